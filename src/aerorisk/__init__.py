@@ -1,0 +1,45 @@
+"""Rare-event risk for aerospace. The names below are the public API; see docs/python.md."""
+
+from .api import assess
+from .core.distributions import Distribution, MultivariateNormal
+from .core.errors import InputError, ModelError, RiskError, located
+from .core.goal import Bound, Event, Goal
+from .core.inputs import Inputs, Variable
+from .core.model import Context, Model, ModelSpec, Outputs
+from .core.numerics import Array
+from .core.problem import Estimator, Problem
+from .core.results import Answer, Assessment, Estimate, Notice, Result
+from .core.sample import Batch, WeightedSample
+from .core.settings import Settings
+from .scenario.hooks import hookimpl
+
+__all__ = [
+    "Answer",
+    "Array",
+    "Assessment",
+    "Batch",
+    "Bound",
+    "Context",
+    "Distribution",
+    "Estimate",
+    "Estimator",
+    "Event",
+    "Goal",
+    "InputError",
+    "Inputs",
+    "Model",
+    "ModelError",
+    "ModelSpec",
+    "MultivariateNormal",
+    "Notice",
+    "Outputs",
+    "Problem",
+    "Result",
+    "RiskError",
+    "Settings",
+    "Variable",
+    "WeightedSample",
+    "assess",
+    "hookimpl",
+    "located",
+]

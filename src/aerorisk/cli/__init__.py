@@ -1,0 +1,21 @@
+"""The `risk` command."""
+
+import click
+
+from .assess import assess
+from .common import Commands
+from .explain import check, plugins
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="aerorisk", prog_name="aerorisk")
+def risk() -> None:
+    """How likely is a very unlikely thing, and can the number be trusted?
+
+    Exit status: 0 done and no limit missed, 1 the run failed, 2 bad input,
+    3 a limit exceeded, 4 inconclusive.
+    """
+
+
+for command in (assess, check, plugins):
+    risk.add_command(command)

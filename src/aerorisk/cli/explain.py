@@ -1,0 +1,87 @@
+"""The commands that describe things and estimate nothing."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ..core.digits import short
+from ..core.errors import ModelError, located
+from ..core.evaluator import call
+from ..core.settings import Settings
+from ..scenario.load import Overrides, load
+from ..scenario.registry import registry
+from . import common, terminal
+
+
+@click.command()
+@click.argument("file", type=common.FILE)
+@common.set_option
+@common.json_option
+def check(file: Path, keys: dict[str, Any], as_json: bool) -> None:
+    """Validate a scenario, and run its model once at the median inputs."""
+    with common.results_only():
+        scenario = load(file, Overrides(keys=keys))
+        model, x = scenario.model, scenario.model.inputs.median()
+        with located(file):
+            called = call(model, x)
+            failed = [name for name, values in called.items() if np.isnan(values[0])]
+            if called.failures or (failed and scenario.invalid == "stop"):
+                reason = called.failures.get(0) or f"{failed[0]} is NaN"
+                raise ModelError(f"the model fails at the median inputs: {reason}")
+            for task in scenario.tasks:
+                task.question.goal(model).score(called)
+    inputs, outputs = model.inputs.describe(x[0]), {k: float(v[0]) for k, v in called.items()}
+    if as_json:
+        common.print_json({"inputs": inputs, "outputs": outputs, "details": model.details})
+        return
+    terminal.say(f"{scenario.title}: the scenario is valid.\n", "bold")
+    terminal.table(("Input", "Median"), [(k, _numbers(v)) for k, v in inputs.items()])
+    terminal.say()
+    terminal.table(("Output", "At the median"), [(k, short(v)) for k, v in outputs.items()])
+    terminal.say()
+    rows = [(t.question.name, t.question.kind, t.method, f"{t.budget:,}") for t in scenario.tasks]
+    terminal.table(("Question", "Kind", "Method", "Budget"), rows)
+    for line in [
+        *model.details.get("notes", ()),
+        *(f"Warning: {n.message}" for n in model.notices),
+    ]:
+        terminal.say(line)
+
+
+def _numbers(value: float | list[float]) -> str:
+    if not isinstance(value, list):
+        return short(value)
+    return ", ".join(map(short, value[:6])) + f", ... ({len(value)} in all)" * (len(value) > 6)
+
+
+@click.command()
+@common.json_option
+def plugins(as_json: bool) -> None:
+    """List the installed plugins, with their models, methods, distributions and options."""
+    listing: list[dict[str, Any]] = [
+        {"name": plugin.name, "package": plugin.package, "status": plugin.status}
+        | {what: {k: _about(v) for k, v in kinds.items()} for what, kinds in plugin.offers.items()}
+        for plugin in registry().plugins
+    ]
+    if as_json:
+        common.print_json(listing)
+        return
+    for plugin in listing:
+        terminal.say(f"{plugin['name']} ({plugin['package']}): {plugin['status']}", "bold")
+        for what in ("models", "estimators", "distributions"):
+            for name, about in plugin.get(what, {}).items():
+                summary = f": {about['summary']}" * (what != "distributions")
+                terminal.say(f"  {what[:-1]} {name}{summary}")
+                if about["keys"]:
+                    terminal.say(f"      {', '.join(about['keys'])}", "dim")
+
+
+def _about(kind: type[Settings]) -> dict[str, Any]:
+    keys = [
+        f"{name}={field.default}" if isinstance(field.default, int | float | str) else name
+        for name, field in kind.model_fields.items()
+    ]
+    return {"summary": inspect.cleandoc(kind.__doc__ or "").partition("\n")[0], "keys": keys}

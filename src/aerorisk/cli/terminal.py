@@ -1,0 +1,65 @@
+"""Results as a person reads them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..core.digits import short, supported
+from ..core.results import Assessment, Result
+
+_COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
+_COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
+
+
+def printable(text: str) -> str:
+    """Text from a file cannot move the cursor or recolour the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
+def say(text: str = "", style: str = "") -> None:
+    Console(soft_wrap=True).print(Text(printable(text), style))
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
+    """Print a table. It runs past a narrow terminal rather than cut a number short."""
+    grid = Table(
+        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+    )
+    for row in rows:
+        grid.add_row(*(Text(printable(cell)) if isinstance(cell, str) else cell for cell in row))
+    Console(width=10_000).print(grid)
+
+
+def show(assessment: Assessment) -> None:
+    say(assessment.title, "bold")
+    say()
+    table(
+        ("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in assessment.results]
+    )
+    several = len(assessment.results) > 1
+    for result in assessment.results:
+        if lines := [*result.details.get("notes", ()), *_warnings(result)]:
+            say()
+            for line in [f"{result.name}:"] * several + lines:
+                Console().print(Text(printable(line), "yellow" * line.startswith("Warning")))
+
+
+def _cells(result: Result) -> list[str | Text]:
+    value, low, high = supported(result.estimate, *result.interval)
+    verdict = result.verdict or "-"
+    return [
+        value + " (unreliable)" * (not result.reliable),
+        f"{low} to {high}",
+        "-" if result.limit is None else short(result.limit),
+        Text(verdict, _COLOURS.get(verdict, "")),
+        result.method,
+        f"{result.calls:,}",
+    ]
+
+
+def _warnings(result: Result) -> list[str]:
+    return [f"Warning: {warning.message}" for warning in result.warnings]

@@ -1,0 +1,1 @@
+"""Inputs, models, the evaluator, samples and results. Nothing here knows a method or a domain."""

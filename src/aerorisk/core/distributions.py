@@ -1,0 +1,252 @@
+"""Distributions, each as a map from standard normal coordinates that is accurate in both tails."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from .errors import InputError, unknown
+from .numerics import Array
+from .settings import Positive, Settings
+
+
+class Distribution(Settings):
+    """A law, given by an increasing map of a standard normal variable."""
+
+    @abstractmethod
+    def from_normal(self, u: Array) -> Array:
+        """The values whose cumulative probability is that of `u`."""
+
+    @property
+    def joint_size(self) -> int | None:
+        """The length of the vector, for a law that is not one of independent numbers."""
+        return None
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether `from_normal` is affine."""
+        return False
+
+
+class Normal(Distribution):
+    mean: float
+    std: Positive
+
+    def from_normal(self, u: Array) -> Array:
+        return self.mean + self.std * u
+
+    @property
+    def gaussian(self) -> bool:
+        return True
+
+
+class Lognormal(Distribution):
+    """Mean and standard deviation are those of the variable, not of its logarithm."""
+
+    mean: Positive
+    std: Positive
+
+    def from_normal(self, u: Array) -> Array:
+        ratio = self.std / self.mean
+        variance = math.log1p(ratio * ratio)
+        return self.mean * np.exp(math.sqrt(variance) * u - variance / 2)
+
+
+class _Bounded(Distribution):
+    low: float
+    high: float
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.low < self.high:
+            raise InputError(f"low ({self.low:g}) must be less than high ({self.high:g})")
+        return self
+
+
+class Uniform(_Bounded):
+    def from_normal(self, u: Array) -> Array:
+        inset = (self.high - self.low) * ndtr(-np.abs(u))
+        return np.where(u < 0, self.low + inset, self.high - inset)
+
+
+class Triangular(_Bounded):
+    mode: float
+
+    @model_validator(mode="after")
+    def _mode_inside(self) -> Self:
+        if not self.low <= self.mode <= self.high:
+            raise InputError(f"mode ({self.mode:g}) must lie between low and high")
+        return self
+
+    def from_normal(self, u: Array) -> Array:
+        span, rise, fall = self.high - self.low, self.mode - self.low, self.high - self.mode
+        below, above = ndtr(u), ndtr(-u)
+        left = self.low + np.sqrt(below * span * rise)
+        right = self.high - np.sqrt(above * span * fall)
+        return np.where(np.where(u < 0, below * span < rise, above * span >= fall), left, right)
+
+
+class TruncatedNormal(_Bounded):
+    """Mean and standard deviation are those before truncation. One bound may be left out."""
+
+    mean: float
+    std: Positive
+    low: float = Field(-math.inf, allow_inf_nan=True)
+    high: float = Field(math.inf, allow_inf_nan=True)
+
+    def from_normal(self, u: Array) -> Array:
+        a, b = (self.low - self.mean) / self.std, (self.high - self.mean) / self.std
+        log_p, log_q = log_ndtr(u), log_ndtr(-u)
+        below = np.logaddexp(log_q + log_ndtr(a), log_p + log_ndtr(b))
+        above = np.logaddexp(log_q + log_ndtr(-a), log_p + log_ndtr(-b))
+        z = ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        return np.clip(self.mean + self.std * z, self.low, self.high)
+
+
+class Exponential(Distribution):
+    rate: Positive
+
+    def from_normal(self, u: Array) -> Array:
+        return -log_ndtr(-u) / self.rate
+
+
+class Gumbel(Distribution):
+    """The law of maxima."""
+
+    mean: float
+    std: Positive
+
+    def from_normal(self, u: Array) -> Array:
+        scale = self.std * math.sqrt(6) / math.pi
+        # Far out -log Φ(u) underflows, and equals Φ(-u) to the last digit.
+        log_hazard = np.where(u > 9, log_ndtr(-u), np.log(-log_ndtr(np.minimum(u, 9))))
+        return self.mean - scale * (np.euler_gamma + log_hazard)
+
+
+class Weibull(Distribution):
+    shape: Positive
+    scale: Positive
+
+    def from_normal(self, u: Array) -> Array:
+        return self.scale * (-log_ndtr(-u)) ** (1 / self.shape)
+
+
+class Bernoulli(Distribution):
+    p: float = Field(ge=0, le=1)
+
+    def from_normal(self, u: Array) -> Array:
+        return (u > -ndtri_exp(math.log(self.p) if self.p else -math.inf)).astype(float)
+
+
+class MultivariateNormal(Distribution):
+    mean: list[float] = Field(min_length=1)
+    covariance: list[list[float]]
+
+    @model_validator(mode="after")
+    def _valid_covariance(self) -> Self:
+        size = len(self.mean)
+        if len(self.covariance) != size or any(len(row) != size for row in self.covariance):
+            raise InputError(f"covariance must have {size} rows of {size} numbers, like the mean")
+        _ = self.factor
+        return self
+
+    @cached_property
+    def factor(self) -> Array:
+        return covariance_root(np.array(self.covariance))
+
+    @property
+    def joint_size(self) -> int:
+        return len(self.mean)
+
+    @property
+    def gaussian(self) -> bool:
+        return True
+
+    def from_normal(self, u: Array) -> Array:
+        return np.asarray(self.mean) + u @ self.factor.T
+
+
+def covariance_root(covariance: Array) -> Array:
+    """F with F Fᵀ = covariance, from the symmetric root of the correlation matrix.
+
+    That root exists for singular matrices, does not suffer from mixed units, and keeps each
+    coordinate as close as possible to its own variable.
+    """
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    safe = np.where(scale > 0, scale, 1.0)
+    with np.errstate(all="ignore"):
+        correlation = covariance / safe / safe[:, None]
+    if not np.isfinite(correlation).all() or not np.allclose(correlation, correlation.T, atol=1e-9):
+        raise InputError("covariance must be symmetric and finite")
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -1e-9:
+        raise InputError("covariance must be positive semi-definite; check its off-diagonal terms")
+    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+class ScipyDistribution(Distribution):
+    """Any frozen distribution of one variable from `scipy.stats`."""
+
+    law: Any
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        try:
+            median = self.law.ppf(0.5)
+        except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            raise InputError(f"scipy cannot use this distribution: {error}") from None
+        if np.ndim(median) or not np.isfinite(median):
+            raise InputError("the parameters must be single numbers in the range that scipy allows")
+        return self
+
+    @classmethod
+    def named(cls, name: str, parameters: dict[str, Any]) -> Self:
+        from scipy import stats
+
+        kinds = (stats.rv_continuous, stats.rv_discrete)
+        families = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
+        if name not in families:
+            raise unknown("scipy distribution", name, families)
+        shapes = (families[name].shapes or "").replace(",", " ").split()
+        known = [*shapes, "loc", *(["scale"] if isinstance(families[name], kinds[0]) else [])]
+        for key, value in parameters.items():
+            if key not in known:
+                raise unknown("key", key, known)
+            if not isinstance(value, int | float):
+                raise InputError(f"{key} must be a number")
+        if missing := [shape for shape in shapes if shape not in parameters]:
+            raise InputError(f"{missing[0]} is missing; scipy.{name} takes {', '.join(known)}")
+        return cls.parse({"law": families[name](**parameters)})
+
+    @property
+    def gaussian(self) -> bool:
+        return bool(getattr(getattr(self.law, "dist", None), "name", "") == "norm")
+
+    def from_normal(self, u: Array) -> Array:
+        if self.gaussian:
+            return self.law.mean() + self.law.std() * u
+        tail, upper = np.maximum(ndtr(-np.abs(u)), 1e-300), u > 0
+        values = np.empty_like(tail)
+        values[upper], values[~upper] = self.law.isf(tail[upper]), self.law.ppf(tail[~upper])
+        # Many laws compute isf(q) as ppf(1 - q), which is lost below the spacing of floats.
+        if (lost := upper & ~np.isfinite(values)).any():
+            values[lost] = self.law.isf(np.maximum(tail[lost], 2.0**-52))
+        return values
+
+
+BUILT_IN: dict[str, type[Distribution]] = {
+    "normal": Normal,
+    "lognormal": Lognormal,
+    "uniform": Uniform,
+    "truncated-normal": TruncatedNormal,
+    "triangular": Triangular,
+    "exponential": Exponential,
+    "gumbel": Gumbel,
+    "weibull": Weibull,
+    "bernoulli": Bernoulli,
+    "multivariate-normal": MultivariateNormal,
+}

@@ -1,0 +1,76 @@
+"""The one place where files are read, decoded and written."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from .errors import InputError, RiskError
+
+MEGABYTE = 1 << 20
+DEFAULT_LIMIT = 64 * MEGABYTE
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
+    """A file's content, refused unread when it is longer than `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(size + 1 if size else limit + 1) if size <= limit else b""
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be read ({cause}); check the path") from None
+    if max(size, len(data)) > limit:
+        raise InputError(f"is larger than the {limit // MEGABYTE} MB limit for this kind of file")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text as people save it: UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    try:
+        text = data.decode(_encoding(data))
+    except (UnicodeError, LookupError):
+        raise InputError("is not text in a known encoding; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError("holds binary data, not text; save it as UTF-8 text")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeError:
+        declared = re.match(rb"<\?xml[^>]*encoding=[\"']([A-Za-z][\w-]*)", head)
+        return declared[1].decode() if declared else "cp1252"
+    return "utf-8"
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Write a file completely or leave what was there."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                file.write(text.encode("utf-8", errors="replace"))
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise RiskError(f"cannot write {path} ({error.strerror}); it was left as it was") from None

@@ -1,0 +1,262 @@
+"""Arithmetic on named arrays. The text is parsed into a list of numpy calls and can run no code."""
+
+import ast
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from .errors import InputError, brief, unknown
+from .numerics import Array
+
+MAX_LENGTH = 100_000
+MAX_NESTING = 100
+
+Function = Callable[..., Array]
+
+
+def _truth(test: Function, *values: Array) -> Array:
+    """A test as 1 or 0. NaN stays NaN, so that a failed value cannot pass for a false one."""
+    failed = reduce(np.logical_or, map(np.isnan, values))
+    return np.where(failed, np.nan, reduce(test, values) if values[1:] else test(*values))
+
+
+def _chain(tests: list[Function], *values: Array) -> Array:
+    pairs = zip(tests, values, values[1:], strict=False)
+    return reduce(np.multiply, (_truth(test, left, right) for test, left, right in pairs))
+
+
+def _fold(function: Function, *values: Array) -> Array:
+    return reduce(function, values)
+
+
+def _where(condition: Array, chosen: Array, otherwise: Array) -> Array:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, chosen, otherwise))
+
+
+def _sum(vector: Array) -> Array:
+    # numpy's own sum changes its order, and so its rounding, with the shape of the batch.
+    return np.cumsum(vector, axis=1)[:, -1:]
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return _sum(first * second)
+
+
+def _norm(vector: Array) -> Array:
+    return np.sqrt(_dot(vector, vector))
+
+
+def _stack(*values: Array) -> Array:
+    rows = max(map(len, values))
+    return np.hstack([np.broadcast_to(value, (rows, value.shape[1])) for value in values])
+
+
+def _columns(columns: slice, vector: Array) -> Array:
+    return vector[:, columns]
+
+
+_OPERATORS: dict[type, Function] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.And: partial(_truth, np.logical_and),
+    ast.BitAnd: partial(_truth, np.logical_and),
+    ast.Or: partial(_truth, np.logical_or),
+    ast.BitOr: partial(_truth, np.logical_or),
+    ast.Not: partial(_truth, np.logical_not),
+}
+_OF_ONE = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "abs", "floor")
+# Each function with its number of arguments; None stands for two or more.
+_FUNCTIONS: dict[str, tuple[Function, int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _OF_ONE},
+    "atan2": (np.arctan2, 2),
+    "where": (_where, 3),
+    "min": (partial(_fold, np.minimum), None),
+    "max": (partial(_fold, np.maximum), None),
+    "sum": (_sum, 1),
+    "norm": (_norm, 1),
+    "dot": (_dot, 2),
+}
+
+
+@dataclass(frozen=True)
+class _Call:
+    function: Function
+    arguments: int
+
+
+class Formula:
+    """An expression over the inputs in `sizes` (a length, or None for a single number)."""
+
+    def __init__(self, text: str, sizes: Mapping[str, int | None]) -> None:
+        self.text = text
+        self._steps: list[str | Array | _Call] = []
+        # One trial sample goes through each step as it is added, which finds mismatched sizes.
+        trial: list[Array] = []
+        for node, arguments in _postorder(_parse(text)):
+            step = _step(node, arguments, sizes, trial)
+            if isinstance(step, _Call):
+                step = self._tried(node, step, trial)
+            else:
+                trial.append(np.ones((1, sizes[step] or 1)) if isinstance(step, str) else step)
+            self._steps.append(step)
+        if trial[0].shape[1] != 1:
+            raise InputError("the result is a vector; reduce it with sum, norm, dot or an index")
+
+    def __call__(self, values: Mapping[str, Array], count: int) -> Array:
+        """The `(count,)` results for `count` samples of each input."""
+        stack: list[Array] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if isinstance(step, _Call):
+                    stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
+                else:
+                    stack.append(values[step].reshape(count, -1) if isinstance(step, str) else step)
+        return np.broadcast_to(stack[0][:, 0], count).copy()
+
+    def _tried(self, node: ast.expr, call: _Call, trial: list[Array]) -> _Call | Array:
+        """The call, or its value when all its arguments are constants."""
+        arguments = trial[-call.arguments :]
+        lengths = {argument.shape[1] for argument in arguments}
+        if (
+            call.function is not _stack
+            and len(lengths - {1} if call.function is not _dot else lengths) > 1
+        ):
+            raise InputError(f"vectors of lengths {sorted(lengths)} meet in {_quote(node)}")
+        with np.errstate(all="ignore"):
+            value = call.function(*arguments)
+        trial[-call.arguments :] = [value]
+        if not all(isinstance(step, np.ndarray) for step in self._steps[-call.arguments :]):
+            return call
+        if call.function is np.power and np.isinf(value).any():
+            raise InputError(f"{_quote(node)} is too large for a floating-point number")
+        del self._steps[-call.arguments :]
+        return value
+
+
+def _parse(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters")
+    if "#" in text:
+        raise InputError("an expression cannot hold a comment; put it outside the quotes")
+    depth = np.cumsum([(character in "([") - (character in ")]") for character in text])
+    if depth.max(initial=0) > MAX_NESTING:
+        raise InputError(f"the expression is nested deeper than the limit of {MAX_NESTING}")
+    line = " ".join(text.split())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(line, mode="eval").body
+    except SyntaxError as error:
+        near = line[max((error.offset or len(line)) - 15, 0) :]
+        raise InputError(f"not a formula: {error.msg} near {brief(near, 40)}") from None
+    except (RecursionError, MemoryError, ValueError):
+        raise InputError(
+            "the expression chains more operations than the parser's limit (about 2,000); "
+            "use a vector with sum or dot"
+        ) from None
+
+
+def _postorder(root: ast.expr) -> Iterator[tuple[ast.expr, int]]:
+    """Nodes after their operands, without recursion: a long sum is a deep tree."""
+    pending, order = [root], []
+    while pending:
+        operands = _operands(node := pending.pop())
+        order.append((node, len(operands)))
+        pending += operands
+    return reversed(order)
+
+
+def _operands(node: ast.expr) -> list[ast.expr]:
+    match node:
+        case ast.Constant(value=int() | float()) | ast.Name():
+            return []
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("write a power as x**2, not x^2")
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return [node.left, node.right]
+        case ast.UnaryOp() if type(node.op) in _OPERATORS:
+            return [node.operand]
+        case ast.Compare() if all(type(test) in _OPERATORS for test in node.ops):
+            return [node.left, *node.comparators]
+        case ast.BoolOp():
+            return node.values
+        case ast.List(elts=[_, *_]):
+            return node.elts
+        case ast.Subscript():
+            return [node.value]
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            _check_call(name, len(node.args))
+            return node.args
+    raise InputError(
+        f"{_quote(node)} is not allowed; use numbers, inputs, arithmetic, comparisons and the "
+        f"functions {', '.join(_FUNCTIONS)}, or a model of kind 'python'"
+    )
+
+
+def _check_call(name: str, given: int) -> None:
+    if name not in _FUNCTIONS:
+        raise unknown("function", name, _FUNCTIONS)
+    wanted = _FUNCTIONS[name][1]
+    if given != wanted if wanted else given < 2:
+        raise InputError(f"{name} takes {wanted or 'two or more'} argument(s), not {given}")
+
+
+def _step(
+    node: ast.expr, arguments: int, sizes: Mapping[str, int | None], trial: list[Array]
+) -> str | Array | _Call:
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            if number > 1.7e308:
+                raise InputError("a number is too large for floating point")
+            return np.full((1, 1), float(number))
+        case ast.Name(id=name):
+            if name not in sizes and name != "pi":
+                raise unknown("input", name, sizes)
+            return name if name in sizes else np.full((1, 1), np.pi)
+        case ast.BinOp() | ast.UnaryOp() | ast.BoolOp():
+            return _Call(_OPERATORS[type(node.op)], arguments)
+        case ast.Compare():
+            return _Call(partial(_chain, [_OPERATORS[type(test)] for test in node.ops]), arguments)
+        case ast.Subscript():
+            return _Call(partial(_columns, _index(node, trial[-1].shape[1])), 1)
+        case ast.Call(func=ast.Name(id=name)):
+            return _Call(_FUNCTIONS[name][0], arguments)
+    return _Call(_stack, arguments)
+
+
+def _index(node: ast.Subscript, length: int) -> slice:
+    try:
+        if isinstance(node.slice, ast.Slice):
+            parts = (node.slice.lower, node.slice.upper, node.slice.step)
+            columns = slice(*(ast.literal_eval(part) if part else None for part in parts))
+            _ = range(length)[columns][0]
+            return columns
+        start = range(length)[ast.literal_eval(node.slice)]
+        return slice(start, start + 1)
+    except (ValueError, TypeError, IndexError, RecursionError):
+        raise InputError(
+            f"the index in {_quote(node)} must be a whole number from 0 to {length - 1}"
+        ) from None
+
+
+def _quote(node: ast.expr) -> str:
+    try:
+        return brief(ast.unparse(node))
+    except (RecursionError, ValueError):
+        return f"the part from character {node.col_offset + 1}"

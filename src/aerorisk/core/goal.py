@@ -1,0 +1,111 @@
+"""What a question wants from a method: which way is rare, how far to go and where to be precise."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import InputError, unknown
+from .numerics import Array
+from .results import Estimate
+from .sample import Level, WeightedSample
+
+Score = Callable[[Mapping[str, Array]], Array]
+
+
+def select(outputs: Mapping[str, Array], name: str | None) -> Array:
+    """The named output, or the only one."""
+    if name is None and len(outputs) > 1:
+        raise InputError(f'the model gives {", ".join(outputs)}; choose one with output = "..."')
+    if name is not None and name not in outputs:
+        raise unknown("output", name, outputs)
+    return outputs[name or next(iter(outputs))]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The condition that an output lies strictly above, or below, a threshold."""
+
+    output: str | None
+    threshold: float
+    above: bool = True
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.above else -1.0
+
+    def score(self, outputs: Mapping[str, Array]) -> Array:
+        return self.sign * select(outputs, self.output)
+
+    def margin(self, outputs: Mapping[str, Array]) -> Array:
+        """Positive exactly where the condition holds."""
+        return self.score(outputs) - self.sign * self.threshold
+
+
+class Goal(ABC):
+    """Methods see a question only through this."""
+
+    score: Score
+    """Rises towards the rare side; NaN where a call failed."""
+
+    @abstractmethod
+    def reached(self, sample: WeightedSample, level: Level) -> bool:
+        """Whether a sample whose upper part lies above `level` is far enough out."""
+
+    @abstractmethod
+    def importance(self, sample: WeightedSample) -> Array:
+        """Proportional to the ideal sampling density over the true one, at each point."""
+
+    @abstractmethod
+    def estimates(self, sample: WeightedSample) -> list[Estimate]:
+        """The numbers asked for."""
+
+    def landmarks(self, sample: WeightedSample) -> list[float]:
+        """Scores between which a method that cannot keep all its points must keep exact counts."""
+        return []
+
+
+class Event(Goal):
+    """The probability that all of the bounds hold, or with `union` that any does."""
+
+    def __init__(self, bounds: Sequence[Bound], union: bool = False) -> None:
+        self.bounds, self.union = tuple(bounds), union
+        single = len(bounds) == 1
+        self.score = bounds[0].score if single else self._joint_score
+        self.threshold = bounds[0].sign * bounds[0].threshold if single else 0.0
+        self._scales: Array | None = None
+
+    def _joint_score(self, outputs: Mapping[str, Array]) -> Array:
+        """Margins in units of their own spread, fixed by the first batch, so that units cancel."""
+        margins = np.array([bound.margin(outputs) for bound in self.bounds])
+        if self._scales is None:
+            self._scales = np.array([_spread(row[np.isfinite(row)]) for row in margins])[:, None]
+        return (np.max if self.union else np.min)(margins / self._scales, axis=0)
+
+    def holds(self, sample: WeightedSample) -> Array:
+        return sample.scores > self.threshold
+
+    def reached(self, sample: WeightedSample, level: Level) -> bool:
+        return bool(
+            self.holds(sample)[sample.batch.above(level)].all() and self.holds(sample).any()
+        )
+
+    def importance(self, sample: WeightedSample) -> Array:
+        return self.holds(sample).astype(float)
+
+    def estimates(self, sample: WeightedSample) -> list[Estimate]:
+        return [sample.probability(self.holds(sample))]
+
+    def landmarks(self, sample: WeightedSample) -> list[float]:
+        return [self.threshold]
+
+
+def _spread(margins: Array) -> float:
+    """A power of two near the margins' spread: dividing by it changes no sign and no order."""
+    if not len(margins):
+        return 1.0
+    quartiles = np.quantile(margins, [0.25, 0.75])
+    spread = quartiles[1] - quartiles[0] or np.ptp(margins) or np.abs(margins).max() or 1.0
+    return 2.0 ** min(round(math.log2(spread)), 1000)

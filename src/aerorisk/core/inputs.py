@@ -1,0 +1,128 @@
+"""The user's variables, as a map from independent standard normal coordinates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .distributions import Distribution
+from .errors import InputError, unknown
+from .numerics import Array
+
+MAX_DIMENSION = 10_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One uncertain input: a number, or with `size` a vector."""
+
+    distribution: Distribution
+    size: int | None = None
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Inputs:
+    """Named variables and constants. Their random part is one array of `dimension` columns."""
+
+    def __init__(
+        self,
+        entries: Mapping[str, Variable | Distribution | float | list[float]],
+        correlations: Iterable[tuple[str, str, float]] = (),
+    ) -> None:
+        self.variables: dict[str, Variable] = {}
+        self.constants: dict[str, Array] = {}
+        self.columns: dict[str, slice] = {}
+        self.labels: list[str] = []
+        for name, entry in entries.items():
+            if isinstance(entry, Distribution):
+                self._add(name, Variable(entry, entry.joint_size))
+            elif isinstance(entry, Variable):
+                self._add(name, entry)
+            else:
+                self.constants[name] = np.asarray(entry, dtype=float)
+        self.correlations = tuple(correlations)
+        self._linked, self._copula = self._copula_factor()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.labels)
+
+    @property
+    def sizes(self) -> dict[str, int | None]:
+        """The length of every input, constants too; None for a single number."""
+        constants = {name: len(c) if c.ndim else None for name, c in self.constants.items()}
+        return {name: variable.size for name, variable in self.variables.items()} | constants
+
+    def correlated(self, u: Array) -> Array:
+        """Standard normal coordinates with the copula's correlation."""
+        if not self._linked:
+            return u
+        z = u.copy()
+        z[:, self._linked] = u[:, self._linked] @ self._copula.T
+        return z
+
+    def from_normal(self, u: Array) -> Array:
+        """The `(n, dimension)` values of the variables at independent standard normal `u`."""
+        z = self.correlated(u)
+        x = np.empty(z.shape, order="F")
+        with np.errstate(over="ignore"):
+            for name, columns in self.columns.items():
+                x[:, columns] = self.variables[name].distribution.from_normal(z[:, columns])
+        return x
+
+    def named(self, x: Array) -> dict[str, Array]:
+        """One array per input, constants too: `(n,)` for a number, `(n, size)` for a vector."""
+        values = {
+            name: x[:, columns] if self.variables[name].size else x[:, columns.start]
+            for name, columns in self.columns.items()
+        }
+        fixed = {name: np.broadcast_to(c, (len(x), *c.shape)) for name, c in self.constants.items()}
+        return values | fixed
+
+    def describe(self, row: Array) -> dict[str, Any]:
+        """One sample as plain numbers and lists, by name."""
+        return {name: values[0].tolist() for name, values in self.named(row[None]).items()}
+
+    def median(self) -> Array:
+        """The `(1, dimension)` sample with every variable at its median."""
+        return self.from_normal(np.zeros((1, self.dimension)))
+
+    def _add(self, name: str, variable: Variable) -> None:
+        start, size = self.dimension, variable.size
+        if start + (size or 1) > MAX_DIMENSION:
+            raise InputError(
+                f"inputs.{name} passes the limit of {MAX_DIMENSION:,} uncertain inputs"
+            )
+        self.variables[name] = variable
+        self.labels += [f"{name}[{i}]" for i in range(size)] if size else [name]
+        self.columns[name] = slice(start, self.dimension)
+
+    def _copula_factor(self) -> tuple[list[int], Array]:
+        pairs: dict[frozenset[int], float] = {}
+        for first, second, value in self.correlations:
+            pair = frozenset(map(self._correlated_column, (first, second)))
+            if len(pair) < 2 or pair in pairs:
+                raise InputError(
+                    f"correlation between {first} and {second}: name two different inputs, once"
+                )
+            pairs[pair] = value
+        linked = sorted(set().union(*pairs))
+        matrix = np.eye(len(linked))
+        for pair, value in pairs.items():
+            i, j = map(linked.index, pair)
+            matrix[i, j] = matrix[j, i] = value
+        try:
+            return linked, np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "correlation: these values cannot hold together (their matrix is not positive "
+                "definite); weaken them, or give the pairs that are left out and so count as 0"
+            ) from None
+
+    def _correlated_column(self, label: str) -> int:
+        if label not in self.labels:
+            raise InputError(f"correlation: {unknown('uncertain input', label, self.labels)}")
+        if self.variables[label.split("[")[0]].distribution.joint_size:
+            raise InputError(f"correlation: {label} has a covariance of its own; extend that")
+        return self.labels.index(label)

@@ -1,0 +1,117 @@
+"""What a model is, and how a scenario's `[model]` table becomes one."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+
+from .errors import InputError, located
+from .files import DEFAULT_LIMIT, decode, read_bytes
+from .inputs import Inputs, Variable
+from .numerics import Array
+from .results import Notice
+from .settings import Settings
+
+T = TypeVar("T")
+Policy = Literal["stop", "event", "no-event"]
+
+
+class Outputs(dict[str, Array]):
+    """Named `(n,)` outputs, with the reason for each row that failed and so holds NaN."""
+
+    def __init__(
+        self, values: Mapping[str, Array], failures: Mapping[int, str] | None = None
+    ) -> None:
+        super().__init__(values)
+        self.failures = dict(failures or {})
+
+    def fill(self, rows: Array, part: "Outputs", count: int) -> None:
+        """Take `part` as the outputs at the indices `rows` of a batch of `count`."""
+        for name, values in part.items():
+            if name not in self:
+                self[name] = np.full(count, np.nan)
+            self[name][rows] = values
+        self.failures |= {int(rows[row]): reason for row, reason in part.failures.items()}
+
+
+class Model(ABC):
+    """A batch function of its inputs. A row's outputs must not depend on the rest of the batch."""
+
+    inputs: Inputs
+    outputs: Sequence[str] = ()
+    """The outputs' names; empty when only a call can tell."""
+    questions: Sequence[Mapping[str, Any]] = ()
+    """What to ask when the scenario asks nothing."""
+    assumptions: Sequence[str] = ()
+    """Sentences for the reviewer."""
+    notices: Sequence[Notice] = ()
+    """Warnings that go with every answer."""
+    details: Mapping[str, Any] = {}
+    """Facts that go with every answer. The sentences under "notes" are shown to the user."""
+    supports: Mapping[str, Mapping[str, Any]] = {}
+    """For an output that is zero outside a rare event, that event's condition."""
+    runs_code: bool = False
+    """Whether calls run the user's code. Only such calls are journaled."""
+    parallel: bool = True
+    """Whether calls are slow enough to be worth sending to workers."""
+    batch_size: int | None = None
+    """The most rows that one call may get."""
+
+    @abstractmethod
+    def __call__(self, x: Array) -> Mapping[str, Array]:
+        """Named `(n,)` outputs at `(n, dimension)` inputs in the user's units; NaN if one fails."""
+
+
+@dataclass
+class Context:
+    """What a model may use while it is built. Every file read through it is hashed."""
+
+    folder: Path
+    inputs: Inputs
+    variable: Callable[[object, str], Variable | float | list[float]]
+    """Turns a number or a distribution table, which stands at a given key, into an input."""
+    build: Callable[[Mapping[str, Any], "Context"], Model]
+    """Builds another model from its table, for a model that wraps one."""
+    invalid: Policy = "stop"
+    allow_code: bool = True
+    files: dict[str, str] = field(default_factory=dict)
+
+    def read(self, name: str, parse: Callable[[str], T], limit: int = DEFAULT_LIMIT) -> T:
+        """Parse a text file whose path is relative to the scenario."""
+        data = self.read_bytes(name, limit)
+        with located(name):
+            return parse(decode(data))
+
+    def read_bytes(self, name: str, limit: int = DEFAULT_LIMIT) -> bytes:
+        with located(name):
+            data = read_bytes(self.folder / name, limit)
+        self.files[name] = hashlib.sha256(data).hexdigest()
+        return data
+
+    def require_code(self, kind: str) -> None:
+        """To be called before anything of the user's is imported or started."""
+        if not self.allow_code:
+            raise InputError(
+                f"a {kind} model runs code, which --no-code forbids; "
+                "read that code, then run without --no-code if you trust it"
+            )
+
+    def refuse_inputs(self, kind: str) -> None:
+        """For a model that brings its own inputs."""
+        if self.inputs.sizes:
+            raise InputError(f"a {kind} model brings its own inputs; remove the [inputs] table")
+
+
+class ModelSpec(Settings):
+    """The keys of one kind of model. The first line of the docstring describes it to users."""
+
+    template: ClassVar[Path | None] = None
+    """A commented scenario that runs as written, for `risk new`."""
+
+    @abstractmethod
+    def build(self, context: Context) -> Model:
+        """The model that these keys describe."""

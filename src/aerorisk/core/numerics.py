@@ -1,0 +1,58 @@
+"""The array type, and the few numerical helpers that several layers share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+SOBOL_BITS = 30
+
+
+def squared_norm(points: Array) -> Array:
+    """The squared length of each row."""
+    return np.einsum("ij,ij->i", points, points)
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors along the last axis scaled to length one; zero stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def log_sum(terms: Array) -> Array:
+    """log Σ exp over the first axis. Several times as fast as scipy's on small arrays."""
+    top = np.maximum(terms.max(axis=0), -1e300)
+    # Clipping keeps exp() off its slow subnormal path; an all -inf column stays at -1e300.
+    return top + np.log(np.exp(np.maximum(terms - top, -700.0)).sum(axis=0))
+
+
+def effective_size(weights: Array) -> float:
+    """How many equal weights would be as informative (Kish)."""
+    top = weights.max(initial=0.0)
+    if top <= 0:
+        return 0.0
+    scaled = weights / top
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def resample(weights: Array, count: int, rng: Generator) -> Array:
+    """Indices drawn in proportion to `weights`, one from each of `count` equal strata."""
+    cumulative = np.cumsum(weights)
+    positions = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
+    return np.minimum(np.searchsorted(cumulative, positions), len(weights) - 1)
+
+
+def sobol_sets(count: int, dimension: int, rng: Generator, fewest: int = 8) -> tuple[Array, Array]:
+    """Up to `count` points inside the unit cube, and the independently scrambled set of each.
+
+    Sobol sets are balanced at powers of two, so there are from `fewest` to twice as many sets.
+    """
+    from scipy.stats import qmc
+
+    power = max((count // fewest).bit_length() - 1, 0)
+    sets = count >> power
+    engines = (qmc.Sobol(dimension, bits=SOBOL_BITS, rng=rng) for _ in range(sets))
+    points = np.concatenate([engine.random_base2(power) for engine in engines])
+    return points + 0.5 ** (SOBOL_BITS + 1), np.repeat(np.arange(sets), 1 << power)

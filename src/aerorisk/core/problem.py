@@ -1,0 +1,122 @@
+"""What a method is given, and what a method is."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+from numpy.random import Generator
+
+from . import intervals
+from .evaluator import Evaluator
+from .goal import Event, Goal
+from .model import Model
+from .numerics import Array
+from .results import Answer, Estimate
+from .sample import Batch, WeightedSample
+from .settings import Settings
+
+DEFAULT_BUDGET = 50_000
+MAX_BUDGET = 10**12
+
+
+@dataclass
+class _PlainDraws:
+    count: int = 0
+    hits: int = 0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model in standard normal space, a goal, and the calls that may be spent on it."""
+
+    evaluator: Evaluator
+    goal: Goal
+    precision: float | None = None
+    reserved: int = 0
+    """Calls of the budget that are kept for later work."""
+    _plain: _PlainDraws = field(default_factory=_PlainDraws)
+
+    @property
+    def model(self) -> Model:
+        return self.evaluator.model
+
+    @property
+    def dimension(self) -> int:
+        return self.model.inputs.dimension
+
+    @property
+    def remaining(self) -> int:
+        """How many calls are left."""
+        return max(self.evaluator.budget - self.reserved - self.evaluator.calls, 0)
+
+    def within(self, calls: float) -> Self:
+        """The same problem with at most `calls` of the remaining calls."""
+        return replace(self, reserved=self.reserved + max(self.remaining - max(int(calls), 0), 0))
+
+    def aiming(self, goal: Goal) -> Self:
+        """The same model and calls, for another goal."""
+        return replace(self, goal=goal, precision=None, _plain=_PlainDraws())
+
+    def evaluate(self, points: Array) -> Batch:
+        """Call the model at `(n, dimension)` standard normal points."""
+        x = self.model.inputs.from_normal(points)
+        return self.evaluator.evaluate(points, x, self.goal.score)
+
+    def draw(self, count: int, rng: Generator) -> Batch:
+        """Call the model at `count` plain draws of the inputs."""
+        batch = self.evaluate(rng.standard_normal((count, self.dimension)))
+        self._plain.count += count
+        if isinstance(self.goal, Event):
+            self._plain.hits += int((batch.scores > self.goal.threshold).sum())
+        return batch
+
+    def plain_estimate(self) -> Estimate:
+        """The event's probability from the plain draws alone: rough, but free of assumptions."""
+        return intervals.binomial(self._plain.hits, self._plain.count)
+
+    def charge(self, calls: int) -> None:
+        """Count calls that a method makes through a model's own protocol."""
+        self.evaluator.charge(calls)
+
+    def refine(self, run: Callable[[Self], WeightedSample], first: int = 1024) -> WeightedSample:
+        """Let `run` spend all the calls, or with a precision only as many as that needs.
+
+        A pilot sizes the run, generously, and is then thrown away: stopping on the sample that
+        is reported would favour the samples whose error happens to look small.
+        """
+        if self.precision is None or self.remaining < 4 * first:
+            return run(self)
+        calls, pilot = float(first), True
+        while True:
+            sample = run(self.within(calls))
+            width = max(each.relative_half_width for each in self.goal.estimates(sample))
+            sound = not any(notice.unreliable for notice in sample.notices)
+            if sound and width <= self.precision and not pilot:
+                return sample
+            growth = 1.5 * (width / self.precision) ** 2 if sound and math.isfinite(width) else 4
+            calls, pilot = calls * min(max(growth, 1 if pilot else 2), 32), pilot and growth > 32
+            if calls > self.remaining / 2:
+                return run(self)
+
+
+class Estimator(Settings):
+    """A method. Its fields are its options; the docstring describes it to users and reviewers."""
+
+    default_budget: ClassVar[int] = DEFAULT_BUDGET
+    least_budget: ClassVar[int] = 1
+
+    @classmethod
+    def obstacle(cls, model: Model, goal: Goal) -> str | None:
+        """Why this method cannot answer, such as a protocol that the model lacks."""
+        return None
+
+    @classmethod
+    def fitness(cls, model: Model, goal: Goal) -> float:
+        """`auto` runs the method with the highest; 0 means only when asked for by name."""
+        return 0.0
+
+    @abstractmethod
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
+        """Spend at most `problem.remaining` calls, with `rng` as the only source of chance."""

@@ -1,0 +1,71 @@
+"""Validation at the file boundary, with pydantic's errors turned into one plain message."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from .errors import InputError, brief, unknown
+
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Settings(BaseModel):
+    """A table of a scenario. Fields are its keys; an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if isinstance(table, Mapping):
+            for key, value in table.items():
+                if key not in cls.model_fields:
+                    raise unknown("key", key, cls.model_fields)
+                if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                    raise InputError(f"{key} cannot be true or false")
+        return table
+
+    @classmethod
+    def parse(cls, table: object, where: str = "") -> Self:
+        """Validate `table`, which stands at `where` in the scenario."""
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            raise InputError(_message(error.errors(), table, where)) from None
+
+
+def _message(errors: list[ErrorDetails], table: object, where: str) -> str:
+    # A union fails once per member: the member that got furthest into the data is the one meant.
+    error = max(errors, key=lambda e: (len(_path(e, table)), not e["type"].endswith("_type")))
+    steps = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in _path(error, table))
+    place = (where + steps).lstrip(".")
+    if error["type"] == "value_error":
+        cause = error["ctx"]["error"]
+        return f"{place}: {cause}" if place else str(cause)
+    if error["type"] == "missing":
+        return f"{place} is missing; add it"
+    return f"{place or 'the scenario'} {_demand(error)} (got {brief(error['input'])})"
+
+
+def _demand(error: ErrorDetails) -> str:
+    if error["type"] == "greater_than" and error["ctx"]["gt"] == 0:
+        return "must be positive"
+    if error["type"] in ("model_type", "dict_type"):
+        return "must be a table"
+    if " should " in error["msg"]:
+        return "must " + error["msg"].split(" should ", 1)[1].split(", unable")[0]
+    return f"is wrong: {error['msg']}"
+
+
+def _path(error: ErrorDetails, table: Any) -> list[str | int]:
+    """The error's location without the names of union members."""
+    path: list[str | int] = []
+    for step in error["loc"]:
+        in_list = isinstance(table, list | tuple) and isinstance(step, int) and step < len(table)
+        if in_list or (isinstance(table, Mapping) and step in table):
+            table = table[step]
+            path.append(step)
+    return [*path, error["loc"][-1]] if error["type"] == "missing" else path

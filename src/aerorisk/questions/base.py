@@ -1,0 +1,88 @@
+"""What all questions share."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, model_validator
+
+from ..core.errors import InputError
+from ..core.goal import Bound, Goal, select
+from ..core.model import Model
+from ..core.problem import MAX_BUDGET, Estimator, Problem
+from ..core.results import Answer, Notice
+from ..core.sample import WeightedSample
+from ..core.settings import Settings, Share
+
+
+class Condition(Settings):
+    """An output strictly above, or strictly below, a threshold."""
+
+    output: str | None = None
+    above: float | None = None
+    below: float | None = None
+
+    @model_validator(mode="after")
+    def _one_side(self) -> Self:
+        if (self.above is None) == (self.below is None):
+            raise InputError("give exactly one of above and below; a band is two conditions in all")
+        return self
+
+    def bound(self, model: Model) -> Bound:
+        check_outputs(model, [self.output])
+        if self.above is not None:
+            return Bound(self.output, self.above)
+        assert self.below is not None
+        return Bound(self.output, self.below, above=False)
+
+
+class Question(Settings):
+    """One `[[question]]` of a scenario."""
+
+    name: str = ""
+    kind: str = "probability"
+    limit: float | None = None
+    method: str = "auto"
+    budget: int | None = Field(None, ge=1, le=MAX_BUDGET)
+    precision: Share | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def limit_is_floor(self) -> bool:
+        return False
+
+    @abstractmethod
+    def goal(self, model: Model) -> Goal:
+        """A fresh goal, after checking the question against the model."""
+
+    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
+        found = estimator.run(problem, rng)
+        answer = found if isinstance(found, Answer) else self.read(problem, found)
+        return replace(answer, notices=[*answer.notices, *self._precision_notices(problem, found)])
+
+    @abstractmethod
+    def read(self, problem: Problem, sample: WeightedSample) -> Answer:
+        """The answer that a sample gives."""
+
+    def _precision_notices(self, problem: Problem, found: Answer | WeightedSample) -> list[Notice]:
+        if self.precision is None:
+            return []
+        estimates = [found.estimate] if isinstance(found, Answer) else problem.goal.estimates(found)
+        width = max(estimate.relative_half_width for estimate in estimates)
+        if width <= self.precision:
+            return []
+        reached = f"±{width:.2%}" if width < 10 else "no useful precision"
+        message = (
+            f"The budget ended at {reached}, short of the precision of ±{self.precision:.2%}. "
+            "Raise the budget."
+        )
+        return [Notice("precision-not-reached", message)]
+
+
+def check_outputs(model: Model, names: Iterable[str | None]) -> None:
+    """Refuse a wrong output before any call is spent, when the model lists its outputs."""
+    for name in names if model.outputs else ():
+        select(dict.fromkeys(model.outputs, np.empty(0)), name)

@@ -1,0 +1,1 @@
+"""Reading, validating and running a scenario, with the plugins that supply its parts."""

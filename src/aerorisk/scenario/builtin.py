@@ -1,0 +1,29 @@
+"""The host's own models, methods and distributions, registered as any plugin's are."""
+
+from ..core.distributions import BUILT_IN, Distribution
+from ..core.model import ModelSpec
+from ..core.problem import Estimator
+from ..estimators.monte_carlo import MonteCarlo
+from ..models.expression import ExpressionSpec
+from ..models.python import PythonSpec
+from .hooks import hookimpl
+
+
+@hookimpl
+def risk_models() -> dict[str, type[ModelSpec]]:
+    return {
+        "expression": ExpressionSpec,
+        "python": PythonSpec,
+    }
+
+
+@hookimpl
+def risk_estimators() -> dict[str, type[Estimator]]:
+    return {
+        "monte-carlo": MonteCarlo,
+    }
+
+
+@hookimpl
+def risk_distributions() -> dict[str, type[Distribution]]:
+    return BUILT_IN

@@ -1,0 +1,102 @@
+"""A scenario as plain data: read from a file or a mapping, with the command line's changes."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ..core.errors import InputError
+from ..core.files import MEGABYTE, decode
+from ..core.settings import Settings
+from .registry import registry
+
+MAX_SCENARIO_BYTES = 16 * MEGABYTE
+MAX_DEPTH = 20
+
+
+class Correlation(Settings):
+    between: tuple[str, str]
+    value: float = Field(gt=-1, lt=1)
+
+
+class Document(Settings):
+    """The top level of a scenario."""
+
+    title: str = ""
+    seed: int = Field(0, ge=0)
+    model: dict[str, Any]
+    inputs: dict[str, Any] = Field(default_factory=dict)
+    correlation: list[Correlation] = Field(default_factory=list)
+    question: list[dict[str, Any]] = Field(default_factory=list, max_length=1000)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the caller sets in place of the scenario's own values."""
+
+    seed: int | None = None
+    method: str | None = None
+    budget: int | None = None
+    limit: float | None = None
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """Values by dotted key, such as `model.invalid`."""
+
+    def document(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        changed: dict[str, Any] = _copy(table, MAX_DEPTH)
+        for single in ("question", "correlation"):
+            if isinstance(changed.get(single), dict):
+                changed[single] = [changed[single]]
+        for dotted, value in self.keys.items():
+            _assign(changed, dotted, value)
+        return changed if self.seed is None else changed | {"seed": self.seed}
+
+    def question(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        given = {"method": self.method, "budget": self.budget, "limit": self.limit}
+        changed = {**table, **{key: value for key, value in given.items() if value is not None}}
+        own = table.get("method", "auto")
+        if own != "auto" and changed["method"] != own:
+            changed.pop("options", None)
+        return changed
+
+
+def parse(path: Path, data: bytes) -> Mapping[str, Any]:
+    """TOML, or a foreign file that a plugin knows."""
+    text = decode(data)
+    if not text.strip():
+        raise InputError("is empty; `risk new expression` prints a scenario to start from")
+    is_toml = path.suffix.lower() == ".toml"
+    foreign = None if is_toml else registry().manager.hook.risk_read_scenario(path=path, text=text)
+    try:
+        return foreign or tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        what = "is not valid TOML" if is_toml else "is no file that a plugin reads, nor valid TOML"
+        raise InputError(f"{what}: {cause}; mend the file there") from None
+
+
+def _copy(value: Any, depth: int) -> Any:
+    """A deep copy in TOML's types, whatever Python containers the caller used."""
+    if depth < 0:
+        raise InputError(f"the scenario is nested deeper than the limit of {MAX_DEPTH}")
+    if isinstance(value, Mapping):
+        return {key: _copy(item, depth - 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else _copy(item, depth - 1) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _assign(table: Any, dotted: str, value: Any) -> None:
+    *parents, last = dotted.split(".")
+    try:
+        for key in parents:
+            table = table[int(key)] if isinstance(table, list) else table.setdefault(key, {})
+        table[int(last) if isinstance(table, list) else last] = value
+    except (ValueError, IndexError, TypeError, AttributeError):
+        raise InputError(f"--set {dotted}: the scenario has no such place") from None

@@ -1,0 +1,36 @@
+"""The hooks that a plugin may implement. Its entry point is in the group `aerorisk`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pluggy
+
+from ..core.distributions import Distribution
+from ..core.model import ModelSpec
+from ..core.problem import Estimator
+
+PROJECT = "aerorisk"
+
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@hookspec
+def risk_models() -> Mapping[str, type[ModelSpec]] | None:
+    """Kinds of model, by the name that `model.kind` gives."""
+
+
+@hookspec
+def risk_estimators() -> Mapping[str, type[Estimator]] | None:
+    """Methods, by the name that a question's `method` gives."""
+
+
+@hookspec
+def risk_distributions() -> Mapping[str, type[Distribution]] | None:
+    """Distributions, by the name that an input's `distribution` gives."""
+
+
+@hookspec(firstresult=True)
+def risk_read_scenario(path: Path, text: str) -> Mapping[str, Any] | None:
+    """The scenario that a foreign file stands for, or None if the file is not this plugin's."""

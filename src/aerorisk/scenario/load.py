@@ -1,0 +1,203 @@
+"""From a file or a mapping to a checked scenario with its model, questions and methods."""
+
+import hashlib
+import math
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from ..core.distributions import ScipyDistribution
+from ..core.errors import InputError, brief, located, unknown
+from ..core.files import read_bytes
+from ..core.inputs import Inputs, Variable
+from ..core.model import Context, Model, Policy
+from ..core.problem import Estimator
+from ..core.settings import Settings
+from ..questions import KINDS, Question
+from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
+from .registry import registry
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+__all__ = ["Overrides", "Scenario", "Source", "Task", "load"]
+
+
+class ModelKeys(Settings):
+    """The keys of `[model]` that every kind has."""
+
+    kind: str
+    invalid: Policy = "stop"
+
+
+class InputKeys(Settings):
+    """The keys of an input that every distribution has."""
+
+    distribution: str
+    size: int | None = Field(None, ge=1)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A question with the method that will answer it."""
+
+    question: Question
+    method: str
+    estimator: Estimator
+    budget: int
+
+
+@dataclass(frozen=True)
+class Scenario:
+    title: str
+    seed: int
+    model: Model
+    invalid: Policy
+    tasks: list[Task]
+    path: Path | None
+    document: Document
+    overrides: Overrides
+    files: dict[str, str]
+    """SHA-256 of each file that the model read, by its path from the scenario's folder."""
+    digest: str | None
+    """SHA-256 of the scenario file itself."""
+
+
+def in_file(path: Path | None) -> AbstractContextManager[None]:
+    return located(path) if path else nullcontext()
+
+
+def load(source: Source, overrides: Overrides | None = None, allow_code: bool = True) -> Scenario:
+    overrides, path, digest = overrides or Overrides(), None, None
+    if not isinstance(source, Mapping):
+        path = Path(source)
+        with located(path):
+            data = read_bytes(path, MAX_SCENARIO_BYTES)
+            source, digest = parse(path, data), hashlib.sha256(data).hexdigest()
+    with in_file(path):
+        document = Document.parse(overrides.document(source))
+        invalid = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model").invalid
+        folder = path.parent if path else Path()
+        context = Context(folder, _inputs(document), variable, build_model, invalid, allow_code)
+        model = build_model(document.model, context)
+        if not model.inputs.dimension:
+            raise InputError("no input is uncertain; give at least one a distribution")
+        tasks = _tasks(document, model, overrides)
+    title = document.title or (path.stem if path else "Scenario")
+    return Scenario(
+        title,
+        document.seed,
+        model,
+        invalid,
+        tasks,
+        path,
+        document,
+        overrides,
+        context.files,
+        digest,
+    )
+
+
+def _split(table: Mapping[str, Any], keys: type[Settings]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entries of `table` that `keys` knows, and the others."""
+    shared = {key: value for key, value in table.items() if key in keys.model_fields}
+    return shared, {key: value for key, value in table.items() if key not in shared}
+
+
+def _parse_rest(kind: Any, rest: Mapping[str, Any], shared: type[Settings], where: str) -> Any:
+    for key in rest.keys() - kind.model_fields.keys():
+        with located(where):
+            raise unknown("key", key, [*kind.model_fields, *shared.model_fields])
+    return kind.parse(rest, where)
+
+
+def build_model(table: Mapping[str, Any], context: Context) -> Model:
+    shared, rest = _split(table, ModelKeys)
+    with located("model.kind"):
+        kind = registry().find("models", shared["kind"], "kind of model")
+    model: Model = _parse_rest(kind, rest, ModelKeys, "model").build(context)
+    return model
+
+
+def variable(entry: object, where: str) -> Variable | float | list[float]:
+    """A distribution's table, a scipy distribution, a number or a list of numbers as an input."""
+    if hasattr(entry, "ppf"):
+        name = getattr(getattr(entry, "dist", entry), "name", type(entry).__name__)
+        source = {"distribution": f"scipy.{name}", **getattr(entry, "kwds", {})}
+        return Variable(ScipyDistribution.parse({"law": entry}, where), None, source)
+    if not isinstance(entry, Mapping):
+        return _constant(entry, where)
+    shared, rest = _split(entry, InputKeys)
+    if "distribution" not in shared:
+        raise InputError(f'{where}.distribution is missing; add one, such as "normal"')
+    keys = InputKeys.parse(shared, where)
+    if keys.distribution.startswith("scipy."):
+        with located(where):
+            law = ScipyDistribution.named(keys.distribution.removeprefix("scipy."), rest)
+    else:
+        with located(f"{where}.distribution"):
+            kind = registry().find("distributions", keys.distribution, "distribution")
+        law = _parse_rest(kind, rest, InputKeys, where)
+    if law.joint_size and keys.size not in (None, law.joint_size):
+        raise InputError(f"{where}.size must be {law.joint_size}, the length of its mean")
+    return Variable(law, law.joint_size or keys.size, entry)
+
+
+def _constant(entry: Any, where: str) -> float | list[float]:
+    numbers = entry if isinstance(entry, list) else [entry]
+    real = all(type(number) in (int, float) and abs(number) < 1e308 for number in numbers)
+    if not (numbers and real and all(map(math.isfinite, numbers))):
+        raise InputError(
+            f"{where} must be a number, a list of numbers or a table with a distribution "
+            f"(got {brief(entry)})"
+        )
+    return [float(number) for number in entry] if isinstance(entry, list) else float(entry)
+
+
+def _inputs(document: Document) -> Inputs:
+    for name in document.inputs:
+        if not name.isidentifier():
+            raise InputError(f"inputs: name {brief(name)} with letters, digits and _ only")
+    entries = {name: variable(entry, f"inputs.{name}") for name, entry in document.inputs.items()}
+    return Inputs(entries, [(*each.between, each.value) for each in document.correlation])
+
+
+def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]:
+    tables = document.question or model.questions
+    if not tables:
+        raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
+    tasks: list[Task] = []
+    for index, table in enumerate(tables):
+        where, kind = f"question[{index}]", table.get("kind", "probability")
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise InputError(f"{where}.kind: {unknown('kind of question', kind, KINDS)}")
+        name = kind if len(tables) == 1 else f"{kind}-{index + 1}"
+        question = KINDS[kind].parse({"name": name} | overrides.question(table), where)
+        if any(task.question.name == question.name for task in tasks):
+            raise InputError(f"{where}.name {question.name!r} is taken; give each its own name")
+        with located(where):
+            tasks.append(_task(question, model))
+    return tasks
+
+
+def _task(question: Question, model: Model) -> Task:
+    goal, method = question.goal(model), question.method
+    if method == "auto":
+        able = {
+            name: kind.fitness(model, goal)
+            for name, kind in registry().offered("estimators").items()
+            if not kind.obstacle(model, goal)
+            and kind.least_budget <= (question.budget or kind.default_budget)
+        }
+        method = max(able, key=able.__getitem__)
+    kind = registry().find("estimators", method, "method")
+    if obstacle := kind.obstacle(model, goal):
+        raise InputError(f'method {method!r} {obstacle}; method = "auto" picks one that can')
+    budget = question.budget or kind.default_budget
+    if budget < kind.least_budget:
+        raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")
+    return Task(question, method, kind.parse(question.options, "options"), budget)

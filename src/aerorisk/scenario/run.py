@@ -1,0 +1,89 @@
+"""Answering a scenario's questions."""
+
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import UTC, datetime
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.errors import located
+from ..core.evaluator import Evaluator, Progress, Runner, call
+from ..core.problem import Problem
+from ..core.results import CONFIDENCE, Assessment, Result, ResultWarning, judge, plain
+from .load import Scenario, Task, in_file
+from .registry import registry
+
+
+def run(
+    scenario: Scenario,
+    runner: Runner = call,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Assessment:
+    started, results, seconds = datetime.now(UTC), [], {}
+    streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
+    for task, rng in zip(scenario.tasks, streams, strict=True):
+        name, start = task.question.name, time.perf_counter()
+        with in_file(scenario.path), located(f"question {name!r}"):
+            results.append(
+                answer(scenario, task, rng, runner, progress and partial(progress, name))
+            )
+        seconds[name] = time.perf_counter() - start
+    provenance = _provenance(scenario) | {"started": started.isoformat(), "seconds": seconds}
+    return Assessment(scenario.title, scenario.seed, results, provenance)
+
+
+def answer(
+    scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
+) -> Result:
+    model, question = scenario.model, task.question
+    evaluator = Evaluator(model, task.budget, scenario.invalid, runner, progress)
+    problem = Problem(evaluator, question.goal(model), question.precision)
+    found = question.answer(problem, task.estimator, rng)
+    notices = [*found.notices, *evaluator.notices(), *model.notices]
+    reliable = not any(notice.unreliable for notice in notices)
+    details = {**model.details, **found.details}
+    if notes := [*found.details.get("notes", ()), *model.details.get("notes", ())]:
+        details["notes"] = notes
+    if evaluator.failed:
+        details["invalid"] = {"calls": evaluator.failed, "first": evaluator.failures}
+    estimate = found.estimate
+    return Result(
+        name=question.name,
+        kind=question.kind,
+        method=task.method,
+        calls=evaluator.calls,
+        estimate=float(estimate.value),
+        interval=(float(estimate.low), float(estimate.high)),
+        confidence=CONFIDENCE,
+        reliable=reliable,
+        limit=question.limit,
+        verdict=judge(estimate, question.limit, reliable, question.limit_is_floor),
+        warnings=[ResultWarning(notice.code, notice.message) for notice in notices],
+        details=plain(details),
+        levels=None if found.levels is None else list(found.levels),
+    )
+
+
+def _provenance(scenario: Scenario) -> dict[str, Any]:
+    own = {scenario.path.name: scenario.digest} if scenario.path else {}
+    plugins = {each.name: each.package for each in registry().plugins if each.status == "loaded"}
+    return {
+        "source": str(scenario.path.absolute()) if scenario.path else None,
+        "overrides": asdict(scenario.overrides),
+        "files": own | scenario.files,
+        "versions": versions(),
+        "plugins": plugins,
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions that a number can depend on."""
+    packages = ("aerorisk", "numpy", "scipy", "numba", "scikit-learn", "sgp4")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}

@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from aerorisk.cli import risk as command
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = os.environ.get("AERORISK_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("outside data: AERORISK_REFERENCE_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def risk():
+    """Runs the command in this process. An exception other than an exit fails the test."""
+    return lambda *words: CliRunner().invoke(command, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
