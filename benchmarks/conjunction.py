@@ -1,0 +1,139 @@
+"""Conjunctions: accuracy on NASA's events, and speed against numpy and Monte Carlo."""
+
+import csv
+import sys
+
+import numpy as np
+
+import aerorisk
+from aerorisk.scenario.load import load
+from aerorisk_conjunction.elements import GM_M3_S2
+from common import RISK, SCENARIOS, cost, figure, main, reference, seconds
+
+
+def events():
+    with reference("conjunction/nasa-events.csv").open() as file:
+        return [
+            row | {"path": reference("conjunction/cdm") / row["file"]}
+            for row in csv.DictReader(file)
+        ]
+
+
+def nasa():
+    rows = []
+    for event in events():
+        result = aerorisk.assess(event["path"]).results[0]
+        flat = aerorisk.assess(event["path"], method="foster").results[0]
+        low, high = result.interval
+        rows.append(
+            [
+                abs(result.estimate / float(event["nc_3d"]) - 1),
+                (high - low) / 2 / result.estimate,
+                abs(flat.estimate / float(event["pc_2d"]) - 1),
+                1 - result.estimate / result.details["expected_entries"],
+                not result.reliable,
+            ]
+        )
+    worst = np.max(rows, axis=0)
+    figure("encounter against NASA's 3D value, worst %", 100 * worst[0], at_most=0.5)
+    figure("half-width, worst %", 100 * worst[1], at_most=0.5)
+    figure("foster against NASA's 2D value, worst", worst[2], at_most=1e-6)
+    figure("repeated entries, worst %", 100 * worst[3])
+    figure("unreliable", worst[4], at_most=0)
+
+
+def numpy_state(elements, flip, times):
+    """Equinoctial elements to a state, vectorised; the axes are set up once by the caller."""
+    n, af, ag, longitude, a, b, f, g = elements
+    mean = longitude + n * times
+    anomaly = mean.copy()
+    for _ in range(20):
+        s, c = np.sin(anomaly), np.cos(anomaly)
+        step = (anomaly + ag * c - af * s - mean) / (1 - ag * s - af * c)
+        if np.abs(step).max() < 1e-12:
+            break
+        anomaly -= step
+    rate = n * a / (1 - af * c - ag * s)
+    xc, xs, yc, ys = 1 - ag * ag * b, af * ag * b, af * ag * b, 1 - af * af * b
+    position = a * ((xc * c + xs * s - af) * f + (yc * c + ys * s - ag) * g)
+    return position * flip, rate * ((xs * c - xc * s) * f + (ys * c - yc * s) * g) * flip
+
+
+def numpy_miss(model, x):
+    """The same search as the compiled one: a grid, then Newton steps in each bracket."""
+    orbits = []
+    for table, errors in zip(model.motion.tables, np.split(x.T, 2), strict=True):
+        n, af, ag, chi, psi, longitude = table[:6, 6:] + table[:6, :6] @ errors
+        k = 1 + chi**2 + psi**2
+        f = np.array([1 - chi**2 + psi**2, 2 * chi * psi, -2 * chi]) / k
+        g = np.array([2 * chi * psi, 1 + chi**2 - psi**2, 2 * psi]) / k
+        b = 1 / (1 + np.sqrt(1 - af**2 - ag**2))
+        orbits.append((n, af, ag, longitude, np.cbrt(GM_M3_S2 / n**2), b, f, g))
+    flips = [np.array([[1], [sign], [sign]]) for sign in model.motion.tables[:, 6, 2]]
+
+    def ranges(times, rows=slice(None)):
+        parts = [[part[..., rows] for part in orbit] for orbit in orbits]
+        (r1, v1), (r2, v2) = (numpy_state(p, f, times) for p, f in zip(parts, flips, strict=True))
+        r, v = r2 - r1, v2 - v1
+        return (r * r).sum(0), (r * v).sum(0), (v * v).sum(0)
+
+    grid = model.grid(16)
+    squared, rate, _ = np.array([ranges(time) for time in grid]).swapaxes(0, 1)
+    least = squared.min(axis=0)
+    cells, rows = np.nonzero((rate[:-1] < 0) & (rate[1:] >= 0))
+    before, after = rate[cells, rows], rate[cells + 1, rows]
+    times = grid[cells] + (grid[1] - grid[0]) * before / (before - after)
+    for _ in range(4):
+        squared, rate, speed = ranges(times, rows)
+        times = np.clip(times - rate / speed, grid[cells], grid[cells + 1])
+    np.minimum.at(least, rows, squared)
+    return np.sqrt(least)
+
+
+def speed():
+    event = min(events(), key=lambda row: float(row["nc_3d"]))
+    model = load(event["path"]).model
+    x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((100_000, 12)))
+    chunks = np.array_split(x, 25)
+    assert np.allclose(numpy_miss(model, chunks[0]), model(chunks[0])["miss_distance_m"], atol=0.01)
+    plain = seconds(lambda: [numpy_miss(model, chunk) for chunk in chunks])
+    figure("compiled miss distance over numpy", plain / seconds(lambda: model(x)), at_least=5)
+
+    result, draws = aerorisk.assess(event["path"]).results[0], 500_000
+    assert result.interval[1] - result.interval[0] < 0.02 * result.estimate
+    per_draw = (
+        seconds(lambda: aerorisk.assess(event["path"], method="monte-carlo", budget=draws)) / draws
+    )
+    ours, needed = (
+        seconds(lambda: aerorisk.assess(event["path"])),
+        (1.96 / 0.01) ** 2 / result.estimate,
+    )
+    figure("encounter, seconds", ours)
+    figure(
+        f"encounter over Monte Carlo to ±1% at {result.estimate:.1e}",
+        per_draw * needed / ours,
+        at_least=1e5,
+    )
+
+
+def start():
+    imports = [sys.executable, "-c", "import numpy, scipy.special, numba"]
+    command = [*RISK, "assess", SCENARIOS / "example.cdm"]
+    times = np.min([[cost(command)[0], cost(imports)[0]] for _ in range(6)], axis=0)
+    figure("warm risk assess, seconds", times[0])
+    figure("warm risk assess over bare imports", times[0] / times[1], at_most=3)
+
+
+def memory():
+    command = [
+        *RISK,
+        "assess",
+        SCENARIOS / "rayleigh-2.toml",
+        "--method=monte-carlo",
+        "--budget=1e8",
+    ]
+    figure("1e8 Monte Carlo calls, MB", cost(command)[1], at_most=500)
+
+
+if __name__ == "__main__":
+    main(nasa=nasa, speed=speed, start=start, memory=memory)

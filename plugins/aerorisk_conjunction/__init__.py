@@ -1,0 +1,33 @@
+"""Satellite conjunctions: the `conjunction` model and the methods `encounter` and `foster`."""
+
+from pathlib import Path
+from typing import Any
+
+from aerorisk import Estimator, ModelSpec, hookimpl
+
+from .encounter import Encounter, Foster
+from .reading.cdm import is_cdm
+from .spec import ConjunctionSpec
+
+# The threshold at which NASA's and ESA's operators plan an avoidance manoeuvre.
+USUAL_LIMIT = 1e-4
+
+
+@hookimpl
+def risk_models() -> dict[str, type[ModelSpec]]:
+    return {"conjunction": ConjunctionSpec}
+
+
+@hookimpl
+def risk_estimators() -> dict[str, type[Estimator]]:
+    return {"encounter": Encounter, "foster": Foster}
+
+
+@hookimpl
+def risk_read_scenario(path: Path, text: str) -> dict[str, Any] | None:
+    if not is_cdm(path, text):
+        return None
+    return {
+        "model": {"kind": "conjunction", "cdm": path.name},
+        "question": [{"name": "collision", "kind": "probability", "limit": USUAL_LIMIT}],
+    }

@@ -1,0 +1,136 @@
+"""The methods that use the structure of a conjunction."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from aerorisk import (
+    Answer,
+    Estimate,
+    Estimator,
+    Event,
+    Goal,
+    Model,
+    Notice,
+    Problem,
+    WeightedSample,
+)
+
+from ..model import ConjunctionModel
+from .hits import Rate, sample_hits
+from .probe import Probe
+from .track import follow
+
+NEGLIGIBLE = 1e-30
+# The 2D value is said to differ, or to be out of its range, beyond this share of the answer.
+AGREEMENT = 0.05
+
+
+class _CollisionMethod(Estimator):
+    default_budget = 100_000
+    least_budget = 10_000
+
+    @classmethod
+    def obstacle(cls, model: Model, goal: Goal) -> str | None:
+        if isinstance(model, ConjunctionModel) and type(goal) is Event and len(goal.bounds) == 1:
+            bound = goal.bounds[0]
+            if not bound.above and bound.threshold > 0:
+                return None
+        return "only gives the probability that a conjunction's miss distance is below a radius"
+
+
+class Encounter(_CollisionMethod):
+    """Collision probability with curved orbits and uncertain velocities, at any relative speed.
+
+    It finds each time at which a hit is likely, draws a time and a point on the hard-body sphere,
+    solves for errors that lead exactly there, and weighs each such hit by its true density.
+    An orbit that enters several times counts once.
+    """
+
+    @classmethod
+    def fitness(cls, model: Model, goal: Goal) -> float:
+        return 10.0
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
+        probe = Probe.of(problem)
+        found = _collide(probe, rng)
+        estimate = _estimate(problem, found)
+        if probe.model.plane is None:
+            return found
+        flat = probe.model.plane.probability(probe.radius_m)
+        notices = list(found.notices)
+        if not _agrees(flat, estimate) and not any(notice.unreliable for notice in notices):
+            notices.append(Notice("2d-differs", _difference(flat, estimate.value)))
+        notes = [f"The usual 2D formula gives {flat:.3g}.", *found.details.get("notes", ())]
+        details = {**found.details, "pc_2d": flat, "notes": notes}
+        return replace(found, notices=notices, details=details)
+
+
+class Foster(_CollisionMethod):
+    """The usual 2D collision probability: straight lines, and no error in velocity.
+
+    Its assumptions are checked against `encounter`. The interval holds both values, and the
+    answer is reliable only when they agree.
+    """
+
+    def run(self, problem: Problem, rng: Generator) -> Answer:
+        probe = Probe.of(problem)
+        if probe.model.plane is None:
+            message = "There is no encounter plane: no relative speed, or no spread across it."
+            notice = Notice("no-plane", f'{message} Use method = "encounter".', unreliable=True)
+            return Answer(Estimate(math.nan, 0.0, 1.0), [notice])
+        flat, check = probe.model.plane.probability(probe.radius_m), _collide(probe, rng)
+        full, notices = _estimate(problem, check), list(check.notices)
+        if not _agrees(flat, full):
+            message = f'{_difference(flat, full.value)} Use method = "encounter".'
+            notices.append(Notice("2d-out-of-range", message, unreliable=True))
+        estimate = Estimate(flat, min(flat, full.low), max(flat, full.high))
+        return Answer(estimate, notices, {"pc_2d": flat, "pc_3d": full.value})
+
+
+def _collide(probe: Probe, rng: Generator) -> WeightedSample | Answer:
+    track, resolved = follow(probe)
+    notices = []
+    if not resolved or not track.settled[track.cost < track.cutoff - 30].all():
+        message = (
+            "The times of likely hits could not all be resolved. Raise the budget, or shorten "
+            "half_window_s."
+        )
+        notices.append(Notice("not-resolved", message, unreliable=True))
+    unseen = max(math.exp(-track.cutoff / 2), NEGLIGIBLE)
+    rate = (
+        Rate.along(track, probe.radius_m)
+        if track.cost.min() < -2 * math.log(NEGLIGIBLE) + 20
+        else None
+    )
+    if rate is None or np.logaddexp(rate.log_entries, rate.log_overlap) < math.log(10 * unseen):
+        note = "No hit is possible within the errors; only an upper bound is given."
+        return Answer(Estimate(0.0, 0.0, 100 * unseen), notices, {"notes": [note]})
+    sample = probe.problem.refine(
+        lambda part: sample_hits(replace(probe, problem=part), track, rate, rng), first=5120
+    )
+    if _estimate(probe.problem, sample).relative_half_width > 0.15:
+        message = "A few hits carry most of the weight. Raise the budget."
+        notices.append(Notice("uneven-weights", message, unreliable=True))
+    curve = {"time_s": rate.starts + rate.lengths / 2, "per_s": np.exp(rate.log_rates)}
+    return sample.noting(*notices, collision_rate={k: v[1::3] for k, v in curve.items()})
+
+
+def _estimate(problem: Problem, found: WeightedSample | Answer) -> Estimate:
+    return found.estimate if isinstance(found, Answer) else problem.goal.estimates(found)[0]
+
+
+def _agrees(flat: float, full: Estimate) -> bool:
+    return full.low * (1 - AGREEMENT) <= flat <= full.high * (1 + AGREEMENT)
+
+
+def _difference(flat: float, full: float) -> str:
+    ratio = max(flat, full) / max(min(flat, full), 1e-300)
+    size = f"{ratio:.3g} times" if ratio >= 2 else f"{abs(flat / full - 1):.0%}"
+    return (
+        f"The 2D formula is wrong for this event: its {flat:.3g} is {size} too "
+        f"{'low' if flat < full else 'high'} against {full:.3g}, because it takes the motion as "
+        "straight and the velocities as exact."
+    )

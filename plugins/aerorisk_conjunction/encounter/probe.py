@@ -1,0 +1,51 @@
+"""The relative motion in standard normal space, with every propagation counted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerorisk import Array, Event, Problem
+
+from ..model import ConjunctionModel
+
+
+@dataclass(frozen=True)
+class Probe:
+    problem: Problem
+    model: ConjunctionModel
+    radius_m: float
+    steps: Array
+    """For each coordinate, a finite-difference step that moves the objects by about a metre."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Probe":
+        model, goal = problem.model, problem.goal
+        assert isinstance(model, ConjunctionModel) and isinstance(goal, Event)
+        rough = cls(problem, model, goal.bounds[0].threshold, np.full(problem.dimension, 1e-4))
+        times = np.array([0.0, *model.window_s])
+        _, jacobian = rough.linearise(np.zeros((3, problem.dimension)), times)
+        reach = np.nan_to_num(np.linalg.norm(jacobian[:, :3], axis=1)).max(axis=0)
+        return cls(problem, model, rough.radius_m, 1 / np.clip(reach, 10, 1e8))
+
+    def state(self, u: Array, times: Array) -> Array:
+        self.problem.charge(len(u))
+        return self.model.motion.relative(self.model.inputs.from_normal(u), times)
+
+    def slopes(
+        self, u: Array, times: Array, directions: Array, steps: Array
+    ) -> tuple[Array, Array]:
+        """The `(n, 6)` state and its `(n, 6, k)` derivatives along `(n, k, 12)` directions."""
+        count, size = len(u), directions.shape[1] + 1
+        points = np.concatenate([u[:, None], u[:, None] + directions * steps[..., None]], axis=1)
+        states = self.state(points.reshape(count * size, -1), np.repeat(times, size))
+        states = states.reshape(count, size, 6)
+        return states[:, 0], ((states[:, 1:] - states[:, :1]) / steps[..., None]).swapaxes(1, 2)
+
+    def linearise(self, u: Array, times: Array) -> tuple[Array, Array]:
+        """The state and its `(n, 6, 12)` Jacobian."""
+        return self.slopes(u, times, np.eye(u.shape[1])[None], self.steps[None])
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its own vector."""
+    return np.einsum("nij,nj->ni", matrices, vectors)

@@ -1,0 +1,166 @@
+"""The most likely hit as a function of time, and the motion linearised about it."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from aerorisk import Array
+
+from .probe import Probe, apply
+
+# Times whose cost is this much above the least hold e^-30 of the probability.
+COST_MARGIN = 60.0
+# Early iterates of a real peak can reach a norm of 400.
+FARTHEST = 1000.0
+MAX_NODES = 400
+
+
+@dataclass(frozen=True)
+class Track:
+    """At each time: state ≈ offset + jacobian·u near the most likely hit `u`."""
+
+    times: Array
+    u: Array
+    offset: Array
+    jacobian: Array
+    cost: Array
+    """‖u‖² of that hit, with the hard body taken as a Gaussian blur; infinite if none was found."""
+    width: Array
+    """The time in which the relative motion covers one standard deviation."""
+    settled: Array
+
+    def __getitem__(self, rows: Any) -> "Track":
+        return Track(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def merged(self, other: "Track") -> "Track":
+        names = [each.name for each in fields(self)]
+        both = Track(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        order = np.lexsort((both.cost, both.times))
+        return both[order[np.unique(both.times[order], return_index=True)[1]]]
+
+    @property
+    def cutoff(self) -> float:
+        return float(self.cost.min() + COST_MARGIN)
+
+    @property
+    def significant(self) -> Array:
+        return self.cost < self.cutoff
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The offset and the Jacobian, interpolated."""
+        left = np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(self.times) - 2)
+        share = ((times - self.times[left]) / np.diff(self.times)[left])[:, None]
+        offset = self.offset[left] + share * np.diff(self.offset, axis=0)[left]
+        return offset, self.jacobian[left] + share[..., None] * np.diff(self.jacobian, axis=0)[left]
+
+
+def follow(probe: Probe) -> tuple[Track, bool]:
+    """Nodes that resolve every peak of the collision rate, and whether the budget allowed that."""
+    reserve = probe.problem.remaining // 2
+    starts = _starts(probe)
+    origin = np.zeros((len(starts), probe.problem.dimension))
+    peaks = _distinct(_solve(probe, origin, starts, 20, cold=True, free_time=True))
+    peaks = _solve(probe, peaks.u, peaks.times, 4)
+    track = _solve(probe, origin, starts, 10, cold=True).merged(peaks)
+    while True:
+        times, u = _gaps(probe, track)
+        if not len(times):
+            return track, True
+        too_costly = probe.problem.remaining - 13 * 6 * len(times) < reserve
+        if too_costly or len(track.times) + len(times) > MAX_NODES:
+            return track, False
+        track = track.merged(_solve(probe, u, times, 6))
+
+
+def _starts(probe: Probe) -> Array:
+    """A grid over the window, thinned to the budget, and the nominal close approaches."""
+    model, most = probe.model, probe.problem.remaining // 2000
+    grid = model.grid(16)
+    grid = np.linspace(grid[0], grid[-1], min(len(grid), most))
+    return np.unique(np.clip([*grid, *model.approaches_s[:most]], *model.window_s))
+
+
+def _solve(
+    probe: Probe, u: Array, times: Array, rounds: int, cold: bool = False, free_time: bool = False
+) -> Track:
+    """Gauss-Newton for the least ‖u‖ that gives a hit, at fixed times or moving them too.
+
+    From a cold start the hit is first blurred by the present miss, which fades round by round.
+    """
+    count = len(times)
+    u, times, active = u.copy(), times.copy(), np.arange(count)
+    track = Track(
+        times.copy(), u, np.zeros((count, 6)), np.zeros((count, 6, u.shape[1])),
+        np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, bool),
+    )  # fmt: skip
+    for done in range(rounds):
+        state, jacobian = probe.linearise(u[active], times[active])
+        sound = np.isfinite(jacobian).all(axis=(1, 2))
+        active, state, jacobian = active[sound], state[sound], jacobian[sound]
+        offset, reach, velocity = state - apply(jacobian, u[active]), jacobian[:, :3], state[:, 3:]
+        fading = 10.0 ** (-1 - 2 * done) * cold * np.sum(state[:, :3] ** 2, axis=1)
+        exact, blurred = (_metric(reach, probe.radius_m**2 + extra) for extra in (0, fading))
+        track.times[active], track.offset[active] = times[active], offset
+        track.jacobian[active] = jacobian
+        track.cost[active] = _form(exact, offset[:, :3], offset[:, :3])
+        track.width[active] = np.maximum(_form(exact, velocity, velocity), 1e-30) ** -0.5
+        shift = _time_step(probe, blurred, offset, velocity, times[active]) * free_time
+        target = -apply(
+            reach.swapaxes(1, 2), apply(blurred, offset[:, :3] + velocity * shift[:, None])
+        )
+        norm = np.linalg.norm(target, axis=1)
+        target *= (FARTHEST / np.maximum(norm, FARTHEST))[:, None]
+        moved = np.linalg.norm(target - u[active], axis=1) + np.abs(shift) / track.width[active]
+        # The cost holds only where the hit is real: the residual must be what the blur explains.
+        residual = state[:, :3] - probe.radius_m**2 * apply(exact, offset[:, :3])
+        settled = moved + np.sqrt(np.abs(_form(exact, residual, residual))) < 0.05
+        track.settled[active], u[active] = settled, target
+        times[active] += shift
+        if not len(active := active[~settled]):
+            break
+    return track
+
+
+def _metric(reach: Array, blur: Array | float) -> Array:
+    """The inverse covariance of the relative position, with `blur` added to each variance."""
+    variances, axes = np.linalg.eigh(reach @ reach.swapaxes(1, 2))
+    variances = np.maximum(variances, 0) + np.reshape(blur, (-1, 1))
+    return (axes / variances[:, None]) @ axes.swapaxes(1, 2)
+
+
+def _form(metric: Array, left: Array, right: Array) -> Array:
+    return np.einsum("ni,nij,nj->n", left, metric, right)
+
+
+def _time_step(probe: Probe, metric: Array, offset: Array, velocity: Array, times: Array) -> Array:
+    step = -_form(metric, velocity, offset[:, :3]) / np.maximum(
+        _form(metric, velocity, velocity), 1e-30
+    )
+    longest = probe.model.turn_s / 16
+    return np.clip(times + np.clip(step, -longest, longest), *probe.model.window_s) - times
+
+
+def _distinct(peaks: Track) -> Track:
+    """Many starts end on one peak; keep the best of those within its width."""
+    kept: list[int] = []
+    for row in np.argsort(peaks.cost):
+        if all(abs(peaks.times[row] - peaks.times[k]) > peaks.width[k] / 2 for k in kept):
+            kept.append(row)
+    return peaks[kept]
+
+
+def _gaps(probe: Probe, track: Track) -> tuple[Array, Array]:
+    """New times beside each significant node whose neighbour is too far, and first guesses."""
+    start, stop = probe.model.window_s
+    longest = max(probe.model.turn_s / 128, (stop - start) / 160)
+    spacing = np.minimum(track.width, longest)
+    times, guesses = [], []
+    for left, gap in enumerate(np.diff(track.times)):
+        near = left + int(track.cost[left + 1] < track.cost[left])
+        if track.cost[near] < track.cutoff and gap > 1.5 * spacing[near]:
+            pieces = int(np.ceil(gap / spacing[near]))
+            steps = np.arange(1, min(pieces, 5)) * gap / pieces * (1 if near == left else -1)
+            times += list(track.times[near] + steps)
+            guesses += [track.u[near]] * len(steps)
+    return np.array(times), np.array(guesses)

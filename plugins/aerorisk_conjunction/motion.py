@@ -1,0 +1,52 @@
+"""How two objects move, as a function of the twelve errors in their states."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Protocol
+
+import numpy as np
+
+from aerorisk import Array, Outputs
+
+from .body import Body
+from .elements import equinoctial, equinoctial_jacobian, upright
+from .frames import rtn_axes
+
+
+class Motion(Protocol):
+    """Times are seconds from the reference time; errors are `(n, 12)`, in m and m/s."""
+
+    def relative(self, errors: Array, times: Array) -> Array:
+        """The `(n, 6)` state of the secondary less the primary's, each row at its own time."""
+
+    def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
+        """The least "distance" over the span of `grid`, and the "visits" within the radius."""
+
+
+class KeplerMotion:
+    """Two-body orbits, with errors that are linear in equinoctial elements or in the state."""
+
+    def __init__(self, bodies: Sequence[Body], reference: datetime, in_elements: bool) -> None:
+        self.tables = np.zeros((2, 7, 7))
+        for table, body in zip(self.tables, bodies, strict=True):
+            flip = upright(body.state)
+            state, axes = body.state * flip, flip[:, None] * rtn_axes(body.state)
+            table[:6, :6] = equinoctial_jacobian(state) @ axes if in_elements else axes
+            table[:6, 6] = equinoctial(state) if in_elements else state
+            table[6, :3] = (body.epoch - reference).total_seconds(), in_elements, flip[1]
+
+    def relative(self, errors: Array, times: Array) -> Array:
+        from . import kepler
+
+        times = np.array(times, dtype=float)
+        return kepler.relative_states(np.array(errors, float, order="C"), self.tables, times)
+
+    def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
+        from . import kepler
+
+        distance, visits = kepler.closest(
+            np.array(errors, float, order="C"), self.tables, grid, radius_m
+        )
+        reason = 'the errors give elements of no ellipse; try gaussian_in = "state"'
+        failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), reason)
+        return Outputs({"distance": distance, "visits": visits}, failures)

@@ -1,0 +1,50 @@
+"""The usual 2D probability (Foster and Estes 1992): straight lines and a fixed covariance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp
+
+from aerorisk import Array
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The miss vector and its standard deviations along their principal axes, the wider last."""
+
+    miss_m: Array
+    sigma_m: Array
+
+    @classmethod
+    def across(cls, state: Array, covariance: Array) -> "Plane | None":
+        """The plane across the relative velocity, if the position's covariance fills it.
+
+        Projecting moves both objects along straight lines to their true closest approach.
+        """
+        if not np.linalg.norm(state[3:]) > 0:
+            return None
+        basis = np.linalg.svd(state[None, 3:])[2][1:]
+        variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
+        if not variances[0] > 0:
+            return None
+        return cls(np.abs(axes.T @ basis @ state[:3]), np.sqrt(variances))
+
+    def log_probability(self, radius_m: float, scale: float = 1.0) -> float:
+        """The Gaussian's mass in the disc, with its standard deviations times `scale`.
+
+        The narrow axis is integrated exactly. Along the other, x = R sin θ makes the integrand
+        smooth and periodic, so the midpoint rule converges geometrically.
+        """
+        (narrow, wide), (across, along) = self.sigma_m * scale, self.miss_m
+        count = int(min(200 + 20 * radius_m / narrow, 200_000))
+        angles = (np.arange(count) + 0.5) / count * np.pi - np.pi / 2
+        chord = radius_m * np.cos(angles)
+        near, far = log_ndtr((chord - across) / narrow), log_ndtr((-chord - across) / narrow)
+        log_mass = near + np.log(np.maximum(-np.expm1(far - near), 1e-300))
+        log_density = -0.5 * ((radius_m * np.sin(angles) - along) / wide) ** 2
+        factor = math.sqrt(math.pi / 2) / (wide * count)
+        return min(float(logsumexp(log_mass + log_density, b=chord * factor)), 0.0)
+
+    def probability(self, radius_m: float) -> float:
+        return math.exp(self.log_probability(radius_m))

@@ -1,0 +1,118 @@
+"""A CCSDS message as a list of fields, whichever encoding it came in."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from aerorisk import InputError, located
+
+from .times import parse_time
+
+_ABSENT = {"", "NAN", "N/A", "NULL"}
+_WITH_UNIT = re.compile(r"(.*?)\[([^\[\]]*)\]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Field:
+    key: str
+    value: str
+    place: str
+    """Where it stands, for messages: "line 12"."""
+    unit: str = ""
+    unterminated: bool = False
+    """Whether the file ends in this field's value, with no unit or line break after it."""
+
+    def __str__(self) -> str:
+        return f"{self.place}, {self.key}" if self.place else self.key
+
+    @property
+    def absent(self) -> bool:
+        return self.value.upper() in _ABSENT
+
+    def number(self, units: Mapping[str, float]) -> float:
+        """The value times the factor of its unit. Without a unit it is in the first of `units`."""
+        unit = re.sub(r"[\s*^]", "", self.unit.lower()).replace("sec", "s") or next(iter(units))
+        if unit not in units:
+            raise InputError(
+                f"{self}: the unit must be {next(iter(units))}, not [{self.unit[:20]}]"
+            )
+        readable = len(self.value) < 100 and _NUMBER.fullmatch(self.value)
+        value = float(self.value.lower().replace("d", "e")) if readable else math.nan
+        if not abs(value) < 1e60:
+            hint = "the file is garbled or cut short, so get it again"
+            if "," in self.value:
+                hint = "write it with a decimal point"
+            raise InputError(f"{self}: {self.value[:40]!r} is not a usable number; {hint}")
+        return value * units[unit]
+
+    def time(self) -> datetime:
+        with located(self):
+            return parse_time(self.value)
+
+
+class Section:
+    """The fields of one part of a message, by key."""
+
+    def __init__(self, title: str, fields: Iterable[Field] = ()) -> None:
+        self.title = title
+        self.fields: dict[str, list[Field]] = {}
+        for field in fields:
+            self.add(field)
+
+    def add(self, field: Field) -> None:
+        self.fields.setdefault(field.key, []).append(field)
+
+    def get(self, key: str) -> Field | None:
+        given = [field for field in self.fields.get(key, ()) if not field.absent]
+        for other in given[1:]:
+            if (other.value, other.unit) != (given[0].value, given[0].unit):
+                raise InputError(f"{other} is given twice with different values; keep one")
+        return given[0] if given else None
+
+    def __getitem__(self, key: str) -> Field:
+        if field := self.get(key):
+            return field
+        if key in self.fields:
+            raise InputError(f"{self.fields[key][0]} has no value, and {self.title} needs one")
+        raise InputError(f"{self.title} has no {key}; the file may be cut short, so get it again")
+
+    def text(self, key: str, default: str = "") -> str:
+        field = self.get(key)
+        return field.value if field else default
+
+    def require(self, key: str, *allowed: str) -> None:
+        """Refuse, by name, any value of an optional field but those allowed."""
+        field = self.get(key)
+        if field and field.value.upper() not in allowed:
+            raise InputError(
+                f"{field}: {field.value[:40]} is not supported; convert to {' or '.join(allowed)}"
+            )
+
+
+def make_field(key: str, value: str, place: str, unit: str = "") -> Field:
+    """A field with its unit split off. A comment such as "HBR = 10 [m]" becomes a field too."""
+    key, value = key.strip().upper(), value.strip()
+    if key.startswith("COMMENT"):
+        name, _, value = value.lstrip("= ").partition("=")
+        key = "COMMENT " + "_".join(name.upper().split())
+    if match := _WITH_UNIT.fullmatch(value.strip()):
+        value, unit = match.groups()
+    return Field(key, value.strip(), place, unit.strip())
+
+
+def kvn_fields(text: str) -> Iterator[Field]:
+    lines = text.split("\n")
+    for number, line in enumerate(map(str.strip, lines), 1):
+        place = f"line {number}"
+        if line.upper().startswith("COMMENT"):
+            yield make_field("COMMENT", line[len("COMMENT") :], place)
+        elif re.match(r"\w+\s*=", line):
+            key, _, value = line.partition("=")
+            field = make_field(key, value, place)
+            yield replace(field, unterminated=number == len(lines) and not field.unit)
+        elif line:
+            cause = "is cut short" if number == len(lines) else "is garbled"
+            raise InputError(f"{place} is not KEY = value: {line[:40]!r}; the file {cause}")

@@ -1,0 +1,96 @@
+import csv
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+from aerorisk.scenario.load import load
+from aerorisk_conjunction.body import Body
+from aerorisk_conjunction.elements import GM_M3_S2
+from aerorisk_conjunction.motion import KeplerMotion
+from aerorisk_conjunction.plane import Plane
+from helpers import SCENARIOS, agrees, codes, half_width, solve
+
+EXAMPLE = SCENARIOS / "example.cdm"
+EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
+
+
+def conjunction(cdm=EXAMPLE, **keys):
+    return {"model": {"kind": "conjunction", "cdm": cdm, **keys}}
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize("index", range(27))
+def test_nasa_events(reference, index):
+    event = table(reference / "conjunction/nasa-events.csv")[index]
+    result = solve(reference / "conjunction/cdm" / event["file"])
+    flat, full = float(event["pc_2d"]), float(event["nc_3d"])
+    assert (result.method, result.reliable, result.limit) == ("encounter", True, 1e-4)
+    assert result.estimate == pytest.approx(full, rel=0.005) and half_width(result) < 0.005
+    assert result.details["pc_2d"] == pytest.approx(flat, rel=1e-6, abs=0)
+    assert ("2d-differs" in codes(result)) == (abs(flat / full - 1) > 0.1)
+
+
+def test_encounter_agrees_with_monte_carlo():
+    scenario = conjunction(hard_body_radius_m=150)
+    plain, result = solve(scenario, method="monte-carlo", budget=1_000_000), solve(scenario)
+    assert half_width(plain) < 0.06 and agrees(plain, result.estimate, slack=0.005)
+
+
+def test_foster_is_unreliable_where_it_is_wrong():
+    result, right = solve(EXAMPLE, method="foster"), solve(EXAMPLE)
+    assert result.estimate == right.details["pc_2d"] > 2 * right.estimate
+    assert (result.reliable, result.verdict) == (False, "inconclusive")
+
+
+def test_a_distant_pass_gets_a_bound_and_passes(write):
+    moved = re.sub(
+        r"(\nZ +=) (\S+)", lambda m: f"{m[1]} {float(m[2]) + 20}", EXAMPLE.read_text(), count=1
+    )
+    result = solve(write("far.cdm", moved))
+    assert result.verdict == "pass" and result.estimate == 0 < result.interval[1] < 1e-20
+
+
+@pytest.mark.parametrize(("miss", "sigma"), [(0, 100), (300, 40), (10.1, 0.05)])
+def test_the_2d_integral_against_the_noncentral_chi_square(miss, sigma):
+    plane = Plane(miss * np.array([0.6, 0.8]), np.array([sigma, sigma]))
+    exact = stats.ncx2.cdf((10 / sigma) ** 2, 2, (miss / sigma) ** 2)
+    assert plane.probability(10) == pytest.approx(exact, rel=1e-8, abs=0)
+
+
+def integrated(state, duration):
+    def gravity(_, y):
+        return [*y[3:], *(-GM_M3_S2 * y[:3] / np.linalg.norm(y[:3]) ** 3)]
+
+    return solve_ivp(gravity, (0, duration), state, "DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
+
+
+@pytest.mark.parametrize("in_elements", [True, False])
+@pytest.mark.parametrize(
+    "velocity", [(0, -7546, 0), (900, 3000, 9500)], ids=["retrograde", "eccentric"]
+)
+def test_two_body_motion_against_numerical_integration(velocity, in_elements):
+    states = np.array([[7e6, 0, 0, 0, 100, 7500], [7e6, 0, 0, *velocity]])
+    bodies = [Body("", EPOCH, "EME2000", state, np.eye(6)) for state in states]
+    for duration in (-4000, 50_000):
+        found = KeplerMotion(bodies, EPOCH, in_elements).relative(np.zeros((1, 12)), [duration])
+        expected = integrated(states[1], duration) - integrated(states[0], duration)
+        assert found[0] == pytest.approx(expected, abs=0.01)
+
+
+def test_the_search_against_a_fine_grid():
+    model = load(EXAMPLE).model
+    x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((5, 12)))
+    for errors, found in zip(x, model(x)["miss_distance_m"], strict=True):
+        times = np.linspace(*model.window_s, 2001)
+        for _ in range(3):
+            states = model.motion.relative(np.tile(errors, (len(times), 1)), times)
+            distances = np.linalg.norm(states[:, :3], axis=1)
+            times = times[distances.argmin()] + np.linspace(-1, 1, 2001) * (times[1] - times[0])
+        assert found == pytest.approx(distances.min(), abs=1e-3)
