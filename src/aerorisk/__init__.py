@@ -1,6 +1,6 @@
 """Rare-event risk for aerospace. The names below are the public API; see docs/python.md."""
 
-from .api import assess
+from .api import assess, probability, quantile
 from .core.distributions import Distribution, MultivariateNormal
 from .core.errors import InputError, ModelError, RiskError, located
 from .core.goal import Bound, Event, Goal
@@ -42,4 +42,6 @@ __all__ = [
     "assess",
     "hookimpl",
     "located",
+    "probability",
+    "quantile",
 ]

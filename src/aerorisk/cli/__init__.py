@@ -4,6 +4,7 @@ import click
 
 from .assess import assess
 from .common import Commands
+from .compare import compare
 from .explain import check, plugins
 
 
@@ -17,5 +18,5 @@ def risk() -> None:
     """
 
 
-for command in (assess, check, plugins):
+for command in (assess, check, compare, plugins):
     risk.add_command(command)

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..core.digits import short, supported
-from ..core.results import Assessment, Result
+from ..core.results import Assessment, QuantileLevel, Result
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
 _COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
@@ -40,6 +40,10 @@ def show(assessment: Assessment) -> None:
     table(
         ("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in assessment.results]
     )
+    for result in assessment.results:
+        if result.levels and len(result.levels) > 1:
+            say()
+            table((result.name, "Value", "95% interval"), map(_level_cells, result.levels))
     several = len(assessment.results) > 1
     for result in assessment.results:
         if lines := [*result.details.get("notes", ()), *_warnings(result)]:
@@ -59,6 +63,11 @@ def _cells(result: Result) -> list[str | Text]:
         result.method,
         f"{result.calls:,}",
     ]
+
+
+def _level_cells(level: QuantileLevel) -> list[str]:
+    value, low, high = supported(level.estimate, *level.interval)
+    return [f"exceedance {short(level.exceedance)}", value, f"{low} to {high}"]
 
 
 def _warnings(result: Result) -> list[str]:

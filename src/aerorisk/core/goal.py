@@ -10,7 +10,7 @@ import numpy as np
 from .errors import InputError, unknown
 from .numerics import Array
 from .results import Estimate
-from .sample import Level, WeightedSample
+from .sample import Batch, Level, WeightedSample
 
 Score = Callable[[Mapping[str, Array]], Array]
 
@@ -49,6 +49,8 @@ class Goal(ABC):
 
     score: Score
     """Rises towards the rare side; NaN where a call failed."""
+    sign: float | None = None
+    """1 or -1 when the score is one output times that."""
 
     @abstractmethod
     def reached(self, sample: WeightedSample, level: Level) -> bool:
@@ -66,6 +68,10 @@ class Goal(ABC):
         """Scores between which a method that cannot keep all its points must keep exact counts."""
         return []
 
+    def terms(self, batch: Batch) -> tuple[Array, Array] | None:
+        """For a mean, the values to average and the points that count."""
+        return None
+
 
 class Event(Goal):
     """The probability that all of the bounds hold, or with `union` that any does."""
@@ -75,6 +81,7 @@ class Event(Goal):
         single = len(bounds) == 1
         self.score = bounds[0].score if single else self._joint_score
         self.threshold = bounds[0].sign * bounds[0].threshold if single else 0.0
+        self.sign = bounds[0].sign if single else None
         self._scales: Array | None = None
 
     def _joint_score(self, outputs: Mapping[str, Array]) -> Array:

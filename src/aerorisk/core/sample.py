@@ -131,8 +131,9 @@ class WeightedSample:
         log_weights = self.log_weights[inside]
         terms = np.exp(log_weights - log_weights.max())
         total = terms.sum()
-        # A quasi-random set can be off by about one point without any other set showing it.
-        floor = self.group_count / 6 * (terms @ terms / total) ** 2 if self.stratified else 0.0
+        # Groups can agree by luck. The total can then still be off by a few points, and each
+        # quasi-random set by about one.
+        floor = (self.group_count / 6 if self.stratified else 3.5) * (terms @ terms / total) ** 2
         width = self._half_width(terms, self.groups[inside], floor) / total
         return intervals.around_probability(float(total * np.exp(log_weights.max())), width)
 

@@ -1,9 +1,11 @@
 """Crude Monte Carlo (Pastel 2012, chapter 1), in bounded memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtri
 
 from ..core import intervals
 from ..core.goal import Goal
@@ -39,6 +41,8 @@ class CountedSample(WeightedSample):
     thinned: tuple[tuple[float, float], ...] = ()
     whole: int = 0
     """How many draws were made before any was dropped."""
+    moments: Sequence[tuple[int, float, float]] = ()
+    """For a mean: each chunk's count, mean and sum of squared deviations."""
 
     def probability(self, inside: Array) -> Estimate:
         draws = self.group_count
@@ -48,6 +52,18 @@ class CountedSample(WeightedSample):
         hits = min(round(self.weights[inside].sum() * draws), draws)
         return intervals.binomial(hits, draws)
 
+    def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
+        if not self.thinned or not inside.any():
+            return super().mean(values, inside, conditional)
+        counts, means, squares = np.array(self.moments).T
+        if not conditional:
+            outside = self.group_count - counts.sum()
+            counts, means = np.append(counts, outside), np.append(means, 0.0)
+        value = float(np.average(means, weights=counts))
+        error = np.sqrt(squares.sum() + counts @ (means - value) ** 2) / counts.sum()
+        width = float(-ndtri(intervals.TAIL) * error)
+        return Estimate(value, value - width, value + width)
+
 
 def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
     """Spend the problem's calls on plain draws."""
@@ -56,12 +72,13 @@ def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
     kept = [problem.draw(min(draws, chunk), rng)]
     edges = _edges(problem.goal, WeightedSample.independent(kept[0]))
     counts = np.bincount(np.searchsorted(edges, kept[0].scores), minlength=len(edges) + 1)
-    whole = len(kept[0])
+    whole, moments = len(kept[0]), _moments(problem.goal, kept[0])
     while problem.remaining:
         batch = problem.draw(min(problem.remaining, chunk), rng)
         strata = np.searchsorted(edges, batch.scores)
         if (wanted := (counts < capacity)[strata]).any():
             kept.append(batch[wanted])
+        moments += _moments(problem.goal, batch)
         whole += len(batch) * bool(wanted.all() and whole == counts.sum())
         counts += np.bincount(strata, minlength=len(counts))
     batch = Batch.join(kept)
@@ -71,8 +88,20 @@ def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
     ends = [-np.inf, *edges, np.inf]
     thinned = tuple((ends[i], ends[i + 1]) for i in np.flatnonzero(sizes < counts))
     return CountedSample(
-        batch, log_weights, np.arange(len(batch)), draws, thinned=thinned, whole=whole
+        batch,
+        log_weights,
+        np.arange(len(batch)),
+        draws,
+        thinned=thinned,
+        whole=whole,
+        moments=moments,
     )
+
+
+def _moments(goal: Goal, batch: Batch) -> list[tuple[int, float, float]]:
+    if (terms := goal.terms(batch)) is None or not len(values := terms[0][terms[1]]):
+        return []
+    return [(len(values), values.mean(), values.var() * len(values))]
 
 
 def _edges(goal: Goal, first: WeightedSample) -> Array:

@@ -1,10 +1,14 @@
 """The kinds of question, each written once over the weighted sample."""
 
 from .base import Question
+from .expectation import Expectation
 from .probability import Probability
+from .quantile import Quantile
 
 __all__ = ["KINDS", "Question"]
 
 KINDS: dict[str, type[Question]] = {
     "probability": Probability,
+    "quantile": Quantile,
+    "expectation": Expectation,
 }

@@ -3,7 +3,12 @@
 from ..core.distributions import BUILT_IN, Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
+from ..estimators.cross_entropy import CrossEntropy
+from ..estimators.importance import Importance
+from ..estimators.last_particle import LastParticle
 from ..estimators.monte_carlo import MonteCarlo
+from ..estimators.nais import Anais, Nais
+from ..estimators.splitting import Splitting
 from ..models.expression import ExpressionSpec
 from ..models.python import PythonSpec
 from .hooks import hookimpl
@@ -21,6 +26,12 @@ def risk_models() -> dict[str, type[ModelSpec]]:
 def risk_estimators() -> dict[str, type[Estimator]]:
     return {
         "monte-carlo": MonteCarlo,
+        "importance": Importance,
+        "cross-entropy": CrossEntropy,
+        "nais": Nais,
+        "anais": Anais,
+        "splitting": Splitting,
+        "last-particle": LastParticle,
     }
 
 

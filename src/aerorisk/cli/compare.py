@@ -1,0 +1,73 @@
+"""`risk compare`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..scenario.compare import summary, trial
+from ..scenario.load import Overrides, load
+from . import common, terminal
+from .progress import progress_bar
+
+_COLUMNS = {
+    "question": ("Question", "{}"),
+    "method": ("Method", "{}"),
+    "mean": ("Mean", "{:.4g}"),
+    "relative_deviation": ("Deviation", "{:.2%}"),
+    "bias": ("Bias", "{:+.2%}"),
+    "coverage": ("Coverage", "{:.0%}"),
+    "reliable": ("Reliable", "{:.0%}"),
+    "calls": ("Calls", "{:,.0f}"),
+    "seconds": ("Seconds", "{:.2f}"),
+}
+
+
+@click.command()
+@click.argument("file", type=common.FILE)
+@click.option("--method", "methods", multiple=True, help="A method to try. May be repeated.")
+@click.option(
+    "--repeat",
+    type=click.IntRange(1, 100_000),
+    default=20,
+    show_default=True,
+    help="Runs of each method.",
+)
+@click.option("--reference", type=float, help="The true answer, for bias and coverage.")
+@common.budget_option
+@common.seed_option
+@common.set_option
+@common.json_option
+def compare(
+    file: Path,
+    methods: tuple[str, ...],
+    repeat: int,
+    reference: float | None,
+    as_json: bool,
+    **keys: Any,
+) -> None:
+    """Run methods over and over with new seeds, and tabulate their spread and cost."""
+    if reference is not None and not (reference and math.isfinite(reference)):
+        raise click.BadParameter("must be a number other than 0", param_hint="--reference")
+    plans, rows = [Overrides(method=method, **keys) for method in methods or [None]], []
+    with common.results_only(), progress_bar() as progress:
+        for overrides in plans:
+            load(file, overrides)
+        for overrides in plans:
+            trials = []
+            for index in range(repeat):
+                trials.append(trial(file, overrides, index))
+                if progress:
+                    progress(trials[0].results[0].method, len(trials), repeat)
+            rows += summary(trials, reference)
+    if as_json:
+        common.print_json({"rows": rows})
+        return
+    shown = {key: column for key, column in _COLUMNS.items() if key in rows[0]}
+    cells = [[_cell(form, row[key]) for key, (_, form) in shown.items()] for row in rows]
+    terminal.table([title for title, _ in shown.values()], cells)
+
+
+def _cell(form: str, value: Any) -> str:
+    return "-" if isinstance(value, float) and math.isnan(value) else form.format(value)

@@ -1,0 +1,93 @@
+"""The loop that cross-entropy and ANAIS share: sample, raise the level, refit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.numerics import log_sum
+from ..core.problem import Problem
+from ..core.results import Notice
+from ..core.sample import Level, WeightedSample
+from .importance import defended, draw, final_sample
+from .proposals import Proposal
+from .training import Training
+
+Fit = Callable[[Training, Generator], Proposal]
+
+DEEPEST = -650.0
+"""The log of the least probability that any method climbs to; floats end soon after."""
+FINAL_SHARE = 0.3
+REFINEMENTS = 2
+
+
+def log_mass(sample: WeightedSample) -> float:
+    return float(log_sum(sample.log_weights)) if len(sample) else -math.inf
+
+
+def stalled(log_probability: float) -> Notice:
+    message = (
+        f"The levels stopped short of the target, at a probability near "
+        f"1e{log_probability / math.log(10):.0f}. The event may be impossible; if it is not, "
+        "raise the budget."
+    )
+    return Notice("stalled", message, unreliable=True)
+
+
+def adaptive_sample(
+    problem: Problem, fit: Fit, batch: int, keep: float, defensive: float, rng: Generator
+) -> WeightedSample:
+    """Climb by levels that never fall (Pastel §7.3.2), refit to the goal, and sample afresh."""
+    learning = problem.within((1 - FINAL_SHARE) * problem.remaining)
+    rounds = [WeightedSample.independent(learning.draw(min(batch, learning.remaining // 2), rng))]
+    level, bands, levels, depth = Level(-math.inf, -math.inf), [], [], 0.0
+    while True:
+        latest = rounds[-1][rounds[-1].batch.above(level)]
+        higher = max(level, rounds[-1].batch.level(keep))
+        count = min(batch, learning.remaining // 6)
+        reached = problem.goal.reached(rounds[-1], higher)
+        parts = [(each, each.batch.above(higher).astype(float)) for each in rounds[-3:]]
+        if reached or count < 20 or depth < DEEPEST or not any(above.any() for _, above in parts):
+            break
+        bands.append(latest[~latest.batch.above(higher)])
+        level, depth = (
+            higher,
+            min(depth, max(log_mass(latest[latest.batch.above(higher)]), depth - 50)),
+        )
+        levels.append({"score": level.score, "probability": math.exp(depth)})
+        proposal = defended(fit(Training.pooled(parts), rng), defensive, problem.dimension, depth)
+        rounds.append(draw(learning, proposal, count, rng))
+    body = WeightedSample.join([*bands, latest])
+    if not problem.goal.importance(body).any():
+        return body.noting(stalled(depth), levels=levels)
+    last = refined(learning, [body], fit, batch, defensive, rng)
+    sample = replace(final_sample(problem, last, rng), body=body).noting(levels=levels)
+    return sample if reached else sample.noting(stalled(depth))
+
+
+def refined(
+    problem: Problem,
+    samples: list[WeightedSample],
+    fit: Fit,
+    batch: int,
+    defensive: float,
+    rng: Generator,
+    rounds: int = REFINEMENTS,
+) -> Proposal:
+    """A proposal fitted to the goal's own importance, over some more rounds of samples."""
+    for left in range(rounds, -1, -1):
+        parts = [(sample, problem.goal.importance(sample)) for sample in samples]
+        peak = max(log_mass(each[(h >= h.max()) & (h > 0)]) for each, h in parts)
+        training = Training.pooled(parts)
+        proposal = defended(fit(training, rng), defensive, problem.dimension, peak)
+        count = min(batch, problem.remaining // max(left, 1))
+        if not left or count < 20:
+            break
+        samples = [*samples, draw(problem, proposal, count, rng)]
+    return proposal
+
+
+def default_batch(problem: Problem) -> int:
+    return int(np.clip(problem.remaining // 30, 100, 10_000))

@@ -1,0 +1,67 @@
+"""The cross-entropy method (Rubinstein; Pastel 2012, §2.2.2)."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from ..core.problem import Estimator, Problem
+from ..core.sample import WeightedSample
+from ..core.settings import Share
+from .adaptive import Fit, adaptive_sample, default_batch
+from .gaussians import affordable_components, fit_gaussians
+from .importance import Defensive
+from .proposals import Blend, Independent, Proposal
+from .training import Training, subspace
+
+MOST_COMPONENTS = 8
+
+
+def _gaussian(training: Training, rng: Generator, components: int = 1) -> Proposal:
+    training, dimension = training.at_most(3000, rng), training.points.shape[1]
+    basis = np.eye(dimension) if dimension <= 3 else subspace(training)
+    components = min(components, affordable_components(training, basis))
+    fitted = fit_gaussians(training, basis, components, rng)
+    # The plain fit narrows faster than the level rises, and would stall.
+    return Blend.of((0.5, fitted), (0.5, fitted.widened()))
+
+
+def _gaussian_mixture(training: Training, rng: Generator) -> Proposal:
+    return Blend.of(
+        (0.8, _gaussian(training, rng, MOST_COMPONENTS)), (0.2, _gaussian(training, rng))
+    )
+
+
+def _laplace(training: Training, rng: Generator) -> Proposal:
+    points, weights = training.points, training.weights
+    centre = np.quantile(points, 0.5, axis=0, weights=weights, method="inverted_cdf")
+    scale = np.maximum(weights @ np.abs(points - centre), 1e-6)
+    fitted, wider = (Independent(centre, each, True) for each in (scale, np.maximum(scale, 0.7)))
+    return Blend.of((0.5, fitted), (0.5, wider))
+
+
+_FAMILIES: dict[str, Fit] = {
+    "gaussian": _gaussian,
+    "gaussian-mixture": _gaussian_mixture,
+    "laplace": _laplace,
+}
+
+
+class CrossEntropy(Estimator):
+    """Importance sampling from a parametric density that is refitted at rising levels.
+
+    Each round keeps its highest points and fits the family to them. The answer comes from a
+    fresh sample of the last density alone.
+    """
+
+    family: Literal["gaussian", "gaussian-mixture", "laplace"] = "gaussian-mixture"
+    batch: int | None = Field(None, ge=20)
+    keep: Share = 0.2
+    defensive: float = Defensive
+
+    least_budget = 300
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample:
+        batch, fit = self.batch or default_batch(problem), _FAMILIES[self.family]
+        return adaptive_sample(problem, fit, batch, self.keep, self.defensive, rng)

@@ -1,0 +1,135 @@
+"""Gaussian mixtures in a subspace, and their fit to weighted points.
+
+scikit-learn's GaussianMixture takes no weights, and its set-up alone takes longer than this fit.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import gammainccinv
+
+from ..core.numerics import Array, log_sum, resample, squared_norm, unit
+from .proposals import normals, pick, reflect
+from .training import Training
+
+EM_ROUNDS = 10
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    """A mixture along the orthonormal rows of `basis`, and N(0, rest_variance) across them."""
+
+    basis: Array
+    shares: Array
+    means: Array
+    covariances: Array
+    rest_variance: float
+
+    def widened(self, least_variance: float = 1.0) -> "Gaussians":
+        """With no variance under 1, the weights stay bounded where the event extends outwards."""
+        variances, axes = np.linalg.eigh(self.covariances)
+        wider = (axes * np.maximum(variances, least_variance)[:, None]) @ axes.swapaxes(1, 2)
+        return replace(self, covariances=wider)
+
+    def draw(self, cube: Array, rng: Generator) -> Array:
+        (size, dimension), (chosen, first) = self.basis.shape, pick(self.shares, cube[:, 0])
+        z = normals(np.column_stack([first, cube[:, 1:]]), size, rng)
+        inside = self.means[chosen] + np.einsum("nij,nj->ni", self._factors[chosen], z)
+        if size == dimension:
+            return inside @ self.basis
+        rest = rng.standard_normal((len(cube), dimension))
+        rest -= rest @ self.basis.T @ self.basis
+        if size < cube.shape[1] and self.rest_variance != 1:
+            radii = np.sqrt(2 * gammainccinv((dimension - size) / 2, cube[:, size]))
+            rest = unit(rest) * radii[:, None]
+        return inside @ self.basis + math.sqrt(self.rest_variance) * rest
+
+    def log_ratio(self, u: Array) -> Array:
+        (size, dimension), inside = self.basis.shape, u @ self.basis.T
+        squares = squared_norm(inside)
+        ratio = log_sum(self.log_terms(_features(inside))) + squares / 2
+        if self.rest_variance == 1:
+            return ratio
+        rest = (squared_norm(u) - squares) * (1 - 1 / self.rest_variance)
+        return ratio + (rest - (dimension - size) * math.log(self.rest_variance)) / 2
+
+    def log_terms(self, features: Array) -> Array:
+        """log(share·density) of each component at each point, less the constant of 2π."""
+        return self._coefficients @ features
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        precisions = np.linalg.inv(self.covariances)
+        linear = np.einsum("kij,kj->ki", precisions, self.means)
+        spread = np.linalg.slogdet(self.covariances)[1] + np.sum(linear * self.means, axis=1)
+        square = -precisions.reshape(len(linear), -1) / 2
+        return np.column_stack([np.log(self.shares) - spread / 2, linear, square])
+
+    @cached_property
+    def _factors(self) -> Array:
+        """Roots of the covariances whose first coordinate alone moves a point outwards."""
+        roots = np.linalg.cholesky(self.covariances)
+        count, size = self.means.shape
+        outwards = unit(np.einsum("kji,kj->ki", roots, self.means) + 1e-12)
+        rows = reflect(roots.reshape(-1, size), np.repeat(outwards, size, axis=0))
+        return rows.reshape(count, size, size)
+
+
+def _features(points: Array) -> Array:
+    """1, x and xxᵀ as rows, so that both steps of EM are one matrix product."""
+    columns = np.ascontiguousarray(points.T)
+    squares = (columns[:, None] * columns[None]).reshape(-1, len(points))
+    return np.vstack([np.ones(len(points)), columns, squares])
+
+
+def affordable_components(training: Training, basis: Array) -> int:
+    """How many components the points can determine."""
+    size = len(basis)
+    return int(max(training.size / (3 + size * (size + 3) / 2) / 1.5, 1))
+
+
+def fit_gaussians(training: Training, basis: Array, components: int, rng: Generator) -> Gaussians:
+    """Weighted expectation-maximisation from a k-means++ start."""
+    inside, weights = training.points @ basis.T, training.weights
+    features, rest_variance = _features(inside), _rest_variance(training, inside)
+    belonging = _seeded(inside, weights, components, rng)
+    for _ in range(EM_ROUNDS if components > 1 else 1):
+        moments = (belonging * weights) @ features.T
+        fitted = _from_moments(moments[moments[:, 0] > 1e-4], training.size, basis, rest_variance)
+        terms = fitted.log_terms(features)
+        belonging = np.exp(np.maximum(terms - terms.max(axis=0), -50))
+        belonging /= belonging.sum(axis=0)
+    return fitted
+
+
+def _seeded(points: Array, weights: Array, components: int, rng: Generator) -> Array:
+    distances, odds = [], weights
+    for _ in range(components):
+        distances.append(squared_norm(points - points[resample(odds, 1, rng)[0]]))
+        odds = np.sqrt(weights) * np.min(distances, axis=0) + 1e-300
+    return (np.argmin(distances, axis=0) == np.arange(components)[:, None]).astype(float)
+
+
+def _from_moments(moments: Array, count: float, basis: Array, rest_variance: float) -> Gaussians:
+    size, shares = len(basis), moments[:, 0]
+    means = moments[:, 1 : size + 1] / shares[:, None]
+    squares = (moments[:, size + 1 :] / shares[:, None]).reshape(-1, size, size)
+    spread = squares - means[:, :, None] * means[:, None]
+    # A component that rests on few points leans on a round shape, and on the prior's size.
+    known = (shares * count)[:, None, None]
+    typical = np.trace(spread, axis1=1, axis2=2)[:, None, None] / size + 1 / (1 + known) + 1e-9
+    covariances = (known * spread + size * typical * np.eye(size)) / (known + size)
+    return Gaussians(basis, shares / shares.sum(), means, covariances, rest_variance)
+
+
+def _rest_variance(training: Training, inside: Array) -> float:
+    """The common variance across the subspace, or exactly 1 if sampling noise explains it."""
+    others = training.points.shape[1] - inside.shape[1]
+    if not others:
+        return 1.0
+    variance = training.weights @ (squared_norm(training.points) - squared_norm(inside)) / others
+    noise = math.sqrt(2 / (others * training.size))
+    return 1.0 if abs(variance - 1) < 2.5 * noise else max(float(variance), 1e-9)

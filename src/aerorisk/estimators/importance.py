@@ -1,0 +1,130 @@
+"""Importance sampling from a frozen proposal (Pastel 2012, chapter 2), and its checks."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from ..core.errors import InputError
+from ..core.goal import Goal
+from ..core.numerics import Array, effective_size, sobol_sets
+from ..core.problem import Estimator, Problem
+from ..core.results import Notice
+from ..core.sample import Batch, WeightedSample
+from ..core.settings import Positive
+from .proposals import Blend, Independent, Proposal, Shells, cube_width
+
+FEWEST_EFFECTIVE = 50
+CHUNK_NUMBERS = 1 << 21
+
+Defensive = Field(0.1, ge=0, lt=1)
+Shift = float | list[float] | dict[str, float]
+Scale = Positive | list[Positive] | dict[str, Positive]
+
+
+def draw(problem: Problem, proposal: Proposal, count: int, rng: Generator) -> WeightedSample:
+    """Independent draws from a proposal, for learning the next one."""
+    cube = np.maximum(rng.random((count, cube_width(problem.dimension))), 1e-16)
+    batch, log_ratios = _evaluate(problem, proposal, cube, rng)
+    return WeightedSample.independent(batch, -log_ratios)
+
+
+def final_sample(problem: Problem, proposal: Proposal, rng: Generator) -> WeightedSample:
+    """Spend the calls on scrambled Sobol sets. The proposal is frozen, so there is no bias."""
+
+    def run(part: Problem) -> WeightedSample:
+        # Few large sets are the most accurate; small budgets need more sets for a sound interval.
+        fewest = 8 if part.remaining > 8000 else 12
+        cube, sets = sobol_sets(part.remaining, cube_width(part.dimension), rng, fewest)
+        batch, log_ratios = _evaluate(part, proposal, cube, rng)
+        log_weights = -log_ratios - math.log(len(batch))
+        sample = WeightedSample(batch, log_weights, sets, int(sets[-1]) + 1, stratified=True)
+        return checked(sample, part.goal)
+
+    return problem.refine(run)
+
+
+def _evaluate(
+    problem: Problem, proposal: Proposal, cube: Array, rng: Generator
+) -> tuple[Batch, Array]:
+    batches, log_ratios = [], []
+    rows = min(CHUNK_NUMBERS // problem.dimension, 8192)
+    for start in range(0, len(cube), rows):
+        points = proposal.draw(cube[start : start + rows], rng)
+        batches.append(problem.evaluate(points))
+        log_ratios.append(proposal.log_ratio(points))
+    return Batch.join(batches), np.concatenate(log_ratios)
+
+
+def contributions(sample: WeightedSample, goal: Goal) -> Array:
+    """What each point adds to the answer, up to a factor."""
+    importance = goal.importance(sample)
+    logs = np.where(
+        importance > 0, sample.log_weights + np.log(np.maximum(importance, 1e-300)), -np.inf
+    )
+    return np.exp(logs - logs.max(initial=-1e300))
+
+
+def checked(sample: WeightedSample, goal: Goal) -> WeightedSample:
+    """The sample, with a warning if a few points carry the answer."""
+    terms = contributions(sample, goal)
+    size = effective_size(terms)
+    sample = sample.noting(effective_size=size)
+    if not size or (size >= FEWEST_EFFECTIVE and terms.max() < 0.05 * terms.sum()):
+        return sample
+    message = (
+        f"A few points carry the answer ({size:.0f} effective of {len(sample):,}), so its error "
+        'cannot be measured. Raise the budget, or try method = "auto" or "splitting".'
+    )
+    return sample.noting(Notice("degenerate-weights", message, unreliable=True))
+
+
+def defended(proposal: Proposal, share: float, dimension: int, log_probability: float) -> Blend:
+    """A proposal with a share that looks everywhere, out to an event of this probability."""
+    return Blend.of((1 - share, proposal), (share, Shells.down_to(dimension, log_probability)))
+
+
+def given_density(problem: Problem, shift: Shift, scale: Scale) -> Independent:
+    return Independent(
+        _per_input(problem, "shift", shift, 0), _per_input(problem, "scale", scale, 1)
+    )
+
+
+def _per_input(problem: Problem, key: str, given: Shift, default: float) -> Array:
+    inputs = problem.model.inputs
+    values = np.full(problem.dimension, float(default))
+    if isinstance(given, dict):
+        for name, value in given.items():
+            if name not in inputs.columns and name not in inputs.labels:
+                raise InputError(f"options.{key}: {name!r} is not an uncertain input")
+            values[inputs.columns.get(name) or inputs.labels.index(name)] = value
+    elif np.size(given) in (1, problem.dimension):
+        values[:] = given
+    else:
+        raise InputError(f"options.{key} needs one number, or {problem.dimension}: one per input")
+    if np.abs(values).max() > 100:
+        raise InputError(f"options.{key} is in standard deviations, and must be under 100")
+    return values
+
+
+class Importance(Estimator):
+    """Importance sampling from a Gaussian whose shift and scale are given.
+
+    Both are in standard deviations. Each draw is weighed by the true density over the one it came
+    from. A defensive share looks in all directions, in case the shift misses part of the event.
+    """
+
+    shift: Shift = 0.0
+    scale: Scale = 1.0
+    defensive: float = Defensive
+
+    least_budget = 100
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample:
+        given = given_density(problem, self.shift, self.scale)
+        depth = -(given.centre @ given.centre + 6 * given.scale.max() ** 2) / 2
+        plain = WeightedSample.independent(problem.draw(problem.remaining // 100 + 1, rng))
+        proposal = defended(given, self.defensive, problem.dimension, depth)
+        return replace(final_sample(problem, proposal, rng), body=plain)

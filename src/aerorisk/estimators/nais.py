@@ -1,0 +1,135 @@
+"""Non-parametric adaptive importance sampling (Zhang 1996; Pastel 2012, §2.2.3 and chapter 5)."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from ..core.numerics import Array, log_sum, squared_norm
+from ..core.problem import Estimator, Problem
+from ..core.results import Notice
+from ..core.sample import WeightedSample
+from ..core.settings import Share
+from .adaptive import adaptive_sample, default_batch, refined
+from .gaussians import fit_gaussians
+from .importance import Defensive, Scale, Shift, defended, draw, final_sample, given_density
+from .proposals import Blend, Proposal
+from .training import Training, subspace
+
+if TYPE_CHECKING:
+    from ..core.kde import TailDensity
+
+MOST_CENTRES = 500
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """A kernel density estimate of whitened points."""
+
+    density: "TailDensity"
+    mean: Array
+    axes: Array
+    scales: Array
+
+    def draw(self, cube: Array, rng: Generator) -> Array:
+        white = self.density.sample(len(cube), int(rng.integers(2**32)))
+        return self.mean + (white * self.scales) @ self.axes.T
+
+    def log_ratio(self, u: Array) -> Array:
+        own = self.density.score_samples((u - self.mean) @ self.axes / self.scales)
+        prior = -(squared_norm(u) + u.shape[1] * math.log(2 * math.pi)) / 2
+        return own - np.log(self.scales).sum() - prior
+
+
+def _width(white: Array, centres: Training) -> float:
+    """Scott's rule on the effective size, or a half or quarter of it.
+
+    The rule suits one Gaussian bump, and is too wide for a ring or for separate modes. Leaving
+    each point out in turn tells which fits.
+    """
+    dimension = white.shape[1]
+    scott = min(centres.size ** (-1 / (dimension + 4)), 0.95)
+    norms = squared_norm(white)
+    squares = norms[:, None] + norms - 2 * white @ white.T + np.diag(np.full(len(white), 1e9))
+    log_weights = np.log(np.maximum(centres.weights, 1e-200))[:, None]
+
+    def likelihood(width: float) -> float:
+        sums = log_sum(log_weights - squares / (2 * width**2))
+        return float(centres.weights @ sums - dimension * math.log(width))
+
+    return max((scott, scott / 2, scott / 4), key=likelihood)
+
+
+class _KernelMethod(Estimator):
+    kernel: Literal["gaussian", "epanechnikov"] = "gaussian"
+    batch: int | None = Field(None, ge=20)
+    defensive: float = Defensive
+
+    least_budget = 300
+
+    def fit(self, training: Training, rng: Generator) -> Proposal:
+        from ..core.kde import TailDensity
+
+        dimension = training.points.shape[1]
+        basis = np.eye(dimension) if dimension <= 3 else subspace(training)
+        whole = fit_gaussians(training, basis, 1, rng)
+        rest = whole.rest_variance * (np.eye(dimension) - basis.T @ basis)
+        variances, axes = np.linalg.eigh(basis.T @ whole.covariances[0] @ basis + rest)
+        mean, scales = whole.means[0] @ basis, np.sqrt(variances)
+        centres = training.at_most(MOST_CENTRES, rng)
+        white = (centres.points - mean) @ axes / scales
+        width = _width(white, centres)
+        # Drawing the centres in keeps the total variance, which the kernels would otherwise
+        # nearly double in many dimensions.
+        white *= math.sqrt(1 - width**2)
+        bandwidth = width * (math.sqrt(dimension + 4) if self.kernel == "epanechnikov" else 1)
+        density = TailDensity(bandwidth=bandwidth, kernel=self.kernel)
+        density.fit(white, sample_weight=np.maximum(centres.weights, 1e-200))
+        # Narrow or compact kernels leave the far side of the event uncovered.
+        return Blend.of((0.75, Kernels(density, mean, axes, scales)), (0.25, whole.widened()))
+
+
+class Nais(_KernelMethod):
+    """Importance sampling from a kernel density estimate, started from a given Gaussian.
+
+    The starting density must reach the event. Each round adds its points in the event to the
+    estimate, and the answer comes from a fresh sample of the last one.
+    """
+
+    shift: Shift = 0.0
+    scale: Scale | None = None
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample:
+        batch = min(self.batch or 3 * default_batch(problem), problem.remaining // 4)
+        scale = self.scale or 1 + 2.5 / math.sqrt(problem.dimension)
+        start = defended(
+            given_density(problem, self.shift, scale), self.defensive, problem.dimension, 0
+        )
+        problem.draw(batch // 10 + 1, rng)
+        first = draw(problem, start, batch, rng)
+        if not problem.goal.importance(first).any():
+            message = (
+                "The starting density never reached the event. Give it a shift or a larger scale, "
+                'or use method = "anais".'
+            )
+            return first.noting(Notice("start-missed", message, unreliable=True))
+        learning = problem.within(problem.remaining // 2)
+        proposal = refined(learning, [first], self.fit, batch // 2, self.defensive, rng, rounds=4)
+        return replace(final_sample(problem, proposal, rng), body=first)
+
+
+class Anais(_KernelMethod):
+    """Importance sampling from a kernel density estimate that is refitted at rising levels.
+
+    It needs no starting density. The levels never fall, and the answer comes from a fresh sample
+    of the last estimate alone.
+    """
+
+    keep: Share = 0.2
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample:
+        batch = self.batch or default_batch(problem)
+        return adaptive_sample(problem, self.fit, batch, self.keep, self.defensive, rng)

@@ -1,0 +1,201 @@
+"""Multilevel splitting (Cérou et al. 2012; Pastel 2012, chapter 3)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from ..core.errors import InputError
+from ..core.goal import Event
+from ..core.numerics import effective_size
+from ..core.problem import Estimator, Problem
+from ..core.results import Notice
+from ..core.sample import Batch, Level, WeightedSample
+from ..core.settings import Share
+from .adaptive import DEEPEST, log_mass, stalled
+from .importance import contributions, draw
+from .kernels import KERNELS, Kernel, KernelName
+from .proposals import Shells
+
+FEWEST_PARTICLES = 20
+FEWEST_FAMILIES = 6
+AUDIT_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Ascent:
+    bands: list[WeightedSample]
+    """The particles left behind at each level."""
+    cloud: WeightedSample
+    levels: list[Level]
+    reached: bool
+
+    @property
+    def sample(self) -> WeightedSample:
+        return WeightedSample.join([*self.bands, self.cloud])
+
+
+def climb(
+    problem: Problem,
+    kernel: Kernel,
+    particles: int,
+    rng: Generator,
+    keep: float = 0.2,
+    moved_share: float = 0.0,
+    expected_levels: float | None = None,
+    given: Sequence[Level] = (),
+) -> Ascent:
+    """Raise the level until the goal is reached, with fewer particles as the calls run out.
+
+    Each particle belongs to the family of its first ancestor. Families are independent, so the
+    spread of their totals measures the error, correlation and all (Chan and Lai 2013).
+    """
+    cloud = WeightedSample.independent(problem.draw(min(particles, problem.remaining), rng))
+    bands: list[WeightedSample] = []
+    levels: list[Level] = []
+    cost = 1.0
+    while True:
+        level = given[len(levels)] if len(levels) < len(given) else cloud.batch.level(keep)
+        above, before = cloud.batch.above(level), problem.remaining
+        ahead = max(expected_levels - len(levels), 1.2) if expected_levels else 8
+        size = int(min(particles, before / (ahead * cost * (1 - keep))))
+        # A much smaller cloud would add more noise than a thinner slice of this one does.
+        bar = cloud.batch.level(keep / 4) if size < len(cloud) / 3 else level
+        reached = problem.goal.reached(cloud, bar) and bool(above.any())
+        if reached or not above.any() or size < FEWEST_PARTICLES or log_mass(cloud) < DEEPEST:
+            return Ascent(bands, cloud, levels, reached)
+        bands.append(cloud[~above])
+        levels.append(level)
+        length = max(round(1 / above.mean()), 2)
+        seeds = _thinned(cloud[above], max(size // length, 1), rng)
+        cloud = grown(problem, seeds, kernel, level, length, rng, moved_share)
+        cost = max((before - problem.remaining) / (len(cloud) - len(seeds)), 0.2)
+
+
+def _thinned(seeds: WeightedSample, most: int, rng: Generator) -> WeightedSample:
+    if len(seeds) <= most:
+        return seeds
+    kept = seeds[rng.permutation(len(seeds))[:most]]
+    return replace(kept, log_weights=kept.log_weights + math.log(len(seeds) / most))
+
+
+def grown(
+    problem: Problem,
+    seeds: WeightedSample,
+    kernel: Kernel,
+    level: Level,
+    length: int,
+    rng: Generator,
+    moved_share: float = 0.0,
+) -> WeightedSample:
+    """A chain from each seed. Every state is kept, so no call is wasted (Au and Beck 2001)."""
+    kernel.prepare(seeds.batch.points)
+    states = [seeds.batch]
+    for _ in range(length - 1):
+        states.append(kernel.move(problem, states[-1], level, rng, moved_share))
+    log_weights = np.tile(seeds.log_weights - math.log(length), length)
+    groups = np.tile(seeds.groups, length)
+    return WeightedSample(Batch.join(states), log_weights, groups, seeds.group_count)
+
+
+def audited(problem: Problem, sample: WeightedSample, rng: Generator) -> WeightedSample:
+    """Look in all directions for a part of the event that the particles never went towards."""
+    if type(problem.goal) is not Event or problem.remaining < 50:
+        return sample
+    (found,) = problem.goal.estimates(sample)
+    if not found.value:
+        return sample
+    shells = Shells.down_to(problem.dimension, math.log(found.value))
+    (check,) = problem.goal.estimates(draw(problem, shells, min(problem.remaining, 5000), rng))
+    if check.low * (check.low / max(check.value, 1e-300)) ** 0.5 <= found.high:
+        return sample
+    message = (
+        f"A search in all directions found at least {check.low:.2g}, so the particles missed "
+        'part of the event. Use method = "auto".'
+    )
+    return sample.noting(Notice("missed-mode", message, unreliable=True))
+
+
+class Splitting(Estimator):
+    """Particles that climb a ladder of levels, the highest being copied and moved at each.
+
+    The probability is the product of the shares that pass each level. A small first run counts the
+    levels, and so sizes the main one. The interval comes from the families of particles, so it
+    includes their correlation.
+    """
+
+    particles: int | None = Field(None, ge=FEWEST_PARTICLES)
+    keep: Share | None = None
+    levels: list[float] = Field(default_factory=list)
+    kernel: KernelName = "gaussian"
+    moved_share: float = Field(0.1, ge=0, lt=1)
+
+    least_budget = 200
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample:
+        climbing = problem.within((1 - AUDIT_SHARE) * problem.remaining)
+        sample = climbing.refine(lambda part: self._sized(part, rng), first=4000)
+        return audited(problem, sample, rng)
+
+    def _sized(self, problem: Problem, rng: Generator) -> WeightedSample:
+        """Long chains make the best use of a call, but need particles enough to seed them."""
+        keep = self.keep or (0.1 if problem.remaining >= 20_000 else 0.2)
+        particles, expected = self.particles, None
+        if particles is None:
+            expected, cost = self._pilot(problem, keep, rng)
+            particles = int(problem.remaining / (1 + expected * cost * (1 - keep)))
+        ascent = self._climb(problem, max(particles, FEWEST_PARTICLES), keep, expected, rng)
+        return described(ascent, problem)
+
+    def _pilot(self, problem: Problem, keep: float, rng: Generator) -> tuple[float, float]:
+        """How many levels to expect, and the calls that a new particle takes."""
+        start, rough = problem.remaining, max(keep, 0.2)
+        few = int(np.clip(start // 250, 40, 1000))
+        pilot = self._climb(problem.within(start // 3), few, rough, None, rng)
+        cost = max((start - problem.remaining) / len(pilot.sample), 0.2)
+        depth = (log_mass(pilot.cloud) + math.log(rough) / 2) * (1 if pilot.reached else 2)
+        levels = len(pilot.levels) + 0.4 if self.levels else depth / math.log(keep)
+        return max(levels - 0.3, 0.1), cost
+
+    def _climb(
+        self, problem: Problem, particles: int, keep: float, expected: float | None, rng: Generator
+    ) -> Ascent:
+        kernel, given = KERNELS[self.kernel](), self._given(problem)
+        return climb(problem, kernel, particles, rng, keep, self.moved_share, expected, given)
+
+    def _given(self, problem: Problem) -> list[Level]:
+        if not self.levels:
+            return []
+        if (sign := problem.goal.sign) is None:
+            raise InputError("options.levels needs a question on one output; leave it out")
+        scores = sorted({sign * level for level in self.levels})
+        last = problem.goal.threshold if isinstance(problem.goal, Event) else math.inf
+        return [Level(score) for score in [*scores, last] if score <= last and score < math.inf]
+
+
+def described(ascent: Ascent, problem: Problem) -> WeightedSample:
+    """The ascent's sample, with its levels and any reason to doubt it."""
+    sample = ascent.sample
+    masses = np.logaddexp.accumulate(
+        [log_mass(each) for each in [ascent.cloud, *ascent.bands[::-1]]]
+    )
+    levels = [
+        {"score": level.score, "probability": math.exp(mass)}
+        for level, mass in zip(ascent.levels, masses[-2::-1], strict=False)
+    ]
+    last = ascent.cloud
+    terms = contributions(sample, problem.goal)[-len(last) :]
+    families = effective_size(np.bincount(last.groups, terms))
+    sample = sample.noting(levels=levels, families=families)
+    if not ascent.reached:
+        return sample.noting(stalled(log_mass(last)))
+    if families < FEWEST_FAMILIES:
+        message = (
+            f"The particles in the event descend from only about {families:.0f} ancestor(s), too "
+            "few to measure the error. Raise the budget."
+        )
+        return sample.noting(Notice("few-families", message, unreliable=True))
+    return sample

@@ -1,0 +1,123 @@
+"""What is an output's mean, over everything or given an event?"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..core.goal import Bound, Event, Goal, select
+from ..core.model import Model
+from ..core.numerics import Array, effective_size
+from ..core.problem import Problem
+from ..core.results import Answer, Estimate, Notice
+from ..core.sample import Batch, Level, WeightedSample
+from .base import Condition, Question, check_outputs
+
+FEWEST_EFFECTIVE = 30
+
+
+class Mean(Goal):
+    """The mean of an output: given an event, or knowing that it is zero outside one, or plain."""
+
+    def __init__(self, output: str | None, bound: Bound | None, conditional: bool) -> None:
+        self.output, self.conditional = output, conditional
+        self.event = Event([bound]) if bound else None
+        self.score = self._score
+
+    def _score(self, outputs: Mapping[str, Array]) -> Array:
+        values = select(outputs, self.output)
+        if self.event is None:
+            return np.abs(values)
+        scores = self.event.score(outputs)
+        return np.where(np.isnan(values) & (scores > self.event.threshold), np.nan, scores)
+
+    def terms(self, batch: Batch) -> tuple[Array, Array]:
+        values = (
+            select(batch.outputs, self.output) if batch.outputs else np.full(len(batch), np.nan)
+        )
+        inside = np.isfinite(values) & (batch.scores > (self.event.threshold if self.event else -1))
+        return np.where(inside, values, 0.0), inside
+
+    def reached(self, sample: WeightedSample, level: Level) -> bool:
+        """Without an event, once the top of the sample no longer holds most of the mean."""
+        if self.event:
+            return self.event.reached(sample, level)
+        masses = np.abs(self.terms(sample.batch)[0]) * np.exp(
+            sample.log_weights - sample.log_weights.max()
+        )
+        return bool(masses[sample.batch.above(level)].sum() < 0.6 * masses.sum())
+
+    def importance(self, sample: WeightedSample) -> Array:
+        values, inside = self.terms(sample.batch)
+        if not inside.any():
+            return np.zeros(len(sample))
+        weights = np.exp(sample.log_weights[inside] - sample.log_weights[inside].max())
+        centre = np.average(values[inside], weights=weights) if self.conditional else 0.0
+        distance = np.abs(values - centre)
+        typical = np.average(distance[inside], weights=weights)
+        # The constant part keeps the weights' total, by which a conditional mean divides, accurate.
+        return inside * (distance / typical + (1 if self.conditional else 0.1) if typical else 1.0)
+
+    def estimates(self, sample: WeightedSample) -> list[Estimate]:
+        return [sample.mean(*self.terms(sample.batch), self.conditional)]
+
+    def landmarks(self, sample: WeightedSample) -> list[float]:
+        return self.event.landmarks(sample) if self.event else []
+
+
+class Expectation(Question):
+    """The mean of an output, optionally given an event."""
+
+    output: str | None = None
+    given: Condition | None = None
+
+    def goal(self, model: Model) -> Mean:
+        check_outputs(model, [self.output])
+        if self.given:
+            given = self.given.model_copy(update={"output": self.given.output or self.output})
+            return Mean(self.output, given.bound(model), conditional=True)
+        if support := model.supports.get(self.output or ""):
+            return Mean(self.output, Condition.parse(support).bound(model), conditional=False)
+        return Mean(self.output, None, conditional=True)
+
+    def read(self, problem: Problem, sample: WeightedSample) -> Answer:
+        goal = problem.goal
+        assert isinstance(goal, Mean)
+        (estimate,), (values, inside) = goal.estimates(sample), goal.terms(sample.batch)
+        details, notices = dict(sample.details), list(sample.notices)
+        if goal.event and inside.any():
+            chance = sample.probability(inside)
+            details["event"] = {"probability": chance.value, "interval": [chance.low, chance.high]}
+        if doubt := _doubt(problem, goal, sample, values[inside], sample.log_weights[inside]):
+            notices.insert(0, doubt)
+            if estimate.low == estimate.high:
+                estimate = Estimate(estimate.value, -math.inf, math.inf)
+        return Answer(estimate, notices, details)
+
+
+def _doubt(
+    problem: Problem, goal: Mean, sample: WeightedSample, values: Array, log_weights: Array
+) -> Notice | None:
+    evaluator = problem.evaluator
+    undefined = evaluator.failed and (evaluator.invalid == "event" or not goal.event)
+    if undefined or (not goal.event and len(values) < len(sample)):
+        message = (
+            "Failed or infinite calls have no value to average; this is the mean of the rest. "
+            "Mend the model."
+        )
+        return Notice("undefined-mean", message, unreliable=True)
+    if not len(values):
+        message = "The event was never seen. Check that it can happen; then raise the budget."
+        return Notice("no-event", message, unreliable=True)
+    weights = np.exp(log_weights - log_weights.max())
+    terms = weights * np.abs(values - np.average(values, weights=weights) * goal.conditional)
+    if np.ptp(values) == 0 and goal.conditional:
+        message = (
+            "The output never varied, so a rare departure cannot be ruled out. Ask for its "
+            "probability instead."
+        )
+        return Notice("no-variation", message, unreliable=True)
+    if effective_size(terms) < FEWEST_EFFECTIVE:
+        message = 'A few points carry the mean. Raise the budget, or use method = "auto".'
+        return Notice("degenerate-weights", message, unreliable=True)
+    return None

@@ -1,0 +1,112 @@
+"""What value is exceeded with a given small probability?"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..core.digits import short
+from ..core.goal import Bound, Goal, Score
+from ..core.model import Model
+from ..core.numerics import Array
+from ..core.problem import Problem
+from ..core.results import Answer, Estimate, Notice, QuantileLevel
+from ..core.sample import Level, WeightedSample
+from .base import Question, check_outputs
+
+Chance = Annotated[float, Field(ge=1e-250, lt=1)]
+Exceedance = Chance | Annotated[list[Chance], Field(min_length=1, max_length=100)]
+
+# An interval needs the tail's probability a little beyond the level asked, on both sides.
+MARGIN = 1.5
+
+
+class Tail(Goal):
+    """The scores that are exceeded with given probabilities."""
+
+    def __init__(
+        self, score: Score, exceedances: Sequence[float], sign: float | None = None
+    ) -> None:
+        self.score, self.exceedances, self.sign = score, list(exceedances), sign
+
+    def reached(self, sample: WeightedSample, level: Level) -> bool:
+        return bool(sample.weights[sample.batch.above(level)].sum() <= min(self.exceedances))
+
+    def importance(self, sample: WeightedSample) -> Array:
+        """Each level's tail counts alike, however rare."""
+        rarest, importance = min(self.exceedances), np.zeros(len(sample))
+        for exceedance in sorted(self.exceedances, reverse=True):
+            edge = sample.threshold(min(MARGIN * exceedance, 1))
+            # On an atom, sample both it and what lies beyond it.
+            for inside in (sample.scores >= edge, sample.scores > edge):
+                mass = max(sample.weights[inside].sum(), exceedance / 100)
+                importance[inside] = np.maximum(importance[inside], rarest / mass)
+        return importance
+
+    def estimates(self, sample: WeightedSample) -> list[Estimate]:
+        return [sample.quantile(exceedance) for exceedance in self.exceedances]
+
+    def landmarks(self, sample: WeightedSample) -> list[float]:
+        spreads = [(p, 6 * math.sqrt(p * (1 - p) / len(sample))) for p in self.exceedances]
+        return [sample.threshold(max(p + side * s, 0)) for p, s in spreads for side in (-1, 1)]
+
+
+def listed(exceedance: float | list[float]) -> list[float]:
+    return exceedance if isinstance(exceedance, list) else [exceedance]
+
+
+def out_of_reach(exceedances: Sequence[float]) -> list[Notice]:
+    message = (
+        "The sample does not reach far enough for the exceedance "
+        f"{', '.join(map(short, exceedances))}. "
+        'Raise the budget, or use method = "auto".'
+    )
+    return [Notice("level-out-of-reach", message, unreliable=True)] if exceedances else []
+
+
+class Quantile(Question):
+    """The values beyond which an output lies with the given probabilities."""
+
+    output: str | None = None
+    exceedance: Exceedance
+    tail: Literal["upper", "lower"] = "upper"
+    estimator: Literal["F1", "F2", "F3", "F4"] = "F2"
+
+    @property
+    def limit_is_floor(self) -> bool:
+        return self.tail == "lower"
+
+    def goal(self, model: Model) -> Tail:
+        check_outputs(model, [self.output])
+        bound = Bound(self.output, 0.0, above=self.tail == "upper")
+        return Tail(bound.score, listed(self.exceedance), bound.sign)
+
+    def read(self, problem: Problem, sample: WeightedSample) -> Answer:
+        levels, beyond, notices = [], [], list(sample.notices)
+        exceedances, sign = listed(self.exceedance), 1 if self.tail == "upper" else -1
+        for exceedance, found in zip(exceedances, problem.goal.estimates(sample), strict=True):
+            value = sample.threshold(self._tail_mass(exceedance, float(sample.weights.sum())))
+            if not math.isfinite(found.high - found.low):
+                beyond.append(exceedance)
+            elif not found.low <= value <= found.high:
+                message = (
+                    f"The estimator {self.estimator} is spoilt by the noise of the total weight. "
+                    'Use "F2".'
+                )
+                notices.append(Notice("noisy-normalisation", message, unreliable=True))
+            low, high = sorted([sign * min(found.low, value), sign * max(found.high, value)])
+            levels.append(QuantileLevel(exceedance, sign * value, (low, high)))
+        rarest = min(levels, key=lambda level: level.exceedance)
+        notices = list(dict.fromkeys([*out_of_reach(beyond), *notices]))
+        return Answer(Estimate(rarest.estimate, *rarest.interval), notices, sample.details, levels)
+
+    def _tail_mass(self, exceedance: float, total: float) -> float:
+        """The weight beyond the quantile under each of Pastel's equations 2.39 and 2.40."""
+        return {
+            "F1": total - 1 + exceedance,
+            "F2": exceedance,
+            "F3": exceedance * total,
+            "F4": 1 - (1 - exceedance) * total,
+        }[self.estimator]
