@@ -35,14 +35,19 @@ def seconds(work, repeats=3):
     return min(times[1:] or times)
 
 
+# A child's peak memory starts from its parent's, so a small process does the launching.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+assert subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode in (0, 3, 4)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
 def cost(command):
     """Seconds and peak megabytes of a fresh process."""
-    start = time.perf_counter()
-    process = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    assert process.returncode in (0, 3, 4), command
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    printed = subprocess.check_output([sys.executable, "-c", LAUNCHER, *map(str, command)])
+    return tuple(map(float, printed.split()))
 
 
 def cost_of(scenario, **overrides):

@@ -12,7 +12,7 @@ from aerorisk.estimators.proposals import Blend, Independent, Rays, Shells, cube
 from awkward import AWKWARD, PAIR
 from helpers import NORMAL, TOML, agrees, codes, formula, half_width, solve
 
-ADAPTIVE = ["cross-entropy", "nais", "anais", "splitting", "last-particle"]
+ADAPTIVE = ["cross-entropy", "nais", "anais", "splitting", "last-particle", "mixture"]
 METHODS = ["monte-carlo", "importance", *ADAPTIVE]
 BUDGET = 20_000
 

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..core.digits import short, supported
+from ..core.inputs import Inputs
 from ..core.results import Assessment, QuantileLevel, Result
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
@@ -46,7 +47,7 @@ def show(assessment: Assessment) -> None:
             table((result.name, "Value", "95% interval"), map(_level_cells, result.levels))
     several = len(assessment.results) > 1
     for result in assessment.results:
-        if lines := [*result.details.get("notes", ()), *_warnings(result)]:
+        if lines := [*result.details.get("notes", ()), *_insight(result), *_warnings(result)]:
             say()
             for line in [f"{result.name}:"] * several + lines:
                 Console().print(Text(printable(line), "yellow" * line.startswith("Warning")))
@@ -57,7 +58,7 @@ def _cells(result: Result) -> list[str | Text]:
     verdict = result.verdict or "-"
     return [
         value + " (unreliable)" * (not result.reliable),
-        f"{low} to {high}",
+        "none" if result.interval == (0, 1) else f"{low} to {high}",
         "-" if result.limit is None else short(result.limit),
         Text(verdict, _COLOURS.get(verdict, "")),
         result.method,
@@ -68,6 +69,20 @@ def _cells(result: Result) -> list[str | Text]:
 def _level_cells(level: QuantileLevel) -> list[str]:
     value, low, high = supported(level.estimate, *level.interval)
     return [f"exceedance {short(level.exceedance)}", value, f"{low} to {high}"]
+
+
+def _insight(result: Result) -> list[str]:
+    drivers, modes = result.details.get("drivers", ()), result.details.get("modes", ())
+    if len(drivers) < 2 or result.kind == "zone":
+        return []
+    ranked = ", ".join(
+        f"{d['input']} ({d['share']:.0%}, {d['when']})" for d in drivers[:4] if d["share"] >= 0.005
+    )
+    lines = [f"Driven by {ranked}."]
+    if modes and len(Inputs.sentence(modes[0]["inputs"], 100)) < 150:
+        several = f" of the largest of {len(modes)} modes" * (len(modes) > 1)
+        lines.append(f"Likeliest point{several}: {Inputs.sentence(modes[0]['inputs'])}.")
+    return lines
 
 
 def _warnings(result: Result) -> list[str]:

@@ -15,9 +15,9 @@ def supported(value: float | None, low: float | None, high: float | None) -> tup
     return _write(value, place, 0), _write(low, place, -1), _write(high, place, 1)
 
 
-def short(value: float | None) -> str:
+def short(value: float | None, digits: int = 6) -> str:
     """A given number, such as a limit, as people write it: 1e-4, 0.03, 250."""
-    return _rough(math.nan if value is None else value, 6)
+    return _rough(math.nan if value is None else value, digits)
 
 
 def _rough(value: float, digits: int) -> str:

@@ -64,6 +64,10 @@ class Goal(ABC):
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         """The numbers asked for."""
 
+    @abstractmethod
+    def edge(self, sample: WeightedSample) -> Level:
+        """Where the rarest part that matters begins."""
+
     def landmarks(self, sample: WeightedSample) -> list[float]:
         """Scores between which a method that cannot keep all its points must keep exact counts."""
         return []
@@ -107,6 +111,9 @@ class Event(Goal):
 
     def landmarks(self, sample: WeightedSample) -> list[float]:
         return [self.threshold]
+
+    def edge(self, sample: WeightedSample) -> Level:
+        return Level(self.threshold)
 
 
 def _spread(margins: Array) -> float:

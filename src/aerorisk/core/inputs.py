@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .digits import short
 from .distributions import Distribution
 from .errors import InputError, unknown
 from .numerics import Array
@@ -83,6 +84,17 @@ class Inputs:
     def describe(self, row: Array) -> dict[str, Any]:
         """One sample as plain numbers and lists, by name."""
         return {name: values[0].tolist() for name, values in self.named(row[None]).items()}
+
+    @staticmethod
+    def sentence(values: Mapping[str, Any], most: int = 8) -> str:
+        """Described inputs as short text."""
+        flat = [
+            (f"{name}[{i}]" if isinstance(value, list) else name, number)
+            for name, value in values.items()
+            for i, number in enumerate(value if isinstance(value, list) else [value])
+        ]
+        listed = ", ".join(f"{name} = {short(number, 5)}" for name, number in flat[:most])
+        return listed + f", and {len(flat) - most} more" * (len(flat) > most)
 
     def median(self) -> Array:
         """The `(1, dimension)` sample with every variable at its median."""

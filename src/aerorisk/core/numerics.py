@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 SOBOL_BITS = 30
+# Few large sets are the most accurate, but an interval needs several.
+FEWEST_SETS = 8
 
 
 def squared_norm(points: Array) -> Array:
@@ -44,15 +46,17 @@ def resample(weights: Array, count: int, rng: Generator) -> Array:
     return np.minimum(np.searchsorted(cumulative, positions), len(weights) - 1)
 
 
-def sobol_sets(count: int, dimension: int, rng: Generator, fewest: int = 8) -> tuple[Array, Array]:
-    """Up to `count` points inside the unit cube, and the independently scrambled set of each.
+def sobol_layout(count: int) -> tuple[int, int]:
+    """How many sets of what size fit in `count`. Sobol sets are balanced at powers of two."""
+    size = 1 << max((count // FEWEST_SETS).bit_length() - 1, 0)
+    return count // size, size
 
-    Sobol sets are balanced at powers of two, so there are from `fewest` to twice as many sets.
-    """
+
+def sobol_sets(count: int, dimension: int, rng: Generator) -> tuple[Array, Array]:
+    """Up to `count` points inside the unit cube, and the independently scrambled set of each."""
     from scipy.stats import qmc
 
-    power = max((count // fewest).bit_length() - 1, 0)
-    sets = count >> power
+    sets, size = sobol_layout(count)
     engines = (qmc.Sobol(dimension, bits=SOBOL_BITS, rng=rng) for _ in range(sets))
-    points = np.concatenate([engine.random_base2(power) for engine in engines])
-    return points + 0.5 ** (SOBOL_BITS + 1), np.repeat(np.arange(sets), 1 << power)
+    points = np.concatenate([engine.random(size) for engine in engines])
+    return points + 0.5 ** (SOBOL_BITS + 1), np.repeat(np.arange(sets), size)

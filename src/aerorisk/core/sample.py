@@ -60,9 +60,16 @@ class Batch:
         return np.lexsort((squared_norm(self.points), self.scores))
 
     def level(self, keep: float) -> Level:
-        """The level that a share `keep` of the points lies above."""
-        row = self.order()[max(len(self) - 1 - max(round(keep * len(self)), 1), 0)]
-        return Level(float(self.scores[row]), float(squared_norm(self.points[[row]])[0]))
+        """A level that about a share `keep` of the points lies above.
+
+        It splits tied scores only if too few points lie beyond them to go on with.
+        """
+        count = max(round(keep * len(self)), 1)
+        row = self.order()[max(len(self) - 1 - count, 0)]
+        score = float(self.scores[row])
+        if np.count_nonzero(self.scores > score) >= max(count / 4, min(count, 8)):
+            return Level(score)
+        return Level(score, float(squared_norm(self.points[[row]])[0]))
 
     def above(self, level: Level | tuple[Array, Array]) -> Array:
         """Which points lie strictly above a level, or each above its own."""
@@ -84,6 +91,8 @@ class WeightedSample:
     group_count: int
     stratified: bool = False
     """Whether each group is a quasi-random set, so that groups can agree by luck."""
+    controls: tuple[Array, Array] | None = None
+    """Whitened control variates that the weights use: at each point, and their group means."""
     body: "WeightedSample | None" = None
     """A rougher sample from the way up, for the scores that this one does not cover."""
     notices: Sequence[Notice] = ()
@@ -110,7 +119,9 @@ class WeightedSample:
 
     def __getitem__(self, rows: Any) -> Self:
         weights, groups = self.log_weights[rows], self.groups[rows]
-        return replace(self, batch=self.batch[rows], log_weights=weights, groups=groups)
+        return replace(
+            self, batch=self.batch[rows], log_weights=weights, groups=groups, controls=None
+        )
 
     @property
     def scores(self) -> Array:
@@ -119,6 +130,12 @@ class WeightedSample:
     @property
     def weights(self) -> Array:
         return np.exp(self.log_weights)
+
+    def first(self, groups: int) -> Self | None:
+        """The smaller sample that the first groups make, if they make one."""
+        part = self[self.groups < groups]
+        log_weights = part.log_weights + math.log(self.group_count / groups)
+        return replace(part, log_weights=log_weights, group_count=groups)
 
     def noting(self, *notices: Notice, **details: Any) -> Self:
         """A copy with more warnings and details."""
@@ -131,10 +148,7 @@ class WeightedSample:
         log_weights = self.log_weights[inside]
         terms = np.exp(log_weights - log_weights.max())
         total = terms.sum()
-        # Groups can agree by luck. The total can then still be off by a few points, and each
-        # quasi-random set by about one.
-        floor = (self.group_count / 6 if self.stratified else 3.5) * (terms @ terms / total) ** 2
-        width = self._half_width(terms, self.groups[inside], floor) / total
+        width = self._half_width(terms, inside, self._least_variance(terms)) / total
         return intervals.around_probability(float(total * np.exp(log_weights.max())), width)
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
@@ -146,7 +160,7 @@ class WeightedSample:
         scale = 1 / weights.sum() if conditional else np.exp(log_weights.max())
         value = float(weights @ values * scale)
         terms = weights * (values - value if conditional else values) / size
-        width = float(self._half_width(terms, self.groups[inside]) * size * scale)
+        width = float(self._half_width(terms, inside) * size * scale)
         return Estimate(value, value - width, value + width)
 
     def threshold(self, exceedance: float) -> float:
@@ -172,8 +186,24 @@ class WeightedSample:
             value, -math.inf if low is None else low, math.inf if high is None else high
         )
 
-    def _half_width(self, terms: Array, groups: Array, floor: float = 0.0) -> float:
-        return intervals.student_half_width(np.bincount(groups, terms), self.group_count, floor)
+    def _least_variance(self, terms: Array) -> float:
+        """Groups can agree by luck. This much error is there even then."""
+        typical = terms @ terms / terms.sum()
+        if not self.stratified:
+            return float(3.5 * typical**2)
+        # Each set can be off by a point. The heaviest points come at random even in such sets.
+        # And at an event's edge, a set of n gains at most about √n on independent draws.
+        heaviest = np.partition(terms, -min(len(terms), 4))[-4:]
+        edge = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))
+        return float(self.group_count / 6 * typical**2 + heaviest @ heaviest / 2 + edge / 2)
+
+    def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
+        totals = np.bincount(self.groups[inside], terms)
+        if self.controls:
+            values, means = self.controls
+            totals = np.pad(totals, (0, self.group_count - len(totals)))
+            totals -= means @ (terms @ values[inside]) / self.group_count
+        return intervals.student_half_width(totals, self.group_count, floor)
 
 
 def _first(scores: Array, passes: Callable[[float], bool], back: int) -> float | None:

@@ -11,9 +11,9 @@ from ..core.numerics import log_sum
 from ..core.problem import Problem
 from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
+from ..core.training import Training
 from .importance import defended, draw, final_sample
 from .proposals import Proposal
-from .training import Training
 
 Fit = Callable[[Training, Generator], Proposal]
 

@@ -9,11 +9,11 @@ from pydantic import Field
 from ..core.problem import Estimator, Problem
 from ..core.sample import WeightedSample
 from ..core.settings import Share
+from ..core.training import Training, subspace
 from .adaptive import Fit, adaptive_sample, default_batch
 from .gaussians import affordable_components, fit_gaussians
 from .importance import Defensive
 from .proposals import Blend, Independent, Proposal
-from .training import Training, subspace
 
 MOST_COMPONENTS = 8
 

@@ -12,8 +12,8 @@ from numpy.random import Generator
 from scipy.special import gammainccinv
 
 from ..core.numerics import Array, log_sum, resample, squared_norm, unit
+from ..core.training import Training
 from .proposals import normals, pick, reflect
-from .training import Training
 
 EM_ROUNDS = 10
 
@@ -27,12 +27,22 @@ class Gaussians:
     means: Array
     covariances: Array
     rest_variance: float
+    narrow: "Gaussians | None" = None
+    """The fit that this one is a widening of."""
 
     def widened(self, least_variance: float = 1.0) -> "Gaussians":
         """With no variance under 1, the weights stay bounded where the event extends outwards."""
         variances, axes = np.linalg.eigh(self.covariances)
         wider = (axes * np.maximum(variances, least_variance)[:, None]) @ axes.swapaxes(1, 2)
-        return replace(self, covariances=wider)
+        return replace(self, covariances=wider, narrow=self)
+
+    def doubled(self) -> "Gaussians":
+        """Twice as wide, which closes the gaps between thin components."""
+        return replace(self, covariances=4 * self.covariances)
+
+    def usual_rest(self) -> "Gaussians":
+        """With the directions outside the subspace left as they are in the prior."""
+        return replace(self, rest_variance=1.0)
 
     def draw(self, cube: Array, rng: Generator) -> Array:
         (size, dimension), (chosen, first) = self.basis.shape, pick(self.shares, cube[:, 0])
@@ -70,10 +80,23 @@ class Gaussians:
 
     @cached_property
     def _factors(self) -> Array:
-        """Roots of the covariances whose first coordinate alone moves a point outwards."""
-        roots = np.linalg.cholesky(self.covariances)
-        count, size = self.means.shape
-        outwards = unit(np.einsum("kji,kj->ki", roots, self.means) + 1e-12)
+        """Roots of the covariances whose first coordinate alone crosses the event's boundary.
+
+        A flat component lies along that boundary; a round one is taken to face the origin.
+        """
+        (count, size), (variances, axes) = (
+            self.means.shape,
+            np.linalg.eigh((self.narrow or self).covariances),
+        )
+        flat = variances[:, :1] < 0.4 * variances[:, min(1, size - 1), None]
+        wide, turned = np.linalg.eigh(self.covariances)
+        # After the thinnest axis come the longest, along which the boundary bends most.
+        roots = (turned * np.sqrt(wide)[:, None] @ turned.swapaxes(1, 2) @ axes)[
+            ..., -np.arange(size)
+        ]
+        outwards = unit(
+            np.einsum("kji,kj->ki", roots, np.where(flat, axes[..., 0], self.means)) + 1e-12
+        )
         rows = reflect(roots.reshape(-1, size), np.repeat(outwards, size, axis=0))
         return rows.reshape(count, size, size)
 
@@ -91,12 +114,17 @@ def affordable_components(training: Training, basis: Array) -> int:
     return int(max(training.size / (3 + size * (size + 3) / 2) / 1.5, 1))
 
 
-def fit_gaussians(training: Training, basis: Array, components: int, rng: Generator) -> Gaussians:
-    """Weighted expectation-maximisation from a k-means++ start."""
+def fit_gaussians(
+    training: Training, basis: Array, components: int | Array, rng: Generator
+) -> Gaussians:
+    """Weighted expectation-maximisation, from k-means++ or from each point's given component."""
     inside, weights = training.points @ basis.T, training.weights
     features, rest_variance = _features(inside), _rest_variance(training, inside)
-    belonging = _seeded(inside, weights, components, rng)
-    for _ in range(EM_ROUNDS if components > 1 else 1):
+    owners = (
+        _seeded(inside, weights, components, rng) if isinstance(components, int) else components
+    )
+    belonging = 1.0 * (owners == np.arange(owners.max() + 1)[:, None])
+    for _ in range(1 if not owners.any() else EM_ROUNDS if isinstance(components, int) else 2):
         moments = (belonging * weights) @ features.T
         fitted = _from_moments(moments[moments[:, 0] > 1e-4], training.size, basis, rest_variance)
         terms = fitted.log_terms(features)
@@ -110,7 +138,7 @@ def _seeded(points: Array, weights: Array, components: int, rng: Generator) -> A
     for _ in range(components):
         distances.append(squared_norm(points - points[resample(odds, 1, rng)[0]]))
         odds = np.sqrt(weights) * np.min(distances, axis=0) + 1e-300
-    return (np.argmin(distances, axis=0) == np.arange(components)[:, None]).astype(float)
+    return np.argmin(distances, axis=0)
 
 
 def _from_moments(moments: Array, count: float, basis: Array, rest_variance: float) -> Gaussians:
@@ -120,7 +148,8 @@ def _from_moments(moments: Array, count: float, basis: Array, rest_variance: flo
     spread = squares - means[:, :, None] * means[:, None]
     # A component that rests on few points leans on a round shape, and on the prior's size.
     known = (shares * count)[:, None, None]
-    typical = np.trace(spread, axis1=1, axis2=2)[:, None, None] / size + 1 / (1 + known) + 1e-9
+    volume = np.mean(np.log(np.maximum(np.linalg.eigvalsh(spread), 1e-12)), axis=1)[:, None, None]
+    typical = np.exp(volume) + 1 / (1 + known) ** 2
     covariances = (known * spread + size * typical * np.eye(size)) / (known + size)
     return Gaussians(basis, shares / shares.sum(), means, covariances, rest_variance)
 
@@ -132,4 +161,4 @@ def _rest_variance(training: Training, inside: Array) -> float:
         return 1.0
     variance = training.weights @ (squared_norm(training.points) - squared_norm(inside)) / others
     noise = math.sqrt(2 / (others * training.size))
-    return 1.0 if abs(variance - 1) < 2.5 * noise else max(float(variance), 1e-9)
+    return 1.0 if abs(variance - 1) < 3 * noise + 0.03 else max(float(variance), 1e-9)

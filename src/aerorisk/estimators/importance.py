@@ -9,14 +9,14 @@ from pydantic import Field
 
 from ..core.errors import InputError
 from ..core.goal import Goal
-from ..core.numerics import Array, effective_size, sobol_sets
+from ..core.numerics import Array, effective_size, log_sum, sobol_sets
 from ..core.problem import Estimator, Problem
 from ..core.results import Notice
 from ..core.sample import Batch, WeightedSample
 from ..core.settings import Positive
 from .proposals import Blend, Independent, Proposal, Shells, cube_width
 
-FEWEST_EFFECTIVE = 50
+FEWEST_EFFECTIVE = 100
 CHUNK_NUMBERS = 1 << 21
 
 Defensive = Field(0.1, ge=0, lt=1)
@@ -27,35 +27,59 @@ Scale = Positive | list[Positive] | dict[str, Positive]
 def draw(problem: Problem, proposal: Proposal, count: int, rng: Generator) -> WeightedSample:
     """Independent draws from a proposal, for learning the next one."""
     cube = np.maximum(rng.random((count, cube_width(problem.dimension))), 1e-16)
-    batch, log_ratios = _evaluate(problem, proposal, cube, rng)
-    return WeightedSample.independent(batch, -log_ratios)
+    batch, log_terms = _evaluate(problem, Blend.of((1, proposal)), cube, rng)
+    return WeightedSample.independent(batch, -log_sum(log_terms))
 
 
-def final_sample(problem: Problem, proposal: Proposal, rng: Generator) -> WeightedSample:
+def final_sample(
+    problem: Problem, proposal: Proposal, rng: Generator, calibrate: bool = False
+) -> WeightedSample:
     """Spend the calls on scrambled Sobol sets. The proposal is frozen, so there is no bias."""
+    blend = Blend.of((1, proposal))
 
     def run(part: Problem) -> WeightedSample:
-        # Few large sets are the most accurate; small budgets need more sets for a sound interval.
-        fewest = 8 if part.remaining > 8000 else 12
-        cube, sets = sobol_sets(part.remaining, cube_width(part.dimension), rng, fewest)
-        batch, log_ratios = _evaluate(part, proposal, cube, rng)
-        log_weights = -log_ratios - math.log(len(batch))
+        cube, sets = sobol_sets(part.remaining, cube_width(part.dimension), rng)
+        batch, log_terms = _evaluate(part, blend, cube, rng)
+        log_weights = -log_sum(log_terms) - math.log(len(batch))
         sample = WeightedSample(batch, log_weights, sets, int(sets[-1]) + 1, stratified=True)
+        if calibrate and 1 < len(blend.parts) < len(batch) / 120:
+            sample = _calibrated(sample, log_terms, blend.shares)
         return checked(sample, part.goal)
 
     return problem.refine(run)
 
 
+def _calibrated(sample: WeightedSample, log_terms: Array, shares: Array) -> WeightedSample:
+    """The sample with weights nudged so that every part of the blend integrates to exactly one.
+
+    This is regression on the parts as control variates (Owen and Zhou 2000). It removes the noise
+    that the defensive parts would add, for a bias far under the error.
+    """
+    controls = np.exp(np.maximum(log_terms - log_sum(log_terms), -50)).T / shares
+    mean, (variances, axes) = controls.mean(axis=0), np.linalg.eigh(np.cov(controls.T))
+    # A contrast between parts that rests on only a few points would itself be noise.
+    sound = variances > 30 / len(controls)
+    whiten = axes[:, sound] / np.sqrt(variances[sound])
+    white = (controls - mean) @ whiten
+    factors = 1 + white @ ((1 - mean) @ whiten)
+    if factors.min() < 0.5:
+        return sample
+    means = white.reshape(sample.group_count, len(white) // sample.group_count, -1).mean(axis=1)
+    return replace(
+        sample, log_weights=sample.log_weights + np.log(factors), controls=(white, means)
+    )
+
+
 def _evaluate(
-    problem: Problem, proposal: Proposal, cube: Array, rng: Generator
+    problem: Problem, proposal: Blend, cube: Array, rng: Generator
 ) -> tuple[Batch, Array]:
-    batches, log_ratios = [], []
+    batches, log_terms = [], []
     rows = min(CHUNK_NUMBERS // problem.dimension, 8192)
     for start in range(0, len(cube), rows):
         points = proposal.draw(cube[start : start + rows], rng)
         batches.append(problem.evaluate(points))
-        log_ratios.append(proposal.log_ratio(points))
-    return Batch.join(batches), np.concatenate(log_ratios)
+        log_terms.append(proposal.log_terms(points))
+    return Batch.join(batches), np.hstack(log_terms)
 
 
 def contributions(sample: WeightedSample, goal: Goal) -> Array:
@@ -72,7 +96,7 @@ def checked(sample: WeightedSample, goal: Goal) -> WeightedSample:
     terms = contributions(sample, goal)
     size = effective_size(terms)
     sample = sample.noting(effective_size=size)
-    if not size or (size >= FEWEST_EFFECTIVE and terms.max() < 0.05 * terms.sum()):
+    if not size or size >= min(FEWEST_EFFECTIVE, max(len(sample) / 20, 20)):
         return sample
     message = (
         f"A few points carry the answer ({size:.0f} effective of {len(sample):,}), so its error "

@@ -72,12 +72,16 @@ class GaussianKernel(Kernel):
         self.spread: Array = np.ones(1)
 
     def prepare(self, seeds: Array) -> None:
-        count, dimension = seeds.shape
+        dimension = seeds.shape[1]
         self.axes, variances = None, np.ones(1)
-        if count >= 10 * dimension > 10:
+        if dimension > 1 and len(np.unique(seeds[:, 0])) >= 10 * dimension:
             variances, self.axes = np.linalg.eigh(np.cov(seeds.T))
             # Beyond 1 a variance shows separate modes, not room to move.
             variances = np.clip(variances, 1e-4 * min(variances.max(), 1) + 1e-18, 1)
+            # A cloud of relatives is thin in some directions by chance. Small steps there would
+            # keep it so, and bias the answer many times over; so only stark differences count.
+            typical = variances[dimension // 2]
+            variances[np.abs(np.log(variances / typical)) < math.log(5)] = typical
         self.spread = np.sqrt(variances / variances.min())
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:

@@ -25,6 +25,9 @@ MOST_MEMORY = 0.35
 class PoissonSample(WeightedSample):
     """Every position that the particles took; the m-th lowest weighs (1 - 1/N)^m / N."""
 
+    def first(self, groups: int) -> None:
+        return None
+
     def probability(self, inside: Array) -> Estimate:
         total = float(self.weights[inside].sum())
         return intervals.poisson(total, self.group_count) if total else Estimate(0.0, 0.0, 1.0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -43,6 +44,9 @@ class CountedSample(WeightedSample):
     """How many draws were made before any was dropped."""
     moments: Sequence[tuple[int, float, float]] = ()
     """For a mean: each chunk's count, mean and sum of squared deviations."""
+
+    def first(self, groups: int) -> Self | None:
+        return None if self.thinned else super().first(groups)
 
     def probability(self, inside: Array) -> Estimate:
         draws = self.group_count

@@ -13,11 +13,11 @@ from ..core.problem import Estimator, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
 from ..core.settings import Share
+from ..core.training import Training, subspace
 from .adaptive import adaptive_sample, default_batch, refined
 from .gaussians import fit_gaussians
 from .importance import Defensive, Scale, Shift, defended, draw, final_sample, given_density
 from .proposals import Blend, Proposal
-from .training import Training, subspace
 
 if TYPE_CHECKING:
     from ..core.kde import TailDensity

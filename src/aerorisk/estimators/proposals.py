@@ -64,8 +64,15 @@ class Blend:
 
     @classmethod
     def of(cls, *weighted: tuple[float, Proposal]) -> "Blend":
-        shares = np.array([share for share, _ in weighted if share > 0])
-        return cls([part for share, part in weighted if share > 0], shares / shares.sum())
+        """Blends among the parts are flattened into theirs."""
+        leaves: dict[int, tuple[float, Proposal]] = {}
+        for share, part in weighted:
+            whole = part if isinstance(part, Blend) else cls([part], np.ones(1))
+            for own, leaf in zip(share * whole.shares, whole.parts, strict=True):
+                if own > 0:
+                    leaves[id(leaf)] = own + leaves.get(id(leaf), (0, leaf))[0], leaf
+        shares = np.array([share for share, _ in leaves.values()])
+        return cls([leaf for _, leaf in leaves.values()], shares / shares.sum())
 
     def draw(self, cube: Array, rng: Generator) -> Array:
         chosen, first = pick(self.shares, cube[:, 0])
@@ -76,8 +83,11 @@ class Blend:
         return points
 
     def log_ratio(self, u: Array) -> Array:
-        ratios = np.array([part.log_ratio(u) for part in self.parts])
-        return log_sum(ratios + np.log(self.shares)[:, None])
+        return log_sum(self.log_terms(u))
+
+    def log_terms(self, u: Array) -> Array:
+        """log(share·ratio) for each part at each point."""
+        return np.array([part.log_ratio(u) for part in self.parts]) + np.log(self.shares)[:, None]
 
 
 @dataclass(frozen=True)

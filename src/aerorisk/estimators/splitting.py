@@ -47,13 +47,16 @@ def climb(
     moved_share: float = 0.0,
     expected_levels: float | None = None,
     given: Sequence[Level] = (),
+    start: WeightedSample | None = None,
 ) -> Ascent:
     """Raise the level until the goal is reached, with fewer particles as the calls run out.
 
     Each particle belongs to the family of its first ancestor. Families are independent, so the
     spread of their totals measures the error, correlation and all (Chan and Lai 2013).
     """
-    cloud = WeightedSample.independent(problem.draw(min(particles, problem.remaining), rng))
+    cloud = start or WeightedSample.independent(
+        problem.draw(min(particles, problem.remaining), rng)
+    )
     bands: list[WeightedSample] = []
     levels: list[Level] = []
     cost = 1.0
@@ -70,12 +73,12 @@ def climb(
         bands.append(cloud[~above])
         levels.append(level)
         length = max(round(1 / above.mean()), 2)
-        seeds = _thinned(cloud[above], max(size // length, 1), rng)
+        seeds = thinned(cloud[above], max(size // length, 1), rng)
         cloud = grown(problem, seeds, kernel, level, length, rng, moved_share)
         cost = max((before - problem.remaining) / (len(cloud) - len(seeds)), 0.2)
 
 
-def _thinned(seeds: WeightedSample, most: int, rng: Generator) -> WeightedSample:
+def thinned(seeds: WeightedSample, most: int, rng: Generator) -> WeightedSample:
     if len(seeds) <= most:
         return seeds
     kept = seeds[rng.permutation(len(seeds))[:most]]

@@ -12,6 +12,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from .base import Condition, Question, check_outputs
+from .insight import insight
 
 FEWEST_EFFECTIVE = 30
 
@@ -22,7 +23,7 @@ class Mean(Goal):
     def __init__(self, output: str | None, bound: Bound | None, conditional: bool) -> None:
         self.output, self.conditional = output, conditional
         self.event = Event([bound]) if bound else None
-        self.score = self._score
+        self.score, self.sign = self._score, bound.sign if bound else 1.0
 
     def _score(self, outputs: Mapping[str, Array]) -> Array:
         values = select(outputs, self.output)
@@ -61,6 +62,11 @@ class Mean(Goal):
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         return [sample.mean(*self.terms(sample.batch), self.conditional)]
 
+    def edge(self, sample: WeightedSample) -> Level:
+        if self.event:
+            return self.event.edge(sample)
+        return Level(float(np.quantile(sample.scores, 0.9, method="lower")))
+
     def landmarks(self, sample: WeightedSample) -> list[float]:
         return self.event.landmarks(sample) if self.event else []
 
@@ -92,7 +98,9 @@ class Expectation(Question):
             notices.insert(0, doubt)
             if estimate.low == estimate.high:
                 estimate = Estimate(estimate.value, -math.inf, math.inf)
-        return Answer(estimate, notices, details)
+        focus = inside * (1.0 if goal.event and goal.conditional else np.abs(values))
+        found = insight(problem, sample, focus, lambda part: goal.estimates(part)[0])
+        return Answer(estimate, notices, details | found)
 
 
 def _doubt(

@@ -12,6 +12,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from .base import Condition, Question
+from .insight import insight
 
 
 class Probability(Question):
@@ -50,15 +51,19 @@ class Probability(Question):
         raise InputError("say what the event is, with above, below, any or all")
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
-        (estimate,) = problem.goal.estimates(sample)
+        goal = problem.goal
+        (estimate,) = goal.estimates(sample)
         if estimate.value > 0:
-            return Answer(estimate, sample.notices, sample.details)
+            found = insight(
+                problem, sample, goal.importance(sample), lambda part: goal.estimates(part)[0]
+            )
+            return Answer(estimate, sample.notices, {**sample.details, **found})
         # Only plain draws bound an event that was never seen: any other density may have missed it.
         plain = estimate.high < 1
         estimate = estimate if plain else problem.plain_estimate()
         message = (
             f"The event did not occur in the final sample. All that is certain is that its "
-            f"probability is under {short(float(f'{estimate.high:.2g}'))}. Check that the "
+            f"probability is under {short(estimate.high, 2)}. Check that the "
             "threshold "
             "can be reached; then raise the budget, or give an output that changes gradually on "
             'the way to the event and use method = "auto".'

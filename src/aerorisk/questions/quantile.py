@@ -15,6 +15,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import Level, WeightedSample
 from .base import Question, check_outputs
+from .insight import insight
 
 Chance = Annotated[float, Field(ge=1e-250, lt=1)]
 Exceedance = Chance | Annotated[list[Chance], Field(min_length=1, max_length=100)]
@@ -48,6 +49,9 @@ class Tail(Goal):
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         return [sample.quantile(exceedance) for exceedance in self.exceedances]
 
+    def edge(self, sample: WeightedSample) -> Level:
+        return Level(sample.threshold(min(self.exceedances)), -math.inf)
+
     def landmarks(self, sample: WeightedSample) -> list[float]:
         spreads = [(p, 6 * math.sqrt(p * (1 - p) / len(sample))) for p in self.exceedances]
         return [sample.threshold(max(p + side * s, 0)) for p, s in spreads for side in (-1, 1)]
@@ -64,6 +68,10 @@ def out_of_reach(exceedances: Sequence[float]) -> list[Notice]:
         'Raise the budget, or use method = "auto".'
     )
     return [Notice("level-out-of-reach", message, unreliable=True)] if exceedances else []
+
+
+def _signed(score: Estimate, sign: int) -> Estimate:
+    return Estimate(sign * score.value, *sorted([sign * score.low, sign * score.high]))
 
 
 class Quantile(Question):
@@ -86,21 +94,27 @@ class Quantile(Question):
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         levels, beyond, notices = [], [], list(sample.notices)
         exceedances, sign = listed(self.exceedance), 1 if self.tail == "upper" else -1
-        for exceedance, found in zip(exceedances, problem.goal.estimates(sample), strict=True):
+        for exceedance, usual in zip(exceedances, problem.goal.estimates(sample), strict=True):
             value = sample.threshold(self._tail_mass(exceedance, float(sample.weights.sum())))
-            if not math.isfinite(found.high - found.low):
+            if not math.isfinite(usual.high - usual.low):
                 beyond.append(exceedance)
-            elif not found.low <= value <= found.high:
+            elif not usual.low <= value <= usual.high:
                 message = (
                     f"The estimator {self.estimator} is spoilt by the noise of the total weight. "
                     'Use "F2".'
                 )
                 notices.append(Notice("noisy-normalisation", message, unreliable=True))
-            low, high = sorted([sign * min(found.low, value), sign * max(found.high, value)])
-            levels.append(QuantileLevel(exceedance, sign * value, (low, high)))
+            own = _signed(Estimate(value, min(usual.low, value), max(usual.high, value)), sign)
+            levels.append(QuantileLevel(exceedance, own.value, (own.low, own.high)))
         rarest = min(levels, key=lambda level: level.exceedance)
         notices = list(dict.fromkeys([*out_of_reach(beyond), *notices]))
-        return Answer(Estimate(rarest.estimate, *rarest.interval), notices, sample.details, levels)
+
+        def read(part: WeightedSample) -> Estimate:
+            return _signed(part.quantile(rarest.exceedance), sign)
+
+        found = insight(problem, sample, 1.0 * (sample.scores >= sign * rarest.estimate), read)
+        estimate = Estimate(rarest.estimate, *rarest.interval)
+        return Answer(estimate, notices, {**sample.details, **found}, levels)
 
     def _tail_mass(self, exceedance: float, total: float) -> float:
         """The weight beyond the quantile under each of Pastel's equations 2.39 and 2.40."""

@@ -4,8 +4,10 @@ from ..core.distributions import BUILT_IN, Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
 from ..estimators.cross_entropy import CrossEntropy
+from ..estimators.form import Form, Sorm
 from ..estimators.importance import Importance
 from ..estimators.last_particle import LastParticle
+from ..estimators.mixture import Mixture
 from ..estimators.monte_carlo import MonteCarlo
 from ..estimators.nais import Anais, Nais
 from ..estimators.splitting import Splitting
@@ -32,6 +34,9 @@ def risk_estimators() -> dict[str, type[Estimator]]:
         "anais": Anais,
         "splitting": Splitting,
         "last-particle": LastParticle,
+        "mixture": Mixture,
+        "form": Form,
+        "sorm": Sorm,
     }
 
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from ..core.numerics import Array, effective_size, resample, unit
-from ..core.sample import WeightedSample
+from .numerics import Array, effective_size, log_sum, resample, squared_norm, unit
+from .sample import WeightedSample
 
 MOST_DIRECTIONS = 12
 
@@ -24,12 +25,16 @@ class Training:
     @classmethod
     def of(cls, points: Array, log_weights: Array, redundancy: float = 1.0) -> "Training":
         """`redundancy` is how many points of a Markov chain are worth one."""
-        weights = np.exp(log_weights - log_weights.max())
-        # A fit to one or two heavy points would collapse; tempering trades some bias for safety.
-        while effective_size(weights) < min(len(weights) / 8, 40):
-            log_weights = 0.8 * log_weights
-            weights = np.exp(log_weights - log_weights.max())
-        return cls(points, weights / weights.sum(), max(effective_size(weights) / redundancy, 1))
+        weights = np.exp(tempered(log_weights, min(len(points) / 8, 40)))
+        return cls(points, weights, max(effective_size(weights) / redundancy, 1))
+
+    @classmethod
+    def exact(cls, points: Array, weights: Array, groups: Array | None) -> "Training":
+        """With the weights as they are. Points of one of the `groups` are worth a few at most."""
+        size = effective_size(weights)
+        if groups is not None:
+            size = min(size, 4 * effective_size(np.bincount(groups, weights)))
+        return cls(points, weights / weights.sum(), size)
 
     @classmethod
     def pooled(cls, parts: Sequence[tuple[WeightedSample, Array]]) -> "Training":
@@ -44,12 +49,29 @@ class Training:
                 log_weights.append(logs + math.log(effective_size(weights) / weights.sum()))
         return cls.of(np.concatenate(points), np.concatenate(log_weights))
 
+    @cached_property
+    def evened(self) -> Array:
+        """Weights with the heaviest cut down, lest each pass for a direction of its own."""
+        capped = np.minimum(self.weights, 1 / effective_size(self.weights))
+        return capped / capped.sum()
+
     def at_most(self, count: int, rng: Generator) -> "Training":
         """A summary in `count` points or fewer, which bounds the cost of a fit."""
         if len(self.points) <= count:
             return self
         rows, repeats = np.unique(resample(self.weights, count, rng), return_counts=True)
         return Training(self.points[rows], repeats / count, min(self.size, effective_size(repeats)))
+
+
+def tempered(log_weights: Array, size: float) -> Array:
+    """Normalised log weights, flattened until they are worth `size` equal ones.
+
+    A fit to a few heavy points would collapse. One to flattened weights only moves part of the way.
+    """
+    logs = log_weights - log_weights.max()
+    while effective_size(np.exp(logs)) < min(size, 0.9 * len(logs)):
+        logs = 0.8 * logs
+    return logs - log_sum(logs)
 
 
 def denoised(mean: Array, size: float) -> Array:
@@ -65,29 +87,42 @@ def denoised(mean: Array, size: float) -> Array:
     return np.where(faint, signal * mean, mean)
 
 
-def subspace(training: Training, leading: Sequence[Array] = ()) -> Array:
+def main_axis(training: Training) -> Array | None:
+    """The direction in which the points reach farthest, on either side, if one stands out."""
+    points, weights = training.points, training.evened
+    dimension = points.shape[1]
+    axis = points[np.argmax(squared_norm(points @ points[:50].T))] + 1e-9
+    for _ in range(12):
+        axis = unit((weights * (points @ axis)) @ points)
+    along = weights @ (points @ axis) ** 2
+    others = (weights @ squared_norm(points) - along) / max(dimension - 1, 1) + 1e-12
+    if along < 1.3 * others * (1 + math.sqrt(dimension / training.size)) ** 2:
+        return None
+    clean = denoised(axis, training.size * along / others)
+    return unit(clean) if clean.any() else axis
+
+
+def subspace(training: Training) -> Array:
     """Orthonormal rows along which the points differ from noise of one common variance."""
-    points, weights, size = training.points, training.weights, training.size
-    dimension, mean = points.shape[1], weights @ points
-    rows: list[Array] = []
-    for direction in leading:
-        _extend(rows, direction, 1e-9)
+    points, weights, size = training.points, training.evened, training.size
+    dimension, mean, axis = points.shape[1], weights @ points, main_axis(training)
+    rows = [] if axis is None else [axis]
     # What is left of the mean counts only if noise cannot explain it.
     left = denoised(_across(rows, mean), size)
     _extend(rows, left, math.sqrt(np.count_nonzero(left) * 3 / size))
     centred = _across(rows, points - mean)
     if size < 20 * dimension:
         variances = weights @ centred**2
-        surprise = np.abs(np.log((variances + 1e-12) / (np.median(variances) + 1e-12)))
+        ratios = np.log((variances + 1e-12) / (np.median(variances) + 1e-12))
         bar = math.sqrt(2 / size) * (math.sqrt(2 * math.log(dimension)) + 1)
-        for column in np.argsort(-surprise)[: min(np.sum(surprise > bar), MOST_DIRECTIONS)]:
-            _extend(rows, np.eye(1, dimension, column)[0], 0.5)
+        for column in np.argsort(-ratios)[: min(np.sum(ratios > bar), MOST_DIRECTIONS)]:
+            _extend(rows, np.eye(1, dimension, column)[0], 0.3)
         centred = _across(rows, centred)
     if size > dimension / 2 and len(rows) < dimension:
         variances, axes = np.linalg.eigh((centred * weights[:, None]).T @ centred)
         variances, axes = np.maximum(variances[len(rows) :], 1e-12), axes[:, len(rows) :]
         # The edges of Marchenko and Pastur's law for the eigenvalues of pure noise.
-        reach, relative = 1.2 * math.sqrt(dimension / size), variances / np.median(variances)
+        reach, relative = 1.3 * math.sqrt(dimension / size), variances / np.median(variances)
         outside = (relative > (1 + reach) ** 2) | (relative < max(1 - reach, 0) ** 2)
         for column in np.argsort(-np.abs(np.log(relative)) * outside)[: outside.sum()]:
             _extend(rows, axes[:, column], 0.5)

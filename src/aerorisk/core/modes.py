@@ -1,0 +1,94 @@
+"""The separate ways in which an event happens, as directions from the origin."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from .numerics import Array, effective_size, squared_norm, unit
+from .training import Training, denoised
+
+# A point belongs to a mode when it lies this share of the way out along the mode's axis.
+NEAR = 0.72
+
+
+def reliability_index(log_probability: float) -> float:
+    """How far out a half-space of this probability begins; at least 1."""
+    return -float(ndtri_exp(min(log_probability, -1.85)))
+
+
+def find_modes(training: Training, log_probability: float, most: int) -> tuple[Array, Array]:
+    """The centres of up to `most` modes of an event of this probability, and each point's mode.
+
+    Each starts from the heaviest point that no mode holds yet: from the few coordinates in which
+    that point stands out, or from the mean of the points that lie out in its direction.
+    """
+    points, weights = training.points, training.evened
+    norms, dimension = squared_norm(points), points.shape[1]
+    reach = min(reliability_index(log_probability), 0.95 * math.sqrt(np.median(norms)))
+    free, misses = weights > 0, 0
+    centres: list[Array] = []
+    while free.any() and len(centres) < most and misses < 8 + len(centres):
+        rows = np.flatnonzero(free)
+        seed = int(np.argmax(training.weights[rows]))
+        own = points[rows[seed]]
+        sparse = np.where(np.abs(own) > max(math.sqrt(2 * math.log(dimension)), 1.5), own, 0)
+        tried = [_settled(training, rows, norms, own, NEAR * reach, reach)]
+        if (length := math.hypot(*sparse)) > NEAR * reach:
+            tried.append(
+                _settled(
+                    training,
+                    rows,
+                    norms,
+                    sparse,
+                    NEAR * max(reach, min(length, 1.25 * reach)),
+                    reach,
+                )
+            )
+        _, centre = max(tried, key=lambda each: each[0], default=(0, None))
+        if centre is None:
+            # In many dimensions every point is alone in its direction; in few, one that is is news.
+            alone = own if dimension <= 4 else sparse
+            centre = alone if np.linalg.norm(alone) > 0.9 * reach else None
+        free[rows[seed]] = False
+        if centre is None or any(unit(centre) @ unit(other) > 0.85 for other in centres):
+            misses += 1
+        else:
+            centres.append(centre)
+        if centre is not None:
+            free &= points @ unit(centre) < NEAR * max(
+                reach, min(math.hypot(*centre), 1.25 * reach)
+            )
+    found = np.array(centres or [denoised(weights @ points, training.size) + 1e-9])
+    used, owners = np.unique(nearest(points, found), return_inverse=True)
+    return found[used], owners
+
+
+def nearest(points: Array, centres: Array) -> Array:
+    return np.argmax(points @ centres.T - squared_norm(centres) / 2, axis=1)
+
+
+def _settled(
+    training: Training, rows: Array, norms: Array, start: Array, bar: float, reach: float
+) -> tuple[float, Array | None]:
+    """How far out the points near `start` lie along the centre they settle on, and that centre."""
+    points, weights, norms = training.points[rows], training.evened[rows], norms[rows]
+    along = points @ unit(start)
+    members = along >= min(bar, np.sort(along)[-min(len(rows), points.shape[1] // 8 + 1)])
+    for _ in range(3):
+        near = weights * members
+        total = near @ points
+        # Each point is judged by the mean of the others, or noise would hold a group together.
+        products = points @ total
+        lengths = np.maximum(
+            total @ total - 2 * near * products + near**2 * norms, 1e-24 * (total @ total) + 1e-300
+        )
+        along = (products - near * norms) / np.sqrt(lengths)
+        members = along >= bar
+        if np.count_nonzero(members) < 2 or np.count_nonzero(near) < 2:
+            return 0.0, None
+    near = weights * members
+    mean = near @ points / near.sum()
+    size = effective_size(near) * training.size / effective_size(training.evened)
+    clean = denoised(mean, max(size, 1.0))
+    return float(near @ along / near.sum()), clean if np.linalg.norm(clean) > reach / 2 else mean

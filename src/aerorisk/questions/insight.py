@@ -1,0 +1,137 @@
+"""What else a sample tells at no further call: drivers, modes, the curve and the convergence."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.modes import find_modes, nearest
+from ..core.numerics import Array, log_sum, squared_norm
+from ..core.problem import Problem
+from ..core.results import Estimate
+from ..core.sample import WeightedSample
+from ..core.training import Training
+
+MOST_DRIVERS = 20
+MOST_MODES = 8
+CURVE_POINTS = 12
+
+
+def insight(
+    problem: Problem,
+    sample: WeightedSample,
+    focus: Array,
+    read: Callable[[WeightedSample], Estimate],
+) -> dict[str, Any]:
+    """`focus` weighs the points that the answer is about; `read` gives the answer of a sample."""
+    if not (inside := focus > 0).any():
+        return {}
+    within = sample[inside]
+    log_weights = within.log_weights + np.log(focus[inside])
+    weights = np.exp(log_weights - log_weights.max())
+    training = Training.exact(
+        within.batch.points, weights, None if sample.stratified else within.groups
+    )
+    return {
+        "drivers": drivers(problem, training),
+        "modes": modes(problem, within, training),
+        "curve": curve(problem, sample, float(within.scores.min())),
+        "convergence": convergence(sample, read),
+    }
+
+
+def drivers(problem: Problem, training: Training) -> list[dict[str, Any]]:
+    """Inputs ranked by how far the event moves each from its usual law.
+
+    The measure is the Kullback-Leibler divergence of a Gaussian with the input's mean and variance
+    in the event, so an input that matters on both sides counts too.
+    """
+    z = problem.model.inputs.correlated(training.points)
+    mean = training.weights @ z
+    variance = np.maximum(training.weights @ z**2 - mean**2, 0) + 1 / training.size
+    divergence = np.maximum(mean**2 + variance - 1 - np.log(variance) - 4 / training.size, 0)
+    shares = divergence / max(divergence.sum(), 1e-300)
+    sides = np.where(
+        mean**2 < divergence / 4,
+        np.where(variance > 1, "either way", "central"),
+        np.where(mean > 0, "high", "low"),
+    )
+    return [
+        {"input": problem.model.inputs.labels[i], "share": shares[i], "when": str(sides[i])}
+        for i in np.argsort(-shares, kind="stable")[:MOST_DRIVERS]
+        if shares[i] > 0
+    ]
+
+
+def modes(problem: Problem, within: WeightedSample, training: Training) -> list[dict[str, Any]]:
+    """For each mode, its share of the answer and the likeliest of its evaluated points."""
+    centres, _ = find_modes(
+        training.at_most(1000, np.random.default_rng(0)),
+        float(log_sum(within.log_weights)),
+        8 * MOST_MODES,
+    )
+    points, inputs = training.points, problem.model.inputs
+    owners = nearest(points, centres)
+    shares, norms, found = np.bincount(owners, training.weights), squared_norm(points), []
+    for mode in np.argsort(-shares)[: min(MOST_MODES, np.sum(shares > 1e-3))]:
+        row = np.argmin(np.where(owners == mode, norms, np.inf))
+        found.append(
+            {
+                "share": shares[mode],
+                "distance": math.sqrt(norms[row]),
+                "inputs": inputs.describe(inputs.from_normal(points[[row]])[0]),
+                "outputs": {name: values[row] for name, values in within.batch.outputs.items()},
+            }
+        )
+    return found
+
+
+def curve(problem: Problem, sample: WeightedSample, edge: float) -> dict[str, Any]:
+    """The probability of passing each threshold. Short of `edge`, the way up knows it best."""
+    broad = sample.body or sample
+    near, far = broad[broad.scores < edge], sample[sample.scores >= edge]
+    beyond = float(far.weights.sum())
+    tail = _thresholds(far, 0.0, beyond, beyond / 30)
+    head = _thresholds(near, beyond, 0.9, beyond * 2) if len(near) else np.empty(0)
+    rows = [(score, broad.probability(broad.scores > score)) for score in head]
+    rows = [row for row in rows if row[1].value > beyond]
+    rows += [(score, sample.probability(sample.scores > score)) for score in tail]
+    rows = [(score, each) for score, each in rows if each.value > 0 and math.isfinite(score)]
+    return {
+        "of": "margin" if problem.goal.sign is None else "output",
+        "threshold": [score * (problem.goal.sign or 1) for score, _ in rows],
+        "probability": [each.value for _, each in rows],
+        "interval": [[each.low, each.high] for _, each in rows],
+    }
+
+
+def _thresholds(part: WeightedSample, beyond: float, most: float, least: float) -> Array:
+    """Scores whose exceedances are evenly spaced in the logarithm."""
+    order = np.argsort(-part.scores)
+    exceedances = beyond + np.cumsum(part.weights[order])
+    wanted = np.geomspace(
+        max(most, 1e-300), max(least, 1e-300), CURVE_POINTS if beyond else CURVE_POINTS // 2
+    )
+    return np.unique(
+        part.scores[order[np.minimum(np.searchsorted(exceedances, wanted), len(order) - 1)]]
+    )
+
+
+def convergence(
+    sample: WeightedSample, read: Callable[[WeightedSample], Estimate]
+) -> list[dict[str, Any]]:
+    """The answer from growing shares of the sample's independent groups."""
+    counts = np.unique(np.ceil(sample.group_count * np.array([0.125, 0.25, 0.5, 0.75, 1]))).astype(
+        int
+    )
+    parts = [(count, sample.first(count)) for count in counts if count > 2]
+    found = [(count, read(part)) for count, part in parts if part is not None and len(part)]
+    return [
+        {
+            "share": count / sample.group_count,
+            "estimate": each.value,
+            "interval": [each.low, each.high],
+        }
+        for count, each in found
+    ]
