@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/installed
-	$(BIN)/risk assess scenarios/example.cdm
+	$(BIN)/risk assess scenarios/iridium-cosmos.toml
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -n 2

@@ -2,13 +2,16 @@
 
 import csv
 import sys
+from unittest import mock
 
 import numpy as np
+from sgp4.api import WGS72, Satrec
 
 import aerorisk
 from aerorisk.scenario.load import load
+from aerorisk_conjunction import sgp4_motion
 from aerorisk_conjunction.elements import GM_M3_S2
-from common import RISK, SCENARIOS, cost, figure, main, reference, seconds
+from common import RISK, SCENARIOS, cost, covers, figure, main, reference, repeat, seconds
 
 
 def events():
@@ -124,6 +127,73 @@ def start():
     figure("warm risk assess over bare imports", times[0] / times[1], at_most=3)
 
 
+def thesis(seeds=50, truth=1.2e-6):
+    results = repeat(SCENARIOS / "iridium-cosmos-thesis.toml", seeds)
+    estimates = np.array([result.estimate for result in results])
+    figure("the thesis's case, mean", estimates.mean())
+    figure("    relative deviation", estimates.std() / estimates.mean(), at_most=0.1)
+    figure("    reliable", np.mean([result.reliable for result in results]))
+    figure(
+        "    coverage of 1.2e-6",
+        np.mean([covers(result, truth) for result in results]),
+        at_least=0.9,
+    )
+
+
+def alfano():
+    with reference("conjunction/alfano-cases.csv").open() as file:
+        cases = list(csv.DictReader(file))[:10]
+    errors = []
+    for case in cases:
+        keys = {key: float(case[key]) for key in ("hard_body_radius_m", "half_window_s")}
+        model = {
+            "kind": "conjunction",
+            "cdm": reference("conjunction/alfano") / case["file"],
+            **keys,
+        }
+        errors.append(
+            aerorisk.assess({"model": model}).results[0].estimate
+            / float(case["alfano_monte_carlo"])
+            - 1
+        )
+    figure("against Alfano's Monte Carlo, worst %", 100 * np.abs(errors).max(), at_most=3)
+
+
+def against_sgp4(count=20_000):
+    """The bare loop only initialises and propagates, as often as the model does."""
+    model = load(SCENARIOS / "iridium-cosmos.toml").model
+    x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((count, 12)))
+    days, original = model.grid(16) / 86400, sgp4_motion.propagate
+    with mock.patch.object(sgp4_motion, "propagate", side_effect=original) as spy:
+        model(x)
+    singles = round(sum(len(call.args[0]) for call in spy.call_args_list) / count / 2)
+    whole, fractions = np.full(len(days), 2454873.0), days + 0.2
+
+    def bare():
+        for _ in range(count):
+            for motion, inclination in ((0.06258, 1.508), (0.06244, 1.292)):
+                satellite = Satrec()
+                satellite.sgp4init(
+                    WGS72, "i", 0, 21590.7, 5e-5, 0, 0, 1e-3, 1.5, inclination, 4.8, motion, 2.1
+                )
+                satellite.sgp4_array(whole, fractions)
+                for _ in range(singles):
+                    satellite.sgp4_tsince(1300.0)
+
+    figure(
+        "SGP4 model's speed over a bare loop",
+        seconds(bare) / seconds(lambda: model(x)),
+        at_least=0.8,
+    )
+
+
+def many():
+    paths = [event["path"] for event in events()]
+    few, more = (cost([*RISK, "assess", *paths * times]) for times in (1, 10))
+    figure("270 messages over 27, time", more[0] / few[0], at_most=11)
+    figure("    memory", more[1] / few[1], at_most=1.1)
+
+
 def memory():
     command = [
         *RISK,
@@ -136,4 +206,13 @@ def memory():
 
 
 if __name__ == "__main__":
-    main(nasa=nasa, speed=speed, start=start, memory=memory)
+    main(
+        nasa=nasa,
+        speed=speed,
+        start=start,
+        memory=memory,
+        thesis=thesis,
+        alfano=alfano,
+        sgp4=against_sgp4,
+        many=many,
+    )

@@ -37,6 +37,60 @@ def test_nasa_events(reference, index):
     assert ("2d-differs" in codes(result)) == (abs(flat / full - 1) > 0.1)
 
 
+@pytest.mark.parametrize("index", range(11))
+def test_alfano_cases(reference, index):
+    case = table(reference / "conjunction/alfano-cases.csv")[index]
+    keys = {key: float(case[key]) for key in ("hard_body_radius_m", "half_window_s")}
+    scenario = conjunction(reference / "conjunction/alfano" / case["file"], **keys)
+    result = solve(scenario)
+    assert result.reliable
+    if index < 10:
+        assert result.estimate == pytest.approx(float(case["alfano_monte_carlo"]), rel=0.03)
+    else:  # The published values disagree, so plain draws decide.
+        assert agrees(solve(scenario, method="monte-carlo", budget=1_000_000), result.estimate)
+
+
+def test_a_pair_in_formation_counts_overlap_and_first_entries_only():
+    errors = {"position_m": [3, 8, 4], "velocity_mps": [0.004, 0.001, 0.006]}
+    first = {
+        "epoch": "2026-001",
+        "position_m": [7e6, 0, 0],
+        "velocity_mps": [0, 5336, 5336],
+        "uncertainty": errors,
+    }
+    model = {
+        "kind": "conjunction",
+        "primary": first,
+        "secondary": first | {"position_m": [7e6, 15, 0]},
+    }
+    scenario = {"model": model | {"hard_body_radius_m": 10, "half_window_s": 4000}}
+    result, plain = solve(scenario), solve(scenario, method="monte-carlo", budget=100_000)
+    assert result.reliable and agrees(result, plain.estimate, slack=2 * half_width(plain))
+    assert result.details["expected_entries"] > 1.03 * result.estimate
+
+
+def test_the_thesis_case():
+    result = solve(SCENARIOS / "iridium-cosmos-thesis.toml")
+    assert result.reliable and result.calls <= 100_000
+    assert agrees(result, 1.2e-6, slack=0.05) and half_width(result) < 0.3
+
+
+def test_hyperbolic_samples():
+    states = np.array([[7e6, 0, 0, 0, 100, 7500], [7e6, 0, 0, 0, 7500, 0]])
+    bodies = [Body("", EPOCH, "EME2000", state, np.eye(6)) for state in states]
+    errors, escaping = np.eye(1, 12, 10) * 6000, states[1] + [0, 0, 0, 0, 6000, 0]
+    for duration in (-3000, 20_000):
+        found = KeplerMotion(bodies, EPOCH, False).relative(errors, [duration])[0]
+        expected = integrated(escaping, duration) - integrated(states[0], duration)
+        assert found == pytest.approx(expected, abs=0.01)
+
+
+def test_the_maximum_over_scalings():
+    # For a small disc and a round covariance it is R²/(e·miss²), at σ = miss/√2.
+    highest, scale = Plane(np.array([600.0, 800]), np.array([5000.0, 5000])).maximum(1)
+    assert (highest, scale) == pytest.approx((1e-6 / np.e, 1000 / 2**0.5 / 5000), rel=0.005)
+
+
 def test_encounter_agrees_with_monte_carlo():
     scenario = conjunction(hard_body_radius_m=150)
     plain, result = solve(scenario, method="monte-carlo", budget=1_000_000), solve(scenario)

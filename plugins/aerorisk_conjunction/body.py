@@ -1,6 +1,7 @@
 """One of the two objects: where it is and how well that is known."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from aerorisk import Array, InputError, Notice
 
 from .elements import GM_M3_S2
+from .frames import to_teme
+from .mean_elements import MeanElements
 
 POLAR_RADIUS_M = 6_356_752.3
 # A correlation matrix with an eigenvalue under this was not spoilt by rounding alone.
@@ -20,9 +23,10 @@ class Body:
     epoch: datetime
     frame: str
     state: Array
-    """Position and velocity at the epoch, in m and m/s."""
+    """Position and inertial velocity at the epoch, in m and m/s."""
     covariance: Array
     """Of that state, in the object's own RTN axes."""
+    elements: MeanElements | None = None
 
     def __post_init__(self) -> None:
         distance, speed = np.linalg.norm(self.state.reshape(2, 3), axis=1)
@@ -33,21 +37,58 @@ class Body:
             )
         if speed**2 >= 2 * GM_M3_S2 / distance:
             raise InputError(f"a speed of {speed:,.0f} m/s escapes the Earth; check its units")
+        if np.linalg.norm(np.cross(self.state[:3], self.state[3:])) < 10 * distance:
+            raise InputError(
+                "the object has no speed across its radius, so it is in no orbit; check the "
+                "velocity's units"
+            )
+
+    def with_errors(self, in_rtn: Callable[[Array], Array]) -> "Body":
+        return replace(self, covariance=in_rtn(self.state))
+
+
+def in_one_frame(bodies: Sequence[Body], teme: bool) -> list[Body]:
+    """The bodies as they are if they share a frame that will do, and otherwise in TEME."""
+    frames = {body.frame for body in bodies}
+    if "ITRF" in frames and len(frames) > 1:
+        raise InputError(
+            f"one object is in ITRF and one in {min(frames - {'ITRF'})}; without the day's Earth "
+            "orientation they would be hundreds of metres off, so give both in one frame"
+        )
+    turning = frames == {"ITRF"} and bodies[0].epoch != bodies[1].epoch
+    if len(frames) == 1 and not (teme or turning):
+        return list(bodies)
+    return [replace(b, frame="TEME", state=to_teme(b.state, b.frame, b.epoch)) for b in bodies]
 
 
 def mended(body: Body) -> tuple[Array, list[Notice]]:
-    """The covariance with negative eigenvalues of its correlations removed, and variances kept."""
-    scale = np.sqrt(np.diag(body.covariance))
+    """The covariance, made positive semi-definite if it is not."""
+    if not body.covariance.any():
+        message = f"The covariance of {body.name} is zero, so its orbit is taken as exactly known."
+        return body.covariance, [Notice("no-covariance", message)]
+    scale = np.sqrt(np.abs(np.diag(body.covariance)))
     safe = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(body.covariance / safe / safe[:, None])
-    if values[0] > -1e-10:
+    correlation = body.covariance / safe / safe[:, None]
+    if (least := np.linalg.eigvalsh(correlation)[0]) > -1e-10:
         return body.covariance, []
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    root *= (scale / np.maximum(np.linalg.norm(root, axis=1), 1e-300))[:, None]
-    severe = bool(values[0] < BADLY_INDEFINITE)
+    lowest = np.linalg.eigvalsh(correlation[:3, :3])[0]
+    if lowest > 1e-3:
+        # Most answers rest on the positions alone, so sound ones are left as they are.
+        explained = correlation[3:, :3] @ np.linalg.solve(correlation[:3, :3], correlation[:3, 3:])
+        correlation[3:, 3:] = explained + _clipped(correlation[3:, 3:] - explained)
+        how = "raising the velocity's variances, and the position's are unchanged"
+    else:
+        correlation, how = _clipped(correlation), "setting its negative eigenvalues to zero"
+    severe = bool(lowest < BADLY_INDEFINITE)
     message = (
         f"The covariance of {body.name} is not positive definite (its correlations have an "
-        f"eigenvalue of {values[0]:.2g}). It was mended by setting negative eigenvalues to zero "
-        "and keeping the variances."
+        f"eigenvalue of {least:.2g}). It was mended by {how}."
     ) + " That is too large a change to trust; ask for a new covariance." * severe
-    return root @ root.T, [Notice("covariance-mended", message, unreliable=severe)]
+    return (correlation + correlation.T) / 2 * safe * safe[:, None], [
+        Notice("covariance-mended", message, unreliable=severe)
+    ]
+
+
+def _clipped(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0)) @ vectors.T

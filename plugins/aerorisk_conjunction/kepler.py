@@ -150,9 +150,11 @@ def _range(first: Orbit, second: Orbit, time: float, phases: Phases) -> tuple[fl
 
 
 @compiled
-def _least(first: Orbit, second: Orbit, t0: float, g0: float, t1: float, g1: float) -> float:
-    """The least r·r between two times at which r·v has opposite signs, by a bracketed secant."""
-    low, high, squared = t0, t1, math.nan
+def _least(
+    first: Orbit, second: Orbit, t0: float, g0: float, t1: float, g1: float
+) -> tuple[float, float]:
+    """The least r·r and its time, between two at which r·v has opposite signs, by a secant."""
+    low, high, squared, time = t0, t1, math.nan, t0
     for _ in range(40):
         slope = (g1 - g0) / (t1 - t0)
         time = t1 - g1 / slope
@@ -163,7 +165,7 @@ def _least(first: Orbit, second: Orbit, t0: float, g0: float, t1: float, g1: flo
             break
         low, high = (time, high) if rate < 0 else (low, time)
         t0, g0, t1, g1 = t1, g1, time, rate
-    return squared
+    return squared, time
 
 
 @compiled
@@ -173,22 +175,22 @@ def _phase(orbit: Orbit, duration: float) -> complex:
 
 
 @compiled
-def _scan(first: Orbit, second: Orbit, grid: Array, radius: float) -> tuple[float, int]:
+def _scan(first: Orbit, second: Orbit, grid: Array, radius: float) -> tuple[float, int, float]:
     phases = _phase(first, grid[0] - first[1]), _phase(second, grid[0] - second[1])
     turns = _phase(first, grid[1] - grid[0]), _phase(second, grid[1] - grid[0])
     squared, rate = _range(first, second, grid[0], phases)
     least, inside = squared, squared < radius * radius
-    visits = int(inside)
+    visits, when = int(inside), grid[0]
     for i in range(1, len(grid)):
         before, phases = rate, (phases[0] * turns[0], phases[1] * turns[1])
         squared, rate = _range(first, second, grid[i], phases)
-        lowest = squared
+        lowest, time = squared, grid[i]
         if before < 0 <= rate:
-            lowest = min(squared, _least(first, second, grid[i - 1], before, grid[i], rate))
+            lowest, time = _least(first, second, grid[i - 1], before, grid[i], rate)
         visits += not inside and lowest < radius * radius
         inside = squared < radius * radius
-        least = lowest if lowest < least else least
-    return math.sqrt(least), visits
+        least, when = (lowest, time) if lowest < least else (least, when)
+    return math.sqrt(least), visits, when
 
 
 @on_all_cores
@@ -204,10 +206,16 @@ def relative_states(errors: Array, tables: Array, times: Array) -> Array:
 
 
 @on_all_cores
-def closest(errors: Array, tables: Array, grid: Array, radius: float) -> tuple[Array, Array]:
-    """Each row's least distance over an even `grid`'s span, and its visits within `radius`."""
-    distances, visits = np.empty(len(errors)), np.empty(len(errors), np.int64)
+def closest(errors: Array, tables: Array, grid: Array, radius: float) -> Array:
+    """Each row's least distance over an even `grid`, its visits within `radius`, and the time."""
+    found = np.empty((len(errors), 3))
     for i in prange(len(errors)):
         first, second = _orbit(errors[i, :6], tables[0]), _orbit(errors[i, 6:], tables[1])
-        distances[i], visits[i] = _scan(first, second, grid, radius)
-    return distances, visits
+        found[i, 0], found[i, 1], found[i, 2] = _scan(first, second, grid, radius)
+    return found
+
+
+@compiled
+def nominal_state(table: Array) -> Six:
+    """At the reference time."""
+    return _state(_orbit(np.zeros(6), table), 0.0, 0j)

@@ -15,6 +15,8 @@ from .plane import Plane
 OUTPUT = "miss_distance_m"
 # The squared distance has at most a few extrema per turn; this many steps separate them.
 STEPS_PER_TURN = 16
+# Position errors beyond this share of the orbit's radius wrap around it, and hit in many ways.
+LINEAR_REACH = 0.25
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """How two objects move, as a function of the twelve errors in their states."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Protocol
 
@@ -11,6 +12,7 @@ from aerorisk import Array, Outputs
 from .body import Body
 from .elements import equinoctial, equinoctial_jacobian, upright
 from .frames import rtn_axes
+from .mean_elements import MeanElements
 
 
 class Motion(Protocol):
@@ -20,7 +22,7 @@ class Motion(Protocol):
         """The `(n, 6)` state of the secondary less the primary's, each row at its own time."""
 
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
-        """The least "distance" over the span of `grid`, and the "visits" within the radius."""
+        """The least "distance" over an even `grid`, its "time", and "visits" within the radius."""
 
 
 class KeplerMotion:
@@ -44,9 +46,20 @@ class KeplerMotion:
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
         from . import kepler
 
-        distance, visits = kepler.closest(
+        distance, visits, time = kepler.closest(
             np.array(errors, float, order="C"), self.tables, grid, radius_m
-        )
+        ).T
         reason = 'the errors give elements of no ellipse; try gaussian_in = "state"'
         failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), reason)
-        return Outputs({"distance": distance, "visits": visits}, failures)
+        return Outputs({"distance": distance, "visits": visits, "time": time}, failures)
+
+
+def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:
+    """The same nominal orbit, with `time` as the epoch of its state and errors."""
+    if by_sgp4:
+        elements = body.elements or MeanElements.through(body.name, body.epoch, body.state)
+        return replace(body, epoch=time, state=elements.state(time), elements=elements)
+    from . import kepler
+
+    state = kepler.nominal_state(KeplerMotion([body, body], time, False).tables[0])
+    return replace(body, epoch=time, state=np.array(state))

@@ -48,3 +48,14 @@ class Plane:
 
     def probability(self, radius_m: float) -> float:
         return math.exp(self.log_probability(radius_m))
+
+    def maximum(self, radius_m: float) -> tuple[float, float]:
+        """The highest probability over all scalings of the standard deviations, and that scale."""
+        if math.hypot(*self.miss_m) <= radius_m:
+            return 1.0, 0.0
+        # For a small disc the best scale is the Mahalanobis distance over √2.
+        scale = math.hypot(*self.miss_m / self.sigma_m) / math.sqrt(2)
+        for reach in (5, 1, 0.2, 0.04):
+            scales = scale * np.exp(np.linspace(-reach, min(reach, 1), 11))
+            best, scale = max((self.log_probability(radius_m, each), each) for each in scales)
+        return math.exp(best), float(scale)

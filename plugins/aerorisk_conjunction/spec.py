@@ -1,59 +1,134 @@
 """The keys of a `conjunction` model, and the model that they describe."""
 
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from aerorisk import Context, Inputs, ModelSpec, MultivariateNormal, located
+from aerorisk import Context, InputError, ModelSpec, Notice, located
 
-from .body import mended
-from .elements import periods
-from .frames import rtn_axes
+from .body import Body, in_one_frame
 from .model import ConjunctionModel
-from .motion import KeplerMotion
-from .plane import Plane
+from .motion import KeplerMotion, moved
+from .objects import ObjectSpec, Time
 from .reading import cdm
-from .reading.times import format_time
+from .reading.times import parse_time
+from .sgp4_motion import Sgp4Motion
+from .situation import Situation
+
+_MOTION = {
+    "kepler": "Both objects move on two-body orbits, with no drag, oblateness or manoeuvre.",
+    "sgp4": "Both objects move as SGP4 with WGS-72 says, with no manoeuvre and a known drag term.",
+}
+_ERRORS = {
+    "elements": "The objects' errors are independent, and Gaussian in equinoctial elements.",
+    "state": "The objects' errors are independent, and Gaussian in position and velocity.",
+}
 
 
 class ConjunctionSpec(ModelSpec):
-    """Two satellites that pass close, from a conjunction data message."""
+    """Two satellites that pass close: from a CDM, element sets or state vectors."""
 
-    cdm: str
-    propagator: Literal["kepler"] = "kepler"
+    cdm: str | None = None
+    primary: ObjectSpec | None = None
+    secondary: ObjectSpec | None = None
+    tca: Time | None = None
+    span: tuple[Time, Time] | None = None
+    propagator: Literal["kepler", "sgp4"] | None = None
     gaussian_in: Literal["elements", "state"] = "elements"
-    hard_body_radius_m: float | None = Field(None, gt=0)
-    half_window_s: float | None = Field(None, gt=0)
+    hard_body_radius_m: float | None = Field(None, ge=1e-6, le=1e7)
+    half_window_s: float | None = Field(None, ge=1e-3, le=1e8)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.cdm is not None and (self.primary or self.secondary or self.tca or self.span):
+            raise InputError(
+                "a cdm gives both objects and the time; remove the other keys for them"
+            )
+        if self.cdm is None and not (self.primary and self.secondary):
+            raise InputError("give a cdm, or the tables primary and secondary")
+        if self.cdm is None and self.hard_body_radius_m is None:
+            raise InputError("hard_body_radius_m is missing; add the sum of the two objects' radii")
+        if self.tca and self.span:
+            raise InputError("give tca, or a span to search, but not both")
+        return self
 
     def build(self, context: Context) -> ConjunctionModel:
         context.refuse_inputs("conjunction")
-        message = context.read(self.cdm, cdm.read_cdm, cdm.MAX_BYTES)
-        bodies = message.bodies
-        with located(self.cdm):
-            radius, origin = (
-                (self.hard_body_radius_m, "the scenario")
-                if self.hard_body_radius_m
-                else message.radius()
-            )
-        covariances, notices = zip(*map(mended, bodies), strict=True)
-        laws = [MultivariateNormal(mean=[0.0] * 6, covariance=c.tolist()) for c in covariances]
-        period, turn = np.min([periods(body.state) for body in bodies], axis=0)
-        half = self.half_window_s or period / 2
-        rotations = [rtn_axes(body.state)[:3] for body in bodies]
-        combined = sum(r @ c @ r.T for r, c in zip(rotations, covariances, strict=True))
-        note = (
-            f"{bodies[0].name} and {bodies[1].name} at {format_time(message.tca)}. Hard-body "
-            f"radius {radius:g} m, from {origin}."
+        radius, origin = self.hard_body_radius_m or 0.0, "model.hard_body_radius_m"
+        if self.cdm is None:
+            model, notices = self._model(self._bodies(context), radius), list[Notice]()
+        else:
+            message = context.read(self.cdm, cdm.read_cdm, cdm.MAX_BYTES)
+            with located(self.cdm):
+                radius, origin, notices = (radius, origin, []) if radius else message.radius()
+                model = self._model(message.bodies, radius)
+        notes = [*model.details["notes"], f"The hard-body radius is {radius:g} m, from {origin}."]
+        facts = {"hard_body_radius_m": radius, "hard_body_radius_from": origin, "notes": notes}
+        return replace(
+            model, details={**model.details, **facts}, notices=[*model.notices, *notices]
         )
-        return ConjunctionModel(
-            Inputs({"primary": laws[0], "secondary": laws[1]}),
-            KeplerMotion(bodies, message.tca, self.gaussian_in == "elements"),
-            radius,
-            (-half, half),
-            turn,
-            float(np.linalg.norm(bodies[0].state[:3])),
-            Plane.across(bodies[1].state - bodies[0].state, np.asarray(combined)),
-            notices=[notice for each in notices for notice in each],
-            details={"hard_body_radius_m": radius, "notes": [note]},
+
+    def _bodies(self, context: Context) -> list[Body]:
+        bodies = []
+        for role, spec in self._objects().items():
+            with located(f"model.{role}"):
+                bodies.append(spec.body(context, role))
+        return bodies
+
+    def _objects(self) -> dict[str, ObjectSpec]:
+        roles = {"primary": self.primary, "secondary": self.secondary}
+        return {role: spec for role, spec in roles.items() if spec}
+
+    def _model(self, bodies: Sequence[Body], radius_m: float) -> ConjunctionModel:
+        propagator = self.propagator or (
+            "sgp4" if any(body.elements for body in bodies) else "kepler"
         )
+        if propagator == "sgp4" and self.gaussian_in == "state":
+            raise InputError('model.gaussian_in = "state" needs propagator = "kepler"')
+        kepler = partial(KeplerMotion, in_elements=self.gaussian_in == "elements")
+        situation = Situation(
+            in_one_frame(bodies, propagator == "sgp4"),
+            Sgp4Motion if propagator == "sgp4" else kepler,
+        )
+        tca, span = self._times(situation)
+        placed = list(situation.bodies)
+        for index, spec in enumerate(self._objects().values()):
+            if spec.uncertainty.at == "tca":
+                placed[index] = moved(placed[index], tca, propagator == "sgp4").with_errors(
+                    spec.uncertainty.in_rtn
+                )
+        model = replace(situation, bodies=placed).model(tca, self.half_window_s, radius_m, span)
+        start, stop = model.window_s
+        model.assumptions = [
+            _MOTION[propagator],
+            _ERRORS[self.gaussian_in],
+            f"A collision is a pass within {radius_m:g} m, centre to centre, from {-start:,.0f} s "
+            f"before the reference time to {stop:,.0f} s after it.",
+            *(
+                f"{body.name}: standard deviations of "
+                f"{', '.join(f'{s:,.4g}' for s in np.sqrt(np.abs(np.diag(body.covariance)))[:3])} "
+                "m "
+                f"(radial, transverse, normal) at {body.epoch:%Y-%m-%d %H:%M:%S} UTC."
+                for body in placed
+            ),
+        ]
+        return model
+
+    def _times(self, situation: Situation) -> tuple[datetime, tuple[datetime, datetime] | None]:
+        first, second = situation.bodies
+        if self.span is None:
+            if self.tca is None and first.epoch != second.epoch:
+                raise InputError('model: say when, with tca = "..." or span = ["start", "stop"]')
+            with located("model.tca"):
+                return parse_time(self.tca or first.epoch), None
+        with located("model.span"):
+            start, stop = map(parse_time, self.span)
+            if start >= stop:
+                raise InputError("its start must come before its stop")
+            closest = situation.approaches(start, 0.0, (stop - start).total_seconds())[0]
+        return start + timedelta(seconds=closest.time_s), (start, stop)

@@ -11,6 +11,7 @@ from .core.problem import Estimator, Problem
 from .core.results import Answer, Assessment, Estimate, Notice, Result
 from .core.sample import Batch, WeightedSample
 from .core.settings import Settings
+from .core.tables import Table
 from .scenario.hooks import hookimpl
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Result",
     "RiskError",
     "Settings",
+    "Table",
     "Variable",
     "WeightedSample",
     "assess",

@@ -18,10 +18,11 @@ from aerorisk import (
     WeightedSample,
 )
 
-from ..model import ConjunctionModel
+from ..model import LINEAR_REACH, ConjunctionModel
 from .hits import Rate, sample_hits
 from .probe import Probe
 from .track import follow
+from .transport import transport
 
 NEGLIGIBLE = 1e-30
 # The 2D value is said to differ, or to be out of its range, beyond this share of the answer.
@@ -91,8 +92,11 @@ class Foster(_CollisionMethod):
 
 
 def _collide(probe: Probe, rng: Generator) -> WeightedSample | Answer:
+    if probe.spread_m > LINEAR_REACH * probe.model.orbit_radius_m:
+        return transport(probe, rng)
+    doubts = probe.try_out(rng)
     track, resolved = follow(probe)
-    notices = []
+    notices = list(doubts)
     if not resolved or not track.settled[track.cost < track.cutoff - 30].all():
         message = (
             "The times of likely hits could not all be resolved. Raise the budget, or shorten "

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
-from aerorisk import Array, Event, Problem
+from aerorisk import Array, Event, Notice, Problem
 
-from ..model import ConjunctionModel
+from ..model import OUTPUT, ConjunctionModel
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Probe:
     radius_m: float
     steps: Array
     """For each coordinate, a finite-difference step that moves the objects by about a metre."""
+    spread_m: float = 0.0
+    """The largest standard deviation of the relative position in the window."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Probe":
@@ -25,7 +28,25 @@ class Probe:
         times = np.array([0.0, *model.window_s])
         _, jacobian = rough.linearise(np.zeros((3, problem.dimension)), times)
         reach = np.nan_to_num(np.linalg.norm(jacobian[:, :3], axis=1)).max(axis=0)
-        return cls(problem, model, rough.radius_m, 1 / np.clip(reach, 10, 1e8))
+        return cls(
+            problem,
+            model,
+            rough.radius_m,
+            1 / np.clip(reach, 10, 1e8),
+            float(np.linalg.norm(reach)),
+        )
+
+    def try_out(self, rng: Generator) -> list[Notice]:
+        """Search the window at plausible errors, so that a model that fails there is found out."""
+        size = self.problem.dimension
+        far = 6 * np.vstack([np.eye(size), -np.eye(size)])
+        x = self.model.inputs.from_normal(np.vstack([rng.standard_normal((40, size)), far]))
+        self.problem.charge(len(x))
+        found = self.model(x)
+        if not self.problem.fail(x, np.isnan(found[OUTPUT]), found.failures):
+            return []
+        message = 'This method cannot add failed calls to the probability. Use method = "mixture".'
+        return [Notice("failures-uncounted", message, unreliable=True)]
 
     def state(self, u: Array, times: Array) -> Array:
         self.problem.charge(len(u))

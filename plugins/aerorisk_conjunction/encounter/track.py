@@ -11,6 +11,8 @@ from .probe import Probe, apply
 
 # Times whose cost is this much above the least hold e^-30 of the probability.
 COST_MARGIN = 60.0
+# A cost beyond this is a probability under 1e-40.
+MOST_COST = 200.0
 # Early iterates of a real peak can reach a norm of 400.
 FARTHEST = 1000.0
 MAX_NODES = 400
@@ -29,6 +31,7 @@ class Track:
     width: Array
     """The time in which the relative motion covers one standard deviation."""
     settled: Array
+    """Whether the hit was found, or shown to be too far out to matter."""
 
     def __getitem__(self, rows: Any) -> "Track":
         return Track(*(getattr(self, each.name)[rows] for each in fields(self)))
@@ -41,7 +44,7 @@ class Track:
 
     @property
     def cutoff(self) -> float:
-        return float(self.cost.min() + COST_MARGIN)
+        return float(min(self.cost.min() + COST_MARGIN, MOST_COST))
 
     @property
     def significant(self) -> Array:
@@ -58,7 +61,7 @@ class Track:
 def follow(probe: Probe) -> tuple[Track, bool]:
     """Nodes that resolve every peak of the collision rate, and whether the budget allowed that."""
     reserve = probe.problem.remaining // 2
-    starts = _starts(probe)
+    starts, complete = _starts(probe)
     origin = np.zeros((len(starts), probe.problem.dimension))
     peaks = _distinct(_solve(probe, origin, starts, 20, cold=True, free_time=True))
     peaks = _solve(probe, peaks.u, peaks.times, 4)
@@ -66,19 +69,21 @@ def follow(probe: Probe) -> tuple[Track, bool]:
     while True:
         times, u = _gaps(probe, track)
         if not len(times):
-            return track, True
+            return track, complete
         too_costly = probe.problem.remaining - 13 * 6 * len(times) < reserve
         if too_costly or len(track.times) + len(times) > MAX_NODES:
             return track, False
         track = track.merged(_solve(probe, u, times, 6))
 
 
-def _starts(probe: Probe) -> Array:
-    """A grid over the window, thinned to the budget, and the nominal close approaches."""
+def _starts(probe: Probe) -> tuple[Array, bool]:
+    """A grid over the window, thinned to the budget, and the close approaches, if all fit."""
     model, most = probe.model, probe.problem.remaining // 2000
     grid = model.grid(16)
     grid = np.linspace(grid[0], grid[-1], min(len(grid), most))
-    return np.unique(np.clip([*grid, *model.approaches_s[:most]], *model.window_s))
+    return np.unique(np.clip([*grid, *model.approaches_s[:most]], *model.window_s)), len(
+        model.approaches_s
+    ) <= most
 
 
 def _solve(
@@ -115,7 +120,7 @@ def _solve(
         # The cost holds only where the hit is real: the residual must be what the blur explains.
         residual = state[:, :3] - probe.radius_m**2 * apply(exact, offset[:, :3])
         settled = moved + np.sqrt(np.abs(_form(exact, residual, residual))) < 0.05
-        track.settled[active], u[active] = settled, target
+        track.settled[active], u[active] = settled | (norm > FARTHEST), target
         times[active] += shift
         if not len(active := active[~settled]):
             break

@@ -2,76 +2,120 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from aerorisk import Array, InputError, located
+from aerorisk import Array, InputError, Notice, located
 
 from ..body import Body
-from ..frames import FRAMES
-from .fields import Field, Section, kvn_fields
+from ..frames import FRAMES, inertial
+from .encodings import fields_of
+from .fields import Field, Section
 
 MAX_BYTES = 1 << 20
 
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 _LENGTH = {"m": 1.0, "km": 1e3}
+_RADII = {
+    "HBR": "HBR",
+    "COMMENT HBR": "HBR",
+    "COMMENT EXCLUSION_VOLUME_RADIUS": "exclusion-volume radius",
+    "COMMENT OPERATOR_HARD_BODY_RADIUS": "operator's radius",
+}
 _COVARIANCE_UNITS = ("m2", "m2/s", "m2/s2")
 
 
 @dataclass(frozen=True)
 class Cdm:
-    tca: datetime
     bodies: tuple[Body, Body]
-    sections: tuple[Section, Section, Section]
+    header: Section
+    objects: tuple[Section, Section]
 
-    def radius(self) -> tuple[float, str]:
-        """The combined hard-body radius in metres, and where it came from."""
-        for section in self.sections:
-            if field := section.get("COMMENT HBR"):
-                return _radius(field), "the message's HBR comment"
-        raise InputError(
-            "the message gives no hard-body radius; add --set model.hard_body_radius_m=METRES "
-            "to the command, or hard_body_radius_m to the scenario's [model]"
+    def radius(self) -> tuple[float, str, list[Notice]]:
+        """The combined hard-body radius in metres, where it came from, and any doubt of it."""
+        stated = [
+            field for each in (self.header, *self.objects) if (field := each.get("COMMENT HBR"))
+        ]
+        if len(stated) == 1 or self.header.get("COMMENT HBR"):
+            return _radius(stated[0]), "the message's HBR comment", []
+        parts = [
+            next(
+                ((field, label) for key, label in _RADII.items() if (field := each.get(key))), None
+            )
+            for each in self.objects
+        ]
+        if parts[0] is None or parts[1] is None:
+            lacking = " and ".join(
+                each.title for each, part in zip(self.objects, parts, strict=True) if not part
+            )
+            raise InputError(
+                f"the message gives no hard-body radius for {lacking}; add --set "
+                "model.hard_body_radius_m=METRES to the command, or that key to the scenario"
+            )
+        radii = [_radius(parts[0][0]), _radius(parts[1][0])]
+        origin = (
+            f"the first object's {parts[0][1]} ({radii[0]:g} m) plus the second's {parts[1][1]} "
+            f"({radii[1]:g} m)"
         )
+        notices = [
+            Notice(
+                "larger-radius",
+                f"The operator of {each.title} states a larger hard-body radius, {field.value} m. "
+                "Set model.hard_body_radius_m to use it.",
+            )
+            for each, used in zip(self.objects, radii, strict=True)
+            if (field := each.get("COMMENT OPERATOR_HARD_BODY_RADIUS"))
+            and field.number(_LENGTH) > used
+        ]
+        return sum(radii), origin, notices
 
 
 def is_cdm(path: Path, text: str) -> bool:
-    return path.suffix.lower() == ".cdm" or bool(re.search("CCSDS_CDM_VERS", text[:10_000], re.I))
+    marked = re.search(r"CCSDS_CDM_VERS|<(\w+:)?cdm\b|SAT1_CR_R", text[:100_000], re.IGNORECASE)
+    return path.suffix.lower() == ".cdm" or bool(marked)
 
 
 def read_cdm(text: str) -> Cdm:
-    header, first, second = _sections(kvn_fields(text))
+    header, first, second = _sections(fields_of(text))
+    for section in (header, first, second):
+        section.require("TIME_SYSTEM", "UTC")
     tca = header["TCA"].time()
-    return Cdm(tca, (_body(first, tca), _body(second, tca)), (header, first, second))
+    return Cdm((_body(first, tca), _body(second, tca)), header, (first, second))
 
 
 def _sections(fields: Iterable[Field]) -> list[Section]:
-    sections = [Section("the header")]
+    """An OBJECT field opens a section; Space-Track puts SAT1_ or SAT2_ on each key instead."""
+    sections, current = [Section("the header"), Section("OBJECT1"), Section("OBJECT2")], 0
     for field in fields:
-        if field.key == "OBJECT":
-            if field.value.upper() != f"OBJECT{len(sections)}" or len(sections) > 2:
-                raise InputError(f"{field}: a file must hold OBJECT1, then OBJECT2, and no more")
-            sections.append(Section(field.value.upper()))
-        sections[-1].add(field)
-    if len(sections) < 3:
-        raise InputError(
-            f"OBJECT{len(sections)} is missing; the file may be cut short, so get it again"
-        )
+        if field.key == "TCA" and any("TCA" in section.fields for section in sections):
+            raise InputError(f"{field}: a second message begins here; save one message per file")
+        current += field.key == "OBJECT"
+        if field.key == "OBJECT" and (field.value.upper() != f"OBJECT{current}" or current > 2):
+            raise InputError(f"{field}: a message must hold OBJECT1, then OBJECT2, and no more")
+        if field.key[:5] in ("SAT1_", "SAT2_"):
+            sections[int(field.key[3])].add(replace(field, key=field.key[5:]))
+        else:
+            sections[current].add(field)
+    for section in sections[1:]:
+        if not section.fields:
+            raise InputError(
+                f"{section.title} is missing; the file may be cut short, so get it again"
+            )
     return sections
 
 
 def _body(section: Section, tca: datetime) -> Body:
     section.require("ORBIT_CENTER", "EARTH")
-    section.require("REF_FRAME", *FRAMES)
+    section.require("REF_FRAME", *FRAMES[:3])
     position = [section[axis].number({"km": 1e3, "m": 1.0}) for axis in "XYZ"]
     velocity = [section[f"{axis}_DOT"].number({"km/s": 1e3, "m/s": 1.0}) for axis in "XYZ"]
     name = section.text("OBJECT_NAME") or section.text("OBJECT_DESIGNATOR", section.title)
     frame, covariance = section["REF_FRAME"].value.upper(), _covariance(section)
     with located(section.title):
-        return Body(name, tca, frame, np.array(position + velocity), covariance)
+        return Body(name, tca, frame, inertial(np.array(position + velocity), frame), covariance)
 
 
 def _covariance(section: Section) -> Array:
@@ -100,6 +144,9 @@ def _cut_exponent(last: str, before: str) -> bool:
 
 
 def _radius(field: Field) -> float:
-    if (radius := field.number(_LENGTH)) <= 0:
-        raise InputError(f"{field}: the radius must be positive; set model.hard_body_radius_m")
+    if not 1e-6 <= (radius := field.number(_LENGTH)) <= 1e7:
+        raise InputError(
+            f"{field}: the radius must be positive and under 10,000 km; set "
+            "model.hard_body_radius_m"
+        )
     return radius

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from datetime import datetime
 
 from aerorisk import InputError, located
@@ -95,24 +95,9 @@ class Section:
 def make_field(key: str, value: str, place: str, unit: str = "") -> Field:
     """A field with its unit split off. A comment such as "HBR = 10 [m]" becomes a field too."""
     key, value = key.strip().upper(), value.strip()
-    if key.startswith("COMMENT"):
+    if comment := re.match(r"(SAT[12]_)?COMMENT", key):
         name, _, value = value.lstrip("= ").partition("=")
-        key = "COMMENT " + "_".join(name.upper().split())
-    if match := _WITH_UNIT.fullmatch(value.strip()):
+        key = f"{comment[0]} {'_'.join(name.upper().split())}"
+    if len(value) < 200 and (match := _WITH_UNIT.fullmatch(value.strip())):
         value, unit = match.groups()
     return Field(key, value.strip(), place, unit.strip())
-
-
-def kvn_fields(text: str) -> Iterator[Field]:
-    lines = text.split("\n")
-    for number, line in enumerate(map(str.strip, lines), 1):
-        place = f"line {number}"
-        if line.upper().startswith("COMMENT"):
-            yield make_field("COMMENT", line[len("COMMENT") :], place)
-        elif re.match(r"\w+\s*=", line):
-            key, _, value = line.partition("=")
-            field = make_field(key, value, place)
-            yield replace(field, unterminated=number == len(lines) and not field.unit)
-        elif line:
-            cause = "is cut short" if number == len(lines) else "is garbled"
-            raise InputError(f"{place} is not KEY = value: {line[:40]!r}; the file {cause}")

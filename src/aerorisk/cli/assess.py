@@ -1,11 +1,13 @@
 """`risk assess`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..core.results import EXIT_STATUS, worst
+from ..core.errors import RiskError
+from ..core.results import EXIT_STATUS
 from ..scenario.load import Overrides, load
 from ..scenario.run import run
 from . import common, terminal
@@ -22,13 +24,30 @@ from .progress import progress_bar
 @common.json_option
 def assess(files: tuple[Path, ...], as_json: bool, **overrides: Any) -> None:
     """Answer the questions of scenarios, or of files that a plugin reads, such as CDMs."""
-    verdicts = []
-    for path in files:
-        with common.results_only(), progress_bar() as progress:
-            assessment = run(load(path, Overrides(**overrides)), progress=progress)
-        if as_json:
-            common.print_json(assessment.to_dict())
-        else:
-            terminal.show(assessment)
-        verdicts.append(assessment.verdict)
-    raise SystemExit(EXIT_STATUS[worst(verdicts)])
+    statuses, rows = [], []
+    with progress_bar() as progress:
+        for done, path in enumerate(files):
+            if progress and len(files) > 1:
+                progress(path.name, done, len(files))
+            try:
+                with common.results_only():
+                    assessment = run(
+                        load(path, Overrides(**overrides)), progress=None if files[1:] else progress
+                    )
+            except RiskError as error:
+                common.complain(error)
+                statuses.append(error.exit_status)
+                continue
+            statuses.append(EXIT_STATUS[assessment.verdict])
+            if as_json:
+                common.print_json(assessment.to_dict())
+            elif len(files) > 1:
+                rows += [
+                    (path, replace(result, details={}, levels=None))
+                    for result in assessment.results
+                ]
+    if rows:
+        terminal.show_ranked(rows, len(statuses) - len({path for path, _ in rows}))
+    elif len(files) == 1 and not as_json and statuses[0] not in (1, 2):
+        terminal.show(assessment)
+    raise SystemExit(min(statuses, key=lambda status: status or 9))

@@ -1,7 +1,9 @@
 """Results as a person reads them."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -51,6 +53,30 @@ def show(assessment: Assessment) -> None:
             say()
             for line in [f"{result.name}:"] * several + lines:
                 Console().print(Text(printable(line), "yellow" * line.startswith("Warning")))
+
+
+def show_ranked(rows: Sequence[tuple[Path, Result]], unread: int) -> None:
+    """The results of several files in one table, the worst first."""
+    ranked = sorted(rows, key=lambda row: _severity(row[1]), reverse=True)
+    named = len({result.name for _, result in rows}) > 1
+    cells = [
+        (
+            path.name + f": {result.name}" * named,
+            *_cells(result),
+            ", ".join(dict.fromkeys(w.code for w in result.warnings)),
+        )
+        for path, result in ranked
+    ]
+    table(("File", *_COLUMNS, "Warnings"), cells)
+    if any(result.warnings for _, result in rows):
+        say("\nAssess a file alone to read its warnings in full.")
+    if unread:
+        say(f"\n{unread} file(s) could not be assessed, and are not in the table.", "bold red")
+
+
+def _severity(result: Result) -> tuple[int, float]:
+    size = result.estimate / (result.limit or 1) if math.isfinite(result.estimate) else math.inf
+    return {"fail": 2, "inconclusive": 1}.get(result.verdict or "", 0), size
 
 
 def _cells(result: Result) -> list[str | Text]:

@@ -1,6 +1,6 @@
 """The user's variables, as a map from independent standard normal coordinates."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,9 @@ class Variable:
     distribution: Distribution
     size: int | None = None
     source: Mapping[str, Any] = field(default_factory=dict)
+    """The table that it came from, for the report."""
+    components: Sequence[str] = ()
+    """Names for a vector's entries, in place of their indices."""
 
 
 class Inputs:
@@ -107,7 +110,9 @@ class Inputs:
                 f"inputs.{name} passes the limit of {MAX_DIMENSION:,} uncertain inputs"
             )
         self.variables[name] = variable
-        self.labels += [f"{name}[{i}]" for i in range(size)] if size else [name]
+        self.labels += (
+            [f"{name}[{i}]" for i in variable.components or range(size)] if size else [name]
+        )
         self.columns[name] = slice(start, self.dimension)
 
     def _copula_factor(self) -> tuple[list[int], Array]:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
@@ -79,6 +79,10 @@ class Problem:
     def charge(self, calls: int) -> None:
         """Count calls that a method makes through a model's own protocol."""
         self.evaluator.charge(calls)
+
+    def fail(self, x: Array, failed: Array, reasons: Mapping[int, str]) -> bool:
+        """Put such calls that failed through the `invalid` policy; say if they count as events."""
+        return bool(failed.any()) and self.evaluator.fail(x, failed.nonzero()[0], reasons) > 0
 
     def refine(self, run: Callable[[Self], WeightedSample], first: int = 1024) -> WeightedSample:
         """Let `run` spend all the calls, or with a precision only as many as that needs.

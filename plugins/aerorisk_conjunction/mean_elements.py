@@ -1,0 +1,106 @@
+"""SGP4's mean elements, in equinoctial form so that they are smooth on circular orbits."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from aerorisk import Array, InputError
+
+from .elements import equinoctial
+
+SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
+# Each moves the satellite by some tens of metres.
+_STEPS = np.array([1e-8, *[3e-6] * 5])
+
+
+@dataclass(frozen=True)
+class MeanElements:
+    name: str
+    epoch: datetime
+    drag: float
+    """B*, per Earth radius."""
+    values: Array
+    """(n, af, ag, χ, ψ, λ), with Kozai's n in radians per minute."""
+
+    @classmethod
+    def classical(
+        cls, name: str, epoch: datetime, drag: float, motion: float, eccentricity: float,
+        inclination: float, node: float, perigee: float, anomaly: float,
+    ) -> "MeanElements":  # fmt: skip
+        if not (1e-5 < motion < 0.1 and 0 <= eccentricity < 1 and 0 <= inclination < math.pi):
+            raise InputError(
+                "the mean motion, eccentricity or inclination is that of no Earth orbit"
+            )
+        apse, tilt = node + perigee, math.tan(inclination / 2)
+        values = [motion, eccentricity * math.cos(apse), eccentricity * math.sin(apse)]
+        values += [tilt * math.sin(node), tilt * math.cos(node), apse + anomaly]
+        return cls(name, epoch, drag, np.array(values))
+
+    @classmethod
+    def through(cls, name: str, epoch: datetime, state: Array) -> "MeanElements":
+        """The mean elements, without drag, whose orbit has this TEME state at the epoch.
+
+        Osculating elements, given to SGP4 as they are, would put the satellite kilometres away.
+        """
+        fitted = cls(name, epoch, 0.0, equinoctial(state) * [60, 1, 1, 1, 1, 1])
+        for _ in range(20):
+            error = state - fitted.state(epoch)
+            if np.linalg.norm(error[:3]) < 1e-4 and np.linalg.norm(error[3:]) < 1e-7:
+                return fitted
+            fitted = replace(fitted, values=fitted.values + fitted.sensitivity(epoch) @ error)
+        raise InputError(
+            f'no SGP4 orbit passes through the state of {name}; use propagator = "kepler"'
+        )
+
+    def satellites(self, values: Array) -> list[Any]:
+        """An initialised `Satrec` for each row of elements."""
+        from sgp4.api import WGS72, Satrec
+
+        motion, af, ag, chi, psi, longitude = values.T
+        apse, node = np.arctan2(ag, af), np.arctan2(chi, psi)
+        angles = [apse - node, 2 * np.arctan(np.hypot(chi, psi)), longitude - apse]
+        rows = np.column_stack(
+            [np.hypot(af, ag), *np.mod(angles, 2 * np.pi), motion, node % (2 * np.pi)]
+        )
+        days = (self.epoch - SGP4_ORIGIN).total_seconds() / 86400
+        satellites = [Satrec() for _ in range(len(rows))]
+        for satellite, row in zip(satellites, rows.tolist(), strict=True):
+            satellite.sgp4init(WGS72, "i", 0, days, self.drag, 0.0, 0.0, *row)
+        return satellites
+
+    def state(self, time: datetime) -> Array:
+        return self._states(self.values[None], time)[0]
+
+    def sensitivity(self, time: datetime) -> Array:
+        """∂elements/∂state for the state at `time`."""
+        states = self._states(self.values + np.vstack([np.diag(_STEPS), -np.diag(_STEPS)]), time)
+        return np.linalg.inv((states[:6] - states[6:]).T / (2 * _STEPS))
+
+    def _states(self, values: Array, time: datetime) -> Array:
+        minutes = np.full(len(values), (time - self.epoch).total_seconds() / 60)
+        codes, states = propagate(self.satellites(values), minutes)
+        if np.isnan(states).any():
+            raise InputError(
+                f"{self.name} cannot be propagated to {time:%Y-%m-%d %H:%M}: {reason(codes.max())}"
+            )
+        return states
+
+
+def propagate(satellites: list[Any], minutes: Array) -> tuple[Array, Array]:
+    """Error codes, and states in m and m/s that are NaN where there is an error."""
+    found = [
+        satellite.sgp4_tsince(t) for satellite, t in zip(satellites, minutes.tolist(), strict=True)
+    ]
+    table = np.array([(code, *position, *velocity) for code, position, velocity in found]).reshape(
+        -1, 7
+    )
+    return table[:, 0], np.where(table[:, :1] == 0, table[:, 1:] * 1e3, np.nan)
+
+
+def reason(code: float) -> str:
+    from sgp4.api import SGP4_ERRORS
+
+    return f"SGP4 error {code:.0f}, {SGP4_ERRORS.get(int(code), 'the elements are not numbers')}"

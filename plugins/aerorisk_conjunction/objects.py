@@ -1,0 +1,103 @@
+"""The `primary` and `secondary` tables of a scenario."""
+
+from datetime import datetime
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from aerorisk import Array, Context, InputError, Settings, located
+
+from .body import Body
+from .frames import inertial, rtn_axes
+from .mean_elements import MeanElements
+from .reading.catalogue import read_omm, read_tle
+from .reading.times import parse_time
+
+Number = Annotated[float, Field(ge=-1e30, le=1e30)]
+Vector = tuple[Number, Number, Number]
+Spread = Annotated[float, Field(ge=0, le=1e9)]
+Six = Annotated[list[Number], Field(min_length=6, max_length=6)]
+Time = str | datetime
+
+
+class Uncertainty(Settings):
+    """Standard deviations on three axes, or a full covariance of position and velocity."""
+
+    axes: Literal["rtn", "inertial"] = "rtn"
+    at: Literal["epoch", "tca"] = "epoch"
+    position_m: tuple[Spread, Spread, Spread] | None = None
+    velocity_mps: tuple[Spread, Spread, Spread] = (0, 0, 0)
+    covariance: list[Six] | None = Field(None, min_length=6, max_length=6)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.position_m is None) == (self.covariance is None) or (
+            self.covariance and any(self.velocity_mps)
+        ):
+            raise InputError("give either position_m and velocity_mps, or a 6×6 covariance")
+        matrix = self.matrix
+        if (np.diag(matrix) < 0).any() or not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
+            raise InputError("covariance must be symmetric, with no negative variance")
+        return self
+
+    @property
+    def matrix(self) -> Array:
+        if self.position_m is None:
+            return np.array(self.covariance)
+        return np.diag(np.square([*self.position_m, *self.velocity_mps]))
+
+    def in_rtn(self, state: Array) -> Array:
+        matrix = (self.matrix + self.matrix.T) / 2
+        return matrix if self.axes == "rtn" else rtn_axes(state).T @ matrix @ rtn_axes(state)
+
+
+class ObjectSpec(Settings):
+    """One object, from a two-line element set, an OMM or a state vector."""
+
+    name: str = ""
+    tle: str | list[str] | None = None
+    omm: str | None = None
+    select: int | str | None = None
+    epoch: Time | None = None
+    frame: Literal["EME2000", "GCRF", "ITRF", "TEME"] = "EME2000"
+    position_m: Vector | None = None
+    velocity_mps: Vector | None = None
+    uncertainty: Uncertainty
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        vector = [self.epoch, self.position_m, self.velocity_mps]
+        sources = sum(each is not None for each in (self.tle, self.omm)) + any(vector)
+        if sources != 1 or any(vector) != all(vector):
+            raise InputError("give one of tle, omm, or epoch with position_m and velocity_mps")
+        if not any(vector) and "frame" in self.model_fields_set and self.frame != "TEME":
+            raise InputError("an element set is always in TEME; remove frame")
+        return self
+
+    def body(self, context: Context, role: str) -> Body:
+        """The object at its epoch."""
+        if self.epoch and self.position_m and self.velocity_mps:
+            name, epoch, frame, elements = role, parse_time(self.epoch), self.frame, None
+            state = inertial(np.array(self.position_m + self.velocity_mps), frame)
+        else:
+            elements = self._elements(context)
+            name, epoch, frame, state = (
+                elements.name,
+                elements.epoch,
+                "TEME",
+                elements.state(elements.epoch),
+            )
+        return Body(self.name or name, epoch, frame, state, np.zeros((6, 6)), elements).with_errors(
+            self.uncertainty.in_rtn
+        )
+
+    def _elements(self, context: Context) -> MeanElements:
+        if self.omm is not None:
+            return context.read(self.omm, partial(read_omm, select=self.select))
+        text = self.tle if isinstance(self.tle, str) else "\n".join(self.tle or ())
+        if "\n" not in text and not text.startswith("1 "):
+            return context.read(text, partial(read_tle, select=self.select))
+        with located("tle"):
+            return read_tle(text, self.select)

@@ -1,0 +1,180 @@
+"""Mean element sets: two-line sets and orbit mean-elements messages, alone or in a catalogue."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+from aerorisk import InputError, Table, located
+
+from ..mean_elements import MeanElements
+from .encodings import fields_of
+from .fields import Field, Section, make_field
+
+_ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
+_CONVENTIONS = {
+    "TIME_SYSTEM": ("UTC",),
+    "CENTER_NAME": ("EARTH",),
+    "REF_FRAME": ("TEME",),
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "TLE"),
+    "EPHEMERIS_TYPE": ("0", "2", "SGP4"),
+}
+_OMM_KEYS = {
+    "OBJECT_NAME",
+    "NORAD_CAT_ID",
+    "EPOCH",
+    "MEAN_MOTION",
+    "ECCENTRICITY",
+    "BSTAR",
+    *_ANGLES,
+    *_CONVENTIONS,
+}
+_TLE_LINE = re.compile(r"[12] [ 0-9A-Z]{4}\d[ A-Z] ")
+# Alpha-5 numbers lead with a letter for the ten-thousands, and skip I and O.
+_ALPHA = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """An element set that is read in full only if it is the one wanted."""
+
+    number: str
+    name: str
+    read: Callable[[], MeanElements]
+
+
+def read_tle(text: str, select: str | int | None) -> MeanElements:
+    return _chosen(list(_tle_entries(text)), select)
+
+
+def read_omm(text: str, select: str | int | None) -> MeanElements:
+    if re.match(r"\s*[<{\[]", text) or re.search(
+        r"^\s*EPOCH\s*=", text, re.MULTILINE | re.IGNORECASE
+    ):
+        fields = fields_of(text)
+    else:
+        table = Table.parse(text, "mean_motion")
+        fields = (
+            make_field(key, cell, f"line {line}")
+            for line, cells in table.rows
+            for key, cell in zip(table.header, cells, strict=True)
+        )
+    entries = [
+        _Entry(_number(each.text("NORAD_CAT_ID")), each.text("OBJECT_NAME"), partial(_omm, each))
+        for each in _records(fields)
+    ]
+    return _chosen(entries, select)
+
+
+def _chosen(entries: list[_Entry], select: str | int | None) -> MeanElements:
+    """The named object's element set; of several, the latest."""
+    if not entries:
+        raise InputError("holds no element set")
+    if select is not None:
+        number, name = _number(str(select)), str(select).upper().split()
+        entries = [e for e in entries if e.number == number or e.name.upper().split() == name]
+    objects = sorted({entry.number or entry.name for entry in entries})
+    if not objects:
+        raise InputError(f"holds no object {select!r}; check select")
+    if len(objects) > 1:
+        listed = ", ".join(objects[:5]) + ", ..." * (len(objects) > 5)
+        raise InputError(
+            f"has {len(objects)} objects that fit ({listed}); pick one with select = NUMBER"
+        )
+    return max((entry.read() for entry in entries), key=lambda elements: elements.epoch)
+
+
+def _number(text: str) -> str:
+    text = text.strip().upper()
+    if re.fullmatch(r"[A-HJ-NP-Z]\d{4}", text):
+        return f"{_ALPHA.index(text[0])}{text[1:]}"
+    return text.lstrip("0") or text
+
+
+def _tle_entries(text: str) -> Iterator[_Entry]:
+    lines = [
+        (n, line.replace("\xa0", " ").strip())
+        for n, line in enumerate(text.split("\n"), 1)
+        if line.strip()
+    ]
+    name, pairs = "", iter(lines)
+    for number, line in pairs:
+        if not _TLE_LINE.match(line):
+            name = line.removeprefix("0 ")
+            continue
+        after, second = next(pairs, (number, ""))
+        if line[0] != "1" or not second.startswith("2 "):
+            raise InputError(
+                f"line {number}: an element set needs its line 1, then its line 2; it is cut short "
+                "or garbled"
+            )
+        yield _Entry(_number(line[2:7]), name, partial(_tle, name, {number: line, after: second}))
+        name = ""
+
+
+def _tle(name: str, lines: dict[int, str]) -> MeanElements:
+    from sgp4.api import WGS72, Satrec
+    from sgp4.earth_gravity import wgs72
+    from sgp4.io import compute_checksum, twoline2rv
+
+    for number, line in lines.items():
+        if len(line) != 69 or not line.isascii():
+            raise InputError(
+                f"line {number} has {len(line)} characters, not 69 plain ones; it is cut short, or "
+                "its spacing was changed"
+            )
+        if str(compute_checksum(line)) != line[68]:
+            raise InputError(
+                f"line {number} fails its checksum (it ends in {line[68]}, not "
+                f"{compute_checksum(line)}); get it again"
+            )
+    first, second = lines.values()
+    with located(f"line {min(lines)}"):
+        if first[2:7] != second[2:7]:
+            raise InputError("the two lines are of different objects")
+        if first[62] == "4":
+            raise InputError("this is an SGP4-XP element set (type 4), which SGP4 cannot propagate")
+        try:
+            # The compiled reader takes any text; only this one checks the columns.
+            twoline2rv(first, second, wgs72)
+        except (ValueError, ArithmeticError, TypeError):
+            raise InputError(
+                "the fields are not numbers in a TLE's columns; get it again"
+            ) from None
+        read = Satrec.twoline2rv(first, second, WGS72)
+        year = read.epochyr + (2000 if read.epochyr < 57 else 1900)
+        epoch = datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=read.epochdays - 1)
+        angles = (read.inclo, read.nodeo, read.argpo, read.mo)
+        return MeanElements.classical(
+            name or _number(first[2:7]), epoch, read.bstar, read.no_kozai, read.ecco, *angles
+        )
+
+
+def _records(fields: Iterable[Field]) -> Iterator[Section]:
+    """A key that comes again starts the next message."""
+    section = Section("the message")
+    for field in fields:
+        if field.key in section.fields:
+            yield section
+            section = Section("the message")
+        if field.key in _OMM_KEYS:
+            section.add(field)
+    if section.fields:
+        yield section
+
+
+def _omm(section: Section) -> MeanElements:
+    for key, allowed in _CONVENTIONS.items():
+        section.require(key, *allowed)
+    motion = section["MEAN_MOTION"].number({"rev/day": 2 * math.pi / 1440})
+    angles = [section[key].number({"deg": math.pi / 180}) for key in _ANGLES]
+    name = section.text("OBJECT_NAME") or section.text("NORAD_CAT_ID", "unnamed")
+    drag, eccentricity = (
+        section["BSTAR"].number({"1/er": 1.0}),
+        section["ECCENTRICITY"].number({"": 1.0}),
+    )
+    return MeanElements.classical(
+        name, section["EPOCH"].time(), drag, motion, eccentricity, *angles
+    )
