@@ -58,7 +58,7 @@ class ConjunctionSpec(ModelSpec):
         return self
 
     def build(self, context: Context) -> ConjunctionModel:
-        context.refuse_inputs("conjunction")
+        context.own_inputs("conjunction", {})
         radius, origin = self.hard_body_radius_m or 0.0, "model.hard_body_radius_m"
         if self.cdm is None:
             model, notices = self._model(self._bodies(context), radius), list[Notice]()

@@ -1,6 +1,6 @@
 """Rare-event risk for aerospace. The names below are the public API; see docs/python.md."""
 
-from .api import assess, probability, quantile
+from .api import assess, probability, quantile, zone
 from .core.distributions import Distribution, MultivariateNormal
 from .core.errors import InputError, ModelError, RiskError, located
 from .core.goal import Bound, Event, Goal
@@ -10,6 +10,7 @@ from .core.numerics import Array
 from .core.problem import Estimator, Problem
 from .core.results import Answer, Assessment, Estimate, Notice, Result
 from .core.sample import Batch, WeightedSample
+from .core.sections import Section
 from .core.settings import Settings
 from .core.tables import Table
 from .scenario.hooks import hookimpl
@@ -37,6 +38,7 @@ __all__ = [
     "Problem",
     "Result",
     "RiskError",
+    "Section",
     "Settings",
     "Table",
     "Variable",
@@ -46,4 +48,5 @@ __all__ = [
     "located",
     "probability",
     "quantile",
+    "zone",
 ]

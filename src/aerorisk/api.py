@@ -36,10 +36,19 @@ def quantile(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Resu
     return _ask("quantile", function, inputs, keys)
 
 
+def zone(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
+    """The regions that two outputs leave with probability `exceedance`; see `probability`.
+
+    `function` returns the two arrays, or a dict from which `outputs` names two.
+    """
+    return _ask("zone", function, inputs, {"outputs": ("x", "y")} | keys)
+
+
 def _ask(kind: str, function: Function, inputs: Mapping[str, Any], keys: dict[str, Any]) -> Result:
     def taken(*names: str) -> dict[str, Any]:
         return {name: keys.pop(name) for name in names if name in keys}
 
     model = {"kind": "python", "function": function} | taken("vectorized", "invalid", "batch_size")
+    model["outputs"] = keys.get("outputs", [])
     scenario = {"model": model, "inputs": inputs} | taken("seed", "correlation")
     return assess(scenario | {"question": [{"kind": kind} | keys]}).results[0]

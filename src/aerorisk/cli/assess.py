@@ -8,6 +8,7 @@ import click
 
 from ..core.errors import RiskError
 from ..core.results import EXIT_STATUS
+from ..report.package import write_package
 from ..scenario.load import Overrides, load
 from ..scenario.run import run
 from . import common, terminal
@@ -20,9 +21,10 @@ from .progress import progress_bar
 @common.budget_option
 @common.seed_option
 @click.option("--limit", type=float, help="Requirement on every answer.")
+@common.out_option
 @common.set_option
 @common.json_option
-def assess(files: tuple[Path, ...], as_json: bool, **overrides: Any) -> None:
+def assess(files: tuple[Path, ...], as_json: bool, out: Path | None, **overrides: Any) -> None:
     """Answer the questions of scenarios, or of files that a plugin reads, such as CDMs."""
     statuses, rows = [], []
     with progress_bar() as progress:
@@ -31,9 +33,10 @@ def assess(files: tuple[Path, ...], as_json: bool, **overrides: Any) -> None:
                 progress(path.name, done, len(files))
             try:
                 with common.results_only():
-                    assessment = run(
-                        load(path, Overrides(**overrides)), progress=None if files[1:] else progress
-                    )
+                    scenario = load(path, Overrides(**overrides))
+                    assessment = run(scenario, progress=None if files[1:] else progress)
+                    if out:
+                        write_package(out, scenario, assessment)
             except RiskError as error:
                 common.complain(error)
                 statuses.append(error.exit_status)

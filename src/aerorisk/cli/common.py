@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import json
 import logging
 import sys
@@ -28,6 +29,8 @@ class Commands(click.Group):
         # a third of a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")
         handler = logging.StreamHandler(sys.stderr)
         handler.setFormatter(logging.Formatter("Note: %(message)s"))
         logging.getLogger("aerorisk").handlers = [handler]
@@ -72,6 +75,12 @@ set_option = click.option(
     metavar="KEY=VALUE",
     callback=_assignments,
     help="Set a scenario key, such as model.invalid=event. May be repeated.",
+)
+out_option = click.option(
+    "--out",
+    type=click.Path(path_type=Path, file_okay=False),
+    metavar="DIR",
+    help="Write the results' files here.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 budget_option = click.option("--budget", type=Count(), help="Model calls for each question.")

@@ -18,6 +18,7 @@ _COLUMNS = {
     "relative_deviation": ("Deviation", "{:.2%}"),
     "bias": ("Bias", "{:+.2%}"),
     "coverage": ("Coverage", "{:.0%}"),
+    "disagreement": ("Area in dispute", "{:.2%}"),
     "reliable": ("Reliable", "{:.0%}"),
     "calls": ("Calls", "{:,.0f}"),
     "seconds": ("Seconds", "{:.2f}"),
@@ -37,6 +38,7 @@ _COLUMNS = {
 @click.option("--reference", type=float, help="The true answer, for bias and coverage.")
 @common.budget_option
 @common.seed_option
+@common.out_option
 @common.set_option
 @common.json_option
 def compare(
@@ -45,6 +47,7 @@ def compare(
     repeat: int,
     reference: float | None,
     as_json: bool,
+    out: Path | None,
     **keys: Any,
 ) -> None:
     """Run methods over and over with new seeds, and tabulate their spread and cost."""
@@ -61,11 +64,18 @@ def compare(
                 if progress:
                     progress(trials[0].results[0].method, len(trials), repeat)
             rows += summary(trials, reference)
+    maps = {f"{row['question']} {row['method']}": row.pop("maps") for row in rows if "maps" in row}
+    if out:
+        from ..report.comparison import write_comparison
+
+        write_comparison(out, rows, maps)
     if as_json:
         common.print_json({"rows": rows})
         return
-    shown = {key: column for key, column in _COLUMNS.items() if key in rows[0]}
-    cells = [[_cell(form, row[key]) for key, (_, form) in shown.items()] for row in rows]
+    shown = {key: column for key, column in _COLUMNS.items() if any(key in row for row in rows)}
+    cells = [
+        [_cell(form, row.get(key, math.nan)) for key, (_, form) in shown.items()] for row in rows
+    ]
     terminal.table([title for title, _ in shown.values()], cells)
 
 

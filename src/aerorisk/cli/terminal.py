@@ -12,7 +12,7 @@ from rich.text import Text
 
 from ..core.digits import short, supported
 from ..core.inputs import Inputs
-from ..core.results import Assessment, QuantileLevel, Result
+from ..core.results import Assessment, QuantileLevel, Result, ZoneLevel
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
 _COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
@@ -44,15 +44,30 @@ def show(assessment: Assessment) -> None:
         ("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in assessment.results]
     )
     for result in assessment.results:
-        if result.levels and len(result.levels) > 1:
+        if result.kind == "zone":
+            say()
+            table(
+                (result.name, "Area", "Escape", "95% interval"),
+                map(_zone_cells, result.levels or ()),
+            )
+        elif result.levels and len(result.levels) > 1:
             say()
             table((result.name, "Value", "95% interval"), map(_level_cells, result.levels))
-    several = len(assessment.results) > 1
-    for result in assessment.results:
-        if lines := [*result.details.get("notes", ()), *_insight(result), *_warnings(result)]:
-            say()
-            for line in [f"{result.name}:"] * several + lines:
-                Console().print(Text(printable(line), "yellow" * line.startswith("Warning")))
+    results = assessment.results
+    remarks = [
+        [*result.details.get("notes", ()), *_insight(result), *_warnings(result)]
+        for result in results
+    ]
+    shared = [line for line in remarks[0] if all(line in others for others in remarks)]
+    _paragraph(shared)
+    for result, lines in zip(results, remarks, strict=True):
+        if own := [line for line in lines if line not in shared]:
+            _paragraph([f"{result.name}:", *own])
+
+
+def _paragraph(lines: list[str]) -> None:
+    for line in [""] * bool(lines) + lines:
+        Console().print(Text(printable(line), "yellow" * line.startswith("Warning")))
 
 
 def show_ranked(rows: Sequence[tuple[Path, Result]], unread: int) -> None:
@@ -95,6 +110,16 @@ def _cells(result: Result) -> list[str | Text]:
 def _level_cells(level: QuantileLevel) -> list[str]:
     value, low, high = supported(level.estimate, *level.interval)
     return [f"exceedance {short(level.exceedance)}", value, f"{low} to {high}"]
+
+
+def _zone_cells(level: ZoneLevel) -> list[str]:
+    value, low, high = supported(level.escape.estimate, *level.escape.interval)
+    return [
+        f"exceedance {short(level.exceedance)}",
+        short(level.area, 4),
+        value,
+        f"{low} to {high}",
+    ]
 
 
 def _insight(result: Result) -> list[str]:

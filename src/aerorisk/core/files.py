@@ -1,6 +1,7 @@
 """The one place where files are read, decoded and written."""
 
 import codecs
+import logging
 import os
 import re
 from pathlib import Path
@@ -55,18 +56,25 @@ def _encoding(data: bytes) -> str:
         data.decode("utf-8")
     except UnicodeError:
         declared = re.match(rb"<\?xml[^>]*encoding=[\"']([A-Za-z][\w-]*)", head)
-        return declared[1].decode() if declared else "cp1252"
+        if declared:
+            return declared[1].decode()
+        logging.getLogger("aerorisk").warning(
+            "a file is not UTF-8, and is read as Windows-1252; check its names and titles"
+        )
+        return "cp1252"
     return "utf-8"
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_whole(path: Path, content: str | bytes) -> None:
     """Write a file completely or leave what was there."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                file.write(text.encode("utf-8", errors="replace"))
+                file.write(
+                    content if isinstance(content, bytes) else content.encode(errors="replace")
+                )
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)

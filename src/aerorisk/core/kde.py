@@ -41,3 +41,13 @@ class TailDensity(KernelDensity):  # type: ignore[misc]
         sphere = rng.standard_normal((n_samples, dimension + 4))
         offsets = sphere[:, :dimension] / np.sqrt(squared_norm(sphere))[:, None]
         return rng.choice(self.centres_, n_samples, p=self.weights_) + self.bandwidth_ * offsets
+
+    def score_grid(self, x: Array, y: Array) -> Array:
+        """Log densities on a `(len(x), len(y))` grid, where Gaussian kernels factor."""
+        along, across = (
+            # Cutting each factor off keeps the product clear of slow subnormal numbers.
+            np.exp(np.maximum(-0.5 * ((line[:, None] - centres) / self.bandwidth_) ** 2, -200))
+            for line, centres in zip((x, y), self.centres_.T, strict=True)
+        )
+        sums = (along * np.maximum(self.weights_, 1e-100)) @ across.T
+        return np.log(sums / (2 * math.pi * self.bandwidth_**2))

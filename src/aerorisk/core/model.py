@@ -78,6 +78,7 @@ class Context:
     """Builds another model from its table, for a model that wraps one."""
     invalid: Policy = "stop"
     allow_code: bool = True
+    correlations: Sequence[tuple[str, str, float]] = ()
     files: dict[str, str] = field(default_factory=dict)
 
     def read(self, name: str, parse: Callable[[str], T], limit: int = DEFAULT_LIMIT) -> T:
@@ -100,10 +101,13 @@ class Context:
                 "read that code, then run without --no-code if you trust it"
             )
 
-    def refuse_inputs(self, kind: str) -> None:
-        """For a model that brings its own inputs."""
+    def own_inputs(
+        self, kind: str, entries: Mapping[str, Variable | float | list[float]]
+    ) -> Inputs:
+        """The inputs of a model that brings its own, with the scenario's correlations."""
         if self.inputs.sizes:
             raise InputError(f"a {kind} model brings its own inputs; remove the [inputs] table")
+        return Inputs(entries, self.correlations)
 
 
 class ModelSpec(Settings):

@@ -44,7 +44,7 @@ class Answer:
     estimate: Estimate
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
-    levels: Sequence["QuantileLevel | ZoneLevel"] | None = None
+    levels: Sequence[Any] | None = None
 
 
 class _Record:

@@ -4,6 +4,7 @@ from .base import Question
 from .expectation import Expectation
 from .probability import Probability
 from .quantile import Quantile
+from .zone import Zone
 
 __all__ = ["KINDS", "Question"]
 
@@ -11,4 +12,5 @@ KINDS: dict[str, type[Question]] = {
     "probability": Probability,
     "quantile": Quantile,
     "expectation": Expectation,
+    "zone": Zone,
 }

@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..core.goal import Bound, Goal, select
 from ..core.model import Model
 from ..core.problem import MAX_BUDGET, Estimator, Problem
-from ..core.results import Answer, Notice
+from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..core.settings import Settings, Share
 
@@ -58,19 +58,13 @@ class Question(Settings):
     def goal(self, model: Model) -> Goal:
         """A fresh goal, after checking the question against the model."""
 
-    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
-        found = estimator.run(problem, rng)
-        answer = found if isinstance(found, Answer) else self.read(problem, found)
-        return replace(answer, notices=[*answer.notices, *self._precision_notices(problem, found)])
-
     @abstractmethod
-    def read(self, problem: Problem, sample: WeightedSample) -> Answer:
-        """The answer that a sample gives."""
+    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
+        """Spend the problem's calls through the estimator."""
 
-    def _precision_notices(self, problem: Problem, found: Answer | WeightedSample) -> list[Notice]:
+    def imprecise(self, estimates: Iterable[Estimate]) -> list[Notice]:
         if self.precision is None:
             return []
-        estimates = [found.estimate] if isinstance(found, Answer) else problem.goal.estimates(found)
         width = max(estimate.relative_half_width for estimate in estimates)
         if width <= self.precision:
             return []
@@ -80,6 +74,22 @@ class Question(Settings):
             "Raise the budget."
         )
         return [Notice("precision-not-reached", message)]
+
+
+class SingleRun(Question):
+    """A question that one run of a method answers."""
+
+    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
+        found = estimator.run(problem, rng)
+        answer = found if isinstance(found, Answer) else self.read(problem, found)
+        levels = [Estimate(each.estimate, *each.interval) for each in answer.levels or ()]
+        return replace(
+            answer, notices=[*answer.notices, *self.imprecise([answer.estimate, *levels])]
+        )
+
+    @abstractmethod
+    def read(self, problem: Problem, sample: WeightedSample) -> Answer:
+        """The answer that a sample gives."""
 
 
 def check_outputs(model: Model, names: Iterable[str | None]) -> None:

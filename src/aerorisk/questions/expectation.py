@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import ndtri
 
+from ..core.errors import InputError
 from ..core.goal import Bound, Event, Goal, select
 from ..core.model import Model
 from ..core.numerics import Array, effective_size
 from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
-from .base import Condition, Question, check_outputs
+from .base import Condition, SingleRun, check_outputs
 from .insight import insight
 
 FEWEST_EFFECTIVE = 30
@@ -71,14 +73,17 @@ class Mean(Goal):
         return self.event.landmarks(sample) if self.event else []
 
 
-class Expectation(Question):
-    """The mean of an output, optionally given an event."""
+class Expectation(SingleRun):
+    """The mean of an output, optionally given an event, or the largest part of it by place."""
 
     output: str | None = None
     given: Condition | None = None
+    largest_by: str | None = None
 
     def goal(self, model: Model) -> Mean:
-        check_outputs(model, [self.output])
+        check_outputs(model, [self.output, *filter(None, [self.largest_by])])
+        if self.given and self.largest_by:
+            raise InputError("give given or largest_by, but not both")
         if self.given:
             given = self.given.model_copy(update={"output": self.given.output or self.output})
             return Mean(self.output, given.bound(model), conditional=True)
@@ -94,13 +99,36 @@ class Expectation(Question):
         if goal.event and inside.any():
             chance = sample.probability(inside)
             details["event"] = {"probability": chance.value, "interval": [chance.low, chance.high]}
+        if self.largest_by and inside.any():
+            estimate, details["largest_at"] = _largest(
+                sample, values, inside, select(sample.batch.outputs, self.largest_by)
+            )
         if doubt := _doubt(problem, goal, sample, values[inside], sample.log_weights[inside]):
             notices.insert(0, doubt)
             if estimate.low == estimate.high:
                 estimate = Estimate(estimate.value, -math.inf, math.inf)
         focus = inside * (1.0 if goal.event and goal.conditional else np.abs(values))
         found = insight(problem, sample, focus, lambda part: goal.estimates(part)[0])
+        if self.largest_by:
+            found.pop("convergence", None)
         return Answer(estimate, notices, details | found)
+
+
+def _largest(
+    sample: WeightedSample, values: Array, inside: Array, places: Array
+) -> tuple[Estimate, float]:
+    """The largest of the mean's parts, where a part is what the points of one place add."""
+    labels, owners = np.unique(places[inside], return_inverse=True)
+    leaders = labels[np.argsort(-np.bincount(owners, (sample.weights * values)[inside]))[:30]]
+    # Thinned plain draws keep one running mean only, so each part is read from the points.
+    parts = [
+        WeightedSample.mean(sample, values, inside & (places == each), False) for each in leaders
+    ]
+    # The largest of many noisy parts is too high, so the lower end allows for all of them.
+    allowance = ndtri(0.025 / len(labels)) / ndtri(0.025)
+    low = max(part.value - allowance * (part.value - part.low) for part in parts)
+    low = max(low, 0.0) if values.min() >= 0 else low
+    return Estimate(parts[0].value, low, max(part.high for part in parts)), float(leaders[0])
 
 
 def _doubt(

@@ -11,11 +11,11 @@ from ..core.model import Model
 from ..core.problem import Problem
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
-from .base import Condition, Question
+from .base import Condition, SingleRun
 from .insight import insight
 
 
-class Probability(Question):
+class Probability(SingleRun):
     """The probability of one condition, or of any or all of several."""
 
     output: str | None = None

@@ -14,7 +14,7 @@ from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import Level, WeightedSample
-from .base import Question, check_outputs
+from .base import SingleRun, check_outputs
 from .insight import insight
 
 Chance = Annotated[float, Field(ge=1e-250, lt=1)]
@@ -40,10 +40,12 @@ class Tail(Goal):
         rarest, importance = min(self.exceedances), np.zeros(len(sample))
         for exceedance in sorted(self.exceedances, reverse=True):
             edge = sample.threshold(min(MARGIN * exceedance, 1))
+            # Near the middle, an error in the probability moves the quantile much farther.
+            worth = 1 + 3 / max(-math.log(exceedance), 0.6)
             # On an atom, sample both it and what lies beyond it.
             for inside in (sample.scores >= edge, sample.scores > edge):
                 mass = max(sample.weights[inside].sum(), exceedance / 100)
-                importance[inside] = np.maximum(importance[inside], rarest / mass)
+                importance[inside] = np.maximum(importance[inside], worth * rarest / mass)
         return importance
 
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
@@ -74,7 +76,7 @@ def _signed(score: Estimate, sign: int) -> Estimate:
     return Estimate(sign * score.value, *sorted([sign * score.low, sign * score.high]))
 
 
-class Quantile(Question):
+class Quantile(SingleRun):
     """The values beyond which an output lies with the given probabilities."""
 
     output: str | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.results import Result
 from .load import Overrides, Source, load
 from .run import run
+from .variance_map import VarianceMap
 
 
 @dataclass(frozen=True)
@@ -47,5 +48,11 @@ def summary(trials: list[Trial], reference: float | None) -> list[dict[str, Any]
             row["coverage"] = np.mean(
                 [r.interval[0] <= reference <= r.interval[1] for r in results]
             )
+        if first.kind == "zone":
+            row["maps"] = [
+                VarianceMap.of(list(same))
+                for same in zip(*(r.levels or () for r in results), strict=True)
+            ]
+            row["disagreement"] = min(row["maps"], key=lambda each: each.exceedance).disagreement
         rows.append(row)
     return rows

@@ -1,14 +1,16 @@
 """The hooks that a plugin may implement. Its entry point is in the group `aerorisk`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pluggy
 
 from ..core.distributions import Distribution
-from ..core.model import ModelSpec
+from ..core.model import Model, ModelSpec
 from ..core.problem import Estimator
+from ..core.results import Result
+from ..core.sections import Section
 
 PROJECT = "aerorisk"
 
@@ -34,3 +36,8 @@ def risk_distributions() -> Mapping[str, type[Distribution]] | None:
 @hookspec(firstresult=True)
 def risk_read_scenario(path: Path, text: str) -> Mapping[str, Any] | None:
     """The scenario that a foreign file stands for, or None if the file is not this plugin's."""
+
+
+@hookspec
+def risk_report_sections(model: Model, result: Result) -> Iterable[Section] | None:
+    """Figures, text and files to add to the review package for one result."""

@@ -82,10 +82,12 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         document = Document.parse(overrides.document(source))
         invalid = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model").invalid
         folder = path.parent if path else Path()
-        context = Context(folder, _inputs(document), variable, build_model, invalid, allow_code)
+        pairs = [(*each.between, each.value) for each in document.correlation]
+        inputs = Inputs(_entries(document), pairs if document.inputs else ())
+        context = Context(folder, inputs, variable, build_model, invalid, allow_code, pairs)
         model = build_model(document.model, context)
-        if not model.inputs.dimension:
-            raise InputError("no input is uncertain; give at least one a distribution")
+        if pairs and not model.inputs.correlations:
+            raise InputError("correlation: this model's inputs cannot be correlated; remove it")
         tasks = _tasks(document, model, overrides)
     title = document.title or (path.stem if path else "Scenario")
     return Scenario(
@@ -158,18 +160,15 @@ def _constant(entry: Any, where: str) -> float | list[float]:
     return [float(number) for number in entry] if isinstance(entry, list) else float(entry)
 
 
-def _inputs(document: Document) -> Inputs:
+def _entries(document: Document) -> dict[str, Variable | float | list[float]]:
     for name in document.inputs:
         if not name.isidentifier():
             raise InputError(f"inputs: name {brief(name)} with letters, digits and _ only")
-    entries = {name: variable(entry, f"inputs.{name}") for name, entry in document.inputs.items()}
-    return Inputs(entries, [(*each.between, each.value) for each in document.correlation])
+    return {name: variable(entry, f"inputs.{name}") for name, entry in document.inputs.items()}
 
 
 def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]:
     tables = document.question or model.questions
-    if not tables:
-        raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
     tasks: list[Task] = []
     for index, table in enumerate(tables):
         where, kind = f"question[{index}]", table.get("kind", "probability")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..core.errors import located
+from ..core.errors import InputError, located
 from ..core.evaluator import Evaluator, Progress, Runner, call
 from ..core.problem import Problem
 from ..core.results import CONFIDENCE, Assessment, Result, ResultWarning, judge, plain
@@ -25,6 +25,11 @@ def run(
     runner: Runner = call,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Assessment:
+    with in_file(scenario.path):
+        if not scenario.tasks:
+            raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
+        if not scenario.model.inputs.dimension:
+            raise InputError("no input is uncertain; give at least one a distribution")
     started, results, seconds = datetime.now(UTC), [], {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
     for task, rng in zip(scenario.tasks, streams, strict=True):

@@ -1,0 +1,159 @@
+"""Where a falling body lands, and what that means for assets and people."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aerorisk import Array, Inputs, Model, Notice, Outputs
+
+from . import atmosphere, earth
+from .assets import Asset
+from .earth import Chart
+from .population import Population
+
+IMPACT_OUTPUTS = (
+    "east_m",
+    "north_m",
+    "distance_m",
+    "impact_latitude_deg",
+    "impact_longitude_deg",
+    "flight_time_s",
+    "impact_speed_mps",
+)
+PEOPLE_OUTPUTS = ("population_distance_m", "casualties", "individual_risk", "place")
+
+# The least and the most that each number may be.
+RANGES = {
+    "latitude_deg": (-90, 90),
+    "longitude_deg": (-540, 540),
+    "altitude_m": (-1000, 1e8),
+    "speed_mps": (0, 1e5),
+    "flight_path_deg": (-180, 180),
+    "azimuth_deg": (-1e4, 1e4),
+    "mass_kg": (1e-9, 1e12),
+    "area_m2": (1e-12, 1e8),
+    "drag_coefficient": (0, 1e3),
+    "drag_factor": (0, 1e3),
+    "density_factor": (0, 1e3),
+    "wind_east_mps": (-1e3, 1e3),
+    "wind_north_mps": (-1e3, 1e3),
+    "wind_factor": (-100, 100),
+    "wind_turn_deg": (-1e4, 1e4),
+    "ground_altitude_m": (-1000, 9000),
+    "casualty_area_m2": (0, 1e8),
+}
+
+
+@dataclass(frozen=True)
+class Fall:
+    """The flight alone."""
+
+    air: Array
+    drag: Array
+    inertial: bool
+    longest_s: float
+
+    @classmethod
+    def through(cls, wind: Array | None, drag: Array, inertial: bool, longest_s: float) -> "Fall":
+        altitudes = atmosphere.altitudes_m()
+        winds = np.zeros((1, 3)) if wind is None else wind
+        east, north = (np.interp(altitudes, winds[:, 0], winds[:, k]) for k in (1, 2))
+        # The most altitude that a step may cover: a share of the scale height, or less in a
+        # profile.
+        longest_m = np.interp(altitudes, [40e3, 100e3, 200e3, 1e6], [2000, 5000, 30e3, 200e3])
+        if len(winds) > 1:
+            longest_m = np.minimum(longest_m, np.maximum(150, (altitudes - winds[-1, 0]) / 4))
+        return cls(
+            np.column_stack([*atmosphere.standard_air(), east, north, 1 / longest_m]),
+            drag,
+            inertial,
+            longest_s,
+        )
+
+    def ends(self, values: dict[str, Array]) -> Array:
+        """Rows of Earth-fixed state and flight time; see `flight.fly`."""
+        from .flight import fly
+
+        factors = values["drag_coefficient"] * values["drag_factor"] * values["density_factor"]
+        turn, winds = np.radians(values["wind_turn_deg"]), values["wind_factor"]
+        numbers = [
+            factors * values["area_m2"] / values["mass_kg"],
+            values["wind_east_mps"],
+            values["wind_north_mps"],
+        ]
+        numbers += [winds * np.cos(turn), winds * np.sin(turn), values["ground_altitude_m"]]
+        states = np.ascontiguousarray(earth.release(values, self.inertial))
+        return fly(
+            states, np.ascontiguousarray(np.transpose(numbers)), self.air, self.drag, self.longest_s
+        )
+
+
+@dataclass
+class FalloutModel(Model):
+    inputs: Inputs
+    fall: Fall
+    chart: Chart
+    assets: Sequence[Asset] = ()
+    population: Population | None = None
+    backdrop: Sequence[Any] = ()
+    questions: Sequence[Mapping[str, Any]] = ()
+    assumptions: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        people = PEOPLE_OUTPUTS if self.population else ()
+        self.outputs = [*IMPACT_OUTPUTS, *(asset.output for asset in self.assets), *people]
+        self.supports = {name: {"output": PEOPLE_OUTPUTS[0], "below": 0} for name in people[1:3]}
+
+    def __call__(self, x: Array) -> Outputs:
+        values, outputs = (
+            self.inputs.named(x),
+            Outputs({name: np.full(len(x), np.nan) for name in self.outputs}),
+        )
+        for name, column in values.items():
+            wrong = ~((column >= RANGES[name][0]) & (column <= RANGES[name][1]))
+            outputs.failures |= dict.fromkeys(
+                np.flatnonzero(wrong).tolist(), f"{name} is impossible"
+            )
+        buried = values["altitude_m"] < values["ground_altitude_m"]
+        outputs.failures |= dict.fromkeys(
+            np.flatnonzero(buried).tolist(), "it starts under the ground"
+        )
+        rows = np.delete(np.arange(len(x)), list(outputs.failures))
+        ends = self.fall.ends({name: column[rows] for name, column in values.items()})
+        aloft = np.isnan(ends[:, 6])
+        reason = (
+            f"it never lands: it is still aloft after max_flight_time_s = {self.fall.longest_s:g}"
+        )
+        outputs.failures |= dict.fromkeys(rows[aloft].tolist(), reason)
+        if len(rows := rows[~aloft]):
+            outputs.fill(rows, self._landed(ends[~aloft], values["casualty_area_m2"][rows]), len(x))
+        return outputs
+
+    def _landed(self, ends: Array, casualty_area_m2: Array) -> Outputs:
+        latitudes, longitudes = earth.geodetic(ends[:, :3])
+        points = self.chart.to_plane(longitudes, latitudes)
+        columns = [
+            *points.T,
+            np.hypot(*points.T),
+            latitudes,
+            longitudes,
+            ends[:, 6],
+            np.linalg.norm(ends[:, 3:6], axis=1),
+        ]
+        columns += [asset.distance_m(points) for asset in self.assets]
+        if people := self.population:
+            (density, places), gap = (
+                people.at(latitudes, longitudes),
+                people.gap_m(latitudes, longitudes),
+            )
+            among = places >= 0
+            columns += [
+                np.where(among, np.minimum(gap, -1e-3), np.maximum(gap, 0)),
+                density * casualty_area_m2,
+            ]
+            columns += [among * casualty_area_m2 / people.areas_m2[places], places]
+        return Outputs(dict(zip(self.outputs, columns, strict=True)))

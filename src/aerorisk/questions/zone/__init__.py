@@ -1,0 +1,165 @@
+"""Which region holds two outputs, but for a given probability?"""
+
+import math
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import model_validator
+
+from ...core.errors import InputError
+from ...core.goal import select
+from ...core.model import Model
+from ...core.numerics import Array
+from ...core.problem import Estimator, Problem
+from ...core.results import Answer, Escape, Estimate, ZoneLevel, plain
+from ...core.sample import WeightedSample
+from ..base import Question, check_outputs
+from ..insight import insight
+from ..quantile import Exceedance, Tail, listed, out_of_reach
+from .density import Field
+from .plane import Plane, Shape
+from .polar import Polar
+from .survey import Survey
+
+if TYPE_CHECKING:
+    from shapely import Geometry
+
+LEAST_BUDGET = 3000
+SURVEY_SHARE = 0.45
+MOST_SURVEY = 200_000
+# A zone is drawn wide enough that its interval ends at the exceedance, but by no more than this.
+MOST_MARGIN = 0.04
+
+
+class Zone(Question):
+    """Nested regions that two outputs leave with the given probabilities.
+
+    The shape is learnt on one part of the budget and frozen. Its size is then set on fresh calls,
+    so a poor shape costs area and not safety.
+    """
+
+    outputs: tuple[str, str]
+    exceedance: Exceedance
+    shape: Literal["minimum-volume", "isoquantile", "circle"] = "minimum-volume"
+    centre: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _feasible(self) -> Self:
+        if self.budget is not None and self.budget < LEAST_BUDGET:
+            raise InputError(f"a zone needs a budget of at least {LEAST_BUDGET:,}")
+        if self.centre and self.shape == "minimum-volume":
+            raise InputError("a minimum-volume zone has no centre; remove it")
+        return self
+
+    def goal(self, model: Model) -> Tail:
+        check_outputs(model, self.outputs)
+        first, second = self.outputs
+        return Tail(
+            lambda out: np.maximum(select(out, first), select(out, second)), listed(self.exceedance)
+        )
+
+    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
+        exceedances, plane = listed(self.exceedance), self._plane(problem, rng)
+        plane, shape = self._shape(problem, estimator, plane, rng)
+        goal = Tail(lambda outputs: shape.score(plane.points(outputs)), exceedances)
+        sizing = problem.aiming(goal)
+        sample = _sampled(estimator, sizing, rng)
+        drawn = [_drawn(plane, shape, sample, exceedance) for exceedance in exceedances]
+        levels = [
+            _level(exceedance, *each) for exceedance, each in zip(exceedances, drawn, strict=True)
+        ]
+        doubtful = [
+            p
+            for p, (_, escape) in zip(exceedances, drawn, strict=True)
+            if not (p / 2 < escape.value and escape.high < 2.5 * p and escape.low <= p)
+        ]
+        geometry, escape = drawn[int(np.argmin(exceedances))]
+        found = insight(
+            sizing,
+            sample,
+            1.0 * _outside(plane, geometry, sample),
+            lambda part: part.probability(_outside(plane, geometry, part)),
+        )
+        found.pop("curve", None)
+        details = {**sample.details, **found, "outputs": self.outputs, "shape": self.shape}
+        notices = [
+            *out_of_reach(doubtful),
+            *sample.notices,
+            *self.imprecise([each for _, each in drawn]),
+        ]
+        return Answer(escape, notices, details, levels)
+
+    def _plane(self, problem: Problem, rng: Generator) -> Plane:
+        pilot = problem.draw(min(max(problem.remaining // 50, 200), 4000), rng)
+        centre = None if self.centre is None else np.array(self.centre)
+        if centre is None and self.shape != "minimum-volume":
+            nominal = problem.evaluate(np.zeros((1, problem.dimension)))
+            if not np.isfinite(nominal.scores).all():
+                raise InputError("the model fails at the median inputs; give the zone a centre")
+            centre = np.array([nominal.outputs[name][0] for name in self.outputs])
+        return Plane.of(self.outputs, pilot.outputs, centre, round_=self.shape == "circle")
+
+    def _shape(
+        self, problem: Problem, estimator: Estimator, plane: Plane, rng: Generator
+    ) -> tuple[Plane, Shape]:
+        if self.shape == "circle":
+            return plane, Polar.circle()
+        exceedances = listed(self.exceedance)
+        survey = problem.aiming(Survey(plane, min(exceedances)))
+        sample = _sampled(
+            estimator, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
+        )
+        sample = sample[np.isfinite(sample.scores) & (sample.weights > 0)]
+        if len(sample) < 200:
+            return plane, Polar.circle()
+        if self.shape == "minimum-volume":
+            return plane, Field.fit(plane.points(sample.batch.outputs), sample.weights, exceedances)
+        plane = plane.rewhitened(sample.batch.outputs, sample.weights)
+        return plane, Polar.isoquantile(
+            plane.points(sample.batch.outputs), sample.weights, exceedances
+        )
+
+
+def _sampled(estimator: Estimator, problem: Problem, rng: Generator) -> WeightedSample:
+    sample = estimator.run(problem, rng)
+    if not isinstance(sample, WeightedSample):
+        raise InputError('a zone needs a method that samples; use method = "auto"')
+    return sample
+
+
+def _outside(plane: Plane, geometry: "Geometry", sample: WeightedSample) -> Array:
+    """A failed call has an infinite score, whose sign says what it counts as."""
+    import shapely
+
+    inside = shapely.intersects_xy(geometry, *plane.raw(sample.batch.outputs).T)
+    return np.where(np.isinf(sample.scores), sample.scores > 0, ~inside)
+
+
+def _drawn(
+    plane: Plane, shape: Shape, sample: WeightedSample, exceedance: float
+) -> tuple["Geometry", Estimate]:
+    """The polygon for one level, and the probability of escaping that very polygon."""
+    import shapely
+
+    error = sample.probability(sample.scores > sample.threshold(exceedance)).relative_half_width
+    wanted = aim = exceedance / (1 + min(error, MOST_MARGIN, -math.log(exceedance) / 200))
+    finite = np.sort(sample.scores[np.isfinite(sample.scores)])
+    for _ in range(6):
+        # Halfway to the next score, so that no point sits on the outline.
+        row = min(int(np.searchsorted(finite, sample.threshold(aim), "right")), len(finite) - 1)
+        geometry = plane.geometry(shape.region(float(finite[max(row - 1, 0) : row + 1].mean())))
+        shapely.prepare(geometry)
+        escape = sample.probability(_outside(plane, geometry, sample))
+        # Straight edges cut corners off the smooth region, which matters at a sharp boundary.
+        if escape.value <= 1.005 * wanted or math.isinf(sample.threshold(aim)):
+            break
+        aim *= 0.998 * wanted / escape.value
+    return geometry, escape
+
+
+def _level(exceedance: float, geometry: "Geometry", escape: Estimate) -> ZoneLevel:
+    outline = plain(geometry.__geo_interface__)
+    return ZoneLevel(
+        exceedance, geometry.area, Escape(escape.value, (escape.low, escape.high)), outline
+    )

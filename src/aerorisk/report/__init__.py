@@ -1,0 +1,1 @@
+"""The review package: the result, its tables and figures, and one self-contained report."""

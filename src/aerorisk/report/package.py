@@ -1,0 +1,41 @@
+"""Writing an assessment into a folder."""
+
+import json
+import re
+from pathlib import Path
+
+from ..core.files import write_whole
+from ..core.results import Assessment, Result
+from ..core.sections import Section
+from ..scenario.load import Scenario
+from ..scenario.registry import registry
+
+
+def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
+    # The result goes first, so that a fault in a figure cannot lose it.
+    write_whole(
+        folder / "result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n"
+    )
+    stems = unique_names([result.name for result in assessment.results])
+    for stem, result in zip(stems, assessment.results, strict=True):
+        for section in _sections(scenario, result):
+            for ending, text in section.files.items():
+                write_whole(folder / f"{stem}-{Path(ending).name}", text)
+
+
+def _sections(scenario: Scenario, result: Result) -> list[Section]:
+    answers = registry().manager.hook.risk_report_sections(model=scenario.model, result=result)
+    return [section for answer in reversed(answers) for section in answer]
+
+
+def unique_names(texts: list[str]) -> list[str]:
+    """File names that stay in their folder and differ even where case is ignored."""
+    names: list[str] = []
+    taken: set[str] = set()
+    for text in texts:
+        name = stem = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:100] or "unnamed"
+        while name.lower() in taken:
+            name = f"{stem}-{len(names) + 1}" if name == stem else name + "x"
+        names.append(name)
+        taken.add(name.lower())
+    return names
