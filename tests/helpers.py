@@ -39,7 +39,7 @@ def agrees(result, truth, slack=1e-6):
     """Whether the truth is in twice the 95% interval, about 4σ. `slack` is its own error."""
     value, (low, high) = result["estimate"], result["interval"]
     margin = slack * abs(truth)
-    top = high * high / value if 0 < value < high and low > 0 else 2 * high - value
+    top = high * (high / value) if 0 < value < high and low > 0 else 2 * high - value
     return 2 * low - value - margin <= truth <= top + margin
 
 

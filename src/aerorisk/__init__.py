@@ -3,6 +3,7 @@
 from .api import assess, probability, quantile, zone
 from .core.distributions import Distribution, MultivariateNormal
 from .core.errors import InputError, ModelError, RiskError, located
+from .core.formula import Formula
 from .core.goal import Bound, Event, Goal
 from .core.inputs import Inputs, Variable
 from .core.model import Context, Model, ModelSpec, Outputs
@@ -12,6 +13,7 @@ from .core.results import Answer, Assessment, Estimate, Notice, Result
 from .core.sample import Batch, WeightedSample
 from .core.sections import Section
 from .core.settings import Settings
+from .core.structure import Chain, Halfspaces
 from .core.tables import Table
 from .scenario.hooks import hookimpl
 
@@ -21,12 +23,15 @@ __all__ = [
     "Assessment",
     "Batch",
     "Bound",
+    "Chain",
     "Context",
     "Distribution",
     "Estimate",
     "Estimator",
     "Event",
+    "Formula",
     "Goal",
+    "Halfspaces",
     "InputError",
     "Inputs",
     "Model",

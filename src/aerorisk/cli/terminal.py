@@ -99,7 +99,9 @@ def _cells(result: Result) -> list[str | Text]:
     verdict = result.verdict or "-"
     return [
         value + " (unreliable)" * (not result.reliable),
-        "none" if result.interval == (0, 1) else f"{low} to {high}",
+        "none"
+        if result.interval == (0, 1)
+        else f"{low} to {high}" + " (certain)" * (result.confidence == 1 and result.reliable),
         "-" if result.limit is None else short(result.limit),
         Text(verdict, _COLOURS.get(verdict, "")),
         result.method,

@@ -21,6 +21,22 @@ class Distribution(Settings):
     def from_normal(self, u: Array) -> Array:
         """The values whose cumulative probability is that of `u`."""
 
+    def to_normal(self, x: Array) -> Array:
+        """The largest u whose value is at most `x`, by bisection."""
+        u = np.zeros(np.shape(x))
+        for halving in range(1, 60):
+            u += np.where(self.from_normal(u) <= x, 38.0, -38.0) / 2**halving
+        return u
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The lowest and the highest value."""
+        if self.joint_size:
+            return -math.inf, math.inf
+        with np.errstate(all="ignore"):
+            low, high = self.from_normal(np.array([-np.inf, np.inf]))
+        return float(low), float(high)
+
     @property
     def joint_size(self) -> int | None:
         """The length of the vector, for a law that is not one of independent numbers."""
@@ -221,6 +237,10 @@ class ScipyDistribution(Distribution):
         if missing := [shape for shape in shapes if shape not in parameters]:
             raise InputError(f"{missing[0]} is missing; scipy.{name} takes {', '.join(known)}")
         return cls.parse({"law": families[name](**parameters)})
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.law.support()
 
     @property
     def gaussian(self) -> bool:

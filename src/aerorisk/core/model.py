@@ -54,6 +54,8 @@ class Model(ABC):
     """Facts that go with every answer. The sentences under "notes" are shown to the user."""
     supports: Mapping[str, Mapping[str, Any]] = {}
     """For an output that is zero outside a rare event, that event's condition."""
+    methods: Sequence[str] = ()
+    """The only methods that can be right for this model, if not all can."""
     runs_code: bool = False
     """Whether calls run the user's code. Only such calls are journaled."""
     parallel: bool = True

@@ -23,6 +23,11 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
+def blocks(rows: Array, width: int) -> list[Array]:
+    """`rows` in parts small enough for each row to make `width` numbers."""
+    return np.array_split(rows, len(rows) * width // (1 << 22) + 1)
+
+
 def log_sum(terms: Array) -> Array:
     """log Σ exp over the first axis. Several times as fast as scipy's on small arrays."""
     top = np.maximum(terms.max(axis=0), -1e300)

@@ -64,6 +64,10 @@ class Problem:
         x = self.model.inputs.from_normal(points)
         return self.evaluator.evaluate(points, x, self.goal.score)
 
+    def evaluate_at(self, x: Array) -> Batch:
+        """Call the model at inputs in the user's units, which also stand as the batch's points."""
+        return self.evaluator.evaluate(x, x, self.goal.score)
+
     def draw(self, count: int, rng: Generator) -> Batch:
         """Call the model at `count` plain draws of the inputs."""
         batch = self.evaluate(rng.standard_normal((count, self.dimension)))

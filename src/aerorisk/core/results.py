@@ -45,6 +45,7 @@ class Answer:
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     levels: Sequence[Any] | None = None
+    confidence: float = CONFIDENCE
 
 
 class _Record:

@@ -4,7 +4,9 @@ import csv
 import io
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -45,6 +47,11 @@ class Table:
     @classmethod
     def matrix(cls, text: str) -> Array:
         """A table of numbers only, with or without a header."""
+        with suppress(ValueError, UserWarning), warnings.catch_warnings():
+            # A large file that a program wrote needs none of the care below.
+            warnings.simplefilter("error")
+            if np.isfinite(plain := np.loadtxt(text.split("\n"), delimiter=",", ndmin=2)).all():
+                return plain
         lines = [line for line in text[:1_000_000].split("\n") if re.search(r"\d", line)]
         sample = lines[len(lines) // 2].strip() if lines else ""
         separator = next((each for each in ";\t|, " if each in sample), ",")

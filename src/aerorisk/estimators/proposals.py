@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaincc, gammainccinv, log_ndtr, ndtri, ndtri_exp
 
-from ..core.numerics import Array, log_sum, squared_norm, unit
+from ..core.numerics import Array, blocks, log_sum, squared_norm, unit
 
 # Sobol points beyond this many coordinates cost time and gain nothing; the rest are plain draws.
 QUASI_RANDOM = 24
@@ -134,6 +134,9 @@ class Rays:
         return reflect(z, self.axes[chosen])
 
     def log_ratio(self, u: Array) -> Array:
+        return np.concatenate([self._log_ratio(block) for block in blocks(u, len(self.axes))])
+
+    def _log_ratio(self, u: Array) -> Array:
         along, distances = self.axes @ u.T, self.distances[:, None]
         if self.cut:
             terms = np.where(along >= distances - 1e-12, -log_ndtr(-distances), -np.inf)

@@ -3,6 +3,7 @@
 from ..core.distributions import BUILT_IN, Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
+from ..estimators.aloe import Aloe
 from ..estimators.cross_entropy import CrossEntropy
 from ..estimators.form import Form, Sorm
 from ..estimators.importance import Importance
@@ -10,8 +11,11 @@ from ..estimators.last_particle import LastParticle
 from ..estimators.mixture import Mixture
 from ..estimators.monte_carlo import MonteCarlo
 from ..estimators.nais import Anais, Nais
+from ..estimators.particle_filter import ParticleFilter
 from ..estimators.splitting import Splitting
+from ..models.chain import ChainSpec
 from ..models.expression import ExpressionSpec
+from ..models.halfspaces import HalfspacesSpec
 from ..models.python import PythonSpec
 from .hooks import hookimpl
 
@@ -21,6 +25,8 @@ def risk_models() -> dict[str, type[ModelSpec]]:
     return {
         "expression": ExpressionSpec,
         "python": PythonSpec,
+        "halfspaces": HalfspacesSpec,
+        "chain": ChainSpec,
     }
 
 
@@ -37,6 +43,8 @@ def risk_estimators() -> dict[str, type[Estimator]]:
         "mixture": Mixture,
         "form": Form,
         "sorm": Sorm,
+        "aloe": Aloe,
+        "particle-filter": ParticleFilter,
     }
 
 

@@ -185,6 +185,12 @@ def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]
 
 def _task(question: Question, model: Model) -> Task:
     goal, method = question.goal(model), question.method
+    if model.methods and method == "auto":
+        method = model.methods[0]
+    if model.methods and method not in model.methods:
+        raise InputError(
+            f"only the method {' or '.join(model.methods)} can be right for this model"
+        )
     if method == "auto":
         able = {
             name: kind.fitness(model, goal)

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from ..core.errors import InputError, located
 from ..core.evaluator import Evaluator, Progress, Runner, call
 from ..core.problem import Problem
-from ..core.results import CONFIDENCE, Assessment, Result, ResultWarning, judge, plain
+from ..core.results import Assessment, Result, ResultWarning, judge, plain
 from .load import Scenario, Task, in_file
 from .registry import registry
 
@@ -65,7 +65,7 @@ def answer(
         calls=evaluator.calls,
         estimate=float(estimate.value),
         interval=(float(estimate.low), float(estimate.high)),
-        confidence=CONFIDENCE,
+        confidence=found.confidence,
         reliable=reliable,
         limit=question.limit,
         verdict=judge(estimate, question.limit, reliable, question.limit_is_floor),

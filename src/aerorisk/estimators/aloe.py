@@ -1,0 +1,133 @@
+"""Unions of rare events by "at least one event" sampling (Owen, Maximov and Chertkov; Le Bail)."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+from scipy.special import log_ndtr
+
+from ..core import intervals
+from ..core.errors import InputError
+from ..core.goal import Bound, Event, Goal
+from ..core.model import Model
+from ..core.numerics import Array, log_sum
+from ..core.problem import Estimator, Problem
+from ..core.results import Answer, Estimate, Notice
+from ..core.sample import WeightedSample
+from ..core.structure import Halfspaces
+from .importance import final_sample
+from .last_particle import LastParticle
+from .proposals import Rays
+
+FEWEST_CALLS_PER_EVENT = 1000
+
+
+def _linear(model: Model, goal: Goal) -> bool:
+    gaussian = all(variable.distribution.gaussian for variable in model.inputs.variables.values())
+    return isinstance(model, Halfspaces) and gaussian and isinstance(goal, Event) and goal.sign == 1
+
+
+class Aloe(Estimator):
+    """For a union of events: draw from one of them, and divide by how many then hold.
+
+    Gaussian half-spaces are drawn exactly, and the relative error stays bounded however rare they
+    are. For an `any` event of other outputs, last-particle splitting draws from each in turn.
+    """
+
+    moves: int = Field(10, ge=1)
+
+    least_budget = 100
+
+    @classmethod
+    def obstacle(cls, model: Model, goal: Goal) -> str | None:
+        if _linear(model, goal) or (isinstance(goal, Event) and goal.union):
+            return None
+        return "needs an `any` event, or a halfspaces model of normal inputs above a threshold"
+
+    @classmethod
+    def fitness(cls, model: Model, goal: Goal) -> float:
+        """On other unions `mixture` is far more accurate for the same calls."""
+        return 10.0 * _linear(model, goal)
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
+        assert isinstance(problem.goal, Event)
+        if _linear(problem.model, problem.goal):
+            return _halfspaces(problem, problem.goal.threshold, rng)
+        return self._by_splitting(problem, problem.goal.bounds, rng)
+
+    def _by_splitting(self, problem: Problem, bounds: tuple[Bound, ...], rng: Generator) -> Answer:
+        """ΣP̂_j·mean(1/S), where S counts the events that hold at a particle of the j-th."""
+        if problem.remaining < FEWEST_CALLS_PER_EVENT * len(bounds):
+            raise InputError(
+                f"aloe needs {FEWEST_CALLS_PER_EVENT:,} calls for each event; raise the budget"
+            )
+        chances, parts, variances, doubted = [], [], [], 0.0
+        for done, bound in enumerate(bounds):
+            event = Event([bound])
+            own = problem.aiming(event).within(problem.remaining / (len(bounds) - done))
+            sample = LastParticle(moves=self.moves).sized(own, rng)
+            hits = sample[event.holds(sample)]
+            counts = np.sum([~(each.margin(hits.batch.outputs) <= 0) for each in bounds], axis=0)
+            chance, shares = float(hits.weights.sum()), 1 / np.maximum(counts, 1)
+            chances.append(chance)
+            parts.append(float(hits.weights @ shares))
+            if chance:
+                # Equation 25 for the probability, and the particles' own spread for the mean.
+                relative = math.expm1(
+                    -math.log(chance) / sample.group_count
+                ) + shares.var() / shares.mean() ** 2 / len(hits)
+                variances.append(relative + 3 / len(hits) ** 2)
+            else:
+                variances.append(0.0)
+            if any(notice.unreliable for notice in sample.notices):
+                doubted += max(chance, float(sample.weights[-sample.group_count :].sum()))
+        return _combined(chances, np.array(parts), np.array(variances), doubted)
+
+
+def _combined(chances: list[float], parts: Array, variances: Array, doubted: float) -> Answer:
+    total, notices = float(parts.sum()), []
+    error = math.sqrt(math.log1p((parts / total) ** 2 @ variances)) if total else math.inf
+    if doubted > 0.25 * total or error > 0.7:
+        message = (
+            "Splitting was too rough on some of the events. Raise the budget, or use method = "
+            '"auto".'
+        )
+        notices.append(Notice("rough-events", message, unreliable=True))
+    estimate = intervals.around_probability(total, 2 * error) if total else Estimate(0.0, 0.0, 1.0)
+    return Answer(
+        estimate,
+        notices,
+        {"event_probabilities": chances, "bounds": [max(chances), min(sum(chances), 1)]},
+    )
+
+
+def _halfspaces(problem: Problem, threshold: float, rng: Generator) -> WeightedSample | Answer:
+    model, inputs = problem.model, problem.model.inputs
+    assert isinstance(model, Halfspaces)
+    # The map from standard normal space is affine; a long step reads it without rounding.
+    mean = inputs.median()[0]
+    axes = (
+        model.normals
+        @ ((inputs.from_normal(2.0**20 * np.eye(inputs.dimension)) - mean) / 2.0**20).T
+    )
+    lengths, gaps = np.linalg.norm(axes, axis=1), model.offsets + threshold - model.normals @ mean
+    distances = np.clip(gaps / np.maximum(lengths, 1e-150), -40, 1e6)
+    log_chances = np.where(lengths > 0, log_ndtr(-distances), np.where(gaps < 0, 0, -np.inf))
+    log_total = float(log_sum(log_chances))
+    least, most = math.exp(log_chances.max()), min(math.exp(log_total), 1.0)
+    if least == 1 or most < 1e-305:
+        return Answer(
+            Estimate(least, least * (1 - 1e-15), max(most, 1e-305)),
+            details={"bounds": [least, most]},
+        )
+    kept = log_chances > log_total - 45
+    axes = axes[kept]
+    axes /= lengths[kept, None]
+    sample = final_sample(
+        problem, Rays(axes, distances[kept], np.exp(log_chances[kept] - log_total), cut=True), rng
+    )
+    # Le Bail's equation 18, for independent draws.
+    bound = min(math.expm1(log_total - log_chances.max()), len(axes) - 1) / len(sample)
+    note = f"The probability is certain to lie between {least:.3g} and {most:.3g}."
+    return sample.noting(bounds=[least, most], relative_variance_bound=bound, notes=[note])

@@ -1,0 +1,129 @@
+"""An interacting particle filter for the end of a Markov chain (Pavlov 2019, section 4)."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.errors import InputError, located
+from ..core.formula import Formula
+from ..core.goal import Event, Goal
+from ..core.model import Model
+from ..core.numerics import Array, log_sum, resample
+from ..core.problem import Estimator, Problem
+from ..core.sample import WeightedSample
+from ..core.structure import Chain, State
+from .importance import checked
+
+LogPotential = Callable[[State, State, int], Array]
+
+FEWEST_ISLANDS = 20
+ISLAND_NUMBERS = 1 << 21
+LEAST_POTENTIAL = 1e-15
+
+
+class ParticleFilter(Estimator):
+    """Paths of a chain that are copied or dropped after each step, in proportion to a potential.
+
+    Dividing each path by its potentials undoes that choice. The particles run as independent
+    islands, whose spread gives an interval for any number of steps. One path is one call.
+    """
+
+    potential: str | None = None
+    resampling: Literal["stratified", "multinomial"] = "stratified"
+
+    least_budget = 1000
+
+    @classmethod
+    def obstacle(cls, model: Model, goal: Goal) -> str | None:
+        return (
+            None
+            if isinstance(model, Chain) and isinstance(goal, Event)
+            else "only gives probabilities of a chain model"
+        )
+
+    def run(self, problem: Problem, rng: Generator) -> WeightedSample:
+        chain, goal = problem.model, problem.goal
+        assert isinstance(chain, Chain) and isinstance(goal, Event)
+        pilot = problem.draw(min(problem.remaining // 20, 2000), rng).scores
+        potential = (
+            _given(self.potential, chain) if self.potential else _towards(goal, chain, pilot)
+        )
+
+        def islands(part: Problem) -> WeightedSample:
+            count = max(FEWEST_ISLANDS, part.remaining * part.dimension // ISLAND_NUMBERS)
+            size, hits = part.remaining // count, []
+            for island in range(count):
+                paths, log_weights = self._island(chain, potential, size, rng)
+                sample = WeightedSample(
+                    part.evaluate(paths),
+                    log_weights - math.log(count),
+                    np.full(size, island),
+                    count,
+                )
+                hits.append(sample[goal.holds(sample)])
+            return checked(WeightedSample.join(hits), goal)
+
+        return problem.refine(islands, first=10_000)
+
+    def _island(
+        self, chain: Chain, potential: LogPotential, size: int, rng: Generator
+    ) -> tuple[Array, Array]:
+        """The surviving paths in standard normal space, and their log weights."""
+        noises = rng.standard_normal((chain.steps + 1, size, chain.noise.dimension))
+        log_weights, choices = np.full(size, -math.log(size)), []
+        state: State = {}
+        for step in range(chain.steps):
+            before, state = state, chain.advance(state, chain.noise.from_normal(noises[step]), step)
+            logs = potential(before or state, state, step)
+            odds = np.exp(logs - log_sum(logs))
+            chosen = (
+                resample(odds, size, rng)
+                if self.resampling == "stratified"
+                else rng.choice(size, size, p=odds)
+            )
+            log_weights = log_weights[chosen] - np.log(size * odds[chosen])
+            state = {name: values[chosen] for name, values in state.items()}
+            choices.append(chosen)
+        ancestors = np.arange(size)
+        for step in reversed(range(chain.steps)):
+            ancestors = choices[step][ancestors]
+            noises[step] = noises[step][ancestors]
+        return noises.transpose(1, 2, 0).reshape(size, -1), log_weights
+
+
+def _given(text: str, chain: Chain) -> LogPotential:
+    names = list(chain.advance({}, chain.noise.median(), 0))
+    with located("options.potential"):
+        formula = Formula(
+            text, dict.fromkeys([*names, *(f"previous_{name}" for name in names), "k"])
+        )
+
+    def potential(before: State, state: State, step: int) -> Array:
+        count = len(state[names[0]])
+        previous = {f"previous_{name}": values for name, values in before.items()}
+        values = formula({**state, **previous, "k": np.full(count, float(step))}, count)
+        if np.isposinf(values).any():
+            raise InputError(f"options.potential is infinite at step {step}; make it gentler")
+        # A path with no potential could never be chosen, and its part of the event would be lost.
+        return np.log(np.fmax(values, LEAST_POTENTIAL))
+
+    return potential
+
+
+def _towards(goal: Event, chain: Chain, pilot: Array) -> LogPotential:
+    """exp(a·rise of the score), with the a that would centre a Gaussian score on the threshold."""
+    pilot = pilot[np.isfinite(pilot)]
+    variance = float(pilot.var()) if len(pilot) else 0.0
+    strength = max(goal.threshold - float(pilot.mean()), 0) / variance if variance else 0.0
+
+    def potential(before: State, state: State, step: int) -> Array:
+        now, then = (
+            np.nan_to_num(goal.score(chain.finish(each)), posinf=0, neginf=0)
+            for each in (state, before)
+        )
+        return np.clip(strength * (now - then * bool(step)), -300, 300)
+
+    return potential
