@@ -7,10 +7,9 @@ import numpy as np
 import shapely
 from scipy.integrate import solve_ivp
 
-import aerorisk
 from aerorisk.scenario.load import load
 from aerorisk_fallout import atmosphere, earth
-from common import RISK, SCENARIOS, cost, figure, main, seconds
+from common import RISK, SCENARIOS, cost, figure, main, repeat, seconds
 
 APOLLO = SCENARIOS / "apollo-11.toml"
 ALTITUDES, DENSITIES = atmosphere.altitudes_m(), atmosphere.standard_air()[0]
@@ -93,23 +92,27 @@ def speed(count=30):
     figure("    MB", megabytes, at_most=1000)
 
 
-def confirm(count=10_000_000):
-    path, rng, escaped = SCENARIOS / "booster.toml", np.random.default_rng(1), 0
-    model, level = load(path).model, aerorisk.assess(path).results[0].levels[1]
-    zone = shapely.geometry.shape(level.geometry)
-    shapely.prepare(zone)
+def confirm(count=10_000_000, seeds=6):
+    path, rng, escaped = SCENARIOS / "booster.toml", np.random.default_rng(1), np.zeros(seeds)
+    model, levels = load(path).model, [result.levels[1] for result in repeat(path, seeds)]
+    zones = [shapely.geometry.shape(level.geometry) for level in levels]
+    shapely.prepare(zones)
     for _ in range(count // 100_000):
         impacts = model(
             model.inputs.from_normal(rng.standard_normal((100_000, model.inputs.dimension)))
         )
-        escaped += np.sum(~shapely.contains_xy(zone, impacts["east_m"], impacts["north_m"]))
-    print(
-        f"stated escape {level.escape.estimate:.3g}, from {level.escape.interval[0]:.3g} to "
-        f"{level.escape.interval[1]:.3g}"
-    )
-    figure(
-        "1e7 trajectories' escapes over 1e-4", escaped / count / 1e-4, at_least=0.85, at_most=1.1
-    )
+        escaped += [
+            np.sum(~shapely.contains_xy(zone, impacts["east_m"], impacts["north_m"]))
+            for zone in zones
+        ]
+    for level, hits in zip(levels, escaped, strict=True):
+        low, high = level.escape.interval
+        figure(
+            f"stated {low:.3g} to {high:.3g}; counted, over 1e-4",
+            hits / count / 1e-4,
+            at_least=0.85,
+            at_most=1.1,
+        )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
 """The functions that a Python program calls."""
 
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from .core.results import Assessment, Result
-from .scenario.load import Overrides, Source, load
-from .scenario.run import run
+from .execution.executors import executor
+from .report.session import assess_source
+from .scenario.load import Overrides, Source
 
 Function = Callable[..., Any]
 
@@ -17,16 +20,23 @@ def assess(
     method: str | None = None,
     budget: int | None = None,
     limit: float | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    allow_code: bool = True,
 ) -> Assessment:
     """Answer the questions of a scenario file, a file that a plugin reads, or a mapping."""
-    return run(load(scenario, Overrides(seed=seed, method=method, budget=budget, limit=limit)))
+    overrides = Overrides(seed=seed, method=method, budget=budget, limit=limit)
+    with executor(workers, scheduler) as pool:
+        return assess_source(scenario, overrides, Path(out) if out else None, allow_code, pool)
 
 
 def probability(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
     """The probability that `function` of the inputs is `above` or `below` a threshold.
 
     Inputs are scipy distributions, distribution tables or constants. The other keywords are the
-    keys of a question or of a `python` model, `seed`, and `correlation`.
+    keys of a question or of a `python` model, `seed`, `correlation`, `workers`, `scheduler`
+    and `out`.
     """
     return _ask("probability", function, inputs, keys)
 
@@ -51,4 +61,5 @@ def _ask(kind: str, function: Function, inputs: Mapping[str, Any], keys: dict[st
     model = {"kind": "python", "function": function} | taken("vectorized", "invalid", "batch_size")
     model["outputs"] = keys.get("outputs", [])
     scenario = {"model": model, "inputs": inputs} | taken("seed", "correlation")
-    return assess(scenario | {"question": [{"kind": kind} | keys]}).results[0]
+    running = taken("workers", "scheduler", "out")
+    return assess(scenario | {"question": [{"kind": kind} | keys]}, **running).results[0]

@@ -1,5 +1,6 @@
 """`risk assess`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import click
 
 from ..core.errors import RiskError
-from ..core.results import EXIT_STATUS
-from ..report.package import write_package
-from ..scenario.load import Overrides, load
-from ..scenario.run import run
+from ..core.results import EXIT_STATUS, Assessment
+from ..execution.executors import Cluster, Executor, executor
+from ..report.package import unique_names
+from ..report.session import assess_source
+from ..scenario.load import Overrides
 from . import common, terminal
 from .progress import progress_bar
 
@@ -21,36 +23,86 @@ from .progress import progress_bar
 @common.budget_option
 @common.seed_option
 @click.option("--limit", type=float, help="Requirement on every answer.")
-@common.out_option
 @common.set_option
 @common.json_option
-def assess(files: tuple[Path, ...], as_json: bool, out: Path | None, **overrides: Any) -> None:
+@common.out_option
+@common.execution_options
+def assess(
+    files: tuple[Path, ...],
+    as_json: bool,
+    out: Path | None,
+    workers: int,
+    scheduler: str | None,
+    allow_code: bool,
+    **keys: Any,
+) -> None:
     """Answer the questions of scenarios, or of files that a plugin reads, such as CDMs."""
-    statuses, rows = [], []
-    with progress_bar() as progress:
-        for done, path in enumerate(files):
-            if progress and len(files) > 1:
-                progress(path.name, done, len(files))
-            try:
-                with common.results_only():
-                    scenario = load(path, Overrides(**overrides))
-                    assessment = run(scenario, progress=None if files[1:] else progress)
-                    if out:
-                        write_package(out, scenario, assessment)
-            except RiskError as error:
-                common.complain(error)
-                statuses.append(error.exit_status)
-                continue
-            statuses.append(EXIT_STATUS[assessment.verdict])
-            if as_json:
-                common.print_json(assessment.to_dict())
-            elif len(files) > 1:
-                rows += [
-                    (path, replace(result, details={}, levels=None))
-                    for result in assessment.results
-                ]
-    if rows:
-        terminal.show_ranked(rows, len(statuses) - len({path for path, _ in rows}))
-    elif len(files) == 1 and not as_json and statuses[0] not in (1, 2):
+    overrides = Overrides(**keys)
+    with executor(workers, scheduler) as pool:
+        if len(files) > 1:
+            raise SystemExit(
+                _several(files, _outcomes(files, overrides, out, allow_code, pool), as_json)
+            )
+        with common.results_only(), progress_bar() as progress:
+            assessment = assess_source(files[0], overrides, out, allow_code, pool, progress)
+    if as_json:
+        common.print_json(assessment.to_dict())
+    else:
         terminal.show(assessment)
-    raise SystemExit(min(statuses, key=lambda status: status or 9))
+    raise SystemExit(EXIT_STATUS[assessment.verdict])
+
+
+def _several(
+    files: tuple[Path, ...], outcomes: Iterator[Assessment | RiskError], as_json: bool
+) -> int:
+    """Print the outcomes, and give the lowest status other than 0: errors come before verdicts."""
+    statuses, rows = [], []
+    for path, outcome in zip(files, outcomes, strict=True):
+        if isinstance(outcome, RiskError):
+            common.complain(outcome)
+            statuses.append(outcome.exit_status)
+            continue
+        statuses.append(EXIT_STATUS[outcome.verdict])
+        if as_json:
+            common.print_json(outcome.to_dict())
+        else:
+            rows += [(path, replace(result, details={}, levels=None)) for result in outcome.results]
+    if rows:
+        terminal.show_ranked(rows, sum(status in (1, 2) for status in statuses))
+    return min(statuses, key=lambda status: status or 9)
+
+
+def _outcomes(
+    files: tuple[Path, ...],
+    overrides: Overrides,
+    out: Path | None,
+    allow_code: bool,
+    pool: Executor,
+) -> Iterator[Assessment | RiskError]:
+    """Each file whole on one worker; the outcomes come in the files' order."""
+    folders = [
+        out and out.absolute() / name for name in unique_names([path.stem for path in files])
+    ]
+    paths = [path.absolute() if isinstance(pool, Cluster) else path for path in files]
+    jobs = [
+        (path, overrides, folder, allow_code) for path, folder in zip(paths, folders, strict=True)
+    ]
+    waiting, given = {}, 0
+    with progress_bar() as progress:
+        for done, (index, outcome) in enumerate(pool.run(_attempt, jobs), 1):
+            waiting[index] = outcome
+            if progress:
+                progress("Files", done, len(files))
+            while given in waiting:
+                yield waiting.pop(given)
+                given += 1
+
+
+def _attempt(
+    path: Path, overrides: Overrides, out: Path | None, allow_code: bool
+) -> Assessment | RiskError:
+    try:
+        with common.results_only():
+            return assess_source(path, overrides, out, allow_code)
+    except RiskError as error:
+        return type(error)(str(error))

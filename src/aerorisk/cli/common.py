@@ -5,9 +5,11 @@ import gc
 import io
 import json
 import logging
+import signal
 import sys
+import threading
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,9 @@ class Commands(click.Group):
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
+        if threading.current_thread() is threading.main_thread():
+            # A batch system's polite kill then cleans up as Ctrl-C does.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
         handler = logging.StreamHandler(sys.stderr)
         handler.setFormatter(logging.Formatter("Note: %(message)s"))
         logging.getLogger("aerorisk").handlers = [handler]
@@ -39,6 +44,12 @@ class Commands(click.Group):
         except RiskError as error:
             complain(error)
             ctx.exit(error.exit_status)
+        except KeyboardInterrupt:
+            click.echo("\nStopped. If --out was given, the same command resumes.", err=True)
+            ctx.exit(130)
+        except MemoryError:
+            click.echo("Error: out of memory; lower the budget", err=True)
+            ctx.exit(1)
 
 
 class Count(click.ParamType[int]):
@@ -80,11 +91,27 @@ out_option = click.option(
     "--out",
     type=click.Path(path_type=Path, file_okay=False),
     metavar="DIR",
-    help="Write the results' files here.",
+    help="Folder for the report, the tables and the journal.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 budget_option = click.option("--budget", type=Count(), help="Model calls for each question.")
 seed_option = click.option("--seed", type=int, help="Seed of the random numbers.")
+
+
+no_code_option = click.option(
+    "--no-code",
+    "allow_code",
+    is_flag=True,
+    flag_value=False,
+    default=True,
+    help="Refuse models that run code.",
+)
+
+
+def execution_options(command: Callable[..., None]) -> Callable[..., None]:
+    workers = click.option("--workers", type=int, default=1, help="Local processes to use.")
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use.")
+    return workers(scheduler(no_code_option(command)))
 
 
 def complain(error: RiskError) -> None:

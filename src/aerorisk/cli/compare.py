@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..execution.executors import executor
 from ..scenario.compare import summary, trial
 from ..scenario.load import Overrides, load
 from . import common, terminal
@@ -41,6 +42,7 @@ _COLUMNS = {
 @common.out_option
 @common.set_option
 @common.json_option
+@common.execution_options
 def compare(
     file: Path,
     methods: tuple[str, ...],
@@ -48,22 +50,27 @@ def compare(
     reference: float | None,
     as_json: bool,
     out: Path | None,
+    workers: int,
+    scheduler: str | None,
+    allow_code: bool,
     **keys: Any,
 ) -> None:
     """Run methods over and over with new seeds, and tabulate their spread and cost."""
     if reference is not None and not (reference and math.isfinite(reference)):
         raise click.BadParameter("must be a number other than 0", param_hint="--reference")
     plans, rows = [Overrides(method=method, **keys) for method in methods or [None]], []
-    with common.results_only(), progress_bar() as progress:
+    with common.results_only(), executor(workers, scheduler) as pool, progress_bar() as progress:
         for overrides in plans:
-            load(file, overrides)
+            load(file, overrides, allow_code)
         for overrides in plans:
-            trials = []
-            for index in range(repeat):
-                trials.append(trial(file, overrides, index))
+            trials, path = {}, file.absolute() if scheduler else file
+            for index, done in pool.run(
+                trial, [(path, overrides, k, allow_code) for k in range(repeat)]
+            ):
+                trials[index] = done
                 if progress:
-                    progress(trials[0].results[0].method, len(trials), repeat)
-            rows += summary(trials, reference)
+                    progress(done.results[0].method, len(trials), repeat)
+            rows += summary([trials[index] for index in range(repeat)], reference)
     maps = {f"{row['question']} {row['method']}": row.pop("maps") for row in rows if "maps" in row}
     if out:
         from ..report.comparison import write_comparison

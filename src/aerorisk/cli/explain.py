@@ -20,10 +20,11 @@ from . import common, terminal
 @click.argument("file", type=common.FILE)
 @common.set_option
 @common.json_option
-def check(file: Path, keys: dict[str, Any], as_json: bool) -> None:
+@common.no_code_option
+def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> None:
     """Validate a scenario, and run its model once at the median inputs."""
     with common.results_only():
-        scenario = load(file, Overrides(keys=keys))
+        scenario = load(file, Overrides(keys=keys), allow_code)
         model, x = scenario.model, scenario.model.inputs.median()
         with located(file):
             called = call(model, x)

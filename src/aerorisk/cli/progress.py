@@ -27,6 +27,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
         TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
+        redirect_stdout=False,
     )
     task, start = bar.add_task(""), time.monotonic()
     with ExitStack() as shown:

@@ -95,6 +95,14 @@ class Context:
         self.files[name] = hashlib.sha256(data).hexdigest()
         return data
 
+    def watch(self, name: str, path: Path | None = None) -> None:
+        """Hash a file of any size that the model depends on but that is not read here."""
+        try:
+            with (path or self.folder / name).open("rb") as file:
+                self.files[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        except (OSError, ValueError) as error:
+            raise InputError(f"{name}: cannot be read ({error}); check the path") from None
+
     def require_code(self, kind: str) -> None:
         """To be called before anything of the user's is imported or started."""
         if not self.allow_code:

@@ -14,6 +14,7 @@ from ..estimators.nais import Anais, Nais
 from ..estimators.particle_filter import ParticleFilter
 from ..estimators.splitting import Splitting
 from ..models.chain import ChainSpec
+from ..models.command import CommandSpec
 from ..models.expression import ExpressionSpec
 from ..models.halfspaces import HalfspacesSpec
 from ..models.python import PythonSpec
@@ -25,6 +26,7 @@ def risk_models() -> dict[str, type[ModelSpec]]:
     return {
         "expression": ExpressionSpec,
         "python": PythonSpec,
+        "command": CommandSpec,
         "halfspaces": HalfspacesSpec,
         "chain": ChainSpec,
     }

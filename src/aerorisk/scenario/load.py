@@ -130,6 +130,7 @@ def variable(entry: object, where: str) -> Variable | float | list[float]:
     if hasattr(entry, "ppf"):
         name = getattr(getattr(entry, "dist", entry), "name", type(entry).__name__)
         source = {"distribution": f"scipy.{name}", **getattr(entry, "kwds", {})}
+        source |= {"arguments": list(given)} if (given := getattr(entry, "args", ())) else {}
         return Variable(ScipyDistribution.parse({"law": entry}, where), None, source)
     if not isinstance(entry, Mapping):
         return _constant(entry, where)

@@ -11,18 +11,21 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from threadpoolctl import ThreadpoolController
 
 from ..core.errors import InputError, located
-from ..core.evaluator import Evaluator, Progress, Runner, call
+from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.problem import Problem
 from ..core.results import Assessment, Result, ResultWarning, judge, plain
+from ..execution.executors import Serial
+from ..execution.runner import BatchRunner
 from .load import Scenario, Task, in_file
 from .registry import registry
 
 
 def run(
     scenario: Scenario,
-    runner: Runner = call,
+    runner: Runner | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Assessment:
     with in_file(scenario.path):
@@ -30,6 +33,7 @@ def run(
             raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
+    runner = runner or BatchRunner(Serial(), None, scenario.invalid == "stop")
     started, results, seconds = datetime.now(UTC), [], {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
     for task, rng in zip(scenario.tasks, streams, strict=True):
@@ -49,7 +53,9 @@ def answer(
     model, question = scenario.model, task.question
     evaluator = Evaluator(model, task.budget, scenario.invalid, runner, progress)
     problem = Problem(evaluator, question.goal(model), question.precision)
-    found = question.answer(problem, task.estimator, rng)
+    # BLAS rounds differently on different numbers of threads, and a result must not.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        found = question.answer(problem, task.estimator, rng)
     notices = [*found.notices, *evaluator.notices(), *model.notices]
     reliable = not any(notice.unreliable for notice in notices)
     details = {**model.details, **found.details}
@@ -73,6 +79,9 @@ def answer(
         details=plain(details),
         levels=None if found.levels is None else list(found.levels),
     )
+
+
+_thread_pools = cache(ThreadpoolController)
 
 
 def _provenance(scenario: Scenario) -> dict[str, Any]:

@@ -1,0 +1,160 @@
+"""Every call of a model that runs code, kept in SQLite so that a stopped run can be replayed."""
+
+import hashlib
+import json
+import logging
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import RiskError
+from ..core.model import Outputs
+from ..core.numerics import Array
+
+JOURNAL_FORMAT = 1
+LOOKUP_ROWS = 500
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, sha256 TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS calls (
+    inputs BLOB PRIMARY KEY, outputs TEXT NOT NULL, failure TEXT, terms TEXT
+) WITHOUT ROWID;
+"""
+
+log = logging.getLogger("aerorisk")
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        if "locked" in str(error):
+            raise RiskError(
+                f"another run is using {path.parent}; wait for it, or choose another --out"
+            ) from None
+        raise RiskError(
+            f"cannot use {path} ({error}). Nothing in it was changed. If the disk is full, make "
+            "room and run the same command again; if the file is damaged, move it away"
+        ) from None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system frees the lock however the process ends."""
+    with _explained(folder / ".lock"):
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = sqlite3.connect(folder / ".lock", timeout=0, isolation_level=None)
+    with closing(lock):
+        with _explained(folder / ".lock"):
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        yield
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:12]
+
+
+class Journal:
+    """The calls of one model, by their exact inputs.
+
+    `identity` and `files` say which model it is. A failure is replayed only under the same
+    `terms`, such as the time-out, since under others the call might succeed.
+    """
+
+    def __init__(self, folder: Path, identity: Any, files: Mapping[str, str], terms: Any) -> None:
+        stem, self.terms, self.replayed = f"journal-{_digest(identity)}", _digest(terms), 0
+        # A file that was not there when a journal began is one that its run has written since.
+        matching = [
+            path for path in sorted(folder.glob(f"{stem}-*.sqlite")) if _began_with(path, files)
+        ]
+        self.path = (
+            matching[0] if matching else folder / f"{stem}-{_digest(sorted(files.items()))}.sqlite"
+        )
+        if not matching and set(folder.glob("journal-*.sqlite")) - {self.path}:
+            log.warning(
+                "the model, its files or its inputs have changed, so a new journal begins in %s; "
+                "the old one is kept",
+                folder,
+            )
+        with _explained(self.path):
+            self.connection = _connect(self.path)
+            self.connection.executescript(
+                f"BEGIN; {_SCHEMA} PRAGMA user_version = {JOURNAL_FORMAT};"
+            )
+            with self.connection:
+                self.connection.executemany(
+                    "INSERT OR IGNORE INTO files VALUES (?, ?)", () if matching else files.items()
+                )
+
+    def replay(self, x: Array) -> tuple[Outputs, Array]:
+        """The outputs that are known, and the indices of the rows that are not."""
+        keys, found = _keys(x), dict[bytes, list[Any]]()
+        with _explained(self.path):
+            for start in range(0, len(keys), LOOKUP_ROWS):
+                some = keys[start : start + LOOKUP_ROWS]
+                query = (
+                    "SELECT inputs, outputs, failure FROM calls WHERE inputs IN "
+                    f"({','.join('?' * len(some))}) AND (terms IS NULL OR terms = ?)"
+                )
+                found |= {
+                    key: rest for key, *rest in self.connection.execute(query, [*some, self.terms])
+                }
+        known, outputs = np.array([key in found for key in keys]), Outputs({})
+        for row in np.flatnonzero(known).tolist():
+            values, failure = found[keys[row]]
+            outputs.fill(
+                np.array([row]),
+                Outputs(json.loads(values), {0: failure} if failure else {}),
+                len(x),
+            )
+        self.replayed += int(known.sum())
+        return outputs, np.flatnonzero(~known)
+
+    def record(self, x: Array, outputs: Outputs, keep_failures: bool) -> None:
+        """Rows that were never run hold nothing but NaN, and are left out with the failures."""
+        columns, entries = {name: values.tolist() for name, values in outputs.items()}, []
+        for row, key in enumerate(_keys(x)):
+            values, failure = (
+                {name: column[row] for name, column in columns.items()},
+                outputs.failures.get(row),
+            )
+            failed = bool(failure) or all(value != value for value in values.values())
+            if keep_failures or not failed:
+                entries.append((key, json.dumps(values), failure, self.terms if failed else None))
+        with _explained(self.path), self.connection:
+            self.connection.executemany("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)", entries)
+
+    def close(self) -> None:
+        self.connection.close()
+
+
+def _keys(x: Array) -> list[bytes]:
+    return [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in np.asarray(x, "<f8")]
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, timeout=0)
+    # With one user the write-ahead log needs no shared memory, so it works on network disks too.
+    connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > JOURNAL_FORMAT:
+        connection.close()
+        raise RiskError(
+            f"{path} is a journal of format {version}, from a later aerorisk; upgrade to use it"
+        )
+    connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+    return connection
+
+
+def _began_with(path: Path, files: Mapping[str, str]) -> bool:
+    with _explained(path), closing(_connect(path)) as connection:
+        begun = connection.execute("PRAGMA user_version").fetchone()[0]
+        return bool(begun) and all(
+            files.get(name) == sha
+            for name, sha in connection.execute("SELECT * FROM files").fetchall()
+        )

@@ -1,0 +1,45 @@
+"""Getting a batch of calls done: from the journal where known, and else spread over the workers."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.evaluator import call
+from ..core.model import Model, Outputs
+from ..core.numerics import Array
+from .executors import Executor, Serial
+from .journal import Journal
+
+
+@dataclass(frozen=True)
+class BatchRunner:
+    """Chance never enters here, so the result is the same on any workers and after any replay."""
+
+    executor: Executor
+    journal: Journal | None
+    stop_at_failure: bool
+
+    def __call__(self, model: Model, x: Array) -> Outputs:
+        executor = self.executor if model.parallel else Serial()
+        outputs, missing = (
+            self.journal.replay(x) if self.journal else (Outputs({}), np.arange(len(x)))
+        )
+        pieces = _pieces(missing, executor.workers, model.batch_size)
+        if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
+            return call(model, x)
+        with closing(executor.run(call, [(model, x[rows]) for rows in pieces])) as finished:
+            for index, part in finished:
+                if self.journal:
+                    self.journal.record(x[pieces[index]], part, not self.stop_at_failure)
+                outputs.fill(pieces[index], part, len(x))
+                if part.failures and self.stop_at_failure:
+                    break
+        return outputs
+
+
+def _pieces(rows: Array, workers: int, most: int | None) -> list[Array]:
+    """As many pieces for each worker, so that all finish together."""
+    rounds = math.ceil(len(rows) / (workers * most)) if most else 1
+    return np.array_split(rows, min(rounds * workers, len(rows))) if len(rows) else []
