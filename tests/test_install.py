@@ -7,9 +7,11 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
-from helpers import ROOT, SCENARIOS, solve
+from helpers import ROOT, SCENARIOS, agrees, solve
 
 
 def check(*command, **options):
@@ -43,6 +45,51 @@ def test_the_wheel_runs_the_same_job_outside_the_checkout(environment, tmp_path)
         environment / "python", "-c", "import aerorisk; print(aerorisk.__file__)", cwd=tmp_path
     )
     assert Path(where.strip()).is_relative_to(environment.parent)
+    assert Path(where.strip()).with_name("py.typed").exists()
     (tmp_path / "event.cdm").write_bytes((SCENARIOS / "example.cdm").read_bytes())
     printed = check(environment / "risk", "assess", "event.cdm", "--json", cwd=tmp_path)
     assert json.loads(printed)["results"] == [solve(SCENARIOS / "example.cdm").to_dict()]
+
+
+def test_the_example_plugin_beside_the_wheel(environment, tmp_path):
+    build = [
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        "--no-build-isolation",
+        "--wheel-dir",
+        tmp_path,
+    ]
+    check(*build, ROOT / "plugins" / "aerorisk-example")
+    check(environment / "python", "-m", "pip", "install", "--no-deps", *tmp_path.glob("*.whl"))
+
+    def assess(kind, *words):
+        (tmp_path / "s.toml").write_text(check(environment / "risk", "new", kind), encoding="utf-8")
+        return json.loads(
+            check(environment / "risk", "assess", "s.toml", "--json", *words, cwd=tmp_path)
+        )["results"][0]
+
+    # With a toughness too large to matter, the log of the life is linear in normal inputs.
+    variances = np.log1p(np.square([0.3, 5 / 90, 0.2]))
+    median = 2 / np.prod(
+        (np.array([1e-3, 90 * np.pi**0.5, 5e-11]) / np.exp(variances / 2)) ** [0.5, 3, 1]
+    )
+    truth = stats.norm.cdf(np.log(60_000 / median) / np.sqrt(variances @ [0.25, 9, 1]))
+    assert agrees(assess("crack", "--set", "model.toughness_mpa_root_m=1e9", "--out", "out"), truth)
+    assert (tmp_path / "out" / "report.html").exists()
+    theirs = assess(
+        "halfspaces",
+        "--method",
+        "latin-hypercube",
+        "--set",
+        "model.offsets=[2, 99, 99]",
+        "--limit=1",
+    )
+    assert agrees(theirs, stats.norm.sf(2))
+    checks = (
+        "from aerorisk.testing import *; import aerorisk_example as e; "
+        "check_estimator(e.LatinHypercube()); check_model(e.CrackSpec.template)"
+    )
+    check(environment / "python", "-c", checks, cwd=tmp_path)

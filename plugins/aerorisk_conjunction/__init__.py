@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from aerorisk import Estimator, ModelSpec, hookimpl
+from aerorisk import Estimator, Model, ModelSpec, Result, Section, hookimpl
 
 from .encounter import Encounter, Foster
+from .model import ConjunctionModel
 from .reading.cdm import is_cdm
 from .spec import ConjunctionSpec
 
-# The threshold at which NASA's and ESA's operators plan an avoidance manoeuvre.
+# The probability at which operators commonly plan an avoidance manoeuvre.
 USUAL_LIMIT = 1e-4
 
 
@@ -31,3 +32,12 @@ def risk_read_scenario(path: Path, text: str) -> dict[str, Any] | None:
         "model": {"kind": "conjunction", "cdm": path.name},
         "question": [{"name": "collision", "kind": "probability", "limit": USUAL_LIMIT}],
     }
+
+
+@hookimpl
+def risk_report_sections(model: Model, result: Result) -> list[Section]:
+    if not isinstance(model, ConjunctionModel):
+        return []
+    from .report import sections
+
+    return sections(model, result)

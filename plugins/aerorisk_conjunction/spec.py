@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
@@ -42,6 +43,8 @@ class ConjunctionSpec(ModelSpec):
     gaussian_in: Literal["elements", "state"] = "elements"
     hard_body_radius_m: float | None = Field(None, ge=1e-6, le=1e7)
     half_window_s: float | None = Field(None, ge=1e-3, le=1e8)
+
+    template = Path(__file__).with_name("template.toml")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -1,6 +1,7 @@
 """The keys of a `fallout` model, and the model that they describe."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -54,6 +55,8 @@ class FalloutSpec(ModelSpec):
     town_radius_m: float | None = Field(None, ge=1, le=1e6)
     casualty_area_m2: Uncertain = 0.0
     backdrop: str | None = None
+
+    template = Path(__file__).with_name("template.toml")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,6 +1,7 @@
 """A model of bounded inputs whose output changes no faster than a known constant."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -80,6 +81,8 @@ class LipschitzSpec(ModelSpec):
     batch_size: int | None = None
     timeout_s: float | None = None
     retries: int | None = None
+
+    template = Path(__file__).with_name("template.toml")
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -5,7 +5,8 @@ import click
 from .assess import assess
 from .common import Commands
 from .compare import compare
-from .explain import check, plugins
+from .explain import check, new, plugins, schema
+from .verify import verify
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -18,5 +19,5 @@ def risk() -> None:
     """
 
 
-for command in (assess, check, compare, plugins):
+for command in (assess, check, compare, verify, new, plugins, schema):
     risk.add_command(command)

@@ -19,7 +19,11 @@ from .progress import progress_bar
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=common.FILE)
-@click.option("--method", help="Method for every question; `risk plugins` lists them.")
+@click.option(
+    "--method",
+    shell_complete=common.methods,
+    help="Method for every question; `risk plugins` lists them.",
+)
 @common.budget_option
 @common.seed_option
 @click.option("--limit", type=float, help="Requirement on every answer.")
@@ -49,6 +53,8 @@ def assess(
         common.print_json(assessment.to_dict())
     else:
         terminal.show(assessment)
+        if out:
+            terminal.say(f"\nThe report is {out / 'report.html'}")
     raise SystemExit(EXIT_STATUS[assessment.verdict])
 
 
@@ -106,3 +112,5 @@ def _attempt(
             return assess_source(path, overrides, out, allow_code)
     except RiskError as error:
         return type(error)(str(error))
+    except Exception as error:
+        return RiskError(f"{path}: {type(error).__name__}: {error}; assess it alone to see where")

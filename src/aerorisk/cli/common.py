@@ -18,6 +18,7 @@ import click
 
 from ..core.errors import RiskError
 from ..core.results import plain
+from ..scenario.registry import registry
 from .terminal import printable
 
 FILE = click.Path(path_type=Path, readable=False)
@@ -112,6 +113,11 @@ def execution_options(command: Callable[..., None]) -> Callable[..., None]:
     workers = click.option("--workers", type=int, default=1, help="Local processes to use.")
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use.")
     return workers(scheduler(no_code_option(command)))
+
+
+def methods(ctx: click.Context, param: click.Parameter, typed: str) -> list[str]:
+    """For shell completion."""
+    return [name for name in ("auto", *registry().offered("estimators")) if name.startswith(typed)]
 
 
 def complain(error: RiskError) -> None:

@@ -28,7 +28,13 @@ _COLUMNS = {
 
 @click.command()
 @click.argument("file", type=common.FILE)
-@click.option("--method", "methods", multiple=True, help="A method to try. May be repeated.")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    shell_complete=common.methods,
+    help="A method to try. May be repeated.",
+)
 @click.option(
     "--repeat",
     type=click.IntRange(1, 100_000),

@@ -1,6 +1,7 @@
 """The commands that describe things and estimate nothing."""
 
 import inspect
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,13 @@ import click
 import numpy as np
 
 from ..core.digits import short
-from ..core.errors import ModelError, located
+from ..core.errors import InputError, ModelError, located
 from ..core.evaluator import call
+from ..core.results import plain
 from ..core.settings import Settings
 from ..scenario.load import Overrides, load
 from ..scenario.registry import registry
+from ..scenario.schema import schema as scenario_schema
 from . import common, terminal
 
 
@@ -86,3 +89,23 @@ def _about(kind: type[Settings]) -> dict[str, Any]:
         for name, field in kind.model_fields.items()
     ]
     return {"summary": inspect.cleandoc(kind.__doc__ or "").partition("\n")[0], "keys": keys}
+
+
+def _kinds(ctx: click.Context, param: click.Parameter, typed: str) -> list[str]:
+    return [name for name in registry().offered("models") if name.startswith(typed)]
+
+
+@click.command()
+@click.argument("kind", shell_complete=_kinds)
+def new(kind: str) -> None:
+    """Print a commented scenario for a kind of model. It runs as written."""
+    template = registry().find("models", kind, "kind of model").template
+    if template is None:
+        raise InputError(f"the {kind} model has no template; `risk plugins` lists its keys")
+    click.echo(template.read_bytes(), nl=False)
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    click.echo(json.dumps(plain(scenario_schema()), indent=1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .digits import short
 from .errors import InputError, unknown
 from .numerics import Array
 from .results import Estimate
@@ -31,6 +32,12 @@ class Bound:
     output: str | None
     threshold: float
     above: bool = True
+
+    def __str__(self) -> str:
+        return (
+            f"{self.output or 'the output'} is {'above' if self.above else 'below'} "
+            f"{short(self.threshold, 8)}"
+        )
 
     @property
     def sign(self) -> float:

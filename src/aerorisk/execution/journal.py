@@ -76,6 +76,7 @@ class Journal:
         self.path = (
             matching[0] if matching else folder / f"{stem}-{_digest(sorted(files.items()))}.sqlite"
         )
+        self.resumed = bool(matching)
         if not matching and set(folder.glob("journal-*.sqlite")) - {self.path}:
             log.warning(
                 "the model, its files or its inputs have changed, so a new journal begins in %s; "

@@ -12,6 +12,7 @@ from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
 from ..core.structure import State
+from . import TEMPLATES
 
 Formulas = Mapping[str, Formula]
 
@@ -57,6 +58,8 @@ class ChainSpec(ModelSpec):
     step: dict[str, str] = Field(min_length=1)
     steps: int = Field(ge=1)
     outputs: dict[str, str] = Field(default_factory=dict)
+
+    template = TEMPLATES / "chain.toml"
 
     def build(self, context: Context) -> ChainModel:
         noise, states = context.inputs, dict.fromkeys(self.start)

@@ -10,6 +10,7 @@ from ..core.formula import Formula
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
+from . import TEMPLATES
 
 
 class ExpressionModel(Model):
@@ -28,6 +29,8 @@ class ExpressionSpec(ModelSpec):
 
     expression: str | None = None
     outputs: dict[str, str] | None = Field(None, min_length=1)
+
+    template = TEMPLATES / "expression.toml"
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -12,6 +12,7 @@ from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array, blocks
 from ..core.tables import Table
+from . import TEMPLATES
 
 MAX_BYTES = 512 * MEGABYTE
 
@@ -37,6 +38,8 @@ class HalfspacesSpec(ModelSpec):
 
     normals: str | Annotated[list[Annotated[list[float], Field(min_length=1)]], Field(min_length=1)]
     offsets: str | float | list[float]
+
+    template = TEMPLATES / "halfspaces.toml"
 
     def build(self, context: Context) -> HalfspacesModel:
         if not isinstance(self.normals, str) and len(set(map(len, self.normals))) > 1:

@@ -23,6 +23,7 @@ from ..core.files import decode
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec, Outputs
 from ..core.numerics import Array
+from . import TEMPLATES
 from .isolate import CallError, isolate
 
 _NEEDS_SCALARS = re.compile(r"truth value of an array|only [\w-]+ arrays can be converted")
@@ -123,6 +124,8 @@ class PythonSpec(ModelSpec):
     vectorized: bool = True
     outputs: list[str] = Field(default_factory=list)
     batch_size: int | None = Field(None, ge=1)
+
+    template = TEMPLATES / "python.toml"
 
     def build(self, context: Context) -> PythonModel:
         context.require_code("python")

@@ -59,6 +59,10 @@ class Question(Settings):
         """A fresh goal, after checking the question against the model."""
 
     @abstractmethod
+    def subject(self, model: Model) -> str:
+        """What the estimate is of, as the start of a sentence."""
+
+    @abstractmethod
     def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
         """Spend the problem's calls through the estimator."""
 

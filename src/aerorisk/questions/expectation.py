@@ -91,6 +91,14 @@ class Expectation(SingleRun):
             return Mean(self.output, Condition.parse(support).bound(model), conditional=False)
         return Mean(self.output, None, conditional=True)
 
+    def subject(self, model: Model) -> str:
+        mean, event = f"mean of {self.output or 'the output'}", self.goal(model).event
+        if self.largest_by:
+            return f"The largest part, by {self.largest_by}, of the {mean}"
+        return (
+            f"The {mean}, given that {event.bounds[0]}," if self.given and event else f"The {mean}"
+        )
+
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         goal = problem.goal
         assert isinstance(goal, Mean)

@@ -42,6 +42,13 @@ class Probability(SingleRun):
         ]
         return Event(bounds, union=self.any is not None)
 
+    def subject(self, model: Model) -> str:
+        bounds = self.goal(model).bounds
+        listed = (" or " if self.any else " and ").join(map(str, bounds[:4]))
+        return f"The probability that {listed}" + f" (and so on, {len(bounds)} in all)" * (
+            len(bounds) > 4
+        )
+
     def _condition(self, model: Model) -> Condition:
         """The question's own condition, or else the one that the model asks by default."""
         for table in (self.model_dump(), *model.questions):

@@ -93,6 +93,13 @@ class Quantile(SingleRun):
         bound = Bound(self.output, 0.0, above=self.tail == "upper")
         return Tail(bound.score, listed(self.exceedance), bound.sign)
 
+    def subject(self, model: Model) -> str:
+        side, rarest = "above" if self.tail == "upper" else "below", min(listed(self.exceedance))
+        return (
+            f"The value that {self.output or 'the output'} is {side} with probability "
+            f"{short(rarest)}"
+        )
+
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         levels, beyond, notices = [], [], list(sample.notices)
         exceedances, sign = listed(self.exceedance), 1 if self.tail == "upper" else -1

@@ -9,6 +9,8 @@ from ..core.results import Assessment, Result
 from ..core.sections import Section
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
+from .spreadsheet import as_csv
+from .tables import sheets, summary
 
 
 def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
@@ -16,11 +18,19 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
     write_whole(
         folder / "result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n"
     )
+    write_whole(folder / "results.csv", as_csv(*summary(assessment)[1:]))
     stems = unique_names([result.name for result in assessment.results])
-    for stem, result in zip(stems, assessment.results, strict=True):
-        for section in _sections(scenario, result):
-            for ending, text in section.files.items():
-                write_whole(folder / f"{stem}-{Path(ending).name}", text)
+    added = [_sections(scenario, result) for result in assessment.results]
+    for stem, result, sections in zip(stems, assessment.results, added, strict=True):
+        files = {f"{sheet.name}.csv": as_csv(sheet.header, sheet.rows) for sheet in sheets(result)}
+        for ending, text in [
+            *files.items(),
+            *(each for section in sections for each in section.files.items()),
+        ]:
+            write_whole(folder / f"{stem}-{Path(ending).name}", text)
+    from .page import page
+
+    write_whole(folder / "report.html", page(scenario, assessment, added))
 
 
 def _sections(scenario: Scenario, result: Result) -> list[Section]:

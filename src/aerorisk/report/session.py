@@ -48,7 +48,7 @@ def _journal(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]:
     terms = [model.get(key) for key in _TERMS]
     with closing(Journal(out, [keys, inputs, constants], scenario.files, terms)) as journal:
         yield journal
-    if journal.replayed:
+    if journal.resumed and journal.replayed:
         logging.getLogger("aerorisk").warning(
             "%s calls were replayed from %s", f"{journal.replayed:,}", journal.path
         )

@@ -14,6 +14,7 @@ from ...core.errors import InputError, RiskError, located
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
+from .. import TEMPLATES
 from ..isolate import CallError, isolate
 from . import streams
 from .deck import Reading, check_name, filled
@@ -99,6 +100,8 @@ class CommandSpec(ModelSpec):
     batch_size: int = Field(100, ge=1, le=100_000)
     timeout_s: float = Field(3600, gt=0)
     retries: int = Field(1, ge=0, le=10)
+
+    template = TEMPLATES / "command.toml"
 
     @model_validator(mode="after")
     def _one_style(self) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import model_validator
 
+from ...core.digits import short
 from ...core.errors import InputError
 from ...core.goal import select
 from ...core.model import Model
@@ -57,6 +58,12 @@ class Zone(Question):
         first, second = self.outputs
         return Tail(
             lambda out: np.maximum(select(out, first), select(out, second)), listed(self.exceedance)
+        )
+
+    def subject(self, model: Model) -> str:
+        return (
+            "The probability of falling outside the zone drawn for "
+            f"{short(min(listed(self.exceedance)))}"
         )
 
     def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:

@@ -1,0 +1,105 @@
+"""The figures that any result can have."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..core.digits import short
+from ..core.results import Result
+from ..core.sections import Section
+from .drawing import ALERT, BAND, INK
+
+MOST_BARS = 12
+
+
+def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
+    details = result.details
+    if result.kind == "zone" and with_zones:
+        yield Section(
+            "The zones",
+            "Each is left with the probability that labels it.",
+            partial(_zones, result),
+        )
+    if len(details.get("curve", {}).get("threshold", ())) > 1:
+        yield Section(
+            "Exceedance curve",
+            "The probability of passing each threshold, with its 95% band.",
+            partial(_curve, result),
+        )
+    if len(details.get("convergence", ())) > 1:
+        yield Section(
+            "Convergence",
+            "The answer from growing parts of the final sample. The band should narrow and keep "
+            "holding it.",
+            partial(_convergence, result),
+        )
+    if len(details.get("drivers", ())) > 1:
+        yield Section(
+            "What drives the event",
+            "How far the event moves each input from its usual law, and which way.",
+            partial(_drivers, details["drivers"]),
+        )
+
+
+def _band(axes: Axes, x: Any, values: Any, intervals: Any) -> None:
+    low, high = np.array(intervals, dtype=float).T
+    axes.fill_between(x, low, high, color=BAND, linewidth=0, label="95% interval")
+    axes.plot(x, np.array(values, dtype=float), ".-", color=INK, label="estimate")
+    axes.grid(alpha=0.3)
+
+
+def _curve(result: Result, axes: Axes) -> None:
+    curve = result.details["curve"]
+    _band(axes, curve["threshold"], curve["probability"], curve["interval"])
+    if result.kind == "probability":
+        axes.axhline(result.estimate, color=INK, linestyle=":", label="the answer")
+    if result.limit and result.kind in ("probability", "quantile"):
+        line = axes.axhline if result.kind == "probability" else axes.axvline
+        line(result.limit, color=ALERT, linestyle="--", label=f"limit {short(result.limit)}")
+    label = "Threshold" if curve["of"] == "output" else "Joint margin (the event is above 0)"
+    axes.set(yscale="log", xlabel=label, ylabel="Probability of passing it")
+    axes.legend()
+
+
+def _convergence(result: Result, axes: Axes) -> None:
+    steps = result.details["convergence"]
+    _band(
+        axes,
+        [100 * step["share"] for step in steps],
+        *([step[key] for step in steps] for key in ("estimate", "interval")),
+    )
+    axes.set(xlabel="Share of the final sample (%)", ylabel="Answer")
+    axes.yaxis.set_major_formatter(lambda value, _: short(value))
+    axes.legend()
+
+
+def _drivers(drivers: list[dict[str, Any]], axes: Axes) -> None:
+    shown = drivers[:MOST_BARS]
+    axes.figure.set_figheight(0.9 + 0.28 * len(shown))  # type: ignore[union-attr]
+    bars = axes.barh(range(len(shown)), [100 * each["share"] for each in shown], color=INK)
+    axes.bar_label(bars, [each["when"] for each in shown], padding=4)
+    axes.set_yticks(range(len(shown)), [each["input"][:40] for each in shown])
+    axes.set(xlabel="Share (%)", xmargin=0.15, ylim=(len(shown) - 0.5, -0.5))
+
+
+def _zones(result: Result, axes: Axes) -> None:
+    import shapely
+    from matplotlib import colormaps
+    from shapely.plotting import patch_from_polygon
+
+    levels = sorted(result.levels or (), key=lambda level: level.exceedance)
+    for level, shade in zip(
+        levels, colormaps["Blues"](np.linspace(0.2, 0.85, len(levels))), strict=True
+    ):
+        zone = shapely.geometry.shape(level.geometry)
+        axes.add_patch(
+            patch_from_polygon(
+                zone, facecolor=shade, edgecolor=INK, linewidth=0.6, label=short(level.exceedance)
+            )
+        )
+    axes.autoscale_view()
+    axes.set(xlabel=result.details["outputs"][0], ylabel=result.details["outputs"][1])
+    axes.legend(title="Exceedance", loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -1,0 +1,161 @@
+"""The report as one HTML page that needs no network and runs no script."""
+
+import base64
+import inspect
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from ..core.digits import short, supported
+from ..core.errors import brief
+from ..core.inputs import Inputs
+from ..core.results import Assessment, Result
+from ..core.sections import Section
+from ..scenario.load import Scenario, Task
+from .drawing import picture
+from .figures import standard_sections
+
+MOST_LISTED = 200
+
+_MEANINGS = {
+    "pass": "Every requirement is met.",
+    "fail": "A requirement is not met.",
+    "inconclusive": "It cannot be said whether every requirement is met.",
+    None: "No requirement was set.",
+}
+
+
+def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Section]]) -> str:
+    """`added` holds the plugins' sections for each result."""
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(
+        Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    )
+    answers = [
+        _answer(scenario, *each)
+        for each in zip(scenario.tasks, assessment.results, added, strict=True)
+    ]
+    methods = {
+        task.method: " ".join(
+            inspect.cleandoc(type(task.estimator).__doc__ or "").replace("`", "").split()
+        )
+        for task in scenario.tasks
+    }
+    return template.render(
+        assessment=assessment,
+        meaning=_MEANINGS[assessment.verdict],
+        answers=answers,
+        methods=methods,
+        assumptions=[*scenario.model.details.get("notes", ()), *scenario.model.assumptions],
+        model={
+            key: _text(value)
+            for key, value in scenario.document.model.items()
+            if key not in scenario.model.inputs.sizes
+        },
+        inputs=_inputs(scenario.model.inputs),
+        changed={
+            key: value
+            for key, value in assessment.provenance["overrides"].items()
+            if value not in (None, {})
+        },
+    )
+
+
+def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]) -> dict[str, Any]:
+    sections = [*added, *standard_sections(result, with_zones=not any(each.draw for each in added))]
+    shared = scenario.model.details.get("notes", ())
+    return {
+        "result": result,
+        "sentence": sentence(
+            task.question.subject(scenario.model), result, task.question.limit_is_floor
+        ),
+        "options": _text(task.question.options) if task.question.options else "",
+        "notes": [note for note in result.details.get("notes", ()) if note not in shared],
+        "levels": [_level(level.to_dict()) for level in result.levels or ()],
+        "modes": [
+            (f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20))
+            for mode in result.details.get("modes", ())
+        ],
+        "sections": [
+            (each, each.draw and base64.b64encode(picture(each.draw)).decode()) for each in sections
+        ],
+    }
+
+
+def sentence(subject: str, result: Result, floor: bool) -> str:
+    """The answer, the requirement and the verdict, for someone who is no statistician."""
+    value, low, high = supported(result.estimate, *result.interval)
+    sure = (
+        "certainly"
+        if result.confidence == 1 and result.reliable
+        else f"with {result.confidence:.0%} confidence"
+    )
+    text = f"{subject} is {value}" + (
+        ", with no known error."
+        if result.interval == (0, 1)
+        else f", and lies between {low} and {high} {sure}."
+    )
+    text += " This answer is not reliable; see the warnings." * (not result.reliable)
+    if result.limit is None:
+        return text
+    outcome = {"pass": "is met", "fail": "is not met"}.get(
+        result.verdict or "", "is neither shown to be met nor shown to be missed"
+    )
+    return (
+        f"{text} The requirement of at {'least' if floor else 'most'} {short(result.limit)} "
+        f"{outcome}."
+    )
+
+
+def _level(level: Mapping[str, Any]) -> dict[str, str]:
+    found = level.get("escape", level)
+    value, low, high = supported(found["estimate"], *found["interval"])
+    middle = (
+        {"Area": short(level["area"], 4), "Escape probability": value}
+        if "area" in level
+        else {"Value": value}
+    )
+    return {"Exceedance": short(level["exceedance"]), **middle, "95% interval": f"{low} to {high}"}
+
+
+def _inputs(inputs: Inputs) -> dict[str, str]:
+    rows = {
+        name: _text(
+            each.source or {"distribution": type(each.distribution).__name__, "size": each.size}
+        )
+        for name, each in inputs.variables.items()
+    }
+    rows |= {name: _text(value.tolist()) for name, value in inputs.constants.items()}
+    rows |= {
+        f"{first} with {second}": f"correlation {value:g}"
+        for first, second, value in inputs.correlations
+    }
+    more = {"...": f"and {len(rows) - MOST_LISTED} more"} if len(rows) > MOST_LISTED else {}
+    return dict(list(rows.items())[:MOST_LISTED]) | more
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        gap = (
+            "\n"
+            if any(isinstance(item, Mapping) or len(str(item)) > 30 for item in value.values())
+            else ", "
+        )
+        return gap.join(
+            _text(item) if key == "distribution" else f"{key} = {_text(item)}"
+            for key, item in list(value.items())[:MOST_LISTED]
+        )
+    if isinstance(value, list):
+        return (
+            "["
+            + ", ".join(map(_text, value[:12]))
+            + f", ... {len(value)} in all" * (len(value) > 12)
+            + "]"
+        )
+    if isinstance(value, float):
+        return short(value, 8)
+    return str(value).strip() if len(str(value)) < 2000 else brief(value, 2000)

@@ -1,0 +1,69 @@
+"""A result's tables, for the CSV files."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from ..core.results import Assessment, Result
+
+Rows = list[Sequence[Any]]
+
+
+class Sheet(NamedTuple):
+    name: str
+    header: Sequence[str]
+    rows: Rows
+
+
+def summary(assessment: Assessment) -> Sheet:
+    header = (
+        "title",
+        "name",
+        "kind",
+        "estimate",
+        "low",
+        "high",
+        "limit",
+        "verdict",
+        "reliable",
+        "method",
+        "calls",
+        "warnings",
+    )
+    rows: Rows = [
+        (
+            assessment.title,
+            r.name,
+            r.kind,
+            r.estimate,
+            *r.interval,
+            r.limit,
+            r.verdict,
+            r.reliable,
+            r.method,
+            r.calls,
+            " ".join(w.code for w in r.warnings),
+        )
+        for r in assessment.results
+    ]
+    return Sheet("results", header, rows)
+
+
+def sheets(result: Result) -> Iterator[Sheet]:
+    if result.kind == "zone":
+        rows: Rows = [
+            (each.exceedance, each.area, each.escape.estimate, *each.escape.interval)
+            for each in result.levels or ()
+        ]
+        yield Sheet("levels", ("exceedance", "area", "escape", "low", "high"), rows)
+    elif result.levels:
+        rows = [(each.exceedance, each.estimate, *each.interval) for each in result.levels]
+        yield Sheet("levels", ("exceedance", "estimate", "low", "high"), rows)
+    if curve := result.details.get("curve"):
+        points = zip(curve["threshold"], curve["probability"], curve["interval"], strict=True)
+        yield Sheet(
+            "curve",
+            ("threshold", "probability", "low", "high"),
+            [(x, p, *ends) for x, p, ends in points],
+        )
+    if drivers := result.details.get("drivers"):
+        yield Sheet("drivers", tuple(drivers[0]), [tuple(each.values()) for each in drivers])

@@ -1,0 +1,105 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from aerorisk import Estimator, WeightedSample
+from aerorisk.scenario.registry import registry
+from aerorisk.testing import check_estimator, check_model
+from helpers import NORMAL, SCENARIOS, formula
+
+MODELS, METHODS = registry().offered("models"), registry().offered("estimators")
+WALK = {
+    "model": {"kind": "chain", "start": {"x": "z"}, "step": {"x": "x + z"}, "steps": 8},
+    "inputs": {"z": NORMAL},
+}
+
+
+def crossing(sigma_m=100):
+    """A round error at a right-angled crossing, whose answer is Rayleigh's law."""
+    errors = {"position_m": [sigma_m] * 3}
+    first = {
+        "epoch": "2026-001",
+        "position_m": [7e6, 0, 0],
+        "velocity_mps": [0, 7546, 0],
+        "uncertainty": errors,
+    }
+    model = {
+        "kind": "conjunction",
+        "primary": first,
+        "secondary": first | {"velocity_mps": [0, 0, 7546]},
+    }
+    return {"model": model | {"hard_body_radius_m": 10, "half_window_s": 100}}, -np.expm1(
+        -25 / sigma_m**2
+    )
+
+
+OWN_CASES = {
+    "aloe": (
+        {"model": {"kind": "halfspaces", "normals": [[1, 0], [0, 1]], "offsets": 2}},
+        1 - stats.norm.cdf(2) ** 2,
+    ),
+    "particle-filter": (WALK | {"question": [{"above": 12}]}, stats.norm.sf(4)),
+    "lipschitz": (
+        {
+            "model": {"kind": "lipschitz", "constant": 2, "expression": "sum(x)"},
+            "inputs": {"x": {"distribution": "uniform", "low": 0, "high": 1, "size": 2}},
+            "question": [{"above": 1.9}],
+        },
+        0.005,
+    ),
+    "encounter": crossing(),
+    "foster": crossing(),
+}
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_every_model_conforms(kind):
+    check_model(MODELS[kind].template)
+
+
+@pytest.mark.parametrize("name", ["iridium-cosmos", "island"])
+def test_sgp4_and_assets_conform(name):
+    check_model(SCENARIOS / f"{name}.toml")
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_method_conforms(name):
+    own = {"cases": [OWN_CASES[name]], "budget": 10_000} if name in OWN_CASES else {}
+    check_estimator(METHODS[name](), seeds=12, **own)
+
+
+class Flawed(Estimator):
+    flaw: str
+
+    def run(self, problem, rng):
+        rng = np.random.default_rng() if self.flaw == "unseeded" else rng
+        sample = WeightedSample.independent(
+            problem.draw(problem.remaining + (self.flaw == "greedy"), rng)
+        )
+        return replace(
+            sample,
+            log_weights=sample.log_weights + {"biased": 0.07, "wrong": 0.5}.get(self.flaw, 0),
+        )
+
+
+@pytest.mark.parametrize(
+    ("flaw", "cause"),
+    [
+        ("biased", "biased|miss"),
+        ("wrong", "miss the truth"),
+        ("greedy", "budget"),
+        ("unseeded", "two results"),
+    ],
+)
+def test_a_flawed_method_is_caught(flaw, cause):
+    with pytest.raises(AssertionError, match=cause):
+        check_estimator(Flawed(flaw=flaw))
+
+
+def test_a_model_that_depends_on_its_batch_is_caught():
+    with pytest.raises(AssertionError, match="differs alone"):
+        check_model(
+            formula("x", above=1) | {"model": {"kind": "python", "function": lambda x: x / x.max()}}
+        )

@@ -1,0 +1,139 @@
+import csv
+import hashlib
+import json
+import shutil
+
+import pytest
+
+import aerorisk
+from helpers import SCENARIOS, TOML
+
+HOSTILE = (
+    '=1+1 <script>document.title="x"</script><img src="http://127.0.0.1:9/a"> $\\frac{$ {{7*7}} '
+    + "W" * 120
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright, chromium = pytest.importorskip("playwright.sync_api"), shutil.which("chromium")
+    if not chromium:
+        pytest.skip("chromium is not on the PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(
+            executable_path=chromium, args=["--disable-gpu", "--disable-quic"]
+        )
+
+
+def opened(browser, path):
+    """The page, once it has been seen to load nothing, log nothing and fit a phone and A4."""
+    page, requests, problems = browser.new_page(), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.goto(path.as_uri())
+    for width, media in ((320, "screen"), (658, "print"), (794, "screen")):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.emulate_media(media=media)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert [url for url in requests if not url.startswith("data:")] == [
+        path.as_uri()
+    ] and not problems
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    return page
+
+
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [
+        ("example.cdm", {"The encounter plane", "Collision rate over time", "Exceedance curve"}),
+        ("rayleigh-20.toml", {"Exceedance curve", "Convergence", "What drives the event"}),
+        ("island.toml", {"Map of the zones"}),
+        ("lipschitz-peaked.toml", {"Bounds against calls", "The cubes"}),
+    ],
+)
+def test_reports_in_a_browser(browser, tmp_path, name, figures):
+    assessment = aerorisk.assess(SCENARIOS / name, budget=10_000, out=tmp_path)
+    page = opened(browser, tmp_path / "report.html")
+    assert page.locator("h2").all_inner_texts() == [
+        "Warnings",
+        "Assumptions and inputs",
+        "Method",
+        "Evidence",
+        "Provenance",
+    ]
+    assert figures <= set(page.evaluate("[...document.images].map(image => image.alt)"))
+    assert page.inner_text(".headline").lower().startswith(assessment.verdict or "no verdict")
+    assert hashlib.sha256((SCENARIOS / name).read_bytes()).hexdigest() in page.inner_text("body")
+    assert json.loads((tmp_path / "result.json").read_text()) == assessment.to_dict()
+
+
+def hostile(out):
+    model = {"kind": "expression", "outputs": {HOSTILE: "x[0]", "b": "x[1]"}}
+    questions = [
+        {"name": HOSTILE, "kind": "zone", "outputs": [HOSTILE, "b"], "exceedance": 0.1},
+        {"name": "@b", "output": "b", "below": -9},
+    ]
+    inputs = {"x": {"distribution": "normal", "mean": 0, "std": 1, "size": 2}}
+    aerorisk.assess(
+        {"title": HOSTILE, "model": model, "inputs": inputs, "question": questions},
+        method="monte-carlo",
+        budget=4000,
+        out=out,
+    )
+
+
+def test_names_stay_text_in_the_page(browser, tmp_path):
+    hostile(tmp_path)
+    page = opened(browser, tmp_path / "report.html")
+    assert page.title() == page.inner_text("h1") == HOSTILE and not page.locator("script").count()
+
+
+def test_names_cannot_become_formulas(tmp_path):
+    hostile(tmp_path)
+    rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    assert [(row["title"], row["name"]) for row in rows] == [
+        (f"'{HOSTILE}", f"'{HOSTILE}"),
+        (f"'{HOSTILE}", "'@b"),
+    ]
+
+
+@pytest.fixture
+def stored(risk, write, tmp_path):
+    done = risk(
+        "assess",
+        write("s.toml", TOML),
+        "--out",
+        tmp_path / "out",
+        "--seed=3",
+        "--set",
+        "inputs.x.std=2",
+    )
+    assert done.exit_code == 0
+    return tmp_path / "out" / "result.json"
+
+
+def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
+    assert risk("verify", stored).stdout == "The result reproduces.\n"
+    (tmp_path / "s.toml").rename(tmp_path / "other.toml")
+    assert "--scenario" in risk("verify", stored).stderr
+    (tmp_path / "other.toml").rename(stored.with_name("s.toml"))
+    assert risk("verify", stored.parent).exit_code == 0
+
+
+def test_verify_reports_each_kind_of_change(risk, stored, tmp_path):
+    record = json.loads(stored.read_text())
+    record["provenance"]["versions"]["numpy"] = "0.1"
+    stored.write_text(json.dumps(record))
+    done = risk("verify", stored)
+    assert done.exit_code == 0 and "Version: numpy was 0.1" in done.stdout
+    (tmp_path / "s.toml").write_text(TOML + "# edited")
+    done = risk("verify", stored)
+    assert (
+        done.exit_code == 1
+        and "File: s.toml has changed" in done.stdout
+        and "Number" not in done.stdout
+    )
+    record["results"][0]["interval"][1] *= 0.999
+    stored.write_text(json.dumps(record))
+    assert "Number: results[0].interval[1] was" in risk("verify", stored).stdout
