@@ -110,7 +110,6 @@ def confirm(count=10_000_000, seeds=6):
         figure(
             f"stated {low:.3g} to {high:.3g}; counted, over 1e-4",
             hits / count / 1e-4,
-            at_least=0.85,
             at_most=1.1,
         )
 

@@ -53,6 +53,7 @@ def _plane(plane: Plane, radius_m: float, axes: Axes) -> None:
     axes.plot(0, 0, "+", color="#c0392b", markersize=12, label=f"hard body, {radius_m:g} m")
     axes.plot(along, across, "o", color="#1f4e79", label="predicted miss")
     axes.set(xlabel="Along the wide axis of the error (m)", ylabel="Along the narrow axis (m)")
+    axes.locator_params(axis="x", nbins=5)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 

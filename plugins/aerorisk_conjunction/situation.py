@@ -67,7 +67,12 @@ class Situation:
         laws = [MultivariateNormal(mean=[0.0] * 6, covariance=c.tolist()) for c in covariances]
         inputs = Inputs(
             {
-                role: Variable(law, 6, components=AXES)
+                role: Variable(
+                    law,
+                    6,
+                    {"distribution": "Gaussian errors in R, T, N (m) and their rates (m/s)"},
+                    AXES,
+                )
                 for role, law in zip(("primary", "secondary"), laws, strict=True)
             }
         )

@@ -114,7 +114,7 @@ class ConjunctionSpec(ModelSpec):
             f"before the reference time to {stop:,.0f} s after it.",
             *(
                 f"{body.name}: standard deviations of "
-                f"{', '.join(f'{s:,.4g}' for s in np.sqrt(np.abs(np.diag(body.covariance)))[:3])} "
+                f"{', '.join(f'{s:,.1f}' for s in np.sqrt(np.abs(np.diag(body.covariance)))[:3])} "
                 "m "
                 f"(radial, transverse, normal) at {body.epoch:%Y-%m-%d %H:%M:%S} UTC."
                 for body in placed

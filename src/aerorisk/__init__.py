@@ -4,7 +4,7 @@ from .api import assess, probability, quantile, zone
 from .core.distributions import Distribution, MultivariateNormal
 from .core.errors import InputError, ModelError, RiskError, located
 from .core.formula import Formula
-from .core.goal import Bound, Event, Goal
+from .core.goal import Event, Goal
 from .core.inputs import Inputs, Variable
 from .core.model import Context, Model, ModelSpec, Outputs
 from .core.numerics import Array
@@ -22,7 +22,6 @@ __all__ = [
     "Array",
     "Assessment",
     "Batch",
-    "Bound",
     "Chain",
     "Context",
     "Distribution",

@@ -90,7 +90,12 @@ def show_ranked(rows: Sequence[tuple[Path, Result]], unread: int) -> None:
 
 
 def _severity(result: Result) -> tuple[int, float]:
-    size = result.estimate / (result.limit or 1) if math.isfinite(result.estimate) else math.inf
+    comparable = result.limit or result.kind == "probability"
+    size = (
+        (result.estimate / (result.limit or 1) if math.isfinite(result.estimate) else math.inf)
+        if comparable
+        else 0
+    )
     return {"fail": 2, "inconclusive": 1}.get(result.verdict or "", 0), size
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .digits import short
-from .distributions import Distribution
+from .distributions import Distribution, MultivariateNormal
 from .errors import InputError, unknown
-from .numerics import Array
+from .numerics import Array, unit
 
 MAX_DIMENSION = 10_000
 
@@ -58,7 +58,7 @@ class Inputs:
         constants = {name: len(c) if c.ndim else None for name, c in self.constants.items()}
         return {name: variable.size for name, variable in self.variables.items()} | constants
 
-    def correlated(self, u: Array) -> Array:
+    def _correlated(self, u: Array) -> Array:
         """Standard normal coordinates with the copula's correlation."""
         if not self._linked:
             return u
@@ -68,12 +68,22 @@ class Inputs:
 
     def from_normal(self, u: Array) -> Array:
         """The `(n, dimension)` values of the variables at independent standard normal `u`."""
-        z = self.correlated(u)
+        z = self._correlated(u)
         x = np.empty(z.shape, order="F")
         with np.errstate(over="ignore"):
             for name, columns in self.columns.items():
                 x[:, columns] = self.variables[name].distribution.from_normal(z[:, columns])
         return x
+
+    def standardised(self, u: Array) -> Array:
+        """For each input on its own, how many standard deviations out it lies, in normal terms."""
+        z = self._correlated(u).copy()
+        for name, columns in self.columns.items():
+            if isinstance(law := self.variables[name].distribution, MultivariateNormal):
+                # An entry with no variance keeps a coordinate of its own, which drives nothing.
+                rows = unit(law.factor) + np.diag(~law.factor.any(axis=1))
+                z[:, columns] = z[:, columns] @ rows.T
+        return z
 
     def named(self, x: Array) -> dict[str, Array]:
         """One array per input, constants too: `(n,)` for a number, `(n, size)` for a vector."""
@@ -84,9 +94,10 @@ class Inputs:
         fixed = {name: np.broadcast_to(c, (len(x), *c.shape)) for name, c in self.constants.items()}
         return values | fixed
 
-    def describe(self, row: Array) -> dict[str, Any]:
+    def describe(self, row: Array, constants: bool = True) -> dict[str, Any]:
         """One sample as plain numbers and lists, by name."""
-        return {name: values[0].tolist() for name, values in self.named(row[None]).items()}
+        named = self.named(row[None])
+        return {name: named[name][0].tolist() for name in (named if constants else self.variables)}
 
     @staticmethod
     def sentence(values: Mapping[str, Any], most: int = 8) -> str:

@@ -53,7 +53,9 @@ class HalfspacesSpec(ModelSpec):
         (count, width), inputs = normals.shape, context.inputs
         if not inputs.sizes:
             standard = Variable(
-                Normal(mean=0, std=1), width, {"distribution": "normal", "mean": 0, "std": 1}
+                Normal(mean=0, std=1),
+                width,
+                {"distribution": "normal", "mean": 0, "std": 1, "size": width},
             )
             inputs = context.own_inputs("halfspaces", {"x": standard})
         if inputs.constants or width != inputs.dimension:

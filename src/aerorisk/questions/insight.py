@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.modes import find_modes, nearest
+from ..core.modes import find_modes, nearest, reliability_index
 from ..core.numerics import Array, log_sum, squared_norm
 from ..core.problem import Problem
 from ..core.results import Estimate
@@ -47,7 +47,7 @@ def drivers(problem: Problem, training: Training) -> list[dict[str, Any]]:
     The measure is the Kullback-Leibler divergence of a Gaussian with the input's mean and variance
     in the event, so an input that matters on both sides counts too.
     """
-    z = problem.model.inputs.correlated(training.points)
+    z = problem.model.inputs.standardised(training.points)
     mean = training.weights @ z
     variance = np.maximum(training.weights @ z**2 - mean**2, 0) + 1 / training.size
     divergence = np.maximum(mean**2 + variance - 1 - np.log(variance) - 4 / training.size, 0)
@@ -66,10 +66,14 @@ def drivers(problem: Problem, training: Training) -> list[dict[str, Any]]:
 
 def modes(problem: Problem, within: WeightedSample, training: Training) -> list[dict[str, Any]]:
     """For each mode, its share of the answer and the likeliest of its evaluated points."""
-    centres, _ = find_modes(
+    few, depth = (
         training.at_most(1000, np.random.default_rng(0)),
         float(log_sum(within.log_weights)),
-        8 * MOST_MODES,
+    )
+    centres = (
+        (few.weights @ few.points)[None]
+        if _one_lump(few, depth)
+        else find_modes(few, depth, 8 * MOST_MODES)[0]
     )
     points, inputs = training.points, problem.model.inputs
     owners = nearest(points, centres)
@@ -80,11 +84,20 @@ def modes(problem: Problem, within: WeightedSample, training: Training) -> list[
             {
                 "share": shares[mode],
                 "distance": math.sqrt(norms[row]),
-                "inputs": inputs.describe(inputs.from_normal(points[[row]])[0]),
+                "inputs": inputs.describe(inputs.from_normal(points[[row]])[0], constants=False),
                 "outputs": {name: values[row] for name, values in within.batch.outputs.items()},
             }
         )
     return found
+
+
+def _one_lump(training: Training, depth: float) -> bool:
+    """An event that is rare for being thin, not far, surrounds its centre: that is one mode."""
+    if math.sqrt(np.quantile(squared_norm(training.points), 0.01)) > 0.8 * reliability_index(depth):
+        return False
+    centred = training.points - training.weights @ training.points
+    spread = np.linalg.norm(centred * np.sqrt(training.weights)[:, None], 2)
+    return bool(spread < 1.2 + math.sqrt(centred.shape[1] / training.size))
 
 
 def curve(problem: Problem, sample: WeightedSample, edge: float) -> dict[str, Any]:

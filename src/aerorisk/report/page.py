@@ -67,6 +67,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
 
 def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]) -> dict[str, Any]:
     sections = [*added, *standard_sections(result, with_zones=not any(each.draw for each in added))]
+    modes = result.details.get("modes", ()) if result.kind != "zone" else ()
     shared = scenario.model.details.get("notes", ())
     return {
         "result": result,
@@ -76,10 +77,7 @@ def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]
         "options": _text(task.question.options) if task.question.options else "",
         "notes": [note for note in result.details.get("notes", ()) if note not in shared],
         "levels": [_level(level.to_dict()) for level in result.levels or ()],
-        "modes": [
-            (f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20))
-            for mode in result.details.get("modes", ())
-        ],
+        "modes": [(f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20)) for mode in modes],
         "sections": [
             (each, each.draw and base64.b64encode(picture(each.draw)).decode()) for each in sections
         ],
@@ -90,14 +88,14 @@ def sentence(subject: str, result: Result, floor: bool) -> str:
     """The answer, the requirement and the verdict, for someone who is no statistician."""
     value, low, high = supported(result.estimate, *result.interval)
     sure = (
-        "certainly"
+        "For certain"
         if result.confidence == 1 and result.reliable
-        else f"with {result.confidence:.0%} confidence"
+        else f"With {result.confidence:.0%} confidence"
     )
     text = f"{subject} is {value}" + (
         ", with no known error."
         if result.interval == (0, 1)
-        else f", and lies between {low} and {high} {sure}."
+        else f". {sure} it lies between {low} and {high}."
     )
     text += " This answer is not reliable; see the warnings." * (not result.reliable)
     if result.limit is None:
@@ -149,6 +147,8 @@ def _text(value: Any) -> str:
             _text(item) if key == "distribution" else f"{key} = {_text(item)}"
             for key, item in list(value.items())[:MOST_LISTED]
         )
+    if isinstance(value, list) and value and isinstance(value[0], Mapping):
+        return "\n".join(_text(item).replace("\n", ", ") for item in value[:MOST_LISTED])
     if isinstance(value, list):
         return (
             "["
