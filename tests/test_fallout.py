@@ -276,3 +276,17 @@ def test_out_writes_the_zones(risk, tmp_path):
         "\x07", " "
     )
     assert "NAVAREA: 30-" in (tmp_path / "b-x-notices.txt").read_text()
+
+
+def test_points_between_semicolons_are_decimals_only_when_the_table_shows_it():
+    header = "altitude_m;east_mps;north_mps\n"
+    with pytest.raises(InputError, match="decimal or a thousand"):
+        read_wind(header + "0;1;2\n1.500;3;4\n")
+    assert read_wind(header + "0;1.250;2.5\n150;3;4\n")[0, 1] == 1.25
+    assert read_wind(header + "0;1.250;2\n1500;3;4\n")[0, 1] == 1.25
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#REF!"])
+def test_a_spreadsheet_error_in_the_first_column_is_no_comment(error):
+    with pytest.raises(InputError, match=r"line 3, lat: .* is not a number"):
+        read_towns(f"lat,lon,population\n# a comment!\n{error},2,50\n1,2,50\n", 100)

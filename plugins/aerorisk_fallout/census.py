@@ -125,7 +125,7 @@ def _check_size(rows: int, columns: int) -> None:
 
 
 def read_towns(text: str, radius_m: float | None) -> Towns:
-    table = Table.parse(text, _LATITUDE)
+    table = Table.parse(text, "latitude_deg", _LATITUDE)
     names = [
         table.find(p)
         for p in (

@@ -171,7 +171,7 @@ def _mach_table(rows: Any) -> Array:
 
 
 def _read_drag(text: str) -> Array:
-    table = Table.parse(text, "mach(_number)?")
+    table = Table.parse(text, "mach", "mach(_number)?")
     names = table.find("mach(_number)?"), table.find(r"(cd|drag_coefficient)(_\w+)?")
     rows = np.column_stack([table.numbers(names[0]), table.numbers(names[1], "drag_coefficient")])
     return rows[np.argsort(rows[:, 0])]

@@ -24,7 +24,7 @@ _COLUMN_WIDTH = 7
 
 def read_wind(text: str) -> Array:
     """Rows of altitude in metres and the wind towards the east and north in m/s, going up."""
-    table = Table.parse(_sounding_as_csv(text), _ALTITUDE)
+    table = Table.parse(_sounding_as_csv(text), "altitude_m", _ALTITUDE)
     name = table.find(_ALTITUDE)
     altitudes = _measured(table, name, "altitude_m", _LENGTHS)
     table.refuse((altitudes < -500) | (altitudes > 1e6), name, "is no altitude")

@@ -20,6 +20,8 @@ HEADER_WITHIN = 50
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are cells and not comments.
+_COMMENT = re.compile(r"#(?!N/[AVD]$|\S+[!?]$)")
 
 Row = tuple[int, list[str]]
 
@@ -33,8 +35,9 @@ class Table:
     separator: str
 
     @classmethod
-    def parse(cls, text: str, known: str) -> "Table":
-        """The table under the first row with a name that matches the pattern `known`."""
+    def parse(cls, text: str, column: str, pattern: str | None = None) -> "Table":
+        """The table under the first row that names `column`, or matches `pattern`."""
+        known = pattern or column
         for separator in _SEPARATORS:
             rows = _rows(text, separator)
             for _, cells in islice(rows, HEADER_WITHIN):
@@ -42,7 +45,7 @@ class Table:
                 if sum(map(bool, header)) > 1 and any(re.fullmatch(known, name) for name in header):
                     body = (row for row in rows if row[1] != cells)
                     return cls(header, _even(body, len(header), separator), separator)
-        raise InputError(f"no header row names a column like {known.replace('|', ' or ')}; add one")
+        raise InputError(f"no header row names {column} and another column; add one")
 
     @classmethod
     def matrix(cls, text: str) -> Array:
@@ -108,18 +111,24 @@ class Table:
 
     def _decimal_points(self, name: str, cells: list[str]) -> Callable[[str], str]:
         commas = [cell for cell in cells if "," in cell]
-        others = (
-            cell for _, row in self.rows for cell in row if re.fullmatch(r"[+-]?\d+,\d+", cell)
-        )
         dotted = [cell for cell in cells if "." in cell]
-        # 1,234 may be a thousand; so may 1.234 in a file that writes decimal commas elsewhere.
-        doubtful = commas or (dotted if dotted and any(others) else [])
+        doubtful = commas or (dotted if dotted and self._points_may_group() else [])
         if doubtful and (all(map(_GROUPED.fullmatch, doubtful)) or (commas and dotted)):
             raise InputError(
                 f"{name}: {brief(doubtful[0])} could be a decimal or a thousand; "
-                "write numbers with a decimal point and no thousands separator"
+                "save with commas between cells, decimal points and no thousands separator"
             )
         return (lambda cell: cell.replace(",", ".")) if commas else str
+
+    def _points_may_group(self) -> bool:
+        """Whether 1.234 may be a thousand: it may beside decimal commas, or between semicolons."""
+        cells = [cell for _, row in self.rows for cell in row]
+        if any(re.fullmatch(r"[+-]?\d+,\d+", cell) for cell in cells):
+            return True
+        telling = (cell for cell in cells if "." in cell or len(cell.lstrip("+-")) > 3)
+        return self.separator == ";" and all(
+            _GROUPED.fullmatch(cell) for cell in telling if _NUMBER.fullmatch(cell)
+        )
 
 
 def _name(cell: str) -> str:
@@ -133,7 +142,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
             cells = [cell.strip() for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#"):
+            if cells and not _COMMENT.match(cells[0]):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; check its quotes") from None
