@@ -65,7 +65,11 @@ def results(*words):
 
 def start(*words):
     return subprocess.Popen(
-        [*RISK, "assess", *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        [*RISK, "assess", *map(str, words)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        # A suite that runs as a background job ignores Ctrl-C, and a child would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 

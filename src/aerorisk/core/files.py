@@ -12,6 +12,7 @@ MEGABYTE = 1 << 20
 DEFAULT_LIMIT = 64 * MEGABYTE
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_GUESS = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,11 +38,15 @@ def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
 def decode(data: bytes) -> str:
     """Text as people save it: UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding := _encoding(data))
     except (UnicodeError, LookupError):
         raise InputError("is not text in a known encoding; save it as UTF-8") from None
     if "\0" in text:
         raise InputError("holds binary data, not text; save it as UTF-8 text")
+    if encoding == _GUESS:
+        logging.getLogger("aerorisk").warning(
+            "a file is not UTF-8, and is read as Windows-1252; check its names and titles"
+        )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -56,12 +61,7 @@ def _encoding(data: bytes) -> str:
         data.decode("utf-8")
     except UnicodeError:
         declared = re.match(rb"<\?xml[^>]*encoding=[\"']([A-Za-z][\w-]*)", head)
-        if declared:
-            return declared[1].decode()
-        logging.getLogger("aerorisk").warning(
-            "a file is not UTF-8, and is read as Windows-1252; check its names and titles"
-        )
-        return "cp1252"
+        return declared[1].decode() if declared else _GUESS
     return "utf-8"
 
 
