@@ -18,6 +18,7 @@ CALLS_PER_HIT = 10
 MOST_HITS = 1 << 16
 HEIGHTS = 8
 SETS = 16
+GOOD_ENOUGH = 0.0025
 # A multiplier that is good at every power of two (Hickernell, Hong, L'Ecuyer and Lemieux 2000).
 KOROBOV = 17797
 
@@ -101,9 +102,8 @@ def sample_hits(probe: Probe, track: Track, rate: Rate, rng: Generator) -> Weigh
         SETS,
         _draw(_keeping(probe, 1.25 * SETS * size), track, rate, range(SETS), size, overlaps, rng),
     )
-    totals = np.bincount(hits.sets, np.exp(hits.log_weights - hits.log_weights.max(initial=-1e300)))
-    # Sets that agree to 0.4% give ±0.2%; the rest of the budget goes only to harder events.
-    if totals.std() > 0.004 * totals.mean():
+    # The rest of the budget goes only to harder events.
+    if _relative_half_width(hits) > GOOD_ENOUGH:
         spare = (problem.remaining - len(hits.sets)) / (before - problem.remaining + len(hits.sets))
         sets += int(min(0.9 * spare, 4) * SETS)
     if sets > SETS:
@@ -130,6 +130,14 @@ def sample_hits(probe: Probe, track: Track, rate: Rate, rng: Generator) -> Weigh
         message = "Some hits could not be solved for; the errors are too large for this method."
         sample = sample.noting(Notice("not-linear", message, unreliable=True))
     return sample.noting(expected_entries=float(np.exp(hits.log_weights).sum()))
+
+
+def _relative_half_width(hits: _Hits) -> float:
+    real = np.isfinite(hits.log_weights)
+    # Scaled to add up to far less than 1, where the interval of a probability is cut off.
+    log_weights = hits.log_weights - hits.log_weights.max(initial=-1e300) - 30
+    sample = WeightedSample(Batch(hits.u, {}, log_weights), log_weights, hits.sets, SETS, True)
+    return sample[real].probability(real[real]).relative_half_width
 
 
 def _keeping(probe: Probe, calls: float) -> Probe:
