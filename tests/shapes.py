@@ -29,13 +29,19 @@ def disc(exceedance):
     return -2 * math.pi * math.log(exceedance)
 
 
+def band(exceedance):
+    """The least annulus, over how the escapes are shared between its inside and its outside."""
+    inside = np.linspace(0.01, 0.99, 99) * exceedance
+    inner, outer = 10 + stats.norm.ppf(inside), 10 + stats.norm.isf(exceedance - inside)
+    return math.pi * np.min(outer**2 - inner**2)
+
+
 # Maps that keep areas in proportion keep the least zone, which for two normals is a disc.
 LEAST_AREAS = {
     ellipse: lambda p: (4e4 * 1e-4 - 10 * 2e-3) * disc(p),
     banana: lambda p: 2 * disc(p),
     lobes: lambda p: 2 * disc(p),
-    # Within 0.1% of the least: the band of radii 10 ± z.
-    ring: lambda p: 40 * math.pi * stats.norm.isf(p / 2),
+    ring: band,
 }
 
 
