@@ -41,3 +41,17 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def installed(write, tmp_path):
+    """An environment in which the given modules are installed as plugins."""
+
+    def installed(**modules):
+        for name, source in modules.items():
+            write(f"{name}.py", source)
+            write(f"{name}-1.dist-info/METADATA", f"Name: {name}\nVersion: 1\n")
+            write(f"{name}-1.dist-info/entry_points.txt", f"[aerorisk]\n{name} = {name}\n")
+        return os.environ | {"PYTHONPATH": str(tmp_path)}
+
+    return installed

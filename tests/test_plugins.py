@@ -1,6 +1,5 @@
 import ast
 import json
-import os
 
 import pytest
 
@@ -21,20 +20,6 @@ class Doubled(aerorisk.Distribution):
 def risk_distributions():
     return {NAME: Doubled}
 """
-
-
-@pytest.fixture
-def installed(write, tmp_path):
-    """An environment in which the given modules are installed as plugins."""
-
-    def installed(**modules):
-        for name, source in modules.items():
-            write(f"{name}.py", source)
-            write(f"{name}-1.dist-info/METADATA", f"Name: {name}\nVersion: 1\n")
-            write(f"{name}-1.dist-info/entry_points.txt", f"[aerorisk]\n{name} = {name}\n")
-        return os.environ | {"PYTHONPATH": str(tmp_path)}
-
-    return installed
 
 
 def test_a_broken_plugin_is_named_and_the_rest_work(installed, write):
