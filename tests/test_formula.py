@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aerorisk import InputError
-from aerorisk.core.formula import Formula
+from aerorisk.reading.formula import Formula
 
 SIZES = {"x": None, "v": 3}
 VALUES = {"x": np.array([2.0]), "v": np.array([[1.0, -2.0, 2.0]])}

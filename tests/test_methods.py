@@ -6,9 +6,15 @@ from scipy import stats
 from sklearn.neighbors import KernelDensity
 
 import aerorisk
-from aerorisk.core.kde import TailDensity
-from aerorisk.estimators.gaussians import Gaussians
-from aerorisk.estimators.proposals import Blend, Independent, Rays, Shells, cube_width
+from aerorisk.densities.gaussians import Gaussians
+from aerorisk.densities.kde import TailDensity
+from aerorisk.densities.proposals import (
+    Independent,
+    MixtureDensity,
+    Shells,
+    ShiftedNormals,
+    cube_width,
+)
 from awkward import AWKWARD, PAIR
 from helpers import NORMAL, TOML, agrees, codes, formula, half_width, solve
 
@@ -194,8 +200,8 @@ AXES = np.array([[0.6, 0.8, 0], [0, -1.0, 0]])
 PROPOSALS = {
     "gaussian": Independent(np.array([1.0, 0, -1]), np.array([1.5, 1, 2])),
     "laplace": Independent(np.array([1.0, 0, -1]), np.array([1.5, 1, 2]), laplace=True),
-    "shifted": Rays(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=False),
-    "cut": Rays(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=True),
+    "shifted": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=False),
+    "cut": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=True),
     "shells": Shells.down_to(3, -9),
     "mixture": Gaussians(
         np.eye(3)[:2],
@@ -210,7 +216,7 @@ PROPOSALS = {
 @pytest.mark.parametrize("name", PROPOSALS)
 def test_each_proposal_draws_from_its_own_density(name):
     rng, count = np.random.default_rng(0), 100_000
-    blend = Blend.of((0.8, PROPOSALS[name]), (0.2, Independent.prior(3)))
+    blend = MixtureDensity.of((0.8, PROPOSALS[name]), (0.2, Independent.prior(3)))
     u = blend.draw(rng.random((count, cube_width(3))), rng)
     moments = np.column_stack([np.ones(count), u, u * u, u[:, 0] * u[:, 1]])
     terms = np.exp(-blend.log_ratio(u))[:, None] * moments

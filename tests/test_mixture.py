@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from aerorisk.densities.proposals import cube_width
+from aerorisk.densities.switches import Switches
 from aerorisk.estimators.mixture.learner import Learner
-from aerorisk.estimators.mixture.switches import Switches
-from aerorisk.estimators.proposals import cube_width
 from awkward import AWKWARD, PAIR
 from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, solve
 from unseen import UNSEEN, normals

@@ -55,8 +55,9 @@ def test_plugins_use_only_the_public_api():
 
 
 def test_imports_point_only_downwards():
-    ranks = {"cli": 6, "report": 5, "scenario": 4, "estimators": 3, "models": 3}
-    ranks |= {"questions": 2, "execution": 1, "core": 0}
+    layers = ["reading", "core", "execution", "densities", "estimators models questions"]
+    layers += ["validation", "scenario", "report", "api", "cli"]
+    ranks = {name: rank for rank, names in enumerate(layers) for name in names.split()}
     for layer, rank in ranks.items():
         home = ROOT / "src" / "aerorisk" / layer
         for path in home.rglob("*.py"):

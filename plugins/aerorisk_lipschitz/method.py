@@ -12,7 +12,6 @@ from aerorisk import (
     Array,
     Estimate,
     Estimator,
-    Event,
     Goal,
     InputError,
     Model,
@@ -43,7 +42,7 @@ class Lipschitz(Estimator):
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        if isinstance(model, HasConstant) and isinstance(goal, Event) and len(goal.bounds) == 1:
+        if isinstance(model, HasConstant) and goal.event and len(goal.event.bounds) == 1:
             return None
         return "only gives the probability of one condition on a lipschitz model"
 

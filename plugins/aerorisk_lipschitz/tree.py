@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, Event, Problem
+from aerorisk import Array, Problem
 
 from .masses import Metropolis, corners, exact_masses
 
@@ -84,11 +84,11 @@ class Tree:
     def split(self, rows: Array) -> None:
         """Call the model at the centre of each child, and label it by Definition 3.1."""
         goal, parents, offsets = (
-            self.problem.goal,
+            self.problem.goal.event,
             self.uncertain[rows],
             corners(self.problem.dimension),
         )
-        assert isinstance(goal, Event)
+        assert goal
         cells = (2 * parents.cells[:, None] + offsets).reshape(-1, self.problem.dimension)
         depths, start = (
             np.repeat(parents.depths + 1, len(offsets)),

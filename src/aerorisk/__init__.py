@@ -2,8 +2,6 @@
 
 from .api import assess, probability, quantile, zone
 from .core.distributions import Distribution, MultivariateNormal
-from .core.errors import InputError, ModelError, RiskError, located
-from .core.formula import Formula
 from .core.goal import Event, Goal
 from .core.inputs import Inputs, Variable
 from .core.model import Context, Model, ModelSpec, Outputs
@@ -12,9 +10,11 @@ from .core.problem import Estimator, Problem
 from .core.results import Answer, Assessment, Estimate, Notice, Result
 from .core.sample import Batch, WeightedSample
 from .core.sections import Section
-from .core.settings import Settings
 from .core.structure import Chain, Halfspaces
-from .core.tables import Table
+from .reading.errors import InputError, ModelError, RiskError, located
+from .reading.formula import Formula
+from .reading.settings import Settings
+from .reading.tables import Table
 from .scenario.hooks import hookimpl
 
 __all__ = [

@@ -2,13 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from .core.results import Assessment, Result
-from .execution.executors import executor
-from .report.session import assess_source
-from .scenario.load import Overrides, Source
+from .execution.executors import Executor, Serial, executor
+from .execution.journal import locked
+from .execution.runner import BatchRunner
+from .report.package import write_package
+from .scenario.load import Overrides, Source, load
+from .scenario.resume import journal_of
+from .scenario.run import run
 
 Function = Callable[..., Any]
 
@@ -29,6 +34,25 @@ def assess(
     overrides = Overrides(seed=seed, method=method, budget=budget, limit=limit)
     with executor(workers, scheduler) as pool:
         return assess_source(scenario, overrides, Path(out) if out else None, allow_code, pool)
+
+
+def assess_source(
+    source: Source,
+    overrides: Overrides,
+    out: Path | None = None,
+    allow_code: bool = True,
+    pool: Executor | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Assessment:
+    """One scenario from its file to its review package, with the workers and the journal."""
+    scenario = load(source, overrides, allow_code)
+    with locked(out) if out else nullcontext():
+        with journal_of(scenario, out) as journal:
+            runner = BatchRunner(pool or Serial(), journal, scenario.invalid == "stop")
+            assessment = run(scenario, runner, progress)
+        if out:
+            write_package(out, scenario, assessment)
+    return assessment
 
 
 def probability(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .core.errors import RiskError
 from .core.evaluator import call
 from .core.problem import Estimator
 from .core.results import Result
+from .reading.errors import RiskError
 from .scenario.load import Source, load
 from .scenario.run import run
 

@@ -10,7 +10,6 @@ from aerorisk import (
     Answer,
     Estimate,
     Estimator,
-    Event,
     Goal,
     Model,
     Notice,
@@ -35,8 +34,8 @@ class _CollisionMethod(Estimator):
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        if isinstance(model, ConjunctionModel) and type(goal) is Event and len(goal.bounds) == 1:
-            bound = goal.bounds[0]
+        if isinstance(model, ConjunctionModel) and goal.event and len(goal.event.bounds) == 1:
+            bound = goal.event.bounds[0]
             if not bound.above and bound.threshold > 0:
                 return None
         return "only gives the probability that a conjunction's miss distance is below a radius"

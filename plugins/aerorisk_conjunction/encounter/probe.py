@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from aerorisk import Array, Event, Notice, Problem
+from aerorisk import Array, Notice, Problem
 
 from ..model import OUTPUT, ConjunctionModel
 
@@ -22,8 +22,8 @@ class Probe:
 
     @classmethod
     def of(cls, problem: Problem) -> "Probe":
-        model, goal = problem.model, problem.goal
-        assert isinstance(model, ConjunctionModel) and isinstance(goal, Event)
+        model, goal = problem.model, problem.goal.event
+        assert isinstance(model, ConjunctionModel) and goal
         rough = cls(problem, model, goal.bounds[0].threshold, np.full(problem.dimension, 1e-4))
         times = np.array([0.0, *model.window_s])
         _, jacobian = rough.linearise(np.zeros((3, problem.dimension)), times)

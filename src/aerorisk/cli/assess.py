@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from ..core.errors import RiskError
+from ..api import assess_source
 from ..core.results import EXIT_STATUS, Assessment
 from ..execution.executors import Cluster, Executor, executor
+from ..reading.errors import RiskError
 from ..report.package import unique_names
-from ..report.session import assess_source
 from ..scenario.load import Overrides
 from . import common, terminal
 from .progress import progress_bar

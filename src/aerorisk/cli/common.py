@@ -16,8 +16,8 @@ from typing import Any
 
 import click
 
-from ..core.errors import RiskError
 from ..core.results import plain
+from ..reading.errors import RiskError
 from ..scenario.registry import registry
 from .terminal import printable
 

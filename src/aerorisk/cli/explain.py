@@ -9,10 +9,10 @@ import click
 import numpy as np
 
 from ..core.digits import short
-from ..core.errors import InputError, ModelError, located
 from ..core.evaluator import call
 from ..core.results import plain
-from ..core.settings import Settings
+from ..reading.errors import InputError, ModelError, located
+from ..reading.settings import Settings
 from ..scenario.load import Overrides, load
 from ..scenario.registry import registry
 from ..scenario.schema import schema as scenario_schema

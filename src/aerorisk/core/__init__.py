@@ -1,1 +1,1 @@
-"""Inputs, models, the evaluator, samples and results. Nothing here knows a method or a domain."""
+"""Protocols and values: inputs, models, problems, samples and results."""

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from .errors import InputError, unknown
+from ..reading.errors import InputError, unknown
+from ..reading.settings import Positive, Settings
 from .numerics import Array
-from .settings import Positive, Settings
 
 
 class Distribution(Settings):

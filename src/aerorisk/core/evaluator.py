@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .errors import ModelError, RiskError, brief
+from ..reading.errors import ModelError, RiskError, brief
 from .goal import Score
 from .model import Model, Outputs, Policy
 from .numerics import Array

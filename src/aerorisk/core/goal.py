@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..reading.errors import InputError, unknown
 from .digits import short
-from .errors import InputError, unknown
 from .numerics import Array
 from .results import Estimate
 from .sample import Batch, Level, WeightedSample
@@ -59,6 +59,11 @@ class Goal(ABC):
     sign: float | None = None
     """1 or -1 when the score is one output times that."""
 
+    @property
+    def event(self) -> "Event | None":
+        """The event whose probability is asked for, if that is the question."""
+        return None
+
     @abstractmethod
     def reached(self, sample: WeightedSample, level: Level) -> bool:
         """Whether a sample whose upper part lies above `level` is far enough out."""
@@ -94,6 +99,10 @@ class Event(Goal):
         self.threshold = bounds[0].sign * bounds[0].threshold if single else 0.0
         self.sign = bounds[0].sign if single else None
         self._scales: Array | None = None
+
+    @property
+    def event(self) -> "Event":
+        return self
 
     def _joint_score(self, outputs: Mapping[str, Array]) -> Array:
         """Margins in units of their own spread, fixed by the first batch, so that units cancel."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..reading.errors import InputError, unknown
 from .digits import short
 from .distributions import Distribution, MultivariateNormal
-from .errors import InputError, unknown
 from .numerics import Array, unit
 
 MAX_DIMENSION = 10_000

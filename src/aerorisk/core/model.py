@@ -9,12 +9,12 @@ from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
-from .errors import InputError, located
-from .files import DEFAULT_LIMIT, decode, read_bytes
+from ..reading.errors import InputError, located
+from ..reading.files import DEFAULT_LIMIT, decode, read_bytes
+from ..reading.settings import Settings
 from .inputs import Inputs, Variable
 from .numerics import Array
 from .results import Notice
-from .settings import Settings
 
 T = TypeVar("T")
 Policy = Literal["stop", "event", "no-event"]

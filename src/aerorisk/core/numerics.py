@@ -1,12 +1,9 @@
-"""The array type, and the few numerical helpers that several layers share."""
-
-from typing import Any, TypeAlias
+"""The few numerical helpers that several layers share."""
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from ..reading import Array as Array
 
 SOBOL_BITS = 30
 # Few large sets are the most accurate, but an interval needs several.

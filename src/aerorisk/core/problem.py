@@ -8,14 +8,14 @@ from typing import ClassVar, Self
 
 from numpy.random import Generator
 
+from ..reading.settings import Settings
 from . import intervals
 from .evaluator import Evaluator
-from .goal import Event, Goal
+from .goal import Goal
 from .model import Model
 from .numerics import Array
 from .results import Answer, Estimate
 from .sample import Batch, WeightedSample
-from .settings import Settings
 
 DEFAULT_BUDGET = 50_000
 MAX_BUDGET = 10**12
@@ -72,8 +72,8 @@ class Problem:
         """Call the model at `count` plain draws of the inputs."""
         batch = self.evaluate(rng.standard_normal((count, self.dimension)))
         self._plain.count += count
-        if isinstance(self.goal, Event):
-            self._plain.hits += int((batch.scores > self.goal.threshold).sum())
+        if event := self.goal.event:
+            self._plain.hits += int((batch.scores > event.threshold).sum())
         return batch
 
     def plain_estimate(self) -> Estimate:

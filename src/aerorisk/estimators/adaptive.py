@@ -11,11 +11,11 @@ from ..core.numerics import log_sum
 from ..core.problem import Problem
 from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
-from ..core.training import Training
+from ..densities.proposals import Proposal
+from ..densities.training import TrainingSet
 from .importance import defended, draw, final_sample
-from .proposals import Proposal
 
-Fit = Callable[[Training, Generator], Proposal]
+Fit = Callable[[TrainingSet, Generator], Proposal]
 
 DEEPEST = -650.0
 """The log of the least probability that any method climbs to; floats end soon after."""
@@ -57,7 +57,9 @@ def adaptive_sample(
             min(depth, max(log_mass(latest[latest.batch.above(higher)]), depth - 50)),
         )
         levels.append({"score": level.score, "probability": math.exp(depth)})
-        proposal = defended(fit(Training.pooled(parts), rng), defensive, problem.dimension, depth)
+        proposal = defended(
+            fit(TrainingSet.pooled(parts), rng), defensive, problem.dimension, depth
+        )
         rounds.append(draw(learning, proposal, count, rng))
     body = WeightedSample.join([*bands, latest])
     if not problem.goal.importance(body).any():
@@ -80,7 +82,7 @@ def refined(
     for left in range(rounds, -1, -1):
         parts = [(sample, problem.goal.importance(sample)) for sample in samples]
         peak = max(log_mass(each[(h >= h.max()) & (h > 0)]) for each, h in parts)
-        training = Training.pooled(parts)
+        training = TrainingSet.pooled(parts)
         proposal = defended(fit(training, rng), defensive, problem.dimension, peak)
         count = min(batch, problem.remaining // max(left, 1))
         if not left or count < 20:

@@ -8,7 +8,6 @@ from pydantic import Field
 from scipy.special import log_ndtr
 
 from ..core import intervals
-from ..core.errors import InputError
 from ..core.goal import Bound, Event, Goal
 from ..core.model import Model
 from ..core.numerics import Array, log_sum
@@ -16,16 +15,17 @@ from ..core.problem import Estimator, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..core.structure import Halfspaces
+from ..densities.proposals import ShiftedNormals
+from ..reading.errors import InputError
 from .importance import final_sample
 from .last_particle import LastParticle
-from .proposals import Rays
 
 FEWEST_CALLS_PER_EVENT = 1000
 
 
 def _linear(model: Model, goal: Goal) -> bool:
     gaussian = all(variable.distribution.gaussian for variable in model.inputs.variables.values())
-    return isinstance(model, Halfspaces) and gaussian and isinstance(goal, Event) and goal.sign == 1
+    return isinstance(model, Halfspaces) and gaussian and goal.event is not None and goal.sign == 1
 
 
 class Aloe(Estimator):
@@ -41,7 +41,7 @@ class Aloe(Estimator):
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        if _linear(model, goal) or (isinstance(goal, Event) and goal.union):
+        if _linear(model, goal) or (goal.event and goal.event.union):
             return None
         return "needs an `any` event, or a halfspaces model of normal inputs above a threshold"
 
@@ -51,10 +51,11 @@ class Aloe(Estimator):
         return 10.0 * _linear(model, goal)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
-        assert isinstance(problem.goal, Event)
+        event = problem.goal.event
+        assert event
         if _linear(problem.model, problem.goal):
-            return _halfspaces(problem, problem.goal.threshold, rng)
-        return self._by_splitting(problem, problem.goal.bounds, rng)
+            return _halfspaces(problem, event.threshold, rng)
+        return self._by_splitting(problem, event.bounds, rng)
 
     def _by_splitting(self, problem: Problem, bounds: tuple[Bound, ...], rng: Generator) -> Answer:
         """ΣP̂_j·mean(1/S), where S counts the events that hold at a particle of the j-th."""
@@ -125,7 +126,9 @@ def _halfspaces(problem: Problem, threshold: float, rng: Generator) -> WeightedS
     axes = axes[kept]
     axes /= lengths[kept, None]
     sample = final_sample(
-        problem, Rays(axes, distances[kept], np.exp(log_chances[kept] - log_total), cut=True), rng
+        problem,
+        ShiftedNormals(axes, distances[kept], np.exp(log_chances[kept] - log_total), cut=True),
+        rng,
     )
     # Le Bail's equation 18, for independent draws.
     bound = min(math.expm1(log_total - log_chances.max()), len(axes) - 1) / len(sample)

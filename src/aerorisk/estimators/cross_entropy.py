@@ -8,37 +8,37 @@ from pydantic import Field
 
 from ..core.problem import Estimator, Problem
 from ..core.sample import WeightedSample
-from ..core.settings import Share
-from ..core.training import Training, subspace
+from ..densities.gaussians import affordable_components, fit_gaussians
+from ..densities.proposals import Independent, MixtureDensity, Proposal
+from ..densities.training import TrainingSet, subspace
+from ..reading.settings import Share
 from .adaptive import Fit, adaptive_sample, default_batch
-from .gaussians import affordable_components, fit_gaussians
 from .importance import Defensive
-from .proposals import Blend, Independent, Proposal
 
 MOST_COMPONENTS = 8
 
 
-def _gaussian(training: Training, rng: Generator, components: int = 1) -> Proposal:
+def _gaussian(training: TrainingSet, rng: Generator, components: int = 1) -> Proposal:
     training, dimension = training.at_most(3000, rng), training.points.shape[1]
     basis = np.eye(dimension) if dimension <= 3 else subspace(training)
     components = min(components, affordable_components(training, basis))
     fitted = fit_gaussians(training, basis, components, rng)
     # The plain fit narrows faster than the level rises, and would stall.
-    return Blend.of((0.5, fitted), (0.5, fitted.widened()))
+    return MixtureDensity.of((0.5, fitted), (0.5, fitted.widened()))
 
 
-def _gaussian_mixture(training: Training, rng: Generator) -> Proposal:
-    return Blend.of(
+def _gaussian_mixture(training: TrainingSet, rng: Generator) -> Proposal:
+    return MixtureDensity.of(
         (0.8, _gaussian(training, rng, MOST_COMPONENTS)), (0.2, _gaussian(training, rng))
     )
 
 
-def _laplace(training: Training, rng: Generator) -> Proposal:
+def _laplace(training: TrainingSet, rng: Generator) -> Proposal:
     points, weights = training.points, training.weights
     centre = np.quantile(points, 0.5, axis=0, weights=weights, method="inverted_cdf")
     scale = np.maximum(weights @ np.abs(points - centre), 1e-6)
     fitted, wider = (Independent(centre, each, True) for each in (scale, np.maximum(scale, 0.7)))
-    return Blend.of((0.5, fitted), (0.5, wider))
+    return MixtureDensity.of((0.5, fitted), (0.5, wider))
 
 
 _FAMILIES: dict[str, Fit] = {

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr, ndtr
 
-from ..core.errors import InputError
-from ..core.goal import Event, Goal
+from ..core.goal import Goal
 from ..core.model import Model
 from ..core.numerics import Array, unit
 from ..core.problem import Estimator, Problem
 from ..core.results import Answer, Estimate, Notice
+from ..reading.errors import InputError
 
 STEP = 1e-4
 CURVATURE_STEP = 0.02
@@ -39,10 +39,10 @@ class _GivenUpError(Exception):
 
 def _margins(problem: Problem, points: Array) -> Array:
     """Positive in the event."""
-    assert isinstance(problem.goal, Event)
+    assert problem.goal.event
     if len(points) > problem.remaining:
         raise _GivenUpError
-    margins = problem.evaluate(points).scores - problem.goal.threshold
+    margins = problem.evaluate(points).scores - problem.goal.event.threshold
     if not np.isfinite(margins).all():
         raise _GivenUpError
     return margins
@@ -104,7 +104,7 @@ class Form(Estimator):
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        return None if type(goal) is Event else "only gives probabilities"
+        return None if goal.event else "only gives probabilities"
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
         points = design_points(problem, rng)

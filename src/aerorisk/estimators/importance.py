@@ -7,14 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.errors import InputError
 from ..core.goal import Goal
 from ..core.numerics import Array, effective_size, log_sum, sobol_sets
 from ..core.problem import Estimator, Problem
 from ..core.results import Notice
 from ..core.sample import Batch, WeightedSample
-from ..core.settings import Positive
-from .proposals import Blend, Independent, Proposal, Shells, cube_width
+from ..densities.proposals import Independent, MixtureDensity, Proposal, Shells, cube_width
+from ..reading.errors import InputError
+from ..reading.settings import Positive
 
 FEWEST_EFFECTIVE = 100
 CHUNK_NUMBERS = 1 << 21
@@ -27,7 +27,7 @@ Scale = Positive | list[Positive] | dict[str, Positive]
 def draw(problem: Problem, proposal: Proposal, count: int, rng: Generator) -> WeightedSample:
     """Independent draws from a proposal, for learning the next one."""
     cube = np.maximum(rng.random((count, cube_width(problem.dimension))), 1e-16)
-    batch, log_terms = _evaluate(problem, Blend.of((1, proposal)), cube, rng)
+    batch, log_terms = _evaluate(problem, MixtureDensity.of((1, proposal)), cube, rng)
     return WeightedSample.independent(batch, -log_sum(log_terms))
 
 
@@ -35,7 +35,7 @@ def final_sample(
     problem: Problem, proposal: Proposal, rng: Generator, calibrate: bool = False
 ) -> WeightedSample:
     """Spend the calls on scrambled Sobol sets. The proposal is frozen, so there is no bias."""
-    blend = Blend.of((1, proposal))
+    blend = MixtureDensity.of((1, proposal))
 
     def run(part: Problem) -> WeightedSample:
         cube, sets = sobol_sets(part.remaining, cube_width(part.dimension), rng)
@@ -71,7 +71,7 @@ def _calibrated(sample: WeightedSample, log_terms: Array, shares: Array) -> Weig
 
 
 def _evaluate(
-    problem: Problem, proposal: Blend, cube: Array, rng: Generator
+    problem: Problem, proposal: MixtureDensity, cube: Array, rng: Generator
 ) -> tuple[Batch, Array]:
     batches, log_terms = [], []
     rows = min(CHUNK_NUMBERS // problem.dimension, 8192)
@@ -105,9 +105,13 @@ def checked(sample: WeightedSample, goal: Goal) -> WeightedSample:
     return sample.noting(Notice("degenerate-weights", message, unreliable=True))
 
 
-def defended(proposal: Proposal, share: float, dimension: int, log_probability: float) -> Blend:
+def defended(
+    proposal: Proposal, share: float, dimension: int, log_probability: float
+) -> MixtureDensity:
     """A proposal with a share that looks everywhere, out to an event of this probability."""
-    return Blend.of((1 - share, proposal), (share, Shells.down_to(dimension, log_probability)))
+    return MixtureDensity.of(
+        (1 - share, proposal), (share, Shells.down_to(dimension, log_probability))
+    )
 
 
 def given_density(problem: Problem, shift: Shift, scale: Scale) -> Independent:

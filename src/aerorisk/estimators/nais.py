@@ -12,15 +12,15 @@ from ..core.numerics import Array, log_sum, squared_norm
 from ..core.problem import Estimator, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
-from ..core.settings import Share
-from ..core.training import Training, subspace
+from ..densities.gaussians import fit_gaussians
+from ..densities.proposals import MixtureDensity, Proposal
+from ..densities.training import TrainingSet, subspace
+from ..reading.settings import Share
 from .adaptive import adaptive_sample, default_batch, refined
-from .gaussians import fit_gaussians
 from .importance import Defensive, Scale, Shift, defended, draw, final_sample, given_density
-from .proposals import Blend, Proposal
 
 if TYPE_CHECKING:
-    from ..core.kde import TailDensity
+    from ..densities.kde import TailDensity
 
 MOST_CENTRES = 500
 
@@ -44,7 +44,7 @@ class Kernels:
         return own - np.log(self.scales).sum() - prior
 
 
-def _width(white: Array, centres: Training) -> float:
+def _width(white: Array, centres: TrainingSet) -> float:
     """Scott's rule on the effective size, or a half or quarter of it.
 
     The rule suits one Gaussian bump, and is too wide for a ring or for separate modes. Leaving
@@ -70,8 +70,8 @@ class _KernelMethod(Estimator):
 
     least_budget = 300
 
-    def fit(self, training: Training, rng: Generator) -> Proposal:
-        from ..core.kde import TailDensity
+    def fit(self, training: TrainingSet, rng: Generator) -> Proposal:
+        from ..densities.kde import TailDensity
 
         dimension = training.points.shape[1]
         basis = np.eye(dimension) if dimension <= 3 else subspace(training)
@@ -89,7 +89,9 @@ class _KernelMethod(Estimator):
         density = TailDensity(bandwidth=bandwidth, kernel=self.kernel)
         density.fit(white, sample_weight=np.maximum(centres.weights, 1e-200))
         # Narrow or compact kernels leave the far side of the event uncovered.
-        return Blend.of((0.75, Kernels(density, mean, axes, scales)), (0.25, whole.widened()))
+        return MixtureDensity.of(
+            (0.75, Kernels(density, mean, axes, scales)), (0.25, whole.widened())
+        )
 
 
 class Nais(_KernelMethod):

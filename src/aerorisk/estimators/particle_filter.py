@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from ..core.errors import InputError, located
-from ..core.formula import Formula
 from ..core.goal import Event, Goal
 from ..core.model import Model
 from ..core.numerics import Array, log_sum, resample
 from ..core.problem import Estimator, Problem
 from ..core.sample import WeightedSample
 from ..core.structure import Chain, State
+from ..reading.errors import InputError, located
+from ..reading.formula import Formula
 from .importance import checked
 
 LogPotential = Callable[[State, State, int], Array]
@@ -40,13 +40,13 @@ class ParticleFilter(Estimator):
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
         return (
             None
-            if isinstance(model, Chain) and isinstance(goal, Event)
+            if isinstance(model, Chain) and goal.event
             else "only gives probabilities of a chain model"
         )
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        chain, goal = problem.model, problem.goal
-        assert isinstance(chain, Chain) and isinstance(goal, Event)
+        chain, goal = problem.model, problem.goal.event
+        assert isinstance(chain, Chain) and goal
         pilot = problem.draw(min(problem.remaining // 20, 2000), rng).scores
         potential = (
             _given(self.potential, chain) if self.potential else _towards(goal, chain, pilot)

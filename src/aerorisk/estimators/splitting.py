@@ -8,17 +8,16 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.errors import InputError
-from ..core.goal import Event
 from ..core.numerics import effective_size
 from ..core.problem import Estimator, Problem
 from ..core.results import Notice
 from ..core.sample import Batch, Level, WeightedSample
-from ..core.settings import Share
+from ..densities.proposals import Shells
+from ..reading.errors import InputError
+from ..reading.settings import Share
 from .adaptive import DEEPEST, log_mass, stalled
 from .importance import contributions, draw
 from .kernels import KERNELS, Kernel, KernelName
-from .proposals import Shells
 
 FEWEST_PARTICLES = 20
 FEWEST_FAMILIES = 6
@@ -106,7 +105,7 @@ def grown(
 
 def audited(problem: Problem, sample: WeightedSample, rng: Generator) -> WeightedSample:
     """Look in all directions for a part of the event that the particles never went towards."""
-    if type(problem.goal) is not Event or problem.remaining < 50:
+    if not problem.goal.event or problem.remaining < 50:
         return sample
     (found,) = problem.goal.estimates(sample)
     if not found.value:
@@ -175,7 +174,7 @@ class Splitting(Estimator):
         if (sign := problem.goal.sign) is None:
             raise InputError("options.levels needs a question on one output; leave it out")
         scores = sorted({sign * level for level in self.levels})
-        last = problem.goal.threshold if isinstance(problem.goal, Event) else math.inf
+        last = problem.goal.event.threshold if problem.goal.event else math.inf
         return [Level(score) for score in [*scores, last] if score <= last and score < math.inf]
 
 

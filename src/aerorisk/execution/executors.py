@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
-from ..core.errors import InputError, RiskError
+from ..reading.errors import InputError, RiskError
 
 MAX_WORKERS = 1024
 CONNECT_S, FIRST_WORKER_S = 5, 20

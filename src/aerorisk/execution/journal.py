@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import RiskError
 from ..core.model import Outputs
 from ..core.numerics import Array
+from ..reading.errors import RiskError
 
 JOURNAL_FORMAT = 1
 LOOKUP_ROWS = 500

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from ..core.errors import InputError, located, unknown
-from ..core.formula import Formula
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
 from ..core.structure import State
+from ..reading.errors import InputError, located, unknown
+from ..reading.formula import Formula
 from . import TEMPLATES
 
 Formulas = Mapping[str, Formula]

@@ -5,11 +5,11 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ..core.errors import InputError, located
-from ..core.formula import Formula
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
+from ..reading.errors import InputError, located
+from ..reading.formula import Formula
 from . import TEMPLATES
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from ..core.distributions import Normal
-from ..core.errors import InputError
-from ..core.files import MEGABYTE
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array, blocks
-from ..core.tables import Table
+from ..reading.errors import InputError
+from ..reading.files import MEGABYTE
+from ..reading.tables import Table
 from . import TEMPLATES
 
 MAX_BYTES = 512 * MEGABYTE

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..core.errors import InputError, ModelError, brief, located, unknown
-from ..core.files import decode
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec, Outputs
 from ..core.numerics import Array
+from ..reading.errors import InputError, ModelError, brief, located, unknown
+from ..reading.files import decode
 from . import TEMPLATES
 from .isolate import CallError, isolate
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
-from ..core.errors import InputError
 from ..core.goal import Bound, Goal, select
 from ..core.model import Model
 from ..core.problem import MAX_BUDGET, Estimator, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
-from ..core.settings import Settings, Share
+from ..reading.errors import InputError
+from ..reading.settings import Settings, Share
 
 
 class Condition(Settings):

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.errors import InputError
 from ..core.goal import Bound, Event, Goal, select
 from ..core.model import Model
 from ..core.numerics import Array, effective_size
 from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
+from ..reading.errors import InputError
 from .base import Condition, SingleRun, check_outputs
 from .insight import insight
 
@@ -24,27 +24,29 @@ class Mean(Goal):
 
     def __init__(self, output: str | None, bound: Bound | None, conditional: bool) -> None:
         self.output, self.conditional = output, conditional
-        self.event = Event([bound]) if bound else None
+        self.region = Event([bound]) if bound else None
         self.score, self.sign = self._score, bound.sign if bound else 1.0
 
     def _score(self, outputs: Mapping[str, Array]) -> Array:
         values = select(outputs, self.output)
-        if self.event is None:
+        if self.region is None:
             return np.abs(values)
-        scores = self.event.score(outputs)
-        return np.where(np.isnan(values) & (scores > self.event.threshold), np.nan, scores)
+        scores = self.region.score(outputs)
+        return np.where(np.isnan(values) & (scores > self.region.threshold), np.nan, scores)
 
     def terms(self, batch: Batch) -> tuple[Array, Array]:
         values = (
             select(batch.outputs, self.output) if batch.outputs else np.full(len(batch), np.nan)
         )
-        inside = np.isfinite(values) & (batch.scores > (self.event.threshold if self.event else -1))
+        inside = np.isfinite(values) & (
+            batch.scores > (self.region.threshold if self.region else -1)
+        )
         return np.where(inside, values, 0.0), inside
 
     def reached(self, sample: WeightedSample, level: Level) -> bool:
         """Without an event, once the top of the sample no longer holds most of the mean."""
-        if self.event:
-            return self.event.reached(sample, level)
+        if self.region:
+            return self.region.reached(sample, level)
         masses = np.abs(self.terms(sample.batch)[0]) * np.exp(
             sample.log_weights - sample.log_weights.max()
         )
@@ -65,12 +67,12 @@ class Mean(Goal):
         return [sample.mean(*self.terms(sample.batch), self.conditional)]
 
     def edge(self, sample: WeightedSample) -> Level:
-        if self.event:
-            return self.event.edge(sample)
+        if self.region:
+            return self.region.edge(sample)
         return Level(float(np.quantile(sample.scores, 0.9, method="lower")))
 
     def landmarks(self, sample: WeightedSample) -> list[float]:
-        return self.event.landmarks(sample) if self.event else []
+        return self.region.landmarks(sample) if self.region else []
 
 
 class Expectation(SingleRun):
@@ -92,7 +94,7 @@ class Expectation(SingleRun):
         return Mean(self.output, None, conditional=True)
 
     def subject(self, model: Model) -> str:
-        mean, event = f"mean of {self.output or 'the output'}", self.goal(model).event
+        mean, event = f"mean of {self.output or 'the output'}", self.goal(model).region
         if self.largest_by:
             return f"The largest part, by {self.largest_by}, of the {mean}"
         return (
@@ -100,11 +102,10 @@ class Expectation(SingleRun):
         )
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
-        goal = problem.goal
-        assert isinstance(goal, Mean)
+        goal = self.goal(problem.model)
         (estimate,), (values, inside) = goal.estimates(sample), goal.terms(sample.batch)
         details, notices = dict(sample.details), list(sample.notices)
-        if goal.event and inside.any():
+        if goal.region and inside.any():
             chance = sample.probability(inside)
             details["event"] = {"probability": chance.value, "interval": [chance.low, chance.high]}
         if self.largest_by and inside.any():
@@ -115,7 +116,7 @@ class Expectation(SingleRun):
             notices.insert(0, doubt)
             if estimate.low == estimate.high:
                 estimate = Estimate(estimate.value, -math.inf, math.inf)
-        focus = inside * (1.0 if goal.event and goal.conditional else np.abs(values))
+        focus = inside * (1.0 if goal.region and goal.conditional else np.abs(values))
         found = insight(problem, sample, focus, lambda part: goal.estimates(part)[0])
         if self.largest_by:
             found.pop("convergence", None)
@@ -143,8 +144,8 @@ def _doubt(
     problem: Problem, goal: Mean, sample: WeightedSample, values: Array, log_weights: Array
 ) -> Notice | None:
     evaluator = problem.evaluator
-    undefined = evaluator.failed and (evaluator.invalid == "event" or not goal.event)
-    if undefined or (not goal.event and len(values) < len(sample)):
+    undefined = evaluator.failed and (evaluator.invalid == "event" or not goal.region)
+    if undefined or (not goal.region and len(values) < len(sample)):
         message = (
             "Failed or infinite calls have no value to average; this is the mean of the rest. "
             "Mend the model."

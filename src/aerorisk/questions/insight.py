@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.modes import find_modes, nearest, reliability_index
 from ..core.numerics import Array, log_sum, squared_norm
 from ..core.problem import Problem
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
-from ..core.training import Training
+from ..densities.modes import find_modes, nearest, reliability_index
+from ..densities.training import TrainingSet
 
 MOST_DRIVERS = 20
 MOST_MODES = 8
@@ -30,7 +30,7 @@ def insight(
     within = sample[inside]
     log_weights = within.log_weights + np.log(focus[inside])
     weights = np.exp(log_weights - log_weights.max())
-    training = Training.exact(
+    training = TrainingSet.exact(
         within.batch.points, weights, None if sample.stratified else within.groups
     )
     return {
@@ -41,7 +41,7 @@ def insight(
     }
 
 
-def drivers(problem: Problem, training: Training) -> list[dict[str, Any]]:
+def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
     """Inputs ranked by how far the event moves each from its usual law.
 
     The measure is the Kullback-Leibler divergence of a Gaussian with the input's mean and variance
@@ -64,7 +64,7 @@ def drivers(problem: Problem, training: Training) -> list[dict[str, Any]]:
     ]
 
 
-def modes(problem: Problem, within: WeightedSample, training: Training) -> list[dict[str, Any]]:
+def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> list[dict[str, Any]]:
     """For each mode, its share of the answer and the likeliest of its evaluated points."""
     few, depth = (
         training.at_most(1000, np.random.default_rng(0)),
@@ -91,7 +91,7 @@ def modes(problem: Problem, within: WeightedSample, training: Training) -> list[
     return found
 
 
-def _one_lump(training: Training, depth: float) -> bool:
+def _one_lump(training: TrainingSet, depth: float) -> bool:
     """An event that is rare for being thin, not far, surrounds its centre: that is one mode."""
     if math.sqrt(np.quantile(squared_norm(training.points), 0.01)) > 0.8 * reliability_index(depth):
         return False

@@ -5,12 +5,12 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from ..core.digits import short
-from ..core.errors import InputError
 from ..core.goal import Event
 from ..core.model import Model
 from ..core.problem import Problem
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
+from ..reading.errors import InputError
 from .base import Condition, SingleRun
 from .insight import insight
 

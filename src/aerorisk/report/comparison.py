@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.digits import short
-from ..core.files import write_whole
+from ..reading.files import write_whole
 from ..scenario.variance_map import VarianceMap
 from .drawing import picture
 from .package import unique_names

@@ -4,9 +4,9 @@ import json
 import re
 from pathlib import Path
 
-from ..core.files import write_whole
 from ..core.results import Assessment, Result
 from ..core.sections import Section
+from ..reading.files import write_whole
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
 from .spreadsheet import as_csv

@@ -9,10 +9,10 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from ..core.digits import short, supported
-from ..core.errors import brief
 from ..core.inputs import Inputs
 from ..core.results import Assessment, Result
 from ..core.sections import Section
+from ..reading.errors import brief
 from ..scenario.load import Scenario, Task
 from .drawing import picture
 from .figures import standard_sections

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..core.errors import InputError
-from ..core.files import MEGABYTE, decode
-from ..core.settings import Settings
+from ..reading.errors import InputError
+from ..reading.files import MEGABYTE, decode
+from ..reading.settings import Settings
 from .registry import registry
 
 MAX_SCENARIO_BYTES = 16 * MEGABYTE

@@ -12,13 +12,13 @@ from typing import Any
 from pydantic import Field
 
 from ..core.distributions import ScipyDistribution
-from ..core.errors import InputError, brief, located, unknown
-from ..core.files import read_bytes
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
 from ..core.problem import Estimator
-from ..core.settings import Settings
 from ..questions import KINDS, Question
+from ..reading.errors import InputError, brief, located, unknown
+from ..reading.files import read_bytes
+from ..reading.settings import Settings
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .registry import registry
 

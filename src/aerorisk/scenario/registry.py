@@ -10,9 +10,9 @@ from typing import Any
 import pluggy
 
 from ..core.distributions import Distribution
-from ..core.errors import InputError, RiskError, unknown
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
+from ..reading.errors import InputError, RiskError, unknown
 from . import builtin, hooks
 
 DISABLE_VARIABLE = "AERORISK_DISABLE"

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.random import Generator
 from threadpoolctl import ThreadpoolController
 
-from ..core.errors import InputError, located
 from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.problem import Problem
 from ..core.results import Assessment, Result, ResultWarning, judge, plain
 from ..execution.executors import Serial
 from ..execution.runner import BatchRunner
+from ..reading.errors import InputError, located
 from .load import Scenario, Task, in_file
 from .registry import registry
 

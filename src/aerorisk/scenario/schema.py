@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..core.settings import Settings
 from ..questions import KINDS
+from ..reading.settings import Settings
 from .document import Document
 from .load import InputKeys, ModelKeys
 from .registry import registry

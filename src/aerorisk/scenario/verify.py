@@ -10,12 +10,12 @@ from typing import Any
 
 from pydantic import Field
 
-from ..core.errors import InputError, brief, located
-from ..core.files import decode, read_bytes
 from ..core.results import RESULT_FORMAT
-from ..core.settings import Settings
 from ..execution.executors import Executor
 from ..execution.runner import BatchRunner
+from ..reading.errors import InputError, brief, located
+from ..reading.files import decode, read_bytes
+from ..reading.settings import Settings
 from .load import Overrides, load
 from .run import run
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.goal import Event, Goal
+from ...core.goal import Goal
 from ...core.model import Model
 from ...core.numerics import sobol_layout
 from ...core.problem import Estimator, Problem
@@ -89,7 +89,7 @@ def _by_splitting(learner: Learner, doubt: str, rng: Generator) -> WeightedSampl
 
 def _nothing_found(problem: Problem, learner: Learner, rng: Generator) -> WeightedSample:
     """Only plain draws can bound an event that no search reached."""
-    if type(problem.goal) is not Event:
+    if not problem.goal.event:
         return described(learner.ascent, problem)
     depth = log_mass(learner.ascent.cloud) / math.log(10)
     best = np.max(learner.ascent.cloud.scores) * (problem.goal.sign or 1)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import cho_factor, cho_solve
 
-from ...core.modes import find_modes, nearest, reliability_index
 from ...core.numerics import Array, squared_norm, unit
 from ...core.sample import Batch
-from ...core.training import Training, subspace
-from ..gaussians import Gaussians, affordable_components, fit_gaussians
-from ..proposals import Blend, Independent, Proposal, Rays, Shells
-from .switches import Switches
+from ...densities.gaussians import Gaussians, affordable_components, fit_gaussians
+from ...densities.modes import find_modes, nearest, reliability_index
+from ...densities.proposals import Independent, MixtureDensity, Proposal, Shells, ShiftedNormals
+from ...densities.switches import Switches
+from ...densities.training import TrainingSet, subspace
 
 MOST_MODES = 128
 MOST_FULL_DIMENSIONS = 8
@@ -25,8 +25,8 @@ CUTS = (0.1, 0.35)
 class Candidates:
     def __init__(
         self,
-        training: Training,
-        survey: Training,
+        training: TrainingSet,
+        survey: TrainingSet,
         seen: Batch,
         depth: float,
         edges: Array,
@@ -47,10 +47,12 @@ class Candidates:
         self.switches = [] if np.isnan(edges).all() else [Switches.fit(training, edges)]
         radii = _edges(squared_norm(training.points), training.weights)
         self.shells = [Shells.beyond(self.dimension, max(radius, 0)) for radius in radii]
-        self.flat: list[Rays] = []
+        self.flat: list[ShiftedNormals] = []
         if slope is not None:
             # This one rests on no point of the event, so it serves even when those are stuck.
-            self.flat = [Rays(slope[None], np.array([index + 0.3]), np.ones(1), cut=False)]
+            self.flat = [
+                ShiftedNormals(slope[None], np.array([index + 0.3]), np.ones(1), cut=False)
+            ]
         self.gaussians = self._gaussians(slope, rng)
 
     def all(self) -> list[Proposal]:
@@ -66,16 +68,16 @@ class Candidates:
         ]
         return [*fits, *usual, *(fit.widened() for fit in fits), fits[-1].doubled(), *others]
 
-    def safe(self) -> Blend:
+    def safe(self) -> MixtureDensity:
         """The shapes whose weights stay bounded, which need no held-out points to be trusted."""
         simplest, fullest = self.gaussians[0][-1], self.gaussians[-1][len(self.gaussians[-1]) // 2]
-        return Blend.of(
+        return MixtureDensity.of(
             *((0.5 / len(self.rays), rays[0]) for rays in self.rays),
             (0.25, simplest.widened()),
             (0.25, fullest.widened()),
         )
 
-    def broad(self) -> Blend:
+    def broad(self) -> MixtureDensity:
         """Something of every shape, for when there are too few independent points to judge by."""
         finest = [
             fits[-1] if self.dimension <= 3 else fits[len(fits) // 2].widened(0.3)
@@ -86,17 +88,17 @@ class Candidates:
             finest[-1].doubled() if self.dimension <= 3 else finest[-1].usual_rest().widened(),
         ]
         flat = [(0.2, each) for each in self.flat] + [(1.0, each) for each in self.switches]
-        return Blend.of(
+        return MixtureDensity.of(
             (0.4, self.safe()),
             (0.1, self.shells[0]),
             *flat,
             *((0.45 / len(fits), fit) for fit in fits),
         )
 
-    def shifts(self) -> Rays:
+    def shifts(self) -> ShiftedNormals:
         return self.rays[0][0]
 
-    def evenly(self) -> Rays:
+    def evenly(self) -> ShiftedNormals:
         return replace(self.shifts(), shares=np.full(len(self.centres), 1 / len(self.centres)))
 
     def design_points(self) -> Proposal:
@@ -117,7 +119,7 @@ class Candidates:
                 nearest.shares, nearest.axes, nearest.distances, strict=True
             )
         ]
-        return Blend.of(*sorted(parts, key=lambda part: -part[0])[:4])
+        return MixtureDensity.of(*sorted(parts, key=lambda part: -part[0])[:4])
 
     def _gaussians(self, slope: Array | None, rng: Generator) -> list[list[Gaussians]]:
         """Mixtures of a few sizes in each of a few subspaces, the smallest subspace first."""
@@ -144,7 +146,7 @@ class Candidates:
             fits[-1][1:-1] = [fit_gaussians(self.training, bases[-1], owners, rng)]
         return fits
 
-    def _rays(self, axes: Array) -> list[Rays]:
+    def _rays(self, axes: Array) -> list[ShiftedNormals]:
         """The normal shifted to each mode, then cut off short of it at each of its edges."""
         training, owners = self.training, nearest(self.training.points, self.centres)
         masses, distances = np.bincount(owners, training.weights, len(axes)), []
@@ -160,7 +162,7 @@ class Candidates:
         # is.
         shares = masses**0.8 + 0.1 / len(axes)
         return [
-            Rays(axes, each, shares / shares.sum(), cut=k > 0)
+            ShiftedNormals(axes, each, shares / shares.sum(), cut=k > 0)
             for k, each in enumerate(np.transpose(distances))
         ]
 
@@ -177,7 +179,7 @@ def _edges(values: Array, weights: Array) -> Array:
 
 def _covered(cuts: Sequence[Proposal]) -> list[Proposal]:
     """Each cut with some of the most generous: a sliver left out would give rare heavy weights."""
-    return [cuts[0], *(Blend.of((0.85, cut), (0.15, cuts[0])) for cut in cuts[1:])]
+    return [cuts[0], *(MixtureDensity.of((0.85, cut), (0.15, cuts[0])) for cut in cuts[1:])]
 
 
 def _safe_axes(centres: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ...core.goal import Goal
 from ...core.numerics import Array, effective_size, log_sum, resample
 from ...core.sample import WeightedSample
-from ...core.training import Training, tempered
+from ...densities.training import TrainingSet, tempered
 
 MOST_POINTS = 2500
 
@@ -63,9 +63,9 @@ def leading(findings: list[Finding]) -> Finding:
 
 @dataclass(frozen=True)
 class Lesson:
-    training: Training
+    training: TrainingSet
     """Points weighed by their part in the answer, to fit to."""
-    survey: Training
+    survey: TrainingSet
     """The same with nearly even weights, so that a mode that is badly sampled still shows."""
     trial: Trial
     """Other points, to judge the fits on."""
@@ -105,11 +105,11 @@ def _gathered(parts: list[tuple[Array, Array, Array]]) -> tuple[Array, Array]:
     return points, np.concatenate([logs[rows] for _, logs, rows in parts])
 
 
-def _training(parts: list[tuple[Array, Array, Array]], rng: Generator) -> Training:
+def _training(parts: list[tuple[Array, Array, Array]], rng: Generator) -> TrainingSet:
     """The weights of each part add up to the number of independent points that it is worth."""
     points, log_weights = _gathered(parts)
     weights = np.exp(log_weights)
-    return Training(points, weights / weights.sum(), max(weights.sum(), 1)).at_most(
+    return TrainingSet(points, weights / weights.sum(), max(weights.sum(), 1)).at_most(
         MOST_POINTS, rng
     )
 

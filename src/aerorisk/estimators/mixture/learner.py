@@ -5,21 +5,21 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ...core.modes import reliability_index
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.sample import Batch, Level, WeightedSample
-from ...core.training import Training
+from ...densities.modes import reliability_index
+from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
+from ...densities.switches import switch_edges
+from ...densities.training import TrainingSet
 from ..adaptive import log_mass
 from ..importance import draw
 from ..kernels import GaussianKernel
-from ..proposals import Blend, Proposal, Rays, Shells
 from ..splitting import climb, grown, thinned
 from .candidates import Candidates
 from .evidence import Finding, Trial, leading, lesson
 from .scouts import KEPT_STEPS, mirrored, rescued, scout
 from .shares import best_blend
-from .switches import switch_edges
 
 KEEP = 0.2
 FEWEST_JUDGES = 15
@@ -41,8 +41,8 @@ class Learner:
         self.latest: Finding | None = None
         self.seen, self.efficiency = self.body.batch, 0.0
         self.switches = switch_edges(problem.model.inputs)
-        self.scouted: list[Rays] = []
-        self.planned: Blend | None = None
+        self.scouted: list[ShiftedNormals] = []
+        self.planned: MixtureDensity | None = None
 
     def found(self) -> bool:
         """Look for modes that the ascent missed, and say whether anything of the event is known."""
@@ -65,7 +65,7 @@ class Learner:
             missed = self._missed(points, self.planned, [*known, *self.scouted])
             if not (extra := self._around(missed)):
                 break
-            self.planned = Blend.of((wave + 0.5, self.planned), (1, extra))
+            self.planned = MixtureDensity.of((wave + 0.5, self.planned), (1, extra))
             # One new mode may be all there is; several suggest more.
             if len(self.scouted[-1].axes) < (3 if wave == 1 else 1) or wave == MOST_WAVES:
                 break
@@ -110,9 +110,9 @@ class Learner:
         share = float(np.clip(4 / math.sqrt(independent), 0.1, 0.25)) * (1 if final else 1.5)
         fixed = self._defended(candidates.safe(), 0.3)
         if final and self.problem.dimension > 3:
-            fixed = Blend.of((0.94, fixed), (0.06, candidates.design_points()))
+            fixed = MixtureDensity.of((0.94, fixed), (0.06, candidates.design_points()))
         best = best_blend([*candidates.all(), *self.scouted], fixed, share, trial)
-        return Blend.of((1 - share, best), (share, fixed))
+        return MixtureDensity.of((1 - share, best), (share, fixed))
 
     def doubt(self) -> str | None:
         """Why importance sampling cannot be trusted here."""
@@ -182,7 +182,7 @@ class Learner:
             intricate,
         ), taught.trial
 
-    def _missed(self, points: Array, proposal: Proposal, known: list[Rays]) -> Array:
+    def _missed(self, points: Array, proposal: Proposal, known: list[ShiftedNormals]) -> Array:
         """The points at which a draw would weigh so much that the proposal must lack their mode."""
         if not len(points):
             return points
@@ -190,28 +190,28 @@ class Learner:
         allowed = np.where(along < 0.85 * reliability_index(self.depth), 2.5, 5)
         return points[proposal.log_ratio(points) < -self.depth - allowed]
 
-    def _around(self, points: Array) -> Blend | None:
+    def _around(self, points: Array) -> MixtureDensity | None:
         """A proposal for the modes that these points lie in. Its shifts are never given up."""
         if not len(points):
             return None
-        training = Training.of(points, np.zeros(len(points)), KEPT_STEPS)
+        training = TrainingSet.of(points, np.zeros(len(points)), KEPT_STEPS)
         candidates = Candidates(
             training, training, self.seen[:0], self.depth, self.switches, self.rng
         )
         self.scouted.append(candidates.evenly())
-        return Blend.of((0.5, candidates.shifts()), (0.5, candidates.broad()))
+        return MixtureDensity.of((0.5, candidates.shifts()), (0.5, candidates.broad()))
 
     def _share(self, share: float) -> Problem:
         return self.problem.within(share * self.effort)
 
-    def _defended(self, proposal: Proposal, share: float) -> Blend:
+    def _defended(self, proposal: Proposal, share: float) -> MixtureDensity:
         shells = Shells.down_to(self.problem.dimension, min(self.depth, -7))
         count = sum(len(rays.axes) for rays in self.scouted)
         insurance = [
             (share * min(0.4 + count / 30, 2) * len(rays.axes) / count, rays)
             for rays in self.scouted
         ]
-        return Blend.of((1 - share, proposal), (share, shells), *insurance)
+        return MixtureDensity.of((1 - share, proposal), (share, shells), *insurance)
 
 
 def _particles(effort: int, dimension: int) -> int:

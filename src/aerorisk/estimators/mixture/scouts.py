@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from ...core.modes import reliability_index
 from ...core.numerics import Array, unit
 from ...core.problem import Problem
 from ...core.sample import Batch, Level
+from ...densities.modes import reliability_index
+from ...densities.proposals import ShiftedNormals
 from ..kernels import GaussianKernel, RedrawKernel
-from ..proposals import Rays
 from ..splitting import Ascent, climb, grown
 
 MOST_CHAINS = 64
@@ -19,7 +19,9 @@ STEPS = 24
 KEPT_STEPS = 3
 
 
-def mirrored(problem: Problem, points: Array, edge: Level, known: Rays, rng: Generator) -> Array:
+def mirrored(
+    problem: Problem, points: Array, edge: Level, known: ShiftedNormals, rng: Generator
+) -> Array:
     """Images of the points that are in the event too: many are two-sided or symmetric."""
     count = min(problem.remaining // 4, 64)
     chosen = points[rng.integers(len(points), size=count)]
@@ -30,7 +32,9 @@ def mirrored(problem: Problem, points: Array, edge: Level, known: Rays, rng: Gen
     return images[problem.evaluate(images).above(edge)]
 
 
-def rescued(problem: Problem, ascent: Ascent, edge: Level, known: Rays, rng: Generator) -> Array:
+def rescued(
+    problem: Problem, ascent: Ascent, edge: Level, known: ShiftedNormals, rng: Generator
+) -> Array:
     """Where the last particles that went another way would have ended, had they not died out."""
     for band, level in zip(ascent.bands[:0:-1], ascent.levels[-2::-1], strict=True):
         strays = band[(unit(band.batch.points) @ known.axes.T < 0.1).all(axis=1)]
@@ -45,7 +49,7 @@ def rescued(problem: Problem, ascent: Ascent, edge: Level, known: Rays, rng: Gen
 
 
 def scout(
-    problem: Problem, edge: Level, depth: float, known: Sequence[Rays], rng: Generator
+    problem: Problem, edge: Level, depth: float, known: Sequence[ShiftedNormals], rng: Generator
 ) -> Array:
     """Typical points of any modes beyond `edge` that the `known` axes do not explain.
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..proposals import Blend, Proposal
+from ...densities.proposals import MixtureDensity, Proposal
 from .evidence import Trial
 
 ROUNDS = 40
@@ -12,8 +12,8 @@ LEAST_SHARE = 0.02
 
 
 def best_blend(
-    candidates: Sequence[Proposal], fixed: Blend, fixed_share: float, trial: Trial
-) -> Blend:
+    candidates: Sequence[Proposal], fixed: MixtureDensity, fixed_share: float, trial: Trial
+) -> MixtureDensity:
     """The blend of candidates that best completes a part whose share is fixed.
 
     The second moment is convex in the shares (He and Owen 2014). At its minimum every candidate
@@ -33,4 +33,4 @@ def best_blend(
         shares /= shares.sum()
     # Many small parts would leave each with too few quasi-random points to be even.
     shares[shares < min(LEAST_SHARE, shares.max())] = 0
-    return Blend.of(*zip(shares, candidates, strict=True))
+    return MixtureDensity.of(*zip(shares, candidates, strict=True))

@@ -10,10 +10,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...core.errors import InputError, RiskError, located
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
+from ...reading.errors import InputError, RiskError, located
 from .. import TEMPLATES
 from ..isolate import CallError, isolate
 from . import streams

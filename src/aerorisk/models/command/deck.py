@@ -7,9 +7,9 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from ...core.errors import InputError, brief, unknown
-from ...core.files import decode, read_bytes
-from ...core.settings import Settings
+from ...reading.errors import InputError, brief, unknown
+from ...reading.files import decode, read_bytes
+from ...reading.settings import Settings
 from ..isolate import CallError
 from .process import MAX_OUTPUT_BYTES
 from .streams import number

@@ -12,8 +12,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO
 
-from ...core.errors import RiskError
-from ...core.files import MEGABYTE
+from ...reading.errors import RiskError
+from ...reading.files import MEGABYTE
 from ..isolate import CallError
 
 MAX_OUTPUT_BYTES = 32 * MEGABYTE

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.errors import brief
 from ...core.inputs import Inputs
 from ...core.model import Outputs
 from ...core.numerics import Array
+from ...reading.errors import brief
 from ..isolate import CallError
 
 MOST_BANNER_LINES = 100_000

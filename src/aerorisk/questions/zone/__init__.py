@@ -8,13 +8,13 @@ from numpy.random import Generator
 from pydantic import model_validator
 
 from ...core.digits import short
-from ...core.errors import InputError
 from ...core.goal import select
 from ...core.model import Model
 from ...core.numerics import Array
 from ...core.problem import Estimator, Problem
 from ...core.results import Answer, Escape, Estimate, ZoneLevel, plain
 from ...core.sample import WeightedSample
+from ...reading.errors import InputError
 from ..base import Question, check_outputs
 from ..insight import insight
 from ..quantile import Exceedance, Tail, listed, out_of_reach

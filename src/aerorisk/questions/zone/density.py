@@ -61,7 +61,7 @@ class Field:
     def _on(
         cls, box: tuple[Array, Array], nodes: int, points: Array, weights: Array, widths: Array
     ) -> "Field":
-        from ...core.kde import TailDensity
+        from ...densities.kde import TailDensity
 
         density = TailDensity(bandwidth=1.0).fit(
             points / widths, sample_weight=np.maximum(weights, 1e-300)

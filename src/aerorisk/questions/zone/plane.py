@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ...core.errors import InputError
 from ...core.goal import select
 from ...core.numerics import Array
+from ...reading.errors import InputError
 
 if TYPE_CHECKING:
     from shapely import Geometry

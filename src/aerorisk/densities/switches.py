@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ...core.inputs import Inputs
-from ...core.numerics import Array
-from ...core.training import Training, denoised
-from ..proposals import normals
+from ..core.inputs import Inputs
+from ..core.numerics import Array
+from .proposals import normals
+from .training import TrainingSet, denoised
 
 REACH = 8.0
 
@@ -39,7 +39,7 @@ class Switches:
     shift: Array
 
     @classmethod
-    def fit(cls, training: Training, edges: Array) -> "Switches":
+    def fit(cls, training: TrainingSet, edges: Array) -> "Switches":
         switch, points, size = ~np.isnan(edges), training.points, training.size
         seen = training.weights @ (points[:, switch] > edges[switch])
         # Switches with one prior lean towards their common rate, as far as noise explains the rest.

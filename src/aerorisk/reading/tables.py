@@ -12,8 +12,8 @@ from itertools import islice
 
 import numpy as np
 
+from . import Array
 from .errors import InputError, brief
-from .numerics import Array
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 HEADER_WITHIN = 50

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.neighbors import KernelDensity
 
-from .numerics import Array, log_sum, squared_norm
+from ..core.numerics import Array, log_sum, squared_norm
 
 BLOCK_NUMBERS = 1 << 17
 

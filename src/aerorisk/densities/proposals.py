@@ -56,18 +56,18 @@ def reflect(z: Array, axes: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Blend:
+class MixtureDensity:
     """A mixture of proposals."""
 
     parts: Sequence[Proposal]
     shares: Array
 
     @classmethod
-    def of(cls, *weighted: tuple[float, Proposal]) -> "Blend":
+    def of(cls, *weighted: tuple[float, Proposal]) -> "MixtureDensity":
         """Blends among the parts are flattened into theirs."""
         leaves: dict[int, tuple[float, Proposal]] = {}
         for share, part in weighted:
-            whole = part if isinstance(part, Blend) else cls([part], np.ones(1))
+            whole = part if isinstance(part, MixtureDensity) else cls([part], np.ones(1))
             for own, leaf in zip(share * whole.shares, whole.parts, strict=True):
                 if own > 0:
                     leaves[id(leaf)] = own + leaves.get(id(leaf), (0, leaf))[0], leaf
@@ -116,7 +116,7 @@ class Independent:
 
 
 @dataclass(frozen=True)
-class Rays:
+class ShiftedNormals:
     """Standard normals moved out along unit axes: shifted there, or `cut` off short of there."""
 
     axes: Array

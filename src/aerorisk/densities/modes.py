@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri_exp
 
-from .numerics import Array, effective_size, squared_norm, unit
-from .training import Training, denoised
+from ..core.numerics import Array, effective_size, squared_norm, unit
+from .training import TrainingSet, denoised
 
 # A point belongs to a mode when it lies this share of the way out along the mode's axis.
 NEAR = 0.72
@@ -17,7 +17,7 @@ def reliability_index(log_probability: float) -> float:
     return -float(ndtri_exp(min(log_probability, -1.85)))
 
 
-def find_modes(training: Training, log_probability: float, most: int) -> tuple[Array, Array]:
+def find_modes(training: TrainingSet, log_probability: float, most: int) -> tuple[Array, Array]:
     """The centres of up to `most` modes of an event of this probability, and each point's mode.
 
     Each starts from the heaviest point that no mode holds yet: from the few coordinates in which
@@ -69,7 +69,7 @@ def nearest(points: Array, centres: Array) -> Array:
 
 
 def _settled(
-    training: Training, rows: Array, norms: Array, start: Array, bar: float, reach: float
+    training: TrainingSet, rows: Array, norms: Array, start: Array, bar: float, reach: float
 ) -> tuple[float, Array | None]:
     """How far out the points near `start` lie along the centre they settle on, and that centre."""
     points, weights, norms = training.points[rows], training.evened[rows], norms[rows]

@@ -8,8 +8,8 @@ from functools import partial, reduce
 
 import numpy as np
 
+from . import Array
 from .errors import InputError, brief, unknown
-from .numerics import Array
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from .numerics import Array, effective_size, log_sum, resample, squared_norm, unit
-from .sample import WeightedSample
+from ..core.numerics import Array, effective_size, log_sum, resample, squared_norm, unit
+from ..core.sample import WeightedSample
 
 MOST_DIRECTIONS = 12
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingSet:
     points: Array
     weights: Array
     """They add up to one."""
@@ -23,13 +23,13 @@ class Training:
     """How many independent points these are worth."""
 
     @classmethod
-    def of(cls, points: Array, log_weights: Array, redundancy: float = 1.0) -> "Training":
+    def of(cls, points: Array, log_weights: Array, redundancy: float = 1.0) -> "TrainingSet":
         """`redundancy` is how many points of a Markov chain are worth one."""
         weights = np.exp(tempered(log_weights, min(len(points) / 8, 40)))
         return cls(points, weights, max(effective_size(weights) / redundancy, 1))
 
     @classmethod
-    def exact(cls, points: Array, weights: Array, groups: Array | None) -> "Training":
+    def exact(cls, points: Array, weights: Array, groups: Array | None) -> "TrainingSet":
         """With the weights as they are. Points of one of the `groups` are worth a few at most."""
         size = effective_size(weights)
         if groups is not None:
@@ -37,7 +37,7 @@ class Training:
         return cls(points, weights / weights.sum(), size)
 
     @classmethod
-    def pooled(cls, parts: Sequence[tuple[WeightedSample, Array]]) -> "Training":
+    def pooled(cls, parts: Sequence[tuple[WeightedSample, Array]]) -> "TrainingSet":
         """Samples, each with an importance at its points, trusted by their effective sizes."""
         points, log_weights = [], []
         for sample, importance in parts:
@@ -55,12 +55,14 @@ class Training:
         capped = np.minimum(self.weights, 1 / effective_size(self.weights))
         return capped / capped.sum()
 
-    def at_most(self, count: int, rng: Generator) -> "Training":
+    def at_most(self, count: int, rng: Generator) -> "TrainingSet":
         """A summary in `count` points or fewer, which bounds the cost of a fit."""
         if len(self.points) <= count:
             return self
         rows, repeats = np.unique(resample(self.weights, count, rng), return_counts=True)
-        return Training(self.points[rows], repeats / count, min(self.size, effective_size(repeats)))
+        return TrainingSet(
+            self.points[rows], repeats / count, min(self.size, effective_size(repeats))
+        )
 
 
 def tempered(log_weights: Array, size: float) -> Array:
@@ -87,7 +89,7 @@ def denoised(mean: Array, size: float) -> Array:
     return np.where(faint, signal * mean, mean)
 
 
-def main_axis(training: Training) -> Array | None:
+def main_axis(training: TrainingSet) -> Array | None:
     """The direction in which the points reach farthest, on either side, if one stands out."""
     points, weights = training.points, training.evened
     dimension = points.shape[1]
@@ -102,7 +104,7 @@ def main_axis(training: Training) -> Array | None:
     return unit(clean) if clean.any() else axis
 
 
-def subspace(training: Training) -> Array:
+def subspace(training: TrainingSet) -> Array:
     """Orthonormal rows along which the points differ from noise of one common variance."""
     points, weights, size = training.points, training.evened, training.size
     dimension, mean, axis = points.shape[1], weights @ points, main_axis(training)

@@ -12,8 +12,8 @@ from numpy.random import Generator
 from scipy.special import gammainccinv
 
 from ..core.numerics import Array, log_sum, resample, squared_norm, unit
-from ..core.training import Training
 from .proposals import normals, pick, reflect
+from .training import TrainingSet
 
 EM_ROUNDS = 10
 
@@ -108,14 +108,14 @@ def _features(points: Array) -> Array:
     return np.vstack([np.ones(len(points)), columns, squares])
 
 
-def affordable_components(training: Training, basis: Array) -> int:
+def affordable_components(training: TrainingSet, basis: Array) -> int:
     """How many components the points can determine."""
     size = len(basis)
     return int(max(training.size / (3 + size * (size + 3) / 2) / 1.5, 1))
 
 
 def fit_gaussians(
-    training: Training, basis: Array, components: int | Array, rng: Generator
+    training: TrainingSet, basis: Array, components: int | Array, rng: Generator
 ) -> Gaussians:
     """Weighted expectation-maximisation, from k-means++ or from each point's given component."""
     inside, weights = training.points @ basis.T, training.weights
@@ -154,7 +154,7 @@ def _from_moments(moments: Array, count: float, basis: Array, rest_variance: flo
     return Gaussians(basis, shares / shares.sum(), means, covariances, rest_variance)
 
 
-def _rest_variance(training: Training, inside: Array) -> float:
+def _rest_variance(training: TrainingSet, inside: Array) -> float:
     """The common variance across the subspace, or exactly 1 if sampling noise explains it."""
     others = training.points.shape[1] - inside.shape[1]
     if not others:
