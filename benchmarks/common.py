@@ -90,6 +90,12 @@ def covers(result, truth, slack=0.0):
     return result.interval[0] <= truth * (1 + slack) and truth * (1 - slack) <= result.interval[1]
 
 
+def confidently_wrong(result, truth):
+    """Called reliable, and off by more than both 2% and three half-widths."""
+    width = result.interval[1] - result.interval[0]
+    return result.reliable and abs(result.estimate - truth) > max(0.02 * abs(truth), 1.5 * width)
+
+
 def main(**sections):
     """Run the sections named on the command line, or all."""
     for name in sys.argv[1:] or sections:

@@ -8,7 +8,19 @@ import numpy as np
 from scipy.stats import gmean, norm
 
 import aerorisk
-from common import NORMAL, ROOT, cost_of, covers, figure, formula, main, reference, repeat, rmse
+from common import (
+    NORMAL,
+    ROOT,
+    confidently_wrong,
+    cost_of,
+    covers,
+    figure,
+    formula,
+    main,
+    reference,
+    repeat,
+    rmse,
+)
 
 sys.path.append(str(ROOT / "tests"))
 from awkward import AWKWARD
@@ -23,13 +35,6 @@ def problems():
     return {
         each["name"]: (each["scenario"], each["probability"]) for each in map(json.loads, lines)
     }
-
-
-def confidently_wrong(result, truth):
-    error = abs(result.estimate - truth)
-    return result.reliable and error > max(
-        0.02 * truth, 1.5 * (result.interval[1] - result.interval[0])
-    )
 
 
 def study(cases, budget=50_000, seeds=SEEDS):
@@ -58,7 +63,7 @@ def study(cases, budget=50_000, seeds=SEEDS):
 
 def accuracy():
     errors, coverage = study(problems())
-    figure("RMSE, geometric mean, %", 100 * gmean(errors), at_most=0.2)
+    figure("RMSE, geometric mean, %", 100 * gmean(errors), at_most=0.13)
     figure("RMSE, worst, %", 100 * errors.max(), at_most=5)
     figure("coverage, worst", coverage.min(), at_least=0.8)
 
