@@ -50,6 +50,10 @@ class Lipschitz(Estimator):
     def fitness(cls, model: Model, goal: Goal) -> float:
         return 10.0
 
+    @classmethod
+    def guarantee(cls, model: Model, goal: Goal) -> str:
+        return "The bounds cover the whole box of inputs, if the Lipschitz constant is true."
+
     def run(self, problem: Problem, rng: Generator) -> Answer:
         model = problem.model
         assert isinstance(model, HasConstant)

@@ -32,6 +32,12 @@ def call(model: Model, x: Array) -> Outputs:
     return Outputs(outputs, getattr(given, "failures", None))
 
 
+def _scores(outputs: Outputs, score: Score, count: int) -> Array:
+    scores = np.array(score(outputs)) if outputs else np.full(count, np.nan)
+    scores[list(outputs.failures)] = np.nan
+    return scores
+
+
 class Evaluator:
     """Evaluates a model for one question, within that question's budget."""
 
@@ -45,6 +51,8 @@ class Evaluator:
     ) -> None:
         self.model, self.budget, self.invalid = model, budget, invalid
         self.calls = self.failed = 0
+        self.reserved = 0
+        """Calls of the budget that are kept for validation."""
         self.failures: list[dict[str, object]] = []
         self._runner, self._progress = runner, progress
 
@@ -62,11 +70,27 @@ class Evaluator:
         """The outputs and scores at inputs `x`, whose standard normal coordinates are `points`."""
         self.charge(len(x))
         outputs = self._runner(self.model, x) if len(x) else Outputs({})
-        scores = np.array(score(outputs)) if outputs else np.full(len(x), np.nan)
-        scores[list(outputs.failures)] = np.nan
+        scores = _scores(outputs, score, len(x))
         if (failed := np.isnan(scores)).any():
             scores[failed] = self.fail(x, np.flatnonzero(failed), outputs.failures)
         return Batch(points, outputs, scores)
+
+    def probe(self, points: Array, score: Score) -> Batch:
+        """Call the model where it may never have been meant to run. A failure's score is NaN.
+
+        Such calls are too unlikely to stop the run for, or to count among its failures.
+        """
+        self.charge(len(points))
+        x, outputs = self.model.inputs.from_normal(points), Outputs({})
+        rows = np.arange(len(x))
+        while len(rows):
+            part = self._runner(self.model, x[rows])
+            outputs.fill(rows, part, len(x))
+            # Under "stop" a batch ends at its first failure, and the rows that are left hold NaN.
+            left = np.isnan(_scores(part, score, len(rows)))
+            left[list(part.failures)] = False
+            rows = rows[left & bool(part.failures) & (self.invalid == "stop")]
+        return Batch(points, outputs, _scores(outputs, score, len(x)))
 
     def fail(self, x: Array, rows: Array, reasons: Mapping[int, str]) -> float:
         """Apply the policy to the failed `rows` of `x`, and give the score that they count as."""
@@ -89,7 +113,7 @@ class Evaluator:
             f"{self.failed:,} of {self.calls:,} calls failed and were counted as "
             f'"{self.invalid}". The first was at {self._first_failure()}.'
         )
-        return [Notice("invalid-calls", message, unreliable=self.failed == self.calls)]
+        return [Notice("invalid-calls", message)]
 
     def _first_failure(self) -> str:
         inputs, reason = self.failures[0].values()

@@ -51,6 +51,24 @@ class Bound:
         return self.score(outputs) - self.sign * self.threshold
 
 
+@dataclass(frozen=True)
+class Integrand:
+    """What each point adds to an answer or to its error, for the search for missed regions."""
+
+    name: str
+    """What is looked for, such as "the event"."""
+    values: Callable[[Batch], Array]
+    """Never negative, and finite."""
+    estimate: Estimate
+    """The answer that a missed part of the integral would move."""
+    unit: float = 1.0
+    """The part of the integral that moves the answer by one."""
+    threshold: float | None = None
+    """The score above which the values lie. Without one, the largest values are looked for."""
+    limited: bool = True
+    """Whether a question's limit applies to `estimate`."""
+
+
 class Goal(ABC):
     """Methods see a question only through this."""
 
@@ -58,6 +76,8 @@ class Goal(ABC):
     """Rises towards the rare side; NaN where a call failed."""
     sign: float | None = None
     """1 or -1 when the score is one output times that."""
+    exceedances: Sequence[float] = ()
+    """For quantiles, the probability beyond each."""
 
     @property
     def event(self) -> "Event | None":
@@ -87,6 +107,20 @@ class Goal(ABC):
     def terms(self, batch: Batch) -> tuple[Array, Array] | None:
         """For a mean, the values to average and the points that count."""
         return None
+
+    def undefined(self, batch: Batch) -> Array:
+        """For a mean, the points that should count but have no finite value."""
+        return np.zeros(len(batch), bool)
+
+    def integrands(self, sample: WeightedSample) -> list[Integrand]:
+        """All that the answer rests on, given what the sample says of it."""
+        return []
+
+    def contributions(self, sample: WeightedSample) -> Array:
+        """What each point adds to the answer, up to a factor."""
+        with np.errstate(divide="ignore"):
+            logs = sample.log_weights + np.log(self.importance(sample))
+        return np.exp(logs - logs.max(initial=-1e300))
 
 
 class Event(Goal):
@@ -125,11 +159,21 @@ class Event(Goal):
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         return [sample.probability(self.holds(sample))]
 
+    def integrands(self, sample: WeightedSample) -> list[Integrand]:
+        return [indicator("the event", self.threshold, self.estimates(sample)[0])]
+
     def landmarks(self, sample: WeightedSample) -> list[float]:
         return [self.threshold]
 
     def edge(self, sample: WeightedSample) -> Level:
         return Level(self.threshold)
+
+
+def indicator(name: str, threshold: float, chance: Estimate, limited: bool = True) -> Integrand:
+    """The integrand of the probability that the score is above a threshold."""
+    return Integrand(
+        name, lambda batch: 1.0 * (batch.scores > threshold), chance, 1.0, threshold, limited
+    )
 
 
 def _spread(margins: Array) -> float:

@@ -1,10 +1,14 @@
 """The few numerical helpers that several layers share."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
 from ..reading import Array as Array
 
+# Differences and slopes of numbers beyond this could overflow.
+HUGE = 1e290
 SOBOL_BITS = 30
 # Few large sets are the most accurate, but an interval needs several.
 FEWEST_SETS = 8
@@ -17,12 +21,20 @@ def squared_norm(points: Array) -> Array:
 
 def unit(vectors: Array) -> Array:
     """Vectors along the last axis scaled to length one; zero stays zero."""
+    # Scaling first keeps the squares of huge and tiny numbers in range.
+    vectors = vectors / np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), 1e-300)
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def blocks(rows: Array, width: int) -> list[Array]:
     """`rows` in parts small enough for each row to make `width` numbers."""
     return np.array_split(rows, len(rows) * width // (1 << 22) + 1)
+
+
+def gradient(function: Callable[[Array], Array], point: Array, step: float) -> Array:
+    """By forward differences, in one batch. Zero if any value is huge or not finite."""
+    values = function(np.vstack([point, point + step * np.eye(len(point))]))
+    return (values[1:] - values[0]) / step if np.abs(values).max() < HUGE else np.zeros(len(point))
 
 
 def log_sum(terms: Array) -> Array:

@@ -13,18 +13,45 @@ from . import intervals
 from .evaluator import Evaluator
 from .goal import Goal
 from .model import Model
-from .numerics import Array
+from .numerics import Array, effective_size
 from .results import Answer, Estimate
 from .sample import Batch, WeightedSample
 
 DEFAULT_BUDGET = 50_000
 MAX_BUDGET = 10**12
+# With fewer effective points than this, the spread of a sample says little about its error.
+FEWEST_EFFECTIVE = 30
 
 
 @dataclass
-class _PlainDraws:
-    count: int = 0
-    hits: int = 0
+class Tally:
+    """What a problem's calls have shown, whichever of them a method keeps."""
+
+    plain_draws: int = 0
+    plain_hits: int = 0
+    plain_failures: int = 0
+    undefined: int = 0
+    """Calls that should count towards a mean, but gave no finite value."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """All that lies beyond some planes, where a search found part of an answer."""
+
+    axis: Array
+    offset: float
+    """Its likeliest point lies this far along the axis."""
+    faces: Array
+    offsets: Array
+    sample: WeightedSample
+    """Fresh draws from it."""
+    worth: float
+    """Their estimate of its part in the answer."""
+    normals: Array
+    """Those of the boundary, at the points on the way to it."""
+
+    def holds(self, points: Array, slack: float = 0.0) -> Array:
+        return np.asarray(np.all(points @ self.faces.T > self.offsets - slack, axis=1))
 
 
 @dataclass(frozen=True)
@@ -36,7 +63,9 @@ class Problem:
     precision: float | None = None
     reserved: int = 0
     """Calls of the budget that are kept for later work."""
-    _plain: _PlainDraws = field(default_factory=_PlainDraws)
+    _plain: Tally = field(default_factory=Tally)
+    search: "Callable[[Problem, WeightedSample, list[Array]], list[Region]] | None" = None
+    """Validation's search, given a first sample and its modes' axes, for a method to learn from."""
 
     @property
     def model(self) -> Model:
@@ -49,7 +78,12 @@ class Problem:
     @property
     def remaining(self) -> int:
         """How many calls are left."""
-        return max(self.evaluator.budget - self.reserved - self.evaluator.calls, 0)
+        evaluator = self.evaluator
+        return max(evaluator.budget - evaluator.reserved - self.reserved - evaluator.calls, 0)
+
+    @property
+    def tally(self) -> Tally:
+        return self._plain
 
     def within(self, calls: float) -> Self:
         """The same problem with at most `calls` of the remaining calls."""
@@ -57,12 +91,14 @@ class Problem:
 
     def aiming(self, goal: Goal) -> Self:
         """The same model and calls, for another goal."""
-        return replace(self, goal=goal, precision=None, _plain=_PlainDraws())
+        return replace(self, goal=goal, precision=None, _plain=Tally(), search=None)
 
     def evaluate(self, points: Array) -> Batch:
         """Call the model at `(n, dimension)` standard normal points."""
         x = self.model.inputs.from_normal(points)
-        return self.evaluator.evaluate(points, x, self.goal.score)
+        batch = self.evaluator.evaluate(points, x, self.goal.score)
+        self._plain.undefined += int(self.goal.undefined(batch).sum())
+        return batch
 
     def evaluate_at(self, x: Array) -> Batch:
         """Call the model at inputs in the user's units, which also stand as the batch's points."""
@@ -70,15 +106,17 @@ class Problem:
 
     def draw(self, count: int, rng: Generator) -> Batch:
         """Call the model at `count` plain draws of the inputs."""
+        failed = self.evaluator.failed
         batch = self.evaluate(rng.standard_normal((count, self.dimension)))
-        self._plain.count += count
+        self._plain.plain_failures += self.evaluator.failed - failed
+        self._plain.plain_draws += count
         if event := self.goal.event:
-            self._plain.hits += int((batch.scores > event.threshold).sum())
+            self._plain.plain_hits += int((batch.scores > event.threshold).sum())
         return batch
 
     def plain_estimate(self) -> Estimate:
         """The event's probability from the plain draws alone: rough, but free of assumptions."""
-        return intervals.binomial(self._plain.hits, self._plain.count)
+        return intervals.binomial(self._plain.plain_hits, self._plain.plain_draws)
 
     def charge(self, calls: int) -> None:
         """Count calls that a method makes through a model's own protocol."""
@@ -101,6 +139,7 @@ class Problem:
             sample = run(self.within(calls))
             width = max(each.relative_half_width for each in self.goal.estimates(sample))
             sound = not any(notice.unreliable for notice in sample.notices)
+            sound &= effective_size(self.goal.contributions(sample)) >= 2 * FEWEST_EFFECTIVE
             if sound and width <= self.precision and not pilot:
                 return sample
             growth = 1.5 * (width / self.precision) ** 2 if sound and math.isfinite(width) else 4
@@ -125,6 +164,20 @@ class Estimator(Settings):
         """`auto` runs the method with the highest; 0 means only when asked for by name."""
         return 0.0
 
+    @classmethod
+    def guarantee(cls, model: Model, goal: Goal) -> str | None:
+        """For an exact method, why its interval allows for regions that no call came near."""
+        return None
+
+    @classmethod
+    def structure(cls, model: Model, goal: Goal) -> type | None:
+        """The protocol, `Halfspaces` or `Chain`, that this answer would rest on."""
+        return None
+
     @abstractmethod
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         """Spend at most `problem.remaining` calls, with `rng` as the only source of chance."""
+
+
+Solver = Callable[[Problem, Generator], WeightedSample | Answer]
+"""A method as a question sees it, with validation behind it."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from . import intervals
-from .numerics import Array, squared_norm
+from .numerics import Array, effective_size, log_sum, squared_norm
 from .results import Estimate, Notice
 
 
@@ -131,6 +131,11 @@ class WeightedSample:
     def weights(self) -> Array:
         return np.exp(self.log_weights)
 
+    @property
+    def log_mass(self) -> float:
+        """The log of the total weight."""
+        return float(log_sum(self.log_weights)) if len(self) else -math.inf
+
     def first(self, groups: int) -> Self | None:
         """The smaller sample that the first groups make, if they make one."""
         part = self[self.groups < groups]
@@ -179,12 +184,19 @@ class WeightedSample:
 
         low = _first(scores[start::-1], lambda score: beyond(score).low > exceedance, 1)
         high = _first(scores[start:], lambda score: beyond(score).high < exceedance, 0)
-        if high is None and self.probability(self.scores >= value).low > exceedance:
-            # All that is known of the top score is that it is an atom, or the last one seen.
-            high = value if np.count_nonzero(self.scores == value) > 100 else None
+        if high is None and self._beyond_top(value) < exceedance:
+            high = value
         return Estimate(
             value, -math.inf if low is None else low, math.inf if high is None else high
         )
+
+    def _beyond_top(self, top: float) -> float:
+        """A bound on the probability above the top score, if many points tie there."""
+        tied = self.scores == top
+        if top < self.scores.max():
+            return 1.0
+        share = intervals.binomial(0, effective_size(self.weights[tied])).high
+        return self.probability(tied).high * share if share < intervals.TAIL else 1.0
 
     def _least_variance(self, terms: Array) -> float:
         """Groups can agree by luck. This much error is there even then."""

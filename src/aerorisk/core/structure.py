@@ -1,4 +1,8 @@
-"""Protocols for models that know more than their outputs, and that a general method can use."""
+"""Protocols for models that know more than their outputs, and that a general method can use.
+
+A model declares one by inheriting from it. One that only has the attributes may mean something
+else by them, so a few calls must confirm either claim before an answer rests on it.
+"""
 
 from collections.abc import Mapping
 from typing import Protocol, runtime_checkable
@@ -30,3 +34,7 @@ class Chain(Protocol):
 
     def finish(self, state: State) -> State:
         """The outputs, if the chain ended in this state."""
+
+
+def declares(model: object, protocol: type) -> bool:
+    return protocol in type(model).__mro__

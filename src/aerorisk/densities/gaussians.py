@@ -16,6 +16,14 @@ from .proposals import normals, pick, reflect
 from .training import TrainingSet
 
 EM_ROUNDS = 10
+# A component under this share is dropped, and each needs this many points for each parameter.
+LEAST_SHARE, POINTS_PER_PARAMETER = 1e-4, 1.5
+# One that rests on n points is 1 + this / (1 + n) times as wide, as a predictive density is.
+UNCERTAINTY = 2
+# The common variance across the subspace is taken as 1 if it is within 3σ and this of it.
+REST_TOLERANCE = 0.03
+# A variance under this is lost in the rounding of the moments.
+TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,10 +47,6 @@ class Gaussians:
     def doubled(self) -> "Gaussians":
         """Twice as wide, which closes the gaps between thin components."""
         return replace(self, covariances=4 * self.covariances)
-
-    def usual_rest(self) -> "Gaussians":
-        """With the directions outside the subspace left as they are in the prior."""
-        return replace(self, rest_variance=1.0)
 
     def draw(self, cube: Array, rng: Generator) -> Array:
         (size, dimension), (chosen, first) = self.basis.shape, pick(self.shares, cube[:, 0])
@@ -111,22 +115,22 @@ def _features(points: Array) -> Array:
 def affordable_components(training: TrainingSet, basis: Array) -> int:
     """How many components the points can determine."""
     size = len(basis)
-    return int(max(training.size / (3 + size * (size + 3) / 2) / 1.5, 1))
+    return int(max(training.size / (3 + size * (size + 3) / 2) / POINTS_PER_PARAMETER, 1))
 
 
 def fit_gaussians(
-    training: TrainingSet, basis: Array, components: int | Array, rng: Generator
+    training: TrainingSet, basis: Array, components: int, rng: Generator
 ) -> Gaussians:
-    """Weighted expectation-maximisation, from k-means++ or from each point's given component."""
+    """Weighted expectation-maximisation, from k-means++."""
     inside, weights = training.points @ basis.T, training.weights
     features, rest_variance = _features(inside), _rest_variance(training, inside)
-    owners = (
-        _seeded(inside, weights, components, rng) if isinstance(components, int) else components
-    )
+    owners = _seeded(inside, weights, components, rng)
     belonging = 1.0 * (owners == np.arange(owners.max() + 1)[:, None])
-    for _ in range(1 if not owners.any() else EM_ROUNDS if isinstance(components, int) else 2):
+    for _ in range(EM_ROUNDS if owners.any() else 1):
         moments = (belonging * weights) @ features.T
-        fitted = _from_moments(moments[moments[:, 0] > 1e-4], training.size, basis, rest_variance)
+        fitted = _from_moments(
+            moments[moments[:, 0] > LEAST_SHARE], training.size, basis, rest_variance
+        )
         terms = fitted.log_terms(features)
         belonging = np.exp(np.maximum(terms - terms.max(axis=0), -50))
         belonging /= belonging.sum(axis=0)
@@ -146,11 +150,14 @@ def _from_moments(moments: Array, count: float, basis: Array, rest_variance: flo
     means = moments[:, 1 : size + 1] / shares[:, None]
     squares = (moments[:, size + 1 :] / shares[:, None]).reshape(-1, size, size)
     spread = squares - means[:, :, None] * means[:, None]
-    # A component that rests on few points leans on a round shape, and on the prior's size.
-    known = (shares * count)[:, None, None]
-    volume = np.mean(np.log(np.maximum(np.linalg.eigvalsh(spread), 1e-12)), axis=1)[:, None, None]
-    typical = np.exp(volume) + 1 / (1 + known) ** 2
+    # A component that rests on few points leans on a round shape of about its own size.
+    known, variances = (shares * count)[:, None, None], np.linalg.eigvalsh(spread)[..., None]
+    geometric = np.exp(np.log(np.maximum(variances, TINY)).mean(axis=1, keepdims=True))
+    doubled = np.minimum(4 * variances.mean(axis=1, keepdims=True), 1)
+    # Points that coincide tell nothing of the size, which is then the prior's.
+    typical = geometric + np.where(doubled > TINY, doubled, 1) / (1 + known) ** 2
     covariances = (known * spread + size * typical * np.eye(size)) / (known + size)
+    covariances *= 1 + UNCERTAINTY / (1 + known)
     return Gaussians(basis, shares / shares.sum(), means, covariances, rest_variance)
 
 
@@ -161,4 +168,4 @@ def _rest_variance(training: TrainingSet, inside: Array) -> float:
         return 1.0
     variance = training.weights @ (squared_norm(training.points) - squared_norm(inside)) / others
     noise = math.sqrt(2 / (others * training.size))
-    return 1.0 if abs(variance - 1) < 3 * noise + 0.03 else max(float(variance), 1e-9)
+    return 1.0 if abs(variance - 1) < 3 * noise + REST_TOLERANCE else max(float(variance), 1e-9)

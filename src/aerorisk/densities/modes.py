@@ -3,18 +3,32 @@
 import math
 
 import numpy as np
-from scipy.special import ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from ..core.numerics import Array, effective_size, squared_norm, unit
 from .training import TrainingSet, denoised
 
 # A point belongs to a mode when it lies this share of the way out along the mode's axis.
 NEAR = 0.72
+MOST_MODES = 128
+# A mode lies no nearer than the event's reliability index, and is looked for up to this far out.
+FARTHEST = 1.25
+# An event that is rare for being thin lies nearer than its index: this share of its median point.
+WITHIN_POINTS = 0.95
+# A lone point starts a mode if it is this share of the way out; in few dimensions, as it is.
+LONE, FEW_DIMENSIONS = 0.9, 4
+# Axes with a greater cosine are one mode. The search ends after this many more misses than modes.
+SAME_MODE, MOST_MISSES = 0.85, 8
+# A coordinate stands out beyond the largest that noise gives, and beyond this in any case.
+STANDS_OUT = 1.5
+# An axis from points gives way to a normal of the boundary whose cosine with it is over this.
+SAME_NORMAL = 0.7
+SETTLING_ROUNDS = 3
 
 
 def reliability_index(log_probability: float) -> float:
     """How far out a half-space of this probability begins; at least 1."""
-    return -float(ndtri_exp(min(log_probability, -1.85)))
+    return -float(ndtri_exp(min(log_probability, log_ndtr(-1))))
 
 
 def find_modes(training: TrainingSet, log_probability: float, most: int) -> tuple[Array, Array]:
@@ -25,14 +39,14 @@ def find_modes(training: TrainingSet, log_probability: float, most: int) -> tupl
     """
     points, weights = training.points, training.evened
     norms, dimension = squared_norm(points), points.shape[1]
-    reach = min(reliability_index(log_probability), 0.95 * math.sqrt(np.median(norms)))
+    reach = min(reliability_index(log_probability), WITHIN_POINTS * math.sqrt(np.median(norms)))
     free, misses = weights > 0, 0
     centres: list[Array] = []
-    while free.any() and len(centres) < most and misses < 8 + len(centres):
+    while free.any() and len(centres) < most and misses < MOST_MISSES + len(centres):
         rows = np.flatnonzero(free)
         seed = int(np.argmax(training.weights[rows]))
         own = points[rows[seed]]
-        sparse = np.where(np.abs(own) > max(math.sqrt(2 * math.log(dimension)), 1.5), own, 0)
+        sparse = np.where(np.abs(own) > max(math.sqrt(2 * math.log(dimension)), STANDS_OUT), own, 0)
         tried = [_settled(training, rows, norms, own, NEAR * reach, reach)]
         if (length := math.hypot(*sparse)) > NEAR * reach:
             tried.append(
@@ -41,27 +55,37 @@ def find_modes(training: TrainingSet, log_probability: float, most: int) -> tupl
                     rows,
                     norms,
                     sparse,
-                    NEAR * max(reach, min(length, 1.25 * reach)),
+                    NEAR * max(reach, min(length, FARTHEST * reach)),
                     reach,
                 )
             )
         _, centre = max(tried, key=lambda each: each[0], default=(0, None))
         if centre is None:
             # In many dimensions every point is alone in its direction; in few, one that is is news.
-            alone = own if dimension <= 4 else sparse
-            centre = alone if np.linalg.norm(alone) > 0.9 * reach else None
+            alone = own if dimension <= FEW_DIMENSIONS else sparse
+            centre = alone if np.linalg.norm(alone) > LONE * reach else None
         free[rows[seed]] = False
-        if centre is None or any(unit(centre) @ unit(other) > 0.85 for other in centres):
+        if centre is None or any(unit(centre) @ unit(other) > SAME_MODE for other in centres):
             misses += 1
         else:
             centres.append(centre)
         if centre is not None:
             free &= points @ unit(centre) < NEAR * max(
-                reach, min(math.hypot(*centre), 1.25 * reach)
+                reach, min(math.hypot(*centre), FARTHEST * reach)
             )
     found = np.array(centres or [denoised(weights @ points, training.size) + 1e-9])
     used, owners = np.unique(nearest(points, found), return_inverse=True)
     return found[used], owners
+
+
+def snapped(centres: Array, normals: Array) -> Array:
+    """The modes' axes, each made exact by a normal of the boundary if one is near it."""
+    axes = unit(np.where(centres.any(axis=1, keepdims=True), centres, 1.0))
+    if not len(normals):
+        return axes
+    cosines = axes @ normals.T
+    near = cosines.max(axis=1, keepdims=True) > SAME_NORMAL
+    return np.where(near, normals[cosines.argmax(axis=1)], axes)
 
 
 def nearest(points: Array, centres: Array) -> Array:
@@ -75,7 +99,7 @@ def _settled(
     points, weights, norms = training.points[rows], training.evened[rows], norms[rows]
     along = points @ unit(start)
     members = along >= min(bar, np.sort(along)[-min(len(rows), points.shape[1] // 8 + 1)])
-    for _ in range(3):
+    for _ in range(SETTLING_ROUNDS):
         near = weights * members
         total = near @ points
         # Each point is judged by the mean of the others, or noise would hold a group together.

@@ -64,7 +64,7 @@ class MixtureDensity:
 
     @classmethod
     def of(cls, *weighted: tuple[float, Proposal]) -> "MixtureDensity":
-        """Blends among the parts are flattened into theirs."""
+        """Mixtures among the parts are flattened into theirs."""
         leaves: dict[int, tuple[float, Proposal]] = {}
         for share, part in weighted:
             whole = part if isinstance(part, MixtureDensity) else cls([part], np.ones(1))
@@ -171,3 +171,18 @@ class Shells:
         edges = 2 * gammainccinv(self.dimension / 2, self.masses) * (1 - 1e-12)
         steps = np.log(np.cumsum(1 / self.masses) / len(self.masses))
         return np.append(-1e300, steps)[np.searchsorted(edges, squared_norm(u), "right")]
+
+
+@dataclass(frozen=True)
+class SubspaceShells:
+    """Shells along the orthonormal rows of `basis`, and the standard normal across them."""
+
+    basis: Array
+    shells: Shells
+
+    def draw(self, cube: Array, rng: Generator) -> Array:
+        points = rng.standard_normal((len(cube), self.basis.shape[1]))
+        return points + (self.shells.draw(cube, rng) - points @ self.basis.T) @ self.basis
+
+    def log_ratio(self, u: Array) -> Array:
+        return self.shells.log_ratio(u @ self.basis.T)

@@ -11,7 +11,22 @@ from numpy.random import Generator
 from ..core.numerics import Array, effective_size, log_sum, resample, squared_norm, unit
 from ..core.sample import WeightedSample
 
+# A full covariance in more directions than this has more parameters than a round has points.
 MOST_DIRECTIONS = 12
+# A gradient adds a direction if this much of it lies outside the others, beyond its own error.
+NEW_DIRECTION = 0.02
+# Weights are flattened, by this power at a time, until they are worth an eighth of their number or
+# this many; but never past this share of it, which would erase them.
+FLATTENING, ENOUGH_EFFECTIVE, MOST_EVEN = 0.8, 40, 0.9
+# Relatives from one ancestor are worth at most this many independent points.
+PER_FAMILY = 4
+# A direction stands out if it passes what noise gives by this factor.
+BEYOND_NOISE = 1.3
+POWER_ITERATIONS = 12
+# With this many points for each input, the covariance shows what single inputs' variances do.
+AMPLE = 20
+# A direction from the points is kept if this much of it is new.
+DISTINCT = 0.4
 
 
 @dataclass(frozen=True)
@@ -25,7 +40,7 @@ class TrainingSet:
     @classmethod
     def of(cls, points: Array, log_weights: Array, redundancy: float = 1.0) -> "TrainingSet":
         """`redundancy` is how many points of a Markov chain are worth one."""
-        weights = np.exp(tempered(log_weights, min(len(points) / 8, 40)))
+        weights = np.exp(tempered(log_weights, min(len(points) / 8, ENOUGH_EFFECTIVE))) + 1e-300
         return cls(points, weights, max(effective_size(weights) / redundancy, 1))
 
     @classmethod
@@ -33,7 +48,7 @@ class TrainingSet:
         """With the weights as they are. Points of one of the `groups` are worth a few at most."""
         size = effective_size(weights)
         if groups is not None:
-            size = min(size, 4 * effective_size(np.bincount(groups, weights)))
+            size = min(size, PER_FAMILY * effective_size(np.bincount(groups, weights)))
         return cls(points, weights / weights.sum(), size)
 
     @classmethod
@@ -48,6 +63,13 @@ class TrainingSet:
                 points.append(sample.batch.points[wanted])
                 log_weights.append(logs + math.log(effective_size(weights) / weights.sum()))
         return cls.of(np.concatenate(points), np.concatenate(log_weights))
+
+    @classmethod
+    def joined(cls, parts: Sequence["TrainingSet"]) -> "TrainingSet":
+        """Each part counts by its size."""
+        weights = np.concatenate([each.weights * each.size for each in parts])
+        points = np.concatenate([each.points for each in parts])
+        return cls(points, weights / weights.sum(), max(weights.sum(), 1))
 
     @cached_property
     def evened(self) -> Array:
@@ -71,8 +93,8 @@ def tempered(log_weights: Array, size: float) -> Array:
     A fit to a few heavy points would collapse. One to flattened weights only moves part of the way.
     """
     logs = log_weights - log_weights.max()
-    while effective_size(np.exp(logs)) < min(size, 0.9 * len(logs)):
-        logs = 0.8 * logs
+    while effective_size(np.exp(logs)) < min(size, MOST_EVEN * len(logs)):
+        logs = FLATTENING * logs
     return logs - log_sum(logs)
 
 
@@ -94,40 +116,54 @@ def main_axis(training: TrainingSet) -> Array | None:
     points, weights = training.points, training.evened
     dimension = points.shape[1]
     axis = points[np.argmax(squared_norm(points @ points[:50].T))] + 1e-9
-    for _ in range(12):
+    for _ in range(POWER_ITERATIONS):
         axis = unit((weights * (points @ axis)) @ points)
     along = weights @ (points @ axis) ** 2
     others = (weights @ squared_norm(points) - along) / max(dimension - 1, 1) + 1e-12
-    if along < 1.3 * others * (1 + math.sqrt(dimension / training.size)) ** 2:
+    if along < BEYOND_NOISE * others * (1 + math.sqrt(dimension / training.size)) ** 2:
         return None
     clean = denoised(axis, training.size * along / others)
     return unit(clean) if clean.any() else axis
 
 
-def subspace(training: TrainingSet) -> Array:
-    """Orthonormal rows along which the points differ from noise of one common variance."""
+def span(directions: Array) -> Array:
+    """Orthonormal rows that span the unit `directions`."""
+    rows: list[Array] = []
+    for direction in directions:
+        _extend(rows, direction, NEW_DIRECTION)
+    return np.reshape(rows[:MOST_DIRECTIONS], (-1, directions.shape[1]))
+
+
+def subspace(training: TrainingSet, known: Array | None = None) -> Array:
+    """Orthonormal rows along which the points differ from noise, after the `known` ones."""
     points, weights, size = training.points, training.evened, training.size
     dimension, mean, axis = points.shape[1], weights @ points, main_axis(training)
-    rows = [] if axis is None else [axis]
+    rows = [] if known is None else list(known)
+    if axis is not None:
+        error = math.sqrt(dimension / size / max(weights @ (points @ axis) ** 2, 1))
+        _extend(rows, axis, 2 * error * bool(rows))
     # What is left of the mean counts only if noise cannot explain it.
     left = denoised(_across(rows, mean), size)
     _extend(rows, left, math.sqrt(np.count_nonzero(left) * 3 / size))
     centred = _across(rows, points - mean)
-    if size < 20 * dimension:
+    if size < AMPLE * dimension:
         variances = weights @ centred**2
         ratios = np.log((variances + 1e-12) / (np.median(variances) + 1e-12))
         bar = math.sqrt(2 / size) * (math.sqrt(2 * math.log(dimension)) + 1)
         for column in np.argsort(-ratios)[: min(np.sum(ratios > bar), MOST_DIRECTIONS)]:
-            _extend(rows, np.eye(1, dimension, column)[0], 0.3)
+            _extend(rows, np.eye(1, dimension, column)[0], DISTINCT)
         centred = _across(rows, centred)
     if size > dimension / 2 and len(rows) < dimension:
         variances, axes = np.linalg.eigh((centred * weights[:, None]).T @ centred)
         variances, axes = np.maximum(variances[len(rows) :], 1e-12), axes[:, len(rows) :]
         # The edges of Marchenko and Pastur's law for the eigenvalues of pure noise.
-        reach, relative = 1.3 * math.sqrt(dimension / size), variances / np.median(variances)
+        reach, relative = (
+            BEYOND_NOISE * math.sqrt(dimension / size),
+            variances / np.median(variances),
+        )
         outside = (relative > (1 + reach) ** 2) | (relative < max(1 - reach, 0) ** 2)
         for column in np.argsort(-np.abs(np.log(relative)) * outside)[: outside.sum()]:
-            _extend(rows, axes[:, column], 0.5)
+            _extend(rows, axes[:, column], DISTINCT)
     return np.array(rows[:MOST_DIRECTIONS]) if rows else np.eye(1, dimension)
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ..core.numerics import log_sum
 from ..core.problem import Problem
 from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
@@ -21,10 +20,6 @@ DEEPEST = -650.0
 """The log of the least probability that any method climbs to; floats end soon after."""
 FINAL_SHARE = 0.3
 REFINEMENTS = 2
-
-
-def log_mass(sample: WeightedSample) -> float:
-    return float(log_sum(sample.log_weights)) if len(sample) else -math.inf
 
 
 def stalled(log_probability: float) -> Notice:
@@ -54,7 +49,7 @@ def adaptive_sample(
         bands.append(latest[~latest.batch.above(higher)])
         level, depth = (
             higher,
-            min(depth, max(log_mass(latest[latest.batch.above(higher)]), depth - 50)),
+            min(depth, max(latest[latest.batch.above(higher)].log_mass, depth - 50)),
         )
         levels.append({"score": level.score, "probability": math.exp(depth)})
         proposal = defended(
@@ -81,7 +76,7 @@ def refined(
     """A proposal fitted to the goal's own importance, over some more rounds of samples."""
     for left in range(rounds, -1, -1):
         parts = [(sample, problem.goal.importance(sample)) for sample in samples]
-        peak = max(log_mass(each[(h >= h.max()) & (h > 0)]) for each, h in parts)
+        peak = max(each[(h >= h.max()) & (h > 0)].log_mass for each, h in parts)
         training = TrainingSet.pooled(parts)
         proposal = defended(fit(training, rng), defensive, problem.dimension, peak)
         count = min(batch, problem.remaining // max(left, 1))

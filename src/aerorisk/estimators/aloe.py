@@ -1,6 +1,7 @@
 """Unions of rare events by "at least one event" sampling (Owen, Maximov and Chertkov; Le Bail)."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +15,7 @@ from ..core.numerics import Array, log_sum
 from ..core.problem import Estimator, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
-from ..core.structure import Halfspaces
+from ..core.structure import Halfspaces, declares
 from ..densities.proposals import ShiftedNormals
 from ..reading.errors import InputError
 from .importance import final_sample
@@ -50,6 +51,16 @@ class Aloe(Estimator):
         """On other unions `mixture` is far more accurate for the same calls."""
         return 10.0 * _linear(model, goal)
 
+    @classmethod
+    def guarantee(cls, model: Model, goal: Goal) -> str | None:
+        if _linear(model, goal) and declares(model, Halfspaces):
+            return "The model declares its half-spaces, and each was drawn from exactly."
+        return None
+
+    @classmethod
+    def structure(cls, model: Model, goal: Goal) -> type | None:
+        return Halfspaces if _linear(model, goal) else None
+
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         event = problem.goal.event
         assert event
@@ -57,49 +68,73 @@ class Aloe(Estimator):
             return _halfspaces(problem, event.threshold, rng)
         return self._by_splitting(problem, event.bounds, rng)
 
-    def _by_splitting(self, problem: Problem, bounds: tuple[Bound, ...], rng: Generator) -> Answer:
+    def _by_splitting(
+        self, problem: Problem, bounds: tuple[Bound, ...], rng: Generator
+    ) -> WeightedSample:
         """ΣP̂_j·mean(1/S), where S counts the events that hold at a particle of the j-th."""
-        if problem.remaining < FEWEST_CALLS_PER_EVENT * len(bounds):
+        if problem.evaluator.budget < FEWEST_CALLS_PER_EVENT * len(bounds):
             raise InputError(
                 f"aloe needs {FEWEST_CALLS_PER_EVENT:,} calls for each event; raise the budget"
             )
-        chances, parts, variances, doubted = [], [], [], 0.0
+        # A first batch fixes the scales of the union's score.
+        problem.draw(problem.remaining // 100, rng)
+        chances, parts, variances, doubted, groups = [], [], [], 0.0, 0
         for done, bound in enumerate(bounds):
             event = Event([bound])
             own = problem.aiming(event).within(problem.remaining / (len(bounds) - done))
             sample = LastParticle(moves=self.moves).sized(own, rng)
             hits = sample[event.holds(sample)]
-            counts = np.sum([~(each.margin(hits.batch.outputs) <= 0) for each in bounds], axis=0)
-            chance, shares = float(hits.weights.sum()), 1 / np.maximum(counts, 1)
-            chances.append(chance)
-            parts.append(float(hits.weights @ shares))
-            if chance:
-                # Equation 25 for the probability, and the particles' own spread for the mean.
-                relative = math.expm1(
-                    -math.log(chance) / sample.group_count
-                ) + shares.var() / shares.mean() ** 2 / len(hits)
-                variances.append(relative + 3 / len(hits) ** 2)
-            else:
-                variances.append(0.0)
+            chances.append(chance := float(hits.weights.sum()))
             if any(notice.unreliable for notice in sample.notices):
                 doubted += max(chance, float(sample.weights[-sample.group_count :].sum()))
-        return _combined(chances, np.array(parts), np.array(variances), doubted)
-
-
-def _combined(chances: list[float], parts: Array, variances: Array, doubted: float) -> Answer:
-    total, notices = float(parts.sum()), []
-    error = math.sqrt(math.log1p((parts / total) ** 2 @ variances)) if total else math.inf
-    if doubted > 0.25 * total or error > 0.7:
+            parts.append(_shared(hits, problem, bounds, groups))
+            groups = parts[-1].group_count
+            # Equation 25.
+            variances.append(math.expm1(-math.log(chance or 1) / sample.group_count))
+        whole, masses = WeightedSample.join(parts), np.array([p.weights.sum() for p in parts])
+        error = math.sqrt(math.log1p((masses / (masses.sum() or 1)) ** 2 @ variances))
+        union = UnionSample(whole.batch, whole.log_weights, whole.groups, groups, log_error=error)
+        union = union.noting(
+            event_probabilities=chances, bounds=[max(chances), min(sum(chances), 1)]
+        )
+        if doubted <= 0.25 * masses.sum() and error <= 0.7:
+            return union
         message = (
             "Splitting was too rough on some of the events. Raise the budget, or use method = "
             '"auto".'
         )
-        notices.append(Notice("rough-events", message, unreliable=True))
-    estimate = intervals.around_probability(total, 2 * error) if total else Estimate(0.0, 0.0, 1.0)
-    return Answer(
-        estimate,
-        notices,
-        {"event_probabilities": chances, "bounds": [max(chances), min(sum(chances), 1)]},
+        return union.noting(Notice("rough-events", message, unreliable=True))
+
+
+@dataclass(frozen=True)
+class UnionSample(WeightedSample):
+    """The last particles of every event. Their total weight has an error that they do not show."""
+
+    log_error: float = 0.0
+
+    def first(self, groups: int) -> None:
+        return None
+
+    def probability(self, inside: Array) -> Estimate:
+        found = super().probability(inside)
+        if not found.value:
+            return found
+        width = math.hypot(math.log(found.value / found.low), 2 * self.log_error)
+        return intervals.around_probability(found.value, width)
+
+
+def _shared(
+    hits: WeightedSample, problem: Problem, bounds: tuple[Bound, ...], first_group: int
+) -> WeightedSample:
+    """One event's particles, scored for the union, each weight split among the events that hold."""
+    outputs = hits.batch.outputs
+    counts = np.sum([~(each.margin(outputs) <= 0) for each in bounds], axis=0)
+    scores = np.nan_to_num(problem.goal.score(outputs), nan=np.inf)
+    return WeightedSample(
+        replace(hits.batch, scores=scores),
+        hits.log_weights - np.log(np.maximum(counts, 1)),
+        first_group + hits.groups,
+        first_group + hits.group_count,
     )
 
 
@@ -132,5 +167,6 @@ def _halfspaces(problem: Problem, threshold: float, rng: Generator) -> WeightedS
     )
     # Le Bail's equation 18, for independent draws.
     bound = min(math.expm1(log_total - log_chances.max()), len(axes) - 1) / len(sample)
-    note = f"The probability is certain to lie between {least:.3g} and {most:.3g}."
+    sure = "is certain to lie" if declares(model, Halfspaces) else "of the half-spaces lies"
+    note = f"The probability {sure} between {least:.3g} and {most:.3g}."
     return sample.noting(bounds=[least, most], relative_variance_bound=bound, notes=[note])

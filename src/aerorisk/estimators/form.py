@@ -106,6 +106,10 @@ class Form(Estimator):
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
         return None if goal.event else "only gives probabilities"
 
+    @classmethod
+    def guarantee(cls, model: Model, goal: Goal) -> str:
+        return "No interval is claimed, so nothing was searched for."
+
     def run(self, problem: Problem, rng: Generator) -> Answer:
         points = design_points(problem, rng)
         if not points:

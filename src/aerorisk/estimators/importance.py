@@ -1,4 +1,4 @@
-"""Importance sampling from a frozen proposal (Pastel 2012, chapter 2), and its checks."""
+"""Importance sampling from a frozen proposal (Pastel 2012, chapter 2)."""
 
 import math
 from dataclasses import replace
@@ -7,16 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.goal import Goal
-from ..core.numerics import Array, effective_size, log_sum, sobol_sets
+from ..core.numerics import Array, log_sum, sobol_sets
 from ..core.problem import Estimator, Problem
-from ..core.results import Notice
 from ..core.sample import Batch, WeightedSample
 from ..densities.proposals import Independent, MixtureDensity, Proposal, Shells, cube_width
 from ..reading.errors import InputError
 from ..reading.settings import Positive
 
-FEWEST_EFFECTIVE = 100
 CHUNK_NUMBERS = 1 << 21
 
 Defensive = Field(0.1, ge=0, lt=1)
@@ -35,22 +32,22 @@ def final_sample(
     problem: Problem, proposal: Proposal, rng: Generator, calibrate: bool = False
 ) -> WeightedSample:
     """Spend the calls on scrambled Sobol sets. The proposal is frozen, so there is no bias."""
-    blend = MixtureDensity.of((1, proposal))
+    mixture = MixtureDensity.of((1, proposal))
 
     def run(part: Problem) -> WeightedSample:
         cube, sets = sobol_sets(part.remaining, cube_width(part.dimension), rng)
-        batch, log_terms = _evaluate(part, blend, cube, rng)
+        batch, log_terms = _evaluate(part, mixture, cube, rng)
         log_weights = -log_sum(log_terms) - math.log(len(batch))
         sample = WeightedSample(batch, log_weights, sets, int(sets[-1]) + 1, stratified=True)
-        if calibrate and 1 < len(blend.parts) < len(batch) / 120:
-            sample = _calibrated(sample, log_terms, blend.shares)
-        return checked(sample, part.goal)
+        if calibrate and 1 < len(mixture.parts) < len(batch) / 120:
+            sample = _calibrated(sample, log_terms, mixture.shares)
+        return sample
 
     return problem.refine(run)
 
 
 def _calibrated(sample: WeightedSample, log_terms: Array, shares: Array) -> WeightedSample:
-    """The sample with weights nudged so that every part of the blend integrates to exactly one.
+    """The sample with weights nudged so that every part of the mixture integrates to exactly one.
 
     This is regression on the parts as control variates (Owen and Zhou 2000). It removes the noise
     that the defensive parts would add, for a bias far under the error.
@@ -80,29 +77,6 @@ def _evaluate(
         batches.append(problem.evaluate(points))
         log_terms.append(proposal.log_terms(points))
     return Batch.join(batches), np.hstack(log_terms)
-
-
-def contributions(sample: WeightedSample, goal: Goal) -> Array:
-    """What each point adds to the answer, up to a factor."""
-    importance = goal.importance(sample)
-    logs = np.where(
-        importance > 0, sample.log_weights + np.log(np.maximum(importance, 1e-300)), -np.inf
-    )
-    return np.exp(logs - logs.max(initial=-1e300))
-
-
-def checked(sample: WeightedSample, goal: Goal) -> WeightedSample:
-    """The sample, with a warning if a few points carry the answer."""
-    terms = contributions(sample, goal)
-    size = effective_size(terms)
-    sample = sample.noting(effective_size=size)
-    if not size or size >= min(FEWEST_EFFECTIVE, max(len(sample) / 20, 20)):
-        return sample
-    message = (
-        f"A few points carry the answer ({size:.0f} effective of {len(sample):,}), so its error "
-        'cannot be measured. Raise the budget, or try method = "auto" or "splitting".'
-    )
-    return sample.noting(Notice("degenerate-weights", message, unreliable=True))
 
 
 def defended(

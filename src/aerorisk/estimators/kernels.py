@@ -14,14 +14,15 @@ from ..core.sample import Batch, Level
 KernelName = Literal["gaussian", "metropolis", "redraw"]
 
 TARGET_ACCEPTANCE = 0.42
+FIRST_STEP = 0.7
 MOST_TRIES = 30
 
 
 class Kernel(ABC):
     largest_step = 1.0
 
-    def __init__(self) -> None:
-        self.step, self.tries, self.accepted = 0.7, 0, 0
+    def __init__(self, step: float = FIRST_STEP) -> None:
+        self.step, self.tries, self.accepted = step, 0, 0
 
     def prepare(self, seeds: Array) -> None:  # noqa: B027
         """Look at the points that are about to be moved."""
@@ -66,8 +67,8 @@ class GaussianKernel(Kernel):
     With enough points, each principal axis of the cloud gets an s in proportion to its spread.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, step: float = FIRST_STEP) -> None:
+        super().__init__(step)
         self.axes: Array | None = None
         self.spread: Array = np.ones(1)
 

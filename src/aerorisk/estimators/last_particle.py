@@ -12,9 +12,9 @@ from ..core.numerics import Array, squared_norm
 from ..core.problem import Estimator, Problem
 from ..core.results import Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
-from .adaptive import DEEPEST, log_mass, stalled
+from .adaptive import DEEPEST, stalled
 from .kernels import KERNELS, Kernel, KernelName
-from .splitting import AUDIT_SHARE, audited, climb
+from .splitting import climb
 
 FEWEST_PARTICLES = 8
 # Above this rank correlation between a copy and its seed, the moves are not independent draws.
@@ -132,8 +132,7 @@ class LastParticle(Estimator):
     least_budget = 1000
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        climbing = problem.within((1 - AUDIT_SHARE) * problem.remaining)
-        return audited(problem, climbing.refine(lambda part: self.sized(part, rng), 8000), rng)
+        return problem.refine(lambda part: self.sized(part, rng), 8000)
 
     def sized(self, problem: Problem, rng: Generator) -> PoissonSample:
         """One run, with as many particles as a rough first estimate says the calls allow."""
@@ -141,7 +140,7 @@ class LastParticle(Estimator):
         if particles is None:
             few = int(np.clip(problem.remaining // 300, 40, 500))
             pilot = climb(problem.within(problem.remaining // 4), KERNELS[self.kernel](), few, rng)
-            depth = -log_mass(pilot.cloud) + 1.6
+            depth = -pilot.cloud.log_mass + 1.6
             steps = (depth + 2.5 * math.sqrt(4 * depth / few) + 1) * (1 if pilot.reached else 2)
             particles = int(
                 np.clip(problem.remaining / (1 + steps * self.moves), FEWEST_PARTICLES, 4000)

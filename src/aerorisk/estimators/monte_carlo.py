@@ -31,6 +31,12 @@ class MonteCarlo(Estimator):
     def fitness(cls, model: Model, goal: Goal) -> float:
         return 0.1
 
+    @classmethod
+    def guarantee(cls, model: Model, goal: Goal) -> str | None:
+        if goal.event or goal.exceedances:
+            return "The draws are plain, so the exact interval allows for any region that none hit."
+        return None
+
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         return problem.refine(lambda part: plain_sample(part, rng))
 

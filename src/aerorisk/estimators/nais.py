@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.numerics import Array, log_sum, squared_norm
+from ..core.numerics import Array, squared_norm
 from ..core.problem import Estimator, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
+from ..densities import KernelShape
 from ..densities.gaussians import fit_gaussians
 from ..densities.proposals import MixtureDensity, Proposal
 from ..densities.training import TrainingSet, subspace
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from ..densities.kde import TailDensity
 
 MOST_CENTRES = 500
+# The points are whitened, so kernels must leave some of the unit variance to their centres.
+WIDEST_KERNEL = 0.95
 
 
 @dataclass(frozen=True)
@@ -44,34 +47,15 @@ class Kernels:
         return own - np.log(self.scales).sum() - prior
 
 
-def _width(white: Array, centres: TrainingSet) -> float:
-    """Scott's rule on the effective size, or a half or quarter of it.
-
-    The rule suits one Gaussian bump, and is too wide for a ring or for separate modes. Leaving
-    each point out in turn tells which fits.
-    """
-    dimension = white.shape[1]
-    scott = min(centres.size ** (-1 / (dimension + 4)), 0.95)
-    norms = squared_norm(white)
-    squares = norms[:, None] + norms - 2 * white @ white.T + np.diag(np.full(len(white), 1e9))
-    log_weights = np.log(np.maximum(centres.weights, 1e-200))[:, None]
-
-    def likelihood(width: float) -> float:
-        sums = log_sum(log_weights - squares / (2 * width**2))
-        return float(centres.weights @ sums - dimension * math.log(width))
-
-    return max((scott, scott / 2, scott / 4), key=likelihood)
-
-
 class _KernelMethod(Estimator):
-    kernel: Literal["gaussian", "epanechnikov"] = "gaussian"
+    kernel: KernelShape = "gaussian"
     batch: int | None = Field(None, ge=20)
     defensive: float = Defensive
 
     least_budget = 300
 
     def fit(self, training: TrainingSet, rng: Generator) -> Proposal:
-        from ..densities.kde import TailDensity
+        from ..densities.kde import held_out_deviation, with_deviation
 
         dimension = training.points.shape[1]
         basis = np.eye(dimension) if dimension <= 3 else subspace(training)
@@ -81,13 +65,14 @@ class _KernelMethod(Estimator):
         mean, scales = whole.means[0] @ basis, np.sqrt(variances)
         centres = training.at_most(MOST_CENTRES, rng)
         white = (centres.points - mean) @ axes / scales
-        width = _width(white, centres)
+        # Scott's rule suits one Gaussian bump, and is too wide for a ring or for separate modes.
+        scott = min(centres.size ** (-1 / (dimension + 4)), WIDEST_KERNEL)
+        width = held_out_deviation(white, centres.weights, (scott, scott / 2, scott / 4))
         # Drawing the centres in keeps the total variance, which the kernels would otherwise
         # nearly double in many dimensions.
         white *= math.sqrt(1 - width**2)
-        bandwidth = width * (math.sqrt(dimension + 4) if self.kernel == "epanechnikov" else 1)
-        density = TailDensity(bandwidth=bandwidth, kernel=self.kernel)
-        density.fit(white, sample_weight=np.maximum(centres.weights, 1e-200))
+        density = with_deviation(width, self.kernel, dimension)
+        density.fit(white, sample_weight=centres.weights)
         # Narrow or compact kernels leave the far side of the event uncovered.
         return MixtureDensity.of(
             (0.75, Kernels(density, mean, axes, scales)), (0.25, whole.widened())

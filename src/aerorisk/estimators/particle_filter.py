@@ -15,7 +15,6 @@ from ..core.sample import WeightedSample
 from ..core.structure import Chain, State
 from ..reading.errors import InputError, located
 from ..reading.formula import Formula
-from .importance import checked
 
 LogPotential = Callable[[State, State, int], Array]
 
@@ -44,6 +43,10 @@ class ParticleFilter(Estimator):
             else "only gives probabilities of a chain model"
         )
 
+    @classmethod
+    def structure(cls, model: Model, goal: Goal) -> type:
+        return Chain
+
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         chain, goal = problem.model, problem.goal.event
         assert isinstance(chain, Chain) and goal
@@ -64,7 +67,7 @@ class ParticleFilter(Estimator):
                     count,
                 )
                 hits.append(sample[goal.holds(sample)])
-            return checked(WeightedSample.join(hits), goal)
+            return WeightedSample.join(hits)
 
         return problem.refine(islands, first=10_000)
 

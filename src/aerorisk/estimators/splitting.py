@@ -10,18 +10,13 @@ from pydantic import Field
 
 from ..core.numerics import effective_size
 from ..core.problem import Estimator, Problem
-from ..core.results import Notice
 from ..core.sample import Batch, Level, WeightedSample
-from ..densities.proposals import Shells
 from ..reading.errors import InputError
 from ..reading.settings import Share
-from .adaptive import DEEPEST, log_mass, stalled
-from .importance import contributions, draw
+from .adaptive import DEEPEST, stalled
 from .kernels import KERNELS, Kernel, KernelName
 
 FEWEST_PARTICLES = 20
-FEWEST_FAMILIES = 6
-AUDIT_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -67,7 +62,7 @@ def climb(
         # A much smaller cloud would add more noise than a thinner slice of this one does.
         bar = cloud.batch.level(keep / 4) if size < len(cloud) / 3 else level
         reached = problem.goal.reached(cloud, bar) and bool(above.any())
-        if reached or not above.any() or size < FEWEST_PARTICLES or log_mass(cloud) < DEEPEST:
+        if reached or not above.any() or size < FEWEST_PARTICLES or cloud.log_mass < DEEPEST:
             return Ascent(bands, cloud, levels, reached)
         bands.append(cloud[~above])
         levels.append(level)
@@ -103,24 +98,6 @@ def grown(
     return WeightedSample(Batch.join(states), log_weights, groups, seeds.group_count)
 
 
-def audited(problem: Problem, sample: WeightedSample, rng: Generator) -> WeightedSample:
-    """Look in all directions for a part of the event that the particles never went towards."""
-    if not problem.goal.event or problem.remaining < 50:
-        return sample
-    (found,) = problem.goal.estimates(sample)
-    if not found.value:
-        return sample
-    shells = Shells.down_to(problem.dimension, math.log(found.value))
-    (check,) = problem.goal.estimates(draw(problem, shells, min(problem.remaining, 5000), rng))
-    if check.low * (check.low / max(check.value, 1e-300)) ** 0.5 <= found.high:
-        return sample
-    message = (
-        f"A search in all directions found at least {check.low:.2g}, so the particles missed "
-        'part of the event. Use method = "auto".'
-    )
-    return sample.noting(Notice("missed-mode", message, unreliable=True))
-
-
 class Splitting(Estimator):
     """Particles that climb a ladder of levels, the highest being copied and moved at each.
 
@@ -138,9 +115,7 @@ class Splitting(Estimator):
     least_budget = 200
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        climbing = problem.within((1 - AUDIT_SHARE) * problem.remaining)
-        sample = climbing.refine(lambda part: self._sized(part, rng), first=4000)
-        return audited(problem, sample, rng)
+        return problem.refine(lambda part: self._sized(part, rng), first=4000)
 
     def _sized(self, problem: Problem, rng: Generator) -> WeightedSample:
         """Long chains make the best use of a call, but need particles enough to seed them."""
@@ -158,7 +133,7 @@ class Splitting(Estimator):
         few = int(np.clip(start // 250, 40, 1000))
         pilot = self._climb(problem.within(start // 3), few, rough, None, rng)
         cost = max((start - problem.remaining) / len(pilot.sample), 0.2)
-        depth = (log_mass(pilot.cloud) + math.log(rough) / 2) * (1 if pilot.reached else 2)
+        depth = (pilot.cloud.log_mass + math.log(rough) / 2) * (1 if pilot.reached else 2)
         levels = len(pilot.levels) + 0.4 if self.levels else depth / math.log(keep)
         return max(levels - 0.3, 0.1), cost
 
@@ -179,25 +154,17 @@ class Splitting(Estimator):
 
 
 def described(ascent: Ascent, problem: Problem) -> WeightedSample:
-    """The ascent's sample, with its levels and any reason to doubt it."""
+    """The ascent's sample, with its levels."""
     sample = ascent.sample
     masses = np.logaddexp.accumulate(
-        [log_mass(each) for each in [ascent.cloud, *ascent.bands[::-1]]]
+        [each.log_mass for each in [ascent.cloud, *ascent.bands[::-1]]]
     )
     levels = [
         {"score": level.score, "probability": math.exp(mass)}
         for level, mass in zip(ascent.levels, masses[-2::-1], strict=False)
     ]
     last = ascent.cloud
-    terms = contributions(sample, problem.goal)[-len(last) :]
+    terms = problem.goal.contributions(sample)[-len(last) :]
     families = effective_size(np.bincount(last.groups, terms))
     sample = sample.noting(levels=levels, families=families)
-    if not ascent.reached:
-        return sample.noting(stalled(log_mass(last)))
-    if families < FEWEST_FAMILIES:
-        message = (
-            f"The particles in the event descend from only about {families:.0f} ancestor(s), too "
-            "few to measure the error. Raise the budget."
-        )
-        return sample.noting(Notice("few-families", message, unreliable=True))
-    return sample
+    return sample if ascent.reached else sample.noting(stalled(last.log_mass))

@@ -9,7 +9,7 @@ from pydantic import Field
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
-from ..core.structure import State
+from ..core.structure import Chain, State
 from ..reading.errors import InputError, located, unknown
 from ..reading.formula import Formula
 from . import TEMPLATES
@@ -17,7 +17,7 @@ from . import TEMPLATES
 Formulas = Mapping[str, Formula]
 
 
-class ChainModel(Model):
+class ChainModel(Model, Chain):
     parallel = False
 
     def __init__(

@@ -9,6 +9,7 @@ from ..core.distributions import Normal
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array, blocks
+from ..core.structure import Halfspaces
 from ..reading.errors import InputError
 from ..reading.files import MEGABYTE
 from ..reading.tables import Table
@@ -17,7 +18,7 @@ from . import TEMPLATES
 MAX_BYTES = 512 * MEGABYTE
 
 
-class HalfspacesModel(Model):
+class HalfspacesModel(Model, Halfspaces):
     outputs = ("excess",)
     questions = ({"name": "union", "output": "excess", "above": 0.0},)
     parallel = False

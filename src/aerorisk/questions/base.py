@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from ..core.goal import Bound, Goal, select
 from ..core.model import Model
-from ..core.problem import MAX_BUDGET, Estimator, Problem
+from ..core.problem import MAX_BUDGET, Problem, Solver
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
@@ -63,8 +63,8 @@ class Question(Settings):
         """What the estimate is of, as the start of a sentence."""
 
     @abstractmethod
-    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
-        """Spend the problem's calls through the estimator."""
+    def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        """Spend the problem's calls through the solver."""
 
     def imprecise(self, estimates: Iterable[Estimate]) -> list[Notice]:
         if self.precision is None:
@@ -83,8 +83,8 @@ class Question(Settings):
 class SingleRun(Question):
     """A question that one run of a method answers."""
 
-    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
-        found = estimator.run(problem, rng)
+    def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        found = solve(problem, rng)
         answer = found if isinstance(found, Answer) else self.read(problem, found)
         levels = [Estimate(each.estimate, *each.interval) for each in answer.levels or ()]
         return replace(

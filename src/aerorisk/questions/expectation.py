@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.goal import Bound, Event, Goal, select
+from ..core.goal import Bound, Event, Goal, Integrand, select
 from ..core.model import Model
-from ..core.numerics import Array, effective_size
+from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
@@ -16,7 +17,10 @@ from ..reading.errors import InputError
 from .base import Condition, SingleRun, check_outputs
 from .insight import insight
 
-FEWEST_EFFECTIVE = 30
+# Values are cut off here for the search, so that their squares and sums stay finite.
+LARGEST = 1e100
+# After these warnings the mean may be infinite.
+UNBOUNDED = ("undefined-mean", "heavy-tail")
 
 
 class Mean(Goal):
@@ -34,14 +38,33 @@ class Mean(Goal):
         scores = self.region.score(outputs)
         return np.where(np.isnan(values) & (scores > self.region.threshold), np.nan, scores)
 
+    def _values(self, batch: Batch) -> tuple[Array, Array]:
+        """The output, finite or not, and the points at which it is wanted."""
+        count, outputs = len(batch), batch.outputs
+        values = select(outputs, self.output) if outputs else np.full(count, np.nan)
+        return values, batch.scores > self.region.threshold if self.region else np.ones(count, bool)
+
     def terms(self, batch: Batch) -> tuple[Array, Array]:
-        values = (
-            select(batch.outputs, self.output) if batch.outputs else np.full(len(batch), np.nan)
-        )
-        inside = np.isfinite(values) & (
-            batch.scores > (self.region.threshold if self.region else -1)
-        )
+        values, wanted = self._values(batch)
+        inside = wanted & np.isfinite(values) & (batch.scores > -np.inf)
         return np.where(inside, values, 0.0), inside
+
+    def undefined(self, batch: Batch) -> Array:
+        return self._values(batch)[1] & ~self.terms(batch)[1]
+
+    def integrands(self, sample: WeightedSample) -> list[Integrand]:
+        """A missed region moves a conditional mean by how far its values lie from that mean."""
+        (mean,), mass = self.estimates(sample), sample.weights[self.terms(sample.batch)[1]].sum()
+        centre = np.nan_to_num(mean.value) * self.conditional
+
+        def distances(batch: Batch) -> Array:
+            values, wanted = self._values(batch)
+            return wanted * np.nan_to_num(np.abs(np.clip(values, -LARGEST, LARGEST) - centre))
+
+        loss = Integrand("an extreme value", distances, mean, mass if self.conditional else 1.0)
+        if not self.region:
+            return [loss]
+        return [replace(loss, name="the event", threshold=self.region.threshold), loss]
 
     def reached(self, sample: WeightedSample, level: Level) -> bool:
         """Without an event, once the top of the sample no longer holds most of the mean."""
@@ -112,10 +135,9 @@ class Expectation(SingleRun):
             estimate, details["largest_at"] = _largest(
                 sample, values, inside, select(sample.batch.outputs, self.largest_by)
             )
-        if doubt := _doubt(problem, goal, sample, values[inside], sample.log_weights[inside]):
-            notices.insert(0, doubt)
-            if estimate.low == estimate.high:
-                estimate = Estimate(estimate.value, -math.inf, math.inf)
+        notices = [*_doubts(goal, values[inside]), *notices]
+        if any(notice.unreliable for notice in notices):
+            estimate = _opened(estimate, any(each.code in UNBOUNDED for each in notices))
         focus = inside * (1.0 if goal.region and goal.conditional else np.abs(values))
         found = insight(problem, sample, focus, lambda part: goal.estimates(part)[0])
         if self.largest_by:
@@ -140,29 +162,21 @@ def _largest(
     return Estimate(parts[0].value, low, max(part.high for part in parts)), float(leaders[0])
 
 
-def _doubt(
-    problem: Problem, goal: Mean, sample: WeightedSample, values: Array, log_weights: Array
-) -> Notice | None:
-    evaluator = problem.evaluator
-    undefined = evaluator.failed and (evaluator.invalid == "event" or not goal.region)
-    if undefined or (not goal.region and len(values) < len(sample)):
-        message = (
-            "Failed or infinite calls have no value to average; this is the mean of the rest. "
-            "Mend the model."
-        )
-        return Notice("undefined-mean", message, unreliable=True)
+def _doubts(goal: Mean, values: Array) -> list[Notice]:
     if not len(values):
         message = "The event was never seen. Check that it can happen; then raise the budget."
-        return Notice("no-event", message, unreliable=True)
-    weights = np.exp(log_weights - log_weights.max())
-    terms = weights * np.abs(values - np.average(values, weights=weights) * goal.conditional)
+        return [Notice("no-event", message, unreliable=True)]
     if np.ptp(values) == 0 and goal.conditional:
         message = (
             "The output never varied, so a rare departure cannot be ruled out. Ask for its "
             "probability instead."
         )
-        return Notice("no-variation", message, unreliable=True)
-    if effective_size(terms) < FEWEST_EFFECTIVE:
-        message = 'A few points carry the mean. Raise the budget, or use method = "auto".'
-        return Notice("degenerate-weights", message, unreliable=True)
-    return None
+        return [Notice("no-variation", message, unreliable=True)]
+    return []
+
+
+def _opened(estimate: Estimate, unbounded: bool) -> Estimate:
+    """An unreliable mean's interval, without the ends that nothing supports."""
+    if unbounded or estimate.low == estimate.high:
+        return Estimate(estimate.value, -math.inf, math.inf)
+    return estimate

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ..core.digits import short
-from ..core.goal import Bound, Goal, Score
+from ..core.goal import Bound, Goal, Integrand, Score, indicator
 from ..core.model import Model
 from ..core.numerics import Array
 from ..core.problem import Problem
@@ -51,6 +51,17 @@ class Tail(Goal):
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         return [sample.quantile(exceedance) for exceedance in self.exceedances]
 
+    def integrands(self, sample: WeightedSample) -> list[Integrand]:
+        """A quantile is right if the probability beyond it is."""
+        found = []
+        for exceedance in sorted(set(self.exceedances)):
+            value = sample.threshold(exceedance)
+            error = min(sample.probability(sample.scores >= value).relative_half_width, 1)
+            chance = Estimate(exceedance, exceedance * (1 - error), exceedance * (1 + error))
+            name = f"the tail beyond the level {short(exceedance)}"
+            found.append(indicator(name, value, chance, limited=False))
+        return found
+
     def edge(self, sample: WeightedSample) -> Level:
         return Level(sample.threshold(min(self.exceedances)), -math.inf)
 
@@ -61,15 +72,6 @@ class Tail(Goal):
 
 def listed(exceedance: float | list[float]) -> list[float]:
     return exceedance if isinstance(exceedance, list) else [exceedance]
-
-
-def out_of_reach(exceedances: Sequence[float]) -> list[Notice]:
-    message = (
-        "The sample does not reach far enough for the exceedance "
-        f"{', '.join(map(short, exceedances))}. "
-        'Raise the budget, or use method = "auto".'
-    )
-    return [Notice("level-out-of-reach", message, unreliable=True)] if exceedances else []
 
 
 def _signed(score: Estimate, sign: int) -> Estimate:
@@ -101,13 +103,11 @@ class Quantile(SingleRun):
         )
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
-        levels, beyond, notices = [], [], list(sample.notices)
+        levels, notices = [], list(sample.notices)
         exceedances, sign = listed(self.exceedance), 1 if self.tail == "upper" else -1
         for exceedance, usual in zip(exceedances, problem.goal.estimates(sample), strict=True):
             value = sample.threshold(self._tail_mass(exceedance, float(sample.weights.sum())))
-            if not math.isfinite(usual.high - usual.low):
-                beyond.append(exceedance)
-            elif not usual.low <= value <= usual.high:
+            if math.isfinite(usual.high - usual.low) and not usual.low <= value <= usual.high:
                 message = (
                     f"The estimator {self.estimator} is spoilt by the noise of the total weight. "
                     'Use "F2".'
@@ -116,7 +116,7 @@ class Quantile(SingleRun):
             own = _signed(Estimate(value, min(usual.low, value), max(usual.high, value)), sign)
             levels.append(QuantileLevel(exceedance, own.value, (own.low, own.high)))
         rarest = min(levels, key=lambda level: level.exceedance)
-        notices = list(dict.fromkeys([*out_of_reach(beyond), *notices]))
+        notices = list(dict.fromkeys(notices))
 
         def read(part: WeightedSample) -> Estimate:
             return _signed(part.quantile(rarest.exceedance), sign)

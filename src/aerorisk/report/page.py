@@ -76,6 +76,7 @@ def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]
         ),
         "options": _text(task.question.options) if task.question.options else "",
         "notes": [note for note in result.details.get("notes", ()) if note not in shared],
+        "checks": result.details.get("checks", ()),
         "levels": [_level(level.to_dict()) for level in result.levels or ()],
         "modes": [(f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20)) for mode in modes],
         "sections": [

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +24,7 @@ from .registry import registry
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
-__all__ = ["Overrides", "Scenario", "Source", "Task", "load"]
+__all__ = ["Overrides", "Scenario", "Source", "Task", "load", "plan"]
 
 
 class ModelKeys(Settings):
@@ -180,11 +180,12 @@ def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]
         if any(task.question.name == question.name for task in tasks):
             raise InputError(f"{where}.name {question.name!r} is taken; give each its own name")
         with located(where):
-            tasks.append(_task(question, model))
+            tasks.append(plan(question, model))
     return tasks
 
 
-def _task(question: Question, model: Model) -> Task:
+def plan(question: Question, model: Model, refuted: Collection[type] = ()) -> Task:
+    """The question with its method, which rests on none of the `refuted` protocols."""
     goal, method = question.goal(model), question.method
     if model.methods and method == "auto":
         method = model.methods[0]
@@ -197,12 +198,18 @@ def _task(question: Question, model: Model) -> Task:
             name: kind.fitness(model, goal)
             for name, kind in registry().offered("estimators").items()
             if not kind.obstacle(model, goal)
+            and kind.structure(model, goal) not in refuted
             and kind.least_budget <= (question.budget or kind.default_budget)
         }
         method = max(able, key=able.__getitem__)
     kind = registry().find("estimators", method, "method")
     if obstacle := kind.obstacle(model, goal):
         raise InputError(f'method {method!r} {obstacle}; method = "auto" picks one that can')
+    if (protocol := kind.structure(model, goal)) and protocol in refuted:
+        raise InputError(
+            f"method {method!r} needs a {protocol.__name__} model, and this one's outputs are not "
+            'what that protocol says; use method = "auto"'
+        )
     budget = question.budget or kind.default_budget
     if budget < kind.least_budget:
         raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")

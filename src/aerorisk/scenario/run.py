@@ -19,7 +19,8 @@ from ..core.results import Assessment, Result, ResultWarning, judge, plain
 from ..execution.executors import Serial
 from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
-from .load import Scenario, Task, in_file
+from ..validation import Validated, confirm_structure
+from .load import Scenario, Task, in_file, plan
 from .registry import registry
 
 
@@ -55,7 +56,13 @@ def answer(
     problem = Problem(evaluator, question.goal(model), question.precision)
     # BLAS rounds differently on different numbers of threads, and a result must not.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        found = question.answer(problem, task.estimator, rng)
+        checks = []
+        if protocol := task.estimator.structure(model, problem.goal):
+            holds, check = confirm_structure(problem, protocol, rng)
+            checks.append(check)
+            if not holds:
+                task = plan(question.model_copy(update={"budget": task.budget}), model, [protocol])
+        found = question.answer(problem, Validated(task.estimator, question.limit, checks), rng)
     notices = [*found.notices, *evaluator.notices(), *model.notices]
     reliable = not any(notice.unreliable for notice in notices)
     details = {**model.details, **found.details}

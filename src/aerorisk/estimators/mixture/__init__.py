@@ -1,4 +1,4 @@
-"""The default method: explore by splitting, learn a mixture, then sample it afresh."""
+"""The default method: explore by splitting, adapt a mixture, then sample it afresh."""
 
 import math
 from dataclasses import replace
@@ -8,30 +8,39 @@ from numpy.random import Generator
 
 from ...core.goal import Goal
 from ...core.model import Model
-from ...core.numerics import sobol_layout
-from ...core.problem import Estimator, Problem
+from ...core.problem import FEWEST_EFFECTIVE, Estimator, Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
-from ..adaptive import log_mass
 from ..importance import final_sample
 from ..monte_carlo import plain_sample
-from ..splitting import Splitting, described
-from .learner import Learner
+from ..splitting import Ascent, Splitting, described
+from .adaptation import adapt, all_weighed, next_proposal
+from .exploration import explore
 
-ROUND_SHARE = 0.05
-MOST_ROUNDS = 8
-FEWEST_TO_SPLIT = 8000
 # Beyond this many calls a better proposal gains little, and the rest go to the final sample.
 MOST_EFFORT = 400_000
+# With a precision the effort follows it, but stays enough to find a hard event.
+EFFORT_TIMES_PRECISION, LEAST_EFFORT = 100, 5000
+# Splitting on fewer calls leaves too few families to measure its error.
+FEWEST_TO_SPLIT = 8000
+
+FELL_BACK = Notice(
+    "fell-back", "No proposal with even weights was found, so the answer comes from splitting."
+)
+PARTS_UNWEIGHED = Notice(
+    "parts-unweighed",
+    "The event has small separate parts, and not all could be found and weighed. Raise the budget.",
+    unreliable=True,
+)
 
 
 class Mixture(Estimator):
     """Importance sampling from a mixture that is learnt from the model, with no tuning.
 
-    Splitting finds the event, and scouts look far out for parts that it missed. Densities of
-    several shapes are fitted to those points and blended for the least variance. The answer comes
-    from fresh quasi-random samples of that frozen blend, so it is unbiased. If the weights are
-    uneven, or the stages disagree, splitting gives the answer instead.
+    Splitting finds the event, and searches add the parts that it missed. Densities of several
+    shapes are fitted to those points and mixed for the least variance. The answer comes from fresh
+    quasi-random samples of that frozen mixture, so it is unbiased. If no mixture gives even
+    weights, splitting gives the answer instead.
     """
 
     least_budget = 300
@@ -41,60 +50,30 @@ class Mixture(Estimator):
         return 1.0
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        budget, effort = problem.remaining, min(problem.remaining, MOST_EFFORT)
+        effort = min(problem.remaining, MOST_EFFORT)
         if problem.precision:
-            effort = min(effort, max(int(100 / problem.precision), 5000))
-        learner = Learner(problem, effort, rng)
-        if not learner.found():
-            return _nothing_found(problem, learner, rng)
-        size = max(int(ROUND_SHARE * effort), min(effort // 10, 300))
-        for done in range(MOST_ROUNDS):
-            if done and problem.remaining - size < 0.45 * budget:
-                break
-            if learner.practise(size) and done:
-                break
-        if (doubt := learner.doubt()) and problem.remaining >= FEWEST_TO_SPLIT:
-            return _by_splitting(learner, doubt, rng)
-        sets, points = sobol_layout(problem.remaining)
-        if not problem.precision and (spare := problem.remaining - sets * points) > size // 3:
-            learner.practise(min(spare, effort // 4))
-        return _finished(learner, rng)
+            effort = min(effort, max(int(EFFORT_TIMES_PRECISION / problem.precision), LEAST_EFFORT))
+        exploration = explore(problem, effort, rng)
+        if not (exploration.branches or exploration.regions):
+            return _nothing_found(problem, exploration.ascent, rng)
+        adapted = adapt(problem, exploration, effort, rng)
+        if adapted.effective_size < FEWEST_EFFECTIVE and problem.remaining >= FEWEST_TO_SPLIT:
+            sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
+        else:
+            proposal = next_proposal(problem, exploration, adapted, rng, final=True)
+            sample = final_sample(problem, proposal, rng, calibrate=True)
+            sample = sample.noting(stage="importance sampling", rounds=len(adapted.rounds))
+        sample = replace(sample, body=exploration.ascent.sample)
+        return sample if all_weighed(exploration, adapted) else sample.noting(PARTS_UNWEIGHED)
 
 
-def _finished(learner: Learner, rng: Generator) -> WeightedSample:
-    sample = final_sample(learner.problem, learner.proposal(final=True), rng, calibrate=True)
-    sample = replace(sample, body=learner.body).noting(
-        stage="importance sampling", rounds=learner.rounds
-    )
-    if doubt := learner.disagreement(sample):
-        message = (
-            f'{doubt}, so part of the event may have been missed. Try method = "splitting" with a '
-            "larger budget."
-        )
-        return sample.noting(Notice("stages-disagree", message, unreliable=True))
-    return sample
-
-
-def _by_splitting(learner: Learner, doubt: str, rng: Generator) -> WeightedSample:
-    sample = Splitting().run(learner.problem, rng).noting(stage="splitting")
-    sample = sample.noting(Notice("fell-back", f"{doubt}, so the answer comes from splitting."))
-    if learner.contradicts(sample):
-        message = (
-            "Splitting disagrees with the earlier stages, so the event is too hard for this "
-            "budget. Raise it."
-        )
-        return sample.noting(Notice("stages-disagree", message, unreliable=True))
-    return sample
-
-
-def _nothing_found(problem: Problem, learner: Learner, rng: Generator) -> WeightedSample:
+def _nothing_found(problem: Problem, ascent: Ascent, rng: Generator) -> WeightedSample:
     """Only plain draws can bound an event that no search reached."""
     if not problem.goal.event:
-        return described(learner.ascent, problem)
-    depth = log_mass(learner.ascent.cloud) / math.log(10)
-    best = np.max(learner.ascent.cloud.scores) * (problem.goal.sign or 1)
+        return described(ascent, problem)
     note = (
-        f"A directed search went down to a probability of 1e{depth:.0f} and got no farther than "
-        f"{best:.4g}."
+        "A directed search went down to a probability of "
+        f"1e{ascent.cloud.log_mass / math.log(10):.0f} and got no farther than "
+        f"{np.max(ascent.cloud.scores) * (problem.goal.sign or 1):.4g}."
     )
     return plain_sample(problem, rng).noting(stage="plain draws", notes=[note])

@@ -11,13 +11,14 @@ from ...core.digits import short
 from ...core.goal import select
 from ...core.model import Model
 from ...core.numerics import Array
-from ...core.problem import Estimator, Problem
-from ...core.results import Answer, Escape, Estimate, ZoneLevel, plain
+from ...core.problem import Problem, Solver
+from ...core.results import Answer, Escape, Estimate, Notice, ZoneLevel, plain
 from ...core.sample import WeightedSample
+from ...densities import KernelShape
 from ...reading.errors import InputError
 from ..base import Question, check_outputs
 from ..insight import insight
-from ..quantile import Exceedance, Tail, listed, out_of_reach
+from ..quantile import Exceedance, Tail, listed
 from .density import Field
 from .plane import Plane, Shape
 from .polar import Polar
@@ -43,6 +44,7 @@ class Zone(Question):
     outputs: tuple[str, str]
     exceedance: Exceedance
     shape: Literal["minimum-volume", "isoquantile", "circle"] = "minimum-volume"
+    kernel: KernelShape = "gaussian"
     centre: tuple[float, float] | None = None
 
     @model_validator(mode="after")
@@ -51,6 +53,8 @@ class Zone(Question):
             raise InputError(f"a zone needs a budget of at least {LEAST_BUDGET:,}")
         if self.centre and self.shape == "minimum-volume":
             raise InputError("a minimum-volume zone has no centre; remove it")
+        if self.kernel != "gaussian" and self.shape != "minimum-volume":
+            raise InputError("only a minimum-volume zone has a kernel; remove it")
         return self
 
     def goal(self, model: Model) -> Tail:
@@ -66,12 +70,12 @@ class Zone(Question):
             f"{short(min(listed(self.exceedance)))}"
         )
 
-    def answer(self, problem: Problem, estimator: Estimator, rng: Generator) -> Answer:
+    def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         exceedances, plane = listed(self.exceedance), self._plane(problem, rng)
-        plane, shape = self._shape(problem, estimator, plane, rng)
+        plane, shape = self._shape(problem, solve, plane, rng)
         goal = Tail(lambda outputs: shape.score(plane.points(outputs)), exceedances)
         sizing = problem.aiming(goal)
-        sample = _sampled(estimator, sizing, rng)
+        sample = _sampled(solve, sizing, rng)
         drawn = [_drawn(plane, shape, sample, exceedance) for exceedance in exceedances]
         levels = [
             _level(exceedance, *each) for exceedance, each in zip(exceedances, drawn, strict=True)
@@ -91,7 +95,7 @@ class Zone(Question):
         found.pop("curve", None)
         details = {**sample.details, **found, "outputs": self.outputs, "shape": self.shape}
         notices = [
-            *out_of_reach(doubtful),
+            *_misplaced(doubtful, sample),
             *sample.notices,
             *self.imprecise([each for _, each in drawn]),
         ]
@@ -108,28 +112,40 @@ class Zone(Question):
         return Plane.of(self.outputs, pilot.outputs, centre, round_=self.shape == "circle")
 
     def _shape(
-        self, problem: Problem, estimator: Estimator, plane: Plane, rng: Generator
+        self, problem: Problem, solve: Solver, plane: Plane, rng: Generator
     ) -> tuple[Plane, Shape]:
         if self.shape == "circle":
             return plane, Polar.circle()
         exceedances = listed(self.exceedance)
         survey = problem.aiming(Survey(plane, min(exceedances)))
         sample = _sampled(
-            estimator, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
+            solve, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
         )
         sample = sample[np.isfinite(sample.scores) & (sample.weights > 0)]
         if len(sample) < 200:
             return plane, Polar.circle()
         if self.shape == "minimum-volume":
-            return plane, Field.fit(plane.points(sample.batch.outputs), sample.weights, exceedances)
+            points = plane.points(sample.batch.outputs)
+            return plane, Field.fit(points, sample.weights, exceedances, self.kernel)
         plane = plane.rewhitened(sample.batch.outputs, sample.weights)
         return plane, Polar.isoquantile(
             plane.points(sample.batch.outputs), sample.weights, exceedances
         )
 
 
-def _sampled(estimator: Estimator, problem: Problem, rng: Generator) -> WeightedSample:
-    sample = estimator.run(problem, rng)
+def _misplaced(exceedances: list[float], sample: WeightedSample) -> list[Notice]:
+    """The polygons that miss their exceedance, unless validation has said so of the sample."""
+    if not exceedances or any(each.code == "level-out-of-reach" for each in sample.notices):
+        return []
+    message = (
+        f"No zone could be drawn close to the exceedance {', '.join(map(short, exceedances))}. "
+        'Raise the budget, or use method = "auto".'
+    )
+    return [Notice("level-out-of-reach", message, unreliable=True)]
+
+
+def _sampled(solve: Solver, problem: Problem, rng: Generator) -> WeightedSample:
+    sample = solve(problem, rng)
     if not isinstance(sample, WeightedSample):
         raise InputError('a zone needs a method that samples; use method = "auto"')
     return sample

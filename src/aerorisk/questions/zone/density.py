@@ -1,7 +1,7 @@
 """Minimum-volume zones: level sets of a kernel density estimate (Pastel 2012, chapter 9)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 COARSE_NODES, FINE_NODES = 160, 480
 MOST_POINTS = 30_000
+MOST_BINS = 1000
+# Beyond a compact kernel all is equally empty, so a faint Gaussian one ranks the nodes there.
+LOG_FAINT = -5.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,9 @@ class Field:
     values: Array
 
     @classmethod
-    def fit(cls, points: Array, weights: Array, exceedances: Sequence[float]) -> "Field":
+    def fit(
+        cls, points: Array, weights: Array, exceedances: Sequence[float], kernel: str
+    ) -> "Field":
         """With the bandwidths that give the least areas on held-out points."""
         every = max(len(points) // MOST_POINTS, 1)
         rarest, order = min(exceedances), np.argsort(-np.hypot(*points.T))
@@ -55,17 +60,28 @@ class Field:
             [[1, 1], [0.8, 0.8], [1.25, 1.25]],
         ):
             widths = min(np.maximum(least, widths * changes), key=cost)
-        return cls._on(box, FINE_NODES, points, weights, 0.95 * widths)
+        if kernel == "gaussian":
+            return cls._on(box, FINE_NODES, points, weights, 0.95 * widths)
+        # The other kernels have no fast path, so they get fewer centres and the coarse grid.
+        own, gaussian = (
+            cls._on(box, COARSE_NODES, *_binned(points, weights, widths), widths, each)
+            for each in (kernel, "gaussian")
+        )
+        return replace(own, values=-np.logaddexp(-own.values, LOG_FAINT - gaussian.values))
 
     @classmethod
     def _on(
-        cls, box: tuple[Array, Array], nodes: int, points: Array, weights: Array, widths: Array
+        cls,
+        box: tuple[Array, Array],
+        nodes: int,
+        points: Array,
+        weights: Array,
+        widths: Array,
+        kernel: str = "gaussian",
     ) -> "Field":
-        from ...densities.kde import TailDensity
+        from ...densities.kde import with_deviation
 
-        density = TailDensity(bandwidth=1.0).fit(
-            points / widths, sample_weight=np.maximum(weights, 1e-300)
-        )
+        density = with_deviation(1.0, kernel, 2).fit(points / widths, sample_weight=weights)
         lines = np.linspace(*box, nodes)
         return cls(box[0], lines[1] - lines[0], -density.score_grid(*(lines / widths).T))
 
@@ -117,3 +133,13 @@ class Field:
             "right",
         )
         return float(np.log(counts + 1).sum())
+
+
+def _binned(points: Array, weights: Array, widths: Array) -> tuple[Array, Array]:
+    """The centroids and weights of cells as small as `MOST_BINS` allows, from half a kernel."""
+    cell = widths / 2
+    while (bins := np.unique(points // cell, axis=0, return_inverse=True)[1]).max() >= MOST_BINS:
+        cell = 1.3 * cell
+    masses = np.bincount(bins.ravel(), weights)
+    sums = [np.bincount(bins.ravel(), weights * column) for column in points.T]
+    return np.transpose(sums / masses), masses

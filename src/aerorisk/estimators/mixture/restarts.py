@@ -1,0 +1,96 @@
+"""Bounded parts of the event that splitting passed by, and that no far draw would hit."""
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.numerics import Array, gradient, squared_norm, unit
+from ...core.problem import Problem, Region
+from ...core.sample import Batch, Level
+from ...densities.training import span
+from .branches import OUTWARDS, Branch, grow_branches, in_event
+
+# Each round tries a start for every so many calls, within these counts.
+CALLS_PER_START, FEWEST_STARTS, MOST_STARTS = 40, 12, 48
+# Starts spread up to this much farther along the known normals, so that other parts can show.
+SPREAD = 2.5
+# A start moves this share of the way to a known part. If the score is concave, it rises by as
+# large a share of its gap to the event; a start whose rise is far under that leads elsewhere.
+PROBE, LEAST_RISE = 0.05, 0.1
+MOST_FRUITLESS, MOST_BRANCHES = 2, 8
+# Newton's method is exact for a ball. Its step is tried a little long, so as to end inside.
+NEWTON_STEPS, LONGEST_STEP, DIFFERENCE = 5, 4, 1e-6
+OVERSHOOTS = np.array([-0.7, -0.4, *np.geomspace(1e-4, 0.5, 8)])
+NEIGHBOURS = 4
+
+
+def restart_lost_branches(
+    problem: Problem,
+    branches: list[Branch],
+    regions: list[Region],
+    cloud: Batch,
+    threshold: Level,
+    rng: Generator,
+) -> tuple[list[Branch], bool]:
+    """Climb from starts that lead to no known part. Gives all branches, and whether that ended.
+
+    If splitting stopped short of the event, the best of its `cloud` is a start too.
+    """
+    count = int(np.clip(problem.remaining // CALLS_PER_START, FEWEST_STARTS, MOST_STARTS))
+    found = [np.vstack([each.sample.batch.points for each in regions])] if regions else []
+    extra, fruitless = cloud[[np.argmax(cloud.scores)]], 0
+    while fruitless < MOST_FRUITLESS:
+        known = [each.training.points for each in branches] + found
+        if len(branches) >= MOST_BRANCHES or problem.remaining < count * (1 + len(known)):
+            return branches, len(extra) > 0 or fruitless > 0
+        normals = [each.normals for each in branches] + [each.normals for each in regions]
+        basis = span(np.vstack([cloud.points[:0], *normals]))
+        points = rng.standard_normal((count - 1, problem.dimension))
+        points += rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
+        strays = _strays(problem, Batch.join([problem.evaluate(points), extra]), known, threshold)
+        if not len(strays):
+            break
+        (end, step), extra = (
+            _ascend(problem, strays[[np.argmax(strays.scores)]], threshold),
+            extra[:0],
+        )
+        between = [(_nearest(end.points[0], each, NEIGHBOURS) + end.points) / 2 for each in known]
+        # An unbounded part is left to validation's search, which weighs it at less cost.
+        tests = np.vstack([*between, OUTWARDS * end.points])
+        if step and not (known and in_event(problem, tests, threshold).any()):
+            branches, fruitless = branches + grow_branches(problem, end, threshold, step, rng), 0
+        else:
+            fruitless += 1
+    return branches, True
+
+
+def _strays(problem: Problem, starts: Batch, known: list[Array], threshold: Level) -> Batch:
+    """The starts from which the score does not rise towards any known part."""
+    starts = starts[np.isfinite(starts.scores) & ~starts.above(threshold)]
+    for part in known:
+        if len(starts):
+            ways = np.vstack([_nearest(each, part, 1) for each in starts.points]) - starts.points
+            rises = problem.evaluate(starts.points + PROBE * ways).scores - starts.scores
+            gaps = threshold.score - starts.scores
+            starts = starts[(rises != 0) & (rises < LEAST_RISE * PROBE * gaps)]
+    return starts
+
+
+def _nearest(point: Array, others: Array, count: int) -> Array:
+    return others[np.argsort(squared_norm(others - point))[:count]]
+
+
+def _ascend(problem: Problem, here: Batch, threshold: Level) -> tuple[Batch, float]:
+    """Where Newton's method ends, and how deep in the event that is; 0 if it is not."""
+    for _ in range(NEWTON_STEPS):
+        if problem.remaining <= problem.dimension + len(OVERSHOOTS):
+            break
+        slope = gradient(lambda u: problem.evaluate(u).scores, here.points[0], DIFFERENCE)
+        if not slope.any():
+            break
+        length = min((threshold.score - here.scores[0]) / (slope @ unit(slope)), LONGEST_STEP)
+        tried = problem.evaluate(here.points + (1 + OVERSHOOTS[:, None]) * length * unit(slope))
+        if tried.scores[best := np.argmax(tried.scores)] <= here.scores[0]:
+            break
+        if (here := tried[[best]]).above(threshold)[0]:
+            return here, float(np.clip(abs(OVERSHOOTS[best]) * length, DIFFERENCE, 1))
+    return here, 0.0

@@ -1,0 +1,24 @@
+"""What a check gives."""
+
+from dataclasses import dataclass
+
+from ..core.results import Notice
+
+RAISE_BUDGET = 'Raise the budget, or use method = "auto".'
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    finding: str
+    """Sentences for the reviewer."""
+    code: str = ""
+    """The warning that a failure gives."""
+    remedy: str = RAISE_BUDGET
+
+    def record(self) -> dict[str, str | bool]:
+        return {"name": self.name, "passed": bool(self.passed), "finding": self.finding}
+
+    def notice(self) -> Notice:
+        return Notice(self.code, f"{self.finding} {self.remedy}", unreliable=True)

@@ -1,0 +1,33 @@
+"""Do enough points, and enough independent groups of them, carry the answer to show its error?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.numerics import effective_size
+from ..core.problem import FEWEST_EFFECTIVE, Problem
+from ..core.sample import WeightedSample
+from .check import Check
+
+# Student's interval over fewer groups than this is at the mercy of their skew.
+FEWEST_GROUPS = 6
+# A method that makes only a few groups on purpose passes if they are about even.
+EVEN_SHARE = 0.75
+
+
+def count(problem: Problem, sample: WeightedSample) -> float:
+    return effective_size(problem.goal.contributions(sample))
+
+
+def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
+    terms = problem.goal.contributions(sample)
+    if not terms.any():
+        return
+    points, groups = effective_size(terms), effective_size(np.bincount(sample.groups, terms))
+    needed = min(FEWEST_GROUPS, EVEN_SHARE * sample.group_count)
+    finding = (
+        f"The answer rests on {points:,.0f} effective points in {groups:,.0f} independent groups; "
+        f"its error can be measured from {FEWEST_EFFECTIVE} points in {needed:.0f} groups."
+    )
+    code = "degenerate-weights" if points < FEWEST_EFFECTIVE else "few-families"
+    yield Check("effective-points", points >= FEWEST_EFFECTIVE and groups >= needed, finding, code)

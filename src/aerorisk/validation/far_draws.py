@@ -1,0 +1,50 @@
+"""Draws far from the usual inputs, whose chance of hitting a half-space is known.
+
+A draw from N(0, s²I) falls in a half-space at distance β with probability Q(β/s), whatever the
+dimension and the direction. So s is set by the least half-space that would matter.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr, ndtri
+
+from ..core.numerics import Array
+
+# That half-space lies this many of the draws' standard deviations out: a hit in about 18 draws.
+# Wider draws would hit it more often, but would more often lie in the known event too.
+WIDTH = 1.5
+# No input goes more than this beyond that half-space, which spares the model absurd ones.
+OVERSHOOT = 1.0
+# Far enough short of a mode that it cannot explain a hit, and that its axis may be a little off.
+SHORT_OF = 0.5
+
+
+def far_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
+    """Draws made to hit a half-space of this probability."""
+    spread, edge = _scales(probability)
+    return np.clip(spread * rng.standard_normal((count, dimension)), -edge, edge)
+
+
+def hit_chance(probability: float, made_for: float) -> float:
+    """That one draw hits a half-space, in the diagonal direction where clipping costs most."""
+    spread, edge = _scales(made_for)
+    z = edge / spread
+    kept = 1 - z * math.sqrt(2 / math.pi) * math.exp(-(z**2) / 2) + 2 * (z**2 - 1) * ndtr(-z)
+    distance = -ndtri(probability)
+    return float(ndtr(-distance / (spread * math.sqrt(kept))) * (distance < edge))
+
+
+def _scales(probability: float) -> tuple[float, float]:
+    distance = max(-float(ndtri(probability)), WIDTH)
+    return distance / WIDTH, distance + OVERSHOOT
+
+
+def beside(points: Array, axes: Array, offsets: Array) -> Array:
+    """Far draws, each slid along its own axis to just short of a known mode.
+
+    A half-space at a small angle to a known one lies mostly behind it, where a hit shows nothing.
+    Its own part begins here.
+    """
+    return points + axes * (offsets - SHORT_OF - np.einsum("ij,ij->i", points, axes))[:, None]

@@ -1,0 +1,78 @@
+"""Is the output's tail light enough for its mean to exist, and for the sample to have seen it?"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.numerics import Array, effective_size, log_sum
+from ..core.problem import Problem
+from ..core.sample import WeightedSample
+from .check import Check
+
+# Beyond this Pareto shape of the terms, their mean converges too slowly for an interval
+# (Vehtari, Simpson, Gelman, Yao and Gabry 2024).
+MOST_TERM_SHAPE = 0.7
+# The output's tail is judged between the values above which these shares of the mean lie. A rare
+# loss makes one stretch look heavy, so the lighter of the two counts.
+STRETCHES = ((0.1, 0.02), (0.02, 0.005))
+FEWEST_ABOVE = 10
+# While no term is this share of the mean, the shape of the largest cannot matter.
+SLIGHT_TERM = 0.005
+
+
+def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
+    """Good importance sampling evens the terms of any mean, so the values are judged as well."""
+    terms = problem.goal.terms(sample.batch)
+    if terms is None or np.count_nonzero(terms[0]) <= 10 * FEWEST_ABOVE:
+        return
+    used = (terms[0] != 0) & (sample.log_weights > -np.inf)
+    logs, log_weights = np.log(np.abs(terms[0][used])), sample.log_weights[used]
+    own, error = min((_value_shape(logs, log_weights, *each) for each in STRETCHES), key=sum)
+    terms = logs + log_weights
+    slight = terms.max() - log_sum(terms) < math.log(SLIGHT_TERM)
+    weighted = 0.0 if slight else _term_shape(terms)
+    exists, seen = own + 2 * error < 1, weighted < MOST_TERM_SHAPE
+    finding = (
+        f"The output's tail has a Pareto shape of {own:.2f} ± {2 * error:.2f}, and a mean exists "
+        f"only under 1. The sample's largest terms have {weighted:.2f}, and an interval holds only "
+        f"under {MOST_TERM_SHAPE}."
+    )
+    remedy = 'Raise the budget, or use method = "auto".' if exists else "Ask for a quantile."
+    yield Check("light-tails", exists and seen, finding, "heavy-tail", remedy)
+
+
+def _tail_length(count: int) -> int:
+    """As many of the largest as Pareto smoothing takes."""
+    return int(min(3 * math.sqrt(count), count / 5))
+
+
+def _value_shape(logs: Array, log_weights: Array, start: float, end: float) -> tuple[float, float]:
+    """The rise of log value over the fall of log probability, and its standard error."""
+    order = np.argsort(-logs)
+    logs, log_weights = logs[order], log_weights[order]
+    parts = np.cumsum(np.exp(logs + log_weights - np.max(logs + log_weights)))
+    high = max(int(np.searchsorted(parts, end * parts[-1])), FEWEST_ABOVE)
+    low = max(int(np.searchsorted(parts, start * parts[-1])), high + _tail_length(len(logs)))
+    low = min(low, len(logs) - 1)
+    fall = max(float(log_sum(log_weights[: low + 1]) - log_sum(log_weights[: high + 1])), 1e-9)
+    sizes = [
+        effective_size(np.exp(log_weights[:end] - log_weights[:end].max())) for end in (low, high)
+    ]
+    shape = float(logs[high] - logs[low]) / fall
+    return shape, shape * math.sqrt(sum(1 / size for size in sizes)) / fall
+
+
+def _term_shape(logs: Array) -> float:
+    """The generalised Pareto shape of the largest terms, by Zhang and Stephens's (2009) fit."""
+    largest = np.exp(np.sort(logs)[-_tail_length(len(logs)) - 1 :] - logs.max())
+    excess = largest[1:] - largest[0]
+    quartile = excess[len(excess) // 4]
+    if quartile < 1e-9 * largest[0] or not quartile:
+        return 0.0
+    grid = np.arange(1, 41)
+    rates = 1 / excess[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    likelihoods = len(excess) * (np.log(-rates / shapes) - shapes - 1)
+    rate = rates @ np.exp(likelihoods - log_sum(likelihoods))
+    return float(np.log1p(-rate * excess).mean())

@@ -1,0 +1,74 @@
+"""How much of an integral lies in a region: by fresh draws, and according to a sample."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, ndtri_exp
+
+from ..core.goal import Integrand
+from ..core.numerics import Array
+from ..core.problem import Region
+from ..core.results import Estimate
+from ..core.sample import Batch, WeightedSample
+
+# Enough to show that a half-space holds at least three quarters of its probability.
+DRAWS = 24
+# A run weighs several regions, so each end of a comparison may err only this rarely.
+FALSE_ALARM = 1e-3
+SIGMAS = -float(ndtri(FALSE_ALARM))
+
+
+def integral(sample: WeightedSample, integrand: Integrand, inside: Array | bool = True) -> Estimate:
+    """The sample's estimate, over all its points or over those marked."""
+    values = integrand.values(sample.batch) * inside
+    if not values.any():
+        return Estimate(0.0, 0.0, 0.0)
+    # Plain draws that were thinned keep a running mean, which is not of these values.
+    return WeightedSample.mean(sample, values, values > 0, conditional=False)
+
+
+def draw_beyond(
+    faces: Array, offsets: Array, call: Callable[[Array], Batch], rng: Generator
+) -> WeightedSample:
+    """Draws that lie beyond every face, each cut off given those before (the GHK simulator)."""
+    basis, heights = np.linalg.qr(faces.T)
+    signs = np.where(np.diag(heights) < 0, -1, 1)
+    basis, heights = basis * signs, heights * signs[:, None]
+    z, log_ratios = np.zeros((DRAWS, len(faces))), np.zeros(DRAWS)
+    for face, offset in enumerate(offsets):
+        log_tails = log_ndtr((z @ heights[:, face] - offset) / max(heights[face, face], 1e-3))
+        strata = (rng.permutation(DRAWS) + rng.uniform(1e-9, 1, DRAWS)) / DRAWS
+        z[:, face] = -ndtri_exp(np.maximum(np.log(strata) + log_tails, -700))
+        log_ratios += log_tails
+    points = rng.standard_normal((DRAWS, len(basis)))
+    return WeightedSample.independent(call(points + (z - points @ basis) @ basis.T), log_ratios)
+
+
+def least_mass(region: Region, integrand: Integrand) -> float:
+    """A lower bound from the fresh draws: on the share that hit, times one on their mean."""
+    terms = DRAWS * region.sample.weights * integrand.values(region.sample.batch)
+    if not len(found := terms[terms > 0]):
+        return 0.0
+    share = betaincinv(len(found), DRAWS - len(found) + 1, FALSE_ALARM)
+    # The mean of positive terms is bounded below through their logarithms, whatever their skew.
+    logs = np.log(found)
+    return float(share * math.exp(logs.mean() - SIGMAS * logs.std() / math.sqrt(len(found))))
+
+
+def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
+    """How much more the fresh draws found than the sample holds; 0 if chance can explain it."""
+    held = integral(sample, integrand, region.holds(sample.batch.points))
+    if least_mass(region, integrand) <= held.value + SIGMAS / 2 * (held.high - held.value):
+        return 0.0
+    return integral(region.sample, integrand).value - held.value
+
+
+def best_offset(
+    axis: Array, offsets: Array, values: Array, sample: WeightedSample, integrand: Integrand
+) -> int:
+    """Along an axis with these values, the offset beyond which the sample seems to lack most."""
+    parts = sample.weights * integrand.values(sample.batch)
+    held = (sample.batch.points @ axis > offsets[:, None]) @ parts
+    return int(np.argmax(values * ndtr(-offsets) - held))
