@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from aerorisk import Estimator, WeightedSample
+from aerorisk import Answer, Estimate, Estimator, Notice, WeightedSample
 from aerorisk.scenario.registry import registry
 from aerorisk.testing import check_estimator, check_model
 from helpers import NORMAL, SCENARIOS, formula
@@ -68,6 +68,23 @@ def test_sgp4_and_assets_conform(name):
 def test_every_method_conforms(name):
     own = {"cases": [OWN_CASES[name]], "budget": 10_000} if name in OWN_CASES else {}
     check_estimator(METHODS[name](), seeds=12, **own)
+
+
+class Doubter(Estimator):
+    right: bool
+
+    def run(self, problem, rng):
+        sample = WeightedSample.independent(problem.draw(problem.remaining, rng))
+        doubt = Notice("doubt", "Who knows?", unreliable=True)
+        return sample.noting(doubt) if self.right else Answer(Estimate(0.9, 0, 1), [doubt])
+
+
+@pytest.mark.parametrize("right", [True, False])
+def test_a_method_that_flags_everything_is_caught(right):
+    with pytest.raises(
+        AssertionError, match=r"reliable; case 0 has the truth 0\.0786, estimates 0"
+    ):
+        check_estimator(Doubter(right=right), seeds=3)
 
 
 class Flawed(Estimator):

@@ -1,4 +1,6 @@
 import json
+import math
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -6,8 +8,9 @@ from scipy import stats
 from sklearn.neighbors import KernelDensity
 
 import aerorisk
+from aerorisk.densities import KernelShape
 from aerorisk.densities.gaussians import Gaussians
-from aerorisk.densities.kde import TailDensity
+from aerorisk.densities.kde import TailDensity, held_out_deviation, with_deviation
 from aerorisk.densities.proposals import (
     Independent,
     MixtureDensity,
@@ -28,12 +31,15 @@ def rayleigh(dimension=2, **question):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("case", AWKWARD)
-def test_awkward_events_are_right_or_flagged(case, method):
-    scenario, truth = AWKWARD[case]
-    result = solve(scenario, method=method, budget=BUDGET)
-    assert result.calls <= BUDGET and 0 <= result.interval[0] < result.interval[1] <= 1
-    assert agrees(result, truth) if result.reliable else result.warnings
+def test_awkward_events_are_right_or_flagged(method):
+    reliable = 0
+    for case, (scenario, truth) in AWKWARD.items():
+        result = solve(scenario, method=method, budget=BUDGET)
+        assert result.calls <= BUDGET and 0 <= result.interval[0] < result.interval[1] <= 1
+        assert agrees(result, truth) if result.reliable else result.warnings, case
+        reliable += result.reliable
+    # The last particle cannot cross a plateau, and plain draws cannot reach far.
+    assert reliable >= (4 if method in ("last-particle", "importance") else 8)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -68,6 +74,7 @@ def test_a_small_budget_holds(method, question):
         ("cross-entropy", {"family": "laplace"}),
         ("nais", {"kernel": "epanechnikov", "scale": 3}),
         ("anais", {"kernel": "epanechnikov"}),
+        ("anais", {"kernel": "tophat"}),
         ("splitting", {"kernel": "metropolis"}),
         ("splitting", {"moved_share": 0.9}),
         ("splitting", {"levels": [2, 3, 3.7]}),
@@ -94,11 +101,14 @@ def test_redrawing_suits_coins():
     assert result.reliable and agrees(result, stats.binom.sf(33, 60, 0.3))
 
 
-def test_splitting_notices_a_mode_that_it_missed():
-    scenario = formula("max(y / 2, where(x > 3.9, 9, -9))", PAIR, above=3.5, method="splitting")
+def test_a_mode_that_splitting_missed_is_noticed():
+    def split(text, seed=0):
+        return solve(formula(text, PAIR, above=2.5), method="splitting", seed=seed, budget=BUDGET)
+
     for seed in range(5):
-        result = solve(scenario, seed=seed, budget=BUDGET)
-        assert not result.reliable or agrees(result, stats.norm.sf(3.9))
+        result = split("max(y / 2, where(x > 3.9, 9, -9))", seed)
+        assert not result.reliable or agrees(result, stats.norm.sf(3.9) + stats.norm.sf(5))
+    assert split("max(y / 2, where(x > 7, 9, -9))").reliable
 
 
 @pytest.mark.parametrize("method", ADAPTIVE)
@@ -153,7 +163,7 @@ def test_the_four_quantile_estimators(estimator):
         budget=5000,
         **keys,
     )
-    x = np.sort(seen[-1])
+    x = np.sort(max(seen, key=len))
     weights = np.exp(0.5 - x) / len(x)
     first, second = np.cumsum(weights), 1 - weights.sum() + np.cumsum(weights)
     cdf = {"F1": first, "F2": second, "F3": first / weights.sum(), "F4": second / weights.sum()}
@@ -169,7 +179,7 @@ def test_expectations(method):
     )
     assert result.reliable and agrees(result, 2 * stats.norm.pdf(4) / stats.norm.sf(4))
     result = solve(formula("exp(2 * x)", kind="expectation"), method=method)
-    assert agrees(result, np.exp(2)) or not result.reliable
+    assert agrees(result, np.exp(2)) and result.reliable
 
 
 def test_a_long_plain_run_keeps_its_accuracy():
@@ -233,6 +243,36 @@ def test_the_kernel_density_against_the_stock_class_with_one_leaf():
     stock = KernelDensity(bandwidth=0.4, leaf_size=200).fit(centres, sample_weight=weights)
     ours = TailDensity(bandwidth=0.4).fit(centres, sample_weight=weights)
     assert ours.score_samples(points) == pytest.approx(stock.score_samples(points), abs=1e-8)
+
+
+def test_the_grid_against_the_stock_class():
+    rng, line = np.random.default_rng(0), np.linspace(-6, 6, 7)
+    centres, weights = rng.normal(size=(100, 2)), rng.random(100)
+    stock = KernelDensity(bandwidth=0.5, leaf_size=100).fit(centres, sample_weight=weights)
+    nodes = [(x, y) for x in line for y in line + 1]
+    grid = TailDensity(bandwidth=0.5).fit(centres, sample_weight=weights).score_grid(line, line + 1)
+    assert grid.ravel() == pytest.approx(stock.score_samples(nodes), abs=1e-8)
+
+
+@pytest.mark.parametrize("kernel", get_args(KernelShape))
+@pytest.mark.parametrize("dimension", [2, 5])
+def test_each_kernel_is_sampled_as_it_is_scored(kernel, dimension):
+    density = with_deviation(0.5, kernel, dimension).fit(np.zeros((1, dimension)))
+    points = density.sample(40_000, 0)
+    assert points.std() == pytest.approx(0.5, rel=0.015)
+    # The mean of 1 / density over the draws in a ball is that ball's volume.
+    radius = np.median(np.linalg.norm(points, axis=1))
+    inside = points[np.linalg.norm(points, axis=1) < radius]
+    volume = (np.pi**0.5 * radius) ** dimension / math.gamma(dimension / 2 + 1)
+    assert np.exp(-density.score_samples(inside)).sum() / len(points) == pytest.approx(volume, 0.03)
+
+
+def test_held_out_points_choose_a_narrow_kernel_for_separate_clumps():
+    points = np.random.default_rng(0).normal(size=(400, 1))
+    clumps = 0.05 * points + np.sign(points[::-1])
+    deviations = (0.3, 0.02)
+    assert held_out_deviation(points, np.ones(400), deviations) == 0.3
+    assert held_out_deviation(clumps, np.ones(400), deviations) == 0.02
 
 
 def test_compare(risk, write):

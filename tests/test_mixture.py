@@ -4,7 +4,7 @@ from scipy import stats
 
 from aerorisk.densities.proposals import cube_width
 from aerorisk.densities.switches import Switches
-from aerorisk.estimators.mixture.learner import Learner
+from aerorisk.estimators import mixture
 from awkward import AWKWARD, PAIR
 from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, solve
 from unseen import UNSEEN, normals
@@ -29,7 +29,7 @@ def test_a_thousand_calls_are_enough_for_a_plain_case():
 
 
 def test_it_falls_back_to_splitting(monkeypatch):
-    monkeypatch.setattr(Learner, "doubt", lambda self: "Some doubt")
+    monkeypatch.setattr(mixture, "FEWEST_EFFECTIVE", np.inf)
     result = solve(formula("x + y", PAIR, above=5))
     assert result.details["stage"] == "splitting" and codes(result) == ["fell-back"]
     assert agrees(result, stats.norm.sf(5 / 2**0.5))
@@ -37,8 +37,16 @@ def test_it_falls_back_to_splitting(monkeypatch):
 
 def test_forced_onto_a_conjunction_it_is_right_or_says_not():
     truth = solve(SCENARIOS / "example.cdm").estimate
-    result = solve(SCENARIOS / "example.cdm", method="mixture")
-    assert not result.reliable or agrees(result, truth, slack=0.005)
+    results = [solve(SCENARIOS / "example.cdm", method="mixture", seed=seed) for seed in range(2)]
+    trusted = [result for result in results if result.reliable]
+    assert trusted and all(agrees(result, truth, slack=0.005) for result in trusted)
+
+
+def test_a_small_target_that_splitting_passes_by():
+    text = "max(0.02 - norm(x[:2] - 1), 0.3 * (x[2] - 4))"
+    ball = stats.ncx2.cdf(0.02**2, 2, 2)
+    result = solve(formula(text, normals(8), above=0))
+    assert result.reliable and agrees(result, ball + stats.norm.sf(4) * (1 - ball))
 
 
 @pytest.mark.parametrize(

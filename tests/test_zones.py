@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import shapely
+from sklearn.neighbors import KernelDensity
 
 import aerorisk
 from helpers import NORMAL, TOML, agrees, codes, formula, solve
@@ -54,6 +55,24 @@ def test_the_thesis_estimators(method, exceedance):
     assert all(
         agrees(each.escape, true_escape(banana, each.geometry), 0.01) for each in result.levels
     )
+
+
+def test_another_kernel():
+    result = aerorisk.zone(banana, INPUTS, exceedance=1e-4, kernel="epanechnikov", budget=10_000)
+    (level,) = result.levels
+    assert result.reliable and agrees(level.escape, true_escape(banana, level.geometry), 0.005)
+    assert level.area < 1.15 * LEAST_AREAS[banana](1e-4)
+
+
+def test_the_zone_is_drawn_from_what_scikit_learn_fitted(monkeypatch):
+    fit = KernelDensity.fit
+
+    def area():
+        return aerorisk.zone(banana, INPUTS, exceedance=1e-2, budget=4000).levels[0].area
+
+    true = area()
+    monkeypatch.setattr(KernelDensity, "fit", lambda self, x, **keys: fit(self, -x, **keys))
+    assert area() > 1.1 * true
 
 
 def test_a_level_beyond_reach_is_flagged():

@@ -19,6 +19,10 @@ __all__ = ["check_estimator", "check_model"]
 
 # A sound plugin fails a statistical check about this rarely.
 FALSE_ALARM = 1e-4
+# A method that doubts every answer is never wrong, and of no use.
+LEAST_RELIABLE = 0.5
+# An approximation, which claims no interval, must instead come this close.
+CLOSE = 0.1
 
 
 def _require(holds: object, message: str) -> None:
@@ -79,8 +83,10 @@ def check_estimator(
 ) -> None:
     """Check a method's budget, seeding, coverage and bias on scenarios with known answers.
 
-    Answers that it marks unreliable need only a warning. Give `cases` if it needs a protocol.
+    On some case half of its answers must be reliable, or, if it gives no interval but 0 to 1,
+    within 10% of the truth. Give `cases` if it needs a protocol.
     """
+    shares, doubted = [], ""
     for index, (source, truth) in enumerate(cases):
         scenario, case = load(source), f"case {index}"
         task = replace(scenario.tasks[0], estimator=estimator, budget=budget)
@@ -102,6 +108,19 @@ def check_estimator(
             f"{case}: it went round the budget; call the model through the problem",
         )
         _check_honesty(case, results, truth)
+        shares.append(np.mean([_useful(result, truth) for result in results]))
+        estimates = ", ".join(f"{result.estimate:.3g}" for result in results[:3])
+        codes = sorted({warning.code for result in results for warning in result.warnings})
+        doubted += f"; {case} has the truth {truth:.3g}, estimates {estimates} and warnings {codes}"
+    _require(
+        max(shares, default=1) >= LEAST_RELIABLE,
+        f"on no case are half of the answers reliable{doubted}",
+    )
+
+
+def _useful(result: Result, truth: float) -> bool:
+    close = abs(result.estimate - truth) <= CLOSE * abs(truth)
+    return result.reliable or (result.interval == (0, 1) and close)
 
 
 def _check_honesty(case: str, results: list[Result], truth: float) -> None:

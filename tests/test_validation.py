@@ -1,0 +1,281 @@
+"""Inputs that once got a pass that they had not earned, and the checks that now stop them."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import aerorisk
+import generated
+from aerorisk.scenario import builtin, registry
+from aerorisk.validation.design_point import design_point
+from aerorisk.validation.far_draws import far_points, hit_chance
+from awkward import PAIR
+from helpers import NORMAL, agrees, codes, formula, solve
+
+Q = stats.norm.sf
+STEEP = "max(y, 10 * (x - 4) + 5)"
+
+
+def checks(result):
+    return {each["name"]: each for each in result.details["checks"]}
+
+
+def failed(result):
+    return [name for name, each in checks(result).items() if not each["passed"]]
+
+
+def right_or_missed(result, truth):
+    return agrees(result, truth) if result.reliable else "missed-regions" in failed(result)
+
+
+@pytest.fixture
+def plugin(monkeypatch):
+    """Offers the given models or methods beside the built-in ones."""
+
+    def offer(what, **kinds):
+        offers = registry.registry().plugins[0].offers
+        monkeypatch.setitem(offers, what, getattr(builtin, f"risk_{what}")() | kinds)
+
+    return offer
+
+
+def test_a_particle_filter_that_is_led_the_wrong_way():
+    model = {"kind": "chain", "start": {"x": "0 * z"}, "step": {"x": "x + z"}, "steps": 25}
+
+    def walk(output):
+        model["outputs"] = {"end": output}
+        return {"model": model, "inputs": {"z": NORMAL}, "question": [{"above": 30, "limit": 1e-8}]}
+
+    result = solve(walk("max(x, -4 * x - 70)"), method="particle-filter")
+    assert right_or_missed(result, Q(5) + Q(6)) and result.verdict != "pass"
+    one_sided = solve(walk("x"), method="particle-filter")
+    assert one_sided.verdict == "pass" and agrees(one_sided, Q(6))
+    assert agrees(result := solve(walk("max(x, -4 * x - 70)")), Q(5) + Q(6)) and result.reliable
+
+
+def test_aloe_on_an_event_with_a_hidden_part():
+    def either(first):
+        conditions = [{"output": "a", "above": 5}, {"output": "b", "above": 6}]
+        return formula({"a": first, "b": "-y"}, PAIR, any=conditions, limit=1e-5, method="aloe")
+
+    result = solve(either(STEEP))
+    assert right_or_missed(result, Q(4) + Q(5) + Q(6)) and result.verdict != "pass"
+    plain = solve(either("y"))
+    assert plain.verdict == "pass" and agrees(plain, Q(5) + Q(6))
+
+
+def test_a_quantile_that_a_steep_mode_decides():
+    def quantile(text, **keys):
+        return solve(formula(text, PAIR, kind="quantile", exceedance=1e-6), budget=20_000, **keys)
+
+    hidden, level = "max(y, 20 * (x - 4) + 5)", stats.norm.isf(1e-6)
+    for seed in range(8):
+        assert right_or_missed(quantile(hidden, method="splitting", seed=seed), 20 * level - 75)
+    for result, truth in (quantile("y", method="splitting"), level), (quantile(hidden), 20.068):
+        assert result.reliable and agrees(result, truth, 1e-4)
+
+
+def test_a_plateau_is_no_upper_bound():
+    def quantile(exceedance, method):
+        text = "where(y > 4.5, 100, min(x, 2))"
+        return solve(formula(text, PAIR, kind="quantile", exceedance=exceedance, method=method))
+
+    beyond = quantile(1e-9, "monte-carlo")
+    assert failed(beyond) == ["quantile-reach"] and beyond.interval[1] == np.inf
+    for method in ("monte-carlo", "auto"):
+        within = quantile(1e-3, method)
+        assert within.reliable and within.interval == (2, 2)
+    assert quantile(1e-7, "auto").interval == (100, 100)
+
+
+@pytest.mark.parametrize("method", ["auto", "monte-carlo", "splitting"])
+def test_an_infinite_value_is_never_dropped(method):
+    given = {"output": "x", "above": 3}
+    outputs = {"x": "x", "cost": "x / max(3.3 - x, 0)**0.1"}
+    result = solve(
+        formula(outputs, kind="expectation", output="cost", given=given, limit=10), method=method
+    )
+    assert "finite-values" in failed(result) and result.verdict == "inconclusive"
+    assert result.interval[1] == np.inf
+
+
+@pytest.mark.parametrize("method", ["auto", "monte-carlo", "cross-entropy", "splitting"])
+def test_a_mean_that_does_not_exist(method):
+    def mean(shape):
+        inputs = {"x": {"distribution": "scipy.pareto", "b": shape}}
+        return solve(formula("x", inputs, kind="expectation", limit=1000), method=method)
+
+    for shape in (0.8, 1):
+        result = mean(shape)
+        assert result.verdict == "inconclusive" and result.interval[1] == np.inf
+    assert (light := mean(5)).verdict == "pass" and agrees(light, 1.25)
+
+
+@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+def test_failed_calls_that_decide_the_answer(method):
+    def failing(text):
+        return solve(formula(text, PAIR, "no-event", above=3, limit=1e-3), method=method)
+
+    everywhere = failing("x + 0 * sqrt(y - 3.5)")
+    assert "failed-calls" in failed(everywhere) and everywhere.verdict == "inconclusive"
+    in_the_event = failing("x + 0 * sqrt(3.08 - x)")
+    assert "failed-calls" in failed(in_the_event) and in_the_event.verdict == "inconclusive"
+    seldom = failing("x + 0 * sqrt(y + 2)")
+    assert seldom.reliable and agrees(seldom, Q(3) * Q(-2))
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_the_search_does_not_stop_a_model_that_fails_only_far_out(vectorized):
+    def model(x):
+        assert np.all(x > -5.5)
+        return x**2
+
+    keys = {"kind": "python", "function": model, "vectorized": vectorized}
+    scenario = formula("x", kind="expectation", budget=3000) | {"model": keys}
+    result = solve(scenario, method="monte-carlo")
+    assert result.reliable and agrees(result, 1) and not result.warnings
+    assert "The model failed at" in checks(result)["missed-regions"]["finding"]
+
+
+def test_a_failing_region_that_matters_is_named():
+    scenario = formula("x + 0 * sqrt(y + 4.8)", PAIR, above=5.5, budget=3000, method="splitting")
+    result = solve(scenario)
+    assert (
+        not result.reliable and "the model failing" in checks(result)["missed-regions"]["finding"]
+    )
+
+
+class Panel(aerorisk.Model):
+    """Its normals and offsets are those of a mesh."""
+
+    outputs = ("load",)
+
+    def __init__(self, inputs, normals):
+        self.inputs, self.normals, self.offsets = inputs, normals, np.array([5.0, 5.0])
+
+    def __call__(self, x):
+        return {"load": x[:, 0] - 1.96}
+
+
+class PanelSpec(aerorisk.ModelSpec):
+    normals: list[list[float]]
+
+    def build(self, context):
+        return Panel(context.inputs, np.array(self.normals))
+
+
+@pytest.mark.parametrize("normals", [np.eye(2), np.ones((4, 3))], ids=["fitting", "unfitting"])
+def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
+    plugin("models", panel=PanelSpec)
+    scenario = formula("x", PAIR, above=0) | {"model": {"kind": "panel", "normals": normals}}
+    result = solve(scenario, budget=5000)
+    assert result.method == "mixture" and result.reliable and agrees(result, Q(1.96))
+    assert result.calls <= 5000 and "contradicted" in checks(result)["structure"]["finding"]
+    with pytest.raises(aerorisk.InputError, match="needs a Halfspaces model"):
+        solve(scenario, method="aloe")
+
+
+@pytest.mark.parametrize(("family", "least_reliable"), [("union", 0.75), ("rare-loss", 0.75)])
+def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
+    problems = [generated.problem(seed, [family]) for seed in range(24)]
+    results = [solve(each.scenario, budget=3000) for each in problems]
+    for problem, result in zip(problems, results, strict=True):
+        assert result.calls <= 3000
+        assert not result.reliable or agrees(result, problem.truth(result), 0.02)
+    assert np.mean([result.reliable for result in results]) >= least_reliable
+
+
+@pytest.mark.parametrize("edge", [3, 4, 5])
+def test_a_ramp_worth_half_the_mean_among_twenty_inputs(edge):
+    turn = stats.ortho_group.rvs(20, random_state=edge)[:2].tolist()
+    slope = 1 / (stats.norm.pdf(edge) - edge * Q(edge))
+    text = f"1 + 0.1 * dot(x, {turn[0]}) + {slope} * max(dot(x, {turn[1]}) - {edge}, 0)"
+    scenario = formula(text, {"x": NORMAL | {"size": 20}}, kind="expectation", limit=1.5)
+    result = solve(scenario, budget=10_000)
+    assert result.verdict == "fail" and agrees(result, 2)
+    assert solve(scenario, method="monte-carlo", budget=3000).verdict != "pass"
+
+
+class Shifted(aerorisk.Estimator):
+    """A stranger's method, which looks only along the second input."""
+
+    def run(self, problem, rng):
+        u = rng.standard_normal((problem.remaining, problem.dimension))
+        u[:, 1] += 5
+        return aerorisk.WeightedSample.independent(problem.evaluate(u), 12.5 - 5 * u[:, 1])
+
+
+class Sure(Shifted):
+    """The same, with the sample kept to itself."""
+
+    def run(self, problem, rng):
+        return aerorisk.Answer(problem.goal.estimates(super().run(problem, rng))[0])
+
+
+@pytest.mark.parametrize("method", [Shifted, Sure])
+def test_a_strangers_method_is_checked_too(plugin, method):
+    plugin("estimators", theirs=method)
+    keys = {"above": 5, "limit": 1e-6, "method": "theirs", "budget": 2000}
+    wrong, right = solve(formula(STEEP, PAIR, **keys)), solve(formula("y", PAIR, **keys))
+    assert wrong.verdict == "inconclusive" and codes(wrong) == ["missed-mode"]
+    assert right.verdict == "pass" and max(right.calls, wrong.calls) <= 2000
+
+
+def test_a_small_region_matters_when_the_limit_is_near(plugin):
+    plugin("estimators", theirs=Shifted)
+    text, total = "max(y, 30 * (x - 5.95) + 5)", Q(5) + Q(5.95)
+    results = [
+        solve(formula(text, PAIR, above=5, limit=0.9995 * total, method="theirs"), budget=2_000_000)
+    ]
+    assert all(result.verdict == "inconclusive" for result in results)
+
+
+def test_a_zone_with_a_rare_far_lobe():
+    def place(u):
+        return u[:, 0] + 50 * (u[:, 2] > 3.9), u[:, 1]
+
+    keys = {"inputs": {"u": NORMAL | {"size": 8}}, "exceedance": 1e-6, "budget": 20_000}
+    found = aerorisk.zone(place, **keys)
+    assert found.reliable and len(found.levels[0].geometry["coordinates"]) == 2
+    missed = aerorisk.zone(
+        place, **keys, method="importance", shape="circle", options={"scale": 1.01, "defensive": 0}
+    )
+    assert not missed.reliable
+
+
+def test_the_checks_reach_the_result_and_the_report(risk, write, tmp_path):
+    path = write("s.toml", risk("new", "expression").stdout_bytes)
+    (result, *_) = json.loads(risk("assess", path, "--json", "--out", tmp_path).stdout)["results"]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert {"missed-regions", "effective-points"} <= {
+        c["name"] for c in result["details"]["checks"]
+    }
+    assert all(set(each) == {"name", "passed", "finding"} for each in result["details"]["checks"])
+    assert "cannot see small bounded regions" in page and "Effective points" in page
+
+
+@pytest.mark.parametrize("width", [1, 2, 5, 50])
+@pytest.mark.parametrize("probability", [1e-3, 1e-8, 1e-15])
+def test_the_stated_power_is_no_more_than_the_true_one(width, probability):
+    count = 100_000
+    points = far_points(probability, count, width, np.random.default_rng(0))
+    share = np.mean(points.sum(axis=1) / width**0.5 > stats.norm.isf(probability))
+    stated = hit_chance(probability, probability)
+    assert 0.045 < stated < share + 4 * (share / count) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("margin", "expected", "tolerance"),
+    [
+        (lambda u: np.expm1(u[:, 0] + u[:, 1] - 6), [3, 3, 0], 0.05),
+        (lambda u: np.minimum(u[:, 0] - 3, 20 * (u[:, 1] - 2)), [3, 2, 0], 0.1),
+        (lambda u: np.where(u[:, 0] > 4, 1.0, -1), [4, 0, 0], 1),
+    ],
+    ids=["flat", "corner", "step"],
+)
+def test_a_hit_is_followed_to_its_design_point(margin, expected, tolerance):
+    rng = np.random.default_rng(0)
+    found = design_point(margin, np.array([6.0, 5.0, -7.0, *3 * rng.standard_normal(7)]), rng)
+    assert np.linalg.norm(found.point - np.pad(expected, (0, 7))) < tolerance
