@@ -20,7 +20,7 @@ from ..core.sample import Batch, WeightedSample
 from .explained import Summary
 from .far_draws import beside, far_points, hit_chance
 from .leads import NEGLIGIBLE, Lead, follow, lead_calls
-from .weighing import shortfall
+from .weighing import mirror_image, shortfall
 
 # A region matters if it would move the answer by this share, or across the limit.
 MATTERS = 0.02
@@ -78,6 +78,7 @@ class Search:
         """The probability that each draw was made to hit; 0 for one beside a known mode."""
         self.leads: list[Lead] = []
         self.axes: list[Array] = []
+        self.mirrored = False
         self.fruitless = self.failures = 0
         self.wanted = int(np.clip(DRAW_SHARE * budget, FEWEST_DRAWS, MOST_DRAWS))
         self.most_draws = int(
@@ -99,7 +100,7 @@ class Search:
         evaluator.reserved, self.axes, kept = 0, axes, max(self.reserve - self.most_draws, 0)
         self.draw(self.problem.within(self.reserve - kept), sample, integrands, LEEWAY)
         lending = self.problem.within(min(lent, self.problem.remaining - kept))
-        findings = [self.examine(lending, sample, each, cluster=False) for each in integrands]
+        findings = [self.examine(lending, sample, each, final=False) for each in integrands]
         # With nothing left to follow, the final sample is unlikely to need as much.
         settled = all(each.settled for each in findings)
         evaluator.reserved = min(max(kept // 2, self.following), kept) if settled else kept
@@ -123,15 +124,19 @@ class Search:
             )
 
     def examine(
-        self, problem: Problem, sample: WeightedSample, integrand: Integrand, cluster: bool = True
+        self, problem: Problem, sample: WeightedSample, integrand: Integrand, final: bool = True
     ) -> Findings:
         """Follow the hits that the sample does not explain, then look beside all that is known."""
         summary = Summary.of(sample, integrand, self.rng)
         probability = self._least_probability(sample, integrand)
         axes = list(self.axes)
-        if cluster and (not axes or self._suspects(sample, integrand, summary, axes).any()):
+        if final and (not axes or self._suspects(sample, integrand, summary, axes).any()):
             axes += summary.axes(self.rng)
+        image = None
         with suppress(_OutOfCallsError):
+            if final and integrand.threshold is not None and not self.mirrored:
+                self.mirrored = True
+                image = mirror_image(sample, integrand, partial(self._call, problem), self.rng)
             self._follow_all(problem, sample, integrand, summary, axes)
             edges = summary.edges(axes) + [(r.axis, r.offset) for r in self.leads if r.region]
             if edges and integrand.threshold is not None and self.made_for.all():
@@ -142,7 +147,7 @@ class Search:
                 self._follow_all(problem, sample, integrand, summary, axes)
         hit = summary.hits(self.far, integrand)
         left = np.count_nonzero(self._suspects(sample, integrand, summary, axes))
-        regions = [lead.region for lead in self.leads if lead.region]
+        regions = [each for each in (image, *(lead.region for lead in self.leads)) if each]
         return Findings(
             least_probability=probability,
             draws=len(self.far),

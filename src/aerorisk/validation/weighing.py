@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from ..core.goal import Integrand
-from ..core.numerics import Array
+from ..core.numerics import Array, resample, unit
 from ..core.problem import Region
 from ..core.results import Estimate
 from ..core.sample import Batch, WeightedSample
@@ -18,6 +18,8 @@ DRAWS = 24
 # A run weighs several regions, so each end of a comparison may err only this rarely.
 FALSE_ALARM = 1e-3
 SIGMAS = -float(ndtri(FALSE_ALARM))
+# A sample with less than this share on one side has sampled the other as well.
+LOPSIDED = 0.6
 
 
 def integral(sample: WeightedSample, integrand: Integrand, inside: Array | bool = True) -> Estimate:
@@ -44,6 +46,24 @@ def draw_beyond(
         log_ratios += log_tails
     points = rng.standard_normal((DRAWS, len(basis)))
     return WeightedSample.independent(call(points + (z - points @ basis) @ basis.T), log_ratios)
+
+
+def mirror_image(
+    sample: WeightedSample, integrand: Integrand, call: Callable[[Array], Batch], rng: Generator
+) -> Region | None:
+    """The side that a lopsided sample neglects, weighed by reflecting the other through the origin.
+
+    That keeps the density, so it shows the second half of a two-sided event of any shape.
+    """
+    points, weights = sample.batch.points, sample.weights * (integrand.values(sample.batch) > 0)
+    axis = -unit(weights @ points)
+    own = weights * (points @ axis < 0)
+    if own.sum() <= LOPSIDED * weights.sum():
+        return None
+    images = -points[resample(own, DRAWS, rng)]
+    fresh = WeightedSample.independent(call(images), math.log(own.sum()))
+    offset, worth = float(np.mean(images @ axis)), integral(fresh, integrand).value
+    return Region(axis, offset, axis[None], np.zeros(1), fresh, worth, points[:0])
 
 
 def least_mass(region: Region, integrand: Integrand) -> float:

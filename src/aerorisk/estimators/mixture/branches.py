@@ -40,6 +40,10 @@ def grow_branches(
     problem: Problem, seeds: Batch, threshold: Level, step: float, rng: Generator
 ) -> list[Branch]:
     """A branch for each part that the seeds lie in. `step` is a kernel's that suits them."""
+    if seeds.above(threshold).all() and 1 < len(seeds) < problem.remaining / 4:
+        # Splitting often loses one side of a two-sided event.
+        images = problem.evaluate(-seeds.points)
+        seeds = Batch.join([seeds, images[images.above(threshold)]])
     parts = _separated(problem, seeds, threshold)
     return [
         _grown(problem.within(problem.remaining / (len(parts) - done)), part, threshold, step, rng)
