@@ -50,7 +50,7 @@ class Evaluator:
         progress: Progress | None = None,
     ) -> None:
         self.model, self.budget, self.invalid = model, budget, invalid
-        self.calls = self.failed = 0
+        self.calls = self.failed = self.failed_probes = 0
         self.reserved = 0
         """Calls of the budget that are kept for validation."""
         self.failures: list[dict[str, object]] = []
@@ -90,7 +90,9 @@ class Evaluator:
             left = np.isnan(_scores(part, score, len(rows)))
             left[list(part.failures)] = False
             rows = rows[left & bool(part.failures) & (self.invalid == "stop")]
-        return Batch(points, outputs, _scores(outputs, score, len(x)))
+        scores = _scores(outputs, score, len(x))
+        self.failed_probes += int(np.isnan(scores).sum())
+        return Batch(points, outputs, scores)
 
     def fail(self, x: Array, rows: Array, reasons: Mapping[int, str]) -> float:
         """Apply the policy to the failed `rows` of `x`, and give the score that they count as."""

@@ -46,8 +46,6 @@ class Region:
     offsets: Array
     sample: WeightedSample
     """Fresh draws from it."""
-    worth: float
-    """Their estimate of its part in the answer."""
     normals: Array
     """Those of the boundary, at the points on the way to it."""
 
@@ -100,6 +98,12 @@ class Problem:
         batch = self.evaluator.evaluate(points, x, self.goal.score)
         self._plain.undefined += int(self.goal.undefined(batch).sum())
         return batch
+
+    def probe(self, points: Array, failure: float = -math.inf) -> Batch:
+        """Call the model at test points, where under "stop" a failure only scores as `failure`."""
+        batch = self.evaluator.probe(points, self.goal.score)
+        score = {"stop": failure, "event": math.inf, "no-event": -math.inf}[self.evaluator.invalid]
+        return replace(batch, scores=np.where(np.isnan(batch.scores), score, batch.scores))
 
     def evaluate_at(self, x: Array) -> Batch:
         """Call the model at inputs in the user's units, which also stand as the batch's points."""

@@ -80,6 +80,5 @@ def follow(
         offset, offsets, value = LADDER[best] * offset, LADDER[best] * offsets, values[best]
     if value * ndtr(-offset) >= NEGLIGIBLE * matters:
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
-        worth = weighing.integral(fresh, integrand).value
-        region = Region(axis, offset, found.faces, offsets, fresh, worth, found.normals)
+        region = Region(axis, offset, found.faces, offsets, fresh, found.normals)
     return Lead(row, axis, offset, ROUGH_SLACK * (not found.smooth), region)

@@ -73,9 +73,8 @@ def _judged(problem: Problem, integrand: Integrand, findings: Findings, search: 
             "sample does not account for it, and the calls ran out before they were followed."
         )
         return Check(NAME, False, finding, "unexplained-hits")
-    failed = f" The model failed at {search.failures:,} of the search's calls." * bool(
-        search.failures
-    )
+    failures = problem.evaluator.failed_probes
+    failed = f" The model failed at {failures:,} points that were tried far out." * bool(failures)
     return Check(NAME, True, f"{_power(findings)} {_hits(integrand, findings)}{failed} {BLIND}")
 
 

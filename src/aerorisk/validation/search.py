@@ -7,16 +7,17 @@ from what is found, and have its final sample judged on the same calls.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from ..core.goal import Integrand
-from ..core.numerics import Array
+from ..core.numerics import Array, unit
 from ..core.problem import Problem, Region
 from ..core.sample import Batch, WeightedSample
+from ..densities.training import span
 from .explained import Summary
 from .far_draws import beside, far_points, hit_chance
 from .leads import NEGLIGIBLE, Lead, follow, lead_calls
@@ -79,7 +80,7 @@ class Search:
         self.leads: list[Lead] = []
         self.axes: list[Array] = []
         self.mirrored = False
-        self.fruitless = self.failures = 0
+        self.fruitless = 0
         self.wanted = int(np.clip(DRAW_SHARE * budget, FEWEST_DRAWS, MOST_DRAWS))
         self.most_draws = int(
             min(np.clip(REDRAW_SHARE * budget, *REDRAWS), MOST_DRAW_SHARE * budget)
@@ -146,7 +147,15 @@ class Search:
                 self._add(problem, beside(points, *map(np.array, sides)), 0.0)
                 self._follow_all(problem, sample, integrand, summary, axes)
         hit = summary.hits(self.far, integrand)
-        left = np.count_nonzero(self._suspects(sample, integrand, summary, axes))
+        suspects = self._suspects(sample, integrand, summary, axes) > 0
+        if final and suspects.any() and self.fruitless < FEWEST_FOLLOWED:
+            # A ring has no end of modes, but each of its hits points to one within their span.
+            basis = span(
+                np.vstack([self.far.points[:0], *axes, *(each.axis for each in self.leads)])
+            )
+            own = unit(self.far.points[suspects] @ basis.T @ basis)
+            suspects &= self._suspects(sample, integrand, summary, [*axes, *own]) > 0
+        left = np.count_nonzero(suspects)
         regions = [each for each in (image, *(lead.region for lead in self.leads)) if each]
         return Findings(
             least_probability=probability,
@@ -237,8 +246,4 @@ class Search:
         """Unless the scenario says that a failure is no event, it may be one."""
         if len(points) > problem.remaining:
             raise _OutOfCallsError
-        batch = problem.evaluator.probe(points, problem.goal.score)
-        failed = np.isnan(batch.scores)
-        self.failures += int(failed.sum())
-        worst = -np.inf if problem.evaluator.invalid == "no-event" else np.inf
-        return replace(batch, scores=np.where(failed, worst, batch.scores))
+        return problem.probe(points, failure=math.inf)

@@ -62,8 +62,8 @@ def mirror_image(
         return None
     images = -points[resample(own, DRAWS, rng)]
     fresh = WeightedSample.independent(call(images), math.log(own.sum()))
-    offset, worth = float(np.mean(images @ axis)), integral(fresh, integrand).value
-    return Region(axis, offset, axis[None], np.zeros(1), fresh, worth, points[:0])
+    offset = float(np.mean(images @ axis))
+    return Region(axis, offset, axis[None], np.zeros(1), fresh, points[:0])
 
 
 def least_mass(region: Region, integrand: Integrand) -> float:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.numerics import Array, effective_size, log_sum, sobol_layout
-from ...core.problem import Problem, Region
+from ...core.numerics import Array, effective_size, log_sum, sobol_layout, unit
+from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
@@ -32,8 +32,6 @@ DEFENCE, LEAST_DEFENCE, MOST_DEFENCE = 4, 0.1, 0.4
 SAFE, SHELLS, EACH_PART, DESIGN_POINTS = 0.6, 0.3, 0.3, 0.07
 # Shells reach at least this log probability, so that a common event's rare parts are seen.
 SHALLOWEST_SHELLS = -7
-# A region's first share follows this power of its worth, which is known only roughly.
-WORTH_POWER, LEAST_WORTH = 0.3, 0.01
 # A bounded part is weighed once this many draws lie in it.
 FEWEST_IN_PART = 5
 
@@ -43,7 +41,7 @@ class Adapted:
     """All draws, weighed as if from the mixture of all their proposals (Cornuet et al. 2012)."""
 
     guesses: list[tuple[float, Proposal]]
-    """A first proposal for each branch, then one for the regions, with how much each counts."""
+    """A first proposal for each branch, then one for all modes, with how much each counts."""
     sample: WeightedSample
     terms: Array
     rounds: tuple[tuple[int, Proposal], ...] = ()
@@ -62,7 +60,8 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
     guesses = [
         (1.0, _branch_guess(problem, each, exploration, rng)) for each in exploration.branches
     ]
-    guesses += [_regions_guess(exploration.regions)] if exploration.regions else []
+    if exploration.regions or len(exploration.centres) > len(exploration.branches):
+        guesses.append(_modes_guess(exploration.centres))
     size = int(max(ROUND_SHARE * effort, min(2 * ROUND_SHARE * effort, ENOUGH_POINTS)))
     kept = min(FINAL_SHARE * effort, problem.remaining / 2)
     nothing = Adapted(guesses, exploration.ascent.cloud[:0], np.empty(0))
@@ -154,9 +153,7 @@ def _branch_guess(
     )
 
 
-def _regions_guess(regions: list[Region]) -> tuple[float, Proposal]:
-    axes, offsets, worth = map(
-        np.array, zip(*((r.axis, r.offset, r.worth) for r in regions), strict=True)
-    )
-    shares = np.maximum(worth / (worth.max() or 1), LEAST_WORTH) ** WORTH_POWER
-    return math.sqrt(len(regions)), ShiftedNormals(axes, offsets, shares / shares.sum(), cut=False)
+def _modes_guess(centres: Array) -> tuple[float, Proposal]:
+    """Equal shares, since the modes' own are not known yet. Many count for more than one."""
+    shares, distances = np.full(len(centres), 1 / len(centres)), np.linalg.norm(centres, axis=1)
+    return math.sqrt(len(centres)), ShiftedNormals(unit(centres), distances, shares, cut=False)

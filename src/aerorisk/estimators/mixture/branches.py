@@ -32,8 +32,11 @@ class Branch:
     normals: Array
     bounded: bool
 
-    def axes(self, log_probability: float) -> Array:
-        return snapped(find_modes(self.training, log_probability, MOST_MODES)[0], self.normals)
+    def centres(self, log_probability: float) -> Array:
+        """Of its modes."""
+        centres = find_modes(self.training, log_probability, MOST_MODES)[0]
+        axes = snapped(centres, self.normals)
+        return axes * np.einsum("ij,ij->i", axes, centres)[:, None]
 
 
 def grow_branches(
@@ -42,7 +45,7 @@ def grow_branches(
     """A branch for each part that the seeds lie in. `step` is a kernel's that suits them."""
     if seeds.above(threshold).all() and 1 < len(seeds) < problem.remaining / 4:
         # Splitting often loses one side of a two-sided event.
-        images = problem.evaluate(-seeds.points)
+        images = problem.probe(-seeds.points)
         seeds = Batch.join([seeds, images[images.above(threshold)]])
     parts = _separated(problem, seeds, threshold)
     return [
@@ -55,7 +58,7 @@ def in_event(problem: Problem, points: Array, threshold: Level) -> Array:
     """Call the model. Points that there are no calls for count as inside, which ends a search."""
     if len(points) > problem.remaining:
         return np.ones(len(points), bool)
-    return problem.evaluate(points).above(threshold)
+    return problem.probe(points).above(threshold)
 
 
 def _separated(problem: Problem, seeds: Batch, threshold: Level) -> list[Batch]:
@@ -122,7 +125,7 @@ def _boundary_normals(
         full = rank == min(MOST_DIRECTIONS, problem.dimension)
         if full or repeats == MOST_REPEATS or problem.remaining <= problem.dimension:
             break
-        slope = gradient(lambda u: problem.evaluate(u).scores, point, difference)
+        slope = gradient(lambda u: problem.probe(u).scores, point, difference)
         normals = np.vstack([normals, unit(slope)]) if slope.any() else normals
         repeats = 0 if len(span(normals)) > rank else repeats + 1
     return normals

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ...core.numerics import Array, resample
+from ...core.numerics import Array, resample, unit
 from ...core.problem import Problem, Region
 from ..kernels import GaussianKernel
 from ..splitting import Ascent, climb
@@ -27,6 +27,8 @@ class Exploration:
     ascent: Ascent
     branches: list[Branch]
     regions: list[Region]
+    centres: Array
+    """Of every mode that was found."""
     log_probability: float
     """Of all that was found, roughly."""
     finished: bool
@@ -52,13 +54,15 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     if terms.any():
         seeds = sample.batch[rng.permutation(resample(terms, int(KEEP * particles), rng))]
         branches = grow_branches(share(BRANCH_SHARE), seeds, threshold, kernel.step, rng)
-    axes = [axis for each in branches for axis in each.axes(log_probability)]
+    centres = [centre for each in branches for centre in each.centres(log_probability)]
+    axes = [unit(centre) for centre in centres]
     regions = problem.search(share(SEARCH_SHARE), sample, axes) if problem.search else []
+    centres += [each.offset * each.axis for each in regions]
     if ascent.levels:
         branches, finished = restart_lost_branches(
             share(RESTART_SHARE), branches, regions, ascent.cloud.batch, threshold, rng
         )
-    return Exploration(ascent, branches, regions, log_probability, finished)
+    return Exploration(ascent, branches, regions, np.array(centres), log_probability, finished)
 
 
 def _particles(effort: int) -> int:

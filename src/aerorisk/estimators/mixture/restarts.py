@@ -46,7 +46,7 @@ def restart_lost_branches(
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
         points += rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
-        strays = _strays(problem, Batch.join([problem.evaluate(points), extra]), known, threshold)
+        strays = _strays(problem, Batch.join([problem.probe(points), extra]), known, threshold)
         if not len(strays):
             break
         (end, step), extra = (
@@ -69,7 +69,7 @@ def _strays(problem: Problem, starts: Batch, known: list[Array], threshold: Leve
     for part in known:
         if len(starts):
             ways = np.vstack([_nearest(each, part, 1) for each in starts.points]) - starts.points
-            rises = problem.evaluate(starts.points + PROBE * ways).scores - starts.scores
+            rises = problem.probe(starts.points + PROBE * ways).scores - starts.scores
             gaps = threshold.score - starts.scores
             starts = starts[(rises != 0) & (rises < LEAST_RISE * PROBE * gaps)]
     return starts
@@ -84,11 +84,11 @@ def _ascend(problem: Problem, here: Batch, threshold: Level) -> tuple[Batch, flo
     for _ in range(NEWTON_STEPS):
         if problem.remaining <= problem.dimension + len(OVERSHOOTS):
             break
-        slope = gradient(lambda u: problem.evaluate(u).scores, here.points[0], DIFFERENCE)
+        slope = gradient(lambda u: problem.probe(u).scores, here.points[0], DIFFERENCE)
         if not slope.any():
             break
         length = min((threshold.score - here.scores[0]) / (slope @ unit(slope)), LONGEST_STEP)
-        tried = problem.evaluate(here.points + (1 + OVERSHOOTS[:, None]) * length * unit(slope))
+        tried = problem.probe(here.points + (1 + OVERSHOOTS[:, None]) * length * unit(slope))
         if tried.scores[best := np.argmax(tried.scores)] <= here.scores[0]:
             break
         if (here := tried[[best]]).above(threshold)[0]:
