@@ -27,7 +27,7 @@ def failed(result):
 
 
 def right_or_missed(result, truth):
-    return agrees(result, truth) if result.reliable else "missed-regions" in failed(result)
+    return agrees(result, truth) if result.reliable else bool(failed(result))
 
 
 @pytest.fixture
@@ -221,6 +221,21 @@ def test_a_strangers_method_is_checked_too(plugin, method):
     wrong, right = solve(formula(STEEP, PAIR, **keys)), solve(formula("y", PAIR, **keys))
     assert wrong.verdict == "inconclusive" and codes(wrong) == ["missed-mode"]
     assert right.verdict == "pass" and max(right.calls, wrong.calls) <= 2000
+
+
+def test_a_small_target_that_a_strangers_method_passes_by(plugin):
+    plugin("estimators", theirs=Shifted)
+    text = "max(y - 5, 0.01 - norm([x - 1, z - 1]))"
+    result = solve(formula(text, PAIR | {"z": NORMAL}, above=0, method="theirs"), budget=2500 * 8)
+    assert not result.reliable
+    assert "bounded-parts" in failed(result) or agrees(result, Q(5) + 1.84e-5, 0.01)
+
+
+def test_the_other_side_of_a_thin_two_sided_event(plugin):
+    plugin("estimators", theirs=Shifted)
+    slab = formula("abs(y)", PAIR, all=[{"above": 5}, {"below": 5.03}], method="theirs")
+    assert codes(solve(slab, budget=5000)) == ["missed-mode"]
+    assert agrees(both := solve(slab, method="auto"), 2 * (Q(5) - Q(5.03))) and both.reliable
 
 
 def test_a_small_region_matters_when_the_limit_is_near(plugin):

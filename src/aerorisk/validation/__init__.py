@@ -8,7 +8,16 @@ from numpy.random import Generator
 from ..core.problem import Estimator, Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
-from . import agreement, effective_points, failed_calls, finite_values, missed_regions, reach, tails
+from . import (
+    agreement,
+    bounded_parts,
+    effective_points,
+    failed_calls,
+    finite_values,
+    missed_regions,
+    reach,
+    tails,
+)
 from .check import Check
 from .search import Search
 from .structure import confirm_structure
@@ -56,6 +65,8 @@ def _checks(
         if not guarantee:
             yield from effective_points.check(problem, found)
             yield from agreement.check(problem, found)
+            # A method that borrowed the search has restarted for itself.
+            yield from () if search.lent else bounded_parts.check(problem, found, search.rng)
         yield from reach.check(problem, found)
         yield from finite_values.check(problem, found)
         yield from tails.check(problem, found)

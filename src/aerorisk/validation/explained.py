@@ -61,7 +61,7 @@ class Summary:
 
         A hit so far out that its half-space holds under `least` is judged from nearer in.
         """
-        farthest, lacking = -ndtri(np.clip(least / np.maximum(values, 1e-300), 0, 1)), values
+        farthest, lacking = -ndtri(least / np.maximum(values, least + 1e-300)), values
         for axis in axes:
             along = np.minimum(points @ axis, farthest)
             beyond = len(self.points) - np.searchsorted(np.sort(self.points @ axis), along)

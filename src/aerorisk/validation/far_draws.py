@@ -41,10 +41,14 @@ def _scales(probability: float) -> tuple[float, float]:
     return distance / WIDTH, distance + OVERSHOOT
 
 
-def beside(points: Array, axes: Array, offsets: Array) -> Array:
-    """Far draws, each slid along its own axis to just short of a known mode.
+def beside(points: Array, modes: list[tuple[Array, float]]) -> Array:
+    """Far draws, each slid to just short of one known mode, and back out of any other.
 
     A half-space at a small angle to a known one lies mostly behind it, where a hit shows nothing.
-    Its own part begins here.
+    Its own part begins here. Among many known modes, few plain far draws lie in none.
     """
-    return points + axes * (offsets - SHORT_OF - np.einsum("ij,ij->i", points, axes))[:, None]
+    turns = np.arange(len(points)) % len(modes)
+    for turn, (axis, offset) in enumerate(modes):
+        gaps = offset - SHORT_OF - points @ axis
+        points = points + np.outer(np.where(turns == turn, gaps, np.minimum(gaps, 0)), axis)
+    return points

@@ -10,16 +10,13 @@ from ..core.problem import Problem, Region
 from ..core.results import Answer
 from ..core.sample import WeightedSample
 from .check import Check
-from .search import MATTERS, Findings, Search
-from .weighing import least_mass
+from .search import Findings, Search
+from .weighing import allowance, least_mass
 
 NAME = "missed-regions"
 # With fewer draws a half-space that matters would be missed more than one time in ten.
 FEWEST_DRAWS = 40
-# A shortfall fails the check if it is over this share of the interval's half-width, which would
-# spoil its coverage, and over this share of what matters.
-OF_HALF_WIDTH, OF_WHAT_MATTERS = 0.5, 0.25
-BLIND = "The search cannot see small bounded regions."
+BLIND = "This search cannot see small bounded regions."
 
 
 def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[Check]:
@@ -49,7 +46,7 @@ def check_answer(problem: Problem, answer: Answer, search: Search) -> Iterator[C
         yield Check(NAME, True, "The method gives no sample, so its interval is taken as stated.")
         return
     findings = search.examine(problem, nothing, integrand)
-    least = max((least_mass(each, integrand) for each, _ in findings.missed), default=0.0)
+    least = max((least_mass(each.sample, integrand) for each, _ in findings.missed), default=0.0)
     passed = least <= answer.estimate.high
     outcome = "did not contradict its interval"
     if not passed:
@@ -59,12 +56,8 @@ def check_answer(problem: Problem, answer: Answer, search: Search) -> Iterator[C
 
 
 def _judged(problem: Problem, integrand: Integrand, findings: Findings, search: Search) -> Check:
-    found = integrand.estimate
-    allowed = max(
-        OF_HALF_WIDTH * (found.high - found.low) / 2, OF_WHAT_MATTERS * MATTERS * abs(found.value)
-    )
-    missing = sum(amount for _, amount in findings.missed) / (integrand.unit or 1)
-    if missing > min(allowed, search.gap(integrand)):
+    missing = sum(amount for _, amount in findings.missed)
+    if missing > min(allowance(integrand), search.gap(integrand) * integrand.unit):
         region, amount = max(findings.missed, key=lambda each: each[1])
         return _missed(problem, integrand, region, amount / (integrand.unit or 1))
     if not findings.settled:

@@ -36,7 +36,8 @@ FEWEST_DRAWS, DRAW_SHARE, MOST_DRAWS = 150, 0.008, 1000
 # Draws in the known event show nothing, so more are made: up to this share, within these counts.
 REDRAW_SHARE, REDRAWS = 0.03, (200, 4000)
 # Draws beside the known modes, for each of the others. About a quarter hit a mode that is near.
-BESIDE = 0.2
+# They are made again while they lead to this many new ones.
+BESIDE, MANY_MODES = 0.2, 2
 # When this many hits in a row have led to nothing, the rest are taken to be like them. A larger
 # budget spends a share on following more.
 FEWEST_FOLLOWED, FOLLOW_SHARE, MOST_FOLLOWED = 3, 0.025, 12
@@ -79,7 +80,7 @@ class Search:
         """The probability that each draw was made to hit; 0 for one beside a known mode."""
         self.leads: list[Lead] = []
         self.axes: list[Array] = []
-        self.mirrored = False
+        self.lent = self.mirrored = False
         self.fruitless = 0
         self.wanted = int(np.clip(DRAW_SHARE * budget, FEWEST_DRAWS, MOST_DRAWS))
         self.most_draws = int(
@@ -99,6 +100,7 @@ class Search:
         if not self.reserve or not (integrands := problem.goal.integrands(sample)):
             return []
         evaluator.reserved, self.axes, kept = 0, axes, max(self.reserve - self.most_draws, 0)
+        self.lent = True
         self.draw(self.problem.within(self.reserve - kept), sample, integrands, LEEWAY)
         lending = self.problem.within(min(lent, self.problem.remaining - kept))
         findings = [self.examine(lending, sample, each, final=False) for each in integrands]
@@ -139,12 +141,16 @@ class Search:
                 self.mirrored = True
                 image = mirror_image(sample, integrand, partial(self._call, problem), self.rng)
             self._follow_all(problem, sample, integrand, summary, axes)
-            edges = summary.edges(axes) + [(r.axis, r.offset) for r in self.leads if r.region]
-            if edges and integrand.threshold is not None and self.made_for.all():
-                count = int(BESIDE * self.wanted)
-                sides = zip(*(edges[k % len(edges)] for k in range(count)), strict=True)
-                points = far_points(probability, count, problem.dimension, self.rng)
-                self._add(problem, beside(points, *map(np.array, sides)), 0.0)
+            looked = len(self.leads) if not self.made_for.all() else -MANY_MODES
+            while integrand.threshold is not None and len(self.leads) >= looked + MANY_MODES:
+                edges = summary.edges(axes) + [(r.axis, r.offset) for r in self.leads if r.region]
+                if not edges:
+                    break
+                points = far_points(
+                    probability, int(BESIDE * self.wanted), problem.dimension, self.rng
+                )
+                self._add(problem, beside(points, edges), 0.0)
+                looked = len(self.leads)
                 self._follow_all(problem, sample, integrand, summary, axes)
         hit = summary.hits(self.far, integrand)
         suspects = self._suspects(sample, integrand, summary, axes) > 0

@@ -20,6 +20,9 @@ FALSE_ALARM = 1e-3
 SIGMAS = -float(ndtri(FALSE_ALARM))
 # A sample with less than this share on one side has sampled the other as well.
 LOPSIDED = 0.6
+# A shortfall counts if it is over this share of the interval, which would spoil its coverage, and
+# over this share of the answer, which is a quarter of what the search is sized to find.
+OF_WIDTH, OF_ANSWER = 0.25, 0.005
 
 
 def integral(sample: WeightedSample, integrand: Integrand, inside: Array | bool = True) -> Estimate:
@@ -66,9 +69,9 @@ def mirror_image(
     return Region(axis, offset, axis[None], np.zeros(1), fresh, points[:0])
 
 
-def least_mass(region: Region, integrand: Integrand) -> float:
+def least_mass(fresh: WeightedSample, integrand: Integrand) -> float:
     """A lower bound from the fresh draws: on the share that hit, times one on their mean."""
-    terms = DRAWS * region.sample.weights * integrand.values(region.sample.batch)
+    terms = DRAWS * fresh.weights * integrand.values(fresh.batch)
     if not len(found := terms[terms > 0]):
         return 0.0
     share = betaincinv(len(found), DRAWS - len(found) + 1, FALSE_ALARM)
@@ -77,12 +80,24 @@ def least_mass(region: Region, integrand: Integrand) -> float:
     return float(share * math.exp(logs.mean() - SIGMAS * logs.std() / math.sqrt(len(found))))
 
 
-def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
-    """How much more the fresh draws found than the sample holds; 0 if chance can explain it."""
-    held = integral(sample, integrand, region.holds(sample.batch.points))
-    if least_mass(region, integrand) <= held.value + SIGMAS / 2 * (held.high - held.value):
+def excess(
+    fresh: WeightedSample, sample: WeightedSample, inside: Array, integrand: Integrand
+) -> float:
+    """How much more fresh draws found than the points marked hold; 0 if chance can explain it."""
+    held = integral(sample, integrand, inside)
+    if least_mass(fresh, integrand) <= held.value + SIGMAS / 2 * (held.high - held.value):
         return 0.0
-    return integral(region.sample, integrand).value - held.value
+    return integral(fresh, integrand).value - held.value
+
+
+def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
+    return excess(region.sample, sample, region.holds(sample.batch.points), integrand)
+
+
+def allowance(integrand: Integrand) -> float:
+    """The shortfall that an answer can bear, in the integral's units."""
+    found = integrand.estimate
+    return max(OF_WIDTH * (found.high - found.low), OF_ANSWER * abs(found.value)) * integrand.unit
 
 
 def best_offset(

@@ -1,0 +1,69 @@
+"""Does the output lead to a small bounded part of the event that the sample lacks?"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.digits import short
+from ..core.goal import Integrand
+from ..core.numerics import Array
+from ..core.problem import Problem
+from ..core.sample import Level, WeightedSample
+from ..densities.gaussians import fit_gaussians
+from ..densities.proposals import cube_width
+from ..densities.training import TrainingSet, span, subspace
+from ..estimators.mixture.branches import Branch
+from ..estimators.mixture.restarts import restart_lost_branches
+from . import weighing
+from .check import Check
+from .explained import Summary
+
+# About what it takes to reach a part and fit it, besides its gradients.
+FEWEST_CALLS = 150
+
+
+def check(problem: Problem, sample: WeightedSample, rng: Generator) -> Iterator[Check]:
+    """This uses the calls that the search left, and claims no power."""
+    if problem.remaining < FEWEST_CALLS or not (integrands := problem.goal.integrands(sample)):
+        return
+    if (integrand := integrands[0]).threshold is None:
+        return
+    if not (summary := Summary.of(sample, integrand, rng)).total:
+        return
+    training = TrainingSet.of(summary.points, np.zeros(len(summary.points)))
+    known = Branch(training, np.array(summary.axes(rng)), bounded=False)
+    restarts = problem.within(problem.remaining - 2 * weighing.DRAWS)
+    (_, *parts), _ = restart_lost_branches(
+        restarts, [known], [], sample.batch, Level(integrand.threshold), rng
+    )
+    missing = sum(_shortfall(problem, each, sample, integrand, rng) for each in parts)
+    passed = missing <= weighing.allowance(integrand)
+    outcome = "no small separate part that the sample lacks"
+    if not passed:
+        x = problem.model.inputs.from_normal(parts[0].training.points[:1])[0]
+        place = problem.model.inputs.sentence(problem.model.inputs.describe(x, constants=False))
+        worth = short(missing / integrand.unit, 2)
+        outcome = f"small parts that the sample lacks, worth about {worth}; one is at {place}"
+    finding = f"Following the output uphill from new starting points led to {outcome}."
+    yield Check("bounded-parts", passed, finding, "missed-mode", 'Use method = "auto".')
+
+
+def _shortfall(
+    problem: Problem, part: Branch, sample: WeightedSample, integrand: Integrand, rng: Generator
+) -> float:
+    """Within the ellipsoid that holds the part's points."""
+    if problem.remaining < weighing.DRAWS:
+        return 0.0
+    basis = span(part.normals) if len(part.normals) else subspace(part.training)
+    density = fit_gaussians(part.training, basis, 1, rng)
+
+    def near(points: Array) -> Array:
+        return density.log_ratio(points) >= density.log_ratio(part.training.points).min()
+
+    cube = rng.uniform(math.ulp(1), 1, (weighing.DRAWS, cube_width(problem.dimension)))
+    points = density.draw(cube, rng)
+    log_ratios = np.where(near(points), -density.log_ratio(points), -np.inf)
+    fresh = WeightedSample.independent(problem.probe(points), log_ratios)
+    return weighing.excess(fresh, sample, near(sample.batch.points), integrand)
