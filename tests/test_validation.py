@@ -13,6 +13,7 @@ from aerorisk.validation.design_point import design_point
 from aerorisk.validation.far_draws import far_points, hit_chance
 from awkward import PAIR
 from helpers import NORMAL, agrees, codes, formula, solve
+from unseen import law, normals
 
 Q = stats.norm.sf
 STEEP = "max(y, 10 * (x - 4) + 5)"
@@ -103,12 +104,11 @@ def test_an_infinite_value_is_never_dropped(method):
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo", "cross-entropy", "splitting"])
 def test_a_mean_that_does_not_exist(method):
-    def mean(shape):
+    def mean(shape, text="x"):
         inputs = {"x": {"distribution": "scipy.pareto", "b": shape}}
-        return solve(formula("x", inputs, kind="expectation", limit=1000), method=method)
+        return solve(formula(text, inputs, kind="expectation", limit=2e4), method=method)
 
-    for shape in (0.8, 1):
-        result = mean(shape)
+    for result in (mean(0.8), mean(1), mean(1, "1e4 + x")):
         assert result.verdict == "inconclusive" and result.interval[1] == np.inf
     assert (light := mean(5)).verdict == "pass" and agrees(light, 1.25)
 
@@ -120,8 +120,9 @@ def test_failed_calls_that_decide_the_answer(method):
 
     everywhere = failing("x + 0 * sqrt(y - 3.5)")
     assert "failed-calls" in failed(everywhere) and everywhere.verdict == "inconclusive"
-    in_the_event = failing("x + 0 * sqrt(3.08 - x)")
-    assert "failed-calls" in failed(in_the_event) and in_the_event.verdict == "inconclusive"
+    for edge in ("3.08 - x", "2.5 - x", "100 * max(2 - x, 0) - y - 1.2"):
+        hiding = failing(f"x + 0 * sqrt({edge})")
+        assert "failed-calls" in failed(hiding) and hiding.verdict == "inconclusive", edge
     seldom = failing("x + 0 * sqrt(y + 2)")
     assert seldom.reliable and agrees(seldom, Q(3) * Q(-2))
 
@@ -198,6 +199,39 @@ def test_a_ramp_worth_half_the_mean_among_twenty_inputs(edge):
     assert solve(scenario, method="monte-carlo", budget=3000).verdict != "pass"
 
 
+@pytest.mark.parametrize(
+    "hidden", ["where(y > 4, 100, 0)", "7 + 30 * (y - 4)", "where(y > 4, 7.1, 0)"]
+)
+def test_a_mode_behind_an_event_that_covers_every_direction(hidden):
+    inputs = {"y": NORMAL, "v": NORMAL | {"size": 10}}
+    scenario = formula(f"max(norm(v), {hidden})", inputs, above=7, limit=1e-5, budget=3000)
+    verdicts = [solve(scenario, seed=seed).verdict for seed in range(6)]
+    assert "pass" not in verdicts and verdicts.count("fail") >= 3
+
+
+def test_a_rare_loss_inside_a_rare_event():
+    outputs, given = {"a": "y", "b": "1 + 0.1 * z + 1e5 * (x > 4)"}, {"output": "a", "above": 4}
+    scenario = formula(outputs, PAIR | {"z": NORMAL}, kind="expectation", output="b", given=given)
+    results = [solve(scenario, seed=seed, budget=10_000) for seed in range(5)]
+    trusted = [result for result in results if result.reliable]
+    assert len(trusted) >= 3 and all(agrees(result, 1 + 1e5 * Q(4)) for result in trusted)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "truth"),
+    [
+        (formula("sum(x)", law("bernoulli", 10, p=0.01), above=2.5), stats.binom.sf(2, 10, 0.01)),
+        (formula("dot(x, x)", normals(20), kind="expectation", method="monte-carlo"), 20),
+        (formula("x + y", PAIR, above=-3), Q(-3 / 2**0.5)),
+        (formula("x + y", PAIR, above=5, method="last-particle"), Q(5 / 2**0.5)),
+    ],
+    ids=["3-of-10", "sum-of-squares", "likely", "last-particle"],
+)
+def test_sound_answers_pass_at_a_small_budget(scenario, truth):
+    results = [solve(scenario, seed=seed, budget=3000) for seed in range(5)]
+    assert sum(result.reliable and agrees(result, truth) for result in results) >= 4
+
+
 class Shifted(aerorisk.Estimator):
     """A stranger's method, which looks only along the second input."""
 
@@ -251,7 +285,7 @@ def test_a_zone_with_a_rare_far_lobe():
     def place(u):
         return u[:, 0] + 50 * (u[:, 2] > 3.9), u[:, 1]
 
-    keys = {"inputs": {"u": NORMAL | {"size": 8}}, "exceedance": 1e-6, "budget": 20_000}
+    keys = {"inputs": {"u": NORMAL | {"size": 8}}, "exceedance": 1e-6}
     found = aerorisk.zone(place, **keys)
     assert found.reliable and len(found.levels[0].geometry["coordinates"]) == 2
     missed = aerorisk.zone(
@@ -268,7 +302,7 @@ def test_the_checks_reach_the_result_and_the_report(risk, write, tmp_path):
         c["name"] for c in result["details"]["checks"]
     }
     assert all(set(each) == {"name", "passed", "finding"} for each in result["details"]["checks"])
-    assert "cannot see small bounded regions" in page and "Effective points" in page
+    assert "cannot see a region that is small" in page and "Effective points" in page
 
 
 @pytest.mark.parametrize("width", [1, 2, 5, 50])

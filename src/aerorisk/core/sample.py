@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -97,6 +97,9 @@ class WeightedSample:
     """A rougher sample from the way up, for the scores that this one does not cover."""
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    known_law: ClassVar[bool] = False
+    """Whether a probability's interval comes from theory, and so holds with few points."""
 
     @classmethod
     def independent(cls, batch: Batch, log_ratios: Array | float = 0.0) -> Self:

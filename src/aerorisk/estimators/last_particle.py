@@ -25,6 +25,8 @@ MOST_MEMORY = 0.35
 class PoissonSample(WeightedSample):
     """Every position that the particles took; the m-th lowest weighs (1 - 1/N)^m / N."""
 
+    known_law = True
+
     def first(self, groups: int) -> None:
         return None
 

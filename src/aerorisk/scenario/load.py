@@ -19,6 +19,7 @@ from ..questions import KINDS, Question
 from ..reading.errors import InputError, brief, located, unknown
 from ..reading.files import read_bytes
 from ..reading.settings import Settings
+from ..validation import leaves_enough
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .registry import registry
 
@@ -199,7 +200,7 @@ def plan(question: Question, model: Model, refuted: Collection[type] = ()) -> Ta
             for name, kind in registry().offered("estimators").items()
             if not kind.obstacle(model, goal)
             and kind.structure(model, goal) not in refuted
-            and kind.least_budget <= (question.budget or kind.default_budget)
+            and leaves_enough(kind, model, goal, question.budget or kind.default_budget)
         }
         method = max(able, key=able.__getitem__)
     kind = registry().find("estimators", method, "method")

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 from numpy.random import Generator
 
+from ..core.goal import Goal
+from ..core.model import Model
 from ..core.problem import Estimator, Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
@@ -18,11 +20,12 @@ from . import (
     reach,
     tails,
 )
+from .allotment import MOST_SHARE, Allotment
 from .check import Check
 from .search import Search
 from .structure import confirm_structure
 
-__all__ = ["Validated", "confirm_structure"]
+__all__ = ["Validated", "confirm_structure", "leaves_enough"]
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,10 @@ class Validated:
     def __call__(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         guarantee = self.estimator.guarantee(problem.model, problem.goal)
         spare = problem.remaining - self.estimator.least_budget
-        search = Search(problem, self.limit, 0 if guarantee else spare, rng.spawn(1)[0])
-        problem.evaluator.reserved = max(search.reserve, min(failed_calls.reserve(problem), spare))
-        found = self.estimator.run(replace(problem, search=search.regions), rng)
+        calls = Allotment.of(problem.remaining, problem.dimension, 0 if guarantee else spare)
+        search = Search(problem, calls, self.limit, rng.spawn(1)[0])
+        problem.evaluator.reserved = max(calls.reserve, min(failed_calls.reserve(problem), spare))
+        found = self.estimator.run(replace(problem, search=search.lend), rng)
         problem.evaluator.reserved = 0
         checks = [*self.earlier, *_checks(problem, found, guarantee, search)]
         failures = [check.notice() for check in checks if not check.passed]
@@ -46,6 +50,14 @@ class Validated:
         if isinstance(found, WeightedSample):
             details["effective_size"] = effective_points.count(problem, found)
         return replace(found, notices=[*found.notices, *failures], details=details)
+
+
+def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) -> bool:
+    """Whether a method has its least budget after validation has taken its share."""
+    return (
+        kind.least_budget <= budget * (1 if kind.guarantee(model, goal) else 1 - MOST_SHARE)
+        or kind.least_budget == 1
+    )
 
 
 def _checks(
@@ -66,7 +78,8 @@ def _checks(
             yield from effective_points.check(problem, found)
             yield from agreement.check(problem, found)
             # A method that borrowed the search has restarted for itself.
-            yield from () if search.lent else bounded_parts.check(problem, found, search.rng)
+            if search.hints is None:
+                yield from bounded_parts.check(problem, found, search.rng)
         yield from reach.check(problem, found)
         yield from finite_values.check(problem, found)
         yield from tails.check(problem, found)

@@ -12,6 +12,8 @@ from .weighing import integral
 DISAGREEMENT = 1.8
 # A stage whose particles share one ancestor shows no error, but is seldom this many times too high.
 MOST_FACTOR = 15
+# A few dozen points that all lie in the event show no error either.
+LEAST_ERROR = 0.1
 
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
@@ -21,12 +23,11 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     earlier, final = (integral(each, integrands[0]) for each in (sample.body, sample))
     if not (earlier.value and final.value):
         return
-    error = min(DISAGREEMENT * earlier.relative_half_width, math.log(MOST_FACTOR))
+    error = min(DISAGREEMENT * earlier.relative_half_width + LEAST_ERROR, math.log(MOST_FACTOR))
     passed = earlier.value * math.exp(-error) <= final.high
-    finding = (
-        f"The method's first, rougher stage found {earlier.value / final.value:.3g} times as much "
-        f"as its final sample, which its own error {'allows' if passed else 'cannot explain'}."
-    )
+    ratio, allows = earlier.value / final.value, "allows" if passed else "cannot explain"
+    found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
+    finding = f"The method's first, rougher stage found {found if ratio > 1 else 'no more than its final sample'}."
     remedy = (
         'Part of the event may have been missed. Raise the budget, or try method = "splitting".'
     )

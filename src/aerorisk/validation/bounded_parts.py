@@ -18,7 +18,7 @@ from ..estimators.mixture.branches import Branch
 from ..estimators.mixture.restarts import restart_lost_branches
 from . import weighing
 from .check import Check
-from .explained import Summary
+from .target import Target
 
 # About what it takes to reach a part and fit it, besides its gradients.
 FEWEST_CALLS = 150
@@ -30,10 +30,10 @@ def check(problem: Problem, sample: WeightedSample, rng: Generator) -> Iterator[
         return
     if (integrand := integrands[0]).threshold is None:
         return
-    if not (summary := Summary.of(sample, integrand, rng)).total:
+    if not (target := Target.of(sample, integrand, None, False, rng)).total:
         return
-    training = TrainingSet.of(summary.points, np.zeros(len(summary.points)))
-    known = Branch(training, np.array(summary.axes(rng)), bounded=False)
+    training = TrainingSet.of(target.points, np.zeros(len(target.points)))
+    known = Branch(training, np.array(target.axes(rng)), bounded=False)
     restarts = problem.within(problem.remaining - 2 * weighing.DRAWS)
     (_, *parts), _ = restart_lost_branches(
         restarts, [known], [], sample.batch, Level(integrand.threshold), rng

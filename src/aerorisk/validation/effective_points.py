@@ -21,13 +21,13 @@ def count(problem: Problem, sample: WeightedSample) -> float:
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     terms = problem.goal.contributions(sample)
-    if not terms.any():
+    if not terms.any() or (sample.known_law and problem.goal.terms(sample.batch) is None):
         return
     points, groups = effective_size(terms), effective_size(np.bincount(sample.groups, terms))
     needed = min(FEWEST_GROUPS, EVEN_SHARE * sample.group_count)
     finding = (
-        f"The answer rests on {points:,.0f} effective points in {groups:,.0f} independent groups; "
-        f"its error can be measured from {FEWEST_EFFECTIVE} points in {needed:.0f} groups."
+        f"The answer's effective sample size is {points:,.0f}, and its effective number of "
+        f"independent groups {groups:,.0f}. Measuring its error takes {FEWEST_EFFECTIVE} and {needed:.0f}."
     )
     code = "degenerate-weights" if points < FEWEST_EFFECTIVE else "few-families"
     yield Check("effective-points", points >= FEWEST_EFFECTIVE and groups >= needed, finding, code)

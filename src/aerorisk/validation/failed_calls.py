@@ -5,59 +5,73 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from ..core.numerics import resample
+from ..core.numerics import gradient, resample, unit
 from ..core.problem import Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
-from ..densities.modes import reliability_index
 from .check import Check
+from .design_point import DIFFERENCE_STEP
 
 NAME = "failed-calls"
 # Enough to tell a quarter from three quarters at 3σ.
 DRAWS = 40
 MOST_FAILED = 0.5
-# If failures cut off half of an event's probability, ln 2 of the outward steps end in them.
-MOST_CUT_OFF = 0.69
-REMEDY = "Mend the model, so that it gives a value there."
+# If failures cut off half of an event, half of the points beyond it fail when the cut is at its
+# side, and ln 2 of them when it is at its far end.
+MOST_CUT_OFF = 0.6
 
 
 def reserve(problem: Problem) -> int:
-    return min(DRAWS, problem.remaining // 10) * (problem.evaluator.invalid == "no-event")
+    calls = min(DRAWS + problem.dimension + 1, problem.remaining // 5)
+    return calls * (problem.evaluator.invalid == "no-event")
 
 
 def check(problem: Problem, found: WeightedSample | Answer, rng: Generator) -> Iterator[Check]:
     """Methods crowd their calls near the event, so the share that fails is that of plain draws."""
-    evaluator = problem.evaluator
+    evaluator, tally = problem.evaluator, problem.tally
     if not evaluator.failed:
         return
-    if (lacking := min(DRAWS - problem.tally.plain_draws, problem.remaining)) > 0:
+    if (lacking := min(DRAWS - tally.plain_draws, problem.remaining)) > 0:
         problem.draw(lacking, rng)
-    tally = problem.tally
-    counts = (
-        (tally.plain_failures, tally.plain_draws)
-        if tally.plain_draws
-        else (evaluator.failed, evaluator.calls)
-    )
-    share = counts[0] / counts[1]
+    failed, tried = tally.plain_failures, tally.plain_draws
+    failed, tried = (failed, tried) if tried else (evaluator.failed, evaluator.calls)
+    passed = failed <= MOST_FAILED * tried
     finding = (
-        f"The model failed on {counts[0]:,} of {counts[1]:,} draws of the usual inputs, and a "
-        f'failure counts as "{evaluator.invalid}".'
+        f"The model failed on {failed:,} of {tried:,} draws of the usual inputs, and a failure "
+        f'counts as "{evaluator.invalid}".'
     )
-    passed = share <= MOST_FAILED
-    if passed and evaluator.invalid == "no-event" and isinstance(found, WeightedSample):
-        passed = (cut := _cut_off(problem, found, rng)) <= MOST_CUT_OFF
-        finding += f" It failed on {cut:.0%} of points just beyond those in the event."
+    if passed and isinstance(found, WeightedSample) and np.isfinite(found.scores).any():
+        terms = problem.goal.contributions(found)
+        if evaluator.invalid == "event" and terms.any():
+            finding += f" Failures make up {terms[found.scores == np.inf].sum() / terms.sum():.0%} of the answer."
+        elif evaluator.invalid == "no-event" and problem.remaining:
+            passed = (cut := _cut_off(problem, found, rng)) <= MOST_CUT_OFF
+            finding += f" It failed on {cut:.0%} of points where the output leads into the event."
     finding += " So that rule, and not the model, decides most of the answer." * (not passed)
-    yield Check(NAME, passed, finding, "mostly-failed", REMEDY)
+    yield Check(
+        NAME, passed, finding, "mostly-failed", "Mend the model, so that it gives values there."
+    )
 
 
 def _cut_off(problem: Problem, sample: WeightedSample, rng: Generator) -> float:
-    """The share of failures a typical step farther out, where a diverging solver hides an event."""
-    terms, count = problem.goal.contributions(sample), min(DRAWS, problem.remaining)
-    if not (count and terms.any()):
-        return 0.0
-    steps = (
-        rng.standard_exponential((count, 1)) / reliability_index(sample[terms > 0].log_mass) ** 2
-    )
-    points = sample.batch.points[resample(terms, count, rng)] * (1 + steps)
-    return float(np.isnan(problem.evaluator.probe(points, problem.goal.score).scores).mean())
+    """The share of failures a typical step up the score, from the event or the nearest to it.
+
+    That is where a solver that diverges would hide the event.
+    """
+    terms = problem.goal.contributions(sample)
+    rows = resample(terms, DRAWS, rng) if terms.any() else np.argsort(sample.scores)[-DRAWS // 4 :]
+    points, slope = sample.batch.points[rng.choice(rows, DRAWS)], np.zeros(problem.dimension)
+    if problem.remaining > problem.dimension + DRAWS / 2:
+        slope = gradient(lambda u: problem.probe(u).scores, points[0], DIFFERENCE_STEP)
+    axes = unit(slope)[None] if slope.any() else unit(points)
+    start = np.abs(np.sum(axes * points, axis=1, keepdims=True))
+    if slope.any():
+        # Among several modes, only the first point is sure to lie in this one.
+        points, start = (
+            rng.standard_normal(points.shape),
+            np.where(points @ axes.T > points[0] @ axes.T / 2, start, start[0]),
+        )
+    points -= axes * np.sum(axes * points, axis=1, keepdims=True)
+    points += axes * (start + rng.standard_exponential((DRAWS, 1)) / np.maximum(start, 1))
+    tried = problem.evaluator.probe(points[: problem.remaining], problem.goal.score)
+    return float(np.isnan(tried.scores).mean())

@@ -12,6 +12,9 @@ from scipy.special import ndtr, ndtri
 
 from ..core.numerics import Array
 
+Modes = list[tuple[Array, float]]
+"""The axis of each, and how far out it begins."""
+
 # That half-space lies this many of the draws' standard deviations out: a hit in about 18 draws.
 # Wider draws would hit it more often, but would more often lie in the known event too.
 WIDTH = 1.5
@@ -41,14 +44,25 @@ def _scales(probability: float) -> tuple[float, float]:
     return distance / WIDTH, distance + OVERSHOOT
 
 
-def beside(points: Array, modes: list[tuple[Array, float]]) -> Array:
+def beside(points: Array, modes: Modes) -> Array:
     """Far draws, each slid to just short of one known mode, and back out of any other.
 
     A half-space at a small angle to a known one lies mostly behind it, where a hit shows nothing.
     Its own part begins here. Among many known modes, few plain far draws lie in none.
     """
-    turns = np.arange(len(points)) % len(modes)
+    turns = np.arange(len(points)) % max(len(modes), 1)
     for turn, (axis, offset) in enumerate(modes):
         gaps = offset - SHORT_OF - points @ axis
         points = points + np.outer(np.where(turns == turn, gaps, np.minimum(gaps, 0)), axis)
     return points
+
+
+def inside(points: Array, modes: Modes) -> Array:
+    """Far draws, each slid to just inside a known mode, where a loss would count."""
+    return beside(points, [(axis, offset + 2 * SHORT_OF) for axis, offset in modes])
+
+
+def on_axes(probability: float, dimension: int) -> Array:
+    """Each input alone at its extremes, which shows its own failures when all else is event."""
+    distance = _scales(probability)[1] - OVERSHOOT
+    return distance * np.vstack([np.eye(dimension), -np.eye(dimension)])

@@ -17,10 +17,12 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         return
     dropped = max(problem.tally.undefined, np.count_nonzero(problem.goal.undefined(sample.batch)))
     if not dropped:
-        yield Check(NAME, True, "Every call that counts towards the mean gave a finite value.")
+        yield Check(
+            NAME, True, "Every call of the method that counts towards the mean gave a finite value."
+        )
         return
     finding = (
-        f"{dropped:,} calls that count towards the mean failed or were infinite, so the mean is "
-        "undefined or infinite; the estimate is that of the rest."
+        f"Of the calls that count towards the mean, {dropped:,} failed or gave infinity, so the mean "
+        "is undefined or infinite; the estimate is that of the rest."
     )
     yield Check(NAME, False, finding, "undefined-mean", "Mend the model, or ask for a quantile.")

@@ -8,20 +8,20 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
-from ..core.goal import Integrand
 from ..core.numerics import HUGE, Array, unit
 from ..core.problem import Region
-from ..core.sample import Batch, WeightedSample
+from ..core.sample import Batch
 from . import weighing
-from .design_point import LINE_CALLS, design_point
+from .design_point import LINE_CALLS, Margin, design_point
+from .target import NEGLIGIBLE, Target
 
-# A region under this share of what matters is not worth weighing.
-NEGLIGIBLE = 0.02
 # A region speaks for the hits in it if the integrand fills this share of it, and if their values
 # are at most this many times its own: a greater one may be another loss that lies behind it.
 FILLED, ALIKE = 0.25, 2
 # With a normal known only to about 25°, a hit of a region may seem this far short of it.
 ROUGH_SLACK = 1.5
+# A hit this many times as far above the threshold as the median hit is another failure's.
+OUTLYING = 3
 LADDER = np.linspace(0, 1, 16)
 
 
@@ -33,11 +33,14 @@ class Lead:
     axis: Array
     offset: float
     slack: float
+    flat: bool
+    """Whether one gradient led there."""
     region: Region | None
     """None if it is too far out to matter."""
 
-    def accounts_for(self, far: Batch, sample: WeightedSample, integrand: Integrand) -> Array:
+    def accounts_for(self, far: Batch, target: Target) -> Array:
         """Its own hit, and the others for which it speaks."""
+        sample, integrand = target.sample, target.integrand
         values, own = integrand.values(far), np.arange(len(far)) == self.row
         alike = values <= ALIKE * values[self.row]
         if not (region := self.region):
@@ -53,24 +56,22 @@ def lead_calls(dimension: int) -> int:
 
 
 def follow(
-    call: Callable[[Array], Batch],
-    far: Batch,
-    row: int,
-    sample: WeightedSample,
-    integrand: Integrand,
-    matters: float,
-    rng: Generator,
+    call: Callable[[Array], Batch], far: Batch, row: int, target: Target, rng: Generator
 ) -> Lead:
-    start, value = far.points[row], integrand.values(far)[row]
+    def above(level: float) -> Margin:
+        level = np.clip(level, -HUGE, 2 * HUGE)
+        return lambda points: np.clip(target.heights(call(points)), -2 * HUGE, 2 * HUGE) - level
 
-    def margin(points: Array) -> Array:
-        if integrand.threshold is None:
-            return integrand.values(call(points)) - value / ALIKE
-        return np.clip(call(points).scores, -2 * HUGE, 2 * HUGE) - np.clip(
-            integrand.threshold, -HUGE, 2 * HUGE
-        )
-
-    found = design_point(margin, start, rng)
+    sample, integrand, start = target.sample, target.integrand, far.points[row]
+    value, level = integrand.values(far)[row], integrand.threshold
+    if level is None:
+        level = value / ALIKE
+    elif abs(level) < HUGE:
+        excess = np.minimum(far.scores, HUGE) - level
+        if excess[row] > OUTLYING * np.median(excess[excess > 0]) and np.mean(excess > 0) > 1 / 2:
+            # It may lie in the known event too, which would lead the way inwards astray.
+            start = design_point(above(level + excess[row] / 2), start, rng).point
+    found = design_point(above(level), start, rng)
     axis, offset = unit(found.point if found.point.any() else start), math.hypot(*found.point)
     offsets, region = found.offsets, None
     if integrand.threshold is None:
@@ -78,7 +79,8 @@ def follow(
         values = integrand.values(call(LADDER[:, None] * found.point))
         best = weighing.best_offset(axis, LADDER * offset, values, sample, integrand)
         offset, offsets, value = LADDER[best] * offset, LADDER[best] * offsets, values[best]
-    if value * ndtr(-offset) >= NEGLIGIBLE * matters:
+    if value * ndtr(-offset) >= NEGLIGIBLE * target.matters:
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
         region = Region(axis, offset, found.faces, offsets, fresh, found.normals)
-    return Lead(row, axis, offset, ROUGH_SLACK * (not found.smooth), region)
+    flat = found.smooth and len(found.normals) == 1 and integrand.threshold is not None
+    return Lead(row, axis, offset, ROUGH_SLACK * (not found.smooth), flat, region)

@@ -1,5 +1,6 @@
 """Has the sample missed a region that matters?"""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,111 +8,145 @@ import numpy as np
 from ..core.digits import short
 from ..core.goal import Integrand, indicator
 from ..core.problem import Problem, Region
-from ..core.results import Answer
+from ..core.results import Answer, Estimate
 from ..core.sample import WeightedSample
 from .check import Check
+from .leads import lead_calls
 from .search import Findings, Search
 from .weighing import allowance, least_mass
 
 NAME = "missed-regions"
 # With fewer draws a half-space that matters would be missed more than one time in ten.
 FEWEST_DRAWS = 40
-BLIND = "This search cannot see small bounded regions."
+# Inputs that are named to say where a region lies.
+NAMED_INPUTS = 4
+BLIND = "This search cannot see a region that is small or thin, or needs many conditions at once."
 
 
 def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[Check]:
     """A sample that holds nothing of the event is left to the question, which bounds it."""
-    integrands = problem.goal.integrands(sample)
-    if not integrands or not problem.goal.importance(sample).any():
+    if not problem.goal.importance(sample).any():
         return
-    drawing = problem.within(max(problem.remaining - search.lead_calls, problem.remaining / 2))
-    if search.draw(drawing, sample, integrands) < FEWEST_DRAWS:
-        finding = "Too few calls were left to search for regions that the sample missed."
-        yield Check(NAME, False, finding, "not-searched", "Raise the budget.")
+    if not (targets := search.targets(sample, problem.goal.integrands(sample))):
         return
-    checks = [
-        _judged(problem, each, search.examine(problem, sample, each), search) for each in integrands
+    calls = max(problem.remaining - lead_calls(problem.dimension), problem.remaining * 2 / 3)
+    if search.draw(problem.within(calls), targets) < FEWEST_DRAWS:
+        finding = "The budget is too small for a search for regions that the sample missed."
+        yield Check(NAME, False, finding, "not-searched", "Raise it.")
+        return
+    found = [search.examine(problem, each) for each in targets]
+    failures = [
+        *filter(None, (_missed(problem, each) for each in found)),
+        *filter(None, map(_unsettled, found)),
     ]
-    yield min(checks, key=lambda each: (each.passed, each.code != "missed-mode"))
+    # Of a quantile's levels the rarest speaks for all; a conditional mean also has its loss.
+    told = found[:1] if problem.goal.exceedances else found
+    sentences = [
+        _power(found[0], found[-1].draws),
+        *map(_hits, told),
+        _failed_calls(problem),
+        BLIND,
+    ]
+    yield failures[0] if failures else Check(NAME, True, " ".join(filter(None, sentences)))
 
 
 def check_answer(problem: Problem, answer: Answer, search: Search) -> Iterator[Check]:
     """An answer that comes with no sample can only be contradicted by a single region."""
     if any(notice.unreliable for notice in answer.notices):
         return
-    nothing = WeightedSample(search.far[:0], np.empty(0), np.empty(0, int), 1)
-    event = problem.goal.event
-    integrand = indicator("the event", event.threshold if event else 0, answer.estimate)
-    if not event or search.draw(problem, nothing, [integrand]) < FEWEST_DRAWS:
-        yield Check(NAME, True, "The method gives no sample, so its interval is taken as stated.")
+    if not (integrand := _claimed(problem, answer)):
+        yield Check(NAME, True, "The method gives no sample of this mean, so it was not searched.")
         return
-    findings = search.examine(problem, nothing, integrand)
+    nothing = WeightedSample(search.far[:0], np.empty(0), np.empty(0, int), 1)
+    (target,) = search.targets(nothing, [integrand])
+    if not search.draw(problem, [target]):
+        yield Check(NAME, True, "The method gives no sample, and left no calls for a search.")
+        return
+    findings = search.examine(problem, target)
     least = max((least_mass(each.sample, integrand) for each, _ in findings.missed), default=0.0)
-    passed = least <= answer.estimate.high
-    outcome = "did not contradict its interval"
+    passed, outcome = least <= integrand.estimate.high, "did not contradict its interval"
     if not passed:
-        outcome = f"led to a region that alone holds at least {short(least, 2)}, above its interval"
+        outcome = f"led to a region of probability {short(least, 2)} or more, which contradicts it"
     finding = f"The method gives no sample, and {findings.draws:,} far draws {outcome}."
     yield Check(NAME, passed, finding, "missed-mode", 'Use method = "auto".')
 
 
-def _judged(problem: Problem, integrand: Integrand, findings: Findings, search: Search) -> Check:
-    missing = sum(amount for _, amount in findings.missed)
-    if missing > min(allowance(integrand), search.gap(integrand) * integrand.unit):
-        region, amount = max(findings.missed, key=lambda each: each[1])
-        return _missed(problem, integrand, region, amount / (integrand.unit or 1))
-    if not findings.settled:
-        finding = (
-            f"{findings.left:,} of {findings.draws:,} far draws hit {integrand.name} where the "
-            "sample does not account for it, and the calls ran out before they were followed."
-        )
-        return Check(NAME, False, finding, "unexplained-hits")
-    failures = problem.evaluator.failed_probes
-    failed = f" The model failed at {failures:,} points that were tried far out." * bool(failures)
-    return Check(NAME, True, f"{_power(findings)} {_hits(integrand, findings)}{failed} {BLIND}")
+def _claimed(problem: Problem, answer: Answer) -> Integrand | None:
+    """The probability that an answer states, or implies beyond its quantile's interval."""
+    goal, found = problem.goal, answer.estimate
+    if goal.event:
+        return indicator("the event", goal.event.threshold, found)
+    if not (goal.exceedances and goal.sign):
+        return None
+    rarest, edge = min(goal.exceedances), max(goal.sign * found.low, goal.sign * found.high)
+    return indicator("the tail", edge, Estimate(rarest, rarest, rarest), limited=False)
 
 
-def _missed(problem: Problem, integrand: Integrand, region: Region, amount: float) -> Check:
-    inputs, batch = problem.model.inputs, region.sample.batch
-    x = inputs.from_normal(region.offset * region.axis[None])[0]
-    place = ", ".join(
-        f"{inputs.labels[k]} = {short(x[k], 4)}" for k in np.argsort(-np.abs(region.axis))[:4]
-    )
-    # Failed calls are scored as infinite, and have no outputs or NaN among them.
-    broken = not batch.outputs or np.isnan(list(batch.outputs.values())).any(axis=0).mean() > 0.5
+def _missed(problem: Problem, findings: Findings) -> Check | None:
+    integrand, missing = findings.target.integrand, sum(each for _, each in findings.missed)
+    if missing <= min(allowance(integrand), findings.target.gap):
+        return None
+    region, amount = max(findings.missed, key=lambda each: each[1])
+    outputs, worth = list(region.sample.batch.outputs.values()), amount / (integrand.unit or 1)
+    broken = not outputs or np.isnan(outputs).any(axis=0).mean() > 1 / 2
     fails = broken and problem.evaluator.invalid == "stop"
+    infinite = any(np.isinf(each).any() for each in outputs)
     finding = (
         f"A search far out found {'the model failing' if fails else integrand.name} in a region "
-        f"that the sample lacks, near {place}. It is worth about {short(amount, 2)}, against an "
-        f"estimate of {short(integrand.estimate.value, 2)}."
+        f"that the sample lacks, near {_place(problem, region)}. It is worth about "
+        f"{short(math.inf if infinite and not integrand.estimate.high <= 1 else worth, 2)}, against "
+        f"an estimate of {short(integrand.estimate.value, 2)}."
     )
     if fails:
-        remedy = (
-            'Mend the model, or say what a failed call counts as: invalid = "event" or "no-event".'
-        )
+        remedy = 'Mend the model, or say what a failure counts as: invalid = "event" or "no-event".'
         return Check(NAME, False, finding, "missed-mode", remedy)
     return Check(NAME, False, finding, "missed-mode")
 
 
-def _power(findings: Findings) -> str:
-    odds = 1 / max(findings.miss_chance, 1e-300)
-    how_often = (
-        "less than once in a million runs"
-        if odds > 1e6
-        else f"about once in {float(f'{odds:.2g}'):,.0f} runs"
-        if odds >= 10
-        else "easily, since most of them lie in the known event"
+def _place(problem: Problem, region: Region) -> str:
+    """The inputs that are most unusual there."""
+    inputs, point = problem.model.inputs, region.offset * region.axis[None]
+    x, z = inputs.from_normal(point)[0], np.abs(inputs.standardised(point)[0])
+    named = [k for k in np.argsort(-z)[:NAMED_INPUTS] if z[k] >= z.max() / NAMED_INPUTS]
+    return ", ".join(f"{inputs.labels[k]} = {short(x[k], 4)}" for k in named)
+
+
+def _unsettled(findings: Findings) -> Check | None:
+    finding = (
+        f"{findings.left:,} of {findings.draws:,} far draws hit {findings.target.integrand.name} "
+        "where the sample does not account for it, and the calls ran out before all were followed."
     )
+    return None if findings.settled else Check(NAME, False, finding, "unexplained-hits")
+
+
+def _power(findings: Findings, draws: int) -> str:
+    odds, least = 1 / max(findings.miss_chance, 1e-300), findings.target.least_probability
+    often = f"about once in {float(f'{odds:.2g}'):,.0f} runs"
+    if odds > 1e6:
+        often = "less than once in a million runs"
+    elif odds < 10:
+        often = "easily, since most of them lie in what is already known"
     return (
-        f"{findings.draws:,} draws were made far out. They would miss a separate half-space with a "
-        f"probability of {short(findings.least_probability, 2)} or more {how_often}."
+        f"{draws:,} draws were made far out. They would miss a separate half-space with a "
+        f"probability of {short(least, 2)} or more {often}."
     )
 
 
-def _hits(integrand: Integrand, findings: Findings) -> str:
+def _hits(findings: Findings) -> str:
+    name = findings.target.integrand.name
     if not findings.hits:
-        return f"None hit {integrand.name}."
-    followed = f" {findings.followed:,} followed inwards led to nothing that the sample lacks."
-    left = f" {findings.left:,} outside its modes were taken to be like those."
-    rest = " All are accounted for." if not findings.left else left
-    return f"{findings.hits:,} hit {integrand.name}.{followed * bool(findings.followed)}{rest}"
+        return f"None hit {name}."
+    how = f" (by its modes, or by following {findings.followed:,} inwards)" * bool(
+        findings.followed
+    )
+    if not findings.left:
+        return f"{findings.hits:,} hit {name}, and the sample accounts for them{how}."
+    return (
+        f"{findings.hits:,} hit {name}. The sample accounts for {findings.hits - findings.left:,}"
+        f"{how}, and the other {findings.left:,} were taken to be like those."
+    )
+
+
+def _failed_calls(problem: Problem) -> str:
+    count = problem.evaluator.failed_probes
+    return f"The model failed at {count:,} of all the points that were tried far out." * bool(count)

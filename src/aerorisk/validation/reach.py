@@ -19,4 +19,6 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         if beyond
         else f"The sample bounds every level on both sides, down to {short(min(exceedances))}."
     )
+    if beyond and (sample.scores == math.inf).any():
+        finding += " Some calls failed or gave infinity, so the level may be infinite."
     yield Check("quantile-reach", not beyond, finding, "level-out-of-reach")

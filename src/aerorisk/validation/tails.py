@@ -23,11 +23,16 @@ SLIGHT_TERM = 0.005
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     """Good importance sampling evens the terms of any mean, so the values are judged as well."""
-    terms = problem.goal.terms(sample.batch)
-    if terms is None or np.count_nonzero(terms[0]) <= 10 * FEWEST_ABOVE:
+    if (found := problem.goal.terms(sample.batch)) is None:
         return
-    used = (terms[0] != 0) & (sample.log_weights > -np.inf)
-    logs, log_weights = np.log(np.abs(terms[0][used])), sample.log_weights[used]
+    values, used = found[0], found[1] & (sample.log_weights > -np.inf)
+    if used.any():
+        # A large constant would hide any tail.
+        weights = np.exp(sample.log_weights[used] - sample.log_weights[used].max())
+        values = values - np.quantile(values[used], 1 / 2, weights=weights, method="inverted_cdf")
+    if np.count_nonzero(used := used & (values != 0)) <= 10 * FEWEST_ABOVE:
+        return
+    logs, log_weights = np.log(np.abs(values[used])), sample.log_weights[used]
     own, error = min((_value_shape(logs, log_weights, *each) for each in STRETCHES), key=sum)
     terms = logs + log_weights
     slight = terms.max() - log_sum(terms) < math.log(SLIGHT_TERM)

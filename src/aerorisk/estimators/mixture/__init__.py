@@ -43,7 +43,8 @@ class Mixture(Estimator):
     weights, splitting gives the answer instead.
     """
 
-    least_budget = 300
+    # With validation's share, that is a budget of 300.
+    least_budget = 209
 
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:

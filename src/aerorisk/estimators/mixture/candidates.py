@@ -50,7 +50,7 @@ def fit_candidates(
     shells: list[Proposal] = [
         Shells.beyond(dimension, each) for each in _radii(training.points, training)
     ]
-    if 1 < len(basis := bases[-1]) < dimension:
+    for basis in [each for each in bases if 1 < len(each) < dimension][:1]:
         radii = _radii(training.points @ basis.T, training)
         shells += [SubspaceShells(basis, Shells.beyond(len(basis), each)) for each in radii]
     edges = switch_edges(problem.model.inputs)

@@ -74,7 +74,7 @@ def _radii(distances: Array, cones: Array, weights: Array, exceedance: float) ->
         excess = weights * ((distances > radii[cones]) - exceedance)
         misfit = np.bincount(cones, excess, CONES) ** 2
         # A cone with no point beyond its radius shows no noise, so the typical noise stands in.
-        noise = np.bincount(cones, excess**2, CONES) / (masses + 1e-300) ** 2
+        noise = np.bincount(cones, excess**2, CONES) / (masses**2 + 1e-300)
         noise = np.maximum(noise, np.median(noise)) * masses**2
         if np.mean(misfit[masses > 0] / (noise[masses > 0] + 1e-300)) < 2.2:
             break
