@@ -268,7 +268,7 @@ def test_a_small_target_that_a_strangers_method_passes_by(plugin):
 def test_the_other_side_of_a_thin_two_sided_event(plugin):
     plugin("estimators", theirs=Shifted)
     slab = formula("abs(y)", PAIR, all=[{"above": 5}, {"below": 5.03}], method="theirs")
-    assert codes(solve(slab, budget=5000)) == ["missed-mode"]
+    assert "missed-regions" in failed(solve(slab, budget=5000))
     assert agrees(both := solve(slab, method="auto"), 2 * (Q(5) - Q(5.03))) and both.reliable
 
 

@@ -27,7 +27,8 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     passed = earlier.value * math.exp(-error) <= final.high
     ratio, allows = earlier.value / final.value, "allows" if passed else "cannot explain"
     found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
-    finding = f"The method's first, rougher stage found {found if ratio > 1 else 'no more than its final sample'}."
+    found = found if ratio > 1 else "no more than its final sample"
+    finding = f"The method's first, rougher stage found {found}."
     remedy = (
         'Part of the event may have been missed. Raise the budget, or try method = "splitting".'
     )

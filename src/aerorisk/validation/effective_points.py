@@ -27,7 +27,8 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     needed = min(FEWEST_GROUPS, EVEN_SHARE * sample.group_count)
     finding = (
         f"The answer's effective sample size is {points:,.0f}, and its effective number of "
-        f"independent groups {groups:,.0f}. Measuring its error takes {FEWEST_EFFECTIVE} and {needed:.0f}."
+        f"independent groups {groups:,.0f}. "
+        f"Measuring its error takes {FEWEST_EFFECTIVE} and {needed:.0f}."
     )
     code = "degenerate-weights" if points < FEWEST_EFFECTIVE else "few-families"
     yield Check("effective-points", points >= FEWEST_EFFECTIVE and groups >= needed, finding, code)

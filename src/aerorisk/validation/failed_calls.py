@@ -43,7 +43,8 @@ def check(problem: Problem, found: WeightedSample | Answer, rng: Generator) -> I
     if passed and isinstance(found, WeightedSample) and np.isfinite(found.scores).any():
         terms = problem.goal.contributions(found)
         if evaluator.invalid == "event" and terms.any():
-            finding += f" Failures make up {terms[found.scores == np.inf].sum() / terms.sum():.0%} of the answer."
+            share = terms[found.scores == np.inf].sum() / terms.sum()
+            finding += f" Failures make up {share:.0%} of the answer."
         elif evaluator.invalid == "no-event" and problem.remaining:
             passed = (cut := _cut_off(problem, found, rng)) <= MOST_CUT_OFF
             finding += f" It failed on {cut:.0%} of points where the output leads into the event."

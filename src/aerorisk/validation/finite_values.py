@@ -22,7 +22,7 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         )
         return
     finding = (
-        f"Of the calls that count towards the mean, {dropped:,} failed or gave infinity, so the mean "
-        "is undefined or infinite; the estimate is that of the rest."
+        f"Of the calls that count towards the mean, {dropped:,} failed or gave infinity, so the "
+        "mean is undefined or infinite; the estimate is that of the rest."
     )
     yield Check(NAME, False, finding, "undefined-mean", "Mend the model, or ask for a quantile.")

@@ -33,6 +33,7 @@ class Lead:
     axis: Array
     offset: float
     slack: float
+    loss: bool
     flat: bool
     """Whether one gradient led there."""
     region: Region | None
@@ -42,12 +43,14 @@ class Lead:
         """Its own hit, and the others for which it speaks."""
         sample, integrand = target.sample, target.integrand
         values, own = integrand.values(far), np.arange(len(far)) == self.row
-        alike = values <= ALIKE * values[self.row]
         if not (region := self.region):
-            return own | (alike & (far.points @ self.axis > self.offset - self.slack))
-        filled = np.mean(integrand.values(region.sample.batch) > 0) >= FILLED
-        missed = weighing.shortfall(region, sample, integrand) > 0
-        return own | (filled & region.holds(far.points, self.slack) & (alike | missed))
+            beyond = far.points @ self.axis > self.offset - self.slack
+            return own | (beyond & (values <= ALIKE * values[self.row]))
+        fresh = integrand.values(region.sample.batch)
+        alike = values <= ALIKE * fresh.max()
+        # Once a loss is known to be missed, its greater values farther out are no news.
+        alike |= self.loss and weighing.shortfall(region, sample, integrand) > 0
+        return own | (alike & (np.mean(fresh > 0) >= FILLED) & region.holds(far.points, self.slack))
 
 
 def lead_calls(dimension: int) -> int:
@@ -82,5 +85,6 @@ def follow(
     if value * ndtr(-offset) >= NEGLIGIBLE * target.matters:
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
         region = Region(axis, offset, found.faces, offsets, fresh, found.normals)
-    flat = found.smooth and len(found.normals) == 1 and integrand.threshold is not None
-    return Lead(row, axis, offset, ROUGH_SLACK * (not found.smooth), flat, region)
+    loss = integrand.threshold is None
+    flat = found.smooth and len(found.normals) == 1 and not loss
+    return Lead(row, axis, offset, ROUGH_SLACK * (not found.smooth), loss, flat, region)

@@ -90,11 +90,12 @@ def _missed(problem: Problem, findings: Findings) -> Check | None:
     outputs, worth = list(region.sample.batch.outputs.values()), amount / (integrand.unit or 1)
     broken = not outputs or np.isnan(outputs).any(axis=0).mean() > 1 / 2
     fails = broken and problem.evaluator.invalid == "stop"
-    infinite = any(np.isinf(each).any() for each in outputs)
+    if integrand.threshold is None and np.isinf(outputs).any():
+        worth = math.inf
     finding = (
         f"A search far out found {'the model failing' if fails else integrand.name} in a region "
         f"that the sample lacks, near {_place(problem, region)}. It is worth about "
-        f"{short(math.inf if infinite and not integrand.estimate.high <= 1 else worth, 2)}, against "
+        f"{short(worth, 2)}, against "
         f"an estimate of {short(integrand.estimate.value, 2)}."
     )
     if fails:

@@ -14,27 +14,29 @@ from .check import Check
 # (Vehtari, Simpson, Gelman, Yao and Gabry 2024).
 MOST_TERM_SHAPE = 0.7
 # The output's tail is judged between the values above which these shares of the mean lie. A rare
-# loss makes one stretch look heavy, so the lighter of the two counts.
+# loss makes one stretch look heavy, so the lightest counts.
 STRETCHES = ((0.1, 0.02), (0.02, 0.005))
 FEWEST_ABOVE = 10
 # While no term is this share of the mean, the shape of the largest cannot matter.
-SLIGHT_TERM = 0.005
+SLIGHT_TERM = 0.01
 
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     """Good importance sampling evens the terms of any mean, so the values are judged as well."""
     if (found := problem.goal.terms(sample.batch)) is None:
         return
-    values, used = found[0], found[1] & (sample.log_weights > -np.inf)
-    if used.any():
-        # A large constant would hide any tail.
-        weights = np.exp(sample.log_weights[used] - sample.log_weights[used].max())
-        values = values - np.quantile(values[used], 1 / 2, weights=weights, method="inverted_cdf")
-    if np.count_nonzero(used := used & (values != 0)) <= 10 * FEWEST_ABOVE:
+    used = found[1] & (sample.log_weights > -np.inf)
+    values, log_weights = found[0][used], sample.log_weights[used]
+    if len(np.unique(values)) <= 10 * FEWEST_ABOVE:
         return
-    logs, log_weights = np.log(np.abs(values[used])), sample.log_weights[used]
-    own, error = min((_value_shape(logs, log_weights, *each) for each in STRETCHES), key=sum)
-    terms = logs + log_weights
+    # A large constant would hide any tail, so values count from their median, terms from the mean.
+    weights = np.exp(log_weights - log_weights.max())
+    median = np.quantile(values, 1 / 2, weights=weights, method="inverted_cdf")
+    logs = np.log(np.abs(values - median) + 1e-300)
+    spans = (FEWEST_ABOVE, _tail_length(len(logs)))
+    shapes = [_value_shape(logs, log_weights, *ends, span) for ends in STRETCHES for span in spans]
+    own, error = min(shapes, key=lambda each: each[0] + 2 * each[1])
+    terms = np.log(np.abs(values - np.average(values, weights=weights)) + 1e-300) + log_weights
     slight = terms.max() - log_sum(terms) < math.log(SLIGHT_TERM)
     weighted = 0.0 if slight else _term_shape(terms)
     exists, seen = own + 2 * error < 1, weighted < MOST_TERM_SHAPE
@@ -52,13 +54,15 @@ def _tail_length(count: int) -> int:
     return int(min(3 * math.sqrt(count), count / 5))
 
 
-def _value_shape(logs: Array, log_weights: Array, start: float, end: float) -> tuple[float, float]:
+def _value_shape(
+    logs: Array, log_weights: Array, start: float, end: float, span: int
+) -> tuple[float, float]:
     """The rise of log value over the fall of log probability, and its standard error."""
     order = np.argsort(-logs)
     logs, log_weights = logs[order], log_weights[order]
     parts = np.cumsum(np.exp(logs + log_weights - np.max(logs + log_weights)))
     high = max(int(np.searchsorted(parts, end * parts[-1])), FEWEST_ABOVE)
-    low = max(int(np.searchsorted(parts, start * parts[-1])), high + _tail_length(len(logs)))
+    low = max(int(np.searchsorted(parts, start * parts[-1])), high + span)
     low = min(low, len(logs) - 1)
     fall = max(float(log_sum(log_weights[: low + 1]) - log_sum(log_weights[: high + 1])), 1e-9)
     sizes = [
