@@ -18,8 +18,11 @@ from .target import NEGLIGIBLE, Target
 # A region speaks for the hits in it if the integrand fills this share of it, and if their values
 # are at most this many times its own: a greater one may be another loss that lies behind it.
 FILLED, ALIKE = 0.25, 2
-# With a normal known only to about 25°, a hit of a region may seem this far short of it.
-ROUGH_SLACK = 1.5
+# With a normal known only to about 25°, a hit of a region may seem this far short of it, and the
+# region this much farther out than it is.
+ROUGH_SLACK, ROUGH_EXCESS = 1.5, 0.3
+# A region that was not weighed is followed again once it counts for this many times as much.
+RECONSIDERED = 10
 # A hit this many times as far above the threshold as the median hit is another failure's.
 OUTLYING = 3
 LADDER = np.linspace(0, 1, 16)
@@ -33,6 +36,8 @@ class Lead:
     axis: Array
     offset: float
     slack: float
+    worth: float
+    """Roughly, and no less than it is."""
     loss: bool
     flat: bool
     """Whether one gradient led there."""
@@ -45,7 +50,9 @@ class Lead:
         values, own = integrand.values(far), np.arange(len(far)) == self.row
         if not (region := self.region):
             beyond = far.points @ self.axis > self.offset - self.slack
-            return own | (beyond & (values <= ALIKE * values[self.row]))
+            # It was judged against a first sample, which may have been too high.
+            slight = self.worth < RECONSIDERED * NEGLIGIBLE * target.matters
+            return slight & (own | (beyond & (values <= ALIKE * values[self.row])))
         fresh = integrand.values(region.sample.batch)
         alike = values <= ALIKE * fresh.max()
         # Once a loss is known to be missed, its greater values farther out are no news.
@@ -82,9 +89,11 @@ def follow(
         values = integrand.values(call(LADDER[:, None] * found.point))
         best = weighing.best_offset(axis, LADDER * offset, values, sample, integrand)
         offset, offsets, value = LADDER[best] * offset, LADDER[best] * offsets, values[best]
-    if value * ndtr(-offset) >= NEGLIGIBLE * target.matters:
+    slack = ROUGH_SLACK * (not found.smooth)
+    worth = float(value * ndtr(ROUGH_EXCESS * (not found.smooth) - offset))
+    if worth >= NEGLIGIBLE * target.matters:
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
         region = Region(axis, offset, found.faces, offsets, fresh, found.normals)
     loss = integrand.threshold is None
     flat = found.smooth and len(found.normals) == 1 and not loss
-    return Lead(row, axis, offset, ROUGH_SLACK * (not found.smooth), loss, flat, region)
+    return Lead(row, axis, offset, slack, worth, loss, flat, region)

@@ -168,6 +168,7 @@ class Search:
             order = lacking if len(self.leads) % 2 else target.heights(self.far)
             lead = follow(call, self.far, int(rows[np.argmax(order[rows])]), target, self.rng)
             self.leads.append(lead)
+            lacking[lead.row] = 0
             lacking = np.minimum(lacking, target.suspects(self.far, [], [lead]))
             missing = shortfall(lead.region, target.sample, target.integrand) if lead.region else 0
             left, owed = np.count_nonzero(lacking), False

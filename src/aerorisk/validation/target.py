@@ -69,9 +69,11 @@ class Target:
         if limit is not None and integrand.limited and found.high <= limit:
             gap = (limit - found.high) * integrand.unit
         if abs(found.value) > 0:
-            # A mean may be near zero, and is then judged by its interval.
-            size = max(abs(found.value), np.nan_to_num(found.high - found.low, posinf=0) / 2)
-            size *= MATTERS * integrand.unit
+            # A mean whose sign is in doubt is judged by its interval.
+            doubt = found.high - found.low if found.low < 0 < found.high < math.inf else 0
+            size = (
+                MATTERS * max(abs(found.value), np.nan_to_num(doubt, posinf=0) / 2) * integrand.unit
+            )
             matters = min(size, max(gap, NEGLIGIBLE * size))
         # A sample that found nothing is judged by how far it reached.
         rare = MATTERS * (weights.sum() or sample.weights.min(initial=RAREST_LOSS))

@@ -1,5 +1,6 @@
 """Proposals of many shapes. Each suits some events; held-out points decide their shares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,9 @@ COMPONENTS_ON_A_LINE = 4
 # The true edge lies about as far under the lowest point as the next few lie above it.
 NEXT_FEW = 4
 # A generous cut lies as far again under that as this share of the points lies above it.
-GENEROUS = 0.1
+GENEROUS = 0.15
+# The share of it that goes with a tight cut.
+COVER = 0.25
 # A mode that is badly sampled looks lighter than it is, so this share is spread evenly.
 EVEN_SHARE = 0.1
 # Where inputs take two values, no other shape comes near theirs.
@@ -57,7 +60,7 @@ def fit_candidates(
     switches = [] if np.isnan(edges).all() else [Switches.fit(training, edges)]
     broad = [*(fit for fit in fits if len(fit.shares) == 1), fits[-1].doubled(), *shells[::2]]
     return Candidates(
-        [*fits, *(fit.widened() for fit in fits), *cut, *shells, *switches],
+        [*fits, *(fit.widened() for fit in fits), *_covered(cut), *_covered(shells), *switches],
         MixtureDensity.of((2, shifted), (1, fits[-1].widened())),
         MixtureDensity.of(*((1, each) for each in broad), *((SWITCH_COUNTS, s) for s in switches)),
         _design_points(cut[-1]),
@@ -100,6 +103,18 @@ def _edges(values: Array, weights: Array) -> Array:
     tight = 2 * ordered[0] - ordered[min(NEXT_FEW, len(ordered) - 1)]
     inner = np.quantile(values, GENEROUS, weights=weights, method="inverted_cdf")
     return np.array([tight - (inner - ordered[0]), tight])
+
+
+def _covered(cuts: Sequence[Proposal]) -> list[Proposal]:
+    """Pairs of cuts, the tight one with some of the generous.
+
+    A sliver of the event that a cut left out would give rare heavy weights, and a false interval.
+    """
+    pairs = zip(cuts[::2], cuts[1::2], strict=True)
+    return [
+        *cuts[::2],
+        *(MixtureDensity.of((COVER, wide), (1 - COVER, tight)) for wide, tight in pairs),
+    ]
 
 
 def _radii(points: Array, training: TrainingSet) -> Array:

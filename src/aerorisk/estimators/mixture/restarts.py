@@ -40,8 +40,9 @@ def restart_lost_branches(
     extra, fruitless = cloud[[np.argmax(cloud.scores)]], 0
     while fruitless < MOST_FRUITLESS:
         known = [each.training.points for each in branches] + found
-        if len(branches) >= MOST_BRANCHES or problem.remaining < count * (1 + len(known)):
-            return branches, len(extra) > 0 or fruitless > 0
+        needed = count * (1 + len(known)) + problem.dimension + len(OVERSHOOTS)
+        if len(branches) >= MOST_BRANCHES or problem.remaining <= needed:
+            return branches, fruitless > 0 or bool(extra.above(threshold).any())
         normals = [each.normals for each in branches] + [each.normals for each in regions]
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
