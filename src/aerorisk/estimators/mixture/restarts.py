@@ -42,7 +42,7 @@ def restart_lost_branches(
         known = [each.training.points for each in branches] + found
         needed = count * (1 + len(known)) + problem.dimension + len(OVERSHOOTS)
         if len(branches) >= MOST_BRANCHES or problem.remaining <= needed:
-            return branches, fruitless > 0 or bool(extra.above(threshold).any())
+            return branches, bool(cloud.above(threshold).any() and (fruitless or len(extra)))
         normals = [each.normals for each in branches] + [each.normals for each in regions]
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
