@@ -219,4 +219,4 @@ def test_a_chain_with_two_noises_a_constant_and_outputs():
     result = solve(
         {"model": model, "inputs": inputs, "question": [{"above": 20, "method": "particle-filter"}]}
     )
-    assert agrees(result, stats.norm.sf(10 / (1 + 1 / 16 + 1 + 9) ** 0.5))
+    assert result.reliable and agrees(result, stats.norm.sf(10 / (1 + 1 / 16 + 1 + 9) ** 0.5))

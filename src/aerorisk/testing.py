@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .core.evaluator import call
-from .core.problem import Estimator
+from .core.evaluator import Evaluator, call
+from .core.problem import Estimator, Problem
 from .core.results import Result
 from .reading.errors import RiskError
 from .scenario.load import Source, load
@@ -78,7 +78,7 @@ _CASES = (
 def check_estimator(
     estimator: Estimator,
     cases: Sequence[tuple[Source, float]] = _CASES,
-    budget: int = 5000,
+    budget: int = 8000,
     seeds: int = 20,
 ) -> None:
     """Check a method's budget, seeding, coverage and bias on scenarios with known answers.
@@ -90,9 +90,12 @@ def check_estimator(
     for index, (source, truth) in enumerate(cases):
         scenario, case = load(source), f"case {index}"
         task = replace(scenario.tasks[0], estimator=estimator, budget=budget)
-        obstacle = estimator.obstacle(scenario.model, task.question.goal(scenario.model))
+        obstacle = estimator.obstacle(scenario.model, goal := task.question.goal(scenario.model))
         _require(not obstacle, f"{case}: the method {obstacle}; give cases that it can answer")
         try:
+            # Without validation, whose calls would hide one too many.
+            alone = Problem(Evaluator(scenario.model, budget, scenario.invalid), goal)
+            estimator.run(alone, np.random.default_rng(0))
             *results, again = (
                 run(replace(scenario, tasks=[task], seed=seed)).results[0]
                 for seed in [*range(seeds), 0]

@@ -22,6 +22,8 @@ DEFAULT_BUDGET = 50_000
 MAX_BUDGET = 10**12
 # With fewer effective points than this, the spread of a sample says little about its error.
 FEWEST_EFFECTIVE = 30
+# A large sample whose weights are so uneven as to leave under this many has probably missed more.
+AMPLE_EFFECTIVE = 100
 
 
 @dataclass
@@ -144,7 +146,7 @@ class Problem:
             sample = run(self.within(calls))
             width = max(each.relative_half_width for each in self.goal.estimates(sample))
             sound = not any(notice.unreliable for notice in sample.notices)
-            sound &= effective_size(self.goal.contributions(sample)) >= 2 * FEWEST_EFFECTIVE
+            sound &= effective_size(self.goal.contributions(sample)) >= AMPLE_EFFECTIVE
             if sound and width <= self.precision and not pilot:
                 return sample
             growth = 1.5 * (width / self.precision) ** 2 if sound and math.isfinite(width) else 4

@@ -168,7 +168,8 @@ class WeightedSample:
         scale = 1 / weights.sum() if conditional else np.exp(log_weights.max())
         value = float(weights @ values * scale)
         terms = weights * (values - value if conditional else values) / size
-        width = float(self._half_width(terms, inside) * size * scale)
+        floor = _heaviest_variance(np.abs(terms)) if self.stratified else 0.0
+        width = float(self._half_width(terms, inside, floor) * size * scale)
         return Estimate(value, value - width, value + width)
 
     def threshold(self, exceedance: float) -> float:
@@ -206,11 +207,10 @@ class WeightedSample:
         typical = terms @ terms / terms.sum()
         if not self.stratified:
             return float(3.5 * typical**2)
-        # Each set can be off by a point. The heaviest points come at random even in such sets.
-        # And at an event's edge, a set of n gains at most about √n on independent draws.
-        heaviest = np.partition(terms, -min(len(terms), 4))[-4:]
+        # Each set can be off by a point. And at an event's edge, a set of n gains at most about √n
+        # on independent draws.
         edge = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))
-        return float(self.group_count / 6 * typical**2 + heaviest @ heaviest / 2 + edge / 2)
+        return float(self.group_count / 6 * typical**2 + _heaviest_variance(terms) + edge / 2)
 
     def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
         totals = np.bincount(self.groups[inside], terms)
@@ -219,6 +219,12 @@ class WeightedSample:
             totals = np.pad(totals, (0, self.group_count - len(totals)))
             totals -= means @ (terms @ values[inside]) / self.group_count
         return intervals.student_half_width(totals, self.group_count, floor)
+
+
+def _heaviest_variance(terms: Array) -> float:
+    """The few heaviest points come at random, even in quasi-random sets."""
+    heaviest = np.partition(terms, -min(len(terms), 4))[-4:]
+    return float(heaviest @ heaviest / 2)
 
 
 def _first(scores: Array, passes: Callable[[float], bool], back: int) -> float | None:

@@ -11,7 +11,7 @@ from ..core.goal import Event, Goal
 from ..core.model import Model
 from ..core.numerics import Array, log_sum, resample
 from ..core.problem import Estimator, Problem
-from ..core.sample import WeightedSample
+from ..core.sample import Batch, WeightedSample
 from ..core.structure import Chain, State
 from ..reading.errors import InputError, located
 from ..reading.formula import Formula
@@ -50,7 +50,7 @@ class ParticleFilter(Estimator):
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         chain, goal = problem.model, problem.goal.event
         assert isinstance(chain, Chain) and goal
-        pilot = problem.draw(min(problem.remaining // 20, 2000), rng).scores
+        pilot = problem.draw(min(problem.remaining // 20, 2000), rng)
         potential = (
             _given(self.potential, chain) if self.potential else _towards(goal, chain, pilot)
         )
@@ -116,17 +116,27 @@ def _given(text: str, chain: Chain) -> LogPotential:
     return potential
 
 
-def _towards(goal: Event, chain: Chain, pilot: Array) -> LogPotential:
-    """exp(a·rise of the score), with the a that would centre a Gaussian score on the threshold."""
-    pilot = pilot[np.isfinite(pilot)]
-    variance = float(pilot.var()) if len(pilot) else 0.0
-    strength = max(goal.threshold - float(pilot.mean()), 0) / variance if variance else 0.0
+def _towards(goal: Event, chain: Chain, pilot: Batch) -> LogPotential:
+    """exp(a·rise of the expected last score), with the a that centres a Gaussian one on the event.
+
+    The last score is regressed on each step's own, since a chain may forget where it has been.
+    """
+
+    def score(state: State) -> Array:
+        return np.nan_to_num(goal.score(chain.finish(state)), posinf=0, neginf=0)
+
+    pilot = pilot[np.isfinite(pilot.scores)]
+    variance = float(pilot.scores.var()) if len(pilot) else 0.0
+    strength = max(goal.threshold - float(pilot.scores.mean()), 0) / variance if variance else 0.0
+    slopes = np.zeros(chain.steps + 1)
+    state: State = {}
+    for step in range(chain.steps if variance else 0):
+        noise = chain.noise.from_normal(pilot.points[:, step :: chain.steps + 1])
+        moments = np.cov(score(state := chain.advance(state, noise, step)), pilot.scores)
+        slopes[step] = moments[0, 1] / moments[0, 0] if moments[0, 0] else 0.0
 
     def potential(before: State, state: State, step: int) -> Array:
-        now, then = (
-            np.nan_to_num(goal.score(chain.finish(each)), posinf=0, neginf=0)
-            for each in (state, before)
-        )
-        return np.clip(strength * (now - then * bool(step)), -300, 300)
+        rise = slopes[step] * score(state) - slopes[step - 1] * score(before)
+        return np.clip(strength * rise, -300, 300)
 
     return potential

@@ -16,6 +16,8 @@ REDRAW_SHARE, REDRAWS = 0.03, (200, 4000)
 FEWEST_FOLLOWED, FOLLOW_SHARE, MOST_FRUITLESS, MOST_FOLLOWED = 3, 0.025, 12, 128
 # The shares of a small budget that the draws, and all the search, may take from the method.
 MOST_DRAW_SHARE, MOST_SHARE = 0.18, 0.3
+# A tiny budget spends its whole share on draws, up to these, which miss one time in ten.
+BARE_DRAWS = 40
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Allotment:
         """`spare` is the most calls that the method can give up."""
         wanted = np.clip(DRAW_SHARE * budget, FEWEST_DRAWS, MOST_DRAWS)
         most = min(np.clip(REDRAW_SHARE * budget, *REDRAWS), MOST_DRAW_SHARE * budget)
+        most = max(most, min(BARE_DRAWS, MOST_SHARE * budget))
         lead = lead_calls(dimension)
         following = min(FOLLOW_SHARE * budget, MOST_FOLLOWED * lead)
         patience = np.clip(following / lead, FEWEST_FOLLOWED, MOST_FRUITLESS)

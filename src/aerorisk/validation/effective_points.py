@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.numerics import effective_size
-from ..core.problem import FEWEST_EFFECTIVE, Problem
+from ..core.problem import AMPLE_EFFECTIVE, FEWEST_EFFECTIVE, Problem
 from ..core.sample import WeightedSample
 from .check import Check
 
@@ -13,6 +13,8 @@ from .check import Check
 FEWEST_GROUPS = 6
 # A method that makes only a few groups on purpose passes if they are about even.
 EVEN_SHARE = 0.75
+# Between the two counts of effective points, this share of the sample is asked for.
+LEAST_EFFICIENCY = 0.05
 
 
 def count(problem: Problem, sample: WeightedSample) -> float:
@@ -24,11 +26,12 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     if not terms.any() or (sample.known_law and problem.goal.terms(sample.batch) is None):
         return
     points, groups = effective_size(terms), effective_size(np.bincount(sample.groups, terms))
+    enough = np.clip(LEAST_EFFICIENCY * len(sample), FEWEST_EFFECTIVE, AMPLE_EFFECTIVE)
     needed = min(FEWEST_GROUPS, EVEN_SHARE * sample.group_count)
     finding = (
         f"The answer's effective sample size is {points:,.0f}, and its effective number of "
         f"independent groups {groups:,.0f}. "
-        f"Measuring its error takes {FEWEST_EFFECTIVE} and {needed:.0f}."
+        f"Measuring its error takes {enough:.0f} and {needed:.0f}."
     )
-    code = "degenerate-weights" if points < FEWEST_EFFECTIVE else "few-families"
-    yield Check("effective-points", points >= FEWEST_EFFECTIVE and groups >= needed, finding, code)
+    code = "degenerate-weights" if points < enough else "few-families"
+    yield Check("effective-points", points >= enough and groups >= needed, finding, code)

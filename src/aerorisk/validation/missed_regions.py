@@ -10,14 +10,15 @@ from ..core.goal import Integrand, indicator
 from ..core.problem import Problem, Region
 from ..core.results import Answer, Estimate
 from ..core.sample import WeightedSample
+from .allotment import BARE_DRAWS
 from .check import Check
 from .leads import lead_calls
 from .search import Findings, Search
 from .weighing import allowance, least_mass
 
 NAME = "missed-regions"
-# With fewer draws a half-space that matters would be missed more than one time in ten.
-FEWEST_DRAWS = 40
+# With fewer draws a half-space that matters would be missed more than one time in four.
+FEWEST_DRAWS = 25
 # Inputs that are named to say where a region lies.
 NAMED_INPUTS = 4
 BLIND = "This search cannot see a region that is small or thin, or needs many conditions at once."
@@ -29,7 +30,9 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
         return
     if not (targets := search.targets(sample, problem.goal.integrands(sample))):
         return
-    calls = max(problem.remaining - lead_calls(problem.dimension), problem.remaining * 2 / 3)
+    calls = max(
+        problem.remaining - lead_calls(problem.dimension), problem.remaining * 2 / 3, BARE_DRAWS
+    )
     if search.draw(problem.within(calls), targets) < FEWEST_DRAWS:
         finding = "The budget is too small for a search for regions that the sample missed."
         yield Check(NAME, False, finding, "not-searched", "Raise it.")

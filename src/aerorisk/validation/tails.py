@@ -19,6 +19,8 @@ STRETCHES = ((0.1, 0.02), (0.02, 0.005))
 FEWEST_ABOVE = 10
 # While no term is this share of the mean, the shape of the largest cannot matter.
 SLIGHT_TERM = 0.01
+# Under this shape the values have a fourth moment, and uneven terms are only uneven weights.
+LIGHT = 0.25
 
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
@@ -38,13 +40,16 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     own, error = min(shapes, key=lambda each: each[0] + 2 * each[1])
     terms = np.log(np.abs(values - np.average(values, weights=weights)) + 1e-300) + log_weights
     slight = terms.max() - log_sum(terms) < math.log(SLIGHT_TERM)
-    weighted = 0.0 if slight else _term_shape(terms)
+    weighted = 0.0 if slight or own + 2 * error < LIGHT else _term_shape(terms)
     exists, seen = own + 2 * error < 1, weighted < MOST_TERM_SHAPE
     finding = (
         f"The output's tail has a Pareto shape of {own:.2f} ± {2 * error:.2f}, and a mean exists "
-        f"only under 1. The sample's largest terms have {weighted:.2f}, and an interval holds only "
-        f"under {MOST_TERM_SHAPE}."
+        "only under 1."
     )
+    if weighted:
+        finding += (
+            f" The largest terms have {weighted:.2f}; an interval needs under {MOST_TERM_SHAPE}."
+        )
     remedy = 'Raise the budget, or use method = "auto".' if exists else "Ask for a quantile."
     yield Check("light-tails", exists and seen, finding, "heavy-tail", remedy)
 

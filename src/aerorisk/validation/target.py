@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from ..core.goal import Integrand
-from ..core.numerics import Array, resample, unit
+from ..core.numerics import Array, effective_size, resample, unit
 from ..core.sample import Batch, WeightedSample
 from ..densities.modes import MOST_MODES, find_modes
 from ..densities.training import TrainingSet
@@ -26,6 +26,8 @@ NEGLIGIBLE = 0.02
 RAREST_LOSS = 1e-9
 # A value is extreme if the sample passes it with under this share of its probability.
 EXTREME = 0.01
+# It must also be so large as to matter in a region where the sample expects under this many points.
+SURELY_SEEN = 7
 # A mode explains a hit if the sample holds this share of the half-space beyond the hit. A curved
 # mode does not fill its half-space, and a missed one leaves it all but empty.
 HELD = 0.25
@@ -64,8 +66,6 @@ class Target:
         parts, weights = sample.weights * values, sample.weights * (values > 0)
         rows = resample(parts, POINTS, rng) if parts.any() else np.empty(0, int)
         ordinary, gap, matters = 0.0, math.inf, 0.0
-        if integrand.threshold is None and weights.any():
-            ordinary = np.quantile(values, 1 - EXTREME, weights=weights, method="inverted_cdf")
         if limit is not None and integrand.limited and found.high <= limit:
             gap = (limit - found.high) * integrand.unit
         if abs(found.value) > 0:
@@ -75,6 +75,11 @@ class Target:
                 MATTERS * max(abs(found.value), np.nan_to_num(doubt, posinf=0) / 2) * integrand.unit
             )
             matters = min(size, max(gap, NEGLIGIBLE * size))
+        if integrand.threshold is None and weights.any():
+            ordinary = np.quantile(values, 1 - EXTREME, weights=weights, method="inverted_cdf")
+            ordinary = max(
+                ordinary, matters / weights.sum() * effective_size(weights) / SURELY_SEEN
+            )
         # A sample that found nothing is judged by how far it reached.
         rare = MATTERS * (weights.sum() or sample.weights.min(initial=RAREST_LOSS))
         least = max(min(RAREST_LOSS, rare) if is_mean else matters or rare, 1e-300)
