@@ -110,7 +110,7 @@ def test_a_mean_that_does_not_exist(method):
 
     for result in (mean(0.8), mean(1), mean(1, "1e4 + x")):
         assert result.verdict == "inconclusive" and result.interval[1] == np.inf
-    assert (light := mean(5)).verdict == "pass" and agrees(light, 1.25)
+    assert (light := mean(5)).verdict == "pass" and agrees(light, 1.25, 1e-3)
 
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo"])

@@ -46,7 +46,7 @@ class Lead:
 
     def accounts_for(self, far: Batch, target: Target) -> Array:
         """Its own hit, and the others for which it speaks."""
-        sample, integrand = target.sample, target.integrand
+        integrand = target.integrand
         values, own = integrand.values(far), np.arange(len(far)) == self.row
         if not (region := self.region):
             beyond = far.points @ self.axis > self.offset - self.slack
@@ -54,9 +54,9 @@ class Lead:
             slight = self.worth < RECONSIDERED * NEGLIGIBLE * target.matters
             return slight & (own | (beyond & (values <= ALIKE * values[self.row])))
         fresh = integrand.values(region.sample.batch)
-        alike = values <= ALIKE * fresh.max()
-        # Once a loss is known to be missed, its greater values farther out are no news.
-        alike |= self.loss and weighing.shortfall(region, sample, integrand) > 0
+        # The ladder covered a loss up to its own hit's value, and an event's size is no matter.
+        alike = values <= ALIKE * max(fresh.max(), values[self.row] * self.loss)
+        alike |= integrand.threshold is not None
         return own | (alike & (np.mean(fresh > 0) >= FILLED) & region.holds(far.points, self.slack))
 
 

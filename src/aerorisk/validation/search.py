@@ -176,7 +176,7 @@ class Search:
                 self.fruitless = 0
             elif not lead.flat and left >= SATURATED * len(self.far):
                 self.fruitless += FEWEST_FOLLOWED
-            elif left >= (1 - PROGRESS) * len(rows) or (final and lead.region):
+            elif left >= (1 - PROGRESS) * len(rows) or (final and (lead.region or lead.loss)):
                 self.fruitless += 1
 
     def _placed_points(self, target: Target, axes: list[Array]) -> Array:

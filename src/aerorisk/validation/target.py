@@ -26,8 +26,8 @@ NEGLIGIBLE = 0.02
 RAREST_LOSS = 1e-9
 # A value is extreme if the sample passes it with under this share of its probability.
 EXTREME = 0.01
-# It must also be so large as to matter in a region where the sample expects under this many points.
-SURELY_SEEN = 7
+# It must also be so large as to matter in a region that the sample may have missed (rule of three).
+SURELY_SEEN = 3
 # A mode explains a hit if the sample holds this share of the half-space beyond the hit. A curved
 # mode does not fill its half-space, and a missed one leaves it all but empty.
 HELD = 0.25
