@@ -15,8 +15,8 @@ sys.path.append(str(ROOT / "tests"))
 import generated
 
 FIRST_SEED = 100_000
-RUNS = {1000: 650, 3000: 1300, 10_000: 520, 50_000: 650}
-NAMED_RUNS = {1000: 130, 3000: 260, 10_000: 130, 50_000: 78}
+RUNS = {1000: 650, 3000: 1560, 10_000: 520, 50_000: 390}
+NAMED_RUNS = {1000: 78, 3000: 182, 10_000: 104, 50_000: 52}
 NAMED = (
     "monte-carlo",
     "importance",
@@ -85,7 +85,7 @@ def bounded():
     """Small bounded parts beside others, of which the search makes no claim."""
     for family in generated.BOUNDED:
         print(family)
-        study("auto", {3000: 60, 50_000: 60}, [family])
+        study("auto", {3000: 60, 50_000: 40}, [family])
 
 
 if __name__ == "__main__":

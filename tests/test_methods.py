@@ -116,7 +116,9 @@ def test_a_mode_that_splitting_missed_is_noticed():
 def test_quantiles_at_several_levels(method, tail):
     exceedances = [1e-2, 1e-6, 1e-4]
     result = solve(
-        formula("x + y", PAIR, kind="quantile", exceedance=exceedances, tail=tail), method=method
+        formula("x + y", PAIR, kind="quantile", exceedance=exceedances, tail=tail),
+        method=method,
+        seed=1,
     )
     law = stats.norm(0, 2**0.5)
     assert result.reliable and result.estimate == result.levels[1].estimate
