@@ -13,7 +13,7 @@ from ..core.problem import Region
 from ..core.sample import Batch
 from . import weighing
 from .design_point import LINE_CALLS, Margin, design_point
-from .target import NEGLIGIBLE, Target
+from .target import Target
 
 # A region speaks for the hits in it if the integrand fills this share of it, and if their values
 # are at most this many times its own: a greater one may be another loss that lies behind it.
@@ -36,8 +36,9 @@ class Lead:
     axis: Array
     offset: float
     slack: float
-    worth: float
-    """Roughly, and no less than it is."""
+    chance: float
+    """Of the half-space beyond it, or a little more."""
+    value: float
     loss: bool
     flat: bool
     """Whether one gradient led there."""
@@ -51,7 +52,8 @@ class Lead:
         if not (region := self.region):
             beyond = far.points @ self.axis > self.offset - self.slack
             # It was judged against a first sample, which may have been too high.
-            slight = self.worth < RECONSIDERED * NEGLIGIBLE * target.matters
+            value = self.value if self.loss else values[self.row]
+            slight = target.negligible(self.chance / RECONSIDERED, value)
             return slight & (own | (beyond & (values <= ALIKE * values[self.row])))
         fresh = integrand.values(region.sample.batch)
         # The ladder covered a loss up to its own hit's value, and an event's size is no matter.
@@ -90,10 +92,10 @@ def follow(
         best = weighing.best_offset(axis, LADDER * offset, values, sample, integrand)
         offset, offsets, value = LADDER[best] * offset, LADDER[best] * offsets, values[best]
     slack = ROUGH_SLACK * (not found.smooth)
-    worth = float(value * ndtr(ROUGH_EXCESS * (not found.smooth) - offset))
-    if worth >= NEGLIGIBLE * target.matters:
+    chance = float(ndtr(ROUGH_EXCESS * (not found.smooth) - offset))
+    if not target.negligible(chance, value):
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
         region = Region(axis, offset, found.faces, offsets, fresh, found.normals)
     loss = integrand.threshold is None
     flat = found.smooth and len(found.normals) == 1 and not loss
-    return Lead(row, axis, offset, slack, worth, loss, flat, region)
+    return Lead(row, axis, offset, slack, chance, value, loss, flat, region)

@@ -118,7 +118,7 @@ def _place(problem: Problem, region: Region) -> str:
 def _unsettled(findings: Findings) -> Check | None:
     finding = (
         f"{findings.left:,} of {findings.draws:,} far draws hit {findings.target.integrand.name} "
-        "where the sample does not account for it, and the calls ran out before all were followed."
+        "where the sample does not account for it, and there were too few calls to settle that."
     )
     return None if findings.settled else Check(NAME, False, finding, "unexplained-hits")
 

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.goal import Integrand
-from ..core.numerics import Array, unit
-from ..core.problem import Problem, Region
+from ..core.numerics import Array, effective_size, unit
+from ..core.problem import AMPLE_EFFECTIVE, Problem, Region
 from ..core.sample import Batch, WeightedSample
 from ..densities.training import span
 from . import far_draws
@@ -142,6 +142,9 @@ class Search:
         # A loss stands out by its size wherever it lies; an event shows only outside the known one.
         hits = target.hits(self.far)
         telling = self._chances(target.least_probability)[~(left if loss else hits)]
+        # Only a sample of many effective points can be trusted to cover what was not followed.
+        parts = target.sample.weights * target.integrand.values(target.sample.batch)
+        dense = loss or not final or effective_size(parts) >= AMPLE_EFFECTIVE
         regions = [each for each in (image, *(lead.region for lead in self.leads)) if each]
         shortfalls = [(each, shortfall(each, target.sample, target.integrand)) for each in regions]
         return Findings(
@@ -151,15 +154,15 @@ class Search:
             hits=int(hits.sum()),
             followed=len(self.leads),
             left=int(left.sum()),
-            settled=not left.any() or self.fruitless >= FEWEST_FOLLOWED,
+            settled=not left.any() or (self.fruitless >= FEWEST_FOLLOWED and dense),
             missed=[each for each in shortfalls if each[1]],
         )
 
     def _follow_all(
         self, problem: Problem, target: Target, axes: list[Array], final: bool, first: int = 0
     ) -> None:
-        """Follow the suspects from row `first` on: one at least, if those draws are new."""
-        call, owed = partial(self._call, problem), first > 0
+        """Follow the suspects from row `first` on: one at least, if they or the sample are new."""
+        call, owed = partial(self._call, problem), final or first > 0
         lacking = target.suspects(self.far, axes, self.leads) * (np.arange(len(self.far)) >= first)
         while len(rows := np.flatnonzero(lacking)) and (
             owed or self.fruitless < self.calls.patience

@@ -88,6 +88,14 @@ class Target:
             sample, integrand, points, parts.sum(), weights.sum(), ordinary, gap, matters, least
         )
 
+    def negligible(self, chance: float, value: float) -> bool:
+        """Whether a region is not worth weighing. One value says little of a part of an event."""
+        likely = (
+            self.integrand.threshold is not None
+            and chance > NEGLIGIBLE * MATTERS * self.probability
+        )
+        return chance * value < NEGLIGIBLE * self.matters and not likely
+
     def hits(self, far: Batch) -> Array:
         return self.integrand.values(far) > self.ordinary
 
