@@ -37,31 +37,39 @@ def adaptive_sample(
     """Climb by levels that never fall (Pastel §7.3.2), refit to the goal, and sample afresh."""
     learning = problem.within((1 - FINAL_SHARE) * problem.remaining)
     rounds = [WeightedSample.independent(learning.draw(min(batch, learning.remaining // 2), rng))]
-    level, bands, levels, depth = Level(-math.inf, -math.inf), [], [], 0.0
+    level, bands, levels, log_probability = Level(-math.inf, -math.inf), [], [], 0.0
     while True:
         latest = rounds[-1][rounds[-1].batch.above(level)]
         higher = max(level, rounds[-1].batch.level(keep))
         count = min(batch, learning.remaining // 6)
         reached = problem.goal.reached(rounds[-1], higher)
         parts = [(each, each.batch.above(higher).astype(float)) for each in rounds[-3:]]
-        if reached or count < 20 or depth < DEEPEST or not any(above.any() for _, above in parts):
+        if (
+            reached
+            or count < 20
+            or log_probability < DEEPEST
+            or not any(above.any() for _, above in parts)
+        ):
             break
         bands.append(latest[~latest.batch.above(higher)])
-        level, depth = (
+        level, log_probability = (
             higher,
-            min(depth, max(latest[latest.batch.above(higher)].log_mass, depth - 50)),
+            min(
+                log_probability,
+                max(latest[latest.batch.above(higher)].log_mass, log_probability - 50),
+            ),
         )
-        levels.append({"score": level.score, "probability": math.exp(depth)})
+        levels.append({"score": level.score, "probability": math.exp(log_probability)})
         proposal = defended(
-            fit(TrainingSet.pooled(parts), rng), defensive, problem.dimension, depth
+            fit(TrainingSet.pooled(parts), rng), defensive, problem.dimension, log_probability
         )
         rounds.append(draw(learning, proposal, count, rng))
     body = WeightedSample.join([*bands, latest])
     if not problem.goal.importance(body).any():
-        return body.noting(stalled(depth), levels=levels)
+        return body.noting(stalled(log_probability), levels=levels)
     last = refined(learning, [body], fit, batch, defensive, rng)
     sample = replace(final_sample(problem, last, rng), body=body).noting(levels=levels)
-    return sample if reached else sample.noting(stalled(depth))
+    return sample if reached else sample.noting(stalled(log_probability))
 
 
 def refined(

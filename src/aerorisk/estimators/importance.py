@@ -126,7 +126,7 @@ class Importance(Estimator):
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         given = given_density(problem, self.shift, self.scale)
-        depth = -(given.centre @ given.centre + 6 * given.scale.max() ** 2) / 2
+        log_probability = -(given.centre @ given.centre + 6 * given.scale.max() ** 2) / 2
         plain = WeightedSample.independent(problem.draw(problem.remaining // 100 + 1, rng))
-        proposal = defended(given, self.defensive, problem.dimension, depth)
+        proposal = defended(given, self.defensive, problem.dimension, log_probability)
         return replace(final_sample(problem, proposal, rng), body=plain)

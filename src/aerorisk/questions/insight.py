@@ -66,14 +66,14 @@ def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
 
 def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> list[dict[str, Any]]:
     """For each mode, its share of the answer and the likeliest of its evaluated points."""
-    few, depth = (
+    few, log_probability = (
         training.at_most(1000, np.random.default_rng(0)),
         float(log_sum(within.log_weights)),
     )
     centres = (
         (few.weights @ few.points)[None]
-        if _one_lump(few, depth)
-        else find_modes(few, depth, 8 * MOST_MODES)[0]
+        if _one_lump(few, log_probability)
+        else find_modes(few, log_probability, 8 * MOST_MODES)[0]
     )
     points, inputs = training.points, problem.model.inputs
     owners = nearest(points, centres)
@@ -91,9 +91,11 @@ def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> li
     return found
 
 
-def _one_lump(training: TrainingSet, depth: float) -> bool:
+def _one_lump(training: TrainingSet, log_probability: float) -> bool:
     """An event that is rare for being thin, not far, surrounds its centre: that is one mode."""
-    if math.sqrt(np.quantile(squared_norm(training.points), 0.01)) > 0.8 * reliability_index(depth):
+    if math.sqrt(np.quantile(squared_norm(training.points), 0.01)) > 0.8 * reliability_index(
+        log_probability
+    ):
         return False
     centred = training.points - training.weights @ training.points
     spread = np.linalg.norm(centred * np.sqrt(training.weights)[:, None], 2)
