@@ -76,7 +76,7 @@ def _checks(
     if isinstance(found, WeightedSample):
         if not guarantee:
             yield from effective_points.check(problem, found)
-            yield from agreement.check(problem, found)
+            yield from agreement.check(problem, found, search.regions)
             # A method that borrowed the search has restarted for itself.
             if search.hints is None:
                 yield from bounded_parts.check(problem, found, search.rng)

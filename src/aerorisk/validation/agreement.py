@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from ..core.problem import Problem
+import numpy as np
+
+from ..core.problem import Problem, Region
 from ..core.sample import WeightedSample
 from .check import Check
+from .far_draws import SHORT_OF
 from .weighing import integral
 
 # In half-widths of the earlier sample: 3.5σ, or one false alarm in about 4,000 runs.
@@ -16,18 +19,30 @@ MOST_FACTOR = 15
 LEAST_ERROR = 0.1
 
 
-def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
-    """Importance sampling errs by finding too little, so only a fall is suspect."""
-    if sample.body is None or not (integrands := problem.goal.integrands(sample)):
+def check(problem: Problem, sample: WeightedSample, regions: list[Region]) -> Iterator[Check]:
+    """Importance sampling errs by finding too little, so only a fall is suspect.
+
+    The search's `regions` that the first stage never came near are left out, since what they add
+    would hide the loss of a part that it did find.
+    """
+    if (body := sample.body) is None or not (integrands := problem.goal.integrands(sample)):
         return
-    earlier, final = (integral(each, integrands[0]) for each in (sample.body, sample))
-    if not (earlier.value and final.value):
+    seen = body.batch.points[integrands[0].values(body.batch) > 0]
+    outside = np.ones(len(sample), bool)
+    for region in regions:
+        if not region.holds(seen, SHORT_OF).any():
+            outside &= ~region.holds(sample.batch.points, SHORT_OF)
+    earlier, final = integral(body, integrands[0]), integral(sample, integrands[0], outside)
+    if not (earlier.value and integral(sample, integrands[0]).value):
         return
     error = min(DISAGREEMENT * earlier.relative_half_width + LEAST_ERROR, math.log(MOST_FACTOR))
     passed = earlier.value * math.exp(-error) <= final.high
-    ratio, allows = earlier.value / final.value, "allows" if passed else "cannot explain"
-    found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
-    found = found if ratio > 1 else "no more than its final sample"
+    found = "no more than its final sample"
+    if final.value < earlier.value / MOST_FACTOR**2:
+        found = "a part of the event that its final sample lacks"
+    elif (ratio := earlier.value / final.value) > 1:
+        allows = "allows" if passed else "cannot explain"
+        found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
     finding = f"The method's first, rougher stage found {found}."
     remedy = (
         'Part of the event may have been missed. Raise the budget, or try method = "splitting".'

@@ -43,6 +43,13 @@ class Crossing:
     def distance(self) -> float:
         return float(np.linalg.norm(self.inside))
 
+    @property
+    def root(self) -> Array:
+        """Where a smooth margin is zero. `inside` may be 0.1σ beyond, which is 40% at 6σ."""
+        below, above = self.margins
+        share = below / (below - above) if below < above else 1
+        return self.points[0] + share * (self.points[1] - self.points[0])
+
 
 @dataclass(frozen=True)
 class DesignPoint:
@@ -85,10 +92,11 @@ def design_point(margin: Margin, start: Array, rng: Generator) -> DesignPoint:
         arrived = smooth and abs(here.distance - np.linalg.norm(target)) < SETTLED * before
         if arrived or (not blocked and here.distance > (1 - SETTLED) * before):
             break
+    point = here.root if smooth else here.inside
     if len(active) < 2 or not smooth:
-        active = [(unit(here.inside if here.distance else start), here.distance)]
+        active = [(unit(point if point.any() else start), float(np.linalg.norm(point)))]
     faces, offsets = map(np.array, zip(*active, strict=True))
-    return DesignPoint(here.inside, faces, offsets, np.reshape(normals, (-1, len(start))), smooth)
+    return DesignPoint(point, faces, offsets, np.reshape(normals, (-1, len(start))), smooth)
 
 
 def _crossing(margin: Margin, start: Array, inside: Array) -> Crossing:

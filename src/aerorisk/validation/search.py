@@ -76,6 +76,10 @@ class Search:
         self.hints: list[Array] | None = None
         """The axes that the method gave, if it borrowed the search."""
 
+    @property
+    def regions(self) -> list[Region]:
+        return [lead.region for lead in self.leads if lead.region]
+
     def targets(self, sample: WeightedSample, integrands: list[Integrand]) -> list[Target]:
         is_mean = self.problem.goal.terms(sample.batch) is not None
         return [Target.of(sample, each, self.limit, is_mean, self.rng) for each in integrands]
@@ -94,7 +98,7 @@ class Search:
         # With nothing left to follow, the final sample is unlikely to need as much.
         settled = all(each.settled for each in findings)
         evaluator.reserved = min(max(kept // 2, calls.following), kept) if settled else kept
-        return [lead.region for lead in self.leads if lead.region]
+        return self.regions
 
     def draw(self, problem: Problem, targets: list[Target], leeway: int = 1) -> float:
         """Draw until enough lie outside the known event. Gives how many all the draws are worth."""
@@ -145,7 +149,7 @@ class Search:
         # Only a sample of many effective points can be trusted to cover what was not followed.
         parts = target.sample.weights * target.integrand.values(target.sample.batch)
         dense = loss or not final or effective_size(parts) >= AMPLE_EFFECTIVE
-        regions = [each for each in (image, *(lead.region for lead in self.leads)) if each]
+        regions = [each for each in (image, *self.regions) if each]
         shortfalls = [(each, shortfall(each, target.sample, target.integrand)) for each in regions]
         return Findings(
             target=target,

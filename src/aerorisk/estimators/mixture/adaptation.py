@@ -101,7 +101,8 @@ def next_proposal(
     chains = [each.training for each in exploration.branches]
     chains = [replace(each, size=each.size / 2 ** len(adapted.rounds)) for each in chains]
     training = TrainingSet.joined([*chains, TrainingSet.of(points[fitted], np.log(terms[fitted]))])
-    candidates = fit_candidates(problem, training, exploration.normals, log_probability, rng)
+    misses, normals = adapted.sample.batch.points[adapted.terms == 0], exploration.normals
+    candidates = fit_candidates(problem, training, misses, normals, log_probability, rng)
     defensive = MixtureDensity.of(
         (SAFE, candidates.safe),
         (SHELLS, shells),
@@ -145,8 +146,10 @@ def _branch_guess(
     problem: Problem, branch: Branch, exploration: Exploration, rng: Generator
 ) -> Proposal:
     """Chained points flatter a fit to themselves, so the shapes they favour get a third."""
-    training = branch.training
-    candidates = fit_candidates(problem, training, branch.normals, exploration.log_probability, rng)
+    training, log_probability = branch.training, exploration.log_probability
+    candidates = fit_candidates(
+        problem, training, training.points[:0], branch.normals, log_probability, rng
+    )
     unjudged = MixtureDensity.of((1, candidates.safe), (1, candidates.broad))
     return best_mixture(
         candidates.all, unjudged, 2 / 3, HeldOutSet(training.points, np.log(training.weights))

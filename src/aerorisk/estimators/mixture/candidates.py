@@ -22,6 +22,8 @@ COMPONENTS_ON_A_LINE = 4
 NEXT_FEW = 4
 # A generous cut lies as far again under that as this share of the points lies above it.
 GENEROUS = 0.15
+# It also reaches down to the nearest miss, if that is within this many standard deviations.
+FARTHEST_MISS = 0.3
 # The share of it that goes with a tight cut.
 COVER = 0.25
 # A mode that is badly sampled looks lighter than it is, so this share is spread evenly.
@@ -43,11 +45,17 @@ class Candidates:
 
 
 def fit_candidates(
-    problem: Problem, training: TrainingSet, normals: Array, log_probability: float, rng: Generator
+    problem: Problem,
+    training: TrainingSet,
+    misses: Array,
+    normals: Array,
+    log_probability: float,
+    rng: Generator,
 ) -> Candidates:
+    """`misses` are the points that were drawn and added nothing to the answer."""
     training, dimension = training.at_most(MOST_POINTS, rng), problem.dimension
     centres, owners = find_modes(training, log_probability, MOST_MODES)
-    shifted, *cut = _along_modes(training, snapped(centres, normals), owners)
+    shifted, *cut = _along_modes(training, snapped(centres, normals), owners, misses)
     bases = _bases(training, span(normals))
     fits = [fit for basis in bases for fit in _gaussians(training, basis, rng)]
     shells: list[Proposal] = [
@@ -84,12 +92,18 @@ def _gaussians(training: TrainingSet, basis: Array, rng: Generator) -> list[Gaus
     ]
 
 
-def _along_modes(training: TrainingSet, axes: Array, owners: Array) -> list[ShiftedNormals]:
+def _along_modes(
+    training: TrainingSet, axes: Array, owners: Array, misses: Array
+) -> list[ShiftedNormals]:
     """The normal shifted to each mode, then cut off short of it at each of its edges."""
     distances = []
     for mode, axis in enumerate(axes):
         along, weights = training.points[owners == mode] @ axis, training.weights[owners == mode]
-        distances.append([np.average(along, weights=weights), *_edges(along, weights)])
+        edges, short = _edges(along, weights), misses @ axis
+        # Draws pile up against an earlier cut as they do against the edge. Only a miss tells which.
+        if len(short := short[short < along.min()]):
+            edges[0] = min(edges[0], max(short.max(), along.min() - FARTHEST_MISS))
+        distances.append([np.average(along, weights=weights), *edges])
     shares = (1 - EVEN_SHARE) * np.bincount(owners, training.weights) + EVEN_SHARE / len(axes)
     return [
         ShiftedNormals(axes, each, shares, cut=k > 0)

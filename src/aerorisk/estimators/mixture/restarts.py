@@ -33,7 +33,7 @@ def restart_lost_branches(
 ) -> tuple[list[Branch], bool]:
     """Climb from starts that lead to no known part. Gives all branches, and whether that ended.
 
-    If splitting stopped short of the event, the best of its `cloud` is a start too.
+    If splitting stopped short of the event, the best of its `cloud` is the first start.
     """
     count = int(np.clip(problem.remaining // CALLS_PER_START, FEWEST_STARTS, MOST_STARTS))
     found = [np.vstack([each.sample.batch.points for each in regions])] if regions else []
@@ -47,7 +47,9 @@ def restart_lost_branches(
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
         points += rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
-        strays = _strays(problem, Batch.join([problem.probe(points), extra]), known, threshold)
+        strays = _strays(problem, problem.probe(points), known, threshold)
+        if len(extra) and not extra.above(threshold)[0]:
+            strays = extra
         if not len(strays):
             break
         (end, step), extra = (
