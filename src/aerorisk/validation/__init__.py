@@ -1,13 +1,13 @@
 """The stage between a method and a question, at which an answer earns `reliable`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from numpy.random import Generator
 
 from ..core.goal import Goal
 from ..core.model import Model
-from ..core.problem import Estimator, Problem
+from ..core.problem import Estimator, Problem, Region
 from ..core.results import Answer
 from ..core.sample import WeightedSample
 from . import (
@@ -35,16 +35,19 @@ class Validated:
     estimator: Estimator
     limit: float | None = None
     earlier: Sequence[Check] = ()
+    regions: list[Region] = field(default_factory=list)
+    """What the search found for the question's earlier stages, such as a zone's survey."""
 
     def __call__(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         guarantee = self.estimator.guarantee(problem.model, problem.goal)
         spare = problem.remaining - self.estimator.least_budget
         calls = Allotment.of(problem.remaining, problem.dimension, 0 if guarantee else spare)
-        search = Search(problem, calls, self.limit, rng.spawn(1)[0])
+        search = Search(problem, calls, self.limit, rng.spawn(1)[0], self.regions)
         problem.evaluator.reserved = max(calls.reserve, min(failed_calls.reserve(problem), spare))
         found = self.estimator.run(replace(problem, search=search.lend), rng)
         problem.evaluator.reserved = 0
         checks = [*self.earlier, *_checks(problem, found, guarantee, search)]
+        self.regions[:] = search.regions
         failures = [check.notice() for check in checks if not check.passed]
         details = {**found.details, "checks": [check.record() for check in checks]}
         if isinstance(found, WeightedSample):

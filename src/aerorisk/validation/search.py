@@ -7,7 +7,7 @@ from what is found, and have its final sample judged on the same calls.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -63,9 +63,15 @@ class Search:
     """The calls of one question's search so far."""
 
     def __init__(
-        self, problem: Problem, calls: Allotment, limit: float | None, rng: Generator
+        self,
+        problem: Problem,
+        calls: Allotment,
+        limit: float | None,
+        rng: Generator,
+        earlier: list[Region],
     ) -> None:
         self.problem, self.calls, self.limit, self.rng = problem, calls, limit, rng
+        self.earlier = [_rescored(each, problem) for each in earlier]
         self.far = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
         self.made_for = np.empty(0)
         """The probability that each draw was made to hit; 0 for placed ones, of no known power."""
@@ -78,7 +84,7 @@ class Search:
 
     @property
     def regions(self) -> list[Region]:
-        return [lead.region for lead in self.leads if lead.region]
+        return [*self.earlier, *(lead.region for lead in self.leads if lead.region)]
 
     def targets(self, sample: WeightedSample, integrands: list[Integrand]) -> list[Target]:
         is_mean = self.problem.goal.terms(sample.batch) is not None
@@ -98,7 +104,10 @@ class Search:
         # With nothing left to follow, the final sample is unlikely to need as much.
         settled = all(each.settled for each in findings)
         evaluator.reserved = min(max(kept // 2, calls.following), kept) if settled else kept
-        return self.regions
+        lacking = [
+            r for r in self.earlier if any(shortfall(r, sample, t.integrand) for t in targets)
+        ]
+        return lacking + self.regions[len(self.earlier) :]
 
     def draw(self, problem: Problem, targets: list[Target], leeway: int = 1) -> float:
         """Draw until enough lie outside the known event. Gives how many all the draws are worth."""
@@ -220,3 +229,11 @@ class Search:
         if len(points) > problem.remaining:
             raise _OutOfCallsError
         return problem.probe(points, failure=math.inf)
+
+
+def _rescored(region: Region, problem: Problem) -> Region:
+    """The region for another goal, at no call. A failed call keeps what it counted as."""
+    batch = region.sample.batch
+    scores = problem.goal.score(batch.outputs) if batch.outputs else batch.scores
+    batch = replace(batch, scores=np.where(np.isnan(scores), batch.scores, scores))
+    return replace(region, sample=replace(region.sample, batch=batch))
