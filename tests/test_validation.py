@@ -4,7 +4,9 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 from scipy import stats
+from shapely.geometry import shape
 
 import aerorisk
 import generated
@@ -288,9 +290,9 @@ def test_a_zone_with_a_rare_far_lobe():
     def place(u):
         return u[:, 0] + 50 * (u[:, 2] > 3.9), u[:, 1]
 
-    keys = {"inputs": {"u": NORMAL | {"size": 8}}, "exceedance": 1e-6}
+    keys = {"inputs": {"u": NORMAL | {"size": 3}}, "exceedance": 1e-6}
     found = aerorisk.zone(place, **keys)
-    assert found.reliable and len(found.levels[0].geometry["coordinates"]) == 2
+    assert found.reliable and shapely.contains_xy(shape(found.levels[0].geometry), [0, 50], 0).all()
     missed = aerorisk.zone(
         place, **keys, method="importance", shape="circle", options={"scale": 1.01, "defensive": 0}
     )

@@ -15,34 +15,30 @@ from .weighing import integral
 DISAGREEMENT = 1.8
 # A stage whose particles share one ancestor shows no error, but is seldom this many times too high.
 MOST_FACTOR = 15
+# It may also put the probability of many like modes into the one that it kept.
+LOST_FACTOR = 200
 # A few dozen points that all lie in the event show no error either.
 LEAST_ERROR = 0.1
 
 
 def check(problem: Problem, sample: WeightedSample, regions: list[Region]) -> Iterator[Check]:
-    """Importance sampling errs by finding too little, so only a fall is suspect.
-
-    The search's `regions` that the first stage never came near are left out, since what they add
-    would hide the loss of a part that it did find.
-    """
+    """Importance sampling errs by finding too little, so only a fall is suspect."""
     if (body := sample.body) is None or not (integrands := problem.goal.integrands(sample)):
         return
-    seen = body.batch.points[integrands[0].values(body.batch) > 0]
-    outside = np.ones(len(sample), bool)
-    for region in regions:
-        if not region.holds(seen, SHORT_OF).any():
-            outside &= ~region.holds(sample.batch.points, SHORT_OF)
-    earlier, final = integral(body, integrands[0]), integral(sample, integrands[0], outside)
-    if not (earlier.value and integral(sample, integrands[0]).value):
+    earlier, final = (integral(each, integrands[0]) for each in (body, sample))
+    if not (earlier.value and final.value):
         return
     error = min(DISAGREEMENT * earlier.relative_half_width + LEAST_ERROR, math.log(MOST_FACTOR))
     passed = earlier.value * math.exp(-error) <= final.high
-    found = "no more than its final sample"
-    if final.value < earlier.value / MOST_FACTOR**2:
-        found = "a part of the event that its final sample lacks"
-    elif (ratio := earlier.value / final.value) > 1:
-        allows = "allows" if passed else "cannot explain"
-        found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
+    ratio, allows = earlier.value / final.value, "allows" if passed else "cannot explain"
+    found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
+    found = found if ratio > 1 else "no more than its final sample"
+    # What the search added would hide the loss of a part that the first stage did find.
+    seen = body.batch.points[integrands[0].values(body.batch) > 0]
+    added = [each for each in regions if not each.holds(seen, SHORT_OF).any()]
+    outside = ~np.any([each.holds(sample.batch.points, SHORT_OF) for each in added], axis=0)
+    if added and integral(sample, integrands[0], outside).value < earlier.value / LOST_FACTOR:
+        passed, found = False, "a part of the event that its final sample lacks"
     finding = f"The method's first, rougher stage found {found}."
     remedy = (
         'Part of the event may have been missed. Raise the budget, or try method = "splitting".'
