@@ -11,8 +11,10 @@ from .core.results import Answer, Assessment, Estimate, Notice, Result
 from .core.sample import Batch, WeightedSample
 from .core.sections import Section
 from .core.structure import Chain, Halfspaces
+from .reading.columns import Column
 from .reading.errors import InputError, ModelError, RiskError, located
 from .reading.formula import Formula
+from .reading.remarks import remark
 from .reading.settings import Settings
 from .reading.tables import Table
 from .scenario.hooks import hookimpl
@@ -23,6 +25,7 @@ __all__ = [
     "Assessment",
     "Batch",
     "Chain",
+    "Column",
     "Context",
     "Distribution",
     "Estimate",
@@ -52,5 +55,6 @@ __all__ = [
     "located",
     "probability",
     "quantile",
+    "remark",
     "zone",
 ]

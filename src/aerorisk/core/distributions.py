@@ -3,13 +3,13 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ..reading.errors import InputError, unknown
+from ..reading.errors import InputError
 from ..reading.settings import Positive, Settings
 from .numerics import Array
 
@@ -45,6 +45,11 @@ class Distribution(Settings):
     @property
     def gaussian(self) -> bool:
         """Whether `from_normal` is affine."""
+        return False
+
+    @property
+    def whole(self) -> bool:
+        """Whether its values are whole numbers."""
         return False
 
 
@@ -154,6 +159,10 @@ class Weibull(Distribution):
 class Bernoulli(Distribution):
     p: float = Field(ge=0, le=1)
 
+    @property
+    def whole(self) -> bool:
+        return True
+
     def from_normal(self, u: Array) -> Array:
         return (u > -ndtri_exp(math.log(self.p) if self.p else -math.inf)).astype(float)
 
@@ -202,60 +211,6 @@ def covariance_root(covariance: Array) -> Array:
     if values[0] < -1e-9:
         raise InputError("covariance must be positive semi-definite; check its off-diagonal terms")
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-
-
-class ScipyDistribution(Distribution):
-    """Any frozen distribution of one variable from `scipy.stats`."""
-
-    law: Any
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        try:
-            median = self.law.ppf(0.5)
-        except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            raise InputError(f"scipy cannot use this distribution: {error}") from None
-        if np.ndim(median) or not np.isfinite(median):
-            raise InputError("the parameters must be single numbers in the range that scipy allows")
-        return self
-
-    @classmethod
-    def named(cls, name: str, parameters: dict[str, Any]) -> Self:
-        from scipy import stats
-
-        kinds = (stats.rv_continuous, stats.rv_discrete)
-        families = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
-        if name not in families:
-            raise unknown("scipy distribution", name, families)
-        shapes = (families[name].shapes or "").replace(",", " ").split()
-        known = [*shapes, "loc", *(["scale"] if isinstance(families[name], kinds[0]) else [])]
-        for key, value in parameters.items():
-            if key not in known:
-                raise unknown("key", key, known)
-            if not isinstance(value, int | float):
-                raise InputError(f"{key} must be a number")
-        if missing := [shape for shape in shapes if shape not in parameters]:
-            raise InputError(f"{missing[0]} is missing; scipy.{name} takes {', '.join(known)}")
-        return cls.parse({"law": families[name](**parameters)})
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.law.support()
-
-    @property
-    def gaussian(self) -> bool:
-        return bool(getattr(getattr(self.law, "dist", None), "name", "") == "norm")
-
-    def from_normal(self, u: Array) -> Array:
-        if self.gaussian:
-            return self.law.mean() + self.law.std() * u
-        tail, upper = np.maximum(ndtr(-np.abs(u)), 1e-300), u > 0
-        values = np.empty_like(tail)
-        values[upper], values[~upper] = self.law.isf(tail[upper]), self.law.ppf(tail[~upper])
-        # Many laws compute isf(q) as ppf(1 - q), which is lost below the spacing of floats.
-        if (lost := upper & ~np.isfinite(values)).any():
-            values[lost] = self.law.isf(np.maximum(tail[lost], 2.0**-52))
-        return values
 
 
 BUILT_IN: dict[str, type[Distribution]] = {

@@ -29,7 +29,9 @@ def call(model: Model, x: Array) -> Outputs:
                 f"output {name!r} has shape {values.shape} for {len(x)} samples; "
                 "the model must give one number per sample"
             )
-    return Outputs(outputs, getattr(given, "failures", None))
+    checked = Outputs(outputs, getattr(given, "failures", None))
+    checked.files = getattr(given, "files", {})
+    return checked
 
 
 def _scores(outputs: Outputs, score: Score, count: int) -> Array:

@@ -26,6 +26,12 @@ class Variable:
     """Names for a vector's entries, in place of their indices."""
 
 
+def _is_whole(entry: object) -> bool:
+    if isinstance(entry, Variable | Distribution):
+        return (entry.distribution if isinstance(entry, Variable) else entry).whole
+    return np.asarray(entry).dtype.kind == "i"
+
+
 class Inputs:
     """Named variables and constants. Their random part is one array of `dimension` columns."""
 
@@ -38,6 +44,8 @@ class Inputs:
         self.constants: dict[str, Array] = {}
         self.columns: dict[str, slice] = {}
         self.labels: list[str] = []
+        self.whole = {name for name, entry in entries.items() if _is_whole(entry)}
+        """The inputs that are counts: written as integers, or drawn from a law of them."""
         for name, entry in entries.items():
             if isinstance(entry, Distribution):
                 self._add(name, Variable(entry, entry.joint_size))
@@ -68,7 +76,10 @@ class Inputs:
 
     def from_normal(self, u: Array) -> Array:
         """The `(n, dimension)` values of the variables at independent standard normal `u`."""
-        z = self._correlated(u)
+        return self.marginals(self._correlated(u))
+
+    def marginals(self, z: Array) -> Array:
+        """The same without the copula: each variable at its own coordinates."""
         x = np.empty(z.shape, order="F")
         with np.errstate(over="ignore"):
             for name, columns in self.columns.items():

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeVar
@@ -10,11 +10,12 @@ from typing import Any, ClassVar, Literal, TypeVar
 import numpy as np
 
 from ..reading.errors import InputError, located
-from ..reading.files import DEFAULT_LIMIT, decode, read_bytes
+from ..reading.files import ABSENT, DEFAULT_LIMIT, decode, digest, read_bytes
+from ..reading.remarks import remarks_about
 from ..reading.settings import Settings
 from .inputs import Inputs, Variable
 from .numerics import Array
-from .results import Notice
+from .results import Estimate, Notice
 
 T = TypeVar("T")
 Policy = Literal["stop", "event", "no-event"]
@@ -28,6 +29,8 @@ class Outputs(dict[str, Array]):
     ) -> None:
         super().__init__(values)
         self.failures = dict(failures or {})
+        self.files: dict[str, str] = {}
+        """The SHA-256 of the files that the calls turned out to read."""
 
     def fill(self, rows: Array, part: "Outputs", count: int) -> None:
         """Take `part` as the outputs at the indices `rows` of a batch of `count`."""
@@ -35,6 +38,7 @@ class Outputs(dict[str, Array]):
             if name not in self:
                 self[name] = np.full(count, np.nan)
             self[name][rows] = values
+        self.files |= part.files
         self.failures |= {int(rows[row]): reason for row, reason in part.failures.items()}
 
 
@@ -56,6 +60,8 @@ class Model(ABC):
     """For an output that is zero outside a rare event, that event's condition."""
     methods: Sequence[str] = ()
     """The only methods that can be right for this model, if not all can."""
+    used_inputs: Collection[str] | None = None
+    """The inputs that the outputs can depend on, if that is known. The others get a warning."""
     runs_code: bool = False
     """Whether calls run the user's code. Only such calls are journaled."""
     parallel: bool = True
@@ -66,6 +72,10 @@ class Model(ABC):
     @abstractmethod
     def __call__(self, x: Array) -> Mapping[str, Array]:
         """Named `(n,)` outputs at `(n, dimension)` inputs in the user's units; NaN if one fails."""
+
+    def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> Sequence[Notice]:
+        """Warnings for one answer, where an assumption of the model could change it."""
+        return ()
 
 
 @dataclass
@@ -82,11 +92,13 @@ class Context:
     allow_code: bool = True
     correlations: Sequence[tuple[str, str, float]] = ()
     files: dict[str, str] = field(default_factory=dict)
+    awaited: set[str] = field(default_factory=set)
+    """Names that are no files yet, but would be part of the model if they were."""
 
     def read(self, name: str, parse: Callable[[str], T], limit: int = DEFAULT_LIMIT) -> T:
         """Parse a text file whose path is relative to the scenario."""
         data = self.read_bytes(name, limit)
-        with located(name):
+        with located(name), remarks_about(name):
             return parse(decode(data))
 
     def read_bytes(self, name: str, limit: int = DEFAULT_LIMIT) -> bytes:
@@ -97,11 +109,9 @@ class Context:
 
     def watch(self, name: str, path: Path | None = None) -> None:
         """Hash a file of any size that the model depends on but that is not read here."""
-        try:
-            with (path or self.folder / name).open("rb") as file:
-                self.files[name] = hashlib.file_digest(file, "sha256").hexdigest()
-        except (OSError, ValueError) as error:
-            raise InputError(f"{name}: cannot be read ({error}); check the path") from None
+        if (found := digest(path or self.folder / name)) == ABSENT:
+            raise InputError(f"{name}: cannot be read as a file; check the path")
+        self.files[name] = found
 
     def require_code(self, kind: str) -> None:
         """To be called before anything of the user's is imported or started."""

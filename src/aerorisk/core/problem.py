@@ -24,6 +24,8 @@ MAX_BUDGET = 10**12
 FEWEST_EFFECTIVE = 30
 # A large sample whose weights are so uneven as to leave under this many has probably missed more.
 AMPLE_EFFECTIVE = 100
+# Measured at the peak of the methods that need most.
+POINT_COPIES, TERMS_PER_POINT = 4, 60
 
 
 @dataclass
@@ -181,9 +183,25 @@ class Estimator(Settings):
         """The protocol, `Halfspaces` or `Chain`, that this answer would rest on."""
         return None
 
+    @classmethod
+    def memory(cls, model: Model, budget: int) -> float:
+        """About how many bytes a run needs at its peak; 0 if that is little, or not known."""
+        return 0.0
+
     @abstractmethod
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         """Spend at most `problem.remaining` calls, with `rng` as the only source of chance."""
+
+
+class KeepsPoints(Estimator):
+    """A method that holds all its points at once."""
+
+    @classmethod
+    def memory(cls, model: Model, budget: int) -> float:
+        """A few copies of each point and its terms, and of the points of one gradient."""
+        size = model.inputs.dimension
+        numbers = POINT_COPIES * (size + len(model.outputs)) + TERMS_PER_POINT
+        return 8.0 * numbers * (budget + min(size, budget))
 
 
 Solver = Callable[[Problem, Generator], WeightedSample | Answer]

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..reading.remarks import Notice as Notice
+
 RESULT_FORMAT = 1
 CONFIDENCE = 0.95
 
@@ -26,15 +28,6 @@ class Estimate:
     def relative_half_width(self) -> float:
         width = (self.high - self.low) / 2
         return width / abs(self.value) if self.value and math.isfinite(width) else math.inf
-
-
-@dataclass(frozen=True)
-class Notice:
-    """A warning. One with `unreliable` set says that the interval cannot be trusted."""
-
-    code: str
-    message: str
-    unreliable: bool = False
 
 
 @dataclass(frozen=True)

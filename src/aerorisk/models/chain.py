@@ -28,6 +28,8 @@ class ChainModel(Model, Chain):
             name: replace(variable, size=steps + 1) for name, variable in noise.variables.items()
         }
         self.inputs, self.outputs = Inputs(paths), list(final or start)
+        formulas = [*start.values(), *step.values(), *final.values()]
+        self.used_inputs = {name for formula in formulas for name in formula.names}
 
     def __call__(self, x: Array) -> State:
         state: State = {}

@@ -18,6 +18,7 @@ class ExpressionModel(Model):
 
     def __init__(self, inputs: Inputs, formulas: Mapping[str, Formula]) -> None:
         self.inputs, self.formulas, self.outputs = inputs, formulas, list(formulas)
+        self.used_inputs = {name for formula in formulas.values() for name in formula.names}
 
     def __call__(self, x: Array) -> dict[str, Array]:
         values = self.inputs.named(x)

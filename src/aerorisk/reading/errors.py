@@ -1,9 +1,12 @@
 """Errors that reach the user as one message and an exit status."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from pathlib import PurePath
+
+_UNITS = {"m", "m2", "km", "km2", "mps", "s", "h", "kg", "deg", "rad", "n", "pa", "k"}
 
 
 class RiskError(Exception):
@@ -33,12 +36,41 @@ def located(place: object) -> Iterator[None]:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one."""
+    """The error for a name that is not among `known`."""
     names = sorted(known)
-    listed = ", ".join(names[:25]) + (", ..." if len(names) > 25 else "") or "none"
-    nearest = get_close_matches(str(name)[:100], names, n=1)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"unknown {what} {brief(name)}; {hint}(known: {listed})")
+    hint = _hint(str(name)[:100], names)
+    return InputError(f"unknown {what} {brief(name)}; {hint}(known: {listing(names, 25)})")
+
+
+def _hint(given: str, names: list[str]) -> str:
+    """Only a slip of the fingers gets one. A name that is merely near means something else."""
+    stem, _, unit = given.lower().rpartition("_")
+    for name in names:
+        if _letters(name) == _letters(given):
+            return f"did you mean {name!r}? "
+    for name in names:
+        own_stem, _, own_unit = name.lower().rpartition("_")
+        if own_unit in _UNITS and unit != own_unit and own_stem in (stem, given.lower()):
+            return f"{name!r} is in {own_unit}, so convert the value if it is not. "
+    slips = [name for name in names if _slip(_letters(given), _letters(name))]
+    return f"did you mean {slips[0]!r}? " if len(slips) == 1 else ""
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[-_ ]", "", name.casefold())
+
+
+def _slip(given: str, name: str) -> bool:
+    """One letter added, lost, changed or moved; but not the first, as in asin, nor a digit."""
+    same = sum(block.size for block in SequenceMatcher(None, given, name).get_matching_blocks())
+    alike = given[:1] == name[:1] and re.findall(r"\d+", given) == re.findall(r"\d+", name)
+    return alike and max(len(given), len(name)) - same <= 1
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Names for a message."""
+    names = list(names)
+    return ", ".join(name[:60] for name in names[:most]) + ", ..." * (len(names) > most) or "none"
 
 
 def brief(value: object, length: int = 60) -> str:

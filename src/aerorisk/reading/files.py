@@ -1,6 +1,7 @@
 """The one place where files are read, decoded and written."""
 
 import codecs
+import hashlib
 import logging
 import os
 import re
@@ -10,6 +11,7 @@ from .errors import InputError, RiskError
 
 MEGABYTE = 1 << 20
 DEFAULT_LIMIT = 64 * MEGABYTE
+ABSENT = "absent"
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _GUESS = "cp1252"
@@ -33,6 +35,17 @@ def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
     if max(size, len(data)) > limit:
         raise InputError(f"is larger than the {limit // MEGABYTE} MB limit for this kind of file")
     return data
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file of any size, or `ABSENT`."""
+    try:
+        if not path.is_file():
+            return ABSENT
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return ABSENT
 
 
 def decode(data: bytes) -> str:

@@ -1,15 +1,17 @@
 """Arithmetic on named arrays. The text is parsed into a list of numpy calls and can run no code."""
 
 import ast
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
+from scipy import special
 
 from . import Array
-from .errors import InputError, brief, unknown
+from .errors import InputError, brief, listing, unknown
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
@@ -80,10 +82,17 @@ _OPERATORS: dict[type, Function] = {
     ast.BitOr: partial(_truth, np.logical_or),
     ast.Not: partial(_truth, np.logical_not),
 }
-_OF_ONE = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "abs", "floor")
+_OF_ONE = (
+    "sqrt", "exp", "log", "log10", "log2", "abs", "sign", "floor", "ceil", "radians", "degrees",
+    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
+)  # fmt: skip
 # Each function with its number of arguments; None stands for two or more.
 _FUNCTIONS: dict[str, tuple[Function, int | None]] = {
     **{name: (getattr(np, name), 1) for name in _OF_ONE},
+    "ln": (np.log, 1),
+    "erf": (special.erf, 1),
+    "erfc": (special.erfc, 1),
+    "hypot": (partial(_fold, np.hypot), None),
     "atan2": (np.arctan2, 2),
     "where": (_where, 3),
     "min": (partial(_fold, np.minimum), None),
@@ -105,10 +114,14 @@ class Formula:
 
     def __init__(self, text: str, sizes: Mapping[str, int | None]) -> None:
         self.text = text
+        # Python's parser gives names in this form, in which the micro sign is the Greek letter.
+        spelt = {unicodedata.normalize("NFKC", name): name for name in sizes}
         self._steps: list[str | Array | _Call] = []
         # One trial sample goes through each step as it is added, which finds mismatched sizes.
         trial: list[Array] = []
         for node, arguments in _postorder(_parse(text)):
+            if isinstance(node, ast.Name):
+                node.id = spelt.get(node.id, node.id)
             step = _step(node, arguments, sizes, trial)
             if isinstance(step, _Call):
                 step = self._tried(node, step, trial)
@@ -117,6 +130,11 @@ class Formula:
             self._steps.append(step)
         if trial[0].shape[1] != 1:
             raise InputError("the result is a vector; reduce it with sum, norm, dot or an index")
+
+    @property
+    def names(self) -> set[str]:
+        """The inputs that it uses."""
+        return {step for step in self._steps if isinstance(step, str)}
 
     def __call__(self, values: Mapping[str, Array], count: int) -> Array:
         """The `(count,)` results for `count` samples of each input."""
@@ -211,7 +229,8 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 
 def _check_call(name: str, given: int) -> None:
     if name not in _FUNCTIONS:
-        raise unknown("function", name, _FUNCTIONS)
+        # No nearest name is offered, since it would be another function.
+        raise InputError(f"unknown function {brief(name)} (known: {listing(_FUNCTIONS, 99)})")
     wanted = _FUNCTIONS[name][1]
     if given != wanted if wanted else given < 2:
         raise InputError(f"{name} takes {wanted or 'two or more'} argument(s), not {given}")

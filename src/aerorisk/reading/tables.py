@@ -1,29 +1,32 @@
-"""Tables as spreadsheets save them: any separator, a title above, blank rows, decimal commas."""
+"""Tables as spreadsheets save them, with an account of which columns were used."""
 
-import csv
-import io
-import math
 import re
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
 from . import Array
-from .errors import InputError, brief
+from .cells import MISSING, Row, as_numbers, body, is_comment, is_number, rows_of, uncommented
+from .columns import Column, Heading, says, words
+from .errors import InputError, brief, listing
+from .remarks import remark
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 HEADER_WITHIN = 50
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-# A spreadsheet's errors, such as #DIV/0! and #N/A, are cells and not comments.
-_COMMENT = re.compile(r"#(?!N/[AVD]$|\S+[!?]$)")
+# What pandas, R and people put over a column that only counts or names the rows.
+_ROW_LABEL = re.compile(r"|unnamed \d+|index|row|id|no|name|label")
 
-Row = tuple[int, list[str]]
+
+@dataclass(frozen=True)
+class Values:
+    """A column in its quantity's own unit."""
+
+    numbers: Array
+    name: str
+    """Its entry in `Table.header`."""
+    senses: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -33,66 +36,133 @@ class Table:
     rows: list[Row]
     """Each with its line number."""
     separator: str
+    titles: Sequence[str] = ()
+    """The header as it was written; empty if there is none."""
+    above: Sequence[Row] = ()
+    used: set[str] = field(default_factory=set, compare=False)
 
     @classmethod
     def parse(cls, text: str, column: str, pattern: str | None = None) -> "Table":
         """The table under the first row that names `column`, or matches `pattern`."""
-        known = pattern or column
-        for separator in _SEPARATORS:
-            rows = _rows(text, separator)
-            for _, cells in islice(rows, HEADER_WITHIN):
-                header = [_name(cell) for cell in cells]
-                if sum(map(bool, header)) > 1 and any(re.fullmatch(known, name) for name in header):
-                    body = (row for row in rows if row[1] != cells)
-                    return cls(header, _even(body, len(header), separator), separator)
+        for commented in (False, True):
+            for separator in _SEPARATORS:
+                rows, above = rows_of(text, separator), list[Row]()
+                for line, cells in islice(rows, HEADER_WITHIN):
+                    titles = uncommented(cells, separator)
+                    names = [_name(title) for title in titles]
+                    named = any(re.fullmatch(pattern or column, name) for name in names)
+                    # A lone # heads a column of row numbers.
+                    hidden = is_comment(cells) and (cells[0] != "#" or separator == " ")
+                    if named and sum(map(bool, names)) > 1 and hidden == commented:
+                        below = [row for row in rows if row[1] != cells]
+                        return cls.of(titles, below, separator, above)
+                    above.append((line, cells))
         raise InputError(f"no header row names {column} and another column; add one")
 
     @classmethod
-    def matrix(cls, text: str) -> Array:
-        """A table of numbers only, with or without a header."""
-        with suppress(ValueError, UserWarning), warnings.catch_warnings():
-            # A large file that a program wrote needs none of the care below.
-            warnings.simplefilter("error")
-            if np.isfinite(plain := np.loadtxt(text.split("\n"), delimiter=",", ndmin=2)).all():
-                return plain
+    def of(
+        cls, titles: list[str], rows: list[Row], separator: str = ",", above: Sequence[Row] = ()
+    ) -> "Table":
+        """A first row that has units and no number is taken as part of the titles."""
+        for line, cells in above:
+            if len(cells) == len(titles) > 1 and all(map(is_number, cells[1:])):
+                remark("unused-rows", f"line {line} stands above the header, so it is left out.")
+        rows = body(rows, len(titles), separator)
+        first = [cell for cell in rows[0][1] if cell.lower() not in MISSING]
+        if len(first) > 1 and not any(map(is_number, first)) and _mostly_numbers(rows[1:2]):
+            titles, rows = [f"{a} {b}" for a, b in zip(titles, rows[0][1], strict=True)], rows[1:]
+        names = [_name(title) for title in titles]
+        header = [f"{n}__{i + 1}" if n in names[:i] else n for i, n in enumerate(names)]
+        return cls(header, rows, separator, titles, above)
+
+    @classmethod
+    def of_numbers(cls, text: str) -> "Table":
+        """A table of numbers, with or without a header."""
         lines = [line for line in text[:1_000_000].split("\n") if re.search(r"\d", line)]
         sample = lines[len(lines) // 2].strip() if lines else ""
         separator = next((each for each in ";\t|, " if each in sample), ",")
-        rows = list(_rows(text, separator))
-        numeric = (
-            i
-            for i, (_, cells) in enumerate(rows)
-            if any(_NUMBER.fullmatch(c.replace(",", ".")) for c in cells)
-        )
-        if (start := next(numeric, None)) is None:
+        rows = list(rows_of(text, separator))
+        start = next((i for i, row in enumerate(rows) if _is_data(row[1])), None)
+        if start is None:
             raise InputError("holds no numbers")
-        width = len(rows[start][1])
-        table = cls(
-            [f"column {i + 1}" for i in range(width)],
-            _even(rows[start:], width, separator),
-            separator,
-        )
-        return np.column_stack([table.numbers(name) for name in table.header])
+        start += _counts_columns(rows[start][1]) and start + 1 < len(rows)
+        width, above = len(rows[start][1]), rows[:start]
+        for back, (_, cells) in reversed(list(enumerate(above))):
+            titles = uncommented(cells, separator)
+            # R leaves out the title of its row names.
+            titles = [""] * (len(titles) == width - 1 > 1) + titles
+            if len(titles) == width and any(titles):
+                return cls.of(titles, rows[start:], separator, above[:back])
+        header = [f"column {i + 1}" for i in range(width)]
+        return cls(header, body(rows[start:], width, separator), separator, above=above)
+
+    @classmethod
+    def matrix(cls, text: str) -> Array:
+        """The numbers of `of_numbers`, without a column that only labels the rows."""
+        table = cls.of_numbers(text)
+        return np.column_stack([table.numbers(name) for name in table.data_columns()])
+
+    def data_columns(self) -> dict[str, str]:
+        """The title of each column that is not blank, nor a first one of row labels."""
+        titles = self.titles or ["?"] * len(self.header)
+        columns = {n: t for n, t in zip(self.header, titles, strict=True) if any(self._cells(n))}
+        if self.titles and len(columns) > 1:
+            first = next(iter(columns))
+            if _ROW_LABEL.fullmatch(words(columns[first])):
+                del columns[first]
+        if not columns:
+            raise InputError("holds no numbers")
+        return columns
 
     def find(self, pattern: str) -> str | None:
         """The one column whose name matches."""
-        names = [name for name in self.header if re.fullmatch(pattern, name)]
+        names = [name for name in self.header if re.fullmatch(pattern, name.split("__")[0])]
         if len(names) > 1:
-            raise InputError(f"the columns {names[0]} and {names[1]} say the same thing; keep one")
+            raise _twice(names)
         return names[0] if names else None
+
+    def has(self, column: Column) -> bool:
+        """Whether any title begins to name this quantity."""
+        return any(map(column.heading, self.titles))
+
+    def understands(self, column: Column) -> bool:
+        """Whether any title names it, and says nothing else that is not known."""
+        return any(isinstance(column.heading(title), Heading) for title in self.titles)
+
+    def get(self, column: Column, gaps: Collection[float] | None = None) -> Values | None:
+        """A quantity, if the table has it. With `gaps`, those values and blank cells are NaN."""
+        titles = zip(self.header, self.titles or self.header, strict=True)
+        found = {name: column.heading(title) for name, title in titles if name not in self.used}
+        whole = {name: each for name, each in found.items() if isinstance(each, Heading)}
+        if len(whole) > 1:
+            raise _twice(list(whole))
+        for error in () if whole else filter(None, found.values()):
+            assert isinstance(error, InputError)
+            raise error
+        for name, heading in whole.items():
+            self._refuse_telling(column, name)
+            numbers = self.numbers(name, gaps=gaps is not None)
+            numbers = np.where(np.isin(numbers, list(gaps or ())), np.nan, numbers)
+            return Values(numbers * heading.factor, name, heading.senses)
+        return None
+
+    def take(self, column: Column, gaps: Collection[float] | None = None) -> Values:
+        """A quantity that the table must have; see `get`."""
+        if values := self.get(column, gaps):
+            return values
+        raise self._lacking(column.name)
+
+    def texts(self, name: str) -> list[str]:
+        """A column as it was written."""
+        self.used.add(name)
+        return self._cells(name)
 
     def numbers(self, name: str | None, meaning: str = "", gaps: bool = False) -> Array:
         """A column. With `gaps` a missing value is NaN, and otherwise an error."""
         if name is None:
-            raise InputError(
-                f"there is no column {meaning} (found {', '.join(self.header[:15])}); add it"
-            )
-        index = self.header.index(name)
-        cells = [cells[index].replace("−", "-") for _, cells in self.rows]
-        clean = self._decimal_points(name, cells)
-        values = np.array(
-            [float(c) if _NUMBER.fullmatch(c := clean(cell)) else math.nan for cell in cells]
-        )
+            raise self._lacking(meaning)
+        cells = [cell.replace("−", "-") for cell in self.texts(name)]
+        values = as_numbers(name, cells, self.rows, self.separator)
         for row in np.flatnonzero(~(np.abs(values) < 1e300)):
             if not (gaps and cells[row].lower() in MISSING):
                 raise InputError(
@@ -109,55 +179,54 @@ class Table:
                 f"line {line}, {name}: {brief(cells[self.header.index(name or '')])} {demand}"
             )
 
-    def _decimal_points(self, name: str, cells: list[str]) -> Callable[[str], str]:
-        commas = [cell for cell in cells if "," in cell]
-        dotted = [cell for cell in cells if "." in cell]
-        doubtful = commas or (dotted if dotted and self._points_may_group() else [])
-        if doubtful and (all(map(_GROUPED.fullmatch, doubtful)) or (commas and dotted)):
-            raise InputError(
-                f"{name}: {brief(doubtful[0])} could be a decimal or a thousand; "
-                "save with commas between cells, decimal points and no thousands separator"
-            )
-        return (lambda cell: cell.replace(",", ".")) if commas else str
+    def unused(self) -> list[str]:
+        return [name for name in self.data_columns() if name not in self.used]
 
-    def _points_may_group(self) -> bool:
-        """Whether 1.234 may be a thousand: it may beside decimal commas, or between semicolons."""
-        cells = [cell for _, row in self.rows for cell in row]
-        if any(re.fullmatch(r"[+-]?\d+,\d+", cell) for cell in cells):
-            return True
-        telling = (cell for cell in cells if "." in cell or len(cell.lstrip("+-")) > 3)
-        return self.separator == ";" and all(
-            _GROUPED.fullmatch(cell) for cell in telling if _NUMBER.fullmatch(cell)
+    def report_unused(self) -> None:
+        """Warn of the columns that nothing has asked for."""
+        titles = self.data_columns()
+        if names := [titles[name] or "one with no title" for name in self.unused()]:
+            remark("unused-columns", f"these columns are not used: {listing(names)}.")
+
+    def _cells(self, name: str) -> list[str]:
+        index = self.header.index(name)
+        return [cells[index] for _, cells in self.rows]
+
+    def _lacking(self, meaning: str) -> InputError:
+        return InputError(
+            f"there is no column {meaning} (found {listing(self.header, 15)}); add it"
         )
+
+    def _refuse_telling(self, column: Column, name: str) -> None:
+        title = words((self.titles or self.header)[self.header.index(name)])
+        for line, cells in self.above if column.telling else ():
+            said = says(column.telling, words(" ".join(cells)))
+            if said and not says(column.telling, title):
+                raise InputError(
+                    f"line {line} says {said[0]!r}, but the column {name} does not; add that to "
+                    "the column's name if it is meant, or else remove the line"
+                )
 
 
 def _name(cell: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not _COMMENT.match(cells[0]):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}; check its quotes") from None
+def _twice(names: list[str]) -> InputError:
+    first, second = (name.split("__")[0] for name in names[:2])
+    return InputError(f"the columns {first} and {second} say the same thing; keep one")
 
 
-def _even(rows: Iterable[Row], width: int, separator: str) -> list[Row]:
-    even = []
-    for line, cells in rows:
-        # Where blanks separate, a short row does not say which of its cells is the missing one.
-        if len(cells) > width or (len(cells) < width and separator == " "):
-            raise InputError(
-                f"line {line} has {len(cells)} cells where the table has {width}; "
-                "look for a stray separator or a decimal comma"
-            )
-        even.append((line, cells + [""] * (width - len(cells))))
-    if not even:
-        raise InputError("the table has no rows; the file may be cut short")
-    return even
+def _mostly_numbers(rows: list[Row]) -> bool:
+    return any(2 * sum(map(is_number, cells)) >= len(cells) for _, cells in rows)
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return not is_comment(cells) and 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    """Whether a row is 0, 1, 2 and so on, which pandas writes for a header. 0, 1 alone is data."""
+    counted = cells[not cells[0] :]
+    return counted == list(map(str, range(len(counted)))) and (not cells[0] or len(counted) > 2)
