@@ -13,10 +13,11 @@ from contextlib import closing
 
 import psutil
 import pytest
+from scipy import stats
 
 import aerorisk
 from aerorisk.execution.journal import locked
-from helpers import RISK, SCENARIOS, process
+from helpers import RISK, SCENARIOS, agrees, process
 from solvers import SCENARIO, SOLVER
 
 MODEL = """
@@ -120,6 +121,16 @@ def test_results_are_the_same_anywhere_even_if_a_worker_is_lost(scenario, cluste
     until(lambda: len(calls(scenario)) > before + 400)
     workers[0].kill()
     assert [json.loads(running.communicate(timeout=120)[0])["results"]] == alone
+
+
+def test_workers_that_live_on_run_the_edited_code(write, cluster):
+    write("model.py", "def f(x, y):\n    import physics\n    return x + physics.SHIFT")
+    text = PYTHON.replace("vectorized = false", "").replace("above = 9", "above = 5")
+    for shift in (0.0, 2.5):
+        write("physics.py", f"SHIFT = {shift}")
+        found = aerorisk.assess(write("s.toml", text), scheduler=cluster[0])
+        assert agrees(found.results[0], stats.norm.sf(5 - shift))
+        assert "physics.py" in found.provenance["files"]
 
 
 def test_compare_spreads_its_repeats():

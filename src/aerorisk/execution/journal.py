@@ -6,6 +6,7 @@ import logging
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,13 @@ import numpy as np
 from ..core.model import Outputs
 from ..core.numerics import Array
 from ..reading.errors import RiskError
+from ..reading.files import ABSENT, digest
+from .watched import Watched
 
 JOURNAL_FORMAT = 1
 LOOKUP_ROWS = 500
+# In place of the hash of a file that the model's first call made.
+WRITTEN = "written"
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, sha256 TEXT NOT NULL);
@@ -63,19 +68,19 @@ def _digest(value: Any) -> str:
 class Journal:
     """The calls of one model, by their exact inputs.
 
-    `identity` and `files` say which model it is. A failure is replayed only under the same
-    `terms`, such as the time-out, since under others the call might succeed.
+    `identity` and the watched files say which model it is. A failure is replayed only under the
+    same `terms`, such as the time-out, since under others the call might succeed.
     """
 
-    def __init__(self, folder: Path, identity: Any, files: Mapping[str, str], terms: Any) -> None:
+    def __init__(self, folder: Path, identity: Any, watched: Watched, terms: Any) -> None:
         stem, self.terms, self.replayed = f"journal-{_digest(identity)}", _digest(terms), 0
-        # A file that was not there when a journal began is one that its run has written since.
         matching = [
-            path for path in sorted(folder.glob(f"{stem}-*.sqlite")) if _began_with(path, files)
+            path for path in sorted(folder.glob(f"{stem}-*.sqlite")) if _describes(path, watched)
         ]
-        self.path = (
-            matching[0] if matching else folder / f"{stem}-{_digest(sorted(files.items()))}.sqlite"
-        )
+        files = dict.fromkeys(watched.awaited, ABSENT) | watched.files
+        fresh = (folder / f"{stem}-{_digest([n, sorted(files.items())])}.sqlite" for n in count())
+        self.path = matching[0] if matching else next(path for path in fresh if not path.exists())
+        self.watched, self.awaited = watched, set(watched.awaited)
         self.resumed = bool(matching)
         if not matching and set(folder.glob("journal-*.sqlite")) - {self.path}:
             log.warning(
@@ -88,10 +93,15 @@ class Journal:
             self.connection.executescript(
                 f"BEGIN; {_SCHEMA} PRAGMA user_version = {JOURNAL_FORMAT};"
             )
-            with self.connection:
-                self.connection.executemany(
-                    "INSERT OR IGNORE INTO files VALUES (?, ?)", () if matching else files.items()
-                )
+            known = dict(self.connection.execute("SELECT * FROM files").fetchall())
+        self.note(files)
+        # A run that is replayed whole never reads what its first calls did.
+        watched.add({name: found for name, found in known.items() if found != WRITTEN})
+
+    def note(self, files: Mapping[str, str]) -> None:
+        """Add files that the calls depend on."""
+        with _explained(self.path), self.connection:
+            self.connection.executemany("INSERT OR IGNORE INTO files VALUES (?, ?)", files.items())
 
     def replay(self, x: Array) -> tuple[Outputs, Array]:
         """The outputs that are known, and the indices of the rows that are not."""
@@ -128,7 +138,12 @@ class Journal:
             failed = bool(failure) or all(value != value for value in values.values())
             if keep_failures or not failed:
                 entries.append((key, json.dumps(values), failure, self.terms if failed else None))
+        made = [name for name in self.awaited if digest(self.watched.folder / name) != ABSENT]
+        self.awaited.clear()
         with _explained(self.path), self.connection:
+            self.connection.executemany(
+                "REPLACE INTO files VALUES (?, ?)", [(name, WRITTEN) for name in made]
+            )
             self.connection.executemany("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)", entries)
 
     def close(self) -> None:
@@ -152,10 +167,14 @@ def _connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def _began_with(path: Path, files: Mapping[str, str]) -> bool:
-    with _explained(path), closing(_connect(path)) as connection:
-        begun = connection.execute("PRAGMA user_version").fetchone()[0]
-        return bool(begun) and all(
-            files.get(name) == sha
-            for name, sha in connection.execute("SELECT * FROM files").fetchall()
-        )
+def _describes(path: Path, watched: Watched) -> bool:
+    """Whether every file is as a journal says, and none that it lacks is newer than it."""
+    with _explained(path):
+        written = path.stat().st_mtime
+        with closing(_connect(path)) as connection:
+            if not connection.execute("PRAGMA user_version").fetchone()[0]:
+                return False
+            known = dict(connection.execute("SELECT * FROM files").fetchall())
+    same = all(found in (WRITTEN, watched.now(name)) for name, found in known.items())
+    unknown = watched.files.keys() - known.keys()
+    return same and not any(watched.written_since(name, written) for name in unknown)

@@ -11,6 +11,7 @@ from ..core.model import Model, Outputs
 from ..core.numerics import Array
 from .executors import Executor, Serial
 from .journal import Journal
+from .watched import Watched
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class BatchRunner:
     executor: Executor
     journal: Journal | None
     stop_at_failure: bool
+    watched: Watched
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
@@ -28,15 +30,21 @@ class BatchRunner:
         )
         pieces = _pieces(missing, executor.workers, model.batch_size)
         if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
-            return call(model, x)
+            return self._noted(call(model, x))
         with closing(executor.run(call, [(model, x[rows]) for rows in pieces])) as finished:
             for index, part in finished:
+                self._noted(part)
                 if self.journal:
                     self.journal.record(x[pieces[index]], part, not self.stop_at_failure)
                 outputs.fill(pieces[index], part, len(x))
                 if part.failures and self.stop_at_failure:
                     break
         return outputs
+
+    def _noted(self, part: Outputs) -> Outputs:
+        if (news := self.watched.add(part.files)) and self.journal:
+            self.journal.note(news)
+        return part
 
 
 def _pieces(rows: Array, workers: int, most: int | None) -> list[Array]:

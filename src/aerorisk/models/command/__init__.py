@@ -3,6 +3,7 @@
 import os
 import shutil
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Self
@@ -13,12 +14,14 @@ from pydantic import Field, model_validator
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
-from ...reading.errors import InputError, RiskError, located
+from ...reading.errors import InputError, RiskError
 from .. import TEMPLATES
+from ..imports import imported_files
 from ..isolate import CallError, isolate
 from . import streams
-from .deck import Reading, check_name, filled
+from .deck import Reading, check_name
 from .process import PYTHON, run_program
+from .template import Template
 
 
 @dataclass
@@ -27,7 +30,7 @@ class CommandModel(Model):
     spec: "CommandSpec"
     command: list[str]
     folder: Path
-    templates: dict[str, str]
+    templates: dict[str, Template]
     first_only: bool
 
     runs_code = True
@@ -35,6 +38,8 @@ class CommandModel(Model):
     def __post_init__(self) -> None:
         self.outputs = list(self.spec.outputs)
         self.batch_size = 1 if self.templates else self.spec.batch_size
+        if self.templates:
+            self.used_inputs = {name for each in self.templates.values() for name in each.names}
 
     def __call__(self, x: Array) -> Outputs:
         return isolate(self._tried, x, self.batch_size or 1, self.first_only)
@@ -74,20 +79,18 @@ class CommandModel(Model):
                 raise CallError(f"{error}{said}") from None
 
     def _prepare(self, folder: Path, x: Array) -> None:
+        values = {name: each[0] for name, each in streams.columns(self.inputs, x).items()}
         try:
             for name in self.spec.files:
                 shutil.copy(self.folder / name, folder)
             for name, template in self.templates.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_text(
-                    filled(template, _values(self.inputs, x)), encoding="utf-8"
-                )
+                (folder / name).write_text(template.filled(values), encoding="utf-8")
+        except InputError as error:
+            # A far point may fail without ending the run, but no policy may count it either way.
+            raise (CallError if self.first_only else InputError)(str(error)) from None
         except OSError as error:
             raise RiskError(f"cannot prepare a sample's folder: {error}") from None
-
-
-def _values(inputs: Inputs, x: Array) -> dict[str, float]:
-    return {name: float(column[0]) for name, column in streams.columns(inputs, x).items()}
 
 
 class CommandSpec(ModelSpec):
@@ -116,13 +119,10 @@ class CommandSpec(ModelSpec):
 
     def build(self, context: Context) -> CommandModel:
         context.require_code("command")
-        folder, templates = context.folder.absolute(), {}
-        for name, source in self.templates.items():
-            templates[name] = context.read(source, str)
-            with located(source):
-                filled(templates[name], _values(context.inputs, context.inputs.median()))
+        folder, parse = context.folder.absolute(), partial(Template.of, inputs=context.inputs)
+        templates = {name: context.read(source, parse) for name, source in self.templates.items()}
         for name in self.files:
-            context.watch(name)
+            _watch(name, context)
         command = [
             self._program(context),
             *(self._argument(word, context) for word in self.command[1:]),
@@ -141,7 +141,7 @@ class CommandSpec(ModelSpec):
                 f"model.command: {word!r} is not a program that can be run; check its path and "
                 "permissions, and give each argument as its own item"
             )
-        context.watch(word, Path(found))
+        _watch(word, context, Path(found))
         return found
 
     def _argument(self, word: str, context: Context) -> str:
@@ -154,12 +154,23 @@ class CommandSpec(ModelSpec):
             if isinstance(self.outputs, dict)
             else []
         )
-        if name in own or not os.path.isfile(context.folder / name):  # noqa: PTH113 - any text may come
+        if name in own:
+            return word
+        if not os.path.isfile(context.folder / name):  # noqa: PTH113 - any text may come
+            context.awaited.update([name] * (not name.endswith(".log")))
             return word
         if not name.endswith(".log"):
-            context.watch(name)
+            _watch(name, context)
         return (
             f"{prefix}{'=' * bool(prefix)}{context.folder.absolute() / name}"
             if self.templates
             else word
         )
+
+
+def _watch(name: str, context: Context, path: Path | None = None) -> None:
+    """A file; and with a Python script, the modules beside it that it imports."""
+    context.watch(name, path)
+    if (path := path or context.folder / name).suffix == ".py":
+        for each in imported_files(path, [path.parent]) - {path}:
+            context.watch(os.path.relpath(each, context.folder), each)

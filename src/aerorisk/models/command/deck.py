@@ -1,40 +1,23 @@
-"""Solvers that read an input deck and write a listing, one sample in one folder."""
+"""The files of a solver that runs one sample in one folder, and its outputs in them."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Literal, Self
 
 from pydantic import model_validator
 
-from ...reading.errors import InputError, brief, unknown
+from ...reading.errors import InputError, brief
 from ...reading.files import decode, read_bytes
 from ...reading.settings import Settings
 from ..isolate import CallError
 from .process import MAX_OUTPUT_BYTES
 from .streams import number
 
-_SLOT = re.compile(r"\{\{\s*([^\s:{}]+)\s*(?::([^{}]{1,12}?))?\s*\}\}")
-
 
 def check_name(name: str) -> str:
     if PurePath(name).is_absolute() or ".." in PurePath(name).parts or not PurePath(name).parts:
         raise InputError(f"{name!r} must be a file's name within the sample's folder")
     return name
-
-
-def filled(template: str, values: Mapping[str, float]) -> str:
-    """The template with each `{{name}}` or `{{name:12.5e}}` replaced."""
-
-    def value(slot: re.Match[str]) -> str:
-        name, form = slot[1], slot[2] or ""
-        if name not in values:
-            raise unknown("input", name, values)
-        if not re.fullmatch(r"[<>]?[+ ]?0?\d{0,2}(\.\d{1,2})?[eEfFgG]?", form):
-            raise InputError(f"{slot[0]} has no format for a number; write one like 12.5e")
-        return format(values[name], form)
-
-    return _SLOT.sub(value, template)
 
 
 class Reading(Settings):

@@ -28,9 +28,15 @@ def columns(inputs: Inputs, x: Array) -> dict[str, Array]:
     return flat
 
 
+def written(value: float, whole: bool) -> str:
+    """Exactly, and with no decimal point if the input is a count."""
+    return str(int(value)) if whole and value.is_integer() else repr(value)
+
+
 def request(inputs: Inputs, x: Array) -> str:
     named = columns(inputs, x)
-    rows = (",".join(map(repr, row)) for row in np.transpose(list(named.values())).tolist())
+    whole = [name.split("[")[0] in inputs.whole for name in named]
+    rows = (",".join(map(written, r, whole)) for r in np.transpose(list(named.values())).tolist())
     return "\n".join([",".join(named), *rows, ""])
 
 
