@@ -27,6 +27,7 @@ from .tree import OUTSIDE, UNCERTAIN, Cubes, Tree
 ROUNDING = 1e-12
 ALL_PAIRS = 1500
 DRAWN_CUBES = 1500
+BYTES_PER_CUBE = 80
 Z_95 = 1.959964
 
 
@@ -53,6 +54,10 @@ class Lipschitz(Estimator):
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str:
         return "The bounds cover the whole box of inputs, if the Lipschitz constant is true."
+
+    @classmethod
+    def memory(cls, model: Model, budget: int) -> float:
+        return budget * BYTES_PER_CUBE * (model.inputs.dimension + 1)
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
         model = problem.model

@@ -9,8 +9,8 @@ from typing import Any
 from .core.results import Assessment, Result
 from .execution.executors import Executor, Serial, executor
 from .execution.journal import locked
-from .execution.runner import BatchRunner
-from .report.package import write_package
+from .report.package import unique_names, write_package, write_results
+from .scenario.cases import cases, joined
 from .scenario.load import Overrides, Source, load
 from .scenario.resume import journal_of
 from .scenario.run import run
@@ -45,11 +45,19 @@ def assess_source(
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Assessment:
     """One scenario from its file to its review package, with the workers and the journal."""
+    if picked := cases(source, overrides):
+        parts = {
+            name: assess_source(source, each, out and out / folder, allow_code, pool, progress)
+            for (name, each), folder in zip(picked.items(), unique_names([*picked]), strict=True)
+        }
+        assessment = joined(parts, overrides)
+        if out:
+            write_results(out, assessment)
+        return assessment
     scenario = load(source, overrides, allow_code)
     with locked(out) if out else nullcontext():
         with journal_of(scenario, out) as journal:
-            runner = BatchRunner(pool or Serial(), journal, scenario.invalid == "stop")
-            assessment = run(scenario, runner, progress)
+            assessment = run(scenario, scenario.runner(pool or Serial(), journal), progress)
         if out:
             write_package(out, scenario, assessment)
     return assessment

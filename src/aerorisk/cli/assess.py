@@ -53,8 +53,10 @@ def assess(
         common.print_json(assessment.to_dict())
     else:
         terminal.show(assessment)
-        if out:
+        if out and (out / "report.html").exists():
             terminal.say(f"\nThe report is {out / 'report.html'}")
+        elif out:
+            terminal.say(f"\nEach case has its report in a folder of {out}")
     raise SystemExit(EXIT_STATUS[assessment.verdict])
 
 

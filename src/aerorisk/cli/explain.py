@@ -10,13 +10,17 @@ import numpy as np
 
 from ..core.digits import short
 from ..core.evaluator import call
-from ..core.results import plain
+from ..core.model import Outputs
+from ..core.results import Notice, plain
 from ..reading.errors import InputError, ModelError, located
 from ..reading.settings import Settings
-from ..scenario.load import Overrides, load
+from ..scenario.load import Overrides, Scenario, load
 from ..scenario.registry import registry
 from ..scenario.schema import schema as scenario_schema
 from . import common, terminal
+
+# Points this many standard deviations from the median, all of which must work.
+NEARBY, TRIES = 1e-3, 8
 
 
 @click.command()
@@ -31,15 +35,16 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
         model, x = scenario.model, scenario.model.inputs.median()
         with located(file):
             called = call(model, x)
-            failed = [name for name, values in called.items() if np.isnan(values[0])]
-            if called.failures or (failed and scenario.invalid == "stop"):
-                reason = called.failures.get(0) or f"{failed[0]} is NaN"
-                raise ModelError(f"the model fails at the median inputs: {reason}")
+            if reason := _failure(called, scenario.invalid):
+                _try_nearby(scenario, reason)
             for task in scenario.tasks:
                 task.question.goal(model).score(called)
     inputs, outputs = model.inputs.describe(x[0]), {k: float(v[0]) for k, v in called.items()}
     if as_json:
-        common.print_json({"inputs": inputs, "outputs": outputs, "details": model.details})
+        warnings = [{"code": each.code, "message": each.message} for each in scenario.notices]
+        common.print_json(
+            {"inputs": inputs, "outputs": outputs, "details": model.details, "warnings": warnings}
+        )
         return
     terminal.say(f"{scenario.title}: the scenario is valid.\n", "bold")
     terminal.table(("Input", "Median"), [(k, _numbers(v)) for k, v in inputs.items()])
@@ -50,9 +55,26 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
     terminal.table(("Question", "Kind", "Method", "Budget"), rows)
     for line in [
         *model.details.get("notes", ()),
-        *(f"Warning: {n.message}" for n in model.notices),
+        *(f"Warning: {n.message}" for n in scenario.notices),
     ]:
         terminal.say(line)
+
+
+def _failure(called: Outputs, invalid: str) -> str | None:
+    undefined = [name for name, values in called.items() if np.isnan(values).any()]
+    if undefined and invalid == "stop" and not called.failures:
+        return f"{undefined[0]} is NaN"
+    return next(iter(called.failures.values()), None)
+
+
+def _try_nearby(scenario: Scenario, reason: str) -> None:
+    """A fault at the median alone, such as 0/0, has no probability."""
+    inputs = scenario.model.inputs
+    u = NEARBY * np.random.default_rng(scenario.seed).standard_normal((TRIES, inputs.dimension))
+    if _failure(call(scenario.model, inputs.from_normal(u)), scenario.invalid):
+        raise ModelError(f"the model fails at the median inputs: {reason}")
+    message = f"The model fails exactly at the median inputs ({reason}), but not beside them."
+    scenario.notices.append(Notice("singular-median", message))
 
 
 def _numbers(value: float | list[float]) -> str:

@@ -12,7 +12,7 @@ from ..core import intervals
 from ..core.goal import Bound, Event, Goal
 from ..core.model import Model
 from ..core.numerics import Array, log_sum
-from ..core.problem import Estimator, Problem
+from ..core.problem import KeepsPoints, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..core.structure import Halfspaces, declares
@@ -29,7 +29,7 @@ def _linear(model: Model, goal: Goal) -> bool:
     return isinstance(model, Halfspaces) and gaussian and goal.event is not None and goal.sign == 1
 
 
-class Aloe(Estimator):
+class Aloe(KeepsPoints):
     """For a union of events: draw from one of them, and divide by how many then hold.
 
     Gaussian half-spaces are drawn exactly, and the relative error stays bounded however rare they

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.problem import Estimator, Problem
+from ..core.problem import KeepsPoints, Problem
 from ..core.sample import WeightedSample
 from ..densities.gaussians import affordable_components, fit_gaussians
 from ..densities.proposals import Independent, MixtureDensity, Proposal
@@ -48,7 +48,7 @@ _FAMILIES: dict[str, Fit] = {
 }
 
 
-class CrossEntropy(Estimator):
+class CrossEntropy(KeepsPoints):
     """Importance sampling from a parametric density that is refitted at rising levels.
 
     Each round keeps its highest points and fits the family to them. The answer comes from a

@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtr
 from ..core.goal import Goal
 from ..core.model import Model
 from ..core.numerics import Array, unit
-from ..core.problem import Estimator, Problem
+from ..core.problem import Estimator, KeepsPoints, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..reading.errors import InputError
 
@@ -109,6 +109,10 @@ class Form(Estimator):
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str:
         return "No interval is claimed, so nothing was searched for."
+
+    @classmethod
+    def memory(cls, model: Model, budget: int) -> float:
+        return KeepsPoints.memory(model, min(budget, 2 * model.inputs.dimension))
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
         points = design_points(problem, rng)

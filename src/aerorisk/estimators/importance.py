@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..core.numerics import Array, log_sum, sobol_sets
-from ..core.problem import Estimator, Problem
+from ..core.problem import KeepsPoints, Problem
 from ..core.sample import Batch, WeightedSample
 from ..densities.proposals import Independent, MixtureDensity, Proposal, Shells, cube_width
 from ..reading.errors import InputError
@@ -111,7 +111,7 @@ def _per_input(problem: Problem, key: str, given: Shift, default: float) -> Arra
     return values
 
 
-class Importance(Estimator):
+class Importance(KeepsPoints):
     """Importance sampling from a Gaussian whose shift and scale are given.
 
     Both are in standard deviations. Each draw is weighed by the true density over the one it came

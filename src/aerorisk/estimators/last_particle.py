@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..core import intervals
 from ..core.numerics import Array, squared_norm
-from ..core.problem import Estimator, Problem
+from ..core.problem import KeepsPoints, Problem
 from ..core.results import Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from .adaptive import DEEPEST, stalled
@@ -120,7 +120,7 @@ class _Memory:
         return [Notice("not-poisson", message, unreliable=True)]
 
 
-class LastParticle(Estimator):
+class LastParticle(KeepsPoints):
     """Splitting that replaces only the lowest particle at each step.
 
     The number of steps follows a Poisson law, which gives the interval and a relative variance of

@@ -19,6 +19,7 @@ from ..core.sample import Batch, WeightedSample
 # Sizes count coordinates, not points, so that memory does not grow with the dimension.
 CHUNK_NUMBERS = 1 << 19
 STRATUM_NUMBERS = 1 << 20
+FEWEST_KEPT = 2000
 
 
 class MonteCarlo(Estimator):
@@ -36,6 +37,11 @@ class MonteCarlo(Estimator):
         if goal.event or goal.exceedances:
             return "The draws are plain, so the exact interval allows for any region that none hit."
         return None
+
+    @classmethod
+    def memory(cls, model: Model, budget: int) -> float:
+        """Two copies of four strata."""
+        return 2 * 8.0 * (model.inputs.dimension + 3) * min(budget, 4 * FEWEST_KEPT)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         return problem.refine(lambda part: plain_sample(part, rng))
@@ -78,7 +84,7 @@ class CountedSample(WeightedSample):
 def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
     """Spend the problem's calls on plain draws."""
     draws, width = problem.remaining, problem.dimension + 3
-    chunk, capacity = max(CHUNK_NUMBERS // width, 1), max(STRATUM_NUMBERS // width, 2000)
+    chunk, capacity = max(CHUNK_NUMBERS // width, 1), max(STRATUM_NUMBERS // width, FEWEST_KEPT)
     kept = [problem.draw(min(draws, chunk), rng)]
     edges = _edges(problem.goal, WeightedSample.independent(kept[0]))
     counts = np.bincount(np.searchsorted(edges, kept[0].scores), minlength=len(edges) + 1)

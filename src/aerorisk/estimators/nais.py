@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..core.numerics import Array, squared_norm
-from ..core.problem import Estimator, Problem
+from ..core.problem import KeepsPoints, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
 from ..densities import KernelShape
@@ -47,7 +47,7 @@ class Kernels:
         return own - np.log(self.scales).sum() - prior
 
 
-class _KernelMethod(Estimator):
+class _KernelMethod(KeepsPoints):
     kernel: KernelShape = "gaussian"
     batch: int | None = Field(None, ge=20)
     defensive: float = Defensive

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..core.numerics import effective_size
-from ..core.problem import Estimator, Problem
+from ..core.problem import KeepsPoints, Problem
 from ..core.sample import Batch, Level, WeightedSample
 from ..reading.errors import InputError
 from ..reading.settings import Share
@@ -98,7 +98,7 @@ def grown(
     return WeightedSample(Batch.join(states), log_weights, groups, seeds.group_count)
 
 
-class Splitting(Estimator):
+class Splitting(KeepsPoints):
     """Particles that climb a ladder of levels, the highest being copied and moved at each.
 
     The probability is the product of the shares that pass each level. A small first run counts the

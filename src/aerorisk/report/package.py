@@ -13,12 +13,16 @@ from .spreadsheet import as_csv
 from .tables import sheets, summary
 
 
-def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
-    # The result goes first, so that a fault in a figure cannot lose it.
+def write_results(folder: Path, assessment: Assessment) -> None:
     write_whole(
         folder / "result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n"
     )
     write_whole(folder / "results.csv", as_csv(*summary(assessment)[1:]))
+
+
+def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
+    # The result goes first, so that a fault in a figure cannot lose it.
+    write_results(folder, assessment)
     stems = unique_names([result.name for result in assessment.results])
     added = [_sections(scenario, result) for result in assessment.results]
     for stem, result, sections in zip(stems, assessment.results, added, strict=True):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..reading.errors import InputError
+from ..reading.errors import InputError, unknown
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
 from .registry import registry
@@ -96,7 +96,20 @@ def _assign(table: Any, dotted: str, value: Any) -> None:
     *parents, last = dotted.split(".")
     try:
         for key in parents:
-            table = table[int(key)] if isinstance(table, list) else table.setdefault(key, {})
-        table[int(last) if isinstance(table, list) else last] = value
+            table = (
+                table[int(key)]
+                if isinstance(table, list)
+                else table.setdefault(_own(key, table), {})
+            )
+        table[int(last) if isinstance(table, list) else _own(last, table)] = value
+    except InputError as error:
+        raise InputError(f"--set {dotted}: {error}") from None
     except (ValueError, IndexError, TypeError, AttributeError):
         raise InputError(f"--set {dotted}: the scenario has no such place") from None
+
+
+def _own(key: str, table: Mapping[str, Any]) -> str:
+    """A new key that is an old one but for its case was meant to be that one."""
+    if key not in table and key.casefold() in map(str.casefold, table):
+        raise unknown("key", key, table)
+    return key

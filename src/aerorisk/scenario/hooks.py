@@ -38,6 +38,11 @@ def risk_read_scenario(path: Path, text: str) -> Mapping[str, Any] | None:
     """The scenario that a foreign file stands for, or None if the file is not this plugin's."""
 
 
+@hookspec(firstresult=True)
+def risk_split_file(path: Path, text: str) -> Mapping[str, Mapping[str, Any]] | None:
+    """For a foreign file of several cases: by each one's name, the keys to set that pick it."""
+
+
 @hookspec
 def risk_report_sections(model: Model, result: Result) -> Iterable[Section] | None:
     """Figures, text and files to add to the review package for one result."""

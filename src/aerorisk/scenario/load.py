@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -11,16 +12,22 @@ from typing import Any
 
 from pydantic import Field
 
-from ..core.distributions import ScipyDistribution
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
 from ..core.problem import Estimator
+from ..core.scipy_laws import ScipyDistribution
+from ..execution.executors import Executor
+from ..execution.journal import Journal
+from ..execution.runner import BatchRunner
+from ..execution.watched import Watched
 from ..questions import KINDS, Question
-from ..reading.errors import InputError, brief, located, unknown
+from ..reading.errors import InputError, brief, listing, located, unknown
 from ..reading.files import read_bytes
+from ..reading.remarks import Notice, remark, remarks
 from ..reading.settings import Settings
 from ..validation import leaves_enough
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
+from .memory import affordable
 from .registry import registry
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -62,10 +69,14 @@ class Scenario:
     path: Path | None
     document: Document
     overrides: Overrides
-    files: dict[str, str]
-    """SHA-256 of each file that the model read, by its path from the scenario's folder."""
+    watched: Watched
     digest: str | None
     """SHA-256 of the scenario file itself."""
+    notices: list[Notice]
+    """The model's, and the remarks that were made while its files were read."""
+
+    def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
+        return BatchRunner(executor, journal, self.invalid == "stop", self.watched)
 
 
 def in_file(path: Path | None) -> AbstractContextManager[None]:
@@ -79,7 +90,7 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         with located(path):
             data = read_bytes(path, MAX_SCENARIO_BYTES)
             source, digest = parse(path, data), hashlib.sha256(data).hexdigest()
-    with in_file(path):
+    with in_file(path), remarks() as notices:
         document = Document.parse(overrides.document(source))
         invalid = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model").invalid
         folder = path.parent if path else Path()
@@ -89,6 +100,7 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         model = build_model(document.model, context)
         if pairs and not model.inputs.correlations:
             raise InputError("correlation: this model's inputs cannot be correlated; remove it")
+        _account_for_inputs(document, model, source.get("inputs", {}))
         tasks = _tasks(document, model, overrides)
     title = document.title or (path.stem if path else "Scenario")
     return Scenario(
@@ -100,8 +112,9 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         path,
         document,
         overrides,
-        context.files,
+        Watched(folder.absolute(), context.files, context.awaited),
         digest,
+        [*model.notices, *notices],
     )
 
 
@@ -163,10 +176,29 @@ def _constant(entry: Any, where: str) -> float | list[float]:
 
 
 def _entries(document: Document) -> dict[str, Variable | float | list[float]]:
-    for name in document.inputs:
+    spelt = [unicodedata.normalize("NFKC", name) for name in document.inputs]
+    entries = {}
+    for (name, entry), spelling in zip(document.inputs.items(), spelt, strict=True):
         if not name.isidentifier():
             raise InputError(f"inputs: name {brief(name)} with letters, digits and _ only")
-    return {name: variable(entry, f"inputs.{name}") for name, entry in document.inputs.items()}
+        if name != spelling and spelt.count(spelling) > 1:
+            raise InputError(f"inputs: two names read as {spelling!r}; change one")
+        parsed = variable(entry, f"inputs.{name}")
+        # A constant stays as it was written, since a program may need 40 and not 40.0.
+        entries[name] = parsed if isinstance(parsed, Variable) else entry
+    return entries
+
+
+def _account_for_inputs(document: Document, model: Model, written: Collection[str]) -> None:
+    """An input that the model cannot use is reported; one that --set added is a mistake."""
+    if model.used_inputs is None:
+        return
+    unused = [name for name in document.inputs if name not in model.used_inputs]
+    for name in unused:
+        if name not in written:
+            raise InputError(f"--set inputs.{name}: {unknown('input', name, written)}")
+    if unused:
+        remark("unused-inputs", f"The model does not use these inputs: {listing(unused)}.")
 
 
 def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]:
@@ -214,4 +246,5 @@ def plan(question: Question, model: Model, refuted: Collection[type] = ()) -> Ta
     budget = question.budget or kind.default_budget
     if budget < kind.least_budget:
         raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")
+    budget = affordable(kind, model, budget, flexible=question.precision is not None)
     return Task(question, method, kind.parse(question.options, "options"), budget)

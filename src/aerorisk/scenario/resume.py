@@ -23,7 +23,7 @@ def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]
     inputs = [[name, variable.source] for name, variable in scenario.model.inputs.variables.items()]
     constants = {name: value.tolist() for name, value in scenario.model.inputs.constants.items()}
     terms = [model.get(key) for key in _TERMS]
-    with closing(Journal(out, [keys, inputs, constants], scenario.files, terms)) as journal:
+    with closing(Journal(out, [keys, inputs, constants], scenario.watched, terms)) as journal:
         yield journal
     if journal.resumed and journal.replayed:
         logging.getLogger("aerorisk").warning(

@@ -17,7 +17,6 @@ from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.problem import Problem
 from ..core.results import Assessment, Result, ResultWarning, judge, plain
 from ..execution.executors import Serial
-from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
 from ..validation import Validated, confirm_structure
 from .load import Scenario, Task, in_file, plan
@@ -34,7 +33,7 @@ def run(
             raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
-    runner = runner or BatchRunner(Serial(), None, scenario.invalid == "stop")
+    runner = runner or scenario.runner(Serial())
     started, results, seconds = datetime.now(UTC), [], {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
     for task, rng in zip(scenario.tasks, streams, strict=True):
@@ -63,7 +62,8 @@ def answer(
             if not holds:
                 task = plan(question.model_copy(update={"budget": task.budget}), model, [protocol])
         found = question.answer(problem, Validated(task.estimator, question.limit, checks), rng)
-    notices = [*found.notices, *evaluator.notices(), *model.notices]
+    notices = [*found.notices, *evaluator.notices(), *scenario.notices]
+    notices += model.doubts(question.model_dump(), found.estimate)
     reliable = not any(notice.unreliable for notice in notices)
     details = {**model.details, **found.details}
     if notes := [*found.details.get("notes", ()), *model.details.get("notes", ())]:
@@ -97,7 +97,7 @@ def _provenance(scenario: Scenario) -> dict[str, Any]:
     return {
         "source": str(scenario.path.absolute()) if scenario.path else None,
         "overrides": asdict(scenario.overrides),
-        "files": own | scenario.files,
+        "files": own | dict(sorted(scenario.watched.files.items())),
         "versions": versions(),
         "plugins": plugins,
     }

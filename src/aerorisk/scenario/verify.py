@@ -10,12 +10,12 @@ from typing import Any
 
 from pydantic import Field
 
-from ..core.results import RESULT_FORMAT
+from ..core.results import RESULT_FORMAT, Assessment
 from ..execution.executors import Executor
-from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, brief, located
 from ..reading.files import decode, read_bytes
 from ..reading.settings import Settings
+from .cases import cases, joined
 from .load import Overrides, load
 from .run import run
 
@@ -58,8 +58,14 @@ def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor
         stored = _read(path)
         was = _Provenance.parse(stored.pop("provenance", None), "provenance")
         source = source or _find(was.source, path.parent)
-    scenario = load(source, Overrides(**was.overrides.model_dump()), allow_code)
-    fresh = run(scenario, BatchRunner(executor, None, scenario.invalid == "stop")).to_dict()
+    overrides = Overrides(**was.overrides.model_dump())
+
+    def assessed(chosen: Overrides) -> Assessment:
+        scenario = load(source, chosen, allow_code)
+        return run(scenario, scenario.runner(executor))
+
+    parts = {name: assessed(each) for name, each in cases(source, overrides).items()}
+    fresh = (joined(parts, overrides) if parts else assessed(overrides)).to_dict()
     now = _Provenance.parse(fresh.pop("provenance"))
     read = now.files | {PureWindowsPath(was.source or "").name: now.files[source.name]}
     installed = now.versions | now.plugins

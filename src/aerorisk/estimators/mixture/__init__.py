@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ...core.goal import Goal
 from ...core.model import Model
-from ...core.problem import FEWEST_EFFECTIVE, Estimator, Problem
+from ...core.problem import FEWEST_EFFECTIVE, KeepsPoints, Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
 from ..importance import final_sample
@@ -34,7 +34,7 @@ PARTS_UNWEIGHED = Notice(
 )
 
 
-class Mixture(Estimator):
+class Mixture(KeepsPoints):
     """Importance sampling from a mixture that is learnt from the model, with no tuning.
 
     Splitting finds the event, and searches add the parts that it missed. Densities of several
