@@ -2,16 +2,23 @@
 
 import csv
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
+from joblib import Parallel, delayed
 from sgp4.api import WGS72, Satrec
 
 import aerorisk
 from aerorisk.scenario.load import load
-from aerorisk_conjunction import sgp4_motion
+from aerorisk_conjunction import fleets
 from aerorisk_conjunction.elements import GM_M3_S2
-from common import RISK, SCENARIOS, cost, covers, figure, main, reference, repeat, seconds
+from common import RISK, ROOT, SCENARIOS, cost, covers, figure, main, reference, repeat, seconds
+
+sys.path.append(str(ROOT / "tests"))
+from crossings import crossing, esa_event
+from test_ordinary_conjunctions import repeating
 
 
 def events():
@@ -80,7 +87,7 @@ def numpy_miss(model, x):
         r, v = r2 - r1, v2 - v1
         return (r * r).sum(0), (r * v).sum(0), (v * v).sum(0)
 
-    grid = model.grid(16)
+    (grid,) = model.grids(16)
     squared, rate, _ = np.array([ranges(time) for time in grid]).swapaxes(0, 1)
     least = squared.min(axis=0)
     cells, rows = np.nonzero((rate[:-1] < 0) & (rate[1:] >= 0))
@@ -163,8 +170,8 @@ def against_sgp4(count=20_000):
     """The bare loop only initialises and propagates, as often as the model does."""
     model = load(SCENARIOS / "iridium-cosmos.toml").model
     x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((count, 12)))
-    days, original = model.grid(16) / 86400, sgp4_motion.propagate
-    with mock.patch.object(sgp4_motion, "propagate", side_effect=original) as spy:
+    days, original = model.grids(16)[0] / 86400, fleets.propagate
+    with mock.patch.object(fleets, "propagate", side_effect=original) as spy:
         model(x)
     singles = round(sum(len(call.args[0]) for call in spy.call_args_list) / count / 2)
     whole, fractions = np.full(len(days), 2454873.0), days + 0.2
@@ -185,6 +192,52 @@ def against_sgp4(count=20_000):
         seconds(bare) / seconds(lambda: model(x)),
         at_least=0.8,
     )
+
+
+def first(scenario, **overrides):
+    return aerorisk.assess(scenario, **overrides).results[0]
+
+
+def esa():
+    """A difference is put to plain draws, where ten million can tell."""
+    with reference("conjunction/esa-events.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if float(row["v^* [km/s]"]) > 1]
+    results = Parallel(-1)(delayed(first)(esa_event(row), budget=20_000) for row in rows)
+    errors = np.array(
+        [r.estimate / float(row["Pc"]) - 1 for r, row in zip(results, rows, strict=True)]
+    )
+    figure(f"reliable, of {len(rows)} over 1 km/s", sum(each.reliable for each in results))
+    figure("median difference from the published value, %", 100 * np.median(np.abs(errors)))
+    figure("beyond 5%", np.sum(np.abs(errors) > 0.05))
+    for k in np.flatnonzero(np.abs(errors) > 0.05):
+        plain = first(esa_event(rows[k]), method="monte-carlo", budget=10**7).interval
+        print(f"    {rows[k]['ID']}: {results[k].estimate:.3g} for {rows[k]['Pc']}; plain {plain}")
+
+
+def geostationary():
+    path = reference("conjunction/catalogue/socrates_elements.csv")
+    head, *lines = path.read_text().splitlines()
+    rows = zip(lines, csv.DictReader([head, *lines]), strict=True)
+    scenarios = []
+    with TemporaryDirectory() as folder:
+        for line, row in rows:
+            if abs(float(row["MEAN_MOTION"]) - 1.0027) < 0.01:
+                own = Path(folder) / f"{row['NORAD_CAT_ID']}.csv"
+                own.write_text(f"{head}\n{line}\n")
+                scenarios.append(crossing(own))
+        results = Parallel(-1)(delayed(first)(each) for each in scenarios)
+    figure(f"reliable, of {len(results)}", np.mean([r.reliable for r in results]), at_least=0.95)
+    gaps = [abs(each.estimate / each.details["pc_2d"] - 1) for each in results]
+    figure("worst difference from the 2D value, %", 100 * max(gaps))
+
+
+def week():
+    for name, more in (("position", {}), ("velocity", {"velocity_mps": [0.3, 0.1, 0.1]})):
+        span = repeating(**more)
+        tca = first(span).details["closest_approach"]["time"]
+        one = {"model": span["model"] | {"span": None, "tca": tca}}
+        times = [seconds(lambda each=each: first(each), 2) for each in (span, one)]
+        figure(f"a week over one pass, with {name} errors", times[0] / times[1], at_most=10)
 
 
 def many():
@@ -215,4 +268,7 @@ if __name__ == "__main__":
         alfano=alfano,
         sgp4=against_sgp4,
         many=many,
+        esa=esa,
+        geostationary=geostationary,
+        week=week,
     )

@@ -107,7 +107,7 @@ def test_a_distant_pass_gets_a_bound_and_passes(write):
     moved = re.sub(
         r"(\nZ +=) (\S+)", lambda m: f"{m[1]} {float(m[2]) + 20}", EXAMPLE.read_text(), count=1
     )
-    result = solve(write("far.cdm", moved))
+    result = solve(write("far.cdm", re.sub(r"\n(MISS|RELATIVE)_.*", "", moved)))
     assert result.verdict == "pass" and result.estimate == 0 < result.interval[1] < 1e-20
 
 

@@ -85,7 +85,7 @@ def test_the_radius_and_its_origin(write):
         (CDM.replace("EME2000", "TOD"), "REF_FRAME: TOD is not supported"),
         (CDM.replace("EME2000", "ITRF", 1), "one frame"),
         (CDM.replace("TCA ", "TIME_SYSTEM = TAI\nTCA "), "TAI is not supported"),
-        (CDM + CDM, "second message"),
+        (CDM + CDM.replace("2026-03-05", "2026-03-06"), "several events"),
         (CDM.replace("CT_T ", "CT_T = 5\nCT_T "), "given twice"),
         (CDM + " " * 2**20, "1 MB limit"),
         (as_xml()[:2000], r"line \d+: the XML is garbled or cut short"),

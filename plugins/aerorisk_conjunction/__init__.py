@@ -7,7 +7,7 @@ from aerorisk import Estimator, Model, ModelSpec, Result, Section, hookimpl
 
 from .encounter import Encounter, Foster
 from .model import ConjunctionModel
-from .reading.cdm import is_cdm
+from .reading.messages import is_cdm, split
 from .spec import ConjunctionSpec
 
 # The probability at which operators commonly plan an avoidance manoeuvre.
@@ -32,6 +32,17 @@ def risk_read_scenario(path: Path, text: str) -> dict[str, Any] | None:
         "model": {"kind": "conjunction", "cdm": path.name},
         "question": [{"name": "collision", "kind": "probability", "limit": USUAL_LIMIT}],
     }
+
+
+@hookimpl
+def risk_split_file(path: Path, text: str) -> dict[str, dict[str, int]] | None:
+    if not is_cdm(path, text) or len(messages := split(text)) == 1:
+        return None
+    names = (
+        [f"message {number}", *(field.value for field in fields if field.key == "MESSAGE_ID")]
+        for number, fields in enumerate(messages, 1)
+    )
+    return {", ".join(name): {"model.message": k} for k, name in enumerate(names, 1)}
 
 
 @hookimpl

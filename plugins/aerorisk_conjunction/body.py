@@ -9,7 +9,7 @@ import numpy as np
 from aerorisk import Array, InputError, Notice
 
 from .elements import GM_M3_S2
-from .frames import to_teme
+from .frames import rtn_axes, to_teme
 from .mean_elements import MeanElements
 
 POLAR_RADIUS_M = 6_356_752.3
@@ -42,6 +42,15 @@ class Body:
                 "the object has no speed across its radius, so it is in no orbit; check the "
                 "velocity's units"
             )
+        if (sigma := np.sqrt(np.abs(np.diag(self.covariance))[[0, 2]].max())) > POLAR_RADIUS_M:
+            raise InputError(
+                f"a position error of {sigma / POLAR_RADIUS_M:.0f} Earth radii is a placeholder "
+                "for an unknown covariance, so there is no probability to give; get a real one"
+            )
+
+    @property
+    def lacks_velocity_errors(self) -> bool:
+        return bool(self.covariance.any() and not self.covariance[3:].any())
 
     def with_errors(self, in_rtn: Callable[[Array], Array]) -> "Body":
         return replace(self, covariance=in_rtn(self.state))
@@ -59,6 +68,22 @@ def in_one_frame(bodies: Sequence[Body], teme: bool) -> list[Body]:
     if len(frames) == 1 and not (teme or turning):
         return list(bodies)
     return [replace(b, frame="TEME", state=to_teme(b.state, b.frame, b.epoch)) for b in bodies]
+
+
+def completed(body: Body) -> Body:
+    """With the velocity errors that keep its position errors on an orbit of the same energy.
+
+    On a circle, δv_R = −n·δT and δv_T = −n·δR. An error along the track with the same velocity
+    would be one of eccentricity, and would lift the object off its curved path.
+    """
+    if not body.lacks_velocity_errors:
+        return body
+    position, velocity = (rtn_axes(body.state).T @ body.state).reshape(2, 3)
+    gravity, speed = -GM_M3_S2 * position / position[0] ** 3, np.linalg.norm(velocity)
+    along = velocity / speed
+    across = gravity - (gravity @ along) * along
+    follow = np.vstack([np.eye(3), (np.outer(gravity, along) + np.outer(along, across)) / speed])
+    return replace(body, covariance=follow @ body.covariance[:3, :3] @ follow.T)
 
 
 def mended(body: Body) -> tuple[Array, list[Notice]]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,10 @@ from .elements import equinoctial
 SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
 # Each moves the satellite by some tens of metres.
 _STEPS = np.array([1e-8, *[3e-6] * 5])
+# Shares of the time from the epoch, 3% apart. The report of a decay lasts far longer than that.
+_ON_THE_WAY = np.geomspace(1e-5, 1, 400)
+# From this period SGP4 adds the Sun and the Moon, whose terms are singular at zero inclination.
+DEEP_SPACE_MINUTES, FLAT_DEG = 225, 2.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class MeanElements:
     """B*, per Earth radius."""
     values: Array
     """(n, af, ag, χ, ψ, λ), with Kozai's n in radians per minute."""
+    decayed: datetime | None = None
 
     @classmethod
     def classical(
@@ -44,8 +49,11 @@ class MeanElements:
         """The mean elements, without drag, whose orbit has this TEME state at the epoch.
 
         Osculating elements, given to SGP4 as they are, would put the satellite kilometres away.
+        Singular ones cannot be fitted, and serve only for their perturbations.
         """
         fitted = cls(name, epoch, 0.0, equinoctial(state) * [60, 1, 1, 1, 1, 1])
+        if fitted.singular:
+            return fitted
         for _ in range(20):
             error = state - fitted.state(epoch)
             if np.linalg.norm(error[:3]) < 1e-4 and np.linalg.norm(error[3:]) < 1e-7:
@@ -70,6 +78,29 @@ class MeanElements:
         for satellite, row in zip(satellites, rows.tolist(), strict=True):
             satellite.sgp4init(WGS72, "i", 0, days, self.drag, 0.0, 0.0, *row)
         return satellites
+
+    @property
+    def singular(self) -> bool:
+        """Whether SGP4's states jump as the elements change, so that errors cannot go into them."""
+        motion, _, _, chi, psi, _ = self.values
+        tilt = 2 * math.atan(math.hypot(chi, psi))
+        return bool(2 * math.pi / motion >= DEEP_SPACE_MINUTES and tilt < math.radians(FLAT_DEG))
+
+    def refuse_decayed(self, time: datetime) -> None:
+        """SGP4 reports a decay for some days only, and then gives states again, of no meaning."""
+        minutes = (time - self.epoch).total_seconds() / 60 * _ON_THE_WAY
+        codes, _ = propagate(self.satellites(self.values[None]) * len(minutes), minutes)
+        if codes.any():
+            row = int(np.flatnonzero(codes)[0])
+            raise InputError(
+                f"the element set of {self.name} has decayed by "
+                f"{self.epoch + timedelta(minutes=minutes[row]):%Y-%m-%d} ({reason(codes[row])}), "
+                f"so it says nothing of {time:%Y-%m-%d}; get a later one, if it is still in orbit"
+            )
+        if self.decayed and self.decayed + timedelta(days=1) < time:
+            raise InputError(
+                f"{self.name} decayed on {self.decayed:%Y-%m-%d}, says its element set"
+            )
 
     def state(self, time: datetime) -> Array:
         return self._states(self.values[None], time)[0]

@@ -24,7 +24,8 @@ class ConjunctionModel(Model):
     inputs: Inputs
     motion: Motion
     radius_m: float
-    window_s: tuple[float, float]
+    windows_s: Sequence[tuple[float, float]]
+    """Apart and in order."""
     turn_s: float
     """How long a full turn takes at the highest angular rate of either orbit."""
     orbit_radius_m: float
@@ -40,11 +41,32 @@ class ConjunctionModel(Model):
     def __post_init__(self) -> None:
         self.questions = [{"name": "collision", "output": OUTPUT, "below": self.radius_m}]
 
+    @property
+    def window_s(self) -> tuple[float, float]:
+        return self.windows_s[0][0], self.windows_s[-1][1]
+
+    def window_of(self, times: Array) -> Array:
+        starts = [start for start, _ in self.windows_s]
+        return np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
+
     def __call__(self, x: Array) -> Outputs:
-        found = self.motion.search(x, self.grid(STEPS_PER_TURN), 0.0)
+        found = self.search(x)
         return Outputs({OUTPUT: found["distance"]}, found.failures)
 
-    def grid(self, steps_per_turn: int) -> Array:
-        start, stop = self.window_s
-        steps = max(math.ceil((stop - start) / self.turn_s * steps_per_turn), steps_per_turn // 2)
-        return np.linspace(start, stop, steps + 1)
+    def search(
+        self, x: Array, steps_per_turn: int = STEPS_PER_TURN, radius_m: float = 0
+    ) -> Outputs:
+        """`Motion.search` over all the windows."""
+        parts = [self.motion.search(x, grid, radius_m) for grid in self.grids(steps_per_turn)]
+        columns = {name: np.array([part[name] for part in parts]) for name in parts[0]}
+        nearest = np.argmin(columns["distance"], axis=0), np.arange(len(x))
+        found = {name: columns[name][nearest] for name in ("distance", "time")}
+        failures = {row: why for part in parts for row, why in part.failures.items()}
+        return Outputs(found | {"visits": columns["visits"].sum(axis=0)}, failures)
+
+    def grids(self, steps_per_turn: int) -> list[Array]:
+        fewest = max(steps_per_turn // (2 * len(self.windows_s)), 1)
+        return [
+            np.linspace(a, b, max(math.ceil((b - a) / self.turn_s * steps_per_turn), fewest) + 1)
+            for a, b in self.windows_s
+        ]

@@ -1,7 +1,6 @@
 """How two objects move, as a function of the twelve errors in their states."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from typing import Protocol
 
@@ -12,7 +11,6 @@ from aerorisk import Array, Outputs
 from .body import Body
 from .elements import equinoctial, equinoctial_jacobian, upright
 from .frames import rtn_axes
-from .mean_elements import MeanElements
 
 
 class Motion(Protocol):
@@ -49,17 +47,6 @@ class KeplerMotion:
         distance, visits, time = kepler.closest(
             np.array(errors, float, order="C"), self.tables, grid, radius_m
         ).T
-        reason = 'the errors give elements of no ellipse; try gaussian_in = "state"'
+        reason = "the errors give elements of no ellipse; check the covariance and its units"
         failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), reason)
         return Outputs({"distance": distance, "visits": visits, "time": time}, failures)
-
-
-def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:
-    """The same nominal orbit, with `time` as the epoch of its state and errors."""
-    if by_sgp4:
-        elements = body.elements or MeanElements.through(body.name, body.epoch, body.state)
-        return replace(body, epoch=time, state=elements.state(time), elements=elements)
-    from . import kepler
-
-    state = kepler.nominal_state(KeplerMotion([body, body], time, False).tables[0])
-    return replace(body, epoch=time, state=np.array(state))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from aerorisk import Array, Context, InputError, Settings, located
+from aerorisk import Array, Context, InputError, Settings, located, remark
 
 from .body import Body
 from .frames import inertial, rtn_axes
@@ -18,25 +18,27 @@ from .reading.times import parse_time
 Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 Vector = tuple[Number, Number, Number]
 Spread = Annotated[float, Field(ge=0, le=1e9)]
-Six = Annotated[list[Number], Field(min_length=6, max_length=6)]
 Time = str | datetime
 
 
 class Uncertainty(Settings):
-    """Standard deviations on three axes, or a full covariance of position and velocity."""
+    """Standard deviations on three axes, or a covariance of position, with velocity or not."""
 
     axes: Literal["rtn", "inertial"] = "rtn"
     at: Literal["epoch", "tca"] = "epoch"
     position_m: tuple[Spread, Spread, Spread] | None = None
     velocity_mps: tuple[Spread, Spread, Spread] = (0, 0, 0)
-    covariance: list[Six] | None = Field(None, min_length=6, max_length=6)
+    covariance: list[list[Number]] | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         if (self.position_m is None) == (self.covariance is None) or (
             self.covariance and any(self.velocity_mps)
         ):
-            raise InputError("give either position_m and velocity_mps, or a 6×6 covariance")
+            raise InputError("give either position_m and velocity_mps, or a covariance")
+        rows = self.covariance
+        if rows is not None and not (len(rows) in (3, 6) and {*map(len, rows)} == {len(rows)}):
+            raise InputError("covariance must be 6×6, or 3×3 for the position alone")
         matrix = self.matrix
         if (np.diag(matrix) < 0).any() or not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
             raise InputError("covariance must be symmetric, with no negative variance")
@@ -45,7 +47,7 @@ class Uncertainty(Settings):
     @property
     def matrix(self) -> Array:
         if self.position_m is None:
-            return np.array(self.covariance)
+            return np.pad(self.covariance or (), (0, 6 - len(self.covariance or ())))
         return np.diag(np.square([*self.position_m, *self.velocity_mps]))
 
     def in_rtn(self, state: Array) -> Array:
@@ -72,6 +74,8 @@ class ObjectSpec(Settings):
         sources = sum(each is not None for each in (self.tle, self.omm)) + any(vector)
         if sources != 1 or any(vector) != all(vector):
             raise InputError("give one of tle, omm, or epoch with position_m and velocity_mps")
+        if any(vector) and self.select is not None:
+            remark("unused-key", "select picks an element set from a file, and is not used here.")
         if not any(vector) and "frame" in self.model_fields_set and self.frame != "TEME":
             raise InputError("an element set is always in TEME; remove frame")
         return self

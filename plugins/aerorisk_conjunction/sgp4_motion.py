@@ -1,8 +1,7 @@
-"""Motion by SGP4 with WGS-72, with errors that are linear in the mean elements."""
+"""Motion by SGP4 with WGS-72."""
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from aerorisk import Array, Outputs
 
 from .body import Body
 from .elements import GM_M3_S2
-from .frames import rtn_axes
-from .mean_elements import MeanElements, propagate, reason
+from .fleets import Fleet, Orbit
+from .mean_elements import reason
 
 # Rows times grid points at a time, which keeps the states in the processor's cache.
 BLOCK = 1 << 14
@@ -19,17 +18,11 @@ BLOCK = 1 << 14
 
 class Sgp4Motion:
     def __init__(self, bodies: Sequence[Body], reference: datetime) -> None:
-        self.elements = [
-            b.elements or MeanElements.through(b.name, b.epoch, b.state) for b in bodies
-        ]
-        self.maps = [
-            e.sensitivity(b.epoch) @ rtn_axes(b.state)
-            for e, b in zip(self.elements, bodies, strict=True)
-        ]
-        self.ages_s = [(reference - each.epoch).total_seconds() for each in self.elements]
+        self.orbits = [Orbit(body, reference) for body in bodies]
 
     def relative(self, errors: Array, times: Array) -> Array:
-        _, first, second = self._states(self._fleets(errors), np.asarray(times, dtype=float))
+        rows, times = np.arange(len(errors)), np.asarray(times, dtype=float)
+        _, first, second = _states(self._fleets(errors), rows, times)
         return second - first
 
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
@@ -40,44 +33,19 @@ class Sgp4Motion:
             outputs.fill(rows, self._search(errors[rows], grid, radius_m), len(errors))
         return outputs
 
-    def _fleets(self, errors: Array) -> list[list[Any]]:
-        parts = zip(self.elements, self.maps, np.split(errors, 2, axis=1), strict=True)
-        return [
-            each.satellites(each.values + (own[:, None] * matrix).sum(axis=2))
-            for each, matrix, own in parts
-        ]
-
-    def _states(self, fleets: list[list[Any]], times: Array) -> tuple[Array, Array, Array]:
-        (codes, first), (more, second) = (
-            propagate(f, (times + age) / 60) for f, age in zip(fleets, self.ages_s, strict=True)
-        )
-        return np.maximum(codes, more), first, second
-
-    def _on_grid(self, fleets: list[list[Any]], grid: Array) -> tuple[Array, Array, Array]:
-        """Each row's error code, and r·r and r·v at each time."""
-        from sgp4.api import SatrecArray
-
-        (codes, r1, v1), (more, r2, v2) = (
-            SatrecArray(fleet).sgp4(
-                np.full(len(grid), fleet[0].jdsatepoch), fleet[0].jdsatepochF + (grid + age) / 86400
-            )
-            for fleet, age in zip(fleets, self.ages_s, strict=True)
-        )
-        r2 -= r1
-        squared, rate = np.einsum("ijk,ijk->ij", r2, r2), np.einsum("ijk,ijk->ij", r2, v2 - v1)
-        return np.maximum(codes, more).max(axis=1), 1e6 * squared, 1e6 * rate
+    def _fleets(self, errors: Array) -> list[Fleet]:
+        parts = zip(self.orbits, np.split(errors, 2, axis=1), strict=True)
+        return [orbit.fleet(own) for orbit, own in parts]
 
     def _search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
         fleets = self._fleets(errors)
-        codes, squared, rate = self._on_grid(fleets, grid)
+        codes, squared, rate = _on_grid(fleets, grid)
         lowest, when = squared.copy(), np.tile(grid, (len(errors), 1))
         rows, cells = np.nonzero((rate[:, :-1] < 0) & (rate[:, 1:] >= 0))
         share = rate[rows, cells] / (rate[rows, cells] - rate[rows, cells + 1])
         times = grid[cells] + share * (grid[1] - grid[0])
         for _ in range(15):
-            more, first, second = self._states(
-                [[fleet[i] for i in rows.tolist()] for fleet in fleets], times
-            )
+            more, first, second = _states(fleets, rows, times)
             np.maximum.at(codes, rows, more.astype(codes.dtype))
             least, step = _newton(first, second)
             moved = np.clip(times + step, grid[cells], grid[cells + 1])
@@ -100,6 +68,19 @@ class Sgp4Motion:
         time = when[np.arange(len(when)), np.argmin(lowest, axis=1)]
         failures = {int(row): reason(codes[row]) for row in np.flatnonzero(np.isnan(distance))}
         return Outputs({"distance": distance, "visits": visits, "time": time}, failures)
+
+
+def _states(fleets: list[Fleet], rows: Array, times: Array) -> tuple[Array, Array, Array]:
+    (codes, first), (more, second) = (fleet.at(rows, times) for fleet in fleets)
+    return np.maximum(codes, more), first, second
+
+
+def _on_grid(fleets: list[Fleet], grid: Array) -> tuple[Array, Array, Array]:
+    """Each row's error code, and r·r and r·v at each time."""
+    (codes, r1, v1), (more, r2, v2) = (fleet.on_grid(grid) for fleet in fleets)
+    r2 -= r1
+    squared, rate = np.einsum("ijk,ijk->ij", r2, r2), np.einsum("ijk,ijk->ij", r2, v2 - v1)
+    return np.maximum(codes, more).max(axis=1), 1e6 * squared, 1e6 * rate
 
 
 def _dot(first: Array, second: Array, start: int) -> Array:

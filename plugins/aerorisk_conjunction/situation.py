@@ -21,6 +21,10 @@ from .reading.times import format_time
 
 MOST_TURNS = 3000
 LISTED_APPROACHES = 30
+# An approach is left out if its log probability is this far under the highest, or under the second.
+FAINTER, FAINTEST = 10, -70
+# The errors can move its time by no more than this many standard deviations.
+WINDOW_SIGMAS = 12
 AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 
 
@@ -60,10 +64,8 @@ class Situation:
         motion, half = self.moving(self.bodies, tca), half_window_s or self.periods_s[0] / 2
         start, stop = [(end - tca).total_seconds() for end in span] if span else (-half, half)
         found = self.approaches(tca, start, stop)
-        risky = _risky(found, motion, errors, radius_m) if span else found
-        if span:
-            times = [each.time_s for each in risky]
-            start, stop = max(start, min(times) - half), min(stop, max(times) + half)
+        risky = _risky(found, motion, errors, radius_m) if span else {t.time_s: half for t in found}
+        windows = _windows(risky, half, start, stop) if span else [(start, stop)]
         laws = [MultivariateNormal(mean=[0.0] * 6, covariance=c.tolist()) for c in covariances]
         inputs = Inputs(
             {
@@ -80,10 +82,10 @@ class Situation:
         plane = self._plane(tca, found[0], motion, errors, orbit_m)
         details, diluted = _facts(self.bodies, tca, found, plane, radius_m, listed=span is not None)
         return ConjunctionModel(
-            inputs, motion, radius_m, (start, stop), self.periods_s[1], orbit_m, plane,
-            [0.0, *(each.time_s for each in risky)],
+            inputs, motion, radius_m, windows, self.periods_s[1], orbit_m, plane,
+            [0.0, *risky],
             notices=[*(notice for each in notices for notice in each), *diluted],
-            details=details | {"window_s": [start, stop]},
+            details=details | {"window_s": [windows[0][0], windows[-1][1]], "windows_s": windows},
         )  # fmt: skip
 
     def _plane(
@@ -98,14 +100,33 @@ class Situation:
         return Plane.across(closest.state, covariance) if linear else None
 
 
-def _risky(found: list[Approach], motion: Motion, errors: Array, radius_m: float) -> list[Approach]:
-    """The closest approach, and those that could add to its risk if the errors were doubled."""
-    planes = [each.plane(motion, errors) for each in found]
-    logs = [plane.log_probability(radius_m, 2.0) if plane else 0.0 for plane in planes]
+def _risky(
+    found: list[Approach], motion: Motion, errors: Array, radius_m: float
+) -> dict[float, float]:
+    """The closest approach, and those that could add to its risk if the errors were doubled.
+
+    By its time, each has how far from that time a hit may lie.
+    """
+    covariances = [each.covariance(motion, errors) for each in found]
+    planes = [Plane.across(each.state, c) for each, c in zip(found, covariances, strict=True)]
     own = max(plane.log_probability(radius_m) if plane else 0.0 for plane in planes)
-    return found[:1] + [
-        each for each, log in zip(found[1:], logs[1:], strict=True) if log > max(own - 10, -70)
-    ]
+    risky = {found[0].time_s: math.inf}
+    for each, covariance, plane in list(zip(found, covariances, planes, strict=True))[1:]:
+        if not plane or plane.log_probability(radius_m, 2.0) > max(own - FAINTER, FAINTEST):
+            reach_m = WINDOW_SIGMAS * math.sqrt(np.trace(covariance)) + radius_m + each.distance_m
+            risky[each.time_s] = reach_m / max(math.hypot(*each.state[3:]), 1e-9)
+    return risky
+
+
+def _windows(
+    risky: dict[float, float], half_s: float, start_s: float, stop_s: float
+) -> list[tuple[float, float]]:
+    windows: list[tuple[float, float]] = []
+    for low, high in sorted((t - min(r, half_s), t + min(r, half_s)) for t, r in risky.items()):
+        if windows and low <= windows[-1][1]:
+            low, high = windows[-1][0], max(high, windows.pop()[1])
+        windows.append((max(low, start_s), min(high, stop_s)))
+    return windows
 
 
 def _facts(

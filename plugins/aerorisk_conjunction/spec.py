@@ -5,18 +5,22 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from aerorisk import Context, InputError, ModelSpec, Notice, located
+from aerorisk import Context, InputError, ModelSpec, located, remark
 
-from .body import Body, in_one_frame
+from . import plausibility
+from .body import Body, completed, in_one_frame
+from .fleets import moved
 from .model import ConjunctionModel
-from .motion import KeplerMotion, moved
+from .motion import KeplerMotion
 from .objects import ObjectSpec, Time
-from .reading import cdm
+from .reading.cdm import Cdm, read_cdm
+from .reading.messages import MAX_BYTES
+from .reading.radius import combined_radius
 from .reading.times import parse_time
 from .sgp4_motion import Sgp4Motion
 from .situation import Situation
@@ -25,6 +29,8 @@ _MOTION = {
     "kepler": "Both objects move on two-body orbits, with no drag, oblateness or manoeuvre.",
     "sgp4": "Both objects move as SGP4 with WGS-72 says, with no manoeuvre and a known drag term.",
 }
+# The sender's radius and method may differ, so only this many times our value is worth a warning.
+STATED_RATIO, NEGLIGIBLE = 3, 1e-10
 _ERRORS = {
     "elements": "The objects' errors are independent, and Gaussian in equinoctial elements.",
     "state": "The objects' errors are independent, and Gaussian in position and velocity.",
@@ -35,6 +41,7 @@ class ConjunctionSpec(ModelSpec):
     """Two satellites that pass close: from a CDM, element sets or state vectors."""
 
     cdm: str | None = None
+    message: int | None = Field(None, ge=1)
     primary: ObjectSpec | None = None
     secondary: ObjectSpec | None = None
     tca: Time | None = None
@@ -43,6 +50,8 @@ class ConjunctionSpec(ModelSpec):
     gaussian_in: Literal["elements", "state"] = "elements"
     hard_body_radius_m: float | None = Field(None, ge=1e-6, le=1e7)
     half_window_s: float | None = Field(None, ge=1e-3, le=1e8)
+    # Catalogues drop an object from their current lists after this long without a new set.
+    max_age_days: float = Field(30, gt=0)
 
     template = Path(__file__).with_name("template.toml")
 
@@ -56,6 +65,8 @@ class ConjunctionSpec(ModelSpec):
             raise InputError("give a cdm, or the tables primary and secondary")
         if self.cdm is None and self.hard_body_radius_m is None:
             raise InputError("hard_body_radius_m is missing; add the sum of the two objects' radii")
+        if self.cdm is None and self.message:
+            raise InputError("message picks one of a cdm's messages; give the cdm, or remove it")
         if self.tca and self.span:
             raise InputError("give tca, or a span to search, but not both")
         return self
@@ -64,17 +75,22 @@ class ConjunctionSpec(ModelSpec):
         context.own_inputs("conjunction", {})
         radius, origin = self.hard_body_radius_m or 0.0, "model.hard_body_radius_m"
         if self.cdm is None:
-            model, notices = self._model(self._bodies(context), radius), list[Notice]()
+            model, facts = self._model(self._bodies(context), radius), dict[str, Any]()
         else:
-            message = context.read(self.cdm, cdm.read_cdm, cdm.MAX_BYTES)
+            message, radius, origin = context.read(self.cdm, self._read, MAX_BYTES)
             with located(self.cdm):
-                radius, origin, notices = (radius, origin, []) if radius else message.radius()
                 model = self._model(message.bodies, radius)
+            facts = _beside(message, model.details.get("pc_2d"))
         notes = [*model.details["notes"], f"The hard-body radius is {radius:g} m, from {origin}."]
-        facts = {"hard_body_radius_m": radius, "hard_body_radius_from": origin, "notes": notes}
-        return replace(
-            model, details={**model.details, **facts}, notices=[*model.notices, *notices]
-        )
+        facts |= {"hard_body_radius_m": radius, "hard_body_radius_from": origin}
+        facts["notes"] = notes + facts.get("notes", [])
+        return replace(model, details={**model.details, **facts})
+
+    def _read(self, text: str) -> tuple[Cdm, float, str]:
+        cdm = read_cdm(text, self.message)
+        if self.hard_body_radius_m:
+            return cdm, self.hard_body_radius_m, "model.hard_body_radius_m"
+        return cdm, *combined_radius(cdm.message.header, cdm.message.objects)
 
     def _bodies(self, context: Context) -> list[Body]:
         bodies = []
@@ -105,7 +121,12 @@ class ConjunctionSpec(ModelSpec):
                 placed[index] = moved(placed[index], tca, propagator == "sgp4").with_errors(
                     spec.uncertainty.in_rtn
                 )
-        model = replace(situation, bodies=placed).model(tca, self.half_window_s, radius_m, span)
+        situation = replace(situation, bodies=[completed(body) for body in placed])
+        model = situation.model(tca, self.half_window_s, radius_m, span)
+        speed = model.details["closest_approach"]["relative_speed_mps"]
+        plausibility.check_velocity_errors(placed, tca, speed)
+        if propagator == "kepler" and self.propagator is None:
+            plausibility.check_two_body(bodies, tca)
         start, stop = model.window_s
         model.assumptions = [
             _MOTION[propagator],
@@ -128,10 +149,28 @@ class ConjunctionSpec(ModelSpec):
             if self.tca is None and first.epoch != second.epoch:
                 raise InputError('model: say when, with tca = "..." or span = ["start", "stop"]')
             with located("model.tca"):
-                return parse_time(self.tca or first.epoch), None
+                tca = parse_time(self.tca or first.epoch)
+            plausibility.check_ages(situation.bodies, [tca], self.max_age_days)
+            return tca, None
         with located("model.span"):
             start, stop = map(parse_time, self.span)
             if start >= stop:
                 raise InputError("its start must come before its stop")
+            plausibility.check_ages(situation.bodies, [start, stop], self.max_age_days)
             closest = situation.approaches(start, 0.0, (stop - start).total_seconds())[0]
         return start + timedelta(seconds=closest.time_s), (start, stop)
+
+
+def _beside(message: Cdm, ours: float | None) -> dict[str, Any]:
+    """The message's own probability, and its fields that bear on nothing here."""
+    facts: dict[str, Any] = {"unused_fields": message.unused()}
+    if (stated := message.probability) is None:
+        return facts
+    note = f"The message itself gives a probability of {stated:.3g}."
+    if ours is not None and stated > STATED_RATIO * max(ours, NEGLIGIBLE):
+        remark(
+            "stated-probability-higher",
+            f"The message's own probability, {stated:.3g}, is far above the 2D value of its states "
+            f"and covariances, {ours:.3g}. Its sender may use a larger hard_body_radius_m.",
+        )
+    return facts | {"stated_probability": stated, "notes": [note]}

@@ -18,6 +18,7 @@ from aerorisk import (
 )
 
 from ..model import LINEAR_REACH, ConjunctionModel
+from . import passes
 from .hits import Rate, sample_hits
 from .probe import Probe
 from .track import follow
@@ -26,11 +27,16 @@ from .transport import transport
 NEGLIGIBLE = 1e-30
 # The 2D value is said to differ, or to be out of its range, beyond this share of the answer.
 AGREEMENT = 0.05
+# A time whose hit was not found matters this far under the cutoff, with e^-10 of the probability.
+UNSETTLED_MARGIN = 40
+# Fainter passes that add under this share of the interval are left out.
+UNSEEN_IN_INTERVAL = 0.1
 
 
 class _CollisionMethod(Estimator):
     default_budget = 100_000
-    least_budget = 10_000
+    # With validation's share, that is a budget of 10,000.
+    least_budget = 7000
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
@@ -61,7 +67,8 @@ class Encounter(_CollisionMethod):
             return found
         flat = probe.model.plane.probability(probe.radius_m)
         notices = list(found.notices)
-        if not _agrees(flat, estimate) and not any(notice.unreliable for notice in notices):
+        alone = len(probe.model.windows_s) == 1
+        if alone and not _agrees(flat, estimate) and not any(each.unreliable for each in notices):
             notices.append(Notice("2d-differs", _difference(flat, estimate.value)))
         notes = [f"The usual 2D formula gives {flat:.3g}.", *found.details.get("notes", ())]
         details = {**found.details, "pc_2d": flat, "notes": notes}
@@ -94,9 +101,17 @@ def _collide(probe: Probe, rng: Generator) -> WeightedSample | Answer:
     if probe.spread_m > LINEAR_REACH * probe.model.orbit_radius_m:
         return transport(probe, rng)
     doubts = probe.try_out(rng)
+    probe, faint, count = passes.split(probe)
+    found = _sampled(probe, list(doubts), rng)
+    estimate = _estimate(probe.problem, found)
+    if faint <= UNSEEN_IN_INTERVAL * (estimate.high - estimate.low):
+        return found
+    return passes.added(Answer(estimate, found.notices, found.details), faint, count)
+
+
+def _sampled(probe: Probe, notices: list[Notice], rng: Generator) -> WeightedSample | Answer:
     track, resolved = follow(probe)
-    notices = list(doubts)
-    if not resolved or not track.settled[track.cost < track.cutoff - 30].all():
+    if not resolved or not track.settled[track.cost < track.cutoff - UNSETTLED_MARGIN].all():
         message = (
             "The times of likely hits could not all be resolved. Raise the budget, or shorten "
             "half_window_s."

@@ -240,5 +240,5 @@ def _stays(probe: Probe, hits: _Hits) -> tuple[Array, Array]:
         return np.minimum(across / np.maximum(speeds, 1e-300), within), np.ones(len(weights))
     probe.problem.charge(len(weights))
     x = probe.model.inputs.from_normal(hits.u)
-    found = probe.model.motion.search(x, probe.model.grid(48), probe.radius_m)
+    found = probe.model.search(x, 48, probe.radius_m)
     return np.fmin(found["distance"], within), np.fmax(found["visits"], 1)

@@ -21,8 +21,9 @@ class Probe:
     """The largest standard deviation of the relative position in the window."""
 
     @classmethod
-    def of(cls, problem: Problem) -> "Probe":
-        model, goal = problem.model, problem.goal.event
+    def of(cls, problem: Problem, part: ConjunctionModel | None = None) -> "Probe":
+        """`part` is the problem's model with only some of its windows."""
+        model, goal = part or problem.model, problem.goal.event
         assert isinstance(model, ConjunctionModel) and goal
         rough = cls(problem, model, goal.bounds[0].threshold, np.full(problem.dimension, 1e-4))
         times = np.array([0.0, *model.window_s])

@@ -16,6 +16,9 @@ MOST_COST = 200.0
 # Early iterates of a real peak can reach a norm of 400.
 FARTHEST = 1000.0
 MAX_NODES = 400
+# In standard deviations. SGP4 jumps by metres at an eccentricity of 1e-4, where the steps never
+# end; the track only guides the draws, so it need not be exact.
+CONVERGED, NEAR_ENOUGH = 0.05, 0.5
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,7 @@ def follow(probe: Probe) -> tuple[Track, bool]:
     reserve = probe.problem.remaining // 2
     starts, complete = _starts(probe)
     origin = np.zeros((len(starts), probe.problem.dimension))
-    peaks = _distinct(_solve(probe, origin, starts, 20, cold=True, free_time=True))
-    peaks = _solve(probe, peaks.u, peaks.times, 4)
+    peaks = likeliest_hits(probe, starts)
     track = _solve(probe, origin, starts, 10, cold=True).merged(peaks)
     while True:
         times, u = _gaps(probe, track)
@@ -76,14 +78,20 @@ def follow(probe: Probe) -> tuple[Track, bool]:
         track = track.merged(_solve(probe, u, times, 6))
 
 
+def likeliest_hits(probe: Probe, starts: Array) -> Track:
+    """The peaks of the collision rate to which these times lead."""
+    origin = np.zeros((len(starts), probe.problem.dimension))
+    peaks = _distinct(_solve(probe, origin, starts, 20, cold=True, free_time=True))
+    return _solve(probe, peaks.u, peaks.times, 4)
+
+
 def _starts(probe: Probe) -> tuple[Array, bool]:
     """A grid over the window, thinned to the budget, and the close approaches, if all fit."""
     model, most = probe.model, probe.problem.remaining // 2000
-    grid = model.grid(16)
-    grid = np.linspace(grid[0], grid[-1], min(len(grid), most))
-    return np.unique(np.clip([*grid, *model.approaches_s[:most]], *model.window_s)), len(
-        model.approaches_s
-    ) <= most
+    grid = np.concatenate(model.grids(16))
+    grid = grid[np.linspace(0, len(grid) - 1, min(len(grid), most)).round().astype(int)]
+    starts = np.clip([*grid, *model.approaches_s[:most]], *model.window_s)
+    return np.unique(starts), len(model.approaches_s) <= most
 
 
 def _solve(
@@ -119,10 +127,10 @@ def _solve(
         moved = np.linalg.norm(target - u[active], axis=1) + np.abs(shift) / track.width[active]
         # The cost holds only where the hit is real: the residual must be what the blur explains.
         residual = state[:, :3] - probe.radius_m**2 * apply(exact, offset[:, :3])
-        settled = moved + np.sqrt(np.abs(_form(exact, residual, residual))) < 0.05
-        track.settled[active], u[active] = settled | (norm > FARTHEST), target
+        gap = moved + np.sqrt(np.abs(_form(exact, residual, residual)))
+        track.settled[active], u[active] = (gap < NEAR_ENOUGH) | (norm > FARTHEST), target
         times[active] += shift
-        if not len(active := active[~settled]):
+        if not len(active := active[gap >= CONVERGED]):
             break
     return track
 
@@ -143,7 +151,8 @@ def _time_step(probe: Probe, metric: Array, offset: Array, velocity: Array, time
         _form(metric, velocity, velocity), 1e-30
     )
     longest = probe.model.turn_s / 16
-    return np.clip(times + np.clip(step, -longest, longest), *probe.model.window_s) - times
+    ends = np.array(probe.model.windows_s)[probe.model.window_of(times)].T
+    return np.clip(times + np.clip(step, -longest, longest), *ends) - times
 
 
 def _distinct(peaks: Track) -> Track:
@@ -157,8 +166,7 @@ def _distinct(peaks: Track) -> Track:
 
 def _gaps(probe: Probe, track: Track) -> tuple[Array, Array]:
     """New times beside each significant node whose neighbour is too far, and first guesses."""
-    start, stop = probe.model.window_s
-    longest = max(probe.model.turn_s / 128, (stop - start) / 160)
+    longest = max(probe.model.turn_s / 128, np.diff(probe.model.windows_s).sum() / 160)
     spacing = np.minimum(track.width, longest)
     times, guesses = [], []
     for left, gap in enumerate(np.diff(track.times)):

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from aerorisk import Answer, Array, Batch, Notice, Problem, WeightedSample
 
-from ..model import OUTPUT, STEPS_PER_TURN
+from ..model import OUTPUT
 from .probe import Probe
 
 # More near misses would come from farther out, and have more uneven weights.
@@ -31,10 +31,8 @@ def transport(probe: Probe, rng: Generator) -> WeightedSample | Answer:
     if not probe.radius_m < outer < math.inf or np.isinf(near.scores).any():
         return _counted(problem)
     problem.charge(len(near))
-    times = model.motion.search(
-        model.inputs.from_normal(near.points), model.grid(STEPS_PER_TURN), 0.0
-    )["time"]
-    passing = (times > model.window_s[0]) & (times < model.window_s[1])
+    times = model.search(model.inputs.from_normal(near.points))["time"]
+    passing = ~np.isin(times, model.windows_s)
     if passing.sum() < FEWEST_HITS:
         return _counted(problem)
     scale, near = probe.radius_m / outer, near[passing]

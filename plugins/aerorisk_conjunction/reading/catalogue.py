@@ -3,15 +3,15 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from aerorisk import InputError, Table, located
+from aerorisk import InputError, located, remark
 
 from ..mean_elements import MeanElements
-from .encodings import fields_of
-from .fields import Field, Section, make_field
+from .encodings import BOUNDARY, fields_of
+from .fields import Field, Section
 
 _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _CONVENTIONS = {
@@ -28,6 +28,8 @@ _OMM_KEYS = {
     "MEAN_MOTION",
     "ECCENTRICITY",
     "BSTAR",
+    "DECAY_DATE",
+    "CX_X",
     *_ANGLES,
     *_CONVENTIONS,
 }
@@ -50,17 +52,7 @@ def read_tle(text: str, select: str | int | None) -> MeanElements:
 
 
 def read_omm(text: str, select: str | int | None) -> MeanElements:
-    if re.match(r"\s*[<{\[]", text) or re.search(
-        r"^\s*EPOCH\s*=", text, re.MULTILINE | re.IGNORECASE
-    ):
-        fields = fields_of(text)
-    else:
-        table = Table.parse(text, "mean_motion")
-        fields = (
-            make_field(key, cell, f"line {line}")
-            for line, cells in table.rows
-            for key, cell in zip(table.header, cells, strict=True)
-        )
+    fields = fields_of(text, "MEAN_MOTION")
     entries = [
         _Entry(_number(each.text("NORAD_CAT_ID")), each.text("OBJECT_NAME"), partial(_omm, each))
         for each in _records(fields)
@@ -120,17 +112,21 @@ def _tle(name: str, lines: dict[int, str]) -> MeanElements:
     from sgp4.io import compute_checksum, twoline2rv
 
     for number, line in lines.items():
-        if len(line) != 69 or not line.isascii():
+        if len(line) not in (68, 69) or not line.isascii():
             raise InputError(
                 f"line {number} has {len(line)} characters, not 69 plain ones; it is cut short, or "
                 "its spacing was changed"
             )
-        if str(compute_checksum(line)) != line[68]:
+        if len(line) == 68:
+            remark(
+                "no-checksum", f"line {number} of the element set has no checksum to check it by."
+            )
+        elif str(compute_checksum(line)) != line[68]:
             raise InputError(
                 f"line {number} fails its checksum (it ends in {line[68]}, not "
                 f"{compute_checksum(line)}); get it again"
             )
-    first, second = lines.values()
+    first, second = (line.ljust(69, "0") for line in lines.values())
     with located(f"line {min(lines)}"):
         if first[2:7] != second[2:7]:
             raise InputError("the two lines are of different objects")
@@ -156,7 +152,7 @@ def _records(fields: Iterable[Field]) -> Iterator[Section]:
     """A key that comes again starts the next message."""
     section = Section("the message")
     for field in fields:
-        if field.key in section.fields:
+        if field.key in section.fields or (field is BOUNDARY and section.fields):
             yield section
             section = Section("the message")
         if field.key in _OMM_KEYS:
@@ -175,6 +171,9 @@ def _omm(section: Section) -> MeanElements:
         section["BSTAR"].number({"1/er": 1.0}),
         section["ECCENTRICITY"].number({"": 1.0}),
     )
-    return MeanElements.classical(
+    if section.get("CX_X"):
+        remark("unused-covariance", "its covariance is not used; the scenario's uncertainty is.")
+    elements = MeanElements.classical(
         name, section["EPOCH"].time(), drag, motion, eccentricity, *angles
     )
+    return replace(elements, decayed=field.time() if (field := section.get("DECAY_DATE")) else None)

@@ -1,4 +1,4 @@
-"""The three encodings of a CCSDS message, each turned into a stream of fields."""
+"""The encodings of a CCSDS message, each turned into a stream of fields."""
 
 import json
 import re
@@ -7,14 +7,41 @@ from dataclasses import replace
 from typing import Any
 from xml.sax import ContentHandler, SAXParseException
 
-from aerorisk import InputError
+from aerorisk import InputError, Table
 
 from .fields import Field, make_field
 
+# Stands between messages where the encoding itself shows that one has ended.
+BOUNDARY = Field("", "", "")
 
-def fields_of(text: str) -> Iterator[Field]:
-    start = text.lstrip()[:1]
-    return _xml(text) if start == "<" else _json(text) if start in ("{", "[") else _kvn(text)
+
+def fields_of(text: str, column: str) -> Iterator[Field]:
+    """`column` is a key that every message has, by which the header of a CSV file is known."""
+    if (start := text.lstrip()[:1]) in ("<", "{", "["):
+        return _xml(text) if start == "<" else _json(text)
+    keyed = re.search(r"^\s*\w+\s*=", text, re.MULTILINE)
+    return _csv(text, column) if column.lower() in text.lower() and not keyed else _kvn(text)
+
+
+def _csv(text: str, column: str) -> Iterator[Field]:
+    table = Table.parse(text, column.lower())
+    titles = [make_field("", title, "") for title in table.titles]
+    keys = ["_".join(title.value.upper().split()) for title in titles]
+    units = {
+        f"{key}_UNIT": title.unit for key, title in zip(keys, titles, strict=True) if title.unit
+    }
+    for line, cells in table.rows:
+        yield from _record([*units.items(), *zip(keys, cells, strict=True)], f"line {line}")
+
+
+def _record(pairs: list[tuple[str, Any]], place: str) -> Iterator[Field]:
+    """A flat record, in which a unit has a key of its own."""
+    values = dict(pairs)
+    for key, value in pairs:
+        if not key.upper().endswith("_UNIT"):
+            unit = values.get(f"{key}_UNIT") or values.get(f"{key}_unit") or ""
+            yield make_field(key, "" if value is None else str(value), place, str(unit))
+    yield BOUNDARY
 
 
 def _kvn(text: str) -> Iterator[Field]:
@@ -46,6 +73,8 @@ class _Leaves(ContentHandler):
 
     def startElement(self, name: str, attrs: Any) -> None:
         self.text, self.unit = [], attrs.get("units", "")
+        if name.split(":")[-1].lower() in ("cdm", "omm"):
+            self.fields.append(BOUNDARY)
 
     def characters(self, content: str) -> None:
         if self.text is not None:
@@ -81,16 +110,19 @@ def _xml(text: str) -> Iterator[Field]:
 
 
 def _json(text: str) -> Iterator[Field]:
-    """Space-Track's and CelesTrak's flat records. A unit has a key of its own."""
+    """Flat records: one, a list of them, or as TraCSS has them, a list under some key."""
     try:
         loaded = json.loads(text, parse_float=str, parse_int=str)
     except (json.JSONDecodeError, RecursionError) as error:
         line = getattr(error, "lineno", 1)
         raise InputError(f"line {line}: the JSON is garbled or cut short; get it again") from None
-    records = loaded if isinstance(loaded, list) else [loaded]
+    lists = [
+        each
+        for each in (loaded.values() if isinstance(loaded, dict) else [loaded])
+        if isinstance(each, list) and (each is loaded or any(isinstance(r, dict) for r in each))
+    ]
+    records = [record for each in lists for record in each] if lists else [loaded]
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"record {number} is not a JSON object of fields")
-        for key, value in record.items():
-            unit, place = record.get(f"{key}_UNIT") or "", f"record {number}" * (len(records) > 1)
-            yield make_field(key, "" if value is None else str(value), place, str(unit))
+        yield from _record(list(record.items()), f"record {number}" * (len(records) > 1))

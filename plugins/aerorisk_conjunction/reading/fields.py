@@ -3,14 +3,17 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from decimal import Decimal
 
 from aerorisk import InputError, located
 
 from .times import parse_time
 
 _ABSENT = {"", "NAN", "N/A", "NULL"}
+LENGTH = {"m": 1.0, "km": 1e3}
+SPEED = {"m/s": 1.0, "km/s": 1e3}
 _WITH_UNIT = re.compile(r"(.*?)\[([^\[\]]*)\]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
@@ -48,6 +51,11 @@ class Field:
             raise InputError(f"{self}: {self.value[:40]!r} is not a usable number; {hint}")
         return value * units[unit]
 
+    def rounding(self, units: Mapping[str, float]) -> float:
+        """One in the last digit of a value that `number` can read."""
+        exponent = Decimal(self.value.lower().replace("d", "e")).as_tuple().exponent
+        return replace(self, value=f"1e{min(int(exponent), 50)}").number(units)
+
     def time(self) -> datetime:
         with located(self):
             return parse_time(self.value)
@@ -59,6 +67,7 @@ class Section:
     def __init__(self, title: str, fields: Iterable[Field] = ()) -> None:
         self.title = title
         self.fields: dict[str, list[Field]] = {}
+        self.asked: set[str] = set()
         for field in fields:
             self.add(field)
 
@@ -66,6 +75,7 @@ class Section:
         self.fields.setdefault(field.key, []).append(field)
 
     def get(self, key: str) -> Field | None:
+        self.asked.add(key)
         given = [field for field in self.fields.get(key, ()) if not field.absent]
         for other in given[1:]:
             if (other.value, other.unit) != (given[0].value, given[0].unit):
@@ -82,6 +92,11 @@ class Section:
     def text(self, key: str, default: str = "") -> str:
         field = self.get(key)
         return field.value if field else default
+
+    def unused(self) -> list[str]:
+        """The keys that have a value, and that nothing has asked for."""
+        keys = (key for key in self.fields if key not in self.asked)
+        return [key for key in keys if not all(each.absent for each in self.fields[key])]
 
     def require(self, key: str, *allowed: str) -> None:
         """Refuse, by name, any value of an optional field but those allowed."""

@@ -1,0 +1,95 @@
+"""Many copies of one object, each with errors of its own, as SGP4 moves them."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any, Protocol
+
+import numpy as np
+
+from aerorisk import Array
+
+from .body import Body
+from .frames import rtn_axes
+from .mean_elements import MeanElements, propagate
+from .motion import KeplerMotion
+
+
+class Fleet(Protocol):
+    """Both give SGP4's error codes and states in m and m/s, at seconds from the reference time."""
+
+    def at(self, rows: Array, times: Array) -> tuple[Array, Array]:
+        """The copies in `rows`, each at its own time."""
+
+    def on_grid(self, grid: Array) -> tuple[Array, Array, Array]:
+        """Every copy at every time, with positions and velocities apart and in kilometres."""
+
+
+class Orbit:
+    """One object's element set, and how its errors enter."""
+
+    def __init__(self, body: Body, reference: datetime) -> None:
+        self.elements = body.elements or MeanElements.through(body.name, body.epoch, body.state)
+        self.age_s = (reference - self.elements.epoch).total_seconds()
+        if self.elements.singular:
+            own = replace(body, state=self.elements.state(body.epoch))
+            self.departure = KeplerMotion([own, body], reference, in_elements=True)
+        else:
+            self.map = self.elements.sensitivity(body.epoch) @ rtn_axes(body.state)
+
+    def fleet(self, errors: Array) -> Fleet:
+        values = self.elements.values
+        if self.elements.singular:
+            nominal = _Satellites(self.elements.satellites(values[None]), self.age_s)
+            return _Departures(nominal, self.departure, np.hstack([0 * errors, errors]))
+        values = values + (errors[:, None] * self.map).sum(axis=2)
+        return _Satellites(self.elements.satellites(values), self.age_s)
+
+
+@dataclass(frozen=True)
+class _Satellites:
+    """Errors that are linear in the mean elements."""
+
+    satellites: list[Any]
+    age_s: float
+
+    def at(self, rows: Array, times: Array) -> tuple[Array, Array]:
+        return propagate([self.satellites[row] for row in rows.tolist()], (times + self.age_s) / 60)
+
+    def on_grid(self, grid: Array) -> tuple[Array, Array, Array]:
+        from sgp4.api import SatrecArray
+
+        first = self.satellites[0]
+        days = np.full(len(grid), first.jdsatepoch), first.jdsatepochF + (grid + self.age_s) / 86400
+        return SatrecArray(self.satellites).sgp4(*days)
+
+
+@dataclass(frozen=True)
+class _Departures:
+    """SGP4's own orbit, plus the two-body departure from it that the errors cause."""
+
+    nominal: _Satellites
+    departure: KeplerMotion
+    errors: Array
+
+    def at(self, rows: Array, times: Array) -> tuple[Array, Array]:
+        codes, states = self.nominal.at(0 * rows, times)
+        return codes, states + self.departure.relative(self.errors[rows], times)
+
+    def on_grid(self, grid: Array) -> tuple[Array, Array, Array]:
+        codes, positions, velocities = self.nominal.on_grid(grid)
+        errors, times = np.repeat(self.errors, len(grid), axis=0), np.tile(grid, len(self.errors))
+        gaps = self.departure.relative(errors, times).reshape(-1, len(grid), 6) / 1e3
+        codes = np.repeat(codes, len(gaps), axis=0)
+        return codes, positions + gaps[..., :3], velocities + gaps[..., 3:]
+
+
+def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:
+    """The same nominal orbit, with `time` as the epoch of its state and errors."""
+    if by_sgp4:
+        orbit = Orbit(body, time)
+        _, states = orbit.fleet(np.zeros((1, 6))).at(np.zeros(1, int), np.zeros(1))
+        return replace(body, epoch=time, state=states[0], elements=orbit.elements)
+    from . import kepler
+
+    state = kepler.nominal_state(KeplerMotion([body, body], time, False).tables[0])
+    return replace(body, epoch=time, state=np.array(state))
