@@ -2,6 +2,7 @@
 
 import math
 import time
+import tomllib
 
 import numpy as np
 import shapely
@@ -9,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from aerorisk.scenario.load import load
 from aerorisk_fallout import atmosphere, earth
-from common import RISK, SCENARIOS, cost, figure, main, repeat, seconds
+from common import RISK, SCENARIOS, cost, figure, main, reference, repeat, seconds
 
 APOLLO = SCENARIOS / "apollo-11.toml"
 ALTITUDES, DENSITIES = atmosphere.altitudes_m(), atmosphere.standard_air()[0]
@@ -114,5 +115,22 @@ def confirm(count=10_000_000, seeds=6):
         )
 
 
+def coasts():
+    """Out at sea, near a coast and inland."""
+    keys = tomllib.loads(APOLLO.read_text(encoding="utf-8"))["model"]
+    land = [{"name": "land", "file": reference("fallout/world/ne_50m_land.json")}]
+    u = np.random.default_rng(0).standard_normal((50_000, 20))
+    for latitude, longitude in ((28.9, -79.7), (-48, -130), (60, -2), (45, 80)):
+        start = keys | {"latitude_deg": latitude, "longitude_deg": longitude}
+        models = [load({"model": start | more}).model for more in ({"assets": land}, {})]
+        x = models[0].inputs.from_normal(u[:, : models[0].inputs.dimension])
+        times = [seconds(lambda model=model, x=x: model(x)) for model in models]
+        figure(
+            f"with the world's land over without, from {latitude}°, {longitude}°",
+            times[0] / times[1],
+            at_most=2,
+        )
+
+
 if __name__ == "__main__":
-    main(speed=speed, confirm=confirm)
+    main(speed=speed, confirm=confirm, coasts=coasts)

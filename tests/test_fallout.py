@@ -13,8 +13,9 @@ from scipy import stats
 from aerorisk import InputError, ModelError
 from aerorisk.scenario.load import load
 from aerorisk_fallout import atmosphere, globe, notices
-from aerorisk_fallout.census import read_ascii_grid, read_geotiff, read_towns
+from aerorisk_fallout.census import read_ascii_grid, read_geotiff
 from aerorisk_fallout.earth import Chart
+from aerorisk_fallout.towns import read_towns
 from aerorisk_fallout.wind import read_wind
 from helpers import NORMAL, SCENARIOS, agrees, solve
 
@@ -168,6 +169,7 @@ def test_people_who_are_rarely_reached(write):
         "7000\n100 300\n"
     )
     model = DROP | {"population": write("people.asc", grid), "casualty_area_m2": 20}
+    model["population_outside"] = "nobody"
     tasks = load({"model": model}).tasks
     collective, individual = (
         solve({"model": model, "question": [task.question.model_dump(exclude_unset=True)]})
@@ -184,12 +186,12 @@ def test_towns_overlap_and_come_as_spreadsheets_save_them():
     towns = read_towns(
         "Census\n\nName;Lat;Lon;Population;Area (km2)\nA;10,5;20;3000;3\nB;10,5;20;50;1\n", None
     )
-    density, places = towns.at(np.array([10.5, 10.507, 11]), np.full(3, 20.0))
+    density, _, places = towns.harm(np.array([10.5, 10.507, 11]), np.full(3, 20.0), np.ones(3))
     assert density == pytest.approx([1.05e-3, 1e-3, 0]) and list(places) == [1, 0, -1]
     with pytest.raises(InputError, match="decimal or a thousand"):
         read_towns('lat,lon,population\n1,2,"4,200"', 100)
-    with pytest.raises(InputError, match="line 2, population: '' is not a number"):
-        read_towns("lat,lon,population,radius_m\n1,2,,5", None)
+    with pytest.raises(InputError, match="line 2, population: 'many' is not a number"):
+        read_towns("lat,lon,population,radius_m\n1,2,many,5", None)
 
 
 def test_the_public_grids(reference):

@@ -6,17 +6,18 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from aerorisk import Array, Context, InputError, Settings, located
+from aerorisk import Array, Context, InputError, Settings
 
 from .earth import Chart
-from .geojson import on_chart, read_geojson
+from .geojson import read_geojson
+from .outlines import Outline, on_chart
 
 
 @dataclass(frozen=True)
 class Asset:
     name: str
-    core: Any
-    """A shapely geometry on the chart."""
+    core: Outline | Chart
+    """A circle's is a chart about its centre."""
     radius_m: float
     limit: float | None
 
@@ -24,17 +25,24 @@ class Asset:
     def output(self) -> str:
         return f"{self.name}_distance_m"
 
-    def distance_m(self, points: Array) -> Array:
+    def distance_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array:
+        if isinstance(self.core, Outline):
+            return self.core.distance_m(latitudes_deg, longitudes_deg) - self.radius_m
+        return np.hypot(*self.core.to_plane(longitudes_deg, latitudes_deg).T) - self.radius_m
+
+    def drawn(self, chart: Chart, reach_m: float) -> Any:
+        """Its part within about that distance of the chart's origin."""
         import shapely
 
-        parts = shapely.get_parts(self.core)
-        edge = shapely.GeometryCollection([part.boundary if part.area else part for part in parts])
-        shapely.prepare([edge, self.core])
-        distances = shapely.distance(edge, shapely.points(points))
-        return (
-            np.where(shapely.contains_xy(self.core, *points.T), -distances, distances)
-            - self.radius_m
+        core = self.core
+        parts = (
+            core.parts
+            if isinstance(core, Outline)
+            else [shapely.Point(core.longitude_deg, core.latitude_deg)]
         )
+        flat = shapely.make_valid(on_chart(parts, chart, reach_m + self.radius_m))
+        # A metre closes the seam of an area that was split at the antimeridian.
+        return shapely.union_all(flat).buffer(self.radius_m + 1)
 
 
 class AssetSpec(Settings):
@@ -54,33 +62,14 @@ class AssetSpec(Settings):
             raise InputError("give a GeoJSON file, or latitude_deg, longitude_deg and radius_m")
         return self
 
-    def asset(self, context: Context, chart: Chart) -> Asset:
-        import shapely
-
+    def asset(self, context: Context) -> Asset:
         if self.file is None:
-            centre = chart.to_plane(np.array([self.longitude_deg]), np.array([self.latitude_deg]))
-            return Asset(self.name, shapely.Point(centre[0]), self.radius_m, self.limit)
-        parts = context.read(self.file, read_geojson)
-        with located(self.file):
-            self._check(parts, chart)
-        # A hair's width closes the seam of an area that was split at the antimeridian.
-        flat = [
-            part.buffer(0.01, join_style="mitre") if part.area else part
-            for part in shapely.make_valid(on_chart(parts, chart))
-        ]
-        return Asset(self.name, shapely.union_all(flat), self.radius_m, self.limit)
+            centre = Chart(self.latitude_deg or 0.0, self.longitude_deg or 0.0)
+            return Asset(self.name, centre, self.radius_m, self.limit)
+        return Asset(self.name, context.read(self.file, self._outline), self.radius_m, self.limit)
 
-    def _check(self, parts: list[Any], chart: Chart) -> None:
-        import shapely
-
-        for part in parts:
-            if not part.is_valid:
-                raise InputError(
-                    f"has an outline that is not valid ({shapely.is_valid_reason(part)})"
-                )
-            if not part.area and not self.radius_m:
-                raise InputError("holds a point or a line, which nothing can hit; add radius_m")
-            if shapely.intersects_xy(part, chart.longitude_deg % 360 - 180, -chart.latitude_deg):
-                raise InputError(
-                    "covers the point opposite the impact; cut it to the region of the fall"
-                )
+    def _outline(self, text: str) -> Outline:
+        outline = Outline.of(read_geojson(text))
+        if not self.radius_m and not all(part.area for part in outline.parts):
+            raise InputError("holds a point or a line, which nothing can hit; add radius_m")
+        return outline

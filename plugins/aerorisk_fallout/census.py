@@ -1,14 +1,17 @@
-"""Readers of population files: ESRI ASCII grids, GeoTIFF, and tables of towns."""
+"""Reading a population file, and grids of people in ESRI ASCII and GeoTIFF."""
 
+import math
 import re
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from aerorisk import Context, InputError, Table, located
+from aerorisk import Context, InputError, located, remark
 
-from .population import Grid, Population, Raster, Towns
+from .population import Grid, Population, Raster
+from .towns import read_towns
 
 MAX_BYTES = 256 << 20
 MAX_CELLS = 50_000_000
@@ -17,28 +20,29 @@ _HEADER = re.compile(
     r"[ \t,;]+([^\s;]+?)[ \t,;]*\n",
     re.I,
 )
-_LATITUDE = r"(latitude|lat)(_deg\w*)?"
 
 
 def read_population(
-    context: Context, name: str, per_km2: bool, town_radius_m: float | None
+    context: Context, name: str, per_km2: bool | None, town_radius_m: float | None
 ) -> Population:
     if name.lower().endswith((".tif", ".tiff")):
         data = context.read_bytes(name, MAX_BYTES)
         with located(name):
-            return _grid(read_geotiff(data), per_km2)
+            return _grid(read_geotiff(data, per_km2), per_km2, town_radius_m)
     return context.read(
         name, partial(_from_text, per_km2=per_km2, radius_m=town_radius_m), MAX_BYTES
     )
 
 
-def _from_text(text: str, per_km2: bool, radius_m: float | None) -> Population:
+def _from_text(text: str, per_km2: bool | None, radius_m: float | None) -> Population:
     if start := re.search(r"^\s*(ncols|nrows)\b", text[:10_000], re.I | re.M):
-        return _grid(read_ascii_grid(text[start.start() :]), per_km2)
-    return read_towns(text, radius_m)
+        return _grid(read_ascii_grid(text[start.start() :]), per_km2, radius_m)
+    return read_towns(text, radius_m, per_km2)
 
 
-def _grid(raster: Raster, per_km2: bool) -> Grid:
+def _grid(raster: Raster, per_km2: bool | None, town_radius_m: float | None) -> Grid:
+    if town_radius_m:
+        remark("unused-key", "The population is a grid, so town_radius_m is not used.")
     rows, columns = raster.values.shape
     south = raster.north_deg - rows * raster.height_deg
     on_globe = -90.01 <= south < raster.north_deg <= 90.01 and abs(raster.west_deg) <= 360
@@ -51,13 +55,15 @@ def _grid(raster: Raster, per_km2: bool) -> Grid:
         )
     if not (raster.values > 0).any():
         raise InputError("holds nobody")
-    return Grid.of(raster, per_km2)
+    return Grid.of(raster, bool(per_km2))
 
 
 def read_ascii_grid(text: str) -> Raster:
-    header, end = {}, 0
+    header, end = dict[str, str](), 0
     while match := _HEADER.match(text, end):
-        header[match[1].lower()], end = match[2], match.end()
+        if header.setdefault(match[1].lower(), match[2]) != match[2]:
+            raise InputError(f"the header gives {match[1]} twice; keep one")
+        end = match.end()
     body = text[end:]
     if "," in body + "".join(header.values()):
         raise InputError("has commas; write numbers with decimal points, separated by blanks")
@@ -95,7 +101,7 @@ def read_ascii_grid(text: str) -> Raster:
     )
 
 
-def read_geotiff(data: bytes) -> Raster:
+def read_geotiff(data: bytes, per_km2: bool | None = None) -> Raster:
     try:
         import rasterio
     except ImportError:
@@ -110,11 +116,44 @@ def read_geotiff(data: bytes) -> Raster:
                 grid = file.transform
                 if not (file.crs and file.crs.is_geographic) or grid.b or grid.d or grid.e >= 0:
                     raise InputError("is not a north-up grid in degrees; reproject it to EPSG:4326")
-                values = file.read(1, masked=True).filled(0).astype(float)
-                values = np.where(np.isnan(values), 0, values) * file.scales[0]
+                if file.count > 1:
+                    raise InputError(
+                        f"has {file.count} bands, and does not say which holds the people, or "
+                        "whether they add up; save the one that is meant"
+                    )
+                _check_unit(file.units[0] or "", per_km2)
+                values = file.read(1, masked=True).astype(float) * file.scales[0] + file.offsets[0]
+                degrees, meridian_deg = _angles(file.crs)
     except (rasterio.errors.RasterioError, TypeError) as error:
         raise InputError(f"is not a readable GeoTIFF ({str(error)[:80]})") from None
-    return Raster(values, grid.c, grid.f, grid.a, -grid.e)
+    west, north, width, height = degrees * np.array([grid.c, grid.f, grid.a, -grid.e])
+    values = values.filled(0)
+    return Raster(np.where(np.isnan(values), 0, values), west + meridian_deg, north, width, height)
+
+
+def _angles(crs: Any) -> tuple[float, float]:
+    """Degrees in a unit of the grid, and the longitude of the meridian that it counts from."""
+    from pyproj import CRS
+
+    system = CRS.from_wkt(crs.to_wkt())
+    meridian = system.prime_meridian
+    offset = float(meridian.longitude) * float(meridian.unit_conversion_factor) if meridian else 0.0
+    return round(math.degrees(system.axis_info[0].unit_conversion_factor), 12), math.degrees(offset)
+
+
+def _check_unit(unit: str, per_km2: bool | None) -> None:
+    """A band's own unit must be the scenario's."""
+    said = re.sub(
+        r"\b(number of|people|persons?|population|inhabitants|counts?)\b|per|[\W_]",
+        "",
+        unit.lower(),
+    )
+    dense = said in ("km2", "km²", "sqkm", "squarekm", "squarekilometer", "squarekilometre")
+    if not dense and said not in ("", "1", "cell", "pixel", "gridcell"):
+        raise InputError(f"its unit is {unit[:40]!r}; convert it to people, or people per km²")
+    if unit and dense != bool(per_km2):
+        meant = "people-per-km2" if dense else "people"
+        raise InputError(f'its unit is {unit[:40]!r}; set model.population_unit = "{meant}"')
 
 
 def _check_size(rows: int, columns: int) -> None:
@@ -122,37 +161,3 @@ def _check_size(rows: int, columns: int) -> None:
         raise InputError(
             f"must have from 1 to {MAX_CELLS:,} cells; cut it to the region of the fall"
         )
-
-
-def read_towns(text: str, radius_m: float | None) -> Towns:
-    table = Table.parse(text, "latitude_deg", _LATITUDE)
-    names = [
-        table.find(p)
-        for p in (
-            _LATITUDE,
-            r"(longitude|lon|lng|long)(_deg\w*)?",
-            "population|people|inhabitants|pop",
-        )
-    ]
-    latitudes, longitudes, people = map(
-        table.numbers, names, ("latitude_deg", "longitude_deg", "population")
-    )
-    table.refuse(np.abs(latitudes) > 90, names[0], "is not a latitude")
-    table.refuse(np.abs(longitudes) > 360, names[1], "is not a longitude")
-    table.refuse((people < 0) | (people > 1e10), names[2], "is not a number of people")
-    size = table.find("radius_m|radius_km|area_km2?")
-    if size is None and radius_m is None:
-        raise InputError(
-            "gives no size of a town; add a column radius_m or area_km2, or set model.town_radius_m"
-        )
-    sizes = table.numbers(size, gaps=radius_m is not None) if size else np.full(len(people), np.nan)
-    table.refuse((sizes < 1e-6) | (sizes > 1e6), size, "is not the size of a town")
-    areas = (
-        sizes * 1e6
-        if "area" in str(size)
-        else np.pi * (sizes * (1e3 if size == "radius_km" else 1)) ** 2
-    )
-    areas = np.where(np.isnan(areas), np.pi * (radius_m or 0) ** 2, areas)
-    if not (lived := people > 0).any():
-        raise InputError("holds nobody")
-    return Towns(latitudes[lived], longitudes[lived], people[lived], areas[lived])

@@ -62,10 +62,13 @@ def _air(altitude: float, air: Array) -> tuple[float, float, float, float, float
 def _coefficient(mach: float, drag: Array) -> float:
     if mach <= drag[0, 0]:
         return drag[0, 1]
-    for i in range(1, len(drag)):
-        if mach < drag[i, 0]:
-            share = (mach - drag[i - 1, 0]) / (drag[i, 0] - drag[i - 1, 0])
-            return drag[i - 1, 1] + share * (drag[i, 1] - drag[i - 1, 1])
+    low, high = 0, len(drag) - 1
+    if mach < drag[high, 0]:
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if mach < drag[middle, 0] else (middle, high)
+        share = (mach - drag[low, 0]) / (drag[high, 0] - drag[low, 0])
+        return drag[low, 1] + share * (drag[high, 1] - drag[low, 1])
     return drag[-1, 1]
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, Inputs, Model, Notice, Outputs
+from aerorisk import Array, Estimate, Inputs, Model, Notice, Outputs
 
 from . import atmosphere, earth
 from .assets import Asset
+from .doubts import UnknownGround, crowded_places, far_longitudes
 from .earth import Chart
 from .population import Population
 
@@ -102,11 +103,17 @@ class FalloutModel(Model):
     assumptions: Sequence[str] = ()
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    unknown_ground: UnknownGround | None = None
 
     def __post_init__(self) -> None:
         people = PEOPLE_OUTPUTS if self.population else ()
         self.outputs = [*IMPACT_OUTPUTS, *(asset.output for asset in self.assets), *people]
         self.supports = {name: {"output": PEOPLE_OUTPUTS[0], "below": 0} for name in people[1:3]}
+
+    def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
+        unknown = self.unknown_ground.doubts(question, estimate) if self.unknown_ground else []
+        crowded = crowded_places(question, self, self.population) if self.population else ()
+        return [*far_longitudes(question, self.chart.longitude_deg), *unknown, *crowded]
 
     def __call__(self, x: Array) -> Outputs:
         values, outputs = (
@@ -136,24 +143,22 @@ class FalloutModel(Model):
     def _landed(self, ends: Array, casualty_area_m2: Array) -> Outputs:
         latitudes, longitudes = earth.geodetic(ends[:, :3])
         points = self.chart.to_plane(longitudes, latitudes)
+        # No jump at ±180° may spoil a mean, a quantile or a zone.
+        turns = np.round((self.chart.longitude_deg - longitudes) / 360)
         columns = [
             *points.T,
             np.hypot(*points.T),
             latitudes,
-            longitudes,
+            longitudes + 360 * turns,
             ends[:, 6],
             np.linalg.norm(ends[:, 3:6], axis=1),
         ]
-        columns += [asset.distance_m(points) for asset in self.assets]
+        columns += [asset.distance_m(latitudes, longitudes) for asset in self.assets]
         if people := self.population:
-            (density, places), gap = (
-                people.at(latitudes, longitudes),
-                people.gap_m(latitudes, longitudes),
-            )
-            among = places >= 0
+            harm = people.harm(latitudes, longitudes, casualty_area_m2)
+            gap = people.gap_m(latitudes, longitudes)
             columns += [
-                np.where(among, np.minimum(gap, -1e-3), np.maximum(gap, 0)),
-                density * casualty_area_m2,
+                np.where(harm.places >= 0, np.minimum(gap, -1e-3), np.maximum(gap, 0)),
+                *harm,
             ]
-            columns += [among * casualty_area_m2 / people.areas_m2[places], places]
         return Outputs(dict(zip(self.outputs, columns, strict=True)))

@@ -1,15 +1,24 @@
 """People on the ground, as places that each hold a number of them evenly."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aerorisk import Array
 
 from .earth import ECCENTRICITY_2, POLAR_RADIUS_M, position
+
+
+class Harm(NamedTuple):
+    casualties: Array
+    individual_risk: Array
+    """To one person of the place."""
+    places: Array
+    """-1 where nobody is harmed."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +31,15 @@ class Population(ABC):
     areas_m2: Array
 
     @abstractmethod
-    def at(self, latitudes_deg: Array, longitudes_deg: Array) -> tuple[Array, Array]:
-        """People per square metre at each point, and the place that holds it, or -1."""
+    def harm(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
+        """What an impact with this casualty area does at each point."""
+
+    @abstractmethod
+    def unknown_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array | None:
+        """About how far each point is from ground of which the file says nothing, if there is any.
+
+        It is negative on such ground.
+        """
 
     def gap_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array:
         """About how far each point is from the edge of the nearest place."""
@@ -45,22 +61,31 @@ class Population(ABC):
 class Towns(Population):
     """Discs. Where they overlap their people add up, and the place is the smallest."""
 
-    def at(self, latitudes_deg: Array, longitudes_deg: Array) -> tuple[Array, Array]:
+    unknown: "Towns | None" = None
+    """The places whose people are not given."""
+
+    def harm(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
+        """Of two discs, the town's and the casualty area's, the smaller counts as a point.
+
+        That keeps the mean, and never counts more people than there are.
+        """
         from scipy.spatial import KDTree
 
-        radii, impacts = (
-            np.sqrt(self.areas_m2 / np.pi),
-            KDTree(position(latitudes_deg, longitudes_deg)),
-        )
-        pairs = impacts.sparse_distance_matrix(self.tree, radii.max(), output_type="ndarray")
-        pairs = pairs[pairs["v"] < radii[pairs["j"]]]
-        pairs = pairs[np.lexsort((pairs["j"], radii[pairs["j"]]))]
-        rows, firsts = np.unique(pairs["i"], return_index=True)
-        places = np.full(len(latitudes_deg), -1)
-        places[rows] = pairs["j"][firsts]
-        return np.bincount(
-            pairs["i"], (self.people / self.areas_m2)[pairs["j"]], len(places)
-        ).astype(float), places
+        impacts = KDTree(position(latitudes_deg, longitudes_deg))
+        reach = math.sqrt(max(self.areas_m2.max(), areas_m2.max()) / np.pi)
+        pairs = impacts.sparse_distance_matrix(self.tree, reach, output_type="ndarray")
+        larger = np.maximum(self.areas_m2[pairs["j"]], areas_m2[pairs["i"]])
+        order = np.lexsort((pairs["j"], self.areas_m2[pairs["j"]]))
+        order = order[(np.pi * pairs["v"] ** 2 < larger)[order]]
+        rows, towns = pairs["i"][order], pairs["j"][order]
+        shares, count = areas_m2[rows] / larger[order], len(areas_m2)
+        hit, firsts = np.unique(rows, return_index=True)
+        risks, places = np.zeros(count), np.full(count, -1)
+        risks[hit], places[hit] = shares[firsts], towns[firsts]
+        return Harm(np.bincount(rows, shares * self.people[towns], count) * 1.0, risks, places)
+
+    def unknown_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array | None:
+        return self.unknown.gap_m(latitudes_deg, longitudes_deg) if self.unknown else None
 
 
 @dataclass(frozen=True)
@@ -103,10 +128,34 @@ class Grid(Population):
             rows * raster.values.shape[1] + columns,
         )
 
-    def at(self, latitudes_deg: Array, longitudes_deg: Array) -> tuple[Array, Array]:
+    def harm(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
+        """A casualty area that is larger than the cells meets them as discs."""
+        found = self._in_cells(latitudes_deg, longitudes_deg, areas_m2)
+        if (wide := areas_m2 > self.areas_m2.min()).any():
+            discs = self._discs.harm(latitudes_deg[wide], longitudes_deg[wide], areas_m2[wide])
+            for whole, part in zip(found, discs, strict=True):
+                whole[wide] = part
+        return found
+
+    @cached_property
+    def _discs(self) -> Towns:
+        return Towns(self.latitudes_deg, self.longitudes_deg, self.people, self.areas_m2)
+
+    def unknown_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array | None:
+        (west, north), (rows, columns) = self.corner_deg, self.shape
+        width, south = columns * self.cell_deg[0], north - rows * self.cell_deg[1]
+        across = np.abs((longitudes_deg - west - width / 2 + 180) % 360 - 180)
+        edges = [(width / 2 - across) * np.cos(np.radians(latitudes_deg))] * (width < 359.99)
+        edges += [north - latitudes_deg] * (north < 89.99) + [latitudes_deg - south] * (
+            south > -89.99
+        )
+        return np.radians(np.min(edges, axis=0)) * POLAR_RADIUS_M if edges else None
+
+    def _in_cells(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
         rows = np.floor((self.corner_deg[1] - latitudes_deg) / self.cell_deg[1])
         columns = np.floor((longitudes_deg - self.corner_deg[0]) % 360 / self.cell_deg[0])
         cells = np.where(columns < self.shape[1], rows * self.shape[1] + columns, -1)
         places = np.minimum(np.searchsorted(self.cells, cells), len(self.cells) - 1)
         held = self.cells[places] == cells
-        return held * self.people[places] / self.areas_m2[places], np.where(held, places, -1)
+        shares = held * areas_m2 / self.areas_m2[places]
+        return Harm(shares * self.people[places], shares, np.where(held, places, -1))

@@ -14,8 +14,8 @@ from shapely import plotting
 from aerorisk import Result, Section
 
 from . import globe, notices
-from .geojson import on_chart
 from .model import FalloutModel
+from .outlines import on_chart
 
 
 def zone_sections(model: FalloutModel, result: Result) -> list[Section]:
@@ -63,16 +63,14 @@ def zone_sections(model: FalloutModel, result: Result) -> list[Section]:
 def _draw(model: FalloutModel, zones: dict[float, Any], axes: Axes) -> None:
     whole = shapely.union_all(list(zones.values()))
     size = math.dist(whole.bounds[:2], whole.bounds[2:])
-    assets = {
-        a.name: a.core.buffer(a.radius_m) for a in model.assets if a.core.distance(whole) < size
-    }
+    reach = np.abs(whole.bounds).max() * math.sqrt(2) + 2 * size
+    drawn = {asset.name: asset.drawn(model.chart, reach) for asset in model.assets}
+    assets = {name: each for name, each in drawn.items() if each.distance(whole) < size}
     view = shapely.union_all(
         [whole, *(each.intersection(whole.buffer(size)) for each in assets.values())]
     )
     view = view.envelope.buffer(0.12 * size, join_style="mitre")
-    far = (model.chart.longitude_deg % 360 - 180, -model.chart.latitude_deg)
-    land = [part for part in model.backdrop if not shapely.intersects_xy(part, *far)]
-    for part in on_chart(land, model.chart) if land else ():
+    for part in on_chart(list(model.backdrop), model.chart, reach) if model.backdrop else ():
         _shape(axes, part, facecolor="#e9e4d8", edgecolor="#a39b86")
     shades = colormaps["Blues"](np.linspace(0.2, 0.85, len(zones)))
     for (exceedance, zone), shade in zip(zones.items(), shades, strict=True):

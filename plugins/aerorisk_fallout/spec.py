@@ -1,19 +1,25 @@
 """The keys of a `fallout` model, and the model that they describe."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, WithJsonSchema, model_validator
 
-from aerorisk import Array, Context, InputError, ModelSpec, Notice, Table, Variable, located
+from aerorisk import Array, Context, InputError, ModelSpec, Notice, Variable, located, remark
 
 from .assets import Asset, AssetSpec
 from .census import read_population
+from .doubts import UnknownGround
+from .drag import read_drag
 from .earth import Chart
 from .geojson import read_geojson
 from .model import RANGES, Fall, FalloutModel
+from .population import Population
+from .table_ends import check_ends
 from .wind import FASTEST_MPS, read_wind
 
 Uncertain = Annotated[Any, WithJsonSchema({"type": ["number", "object"]})]
@@ -45,6 +51,7 @@ class FalloutSpec(ModelSpec):
     wind_east_mps: Uncertain = 0.0
     wind_north_mps: Uncertain = 0.0
     wind_profile: str | Rows | None = None
+    wind_time: datetime | None = None
     wind_factor: Uncertain = 1.0
     wind_turn_deg: Uncertain = 0.0
     ground_altitude_m: Uncertain = 0.0
@@ -52,6 +59,7 @@ class FalloutSpec(ModelSpec):
     assets: list[AssetSpec] = Field(default_factory=list, max_length=1000)
     population: str | None = None
     population_unit: Literal["people", "people-per-km2"] = "people"
+    population_outside: Literal["unknown", "nobody"] = "unknown"
     town_radius_m: float | None = Field(None, ge=1, le=1e6)
     casualty_area_m2: Uncertain = 0.0
     backdrop: str | None = None
@@ -64,6 +72,8 @@ class FalloutSpec(ModelSpec):
             raise InputError("population and casualty_area_m2 go together; give both")
         if self.wind_profile is None and {"wind_factor", "wind_turn_deg"} & self.model_fields_set:
             raise InputError("wind_factor and wind_turn_deg act on a wind_profile; give one")
+        if self.wind_time and not isinstance(self.wind_profile, str):
+            raise InputError("wind_time picks a sounding from a wind_profile file; give one")
         names = [asset.name for asset in self.assets]
         if len({*names, "population"}) <= len(names):
             raise InputError('each asset needs a name of its own, other than "population"')
@@ -78,17 +88,15 @@ class FalloutSpec(ModelSpec):
             "fallout", {k: _input(context, k, v) for k, v in numbers.items()}
         )
         drag = self._drag(context) if by_mach else np.array([[0.0, 1.0]])
-        fall = Fall.through(
-            self._wind(context), drag, self.velocity_frame == "inertial", self.max_flight_time_s
-        )
+        wind = self._wind(context, inputs.describe(inputs.median()[0])["ground_altitude_m"])
+        fall = Fall.through(wind, drag, self.velocity_frame == "inertial", self.max_flight_time_s)
         model = _centred(FalloutModel(inputs, fall, Chart(0.0, 0.0)))
-        assets = [asset.asset(context, model.chart) for asset in self.assets]
-        per_km2 = self.population_unit == "people-per-km2"
-        people = (
-            read_population(context, self.population, per_km2, self.town_radius_m)
-            if self.population
-            else None
-        )
+        check_ends(model, wind)
+        assets, people = [asset.asset(context) for asset in self.assets], self._people(context)
+        unknown = None
+        if people and self.population_outside == "unknown":
+            lacking = people.unknown_m(np.zeros(1), np.zeros(1)) is not None
+            unknown = UnknownGround(model, people, str(self.population)) if lacking else None
         assumptions = [
             "One body falls without lift or break-up, on the rotating WGS-84 Earth with J2.",
             "The air is the U.S. Standard Atmosphere 1976, times the density factor at all "
@@ -109,17 +117,29 @@ class FalloutSpec(ModelSpec):
             backdrop=backdrop,
             questions=questions,
             assumptions=assumptions,
+            unknown_ground=unknown,
         )
+
+    def _people(self, context: Context) -> Population | None:
+        stated = self.model_fields_set & {"population_unit", "population_outside", "town_radius_m"}
+        if self.population is None:
+            for key in sorted(stated):
+                remark("unused-key", f"There is no population, so {key} is not used.")
+            return None
+        per_km2 = self.population_unit == "people-per-km2" if "population_unit" in stated else None
+        return read_population(context, self.population, per_km2, self.town_radius_m)
 
     def _drag(self, context: Context) -> Array:
         with located("model.drag_coefficient"):
             if isinstance(self.drag_coefficient, str):
-                return _mach_table(context.read(self.drag_coefficient, _read_drag))
+                return _mach_table(context.read(self.drag_coefficient, read_drag))
             return _mach_table(self.drag_coefficient)
 
-    def _wind(self, context: Context) -> Array | None:
+    def _wind(self, context: Context, ground_m: float) -> Array | None:
         if isinstance(self.wind_profile, str):
-            return context.read(self.wind_profile, read_wind)
+            time = self.wind_time
+            time = time.astimezone(UTC) if time and time.tzinfo else time
+            return context.read(self.wind_profile, partial(read_wind, ground_m=ground_m, time=time))
         with located("model.wind_profile"):
             rows = (
                 None
@@ -168,13 +188,6 @@ def _mach_table(rows: Any) -> Array:
     if not ((table >= 0) & (table <= 1e3)).all():
         raise InputError("has a number that is negative or over 1,000")
     return table
-
-
-def _read_drag(text: str) -> Array:
-    table = Table.parse(text, "mach", "mach(_number)?")
-    names = table.find("mach(_number)?"), table.find(r"(cd|drag_coefficient)(_\w+)?")
-    rows = np.column_stack([table.numbers(names[0]), table.numbers(names[1], "drag_coefficient")])
-    return rows[np.argsort(rows[:, 0])]
 
 
 def _centred(model: FalloutModel) -> FalloutModel:

@@ -1,128 +1,117 @@
-"""Wind profiles: CSV tables, and the University of Wyoming's soundings as text or CSV."""
+"""Wind profiles, from tables and soundings."""
 
 import re
+from datetime import datetime
 
 import numpy as np
 
-from aerorisk import Array, InputError, Table
+from aerorisk import Array, Column, InputError, Table, remark
 
 from .atmosphere import GEOPOTENTIAL_RADIUS_M
+from .soundings import sounding
 
-KNOT_MPS = 1852 / 3600
 FASTEST_MPS = 250
-_SPEEDS = {
-    "mps|m_s|ms|m_s_1|m_sec": 1.0,
-    "kts?|kn|knots?": KNOT_MPS,
-    "km_?h|kph": 1 / 3.6,
-    "mph": 0.44704,
-    "ft_s|fps": 0.3048,
-}
-_LENGTHS = {"m|meters|metres|gpm": 1.0, "km": 1e3, "ft|feet": 0.3048}
-_ALTITUDE = r"(geopotential_|geometric_)?(altitude|alt|height|hght)(_\w+)?"
-_COLUMN_WIDTH = 7
+# Two winds at one altitude may differ by this much, as those of a balloon that bobs do.
+SAME_WIND_MPS = 3
+_GAPS = (-999, -999.9, -9999, -8888, -99999, 99999)
+_ABOVE_GROUND = "agl|above (the )?ground( level)?"
+_ALTITUDE = Column(
+    "altitude_m",
+    "altitude|alt|height|hght",
+    {**Column.LENGTH, "gpm": 1.0},
+    {"above ground": _ABOVE_GROUND, "geopotential": "geopotential"},
+    "a?msl|asl|above (mean )?sea level|geometric|geodetic|gps",
+    _ABOVE_GROUND,
+)
+_WIND = "wind|horizontal|true|component|velocity"
+_EAST = Column("east_mps", "east(ward)?|u|zonal", Column.SPEED, harmless=f"{_WIND}|speed|towards?")
+_NORTH = Column(
+    "north_mps", "north(ward)?|v|meridional", Column.SPEED, harmless=f"{_WIND}|speed|towards?"
+)
+_SPEED = Column("speed_mps", "(wind|w)?(speed|spd)", Column.SPEED, harmless=_WIND)
+_DIRECTION = Column(
+    "direction_deg",
+    "(from )?(wind|w)?(direction|dir)|from",
+    Column.ANGLE,
+    {"towards": "towards?|to"},
+    f"{_WIND}|(clockwise )?from (true )?north|clockwise|blowing|(?<=. )from",
+    "towards?",
+)
+# Columns that tell one profile from another.
+_LABELS = (
+    "time|date|day|hour|month|year|season|utc|station|site|member|profile|sounding|case|run|id"
+)
 
 
-def read_wind(text: str) -> Array:
+def read_wind(text: str, ground_m: float = 0.0, time: datetime | None = None) -> Array:
     """Rows of altitude in metres and the wind towards the east and north in m/s, going up."""
-    table = Table.parse(_sounding_as_csv(text), "altitude_m", _ALTITUDE)
-    name = table.find(_ALTITUDE)
-    altitudes = _measured(table, name, "altitude_m", _LENGTHS)
-    table.refuse((altitudes < -500) | (altitudes > 1e6), name, "is no altitude")
-    if "geopotential" in str(name):
-        altitudes = altitudes * GEOPOTENTIAL_RADIUS_M / (GEOPOTENTIAL_RADIUS_M - altitudes)
-    rows = np.column_stack([altitudes, *_components(table)])
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    if not len(rows):
+    table = sounding(text, time) or Table.parse(
+        text, "altitude_m", rf"(\w+_)?({_ALTITUDE.pattern})(_\w+)?"
+    )
+    rows = np.column_stack([_altitudes(table, ground_m), *_components(table)])
+    if not (whole := np.isfinite(rows).all(axis=1)).any():
         raise InputError("no row has both an altitude and a wind")
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    repeated = (np.diff(rows[:, 0]) == 0) & (np.abs(np.diff(rows[:, 1:], axis=0)).max(axis=1) > 3)
-    if repeated.any():
-        raise InputError(
-            f"has two different winds at {rows[1:][repeated][0, 0]:,.0f} m; keep one profile per "
-            "file"
+    if not whole.all():
+        remark(
+            "unused-rows", f"{np.sum(~whole)} row(s) lack an altitude or a wind, and are left out."
         )
+    _refuse_several(table, rows[whole], whole)
+    table.report_unused()
+    rows = rows[whole][np.argsort(rows[whole, 0], kind="stable")]
+    steps = np.abs(np.diff(rows, axis=0))
+    for altitude in rows[1:, 0][(steps[:, 0] == 0) & (steps[:, 1:].max(axis=1) > SAME_WIND_MPS)]:
+        raise InputError(f"has two different winds at {altitude:,.0f} m; keep one profile per file")
     return rows
 
 
+def _altitudes(table: Table, ground_m: float) -> Array:
+    given = table.take(_ALTITUDE, _GAPS)
+    altitudes = given.numbers + ground_m * ("above ground" in given.senses)
+    table.refuse((altitudes < -500) | (altitudes > 1e6), given.name, "is no altitude")
+    if "geopotential" in given.senses or given.name.endswith("gpm"):
+        return altitudes * GEOPOTENTIAL_RADIUS_M / (GEOPOTENTIAL_RADIUS_M - altitudes)
+    return altitudes
+
+
 def _components(table: Table) -> tuple[Array, Array]:
-    if (times := table.find("time")) and len(
-        {cells[table.header.index(times)][:10] for _, cells in table.rows}
-    ) > 2:
-        raise InputError("holds soundings of several days; keep one")
-    if east := table.find(r"(wind_)?(east|u)(_\w+)?"):
-        return _speed(table, east, "east_mps"), _speed(
-            table, table.find(r"(wind_)?(north|v)(_\w+)?"), "north_mps"
-        )
-    speed_name, name = (
-        table.find(r"(wind_?)?(speed|spd)(_\w+)?"),
-        table.find(r"(wind_?)?(direction|dir|from)(_from)?(_deg\w*)?"),
-    )
-    speeds, directions = (
-        _speed(table, speed_name, "speed_mps"),
-        _missing(table.numbers(name, "direction_deg", gaps=True)),
-    )
-    table.refuse(speeds < 0, speed_name, "is a negative speed")
-    table.refuse((directions < 0) | (directions > 360), name, "is not a direction from 0 to 360")
+    if table.has(_EAST):
+        return _speeds(table, _EAST), _speeds(table, _NORTH)
+    speeds, given = _speeds(table, _SPEED), table.take(_DIRECTION, _GAPS)
+    wrong = (given.numbers < 0) | (given.numbers > 360.01)
+    table.refuse(wrong, given.name, "is not a direction from 0 to 360")
     # A direction is where the wind comes from, and a calm has none.
-    angles = np.radians(np.where(speeds == 0, 0, directions))
-    return -speeds * np.sin(angles), -speeds * np.cos(angles)
+    angles = np.radians(np.where(speeds == 0, 0, given.numbers))
+    speeds = speeds if "towards" in given.senses else -speeds
+    return speeds * np.sin(angles), speeds * np.cos(angles)
 
 
-def _speed(table: Table, name: str | None, meaning: str) -> Array:
-    speeds = _measured(table, name, meaning, _SPEEDS)
-    table.refuse(
-        np.abs(speeds) > FASTEST_MPS,
-        name,
-        f"is over {FASTEST_MPS} m/s; leave a missing value empty",
-    )
-    return speeds
+def _speeds(table: Table, column: Column) -> Array:
+    given = table.take(column, _GAPS)
+    too_fast = np.abs(given.numbers) > FASTEST_MPS
+    table.refuse(too_fast, given.name, f"is over {FASTEST_MPS} m/s; leave a missing value empty")
+    table.refuse((given.numbers < 0) & (column is _SPEED), given.name, "is a negative speed")
+    return given.numbers
 
 
-def _measured(table: Table, name: str | None, meaning: str, units: dict[str, float]) -> Array:
-    values = _missing(table.numbers(name, meaning, gaps=True))
-    for pattern, factor in units.items():
-        if re.search(f"_({pattern})$", str(name)):
-            return values * factor
-    raise InputError(f"the column {name} has no unit that is known; name it like {meaning}")
+def _refuse_several(table: Table, rows: Array, whole: Array) -> None:
+    """Profiles that are stacked cover their altitudes again, and zigzag once they are merged."""
 
+    def roughness(order: Array) -> float:
+        return float(np.hypot(*np.diff(rows[order, 1:], axis=0).T).sum())
 
-def _missing(values: Array) -> Array:
-    return np.where(np.isin(values, (-999, -999.9, -9999, -99999, 99999)), np.nan, values)
-
-
-def _sounding_as_csv(text: str) -> str:
-    """A sounding in fixed columns as CSV with the same line numbers; any other text as it is."""
-    heads = list(re.finditer(r"^.*\bPRES +HGHT\b.*$", text, re.MULTILINE))
-    if not heads:
-        return text
-    if len(heads) > 1:
-        raise InputError(f"holds {len(heads)} soundings; keep one")
-    names = {
-        "HGHT": "geopotential_height_m",
-        "DRCT": "direction_deg",
-        "SKNT": "speed_kt",
-        "SPED": "speed_mps",
-    }
-    ends = {
-        names[word[0]]: word.end() for word in re.finditer(r"\w+", heads[0][0]) if word[0] in names
-    }
-    rows, first = (
-        ["\n" * text.count("\n", 0, heads[0].start()) + ",".join(ends)],
-        text.count("\n", 0, heads[0].start()) + 2,
-    )
-    for number, line in enumerate(
-        re.split(r"</PRE>|Station info", text[heads[0].end() + 1 :], flags=re.I)[0].split("\n"),
-        first,
-    ):
-        data = re.match(r"\s*\d", line)
-        if data and any(
-            line[end - 1 : end + 1].strip() and not re.match(r"\S(\s|$)", line[end - 1 :])
-            for end in ends.values()
-        ):
-            raise InputError(
-                f"line {number} is out of line with the header; its spacing was changed"
-            )
-        rows.append(
-            ",".join(line[end - _COLUMN_WIDTH : end] for end in ends.values()) if data else ""
-        )
-    return "\n".join(rows)
+    merged = np.argsort(rows[:, 0], kind="stable")
+    orders = {"one after the other": np.arange(len(rows))}
+    for name in table.unused():
+        if re.search(rf"(^|_)({_LABELS})+(_|$)", name):
+            labels = np.array(table.texts(name))[whole]
+            order = merged[np.argsort(labels[merged], kind="stable")]
+            # A label that every row has for itself may be a clock, and sorts in its own way.
+            if 2 * len(set(labels)) <= len(labels):
+                orders[f"by its column {name}"] = order
+    for how, order in orders.items():
+        climbs = np.diff(rows[order, 0])
+        again = min(climbs[climbs > 0].sum(), -climbs[climbs < 0].sum()) > np.ptp(rows[:, 0]) / 2
+        turns = np.count_nonzero(np.diff(climbs > 0))
+        few_runs = len(rows) > 4 * turns or how.startswith("by")
+        if again and (few_runs or roughness(order) < roughness(merged)):
+            raise InputError(f"holds several soundings, {how}; keep one profile per file")

@@ -1,0 +1,110 @@
+"""Tables of towns, and cities as GeoJSON points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aerorisk import Array, Column, InputError, Table, remark
+
+from .geojson import read_points
+from .population import Towns
+
+# Natural Earth has -99 for a number that is not known.
+_GAPS = (-99, -999, -9999)
+_PLACE = "town|city|centre|center|decimal|dd|wgs 84|geodetic"
+_LATITUDE = Column(
+    "latitude_deg", "latitude|lat", Column.ANGLE, {"south": "s|south"}, f"{_PLACE}|n|north"
+)
+_LONGITUDE = Column(
+    "longitude_deg",
+    "longitude|long?|lng",
+    Column.ANGLE,
+    {"west": "w|west"},
+    f"{_PLACE}|e|east",
+    "(deg|degrees|positive) west",
+)
+_PER_KM2 = r"(per )?(km ?2|(sq|square) ?(km|kilometers?|kilometres?))"
+_PEOPLE = Column(
+    "population",
+    "(population|people|inhabitants|pop|residents)( people| persons| inhabitants)?",
+    {"": 1.0, "(x )?1000( s)?|000( s)?|thousands?": 1e3, "millions?": 1e6},
+    {"density": f"density(?=.*km)|{_PER_KM2}"},
+    r"town|city|total|count|max|census|(19|20)\d\d",
+    "thousands|millions|density",
+)
+_DENSITY = Column("population_per_km2", "density( people)?", {_PER_KM2: 1.0})
+_RADIUS = Column("radius_m", "radius", Column.LENGTH, harmless=_PLACE)
+_DIAMETER = replace(_RADIUS, name="diameter_m", pattern="diameter")
+_AREA = Column("area_km2", "area", {**Column.AREA, "km": 1e6}, harmless=f"{_PLACE}|land")
+# A town's radius and its area may disagree by this share of the area.
+SAME_SIZE = 0.2
+
+
+def read_towns(text: str, radius_m: float | None, per_km2: bool | None = None) -> Towns:
+    """`per_km2` is what the scenario says of the unit, if it says anything."""
+    if text.lstrip().startswith("{"):
+        table = read_points(text)
+    else:
+        table = Table.parse(text, "latitude_deg", rf"(\w+_)?({_LATITUDE.pattern})(_\w+)?")
+    latitudes = _angles(table, _LATITUDE, 90)
+    longitudes = _angles(table, _LONGITUDE, 360)
+    areas = _areas(table, radius_m)
+    people = _people(table, areas, per_km2)
+    for name in {"name", "town", "city", "place"} & {*table.header}:
+        table.texts(name)
+    table.report_unused()
+    if not (lived := people > 0).any():
+        raise InputError("holds nobody")
+    towns = Towns(latitudes[lived], longitudes[lived], people[lived], areas[lived])
+    if not (blank := np.isnan(people)).any():
+        return towns
+    line = table.rows[int(np.argmax(blank))][0]
+    remark("unused-rows", f"{blank.sum()} place(s) have no population, the first on line {line}.")
+    unknown = Towns(latitudes[blank], longitudes[blank], np.ones(blank.sum()), areas[blank])
+    return replace(towns, unknown=unknown)
+
+
+def _angles(table: Table, column: Column, most: float) -> Array:
+    given = table.take(column)
+    table.refuse(np.abs(given.numbers) > most, given.name, f"is not a {column.name[:-4]}")
+    for sense in given.senses:
+        table.refuse(
+            (given.numbers < 0) & (given.numbers <= 0).all(),
+            given.name,
+            f"is negative, in a column that says {sense}, so it can be read two ways",
+        )
+    return -given.numbers if given.senses else given.numbers
+
+
+def _people(table: Table, areas: Array, per_km2: bool | None) -> Array:
+    counts = replace(_PEOPLE, senses={})
+    understood = [c for c in (counts, _PEOPLE, _DENSITY) if table.understands(c)]
+    given = table.take(column := next(iter(understood), _PEOPLE), _GAPS)
+    wrong = (given.numbers < 0) | (given.numbers > 1e10)
+    table.refuse(wrong, given.name, "is not a number of people")
+    dense = column is _DENSITY or "density" in given.senses
+    if dense and per_km2 is False:
+        raise InputError(f'its column {given.name} is a density, but population_unit = "people"')
+    return given.numbers * (areas / 1e6 if dense or per_km2 else 1)
+
+
+def _areas(table: Table, radius_m: float | None) -> Array:
+    """Each town's, from whichever of its sizes the table gives."""
+    areas, sized = np.full(len(table.rows), np.nan), None
+    for column, share in ((_RADIUS, 1), (_DIAMETER, 1 / 2), (_AREA, None)):
+        if not (given := table.get(column, _GAPS)):
+            continue
+        wrong = (given.numbers < 1e-6) | (given.numbers > (1e7 if share else 1e14))
+        table.refuse(wrong, sized := given.name, "is not the size of a town")
+        own = np.pi * (share * given.numbers) ** 2 if share else given.numbers
+        table.refuse(np.abs(own / areas - 1) > SAME_SIZE, sized, "disagrees with its other size")
+        areas = np.where(np.isnan(areas), own, areas)
+    if radius_m is None and sized is None:
+        raise InputError(
+            "gives no size of a town; add a column radius_m or area_km2, or set model.town_radius_m"
+        )
+    if radius_m is None:
+        table.refuse(np.isnan(areas), sized, "is no size; give one, or set model.town_radius_m")
+    elif not np.isnan(areas).any():
+        remark("unused-key", "every town has its own size, so town_radius_m is not used.")
+    return np.where(np.isnan(areas), np.pi * (radius_m or 0) ** 2, areas)
