@@ -199,7 +199,7 @@ def first(scenario, **overrides):
 
 
 def esa():
-    """A difference is put to plain draws, where ten million can tell."""
+    """A difference is put to plain draws, where a hundred million can tell."""
     with reference("conjunction/esa-events.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if float(row["v^* [km/s]"]) > 1]
     results = Parallel(-1)(delayed(first)(esa_event(row), budget=20_000) for row in rows)
@@ -210,7 +210,7 @@ def esa():
     figure("median difference from the published value, %", 100 * np.median(np.abs(errors)))
     figure("beyond 5%", np.sum(np.abs(errors) > 0.05))
     for k in np.flatnonzero(np.abs(errors) > 0.05):
-        plain = first(esa_event(rows[k]), method="monte-carlo", budget=10**7).interval
+        plain = first(esa_event(rows[k]), method="monte-carlo", budget=10**8).interval
         print(f"    {rows[k]['ID']}: {results[k].estimate:.3g} for {rows[k]['Pc']}; plain {plain}")
 
 

@@ -81,6 +81,11 @@ def test_several_messages_in_a_file(risk, write, tmp_path, text):
     assert details(path, message=2)["hard_body_radius_m"] == 12
 
 
+def test_a_bad_message_does_not_hide_the_others(write):
+    found = aerorisk.assess(write("e.cdm", LATER + CDM[:3000] + "\n"), budget=10_000)
+    assert [each.verdict for each in found.results] == ["fail", "inconclusive"]
+
+
 def test_a_file_of_several_is_packaged_and_verified(risk, write, tmp_path):
     done = risk("assess", write("e.cdm", LATER + CDM), "--budget=10000", "--out", tmp_path / "out")
     assert done.exit_code == 3 and len(list(tmp_path.glob("out/*/report.html"))) == 2
@@ -90,6 +95,7 @@ def test_a_file_of_several_is_packaged_and_verified(risk, write, tmp_path):
 @pytest.mark.parametrize("key", ["MISS_DISTANCE", "RELATIVE_SPEED"])
 def test_totals_are_compared_with_the_states(write, key):
     text = re.sub(rf"({key} += )(\S+)", lambda m: f"{m[1]}{1.5 * float(m[2]):.1f}", CDM)
+    text = text.replace("EME2000", "GCRF", key == "MISS_DISTANCE")
     result = solve(write("e.cdm", text), budget=10_000)
     assert result.verdict == "inconclusive" and key in result.warnings[-1].message
 

@@ -48,8 +48,10 @@ def mass_within(radius_m, std_deg):
         ("Lat,Lon,People per km²,Radius (km)\n0,135,15915.494,1", {}),
         ("Latitude (deg),Longitude (deg W),Pop (thousands),Diameter (m)\n0,225,50,2000", {}),
         ("LATITUDE,LONGITUDE,POP_MAX,POP_MIN\n0,135,50000,9\n40,10,,", {"town_radius_m": 1000}),
+        ("Lat (+N/-S),Lon (deg E/W),pop,radius_m\n0,135,50000,1000", {}),
+        (f"{TOWNS[:-1]},a,b,c,d,e\n#1 Camp,0,135,50000,1000,x,x,x,x,x\nfar,9,9,1,9,,,,,", {}),
     ],
-    ids=["hash", "density", "density-in-title", "west", "blank"],
+    ids=["hash", "density", "density-in-title", "west", "blank", "signed", "wide"],
 )
 def test_one_town_however_it_is_written(write, text, keys):
     result = harm(write, text, **keys)
@@ -65,6 +67,9 @@ def test_one_town_however_it_is_written(write, text, keys):
         ("lat,lon,pop,radius_m,area_km2\n0,80,5,100,3", "disagrees with its other size"),
         ("lat,lon,pop,radius (blocks)\n0,80,5,100", "'blocks', which is not understood"),
         ("People in thousands\nlat,lon,pop,radius_m\n0,80,5,100", "line 1 says 'thousands'"),
+        ("lat,lon,pop,radius_m\n0,80,5,100\n# in thousands", "line 3 says 'thousands'"),
+        ("lat,lon,EW,pop,radius_m\n0,80,W,5,100", "gives a hemisphere"),
+        ("lat,lon,pop,radius_m\n0,80,50.000,100", "a decimal or a thousand"),
     ],
 )
 def test_towns_that_cannot_be_read_one_way(text, cause):
@@ -126,6 +131,7 @@ def test_one_ascent_is_read_and_two_are_not():
     head = "time,altitude_m,speed_mps,direction_deg\n"
     assert len(read_wind(f"{head}11:02:00,10,5,90\n11:02:02,20,5,90\n11:02:04,30,6,90")) == 3
     assert len(read_wind(f"{head}a,20,5,90\nb,10,4,90\nc,40,7,90\nd,30,6,90")) == 4
+    assert len(read_wind(f"{head}a,0,1,90\nb,900,5,90\nc,2000,9,90\nd,800,5,90\ne,50,1,90")) == 5
     rows = ["00:00,100,4,270", "12:00,110,3,270", "00:00,3010,30,270", "12:00,3050,10,90"]
     for order in (rows, sorted(rows), [f"{k}:{row}" for k, row in enumerate(sorted(rows))]):
         with pytest.raises(InputError, match="several soundings"):
@@ -152,6 +158,7 @@ def test_igra(write):
     "text",
     [
         "0.1,0.5\n1.2,0.8",
+        "# Cd vs Mach, from a tunnel\n0.1,0.5\n1.2,0.8",
         "mach,cd\n1.2,0.8\n0.1,0.5\n0.1,0.5",
         "Mach,Alpha,CD,CD Power-Off,CD Power-On\n0.1,0,0.45,0.5,0.4\n1.2,0,0.75,0.8,0.7",
     ],

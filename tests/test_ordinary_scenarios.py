@@ -38,6 +38,13 @@ def test_a_row_index_is_no_column(write, header):
     assert agrees(solve(scenario, budget=2000), 9.5012e-5, 1e-4)
 
 
+def test_rows_are_paired_by_their_labels(write):
+    offsets = write("o.csv", "name,offset\nb,4\na,40")
+    scenario = halfspaces(write, "name,load,wind\na,0,1\nb,1,0", LOAD_AND_WIND, offsets)
+    assert agrees(solve(scenario, budget=2000), stats.norm.sf(4))
+    assert Table.matrix("0,1,2\n1,0,0").shape == (2, 3)
+
+
 def test_a_header_names_all_inputs_or_none(write):
     for text, cause in [
         ("wind,lod\n1,0", "one column of exactly"),

@@ -35,6 +35,11 @@ HABITS = {
     ),
     "package": ("import parts.wing\ndef f(x): return x + parts.wing.S", "parts/wing.py", "S = {}"),
     "path": (f"{LIBRARY}import common\ndef f(x): return x + common.S", "lib/common.py", "S = {}"),
+    "updated": (
+        "def f(x): return x + float(open(__file__[:-8] + 's.txt', 'r+').read())",
+        "s.txt",
+        "{}",
+    ),
     "data": (
         "import pathlib\n"
         "def f(x): return x + float(pathlib.Path(__file__).with_name('s.txt').read_text())",
@@ -96,6 +101,15 @@ def test_an_optional_module_that_appears(write, tmp_path):
     assert right(aerorisk.assess(path := write("s.toml", SCENARIO), out=tmp_path / "out"), 0)
     write("tuning.py", "S = 2.5")
     assert right(aerorisk.assess(path, out=tmp_path / "out"), 2.5)
+
+
+def test_a_file_that_the_model_keeps_for_itself_is_not_watched(write, tmp_path):
+    count = write("count.txt", "0")
+    body = "n = int(P.read_text()); P.write_text(str(n + 1)); return x"
+    write("model.py", f"import pathlib\nP = pathlib.Path({str(count)!r})\ndef f(x): {body}")
+    aerorisk.assess(path := write("s.toml", SCENARIO), out=tmp_path / "out")
+    calls = count.read_text()
+    assert right(aerorisk.assess(path, out=tmp_path / "out"), 0) and count.read_text() == calls
 
 
 def test_an_edit_during_a_run_stops_it(write):

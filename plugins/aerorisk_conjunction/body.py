@@ -15,6 +15,7 @@ from .mean_elements import MeanElements
 POLAR_RADIUS_M = 6_356_752.3
 # A correlation matrix with an eigenvalue under this was not spoilt by rounding alone.
 BADLY_INDEFINITE = -0.05
+TOKEN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,10 @@ class Body:
 
     @property
     def lacks_velocity_errors(self) -> bool:
-        return bool(self.covariance.any() and not self.covariance[3:].any())
+        """Or has only a token of them, far under what its position errors imply."""
+        sigmas = np.sqrt(np.abs(np.diag(self.covariance)))
+        rate = np.linalg.norm(self.state[3:]) / np.linalg.norm(self.state[:3])
+        return bool(sigmas[:3].any() and sigmas[3:].max() <= TOKEN * rate * sigmas[:2].max())
 
     def with_errors(self, in_rtn: Callable[[Array], Array]) -> "Body":
         return replace(self, covariance=in_rtn(self.state))

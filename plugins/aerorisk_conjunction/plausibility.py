@@ -7,8 +7,8 @@ import numpy as np
 
 from aerorisk import remark
 
-from .body import Body
-from .elements import periods
+from .body import POLAR_RADIUS_M, Body
+from .elements import GM_M3_S2, equinoctial, periods, upright
 
 DAY_S = 86_400
 # Over this share of an orbit, velocity errors move an object by a tenth of its position error.
@@ -28,6 +28,19 @@ def check_ages(bodies: Sequence[Body], times: Sequence[datetime], max_age_days: 
                 "when it may be far off. Get a fresh one; or if the uncertainty allows for that, "
                 "raise model.max_age_days.",
                 unreliable=True,
+            )
+
+
+def check_perigees(bodies: Sequence[Body]) -> None:
+    for body in bodies:
+        motion, af, ag = equinoctial(body.state * upright(body.state))[:3]
+        perigee_m = (GM_M3_S2 / motion**2) ** (1 / 3) * (1 - np.hypot(af, ag))
+        if perigee_m < POLAR_RADIUS_M:
+            remark(
+                "no-orbit",
+                f"The orbit of {body.name} goes {(POLAR_RADIUS_M - perigee_m) / 1e3:,.0f} km under "
+                "the ground. Check the units and the frame of its velocity.",
+                unreliable=bool(perigee_m < POLAR_RADIUS_M / 2),
             )
 
 

@@ -124,6 +124,7 @@ class ConjunctionSpec(ModelSpec):
         situation = replace(situation, bodies=[completed(body) for body in placed])
         model = situation.model(tca, self.half_window_s, radius_m, span)
         speed = model.details["closest_approach"]["relative_speed_mps"]
+        plausibility.check_perigees(placed)
         plausibility.check_velocity_errors(placed, tca, speed)
         if propagator == "kepler" and self.propagator is None:
             plausibility.check_two_body(bodies, tca)

@@ -36,6 +36,12 @@ def read_population(
 
 def _from_text(text: str, per_km2: bool | None, radius_m: float | None) -> Population:
     if start := re.search(r"^\s*(ncols|nrows)\b", text[:10_000], re.I | re.M):
+        above = text[: start.start()].lower()
+        if said := re.search("thousand|million|'000" + "|density|km" * (not per_km2), above):
+            raise InputError(
+                f"a line above its header says {said[0]!r}; give people, or people per km² with "
+                'population_unit = "people-per-km2", or else remove the line'
+            )
         return _grid(read_ascii_grid(text[start.start() :]), per_km2, radius_m)
     return read_towns(text, radius_m, per_km2)
 

@@ -14,8 +14,8 @@ from aerorisk import Array, Estimate, Model, Notice
 from .population import Population
 
 # Ground that the file leaves out is taken to be as dense as its densest place, and at least as a
-# suburb (1,000 people a square kilometre).
-SUBURB_PER_M2 = 1e-3
+# city (10,000 people a square kilometre).
+CITY_PER_M2 = 1e-2
 # With no limit to judge by, what is left out matters from this share of the answer.
 MATTERS = 0.02
 CALLS = 4000
@@ -53,7 +53,7 @@ class UnknownGround:
         area = _casualty_area_m2(self.flight)
         worth = {
             "casualties": area
-            * max((self.people.people / self.people.areas_m2).max(), SUBURB_PER_M2),
+            * max((self.people.people / self.people.areas_m2).max(), CITY_PER_M2),
             "individual_risk": min(area / self.people.areas_m2.min(), 1),
         }.get(question.get("output") or "", 1)
         added, limit = (

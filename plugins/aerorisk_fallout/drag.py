@@ -1,5 +1,6 @@
 """Drag coefficients against Mach number, as teams and their programs save them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from aerorisk import Array, Column, InputError, Table, remark
 
 # Nothing falls faster, so a larger number is a speed or a time.
 FASTEST_MACH = 100
+# A tumbling body on its smallest area stays well under this.
+MOST_DRAG = 100
 # Values at one Mach number that differ by more than this share get a warning.
 SAME_DRAG = 0.02
 _MACH = Column("mach", "mach( number| no)?")
@@ -16,19 +19,22 @@ _DRAG = Column(
     "c ?d|drag( coefficient| coeff?)?|coefficient drag",
     harmless="total|(random|end over end)( tumbling)?|tumbling|on lx ?d|dimensionless",
 )
+# Mach as a word of a plain line, or as a whole cell of a comment.
+_HEADER = re.compile(r"^[^#\n]*\bmach|^#+ *(.*[,;\t] *)?mach\w*( +\w+)? *([,;\t]|$)", re.I | re.M)
 # A body that falls has no thrust.
 _UNPOWERED = replace(_DRAG, pattern=rf"({_DRAG.pattern}) (power ?off|coast)")
 
 
 def read_drag(text: str) -> Array:
     """Rows of Mach number and coefficient, with the first rising."""
-    if "mach" in text[:100_000].lower():
+    if _HEADER.search(text[:100_000]):
         table = Table.parse(text, "mach", r"mach(_\w+)?")
         mach = table.take(_MACH).numbers
         drag = table.take(_UNPOWERED if table.has(_UNPOWERED) else _DRAG).numbers
     else:
         table = Table.of_numbers(text)
-        if table.titles or len(names := table.data_columns()) != 2:
+        titled = re.search(r"^[^#\n]*[a-df-z]", text, re.IGNORECASE | re.MULTILINE)
+        if (table.titles and titled) or len(names := table.data_columns()) != 2:
             raise InputError(
                 "needs a header that names mach and drag_coefficient, or just those two columns"
             )
@@ -36,6 +42,10 @@ def read_drag(text: str) -> Array:
         remark("columns-in-order", "it has no header, and is read as Mach number, then drag.")
     if mach.max() > FASTEST_MACH:
         raise InputError(f"has a Mach number of {mach.max():g}; if that is a speed, convert it")
+    if drag.max() > MOST_DRAG:
+        raise InputError(
+            f"has a drag coefficient of {drag.max():g}; if that is a force, convert it"
+        )
     machs, owners = np.unique(mach, return_inverse=True)
     means = np.bincount(owners, drag) / np.bincount(owners)
     if (spread := np.abs(drag - means[owners]).max()) > 1e-9:

@@ -1,5 +1,6 @@
 """Tables of towns, and cities as GeoJSON points."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,15 +14,20 @@ from .population import Towns
 _GAPS = (-99, -999, -9999)
 _PLACE = "town|city|centre|center|decimal|dd|wgs 84|geodetic"
 _LATITUDE = Column(
-    "latitude_deg", "latitude|lat", Column.ANGLE, {"south": "s|south"}, f"{_PLACE}|n|north"
+    "latitude_deg",
+    "latitude|lat",
+    Column.ANGLE,
+    {"south": "s( minus n)?|south"},
+    f"{_PLACE}|(n|north) (minus )?(s|south)|minus s|(?<!minus )(?<!s )(n|north)",
+    "(deg|degrees|positive|are|is) south|south (is )?positive",
 )
 _LONGITUDE = Column(
     "longitude_deg",
     "longitude|long?|lng",
     Column.ANGLE,
-    {"west": "w|west"},
-    f"{_PLACE}|e|east",
-    "(deg|degrees|positive) west",
+    {"west": "w( minus e)?|west"},
+    f"{_PLACE}|(e|east) (minus )?(w|west)|minus w|(?<!minus )(?<!w )(e|east)",
+    "(deg|degrees|positive|are|is) west|west (is )?positive",
 )
 _PER_KM2 = r"(per )?(km ?2|(sq|square) ?(km|kilometers?|kilometres?))"
 _PEOPLE = Column(
@@ -30,7 +36,7 @@ _PEOPLE = Column(
     {"": 1.0, "(x )?1000( s)?|000( s)?|thousands?": 1e3, "millions?": 1e6},
     {"density": f"density(?=.*km)|{_PER_KM2}"},
     r"town|city|total|count|max|census|(19|20)\d\d",
-    "thousands|millions|density",
+    "thousands?|millions?|000|x 1000|density|per (sq |square )?km",
 )
 _DENSITY = Column("population_per_km2", "density( people)?", {_PER_KM2: 1.0})
 _RADIUS = Column("radius_m", "radius", Column.LENGTH, harmless=_PLACE)
@@ -52,6 +58,12 @@ def read_towns(text: str, radius_m: float | None, per_km2: bool | None = None) -
     people = _people(table, areas, per_km2)
     for name in {"name", "town", "city", "place"} & {*table.header}:
         table.texts(name)
+    for name in table.unused():
+        titled = re.search(r"hemi|lat|lon|dir|^(n_?s|e_?w)$", name)
+        if titled and {row[table.header.index(name)].upper() for _, row in table.rows} <= {*"NSEW"}:
+            raise InputError(
+                f"the column {name} gives a hemisphere; put a sign on the degrees instead"
+            )
     table.report_unused()
     if not (lived := people > 0).any():
         raise InputError("holds nobody")
@@ -69,7 +81,7 @@ def _angles(table: Table, column: Column, most: float) -> Array:
     table.refuse(np.abs(given.numbers) > most, given.name, f"is not a {column.name[:-4]}")
     for sense in given.senses:
         table.refuse(
-            (given.numbers < 0) & (given.numbers <= 0).all(),
+            given.numbers < 0,
             given.name,
             f"is negative, in a column that says {sense}, so it can be read two ways",
         )
@@ -85,14 +97,24 @@ def _people(table: Table, areas: Array, per_km2: bool | None) -> Array:
     dense = column is _DENSITY or "density" in given.senses
     if dense and per_km2 is False:
         raise InputError(f'its column {given.name} is a density, but population_unit = "people"')
-    return given.numbers * (areas / 1e6 if dense or per_km2 else 1)
+    grouped = [re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in table.texts(given.name)]
+    if not (dense or per_km2) and column.heading(given.name) == counts.heading("pop"):
+        table.refuse(
+            np.array([*map(bool, grouped)]), given.name, "could be a decimal or a thousand"
+        )
+    people = given.numbers * (areas / 1e6 if dense or per_km2 else 1)
+    if table.understands(_DENSITY) and (again := table.get(_DENSITY, _GAPS)):
+        apart = np.abs(again.numbers * areas / 1e6 - people) > SAME_SIZE * people + 1
+        table.refuse(apart, again.name, "disagrees with the people and the size of that town")
+    return people
 
 
 def _areas(table: Table, radius_m: float | None) -> Array:
     """Each town's, from whichever of its sizes the table gives."""
     areas, sized = np.full(len(table.rows), np.nan), None
     for column, share in ((_RADIUS, 1), (_DIAMETER, 1 / 2), (_AREA, None)):
-        if not (given := table.get(column, _GAPS)):
+        # Beside a size, a title such as area_code is something else.
+        if (sized and not table.understands(column)) or not (given := table.get(column, _GAPS)):
             continue
         wrong = (given.numbers < 1e-6) | (given.numbers > (1e7 if share else 1e14))
         table.refuse(wrong, sized := given.name, "is not the size of a town")

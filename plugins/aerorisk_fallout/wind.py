@@ -13,7 +13,7 @@ from .soundings import sounding
 FASTEST_MPS = 250
 # Two winds at one altitude may differ by this much, as those of a balloon that bobs do.
 SAME_WIND_MPS = 3
-_GAPS = (-999, -999.9, -9999, -8888, -99999, 99999)
+_GAPS = (-99.9, -999, -999.9, -9999, -8888, -99999, 99999)
 _ABOVE_GROUND = "agl|above (the )?ground( level)?"
 _ALTITUDE = Column(
     "altitude_m",
@@ -22,6 +22,7 @@ _ALTITUDE = Column(
     {"above ground": _ABOVE_GROUND, "geopotential": "geopotential"},
     "a?msl|asl|above (mean )?sea level|geometric|geodetic|gps",
     _ABOVE_GROUND,
+    "a?msl|asl|sea level",
 )
 _WIND = "wind|horizontal|true|component|velocity"
 _EAST = Column("east_mps", "east(ward)?|u|zonal", Column.SPEED, harmless=f"{_WIND}|speed|towards?")
@@ -35,7 +36,8 @@ _DIRECTION = Column(
     Column.ANGLE,
     {"towards": "towards?|to"},
     f"{_WIND}|(clockwise )?from (true )?north|clockwise|blowing|(?<=. )from",
-    "towards?",
+    "towards?|(blow(ing|s)|going) to|radians?",
+    "from",
 )
 # Columns that tell one profile from another.
 _LABELS = (
@@ -111,7 +113,15 @@ def _refuse_several(table: Table, rows: Array, whole: Array) -> None:
     for how, order in orders.items():
         climbs = np.diff(rows[order, 0])
         again = min(climbs[climbs > 0].sum(), -climbs[climbs < 0].sum()) > np.ptp(rows[:, 0]) / 2
-        turns = np.count_nonzero(np.diff(climbs > 0))
-        few_runs = len(rows) > 4 * turns or how.startswith("by")
-        if again and (few_runs or roughness(order) < roughness(merged)):
+        runs = np.split(rows[order], np.flatnonzero(np.diff(climbs > 0)) + 2)
+        few = len(rows) > 4 * (len(runs) - 1) or how.startswith("by")
+        if again and (_disagree(runs) if few else roughness(order) < roughness(merged)):
             raise InputError(f"holds several soundings, {how}; keep one profile per file")
+
+
+def _disagree(runs: list[Array]) -> bool:
+    """Whether any wind is not that of the run which covers most, as on a sonde's way down."""
+    main = max(runs, key=lambda run: np.ptp(run[:, 0]) if len(run) else 0)
+    main, rows = main[np.argsort(main[:, 0])], np.vstack(runs)
+    gaps = [np.interp(rows[:, 0], main[:, 0], main[:, k]) - rows[:, k] for k in (1, 2)]
+    return bool(np.hypot(*gaps).max() > SAME_WIND_MPS)

@@ -46,11 +46,14 @@ def assess_source(
 ) -> Assessment:
     """One scenario from its file to its review package, with the workers and the journal."""
     if picked := cases(source, overrides):
-        parts = {
-            name: assess_source(source, each, out and out / folder, allow_code, pool, progress)
-            for (name, each), folder in zip(picked.items(), unique_names([*picked]), strict=True)
-        }
-        assessment = joined(parts, overrides)
+        folders = dict(zip(picked, unique_names([*picked]), strict=True))
+        assessment = joined(
+            picked,
+            overrides,
+            lambda case: assess_source(
+                source, picked[case], out and out / folders[case], allow_code, pool, progress
+            ),
+        )
         if out:
             write_results(out, assessment)
         return assessment

@@ -7,7 +7,7 @@ import numpy as np
 
 from aerorisk import Array, InputError, located, remark
 
-from ..body import Body
+from ..body import Body, in_one_frame
 from ..frames import FRAMES, inertial, rtn_axes
 from .fields import LENGTH, SPEED, Section
 from .messages import Message, sections, split
@@ -17,6 +17,7 @@ _COVARIANCE_UNITS = ("m2", "m2/s", "m2/s2")
 # Besides their own rounding, a total and the states may differ by this much: states are often
 # given to the metre, and totals computed at a time that is rounded to the millisecond.
 SLACK_SHARE, SLACK_M, SLACK_MPS = 0.01, 2.0, 0.1
+TIME_ROUNDING_S = 1e-3
 # Updates of one event move its time by far less than this, and the next pass is much later.
 SAME_EVENT = timedelta(minutes=15)
 
@@ -44,9 +45,9 @@ def read_cdm(text: str, number: int | None = None) -> Cdm:
         section.require("TIME_SYSTEM", "UTC")
     tca = header["TCA"].time()
     bodies = _body(first, tca), _body(second, tca)
-    if bodies[0].frame == bodies[1].frame:
-        _compare_totals(header, *bodies)
-    return Cdm(bodies, message, _stated_probability(header))
+    _compare_totals(header, *in_one_frame(bodies, teme=False))
+    stated = header.get("COLLISION_PROBABILITY")
+    return Cdm(bodies, message, stated.shown({"": 1.0}) if stated else None)
 
 
 def _latest(messages: list[Message]) -> Message:
@@ -61,21 +62,16 @@ def _latest(messages: list[Message]) -> Message:
         )
     created = [each.header["CREATION_DATE"].time() for each in messages]
     _, row = max(zip(created, range(len(messages)), strict=True))
+    if created.count(created[row]) > 1:
+        raise InputError(
+            "holds several messages of the same latest CREATION_DATE; pick one with "
+            "model.message = NUMBER, or give the file itself to `risk assess` for all"
+        )
     remark(
         "unused-messages",
         f"of its {len(messages)} messages only the latest, number {row + 1}, is used.",
     )
     return messages[row]
-
-
-def _stated_probability(header: Section) -> float | None:
-    """It is only shown, so one that cannot be read costs nothing else."""
-    try:
-        field = header.get("COLLISION_PROBABILITY")
-        return field.number({"": 1.0}) if field else None
-    except InputError as error:
-        remark("unused-field", f"{str(error).partition(';')[0]}, so it is not shown.")
-        return None
 
 
 def _compare_totals(header: Section, first: Body, second: Body) -> None:
@@ -84,28 +80,26 @@ def _compare_totals(header: Section, first: Body, second: Body) -> None:
     speed = np.linalg.norm(velocity)
     closest = position - velocity * (position @ velocity) / max(speed**2, 1e-300)
     # A total may hold at the stated time, or at the true closest approach. Signs vary by sender.
-    lengths = {"MISS_DISTANCE": np.linalg.norm([position, closest], axis=1)} | {
-        f"RELATIVE_POSITION_{axis}": np.abs([position[k], closest[k]])
-        for k, axis in enumerate("RTN")
-    }
+    distances, drift_m = np.linalg.norm([position, closest], axis=1), speed * TIME_ROUNDING_S
+    # Some senders give the velocity in axes that turn with the orbit.
+    turn_mps = distances[0] * np.linalg.norm(first.state[3:]) / np.linalg.norm(first.state[:3])
     totals = [
-        (key, ends, LENGTH, SLACK_M + speed / 1000 * (key != "MISS_DISTANCE"))
-        for key, ends in lengths.items()
-    ]
-    for key, ends, units, slack in [
-        *totals,
+        ("MISS_DISTANCE", distances, LENGTH, SLACK_M),
         ("RELATIVE_SPEED", np.array([speed]), SPEED, SLACK_MPS),
-    ]:
-        if not (field := header.get(key)):
+    ]
+    for axis, *ends, rate in zip("RTN", position, closest, velocity, strict=True):
+        totals.append((f"RELATIVE_POSITION_{axis}", np.abs(ends), LENGTH, SLACK_M + drift_m))
+        totals.append((f"RELATIVE_VELOCITY_{axis}", np.abs([rate]), SPEED, SLACK_MPS + turn_mps))
+    for key, values, units, slack in totals:
+        if not (field := header.get(key)) or (stated := field.shown(units)) is None:
             continue
-        stated, unit = abs(field.number(units)), next(iter(units))
-        scale = speed if units is SPEED else np.linalg.norm(position)
+        unit, scale = next(iter(units)), speed if units is SPEED else distances[0]
         slack += field.rounding(units) + SLACK_SHARE * scale
-        if not ends.min() - slack <= stated <= ends.max() + slack:
+        if not values.min() - slack <= abs(stated) <= values.max() + slack:
             remark(
                 "contradicts-itself",
-                f"its {key} is {stated:,.6g} {unit}, but its states give {ends[0]:,.6g} {unit}. "
-                "One of them is wrong; ask for a new message.",
+                f"its {key} is {stated:,.6g} {unit}, but its states give "
+                f"{values[0]:,.6g} {unit}. One of them is wrong; ask for a new message.",
                 unreliable=True,
             )
             return
@@ -118,10 +112,11 @@ def _body(section: Section, tca: datetime) -> Body:
     velocity = [section[f"{axis}_DOT"].number({"km/s": 1e3, "m/s": 1.0}) for axis in "XYZ"]
     name = section.text("OBJECT_NAME") or section.text("OBJECT_DESIGNATOR", section.title)
     frame, covariance = section["REF_FRAME"].value.upper(), _covariance(section)
-    if section.text("COVARIANCE_METHOD").upper() == "DEFAULT" or not np.ptp(np.diag(covariance)):
+    alike = np.array_equal(covariance[:3, :3], covariance[0, 0] * np.eye(3))
+    if alike or section.text("COVARIANCE_METHOD").upper() == "DEFAULT":
         remark(
             "placeholder-covariance",
-            f"the covariance of {name} is a placeholder (marked DEFAULT, or all alike), and says "
+            f"the covariance of {name} is a placeholder (marked DEFAULT, or alike on all axes), and says "
             "nothing of its errors. Ask for a real one, or give both objects with their "
             "uncertainty in a scenario.",
             unreliable=True,

@@ -25,7 +25,9 @@ def fields_of(text: str, column: str) -> Iterator[Field]:
 
 def _csv(text: str, column: str) -> Iterator[Field]:
     table = Table.parse(text, column.lower())
-    titles = [make_field("", title, "") for title in table.titles]
+    titles = [
+        make_field("", title.replace("(", "[").replace(")", "]"), "") for title in table.titles
+    ]
     keys = ["_".join(title.value.upper().split()) for title in titles]
     units = {
         f"{key}_UNIT": title.unit for key, title in zip(keys, titles, strict=True) if title.unit

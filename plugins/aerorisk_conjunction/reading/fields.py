@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 
-from aerorisk import InputError, located
+from aerorisk import InputError, located, remark
 
 from .times import parse_time
 
 _ABSENT = {"", "NAN", "N/A", "NULL"}
 LENGTH = {"m": 1.0, "km": 1e3}
 SPEED = {"m/s": 1.0, "km/s": 1e3}
-_WITH_UNIT = re.compile(r"(.*?)\[([^\[\]]*)\]")
+_WITH_UNIT = re.compile(r"(.*?)\[([^\[\]]*)\]|([-+.\d][-+.\deE]*) +(k?m\S*)")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
 
@@ -50,6 +50,14 @@ class Field:
                 hint = "write it with a decimal point"
             raise InputError(f"{self}: {self.value[:40]!r} is not a usable number; {hint}")
         return value * units[unit]
+
+    def shown(self, units: Mapping[str, float]) -> float | None:
+        """`number`, for a field that the answer can do without."""
+        try:
+            return self.number(units)
+        except InputError as error:
+            remark("unused-field", f"{str(error).partition(';')[0]}, so it is not used.")
+            return None
 
     def rounding(self, units: Mapping[str, float]) -> float:
         """One in the last digit of a value that `number` can read."""
@@ -114,5 +122,5 @@ def make_field(key: str, value: str, place: str, unit: str = "") -> Field:
         name, _, value = value.lstrip("= ").partition("=")
         key = f"{comment[0]} {'_'.join(name.upper().split())}"
     if len(value) < 200 and (match := _WITH_UNIT.fullmatch(value.strip())):
-        value, unit = match.groups()
+        value, unit = match[1] or match[3] or "", match[2] or match[4] or ""
     return Field(key, value.strip(), place, unit.strip())

@@ -45,8 +45,12 @@ def _runs(text: str) -> Iterator[list[Field]]:
     seen, in_objects = set[str](), False
     for field in fields_of(text, "TCA"):
         if field is BOUNDARY or (field.key in seen and in_objects):
-            yield fields
-            fields, seen, in_objects = [], set(), False
+            # Comments just before a first key open the next message.
+            end = len(fields)
+            while field is not BOUNDARY and fields[end - 1].key.startswith("COMMENT"):
+                end -= 1
+            yield fields[:end]
+            fields, seen, in_objects = fields[end:], set(), False
         if field is not BOUNDARY:
             fields.append(field)
         if _ONCE_EACH.fullmatch(field.key):

@@ -15,13 +15,11 @@ import numpy as np
 from ..core.model import Outputs
 from ..core.numerics import Array
 from ..reading.errors import RiskError
-from ..reading.files import ABSENT, digest
+from ..reading.files import ABSENT, WRITTEN, digest
 from .watched import Watched
 
 JOURNAL_FORMAT = 1
 LOOKUP_ROWS = 500
-# In place of the hash of a file that the model's first call made.
-WRITTEN = "written"
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, sha256 TEXT NOT NULL);
@@ -96,12 +94,16 @@ class Journal:
             known = dict(self.connection.execute("SELECT * FROM files").fetchall())
         self.note(files)
         # A run that is replayed whole never reads what its first calls did.
-        watched.add({name: found for name, found in known.items() if found != WRITTEN})
+        watched.add(known)
 
     def note(self, files: Mapping[str, str]) -> None:
         """Add files that the calls depend on."""
         with _explained(self.path), self.connection:
-            self.connection.executemany("INSERT OR IGNORE INTO files VALUES (?, ?)", files.items())
+            self.connection.executemany(
+                "INSERT INTO files VALUES (?, ?) ON CONFLICT (name) DO UPDATE "
+                f"SET sha256 = excluded.sha256 WHERE excluded.sha256 = '{WRITTEN}'",
+                files.items(),
+            )
 
     def replay(self, x: Array) -> tuple[Outputs, Array]:
         """The outputs that are known, and the indices of the rows that are not."""
@@ -138,12 +140,10 @@ class Journal:
             failed = bool(failure) or all(value != value for value in values.values())
             if keep_failures or not failed:
                 entries.append((key, json.dumps(values), failure, self.terms if failed else None))
-        made = [name for name in self.awaited if digest(self.watched.folder / name) != ABSENT]
+        if made := [name for name in self.awaited if digest(self.watched.folder / name) != ABSENT]:
+            self.note(dict.fromkeys(made, WRITTEN))
         self.awaited.clear()
         with _explained(self.path), self.connection:
-            self.connection.executemany(
-                "REPLACE INTO files VALUES (?, ?)", [(name, WRITTEN) for name in made]
-            )
             self.connection.executemany("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)", entries)
 
     def close(self) -> None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..reading.errors import RiskError
-from ..reading.files import ABSENT, digest
+from ..reading.files import ABSENT, HERE, WRITTEN, digest, digest_here
+
+_CODE = (".py", ".so", ".pyd")
 
 
 @dataclass(frozen=True)
@@ -15,9 +17,11 @@ class Watched:
     """SHA-256 by path from the folder."""
     awaited: set[str] = field(default_factory=set)
     """Names that are no files yet, but would be part of the model if they were."""
+    noted: dict[str, str] = field(default_factory=dict)
+    """All that `add` has passed on."""
 
     def now(self, name: str) -> str:
-        return self.files.get(name) or digest(self.folder / name)
+        return digest_here() if name == HERE else self.files.get(name) or digest(self.folder / name)
 
     def written_since(self, name: str, time: float) -> bool:
         return (path := self.folder / name).is_file() and path.stat().st_mtime > time
@@ -26,13 +30,16 @@ class Watched:
         """Take in what a call has read, and give the part that is news."""
         news = {}
         for name, found in files.items():
-            if found != self.files.get(name, found) and found != ABSENT:
+            known = self.noted.get(name) or self.files.get(name)
+            if name.endswith(_CODE) and known not in (None, found, WRITTEN) and found != WRITTEN:
                 raise RiskError(
                     f"{name} is not the file that the run began with: it was edited since, or a "
                     "worker sees another copy. Run the command again"
                 )
-            if name not in self.files and not (found == ABSENT and name in self.awaited):
-                news[name] = found
-        self.files.update({name: found for name, found in news.items() if found != ABSENT})
-        self.awaited.update(name for name, found in news.items() if found == ABSENT)
+            if known is None or found == WRITTEN != known:
+                news[name] = self.noted[name] = found
+                self.files.pop(name, None)
+        self.files.update(
+            {k: v for k, v in news.items() if v not in (ABSENT, WRITTEN) and k != HERE}
+        )
         return news

@@ -52,12 +52,14 @@ class HalfspacesSpec(ModelSpec):
     def build(self, context: Context) -> HalfspacesModel:
         if not isinstance(self.normals, str) and len(set(map(len, self.normals))) > 1:
             raise InputError("model.normals must have rows of one length")
-        normals, offsets = (
+        (normals, first), (offsets, second) = (
             context.read(given, partial(_read, labels=labels), MAX_BYTES)
             if isinstance(given, str)
-            else np.array(given)
+            else (np.array(given), [])
             for given, labels in ((self.normals, context.inputs.labels), (self.offsets, None))
         )
+        if first != second and sorted(first) == sorted(second):
+            offsets = offsets[np.argsort(second)[np.argsort(np.argsort(first))]]
         (count, width), inputs = normals.shape, context.inputs
         if not inputs.sizes:
             standard = Variable(
@@ -76,18 +78,19 @@ class HalfspacesSpec(ModelSpec):
         return HalfspacesModel(inputs, normals, np.zeros(count) + offsets.ravel())
 
 
-def _read(text: str, labels: list[str] | None) -> Array:
-    """Normals, with their columns in the order of the inputs' `labels`; or else offsets."""
+def _read(text: str, labels: list[str] | None) -> tuple[Array, list[str]]:
+    """Normals in the order of the inputs' `labels`, or else offsets; and the names of the rows."""
     with suppress(ValueError, UserWarning), warnings.catch_warnings():
         # A large file that a program wrote, with no header, needs none of the table's care.
         warnings.simplefilter("error")
         plain = np.loadtxt(text.split("\n"), delimiter=",", ndmin=2, comments=None)
         if np.isfinite(plain).all() and not text.startswith("0,1,2"):
-            return plain
+            return plain, []
     table = Table.of_numbers(text)
-    columns = table.data_columns()
+    columns = table.data_columns(labels or ())
     names = _ordered(columns, labels) if table.titles and labels is not None else list(columns)
-    return np.column_stack([table.numbers(name) for name in names])
+    rows = table.texts(table.header[0]) if table.header[0] not in columns else []
+    return np.column_stack([table.numbers(name) for name in names]), rows
 
 
 def _ordered(columns: dict[str, str], labels: list[str]) -> list[str]:
@@ -102,7 +105,10 @@ def _ordered(columns: dict[str, str], labels: list[str]) -> list[str]:
             raise InputError(f"the column {title!r} is no part of a normal; give it as offsets")
     # The entries of one vector may be numbered from 1, or in any other way that rises.
     numbers = [[int(each) for each in re.findall(r"\d{1,9}", title)] for title in titles]
-    if not labels or (len(stems) == 1 and all(numbers) and numbers == sorted(numbers)):
+    if len(stems) <= 1 and all(numbers) and numbers == sorted(numbers):
+        return list(columns)
+    if not labels:
+        remark("columns-in-order", f"each of its columns ({listing(titles)}) is taken as an input.")
         return list(columns)
     named = "|".join(filter(None, map(words, stems)))
     if any(says(named, words(title)) for title in titles):

@@ -52,13 +52,15 @@ def rows_of(text: str, separator: str) -> Iterator[Row]:
 def body(rows: Iterable[Row], width: int, separator: str) -> list[Row]:
     """The rows of data, all of one width. A name such as "#1 Camp" begins no comment."""
     rows, kept = list(rows), []
-    numbered = any(is_number(cells[0]) for _, cells in rows)
+    data = [cells for _, cells in rows[:100] if not is_comment(cells)]
+    numeric = {k for cells in data for k, cell in enumerate(cells) if is_number(cell)}
     for line, cells in rows:
         if is_comment(cells):
-            bare = uncommented(cells, separator)
-            if len(bare) > width or sum(map(is_number, bare[1:])) < width // 2 or width < 2:
+            bare, spaced = uncommented(cells, separator), re.match(r"#+( +\D|$)", cells[0])
+            numbers = {k for k, cell in enumerate(bare) if k and is_number(cell)}
+            if not (numbers & numeric if data else numbers) or (spaced and len(bare) > width):
                 continue
-            if (numbered and is_number(bare[0])) or re.match(r"#+( +\D|$)", cells[0]):
+            if spaced or (0 in numeric and is_number(bare[0])):
                 remark("unused-rows", f"line {line} is a row behind a #, so it is left out.")
                 continue
         # Where blanks separate, a short row does not say which of its cells is the missing one.

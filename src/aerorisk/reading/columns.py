@@ -17,7 +17,8 @@ _FILLERS = "in|of|the|value|mean|average|avg|nominal"
 def words(title: str) -> str:
     """Its words and numbers in lower case, with one blank between: "Speed (m/s)" is "speed m s"."""
     title = unicodedata.normalize("NFKC", title.replace("º", "°")).replace("°", " deg ")
-    title = re.sub(r"(?<=\d),(?=000)", "", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", title))
+    title = re.sub(r"(?<![\w)\]])[-−](?=[NSEWnsew]\b)", " minus ", title)
+    title = re.sub(r"(?<=\d),(?=000)", "", re.sub(r"(?<=[a-z]{2})(?=[A-Z]([a-z]|\b))", " ", title))
     return " ".join(re.findall(r"\d+(?:[.,]\d+)?|[^\W\d_]+|%", title.lower())).replace(",", ".")
 
 
@@ -48,7 +49,9 @@ class Column:
     harmless: str = ""
     """Words that do not."""
     telling: str = ""
-    """Words that would change its meaning, and so may not stand only in the lines above."""
+    """Words that would change its meaning, and so may not stand only in a note beside the table."""
+    settling: str = ""
+    """Words of a title that say the opposite, and so overrule such a note."""
 
     LENGTH: ClassVar[Mapping[str, float]] = {
         "m|meters?|metres?": 1.0,
@@ -64,7 +67,7 @@ class Column:
     SPEED: ClassVar[Mapping[str, float]] = {
         "mps|ms( 1)?|m (per )?s(ec)?( 1)?|(meters|metres) per second": 1.0,
         "kts?|kn|knots?": 1852 / 3600,
-        "km ?hr?|kph": 1 / 3.6,
+        "km ?(per )?h(r|our)?|kph": 1 / 3.6,
         "mph": 0.44704,
         "ft s(ec)?|fps": 0.3048,
     }

@@ -50,7 +50,12 @@ def _hint(given: str, names: list[str]) -> str:
             return f"did you mean {name!r}? "
     for name in names:
         own_stem, _, own_unit = name.lower().rpartition("_")
-        if own_unit in _UNITS and unit != own_unit and own_stem in (stem, given.lower()):
+        if (
+            own_stem
+            and own_unit in _UNITS
+            and unit != own_unit
+            and own_stem in (stem, given.lower())
+        ):
             return f"{name!r} is in {own_unit}, so convert the value if it is not. "
     slips = [name for name in names if _slip(_letters(given), _letters(name))]
     return f"did you mean {slips[0]!r}? " if len(slips) == 1 else ""

@@ -11,7 +11,10 @@ from .errors import InputError, RiskError
 
 MEGABYTE = 1 << 20
 DEFAULT_LIMIT = 64 * MEGABYTE
-ABSENT = "absent"
+# In place of a hash: a file that is not there, and one that the model itself writes.
+ABSENT, WRITTEN = "absent", "written"
+# In place of a name: what a model's relative paths start from.
+HERE = "(working folder)"
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _GUESS = "cp1252"
@@ -46,6 +49,10 @@ def digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except (OSError, ValueError):
         return ABSENT
+
+
+def digest_here() -> str:
+    return hashlib.sha256(os.fsencode(Path.cwd())).hexdigest()
 
 
 def decode(data: bytes) -> str:

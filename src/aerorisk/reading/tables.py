@@ -14,9 +14,9 @@ from .errors import InputError, brief, listing
 from .remarks import remark
 
 HEADER_WITHIN = 50
-_SEPARATORS = (",", ";", "\t", "|", " ")
+_SEPARATORS = (",", ";", "\t", "|", "  ", " ")
 # What pandas, R and people put over a column that only counts or names the rows.
-_ROW_LABEL = re.compile(r"|unnamed \d+|index|row|id|no|name|label")
+_ROW_LABEL = re.compile(r"|unnamed \d+|index|row|id|no|name|label|case|mode")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class Table:
     separator: str
     titles: Sequence[str] = ()
     """The header as it was written; empty if there is none."""
-    above: Sequence[Row] = ()
+    notes: Sequence[Row] = ()
+    """The lines above the header, and the comments below it."""
     used: set[str] = field(default_factory=set, compare=False)
 
     @classmethod
@@ -46,7 +47,10 @@ class Table:
         """The table under the first row that names `column`, or matches `pattern`."""
         for commented in (False, True):
             for separator in _SEPARATORS:
-                rows, above = rows_of(text, separator), list[Row]()
+                # Titles of several words may be set apart by wider gaps.
+                spaced = separator == "  "
+                source, separator = (_tabbed(text), "\t") if spaced else (text, separator)
+                rows, above = rows_of(source, separator), list[Row]()
                 for line, cells in islice(rows, HEADER_WITHIN):
                     titles = uncommented(cells, separator)
                     names = [_name(title) for title in titles]
@@ -67,13 +71,15 @@ class Table:
         for line, cells in above:
             if len(cells) == len(titles) > 1 and all(map(is_number, cells[1:])):
                 remark("unused-rows", f"line {line} stands above the header, so it is left out.")
-        rows = body(rows, len(titles), separator)
+        below, rows = rows, body(rows, len(titles), separator)
+        kept = {line for line, _ in rows}
+        notes = [*above, *(row for row in below if row[0] not in kept)]
         first = [cell for cell in rows[0][1] if cell.lower() not in MISSING]
         if len(first) > 1 and not any(map(is_number, first)) and _mostly_numbers(rows[1:2]):
             titles, rows = [f"{a} {b}" for a, b in zip(titles, rows[0][1], strict=True)], rows[1:]
         names = [_name(title) for title in titles]
         header = [f"{n}__{i + 1}" if n in names[:i] else n for i, n in enumerate(names)]
-        return cls(header, rows, separator, titles, above)
+        return cls(header, rows, separator, titles, notes)
 
     @classmethod
     def of_numbers(cls, text: str) -> "Table":
@@ -85,7 +91,8 @@ class Table:
         start = next((i for i, row in enumerate(rows) if _is_data(row[1])), None)
         if start is None:
             raise InputError("holds no numbers")
-        start += _counts_columns(rows[start][1]) and start + 1 < len(rows)
+        if start + 1 < len(rows) and _counts_columns(rows[start][1], rows[start + 1][1]):
+            start += 1
         width, above = len(rows[start][1]), rows[:start]
         for back, (_, cells) in reversed(list(enumerate(above))):
             titles = uncommented(cells, separator)
@@ -94,7 +101,7 @@ class Table:
             if len(titles) == width and any(titles):
                 return cls.of(titles, rows[start:], separator, above[:back])
         header = [f"column {i + 1}" for i in range(width)]
-        return cls(header, body(rows[start:], width, separator), separator, above=above)
+        return cls(header, body(rows[start:], width, separator), separator, notes=above)
 
     @classmethod
     def matrix(cls, text: str) -> Array:
@@ -102,13 +109,13 @@ class Table:
         table = cls.of_numbers(text)
         return np.column_stack([table.numbers(name) for name in table.data_columns()])
 
-    def data_columns(self) -> dict[str, str]:
+    def data_columns(self, wanted: Collection[str] = ()) -> dict[str, str]:
         """The title of each column that is not blank, nor a first one of row labels."""
         titles = self.titles or ["?"] * len(self.header)
         columns = {n: t for n, t in zip(self.header, titles, strict=True) if any(self._cells(n))}
         if self.titles and len(columns) > 1:
             first = next(iter(columns))
-            if _ROW_LABEL.fullmatch(words(columns[first])):
+            if _ROW_LABEL.fullmatch(words(columns[first])) and columns[first] not in wanted:
                 del columns[first]
         if not columns:
             raise InputError("holds no numbers")
@@ -199,9 +206,9 @@ class Table:
 
     def _refuse_telling(self, column: Column, name: str) -> None:
         title = words((self.titles or self.header)[self.header.index(name)])
-        for line, cells in self.above if column.telling else ():
-            said = says(column.telling, words(" ".join(cells)))
-            if said and not says(column.telling, title):
+        settled = says(f"{column.telling}|{column.settling or '$^'}", title)
+        for line, cells in self.notes if column.telling and not settled else ():
+            if said := says(column.telling, words(" ".join(cells))):
                 raise InputError(
                     f"line {line} says {said[0]!r}, but the column {name} does not; add that to "
                     "the column's name if it is meant, or else remove the line"
@@ -210,6 +217,13 @@ class Table:
 
 def _name(cell: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
+
+
+def _tabbed(text: str) -> str:
+    """If a line's words stand in groups, a tab between them. Numbers always stand alone."""
+    if not re.search(r"^.*[^\d\s] [(\[].*  ", text[:10_000], re.MULTILINE):
+        return ""
+    return re.sub(r"(?m)(?<=\S)  +|(?<=\d) (?=[-\d])", "\t", text)
 
 
 def _twice(names: list[str]) -> InputError:
@@ -226,7 +240,8 @@ def _is_data(cells: list[str]) -> bool:
     return not is_comment(cells) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
-def _counts_columns(cells: list[str]) -> bool:
-    """Whether a row is 0, 1, 2 and so on, which pandas writes for a header. 0, 1 alone is data."""
+def _counts_columns(cells: list[str], below: list[str]) -> bool:
+    """Whether a row is the 0, 1, 2 and so on that pandas writes over an index or over decimals."""
     counted = cells[not cells[0] :]
-    return counted == list(map(str, range(len(counted)))) and (not cells[0] or len(counted) > 2)
+    decimals = len(counted) > 2 and all("." in cell for cell in below)
+    return counted == list(map(str, range(len(counted)))) and (not cells[0] or decimals)

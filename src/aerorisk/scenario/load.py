@@ -192,6 +192,9 @@ def _entries(document: Document) -> dict[str, Variable | float | list[float]]:
 def _account_for_inputs(document: Document, model: Model, written: Collection[str]) -> None:
     """An input that the model cannot use is reported; one that --set added is a mistake."""
     if model.used_inputs is None:
+        if added := [name for name in document.inputs if name not in written]:
+            message = f"--set adds inputs that the model may not know: {listing(added)}."
+            remark("added-inputs", message)
         return
     unused = [name for name in document.inputs if name not in model.used_inputs]
     for name in unused:

@@ -64,8 +64,11 @@ def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor
         scenario = load(source, chosen, allow_code)
         return run(scenario, scenario.runner(executor))
 
-    parts = {name: assessed(each) for name, each in cases(source, overrides).items()}
-    fresh = (joined(parts, overrides) if parts else assessed(overrides)).to_dict()
+    picked = cases(source, overrides)
+    found = (
+        joined(picked, overrides, lambda k: assessed(picked[k])) if picked else assessed(overrides)
+    )
+    fresh = found.to_dict()
     now = _Provenance.parse(fresh.pop("provenance"))
     read = now.files | {PureWindowsPath(was.source or "").name: now.files[source.name]}
     installed = now.versions | now.plugins

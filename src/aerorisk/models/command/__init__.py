@@ -1,6 +1,7 @@
 """A model that is an external program."""
 
 import os
+import re
 import shutil
 from dataclasses import dataclass
 from functools import partial
@@ -156,16 +157,25 @@ class CommandSpec(ModelSpec):
         )
         if name in own:
             return word
-        if not os.path.isfile(context.folder / name):  # noqa: PTH113 - any text may come
-            context.awaited.update([name] * (not name.endswith(".log")))
+        # A name may also stand in key=value, in a line for a shell, or as a module.
+        for each in {name, f"{name.replace('.', '/')}.py", *re.split(r"[\s=;<]+", name)} - {*own}:
+            if each.endswith(".log") or re.search(rf">\s*{re.escape(each)}", name):
+                continue
+            if _is_file(context.folder / each):
+                _watch(each, context)
+            elif each in name:
+                context.awaited.add(each)
+        if not _is_file(context.folder / name):
             return word
-        if not name.endswith(".log"):
-            _watch(name, context)
         return (
             f"{prefix}{'=' * bool(prefix)}{context.folder.absolute() / name}"
             if self.templates
             else word
         )
+
+
+def _is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113 - any text may come
 
 
 def _watch(name: str, context: Context, path: Path | None = None) -> None:

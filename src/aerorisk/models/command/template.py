@@ -73,7 +73,7 @@ class Template:
         text = format(int(value) if counts else value, form)
         width, digits = int(parts[1] or 0), int(parts[2] or 0)
         # As in C's 1.6e, a width that no number fits is none.
-        if len(text) > width > digits + 1:
+        if len(text) > width > (digits and digits + 1):
             raise InputError(
                 f"{name} = {text} overflows the {width} columns of {slot[0]}, and would shift "
                 "what follows; widen the field, or use an exponent"

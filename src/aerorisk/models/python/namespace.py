@@ -20,8 +20,10 @@ from types import CodeType, ModuleType
 from typing import Any, ClassVar
 
 from ...reading.files import ABSENT, digest
+from .opened import Opened
 
-_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib/")
+_SYSTEM = ("/proc/", "/sys/", "/etc/", "/usr/share/", "/usr/lib/")
+_SPAWNING = frozenset({"subprocess.Popen", "os.system", "os.fork", "os.posix_spawn"})
 _COMPILED = tuple(EXTENSION_SUFFIXES)
 
 
@@ -55,10 +57,10 @@ class Namespace:
     _compiled: ClassVar[dict[str, str]] = {}
     """The hash of each compiled module that this process has loaded, and so cannot load again."""
 
-    def __init__(self, folders: Sequence[Path], package: str, began: float) -> None:
-        self.folders, self.package, self.began = folders, package, began
+    def __init__(self, folders: Sequence[Path], package: str) -> None:
+        self.folders, self.package, self.opened = folders, package, Opened()
         self.files: dict[str, str] = {}
-        """SHA-256 by absolute path, as each was when it was first read."""
+        """Its modules' SHA-256, by absolute path."""
         self._modules: dict[str, ModuleType] = {}
         self._foreign: set[str] = set()
         self._threads: list[int] = []
@@ -130,19 +132,12 @@ class Namespace:
             )
 
     def note_opened(self, name: str, flags: int) -> None:
-        """A file that the model writes, or that is newer than the run, is its scratch."""
-        path = Path(name).absolute()
+        path = Path(name)
         if path.parent.name == "__pycache__":
             # A module that is loaded by its path may be read from the compiler's cache alone.
-            path = path.parent.parent / f"{path.name.partition('.')[0]}.py"
-        elif flags & (os.O_WRONLY | os.O_RDWR):
-            return
-        if str(path) in self.files or is_installed(str(path)) or self._is_hosts(path):
-            return
-        # Hashing it opens it again.
-        self.files[str(path)] = ""
-        if path.is_file() and path.stat().st_mtime < self.began:
-            self.files[str(path)] = digest(path)
+            path, flags = path.parent.parent / f"{path.name.partition('.')[0]}.py", os.O_RDONLY
+        if not (is_installed(str(path)) or self._is_hosts(path)):
+            self.opened.note(str(path), flags)
 
     def _is_hosts(self, path: Path) -> bool:
         homes = (Path(_file(sys.modules.get(name))) for name in _host())
@@ -172,7 +167,9 @@ def _importer() -> str:
 @cache
 def _listen() -> None:
     def audit(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and Namespace._active and not isinstance(arguments[0], int):
+        if event in _SPAWNING and Namespace._active:
+            Namespace._active.opened.spawns = True
+        elif event == "open" and Namespace._active and not isinstance(arguments[0], int):
             with suppress(OSError, ValueError):
                 Namespace._active.note_opened(os.fsdecode(arguments[0]), arguments[2])
 

@@ -3,8 +3,8 @@
 import importlib
 import os
 import sys
-import time
 import traceback
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from typing import Any
 
 from ...core.model import Context
 from ...reading.errors import InputError, unknown
-from ...reading.files import ABSENT
+from ...reading.files import ABSENT, HERE, WRITTEN
 from ..imports import imported_files
 from .namespace import Namespace
 
@@ -32,7 +32,8 @@ class Reference:
     location: str
     name: str
     source: str | None
-    began: float
+    run: str
+    """Tells one run from the next, in a worker that serves both."""
 
     @classmethod
     def of(cls, text: str, context: Context) -> "Reference":
@@ -41,31 +42,29 @@ class Reference:
         if not location or not name.isidentifier():
             raise InputError('write it as "file.py:name" or "package.module:name"')
         source = context.read(location, str) if location.endswith(".py") else None
-        reference = cls(context.folder.resolve(), location, name, source, time.time())
+        reference = cls(context.folder.resolve(), location, name, source, uuid.uuid4().hex)
         namespace, _ = reference.loaded()
         start = reference.folder / location
         for path in imported_files(start, namespace.folders) - {start}:
             context.watch(os.path.relpath(path, reference.folder), path)
-        for file, digest in reference.files().items():
-            if digest == ABSENT:
-                context.awaited.add(file)
-            else:
-                context.files[file] = digest
+        read = reference.files(again=True).items()
+        context.files |= {k: v for k, v in read if v not in (ABSENT, WRITTEN) and k != HERE}
         return reference
 
     def loaded(self) -> tuple[Namespace, Callable[..., Any]]:
         return _load(self)
 
-    def files(self) -> dict[str, str]:
-        """What this process has read for it so far, by path from the scenario's folder."""
-        files = list(self.loaded()[0].files.items())
-        return {_relative(path, self.folder): digest for path, digest in files if digest}
+    def files(self, again: bool = False) -> dict[str, str]:
+        """Its modules, and the data that it has lately read, by path from the scenario's folder."""
+        namespace, _ = self.loaded()
+        files = namespace.opened.news(again) | namespace.files
+        return {_relative(path, self.folder): digest for path, digest in files.items()}
 
 
 @lru_cache(4096)
 def _relative(path: str, folder: Path) -> str:
     with suppress(ValueError):
-        return os.path.relpath(path, folder)
+        return os.path.relpath(path, folder) if path != HERE else path
     return path
 
 
@@ -74,7 +73,7 @@ def _load(reference: Reference) -> tuple[Namespace, Callable[..., Any]]:
     path, source = reference.folder / reference.location, reference.source
     package = reference.location.partition(".")[0] if source is None else MODULE
     folders = list(dict.fromkeys([path.parent.resolve(), reference.folder]))
-    namespace = Namespace(folders, package, reference.began)
+    namespace = Namespace(folders, package)
     try:
         with namespace.active():
             if source is None:
