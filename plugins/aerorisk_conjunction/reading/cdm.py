@@ -98,8 +98,8 @@ def _compare_totals(header: Section, first: Body, second: Body) -> None:
         if not values.min() - slack <= abs(stated) <= values.max() + slack:
             remark(
                 "contradicts-itself",
-                f"its {key} is {stated:,.6g} {unit}, but its states give "
-                f"{values[0]:,.6g} {unit}. One of them is wrong; ask for a new message.",
+                f"its {key} is {stated:,.6g} {unit}, but its states give {values[0]:,.6g} "
+                f"{unit}. One of them is wrong; ask for a new message.",
                 unreliable=True,
             )
             return

@@ -66,6 +66,15 @@ class Inputs:
         constants = {name: len(c) if c.ndim else None for name, c in self.constants.items()}
         return {name: variable.size for name, variable in self.variables.items()} | constants
 
+    @property
+    def flat_constants(self) -> dict[str, float]:
+        """Each of their numbers, under a label like those of the variables."""
+        return {
+            f"{name}[{i}]" if value.ndim else name: float(each)
+            for name, value in self.constants.items()
+            for i, each in enumerate(value.ravel())
+        }
+
     def _correlated(self, u: Array) -> Array:
         """Standard normal coordinates with the copula's correlation."""
         if not self._linked:
@@ -85,6 +94,27 @@ class Inputs:
             for name, columns in self.columns.items():
                 x[:, columns] = self.variables[name].distribution.from_normal(z[:, columns])
         return x
+
+    def to_normal(self, x: Array) -> Array:
+        """The inverse of `from_normal`, with NaN in the rows that these variables cannot give."""
+        z = np.empty(x.shape)
+        for name, columns in self.columns.items():
+            law, values = self.variables[name].distribution, x[:, columns]
+            if isinstance(law, MultivariateNormal):
+                z[:, columns] = (values - law.mean) @ np.linalg.pinv(law.factor).T
+            else:
+                # A count stands for a range of coordinates, of which this is the likeliest.
+                high = law.to_normal(values)
+                low = law.to_normal(values - 0.5) if law.whole else high
+                z[:, columns] = np.clip(
+                    0,
+                    np.minimum(low + 0.1, (low + high) / 2),
+                    np.maximum(high - 0.1, (low + high) / 2),
+                )
+        spreads = np.ptp(self.marginals(np.outer([-1, 1], np.ones(self.dimension))), axis=0)
+        z[(np.abs(self.marginals(z) - x) > 1e-4 * spreads).any(axis=1)] = np.nan
+        z[:, self._linked] = z[:, self._linked] @ np.linalg.inv(self._copula).T
+        return z
 
     def standardised(self, u: Array) -> Array:
         """For each input on its own, how many standard deviations out it lies, in normal terms."""

@@ -4,13 +4,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self, cast
 
 import numpy as np
 from numpy.random import Generator
 
 from ..reading.settings import Settings
 from . import intervals
+from .calls import Calls
 from .evaluator import Evaluator
 from .goal import Goal
 from .model import Model
@@ -69,6 +70,9 @@ class Problem:
     _plain: Tally = field(default_factory=Tally)
     search: "Callable[[Problem, WeightedSample, list[Array]], list[Region]] | None" = None
     """Validation's search, given a first sample and its modes' axes, for a method to learn from."""
+    lender: "Validation | None" = None
+    earlier: Calls | None = None
+    """The calls that were made before this question."""
 
     @property
     def model(self) -> Model:
@@ -85,6 +89,10 @@ class Problem:
         return max(evaluator.budget - evaluator.reserved - self.reserved - evaluator.calls, 0)
 
     @property
+    def validation(self) -> "Validation":
+        return self.lender or _Unvalidated(self)
+
+    @property
     def tally(self) -> Tally:
         return self._plain
 
@@ -94,7 +102,7 @@ class Problem:
 
     def aiming(self, goal: Goal) -> Self:
         """The same model and calls, for another goal."""
-        return replace(self, goal=goal, precision=None, _plain=Tally(), search=None)
+        return replace(self, goal=goal, precision=None, _plain=Tally(), search=None, lender=None)
 
     def evaluate(self, points: Array) -> Batch:
         """Call the model at `(n, dimension)` standard normal points."""
@@ -157,11 +165,54 @@ class Problem:
                 return run(self)
 
 
+class Validation(Protocol):
+    """What validation lends to a method that learns a surrogate."""
+
+    @property
+    def far_count(self) -> int:
+        """How many of the calls that it keeps `far_draws` takes."""
+
+    def far_draws(self, probability: float) -> Batch:
+        """Make the search's draws now, for an answer of about this probability."""
+
+    def more_draws(self, probability: float, most: int) -> Batch:
+        """Harsher ones on the method's own calls, if those were too few to be sure."""
+
+    def release(self) -> None:
+        """Give the method the calls that following hits would take; the surrogate does that."""
+
+    def solve(self, estimator: "Estimator", problem: Problem, rng: Generator) -> WeightedSample:
+        """Another problem's validated sample."""
+
+
+@dataclass(frozen=True)
+class _Unvalidated:
+    """For a method that is run by itself."""
+
+    problem: Problem
+    far_count = 0
+
+    def far_draws(self, probability: float) -> Batch:
+        return self.problem.probe(np.empty((0, self.problem.dimension)))
+
+    def more_draws(self, probability: float, most: int) -> Batch:
+        return self.far_draws(probability)
+
+    def release(self) -> None:
+        pass
+
+    def solve(self, estimator: "Estimator", problem: Problem, rng: Generator) -> WeightedSample:
+        return cast(WeightedSample, estimator.run(problem, rng))
+
+
 class Estimator(Settings):
     """A method. Its fields are its options; the docstring describes it to users and reviewers."""
 
     default_budget: ClassVar[int] = DEFAULT_BUDGET
     least_budget: ClassVar[int] = 1
+    most_budget: ClassVar[int] = MAX_BUDGET
+    """Beyond this, `auto` takes another method."""
+    uses_earlier_calls: ClassVar[bool] = False
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:

@@ -14,9 +14,15 @@ from ..core.problem import Estimator, KeepsPoints, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..reading.errors import InputError
 
-STEP = 1e-4
-CURVATURE_STEP = 0.02
-STARTS = 4
+# The least difference step, in standard deviations, and the least for curvatures.
+STEP, CURVATURE_STEP, LONGEST_STEP = 1e-6, 0.02, 0.5
+# Noise shows in the third differences of values this far apart (Moré and Wild 2011). Uneven gaps
+# keep a rounded line from looking smooth.
+NOISE_SPACING, NOISE_PLACES = 0.01, np.array([0, 1, 2.3, 3.1, 4.7, 5.4])
+# The search ends within these of the boundary and of its normal, or within the noise.
+GAP, ALIGNMENT, NOISES = 1e-5, 1e-3, 3
+# Another mode is looked for where the margin is this many standard deviations above the plane's.
+OTHER_STARTS, ABOVE_PLANE = 4, 1.0
 FARTHEST = 37.0
 
 
@@ -26,6 +32,8 @@ class DesignPoint:
 
     u: Array
     gradient: Array
+    noise: float = 0.0
+    """Of the margin, in standard deviations of the inputs."""
 
     @property
     def index(self) -> float:
@@ -34,46 +42,70 @@ class DesignPoint:
 
 
 class _GivenUpError(Exception):
-    """The search has no calls left, or nothing to follow."""
+    """The search has nothing to follow."""
+
+
+class _OutOfCallsError(_GivenUpError):
+    pass
 
 
 def _margins(problem: Problem, points: Array) -> Array:
     """Positive in the event."""
     assert problem.goal.event
     if len(points) > problem.remaining:
-        raise _GivenUpError
+        raise _OutOfCallsError
     margins = problem.evaluate(points).scores - problem.goal.event.threshold
     if not np.isfinite(margins).all():
         raise _GivenUpError
     return margins
 
 
-def _slope(problem: Problem, u: Array) -> tuple[float, Array]:
-    margins = _margins(
-        problem, np.vstack([u, u + STEP * np.eye(len(u)), u - STEP * np.eye(len(u))])
+def _noise(problem: Problem, rng: Generator) -> tuple[float, float]:
+    """The margin at the origin, and what a parabola leaves of its values along a short line."""
+    direction, spacing = (
+        unit(rng.uniform(0.5, 1, problem.dimension) * rng.choice([-1, 1], problem.dimension)),
+        NOISE_SPACING,
     )
-    forward, backward = margins[1:].reshape(2, -1)
-    if not (gradient := (forward - backward) / (2 * STEP)).any():
+    margins = _margins(problem, np.outer(spacing * NOISE_PLACES, direction))
+    while len(np.unique(margins)) < len(margins) / 2 and spacing < LONGEST_STEP:
+        spacing *= 10
+        margins[1:] = _margins(problem, np.outer(spacing * NOISE_PLACES[1:], direction))
+    rises = margins - margins[0]
+    left = rises - np.polyval(np.polyfit(NOISE_PLACES, rises, 2), NOISE_PLACES)
+    return float(margins[0]), math.sqrt(left @ left / (len(left) - 3))
+
+
+def _step(noise: float, slope: float) -> float:
+    """Balances the noise against a boundary that bends by its own slope over 1σ."""
+    return float(np.clip(2 * math.sqrt(noise / slope), STEP, LONGEST_STEP))
+
+
+def _gradient(problem: Problem, u: Array, margin: float, step: float) -> Array:
+    if not (rises := _margins(problem, u + step * np.eye(len(u))) - margin).any():
         raise _GivenUpError
-    return float(margins[0]), gradient
+    return rises / step
 
 
-def _search(problem: Problem, u: Array) -> DesignPoint:
+def _search(problem: Problem, u: Array, margin: float, noise: float) -> DesignPoint:
     """Hasofer-Lind-Rackwitz-Fiessler steps with Zhang and Der Kiureghian's line search."""
+    # Until it is known, the slope is taken as that of a boundary 3σ away.
+    length = abs(margin) / 3 or 1.0
     for _ in range(100):
-        margin, gradient = _slope(problem, u)
+        difference = _step(noise, length)
+        gradient = _gradient(problem, u, margin, difference)
         length = math.hypot(*gradient)
-        normal, gap = gradient / length, margin / length
+        normal, gap, blur = gradient / length, margin / length, NOISES * noise / length
         step = (u @ normal - gap) * normal - u
-        if abs(gap) < 1e-5 and np.linalg.norm(step) < 1e-3 * max(math.hypot(*u), 1):
-            return DesignPoint(u, gradient)
+        tilt = max(ALIGNMENT, math.sqrt(len(u)) * (blur / difference + difference / 2))
+        if abs(gap) < max(GAP, blur) and np.linalg.norm(step) < tilt * max(math.hypot(*u), 1):
+            return DesignPoint(u, gradient, noise / length)
         penalty = (2 * math.hypot(*u) + 10) / length
-        step *= 3 / max(math.hypot(*step), 3)
+        step *= 6 / max(math.hypot(*step), 6)
+        merit = u @ u / 2 + penalty * (abs(margin) + NOISES * noise)
         for _ in range(12):
             tried = u + step
-            if tried @ tried / 2 + penalty * abs(
-                _margins(problem, tried[None])[0]
-            ) < u @ u / 2 + penalty * abs(margin):
+            margin = float(_margins(problem, tried[None])[0])
+            if tried @ tried / 2 + penalty * abs(margin) < merit:
                 break
             step /= 2
         if np.linalg.norm(u := tried) > FARTHEST:
@@ -82,17 +114,37 @@ def _search(problem: Problem, u: Array) -> DesignPoint:
 
 
 def design_points(problem: Problem, rng: Generator) -> list[DesignPoint]:
-    """The distinct ends of a search from the origin and of a few from elsewhere, nearest first."""
+    """The distinct ends of a search from the origin and of any from elsewhere, nearest first."""
     found: list[DesignPoint] = []
-    others = 2 * unit(rng.standard_normal((STARTS // 2, problem.dimension)))
-    for start in [np.zeros(problem.dimension), *others, *-others]:
+    (margin, noise), origin = _noise(problem, rng), np.zeros(problem.dimension)
+    others = unit(rng.standard_normal((OTHER_STARTS // 2, problem.dimension)))
+    for start in [origin, *others, *-others]:
+        part = problem.within(problem.remaining // 2) if found else problem
+        start = start * (max(abs(found[0].index), 1) if found else 2)
         try:
-            point = _search(problem.within(problem.remaining // 2) if found else problem, start)
+            margin = float(_margins(part, start[None])[0]) if start.any() else margin
+            if any(_explains(each, start, margin) for each in found):
+                continue
+            point = _search(part, start, margin, noise)
+        except _OutOfCallsError:
+            if not found:
+                raise
+            break
         except _GivenUpError:
             continue
         if all(np.linalg.norm(point.u - other.u) > 0.3 for other in found):
             found.append(point)
     return sorted(found, key=lambda point: abs(point.index))
+
+
+def _explains(point: DesignPoint, u: Array, margin: float) -> bool:
+    """Whether the margin at `u` is no nearer the event than that point's tangent plane says."""
+    excess = (margin - point.gradient @ (u - point.u)) / math.hypot(*point.gradient)
+    return bool(excess * math.copysign(1, point.index) < ABOVE_PLANE)
+
+
+def _no_point(message: str) -> Answer:
+    return Answer(Estimate(math.nan, 0.0, 1.0), [Notice("no-design-point", message, True)])
 
 
 class Form(Estimator):
@@ -115,13 +167,20 @@ class Form(Estimator):
         return KeepsPoints.memory(model, min(budget, 2 * model.inputs.dimension))
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
-        points = design_points(problem, rng)
+        try:
+            points = design_points(problem, rng)
+        except _OutOfCallsError:
+            return _no_point(
+                "The budget ran out before a design point was found. Raise it: each step takes "
+                f"{problem.dimension + 1:,} calls, and 5 to 10 steps are usual."
+            )
+        except _GivenUpError:
+            points = []
         if not points:
-            message = (
+            return _no_point(
                 "No design point was found: the output may be flat, rough or unable to reach the "
                 'threshold. Use method = "auto".'
             )
-            return Answer(Estimate(math.nan, 0.0, 1.0), [Notice("no-design-point", message, True)])
         point, inputs = points[0], problem.model.inputs
         probability, details, notices = self.probability(problem, point)
         message = 'This is an approximation with no error bound. Confirm it with method = "auto".'
@@ -186,7 +245,8 @@ class Sorm(Form):
 
 def _curvatures(problem: Problem, point: DesignPoint) -> Array:
     """The boundary's principal curvatures, positive where it bends into the event."""
-    tangents = np.linalg.svd(point.gradient[None])[2][1:] * CURVATURE_STEP
+    step = float(np.clip(3 * point.noise**0.25, CURVATURE_STEP, 2 * LONGEST_STEP))
+    tangents = np.linalg.svd(point.gradient[None])[2][1:] * step
     rows, columns = np.triu_indices(len(tangents))
     if 2 * len(rows) >= problem.remaining:
         raise _GivenUpError
@@ -197,5 +257,5 @@ def _curvatures(problem: Problem, point: DesignPoint) -> Array:
     along[rows, columns] = along[columns, rows] = (
         margins[1:].reshape(2, -1).sum(axis=0) - 2 * margins[0]
     )
-    hessian = (along - np.diag(along) / 4 - np.diag(along)[:, None] / 4) / 2 / CURVATURE_STEP**2
+    hessian = (along - np.diag(along) / 4 - np.diag(along)[:, None] / 4) / 2 / step**2
     return np.linalg.eigvalsh(-hessian / math.hypot(*point.gradient))

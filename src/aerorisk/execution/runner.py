@@ -11,6 +11,7 @@ from ..core.model import Model, Outputs
 from ..core.numerics import Array
 from .executors import Executor, Serial
 from .journal import Journal
+from .pace import Pace
 from .watched import Watched
 
 
@@ -22,6 +23,7 @@ class BatchRunner:
     journal: Journal | None
     stop_at_failure: bool
     watched: Watched
+    pace: Pace | None = None
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
@@ -29,11 +31,13 @@ class BatchRunner:
             self.journal.replay(x) if self.journal else (Outputs({}), np.arange(len(x)))
         )
         pieces = _pieces(missing, executor.workers, model.batch_size)
+        if self.pace:
+            self.pace.start()
         if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
-            return self._noted(call(model, x))
+            return self._noted(call(model, x), len(x), 1)
         with closing(executor.run(call, [(model, x[rows]) for rows in pieces])) as finished:
             for index, part in finished:
-                self._noted(part)
+                self._noted(part, len(pieces[index]), executor.workers)
                 if self.journal:
                     self.journal.record(x[pieces[index]], part, not self.stop_at_failure)
                 outputs.fill(pieces[index], part, len(x))
@@ -41,7 +45,9 @@ class BatchRunner:
                     break
         return outputs
 
-    def _noted(self, part: Outputs) -> Outputs:
+    def _noted(self, part: Outputs, calls: int, workers: int) -> Outputs:
+        if self.pace:
+            self.pace.done(calls, workers)
         if (news := self.watched.add(part.files)) and self.journal:
             self.journal.note(news)
         return part

@@ -109,6 +109,11 @@ class Table:
         table = cls.of_numbers(text)
         return np.column_stack([table.numbers(name) for name in table.data_columns()])
 
+    @staticmethod
+    def name_of(title: str) -> str:
+        """A title as it stands in `header`."""
+        return _name(title)
+
     def data_columns(self, wanted: Collection[str] = ()) -> dict[str, str]:
         """The title of each column that is not blank, nor a first one of row labels."""
         titles = self.titles or ["?"] * len(self.header)
@@ -216,7 +221,7 @@ class Table:
 
 
 def _name(cell: str) -> str:
-    return re.sub(r"[^a-z0-9]+", "_", cell.lower()).strip("_")
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
 
 def _tabbed(text: str) -> str:

@@ -29,6 +29,20 @@ def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
             "The probability of passing each threshold, with its 95% band.",
             partial(_curve, result),
         )
+    if surrogate := details.get("surrogate"):
+        yield Section(
+            "The audit",
+            "Fresh calls where the frozen surrogate was likeliest to be wrong. A point in a shaded "
+            "quarter is on the other side of the threshold than was predicted.",
+            partial(_audit, surrogate),
+        )
+    if state := details.get("surrogate", {}).get("limit_state"):
+        yield Section(
+            "The limit state",
+            "The surrogate's, in the two inputs that matter most, with any others at the likeliest "
+            "point of the event. The calls are seen along those others.",
+            partial(_limit_state, state),
+        )
     if len(details.get("convergence", ())) > 1:
         yield Section(
             "Convergence",
@@ -62,6 +76,41 @@ def _curve(result: Result, axes: Axes) -> None:
     label = "Threshold" if curve["of"] == "output" else "Joint margin (the event is above 0)"
     axes.set(yscale="log", xlabel=label, ylabel="Probability of passing it")
     axes.legend()
+
+
+def _audit(surrogate: dict[str, Any], axes: Axes) -> None:
+    """Both axes count from the threshold, since the calls lie too near it for values to show."""
+    threshold = surrogate["threshold"]
+    x, y = (np.array(surrogate["audit"][k], float) - threshold for k in ("predicted", "actual"))
+    reach = 1.1 * np.nanmax(np.abs([*x, *y, 1e-12]))
+    for side in (-reach, reach):
+        axes.fill_between([0, side], 0, -side, color=ALERT, alpha=0.08, linewidth=0)
+    axes.plot([-reach, reach], [-reach, reach], color=BAND, label="no error")
+    axes.plot(x, y, "o", color=INK, markersize=4, label="fresh calls")
+    what = f"output less {short(threshold, 6)}" if surrogate["of"] == "output" else "joint margin"
+    axes.set(
+        xlabel=f"Predicted {what}",
+        ylabel=f"Actual {what}",
+        xlim=(-reach, reach),
+        ylim=(-reach, reach),
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(lambda value, _: short(round(value / reach, 9) * reach, 3))
+    axes.legend(loc="upper left")
+
+
+def _limit_state(state: dict[str, Any], axes: Axes) -> None:
+    for key, label, colour in (
+        ("other_calls", "other calls", BAND),
+        ("calls_in_event", "calls in the event", ALERT),
+    ):
+        axes.plot(*np.reshape(state[key], (-1, 2)).T, ".", color=colour, label=label)
+    for index, line in enumerate(state["lines"]):
+        axes.plot(*np.transpose(line), color=INK, label=None if index else "limit state")
+    axes.plot(*state["median"], "+", color="black", markersize=11, label="median")
+    axes.plot(*state["likeliest"], "*", color="black", markersize=11, label="likeliest point")
+    axes.set(xlabel=state["inputs"][0][:40], ylabel=state["inputs"][1][:40])
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
 def _convergence(result: Result, axes: Axes) -> None:

@@ -10,7 +10,7 @@ from ..reading.files import write_whole
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
 from .spreadsheet import as_csv
-from .tables import sheets, summary
+from .tables import calls, sheets, summary
 
 
 def write_results(folder: Path, assessment: Assessment) -> None:
@@ -23,6 +23,8 @@ def write_results(folder: Path, assessment: Assessment) -> None:
 def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
     # The result goes first, so that a fault in a figure cannot lose it.
     write_results(folder, assessment)
+    if table := calls(scenario):
+        write_whole(folder / "calls.csv", as_csv(table.header, table.rows))
     stems = unique_names([result.name for result in assessment.results])
     added = [_sections(scenario, result) for result in assessment.results]
     for stem, result, sections in zip(stems, assessment.results, added, strict=True):

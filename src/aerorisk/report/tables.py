@@ -3,9 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..core.results import Assessment, Result
+from ..scenario.load import Scenario
 
 Rows = list[Sequence[Any]]
+
+
+MOST_CHEAP_CALLS = 10_000
 
 
 class Sheet(NamedTuple):
@@ -67,3 +73,16 @@ def sheets(result: Result) -> Iterator[Sheet]:
         )
     if drivers := result.details.get("drivers"):
         yield Sheet("drivers", tuple(drivers[0]), [tuple(each.values()) for each in drivers])
+
+
+def calls(scenario: Scenario) -> Sheet | None:
+    """In the form that `earlier_calls` reads. Of a cheap model, only a small run's are kept."""
+    batch, inputs = scenario.calls.everything(), scenario.model.inputs
+    if not len(batch) or not (scenario.model.runs_code or len(batch) <= MOST_CHEAP_CALLS):
+        return None
+    batch = batch[np.sort(np.unique(batch.points, axis=0, return_index=True)[1])]
+    constants = inputs.flat_constants
+    rows = np.column_stack(
+        [batch.points, np.tile(list(constants.values()), (len(batch), 1)), *batch.outputs.values()]
+    )
+    return Sheet("calls", [*inputs.labels, *constants, *batch.outputs], rows.tolist())

@@ -7,6 +7,7 @@ from ..estimators.aloe import Aloe
 from ..estimators.cross_entropy import CrossEntropy
 from ..estimators.form import Form, Sorm
 from ..estimators.importance import Importance
+from ..estimators.kriging import Kriging
 from ..estimators.last_particle import LastParticle
 from ..estimators.mixture import Mixture
 from ..estimators.monte_carlo import MonteCarlo
@@ -43,6 +44,7 @@ def risk_estimators() -> dict[str, type[Estimator]]:
         "splitting": Splitting,
         "last-particle": LastParticle,
         "mixture": Mixture,
+        "kriging": Kriging,
         "form": Form,
         "sorm": Sorm,
         "aloe": Aloe,

@@ -6,18 +6,22 @@ import os
 import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
+from ..core.calls import Calls, unscored
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
-from ..core.problem import Estimator
+from ..core.problem import DEFAULT_BUDGET, Estimator
 from ..core.scipy_laws import ScipyDistribution
 from ..execution.executors import Executor
 from ..execution.journal import Journal
+from ..execution.pace import Pace
 from ..execution.runner import BatchRunner
 from ..execution.watched import Watched
 from ..questions import KINDS, Question
@@ -27,6 +31,7 @@ from ..reading.remarks import Notice, remark, remarks
 from ..reading.settings import Settings
 from ..validation import leaves_enough
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
+from .earlier import read_calls
 from .memory import affordable
 from .registry import registry
 
@@ -40,6 +45,7 @@ class ModelKeys(Settings):
 
     kind: str
     invalid: Policy = "stop"
+    earlier_calls: str | None = None
 
 
 class InputKeys(Settings):
@@ -72,11 +78,15 @@ class Scenario:
     watched: Watched
     digest: str | None
     """SHA-256 of the scenario file itself."""
+    calls: Calls
+    inputs_read: dict[str, str]
+    """SHA-256 of the files that are read for the run but are no part of the model."""
     notices: list[Notice]
     """The model's, and the remarks that were made while its files were read."""
 
     def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
-        return BatchRunner(executor, journal, self.invalid == "stop", self.watched)
+        pace = Pace(sum(task.budget for task in self.tasks)) if self.model.runs_code else None
+        return BatchRunner(executor, journal, self.invalid == "stop", self.watched, pace)
 
 
 def in_file(path: Path | None) -> AbstractContextManager[None]:
@@ -92,7 +102,8 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
             source, digest = parse(path, data), hashlib.sha256(data).hexdigest()
     with in_file(path), remarks() as notices:
         document = Document.parse(overrides.document(source))
-        invalid = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model").invalid
+        keys = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model")
+        invalid = keys.invalid
         folder = path.parent if path else Path()
         pairs = [(*each.between, each.value) for each in document.correlation]
         inputs = Inputs(_entries(document), pairs if document.inputs else ())
@@ -101,7 +112,13 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         if pairs and not model.inputs.correlations:
             raise InputError("correlation: this model's inputs cannot be correlated; remove it")
         _account_for_inputs(document, model, source.get("inputs", {}))
-        tasks = _tasks(document, model, overrides)
+        aside, table = (
+            replace(context, files={}),
+            unscored(np.empty((0, model.inputs.dimension)), {}),
+        )
+        if keys.earlier_calls is not None and model.inputs.dimension:
+            table = aside.read(keys.earlier_calls, partial(read_calls, model=model))
+        tasks = _tasks(document, model, overrides, keys.earlier_calls is not None)
     title = document.title or (path.stem if path else "Scenario")
     return Scenario(
         title,
@@ -114,6 +131,8 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         overrides,
         Watched(folder.absolute(), context.files, context.awaited),
         digest,
+        Calls(table),
+        aside.files,
         [*model.notices, *notices],
     )
 
@@ -204,7 +223,7 @@ def _account_for_inputs(document: Document, model: Model, written: Collection[st
         remark("unused-inputs", f"The model does not use these inputs: {listing(unused)}.")
 
 
-def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]:
+def _tasks(document: Document, model: Model, overrides: Overrides, earlier: bool) -> list[Task]:
     tables = document.question or model.questions
     tasks: list[Task] = []
     for index, table in enumerate(tables):
@@ -216,12 +235,19 @@ def _tasks(document: Document, model: Model, overrides: Overrides) -> list[Task]
         if any(task.question.name == question.name for task in tasks):
             raise InputError(f"{where}.name {question.name!r} is taken; give each its own name")
         with located(where):
-            tasks.append(plan(question, model))
+            tasks.append(plan(question, model, earlier=earlier))
+    if earlier and not any(task.estimator.uses_earlier_calls for task in tasks):
+        remark("unused-key", 'Only method = "kriging" uses earlier_calls, and no question has it.')
     return tasks
 
 
-def plan(question: Question, model: Model, refuted: Collection[type] = ()) -> Task:
-    """The question with its method, which rests on none of the `refuted` protocols."""
+def plan(
+    question: Question, model: Model, refuted: Collection[type] = (), earlier: bool = False
+) -> Task:
+    """The question with its method, which rests on none of the `refuted` protocols.
+
+    With `earlier` calls to start from, a method that uses them is in the running at any budget.
+    """
     goal, method = question.goal(model), question.method
     if model.methods and method == "auto":
         method = model.methods[0]
@@ -235,6 +261,7 @@ def plan(question: Question, model: Model, refuted: Collection[type] = ()) -> Ta
             for name, kind in registry().offered("estimators").items()
             if not kind.obstacle(model, goal)
             and kind.structure(model, goal) not in refuted
+            and (earlier or (question.budget or DEFAULT_BUDGET) <= kind.most_budget)
             and leaves_enough(kind, model, goal, question.budget or kind.default_budget)
         }
         method = max(able, key=able.__getitem__)

@@ -19,7 +19,9 @@ def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]
     if not (out and scenario.model.runs_code) or any(map(callable, model.values())):
         yield None
         return
-    keys = sorted((key, value) for key, value in model.items() if key not in _TERMS)
+    keys = sorted(
+        (key, value) for key, value in model.items() if key not in (*_TERMS, "earlier_calls")
+    )
     inputs = [[name, variable.source] for name, variable in scenario.model.inputs.variables.items()]
     constants = {name: value.tolist() for name, value in scenario.model.inputs.constants.items()}
     terms = [model.get(key) for key in _TERMS]

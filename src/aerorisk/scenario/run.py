@@ -14,6 +14,8 @@ from numpy.random import Generator
 from threadpoolctl import ThreadpoolController
 
 from ..core.evaluator import Evaluator, Progress, Runner
+from ..core.model import Model, Outputs
+from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.results import Assessment, Result, ResultWarning, judge, plain
 from ..execution.executors import Serial
@@ -33,6 +35,7 @@ def run(
             raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
+    scenario.calls.restart()
     runner = runner or scenario.runner(Serial())
     started, results, seconds = datetime.now(UTC), [], {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
@@ -51,8 +54,13 @@ def answer(
     scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
 ) -> Result:
     model, question = scenario.model, task.question
-    evaluator = Evaluator(model, task.budget, scenario.invalid, runner, progress)
-    problem = Problem(evaluator, question.goal(model), question.precision)
+
+    def recorded(called: Model, x: Array) -> Outputs:
+        scenario.calls.add(x, outputs := runner(called, x))
+        return outputs
+
+    evaluator = Evaluator(model, task.budget, scenario.invalid, recorded, progress)
+    problem = Problem(evaluator, question.goal(model), question.precision, earlier=scenario.calls)
     # BLAS rounds differently on different numbers of threads, and a result must not.
     with _thread_pools().limit(limits=1, user_api="blas"):
         checks = []
@@ -70,11 +78,14 @@ def answer(
         details["notes"] = notes
     if evaluator.failed:
         details["invalid"] = {"calls": evaluator.failed, "first": evaluator.failures}
-    estimate = found.estimate
+    estimate, method = found.estimate, task.method
+    if question.method == "auto" and "gave_way_to" in details:
+        # The user did not ask for the method that was tried first.
+        method, notices = details["gave_way_to"], [n for n in notices if n.code != "gave-way"]
     return Result(
         name=question.name,
         kind=question.kind,
-        method=task.method,
+        method=method,
         calls=evaluator.calls,
         estimate=float(estimate.value),
         interval=(float(estimate.low), float(estimate.high)),
@@ -97,7 +108,7 @@ def _provenance(scenario: Scenario) -> dict[str, Any]:
     return {
         "source": str(scenario.path.absolute()) if scenario.path else None,
         "overrides": asdict(scenario.overrides),
-        "files": own | dict(sorted(scenario.watched.files.items())),
+        "files": own | dict(sorted(scenario.watched.files.items())) | scenario.inputs_read,
         "versions": versions(),
         "plugins": plugins,
     }

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
+import numpy as np
 from numpy.random import Generator
 
+from ..core.audited import AuditedSample
 from ..core.goal import Goal
 from ..core.model import Model
 from ..core.problem import Estimator, Problem, Region
 from ..core.results import Answer
-from ..core.sample import WeightedSample
+from ..core.sample import Batch, WeightedSample
 from . import (
     agreement,
+    audits,
     bounded_parts,
     effective_points,
     failed_calls,
@@ -22,8 +26,10 @@ from . import (
 )
 from .allotment import MOST_SHARE, Allotment
 from .check import Check
+from .loan import Loan
 from .search import Search
 from .structure import confirm_structure
+from .target import MATTERS
 
 __all__ = ["Validated", "confirm_structure", "leaves_enough"]
 
@@ -44,7 +50,9 @@ class Validated:
         calls = Allotment.of(problem.remaining, problem.dimension, 0 if guarantee else spare)
         search = Search(problem, calls, self.limit, rng.spawn(1)[0], self.regions)
         problem.evaluator.reserved = max(calls.reserve, min(failed_calls.reserve(problem), spare))
-        found = self.estimator.run(replace(problem, search=search.lend), rng)
+        found = self.estimator.run(
+            replace(problem, search=search.lend, lender=Loan(search, Validated)), rng
+        )
         problem.evaluator.reserved = 0
         checks = [*self.earlier, *_checks(problem, found, guarantee, search)]
         self.regions[:] = search.regions
@@ -70,6 +78,10 @@ def _checks(
     if isinstance(found, Answer) and found.confidence == 1:
         guarantee = guarantee or "The method states that its bounds are certain."
     yield from failed_calls.check(problem, found, search.rng)
+    if isinstance(found, AuditedSample):
+        yield from audits.check(problem, found, search)
+        yield from reach.check(problem, found)
+        return
     if guarantee:
         yield Check(missed_regions.NAME, True, guarantee)
     elif isinstance(found, Answer):

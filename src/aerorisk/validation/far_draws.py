@@ -22,12 +22,21 @@ WIDTH = 1.5
 OVERSHOOT = 1.0
 # Far enough short of a mode that it cannot explain a hit, and that its axis may be a little off.
 SHORT_OF = 0.5
+# A sum of random signs passes its standard deviation at least this often (Hollom and Portier 2023),
+# so a pair of opposite corners hits a half-space at least as often.
+PAIR_CHANCE = 7 / 32
 
 
 def far_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
     """Draws made to hit a half-space of this probability."""
     spread, edge = _scales(probability)
     return np.clip(spread * rng.standard_normal((count, dimension)), -edge, edge)
+
+
+def corner_pairs(probability: float, count: int, dimension: int, rng: Generator) -> Array:
+    """Opposite corners of the box that far draws stay in. They hit more often, but are harsher."""
+    corners = _scales(probability)[1] * rng.choice([-1.0, 1.0], (count, dimension))
+    return np.vstack([corners, -corners])
 
 
 def hit_chance(probability: float, made_for: float) -> float:

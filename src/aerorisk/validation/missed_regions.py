@@ -21,6 +21,7 @@ NAME = "missed-regions"
 FEWEST_DRAWS = 25
 # Inputs that are named to say where a region lies.
 NAMED_INPUTS = 4
+MEND = 'Mend the model, or say what a failure counts as: invalid = "event" or "no-event".'
 BLIND = "This search cannot see a region that is small or thin, or needs many conditions at once."
 
 
@@ -45,9 +46,9 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
     # Of a quantile's levels the rarest speaks for all; a conditional mean also has its loss.
     told = found[:1] if problem.goal.exceedances else found
     sentences = [
-        _power(found[0], found[-1].draws),
+        power(found[-1].draws, found[0].target.least_probability, found[0].miss_chance),
         *map(_hits, told),
-        _failed_calls(problem),
+        failed_probes(problem),
         BLIND,
     ]
     yield failures[0] if failures else Check(NAME, True, " ".join(filter(None, sentences)))
@@ -102,8 +103,7 @@ def _missed(problem: Problem, findings: Findings) -> Check | None:
         f"an estimate of {short(integrand.estimate.value, 2)}."
     )
     if fails:
-        remedy = 'Mend the model, or say what a failure counts as: invalid = "event" or "no-event".'
-        return Check(NAME, False, finding, "missed-mode", remedy)
+        return Check(NAME, False, finding, "missed-mode", MEND)
     return Check(NAME, False, finding, "missed-mode")
 
 
@@ -123,13 +123,13 @@ def _unsettled(findings: Findings) -> Check | None:
     return None if findings.settled else Check(NAME, False, finding, "unexplained-hits")
 
 
-def _power(findings: Findings, draws: int) -> str:
-    odds, least = 1 / max(findings.miss_chance, 1e-300), findings.target.least_probability
+def power(draws: int, least: float, miss_chance: float) -> str:
+    odds = 1 / max(miss_chance, 1e-300)
     often = f"about once in {float(f'{odds:.2g}'):,.0f} runs"
     if odds > 1e6:
         often = "less than once in a million runs"
     elif odds < 10:
-        often = "easily, since most of them lie in what is already known"
+        often = f"about {miss_chance:.0%} of the time"
     return (
         f"{draws:,} draws were made far out. They would miss a separate half-space with a "
         f"probability of {short(least, 2)} or more {often}."
@@ -151,6 +151,6 @@ def _hits(findings: Findings) -> str:
     )
 
 
-def _failed_calls(problem: Problem) -> str:
+def failed_probes(problem: Problem) -> str:
     count = problem.evaluator.failed_probes
     return f"The model failed at {count:,} of all the points that were tried far out." * bool(count)

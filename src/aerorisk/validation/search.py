@@ -78,7 +78,7 @@ class Search:
         self.placed: set[bool] = set()
         """Whether draws were placed by the known modes, for a loss (True) and for the event."""
         self.leads: list[Lead] = []
-        self.fruitless = 0
+        self.fruitless = self.pairs = 0
         self.hints: list[Array] | None = None
         """The axes that the method gave, if it borrowed the search."""
 
@@ -125,6 +125,23 @@ class Search:
             if count < LEAST_BATCH * self.calls.wanted_draws:
                 return float(made)
             self._add(problem, self._far_points(probability, count), probability)
+
+    def draw_for(self, probability: float, count: int) -> Batch:
+        """So many draws, made to hit a half-space of this probability."""
+        self._add(self.problem, self._far_points(probability, count), probability)
+        return self.far[len(self.far) - count :]
+
+    def draw_corners(self, probability: float, pairs: int) -> Batch:
+        points = far_draws.corner_pairs(probability, pairs, self.problem.dimension, self.rng)
+        self._add(self.problem, points, 0.0)
+        self.pairs += pairs
+        return self.far[len(self.far) - 2 * pairs :]
+
+    def miss_chance(self, probability: float) -> float:
+        """That none of the draws would hit a half-space of this probability."""
+        return float(
+            np.prod(1 - self._chances(probability)) * (1 - far_draws.PAIR_CHANCE) ** self.pairs
+        )
 
     def examine(self, problem: Problem, target: Target, final: bool = True) -> Findings:
         """Follow the hits that the sample does not explain, then look around all that is known."""

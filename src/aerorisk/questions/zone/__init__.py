@@ -14,11 +14,12 @@ from ...core.numerics import Array
 from ...core.problem import Problem, Solver
 from ...core.results import Answer, Escape, Estimate, Notice, ZoneLevel, plain
 from ...core.sample import WeightedSample
+from ...core.tail import Tail
 from ...densities import KernelShape
 from ...reading.errors import InputError
 from ..base import Question, check_outputs
 from ..insight import insight
-from ..quantile import Exceedance, Tail, listed
+from ..quantile import Exceedance, listed
 from .density import Field
 from .plane import Plane, Shape
 from .polar import Polar

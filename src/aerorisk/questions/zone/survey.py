@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.numerics import Array
 from ...core.sample import WeightedSample
-from ..quantile import Tail
+from ...core.tail import Tail
 from .plane import Plane
 
 CELLS = 28

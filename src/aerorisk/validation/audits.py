@@ -1,0 +1,64 @@
+"""Is a surrogate good enough for its audit to mean what it says, and has it missed a region?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..core.audited import MOST_DOUBT, MOST_SURPRISE, AuditedSample
+from ..core.digits import short
+from ..core.numerics import unit
+from ..core.problem import Problem
+from . import missed_regions
+from .check import Check
+from .search import Search
+from .target import MATTERS
+
+# With this many calls left, hits are followed on the model itself, as for any other sample.
+FEWEST_TO_FOLLOW = 600
+
+
+def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[Check]:
+    audit = sample.audit
+    passed = audit.doubt <= MOST_DOUBT
+    finding = (
+        f"{len(audit.actual):,} fresh calls audited the surrogate where it was likeliest to be "
+        f"wrong. {audit.wrong:,} fell on the other side, which moved the probability by "
+        f"{short(100 * audit.corrections[0], 2)}% ± {short(100 * audit.half_widths[0], 2)}%. Their "
+        f"errors were {short(audit.error_sigmas, 2)} times its own standard deviation."
+    )
+    finding += " That is too much doubt for the interval to be trusted." * (not passed)
+    remedy = "Raise the budget, or give an output that changes smoothly, one for each condition."
+    yield Check("audit", passed, finding, "poor-surrogate", remedy)
+    if audit.surprise_sigmas > MOST_SURPRISE:
+        finding = (
+            "A call fell in the event where the others put the surrogate "
+            f"{audit.surprise_sigmas:.0f} standard deviations outside it, so a mode may be missed."
+        )
+        yield Check(missed_regions.NAME, False, finding, "unexplained-hits", remedy)
+    elif problem.remaining >= FEWEST_TO_FOLLOW and not problem.precision:
+        yield from missed_regions.check(problem, sample, search)
+    else:
+        yield _learnt(problem, float(audit.chances.min()), search)
+
+
+def _learnt(problem: Problem, probability: float, search: Search) -> Check:
+    least = max(MATTERS * probability, 1e-300)
+    failed = search.far.points[np.isinf(search.far.scores)]
+    if problem.evaluator.invalid == "stop" and len(failed) and problem.remaining:
+        # Their mean direction is the normal of a half-space that they share.
+        nearest = -ndtri(least) * unit(failed.mean(axis=0))[None]
+        if problem.probe(nearest, np.inf).scores[0] == np.inf:
+            place = problem.model.inputs.describe(problem.model.inputs.from_normal(nearest)[0])
+            finding = (
+                f"The model fails at {problem.model.inputs.sentence(place)}, which is likely "
+                "enough to matter."
+            )
+            return Check(missed_regions.NAME, False, finding, "missed-mode", missed_regions.MEND)
+    sentences = [
+        missed_regions.power(len(search.far), least, search.miss_chance(least)),
+        "The surrogate learnt from them, and each mode that they hit was called where likeliest.",
+        missed_regions.failed_probes(problem),
+        missed_regions.BLIND,
+    ]
+    return Check(missed_regions.NAME, True, " ".join(filter(None, sentences)))
