@@ -81,7 +81,7 @@ def generated():
 
 
 def active_learning(scenario, seed, budget):
-    """As in its manual's example: a Latin hypercube, Matérn 5/2, and the U function."""
+    """A wide Latin hypercube, Matérn 5/2, subset sampling and the U function with its usual 2."""
     import openturns as ot
     from openturns import experimental
 
@@ -105,7 +105,7 @@ def active_learning(scenario, seed, budget):
     sampler.setBlockSize(1000)
     sampler.setMaximumOuterSampling(10)
     method = experimental.ActiveLearningReliabilityAlgorithm(
-        fitter, sampler, experimental.ActiveLearningUFunction()
+        fitter, sampler, experimental.ActiveLearningUFunction(event.getThreshold(), 2.0)
     )
     method.setMaximumIterations(budget - start)
     try:

@@ -83,13 +83,33 @@ def test_inputs_map_back_to_normal_space(u):
     [
         (formula(BENT, TWO, above=6), bent(6), 200),
         (formula("x + y", TWO, below=-7), Q(7 / 2**0.5), 30),
-        (formula("a * b", {"a": LOGNORMAL, "b": LOGNORMAL}, above=5), Q((np.log(5) + LOG_STD**2) / LOG_STD / 2**0.5), 60),
-        (formula({"a": "x", "b": "40 * y"}, TWO, any=[{"output": "a", "above": 4}, {"output": "b", "below": -170}]), Q(4) + Q(4.25), 100),
-        (formula({"a": "x", "b": "y**3"}, TWO, all=[{"output": "a", "above": 3}, {"output": "b", "above": 8}]), Q(3) * Q(2), 100),
+        (
+            formula("a * b", {"a": LOGNORMAL, "b": LOGNORMAL}, above=5),
+            Q((np.log(5) + LOG_STD**2) / LOG_STD / 2**0.5),
+            60,
+        ),
+        (
+            formula(
+                {"a": "x", "b": "40 * y"},
+                TWO,
+                any=[{"output": "a", "above": 4}, {"output": "b", "below": -170}],
+            ),
+            Q(4) + Q(4.25),
+            100,
+        ),
+        (
+            formula(
+                {"a": "x", "b": "y**3"},
+                TWO,
+                all=[{"output": "a", "above": 3}, {"output": "b", "above": 8}],
+            ),
+            Q(3) * Q(2),
+            100,
+        ),
         (formula("max(x, 12 * (y - 4.2) + 4)", TWO, above=4), Q(4) + Q(4.2), 200),
     ],
     ids=["bent", "30-calls", "product", "any", "all", "steep-mode"],
-)  # fmt: skip
+)
 def test_few_calls_give_the_probability(scenario, truth, budget):
     result = solve(scenario, budget=budget)
     assert (result.method, result.reliable) == ("kriging", True) and result.calls <= budget

@@ -116,8 +116,8 @@ def _body(section: Section, tca: datetime) -> Body:
     if alike or section.text("COVARIANCE_METHOD").upper() == "DEFAULT":
         remark(
             "placeholder-covariance",
-            f"the covariance of {name} is a placeholder (marked DEFAULT, or alike on all axes), and says "
-            "nothing of its errors. Ask for a real one, or give both objects with their "
+            f"the covariance of {name} is a placeholder (marked DEFAULT, or alike on all axes), "
+            "and says nothing of its errors. Ask for a real one, or give both objects with their "
             "uncertainty in a scenario.",
             unreliable=True,
         )

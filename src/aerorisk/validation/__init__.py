@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
 
-import numpy as np
 from numpy.random import Generator
 
 from ..core.audited import AuditedSample
@@ -12,7 +10,7 @@ from ..core.goal import Goal
 from ..core.model import Model
 from ..core.problem import Estimator, Problem, Region
 from ..core.results import Answer
-from ..core.sample import Batch, WeightedSample
+from ..core.sample import WeightedSample
 from . import (
     agreement,
     audits,
@@ -29,7 +27,6 @@ from .check import Check
 from .loan import Loan
 from .search import Search
 from .structure import confirm_structure
-from .target import MATTERS
 
 __all__ = ["Validated", "confirm_structure", "leaves_enough"]
 

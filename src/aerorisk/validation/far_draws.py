@@ -22,9 +22,9 @@ WIDTH = 1.5
 OVERSHOOT = 1.0
 # Far enough short of a mode that it cannot explain a hit, and that its axis may be a little off.
 SHORT_OF = 0.5
-# A sum of random signs passes its standard deviation at least this often (Hollom and Portier 2023),
+# A sum of random signs passes its standard deviation at least this often (arXiv:2104.10005),
 # so a pair of opposite corners hits a half-space at least as often.
-PAIR_CHANCE = 7 / 32
+PAIR_CHANCE = 3 / 16
 
 
 def far_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:

@@ -28,8 +28,8 @@ MODES_SHARE = 1 / 3
 PARTICLES = 500
 # Learning ends when the doubt is twice under this share of the answer: the integration's own error.
 CONVERGED = 5e-4
-# From this share, calls are better spent on searching for other modes.
-GOOD = 3e-3
+# Under this share, half of the calls are better spent on searching for other modes.
+GOOD = 0.05
 # With fewer calls `mixture` is seldom reliable. With n its error is about this over n.
 FEWEST_TO_SAMPLE, SAMPLING_ERROR = 1200, 80
 # The audit leaves about this share of the doubt, which falls as the square of the points.
@@ -77,9 +77,10 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
         )
         if searched and _hopeless(problem, training, doubt, learning.remaining):
             return None
-        if searched and doubt.share < max(GOOD, (problem.precision or 0) / 2):
+        if searched and doubt.share < GOOD:
+            most = learning.remaining if calm else learning.remaining // 2
+            far = problem.validation.more_draws(float(doubt.chances.min()), most)
             # Only a hit that it did not foresee is worth bending the surrogate for.
-            far = problem.validation.more_draws(float(doubt.chances.min()), learning.remaining)
             if len(
                 far := far[(far.scores > threshold) & (surrogate.scores(far.points) <= threshold)]
             ):
