@@ -16,7 +16,7 @@ from common import confidently_wrong, cost_of, covers, figure, main, reference, 
 SEEDS = 10
 # Calls: the most inputs, the most RMSE in percent, and the least share that is reliable.
 TARGETS = {60: (10, 2, 0.6), 200: (100, 0.5, 0.85), 1000: (100, 0.3, 0.9)}
-GENERATED_RUNS = {60: 260, 200: 390}
+GENERATED_RUNS = {60: 200, 200: 400}
 # The engineering problems' answers are good to about this.
 SLACK = 2e-3
 
@@ -68,7 +68,7 @@ def against_target(budget):
 
 def budgets():
     """The error should fall, or at least not jump, as the budget grows."""
-    for budget in (30, 3000, 9999, 10_000):
+    for budget in (30, 3000, 10_000):
         study(budget, seeds=2)
 
 

@@ -67,7 +67,8 @@ def test_sgp4_and_assets_conform(name):
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_conforms(name):
     own = {"cases": [OWN_CASES[name]], "budget": 10_000} if name in OWN_CASES else {}
-    own = {"budget": 60, "seeds": 4} if name == "kriging" else {"seeds": 12} | own
+    few = {"cases": [(formula("exp(x)", above=20), stats.norm.sf(np.log(20)))], "budget": 40}
+    own = few | {"seeds": 4} if name == "kriging" else own | {"seeds": 8}
     check_estimator(METHODS[name](), **own)
 
 

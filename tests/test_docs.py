@@ -107,7 +107,8 @@ def test_the_readme_shows_a_real_result():
 def test_every_scenario_runs(path):
     # These two are long at their own budgets, at which other tests check their answers.
     short = path.stem in ("two-gaussians-filter", "parabolas")
-    assessment = aerorisk.assess(path, budget=20_000 if short else None)
+    falls = path.stem in ("island", "apollo-11", "booster")
+    assessment = aerorisk.assess(path, budget=20_000 if short or falls else None)
     assert short or all(result.reliable for result in assessment.results)
     assert assessment.verdict in (None, "pass")
     if path.stem in ANSWERS:

@@ -44,6 +44,7 @@ y = { distribution = "normal", mean = 0, std = 1 }
 [[question]]
 above = 9
 budget = 1200
+method = "mixture"
 """
 
 
@@ -134,7 +135,7 @@ def test_workers_that_live_on_run_the_edited_code(write, cluster):
 
 
 def test_compare_spreads_its_repeats():
-    words = ["compare", SCENARIOS / "rayleigh-2.toml", "--repeat=4", "--budget=2000", "--json"]
+    words = ["compare", SCENARIOS / "rayleigh-2.toml", "--repeat=4", "--budget=10000", "--json"]
     one, two = (json.loads(process(*words, f"--workers={n}").stdout)["rows"][0] for n in (1, 2))
     assert one["mean"] == two["mean"]
 

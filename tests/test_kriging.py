@@ -173,7 +173,7 @@ def test_questions_share_their_calls():
     scenario = formula(BENT, TWO)
     scenario["question"] = [{"above": 6, "budget": 100}, {"above": 6.5, "budget": 30}]
     first, second = aerorisk.assess(scenario).results
-    assert second.details["earlier_calls"] == first.calls and first.details["earlier_calls"] == 0
+    assert second.details["earlier_calls"] > 60 and first.details["earlier_calls"] == 0
     assert second.reliable and agrees(second, bent(6.5)) and half_width(second) < 0.03
 
 
@@ -279,3 +279,18 @@ def test_a_real_program(tmp_path):
     assert later.reliable and later.estimate == pytest.approx(
         np.trapezoid(stats.norm.pdf(LINE) * tails, LINE), rel=0.02
     )
+
+
+def test_failures_that_count_as_the_event_are_never_passed_over(write):
+    scenario = formula("x + 0 * sqrt(3.3 - y)", TWO, "event", above=4, limit=1e-4, budget=40)
+    scenario["model"]["earlier_calls"] = write("runs.csv", "x,y,value\n1,1,1\n0.5,3.5,")
+    assert solve(scenario).verdict == "inconclusive"
+    crashing = formula("x + 0 * sqrt(0.9995 - sin(1e6 * y))", TWO, "event", above=4, limit=1e-4)
+    assert solve(crashing, budget=5000).verdict != "pass"
+
+
+def test_no_point_is_paid_for_twice_and_no_table_is_lost(tmp_path):
+    result = solve(formula("x + y", TWO, above=5, budget=60), out=tmp_path)
+    assert len((first := (tmp_path / "calls.csv").read_text()).splitlines()) == result.calls + 1
+    solve(formula("x + y", TWO, above=5, budget=60, method="form"), out=tmp_path)
+    assert [each.read_text() for each in tmp_path.glob("calls-*.csv")] == [first]

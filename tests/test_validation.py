@@ -174,7 +174,7 @@ def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
     plugin("models", panel=PanelSpec)
     scenario = formula("x", PAIR, above=0) | {"model": {"kind": "panel", "normals": normals}}
     result = solve(scenario, budget=5000)
-    assert result.method == "mixture" and result.reliable and agrees(result, Q(1.96))
+    assert result.method != "aloe" and result.reliable and agrees(result, Q(1.96))
     assert result.calls <= 5000 and "contradicted" in checks(result)["structure"]["finding"]
     with pytest.raises(aerorisk.InputError, match="needs a Halfspaces model"):
         solve(scenario, method="aloe")

@@ -22,6 +22,7 @@ x = { distribution = "normal", mean = 0, std = 1 }
 above = 5
 limit = 1e-4
 budget = 1500
+method = "mixture"
 """
 LIBRARY = "import sys, pathlib; sys.path.append(str(pathlib.Path(__file__).parent / 'lib'))\n"
 # Each way to depend on a file: the model, the file, and what it holds.

@@ -42,7 +42,7 @@ class UnknownGround:
 
         law = {"distribution": "normal", "mean": 0, "std": 1, "size": self.flight.inputs.dimension}
         found = aerorisk.probability(
-            distance_m, {"u": law}, below=0, invalid="no-event", budget=CALLS
+            distance_m, {"u": law}, below=0, invalid="no-event", budget=CALLS, method="mixture"
         )
         return found.estimate
 

@@ -14,6 +14,8 @@ LEAST_FACTOR = 0.05
 # The interval rests on the surrogate's own standard deviation, which means little for one that is
 # in doubt over this share of the answer, or is so many of them away from foreseeing a real hit.
 MOST_DOUBT, MOST_SURPRISE = 0.5, 4.0
+# Nor for one that the audit finds so many of them off, unless even that comes to very little.
+MOST_ERROR, SLIGHT_DOUBT = 10.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,13 @@ class Audit:
         return float(np.maximum(self.half_widths, np.abs(self.corrections)).max())
 
     @property
-    def sound(self) -> bool:
-        return self.doubt <= MOST_DOUBT and self.surprise_sigmas <= MOST_SURPRISE
+    def passed(self) -> bool:
+        honest = self.error_sigmas <= MOST_ERROR or self.doubt <= SLIGHT_DOUBT
+        return self.doubt <= MOST_DOUBT and honest
+
+    @property
+    def foreseen(self) -> bool:
+        return self.surprise_sigmas <= MOST_SURPRISE
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,13 +26,15 @@ class Calls:
     numbers: int = 0
 
     def __post_init__(self) -> None:
-        self.table = self.given
+        self.restart()
 
     def restart(self) -> None:
         """A scenario that is run again must give the same result again."""
         self.made, self.numbers, self.confirmed, self.table = [], 0, False, self.given
+        self.failed = any(np.isnan(each).any() for each in self.given.outputs.values())
 
     def add(self, x: Array, outputs: Mapping[str, Array]) -> None:
+        self.failed |= not outputs or any(np.isnan(each).any() for each in outputs.values())
         self.numbers += x.size + len(x) * len(outputs)
         if outputs and self.numbers <= MOST_NUMBERS:
             self.made.append(unscored(x, dict(outputs)))

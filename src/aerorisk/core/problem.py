@@ -93,6 +93,15 @@ class Problem:
         return self.lender or _Unvalidated(self)
 
     @property
+    def failures_are_events(self) -> bool:
+        """Whether a call is known to have failed, and the policy counts that as the event."""
+        evaluator = self.evaluator
+        failed = (
+            evaluator.failed or evaluator.failed_probes or (self.earlier and self.earlier.failed)
+        )
+        return evaluator.invalid == "event" and bool(failed)
+
+    @property
     def tally(self) -> Tally:
         return self._plain
 

@@ -12,7 +12,6 @@ from ..core.model import Model
 from ..core.numerics import Array, unit
 from ..core.problem import Estimator, KeepsPoints, Problem
 from ..core.results import Answer, Estimate, Notice
-from ..reading.errors import InputError
 
 # The least difference step, in standard deviations, and the least for curvatures.
 STEP, CURVATURE_STEP, LONGEST_STEP = 1e-6, 0.02, 0.5
@@ -221,11 +220,11 @@ class Sorm(Form):
         first, distance = float(ndtr(-point.index)), abs(point.index)
         try:
             curvatures = _curvatures(problem, point) * math.copysign(1, point.index)
-        except _GivenUpError:
-            raise InputError(
-                f"sorm needs {problem.dimension**2:,} more calls, with finite outputs; raise the "
-                "budget"
-            ) from None
+        except _GivenUpError as error:
+            cause = f"need {problem.dimension**2:,} more calls than the budget leaves"
+            cause = cause if isinstance(error, _OutOfCallsError) else "met a call that failed"
+            message = f"The curvatures {cause}, so this is the first-order value."
+            return first, {"form": first}, [Notice("no-curvatures", message, True)]
         hazard = math.exp(-(distance**2) / 2 - log_ndtr(-distance)) / math.sqrt(2 * math.pi)
         details: dict[str, object] = {"form": first, "curvatures": curvatures}
         if (1 + hazard * curvatures <= 0).any():
@@ -249,7 +248,7 @@ def _curvatures(problem: Problem, point: DesignPoint) -> Array:
     tangents = np.linalg.svd(point.gradient[None])[2][1:] * step
     rows, columns = np.triu_indices(len(tangents))
     if 2 * len(rows) >= problem.remaining:
-        raise _GivenUpError
+        raise _OutOfCallsError
     offsets = tangents[rows] + tangents[columns]
     margins = _margins(problem, np.vstack([point.u, point.u + offsets, point.u - offsets]))
     # Second differences along a + b give H(a, a) + 2·H(a, b) + H(b, b).

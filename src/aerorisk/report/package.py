@@ -1,5 +1,6 @@
 """Writing an assessment into a folder."""
 
+import hashlib
 import json
 import re
 from pathlib import Path
@@ -24,7 +25,7 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
     # The result goes first, so that a fault in a figure cannot lose it.
     write_results(folder, assessment)
     if table := calls(scenario):
-        write_whole(folder / "calls.csv", as_csv(table.header, table.rows))
+        _write_calls(folder / "calls.csv", as_csv(table.header, table.rows))
     stems = unique_names([result.name for result in assessment.results])
     added = [_sections(scenario, result) for result in assessment.results]
     for stem, result, sections in zip(stems, assessment.results, added, strict=True):
@@ -37,6 +38,15 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
     from .page import page
 
     write_whole(folder / "report.html", page(scenario, assessment, added))
+
+
+def _write_calls(path: Path, text: str) -> None:
+    """Calls were paid for, so a table that has any which the new one lacks is kept beside it."""
+    if path.is_file() and not set((old := path.read_bytes()).splitlines()) <= set(
+        text.encode().splitlines()
+    ):
+        write_whole(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"), old)
+    write_whole(path, text)
 
 
 def _sections(scenario: Scenario, result: Result) -> list[Section]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.audited import MOST_DOUBT, MOST_SURPRISE, AuditedSample
+from ..core.audited import AuditedSample
 from ..core.digits import short
 from ..core.numerics import unit
 from ..core.problem import Problem
@@ -20,17 +20,20 @@ FEWEST_TO_FOLLOW = 600
 
 def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[Check]:
     audit = sample.audit
-    passed = audit.doubt <= MOST_DOUBT
+    passed = audit.passed
     finding = (
         f"{len(audit.actual):,} fresh calls audited the surrogate where it was likeliest to be "
         f"wrong. {audit.wrong:,} fell on the other side, which moved the probability by "
-        f"{short(100 * audit.corrections[0], 2)}% ± {short(100 * audit.half_widths[0], 2)}%. Their "
-        f"errors were {short(audit.error_sigmas, 2)} times its own standard deviation."
+        f"{_percent(audit.corrections[0])} ± {_percent(audit.half_widths[0])}. Their "
+        f"errors were {audit.error_sigmas:,.2f} times its own standard deviation."
     )
     finding += " That is too much doubt for the interval to be trusted." * (not passed)
     remedy = "Raise the budget, or give an output that changes smoothly, one for each condition."
     yield Check("audit", passed, finding, "poor-surrogate", remedy)
-    if audit.surprise_sigmas > MOST_SURPRISE:
+    if problem.failures_are_events:
+        finding = "A call failed, which counts as the event, and no surrogate can foresee failures."
+        yield Check(missed_regions.NAME, False, finding, "missed-mode", "Mend the model.")
+    elif not audit.foreseen:
         finding = (
             "A call fell in the event where the others put the surrogate "
             f"{audit.surprise_sigmas:.0f} standard deviations outside it, so a mode may be missed."
@@ -40,6 +43,10 @@ def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[C
         yield from missed_regions.check(problem, sample, search)
     else:
         yield _learnt(problem, float(audit.chances.min()), search)
+
+
+def _percent(share: float) -> str:
+    return f"{short(round(100 * share, 2), 3)}%"
 
 
 def _learnt(problem: Problem, probability: float, search: Search) -> Check:

@@ -25,6 +25,8 @@ SHORT_OF = 0.5
 # A sum of random signs passes its standard deviation at least this often (arXiv:2104.10005),
 # so a pair of opposite corners hits a half-space at least as often.
 PAIR_CHANCE = 3 / 16
+# So many draws for each pair that is wanted leave hardly any corner untried.
+TRIED_CORNERS = 20
 
 
 def far_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
@@ -33,9 +35,15 @@ def far_points(probability: float, count: int, dimension: int, rng: Generator) -
     return np.clip(spread * rng.standard_normal((count, dimension)), -edge, edge)
 
 
-def corner_pairs(probability: float, count: int, dimension: int, rng: Generator) -> Array:
-    """Opposite corners of the box that far draws stay in. They hit more often, but are harsher."""
-    corners = _scales(probability)[1] * rng.choice([-1.0, 1.0], (count, dimension))
+def corner_pairs(probability: float, count: int, known: Array, rng: Generator) -> Array:
+    """Opposite corners of the box that far draws stay in. They hit more often, but are harsher.
+
+    None repeats another or one of the `known` ones, so few inputs give fewer than `count` pairs.
+    """
+    signs = rng.choice([-1.0, 1.0], (TRIED_CORNERS * count, known.shape[1]))
+    signs = np.vstack([np.sign(known), signs * signs[:, :1]])
+    firsts = np.sort(np.unique(signs, axis=0, return_index=True)[1])
+    corners = _scales(probability)[1] * signs[firsts[firsts >= len(known)][:count]]
     return np.vstack([corners, -corners])
 
 

@@ -78,7 +78,8 @@ class Search:
         self.placed: set[bool] = set()
         """Whether draws were placed by the known modes, for a loss (True) and for the event."""
         self.leads: list[Lead] = []
-        self.fruitless = self.pairs = 0
+        self.corners = self.far.points
+        self.fruitless = 0
         self.hints: list[Array] | None = None
         """The axes that the method gave, if it borrowed the search."""
 
@@ -132,16 +133,17 @@ class Search:
         return self.far[len(self.far) - count :]
 
     def draw_corners(self, probability: float, pairs: int) -> Batch:
-        points = far_draws.corner_pairs(probability, pairs, self.problem.dimension, self.rng)
+        points = far_draws.corner_pairs(probability, pairs, self.corners, self.rng)
         self._add(self.problem, points, 0.0)
-        self.pairs += pairs
-        return self.far[len(self.far) - 2 * pairs :]
+        self.corners = np.vstack([self.corners, points])
+        return self.far[len(self.far) - len(points) :]
 
     def miss_chance(self, probability: float) -> float:
         """That none of the draws would hit a half-space of this probability."""
-        return float(
-            np.prod(1 - self._chances(probability)) * (1 - far_draws.PAIR_CHANCE) ** self.pairs
-        )
+        if len(self.corners) == 2**self.problem.dimension:
+            return 0.0
+        pairs = (1 - far_draws.PAIR_CHANCE) ** (len(self.corners) // 2)
+        return float(np.prod(1 - self._chances(probability)) * pairs)
 
     def examine(self, problem: Problem, target: Target, final: bool = True) -> Findings:
         """Follow the hits that the sample does not explain, then look around all that is known."""

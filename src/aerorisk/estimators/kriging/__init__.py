@@ -59,7 +59,11 @@ class Kriging(Estimator):
         return Mixture.memory(model, max(budget, INTEGRATION_CALLS))
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        if problem.dimension > MOST_INPUTS:
+        # Only sampling can count failures that come without warning.
+        counts_failures = (
+            problem.evaluator.invalid == "event" and problem.remaining >= FEWEST_TO_SAMPLE
+        )
+        if problem.dimension > MOST_INPUTS or counts_failures or problem.failures_are_events:
             return _sampled(problem, rng)
         audited = min(
             int(AUDIT_SHARE * (problem.remaining + problem.evaluator.reserved)), MOST_AUDITED
@@ -68,7 +72,8 @@ class Kriging(Estimator):
         learnt = learn(problem, known, audited, rng)
         found = _audited(problem, learnt, audited, rng) if learnt else None
         # A surrogate that fails its audit may still leave enough calls for sampling.
-        if found is None or (not found.audit.sound and problem.remaining >= FEWEST_TO_SAMPLE):
+        sound = found is not None and found.audit.passed and found.audit.foreseen
+        if found is None or (not sound and problem.remaining >= FEWEST_TO_SAMPLE):
             return _sampled(problem, rng).noting(*notices)
         return found.noting(*notices, earlier_calls=len(known))
 
@@ -87,7 +92,8 @@ def _audited(problem: Problem, learnt: Learnt, most: int, rng: Generator) -> Aud
     spare = problem.remaining - bool(problem.evaluator.failed_probes)
     count = min(most, CONVERGED_AUDITED if learnt.converged else most, spare)
     found = audit(problem, surrogate, training, doubt, count, rng)
-    details = {"stage": "surrogate", "surrogate": picture(problem, learnt, sample, found)}
+    details = {"stage": "surrogate", "rounds": learnt.rounds}
+    details["surrogate"] = picture(problem, learnt, sample, found)
     # The surrogate's score is none of the model's outputs.
     sample = replace(sample, batch=replace(sample.batch, outputs={}), details=details)
     return AuditedSample.of(
@@ -96,6 +102,8 @@ def _audited(problem: Problem, learnt: Learnt, most: int, rng: Generator) -> Aud
 
 
 def _sampled(problem: Problem, rng: Generator) -> WeightedSample:
+    if not problem.remaining:
+        problem.evaluator.reserved = 0
     if problem.remaining < Mixture.least_budget:
         sample: WeightedSample = plain_sample(problem, rng)
         return sample.noting(GAVE_WAY, gave_way_to="monte-carlo")

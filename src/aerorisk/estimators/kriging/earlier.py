@@ -18,8 +18,9 @@ from .surrogate import parts
 MOST_EARLIER = 400
 # Rows of a table that are run again: any one, and then the nearest to the threshold.
 RECHECKED = 3
-# Of the values' spread. At 4σ, a difference of this size moves a probability by about 1%.
-SAME_VALUE = 2e-3
+# Of the values' interquartile range: at 4σ, a difference of this size moves a probability by 1%.
+# Values of one sign may span many decades, and must also agree to the second share of themselves.
+SAME_VALUE, SAME_SIZE = 2e-3, 0.1
 # Under the present distributions, a call beyond this many standard deviations says nothing.
 FARTHEST = 10
 
@@ -57,39 +58,43 @@ def _gaps(problem: Problem, batch: Batch) -> Array:
 
 
 def _confirm(problem: Problem, known: Calls, rng: Generator) -> list[Notice]:
-    """A table that the model contradicts is dropped whole."""
+    """A table that the model contradicts, in any output, is dropped whole."""
     table, known.confirmed = known.table, True
-    rows = rng.integers(len(table), size=1)
+    ran = np.flatnonzero(np.isfinite(list(table.outputs.values())).all(axis=0))
+    rows = rng.permutation(ran)[:1]
     fresh = problem.evaluate_at(table.points[rows])
-    names = list(fresh.outputs) or list(table.outputs)
-    if len(names) == len(table.outputs) == 1:
-        outputs = dict(zip(names, table.outputs.values(), strict=True))
-    else:
-        outputs = {name: table.outputs[name] for name in names if name in table.outputs}
-    try:
-        known.table = replace(table, outputs=outputs)
-        table = _scored(problem, known.table)
-    except (InputError, StopIteration):
-        raise InputError(
-            f"model.earlier_calls has the outputs {listing(table.outputs)}, and the model gives "
-            f"{listing(names)}; give its columns those names"
-        ) from None
-    nearest = table.points[np.argsort(_gaps(problem, table))[: RECHECKED - 1]]
-    fresh = Batch.join([fresh, problem.evaluate_at(nearest)])
-    for x, now in zip(fresh.points, parts(problem.goal, fresh).T, strict=True):
-        before = parts(problem.goal, table)
-        then = before[:, (table.points == x).all(axis=1)].T
-        if (
-            len(then)
-            and not (
-                np.abs(then[0] - now) <= SAME_VALUE * before.std(axis=1) + 1e-9 * np.abs(now)
-            ).all()
-        ):
-            known.table = table[:0]
-            place = problem.model.inputs.sentence(problem.model.inputs.describe(x))
+    known.table = table = _renamed(table, list(fresh.outputs))
+    if len(table.outputs) == len(fresh.outputs):
+        scored = replace(table[ran], scores=problem.goal.score(table[ran].outputs))
+        ran = ran[np.argsort(_gaps(problem, scored), kind="stable")]
+    rows = np.append(rows, ran[~np.isin(ran, rows)][: RECHECKED - 1])
+    fresh = Batch.join([fresh, problem.evaluate_at(table.points[rows[1:]])])
+    for name, values in table.outputs.items() if len(rows) else ():
+        now = fresh.outputs.get(name, np.full(len(rows), np.nan))
+        allowed = SAME_VALUE * np.ptp(np.quantile(values[ran], [0.25, 0.75])) + 1e-9 * np.abs(now)
+        if abs(np.sign(values[ran]).sum()) == len(ran):
+            allowed = np.minimum(allowed, SAME_SIZE * np.abs(now))
+        for row in np.flatnonzero(~(np.abs(values[rows] - now) <= allowed)):
+            known.table, inputs = table[:0], problem.model.inputs
             message = (
-                f"The model no longer gives what earlier_calls says: at {place} it differs by "
-                f"{short(float(np.abs(then[0] - now).max()), 3)}. So that table was not used."
+                f"At {inputs.sentence(inputs.describe(fresh.points[row]))}, earlier_calls has "
+                f"{name} = {short(values[rows[row]], 6)}, and the model now gives "
+                f"{short(now[row], 6)}. The model has changed or the table is rounded, so the "
+                "table was not used."
             )
             return [Notice("stale-calls", message)]
     return []
+
+
+def _renamed(table: Batch, names: list[str]) -> Batch:
+    """With only the model's outputs. A lone one may have any title."""
+    if len(names) == len(table.outputs) == 1:
+        return replace(table, outputs=dict(zip(names, table.outputs.values(), strict=True)))
+    if names and not table.outputs.keys() & names:
+        raise InputError(
+            f"model.earlier_calls has the outputs {listing(table.outputs)}, and the model gives "
+            f"{listing(names)}; give its columns those names"
+        )
+    return replace(
+        table, outputs={k: v for k, v in table.outputs.items() if k in names or not names}
+    )

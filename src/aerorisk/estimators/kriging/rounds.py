@@ -42,6 +42,7 @@ class Learnt:
     surrogate: Surrogate
     doubt: Doubt
     converged: bool
+    rounds: int
 
 
 def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt | None:
@@ -75,7 +76,9 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
             if searched and doubt.share < max(CONVERGED, (problem.precision or 0) / 2)
             else 0
         )
-        if searched and _hopeless(problem, training, doubt, learning.remaining):
+        if problem.failures_are_events or (
+            searched and _hopeless(problem, training, doubt, learning.remaining)
+        ):
             return None
         if searched and doubt.share < GOOD:
             most = learning.remaining if calm else learning.remaining // 2
@@ -103,7 +106,7 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
         if done + 1 == FAR_AFTER:
             far = problem.validation.far_draws(float(doubt.chances.min()))
             training = training.extended(far, surrogate, threshold)
-    return Learnt(training, surrogate, doubt, calm == 2)
+    return Learnt(training, surrogate, doubt, calm == 2, done)
 
 
 def _first_points(count: int, dimension: int, rng: Generator) -> Array:
