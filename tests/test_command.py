@@ -40,7 +40,8 @@ def test_a_solver_gives_what_the_formula_does(solver, mode, keys):
     ],
 )
 def test_failing_samples_are_found_and_go_through_the_policy(solver, tmp_path, mode, reason):
-    keys = f"batch_size = {2 if mode == 'hang' else 8}\nretries = 0\ntimeout_s = {0.7 if mode == 'hang' else 60}\n"
+    size, timeout_s = (2, 0.7) if mode == "hang" else (8, 60)
+    keys = f"batch_size = {size}\nretries = 0\ntimeout_s = {timeout_s}\n"
     with pytest.raises(ModelError, match=rf"failed at x = 2\.\d+, unused = 3.0: .*{reason}"):
         solve(solver(mode, keys))
     result, truth = (

@@ -183,7 +183,7 @@ def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
 @pytest.mark.parametrize(("family", "least_reliable"), [("union", 0.75), ("rare-loss", 0.75)])
 def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
     problems = [generated.problem(seed, [family]) for seed in range(24)]
-    results = [solve(each.scenario, budget=3000) for each in problems]
+    results = [solve(each.scenario, budget=3000, method="mixture") for each in problems]
     for problem, result in zip(problems, results, strict=True):
         assert result.calls <= 3000
         assert not result.reliable or agrees(result, problem.truth(result), 0.02)
@@ -232,7 +232,7 @@ def test_a_rare_loss_inside_a_rare_event():
 def test_sound_answers_pass_at_a_small_budget(scenario, truth):
     # Following a hit to the boundary of a discrete event takes more calls.
     budget = 10_000 if "bernoulli" in str(scenario) else 3000
-    results = [solve(scenario, seed=seed, budget=budget) for seed in range(5)]
+    results = [solve(scenario, seed=seed, budget=budget, method="mixture") for seed in range(5)]
     assert sum(result.reliable and agrees(result, truth) for result in results) >= 4
 
 

@@ -19,7 +19,8 @@ def fields_of(text: str, column: str) -> Iterator[Field]:
     """`column` is a key that every message has, by which the header of a CSV file is known."""
     if (start := text.lstrip()[:1]) in ("<", "{", "["):
         return _xml(text) if start == "<" else _json(text)
-    keyed = re.search(r"^\s*\w+\s*=", text, re.MULTILINE)
+    # Excel may write a first line such as sep=;
+    keyed = re.search(r"^\s*(?!sep=)\w+\s*=", text, re.MULTILINE)
     return _csv(text, column) if column.lower() in text.lower() and not keyed else _kvn(text)
 
 
