@@ -26,7 +26,7 @@ FEWEST_EFFECTIVE = 30
 # A large sample whose weights are so uneven as to leave under this many has probably missed more.
 AMPLE_EFFECTIVE = 100
 # Measured at the peak of the methods that need most.
-POINT_COPIES, TERMS_PER_POINT = 4, 60
+POINT_COPIES, TERMS_PER_POINT = 4, 80
 
 
 @dataclass
