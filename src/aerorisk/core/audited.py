@@ -13,7 +13,8 @@ from .sample import WeightedSample
 LEAST_FACTOR = 0.05
 # The interval rests on the surrogate's own standard deviation, which means little for one that is
 # in doubt over this share of the answer, or is so many of them away from foreseeing a real hit.
-MOST_DOUBT, MOST_SURPRISE = 0.5, 4.0
+# On generated problems most runs that missed a mode were in more doubt than this.
+MOST_DOUBT, MOST_SURPRISE = 0.15, 4.0
 # Nor for one that the audit finds so many of them off, unless even that comes to very little.
 MOST_ERROR, SLIGHT_DOUBT = 10.0, 0.02
 
