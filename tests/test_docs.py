@@ -16,8 +16,8 @@ from scipy import stats
 import aerorisk
 from aerorisk.cli import risk as command
 from aerorisk.questions import KINDS
+from aerorisk.scenario.build import InputKeys, ModelKeys
 from aerorisk.scenario.document import Document
-from aerorisk.scenario.load import InputKeys, ModelKeys
 from aerorisk.scenario.registry import registry
 from helpers import ROOT, SCENARIOS, agrees, process, solve
 

@@ -90,7 +90,12 @@ class FalloutSpec(ModelSpec):
         drag = self._drag(context) if by_mach else np.array([[0.0, 1.0]])
         wind = self._wind(context, inputs.describe(inputs.median()[0])["ground_altitude_m"])
         fall = Fall.through(wind, drag, self.velocity_frame == "inertial", self.max_flight_time_s)
-        model = _centred(FalloutModel(inputs, fall, Chart(0.0, 0.0)))
+        nominal = context.nominal if isinstance(context.nominal, FalloutModel) else None
+        model = FalloutModel(inputs, fall, Chart(0.0, 0.0))
+        if nominal:
+            model = replace(model, chart=nominal.chart, details=nominal.details)
+        else:
+            model = _centred(model)
         check_ends(model, wind)
         assets, people = [asset.asset(context) for asset in self.assets], self._people(context)
         unknown = None

@@ -74,7 +74,7 @@ def _try_nearby(scenario: Scenario, reason: str) -> None:
     if _failure(call(scenario.model, inputs.from_normal(u)), scenario.invalid):
         raise ModelError(f"the model fails at the median inputs: {reason}")
     message = f"The model fails exactly at the median inputs ({reason}), but not beside them."
-    scenario.notices.append(Notice("singular-median", message))
+    scenario.remarks.append(Notice("singular-median", message))
 
 
 def _numbers(value: float | list[float]) -> str:

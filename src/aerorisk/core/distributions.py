@@ -7,11 +7,15 @@ from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import special
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from ..reading.errors import InputError
 from ..reading.settings import Positive, Settings
 from .numerics import Array
+
+# Beyond this many standard deviations a tail's probability underflows.
+FARTHEST = 38.0
 
 
 class Distribution(Settings):
@@ -25,7 +29,7 @@ class Distribution(Settings):
         """The largest u whose value is at most `x`, by bisection."""
         u = np.zeros(np.shape(x))
         for halving in range(1, 60):
-            u += np.where(self.from_normal(u) <= x, 38.0, -38.0) / 2**halving
+            u += np.where(self.from_normal(u) <= x, FARTHEST, -FARTHEST) / 2**halving
         return u
 
     @property
@@ -53,12 +57,21 @@ class Distribution(Settings):
         return False
 
 
+def of_tails(below: Array, above: Array) -> Array:
+    """The normal coordinate with these probabilities on its sides, from the one that is exact."""
+    u = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return np.clip(u, -FARTHEST, FARTHEST)
+
+
 class Normal(Distribution):
     mean: float
     std: Positive
 
     def from_normal(self, u: Array) -> Array:
         return self.mean + self.std * u
+
+    def to_normal(self, x: Array) -> Array:
+        return np.clip((x - self.mean) / self.std, -FARTHEST, FARTHEST)
 
     @property
     def gaussian(self) -> bool:
@@ -75,6 +88,12 @@ class Lognormal(Distribution):
         ratio = self.std / self.mean
         variance = math.log1p(ratio * ratio)
         return self.mean * np.exp(math.sqrt(variance) * u - variance / 2)
+
+    def to_normal(self, x: Array) -> Array:
+        ratio = self.std / self.mean
+        variance = math.log1p(ratio * ratio)
+        logs = np.log(np.maximum(x / self.mean, 1e-320))
+        return np.clip((logs + variance / 2) / math.sqrt(variance), -FARTHEST, FARTHEST)
 
 
 class _Bounded(Distribution):
@@ -156,15 +175,38 @@ class Weibull(Distribution):
         return self.scale * (-log_ndtr(-u)) ** (1 / self.shape)
 
 
-class Bernoulli(Distribution):
-    p: float = Field(ge=0, le=1)
-
-    @property
-    def whole(self) -> bool:
-        return True
+class Gamma(Distribution):
+    shape: Positive
+    scale: Positive
 
     def from_normal(self, u: Array) -> Array:
-        return (u > -ndtri_exp(math.log(self.p) if self.p else -math.inf)).astype(float)
+        tail, upper, values = ndtr(-np.abs(u)), u > 0, np.empty(u.shape)
+        values[upper] = special.gammainccinv(self.shape, tail[upper])
+        values[~upper] = special.gammaincinv(self.shape, tail[~upper])
+        return self.scale * values
+
+    def to_normal(self, x: Array) -> Array:
+        reduced = self.shape, np.maximum(x, 0) / self.scale
+        return of_tails(special.gammainc(*reduced), special.gammaincc(*reduced))
+
+
+class Beta(_Bounded):
+    alpha: Positive
+    beta: Positive
+    low: float = 0.0
+    high: float = 1.0
+
+    def from_normal(self, u: Array) -> Array:
+        near, far = np.where(u < 0, self.alpha, self.beta), np.where(u < 0, self.beta, self.alpha)
+        # The inverse gives NaN for some tails under 1e-100, where the inset is nothing.
+        share = np.nan_to_num(special.betaincinv(near, far, ndtr(-np.abs(u))))
+        inset = (self.high - self.low) * share
+        return np.where(u < 0, self.low + inset, self.high - inset)
+
+    def to_normal(self, x: Array) -> Array:
+        rise, fall = np.clip(np.array([x - self.low, self.high - x]) / (self.high - self.low), 0, 1)
+        shapes = self.alpha, self.beta
+        return of_tails(special.betainc(*shapes, rise), special.betainc(*shapes[::-1], fall))
 
 
 class MultivariateNormal(Distribution):
@@ -211,17 +253,3 @@ def covariance_root(covariance: Array) -> Array:
     if values[0] < -1e-9:
         raise InputError("covariance must be positive semi-definite; check its off-diagonal terms")
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-
-
-BUILT_IN: dict[str, type[Distribution]] = {
-    "normal": Normal,
-    "lognormal": Lognormal,
-    "uniform": Uniform,
-    "truncated-normal": TruncatedNormal,
-    "triangular": Triangular,
-    "exponential": Exponential,
-    "gumbel": Gumbel,
-    "weibull": Weibull,
-    "bernoulli": Bernoulli,
-    "multivariate-normal": MultivariateNormal,
-}

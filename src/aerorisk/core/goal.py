@@ -138,6 +138,10 @@ class Event(Goal):
     def event(self) -> "Event":
         return self
 
+    def scale_like(self, other: "Event") -> None:
+        """Make the joint scores of two events of one form comparable."""
+        self._scales = other._scales
+
     def _joint_score(self, outputs: Mapping[str, Array]) -> Array:
         """Margins in units of their own spread, fixed by the first batch, so that units cancel."""
         margins = np.array([bound.margin(outputs) for bound in self.bounds])

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..reading.errors import InputError, unknown
+from ..reading.errors import InputError, located, unknown
+from .correlation import copula_coefficient
+from .counts import Tabled
 from .digits import short
 from .distributions import Distribution, MultivariateNormal
-from .numerics import Array, unit
+from .numerics import Array, squared_norm, unit
 
 MAX_DIMENSION = 10_000
 
@@ -53,7 +55,9 @@ class Inputs:
                 self._add(name, entry)
             else:
                 self.constants[name] = np.asarray(entry, dtype=float)
-        self.correlations = tuple(correlations)
+        self.stated_correlations = tuple(correlations)
+        self.correlations = tuple(self._in_copula(*each) for each in self.stated_correlations)
+        """With the Gaussian copula's coefficients."""
         self._linked, self._copula = self._copula_factor()
 
     @property
@@ -75,7 +79,15 @@ class Inputs:
             for i, each in enumerate(value.ravel())
         }
 
-    def _correlated(self, u: Array) -> Array:
+    def law(self, label: str) -> Distribution:
+        return self.variables[label.split("[")[0]].distribution
+
+    def copula_exponent(self, z: Array) -> Array:
+        """The log of the copula's density at `correlated` coordinates, up to a constant."""
+        linked = z[:, self._linked]
+        return (squared_norm(linked) - squared_norm(linked @ np.linalg.inv(self._copula).T)) / 2
+
+    def correlated(self, u: Array) -> Array:
         """Standard normal coordinates with the copula's correlation."""
         if not self._linked:
             return u
@@ -85,7 +97,7 @@ class Inputs:
 
     def from_normal(self, u: Array) -> Array:
         """The `(n, dimension)` values of the variables at independent standard normal `u`."""
-        return self.marginals(self._correlated(u))
+        return self.marginals(self.correlated(u))
 
     def marginals(self, z: Array) -> Array:
         """The same without the copula: each variable at its own coordinates."""
@@ -105,7 +117,8 @@ class Inputs:
             else:
                 # A count stands for a range of coordinates, of which this is the likeliest.
                 high = law.to_normal(values)
-                low = law.to_normal(values - 0.5) if law.whole else high
+                below = values - 0.5 if law.whole else np.nextafter(values, -np.inf)
+                low = law.to_normal(below) if law.whole or isinstance(law, Tabled) else high
                 z[:, columns] = np.clip(
                     0,
                     np.minimum(low + 0.1, (low + high) / 2),
@@ -118,7 +131,7 @@ class Inputs:
 
     def standardised(self, u: Array) -> Array:
         """For each input on its own, how many standard deviations out it lies, in normal terms."""
-        z = self._correlated(u).copy()
+        z = self.correlated(u).copy()
         for name, columns in self.columns.items():
             if isinstance(law := self.variables[name].distribution, MultivariateNormal):
                 # An entry with no variance keeps a coordinate of its own, which drives nothing.
@@ -167,6 +180,11 @@ class Inputs:
         )
         self.columns[name] = slice(start, self.dimension)
 
+    def _in_copula(self, first: str, second: str, value: float) -> tuple[str, str, float]:
+        laws = [self.law(self.labels[self._correlated_column(each)]) for each in (first, second)]
+        with located(f"correlation between {first} and {second}"):
+            return first, second, copula_coefficient(value, *laws)
+
     def _copula_factor(self) -> tuple[list[int], Array]:
         pairs: dict[frozenset[int], float] = {}
         for first, second, value in self.correlations:
@@ -192,6 +210,6 @@ class Inputs:
     def _correlated_column(self, label: str) -> int:
         if label not in self.labels:
             raise InputError(f"correlation: {unknown('uncertain input', label, self.labels)}")
-        if self.variables[label.split("[")[0]].distribution.joint_size:
+        if self.law(label).joint_size:
             raise InputError(f"correlation: {label} has a covariance of its own; extend that")
         return self.labels.index(label)

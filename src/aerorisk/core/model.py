@@ -94,6 +94,11 @@ class Context:
     files: dict[str, str] = field(default_factory=dict)
     awaited: set[str] = field(default_factory=set)
     """Names that are no files yet, but would be part of the model if they were."""
+    nominal: Model | None = None
+    """For a case of a scenario with ranges or fits, the model at their middle.
+
+    Outputs must mean the same in every case, so take from it any origin that they are counted from.
+    """
 
     def read(self, name: str, parse: Callable[[str], T], limit: int = DEFAULT_LIMIT) -> T:
         """Parse a text file whose path is relative to the scenario."""

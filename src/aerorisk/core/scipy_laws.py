@@ -7,7 +7,7 @@ from pydantic import model_validator
 from scipy.special import ndtr
 
 from ..reading.errors import InputError, unknown
-from .distributions import Distribution
+from .distributions import Distribution, of_tails
 from .numerics import Array
 
 # Many laws compute isf(q) as ppf(1 - q), which is off by 1e-16 in q: a millionth of this.
@@ -70,6 +70,11 @@ class ScipyDistribution(Distribution):
         if (far := upper & (tail < ROUNDED_TAIL)).any():
             values[far] = self._far(tail[far], values[far])
         return values
+
+    def to_normal(self, x: Array) -> Array:
+        if not hasattr(self.law, "sf"):
+            return super().to_normal(x)
+        return of_tails(self.law.cdf(x), self.law.sf(x))
 
     def _far(self, tails: Array, guesses: Array) -> Array:
         """The values with these upper tails, by bisection on `sf` wherever `isf` disagrees."""

@@ -105,9 +105,9 @@ class Journal:
                 files.items(),
             )
 
-    def replay(self, x: Array) -> tuple[Outputs, Array]:
+    def replay(self, x: Array, case: bytes = b"") -> tuple[Outputs, Array]:
         """The outputs that are known, and the indices of the rows that are not."""
-        keys, found = _keys(x), dict[bytes, list[Any]]()
+        keys, found = _keys(x, case), dict[bytes, list[Any]]()
         with _explained(self.path):
             for start in range(0, len(keys), LOOKUP_ROWS):
                 some = keys[start : start + LOOKUP_ROWS]
@@ -129,10 +129,10 @@ class Journal:
         self.replayed += int(known.sum())
         return outputs, np.flatnonzero(~known)
 
-    def record(self, x: Array, outputs: Outputs, keep_failures: bool) -> None:
+    def record(self, x: Array, outputs: Outputs, keep_failures: bool, case: bytes = b"") -> None:
         """Rows that were never run hold nothing but NaN, and are left out with the failures."""
         columns, entries = {name: values.tolist() for name, values in outputs.items()}, []
-        for row, key in enumerate(_keys(x)):
+        for row, key in enumerate(_keys(x, case)):
             values, failure = (
                 {name: column[row] for name, column in columns.items()},
                 outputs.failures.get(row),
@@ -150,8 +150,9 @@ class Journal:
         self.connection.close()
 
 
-def _keys(x: Array) -> list[bytes]:
-    return [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in np.asarray(x, "<f8")]
+def _keys(x: Array, case: bytes) -> list[bytes]:
+    rows = np.asarray(x, "<f8")
+    return [hashlib.blake2b(row.tobytes() + case, digest_size=16).digest() for row in rows]
 
 
 def _connect(path: Path) -> sqlite3.Connection:

@@ -24,11 +24,13 @@ class BatchRunner:
     stop_at_failure: bool
     watched: Watched
     pace: Pace | None = None
+    case: bytes = b""
+    """Tells the journal apart the models that a scenario's ranges give."""
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
         outputs, missing = (
-            self.journal.replay(x) if self.journal else (Outputs({}), np.arange(len(x)))
+            self.journal.replay(x, self.case) if self.journal else (Outputs({}), np.arange(len(x)))
         )
         pieces = _pieces(missing, executor.workers, model.batch_size)
         if self.pace:
@@ -39,7 +41,7 @@ class BatchRunner:
             for index, part in finished:
                 self._noted(part, len(pieces[index]), executor.workers)
                 if self.journal:
-                    self.journal.record(x[pieces[index]], part, not self.stop_at_failure)
+                    self.journal.record(x[pieces[index]], part, not self.stop_at_failure, self.case)
                 outputs.fill(pieces[index], part, len(x))
                 if part.failures and self.stop_at_failure:
                     break

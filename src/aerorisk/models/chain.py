@@ -1,6 +1,5 @@
 """A Markov chain written as formulas."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +9,9 @@ from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
 from ..core.structure import Chain, State
-from ..reading.errors import InputError, located, unknown
-from ..reading.formula import Formula
+from ..reading.errors import InputError, unknown
 from . import TEMPLATES
-
-Formulas = Mapping[str, Formula]
+from .formulas import Formulas, try_tables
 
 
 class ChainModel(Model, Chain):
@@ -27,9 +24,8 @@ class ChainModel(Model, Chain):
         paths = {
             name: replace(variable, size=steps + 1) for name, variable in noise.variables.items()
         }
-        self.inputs, self.outputs = Inputs(paths), list(final or start)
-        formulas = [*start.values(), *step.values(), *final.values()]
-        self.used_inputs = {name for formula in formulas for name in formula.names}
+        self.inputs, self.outputs = Inputs(paths), list(final.by_name or start.by_name)
+        self.used_inputs = start.names | step.names | final.names
 
     def __call__(self, x: Array) -> State:
         state: State = {}
@@ -39,18 +35,14 @@ class ChainModel(Model, Chain):
 
     def advance(self, state: State, noise: Array, step: int) -> State:
         values = {**self.noise.named(noise), **state, "k": np.full(len(noise), float(step))}
-        formulas = self.step if step else self.start
-        return {
-            **state,
-            **{name: formula(values, len(noise)) for name, formula in formulas.items()},
-        }
+        return {**state, **(self.step if step else self.start)(values, len(noise))}
 
     def finish(self, state: State) -> State:
         count = len(next(iter(state.values())))
         values = {
             name: np.broadcast_to(c, (count, *c.shape)) for name, c in self.noise.constants.items()
         } | dict(state)
-        return {name: formula(values, count) for name, formula in self.final.items()} or state
+        return self.final(values, count) or state
 
 
 class ChainSpec(ModelSpec):
@@ -73,18 +65,8 @@ class ChainSpec(ModelSpec):
             raise InputError(f"model.step: {unknown('state', name, states)}")
         known = noise.sizes | {"k": None}
         constants = {name: known[name] for name in noise.constants}
-        start, step = (
-            _parsed("start", self.start, known),
-            _parsed("step", self.step, known | states),
-        )
-        return ChainModel(
-            noise, self.steps, start, step, _parsed("outputs", self.outputs, constants | states)
-        )
-
-
-def _parsed(key: str, texts: Mapping[str, str], sizes: Mapping[str, int | None]) -> Formulas:
-    formulas = {}
-    for name, text in texts.items():
-        with located(f"model.{key}.{name}"):
-            formulas[name] = Formula(text, sizes)
-    return formulas
+        start = Formulas.parse(self.start, known, "model.start.{}")
+        step = Formulas.parse(self.step, known | states, "model.step.{}")
+        final = Formulas.parse(self.outputs, constants | states, "model.outputs.{}")
+        try_tables(model := ChainModel(noise, self.steps, start, step, final), start, step, final)
+        return model

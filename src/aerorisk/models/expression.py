@@ -1,6 +1,5 @@
 """A model written as formulas in the scenario."""
 
-from collections.abc import Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -8,21 +7,20 @@ from pydantic import Field, model_validator
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
-from ..reading.errors import InputError, located
-from ..reading.formula import Formula
+from ..reading.errors import InputError
 from . import TEMPLATES
+from .formulas import Formulas, try_tables
 
 
 class ExpressionModel(Model):
     parallel = False
 
-    def __init__(self, inputs: Inputs, formulas: Mapping[str, Formula]) -> None:
-        self.inputs, self.formulas, self.outputs = inputs, formulas, list(formulas)
-        self.used_inputs = {name for formula in formulas.values() for name in formula.names}
+    def __init__(self, inputs: Inputs, formulas: Formulas) -> None:
+        self.inputs, self.formulas, self.outputs = inputs, formulas, list(formulas.by_name)
+        self.used_inputs = formulas.names
 
     def __call__(self, x: Array) -> dict[str, Array]:
-        values = self.inputs.named(x)
-        return {name: formula(values, len(x)) for name, formula in self.formulas.items()}
+        return self.formulas(self.inputs.named(x), len(x))
 
 
 class ExpressionSpec(ModelSpec):
@@ -40,8 +38,8 @@ class ExpressionSpec(ModelSpec):
         return self
 
     def build(self, context: Context) -> ExpressionModel:
-        formulas = {}
-        for name, text in (self.outputs or {"value": self.expression or ""}).items():
-            with located(f"model.outputs.{name}" if self.outputs else "model.expression"):
-                formulas[name] = Formula(text, context.inputs.sizes)
-        return ExpressionModel(context.inputs, formulas)
+        texts = self.outputs or {"value": self.expression or ""}
+        where = "model.outputs.{}" if self.outputs else "model.expression"
+        model = ExpressionModel(context.inputs, Formulas.parse(texts, context.inputs.sizes, where))
+        try_tables(model, model.formulas)
+        return model

@@ -12,6 +12,7 @@ from scipy import special
 
 from . import Array
 from .errors import InputError, brief, listing, unknown
+from .interpolation import interp
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
@@ -95,6 +96,7 @@ _FUNCTIONS: dict[str, tuple[Function, int | None]] = {
     "hypot": (partial(_fold, np.hypot), None),
     "atan2": (np.arctan2, 2),
     "where": (_where, 3),
+    "interp": (interp, 3),
     "min": (partial(_fold, np.minimum), None),
     "max": (partial(_fold, np.maximum), None),
     "sum": (_sum, 1),
@@ -150,16 +152,24 @@ class Formula:
     def _tried(self, node: ast.expr, call: _Call, trial: list[Array]) -> _Call | Array:
         """The call, or its value when all its arguments are constants."""
         arguments = trial[-call.arguments :]
-        lengths = {argument.shape[1] for argument in arguments}
-        if (
+        lengths, constant = (
+            {argument.shape[1] for argument in arguments},
+            all(isinstance(step, np.ndarray) for step in self._steps[-call.arguments :]),
+        )
+        if call.function is interp:
+            if not arguments[1].shape[1] == arguments[2].shape[1] > 1:
+                raise InputError(f"{_quote(node)} needs two lists of one length, at least 2")
+        elif (
             call.function is not _stack
             and len(lengths - {1} if call.function is not _dot else lengths) > 1
         ):
             raise InputError(f"vectors of lengths {sorted(lengths)} meet in {_quote(node)}")
         with np.errstate(all="ignore"):
-            value = call.function(*arguments)
+            # The trial sample's table would not rise.
+            unknown_table = call.function is interp and not constant
+            value = arguments[0] if unknown_table else call.function(*arguments)
         trial[-call.arguments :] = [value]
-        if not all(isinstance(step, np.ndarray) for step in self._steps[-call.arguments :]):
+        if not constant:
             return call
         if call.function is np.power and np.isinf(value).any():
             raise InputError(f"{_quote(node)} is too large for a floating-point number")

@@ -8,6 +8,8 @@ from pydantic_core import ErrorDetails
 
 from .errors import InputError, brief, unknown
 
+WANTS_INTEGER = "must be a whole number"
+
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -53,6 +55,8 @@ def _message(errors: list[ErrorDetails], table: object, where: str) -> str:
 def _demand(error: ErrorDetails) -> str:
     if error["type"] == "greater_than" and error["ctx"]["gt"] == 0:
         return "must be positive"
+    if error["type"] == "int_from_float":
+        return WANTS_INTEGER
     if error["type"] in ("model_type", "dict_type"):
         return "must be a table"
     if " should " in error["msg"]:

@@ -4,12 +4,14 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ..core.correlation import Measure, Stated
 from ..reading.errors import InputError, unknown
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
@@ -20,8 +22,33 @@ MAX_DEPTH = 20
 
 
 class Correlation(Settings):
-    between: tuple[str, str]
-    value: float = Field(gt=-1, lt=1)
+    between: list[str] = Field(min_length=2)
+    value: float | None = Field(None, gt=-1, lt=1)
+    matrix: list[list[float]] | None = None
+    measure: Measure = "copula"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        size = len(self.between)
+        if (self.value is None) == (self.matrix is None) or (self.matrix is None and size > 2):
+            raise InputError("give a value for two inputs, or else a matrix")
+        if self.matrix is None:
+            return self
+        if len(self.matrix) != size or any(len(row) != size for row in self.matrix):
+            raise InputError(f"matrix must have {size} rows of {size} numbers, one for each input")
+        matrix = np.array(self.matrix)
+        if not np.allclose(matrix, matrix.T, 0, 1e-9) or not np.allclose(matrix.diagonal(), 1):
+            raise InputError("matrix must be symmetric, with ones on its diagonal")
+        if (np.abs(np.triu(matrix, 1)) >= 1).any():
+            raise InputError("matrix must have its other entries between -1 and 1")
+        return self
+
+    def pairs(self) -> list[tuple[str, str, float]]:
+        matrix = self.matrix or [[1, self.value or 0.0]]
+        return [
+            (first, second, Stated.of(matrix[i][j], self.measure))
+            for (i, first), (j, second) in combinations(enumerate(self.between), 2)
+        ]
 
 
 class Document(Settings):

@@ -1,12 +1,24 @@
 """The JSON Schema of a scenario, with the keys of every installed plugin."""
 
+import json
 from typing import Any
 
+from ..core.spellings import keys_of, spellings
 from ..questions import KINDS
 from ..reading.settings import Settings
+from .build import InputKeys, ModelKeys
 from .document import Document
-from .load import InputKeys, ModelKeys
+from .measured import DataKeys
 from .registry import registry
+
+_RANGE = {
+    "type": "object",
+    "properties": {
+        "between": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+    },
+    "required": ["between"],
+    "additionalProperties": False,
+}
 
 
 def schema() -> dict[str, Any]:
@@ -25,10 +37,12 @@ def schema() -> dict[str, Any]:
     models = [
         table(kind, ModelKeys, kind=name) for name, kind in registry().offered("models").items()
     ]
-    laws = [
-        table(kind, InputKeys, distribution=name)
-        for name, kind in registry().offered("distributions").items()
-    ]
+    laws = [table(DataKeys)]
+    for name, kind in registry().offered("distributions").items():
+        for spelling in spellings(kind):
+            laws.append(law := table(spelling, InputKeys, distribution=name))
+            if "cov" in keys_of(spelling) - spelling.model_fields.keys():
+                laws.append(json.loads(json.dumps(law).replace('"std"', '"cov"')))
     scipy = {
         "type": "object",
         "properties": {"distribution": {"pattern": r"^scipy\."}},
@@ -55,7 +69,18 @@ def schema() -> dict[str, Any]:
     }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
-        **whole,
+        **_ranged(whole),
         "title": "aerorisk scenario",
-        "$defs": definitions,
+        "$defs": _ranged(definitions) | {"range": _RANGE},
     }
+
+
+def _ranged(part: Any) -> Any:
+    """The same, with a range allowed wherever a number is."""
+    if isinstance(part, list):
+        return list(map(_ranged, part))
+    if not isinstance(part, dict):
+        return part
+    if part.get("type") in ("number", "integer"):
+        return {"anyOf": [part, {"$ref": "#/$defs/range"}]}
+    return {key: _ranged(item) for key, item in part.items()}

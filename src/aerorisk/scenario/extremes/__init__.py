@@ -1,0 +1,141 @@
+"""A question's answer over all of a scenario's cases: its ranges, and the errors of its fits."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from numpy.random import Generator
+
+from ...core.digits import short, supported
+from ...core.evaluator import Progress
+from ...core.inputs import Inputs
+from ...core.results import CONFIDENCE, Estimate, QuantileLevel, Result, ResultWarning, judge
+from ...execution.runner import BatchRunner
+from ...questions.zone import Zone
+from ...reading.errors import InputError
+from ..load import Scenario, Task
+from ..unknowns import dotted
+from .cases import Cases, Key, Run
+from .ends import End, with_check
+from .outlook import Outlook
+from .search import WITNESSES, Search
+from .zones import zone_over_cases
+
+# Shares of the budget for the final runs: the one that is judged, one that only gives the estimate
+# at the fitted parameters, and one for an end that cannot make a pass.
+JUDGED, FITTED, OTHER = 0.33, 0.14, 0.14
+
+
+def over_cases(
+    scenario: Scenario, task: Task, rng: Generator, runner: BatchRunner, progress: Progress | None
+) -> Result:
+    index, unknowns = scenario.tasks.index(task), scenario.unknowns
+    cases = Cases(scenario, task, rng, runner, progress, lambda built: built.questions[index])
+    if isinstance(task.question, Zone):
+        return zone_over_cases(cases, task.question)
+    ranged, every = range(len(unknowns.ranges)), range(unknowns.size)
+    worse = -1 if task.question.limit_is_floor else 1
+    searches = 2 * (bool(ranged) + bool(unknowns.fits))
+    _afford(cases, searches)
+    outlooks: dict[Key, Outlook | None] = {}
+
+    def search(start: Run, side: int, axes: range, share: float) -> tuple[Search, Run]:
+        nonlocal searches
+        searches -= 1
+        cases.kept = searches * cases.least
+        calls = max(int(share * task.budget), cases.least)
+        found = Search(cases, start, side, axes, calls, outlooks)
+        return found, found.run(thorough=side == worse)
+
+    worst, best, limits = None, None, None
+    calls = cases.pilot if ranged else max(int(FITTED * task.budget), cases.pilot, cases.least)
+    middle = judged = cases.run(cases.origin, calls, final=not ranged)
+    if ranged:
+        top = search(middle, worse, ranged, FITTED if unknowns.fits else JUDGED)
+        judged = top[1]
+    if unknowns.fits:
+        outer = search(judged, worse, every, JUDGED)
+        inner = search(judged, -worse, every[len(ranged) :], OTHER)
+        limits = End.of(*outer, cases.runs), End.of(*inner, [judged])
+    if ranged:
+        bottom = search(middle, -worse, ranged, OTHER)
+        as_fitted = [run for run in cases.runs if not run.point[len(ranged) :].any()]
+        worst, best = End.of(*top, as_fitted), End.of(*bottom, as_fitted)
+        judged = worst.run
+    result = judged.answered.with_sensitivity(turns=not limits)
+    result = _with_ranges(result, worst, best) if worst and best else result
+    result = _with_fits(result, scenario, *limits) if limits else result
+    estimate = Estimate(result.estimate, *result.interval)
+    return replace(
+        result,
+        calls=cases.calls,
+        confidence=CONFIDENCE,
+        verdict=judge(estimate, result.limit, result.reliable, worse < 0),
+    )
+
+
+def _afford(cases: Cases, searches: int) -> None:
+    """A run at the middle and one for each end; two outlooks at the ends of each range."""
+    size = cases.scenario.unknowns.size
+    if cases.task.budget < (needed := (searches + 2) * cases.least + 4 * (size + 1) * WITNESSES[0]):
+        raise InputError(
+            f"with {size} ranged or fitted number(s), method {cases.task.method!r} needs a budget "
+            f"of at least {needed:,}"
+        )
+
+
+def _with_ranges(result: Result, worst: End, best: End) -> Result:
+    records = {"worst_case": worst.record(), "best_case": best.record()}
+    ranged = [dotted(each.path) for each in worst.search.cases.scenario.unknowns.ranges]
+    notes = []
+    for title, end in (("worst", worst), ("best", best)):
+        values = {key: records[f"{title}_case"]["parameters"][key] for key in ranged}
+        value = supported(end.estimate.value, end.estimate.low, end.estimate.high)[0]
+        doubt = " (unreliable)" * (not end.sound)
+        notes.append(f"The {title} case is {value}{doubt}, at {Inputs.sentence(values, 12)}.")
+    result = replace(result, interval=(worst.estimate.low, worst.estimate.high))
+    return with_check(result, worst.check("worst-case", "the worst case"), notes, records)
+
+
+def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Result:
+    """The end that cannot make a pass is left open if its run is not sound."""
+    side, least = outer.search.side, 0.0 if result.kind == "probability" else -math.inf
+
+    def widened(own: tuple[float, float], far: Any, near: Any) -> tuple[float, float]:
+        ends = [*own, *far, *(near if inner.sound else [least if side > 0 else math.inf])]
+        return min(ends), max(ends)
+
+    levels = [
+        QuantileLevel(own.exceedance, own.estimate, widened(own.interval, a.interval, b.interval))
+        for own, a, b in zip(
+            *(each.levels or () for each in (result, outer.run.result, inner.run.result)),
+            strict=True,
+        )
+    ]
+    interval = widened(result.interval, (outer.estimate.low, outer.estimate.high), inner.run.result.interval)
+    if result.interval == (0, 1):
+        interval = result.interval
+    fits = [each.record() for each in scenario.unknowns.fits.values()]
+    fitted = "; ".join(
+        f"{each['key']} to {each['count']:,} values ({Inputs.sentence(each['parameters'])})"
+        for each in fits
+    )
+    note = (
+        f"Fitted: {fitted}. The interval covers the error of that; without it, it would be "
+        f"{short(result.interval[0], 3)} to {short(result.interval[1], 3)}."
+    )
+    place = outer.search.cases.place(outer.run.point)
+    warnings = result.warnings + [
+        ResultWarning(each.code, f"At the limit of the fit, {place}: {each.message}")
+        for each in outer.run.result.warnings
+        if each.code not in [own.code for own in result.warnings]
+    ]
+    result = replace(
+        result,
+        interval=interval,
+        levels=levels or None,
+        warnings=warnings,
+        reliable=result.reliable and outer.run.result.reliable,
+    )
+    details = {"fits": fits, "fit_limits": {"worse": outer.record(), "better": inner.record()}}
+    return with_check(result, outer.check("fit-error", "the limit of the fit"), [note], details)
