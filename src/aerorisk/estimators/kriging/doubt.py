@@ -22,6 +22,8 @@ MOST_LEVELS = 45
 MOST_OUTER = 1000
 # The probability in a thin band is in proportion to its width.
 MAGNIFIED = 30
+# Where the mean has no event, the answer is taken as this share of the doubt.
+UNSEEN = 1e-3
 # A mode's half-space is taken with e to this power times its probability, to hold its boundary. It
 # serves if the event fills this share of it.
 BAND, LEAST_FILLED, MOST_MODES = 1.2, 0.05, 10
@@ -57,7 +59,7 @@ class Doubt:
     @property
     def scales(self) -> Array:
         """What each level's errors are measured against."""
-        return np.maximum(self.chances, 1e-3 * self.wrong() @ self.weights + 1e-300)
+        return np.maximum(self.chances, UNSEEN * self.wrong() @ self.weights + 1e-300)
 
     @property
     def share(self) -> float:
@@ -96,6 +98,7 @@ def survey(
 
     mean = ascent(0, None, particles)
     first = _levels(surrogate.goal, exact or mean.sample)[0]
+    # Group 1 marks the points in or beside the event, and group 0 the outer ground.
     sample = replace(mean.cloud, groups=np.ones(len(mean.cloud), int))
     if mean.levels:
         # Below the mean's last level, the second ascent has the points that matter.

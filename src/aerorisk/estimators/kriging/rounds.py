@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.sample import Batch
-from .doubt import Doubt, survey
+from .doubt import REACH, Doubt, survey
 from .infill import next_points
 from .surrogate import Surrogate
 from .training import Training
@@ -30,6 +30,8 @@ PARTICLES = 500
 CONVERGED = 5e-4
 # Under this share, half of the calls are better spent on searching for other modes.
 GOOD = 0.05
+# A hit so many times deeper in the event than is plausible may be of a mode behind a known one.
+STEEPER = 1.5
 # With fewer calls `mixture` is seldom reliable. With n its error is about this over n.
 FEWEST_TO_SAMPLE, SAMPLING_ERROR = 1200, 80
 # The audit leaves about this share of the doubt, which falls as the square of the points.
@@ -61,21 +63,16 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
     training, calm = Training.of(problem.goal, known), 0
     if len(training.points) < 2:
         return None
-    event, least = (
-        problem.goal.event,
-        min(math.ceil(learning.remaining / ROUNDS), LARGEST_EARLY_ROUND),
-    )
+    event = problem.goal.event
+    least = min(math.ceil(learning.remaining / ROUNDS), LARGEST_EARLY_ROUND)
     threshold = event.threshold if event else float(training.values.max())
     for done in range(MOST_POINTS):
         training = training.tuned(problem.model.inputs, threshold, _forms_tried(done), rng)
         surrogate = training.surrogate(problem.goal)
         doubt = survey(surrogate, training.hits(surrogate, threshold), PARTICLES, rng)
         threshold, searched = doubt.threshold, done >= FAR_AFTER
-        calm = (
-            calm + 1
-            if searched and doubt.share < max(CONVERGED, (problem.precision or 0) / 2)
-            else 0
-        )
+        enough = max(CONVERGED, (problem.precision or 0) / 2)
+        calm = calm + 1 if searched and doubt.share < enough else 0
         if problem.failures_are_events or (
             searched and _hopeless(problem, training, doubt, learning.remaining)
         ):
@@ -83,22 +80,13 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
         if searched and doubt.share < GOOD:
             most = learning.remaining if calm else learning.remaining // 2
             far = problem.validation.more_draws(float(doubt.chances.min()), most)
-            # Only a hit that it did not foresee is worth bending the surrogate for.
-            if len(
-                far := far[(far.scores > threshold) & (surrogate.scores(far.points) <= threshold)]
-            ):
+            if len(far := far[_unforeseen(far, surrogate, threshold)]):
                 training, calm = training.extended(far, surrogate, threshold), 0
                 continue
         if calm == 2 or (searched and not learning.remaining):
             break
-        count = min(
-            max(
-                least,
-                int(GROWTH * len(training.points)) * (learning.remaining > ROUNDS * least / 2),
-            ),
-            learning.remaining,
-        )
-        if count:
+        grown = int(GROWTH * len(training.points)) * (learning.remaining > ROUNDS * least / 2)
+        if count := min(max(least, grown), learning.remaining):
             modes = doubt.modes.novel(training.points, math.ceil(MODES_SHARE * count)).points
             points = np.vstack([modes, next_points(surrogate, doubt, count - len(modes), rng)])
             batch = learning.probe(points, failure=math.inf)
@@ -107,6 +95,14 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
             far = problem.validation.far_draws(float(doubt.chances.min()))
             training = training.extended(far, surrogate, threshold)
     return Learnt(training, surrogate, doubt, calm == 2, done)
+
+
+def _unforeseen(far: Batch, surrogate: Surrogate, threshold: float) -> Array:
+    """The hits that are worth bending it for: outside its event, or far deeper than it expects."""
+    margins = far.scores - threshold
+    outside = surrogate.scores(far.points) <= threshold
+    deeper = margins > STEEPER * (surrogate.scores(far.points, REACH) - threshold)
+    return np.asarray((margins > 0) & (outside | deeper))
 
 
 def _first_points(count: int, dimension: int, rng: Generator) -> Array:
