@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from aerorisk.scenario.load import load, variable
+from aerorisk.scenario.build import variable
+from aerorisk.scenario.load import load
 from helpers import NORMAL, formula
 
 GUMBEL_SCALE = 2 * 6**0.5 / np.pi

@@ -6,6 +6,7 @@ from .assess import assess
 from .common import Commands
 from .compare import compare
 from .explain import check, new, plugins, schema
+from .sweep import sweep
 from .verify import verify
 
 
@@ -19,5 +20,5 @@ def risk() -> None:
     """
 
 
-for command in (assess, check, compare, verify, new, plugins, schema):
+for command in (assess, check, compare, sweep, verify, new, plugins, schema):
     risk.add_command(command)

@@ -87,7 +87,7 @@ def copula_coefficient(value: float, first: Distribution, second: Distribution) 
         tau = measure == "kendall"
         return math.sin(math.pi * value / 2) if tau else 2 * math.sin(math.pi * value / 6)
     if measure == "kendall":
-        raise InputError("Kendall's tau has several meanings where values tie; use \"spearman\"")
+        raise InputError('Kendall\'s tau has several meanings where values tie; use "spearman"')
     from scipy.optimize import brentq
 
     one, other = (Expansion.of(law, measure == "spearman") for law in (first, second))

@@ -36,9 +36,13 @@ class Cells:
     def of(cls, inputs: Inputs, name: str, z: Array) -> Self:
         law, own = inputs.variables[name].distribution, z[:, inputs.columns[name]]
         values = np.unique(law.from_normal(np.linspace(own.min() - 0.01, own.max() + 0.01, CELLS)))
-        values = np.append(values[0] - 0.5 if law.whole else np.nextafter(values[0], -np.inf), values)
+        values = np.append(
+            values[0] - 0.5 if law.whole else np.nextafter(values[0], -np.inf), values
+        )
         edges = np.maximum.accumulate(law.to_normal(values))
-        parts = [np.searchsorted(edges, part).astype(np.int16) for part in blocks(own, own.shape[1])]
+        parts = [
+            np.searchsorted(edges, part).astype(np.int16) for part in blocks(own, own.shape[1])
+        ]
         return cls(inputs, name, z, values, edges, np.clip(np.vstack(parts), 1, len(edges) - 1) - 1)
 
     def log_ratios(self, law: Distribution) -> Array:
@@ -60,7 +64,9 @@ class Cells:
         side = np.where(own > 0, -1, 1)
         share = (ndtr(side * own) - ndtr(side * low)) / (ndtr(side * high) - ndtr(side * low))
         start, stop = ndtr(side * moved[self.owners]), ndtr(side * moved[self.owners + 1])
-        return side * np.clip(ndtri(start + np.nan_to_num(share) * (stop - start)), -FARTHEST, FARTHEST)
+        return side * np.clip(
+            ndtri(start + np.nan_to_num(share) * (stop - start)), -FARTHEST, FARTHEST
+        )
 
 
 def _log_masses(edges: Array) -> Array:

@@ -23,7 +23,7 @@ class Formulas:
 
     @classmethod
     def parse(cls, texts: Mapping[str, str], sizes: Mapping[str, int | None], where: str) -> Self:
-        """`where` has {} for the name. An input, or pi, keeps its meaning if an output shares it."""
+        """`where` has {} for the name. An output with an input's name, or pi, is hidden by it."""
         known, formulas = dict(sizes), {}
         for name, text in texts.items():
             with located(where.format(name)):
@@ -50,7 +50,11 @@ def try_tables(model: Model, *tables: Formulas) -> None:
     axes = np.eye(min(size, DIRECTIONS), size)
     others = np.random.default_rng(0).standard_normal((DIRECTIONS, size))
     with ends_passed() as ends, located("model"):
-        model(model.inputs.from_normal(REACH * np.vstack([axes, -axes, unit(others) if size else others])))
+        model(
+            model.inputs.from_normal(
+                REACH * np.vstack([axes, -axes, unit(others) if size else others])
+            )
+        )
     for low, high in ends:
         remark(
             "beyond-table",

@@ -60,7 +60,9 @@ def _named(table: Table, column: str | None) -> str:
     titles = dict(zip(table.header, table.titles or table.header, strict=True))
     if column is None:
         if len(names := list(table.data_columns())) > 1:
-            raise InputError(f'has {listing(map(titles.__getitem__, names))}; pick a column = "..."')
+            raise InputError(
+                f'has {listing(map(titles.__getitem__, names))}; pick a column = "..."'
+            )
         return names[0]
     # A row of units has become part of the titles.
     for same in (

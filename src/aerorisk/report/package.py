@@ -50,7 +50,8 @@ def _write_calls(path: Path, text: str) -> None:
 
 
 def _sections(scenario: Scenario, result: Result) -> list[Section]:
-    answers = registry().manager.hook.risk_report_sections(model=scenario.model, result=result)
+    model = scenario.judged(result).model
+    answers = registry().manager.hook.risk_report_sections(model=model, result=result)
     return [section for answer in reversed(answers) for section in answer]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
+from ..core.correlation import NAMES, measure_of
 from ..core.digits import short, supported
 from ..core.inputs import Inputs
 from ..core.results import Assessment, Result
@@ -16,6 +17,7 @@ from ..reading.errors import brief
 from ..scenario.load import Scenario, Task
 from .drawing import picture
 from .figures import standard_sections
+from .parameters import fit_sections, tables
 
 MOST_LISTED = 200
 
@@ -45,6 +47,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
         )
         for task in scenario.tasks
     }
+    written = scenario.unknowns.table
     return template.render(
         assessment=assessment,
         meaning=_MEANINGS[assessment.verdict],
@@ -53,10 +56,11 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
         assumptions=[*scenario.model.details.get("notes", ()), *scenario.model.assumptions],
         model={
             key: _text(value)
-            for key, value in scenario.document.model.items()
+            for key, value in written["model"].items()
             if key not in scenario.model.inputs.sizes
         },
-        inputs=_inputs(scenario.model.inputs),
+        inputs=_inputs(scenario),
+        fits=list(map(_drawn, fit_sections(scenario.unknowns))),
         changed={
             key: value
             for key, value in assessment.provenance["overrides"].items()
@@ -69,20 +73,24 @@ def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]
     sections = [*added, *standard_sections(result, with_zones=not any(each.draw for each in added))]
     modes = result.details.get("modes", ()) if result.kind != "zone" else ()
     shared = scenario.model.details.get("notes", ())
+    case = scenario.judged(result)
+    question = case.questions[scenario.tasks.index(task)]
+    worst = "In the worst case of the ranges: " * bool(scenario.unknowns.ranges)
     return {
         "result": result,
-        "sentence": sentence(
-            task.question.subject(scenario.model), result, task.question.limit_is_floor
-        ),
+        "sentence": worst + sentence(question.subject(case.model), result, question.limit_is_floor),
+        "tables": list(tables(scenario.unknowns, result)),
         "options": _text(task.question.options) if task.question.options else "",
         "notes": [note for note in result.details.get("notes", ()) if note not in shared],
         "checks": result.details.get("checks", ()),
         "levels": [_level(level.to_dict()) for level in result.levels or ()],
         "modes": [(f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20)) for mode in modes],
-        "sections": [
-            (each, each.draw and base64.b64encode(picture(each.draw)).decode()) for each in sections
-        ],
+        "sections": list(map(_drawn, sections)),
     }
+
+
+def _drawn(section: Section) -> tuple[Section, str | None]:
+    return section, section.draw and base64.b64encode(picture(section.draw)).decode()
 
 
 def sentence(subject: str, result: Result, floor: bool) -> str:
@@ -121,7 +129,8 @@ def _level(level: Mapping[str, Any]) -> dict[str, str]:
     return {"Exceedance": short(level["exceedance"]), **middle, "95% interval": f"{low} to {high}"}
 
 
-def _inputs(inputs: Inputs) -> dict[str, str]:
+def _inputs(scenario: Scenario) -> dict[str, str]:
+    inputs, unknowns = scenario.model.inputs, scenario.unknowns
     rows = {
         name: _text(
             each.source or {"distribution": type(each.distribution).__name__, "size": each.size}
@@ -129,15 +138,24 @@ def _inputs(inputs: Inputs) -> dict[str, str]:
         for name, each in inputs.variables.items()
     }
     rows |= {name: _text(value.tolist()) for name, value in inputs.constants.items()}
-    rows |= {
-        f"{first} with {second}": f"correlation {value:g}"
-        for first, second, value in inputs.correlations
-    }
+    for path in [*(each.path for each in unknowns.ranges), *unknowns.fits]:
+        if path[1] in rows:
+            rows[str(path[1])] = _text(unknowns.table[str(path[0])][path[1]])
+    ranged = any(each.path[0] == "correlation" for each in unknowns.ranges)
+    for (first, second, value), copula in zip(
+        inputs.stated_correlations, inputs.correlations, strict=True
+    ):
+        rows[f"{first} with {second}"] = (
+            f"{value:g}{' at the middle of any range' * ranged}, as {NAMES[measure_of(value)]}"
+            + f"; that makes the Gaussian copula's {copula[2]:.4f}" * (copula[2] != value)
+        )
     more = {"...": f"and {len(rows) - MOST_LISTED} more"} if len(rows) > MOST_LISTED else {}
     return dict(list(rows.items())[:MOST_LISTED]) | more
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Mapping) and list(value) == ["between"] and len(value["between"]) == 2:
+        return "between {} and {}".format(*map(_text, value["between"]))
     if isinstance(value, Mapping):
         gap = (
             "\n"

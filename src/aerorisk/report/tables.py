@@ -71,6 +71,17 @@ def sheets(result: Result) -> Iterator[Sheet]:
             ("threshold", "probability", "low", "high"),
             [(x, p, *ends) for x, p, ends in points],
         )
+    if effects := result.details.get("sensitivity"):
+        keys = (
+            "input",
+            "parameter",
+            "value",
+            "derivative",
+            "elasticity",
+            "turns_at",
+            "extrapolated",
+        )
+        yield Sheet("sensitivity", keys, [list(map(each.get, keys)) for each in effects])
     if drivers := result.details.get("drivers"):
         yield Sheet("drivers", tuple(drivers[0]), [tuple(each.values()) for each in drivers])
 

@@ -16,6 +16,7 @@ from ..core.correlation import Expansion
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, Policy
 from ..core.problem import DEFAULT_BUDGET, Estimator
+from ..core.results import Result
 from ..execution.executors import Executor
 from ..execution.journal import Journal
 from ..execution.pace import Pace
@@ -87,6 +88,13 @@ class Scenario:
     @property
     def notices(self) -> list[Notice]:
         return [*self.built.notices, *self.remarks]
+
+    def judged(self, result: Result) -> Built:
+        """The case that a result's estimate is of."""
+        worst = result.details.get("worst_case") if self.unknowns.ranges else None
+        if not worst or result.kind == "zone":
+            return self.built
+        return self.rebuild(self.unknowns.with_ranges_at(worst["parameters"]))
 
     def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
         pace = Pace(sum(task.budget for task in self.tasks)) if self.model.runs_code else None

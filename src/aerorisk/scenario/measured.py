@@ -123,7 +123,9 @@ def _enough(values: Array, name: str) -> Array:
     if len(values) > MOST_VALUES:
         raise InputError(f"{name} has more than the limit of {MOST_VALUES:,} values")
     if np.abs(values).max() > 1e100 or np.ptp(values) <= LEAST_SPREAD * np.abs(values).max():
-        raise InputError(f"the values of {name} are all but equal, or huge; no spread can be fitted")
+        raise InputError(
+            f"the values of {name} are all but equal, or huge; no spread can be fitted"
+        )
     return values
 
 

@@ -26,6 +26,8 @@ RESIZINGS = 8
 STRIDES = (0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0, 4.5)
 # Validation vouches for parts of 2% of the answer. One so small could matter past this factor.
 MOST_FACTOR = 50
+# A parameter is not extrapolated by more than this many times itself, or its input's spread.
+FARTHEST_CHANGE = 3
 TURNED = 6
 
 
@@ -118,6 +120,8 @@ def _turned(effect: Effect, event: WeightedSample, high: float, limit: float) ->
     if (now - was) * (goal - start) <= 0:
         return effect
     value = parameter.value + guess * (last + (last - before) * (goal - now) / (now - was))
+    if not known and abs(value - parameter.value) > FARTHEST_CHANGE * parameter.scale:
+        return effect
     try:
         with suppress(WidenedError):
             parameter.log_ratios(value)

@@ -48,7 +48,7 @@ class Range:
             )
         if path[0] == "question" and path[-1] not in ("above", "below"):
             raise InputError(f"{dotted(path)}: of a question, only a threshold may be a range")
-        return cls(path, *ends, whole=all(type(each) is int for each in ends))
+        return cls(path, ends[0], ends[1], whole=all(type(each) is int for each in ends))
 
     def at(self, t: float) -> float:
         value = (self.low * (1 - float(t)) + self.high * (1 + float(t))) / 2
@@ -98,9 +98,9 @@ class Unknowns:
         settled = replace(self, ranges=ranges)
         if ranges:
             build(settled.document(middle))
-        for each, end in ((each, end) for each in ranges for end in (each.low, each.high)):
-            _put(table := settled.document(middle), each.path, end)
-            with located(f"with {dotted(each.path)} = {short(end)}"):
+        for path, end in [(each.path, end) for each in ranges for end in (each.low, each.high)]:
+            _put(table := settled.document(middle), path, end)
+            with located(f"with {dotted(path)} = {short(end)}"):
                 build(table)
         return settled
 
@@ -111,6 +111,13 @@ class Unknowns:
             _put(table, each.path, each.at(t))
         for (path, measured), u in zip(self.fits.items(), self._errors(point), strict=True):
             _put(table, path, measured.table(u))
+        return table
+
+    def with_ranges_at(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """The plain scenario with its inputs as fitted, given `values` of a case."""
+        table = self.document(np.zeros(self.size))
+        for each in self.ranges:
+            _put(table, each.path, values[dotted(each.path)])
         return table
 
     def values(self, point: Array) -> dict[str, float]:

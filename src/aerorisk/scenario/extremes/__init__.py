@@ -24,6 +24,8 @@ from .zones import zone_over_cases
 # Shares of the budget for the final runs: the one that is judged, one that only gives the estimate
 # at the fitted parameters, and one for an end that cannot make a pass.
 JUDGED, FITTED, OTHER = 0.33, 0.14, 0.14
+# With both ranges and fits there are twice the searches, and each share is this much of that.
+BOTH = 0.55
 
 
 def over_cases(
@@ -37,13 +39,14 @@ def over_cases(
     worse = -1 if task.question.limit_is_floor else 1
     searches = 2 * (bool(ranged) + bool(unknowns.fits))
     _afford(cases, searches)
+    budget = task.budget * (BOTH if ranged and unknowns.fits else 1)
     outlooks: dict[Key, Outlook | None] = {}
 
     def search(start: Run, side: int, axes: range, share: float) -> tuple[Search, Run]:
         nonlocal searches
         searches -= 1
         cases.kept = searches * cases.least
-        calls = max(int(share * task.budget), cases.least)
+        calls = max(int(share * budget), cases.least)
         found = Search(cases, start, side, axes, calls, outlooks)
         return found, found.run(thorough=side == worse)
 
@@ -112,7 +115,9 @@ def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Re
             strict=True,
         )
     ]
-    interval = widened(result.interval, (outer.estimate.low, outer.estimate.high), inner.run.result.interval)
+    interval = widened(
+        result.interval, (outer.estimate.low, outer.estimate.high), inner.run.result.interval
+    )
     if result.interval == (0, 1):
         interval = result.interval
     fits = [each.record() for each in scenario.unknowns.fits.values()]

@@ -122,7 +122,9 @@ class Search:
         for step in range(MOST_STEPS):
             count = int(np.clip(calls / tries, *WITNESSES))
             if (key := cases.key(run.point)) not in self.outlooks:
-                self.outlooks[key] = Outlook.of(cases, run, count) if self._same_inputs(run) else None
+                self.outlooks[key] = (
+                    Outlook.of(cases, run, count) if self._same_inputs(run) else None
+                )
             if not (outlook := self.outlooks[key]):
                 return run, set(self.axes)
             goal = run.answered.goal
@@ -157,7 +159,9 @@ class Search:
         needed = len(corners) + passes * len(axes) * 2 + DIRECT_REFINEMENTS
         calls = int(max(min(wanted, cases.pilot, allowance / needed), fewest))
         each = (allowance / calls - len(corners)) / (passes * len(axes)) - DIRECT_REFINEMENTS
-        intervals = int(np.clip(2 * int(each / 2), 2, SCANNED_INTERVALS if self.intervals else DIRECT_INTERVALS))
+        intervals = int(
+            np.clip(2 * int(each / 2), 2, SCANNED_INTERVALS if self.intervals else DIRECT_INTERVALS)
+        )
         unit = 1 if run.answered.goal.event else np.nan_to_num(abs(run.result.estimate))
         tolerance = max(SETTLED * unit, min(_noise(run) / 2, TRUSTED * unit))
         effort = Effort(intervals, DIRECT_REFINEMENTS, 4, tolerance)
@@ -212,7 +216,7 @@ class Search:
         around: Array | None = None,
         inner: bool = True,
     ) -> list[Array]:
-        """Corners in opposite pairs, then points inside. A fit's error goes to one fit at a time."""
+        """Corners in opposite pairs, then points inside. Of the fits, one at a time is moved."""
         cases, axes = self.cases, list(axes or self.axes)
         rng = np.random.default_rng(len(axes))
         fits = [each for each in cases.scenario.unknowns.fitted if each.start in axes]
@@ -235,7 +239,6 @@ class Search:
         ranges, labels = self.cases.scenario.unknowns.ranges, run.answered.model.inputs.labels
         counts = np.eye(len(run.point))[[k for k, each in enumerate(ranges) if each.whole]]
         return all(self.cases.built(t).model.inputs.labels == labels for t in [*counts, *-counts])
-
 
 
 def _noise(run: Run) -> float:

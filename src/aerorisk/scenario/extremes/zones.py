@@ -117,7 +117,9 @@ def _stretch(hull: "Polygon", zone: Zone, exceedance: float) -> Stretch:
     normals = np.diff(corners, axis=0)[:, ::-1] * [1, -1]
     sides = normals / np.sum(normals * corners[1:], axis=1, keepdims=True)
     keys = {"name": zone.name, "kind": "quantile", "method": zone.method, "outputs": zone.outputs}
-    return Stretch.parse(keys | {"exceedance": exceedance, "centre": centre, "sides": sides.tolist()})
+    return Stretch.parse(
+        keys | {"exceedance": exceedance, "centre": centre, "sides": sides.tolist()}
+    )
 
 
 def _grown(hull: "Polygon", end: End, exceedance: float) -> ZoneLevel:

@@ -1,0 +1,105 @@
+"""What the report shows of how far an answer rests on its inputs' parameters."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtr, ndtri
+
+from ..core.digits import short, supported
+from ..core.inputs import Inputs
+from ..core.results import Result
+from ..core.sections import Section
+from ..scenario.measured import Measured
+from ..scenario.unknowns import FIT_RADIUS, Unknowns, dotted
+from .drawing import ALERT, BAND, INK
+
+MOST_ROWS = 12
+
+Table = tuple[str, str, list[dict[str, str]]]
+"""A title, a paragraph and the rows."""
+
+
+def tables(unknowns: Unknowns, result: Result) -> Iterator[Table]:
+    if "worst_case" in result.details:
+        yield _ends(unknowns, result)
+    if effects := result.details.get("sensitivity"):
+        text = (
+            "From the same sample, at no further call. The last column is where the top of the "
+            "interval would meet the limit if that parameter alone changed; risk sweep confirms it."
+        )
+        turning = any("turns_at" in each for each in effects)
+        rows = [_effect(each, result.estimate, turning) for each in effects[:MOST_ROWS]]
+        yield "Sensitivity", text if turning else text.partition(" The last")[0], rows
+
+
+def _ends(unknowns: Unknowns, result: Result) -> Table:
+    ends = {
+        title: result.details[key]
+        for title, key in (("Worst case", "worst_case"), ("Best case", "best_case"))
+        if key in result.details
+    }
+    rows = [
+        {"": dotted(each.path), "Range": f"{short(each.low)} to {short(each.high)}"}
+        | {title: short(end["parameters"][dotted(each.path)], 4) for title, end in ends.items()}
+        for each in unknowns.ranges
+    ]
+    answers = {title: supported(end["estimate"], *end["interval"]) for title, end in ends.items()}
+    doubts = {title: " (unreliable)" * (not end["reliable"]) for title, end in ends.items()}
+    rows.append({"": "Answer", "Range": ""} | {t: a[0] + doubts[t] for t, a in answers.items()})
+    rows.append(
+        {"": "95% interval", "Range": ""} | {t: f"{a[1]} to {a[2]}" for t, a in answers.items()}
+    )
+    text = "The verdict is the worst case's. A number that makes no difference stays at its middle."
+    return "The ends of the ranges", text, rows
+
+
+def _effect(effect: dict[str, Any], probability: float, turning: bool) -> dict[str, str]:
+    low, high = effect["interval"]
+    known, value = None not in (low, high) and low * high > 0, effect["value"]
+    step = "1%" if value else "0.01"
+    moved = effect["elasticity"] if value else effect["derivative"] / probability
+    row = {
+        "Parameter": f"{effect['parameter']} of {effect['input']}",
+        "Value": short(value, 5),
+        "Effect on the answer": f"{'+' * (moved > 0)}{short(moved, 2)}% for {step} more"
+        if known
+        else "too small to tell",
+    }
+    turns = short(effect["turns_at"], 4) if "turns_at" in effect else "-"
+    turns += " (extrapolated)" * effect.get("extrapolated", False)
+    return row | {"Meets the limit at": turns} if turning else row
+
+
+def fit_sections(unknowns: Unknowns) -> Iterator[Section]:
+    for measured in unknowns.fits.values():
+        record = measured.record()
+        outcome = "a poor fit" if record["anderson_darling"] > record["critical"] else "no misfit"
+        text = (
+            f"The {record['distribution']} with {Inputs.sentence(record['parameters'])}"
+            f", fitted to {record['count']:,} values of {record['data']}. The Anderson-Darling "
+            f"statistic is {record['anderson_darling']:.2f}, against {record['critical']:.2f} at "
+            f"the 1% level, which shows {outcome}. Beyond the values, the shape of the tail is an "
+            "assumption that no data supports."
+        )
+        yield Section(f"Probability plot of {measured.key}", text, partial(_plot, measured))
+
+
+def _plot(measured: Measured, axes: Axes) -> None:
+    """Against Blom's plotting positions, on a normal scale."""
+    values, count = measured.fit.values, measured.fit.count
+    scores = ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
+    line = np.linspace(-1, 1, 101) * max(scores[-1] + 0.5, 3.2)
+    turns = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    errors = FIT_RADIUS * np.column_stack([np.cos(turns), np.sin(turns)])
+    curves = np.array([measured.law(u).from_normal(line) for u in errors])
+    axes.fill_betweenx(line, curves.min(0), curves.max(0), color=BAND, lw=0, label="95% limits")
+    axes.plot(measured.law().from_normal(line), line, color=INK, label="fit")
+    axes.plot(values, scores, ".", color=ALERT, label="measured")
+    ticks = ndtri([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
+    axes.set_yticks(ticks, [f"{100 * ndtr(each):.3g}%" for each in ticks])
+    axes.set(xlabel=(measured.keys.column or measured.key)[:60], ylabel="Share below", ymargin=0)
+    axes.grid(alpha=0.3)
+    axes.legend()

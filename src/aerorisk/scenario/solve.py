@@ -1,0 +1,84 @@
+"""The value of a key at which a scenario just passes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .sweep import Point
+
+SCANNED, MOST_STEPS, DIGITS = 7, 14, 6
+# A range over this many times is scanned in equal ratios.
+WIDE = 100
+# It ends when the answer is within this share of the limit, or the value within that of a
+# step of the scan.
+NEAR_LIMIT, NEAR_VALUE = 2e-3, 5e-4
+# Tries for a window that passes, beside the scanned value that came nearest.
+WINDOW_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Solution:
+    points: list[Point]
+    """All that were assessed, by value."""
+    best: Point | None
+    crossings: int
+
+
+def solve(
+    low: float, high: float, whole: bool, assess: Callable[[Sequence[float]], list[Point]]
+) -> Solution:
+    """At the first change of verdict from `low`. If all pass, the one nearest the limit."""
+    known: dict[float, Point] = {}
+    # Values are rounded so that what is printed is what was assessed.
+    digits = DIGITS + max(round(math.log10(max(abs(low), abs(high)) / (high - low))), 0)
+
+    def at(*values: float) -> list[float]:
+        """Assess those that are new, and give them."""
+        rounded = (round(each) if whole else float(f"{each:.{digits}g}") for each in values)
+        new = [each for each in dict.fromkeys(rounded) if each not in known]
+        known.update(zip(new, assess(new) if new else (), strict=True))
+        return new
+
+    def crossings() -> list[tuple[float, float]]:
+        """Each with the value that passes first."""
+        pairs = pairwise(sorted(value for value, point in known.items() if not point.error))
+        sides = ((a, b, known[a].verdict == "pass", known[b].verdict == "pass") for a, b in pairs)
+        return [(a, b) if first else (b, a) for a, b, first, second in sides if first != second]
+
+    at(*(np.geomspace if low > 0 and high > WIDE * low else np.linspace)(low, high, SCANNED))
+    for _ in range(WINDOW_STEPS):
+        values = sorted(known)
+        nearest = int(np.argmin([np.nan_to_num(known[v].excess, nan=np.inf) for v in values]))
+        if any(p.verdict == "pass" for p in known.values()) or nearest in (0, len(values) - 1):
+            break
+        at(*np.add(values[nearest], [values[nearest - 1], values[nearest + 1]]) / 2)
+    if found := crossings():
+        best: Point | None = known[_narrowed(*found[0], known, at)]
+    else:
+        passing = [point for point in known.values() if point.verdict == "pass"]
+        best = max(passing, key=lambda point: point.excess) if passing else None
+    return Solution([known[each] for each in sorted(known)], best, len(found))
+
+
+def _narrowed(
+    good: float, bad: float, known: dict[float, Point], at: Callable[[float], list[float]]
+) -> float:
+    """By false position, where an end that stays counts half as much each time (Illinois)."""
+    weights, last, gap = {True: 1.0, False: 1.0}, None, abs(good - bad)
+    for _ in range(MOST_STEPS):
+        if known[good].excess > -NEAR_LIMIT or abs(good - bad) < NEAR_VALUE * gap:
+            break
+        # Aiming just inside the limit makes the next value pass.
+        under = weights[True] * (-known[good].excess - NEAR_LIMIT / 2)
+        over = weights[False] * (known[bad].excess + NEAR_LIMIT / 2)
+        share = under / (under + over) if 0 < over < math.inf else 1 / 2
+        if not (new := at(good + share * (bad - good)) or at((good + bad) / 2)):
+            break
+        passed = known[new[0]].verdict == "pass"
+        good, bad = (new[0], bad) if passed else (good, new[0])
+        weights = {passed: 1.0, not passed: weights[not passed] / (1 + (passed == last))}
+        last = passed
+    return good
