@@ -11,14 +11,14 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import digamma, gammaincinv, gammaln, log_ndtr, logsumexp, ndtr
+from scipy.special import digamma, gammaincinv, gammaln, log_ndtr, ndtr
 
-from ..core.numerics import Array
+from ..core.numerics import Array, log_sum
 
 Parameters = dict[str, float]
 
 # The log of a shape is tabulated at so many points, over so many of its standard errors each way.
-SHAPE_POINTS, SHAPE_REACH = 801, 12
+SHAPE_POINTS, SHAPE_REACH = 401, 12
 
 
 class Fit(ABC):
@@ -106,7 +106,7 @@ class WeibullFit(Fit):
         y = self.reduced = (minima - self.centre) / self.spread
         shape = _root(lambda k: 1 / k - np.average(y, weights=np.exp(k * (y - y.max()))), 1.0)
         self.shapes = _Shapes(
-            lambda k: (self.count - 1) * math.log(k) - self.count * logsumexp(k * y),
+            lambda k: (self.count - 1) * math.log(k) - self.count * log_sum(k * y),
             shape,
             self.count,
         )
@@ -119,7 +119,7 @@ class WeibullFit(Fit):
         return 1.038 / (1 + 0.2 / math.sqrt(self.count))
 
     def _given(self, shape: float, total_hazard: float) -> Parameters:
-        location = (logsumexp(shape * self.reduced) - math.log(total_hazard)) / shape
+        location = (log_sum(shape * self.reduced) - math.log(total_hazard)) / shape
         return self._named(self.centre + self.spread * float(location), self.spread / shape)
 
     def _minima(self, values: Array) -> Array:

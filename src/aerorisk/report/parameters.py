@@ -1,5 +1,6 @@
 """What the report shows of how far an answer rests on its inputs' parameters."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -59,14 +60,13 @@ def _ends(unknowns: Unknowns, result: Result) -> Table:
 def _effect(effect: dict[str, Any], probability: float, turning: bool) -> dict[str, str]:
     low, high = effect["interval"]
     known, value = None not in (low, high) and low * high > 0, effect["value"]
-    step = "1%" if value else "0.01"
-    moved = effect["elasticity"] if value else effect["derivative"] / probability
+    relative = value and effect["parameter"] != "mu"
+    slope = effect["elasticity"] if relative else effect["derivative"] / probability
+    factor = f"× {short(math.exp(min(slope / 100, 99)), 4)} for {'1%' if relative else 0.01} more"
     row = {
         "Parameter": f"{effect['parameter']} of {effect['input']}",
         "Value": short(value, 5),
-        "Effect on the answer": f"{'+' * (moved > 0)}{short(moved, 2)}% for {step} more"
-        if known
-        else "too small to tell",
+        "Effect on the answer": factor if known else "too small to tell",
     }
     turns = short(effect["turns_at"], 4) if "turns_at" in effect else "-"
     turns += " (extrapolated)" * effect.get("extrapolated", False)

@@ -161,8 +161,7 @@ def _sentence(effects: list[Effect], result: Result) -> str:
     step = math.copysign(step, parameter.value) if parameter.is_relative else float(more)
     return (
         f"The answer is most sensitive to the {parameter.name} of {parameter.input}: at its "
-        f"present slope, {more} more moves it by {'+-'[slope * step < 0]}"
-        f"{short(abs(100 * slope * step), 2)}%."
+        f"present slope, {more} more multiplies it by {short(math.exp(min(slope * step, 99)), 3)}."
     )
 
 

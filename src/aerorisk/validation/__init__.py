@@ -54,6 +54,7 @@ class Validated:
         checks = [*self.earlier, *_checks(problem, found, guarantee, search)]
         self.regions[:] = search.regions
         failures = [check.notice() for check in checks if not check.passed]
+        failures += [check.caution for check in checks if check.caution]
         details = {**found.details, "checks": [check.record() for check in checks]}
         if isinstance(found, WeightedSample):
             details["effective_size"] = effective_points.count(problem, found)

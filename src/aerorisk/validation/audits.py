@@ -9,6 +9,7 @@ from ..core.audited import AuditedSample
 from ..core.digits import short
 from ..core.numerics import unit
 from ..core.problem import Problem
+from ..core.results import Notice
 from . import missed_regions
 from .check import Check
 from .search import Search
@@ -16,6 +17,8 @@ from .target import MATTERS
 
 # With this many calls left, hits are followed on the model itself, as for any other sample.
 FEWEST_TO_FOLLOW = 600
+# From this chance of missing a half-space, the user is told without having to read the checks.
+WEAK_SEARCH = 0.1
 
 
 def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[Check]:
@@ -68,4 +71,11 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
         missed_regions.failed_probes(problem),
         missed_regions.BLIND,
     ]
-    return Check(missed_regions.NAME, True, " ".join(filter(None, sentences)))
+    chance, caution = search.miss_chance(least), None
+    if chance > WEAK_SEARCH:
+        message = (
+            f"With so few calls, a failure mode that the output gives no hint of would be missed "
+            f"about {chance:.0%} of the time. If the model can have one, use 200 calls or more."
+        )
+        caution = Notice("weak-search", message)
+    return Check(missed_regions.NAME, True, " ".join(filter(None, sentences)), caution=caution)

@@ -16,6 +16,8 @@ class Check:
     code: str = ""
     """The warning that a failure gives."""
     remedy: str = RAISE_BUDGET
+    caution: Notice | None = None
+    """A warning that even a pass gives."""
 
     def record(self) -> dict[str, str | bool]:
         return {"name": self.name, "passed": bool(self.passed), "finding": self.finding}
