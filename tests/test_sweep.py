@@ -75,6 +75,22 @@ def test_a_solution_for_each_value_of_another_key(swept, tmp_path):
     assert found == pytest.approx([each / stats.norm.isf(1e-5) for each in (5, 6)], rel=0.002)
 
 
+@pytest.mark.parametrize(
+    ("law", "span", "truth"),
+    [
+        ('"uniform", low = 0, high = 1', "0:9", 4.00001),
+        ('"normal", mean = 0, std = 1', "-200:2", 0.735),
+    ],
+)
+def test_values_at_which_the_event_is_never_seen_do_not_mislead(swept, law, span, truth):
+    text = SCENARIO.replace('"normal", mean = 0, std = 1', law).replace(
+        "1e-5", "1e-5" if truth < 1 else "1e-4"
+    )
+    done, lines = swept("--solve", "--vary", f"inputs.c={span}", text=text)
+    assert lines[-1]["values"]["inputs.c"] == pytest.approx(truth, abs=0.02)
+    assert lines[-1]["verdict"] == "pass" and "again" not in done.stderr
+
+
 def test_a_whole_number_is_solved_for(swept):
     chain = 'kind = "chain"\nstart = { s = "c" }\nstep = { s = "s + x / 2" }\nsteps = 1'
     text = SCENARIO.replace('kind = "expression"\nexpression = "x + c"', chain)

@@ -103,14 +103,26 @@ def test_a_range_on_few_calls():
     assert (
         result.reliable and result.calls <= 200 and result.estimate == pytest.approx(0.0804, 0.01)
     )
+    result = solve(formula("x + a", {"x": NORMAL, "a": between(0, 1)}, above=5), budget=200)
+    assert result.reliable and result.calls <= 200 and agrees(result, Q(4), 1e-3)
 
 
 SIGNS = dict.fromkeys("abc", between(-1, 1))
+RESONANCE = "load * {0} / hypot(1 - (f / 37)**2, {0} * f / 37)"
+LOAD = {"load": normal(100, 10), "f": between(5, 200)}
 WORST = {
     "inside": (formula("x + exp(-(c - 1.3)**2)", {"x": NORMAL, "c": between(0, 3)}, above=5), Q(4)),
     "narrow": (
         formula("x + exp(-500 * (c - 1.3)**2)", {"x": NORMAL, "c": between(0, 3)}, above=5),
         Q(4),
+    ),
+    "resonance": (
+        formula(RESONANCE.format(0.1), LOAD, above=135),
+        Q(135 * (1 - 0.0025) ** 0.5, 100, 10),
+    ),
+    "unseen": (
+        formula(RESONANCE.format(0.04), LOAD, above=110),
+        Q(110 * (1 - 0.0004) ** 0.5, 100, 10),
     ),
     "band": (
         formula("abs(x - 1.25)", {"x": normal(between(0, 4), 1)}, below=0.25),
@@ -321,6 +333,8 @@ def test_a_poor_fit_and_columns_that_move_together(coupons):
         "s\n1.5\n2\n\n3\n4\n9.5\n",
         "Tests\r\nS\r\n(MPa)\r\n1,5\r\n2\r\n3\r\n4\r\n9,5".encode("utf-16"),
         "id;lab;who;s\n1;A;x;1,5\n2;A;x;2\n3;B;x;3\n4;B;y;4\n5;B;y;9,5\n6;B;y;\n",
+        "unit,who,s\nmin,Max,1.5\nmin,SD,2\nmin,Al,3\nmin,Max,4\nmin,Ed,9.5\n",
+        "s\nMPa\n1.5\n2\n3\n4\n9.5\n",
         "id,s\n1,1.5\n2,2\n3,3\n4,4\n5,9.5\n",
     ],
 )
@@ -342,12 +356,22 @@ def test_tables_as_people_save_them(coupons, text):
         ([2] * 6, "normal", "all but equal"),
         ([1, 2, 3, 4, 5], "uniform", "only these can be fitted"),
         ("id,s\na,1\nb,2\nc,3\nd,4\ne,5\nMean,3\n", "normal", "line 7 is a summary"),
+        ("id,s\na,1\nb,2\nc,3\nd,4\ne,5\nStd. dev. (MPa),1.6\n", "normal", "line 7 is a summary"),
+        ([1, 2, 3, 4, 5, "", 15], "normal", "line 8 is a summary"),
         ("id,t\n1,1\n2,2\n", "normal", "no column 's'"),
     ],
 )
 def test_bad_data(coupons, text, name, message):
     with pytest.raises(InputError, match=message):
         load(formula("s", {"s": coupons(text, name, column="s")}, above=9))
+
+
+@pytest.mark.parametrize(
+    "text", ["s\n380*\n1\n2\n3\n4\n5", "380*\n1\n2\n3\n4\n5", "s\nbroke\n1\n2\n3\n4\n5"]
+)
+def test_a_bad_first_value_is_no_title(coupons, text):
+    with pytest.raises(InputError, match="is not a number"):
+        load(formula("s", {"s": coupons(text)}, above=9))
 
 
 def test_the_report_of_ranges_and_fits(tmp_path):

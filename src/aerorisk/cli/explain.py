@@ -17,6 +17,7 @@ from ..reading.settings import Settings
 from ..scenario.load import Overrides, Scenario, load
 from ..scenario.registry import registry
 from ..scenario.schema import schema as scenario_schema
+from ..scenario.unknowns import dotted
 from . import common, terminal
 
 # Points this many standard deviations from the median, all of which must work.
@@ -53,8 +54,11 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
     terminal.say()
     rows = [(t.question.name, t.question.kind, t.method, f"{t.budget:,}") for t in scenario.tasks]
     terminal.table(("Question", "Kind", "Method", "Budget"), rows)
+    unknowns = scenario.unknowns
     for line in [
         *model.details.get("notes", ()),
+        *(f"{dotted(each.path)} is at the middle of its range." for each in unknowns.ranges),
+        *(f"{m.key} is fitted to {m.fit.count:,} values." for m in unknowns.fits.values()),
         *(f"Warning: {n.message}" for n in scenario.notices),
     ]:
         terminal.say(line)

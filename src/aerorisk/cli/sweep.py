@@ -22,6 +22,9 @@ from . import common, terminal
 from .progress import progress_bar
 from .vary import FORMS, MOST_POINTS, Varied
 
+# Within this share of the limit, it is just met.
+JUST = 0.1
+
 
 @click.command()
 @click.argument("file", type=common.FILE)
@@ -129,12 +132,13 @@ def _tell(solution: Solution, varied: Varied, as_json: bool) -> int:
     low, high = map(shown, varied.values)
     if not (best := solution.best):
         failing = [point for point in solution.points if point.verdict == "fail"]
-        nearest = min(failing, key=lambda point: point.excess, default=solution.points[0])
+        known = [point for point in solution.points if math.isfinite(point.excess)]
+        nearest = min(known, key=lambda point: point.excess, default=solution.points[0])
         sure = len(failing) == len(solution.points)
         message = (
             f"no value of {varied.key} that was tried from {low} to {high} "
             + ("meets the limit" if sure else "is shown to meet the limit")
-            + f"; the nearest is at {described(nearest.values)}" * bool(failing)
+            + f"; the nearest is at {described(nearest.values)}" * bool(known)
         )
         common.complain(RiskError(message + (". Widen the range" if sure else "")))
         return EXIT_STATUS["fail" if sure else "inconclusive"]
@@ -143,7 +147,9 @@ def _tell(solution: Solution, varied: Varied, as_json: bool) -> int:
     exact = ", ".join(f"{key} = {value}" for key, value in best.values.items())
     said = f"The limit is just met at {exact}."
     if not solution.crossings:
-        said = f"Every value tried from {low} to {high} passes. Nearest the limit is {exact}."
+        said = f"No value tried from {low} to {high} fails. The pass nearest the limit is {exact}."
+    elif best.excess < -JUST:
+        said = f"The last value shown to pass is {exact}; beyond it the verdict changes at once."
     said += " The verdict changes again at higher values." * (solution.crossings > 1)
     click.echo("\n" * (not as_json) + terminal.printable(said), err=as_json)
     return 0

@@ -1,6 +1,7 @@
 """What `--vary` takes."""
 
 import math
+import re
 import tomllib
 from dataclasses import dataclass
 from typing import Any
@@ -25,8 +26,10 @@ class Varied:
         key, equals, rest = (part.strip() for part in text.partition("="))
         if not (key and equals and rest):
             raise InputError(f"write --vary {text!r} as {FORMS}")
+        if re.search(r"\d,0\d\d(?!\d)", rest):
+            raise InputError(f"--vary {key}: write numbers with no thousands separator")
         parts = [_value(part) for part in rest.removesuffix(":log").split(":")]
-        if len(parts) == 1 or not all(type(part) in (int, float) for part in parts[:1]):
+        if len(parts) == 1 or type(parts[0]) not in (int, float):
             listed = _value(f"[{rest}]")
             return cls(key, listed if isinstance(listed, list) else [*map(_value, rest.split(","))])
         numbers = all(type(part) in (int, float) and abs(part) < math.inf for part in parts)

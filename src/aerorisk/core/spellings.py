@@ -10,6 +10,7 @@ from pydantic import Field
 from scipy.special import gammaln
 
 from ..reading.errors import InputError, listing, located, unknown
+from ..reading.remarks import remark
 from ..reading.settings import Positive, Settings
 from . import distributions as laws
 from .counts import Bernoulli, Binomial, Discrete, Poisson
@@ -34,6 +35,8 @@ BUILT_IN: dict[str, type[Distribution]] = {
 }
 # Weibull shapes that are solved for. Their coefficients of variation run from 1e-5 to 3e14.
 SHAPES = (0.02, 1e5)
+# A cov from here on was probably meant in percent.
+LIKELY_PERCENT = 2
 
 
 class Spelling(Settings):
@@ -163,6 +166,8 @@ def stated(kind: Any, table: Mapping[str, Any], where: str) -> Distribution:
         given = _Relative.parse({k: table[k] for k in ("mean", "cov") if k in table}, where)
         if not given.mean:
             raise InputError(f"{where}: cov is std over mean, and the mean is 0; give std")
+        if given.cov >= LIKELY_PERCENT:
+            remark("large-cov", f"{where}.cov is a fraction, so {given.cov:g} is {given.cov:.0%}.")
         table = {k: v for k, v in table.items() if k != "cov"}
         table["std"] = given.cov * abs(given.mean)
     parsed = spelling.parse(table, where)

@@ -124,7 +124,7 @@ def _assign(table: Any, dotted: str, value: Any) -> None:
     try:
         for key in parents:
             table = (
-                table[int(key)]
+                table[_index(key, table)]
                 if isinstance(table, list)
                 else table.setdefault(_own(key, table), {})
             )
@@ -133,6 +133,14 @@ def _assign(table: Any, dotted: str, value: Any) -> None:
         raise InputError(f"--set {dotted}: {error}") from None
     except (ValueError, IndexError, TypeError, AttributeError):
         raise InputError(f"--set {dotted}: the scenario has no such place") from None
+
+
+def _index(key: str, items: list[Any]) -> int:
+    """An entry of a list goes by its number or its name."""
+    names = [item.get("name") if isinstance(item, dict) else None for item in items]
+    if key not in names and not key.lstrip("-").isdigit():
+        raise InputError(f"put the number of an entry, from 0, or its name in place of {key!r}")
+    return int(key) if key.lstrip("-").isdigit() else names.index(key)
 
 
 def _own(key: str, table: Mapping[str, Any]) -> str:

@@ -12,6 +12,7 @@ from ..core.inputs import Inputs, Variable
 from ..core.numerics import Array
 from ..core.reweighting import Cells, Joint
 from ..reading.errors import InputError
+from ..reading.remarks import remarks
 from .build import variable
 
 _LOCATIONS = {"mean", "mu", "location", "loc", "mode", "low", "high"}
@@ -90,7 +91,8 @@ def _statement(given: Variable) -> tuple[Mapping[str, Any], Callable[[Any], Dist
     """Its table, and what makes a law of such a table."""
 
     def law_of(table: Any) -> Distribution:
-        made = variable(table, "")
+        with remarks():
+            made = variable(table, "")
         assert isinstance(made, Variable)
         return made.distribution
 

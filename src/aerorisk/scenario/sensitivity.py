@@ -14,7 +14,7 @@ from ..core.numerics import Array, effective_size, log_sum
 from ..core.problem import AMPLE_EFFECTIVE
 from ..core.results import Estimate, Result, plain
 from ..core.sample import WeightedSample
-from ..reading.errors import InputError
+from ..reading.errors import InputError, listing
 from .parameters import Parameter, WidenedError, parameters
 
 # A step is sized until the weights' root-mean-square change lies between these.
@@ -29,6 +29,8 @@ MOST_FACTOR = 50
 # A parameter is not extrapolated by more than this many times itself, or its input's spread.
 FARTHEST_CHANGE = 3
 TURNED = 6
+# An input is idle if a change of its spread, or by its spread, moves the log of the answer less.
+IDLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,13 @@ class Effect:
         """0 where even the sign is unknown."""
         signed = self.slope.low * self.slope.high > 0
         return abs(self.slope.value) * self.parameter.scale * signed
+
+    @property
+    def spreads(self) -> float:
+        """Its strength for a change that is on the scale of the input's spread."""
+        parameter = self.parameter
+        relative = parameter.is_location and parameter.is_relative
+        return self.strength * (parameter.spread / parameter.scale if relative else 1)
 
     @property
     def change(self) -> float:
@@ -150,7 +159,14 @@ def _sentence(effects: list[Effect], result: Result) -> str:
     nearest = {each.parameter.is_location: each for each in reversed(turning)}
     chosen = [nearest[each] for each in (False, True) if each in nearest]
     if chosen and result.verdict == "pass":
-        return f"The verdict holds until {', or '.join(_changed(e, 'is') for e in chosen)}."
+        active = {each.parameter.input for each in effects if each.spreads > IDLE}
+        idle = sorted({each.parameter.input for each in effects} - active)
+        unseen = (
+            f" The sample shows little effect of {listing(idle, 3)}, and cannot show one through a "
+            "failure mode that is now too rare to be seen."
+        )
+        changes = ", or ".join(_changed(each, "is") for each in chosen)
+        return f"The verdict holds until {changes}." + unseen * bool(idle)
     if chosen:
         return f"The limit would be met if {', or if '.join(_changed(e, 'were') for e in chosen)}."
     if not (effects and effects[0].strength):

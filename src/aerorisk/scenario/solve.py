@@ -9,7 +9,7 @@ import numpy as np
 
 from .sweep import Point
 
-SCANNED, MOST_STEPS, DIGITS = 7, 14, 6
+SCANNED, MOST_STEPS, DIGITS = 7, 20, 6
 # A range over this many times is scanned in equal ratios.
 WIDE = 100
 # It ends when the answer is within this share of the limit, or the value within that of a
@@ -43,23 +43,23 @@ def solve(
         return new
 
     def crossings() -> list[tuple[float, float]]:
-        """Each with the value that passes first."""
+        """Each with its clear side first."""
         pairs = pairwise(sorted(value for value, point in known.items() if not point.error))
-        sides = ((a, b, known[a].verdict == "pass", known[b].verdict == "pass") for a, b in pairs)
+        sides = ((a, b, known[a].clear, known[b].clear) for a, b in pairs)
         return [(a, b) if first else (b, a) for a, b, first, second in sides if first != second]
 
     at(*(np.geomspace if low > 0 and high > WIDE * low else np.linspace)(low, high, SCANNED))
     for _ in range(WINDOW_STEPS):
         values = sorted(known)
         nearest = int(np.argmin([np.nan_to_num(known[v].excess, nan=np.inf) for v in values]))
-        if any(p.verdict == "pass" for p in known.values()) or nearest in (0, len(values) - 1):
+        if any(p.clear for p in known.values()) or nearest in (0, len(values) - 1):
             break
         at(*np.add(values[nearest], [values[nearest - 1], values[nearest + 1]]) / 2)
-    if found := crossings():
-        best: Point | None = known[_narrowed(*found[0], known, at)]
-    else:
-        passing = [point for point in known.values() if point.verdict == "pass"]
-        best = max(passing, key=lambda point: point.excess) if passing else None
+    found = crossings()
+    edge = _narrowed(*found[0], known, at) if found else None
+    passing = [value for value, point in known.items() if point.verdict == "pass"]
+    nearness = (lambda v: known[v].excess) if edge is None else (lambda v: -abs(v - edge))
+    best = known[max(passing, key=nearness)] if passing else None
     return Solution([known[each] for each in sorted(known)], best, len(found))
 
 
@@ -69,15 +69,17 @@ def _narrowed(
     """By false position, where an end that stays counts half as much each time (Illinois)."""
     weights, last, gap = {True: 1.0, False: 1.0}, None, abs(good - bad)
     for _ in range(MOST_STEPS):
-        if known[good].excess > -NEAR_LIMIT or abs(good - bad) < NEAR_VALUE * gap:
+        proven = known[good].verdict == "pass"
+        if proven and (known[good].excess > -NEAR_LIMIT or abs(good - bad) < NEAR_VALUE * gap):
             break
         # Aiming just inside the limit makes the next value pass.
         under = weights[True] * (-known[good].excess - NEAR_LIMIT / 2)
         over = weights[False] * (known[bad].excess + NEAR_LIMIT / 2)
-        share = under / (under + over) if 0 < over < math.inf else 1 / 2
+        under = under if proven else math.nan
+        share = under / (under + over) if 0 < under + over < math.inf and over > 0 else 1 / 2
         if not (new := at(good + share * (bad - good)) or at((good + bad) / 2)):
             break
-        passed = known[new[0]].verdict == "pass"
+        passed = known[new[0]].clear
         good, bad = (new[0], bad) if passed else (good, new[0])
         weights = {passed: 1.0, not passed: weights[not passed] / (1 + (passed == last))}
         last = passed

@@ -36,6 +36,14 @@ class Point:
         return self.assessment.get("verdict")
 
     @property
+    def clear(self) -> bool:
+        """Whether it passes, or only lacks the proof: as when its event was never seen."""
+        doubted = [each for each in self.results if each["verdict"] not in (None, "pass")]
+        return not self.error and all(
+            r["kind"] == "probability" and r["estimate"] == 0 for r in doubted
+        )
+
+    @property
     def results(self) -> list[dict[str, Any]]:
         return list(self.assessment.get("results", ()))
 

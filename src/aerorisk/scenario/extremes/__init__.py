@@ -96,6 +96,8 @@ def _with_ranges(result: Result, worst: End, best: End) -> Result:
         value = supported(end.estimate.value, end.estimate.low, end.estimate.high)[0]
         doubt = " (unreliable)" * (not end.sound)
         notes.append(f"The {title} case is {value}{doubt}, at {Inputs.sentence(values, 12)}.")
+    if any("turns_at" in each for each in result.details.get("sensitivity", ())):
+        notes.append("What follows is of the worst case; another case may reach the limit sooner.")
     result = replace(result, interval=(worst.estimate.low, worst.estimate.high))
     return with_check(result, worst.check("worst-case", "the worst case"), notes, records)
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.calls import Calls
+from ...core.calls import Calls, unscored
 from ...core.evaluator import Evaluator, Progress
 from ...core.inputs import Inputs
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Estimate, Result
-from ...core.sample import Batch
 from ...execution.runner import BatchRunner
 from ...questions import Question
 from ...reading.errors import located
@@ -113,8 +112,8 @@ class Cases:
         if question.precision and not final:
             rough = max(question.precision, PILOT_PRECISION)
             question = question.model_copy(update={"precision": rough})
-        shared = built.same_function(scenario.built)
-        calls = scenario.calls if shared else Calls(Batch(np.empty((0, 0)), {}, np.empty(0)))
+        shared, size = built.same_function(scenario.built), built.model.inputs.dimension
+        calls = scenario.calls if shared else Calls(unscored(np.empty((0, size)), {}))
         with located(self.place(point)):
             answered = answer(
                 replace(scenario, built=built, calls=calls),

@@ -18,6 +18,7 @@ IRREGULAR = 1 / 8
 COMMON = 0.1
 # Where the event was not reached, any reliability index ranks the cases alike.
 UNSEEN_INDEX = 3.0
+PAST_CERTAIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class Outlook:
             # A model that fails at such likely points must be run there, and not passed over.
             margins = self.cases.margins(point, self.points, self.run, np.inf)
             shifts = np.clip((margins - self.margins) / self.slopes, -1e6, 1e6)
-            moved = log_sum(log_ndtr(shifts - self.index)) - math.log(len(shifts))
-            self.gains[key] = float(moved - log_ndtr(-self.index))
+            moved = log_sum(_log_chance(shifts - self.index)) - math.log(len(shifts))
+            self.gains[key] = float(moved - _log_chance(-self.index))
         return side * self.gains[key]
+
+
+def _log_chance(depth: Array | float) -> Array:
+    """It goes on rising slowly where the event is certain, so that such cases are still ranked."""
+    return log_ndtr(depth) + PAST_CERTAIN * np.maximum(depth, 0)

@@ -7,7 +7,7 @@ look for a way to fail that the runs so far do not have.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,9 @@ from .outlook import Outlook
 
 # An outlook may take this share of the budget, and these many points and cases.
 OUTLOOK_SHARE, WITNESSES, OUTLOOK_CASES, SCATTERED = 0.04, (3, 24), 64, 24
-MOST_STEPS = 4
+MOST_STEPS, OUTLOOK_REFINEMENTS = 5, 48
+# In the log of a probability, how near a peak its neighbours must come: in an outlook, and in runs.
+OUTLOOK_SMOOTH, DIRECT_SMOOTH = 0.2, 1.0
 # In the log of a probability: a gain not worth a move, and one of a fit that needs no pilot.
 SETTLED, TRUSTED = 0.005, 0.2
 # A search by runs takes this share of the calls left. Each aims at this half-width, and has at
@@ -32,7 +34,7 @@ SCANNED_INTERVALS = 4
 # Far draws take this share of the budget, within these counts, and are made for a mode with this
 # share of the answer, since their case will not be its worst.
 FAR_SHARE, FAR_DRAWS, FAR_MODE = 0.03, (12, 2400), 0.1
-RAREST = 1e-15
+RAREST, NEVER = 1e-15, -1000.0
 # Of the calls left, if other searches are to follow.
 FINAL_SHARE = 0.6
 # A hit that this factor carries into a run's event is of the same mode.
@@ -58,6 +60,8 @@ class Search:
     """Into which each range was divided."""
     far_draws: int = 0
     far_cases: int = 0
+    _later: int = 0
+    """Calls that are kept for the searches after this one."""
     _nudged: dict[Key, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -85,7 +89,12 @@ class Search:
         value = run.result.estimate
         if math.isnan(value):
             return self.side * math.inf
-        return self.side * (math.log(value or 1e-320) if run.answered.goal.event else value)
+        event, sample = run.answered.goal.event, run.answered.sample
+        if event and not value:
+            # Runs that never met the event are ranked by how near they came.
+            nearest = sample.scores.max() - event.threshold if sample else 0.0
+            return self.side * (NEVER + float(np.arcsinh(np.clip(nearest, -1e9, 0))))
+        return self.side * (math.log(value) if event else value)
 
     @property
     def _ranged(self) -> int:
@@ -118,7 +127,7 @@ class Search:
         each = max(min((tries - len(starts)) / passes, OUTLOOK_CASES) / len(self.axes), 2)
         intervals = min(2 * int(each / 2), 8 if self._has_fits else OUTLOOK_CASES)
         tries = len(starts) + passes * intervals * len(self.axes)
-        effort = Effort(intervals, min(intervals, 8), passes, SETTLED / 5)
+        effort = Effort(intervals, OUTLOOK_REFINEMENTS, passes, SETTLED / 5, OUTLOOK_SMOOTH)
         for step in range(MOST_STEPS):
             count = int(np.clip(calls / tries, *WITNESSES))
             if (key := cases.key(run.point)) not in self.outlooks:
@@ -131,7 +140,7 @@ class Search:
             side = self.side * (1 if goal.event else goal.sign or 1)
             gain = partial(outlook.gain, side)
             summit = climb(gain, [run.point, *starts], self.axes, effort)
-            self.intervals = intervals
+            self.intervals, self.finished = intervals, self.finished and summit.resolved
             doubted = {axis for axis in summit.inside if axis < self._ranged}
             moved = set(np.flatnonzero(summit.point != run.point).tolist())
             if gain(summit.point) < SETTLED:
@@ -143,7 +152,8 @@ class Search:
             new = self._run(summit.point, self.calls if final else cases.pilot, final)
             if self.height(new) < self.height(run) - _noise(new) - _noise(run):
                 return run, doubted | moved
-            run = new
+            run, rising = new, self.height(new) > self.height(run) + _noise(new) + _noise(run)
+        self.finished &= not rising
         return run, doubted | moved
 
     def _by_runs(self, run: Run, doubted: set[int]) -> None:
@@ -164,14 +174,17 @@ class Search:
         )
         unit = 1 if run.answered.goal.event else np.nan_to_num(abs(run.result.estimate))
         tolerance = max(SETTLED * unit, min(_noise(run) / 2, TRUSTED * unit))
-        effort = Effort(intervals, DIRECT_REFINEMENTS, 4, tolerance)
+        effort = Effort(intervals, 4 * DIRECT_REFINEMENTS, 4, tolerance, DIRECT_SMOOTH * unit)
+        # A peak too sharp for a parabola has been narrowed by the outlook, if there was one.
+        if scanned := bool(self.intervals):
+            effort = replace(effort, refinements=DIRECT_REFINEMENTS // 2)
         self.intervals = self.intervals or intervals
 
         def height(point: Array) -> float:
             return self.height(self._run(point, calls))
 
         summit = climb(height, [run.point, *corners], axes, effort)
-        self.finished &= summit.settled
+        self.finished &= summit.settled and (scanned or summit.resolved)
 
     def _look_elsewhere(self) -> None:
         cases, first, goal = self.cases, self.best, self.best.answered.goal
