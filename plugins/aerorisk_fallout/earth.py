@@ -1,5 +1,6 @@
 """The WGS-84 Earth (NIMA TR8350.2), and a flat map around one point of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -34,7 +35,7 @@ def geodetic(positions: Array) -> tuple[Array, Array]:
     return np.degrees(latitude), np.degrees(np.arctan2(y, x))
 
 
-def release(values: dict[str, Array], inertial: bool) -> Array:
+def release(values: Mapping[str, Array], inertial: bool) -> Array:
     """Earth-fixed `(n, 6)` states. Inertial angles stand on the geocentric horizon, by custom."""
     place = position(values["latitude_deg"], values["longitude_deg"], values["altitude_m"])
     latitude = (

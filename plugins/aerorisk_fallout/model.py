@@ -8,10 +8,11 @@ import numpy as np
 
 from aerorisk import Array, Estimate, Inputs, Model, Notice, Outputs
 
-from . import atmosphere, earth
+from . import earth
 from .assets import Asset
 from .doubts import UnknownGround, crowded_places, far_longitudes
 from .earth import Chart
+from .fall import Fall
 from .population import Population
 
 IMPACT_OUTPUTS = (
@@ -45,50 +46,6 @@ RANGES = {
     "ground_altitude_m": (-1000, 9000),
     "casualty_area_m2": (0, 1e8),
 }
-
-
-@dataclass(frozen=True)
-class Fall:
-    """The flight alone."""
-
-    air: Array
-    drag: Array
-    inertial: bool
-    longest_s: float
-
-    @classmethod
-    def through(cls, wind: Array | None, drag: Array, inertial: bool, longest_s: float) -> "Fall":
-        altitudes = atmosphere.altitudes_m()
-        winds = np.zeros((1, 3)) if wind is None else wind
-        east, north = (np.interp(altitudes, winds[:, 0], winds[:, k]) for k in (1, 2))
-        # The most altitude that a step may cover: a share of the scale height, or less in a
-        # profile.
-        longest_m = np.interp(altitudes, [40e3, 100e3, 200e3, 1e6], [2000, 5000, 30e3, 200e3])
-        if len(winds) > 1:
-            longest_m = np.minimum(longest_m, np.maximum(150, (altitudes - winds[-1, 0]) / 4))
-        return cls(
-            np.column_stack([*atmosphere.standard_air(), east, north, 1 / longest_m]),
-            drag,
-            inertial,
-            longest_s,
-        )
-
-    def ends(self, values: dict[str, Array]) -> Array:
-        """Rows of Earth-fixed state and flight time; see `flight.fly`."""
-        from .flight import fly
-
-        factors = values["drag_coefficient"] * values["drag_factor"] * values["density_factor"]
-        turn, winds = np.radians(values["wind_turn_deg"]), values["wind_factor"]
-        numbers = [
-            factors * values["area_m2"] / values["mass_kg"],
-            values["wind_east_mps"],
-            values["wind_north_mps"],
-        ]
-        numbers += [winds * np.cos(turn), winds * np.sin(turn), values["ground_altitude_m"]]
-        states = np.ascontiguousarray(earth.release(values, self.inertial))
-        return fly(
-            states, np.ascontiguousarray(np.transpose(numbers)), self.air, self.drag, self.longest_s
-        )
 
 
 @dataclass

@@ -16,8 +16,9 @@ from .census import read_population
 from .doubts import UnknownGround
 from .drag import read_drag
 from .earth import Chart
+from .fall import Fall
 from .geojson import read_geojson
-from .model import RANGES, Fall, FalloutModel
+from .model import RANGES, FalloutModel
 from .population import Population
 from .table_ends import check_ends
 from .wind import FASTEST_MPS, read_wind
@@ -89,14 +90,14 @@ class FalloutSpec(ModelSpec):
         )
         drag = self._drag(context) if by_mach else np.array([[0.0, 1.0]])
         wind = self._wind(context, inputs.describe(inputs.median()[0])["ground_altitude_m"])
-        fall = Fall.through(wind, drag, self.velocity_frame == "inertial", self.max_flight_time_s)
+        fall = Fall(wind, [drag], self.velocity_frame == "inertial", self.max_flight_time_s)
         nominal = context.nominal if isinstance(context.nominal, FalloutModel) else None
         model = FalloutModel(inputs, fall, Chart(0.0, 0.0))
         if nominal:
             model = replace(model, chart=nominal.chart, details=nominal.details)
         else:
             model = _centred(model)
-        check_ends(model, wind)
+        check_ends(model)
         assets, people = [asset.asset(context) for asset in self.assets], self._people(context)
         unknown = None
         if people and self.population_outside == "unknown":

@@ -6,8 +6,8 @@ import numpy as np
 
 from aerorisk import Array, remark
 
-from . import atmosphere
-from .model import Fall, FalloutModel
+from .fall import Fall
+from .model import FalloutModel
 
 # What is tried beyond an end: this many times the drag, and no wind.
 OTHER_DRAG = 1.5
@@ -16,18 +16,19 @@ OF_SPREAD, LEAST_M = 0.25, 10.0
 DRAWS = 32
 
 
-def check_ends(model: FalloutModel, wind: Array | None) -> None:
-    fall, tried = model.fall, dict[str, Fall]()
-    if len(fall.drag) > 1:
-        mach, drag = fall.drag[-1]
-        beyond = np.vstack([fall.drag, [1.1 * mach, OTHER_DRAG * drag]])
-        text = f"The drag table ends at Mach {mach:g}, and is held beyond. Half as much again there"
-        tried[text] = replace(fall, drag=beyond)
+def check_ends(model: FalloutModel) -> None:
+    fall, wind, tried = model.fall, model.fall.wind, dict[str, Fall]()
+    if machs := [table[-1, 0] for table in fall.drag if len(table) > 1]:
+        beyond = [np.vstack([t, t[-1] * [1.1, OTHER_DRAG]]) if len(t) > 1 else t for t in fall.drag]
+        text = f"The drag table ends at Mach {min(machs):g}, and is held beyond. "
+        tried[text + "Half as much again there"] = replace(fall, drag=beyond)
     if wind is not None and len(wind) > 1:
-        air = fall.air.copy()
-        air[atmosphere.altitudes_m() > 1.1 * wind[-1, 0], 2:4] = 0
-        text = f"The wind profile ends at {wind[-1, 0]:,.0f} m, and is held above. No wind there"
-        tried[text] = replace(fall, air=air)
+        top = wind[-1, 0]
+        calm = np.vstack(
+            [wind, [top + abs(top) / 10 + 1, *wind[-1, 1:]], [top + abs(top) / 10 + 2, 0, 0]]
+        )
+        text = f"The wind profile ends at {top:,.0f} m, and is held above. No wind there"
+        tried[text] = replace(fall, wind=calm)
     if not tried:
         return
     u = np.random.default_rng(0).standard_normal((DRAWS, model.inputs.dimension))
