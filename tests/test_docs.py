@@ -15,7 +15,6 @@ from scipy import stats
 
 import aerorisk
 from aerorisk.cli import risk as command
-from aerorisk.questions import KINDS
 from aerorisk.scenario.build import InputKeys, ModelKeys
 from aerorisk.scenario.document import Document
 from aerorisk.scenario.registry import registry
@@ -55,10 +54,10 @@ def keys(kind):
 def test_every_key_option_and_public_name_is_documented():
     offered = {
         name: kind
-        for what in ("models", "estimators", "distributions")
+        for what in ("models", "estimators", "distributions", "questions")
         for name, kind in registry().offered(what).items()
     }
-    kinds = [*offered.values(), *KINDS.values(), Document, ModelKeys, InputKeys]
+    kinds = [*offered.values(), Document, ModelKeys, InputKeys]
     flags = [
         flag
         for each in command.commands.values()
@@ -69,7 +68,6 @@ def test_every_key_option_and_public_name_is_documented():
     hooks = [name for name in vars(registry().manager.hook) if name.startswith("risk_")]
     names = {
         *offered,
-        *KINDS,
         *command.commands,
         *flags,
         *hooks,

@@ -25,6 +25,9 @@ _HEADER = re.compile(
 def read_population(
     context: Context, name: str, per_km2: bool | None, town_radius_m: float | None
 ) -> Population:
+    if "\n" in name:
+        with located("model.population"):
+            return _from_text(name, per_km2, town_radius_m)
     if name.lower().endswith((".tif", ".tiff")):
         data = context.read_bytes(name, MAX_BYTES)
         with located(name):

@@ -1,16 +1,19 @@
-"""Where the files of a fall say too little for one of its answers."""
+"""Where the files of a fall, or the method that was named, say too little for an answer."""
 
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-import aerorisk
-from aerorisk import Array, Estimate, Model, Notice
+from aerorisk import Array, Estimate, Notice
 
+from .footprint.casualties import casualties
+from .footprint.events import steer
+from .footprint.exposure import most_exposed
+from .footprint.flights import Flights
+from .footprint.sampler import Cloud, Sampler
+from .model import FalloutModel
+from .people import unknown_notice
 from .population import Population
 
 # Ground that the file leaves out is taken to be as dense as its densest place, and at least as a
@@ -18,64 +21,78 @@ from .population import Population
 CITY_PER_M2 = 1e-2
 # With no limit to judge by, what is left out matters from this share of the answer.
 MATTERS = 0.02
-CALLS = 4000
+# Trajectories outside the budget: a number, and a number for each track of the schedule.
+CALLS = (12_000, 200)
+RISKS = ("casualties", "individual_risk")
 
 
-@dataclass(frozen=True)
-class UnknownGround:
+def doubts(
+    model: FalloutModel, question: Mapping[str, Any], estimate: Estimate
+) -> Iterator[Notice]:
+    yield from _far_longitudes(question, model.chart.longitude_deg)
+    asked = {each.get("output") for each in _conditions(question)}
+    if not (people := model.population) or not asked & {*RISKS, "population_distance_m"}:
+        return
+    plain_mean = question["kind"] == "expectation" and not question["given"]
+    if model.unknown_ground:
+        yield from _unknown_ground(model, people, question, estimate)
+    if plain_mean and question["method"] != "footprint":
+        yield from _second_opinion(model, people, question, estimate)
+    if asked & {*RISKS} and not plain_mean and model.outcomes != 1:
+        message = (
+            "With several pieces or a failure's probability, a sample's casualties are one piece's "
+            "share of the mean. Ask only for their expectation."
+        )
+        yield Notice("only-the-mean", message, unreliable=True)
+
+
+def _sampler(model: FalloutModel) -> Sampler:
+    calls = CALLS[0] + CALLS[1] * len(model.schedule.kinds)
+    return Sampler(Flights(model, calls), np.random.default_rng(0))
+
+
+def _second_opinion(
+    model: FalloutModel, people: Population, question: Mapping[str, Any], estimate: Estimate
+) -> Iterator[Notice]:
+    """Other methods can miss a city inside a county, and give a place's mean for its maximum."""
+    ways = {("casualties", None): casualties, ("individual_risk", "place"): most_exposed}
+    if not (read := ways.get((question["output"], question["largest_by"]))):
+        return
+    found = read(_sampler(model), people).estimate
+    if 2 * found.low - found.value > (1 + MATTERS) * estimate.high:
+        message = (
+            f"A short run of the method for falls finds {found.value:.3g}, which this one has "
+            'missed. Use method = "auto", with a budget of at least 3,000.'
+        )
+        yield Notice("missed-people", message, unreliable=True)
+
+
+def _unknown_ground(
+    model: FalloutModel, people: Population, question: Mapping[str, Any], estimate: Estimate
+) -> Iterator[Notice]:
     """Ground beyond a grid's edge, or in a town whose people are not given."""
 
-    flight: Model
-    people: Population
-    name: str
+    def judge(cloud: Cloud) -> tuple[Array, Array]:
+        distances = np.asarray(people.unknown_m(*np.nan_to_num(cloud.landed[:2])))
+        return cloud.counted * (distances < 0), np.where(cloud.landed.counts, -distances, -np.inf)
 
-    @cached_property
-    def chance(self) -> float:
-        """Of landing there."""
-
-        def distance_m(u: Array) -> Array:
-            landed = self.flight(self.flight.inputs.from_normal(u))
-            found = self.people.unknown_m(
-                *np.nan_to_num([landed["impact_latitude_deg"], landed["impact_longitude_deg"]])
-            )
-            return np.where(np.isnan(landed["east_m"]), np.nan, np.asarray(found))
-
-        law = {"distribution": "normal", "mean": 0, "std": 1, "size": self.flight.inputs.dimension}
-        found = aerorisk.probability(
-            distance_m, {"u": law}, below=0, invalid="no-event", budget=CALLS, method="mixture"
-        )
-        return found.estimate
-
-    def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
-        asked = {each.get("output") for each in _conditions(question)}
-        if not asked & {"casualties", "individual_risk", "population_distance_m"}:
-            return []
-        area = _casualty_area_m2(self.flight)
-        worth = {
-            "casualties": area
-            * max((self.people.people / self.people.areas_m2).max(), CITY_PER_M2),
-            "individual_risk": min(area / self.people.areas_m2.min(), 1),
-        }.get(question.get("output") or "", 1)
-        added, limit = (
-            self.chance * (worth if question["kind"] == "expectation" else 1),
-            question["limit"],
-        )
-        if question["kind"] == "quantile":
-            doubtful = notable = added > MATTERS * np.min(question["exceedance"])
-        else:
-            notable = added > MATTERS * estimate.value
-            doubtful = notable if limit is None else estimate.low <= limit < estimate.high + added
-        if not (added and (notable or doubtful)):
-            return []
-        message = (
-            f"With a probability of about {self.chance:.2g} the body lands where {self.name} says "
-            "nothing: beyond its edge, or in a place with no number. Give a file that covers that "
-            'ground; or if it is empty, as the sea is, set model.population_outside = "nobody".'
-        )
-        return [Notice("population-unknown", message, unreliable=bool(doubtful))]
+    cloud = steer(_sampler(model), judge)
+    terms, areas = judge(cloud)[0], np.nan_to_num(cloud.landed.casualty_areas_m2)
+    worth = {
+        "casualties": areas * max((people.people / people.areas_m2).max(), CITY_PER_M2),
+        "individual_risk": np.minimum(areas / people.areas_m2.min(), 1),
+    }.get(question["output"] if question["kind"] == "expectation" else "", 1)
+    added, limit = float(np.sum(terms * worth)), question["limit"]
+    if question["kind"] == "quantile":
+        doubtful = notable = added > MATTERS * np.min(question["exceedance"])
+    else:
+        notable = added > MATTERS * estimate.value
+        doubtful = notable if limit is None else estimate.low <= limit < estimate.high + added
+    if added and (notable or doubtful):
+        yield unknown_notice(terms.sum(), str(model.unknown_ground), bool(doubtful))
 
 
-def far_longitudes(question: Mapping[str, Any], centre_deg: float) -> Iterator[Notice]:
+def _far_longitudes(question: Mapping[str, Any], centre_deg: float) -> Iterator[Notice]:
     """Longitudes run on through ±180° from the nominal impact, and so must their thresholds."""
     for each in _conditions(question):
         keys = ("above", "below", *["limit"] * (each.get("kind", "probability") != "probability"))
@@ -87,26 +104,6 @@ def far_longitudes(question: Mapping[str, Any], centre_deg: float) -> Iterator[N
                     f"so write {value:g}° as {meant:g}."
                 )
                 yield Notice("far-longitude", message, unreliable=True)
-
-
-def crowded_places(
-    question: Mapping[str, Any], flight: Model, people: Population
-) -> Iterator[Notice]:
-    """A point counts for one place, which understates a person's risk if it harms several."""
-    if question.get("output") != "individual_risk":
-        return
-    area = _casualty_area_m2(flight)
-    small = people.tree.data[people.areas_m2 < area]
-    if len(small) and people.tree.query(small, [2])[0].min() < 2 * math.sqrt(area / math.pi):
-        message = (
-            "The casualty area covers several places at once, so the risk to one person is too low."
-            " Give the people in cells or towns that are larger than casualty_area_m2."
-        )
-        yield Notice("places-too-small", message, unreliable=True)
-
-
-def _casualty_area_m2(flight: Model) -> float:
-    return flight.inputs.describe(flight.inputs.median()[0])["casualty_area_m2"]
 
 
 def _conditions(question: Mapping[str, Any]) -> list[Mapping[str, Any]]:

@@ -20,7 +20,7 @@ ECCENTRICITY_2 = FLATTENING * (2 - FLATTENING)
 
 def position(latitude_deg: Array, longitude_deg: Array, altitude_m: Array | float = 0.0) -> Array:
     """Earth-fixed `(n, 3)` positions of geodetic coordinates."""
-    up = _horizon(np.radians(latitude_deg), np.radians(longitude_deg))[2]
+    up = horizon(np.radians(latitude_deg), np.radians(longitude_deg))[2]
     normal_m = RADIUS_M / np.sqrt(1 - ECCENTRICITY_2 * up[2] ** 2)
     return ((normal_m + altitude_m) * up - [[0], [0], [ECCENTRICITY_2]] * normal_m * up[2]).T
 
@@ -43,7 +43,7 @@ def release(values: Mapping[str, Array], inertial: bool) -> Array:
         if inertial
         else np.radians(values["latitude_deg"])
     )
-    east, north, up = _horizon(latitude, np.radians(values["longitude_deg"]))
+    east, north, up = horizon(latitude, np.radians(values["longitude_deg"]))
     climb, heading = np.radians(values["flight_path_deg"]), np.radians(values["azimuth_deg"])
     direction = (
         np.cos(climb) * (np.sin(heading) * east + np.cos(heading) * north) + np.sin(climb) * up
@@ -52,7 +52,8 @@ def release(values: Mapping[str, Array], inertial: bool) -> Array:
     return np.hstack([place, (values["speed_mps"] * direction).T - spin])
 
 
-def _horizon(latitude: Array, longitude: Array) -> Array:
+def horizon(latitude: Array, longitude: Array) -> Array:
+    """East, north and up, each `(3, n)`, at angles in radians."""
     sin_lat, cos_lat, sin_lon, cos_lon = (
         np.sin(latitude),
         np.cos(latitude),

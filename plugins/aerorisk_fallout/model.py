@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aerorisk import Array, Estimate, Inputs, Model, Notice, Outputs
 
 from . import earth
+from .ascent import Ascent
 from .assets import Asset
-from .doubts import UnknownGround, crowded_places, far_longitudes
+from .debris import Debris, harmful
 from .earth import Chart
+from .failures import Schedule
 from .fall import Fall
+from .numbers import RANGES, STATE
 from .population import Population
 
 IMPACT_OUTPUTS = (
@@ -25,34 +28,32 @@ IMPACT_OUTPUTS = (
     "impact_speed_mps",
 )
 PEOPLE_OUTPUTS = ("population_distance_m", "casualties", "individual_risk", "place")
+SELECTOR = "piece_and_time"
 
-# The least and the most that each number may be.
-RANGES = {
-    "latitude_deg": (-90, 90),
-    "longitude_deg": (-540, 540),
-    "altitude_m": (-1000, 1e8),
-    "speed_mps": (0, 1e5),
-    "flight_path_deg": (-180, 180),
-    "azimuth_deg": (-1e4, 1e4),
-    "mass_kg": (1e-9, 1e12),
-    "area_m2": (1e-12, 1e8),
-    "drag_coefficient": (0, 1e3),
-    "drag_factor": (0, 1e3),
-    "density_factor": (0, 1e3),
-    "wind_east_mps": (-1e3, 1e3),
-    "wind_north_mps": (-1e3, 1e3),
-    "wind_factor": (-100, 100),
-    "wind_turn_deg": (-1e4, 1e4),
-    "ground_altitude_m": (-1000, 9000),
-    "casualty_area_m2": (0, 1e8),
-}
+
+class Landings(NamedTuple):
+    """Where pieces end. A failed one has NaN, and its reason in `failures`."""
+
+    latitudes_deg: Array
+    longitudes_deg: Array
+    flight_times_s: Array
+    speeds_mps: Array
+    casualty_areas_m2: Array
+    counts: Array
+    """Whether it has the energy to harm; or at a level above the ground, whether it got there."""
+    failures: dict[int, str]
 
 
 @dataclass
 class FalloutModel(Model):
+    """A sample is one piece, which stands for all that are expected."""
+
     inputs: Inputs
     fall: Fall
     chart: Chart
+    schedule: Schedule
+    debris: Debris | None = None
+    ascent: Ascent | None = None
     assets: Sequence[Asset] = ()
     population: Population | None = None
     backdrop: Sequence[Any] = ()
@@ -60,62 +61,85 @@ class FalloutModel(Model):
     assumptions: Sequence[str] = ()
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
-    unknown_ground: UnknownGround | None = None
+    unknown_ground: str | None = None
+    """The population's file, if there is ground of which it says nothing."""
 
     def __post_init__(self) -> None:
         people = PEOPLE_OUTPUTS if self.population else ()
         self.outputs = [*IMPACT_OUTPUTS, *(asset.output for asset in self.assets), *people]
         self.supports = {name: {"output": PEOPLE_OUTPUTS[0], "below": 0} for name in people[1:3]}
+        self.outcomes = self.schedule.total
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
-        unknown = self.unknown_ground.doubts(question, estimate) if self.unknown_ground else []
-        crowded = crowded_places(question, self, self.population) if self.population else ()
-        return [*far_longitudes(question, self.chart.longitude_deg), *unknown, *crowded]
+        from .doubts import doubts
+
+        return list(doubts(self, question, estimate))
 
     def __call__(self, x: Array) -> Outputs:
-        values, outputs = (
-            self.inputs.named(x),
-            Outputs({name: np.full(len(x), np.nan) for name in self.outputs}),
-        )
-        for name, column in values.items():
-            wrong = ~((column >= RANGES[name][0]) & (column <= RANGES[name][1]))
-            outputs.failures |= dict.fromkeys(
-                np.flatnonzero(wrong).tolist(), f"{name} is impossible"
-            )
+        scores = self.inputs.named(x).get(SELECTOR, np.zeros(len(x)))
+        return self.outputs_of(self.land(x, *self.schedule.pick(scores)))
+
+    def outputs_of(self, landed: Landings) -> Outputs:
+        count = len(landed.counts)
+        outputs = Outputs({name: np.full(count, np.nan) for name in self.outputs}, landed.failures)
+        if len(rows := np.flatnonzero(~np.isnan(landed.flight_times_s))):
+            outputs.fill(rows, self._outputs(*(each[rows] for each in landed[:-1])), count)
+        return outputs
+
+    def land(
+        self, x: Array, tracks: Array, passed: Array, level_m: float | None = None
+    ) -> Landings:
+        """Pieces of these tracks of the schedule, whatever the input that would pick them."""
+        values, failures = self._values(x, tracks, passed), dict[int, str]()
+        for name in values.keys() & RANGES.keys() - {*STATE * bool(self.ascent)}:
+            wrong = ~((values[name] >= RANGES[name][0]) & (values[name] <= RANGES[name][1]))
+            failures |= dict.fromkeys(np.flatnonzero(wrong).tolist(), f"{name} is impossible")
         buried = values["altitude_m"] < values["ground_altitude_m"]
-        outputs.failures |= dict.fromkeys(
-            np.flatnonzero(buried).tolist(), "it starts under the ground"
-        )
-        rows = np.delete(np.arange(len(x)), list(outputs.failures))
-        ends = self.fall.ends({name: column[rows] for name, column in values.items()})
-        aloft = np.isnan(ends[:, 6])
+        failures |= dict.fromkeys(np.flatnonzero(buried).tolist(), "it starts under the ground")
+        rows = np.delete(np.arange(len(x)), list(failures)) if failures else slice(None)
+        ends = np.full((len(x), 8), np.nan)
+        sound = {name: column[rows] for name, column in values.items()}
+        ends[rows] = self.fall.ends(sound, -np.inf if level_m is None else level_m)
+        aloft = np.flatnonzero(np.isnan(ends[:, 6]))
         reason = (
             f"it never lands: it is still aloft after max_flight_time_s = {self.fall.longest_s:g}"
         )
-        outputs.failures |= dict.fromkeys(rows[aloft].tolist(), reason)
-        if len(rows := rows[~aloft]):
-            outputs.fill(rows, self._landed(ends[~aloft], values["casualty_area_m2"][rows]), len(x))
-        return outputs
+        ends[aloft], failures = np.nan, dict.fromkeys(aloft.tolist(), reason) | failures
+        speeds = np.linalg.norm(ends[:, 3:6], axis=1)
+        counts = harmful(values["mass_kg"], speeds) if self.debris else ~np.isnan(speeds)
+        if level_m is not None:
+            counts = np.where(level_m > values["ground_altitude_m"], ends[:, 7] == level_m, counts)
+        areas = values["casualty_area_m2"]
+        return Landings(*earth.geodetic(ends[:, :3]), ends[:, 6], speeds, areas, counts, failures)
 
-    def _landed(self, ends: Array, casualty_area_m2: Array) -> Outputs:
-        latitudes, longitudes = earth.geodetic(ends[:, :3])
+    def _values(self, x: Array, tracks: Array, passed: Array) -> dict[str, Array]:
+        values = self.inputs.named(x) | {"kind": self.schedule.kinds[tracks]}
+        if self.debris:
+            values |= self.debris.drawn(values["kind"], values)
+        if self.ascent:
+            values |= self.ascent.at(self.schedule.times_s(tracks, passed), values)
+            # Near the pad, a dispersion may not put the vehicle under the ground.
+            values["altitude_m"] = np.maximum(values["altitude_m"], values["ground_altitude_m"])
+        return values
+
+    def _outputs(
+        self,
+        latitudes: Array,
+        longitudes: Array,
+        times_s: Array,
+        speeds_mps: Array,
+        areas_m2: Array,
+        counts: Array,
+    ) -> Outputs:
         points = self.chart.to_plane(longitudes, latitudes)
         # No jump at ±180° may spoil a mean, a quantile or a zone.
         turns = np.round((self.chart.longitude_deg - longitudes) / 360)
-        columns = [
-            *points.T,
-            np.hypot(*points.T),
-            latitudes,
-            longitudes + 360 * turns,
-            ends[:, 6],
-            np.linalg.norm(ends[:, 3:6], axis=1),
-        ]
+        columns = [*points.T, np.hypot(*points.T), latitudes, longitudes + 360 * turns]
+        columns += [times_s, speeds_mps]
         columns += [asset.distance_m(latitudes, longitudes) for asset in self.assets]
         if people := self.population:
-            harm = people.harm(latitudes, longitudes, casualty_area_m2)
-            gap = people.gap_m(latitudes, longitudes)
-            columns += [
-                np.where(harm.places >= 0, np.minimum(gap, -1e-3), np.maximum(gap, 0)),
-                *harm,
-            ]
+            harm = people.harm(latitudes, longitudes, areas_m2)
+            gap, weights = people.gap_m(latitudes, longitudes), counts * self.outcomes
+            columns.append(np.where(harm.places >= 0, np.minimum(gap, -1e-3), np.maximum(gap, 0)))
+            columns += [weights * harm.casualties, weights * harm.individual_risk, harm.places]
         return Outputs(dict(zip(self.outputs, columns, strict=True)))

@@ -25,7 +25,7 @@ class Segments:
     def of(cls, ends: Array) -> "Segments":
         leaves = 1 << max(math.ceil(math.log2(len(ends) / LEAF)), 0)
         ends = ends[np.arange(leaves * LEAF) * len(ends) // (leaves * LEAF)]
-        ends = ends[_halved(ends.mean(axis=1), leaves)]
+        ends = ends[halved(ends.mean(axis=1), leaves)]
         boxes, points = np.empty((2 * leaves, 2, 3)), ends.reshape(leaves, -1, 3)
         boxes[leaves:, 0], boxes[leaves:, 1] = points.min(axis=1), points.max(axis=1)
         while leaves := leaves // 2:
@@ -37,7 +37,7 @@ class Segments:
         return _distances(np.ascontiguousarray(points), self.ends, self.boxes)
 
 
-def _halved(centres: Array, leaves: int) -> Array:
+def halved(centres: Array, leaves: int) -> Array:
     """The order in which every node's segments are cut in two across their widest side."""
     order, nodes = np.arange(len(centres)), 1
     while nodes < leaves:

@@ -10,7 +10,10 @@ import numpy as np
 
 from aerorisk import Array
 
-from .earth import ECCENTRICITY_2, POLAR_RADIUS_M, position
+from .earth import ECCENTRICITY_2, POLAR_RADIUS_M, geodetic, position
+
+# 14 CFR 450.135 asks for so many.
+TOP_PLACES = 10
 
 
 class Harm(NamedTuple):
@@ -19,6 +22,18 @@ class Harm(NamedTuple):
     """To one person of the place."""
     places: Array
     """-1 where nobody is harmed."""
+
+
+class Hits(NamedTuple):
+    rows: Array
+    places: Array
+    shares: Array
+    """Of the place's people."""
+
+
+def spot(north_deg: float, east_deg: float) -> str:
+    north, east = f"{abs(north_deg):.4f}° {'NS'[int(north_deg < 0)]}", f"{abs(east_deg):.4f}°"
+    return f"{north}, {east} {'EW'[int(east_deg < 0)]}"
 
 
 @dataclass(frozen=True)
@@ -30,9 +45,50 @@ class Population(ABC):
     people: Array
     areas_m2: Array
 
-    @abstractmethod
     def harm(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
         """What an impact with this casualty area does at each point."""
+        rows, places, shares = self.hits(latitudes_deg, longitudes_deg, areas_m2)
+        hit, firsts = np.unique(rows, return_index=True)
+        risks, named = np.zeros(len(areas_m2)), np.full(len(areas_m2), -1)
+        risks[hit], named[hit] = shares[firsts], places[firsts]
+        return Harm(np.bincount(rows, shares * self.people[places], len(risks)) * 1.0, risks, named)
+
+    @abstractmethod
+    def hits(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Hits:
+        """Each impact with each place that it harms, the smallest place first."""
+
+    @abstractmethod
+    def within(self, places: Array, points: Array) -> Array:
+        """For each Earth-fixed point, the nearest to it in its place."""
+
+    def name(self, place: int) -> str:
+        north, east = self.latitudes_deg[place], (self.longitudes_deg[place] + 180) % 360 - 180
+        return spot(north, east)
+
+    @cached_property
+    def radii_m(self) -> Array:
+        return np.sqrt(self.areas_m2 / np.pi)
+
+    def adding_most(self, by_place: Array) -> dict[str, Any]:
+        """A result's details on the places with the most casualties."""
+        some = np.flatnonzero(by_place)
+        places = [
+            {
+                "name": self.name(k),
+                "latitude_deg": self.latitudes_deg[k],
+                "longitude_deg": (self.longitudes_deg[k] + 180) % 360 - 180,
+                "people": self.people[k],
+                "casualties": by_place[k],
+                "share": by_place[k] / by_place.sum(),
+            }
+            for k in some[np.argsort(-by_place[some], kind="stable")[:TOP_PLACES]]
+        ]
+        most = "; ".join(f"{each['name']} ({each['share']:.0%})" for each in places[:3])
+        return {"places": places, "notes": [f"The places that add most: {most}."] * bool(places)}
+
+    @cached_property
+    def centres(self) -> Array:
+        return position(self.latitudes_deg, self.longitudes_deg)
 
     @abstractmethod
     def unknown_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array | None:
@@ -44,45 +100,60 @@ class Population(ABC):
     def gap_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array:
         """About how far each point is from the edge of the nearest place."""
         distances, places = self.tree.query(position(latitudes_deg, longitudes_deg))
-        return distances - np.sqrt(self.areas_m2[places] / np.pi)
+        return distances - self.radii_m[places]
 
     @cached_property
     def tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(
-            position(self.latitudes_deg, self.longitudes_deg),
-            compact_nodes=False,
-            balanced_tree=False,
-        )
+        return KDTree(self.centres, compact_nodes=False, balanced_tree=False)
 
 
 @dataclass(frozen=True)
 class Towns(Population):
     """Discs. Where they overlap their people add up, and the place is the smallest."""
 
+    names: Array | None = None
     unknown: "Towns | None" = None
     """The places whose people are not given."""
 
-    def harm(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
+    def hits(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Hits:
         """Of two discs, the town's and the casualty area's, the smaller counts as a point.
 
         That keeps the mean, and never counts more people than there are.
         """
         from scipy.spatial import KDTree
 
-        impacts = KDTree(position(latitudes_deg, longitudes_deg))
-        reach = math.sqrt(max(self.areas_m2.max(), areas_m2.max()) / np.pi)
-        pairs = impacts.sparse_distance_matrix(self.tree, reach, output_type="ndarray")
-        larger = np.maximum(self.areas_m2[pairs["j"]], areas_m2[pairs["i"]])
-        order = np.lexsort((pairs["j"], self.areas_m2[pairs["j"]]))
-        order = order[(np.pi * pairs["v"] ** 2 < larger)[order]]
-        rows, towns = pairs["i"][order], pairs["j"][order]
-        shares, count = areas_m2[rows] / larger[order], len(areas_m2)
-        hit, firsts = np.unique(rows, return_index=True)
-        risks, places = np.zeros(count), np.full(count, -1)
-        risks[hit], places[hit] = shares[firsts], towns[firsts]
-        return Harm(np.bincount(rows, shares * self.people[towns], count) * 1.0, risks, places)
+        impacts = KDTree(
+            position(latitudes_deg, longitudes_deg), compact_nodes=False, balanced_tree=False
+        )
+        found, widest = [], areas_m2.max(initial=0)
+        for members, tree in self._by_size:
+            reach = math.sqrt(max(self.areas_m2[members].max(), widest) / np.pi)
+            pairs = impacts.sparse_distance_matrix(tree, reach, output_type="ndarray")
+            found.append((pairs["i"], members[pairs["j"]], pairs["v"]))
+        rows, towns, distances = map(np.concatenate, zip(*found, strict=True))
+        larger = np.maximum(self.areas_m2[towns], areas_m2[rows])
+        order = np.flatnonzero(np.pi * distances**2 < larger)
+        order = order[np.lexsort((towns[order], self.areas_m2[towns[order]]))]
+        return Hits(rows[order], towns[order], areas_m2[rows[order]] / larger[order])
+
+    @cached_property
+    def _by_size(self) -> list[tuple[Array, Any]]:
+        """Towns of like size, so that one county does not widen the search for every village."""
+        from scipy.spatial import KDTree
+
+        sizes = np.floor(np.log10(self.areas_m2))
+        groups = [np.flatnonzero(sizes == each) for each in np.unique(sizes)]
+        return [(members, KDTree(self.centres[members])) for members in groups]
+
+    def within(self, places: Array, points: Array) -> Array:
+        ways = points - self.centres[places]
+        shares = self.radii_m[places] / np.maximum(np.linalg.norm(ways, axis=1), 1e-9)
+        return position(*geodetic(self.centres[places] + np.minimum(shares, 1)[:, None] * ways))
+
+    def name(self, place: int) -> str:
+        return (self.names is not None and self.names[place]) or super().name(place)
 
     def unknown_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array | None:
         return self.unknown.gap_m(latitudes_deg, longitudes_deg) if self.unknown else None
@@ -128,14 +199,34 @@ class Grid(Population):
             rows * raster.values.shape[1] + columns,
         )
 
-    def harm(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
-        """A casualty area that is larger than the cells meets them as discs."""
-        found = self._in_cells(latitudes_deg, longitudes_deg, areas_m2)
-        if (wide := areas_m2 > self.areas_m2.min()).any():
-            discs = self._discs.harm(latitudes_deg[wide], longitudes_deg[wide], areas_m2[wide])
-            for whole, part in zip(found, discs, strict=True):
-                whole[wide] = part
-        return found
+    def hits(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Hits:
+        """A casualty area that is larger than the cells meets the cells as discs."""
+        rows = np.floor((self.corner_deg[1] - latitudes_deg) / self.cell_deg[1])
+        columns = np.floor((longitudes_deg - self.corner_deg[0]) % 360 / self.cell_deg[0])
+        cells = np.where(columns < self.shape[1], rows * self.shape[1] + columns, -1)
+        places = np.minimum(np.searchsorted(self.cells, cells), len(self.cells) - 1)
+        wide = areas_m2 > self.areas_m2.min()
+        held = np.flatnonzero((self.cells[places] == cells) & ~wide)
+        found = Hits(held, places[held], areas_m2[held] / self.areas_m2[places[held]])
+        if not wide.any():
+            return found
+        discs = self._discs.hits(latitudes_deg[wide], longitudes_deg[wide], areas_m2[wide])
+        discs = discs._replace(rows=np.flatnonzero(wide)[discs.rows])
+        return Hits(*map(np.concatenate, zip(found, discs, strict=True)))
+
+    def within(self, places: Array, points: Array) -> Array:
+        (latitudes, longitudes), (width, height) = geodetic(points), self.cell_deg
+        north, east = self.latitudes_deg[places], self.longitudes_deg[places]
+        return position(
+            np.clip(latitudes, north - height / 2, north + height / 2),
+            east + np.clip((longitudes - east + 180) % 360 - 180, -width / 2, width / 2),
+        )
+
+    @cached_property
+    def radii_m(self) -> Array:
+        """That of a disc of a square cell's area, and more for the thin cells near a pole."""
+        height = np.radians(self.cell_deg[1]) * POLAR_RADIUS_M
+        return np.hypot(height, self.areas_m2 / height) / math.sqrt(2 * np.pi)
 
     @cached_property
     def _discs(self) -> Towns:
@@ -150,12 +241,3 @@ class Grid(Population):
             south > -89.99
         )
         return np.radians(np.min(edges, axis=0)) * POLAR_RADIUS_M if edges else None
-
-    def _in_cells(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Harm:
-        rows = np.floor((self.corner_deg[1] - latitudes_deg) / self.cell_deg[1])
-        columns = np.floor((longitudes_deg - self.corner_deg[0]) % 360 / self.cell_deg[0])
-        cells = np.where(columns < self.shape[1], rows * self.shape[1] + columns, -1)
-        places = np.minimum(np.searchsorted(self.cells, cells), len(self.cells) - 1)
-        held = self.cells[places] == cells
-        shares = held * areas_m2 / self.areas_m2[places]
-        return Harm(shares * self.people[places], shares, np.where(held, places, -1))

@@ -52,12 +52,11 @@ def read_towns(text: str, radius_m: float | None, per_km2: bool | None = None) -
         table = read_points(text)
     else:
         table = Table.parse(text, "latitude_deg", rf"(\w+_)?({_LATITUDE.pattern})(_\w+)?")
-    latitudes = _angles(table, _LATITUDE, 90)
-    longitudes = _angles(table, _LONGITUDE, 360)
+    latitudes, longitudes = read_places(table)
     areas = _areas(table, radius_m)
     people = _people(table, areas, per_km2)
-    for name in {"name", "town", "city", "place"} & {*table.header}:
-        table.texts(name)
+    titles = [each for each in ("name", "town", "city", "place") if each in table.header]
+    names = np.array([*map(table.texts, titles), [""] * len(areas)][0], object)
     for name in table.unused():
         titled = re.search(r"hemi|lat|lon|dir|^(n_?s|e_?w)$", name)
         if titled and {row[table.header.index(name)].upper() for _, row in table.rows} <= {*"NSEW"}:
@@ -67,13 +66,17 @@ def read_towns(text: str, radius_m: float | None, per_km2: bool | None = None) -
     table.report_unused()
     if not (lived := people > 0).any():
         raise InputError("holds nobody")
-    towns = Towns(latitudes[lived], longitudes[lived], people[lived], areas[lived])
+    towns = Towns(latitudes[lived], longitudes[lived], people[lived], areas[lived], names[lived])
     if not (blank := np.isnan(people)).any():
         return towns
     line = table.rows[int(np.argmax(blank))][0]
     remark("unused-rows", f"{blank.sum()} place(s) have no population, the first on line {line}.")
     unknown = Towns(latitudes[blank], longitudes[blank], np.ones(blank.sum()), areas[blank])
     return replace(towns, unknown=unknown)
+
+
+def read_places(table: Table) -> tuple[Array, Array]:
+    return _angles(table, _LATITUDE, 90), _angles(table, _LONGITUDE, 360)
 
 
 def _angles(table: Table, column: Column, most: float) -> Array:

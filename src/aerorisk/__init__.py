@@ -7,10 +7,11 @@ from .core.inputs import Inputs, Variable
 from .core.model import Context, Model, ModelSpec, Outputs
 from .core.numerics import Array
 from .core.problem import Estimator, Problem
-from .core.results import Answer, Assessment, Estimate, Notice, Result
+from .core.results import Answer, Assessment, Estimate, Notice, Record, Result
 from .core.sample import Batch, WeightedSample
 from .core.sections import Section
 from .core.structure import Chain, Halfspaces
+from .questions import Question
 from .reading.columns import Column
 from .reading.errors import InputError, ModelError, RiskError, located
 from .reading.formula import Formula
@@ -43,6 +44,8 @@ __all__ = [
     "Notice",
     "Outputs",
     "Problem",
+    "Question",
+    "Record",
     "Result",
     "RiskError",
     "Section",

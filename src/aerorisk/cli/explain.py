@@ -101,7 +101,7 @@ def plugins(as_json: bool) -> None:
         return
     for plugin in listing:
         terminal.say(f"{plugin['name']} ({plugin['package']}): {plugin['status']}", "bold")
-        for what in ("models", "estimators", "distributions"):
+        for what in ("models", "estimators", "questions", "distributions"):
             for name, about in plugin.get(what, {}).items():
                 summary = f": {about['summary']}" * (what != "distributions")
                 terminal.say(f"  {what[:-1]} {name}{summary}")

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from ..core.digits import short, supported
 from ..core.inputs import Inputs
-from ..core.results import Assessment, QuantileLevel, Result, ZoneLevel
+from ..core.results import Assessment, QuantileLevel, Result, ZoneLevel, numbers_of, plain
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
 _COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
@@ -50,6 +50,10 @@ def show(assessment: Assessment) -> None:
                 (result.name, "Area", "Escape", "95% interval"),
                 map(_zone_cells, result.levels or ()),
             )
+        elif result.levels and result.kind != "quantile":
+            records = [numbers_of(plain(each)) for each in result.levels]
+            say(f"\n{result.name}:")
+            table(list(records[0]), [[short(v, 4) for v in each.values()] for each in records])
         elif result.levels and len(result.levels) > 1:
             say()
             table((result.name, "Value", "95% interval"), map(_level_cells, result.levels))

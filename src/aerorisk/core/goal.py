@@ -78,6 +78,10 @@ class Goal(ABC):
     """1 or -1 when the score is one output times that."""
     exceedances: Sequence[float] = ()
     """For quantiles, the probability beyond each."""
+    mean_of: str | None = None
+    """The output, if its mean over everything is asked for."""
+    largest_by: str | None = None
+    """The output that labels places, if only the largest part of that mean is."""
 
     @property
     def event(self) -> "Event | None":

@@ -62,6 +62,11 @@ class Model(ABC):
     """The only methods that can be right for this model, if not all can."""
     used_inputs: Collection[str] | None = None
     """The inputs that the outputs can depend on, if that is known. The others get a warning."""
+    outcomes: float = 1.0
+    """How many outcomes a sample stands for, such as pieces of debris times their probability.
+
+    A probability is then the expected number of outcomes in the event, which bounds that of any.
+    """
     runs_code: bool = False
     """Whether calls run the user's code. Only such calls are journaled."""
     parallel: bool = True

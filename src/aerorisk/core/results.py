@@ -41,8 +41,8 @@ class Answer:
     confidence: float = CONFIDENCE
 
 
-class _Record:
-    """Fields can also be read as in the JSON, by key."""
+class Record:
+    """A dataclass whose fields can also be read as in the JSON, by key."""
 
     def __getitem__(self, key: str) -> Any:
         return self.to_dict()[key]
@@ -52,26 +52,26 @@ class _Record:
 
 
 @dataclass(frozen=True)
-class ResultWarning(_Record):
+class ResultWarning(Record):
     code: str
     message: str
 
 
 @dataclass(frozen=True)
-class QuantileLevel(_Record):
+class QuantileLevel(Record):
     exceedance: float
     estimate: float
     interval: tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Escape(_Record):
+class Escape(Record):
     estimate: float
     interval: tuple[float, float]
 
 
 @dataclass(frozen=True)
-class ZoneLevel(_Record):
+class ZoneLevel(Record):
     exceedance: float
     area: float
     escape: Escape
@@ -79,7 +79,7 @@ class ZoneLevel(_Record):
 
 
 @dataclass(frozen=True)
-class Result(_Record):
+class Result(Record):
     """The answer to one question."""
 
     name: str
@@ -126,6 +126,11 @@ class Assessment:
             "results": [result.to_dict() for result in self.results],
             "provenance": plain(self.provenance),
         }
+
+
+def numbers_of(level: Mapping[str, Any]) -> dict[str, Any]:
+    """What a table can show of a level of a plugin's question."""
+    return {key: value for key, value in level.items() if isinstance(value, int | float | None)}
 
 
 def judge(estimate: Estimate, limit: float | None, reliable: bool, floor: bool) -> Verdict | None:

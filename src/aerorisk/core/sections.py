@@ -1,6 +1,6 @@
 """What a plugin adds to the review package."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,3 +14,5 @@ class Section:
     """Draws a figure on the matplotlib axes that it is given."""
     files: Mapping[str, str] = field(default_factory=dict)
     """Texts to write beside the report, by the end of their names, such as "zones.kml"."""
+    rows: Sequence[Mapping[str, str | float]] = ()
+    """A table, by its columns' titles. It is also written as a CSV file named after the section."""

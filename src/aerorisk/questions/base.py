@@ -40,7 +40,7 @@ class Condition(Settings):
 
 
 class Question(Settings):
-    """One `[[question]]` of a scenario."""
+    """One `[[question]]` of a scenario. Its fields are its keys."""
 
     name: str = ""
     kind: str = "probability"
@@ -65,6 +65,14 @@ class Question(Settings):
     @abstractmethod
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         """Spend the problem's calls through the solver."""
+
+    def per_outcome(self, outcomes: float) -> Self:
+        """The question to ask of one sample, where a sample stands for so many outcomes."""
+        return self
+
+    def for_all(self, answer: Answer, outcomes: float) -> Answer:
+        """From the answer to that question, the answer to this one."""
+        return answer
 
     def imprecise(self, estimates: Iterable[Estimate]) -> list[Notice]:
         if self.precision is None:

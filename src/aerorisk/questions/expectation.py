@@ -112,9 +112,12 @@ class Expectation(SingleRun):
         if self.given:
             given = self.given.model_copy(update={"output": self.given.output or self.output})
             return Mean(self.output, given.bound(model), conditional=True)
-        if support := model.supports.get(self.output or ""):
-            return Mean(self.output, Condition.parse(support).bound(model), conditional=False)
-        return Mean(self.output, None, conditional=True)
+        support = model.supports.get(self.output or "")
+        goal = Mean(
+            self.output, Condition.parse(support).bound(model) if support else None, not support
+        )
+        goal.mean_of, goal.largest_by = self.output, self.largest_by
+        return goal
 
     def subject(self, model: Model) -> str:
         mean, event = f"mean of {self.output or 'the output'}", self.goal(model).region

@@ -1,5 +1,6 @@
 """How likely is an event?"""
 
+from dataclasses import replace
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -13,6 +14,7 @@ from ..core.sample import WeightedSample
 from ..reading.errors import InputError
 from .base import Condition, SingleRun
 from .insight import insight
+from .outcomes import times, with_curve
 
 
 class Probability(SingleRun):
@@ -48,6 +50,13 @@ class Probability(SingleRun):
         return f"The probability that {listed}" + f" (and so on, {len(bounds)} in all)" * (
             len(bounds) > 4
         )
+
+    def per_outcome(self, outcomes: float) -> Self:
+        return self.model_copy(update={"limit": self.limit and min(self.limit / outcomes, 1.0)})
+
+    def for_all(self, answer: Answer, outcomes: float) -> Answer:
+        details = with_curve(answer.details, outcomes, steps=True)
+        return replace(answer, estimate=times(answer.estimate, outcomes), details=details)
 
     def _condition(self, model: Model) -> Condition:
         """The question's own condition, or else the one that the model asks by default."""

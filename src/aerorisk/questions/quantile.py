@@ -1,7 +1,8 @@
 """What value is exceeded with a given small probability?"""
 
 import math
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -14,6 +15,7 @@ from ..core.sample import WeightedSample
 from ..core.tail import Tail
 from .base import SingleRun, check_outputs
 from .insight import insight
+from .outcomes import divided, with_curve
 
 Chance = Annotated[float, Field(ge=1e-250, lt=1)]
 Exceedance = Chance | Annotated[list[Chance], Field(min_length=1, max_length=100)]
@@ -50,6 +52,15 @@ class Quantile(SingleRun):
             f"The value that {self.output or 'the output'} is {side} with probability "
             f"{short(rarest)}"
         )
+
+    def per_outcome(self, outcomes: float) -> Self:
+        return self.model_copy(update={"exceedance": divided(self.exceedance, outcomes)})
+
+    def for_all(self, answer: Answer, outcomes: float) -> Answer:
+        pairs = zip(answer.levels or (), listed(self.exceedance), strict=False)
+        levels = [replace(level, exceedance=asked) for level, asked in pairs]
+        details = with_curve(answer.details, outcomes, steps=False)
+        return replace(answer, levels=levels or None, details=details)
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         levels, notices = [], list(sample.notices)

@@ -27,13 +27,15 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
     if table := calls(scenario):
         _write_calls(folder / "calls.csv", as_csv(table.header, table.rows))
     stems = unique_names([result.name for result in assessment.results])
-    added = [_sections(scenario, result) for result in assessment.results]
+    added = [_sections(scenario, result, assessment) for result in assessment.results]
     for stem, result, sections in zip(stems, assessment.results, added, strict=True):
         files = {f"{sheet.name}.csv": as_csv(sheet.header, sheet.rows) for sheet in sheets(result)}
-        for ending, text in [
-            *files.items(),
-            *(each for section in sections for each in section.files.items()),
-        ]:
+        for section in sections:
+            files |= section.files
+            if rows := section.rows:
+                name = f"{unique_names([section.title])[0].lower()}.csv"
+                files[name] = as_csv(list(rows[0]), [list(row.values()) for row in rows])
+        for ending, text in files.items():
             write_whole(folder / f"{stem}-{Path(ending).name}", text)
     from .page import page
 
@@ -49,10 +51,12 @@ def _write_calls(path: Path, text: str) -> None:
     write_whole(path, text)
 
 
-def _sections(scenario: Scenario, result: Result) -> list[Section]:
+def _sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
     model = scenario.judged(result).model
-    answers = registry().manager.hook.risk_report_sections(model=model, result=result)
-    return [section for answer in reversed(answers) for section in answer]
+    answers = registry().manager.hook.risk_report_sections(
+        model=model, result=result, assessment=assessment
+    )
+    return [section for answer in reversed(answers) for section in answer or ()]
 
 
 def unique_names(texts: list[str]) -> list[str]:

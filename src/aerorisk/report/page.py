@@ -11,7 +11,7 @@ from jinja2 import Environment, StrictUndefined
 from ..core.correlation import NAMES, measure_of
 from ..core.digits import short, supported
 from ..core.inputs import Inputs
-from ..core.results import Assessment, Result
+from ..core.results import Assessment, Result, numbers_of, plain
 from ..core.sections import Section
 from ..reading.errors import brief
 from ..scenario.load import Scenario, Task
@@ -38,7 +38,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
         Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     )
     answers = [
-        _answer(scenario, *each)
+        _answer(scenario, any(s.draw or s.files for s in each[2]), *each)
         for each in zip(scenario.tasks, assessment.results, added, strict=True)
     ]
     methods = {
@@ -49,6 +49,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
     }
     written = scenario.unknowns.table
     return template.render(
+        cell=lambda value: value if isinstance(value, str) else short(value, 4),
         assessment=assessment,
         meaning=_MEANINGS[assessment.verdict],
         answers=answers,
@@ -69,8 +70,11 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
     )
 
 
-def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]) -> dict[str, Any]:
-    sections = [*added, *standard_sections(result, with_zones=not any(each.draw for each in added))]
+def _answer(
+    scenario: Scenario, mapped: bool, task: Task, result: Result, added: list[Section]
+) -> dict[str, Any]:
+    sections = [*added, *tables(scenario.unknowns, result)]
+    sections += [*standard_sections(result, with_zones=not mapped)]
     modes = result.details.get("modes", ()) if result.kind != "zone" else ()
     shared = scenario.model.details.get("notes", ())
     case = scenario.judged(result)
@@ -79,11 +83,10 @@ def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]
     return {
         "result": result,
         "sentence": worst + sentence(question.subject(case.model), result, question.limit_is_floor),
-        "tables": list(tables(scenario.unknowns, result)),
         "options": _text(task.question.options) if task.question.options else "",
         "notes": [note for note in result.details.get("notes", ()) if note not in shared],
         "checks": result.details.get("checks", ()),
-        "levels": [_level(level.to_dict()) for level in result.levels or ()],
+        "levels": [_level(plain(level)) for level in result.levels or ()],
         "modes": [(f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20)) for mode in modes],
         "sections": list(map(_drawn, sections)),
     }
@@ -119,6 +122,8 @@ def sentence(subject: str, result: Result, floor: bool) -> str:
 
 
 def _level(level: Mapping[str, Any]) -> dict[str, str]:
+    if "exceedance" not in level:
+        return {key: short(value, 4) for key, value in numbers_of(level).items()}
     found = level.get("escape", level)
     value, low, high = supported(found["estimate"], *found["interval"])
     middle = (

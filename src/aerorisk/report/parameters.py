@@ -19,11 +19,8 @@ from .drawing import ALERT, BAND, INK
 
 MOST_ROWS = 12
 
-Table = tuple[str, str, list[dict[str, str]]]
-"""A title, a paragraph and the rows."""
 
-
-def tables(unknowns: Unknowns, result: Result) -> Iterator[Table]:
+def tables(unknowns: Unknowns, result: Result) -> Iterator[Section]:
     if "worst_case" in result.details:
         yield _ends(unknowns, result)
     if effects := result.details.get("sensitivity"):
@@ -33,10 +30,10 @@ def tables(unknowns: Unknowns, result: Result) -> Iterator[Table]:
         )
         turning = any("turns_at" in each for each in effects)
         rows = [_effect(each, result.estimate, turning) for each in effects[:MOST_ROWS]]
-        yield "Sensitivity", text if turning else text.partition(" The last")[0], rows
+        yield Section("Sensitivity", text if turning else text.partition(" The last")[0], rows=rows)
 
 
-def _ends(unknowns: Unknowns, result: Result) -> Table:
+def _ends(unknowns: Unknowns, result: Result) -> Section:
     ends = {
         title: result.details[key]
         for title, key in (("Worst case", "worst_case"), ("Best case", "best_case"))
@@ -54,7 +51,7 @@ def _ends(unknowns: Unknowns, result: Result) -> Table:
         {"": "95% interval", "Range": ""} | {t: f"{a[1]} to {a[2]}" for t, a in answers.items()}
     )
     text = "The verdict is the worst case's. A number that makes no difference stays at its middle."
-    return "The ends of the ranges", text, rows
+    return Section("The ends of the ranges", text, rows=rows)
 
 
 def _effect(effect: dict[str, Any], probability: float, turning: bool) -> dict[str, str]:

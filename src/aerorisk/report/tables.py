@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.results import Assessment, Result
+from ..core.results import Assessment, Result, numbers_of, plain
 from ..scenario.load import Scenario
 
 Rows = list[Sequence[Any]]
@@ -61,6 +61,9 @@ def sheets(result: Result) -> Iterator[Sheet]:
             for each in result.levels or ()
         ]
         yield Sheet("levels", ("exceedance", "area", "escape", "low", "high"), rows)
+    elif result.levels and result.kind != "quantile":
+        records = [numbers_of(plain(each)) for each in result.levels]
+        yield Sheet("levels", list(records[0]), [list(each.values()) for each in records])
     elif result.levels:
         rows = [(each.exceedance, each.estimate, *each.interval) for each in result.levels]
         yield Sheet("levels", ("exceedance", "estimate", "low", "high"), rows)

@@ -47,7 +47,8 @@ def one_thread() -> AbstractContextManager[object]:
 def answer(
     scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
 ) -> Answered:
-    model, question = scenario.model, task.question
+    model, asked = scenario.model, task.question
+    question = asked if model.outcomes == 1 else asked.per_outcome(model.outcomes)
     samples: list[WeightedSample | None] = [None]
 
     def recorded(called: Model, x: Array) -> Outputs:
@@ -70,8 +71,9 @@ def answer(
         return found
 
     found = question.answer(problem, solve, rng)
+    found, question = found if model.outcomes == 1 else asked.for_all(found, model.outcomes), asked
     notices = [*found.notices, *evaluator.notices(), *scenario.notices]
-    notices += model.doubts(question.model_dump(), found.estimate)
+    notices += model.doubts(question.model_dump() | {"method": task.method}, found.estimate)
     reliable = not any(notice.unreliable for notice in notices)
     details = {**model.details, **found.details}
     if notes := [*found.details.get("notes", ()), *model.details.get("notes", ())]:

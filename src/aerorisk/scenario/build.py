@@ -14,7 +14,7 @@ from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
 from ..core.scipy_laws import ScipyDistribution
 from ..core.spellings import stated
-from ..questions import KINDS, Question
+from ..questions import Question
 from ..reading.errors import InputError, brief, located, unknown
 from ..reading.remarks import Notice, remarks
 from ..reading.settings import Settings
@@ -151,10 +151,10 @@ def _questions(document: Document, model: Model, overrides: Overrides) -> list[Q
     questions: list[Question] = []
     for index, table in enumerate(tables):
         where, kind = f"question[{index}]", table.get("kind", "probability")
-        if not isinstance(kind, str) or kind not in KINDS:
-            raise InputError(f"{where}.kind: {unknown('kind of question', kind, KINDS)}")
+        with located(f"{where}.kind"):
+            asked = registry().find("questions", kind, "kind of question")
         name = kind if len(tables) == 1 else f"{kind}-{index + 1}"
-        question = KINDS[kind].parse({"name": name} | overrides.question(table), where)
+        question = asked.parse({"name": name} | overrides.question(table), where)
         if any(each.name == question.name for each in questions):
             raise InputError(f"{where}.name {question.name!r} is taken; give each its own name")
         questions.append(question)

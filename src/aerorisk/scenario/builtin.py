@@ -20,6 +20,7 @@ from ..models.command import CommandSpec
 from ..models.expression import ExpressionSpec
 from ..models.halfspaces import HalfspacesSpec
 from ..models.python import PythonSpec
+from ..questions import KINDS, Question
 from .hooks import hookimpl
 
 
@@ -56,3 +57,8 @@ def risk_estimators() -> dict[str, type[Estimator]]:
 @hookimpl
 def risk_distributions() -> dict[str, type[Distribution]]:
     return BUILT_IN
+
+
+@hookimpl
+def risk_questions() -> dict[str, type[Question]]:
+    return KINDS

@@ -9,8 +9,9 @@ import pluggy
 from ..core.distributions import Distribution
 from ..core.model import Model, ModelSpec
 from ..core.problem import Estimator
-from ..core.results import Result
+from ..core.results import Assessment, Result
 from ..core.sections import Section
+from ..questions import Question
 
 PROJECT = "aerorisk"
 
@@ -33,6 +34,11 @@ def risk_distributions() -> Mapping[str, type[Distribution]] | None:
     """Distributions, by the name that an input's `distribution` gives."""
 
 
+@hookspec
+def risk_questions() -> Mapping[str, type[Question]] | None:
+    """Kinds of question, by the name that a question's `kind` gives."""
+
+
 @hookspec(firstresult=True)
 def risk_read_scenario(path: Path, text: str) -> Mapping[str, Any] | None:
     """The scenario that a foreign file stands for, or None if the file is not this plugin's."""
@@ -44,5 +50,7 @@ def risk_split_file(path: Path, text: str) -> Mapping[str, Mapping[str, Any]] | 
 
 
 @hookspec
-def risk_report_sections(model: Model, result: Result) -> Iterable[Section] | None:
+def risk_report_sections(
+    model: Model, result: Result, assessment: Assessment
+) -> Iterable[Section] | None:
     """Figures, text and files to add to the review package for one result."""

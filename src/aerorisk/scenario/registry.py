@@ -12,6 +12,7 @@ import pluggy
 from ..core.distributions import Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
+from ..questions import Question
 from ..reading.errors import InputError, RiskError, unknown
 from . import builtin, hooks
 
@@ -20,6 +21,7 @@ _BASES: dict[str, type] = {
     "models": ModelSpec,
     "estimators": Estimator,
     "distributions": Distribution,
+    "questions": Question,
 }
 
 log = logging.getLogger("aerorisk")
@@ -52,7 +54,7 @@ class Registry:
             log.warning("nothing disabled: %s", unknown("plugin", name, self._names()))
 
     def offered(self, what: str) -> dict[str, Any]:
-        """All "models", "estimators" or "distributions", by name."""
+        """All "models", "estimators", "distributions" or "questions", by name."""
         return {k: v for plugin in self.plugins for k, v in plugin.offers.get(what, {}).items()}
 
     def find(self, what: str, name: object, label: str) -> Any:

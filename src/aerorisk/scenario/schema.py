@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 from ..core.spellings import keys_of, spellings
-from ..questions import KINDS
 from ..reading.settings import Settings
 from .build import InputKeys, ModelKeys
 from .document import Document
@@ -50,8 +49,9 @@ def schema() -> dict[str, Any]:
     }
     constants = [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]
     methods = registry().offered("estimators")
+    kinds = registry().offered("questions")
     question = {
-        "anyOf": [table(asked, kind=name) for name, asked in KINDS.items()],
+        "anyOf": [table(asked, kind=name) for name, asked in kinds.items()],
         "properties": {"method": {"enum": ["auto", *methods]}},
         "allOf": [
             {

@@ -55,7 +55,8 @@ class Validated:
         self.regions[:] = search.regions
         failures = [check.notice() for check in checks if not check.passed]
         failures += [check.caution for check in checks if check.caution]
-        details = {**found.details, "checks": [check.record() for check in checks]}
+        records = [*(check.record() for check in checks), *found.details.get("checks", ())]
+        details = {**found.details, "checks": records}
         if isinstance(found, WeightedSample):
             details["effective_size"] = effective_points.count(problem, found)
         return replace(found, notices=[*found.notices, *failures], details=details)

@@ -1,6 +1,7 @@
 """Which region holds two outputs, but for a given probability?"""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...densities import KernelShape
 from ...reading.errors import InputError
 from ..base import Question, check_outputs
 from ..insight import insight
+from ..outcomes import divided, times, with_curve
 from ..quantile import Exceedance, listed
 from .density import Field
 from .plane import Plane, Shape
@@ -70,6 +72,20 @@ class Zone(Question):
             "The probability of falling outside the zone drawn for "
             f"{short(min(listed(self.exceedance)))}"
         )
+
+    def per_outcome(self, outcomes: float) -> Self:
+        exceedance, limit = divided(self.exceedance, outcomes), self.limit and self.limit / outcomes
+        return self.model_copy(update={"exceedance": exceedance, "limit": limit})
+
+    def for_all(self, answer: Answer, outcomes: float) -> Answer:
+        levels = []
+        for level, asked in zip(answer.levels or (), listed(self.exceedance), strict=True):
+            found = times(Estimate(level.escape.estimate, *level.escape.interval), outcomes)
+            escape = Escape(found.value, (found.low, found.high))
+            levels.append(replace(level, exceedance=asked, escape=escape))
+        details = with_curve(answer.details, outcomes, steps=True)
+        estimate = times(answer.estimate, outcomes)
+        return replace(answer, estimate=estimate, levels=levels, details=details)
 
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         exceedances, plane = listed(self.exceedance), self._plane(problem, rng)

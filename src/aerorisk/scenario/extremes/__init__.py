@@ -114,8 +114,9 @@ def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Re
         QuantileLevel(own.exceedance, own.estimate, widened(own.interval, a.interval, b.interval))
         for own, a, b in zip(
             *(each.levels or () for each in (result, outer.run.result, inner.run.result)),
-            strict=True,
+            strict=False,
         )
+        if result.kind == "quantile"
     ]
     interval = widened(
         result.interval, (outer.estimate.low, outer.estimate.high), inner.run.result.interval
@@ -140,7 +141,7 @@ def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Re
     result = replace(
         result,
         interval=interval,
-        levels=levels or None,
+        levels=levels or result.levels,
         warnings=warnings,
         reliable=result.reliable and outer.run.result.reliable,
     )

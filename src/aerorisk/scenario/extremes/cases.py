@@ -114,9 +114,14 @@ class Cases:
             question = question.model_copy(update={"precision": rough})
         shared, size = built.same_function(scenario.built), built.model.inputs.dimension
         calls = scenario.calls if shared else Calls(unscored(np.empty((0, size)), {}))
+        # A case may have taken its data from the middle one, and not the warnings on it.
+        own = {each.code for each in built.notices}
+        remarks = [
+            each for each in scenario.notices if each.code not in own or each in scenario.remarks
+        ]
         with located(self.place(point)):
             answered = answer(
-                replace(scenario, built=built, calls=calls),
+                replace(scenario, built=built, calls=calls, remarks=remarks),
                 replace(self.task, question=question, budget=budget),
                 self.rng.spawn(1)[0] if final else np.random.default_rng(self._pilot_seed),
                 self.runner_of(point),

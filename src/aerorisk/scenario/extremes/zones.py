@@ -12,6 +12,7 @@ from ...core.model import Model
 from ...core.numerics import Array
 from ...core.results import Escape, Estimate, Result, ZoneLevel, judge, plain
 from ...core.tail import Tail
+from ...questions.outcomes import times
 from ...questions.quantile import Quantile
 from ...questions.zone import LEAST_BUDGET, Zone
 from ...reading.errors import InputError
@@ -128,6 +129,6 @@ def _grown(hull: "Polygon", end: End, exceedance: float) -> ZoneLevel:
     factor = next(each for each in (end.estimate.high, end.estimate.value, 1) if np.isfinite(each))
     polygon, sample = scale(hull, factor, factor, origin="centroid"), end.run.answered.sample
     assert sample is not None
-    found = sample.probability(sample.scores > factor)
+    found = times(sample.probability(sample.scores > factor), end.run.answered.model.outcomes)
     escape = Escape(found.value, (found.low, found.high))
     return ZoneLevel(exceedance, polygon.area, escape, plain(polygon.__geo_interface__))

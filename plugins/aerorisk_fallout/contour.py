@@ -1,0 +1,71 @@
+"""Where is a ship, an aircraft or a person hit with more than a given probability?"""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from aerorisk import Answer, Array, Estimate, Goal, InputError, Model, Problem, Question
+
+from .model import FalloutModel
+
+LEAST_BUDGET = 2000
+
+Chance = Annotated[float, Field(ge=1e-20, lt=1)]
+
+
+class Coverage(Goal):
+    """A whole field, which no score leads to. Only `footprint` reads it."""
+
+    def __init__(
+        self, area_m2: float | None, probabilities: list[float], altitude_m: float | None
+    ) -> None:
+        self.area_m2, self.probabilities, self.altitude_m = area_m2, probabilities, altitude_m
+        self.score = lambda outputs: outputs["distance_m"]
+
+    def reached(self, sample: Any, level: Any) -> bool:
+        return True
+
+    def importance(self, sample: Any) -> Array:
+        return np.ones(len(sample))
+
+    def estimates(self, sample: Any) -> list[Estimate]:
+        return []
+
+    def edge(self, sample: Any) -> Any:
+        return sample.batch.level(1)
+
+
+class Contour(Question):
+    """Where a target, on the ground or at an altitude, is hit with more than each probability."""
+
+    target_area_m2: float | None = Field(None, gt=0, le=1e10)
+    probability: Chance | Annotated[list[Chance], Field(min_length=1, max_length=10)]
+    altitude_m: float | None = Field(None, ge=-1000, le=1e6)
+
+    def goal(self, model: Model) -> Coverage:
+        if not isinstance(model, FalloutModel):
+            raise InputError("a contour is of a fallout model")
+        if self.method not in ("auto", "footprint") or (self.budget or np.inf) < 2 * LEAST_BUDGET:
+            raise InputError(
+                f'a contour needs the method "footprint" and {2 * LEAST_BUDGET:,} calls'
+            )
+        if self.target_area_m2 is None and not (model.debris or model.population):
+            raise InputError("give target_area_m2; for a person, the model needs a casualty area")
+        chances = list(dict.fromkeys(np.ravel(self.probability).tolist()))
+        return Coverage(self.target_area_m2, chances, self.altitude_m)
+
+    def subject(self, model: Model) -> str:
+        target = f"a target of {self.target_area_m2:,g} m²" if self.target_area_m2 else "a person"
+        height = f" at an altitude of {self.altitude_m:,g} m" if self.altitude_m else ""
+        return (
+            f"The area in m² in which {target}{height} is hit with a probability of over "
+            f"{np.min(self.probability):g}"
+        )
+
+    def answer(self, problem: Problem, solve: Callable[..., Any], rng: Generator) -> Answer:
+        found = solve(problem, rng)
+        assert isinstance(found, Answer)
+        return found

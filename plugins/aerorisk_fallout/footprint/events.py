@@ -1,0 +1,56 @@
+"""A weighted sample for any other question: a hit on an asset, a zone, a quantile."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from aerorisk import Array, Batch, Goal, WeightedSample
+
+from .sampler import Cloud, Sampler, effective
+
+MOST_ROUNDS = 7
+# Until this many effective points matter, draws go around this share of the highest scores.
+ENOUGH, ELITE = 30, 0.03
+
+Judge = Callable[[Cloud], tuple[Array, Array]]
+"""What each piece adds to the answer, and its score."""
+
+
+def steer(sampler: Sampler, judge: Judge) -> Cloud:
+    """Learn until two rounds have had enough of what matters. Gives the last."""
+    cloud, good = sampler.first(), 0
+    for _ in range(MOST_ROUNDS):
+        terms, scores = judge(cloud)
+        if reached := effective(terms) >= ENOUGH:
+            sampler.learn(cloud, terms)
+        else:
+            elite = cloud.weights * (scores >= np.quantile(scores, 1 - ELITE, method="lower"))
+            sampler.learn(cloud, elite / elite.sum() + terms / (terms.sum() or 1))
+        if (good := good + reached) == 2:
+            break
+        cloud = sampler.later()
+    return cloud
+
+
+def sample_for(sampler: Sampler, goal: Goal) -> WeightedSample:
+    flights, model = sampler.flights, sampler.flights.model
+
+    def weighted(cloud: Cloud) -> WeightedSample:
+        outputs = model.outputs_of(cloud.landed)
+        scores = goal.score(outputs)
+        scores = np.where(
+            np.isnan(scores), np.inf if flights.failures_are_events else -np.inf, scores
+        )
+        batch = Batch(flights.whole(cloud.points, cloud.tracks, cloud.passed), outputs, scores)
+        groups = np.arange(cloud.sets).repeat(len(cloud) // cloud.sets)
+        logs = np.log(cloud.weights / model.outcomes)
+        return WeightedSample(batch, logs, groups, cloud.sets, stratified=True)
+
+    def judge(cloud: Cloud) -> tuple[Array, Array]:
+        sample = weighted(cloud)
+        return goal.importance(sample) * cloud.weights, sample.scores
+
+    def width(cloud: Cloud) -> float:
+        return max(each.relative_half_width for each in goal.estimates(weighted(cloud)))
+
+    return weighted(sampler.final(steer(sampler, judge), width))

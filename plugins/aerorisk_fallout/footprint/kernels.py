@@ -1,0 +1,171 @@
+"""Each landing as a small Gaussian, which makes a density of them: at points, and over places.
+
+A piece's inputs along its bin's two bases are split into a narrower normal, to which it is
+reweighted, and a remainder that the kernel integrates through the linear model. So for a linear
+fall the density is exact at any `smoothing`, the kernel's share of the spread. For another the
+error falls as its square, and is measured by halving it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numba import prange
+
+from aerorisk import Array
+
+from ..flight import on_all_cores
+from ..nearest import halved
+from .bins import Bins
+from .sampler import Cloud
+
+CUT_OFF = 4.5
+# A wider kernel would leave the ground.
+WIDEST_M = 100e3
+# A place up to this many times a kernel's narrow deviation is integrated as a Gaussian too.
+SMALL = 2.0
+# A direction with less than this share of the other's spread has none.
+FLAT = 1e-3
+
+
+@dataclass(frozen=True)
+class Sites:
+    """A binary tree of balls over places or points, in which node k has 2k and 2k + 1 below it."""
+
+    nodes: Array
+    """The centroid, the extent, the mass and the variance along each level axis."""
+    leaves: Array
+    """The node of each site."""
+
+    @classmethod
+    def of(cls, centres: Array, radii_m: Array | float = 0.0, masses: Array | float = 1.0) -> Self:
+        size = 1 << math.ceil(math.log2(count := len(centres)))
+        owners = np.arange(size) * count // size
+        owners = owners[halved(centres[owners], size)]
+        leaves, nodes = size + np.unique(owners, return_index=True)[1], np.zeros((2 * size, 6))
+        nodes[size:, :3] = centres[owners]
+        nodes[leaves, 3], nodes[leaves, 4], nodes[leaves, 5] = (
+            radii_m,
+            masses,
+            np.square(radii_m) / 4,
+        )
+        while size := size // 2:
+            pairs = nodes[2 * size : 4 * size].reshape(size, 2, 6)
+            mass = pairs[:, :, 4].sum(axis=1)
+            shares = (pairs[:, :, 4] + 1e-300) / (mass[:, None] + 2e-300)
+            centre = np.einsum("nk,nkj->nj", shares, pairs[:, :, :3])
+            gaps = np.linalg.norm(pairs[:, :, :3] - centre[:, None], axis=2)
+            variance = np.sum(shares * (pairs[:, :, 5] + gaps**2 / 2), axis=1)
+            nodes[size : 2 * size] = np.column_stack(
+                [centre, (gaps + pairs[:, :, 3]).max(axis=1), mass, variance]
+            )
+        return cls(nodes, leaves)
+
+    def at_sites(self, sums: Array) -> Array:
+        """From what each node got as a whole, what each site got."""
+        sums, size = sums.copy(), 1
+        while 2 * size < len(sums):
+            sums[2 * size : 4 * size] += sums[size : 2 * size].repeat(2)
+            size *= 2
+        return sums[self.leaves]
+
+
+@dataclass(frozen=True)
+class Kernels:
+    table: Array
+    """The centre, the two axes, their variances, the weight and the radius that counts as small."""
+    sets: int
+
+    @classmethod
+    def of(cls, bins: Bins, cloud: Cloud, smoothing: float, areas_m2: Array | float) -> Self:
+        """Each integrates to its weight times its area, and is never higher than its weight."""
+        rows = bins.find(cloud.tracks, cloud.passed)
+        spreads, drifts = bins.spreads_m[rows], bins.drifts_m[rows]
+        shares = np.minimum(smoothing, WIDEST_M / (spreads[:, :1] + 1e-9))
+        shares = shares * (spreads > FLAT * spreads[:, :1])
+        along = np.einsum("nkd,nd->nk", bins.bases[rows], cloud.points)
+        left = 1 - shares**2
+        factors = np.exp(-np.sum((along * shares) ** 2 / left + np.log(left), axis=1) / 2)
+        # In time there is no such trick, and a kernel narrows towards the ends of its track.
+        times = np.minimum(bins.straight[rows], np.minimum(cloud.passed, 1 - cloud.passed))
+        times = np.minimum(smoothing * times, WIDEST_M / (np.linalg.norm(drifts, axis=1) + 1e-9))
+        moved = times[:, None] * drifts
+        (a, c), b = ((shares * spreads) ** 2 + moved**2).T, moved.prod(axis=1)
+        turn, gap = np.arctan2(2 * b, a - c)[:, None] / 2, np.hypot(a - c, 2 * b)
+        wide, narrow = (a + c + gap) / 2, np.maximum(a + c - gap, 0) / 2
+        up = cloud.places / np.linalg.norm(cloud.places, axis=1, keepdims=True)
+        first = np.cos(turn) * bins.axes[rows, 0] + np.sin(turn) * bins.axes[rows, 1]
+        second = np.cross(up, first)
+        second /= np.linalg.norm(second, axis=1, keepdims=True) + 1e-300
+        floor, weights = areas_m2 / (2 * np.pi) + 1e-9, cloud.counted * factors * areas_m2
+        columns = [wide + floor, narrow + floor, weights, SMALL * np.sqrt(narrow)]
+        table = np.column_stack([cloud.places, np.cross(second, up), second, *columns])
+        return cls(np.nan_to_num(table), cloud.sets)
+
+    @property
+    def small_m(self) -> Array:
+        return self.table[:, 12]
+
+    def at(self, points: Array) -> Array:
+        """`(sets, points)`: each set's part of the field."""
+        sites = Sites.of(points)
+        return _spread(self.table, sites.nodes, self.sets, False, False)[1][:, sites.leaves]
+
+    def over(self, sites: Sites, guiding: bool = False) -> tuple[Array, Array]:
+        """Over the small sites: what each kernel gives their mass, and the field at each.
+
+        For `guiding`, a larger site counts too, as if all of it lay at its nearest edge.
+        """
+        terms, sums = _spread(self.table, sites.nodes, 2, True, guiding)
+        return terms, sites.at_sites(sums.sum(axis=0))
+
+
+@on_all_cores
+def _spread(
+    kernels: Array, nodes: Array, parts: int, merging: bool, guiding: bool
+) -> tuple[Array, Array]:
+    terms, sums = np.zeros(len(kernels)), np.zeros((parts, len(nodes)))
+    for part in prange(parts):
+        stack = np.empty(128, np.int64)
+        for i in range(part * len(kernels) // parts, (part + 1) * len(kernels) // parts):
+            wide, narrow, weight, small = (
+                kernels[i, 9],
+                kernels[i, 10],
+                kernels[i, 11],
+                kernels[i, 12],
+            )
+            more = merging * small * small / 2
+            far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)
+            stack[0], top, total = 1, int(weight > 0), 0.0
+            while top:
+                top -= 1
+                node = stack[top]
+                extent, squared, a, b = nodes[node, 3], 0.0, 0.0, 0.0
+                for k in range(3):
+                    way = nodes[node, k] - kernels[i, k]
+                    squared, a, b = (
+                        squared + way * way,
+                        a + way * kernels[i, 3 + k],
+                        b + way * kernels[i, 6 + k],
+                    )
+                if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, 4]:
+                    continue
+                leaf = 2 * node >= len(nodes)
+                if extent <= small and (leaf or merging):
+                    first, second = wide + nodes[node, 5], narrow + nodes[node, 5]
+                    height = math.exp(-(a * a / first + b * b / second) / 2)
+                    height /= 2 * math.pi * math.sqrt(first * second)
+                elif not leaf:
+                    stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
+                    continue
+                elif guiding:
+                    outside = max(1 - extent / math.sqrt(squared + 1e-9), 0.0) ** 2
+                    height = math.exp(-outside * (a * a / wide + b * b / narrow) / 2)
+                    height /= math.pi * (2 * math.sqrt(wide * narrow) + extent * extent)
+                else:
+                    continue
+                total += nodes[node, 4] * height
+                sums[part, node] += weight * height
+            terms[i] = weight * total
+    return terms, sums

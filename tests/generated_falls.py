@@ -1,0 +1,105 @@
+"""Falls among people drawn at random, each with its exact answers. `case(seed, folder)` makes one.
+
+A body let go 1 m up lands where it starts, so its impact is normal in latitude and longitude.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import Geod
+from scipy import stats
+
+GEOD = Geod(ellps="WGS84")
+AREA_M2 = 10
+DROP = {
+    "kind": "fallout", "altitude_m": 1, "speed_mps": 0, "flight_path_deg": 0, "azimuth_deg": 0,
+    "mass_kg": 1000, "area_m2": 1, "drag_coefficient": 1, "casualty_area_m2": AREA_M2,
+    "population_outside": "nobody",
+}  # fmt: skip
+CASUALTIES = {"kind": "expectation", "output": "casualties"}
+INDIVIDUAL = {"kind": "expectation", "output": "individual_risk", "largest_by": "place"}
+
+
+def metres_a_degree(latitudes):
+    angle = np.radians(latitudes)
+    flat = 1 - GEOD.es * np.sin(angle) ** 2
+    return np.radians(GEOD.a) * np.array([(1 - GEOD.es) / flat**1.5, np.cos(angle) / flat**0.5])
+
+
+@dataclass(frozen=True)
+class Scatter:
+    centre: np.ndarray
+    stds: np.ndarray
+
+    def scores(self, latitudes, longitudes):
+        east = (longitudes - self.centre[1] + 180) % 360 - 180
+        return (latitudes - self.centre[0]) / self.stds[0], east / self.stds[1]
+
+    def density(self, latitudes, longitudes):
+        heights = stats.norm.pdf(self.scores(latitudes, longitudes)).prod(axis=0)
+        return heights / self.stds.prod() / metres_a_degree(latitudes).prod(axis=0)
+
+    def model(self):
+        laws = [
+            {"distribution": "normal", "mean": float(mean), "std": float(std)}
+            for mean, std in zip(self.centre, self.stds, strict=True)
+        ]
+        return DROP | dict(zip(("latitude_deg", "longitude_deg"), laws, strict=True))
+
+
+def towns(rng, scatter, dense):
+    """A county, and places inside it that each add about as much."""
+    sigma = (scatter.stds * metres_a_degree(scatter.centre[0])).min()
+    rows = [(*scatter.centre, 9 * sigma)] * int(rng.random() < 0.8)
+    rows += [(*place, sigma * 10 ** rng.uniform(-2, 0)) for place in dense]
+    nodes, weights = np.polynomial.legendre.leggauss(150)
+    shares, turns = np.meshgrid(np.append((nodes + 1) / 2, [0, 1]), np.arange(360) + 0.5)
+    text, total, peak = "name,latitude_deg,longitude_deg,population,radius_m\n", 0, 0
+    for k, (north, east, radius) in enumerate(rows):
+        ones = np.ones(shares.shape)
+        longitudes, latitudes, _ = GEOD.fwd(east * ones, north * ones, turns, radius * shares)
+        field = scatter.density(latitudes, longitudes)
+        mean = (field * shares).mean(axis=0)[:-2] @ weights
+        people = float(f"{min(10 ** rng.uniform(-1, 0.5) / (mean * sigma**2), 9e9):.4g}")
+        text += f"t{k},{north:.10f},{(east + 180) % 360 - 180:.10f},{people:.6f},{radius:.4f}\n"
+        total, peak = total + people * mean, max(peak, field.max())
+    return text, total, peak
+
+
+def grid(rng, scatter, dense):
+    """Sparse cells, some of them empty, with a few dense ones."""
+    count = int(10 ** rng.uniform(0.8, 2.5))
+    cell, corner = 15 * scatter.stds / count, scatter.centre - scatter.stds * rng.uniform(7, 8, 2)
+    edges = corner[:, None] + cell[:, None] * np.arange(count + 1)
+    north, east = scatter.scores(*edges)
+    chances = np.outer(*(np.abs(np.diff(stats.norm.sf(np.abs(z)) * -np.sign(z) + (z > 0))) for z in (north, east)))
+    middles = (edges[0, 1:] + edges[0, :-1]) / 2
+    means = chances / (metres_a_degree(middles).prod(axis=0) * cell.prod())[:, None]
+    people = rng.random((count, count)) * (rng.random((count, count)) < rng.choice([0, 0.3, 1]))
+    sparse = np.sum(people * means) or means.max()
+    for place in dense:
+        at = tuple(((place - corner) // cell).astype(int))
+        people[at] = min(sparse * 10 ** rng.uniform(-1, 0.5) / means[at], 9e9)
+    people = people.round(6)
+    nearest = [np.clip(c, line[:-1], line[1:]) for c, line in zip(scatter.centre, edges, strict=True)]
+    peak = scatter.density(*np.meshgrid(*nearest, indexing="ij"))[people > 0].max()
+    text = f"ncols {count}\nnrows {count}\nxllcorner {corner[1]:.12f}\nyllcorner {corner[0]:.12f}\n"
+    text += f"dx {cell[1]:.14f}\ndy {cell[0]:.14f}\n"
+    text += "\n".join(" ".join(f"{each:.6f}" for each in row) for row in people[::-1])
+    return text, np.sum(people * means), peak
+
+
+def case(seed, folder):
+    """The model, the expected casualties and the greatest individual risk."""
+    rng = np.random.default_rng([seed, 16])
+    where, sigma = seed // 2 % 3, 10 ** rng.uniform(2.7, 4.3)
+    centre = np.array([rng.uniform(-60, 60), 180 if where == 1 else rng.uniform(-170, 170)])
+    spreads = sigma * np.array([1, 4 ** rng.uniform(-1, 1)])
+    if where == 2:
+        centre[0] = rng.choice([-1, 1]) * (90 - rng.uniform(12, 30) * spreads.max() / 111e3)
+    scatter = Scatter(centre, spreads / metres_a_degree(centre[0]))
+    turns = rng.uniform(0, 2 * np.pi, (rng.integers(1, 4), 1))
+    ways = np.hstack([np.cos(turns), np.sin(turns)]) * rng.uniform(0, 6, turns.shape)
+    text, total, peak = (grid if seed % 2 else towns)(rng, scatter, centre + ways * scatter.stds)
+    (path := folder / f"people-{seed}.txt").write_text(text)
+    return scatter.model() | {"population": str(path)}, AREA_M2 * total, AREA_M2 * peak
