@@ -72,7 +72,9 @@ def grid(rng, scatter, dense):
     cell, corner = 15 * scatter.stds / count, scatter.centre - scatter.stds * rng.uniform(7, 8, 2)
     edges = corner[:, None] + cell[:, None] * np.arange(count + 1)
     north, east = scatter.scores(*edges)
-    chances = np.outer(*(np.abs(np.diff(stats.norm.sf(np.abs(z)) * -np.sign(z) + (z > 0))) for z in (north, east)))
+    chances = np.outer(
+        *(np.abs(np.diff(stats.norm.sf(np.abs(z)) * -np.sign(z) + (z > 0))) for z in (north, east))
+    )
     middles = (edges[0, 1:] + edges[0, :-1]) / 2
     means = chances / (metres_a_degree(middles).prod(axis=0) * cell.prod())[:, None]
     people = rng.random((count, count)) * (rng.random((count, count)) < rng.choice([0, 0.3, 1]))
@@ -81,7 +83,9 @@ def grid(rng, scatter, dense):
         at = tuple(((place - corner) // cell).astype(int))
         people[at] = min(sparse * 10 ** rng.uniform(-1, 0.5) / means[at], 9e9)
     people = people.round(6)
-    nearest = [np.clip(c, line[:-1], line[1:]) for c, line in zip(scatter.centre, edges, strict=True)]
+    nearest = [
+        np.clip(c, line[:-1], line[1:]) for c, line in zip(scatter.centre, edges, strict=True)
+    ]
     peak = scatter.density(*np.meshgrid(*nearest, indexing="ij"))[people > 0].max()
     text = f"ncols {count}\nnrows {count}\nxllcorner {corner[1]:.12f}\nyllcorner {corner[0]:.12f}\n"
     text += f"dx {cell[1]:.14f}\ndy {cell[0]:.14f}\n"

@@ -158,6 +158,13 @@ def _densities(model: ReentryModel, people: Population) -> tuple[Array, Array]:
     return people.latitudes_deg, np.diff(model.time_below(edges)) / (bands + 1e-9) @ shares
 
 
+def _bands(people: Population) -> Array:
+    """Their edges. Those of a grid hold whole rows."""
+    north, step = (people.corner_deg[1], people.cell_deg[1]) if isinstance(people, Grid) else (0, 1)
+    step *= math.ceil(BAND_DEG / step - 1e-6)
+    return np.unique(np.clip(north + step * np.arange(-180 // step - 1, 180 // step + 2), -90, 90))
+
+
 class LatitudeBands(Estimator):
     """A re-entry's casualties in closed form, from the time that the orbit spends in each band.
 
@@ -185,7 +192,7 @@ class LatitudeBands(Estimator):
         assert isinstance(model, ReentryModel)
         latitudes, densities = _densities(model, model.population)
         by_place = model.area_m2 * densities * model.population.people
-        total, edges = float(by_place.sum()), np.arange(-90, 91, BAND_DEG)
+        total, edges = float(by_place.sum()), _bands(model.population)
         details = model.population.adding_most(by_place) | {
             "people_per_km2": float(1e6 * densities @ model.population.people),
             "by_latitude": {

@@ -114,17 +114,15 @@ class FalloutSpec(PeopleSpec):
         else:
             model = _centred(model)
         check_ends(model)
-        people = self.people(context, nominal and nominal.population)
-        drawn = (
-            nominal.backdrop
-            if nominal
-            else self.backdrop and context.read(self.backdrop, read_geojson)
-        )
+        people = self.people(context, nominal.population if nominal else None)
+        drawn = nominal.backdrop if nominal else []
+        if self.backdrop and not nominal:
+            drawn = context.read(self.backdrop, read_geojson)
         model = replace(
             model,
             assets=[asset.asset(context) for asset in self.assets],
             population=people,
-            backdrop=drawn or [],
+            backdrop=drawn,
             unknown_ground=self.source if self.leaves_ground_out(people) else None,
         )
         return replace(model, questions=_questions(model), assumptions=self._assumptions(model))
@@ -139,8 +137,8 @@ class FalloutSpec(PeopleSpec):
         if self.trajectory:
             read = partial(read_ascent, ground_m=ground_m, frame=self.velocity_frame)
             ascent = context.read(self.trajectory, read)
-        classes = (debris.names, debris.counts) if debris else (["body"], np.ones(1))
-        schedule = Schedule.of(self.failures, *classes, ascent and ascent.span_s)
+        names, counts = (debris.names, debris.counts) if debris else (["body"], np.ones(1))
+        schedule = Schedule.of(self.failures, names, counts, ascent.span_s if ascent else None)
         if ascent:
             with located(self.trajectory):
                 ascent.refuse_gaps(schedule.starts_s, schedule.stops_s)

@@ -75,7 +75,7 @@ def _spans(flights: Flights) -> tuple[Array, Array, Array]:
         raise InputError(f"so many classes and modes need a budget of at least {needed:,.0f}")
     lengths = schedule.stops_s - schedule.starts_s
     whole = np.bincount(schedule.kinds, lengths)[schedule.kinds]
-    most = min(SHARE * flights.budget / each / len(set(schedule.kinds)), MOST_BINS)
+    most = min(SHARE * flights.effort / each / len(set(schedule.kinds)), MOST_BINS)
     counts = np.maximum(np.round(most * lengths / np.maximum(whole, 1e-300)), 1).astype(int)
     tracks = np.arange(len(counts)).repeat(counts)
     within = np.arange(len(tracks)) - (np.cumsum(counts) - counts)[tracks]

@@ -10,7 +10,7 @@ from aerorisk import Answer, Estimate, Notice
 from .flights import Flights
 
 # The kernels' share of the spread, in the order in which it is tried.
-SMOOTHINGS = (0.2, 0.1, 0.05, 0.025)
+SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)
 # A change that halving it makes is not worth another halving under this share of the answer.
 SLIGHT = 0.01
 FEWEST_EFFECTIVE = 50
@@ -59,15 +59,13 @@ class Checks:
         return Answer(estimate, self.notices, details | {"checks": self.records})
 
 
-def narrowed(
-    read: Callable[[float], Estimate], smoothings: Sequence[float] = SMOOTHINGS
-) -> tuple[Estimate, float, float]:
+def narrowed(read: Callable[[float], Estimate]) -> tuple[Estimate, float, float]:
     """Halve the smoothing until that changes less than chance does.
 
     Gives the estimate with the last change in its interval, the smoothing, and that change.
     """
-    found = read(smoothings[0])
-    for smoothing in smoothings[1:]:
+    found = read(SMOOTHINGS[0])
+    for smoothing in SMOOTHINGS[1:]:
         before, found = found, read(smoothing)
         change, width = found.value - before.value, found.high - found.value
         if abs(change) <= max(width, SLIGHT * found.value):

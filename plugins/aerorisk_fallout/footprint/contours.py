@@ -10,14 +10,13 @@ import numpy as np
 from aerorisk import Answer, Array, Estimate, Record
 
 from ..earth import RADIUS_M, Chart, geodetic, position
-from .checks import Checks, narrowed
+from .checks import SMOOTHINGS, Checks, narrowed
 from .kernels import CUT_OFF, Kernels
 from .sampler import Cloud, Sampler, over_sets
 
 if TYPE_CHECKING:
     from shapely import Geometry
 
-SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)
 # Landings, and first nodes of the mesh: a number, and a number for each bin.
 LANDINGS, NODES = (50_000, 1000), (1200, 8)
 REFINEMENTS = 4
@@ -134,7 +133,7 @@ def contours(sampler: Sampler, area_m2: float | None, chances: list[float]) -> A
 
     levels, found = [], {}
     for chance in chances:
-        found[chance] = own, smoothing, _ = narrowed(lambda s: area(s, chance), SMOOTHINGS)  # noqa: B023
+        found[chance] = own, smoothing, _ = narrowed(lambda s: area(s, chance))  # noqa: B023
         region = mesh.region(heights(fields(smoothing).sum(axis=0), chance))
         times = _times(sampler, cloud, region, chance)
         levels.append(

@@ -36,7 +36,9 @@ class Spots:
     def weighed(self, field: Kernels) -> "Spots":
         parts = field.at(self.points)
         error = math.sqrt(len(parts)) * parts.std(axis=0, ddof=1)
-        return replace(self, risks=np.maximum(parts.sum(axis=0) - 2 * error, parts.sum(axis=0) / 10))
+        return replace(
+            self, risks=np.maximum(parts.sum(axis=0) - 2 * error, parts.sum(axis=0) / 10)
+        )
 
     def best(self, count: int) -> "Spots":
         _, rows = np.unique(self.points.round(2), axis=0, return_index=True)
@@ -56,8 +58,7 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
         found = [over_sets(each) for each in field.at(spots.points).T]
         return replace(max(found, key=lambda e: e.value), high=max(e.high for e in found))
 
-    problem = sampler.flights.problem
-    calls = ROUND_SHARE * sampler.flights.budget / (4 if problem and problem.precision else 1)
+    calls = ROUND_SHARE * sampler.flights.effort
     spots = _candidates(sampler, people, cloud := sampler.draw(calls))
     for smoothing in GUIDING:
         cloud = cloud if smoothing == GUIDING[0] else sampler.draw(calls)
@@ -67,7 +68,9 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
         sampler.learn(cloud, field.over(sites)[0])
     spots, checks = spots.best(FINALISTS), Checks()
     located = over_sets(field.at(spots.points[:1])[:, 0])
-    cloud = sampler.final(cloud, lambda each: peak(kernels(each, SMOOTHINGS[1])).relative_half_width)
+    cloud = sampler.final(
+        cloud, lambda each: peak(kernels(each, SMOOTHINGS[1])).relative_half_width
+    )
     peaks = list[Estimate]()
 
     def read(smoothing: float) -> Estimate:
@@ -81,7 +84,10 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
 
     estimate, smoothing, change = narrowed(read)
     spots = spots.weighed(field).best(1)
-    terms, areas = field.over(Sites.of(spots.points))[0], np.nan_to_num(cloud.landed.casualty_areas_m2)
+    terms, areas = (
+        field.over(Sites.of(spots.points))[0],
+        np.nan_to_num(cloud.landed.casualty_areas_m2),
+    )
     # The spot was chosen on a noisier field, and may be lower than the true one by that noise.
     high = estimate.high * (1 + min(located.relative_half_width, 1))
     if terms.any() and peaks[-1].low > SHARP * peaks[-2].value:
@@ -97,13 +103,15 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
     where = {"name": people.name(place), "latitude_deg": north, "longitude_deg": east}
     named = f", in {where['name']}" * (where["name"] != Population.name(people, place))
     notes = [f"The most exposed person is at {spot(north, east)}{named}."] * (estimate.value > 0)
-    return checks.answer(sampler.flights, estimate, largest_at=place, most_exposed=where, notes=notes)
+    return checks.answer(
+        sampler.flights, estimate, largest_at=place, most_exposed=where, notes=notes
+    )
 
 
 def _candidates(sampler: Sampler, people: Population, cloud: Cloud) -> Spots:
     """Landings among people, and the nearest people to landings anywhere."""
     rows, landed = np.flatnonzero(cloud.counted), cloud.landed
-    hits = people.hits(*(each[rows] for each in landed[:2]), np.zeros(len(rows)))
+    hits = people.hits(landed.latitudes_deg[rows], landed.longitudes_deg[rows], np.zeros(len(rows)))
     among = sampler.rng.permutation(len(hits.rows))[:TRIED]
     anywhere = cloud.places[sampler.rng.permutation(rows if len(rows) else len(cloud))[:TRIED]]
     places = np.append(hits.places[among], people.tree.query(anywhere)[1])

@@ -11,6 +11,8 @@ from ..model import SELECTOR, FalloutModel, Landings
 # Wide draws reach inputs that the model refuses. Failures count from this share of all pieces.
 NEGLIGIBLE_FAILURES = 1e-9
 AT_ONCE = 50_000
+# With a precision the effort follows it, but stays enough to search every track.
+EFFORT_TIMES_PRECISION, LEAST_EFFORT, EFFORT_A_TRACK = 600, 20_000, 300
 
 
 @dataclass
@@ -32,6 +34,16 @@ class Flights:
     @property
     def dimension(self) -> int:
         return max(len(self.columns), 2)
+
+    @property
+    def precision(self) -> float | None:
+        return self.problem.precision if self.problem else None
+
+    @property
+    def effort(self) -> float:
+        """The calls of which the rounds that steer take their shares."""
+        wanted = max(EFFORT_TIMES_PRECISION / (self.precision or 1e-12), LEAST_EFFORT)
+        return min(self.budget, wanted + EFFORT_A_TRACK * len(self.model.schedule.kinds))
 
     @property
     def remaining(self) -> int:

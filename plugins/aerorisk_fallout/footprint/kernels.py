@@ -23,8 +23,11 @@ from .sampler import Cloud
 CUT_OFF = 4.5
 # A wider kernel would leave the ground.
 WIDEST_M = 100e3
-# A place up to this many times a kernel's narrow deviation is integrated as a Gaussian too.
-SMALL = 2.0
+# Kernels serve a place whose radius is up to this share of the scatter's narrow deviation. One up
+# to so many of a kernel's own deviations is a Gaussian, and a larger one a random part of itself.
+SMALL, POINTLIKE = 0.5, 1.5
+# Steps that spread consecutive numbers evenly over a square.
+EVEN_STEPS = (0.7548776662466927, 0.5698402909980532)
 # A direction with less than this share of the other's spread has none.
 FLAT = 1e-3
 
@@ -99,7 +102,7 @@ class Kernels:
         second = np.cross(up, first)
         second /= np.linalg.norm(second, axis=1, keepdims=True) + 1e-300
         floor, weights = areas_m2 / (2 * np.pi) + 1e-9, cloud.counted * factors * areas_m2
-        columns = [wide + floor, narrow + floor, weights, SMALL * np.sqrt(narrow)]
+        columns = [wide + floor, narrow + floor, weights, SMALL * np.sqrt(narrow) / smoothing]
         table = np.column_stack([cloud.places, np.cross(second, up), second, *columns])
         return cls(np.nan_to_num(table), cloud.sets)
 
@@ -135,8 +138,10 @@ def _spread(
                 kernels[i, 11],
                 kernels[i, 12],
             )
-            more = merging * small * small / 2
+            point = min(POINTLIKE * math.sqrt(narrow), small)
+            more = merging * point * point / 2
             far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)
+            turn, length = 2 * math.pi * (i * EVEN_STEPS[0] % 1), math.sqrt(i * EVEN_STEPS[1] % 1)
             stack[0], top, total = 1, int(weight > 0), 0.0
             while top:
                 top -= 1
@@ -152,8 +157,13 @@ def _spread(
                 if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, 4]:
                     continue
                 leaf = 2 * node >= len(nodes)
-                if extent <= small and (leaf or merging):
-                    first, second = wide + nodes[node, 5], narrow + nodes[node, 5]
+                if extent <= small if leaf else merging and extent <= point:
+                    variance = nodes[node, 5]
+                    if extent > point:
+                        aside = length * math.sqrt(extent * extent - point * point)
+                        a, b = a + aside * math.cos(turn), b + aside * math.sin(turn)
+                        variance = point * point / 4
+                    first, second = wide + variance, narrow + variance
                     height = math.exp(-(a * a / first + b * b / second) / 2)
                     height /= 2 * math.pi * math.sqrt(first * second)
                 elif not leaf:

@@ -24,7 +24,7 @@ FIRST, LATER = (0.2, 8000, 60), (0.08, 4000, 20)
 # Of later rounds: the wide draws, the components of the round before, and the newest.
 SHARES = (0.25, 0.15, 0.6)
 # Parents for each track, within these counts.
-PARENTS, FEWEST_PARENTS, MOST_PARENTS = 40, 80, 1500
+PARENTS, FEWEST_PARENTS, MOST_PARENTS = 100, 100, 2000
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Sampler:
         return self._round(*LATER)
 
     def _round(self, share: float, most: int, each: int) -> Cloud:
-        return self.draw(min(share * self.flights.budget, most + each * len(self.bins)))
+        return self.draw(min(share * self.flights.effort, most + each * len(self.bins)))
 
     def draw(self, most: float) -> Cloud:
         """Sobol sets are balanced at powers of two."""
@@ -114,8 +114,7 @@ class Sampler:
 
     def final(self, last: Cloud, width: Callable[[Cloud], float]) -> Cloud:
         """All the calls that are left, or as many as the precision needs, judging by `last`."""
-        precision = self.flights.problem and self.flights.problem.precision
-        while precision:
+        while precision := self.flights.precision:
             # Twice what the square-root law asks, since a width is itself uncertain.
             count = len(last) * min(max(2 * (width(last) / precision) ** 2, 1), 16)
             if 2 * count > self.flights.remaining:
