@@ -185,6 +185,9 @@ def speed(count=100_000):
                 scale * values.var() / values.mean() ** 2 / ours,
                 100,
             )
+            chance = model.schedule.probabilities.sum()
+            rare = (values**2).mean() / chance / values.mean() ** 2 - 1
+            figure("    sooner than plain draws of launches", scale * rare / ours, 100)
         figure("MB", cost_of(scenario)[1], at_most=1000)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import generated_falls as falls
 from aerorisk import Answer, Estimate, Estimator, Notice, WeightedSample
 from aerorisk.scenario.registry import registry
 from aerorisk.testing import check_estimator, check_model
@@ -35,6 +36,19 @@ def crossing(sigma_m=100):
     )
 
 
+def fall():
+    body = falls.Scatter(np.zeros(2), np.full(2, 0.01)).model()
+    beyond = {"output": "impact_latitude_deg", "above": 0.03}
+    return {"model": body, "question": [beyond]}, stats.norm.sf(3)
+
+
+def reentry():
+    """One town on the equator, under a polar orbit."""
+    model = {"kind": "reentry", "inclination_deg": 90, "casualty_area_m2": 1}
+    model |= {"population": "lat,lon,pop,radius_m\n0,0,1e6,1000", "population_outside": "nobody"}
+    return {"model": model}, 1e6 / (2 * np.pi**2 * 6.371e6**2)
+
+
 OWN_CASES = {
     "aloe": (
         {"model": {"kind": "halfspaces", "normals": [[1, 0], [0, 1]], "offsets": 2}},
@@ -51,6 +65,8 @@ OWN_CASES = {
     ),
     "encounter": crossing(),
     "foster": crossing(),
+    "footprint": fall(),
+    "latitude-bands": reentry(),
 }
 
 

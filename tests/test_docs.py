@@ -58,9 +58,10 @@ def test_every_key_option_and_public_name_is_documented():
         for name, kind in registry().offered(what).items()
     }
     kinds = [*offered.values(), Document, ModelKeys, InputKeys]
+    commands = command.commands | registry().commands()
     flags = [
         flag
-        for each in command.commands.values()
+        for each in commands.values()
         for option in each.params
         for flag in option.opts
         if flag.startswith("--")
@@ -68,7 +69,7 @@ def test_every_key_option_and_public_name_is_documented():
     hooks = [name for name in vars(registry().manager.hook) if name.startswith("risk_")]
     names = {
         *offered,
-        *command.commands,
+        *commands,
         *flags,
         *hooks,
         *aerorisk.__all__,
@@ -105,7 +106,7 @@ def test_the_readme_shows_a_real_result():
 def test_every_scenario_runs(path):
     # These two are long at their own budgets, at which other tests check their answers.
     short = path.stem in ("two-gaussians-filter", "parabolas")
-    falls = path.stem in ("island", "apollo-11", "booster")
+    falls = path.stem in ("island", "apollo-11", "booster", "launch")
     assessment = aerorisk.assess(path, budget=20_000 if short or falls else None)
     assert short or all(result.reliable for result in assessment.results)
     assert assessment.verdict in (None, "pass")

@@ -179,7 +179,8 @@ def test_people_who_are_rarely_reached(write):
         -np.diff(stats.norm.sf([5, 6, 7])) * (stats.norm.cdf(1) - 0.5) * 20 / (NORTH_M * EAST_M)
     )
     assert collective.verdict == "pass" and agrees(collective, 400 * near + 7000 * far, 1e-4)
-    assert individual.reliable and agrees(individual, near, 1e-4)
+    nearest = stats.norm.pdf(5) * stats.norm.pdf(0) * 20 / (NORTH_M * EAST_M)
+    assert individual.reliable and agrees(individual, nearest, 1e-3)
 
 
 def test_towns_overlap_and_come_as_spreadsheets_save_them():

@@ -187,6 +187,12 @@ def test_each_fault_gets_one_message(write, keys, message):
         load({"model": launch(write, **keys)})
 
 
+def test_a_small_asset_beside_a_long_track(write):
+    rig = {"name": "rig", "latitude_deg": 900 / NORTH_M, "longitude_deg": 0.05, "radius_m": 3}
+    result = ask(launch(write, assets=[rig]), {"output": "rig_distance_m", "below": 0})
+    close(result, 0.02 * np.pi * 9 * stats.norm.pdf(900, scale=300) / 10_000, 0.03)
+
+
 def test_speeds_in_the_wrong_unit_are_found_out(write):
     model = launch(write, RUN.replace(",100,", ",328,"))
     assert "states-disagree" in codes(ask(model, {"kind": "expectation", "output": "east_m"}))

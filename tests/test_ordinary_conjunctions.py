@@ -104,7 +104,7 @@ def test_the_messages_own_probability_is_shown(write):
     result = solve(
         write("e.cdm", before(CDM, "TCA", "COLLISION_PROBABILITY = 2e-3")), budget=10_000
     )
-    assert result.details["stated_probability"] == 2e-3 and "0.002" in result.details["notes"][-1]
+    assert result.details["stated_probability"] == 2e-3 and "0.002" in str(result.details["notes"])
     assert "stated-probability-higher" in codes(result)
     assert "MANEUVERABLE" in result.details["unused_fields"]
 

@@ -88,7 +88,7 @@ def test_no_more_casualties_than_people_and_no_fewer_on_average(write):
     cells = "ncols 2\nnrows 1\nxllcorner 135\nyllcorner 0\ncellsize 0.0001\n3 1"
     big["population_outside"] = "nobody"
     assert agrees(harm(write, cells, 1e-5, **big), 4)
-    assert "places-too-small" in codes(harm(write, cells, 1e-5, INDIVIDUAL, **big))
+    assert harm(write, cells, 1e-5, INDIVIDUAL, **big).estimate == pytest.approx(1, abs=0.02)
 
 
 def test_ground_of_which_the_file_says_nothing(write):

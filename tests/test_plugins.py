@@ -56,7 +56,7 @@ def test_plugins_use_only_the_public_api():
 
 def test_imports_point_only_downwards():
     layers = ["reading", "core", "execution", "densities", "estimators models questions"]
-    layers += ["validation", "scenario", "report", "api", "cli"]
+    layers += ["validation", "scenario", "report", "terminal", "api", "cli"]
     ranks = {name: rank for rank, names in enumerate(layers) for name in names.split()}
     for layer, rank in ranks.items():
         home = ROOT / "src" / "aerorisk" / layer

@@ -48,7 +48,7 @@ def opened(browser, path):
     [
         ("example.cdm", {"The encounter plane", "Collision rate over time", "Exceedance curve"}),
         ("rayleigh-20.toml", {"Exceedance curve", "Convergence", "What drives the event"}),
-        ("island.toml", {"Map of the zones"}),
+        ("island.toml", {"Map"}),
         ("lipschitz-peaked.toml", {"Bounds against calls", "The cubes"}),
     ],
 )

@@ -1,4 +1,4 @@
-"""Satellite conjunctions: the `conjunction` model and the methods `encounter` and `foster`."""
+"""Satellite conjunctions: the `conjunction` model, its methods, `risk screen` and `risk triage`."""
 
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,14 @@ def risk_models() -> dict[str, type[ModelSpec]]:
 @hookimpl
 def risk_estimators() -> dict[str, type[Estimator]]:
     return {"encounter": Encounter, "foster": Foster}
+
+
+@hookimpl
+def risk_commands() -> list[Any]:
+    from .screening.command import screen
+    from .triage.command import triage
+
+    return [screen, triage]
 
 
 @hookimpl

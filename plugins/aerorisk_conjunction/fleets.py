@@ -83,13 +83,17 @@ class _Departures:
         return codes, positions + gaps[..., :3], velocities + gaps[..., 3:]
 
 
-def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:
-    """The same nominal orbit, with `time` as the epoch of its state and errors."""
+def states_at(body: Body, time: datetime, errors: Array, by_sgp4: bool) -> Array:
+    """The object's state for each row of errors at its epoch."""
     if by_sgp4:
-        orbit = Orbit(body, time)
-        _, states = orbit.fleet(np.zeros((1, 6))).at(np.zeros(1, int), np.zeros(1))
-        return replace(body, epoch=time, state=states[0], elements=orbit.elements)
+        return Orbit(body, time).fleet(errors).at(np.arange(len(errors)), np.zeros(len(errors)))[1]
     from . import kepler
 
-    state = kepler.nominal_state(KeplerMotion([body, body], time, False).tables[0])
-    return replace(body, epoch=time, state=np.array(state))
+    table = KeplerMotion([body, body], time, False).tables[0]
+    return np.array([kepler.own_state(row, table) for row in errors])
+
+
+def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:
+    """The same nominal orbit, with `time` as the epoch of its state and errors."""
+    body = replace(body, elements=Orbit(body, time).elements) if by_sgp4 else body
+    return replace(body, epoch=time, state=states_at(body, time, np.zeros((1, 6)), by_sgp4)[0])

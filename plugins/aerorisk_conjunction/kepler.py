@@ -4,9 +4,8 @@ import math
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit, prange
 
-from aerorisk import Array
+from aerorisk import Array, compiled
 
 from .elements import GM_M3_S2
 
@@ -15,13 +14,10 @@ Six: TypeAlias = tuple[float, float, float, float, float, float]
 Orbit: TypeAlias = tuple[Six, float, Six]
 Phases: TypeAlias = tuple[complex, complex]
 
-# NaN must survive, so fastmath's "nnan" and "ninf" are left out.
-_FAST = {"contract", "arcp", "nsz"}
-compiled = njit(cache=True, error_model="numpy", fastmath=_FAST, forceinline=True)
-on_all_cores = njit(cache=True, error_model="numpy", fastmath=_FAST, parallel=True)
+inlined = compiled(forceinline=True)
 
 
-@compiled
+@inlined
 def _anomaly(mean: float, ec: float, es: float, conic: float, phase: complex) -> complex:
     """Kepler's equation for the change x of anomaly, by Laguerre's method (Conway 1986).
 
@@ -57,7 +53,7 @@ def _anomaly(mean: float, ec: float, es: float, conic: float, phase: complex) ->
     return complex(c, s)
 
 
-@compiled
+@inlined
 def _cartesian(n: float, af: float, ag: float, chi: float, psi: float, longitude: float) -> Six:
     """The state for equinoctial elements; NaN if they are those of no ellipse."""
     if not (n > 0 and af * af + ag * ag < 1):
@@ -84,7 +80,7 @@ def _cartesian(n: float, af: float, ag: float, chi: float, psi: float, longitude
     )
 
 
-@compiled
+@inlined
 def _affine(row: Array, errors: Array) -> float:
     change = 0.0
     for k in range(6):
@@ -92,7 +88,7 @@ def _affine(row: Array, errors: Array) -> float:
     return row[6] + change
 
 
-@compiled
+@inlined
 def _orbit(errors: Array, table: Array) -> Orbit:
     """Six rows of `table` map the errors to a state or to elements.
 
@@ -117,7 +113,7 @@ def _orbit(errors: Array, table: Array) -> Orbit:
     return s, form[0], (a, math.sqrt(GM_M3_S2 / a**3), 1 - r * inverse_axis, es, conic, r)
 
 
-@compiled
+@inlined
 def _state(orbit: Orbit, time: float, phase: complex) -> Six:
     """By Lagrange's f and g."""
     p, epoch, (a, n, ec, es, conic, r0) = orbit
@@ -136,20 +132,20 @@ def _state(orbit: Orbit, time: float, phase: complex) -> Six:
     )
 
 
-@compiled
+@inlined
 def _relative(first: Orbit, second: Orbit, time: float, phases: Phases) -> Six:
     p, q = _state(first, time, phases[0]), _state(second, time, phases[1])
     return q[0] - p[0], q[1] - p[1], q[2] - p[2], q[3] - p[3], q[4] - p[4], q[5] - p[5]
 
 
-@compiled
+@inlined
 def _range(first: Orbit, second: Orbit, time: float, phases: Phases) -> tuple[float, float]:
     """r·r and r·v of the relative motion."""
     x, y, z, vx, vy, vz = _relative(first, second, time, phases)
     return x * x + y * y + z * z, x * vx + y * vy + z * vz
 
 
-@compiled
+@inlined
 def _least(
     first: Orbit, second: Orbit, t0: float, g0: float, t1: float, g1: float
 ) -> tuple[float, float]:
@@ -168,13 +164,13 @@ def _least(
     return squared, time
 
 
-@compiled
+@inlined
 def _phase(orbit: Orbit, duration: float) -> complex:
     angle = orbit[2][1] * duration
     return complex(math.cos(angle), math.sin(angle))
 
 
-@compiled
+@inlined
 def _scan(first: Orbit, second: Orbit, grid: Array, radius: float) -> tuple[float, int, float]:
     phases = _phase(first, grid[0] - first[1]), _phase(second, grid[0] - second[1])
     turns = _phase(first, grid[1] - grid[0]), _phase(second, grid[1] - grid[0])
@@ -193,11 +189,11 @@ def _scan(first: Orbit, second: Orbit, grid: Array, radius: float) -> tuple[floa
     return math.sqrt(least), visits, when
 
 
-@on_all_cores
+@compiled
 def relative_states(errors: Array, tables: Array, times: Array) -> Array:
     """The secondary's state less the primary's, each row at its own time."""
     states = np.empty((len(times), 6))
-    for i in prange(len(times)):
+    for i in range(len(times)):
         first, second = _orbit(errors[i, :6], tables[0]), _orbit(errors[i, 6:], tables[1])
         state = _relative(first, second, times[i], (0j, 0j))
         for k in range(6):
@@ -205,17 +201,17 @@ def relative_states(errors: Array, tables: Array, times: Array) -> Array:
     return states
 
 
-@on_all_cores
+@compiled
 def closest(errors: Array, tables: Array, grid: Array, radius: float) -> Array:
     """Each row's least distance over an even `grid`, its visits within `radius`, and the time."""
     found = np.empty((len(errors), 3))
-    for i in prange(len(errors)):
+    for i in range(len(errors)):
         first, second = _orbit(errors[i, :6], tables[0]), _orbit(errors[i, 6:], tables[1])
         found[i, 0], found[i, 1], found[i, 2] = _scan(first, second, grid, radius)
     return found
 
 
-@compiled
-def nominal_state(table: Array) -> Six:
-    """At the reference time."""
-    return _state(_orbit(np.zeros(6), table), 0.0, 0j)
+@inlined
+def own_state(errors: Array, table: Array) -> Six:
+    """One object's, at the reference time."""
+    return _state(_orbit(errors, table), 0.0, 0j)

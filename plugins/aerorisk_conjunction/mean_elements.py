@@ -1,6 +1,7 @@
 """SGP4's mean elements, in equinoctial form so that they are smooth on circular orbits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -18,6 +19,8 @@ _STEPS = np.array([1e-8, *[3e-6] * 5])
 _ON_THE_WAY = np.geomspace(1e-5, 1, 400)
 # From this period SGP4 adds the Sun and the Moon, whose terms are singular at zero inclination.
 DEEP_SPACE_MINUTES, FLAT_DEG = 225, 2.0
+# A fit ends this near. With drag, SGP4 jumps by up to the second at an eccentricity of 1e-4.
+FITTED_M, JUMP_M = 1e-4, 30
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class MeanElements:
             raise InputError(
                 "the mean motion, eccentricity or inclination is that of no Earth orbit"
             )
+        # SGP4 uses the node and the perigee even of a flat or circular orbit, so they must be kept.
+        eccentricity, inclination = max(eccentricity, 1e-15), max(inclination, 1e-15)
         apse, tilt = node + perigee, math.tan(inclination / 2)
         values = [motion, eccentricity * math.cos(apse), eccentricity * math.sin(apse)]
         values += [tilt * math.sin(node), tilt * math.cos(node), apse + anomaly]
@@ -52,32 +57,28 @@ class MeanElements:
         Singular ones cannot be fitted, and serve only for their perturbations.
         """
         fitted = cls(name, epoch, 0.0, equinoctial(state) * [60, 1, 1, 1, 1, 1])
-        if fitted.singular:
-            return fitted
+        return fitted if fitted.singular else fitted.passing(state, epoch)
+
+    def passing(self, state: Array, time: datetime) -> "MeanElements":
+        """These elements, changed by Newton's method to have that TEME state at that time."""
+        fitted, tried = self, []
         for _ in range(20):
-            error = state - fitted.state(epoch)
-            if np.linalg.norm(error[:3]) < 1e-4 and np.linalg.norm(error[3:]) < 1e-7:
-                return fitted
-            fitted = replace(fitted, values=fitted.values + fitted.sensitivity(epoch) @ error)
-        raise InputError(
-            f'no SGP4 orbit passes through the state of {name}; use propagator = "kepler"'
-        )
+            error = state - fitted.state(time)
+            # A velocity counts as far as it carries in about a radian of a low orbit.
+            tried.append((float(np.linalg.norm(error * np.repeat([1, 1e3], 3))), fitted))
+            if tried[-1][0] < FITTED_M:
+                break
+            fitted = replace(fitted, values=fitted.values + fitted.sensitivity(time) @ error)
+        gap_m, fitted = min(tried, key=lambda each: each[0])
+        if gap_m > (JUMP_M if self.drag else 2 * FITTED_M):
+            raise InputError(
+                f'no SGP4 orbit passes through the state of {self.name}; use propagator = "kepler"'
+            )
+        return fitted
 
     def satellites(self, values: Array) -> list[Any]:
         """An initialised `Satrec` for each row of elements."""
-        from sgp4.api import WGS72, Satrec
-
-        motion, af, ag, chi, psi, longitude = values.T
-        apse, node = np.arctan2(ag, af), np.arctan2(chi, psi)
-        angles = [apse - node, 2 * np.arctan(np.hypot(chi, psi)), longitude - apse]
-        rows = np.column_stack(
-            [np.hypot(af, ag), *np.mod(angles, 2 * np.pi), motion, node % (2 * np.pi)]
-        )
-        days = (self.epoch - SGP4_ORIGIN).total_seconds() / 86400
-        satellites = [Satrec() for _ in range(len(rows))]
-        for satellite, row in zip(satellites, rows.tolist(), strict=True):
-            satellite.sgp4init(WGS72, "i", 0, days, self.drag, 0.0, 0.0, *row)
-        return satellites
+        return _satellites(values, [_constants(self)] * len(values))
 
     @property
     def singular(self) -> bool:
@@ -118,6 +119,31 @@ class MeanElements:
                 f"{self.name} cannot be propagated to {time:%Y-%m-%d %H:%M}: {reason(codes.max())}"
             )
         return states
+
+
+def satellites_of(sets: Sequence[MeanElements]) -> list[Any]:
+    return _satellites(
+        np.reshape([each.values for each in sets], (-1, 6)), [*map(_constants, sets)]
+    )
+
+
+def _constants(elements: MeanElements) -> tuple[float, float]:
+    return (elements.epoch - SGP4_ORIGIN).total_seconds() / 86400, elements.drag
+
+
+def _satellites(values: Array, constants: list[tuple[float, float]]) -> list[Any]:
+    from sgp4.api import WGS72, Satrec
+
+    motion, af, ag, chi, psi, longitude = values.T
+    apse, node = np.arctan2(ag, af), np.arctan2(chi, psi)
+    angles = [apse - node, 2 * np.arctan(np.hypot(chi, psi)), longitude - apse]
+    rows = np.column_stack(
+        [np.hypot(af, ag), *np.mod(angles, 2 * np.pi), motion, node % (2 * np.pi)]
+    )
+    satellites = [Satrec() for _ in range(len(rows))]
+    for satellite, own, row in zip(satellites, constants, rows.tolist(), strict=True):
+        satellite.sgp4init(WGS72, "i", 0, *own, 0.0, 0.0, *row)
+    return satellites
 
 
 def propagate(satellites: list[Any], minutes: Array) -> tuple[Array, Array]:

@@ -6,11 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from aerorisk import Array, Outputs
+from aerorisk import Array, Outputs, in_threads
 
 from .body import Body
 from .elements import equinoctial, equinoctial_jacobian, upright
 from .frames import rtn_axes
+
+# Fewer are not worth a thread.
+LEAST_STATES = 10_000
 
 
 class Motion(Protocol):
@@ -38,14 +41,20 @@ class KeplerMotion:
     def relative(self, errors: Array, times: Array) -> Array:
         from . import kepler
 
-        times = np.array(times, dtype=float)
-        return kepler.relative_states(np.array(errors, float, order="C"), self.tables, times)
+        return in_threads(
+            lambda some, at: kepler.relative_states(some, self.tables, at),
+            np.array(errors, float, order="C"),
+            np.array(times, float),
+            least=LEAST_STATES,
+        )
 
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
         from . import kepler
 
-        distance, visits, time = kepler.closest(
-            np.array(errors, float, order="C"), self.tables, grid, radius_m
+        distance, visits, time = in_threads(
+            lambda some: kepler.closest(some, self.tables, grid, float(radius_m)),
+            np.array(errors, float, order="C"),
+            least=LEAST_STATES // len(grid) + 1,
         ).T
         reason = "the errors give elements of no ellipse; check the covariance and its units"
         failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), reason)

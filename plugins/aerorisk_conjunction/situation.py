@@ -34,11 +34,26 @@ class Situation:
 
     bodies: Sequence[Body]
     moving: Callable[[Sequence[Body], datetime], Motion]
+    earliest_s: float = -math.inf
+    """The orbits hold from this time on."""
 
     @property
     def periods_s(self) -> Array:
         """The shorter period, and the shorter turn at perigee's angular rate."""
         return np.min([periods(body.state) for body in self.bodies], axis=0)
+
+    @property
+    def errors(self) -> Array:
+        """The covariance of both objects' errors."""
+        first, second = (mended(body)[0] for body in self.bodies)
+        return np.block([[first, np.zeros((6, 6))], [np.zeros((6, 6)), second]])
+
+    def window_s(
+        self, tca: datetime, half_window_s: float | None, span: tuple[datetime, datetime] | None
+    ) -> tuple[float, float]:
+        half = half_window_s or self.periods_s[0] / 2
+        start, stop = [(end - tca).total_seconds() for end in span] if span else (-half, half)
+        return max(start, self.earliest_s), stop
 
     def approaches(self, reference: datetime, start_s: float, stop_s: float) -> list[Approach]:
         turns = (stop_s - start_s) / self.periods_s[1]
@@ -60,9 +75,9 @@ class Situation:
         covariances, notices = zip(*map(mended, self.bodies), strict=True)
         if not any(covariance.any() for covariance in covariances):
             raise InputError("both covariances are zero, so there is no probability to give")
-        errors = np.block([[covariances[0], np.zeros((6, 6))], [np.zeros((6, 6)), covariances[1]]])
+        errors = self.errors
         motion, half = self.moving(self.bodies, tca), half_window_s or self.periods_s[0] / 2
-        start, stop = [(end - tca).total_seconds() for end in span] if span else (-half, half)
+        start, stop = self.window_s(tca, half_window_s, span)
         found = self.approaches(tca, start, stop)
         risky = _risky(found, motion, errors, radius_m) if span else {t.time_s: half for t in found}
         windows = _windows(risky, half, start, stop) if span else [(start, stop)]
@@ -92,7 +107,7 @@ class Situation:
         self, tca: datetime, closest: Approach, motion: Motion, errors: Array, orbit_m: float
     ) -> Plane | None:
         first, second = self.bodies
-        if first.epoch == second.epoch == tca:
+        if first.epoch == second.epoch == tca and self.earliest_s == -math.inf:
             axes = np.hstack([rtn_axes(first.state)[:3], rtn_axes(second.state)[:3]])
             return Plane.across(second.state - first.state, axes @ errors @ axes.T)
         covariance = closest.covariance(motion, errors)

@@ -15,6 +15,7 @@ from aerorisk import Context, InputError, ModelSpec, located, remark
 from . import plausibility
 from .body import Body, completed, in_one_frame
 from .fleets import moved
+from .manoeuvre import Manoeuvre
 from .model import ConjunctionModel
 from .motion import KeplerMotion
 from .objects import ObjectSpec, Time
@@ -26,8 +27,8 @@ from .sgp4_motion import Sgp4Motion
 from .situation import Situation
 
 _MOTION = {
-    "kepler": "Both objects move on two-body orbits, with no drag, oblateness or manoeuvre.",
-    "sgp4": "Both objects move as SGP4 with WGS-72 says, with no manoeuvre and a known drag term.",
+    "kepler": "Both objects move on two-body orbits, with no drag or oblateness.",
+    "sgp4": "Both objects move as SGP4 with WGS-72 says, with a known drag term.",
 }
 # The sender's radius and method may differ, so only this many times our value is worth a warning.
 STATED_RATIO, NEGLIGIBLE = 3, 1e-10
@@ -48,6 +49,7 @@ class ConjunctionSpec(ModelSpec):
     span: tuple[Time, Time] | None = None
     propagator: Literal["kepler", "sgp4"] | None = None
     gaussian_in: Literal["elements", "state"] = "elements"
+    manoeuvre: Manoeuvre | None = None
     hard_body_radius_m: float | None = Field(None, ge=1e-6, le=1e7)
     half_window_s: float | None = Field(None, ge=1e-3, le=1e8)
     # Catalogues drop an object from their current lists after this long without a new set.
@@ -80,7 +82,7 @@ class ConjunctionSpec(ModelSpec):
             message, radius, origin = context.read(self.cdm, self._read, MAX_BYTES)
             with located(self.cdm):
                 model = self._model(message.bodies, radius)
-            facts = _beside(message, model.details.get("pc_2d"))
+            facts = _beside(message, None if self.manoeuvre else model.details.get("pc_2d"))
         notes = [*model.details["notes"], f"The hard-body radius is {radius:g} m, from {origin}."]
         facts |= {"hard_body_radius_m": radius, "hard_body_radius_from": origin}
         facts["notes"] = notes + facts.get("notes", [])
@@ -122,7 +124,17 @@ class ConjunctionSpec(ModelSpec):
                     spec.uncertainty.in_rtn
                 )
         situation = replace(situation, bodies=[completed(body) for body in placed])
+        if burn := self.manoeuvre:
+            primary, secondary = situation.bodies
+            with located("model.manoeuvre"):
+                start_s = situation.window_s(tca, self.half_window_s, span)[0]
+                burn.check_timing(situation, tca, start_s, radius_m)
+                primary = burn.applied(primary, tca, propagator == "sgp4")
+            plausibility.check_perigees([primary])
+            situation = Situation([primary, secondary], situation.moving, -burn.before_tca_s)
         model = situation.model(tca, self.half_window_s, radius_m, span)
+        if burn:
+            model.details["notes"].insert(0, burn.described(primary.name, tca))
         speed = model.details["closest_approach"]["relative_speed_mps"]
         plausibility.check_perigees(placed)
         plausibility.check_velocity_errors(placed, tca, speed)
@@ -131,6 +143,7 @@ class ConjunctionSpec(ModelSpec):
         start, stop = model.window_s
         model.assumptions = [
             _MOTION[propagator],
+            "There is no other manoeuvre." if burn else "Neither object manoeuvres.",
             _ERRORS[self.gaussian_in],
             f"A collision is a pass within {radius_m:g} m, centre to centre, from {-start:,.0f} s "
             f"before the reference time to {stop:,.0f} s after it.",

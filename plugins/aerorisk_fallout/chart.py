@@ -18,7 +18,7 @@ from .areas import Area, areas_of
 from .model import FalloutModel
 from .outlines import on_chart
 
-SHADES = ("Blues", "Purples", "Greens", "Oranges")
+SHADES = ("Blues", "Oranges", "Greens", "Purples")
 TRACE_POINTS, SCATTERED, MOST_PEOPLE = 200, 400, 20_000
 # A map is at least this share of its length wide.
 LEAST_WIDTH = 0.45
@@ -52,18 +52,21 @@ def _draw(model: FalloutModel, areas: dict[str, list[Area]], axes: Axes) -> None
         _shape(axes, part, facecolor="#e9e4d8", edgecolor="#a39b86")
     _people(model, view, axes)
     largest_first = sorted(areas.items(), key=lambda each: -each[1][0].shape.area)
+    layers = []
     for index, (name, own) in enumerate(largest_first):
         shades = colormaps[SHADES[index % len(SHADES)]](np.linspace(0.3, 0.85, len(own)))
-        for area, shade in zip(own, shades, strict=True):
-            label = f"{name[:24]}: " * (len(areas) > 1 or bool(lines)) + f"{area.probability:g}"
-            _shape(axes, area.shape, facecolor=(*shade[:3], 0.7), edgecolor="#1f3a5f", label=label)
+        prefix = f"{name[:24]}: " * (len(areas) > 1 or bool(lines))
+        layers += [(area, shade, prefix) for area, shade in zip(own, shades, strict=True)]
+    for area, shade, prefix in sorted(layers, key=lambda each: -each[0].shape.area):
+        label = prefix + f"{area.probability:g}".replace("e-0", "e-")
+        _shape(axes, area.shape, facecolor=(*shade[:3], 0.7), edgecolor="#1f3a5f", label=label)
     for (label, points), style in zip(lines.items(), ("-", ":"), strict=False):
         axes.plot(*points.T / 1e3, style, color="black", linewidth=2 - (style == ":"), label=label)
     for name, outline in assets.items():
         _shape(axes, outline, facecolor="#c0392b55", edgecolor="#c0392b")
         place = shapely.get_coordinates(outline.intersection(view).representative_point())[0] / 1e3
         axes.plot(*place, "s", color="#c0392b", markersize=3)
-        axes.annotate(name, place, (5, 5), textcoords="offset points", color="#8e2418")
+        axes.annotate(name, place, (5, -10), textcoords="offset points", color="#8e2418")
     _frame(view, axes)
 
 

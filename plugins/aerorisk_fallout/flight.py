@@ -9,12 +9,10 @@ whose fall has ended takes the next, and no lane's numbers depend on another's.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import get_num_threads, njit, prange
 
-from aerorisk import Array
+from aerorisk import Array, compiled, in_threads
 
 from .atmosphere import FLOOR_M, ROWS, STEP_M
 from .earth import GM_M3_S2, J2, POLAR_RADIUS_M, RADIUS_M, RATE_RAD_S
@@ -33,16 +31,13 @@ STATE, STAGE, SUM = 0, 6 * LANES, 12 * LANES
     AIR_X, AIR_Y, AIR_Z, SPEED, COEFFICIENT, STEP, CUT, TIME, HEIGHT, END,
 ) = range(18 * LANES, 42 * LANES, LANES)  # fmt: skip
 
-_OPTIONS: dict[str, Any] = {
-    "cache": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "arcp", "nsz"},
-}
-compiled = njit(forceinline=True, **_OPTIONS)
-on_all_cores = njit(parallel=True, **_OPTIONS)
+# Fewer falls are not worth a thread.
+LEAST_SHARED = 4 * LANES
+
+inlined = compiled(forceinline=True)
 
 
-@compiled
+@inlined
 def _altitude(x: float, y: float, z: float) -> tuple[float, float]:
     """Along the radius, and that radius. Exact on the ellipsoid, and within 6e-6 above it."""
     across, up = x * x + y * y, z * z
@@ -50,14 +45,14 @@ def _altitude(x: float, y: float, z: float) -> tuple[float, float]:
     return distance * (1 - 1 / math.sqrt(across / RADIUS_M**2 + up / POLAR_RADIUS_M**2)), distance
 
 
-@compiled
+@inlined
 def _locate(w: Array) -> None:
     for i in range(LANES):
         found = _altitude(w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i])
         w[ALTITUDE + i], w[DISTANCE + i] = found
 
 
-@compiled
+@inlined
 def _air(w: Array, air: Array) -> None:
     """The table ends in a vacuum."""
     for i in range(LANES):
@@ -80,7 +75,7 @@ def _air(w: Array, air: Array) -> None:
         w[SPEED + i] = math.sqrt(ax * ax + ay * ay + az * az)
 
 
-@compiled
+@inlined
 def _coefficients(w: Array, drag: Array, places: Array) -> None:
     """`places` holds each lane's first row of `drag`, its last, and the one that it was at."""
     for i in range(LANES):
@@ -95,7 +90,7 @@ def _coefficients(w: Array, drag: Array, places: Array) -> None:
             w[COEFFICIENT + i] = drag[row, 1] + share * (drag[row + 1, 1] - drag[row, 1])
 
 
-@compiled
+@inlined
 def _accelerations(w: Array, i: int) -> tuple[float, float, float, float]:
     """In Earth-fixed axes, and the drag over the square of the airspeed."""
     x, y, z = w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i]
@@ -113,7 +108,7 @@ def _accelerations(w: Array, i: int) -> tuple[float, float, float, float]:
     )
 
 
-@compiled
+@inlined
 def _choose_steps(w: Array, until_s: float) -> None:
     """Steps resolve the air's change with altitude, and the time in which drag acts.
 
@@ -132,7 +127,7 @@ def _choose_steps(w: Array, until_s: float) -> None:
         w[HEIGHT + i] = w[ALTITUDE + i]
 
 
-@compiled
+@inlined
 def _step(w: Array, air: Array, drag: Array, places: Array, until_s: float) -> None:
     """The classical Runge-Kutta step, from STATE to STAGE."""
     for stage in range(4):
@@ -158,7 +153,7 @@ def _step(w: Array, air: Array, drag: Array, places: Array, until_s: float) -> N
         _locate(w)
 
 
-@compiled
+@inlined
 def _advance(
     w: Array, k: int, rate: float, weight: float, ahead: float, whole: float, step: float
 ) -> None:
@@ -166,7 +161,7 @@ def _advance(
     w[STAGE + k] = w[STATE + k] + step * (ahead * rate + whole * total)
 
 
-@compiled
+@inlined
 def _cut(w: Array, i: int, target: float) -> float:
     """The step that ends nearer the target altitude, or -1 if this one does well enough."""
     x, y, z = w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i]
@@ -178,10 +173,9 @@ def _cut(w: Array, i: int, target: float) -> float:
     return max(w[STEP + i] - height / sinking, 0.0)
 
 
-@njit(**_OPTIONS)
-def _fly_some(
-    states: Array, numbers: Array, air: Array, drag: Array, until_s: float, ends: Array
-) -> None:
+@compiled
+def _fly(states: Array, numbers: Array, air: Array, drag: Array, until_s: float) -> Array:
+    ends = np.empty((len(states), 8))
     w, places = np.zeros(END), np.zeros((LANES, 3), np.int64)
     rows, steps, cuts = np.full(LANES, -1), np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
     given = busy = 0
@@ -221,15 +215,6 @@ def _fly_some(
                     ends[rows[i], k] = w[STATE + k * LANES + i]
                 ends[rows[i], 6], ends[rows[i], 7] = w[TIME + i] if landing else math.nan, target
                 rows[i], cuts[i], busy = -1, 0, busy - 1
-
-
-@on_all_cores
-def _fly(
-    states: Array, numbers: Array, air: Array, drag: Array, until_s: float, parts: int
-) -> Array:
-    ends = np.empty((len(states), 8))
-    for k in prange(parts):
-        _fly_some(states[k::parts], numbers[k::parts], air, drag, until_s, ends[k::parts])
     return ends
 
 
@@ -241,5 +226,6 @@ def fly(states: Array, numbers: Array, air: Array, drag: Array, until_s: float) 
     to stop on the way down; and the first and last rows of its table in `drag`. `air` holds the
     density, the inverse speed of sound, the wind and the steps a metre, and then their rises.
     """
-    parts = min(get_num_threads(), math.ceil(len(states) / LANES))
-    return _fly(states, numbers, air, drag, float(until_s), parts)
+    return in_threads(
+        lambda *rows: _fly(*rows, air, drag, float(until_s)), states, numbers, least=LEAST_SHARED
+    )

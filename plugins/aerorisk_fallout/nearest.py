@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import prange
 
-from aerorisk import Array
+from aerorisk import Array, compiled, in_threads
 
-from .flight import compiled, on_all_cores
+from .flight import inlined
 
 LEAF = 4
 
@@ -34,7 +33,11 @@ class Segments:
         return cls(np.ascontiguousarray(ends), boxes)
 
     def distances(self, points: Array) -> Array:
-        return _distances(np.ascontiguousarray(points), self.ends, self.boxes)
+        return in_threads(
+            lambda some: _distances(some, self.ends, self.boxes),
+            np.ascontiguousarray(points),
+            least=1000,
+        )
 
 
 def halved(centres: Array, leaves: int) -> Array:
@@ -48,7 +51,7 @@ def halved(centres: Array, leaves: int) -> Array:
     return order
 
 
-@compiled
+@inlined
 def _to_box(point: Array, boxes: Array, node: int) -> float:
     squared = 0.0
     for k in range(3):
@@ -56,7 +59,7 @@ def _to_box(point: Array, boxes: Array, node: int) -> float:
     return squared
 
 
-@compiled
+@inlined
 def _to_segment(point: Array, ends: Array, row: int) -> float:
     length = along = squared = 0.0
     for k in range(3):
@@ -66,7 +69,7 @@ def _to_segment(point: Array, ends: Array, row: int) -> float:
     return max(squared - share * (2 * along - share * length), 0.0)
 
 
-@compiled
+@inlined
 def _nearest(point: Array, ends: Array, boxes: Array) -> float:
     """Depth first, the nearer child first. A bit of `left` marks each level with a child to do."""
     leaves, best, node, left = len(boxes) // 2, math.inf, 1, 0
@@ -86,9 +89,9 @@ def _nearest(point: Array, ends: Array, boxes: Array) -> float:
         node, left = node ^ 1, left ^ 1
 
 
-@on_all_cores
+@compiled
 def _distances(points: Array, ends: Array, boxes: Array) -> Array:
     found = np.empty(len(points))
-    for i in prange(len(points)):
+    for i in range(len(points)):
         found[i] = _nearest(points[i], ends, boxes)
     return found

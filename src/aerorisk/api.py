@@ -29,9 +29,10 @@ def assess(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     allow_code: bool = True,
+    keys: Mapping[str, Any] | None = None,
 ) -> Assessment:
     """Answer the questions of a scenario file, a file that a plugin reads, or a mapping."""
-    overrides = Overrides(seed=seed, method=method, budget=budget, limit=limit)
+    overrides = Overrides(seed=seed, method=method, budget=budget, limit=limit, keys=keys or {})
     with executor(workers, scheduler) as pool:
         return assess_source(scenario, overrides, Path(out) if out else None, allow_code, pool)
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -34,12 +35,14 @@ _OMM_KEYS = {
     *_CONVENTIONS,
 }
 _TLE_LINE = re.compile(r"[12] [ 0-9A-Z]{4}\d[ A-Z] ")
+# A longer line that starts as a set's does is a garbled one, and no name.
+LONGEST_NAME = 50
 # Alpha-5 numbers lead with a letter for the ten-thousands, and skip I and O.
 _ALPHA = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 
 
 @dataclass(frozen=True)
-class _Entry:
+class Entry:
     """An element set that is read in full only if it is the one wanted."""
 
     number: str
@@ -52,20 +55,28 @@ def read_tle(text: str, select: str | int | None) -> MeanElements:
 
 
 def read_omm(text: str, select: str | int | None) -> MeanElements:
-    fields = fields_of(text, "MEAN_MOTION")
-    entries = [
-        _Entry(_number(each.text("NORAD_CAT_ID")), each.text("OBJECT_NAME"), partial(_omm, each))
-        for each in _records(fields)
-    ]
-    return _chosen(entries, select)
+    return _chosen(list(_omm_entries(text)), select)
 
 
-def _chosen(entries: list[_Entry], select: str | int | None) -> MeanElements:
+def read_catalogue(text: str) -> Iterator[Entry]:
+    """In either form. A two-line set that is cut short is an entry that cannot be read."""
+    if "MEAN_MOTION" in text[:100_000].upper().replace(" ", "_"):
+        return _omm_entries(text)
+    return _tle_entries(text, lenient=True)
+
+
+def _omm_entries(text: str) -> Iterator[Entry]:
+    for each in _records(fields_of(text, "MEAN_MOTION", _OMM_KEYS)):
+        number = catalogue_number(each.text("NORAD_CAT_ID"))
+        yield Entry(number, each.text("OBJECT_NAME"), partial(_omm, each))
+
+
+def _chosen(entries: list[Entry], select: str | int | None) -> MeanElements:
     """The named object's element set; of several, the latest."""
     if not entries:
         raise InputError("holds no element set")
     if select is not None:
-        number, name = _number(str(select)), str(select).upper().split()
+        number, name = catalogue_number(str(select)), str(select).upper().split()
         entries = [e for e in entries if e.number == number or e.name.upper().split() == name]
     objects = sorted({entry.number or entry.name for entry in entries})
     if not objects:
@@ -78,32 +89,47 @@ def _chosen(entries: list[_Entry], select: str | int | None) -> MeanElements:
     return max((entry.read() for entry in entries), key=lambda elements: elements.epoch)
 
 
-def _number(text: str) -> str:
+def catalogue_number(text: str) -> str:
     text = text.strip().upper()
     if re.fullmatch(r"[A-HJ-NP-Z]\d{4}", text):
         return f"{_ALPHA.index(text[0])}{text[1:]}"
     return text.lstrip("0") or text
 
 
-def _tle_entries(text: str) -> Iterator[_Entry]:
-    lines = [
+def designator(text: str) -> int | str:
+    """As JSON gives it: a number if it is one."""
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 19 else text
+
+
+def _tle_entries(text: str, lenient: bool = False) -> Iterator[Entry]:
+    lines = deque(
         (n, line.replace("\xa0", " ").strip())
         for n, line in enumerate(text.split("\n"), 1)
         if line.strip()
-    ]
-    name, pairs = "", iter(lines)
-    for number, line in pairs:
-        if not _TLE_LINE.match(line):
+    )
+    name = ""
+    while lines:
+        number, line = lines.popleft()
+        if not _TLE_LINE.match(line) and not (
+            line[:2] in ("1 ", "2 ") and len(line) > LONGEST_NAME
+        ):
             name = line.removeprefix("0 ")
             continue
-        after, second = next(pairs, (number, ""))
-        if line[0] != "1" or not second.startswith("2 "):
-            raise InputError(
-                f"line {number}: an element set needs its line 1, then its line 2; it is cut short "
-                "or garbled"
-            )
-        yield _Entry(_number(line[2:7]), name, partial(_tle, name, {number: line, after: second}))
+        if line[0] == "1" and lines and lines[0][1].startswith("2 "):
+            read = partial(_tle, name, dict([(number, line), lines.popleft()]))
+        else:
+            read = partial(_unpaired, number)
+            if not lenient:
+                read()
+        yield Entry(catalogue_number(line[2:7]), name, read)
         name = ""
+
+
+def _unpaired(number: int) -> MeanElements:
+    raise InputError(
+        f"line {number}: an element set needs its line 1, then its line 2; it is cut short or "
+        "garbled"
+    )
 
 
 def _tle(name: str, lines: dict[int, str]) -> MeanElements:
@@ -144,7 +170,12 @@ def _tle(name: str, lines: dict[int, str]) -> MeanElements:
         epoch = datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=read.epochdays - 1)
         angles = (read.inclo, read.nodeo, read.argpo, read.mo)
         return MeanElements.classical(
-            name or _number(first[2:7]), epoch, read.bstar, read.no_kozai, read.ecco, *angles
+            name or catalogue_number(first[2:7]),
+            epoch,
+            read.bstar,
+            read.no_kozai,
+            read.ecco,
+            *angles,
         )
 
 
@@ -176,4 +207,5 @@ def _omm(section: Section) -> MeanElements:
     elements = MeanElements.classical(
         name, section["EPOCH"].time(), drag, motion, eccentricity, *angles
     )
-    return replace(elements, decayed=field.time() if (field := section.get("DECAY_DATE")) else None)
+    decay = section.get("DECAY_DATE")
+    return replace(elements, decayed=decay.time()) if decay else elements

@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Container, Iterator
 from typing import Any
 from xml.sax import ContentHandler, SAXParseException
 
@@ -15,16 +14,21 @@ from .fields import Field, make_field
 BOUNDARY = Field("", "", "")
 
 
-def fields_of(text: str, column: str) -> Iterator[Field]:
-    """`column` is a key that every message has, by which the header of a CSV file is known."""
+def fields_of(text: str, column: str, wanted: Container[str] | None = None) -> Iterator[Field]:
+    """`column` is a key that every message has, by which the header of a CSV file is known.
+
+    Fields that are not `wanted` may be left out.
+    """
     if (start := text.lstrip()[:1]) in ("<", "{", "["):
-        return _xml(text) if start == "<" else _json(text)
+        return _xml(text) if start == "<" else _json(text, wanted)
     # Excel may write a first line such as sep=;
     keyed = re.search(r"^\s*(?!sep=)\w+\s*=", text, re.MULTILINE)
-    return _csv(text, column) if column.lower() in text.lower() and not keyed else _kvn(text)
+    return (
+        _csv(text, column, wanted) if column.lower() in text.lower() and not keyed else _kvn(text)
+    )
 
 
-def _csv(text: str, column: str) -> Iterator[Field]:
+def _csv(text: str, column: str, wanted: Container[str] | None) -> Iterator[Field]:
     table = Table.parse(text, column.lower())
     titles = [
         make_field("", title.replace("(", "[").replace(")", "]"), "") for title in table.titles
@@ -34,14 +38,16 @@ def _csv(text: str, column: str) -> Iterator[Field]:
         f"{key}_UNIT": title.unit for key, title in zip(keys, titles, strict=True) if title.unit
     }
     for line, cells in table.rows:
-        yield from _record([*units.items(), *zip(keys, cells, strict=True)], f"line {line}")
+        yield from _record([*units.items(), *zip(keys, cells, strict=True)], f"line {line}", wanted)
 
 
-def _record(pairs: list[tuple[str, Any]], place: str) -> Iterator[Field]:
+def _record(
+    pairs: list[tuple[str, Any]], place: str, wanted: Container[str] | None
+) -> Iterator[Field]:
     """A flat record, in which a unit has a key of its own."""
     values = dict(pairs)
     for key, value in pairs:
-        if not key.upper().endswith("_UNIT"):
+        if key.strip().upper() in wanted if wanted else not key.upper().endswith("_UNIT"):
             unit = values.get(f"{key}_UNIT") or values.get(f"{key}_unit") or ""
             yield make_field(key, "" if value is None else str(value), place, str(unit))
     yield BOUNDARY
@@ -56,7 +62,11 @@ def _kvn(text: str) -> Iterator[Field]:
         elif re.match(r"\w+\s*=", line):
             key, _, value = line.partition("=")
             field = make_field(key, value, place)
-            yield replace(field, unterminated=number == len(lines) and not field.unit)
+            yield (
+                field._replace(unterminated=True)
+                if number == len(lines) and not field.unit
+                else field
+            )
         elif line:
             cause = "is cut short" if number == len(lines) else "is garbled"
             raise InputError(f"{place} is not KEY = value: {line[:40]!r}; the file {cause}")
@@ -112,7 +122,7 @@ def _xml(text: str) -> Iterator[Field]:
     return iter(leaves.fields)
 
 
-def _json(text: str) -> Iterator[Field]:
+def _json(text: str, wanted: Container[str] | None) -> Iterator[Field]:
     """Flat records: one, a list of them, or as TraCSS has them, a list under some key."""
     try:
         loaded = json.loads(text, parse_float=str, parse_int=str)
@@ -128,4 +138,4 @@ def _json(text: str) -> Iterator[Field]:
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"record {number} is not a JSON object of fields")
-        yield from _record(list(record.items()), f"record {number}" * (len(records) > 1))
+        yield from _record(list(record.items()), f"record {number}" * (len(records) > 1), wanted)

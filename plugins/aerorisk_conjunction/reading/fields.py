@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 from aerorisk import InputError, located, remark
 
@@ -18,8 +19,7 @@ _WITH_UNIT = re.compile(r"(.*?)\[([^\[\]]*)\]|([-+.\d][-+.\deE]*) +(k?m\S*)")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     key: str
     value: str
     place: str
@@ -37,7 +37,7 @@ class Field:
 
     def number(self, units: Mapping[str, float]) -> float:
         """The value times the factor of its unit. Without a unit it is in the first of `units`."""
-        unit = re.sub(r"[\s*^]", "", self.unit.lower()).replace("sec", "s") or next(iter(units))
+        unit = _plain_unit(self.unit) or next(iter(units))
         if unit not in units:
             raise InputError(
                 f"{self}: the unit must be {next(iter(units))}, not [{self.unit[:20]}]"
@@ -62,11 +62,16 @@ class Field:
     def rounding(self, units: Mapping[str, float]) -> float:
         """One in the last digit of a value that `number` can read."""
         exponent = Decimal(self.value.lower().replace("d", "e")).as_tuple().exponent
-        return replace(self, value=f"1e{min(int(exponent), 50)}").number(units)
+        return self._replace(value=f"1e{min(int(exponent), 50)}").number(units)
 
     def time(self) -> datetime:
         with located(self):
             return parse_time(self.value)
+
+
+@lru_cache(100)
+def _plain_unit(unit: str) -> str:
+    return re.sub(r"[\s*^]", "", unit.lower()).replace("sec", "s")
 
 
 class Section:
@@ -118,9 +123,10 @@ class Section:
 def make_field(key: str, value: str, place: str, unit: str = "") -> Field:
     """A field with its unit split off. A comment such as "HBR = 10 [m]" becomes a field too."""
     key, value = key.strip().upper(), value.strip()
-    if comment := re.match(r"(SAT[12]_)?COMMENT", key):
+    if "COMMENT" in key and (comment := re.match(r"(SAT[12]_)?COMMENT", key)):
         name, _, value = value.lstrip("= ").partition("=")
         key = f"{comment[0]} {'_'.join(name.upper().split())}"
-    if len(value) < 200 and (match := _WITH_UNIT.fullmatch(value.strip())):
+    spaced = len(value) < 200 and (" " in value or "]" in value)
+    if spaced and (match := _WITH_UNIT.fullmatch(value.strip())):
         value, unit = match[1] or match[3] or "", match[2] or match[4] or ""
     return Field(key, value.strip(), place, unit.strip())

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -82,7 +82,7 @@ def sections(fields: list[Field]) -> Message:
         own = field.key[:5] in ("SAT1_", "SAT2_")
         key = field.key[5 * own :]
         parts[int(field.key[3]) if own else current].add(
-            replace(field, key=_SYNONYMS.get(key, key))
+            field._replace(key=_SYNONYMS.get(key, key))
         )
     for comment in comments:
         parts[current].add(comment)

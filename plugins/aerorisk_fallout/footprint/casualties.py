@@ -1,15 +1,18 @@
 """Expected casualties: by counting hits on large places, and by kernels over small ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from aerorisk import Answer, Array, Estimate
 
-from ..population import Population
+from ..earth import Chart
+from ..population import Population, Towns
 from .checks import FEWEST_EFFECTIVE, SMOOTHINGS, Checks, narrowed
+from .flights import Flights
 from .kernels import Kernels, Sites
 from .sampler import Cloud, Sampler, effective
 
@@ -20,6 +23,8 @@ MARGIN = 0.3
 # The wide draws hit any half-space of the inputs that is likelier than this.
 UNSEEN = 1e-10
 TIME_BINS = 40
+# The casualty area of a piece that only counts where its centre lands.
+POINT_M2 = 1e-6
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,29 @@ class Harm:
 
 
 def casualties(sampler: Sampler, people: Population) -> Answer:
+    estimate, checks, cloud, (terms, by_place) = _expected(sampler, people)
+    schedule, details = sampler.flights.model.schedule, people.adding_most(by_place)
+    if schedule.modes:
+        by_mode = terms[:, None] * (schedule.pieces / sampler.pieces[:, None])[cloud.tracks]
+        details |= _modes(sampler, cloud, by_mode, details["notes"])
+    return checks.answer(sampler.flights, estimate, **details)
+
+
+def hits(flights: Flights, centre: Chart, radius_m: float, rng: Generator) -> Answer:
+    """The share of all pieces that land in a circle: the casualties in a full town of that size."""
+    area = np.array([np.pi * radius_m**2])
+    place = np.array([[centre.latitude_deg], [centre.longitude_deg]])
+    town = Towns(place[0], place[1], area / POINT_M2 / flights.model.outcomes, area)
+    sampler = Sampler(replace(flights, point_m2=POINT_M2), rng)
+    estimate, checks, _, _ = _expected(sampler, town)
+    shares = (min(each, 1.0) for each in (estimate.value, estimate.low, estimate.high))
+    return checks.answer(sampler.flights, Estimate(*shares))
+
+
+def _expected(
+    sampler: Sampler, people: Population
+) -> tuple[Estimate, Checks, Cloud, tuple[Array, Array]]:
+    """With the last cloud, and the parts by piece and by place."""
     schedule, cloud = sampler.flights.model.schedule, sampler.first()
     nearby, earlier = Nearby.of(people, cloud), []
     modes = schedule.pieces / sampler.pieces[:, None]
@@ -100,11 +128,7 @@ def casualties(sampler: Sampler, people: Population) -> Answer:
     )
     estimate = judged(checks, estimate, effective(terms), earlier, UNSEEN * worst)
     checks.smoothed(smoothing, change, estimate.value)
-    details = people.adding_most(by_place)
-    if schedule.modes:
-        by_mode = terms[:, None] * modes[cloud.tracks]
-        details |= _modes(sampler, cloud, by_mode, details["notes"])
-    return checks.answer(sampler.flights, estimate, **details)
+    return estimate, checks, cloud, (terms, by_place)
 
 
 def judged(
@@ -113,7 +137,7 @@ def judged(
     """An answer under the bound needs no precision: it gets that bound as its upper end."""
     if points < 4 * FEWEST_EFFECTIVE and max(each.value for each in [estimate, *earlier]) <= bound:
         finding = (
-            "Hardly any piece came near anybody. The upper end is what the densest place would "
+            "Hardly any piece came near. The upper end is what the densest place would "
             f"add at a probability of {UNSEEN:g}, which the wide draws would have shown."
         )
         checks.add("effective-points", True, finding)

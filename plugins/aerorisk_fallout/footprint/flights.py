@@ -23,6 +23,8 @@ class Flights:
     budget: int
     problem: Problem | None = None
     level_m: float | None = None
+    point_m2: float | None = None
+    """If set, every piece that lands counts, and has this casualty area."""
     calls: int = 0
     failures_are_events: bool = False
     columns: list[int] = field(init=False)
@@ -74,4 +76,8 @@ class Flights:
                     likely = shares >= shares.max() / len(rows)
                     self.failures_are_events = self.problem.fail(x, likely, landed.failures)
         columns = [np.concatenate(each) for each in zip(*(p[:-1] for p in parts), strict=True)]
-        return Landings._make([*columns, {}])
+        landed = Landings._make([*columns, {}])
+        if self.point_m2 is None:
+            return landed
+        areas = np.full(len(points), self.point_m2)
+        return landed._replace(casualty_areas_m2=areas, counts=~np.isnan(landed.flight_times_s))

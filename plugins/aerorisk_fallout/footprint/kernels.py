@@ -11,11 +11,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numba import prange
 
-from aerorisk import Array
+from aerorisk import Array, compiled, in_threads
 
-from ..flight import on_all_cores
 from ..nearest import halved
 from .bins import Bins
 from .sampler import Cloud
@@ -113,69 +111,81 @@ class Kernels:
     def at(self, points: Array) -> Array:
         """`(sets, points)`: each set's part of the field."""
         sites = Sites.of(points)
-        return _spread(self.table, sites.nodes, self.sets, False, False)[1][:, sites.leaves]
+        return self._spread(sites, self.sets, False, False)[1][:, sites.leaves]
 
     def over(self, sites: Sites, guiding: bool = False) -> tuple[Array, Array]:
         """Over the small sites: what each kernel gives their mass, and the field at each.
 
         For `guiding`, a larger site counts too, as if all of it lay at its nearest edge.
         """
-        terms, sums = _spread(self.table, sites.nodes, 2, True, guiding)
+        terms, sums = self._spread(sites, 2, True, guiding)
         return terms, sites.at_sites(sums.sum(axis=0))
 
+    def _spread(
+        self, sites: Sites, parts: int, merging: bool, guiding: bool
+    ) -> tuple[Array, Array]:
+        """Each kernel's term, and each part's sums at the nodes."""
+        terms = np.zeros(len(self.table))
 
-@on_all_cores
-def _spread(
-    kernels: Array, nodes: Array, parts: int, merging: bool, guiding: bool
-) -> tuple[Array, Array]:
-    terms, sums = np.zeros(len(kernels)), np.zeros((parts, len(nodes)))
-    for part in prange(parts):
-        stack = np.empty(128, np.int64)
-        for i in range(part * len(kernels) // parts, (part + 1) * len(kernels) // parts):
-            wide, narrow, weight, small = (
-                kernels[i, 9],
-                kernels[i, 10],
-                kernels[i, 11],
-                kernels[i, 12],
+        def sums(runs: Array) -> Array:
+            return np.array(
+                [_spread(self.table, *run, sites.nodes, merging, guiding, terms) for run in runs]
             )
-            point = min(POINTLIKE * math.sqrt(narrow), small)
-            more = merging * point * point / 2
-            far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)
-            turn, length = 2 * math.pi * (i * EVEN_STEPS[0] % 1), math.sqrt(i * EVEN_STEPS[1] % 1)
-            stack[0], top, total = 1, int(weight > 0), 0.0
-            while top:
-                top -= 1
-                node = stack[top]
-                extent, squared, a, b = nodes[node, 3], 0.0, 0.0, 0.0
-                for k in range(3):
-                    way = nodes[node, k] - kernels[i, k]
-                    squared, a, b = (
-                        squared + way * way,
-                        a + way * kernels[i, 3 + k],
-                        b + way * kernels[i, 6 + k],
-                    )
-                if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, 4]:
-                    continue
-                leaf = 2 * node >= len(nodes)
-                if extent <= small if leaf else merging and extent <= point:
-                    variance = nodes[node, 5]
-                    if extent > point:
-                        aside = length * math.sqrt(extent * extent - point * point)
-                        a, b = a + aside * math.cos(turn), b + aside * math.sin(turn)
-                        variance = point * point / 4
-                    first, second = wide + variance, narrow + variance
-                    height = math.exp(-(a * a / first + b * b / second) / 2)
-                    height /= 2 * math.pi * math.sqrt(first * second)
-                elif not leaf:
-                    stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
-                    continue
-                elif guiding:
-                    outside = max(1 - extent / math.sqrt(squared + 1e-9), 0.0) ** 2
-                    height = math.exp(-outside * (a * a / wide + b * b / narrow) / 2)
-                    height /= math.pi * (2 * math.sqrt(wide * narrow) + extent * extent)
-                else:
-                    continue
-                total += nodes[node, 4] * height
-                sums[part, node] += weight * height
-            terms[i] = weight * total
-    return terms, sums
+
+        edges = np.arange(parts + 1) * len(terms) // parts
+        return terms, in_threads(sums, np.column_stack([edges[:-1], edges[1:]]), least=1)
+
+
+@compiled
+def _spread(
+    kernels: Array, start: int, stop: int, nodes: Array, merging: bool, guiding: bool, terms: Array
+) -> Array:
+    sums, stack = np.zeros(len(nodes)), np.empty(128, np.int64)
+    for i in range(start, stop):
+        wide, narrow, weight, small = (
+            kernels[i, 9],
+            kernels[i, 10],
+            kernels[i, 11],
+            kernels[i, 12],
+        )
+        point = min(POINTLIKE * math.sqrt(narrow), small)
+        more = merging * point * point / 2
+        far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)
+        turn, length = 2 * math.pi * (i * EVEN_STEPS[0] % 1), math.sqrt(i * EVEN_STEPS[1] % 1)
+        stack[0], top, total = 1, int(weight > 0), 0.0
+        while top:
+            top -= 1
+            node = stack[top]
+            extent, squared, a, b = nodes[node, 3], 0.0, 0.0, 0.0
+            for k in range(3):
+                way = nodes[node, k] - kernels[i, k]
+                squared, a, b = (
+                    squared + way * way,
+                    a + way * kernels[i, 3 + k],
+                    b + way * kernels[i, 6 + k],
+                )
+            if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, 4]:
+                continue
+            leaf = 2 * node >= len(nodes)
+            if extent <= small if leaf else merging and extent <= point:
+                variance = nodes[node, 5]
+                if extent > point:
+                    aside = length * math.sqrt(extent * extent - point * point)
+                    a, b = a + aside * math.cos(turn), b + aside * math.sin(turn)
+                    variance = point * point / 4
+                first, second = wide + variance, narrow + variance
+                height = math.exp(-(a * a / first + b * b / second) / 2)
+                height /= 2 * math.pi * math.sqrt(first * second)
+            elif not leaf:
+                stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
+                continue
+            elif guiding:
+                outside = max(1 - extent / math.sqrt(squared + 1e-9), 0.0) ** 2
+                height = math.exp(-outside * (a * a / wide + b * b / narrow) / 2)
+                height /= math.pi * (2 * math.sqrt(wide * narrow) + extent * extent)
+            else:
+                continue
+            total += nodes[node, 4] * height
+            sums[node] += weight * height
+        terms[i] = weight * total
+    return sums

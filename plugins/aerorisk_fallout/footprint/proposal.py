@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numba import prange
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from aerorisk import Array
+from aerorisk import Array, compiled, in_threads
 
-from ..flight import on_all_cores
 from .bins import Bins
 
 # The wide draws of every bin: their share, their scale in the two directions that move the impact,
@@ -116,12 +114,14 @@ class Mixture:
         powers = [1, 1, points.shape[1] - 2]
         lengths = self.windows[:, 2] - self.windows[:, 0]
         logs = np.log(self.shares / lengths) - np.log(self.deviations) @ powers
-        ends = np.searchsorted(self.tracks, [tracks, tracks + 1])
+        ends = np.searchsorted(self.tracks, np.column_stack([tracks, tracks + 1]))
         parts = self.windows, self.means, self.bases, 1 / self.deviations**2, self.slopes
-        return _ratios(ends, passed, points, logs, *parts)
+        return in_threads(
+            lambda *rows: _ratios(*rows, logs, *parts), ends, passed, points, least=1000
+        )
 
 
-@on_all_cores
+@compiled
 def _ratios(
     ends: Array,
     passed: Array,
@@ -134,11 +134,11 @@ def _ratios(
     slopes: Array,
 ) -> Array:
     ratios = np.zeros(len(points))
-    for i in prange(len(points)):
+    for i in range(len(points)):
         own = total = 0.0
         for j in range(points.shape[1]):
             own += points[i, j] ** 2
-        for k in range(ends[0, i], ends[1, i]):
+        for k in range(ends[i, 0], ends[i, 1]):
             if not windows[k, 0] <= passed[i] <= windows[k, 2]:
                 continue
             squared = a = b = 0.0

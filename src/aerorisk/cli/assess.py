@@ -7,14 +7,14 @@ from typing import Any
 
 import click
 
+from .. import terminal
 from ..api import assess_source
 from ..core.results import EXIT_STATUS, Assessment
 from ..execution.executors import Cluster, Executor, executor
 from ..reading.errors import RiskError
 from ..report.package import unique_names
 from ..scenario.load import Overrides
-from . import common, terminal
-from .progress import progress_bar
+from . import common, results
 
 
 @click.command()
@@ -27,7 +27,7 @@ from .progress import progress_bar
 @common.budget_option
 @common.seed_option
 @click.option("--limit", type=float, help="Requirement on every answer.")
-@common.set_option
+@terminal.set_option
 @common.json_option
 @common.out_option
 @common.execution_options
@@ -47,12 +47,12 @@ def assess(
             raise SystemExit(
                 _several(files, _outcomes(files, overrides, out, allow_code, pool), as_json)
             )
-        with common.results_only(), progress_bar() as progress:
+        with common.results_only(), terminal.progress_bar() as progress:
             assessment = assess_source(files[0], overrides, out, allow_code, pool, progress)
     if as_json:
-        common.print_json(assessment.to_dict())
+        terminal.print_json(assessment.to_dict())
     else:
-        terminal.show(assessment)
+        results.show(assessment)
         if out and (out / "report.html").exists():
             terminal.say(f"\nThe report is {out / 'report.html'}")
         elif out:
@@ -67,16 +67,16 @@ def _several(
     statuses, rows = [], []
     for path, outcome in zip(files, outcomes, strict=True):
         if isinstance(outcome, RiskError):
-            common.complain(outcome)
+            terminal.complain(outcome)
             statuses.append(outcome.exit_status)
             continue
         statuses.append(EXIT_STATUS[outcome.verdict])
         if as_json:
-            common.print_json(outcome.to_dict())
+            terminal.print_json(outcome.to_dict())
         else:
             rows += [(path, replace(result, details={}, levels=None)) for result in outcome.results]
     if rows:
-        terminal.show_ranked(rows, sum(status in (1, 2) for status in statuses))
+        results.show_ranked(rows, sum(status in (1, 2) for status in statuses))
     return min(statuses, key=lambda status: status or 9)
 
 
@@ -96,7 +96,7 @@ def _outcomes(
         (path, overrides, folder, allow_code) for path, folder in zip(paths, folders, strict=True)
     ]
     waiting, given = {}, 0
-    with progress_bar() as progress:
+    with terminal.progress_bar() as progress:
         for done, (index, outcome) in enumerate(pool.run(_attempt, jobs), 1):
             waiting[index] = outcome
             if progress:

@@ -1,14 +1,12 @@
-"""What the commands share: options, error handling and JSON output."""
+"""What the commands share: options and error handling."""
 
 import atexit
 import gc
 import io
-import json
 import logging
 import signal
 import sys
 import threading
-import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -16,16 +14,31 @@ from typing import Any
 
 import click
 
-from ..core.results import plain
 from ..reading.errors import RiskError
 from ..scenario.registry import registry
-from .terminal import printable
+from ..terminal import complain
 
 FILE = click.Path(path_type=Path, readable=False)
 
 
 class Commands(click.Group):
-    """Turns our errors into one message and their exit status."""
+    """Our commands and the plugins'. It turns errors into one message and their exit status."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *registry().commands()})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return self.commands.get(cmd_name) or registry().commands().get(cmd_name)
+
+    def main(self, *args: Any, **keys: Any) -> Any:
+        handler = logging.StreamHandler(sys.stderr)
+        handler.setFormatter(logging.Formatter("Note: %(message)s"))
+        logging.getLogger("aerorisk").handlers = [handler]
+        try:
+            return super().main(*args, **keys)
+        except RiskError as error:
+            complain(error)
+            raise SystemExit(error.exit_status) from None
 
     def invoke(self, ctx: click.Context) -> Any:
         # Collecting the imported libraries' objects, again and again and then at exit, would take
@@ -37,14 +50,8 @@ class Commands(click.Group):
         if threading.current_thread() is threading.main_thread():
             # A batch system's polite kill then cleans up as Ctrl-C does.
             signal.signal(signal.SIGTERM, signal.default_int_handler)
-        handler = logging.StreamHandler(sys.stderr)
-        handler.setFormatter(logging.Formatter("Note: %(message)s"))
-        logging.getLogger("aerorisk").handlers = [handler]
         try:
             return super().invoke(ctx)
-        except RiskError as error:
-            complain(error)
-            ctx.exit(error.exit_status)
         except KeyboardInterrupt:
             click.echo("\nStopped. If --out was given, the same command resumes.", err=True)
             ctx.exit(130)
@@ -53,7 +60,7 @@ class Commands(click.Group):
             ctx.exit(1)
 
 
-class Count(click.ParamType[int]):
+class Count(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """A whole number, also written as 1e6 or 50_000."""
 
     name = "count"
@@ -67,27 +74,6 @@ class Count(click.ParamType[int]):
         raise click.BadParameter(f"{value!r} is not a whole number", ctx, param)
 
 
-def _assignments(ctx: click.Context, param: click.Parameter, given: list[str]) -> dict[str, Any]:
-    keys = {}
-    for assignment in given:
-        key, equals, text = assignment.partition("=")
-        if not equals:
-            raise click.BadParameter(f"write {assignment!r} as KEY=VALUE")
-        try:
-            keys[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            keys[key.strip()] = text
-    return keys
-
-
-set_option = click.option(
-    "--set",
-    "keys",
-    multiple=True,
-    metavar="KEY=VALUE",
-    callback=_assignments,
-    help="Set a scenario key, such as model.invalid=event. May be repeated.",
-)
 out_option = click.option(
     "--out",
     type=click.Path(path_type=Path, file_okay=False),
@@ -118,14 +104,6 @@ def execution_options(command: Callable[..., None]) -> Callable[..., None]:
 def methods(ctx: click.Context, param: click.Parameter, typed: str) -> list[str]:
     """For shell completion."""
     return [name for name in ("auto", *registry().offered("estimators")) if name.startswith(typed)]
-
-
-def complain(error: RiskError) -> None:
-    click.echo(f"Error: {printable(str(error))}", err=True)
-
-
-def print_json(value: Any) -> None:
-    click.echo(json.dumps(plain(value), allow_nan=False))
 
 
 @contextmanager

@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
+from .. import terminal
 from ..execution.executors import executor
 from ..scenario.compare import summary, trial
 from ..scenario.load import Overrides, load
-from . import common, terminal
-from .progress import progress_bar
+from . import common
 
 _COLUMNS = {
     "question": ("Question", "{}"),
@@ -46,7 +46,7 @@ _COLUMNS = {
 @common.budget_option
 @common.seed_option
 @common.out_option
-@common.set_option
+@terminal.set_option
 @common.json_option
 @common.execution_options
 def compare(
@@ -65,7 +65,11 @@ def compare(
     if reference is not None and not (reference and math.isfinite(reference)):
         raise click.BadParameter("must be a number other than 0", param_hint="--reference")
     plans, rows = [Overrides(method=method, **keys) for method in methods or [None]], []
-    with common.results_only(), executor(workers, scheduler) as pool, progress_bar() as progress:
+    with (
+        common.results_only(),
+        executor(workers, scheduler) as pool,
+        terminal.progress_bar() as progress,
+    ):
         for overrides in plans:
             load(file, overrides, allow_code)
         for overrides in plans:
@@ -83,7 +87,7 @@ def compare(
 
         write_comparison(out, rows, maps)
     if as_json:
-        common.print_json({"rows": rows})
+        terminal.print_json({"rows": rows})
         return
     shown = {key: column for key, column in _COLUMNS.items() if any(key in row for row in rows)}
     cells = [

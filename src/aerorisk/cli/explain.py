@@ -8,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from .. import terminal
 from ..core.digits import short
 from ..core.evaluator import call
 from ..core.model import Outputs
@@ -18,7 +19,7 @@ from ..scenario.load import Overrides, Scenario, load
 from ..scenario.registry import registry
 from ..scenario.schema import schema as scenario_schema
 from ..scenario.unknowns import dotted
-from . import common, terminal
+from . import common
 
 # Points this many standard deviations from the median, all of which must work.
 NEARBY, TRIES = 1e-3, 8
@@ -26,7 +27,7 @@ NEARBY, TRIES = 1e-3, 8
 
 @click.command()
 @click.argument("file", type=common.FILE)
-@common.set_option
+@terminal.set_option
 @common.json_option
 @common.no_code_option
 def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> None:
@@ -43,11 +44,11 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
     inputs, outputs = model.inputs.describe(x[0]), {k: float(v[0]) for k, v in called.items()}
     if as_json:
         warnings = [{"code": each.code, "message": each.message} for each in scenario.notices]
-        common.print_json(
+        terminal.print_json(
             {"inputs": inputs, "outputs": outputs, "details": model.details, "warnings": warnings}
         )
         return
-    terminal.say(f"{scenario.title}: the scenario is valid.\n", "bold")
+    terminal.say(f"{scenario.title}: the scenario is valid.\n", bold=True)
     terminal.table(("Input", "Median"), [(k, _numbers(v)) for k, v in inputs.items()])
     terminal.say()
     terminal.table(("Output", "At the median"), [(k, short(v)) for k, v in outputs.items()])
@@ -97,16 +98,16 @@ def plugins(as_json: bool) -> None:
         for plugin in registry().plugins
     ]
     if as_json:
-        common.print_json(listing)
+        terminal.print_json(listing)
         return
     for plugin in listing:
-        terminal.say(f"{plugin['name']} ({plugin['package']}): {plugin['status']}", "bold")
+        terminal.say(f"{plugin['name']} ({plugin['package']}): {plugin['status']}", bold=True)
         for what in ("models", "estimators", "questions", "distributions"):
             for name, about in plugin.get(what, {}).items():
                 summary = f": {about['summary']}" * (what != "distributions")
                 terminal.say(f"  {what[:-1]} {name}{summary}")
                 if about["keys"]:
-                    terminal.say(f"      {', '.join(about['keys'])}", "dim")
+                    terminal.say(f"      {', '.join(about['keys'])}", dim=True)
 
 
 def _about(kind: type[Settings]) -> dict[str, Any]:

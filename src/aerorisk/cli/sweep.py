@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from .. import terminal
 from ..core.digits import supported
 from ..core.results import EXIT_STATUS
 from ..execution.executors import executor
@@ -18,8 +19,7 @@ from ..reading.settings import WANTS_INTEGER
 from ..scenario.load import Overrides
 from ..scenario.solve import Solution, solve
 from ..scenario.sweep import Point, Sweep, Values, described, shown
-from . import common, terminal
-from .progress import progress_bar
+from . import common
 from .vary import FORMS, MOST_POINTS, Varied
 
 # Within this share of the limit, it is just met.
@@ -37,7 +37,7 @@ JUST = 0.1
 @common.budget_option
 @common.seed_option
 @click.option("--limit", type=float, help="Requirement on every answer.")
-@common.set_option
+@terminal.set_option
 @common.json_option
 @common.out_option
 @common.execution_options
@@ -65,7 +65,7 @@ def sweep(
     points: list[Point] = []
     with (
         executor(workers, scheduler) as pool,
-        progress_bar() as bar,
+        terminal.progress_bar() as bar,
         locked(out) if out else nullcontext(),
     ):
 
@@ -73,7 +73,7 @@ def sweep(
             for point in job.points(wanted, pool, bar):
                 points.append(point)
                 if as_json and not point.error:
-                    common.print_json({"values": point.values} | point.assessment)
+                    terminal.print_json({"values": point.values} | point.assessment)
             return points[-len(wanted) :]
 
         opened = [each for each in varied if each.open]
@@ -87,7 +87,7 @@ def sweep(
 
             write_sweep(out, points, [each.best for each in solutions if each.best])
     for error in errors:
-        common.complain(error)
+        terminal.complain(error)
     if not as_json:
         _show(points)
     statuses = [_tell(each, opened[0], as_json) for each in solutions] or [
@@ -140,18 +140,20 @@ def _tell(solution: Solution, varied: Varied, as_json: bool) -> int:
             + ("meets the limit" if sure else "is shown to meet the limit")
             + f"; the nearest is at {described(nearest.values)}" * bool(known)
         )
-        common.complain(RiskError(message + (". Widen the range" if sure else "")))
+        terminal.complain(RiskError(message + (". Widen the range" if sure else "")))
         return EXIT_STATUS["fail" if sure else "inconclusive"]
     if as_json:
-        common.print_json({"values": best.values, "solution": True} | best.assessment)
+        terminal.print_json({"values": best.values, "solution": True} | best.assessment)
     exact = ", ".join(f"{key} = {value}" for key, value in best.values.items())
     said = f"The limit is just met at {exact}."
     if not solution.crossings:
         said = f"No value tried from {low} to {high} fails. The pass nearest the limit is {exact}."
+    elif best.values[varied.key] == 0:
+        said = f"The limit is already met at {exact}."
     elif best.excess < -JUST:
         said = f"The last value shown to pass is {exact}; beyond it the verdict changes at once."
-    said += " The verdict changes again at higher values." * (solution.crossings > 1)
-    click.echo("\n" * (not as_json) + terminal.printable(said), err=as_json)
+    said += " The verdict changes again elsewhere in the range." * (solution.crossings > 1)
+    terminal.say("\n" * (not as_json) + said, aside=as_json)
     return 0
 
 

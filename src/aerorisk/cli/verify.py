@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
+from .. import terminal
 from ..execution.executors import executor
 from ..scenario import verify as verification
-from . import common, terminal
+from . import common
 
 
 @click.command()
@@ -22,7 +23,8 @@ def verify(
             result / "result.json" if result.is_dir() else result, scenario, allow_code, pool
         )
     terminal.say(
-        "The result reproduces." if found.reproduces else "The result does not reproduce.", "bold"
+        "The result reproduces." if found.reproduces else "The result does not reproduce.",
+        bold=True,
     )
     for label, lines in (
         ("File", found.files),

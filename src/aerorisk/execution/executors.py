@@ -3,13 +3,13 @@
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from ..reading.errors import InputError, RiskError
+from .cores import THREADS_VARIABLE, cores, end_with
 
 MAX_WORKERS = 1024
 CONNECT_S, FIRST_WORKER_S = 5, 20
@@ -36,10 +36,10 @@ class Processes:
     def __init__(self, workers: int) -> None:
         from joblib.externals.loky import ProcessPoolExecutor
 
-        threads = str(max((os.cpu_count() or 1) // workers, 1))
+        threads = str(max(cores() // workers, 1))
         # Libraries that each start a thread per core would fight over the cores.
         limits = {
-            name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+            name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", THREADS_VARIABLE)
         }
         self.workers = workers
         self.pool = ProcessPoolExecutor(
@@ -70,19 +70,7 @@ def _prepare_worker(parent: int) -> None:
     # The parent decides what Ctrl-C does, and its standard output is for results alone.
     signal.signal(signal.SIGINT, lambda *_: None)
     os.dup2(2, 1)
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-
-
-def _end_with(parent: int) -> None:
-    """A parent that is killed outright cannot tell its workers to stop."""
-    import psutil
-
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            child.kill()
-    os._exit(1)
+    threading.Thread(target=end_with, args=(parent,), daemon=True).start()
 
 
 class Cluster:

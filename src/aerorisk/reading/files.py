@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from .errors import InputError, RiskError
+from .errors import InputError, RiskError, located
 
 MEGABYTE = 1 << 20
 DEFAULT_LIMIT = 64 * MEGABYTE
@@ -38,6 +38,12 @@ def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
     if max(size, len(data)) > limit:
         raise InputError(f"is larger than the {limit // MEGABYTE} MB limit for this kind of file")
     return data
+
+
+def read_text(path: Path, limit: int = DEFAULT_LIMIT) -> str:
+    """A text file as people save it."""
+    with located(path):
+        return decode(read_bytes(path, limit))
 
 
 def digest(path: Path) -> str:

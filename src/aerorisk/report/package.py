@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..core.results import Assessment, Result
@@ -40,6 +41,16 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
     from .page import page
 
     write_whole(folder / "report.html", page(scenario, assessment, added))
+
+
+def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
+    """For a plugin's command: its sections as `report.html`, and their files beside it."""
+    from .markup import drawn, render
+
+    for name, text in (pair for section in sections for pair in section.files.items()):
+        write_whole(folder / Path(name).name, text)
+    page = render("base.html", title=title, sections=list(map(drawn, sections)))
+    write_whole(folder / "report.html", page)
 
 
 def _write_calls(path: Path, text: str) -> None:

@@ -1,12 +1,8 @@
-"""The report as one HTML page that needs no network and runs no script."""
+"""The report of an assessment."""
 
-import base64
 import inspect
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
-
-from jinja2 import Environment, StrictUndefined
 
 from ..core.correlation import NAMES, measure_of
 from ..core.digits import short, supported
@@ -15,8 +11,8 @@ from ..core.results import Assessment, Result, numbers_of, plain
 from ..core.sections import Section
 from ..reading.errors import brief
 from ..scenario.load import Scenario, Task
-from .drawing import picture
 from .figures import standard_sections
+from .markup import drawn, render
 from .parameters import fit_sections, tables
 
 MOST_LISTED = 200
@@ -31,12 +27,6 @@ _MEANINGS = {
 
 def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Section]]) -> str:
     """`added` holds the plugins' sections for each result."""
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = environment.from_string(
-        Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-    )
     answers = [
         _answer(scenario, any(s.draw or s.files for s in each[2]), *each)
         for each in zip(scenario.tasks, assessment.results, added, strict=True)
@@ -48,8 +38,9 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
         for task in scenario.tasks
     }
     written = scenario.unknowns.table
-    return template.render(
-        cell=lambda value: value if isinstance(value, str) else short(value, 4),
+    return render(
+        "report.html",
+        title=assessment.title,
         assessment=assessment,
         meaning=_MEANINGS[assessment.verdict],
         answers=answers,
@@ -61,7 +52,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
             if key not in scenario.model.inputs.sizes
         },
         inputs=_inputs(scenario),
-        fits=list(map(_drawn, fit_sections(scenario.unknowns))),
+        fits=list(map(drawn, fit_sections(scenario.unknowns))),
         changed={
             key: value
             for key, value in assessment.provenance["overrides"].items()
@@ -88,12 +79,8 @@ def _answer(
         "checks": result.details.get("checks", ()),
         "levels": [_level(plain(level)) for level in result.levels or ()],
         "modes": [(f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20)) for mode in modes],
-        "sections": list(map(_drawn, sections)),
+        "sections": list(map(drawn, sections)),
     }
-
-
-def _drawn(section: Section) -> tuple[Section, str | None]:
-    return section, section.draw and base64.b64encode(picture(section.draw)).decode()
 
 
 def sentence(subject: str, result: Result, floor: bool) -> str:

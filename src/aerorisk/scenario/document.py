@@ -79,7 +79,7 @@ class Overrides:
             if isinstance(changed.get(single), dict):
                 changed[single] = [changed[single]]
         for dotted, value in self.keys.items():
-            _assign(changed, dotted, value)
+            _assign(changed, dotted, _copy(value, MAX_DEPTH))
         return changed if self.seed is None else changed | {"seed": self.seed}
 
     def question(self, table: Mapping[str, Any]) -> dict[str, Any]:

@@ -54,3 +54,8 @@ def risk_report_sections(
     model: Model, result: Result, assessment: Assessment
 ) -> Iterable[Section] | None:
     """Figures, text and files to add to the review package for one result."""
+
+
+@hookspec
+def risk_commands() -> Any:
+    """A list of click commands for `risk`. Asked only for help, or for a name that `risk` lacks."""

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
@@ -65,6 +66,35 @@ class Registry:
         hint = f"; it may belong to a plugin that is not loaded: {', '.join(absent)}" * bool(absent)
         raise InputError(f"{unknown(label, name, offered)}{hint}")
 
+    def commands(self) -> dict[str, Any]:
+        """The plugins' click commands by name. Of two with one name, the first is kept."""
+        import click
+
+        found: dict[str, click.Command] = {}
+        for plugin, answer in self.answers("risk_commands"):
+            listed = answer.values() if isinstance(answer, Mapping) else answer
+            for each in listed if isinstance(listed, Iterable) else [listed]:
+                if not (isinstance(each, click.Command) and each.name) or each.name in found:
+                    _skip(plugin, "risk_commands", f"{each!r} is no command with a name of its own")
+                else:
+                    found[each.name] = each
+        return found
+
+    def answers(self, hook: str, **arguments: Any) -> Iterator[tuple[str, Any]]:
+        """Each plugin's name and answer. One that raises anything but our errors is skipped."""
+        for each in getattr(self.manager.hook, hook).get_hookimpls():
+            plugin = each.plugin_name.rpartition("#")[0]
+            try:
+                answer = each.function(*(arguments[name] for name in each.argnames))
+                answer = list(answer) if isinstance(answer, Iterator) else answer
+            except InputError:
+                raise
+            except Exception as error:
+                _skip(plugin, hook, f"{type(error).__name__}: {error}")
+            else:
+                if answer is not None:
+                    yield plugin, answer
+
     def _names(self) -> list[str]:
         return [plugin.name for plugin in self.plugins[1:]]
 
@@ -90,6 +120,11 @@ class Registry:
             if not (isinstance(kind, type) and issubclass(kind, _BASES[what])):
                 raise TypeError(f"{name!r} is not a subclass of aerorisk.{_BASES[what].__name__}")
         return offered
+
+
+@cache
+def _skip(plugin: str, hook: str, why: str) -> None:
+    log.warning("%s of plugin %s is skipped, %s", hook, plugin, why)
 
 
 def _refuse_clash(plugin: Plugin, other: Plugin) -> None:

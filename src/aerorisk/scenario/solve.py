@@ -30,7 +30,7 @@ class Solution:
 def solve(
     low: float, high: float, whole: bool, assess: Callable[[Sequence[float]], list[Point]]
 ) -> Solution:
-    """At the first change of verdict from `low`. If all pass, the one nearest the limit."""
+    """At the change of verdict nearest zero. If all pass, the one nearest the limit."""
     known: dict[float, Point] = {}
     # Values are rounded so that what is printed is what was assessed.
     digits = DIGITS + max(round(math.log10(max(abs(low), abs(high)) / (high - low))), 0)
@@ -49,6 +49,7 @@ def solve(
         return [(a, b) if first else (b, a) for a, b, first, second in sides if first != second]
 
     at(*(np.geomspace if low > 0 and high > WIDE * low else np.linspace)(low, high, SCANNED))
+    at(*[0] * (low < 0 < high))
     for _ in range(WINDOW_STEPS):
         values = sorted(known)
         nearest = int(np.argmin([np.nan_to_num(known[v].excess, nan=np.inf) for v in values]))
@@ -56,7 +57,11 @@ def solve(
             break
         at(*np.add(values[nearest], [values[nearest - 1], values[nearest + 1]]) / 2)
     found = crossings()
-    edge = _narrowed(*found[0], known, at) if found else None
+    # The least change may be either way.
+    sides = [each for each in found if max(each) <= 0][-1:], [e for e in found if max(e) > 0][:1]
+    edge = min(
+        (_narrowed(*each, known, at) for own in sides for each in own), key=abs, default=None
+    )
     passing = [value for value, point in known.items() if point.verdict == "pass"]
     nearness = (lambda v: known[v].excess) if edge is None else (lambda v: -abs(v - edge))
     best = known[max(passing, key=nearness)] if passing else None

@@ -1,44 +1,19 @@
 """Results as a person reads them."""
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from ..core.digits import short, supported
 from ..core.inputs import Inputs
 from ..core.results import Assessment, QuantileLevel, Result, ZoneLevel, numbers_of, plain
+from ..terminal import cells, say, table
 
-_COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
 _COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
 
 
-def printable(text: str) -> str:
-    """Text from a file cannot move the cursor or recolour the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
-
-
-def say(text: str = "", style: str = "") -> None:
-    Console(soft_wrap=True).print(Text(printable(text), style))
-
-
-def table(columns: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
-    """Print a table. It runs past a narrow terminal rather than cut a number short."""
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for column in columns:
-        grid.add_column(Text(printable(column)))
-    for row in rows:
-        grid.add_row(*(Text(printable(cell)) if isinstance(cell, str) else cell for cell in row))
-    Console(width=10_000).print(grid)
-
-
 def show(assessment: Assessment) -> None:
-    say(assessment.title, "bold")
+    say(assessment.title, bold=True)
     say()
     table(
         ("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in assessment.results]
@@ -71,14 +46,14 @@ def show(assessment: Assessment) -> None:
 
 def _paragraph(lines: list[str]) -> None:
     for line in [""] * bool(lines) + lines:
-        Console().print(Text(printable(line), "yellow" * line.startswith("Warning")))
+        say(line, fg="yellow" if line.startswith("Warning") else None)
 
 
 def show_ranked(rows: Sequence[tuple[Path, Result]], unread: int) -> None:
     """The results of several files in one table, the worst first."""
     ranked = sorted(rows, key=lambda row: _severity(row[1]), reverse=True)
     named = len({result.name for _, result in rows}) > 1
-    cells = [
+    lines = [
         (
             path.name + f": {result.name}" * named,
             *_cells(result),
@@ -86,11 +61,11 @@ def show_ranked(rows: Sequence[tuple[Path, Result]], unread: int) -> None:
         )
         for path, result in ranked
     ]
-    table(("File", *_COLUMNS, "Warnings"), cells)
+    table(("File", *_COLUMNS, "Warnings"), lines)
     if any(result.warnings for _, result in rows):
         say("\nAssess a file alone to read its warnings in full.")
     if unread:
-        say(f"\n{unread} file(s) could not be assessed, and are not in the table.", "bold red")
+        say(f"\n{unread} file(s) could not be assessed, and are not in the table.", fg="red")
 
 
 def _severity(result: Result) -> tuple[int, float]:
@@ -103,19 +78,8 @@ def _severity(result: Result) -> tuple[int, float]:
     return {"fail": 2, "inconclusive": 1}.get(result.verdict or "", 0), size
 
 
-def _cells(result: Result) -> list[str | Text]:
-    value, low, high = supported(result.estimate, *result.interval)
-    verdict = result.verdict or "-"
-    return [
-        value + " (unreliable)" * (not result.reliable),
-        "none"
-        if result.interval == (0, 1)
-        else f"{low} to {high}" + " (certain)" * (result.confidence == 1 and result.reliable),
-        "-" if result.limit is None else short(result.limit),
-        Text(verdict, _COLOURS.get(verdict, "")),
-        result.method,
-        f"{result.calls:,}",
-    ]
+def _cells(result: Result) -> list[str]:
+    return [*cells(result).values(), result.method, f"{result.calls:,}"]
 
 
 def _level_cells(level: QuantileLevel) -> list[str]:

@@ -1,0 +1,177 @@
+"""The pairs of arcs that may come close. Every test here is a bound, and so loses no pass.
+
+A Bézier curve lies within the hull of its control points. Each step's piece of an arc goes into
+the cells of a grid that its box touches, and within a cell the pieces are swept by radius.
+"""
+
+import math
+
+import numpy as np
+
+from aerorisk import Array, compiled
+
+# Twice a step's flight in low orbit. The grid wraps around, since radius parts distant orbits.
+CELL_KM, SIDE = 900.0, 16
+
+
+@compiled
+def near_pairs(
+    points: Array,
+    margins: Array,
+    low: Array,
+    high: Array,
+    chosen: Array,
+    within_km: float,
+    steps: int,
+) -> Array:
+    """Rows of two objects, a step, the share of it at which they are nearest, and 1 or 0.
+
+    The last says whether the least distance surely lies inside the step. The objects come in
+    order of `low`, and two cannot meet unless their radii from `low` to `high` overlap.
+    """
+    found, used = np.empty((1024, 5)), 0
+    boxes, gaps = np.empty((len(points), 6)), np.empty((4, 3))
+    corners = np.empty((len(points), 6), np.int32)
+    for step in range(steps):
+        cut = _cut(step / steps, (step + 1) / steps)
+        _fill_boxes(points, margins, cut, within_km, boxes, corners)
+        starts, members = _by_cell(corners)
+        for cell in range(SIDE**3):
+            for a in range(starts[cell], starts[cell + 1]):
+                i = members[a]
+                for b in range(a + 1, starts[cell + 1]):
+                    j = members[b]
+                    if low[j] > high[i]:
+                        break
+                    if not (_overlap(boxes, i, j) and (chosen[i] or chosen[j])):
+                        continue
+                    if cell != _first_shared(corners, i, j):
+                        continue
+                    share, inside = _nearest(
+                        points, i, j, cut, margins[i] + margins[j], within_km, gaps
+                    )
+                    if share < 0:
+                        continue
+                    if used == len(found):
+                        found = np.concatenate((found, found))
+                    found[used, 0], found[used, 1], found[used, 2] = i, j, step
+                    found[used, 3], found[used, 4] = share, inside
+                    used += 1
+    return found[:used]
+
+
+@compiled
+def _cut(start: float, stop: float) -> Array:
+    """The weights that give the control points of a piece of a cubic: its blossoms."""
+    cut = np.empty((4, 4))
+    for row in range(4):
+        a, b, c = (
+            (stop if row > 0 else start),
+            (stop if row > 1 else start),
+            (stop if row > 2 else start),
+        )
+        cut[row, 0], cut[row, 3] = (1 - a) * (1 - b) * (1 - c), a * b * c
+        cut[row, 2] = a * b + a * c + b * c - 3 * a * b * c
+        cut[row, 1] = 1 - cut[row, 0] - cut[row, 2] - cut[row, 3]
+    return cut
+
+
+@compiled(forceinline=True)
+def _control(points: Array, i: int, cut: Array, row: int, axis: int) -> float:
+    return (
+        cut[row, 0] * points[i, 0, axis]
+        + cut[row, 1] * points[i, 1, axis]
+        + cut[row, 2] * points[i, 2, axis]
+        + cut[row, 3] * points[i, 3, axis]
+    )
+
+
+@compiled
+def _fill_boxes(
+    points: Array, margins: Array, cut: Array, within_km: float, boxes: Array, corners: Array
+) -> None:
+    """Each piece's padded box, and the cells of its lower and upper corners."""
+    per_km = 1 / (CELL_KM + 2 * within_km)
+    for i in range(len(points)):
+        pad = margins[i] + within_km / 2
+        for k in range(3):
+            a, b = _control(points, i, cut, 0, k), _control(points, i, cut, 1, k)
+            c, d = _control(points, i, cut, 2, k), _control(points, i, cut, 3, k)
+            least, most = min(a, b, c, d) - pad, max(a, b, c, d) + pad
+            boxes[i, k], boxes[i, 3 + k] = least, most
+            first = math.floor(least * per_km)
+            corners[i, k], corners[i, 3 + k] = (
+                first,
+                min(math.floor(most * per_km), first + SIDE - 1),
+            )
+
+
+@compiled(forceinline=True)
+def _cell(x: int, y: int, z: int) -> int:
+    return ((x & SIDE - 1) * SIDE + (y & SIDE - 1)) * SIDE + (z & SIDE - 1)
+
+
+@compiled
+def _by_cell(corners: Array) -> tuple[Array, Array]:
+    """A counting sort, which keeps the order of radius within each cell."""
+    total = 0
+    for c in corners:
+        total += (c[3] - c[0] + 1) * (c[4] - c[1] + 1) * (c[5] - c[2] + 1)
+    cells, owners, members = np.empty((3, total), np.int32)
+    starts, used = np.zeros(SIDE**3 + 2, np.int32), 0
+    for i, c in enumerate(corners):
+        for x in range(c[0], c[3] + 1):
+            for y in range(c[1], c[4] + 1):
+                for z in range(c[2], c[5] + 1):
+                    cells[used], owners[used] = _cell(x, y, z), i
+                    starts[cells[used] + 2] += 1
+                    used += 1
+    for cell in range(2, len(starts)):
+        starts[cell] += starts[cell - 1]
+    for k in range(total):
+        members[starts[cells[k] + 1]] = owners[k]
+        starts[cells[k] + 1] += 1
+    return starts, members
+
+
+@compiled(forceinline=True)
+def _overlap(boxes: Array, i: int, j: int) -> bool:
+    gap = -1.0
+    for k in range(3):
+        gap = max(gap, boxes[i, k] - boxes[j, 3 + k], boxes[j, k] - boxes[i, 3 + k])
+    return gap <= 0
+
+
+@compiled(forceinline=True)
+def _first_shared(corners: Array, i: int, j: int) -> int:
+    """Two boxes may share several cells, and count in this one only."""
+    a, b = corners[i], corners[j]
+    return _cell(max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2]))
+
+
+@compiled(forceinline=True)
+def _nearest(
+    points: Array, i: int, j: int, cut: Array, margin: float, within_km: float, gaps: Array
+) -> tuple[float, bool]:
+    """As in `near_pairs`; the share is -1 if a plane parts the relative path from the sphere."""
+    along = length = 0.0
+    for k in range(3):
+        for row in range(4):
+            gaps[row, k] = _control(points, j, cut, row, k) - _control(points, i, cut, row, k)
+        along -= gaps[0, k] * (gaps[3, k] - gaps[0, k])
+        length += (gaps[3, k] - gaps[0, k]) ** 2
+    s = min(max(along / (length + 1e-300), 0.0), 1.0)
+    x = gaps[0, 0] + s * (gaps[3, 0] - gaps[0, 0])
+    y = gaps[0, 1] + s * (gaps[3, 1] - gaps[0, 1])
+    z = gaps[0, 2] + s * (gaps[3, 2] - gaps[0, 2])
+    least = math.inf
+    for row in range(4):
+        least = min(least, x * gaps[row, 0] + y * gaps[row, 1] + z * gaps[row, 2])
+    if least > (within_km + margin) * math.sqrt(x * x + y * y + z * z):
+        return -1.0, False
+    first = middle = last = 0.0
+    for k in range(3):
+        inner = 3 * s * (1 - s) * ((1 - s) * gaps[1, k] + s * gaps[2, k])
+        middle += ((1 - s) ** 3 * gaps[0, k] + inner + s**3 * gaps[3, k]) ** 2
+        first, last = first + gaps[0, k] ** 2, last + gaps[3, k] ** 2
+    return s, math.sqrt(min(first, last)) > math.sqrt(middle) + 2 * margin

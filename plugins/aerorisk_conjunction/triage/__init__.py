@@ -1,0 +1,1 @@
+"""An inbox of conjunction data messages, as the events that they are about."""
