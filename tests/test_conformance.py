@@ -38,6 +38,7 @@ def crossing(sigma_m=100):
 
 def fall():
     body = falls.Scatter(np.zeros(2), np.full(2, 0.01)).model()
+    del body["casualty_area_m2"]
     beyond = {"output": "impact_latitude_deg", "above": 0.03}
     return {"model": body, "question": [beyond]}, stats.norm.sf(3)
 

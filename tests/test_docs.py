@@ -92,7 +92,8 @@ def test_examples_run_and_links_lead_somewhere(page, risk, tmp_path, monkeypatch
             assert all(result.reliable for result in aerorisk.assess("bracket.toml").results)
         elif language == "sh":
             for line in re.findall(r"^risk (.*)", text, re.MULTILINE):
-                assert risk(*shlex.split(line, comments=True)).exit_code == 0, line
+                status = int(line.partition("# exit status ")[2] or 0)
+                assert risk(*shlex.split(line, comments=True)).exit_code == status, line
 
 
 def test_the_readme_shows_a_real_result():

@@ -207,12 +207,12 @@ def test_a_full_disk_damages_nothing(scenario, tmp_path):
 
 
 def test_a_journal_from_a_later_release_is_left_alone(scenario, tmp_path):
-    aerorisk.assess(scenario, budget=10, out=tmp_path / "out")
+    aerorisk.assess(scenario, budget=300, out=tmp_path / "out")
     (path,) = (tmp_path / "out").glob("*.sqlite")
     with closing(sqlite3.connect(path)) as connection:
         connection.execute("PRAGMA user_version = 2")
     with pytest.raises(aerorisk.RiskError, match="later aerorisk"):
-        aerorisk.assess(scenario, budget=10, out=tmp_path / "out")
+        aerorisk.assess(scenario, budget=300, out=tmp_path / "out")
 
 
 @pytest.mark.parametrize(

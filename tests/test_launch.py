@@ -193,9 +193,55 @@ def test_a_small_asset_beside_a_long_track(write):
     close(result, 0.02 * np.pi * 9 * stats.norm.pdf(900, scale=300) / 10_000, 0.03)
 
 
+def test_small_areas_are_hit_by_every_class(write):
+    """Only the one thrown piece can reach the square, and the two assets overlap."""
+    west, east, south, north = np.divide([5e3, 5040, 880, 920], [EAST_M] * 2 + [NORTH_M] * 2)
+    square = write("s.json", shapely.to_geojson(shapely.box(west, south, east, north)))
+    middle = {"latitude_deg": (south + north) / 2, "longitude_deg": (west + east) / 2}
+    assets = [{"name": "a", "file": str(square)}, {"name": "b", "radius_m": 19} | middle]
+    debris = [
+        PIECE | {"count": 100},
+        PIECE | {"name": "thrown", "delta_v_mps": 150, "mass_kg": 1e5},
+    ]
+    model = launch(write, RUN.replace(",1,100,", ",1000,100,"), assets=assets, debris=debris)
+    model["dispersions"] = {"latitude_deg": NORMAL | {"std": 100 / NORTH_M}}
+    both = ask(model, {"any": [{"output": f"{name}_distance_m", "below": 0} for name in "ab"]})
+    circle = ask(model, {"output": "b_distance_m", "below": 0})
+    assert both.estimate == pytest.approx(circle.estimate * 1600 / (np.pi * 361), rel=0.15)
+    assert both.reliable and circle.estimate > 1e-8
+
+
+def test_a_casualty_area_reaches_over_a_towns_edge(write):
+    towns = write("t.csv", f"lat,lon,pop,radius_m\n{30 / NORTH_M},0,200,20\n")
+    model = falls.Scatter(np.zeros(2), np.full(2, 1e-8)).model() | {"casualty_area_m2": 1000}
+    discs = (
+        shapely.Point(0, 30).buffer(20, 256),
+        shapely.Point(0, 0).buffer((1000 / np.pi) ** 0.5, 256),
+    )
+    result = ask(model | {"population": str(towns)}, CASUALTIES, budget=5000)
+    assert result.estimate == pytest.approx(
+        200 * (discs[0] & discs[1]).area / discs[0].area, rel=0.01
+    )
+
+
+def test_a_contour_needs_scatter(write):
+    model = launch(write) | {"dispersions": {}}
+    result = ask(
+        model, {"kind": "contour", "target_area_m2": 1e4, "probability": 1e-6}, budget=10_000
+    )
+    assert "too-little-scatter" in codes(result) and not result.reliable
+
+
+def test_two_gaps_do_not_hide_each_other(write):
+    rows = RUN.splitlines(True)
+    with pytest.raises(InputError, match="gap from 25 to 50"):
+        load({"model": launch(write, "".join([*rows[:7], rows[11], *rows[16:]]))})
+
+
 def test_speeds_in_the_wrong_unit_are_found_out(write):
     model = launch(write, RUN.replace(",100,", ",328,"))
-    assert "states-disagree" in codes(ask(model, {"kind": "expectation", "output": "east_m"}))
+    result = ask(model, {"kind": "expectation", "output": "east_m"}, budget=5000)
+    assert "states-disagree" in codes(result) and not result.reliable
 
 
 def test_the_example_writes_its_map_and_contours(risk, tmp_path):

@@ -64,4 +64,4 @@ def test_imports_point_only_downwards():
             for level, module, _ in imports(path):
                 assert level or not module.startswith("aerorisk"), path
                 if level > len(path.relative_to(home).parts):
-                    assert ranks[module.split(".")[0]] < rank, (path, module)
+                    assert ranks[module.split(".")[0] or "terminal"] < rank, (path, module)

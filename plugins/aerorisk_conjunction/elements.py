@@ -16,7 +16,7 @@ def equinoctial(state: Array) -> Array:
     Only analytic operations are used, so that a complex step gives exact derivatives.
     """
     position, velocity = state[:3], state[3:]
-    distance, momentum = np.sqrt(position @ position), np.cross(position, velocity)
+    distance, momentum = np.sqrt(position @ position), _cross(position, velocity)
     axis = 1 / (2 / distance - velocity @ velocity / GM_M3_S2)
     pole = momentum / np.sqrt(momentum @ momentum)
     chi, psi = pole[0] / (1 + pole[2]), -pole[1] / (1 + pole[2])
@@ -26,7 +26,7 @@ def equinoctial(state: Array) -> Array:
             [2 * chi * psi, 1 + chi**2 - psi**2, 2 * psi],
         ]
     ) / (1 + chi**2 + psi**2)
-    af, ag = plane @ (np.cross(velocity, momentum) / GM_M3_S2 - position / distance)
+    af, ag = plane @ (_cross(velocity, momentum) / GM_M3_S2 - position / distance)
     x, y = plane @ position
     root = np.sqrt(1 - af**2 - ag**2)
     b = 1 / (1 + root)
@@ -38,6 +38,13 @@ def equinoctial(state: Array) -> Array:
     return np.array([np.sqrt(GM_M3_S2 / axis**3), af, ag, chi, psi, longitude])
 
 
+def _cross(a: Array, b: Array) -> Array:
+    """Ten times as fast as numpy's, for one pair."""
+    return np.array(
+        [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+    )
+
+
 def equinoctial_jacobian(state: Array) -> Array:
     """∂elements/∂state."""
     step = 1e-30
@@ -46,7 +53,7 @@ def equinoctial_jacobian(state: Array) -> Array:
 
 def upright(state: Array) -> Array:
     """Signs that turn a nearly retrograde orbit over, away from the elements' singularity."""
-    momentum = np.cross(state[:3], state[3:])
+    momentum = _cross(state[:3], state[3:])
     sign = -1.0 if momentum[2] < -0.8 * np.linalg.norm(momentum) else 1.0
     return np.array([1, sign, sign, 1, sign, sign])
 

@@ -102,7 +102,12 @@ def _through(body: Body, state: Array, time: datetime, by_sgp4: bool) -> Body:
     """The object on the orbit that has this state at this time."""
     elements = Orbit(body, time).elements if by_sgp4 else None
     if elements and not elements.singular:
+        # SGP4's velocity is good to about 0.1%, and so would the drift be. The energy is exact.
+        before, velocity = elements.state(time)[3:], state[3:]
+        wanted = elements.energy(time) + (velocity @ velocity - before @ before) / 2
         elements = elements.passing(state, time)
+        lacking = (wanted - elements.energy(time)) / (velocity @ velocity)
+        elements = elements.passing(state * np.repeat([1, 1 + lacking], 3), time)
         return replace(body, state=elements.state(body.epoch), elements=elements)
     if elements:
         # There the burn, like the errors, is a two-body departure from SGP4's own orbit.

@@ -106,6 +106,13 @@ class MeanElements:
     def state(self, time: datetime) -> Array:
         return self._states(self.values[None], time)[0]
 
+    def energy(self, time: datetime) -> float:
+        """Of the mean orbit with its oblateness, in J/kg (Brouwer 1959)."""
+        (own,) = self.satellites(self.values[None])
+        own.sgp4_tsince((time - self.epoch).total_seconds() / 60)
+        bulge = own.j2 * (1 - 1.5 * math.sin(own.im) ** 2) / own.am**2 / (1 - own.em**2) ** 1.5
+        return -1e6 * own.mu / (2 * own.am * own.radiusearthkm) * (1 + bulge)
+
     def sensitivity(self, time: datetime) -> Array:
         """∂elements/∂state for the state at `time`."""
         states = self._states(self.values + np.vstack([np.diag(_STEPS), -np.diag(_STEPS)]), time)

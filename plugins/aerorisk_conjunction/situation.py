@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,12 @@ class Situation:
     earliest_s: float = -math.inf
     """The orbits hold from this time on."""
 
-    @property
+    @cached_property
     def periods_s(self) -> Array:
         """The shorter period, and the shorter turn at perigee's angular rate."""
         return np.min([periods(body.state) for body in self.bodies], axis=0)
 
-    @property
+    @cached_property
     def errors(self) -> Array:
         """The covariance of both objects' errors."""
         first, second = (mended(body)[0] for body in self.bodies)

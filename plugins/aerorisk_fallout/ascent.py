@@ -13,20 +13,30 @@ from .towns import read_places
 _TIME = Column(
     "time_s",
     "time|t|met",
-    {"s|secs?|seconds?": 1.0, "min|minutes?": 60.0},
+    {"s|secs?|seconds?": 1.0, "min|minutes?": 60.0, "ms|milliseconds?": 1e-3},
     harmless="flight|mission|elapsed|after|from|since|launch|lift ?off",
 )
 _ALTITUDE = Column(
-    "altitude_m", "altitude|alt|height", Column.LENGTH, harmless="geodetic|msl|wgs 84"
+    "altitude_m",
+    "altitude|alt|height",
+    Column.LENGTH,
+    harmless="geodetic|msl|wgs 84",
+    telling="feet|ft|agl|above ground",
+    settling="feet|ft|msl|geodetic",
 )
 _FRAMES = {"inertial": "inertial", "earth-fixed": "(earth )?relative|earth fixed|ground"}
 _SPEED = Column(
-    "speed_mps", "speed|velocity|vel", {**Column.SPEED, "km (per )?s(ec)?|kmps": 1e3}, _FRAMES
+    "speed_mps",
+    "speed|velocity|vel",
+    {**Column.SPEED, "km (per )?s(ec)?|kmps": 1e3},
+    _FRAMES,
+    telling="inertial|eci|ft s|fps",
+    settling="inertial|relative|earth fixed|ground|ft|fps",
 )
 _CLIMB = Column("flight_path_deg", "flight path( angle)?|fpa|gamma", Column.ANGLE, _FRAMES)
 _AZIMUTH = Column("azimuth_deg", "azimuth|heading", Column.ANGLE, _FRAMES, "flight|true")
-# A step this many times as long as any of so many on each side of it is a gap.
-GAP, NEIGHBOURS = 4, 3
+# A step this many times the median of so many on each side of it is a gap.
+GAP, NEIGHBOURS = 4, 9
 # The ground may be given a little above the pad.
 UNDER_M = 1.0
 # The path flown and the velocities may disagree by this share.
@@ -66,10 +76,11 @@ class Ascent:
         steps = np.diff(self.times_s)
         if len(steps) < 3:
             return
-        around = np.lib.stride_tricks.sliding_window_view(
-            np.pad(steps, NEIGHBOURS), 2 * NEIGHBOURS + 1
-        )
-        for row in np.flatnonzero(steps > GAP * np.sort(around, axis=1)[:, -2]):
+        for row in np.flatnonzero(steps > GAP * steps.min()):
+            sides = steps[max(row - NEIGHBOURS, 0) : row], steps[row + 1 : row + 1 + NEIGHBOURS]
+            # A side that ends the table may be a part with longer steps, unless it is a lone step.
+            if any(steps[row] <= GAP * np.median(each) for each in sides if len(each) > 1):
+                continue
             start, stop = self.times_s[row : row + 2]
             if ((starts_s < stop) & (stops_s > start)).any():
                 raise InputError(
@@ -83,6 +94,10 @@ def read_ascent(text: str, ground_m: float, frame: str) -> Ascent:
     times, altitudes, speeds, climbs, azimuths = (
         table.take(each) for each in (_TIME, _ALTITUDE, _SPEED, _CLIMB, _AZIMUTH)
     )
+    if any("geocentric" in name and "lat" in name for name in table.header):
+        raise InputError(
+            "its latitude is geocentric; convert it to geodetic, which differs by 20 km"
+        )
     latitudes, longitudes = read_places(table)
     table.report_unused()
     if len(table.rows) < 2:
@@ -117,4 +132,5 @@ def _compare_speeds(ascent: Ascent, inertial: bool) -> None:
             "states-disagree",
             f"its positions move {length / 1e3:,.1f} km in all, and its velocities would take it "
             f"{apart / 1e3:,.1f} km off that path. Check the units, and model.velocity_frame.",
+            unreliable=True,
         )

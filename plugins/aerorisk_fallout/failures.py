@@ -118,8 +118,10 @@ def _window(
     start, stop = (span_s[k] if each is None else each for k, each in enumerate(given))
     if not span_s[0] <= start <= stop <= span_s[1]:
         raise InputError(
-            f"model.failures[{index}]: {mode.name!r} runs from {start:g} to {stop:g} s, outside "
-            f"the trajectory's {span_s[0]:g} to {span_s[1]:g} s; extend it, or change those times"
+            f"model.failures[{index}]: {mode.name!r} runs from {start:g}"
+            + f" to {stop:g}" * (start <= stop or None not in given)
+            + f" s, outside the trajectory's {span_s[0]:g} to {span_s[1]:g} s; "
+            + "extend it, or change those times"
         )
     return start, stop
 

@@ -104,7 +104,12 @@ class FalloutModel(Model):
         reason = (
             f"it never lands: it is still aloft after max_flight_time_s = {self.fall.longest_s:g}"
         )
-        ends[aloft], failures = np.nan, dict.fromkeys(aloft.tolist(), reason) | failures
+        late = self.schedule.times_s(tracks[aloft], passed[aloft])
+        hint = "; it comes from a failure at {:.0f} s, so end to_s before orbit is reached" * bool(
+            self.ascent
+        )
+        reasons = (reason + hint.format(each) for each in late)
+        ends[aloft], failures = np.nan, dict(zip(aloft.tolist(), reasons, strict=True)) | failures
         speeds = np.linalg.norm(ends[:, 3:6], axis=1)
         counts = harmful(values["mass_kg"], speeds) if self.debris else ~np.isnan(speeds)
         if level_m is not None:

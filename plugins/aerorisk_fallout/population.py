@@ -109,6 +109,16 @@ class Population(ABC):
         return KDTree(self.centres, compact_nodes=False, balanced_tree=False)
 
 
+def _overlap(first: Array, second: Array, apart: Array) -> Array:
+    """The area that two discs of these radii share, when they meet."""
+    small, large = np.minimum(first, second), np.maximum(first, second)
+    # From the small one's centre to the chord through the two crossings.
+    near = np.clip((apart**2 + small**2 - large**2) / (2 * apart + 1e-12), -small, small)
+    half = np.sqrt(small**2 - near**2)
+    lens = small**2 * np.arctan2(half, near) + large**2 * np.arctan2(half, apart - near)
+    return np.where(apart + small <= large, np.pi * small**2, np.maximum(lens - half * apart, 0))
+
+
 @dataclass(frozen=True)
 class Towns(Population):
     """Discs. Where they overlap their people add up, and the place is the smallest."""
@@ -118,10 +128,7 @@ class Towns(Population):
     """The places whose people are not given."""
 
     def hits(self, latitudes_deg: Array, longitudes_deg: Array, areas_m2: Array) -> Hits:
-        """Of two discs, the town's and the casualty area's, the smaller counts as a point.
-
-        That keeps the mean, and never counts more people than there are.
-        """
+        """By the overlap of two discs, the town's and the casualty area's."""
         from scipy.spatial import KDTree
 
         impacts = KDTree(
@@ -129,14 +136,15 @@ class Towns(Population):
         )
         found, widest = [], areas_m2.max(initial=0)
         for members, tree in self._by_size:
-            reach = math.sqrt(max(self.areas_m2[members].max(), widest) / np.pi)
+            reach = self.radii_m[members].max() + math.sqrt(widest / np.pi)
             pairs = impacts.sparse_distance_matrix(tree, reach, output_type="ndarray")
             found.append((pairs["i"], members[pairs["j"]], pairs["v"]))
         rows, towns, distances = map(np.concatenate, zip(*found, strict=True))
-        larger = np.maximum(self.areas_m2[towns], areas_m2[rows])
-        order = np.flatnonzero(np.pi * distances**2 < larger)
+        radii = self.radii_m[towns], np.sqrt(areas_m2[rows] / np.pi)
+        order = np.flatnonzero(distances < sum(radii))
         order = order[np.lexsort((towns[order], self.areas_m2[towns[order]]))]
-        return Hits(rows[order], towns[order], areas_m2[rows[order]] / larger[order])
+        shared = _overlap(*(each[order] for each in (*radii, distances)))
+        return Hits(rows[order], towns[order], shared / self.areas_m2[towns[order]])
 
     @cached_property
     def _by_size(self) -> list[tuple[Array, Any]]:

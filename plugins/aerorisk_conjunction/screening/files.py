@@ -13,6 +13,8 @@ from .records import Record
 
 # Element sets state no errors. These span what is usual for them, radial, transverse and normal.
 USUAL_ERRORS_M = ((50, 500), (200, 5000), (50, 500))
+# Finding the worst case of six ranges takes more than the usual calls.
+RANGES_BUDGET = 400_000
 _HEADER = "NORAD_CAT_ID,OBJECT_NAME,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE"
 _HEADER += ",ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR"
 
@@ -63,6 +65,8 @@ def _scenario(
         f'title = {_quoted(title)}\n\n[model]\nkind = "conjunction"\ntca = "{found["tca"]}"\n'
         f"hard_body_radius_m = {radius_m}\nmax_age_days = {max_age_days:g}\n{objects}\n"
         '[[question]]\nname = "collision"\nlimit = 1e-4\n'
+        + f"budget = {RANGES_BUDGET}\n"
+        * (not errors_m)
     )
 
 

@@ -12,6 +12,10 @@ from aerorisk import Array, compiled
 
 # Twice a step's flight in low orbit. The grid wraps around, since radius parts distant orbits.
 CELL_KM, SIDE = 900.0, 16
+# Neighbours are tested so many at a time, in single precision, whose rounding is under this share.
+LANES, ROUNDING = 16, 1e-6
+# The rows of a piece, after the two ends of its chord.
+PAD, LOW, HIGH, CELL = 6, 7, 8, 9
 
 
 @compiled
@@ -29,35 +33,63 @@ def near_pairs(
     The last says whether the least distance surely lies inside the step. The objects come in
     order of `low`, and two cannot meet unless their radii from `low` to `high` overlap.
     """
-    found, used = np.empty((1024, 5)), 0
-    boxes, gaps = np.empty((len(points), 6)), np.empty((4, 3))
-    corners = np.empty((len(points), 6), np.int32)
+    found = [0.0][:0]
+    pieces, corners = (
+        np.empty((len(points), CELL), np.float32),
+        np.empty((len(points), 6), np.int32),
+    )
+    for i in range(len(points)):
+        pieces[i, LOW], pieces[i, HIGH] = low[i], high[i] * (1 + ROUNDING)
+    gaps = np.empty((4, 3))
     for step in range(steps):
         cut = _cut(step / steps, (step + 1) / steps)
-        _fill_boxes(points, margins, cut, within_km, boxes, corners)
-        starts, members = _by_cell(corners)
-        for cell in range(SIDE**3):
-            for a in range(starts[cell], starts[cell + 1]):
-                i = members[a]
-                for b in range(a + 1, starts[cell + 1]):
-                    j = members[b]
-                    if low[j] > high[i]:
-                        break
-                    if not (_overlap(boxes, i, j) and (chosen[i] or chosen[j])):
-                        continue
-                    if cell != _first_shared(corners, i, j):
-                        continue
-                    share, inside = _nearest(
-                        points, i, j, cut, margins[i] + margins[j], within_km, gaps
-                    )
-                    if share < 0:
-                        continue
-                    if used == len(found):
-                        found = np.concatenate((found, found))
-                    found[used, 0], found[used, 1], found[used, 2] = i, j, step
-                    found[used, 3], found[used, 4] = share, inside
-                    used += 1
-    return found[:used]
+        _fill(points, margins, cut, within_km, pieces, corners)
+        members, table = _by_cell(pieces, corners)
+        for a, b in _crossing(table):
+            i, j = members[a], members[b]
+            if not (chosen[i] or chosen[j]) or table[CELL, a] != _first_shared(corners, i, j):
+                continue
+            share, inside = _nearest(points, i, j, cut, margins[i] + margins[j], within_km, gaps)
+            if share >= 0:
+                for value in (float(i), float(j), float(step), share, 1.0 * inside):
+                    found.append(value)
+    return np.array(found).reshape(-1, 5)
+
+
+@compiled
+def _crossing(table: Array) -> list[tuple[int, int]]:
+    """The neighbours that no axis keeps apart all through the step."""
+    pairs, ends = [(0, 0)][:0], np.empty(table.shape[1] - LANES, np.int64)
+    counts = _count_crossing(table, ends)
+    for a in range(len(ends)):
+        for b in range(a + 1, ends[a] if counts[a] else 0):
+            if _crosses(table, a, b):
+                pairs.append((a, b))
+    return pairs
+
+
+@compiled
+def _count_crossing(table: Array, ends: Array) -> Array:
+    """How many each has, before the entry that it gets in `ends`. This loop is vectorised."""
+    counts = np.zeros(len(ends), np.int32)
+    for a in range(len(ends)):
+        end, count = a + LANES, np.int32(0)
+        while table[CELL, end] == table[CELL, a] and table[LOW, end] <= table[HIGH, a]:
+            end += LANES
+        for b in range(a + 1, end + 1):
+            count = np.int32(count + _crosses(table, np.uint64(a), np.uint64(b)))
+        counts[a], ends[a] = count, end
+    return counts
+
+
+@compiled(forceinline=True)
+def _crosses(table: Array, a: int, b: int) -> bool:
+    pad = table[PAD, a] + table[PAD, b]
+    near = (table[CELL, a] == table[CELL, b]) & (table[LOW, b] <= table[HIGH, a])
+    for k in range(3):
+        before, after = table[k, b] - table[k, a], table[3 + k, b] - table[3 + k, a]
+        near &= ((before <= pad) | (after <= pad)) & ((before >= -pad) | (after >= -pad))
+    return near
 
 
 @compiled
@@ -87,23 +119,24 @@ def _control(points: Array, i: int, cut: Array, row: int, axis: int) -> float:
 
 
 @compiled
-def _fill_boxes(
-    points: Array, margins: Array, cut: Array, within_km: float, boxes: Array, corners: Array
+def _fill(
+    points: Array, margins: Array, cut: Array, within_km: float, pieces: Array, corners: Array
 ) -> None:
-    """Each piece's padded box, and the cells of its lower and upper corners."""
+    """Each piece's chord, how far around it to look, and the cells of that box's corners."""
     per_km = 1 / (CELL_KM + 2 * within_km)
     for i in range(len(points)):
-        pad = margins[i] + within_km / 2
+        sag = 0.0
         for k in range(3):
             a, b = _control(points, i, cut, 0, k), _control(points, i, cut, 1, k)
             c, d = _control(points, i, cut, 2, k), _control(points, i, cut, 3, k)
-            least, most = min(a, b, c, d) - pad, max(a, b, c, d) + pad
-            boxes[i, k], boxes[i, 3 + k] = least, most
-            first = math.floor(least * per_km)
-            corners[i, k], corners[i, 3 + k] = (
-                first,
-                min(math.floor(most * per_km), first + SIDE - 1),
-            )
+            # The inner points together have at most three quarters of the weight.
+            sag = max(sag, abs(3 * b - 2 * a - d) / 4, abs(3 * c - a - 2 * d) / 4)
+            pieces[i, k], pieces[i, 3 + k] = a, d
+        pieces[i, PAD] = pad = sag + margins[i] + within_km / 2 + ROUNDING * pieces[i, HIGH]
+        for k in range(3):
+            first = math.floor((min(pieces[i, k], pieces[i, 3 + k]) - pad) * per_km)
+            last = math.floor((max(pieces[i, k], pieces[i, 3 + k]) + pad) * per_km)
+            corners[i, k], corners[i, 3 + k] = first, min(last, first + SIDE - 1)
 
 
 @compiled(forceinline=True)
@@ -112,12 +145,13 @@ def _cell(x: int, y: int, z: int) -> int:
 
 
 @compiled
-def _by_cell(corners: Array) -> tuple[Array, Array]:
-    """A counting sort, which keeps the order of radius within each cell."""
+def _by_cell(pieces: Array, corners: Array) -> tuple[Array, Array]:
+    """Each cell's objects, still in order of radius, and their pieces as columns."""
     total = 0
     for c in corners:
         total += (c[3] - c[0] + 1) * (c[4] - c[1] + 1) * (c[5] - c[2] + 1)
-    cells, owners, members = np.empty((3, total), np.int32)
+    cells, owners = np.empty(total, np.int32), np.empty(total, np.int32)
+    members = np.empty(total, np.int32)
     starts, used = np.zeros(SIDE**3 + 2, np.int32), 0
     for i, c in enumerate(corners):
         for x in range(c[0], c[3] + 1):
@@ -128,18 +162,15 @@ def _by_cell(corners: Array) -> tuple[Array, Array]:
                     used += 1
     for cell in range(2, len(starts)):
         starts[cell] += starts[cell - 1]
+    table = np.empty((CELL + 1, total + LANES), np.float32)
+    table[:, total:] = np.nan
     for k in range(total):
-        members[starts[cells[k] + 1]] = owners[k]
-        starts[cells[k] + 1] += 1
-    return starts, members
-
-
-@compiled(forceinline=True)
-def _overlap(boxes: Array, i: int, j: int) -> bool:
-    gap = -1.0
-    for k in range(3):
-        gap = max(gap, boxes[i, k] - boxes[j, 3 + k], boxes[j, k] - boxes[i, 3 + k])
-    return gap <= 0
+        place = starts[cells[k] + 1]
+        members[place], table[CELL, place], starts[cells[k] + 1] = owners[k], cells[k], place + 1
+    for k in range(total):
+        for row in range(CELL):
+            table[row, k] = pieces[members[k], row]
+    return members, table
 
 
 @compiled(forceinline=True)

@@ -5,11 +5,8 @@ from numpy.random import Generator
 from aerorisk import Answer, Estimator, Goal, Model, Problem, WeightedSample
 
 from ..contour import LEAST_BUDGET, Coverage
-from ..earth import Chart
 from ..model import FalloutModel
-
-# A circle up to this radius has the area of a flat one, to 1e-4.
-FLAT_M = 200e3
+from .targets import hits, targets
 
 
 def _is_own(goal: Goal) -> bool:
@@ -19,19 +16,6 @@ def _is_own(goal: Goal) -> bool:
         ("casualties", None),
         ("individual_risk", "place"),
     )
-
-
-def _circle(model: Model, goal: Goal) -> tuple[Chart, float] | None:
-    """The centre and radius of an event that is a hit on a round asset, if that is small."""
-    if not (isinstance(model, FalloutModel) and goal.event and len(goal.event.bounds) == 1):
-        return None
-    (bound,) = goal.event.bounds
-    for asset in model.assets:
-        radius_m = asset.radius_m + bound.threshold
-        round_ = asset.output == bound.output and not bound.above and 0 < radius_m < FLAT_M
-        if round_ and isinstance(asset.core, Chart):
-            return asset.core, radius_m
-    return None
 
 
 class Footprint(Estimator):
@@ -61,7 +45,7 @@ class Footprint(Estimator):
             "Every class of piece and span of time had draws of up to three times the usual "
             "scatter, and every place that their kernels reached was weighed, however small."
         )
-        return sentence if _is_own(goal) or _circle(model, goal) else None
+        return sentence if _is_own(goal) or targets(model, goal) else None
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
@@ -76,8 +60,8 @@ class Footprint(Estimator):
         assert isinstance(model, FalloutModel)
         level_m = goal.altitude_m if isinstance(goal, Coverage) else None
         flights = Flights(model, problem.remaining, problem, level_m)
-        if circle := _circle(model, goal):
-            return casualties.hits(flights, *circle, rng)
+        if assets := targets(model, goal):
+            return hits(flights, assets, rng)
         sampler = Sampler(flights, rng)
         if isinstance(goal, Coverage):
             return contours.contours(sampler, goal.area_m2, goal.probabilities)

@@ -1,6 +1,6 @@
 """Short spans of each track, in which the impact is taken as linear in the inputs and the time.
 
-That only steers the draws and shapes the kernels. No answer rests on it.
+That steers the draws and shapes the kernels, whose effect on the answer is measured.
 """
 
 import math

@@ -1,18 +1,15 @@
 """Expected casualties: by counting hits on large places, and by kernels over small ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from aerorisk import Answer, Array, Estimate
 
-from ..earth import Chart
-from ..population import Population, Towns
+from ..population import Population
 from .checks import FEWEST_EFFECTIVE, SMOOTHINGS, Checks, narrowed
-from .flights import Flights
 from .kernels import Kernels, Sites
 from .sampler import Cloud, Sampler, effective
 
@@ -23,8 +20,6 @@ MARGIN = 0.3
 # The wide draws hit any half-space of the inputs that is likelier than this.
 UNSEEN = 1e-10
 TIME_BINS = 40
-# The casualty area of a piece that only counts where its centre lands.
-POINT_M2 = 1e-6
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ class Harm:
 
 
 def casualties(sampler: Sampler, people: Population) -> Answer:
-    estimate, checks, cloud, (terms, by_place) = _expected(sampler, people)
+    estimate, checks, cloud, (terms, by_place) = expected(sampler, people)
     schedule, details = sampler.flights.model.schedule, people.adding_most(by_place)
     if schedule.modes:
         by_mode = terms[:, None] * (schedule.pieces / sampler.pieces[:, None])[cloud.tracks]
@@ -92,18 +87,7 @@ def casualties(sampler: Sampler, people: Population) -> Answer:
     return checks.answer(sampler.flights, estimate, **details)
 
 
-def hits(flights: Flights, centre: Chart, radius_m: float, rng: Generator) -> Answer:
-    """The share of all pieces that land in a circle: the casualties in a full town of that size."""
-    area = np.array([np.pi * radius_m**2])
-    place = np.array([[centre.latitude_deg], [centre.longitude_deg]])
-    town = Towns(place[0], place[1], area / POINT_M2 / flights.model.outcomes, area)
-    sampler = Sampler(replace(flights, point_m2=POINT_M2), rng)
-    estimate, checks, _, _ = _expected(sampler, town)
-    shares = (min(each, 1.0) for each in (estimate.value, estimate.low, estimate.high))
-    return checks.answer(sampler.flights, Estimate(*shares))
-
-
-def _expected(
+def expected(
     sampler: Sampler, people: Population
 ) -> tuple[Estimate, Checks, Cloud, tuple[Array, Array]]:
     """With the last cloud, and the parts by piece and by place."""

@@ -23,10 +23,17 @@ class Checks:
     records: list[dict[str, Any]] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
-    def add(self, name: str, passed: bool, finding: str, code: str = "") -> None:
+    def add(
+        self,
+        name: str,
+        passed: bool,
+        finding: str,
+        code: str = "",
+        remedy: str = "Raise the budget.",
+    ) -> None:
         self.records.append({"name": name, "passed": bool(passed), "finding": finding})
         if not passed:
-            self.notices.append(Notice(code, f"{finding} Raise the budget.", unreliable=True))
+            self.notices.append(Notice(code, f"{finding} {remedy}", unreliable=True))
 
     def enough_points(self, count: float) -> None:
         finding = (

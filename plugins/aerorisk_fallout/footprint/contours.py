@@ -11,7 +11,7 @@ from aerorisk import Answer, Array, Estimate, Record
 
 from ..earth import RADIUS_M, Chart, geodetic, position
 from .checks import SMOOTHINGS, Checks, narrowed
-from .kernels import CUT_OFF, Kernels
+from .kernels import AXES, CENTRE, CUT_OFF, VARIANCES, WEIGHT, Kernels
 from .sampler import Cloud, Sampler, over_sets
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ FLOOR = -4.0
 MOST_WIDTH = 0.5
 # Its times never leave out more than this share of the pieces that reach it.
 MOST_LEFT_OUT = 0.02
+# A target may make up this share of the field's variance, which adds as much to an area.
+MOST_COARSE = 0.15
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,10 @@ def contours(sampler: Sampler, area_m2: float | None, chances: list[float]) -> A
     cloud = sampler.draw(max(LANDINGS[0] + LANDINGS[1] * bins, sampler.flights.budget // 4))
     areas = cloud.landed.casualty_areas_m2 if area_m2 is None else area_m2
     kernels = cache(lambda smoothing: Kernels.of(sampler.bins, cloud, smoothing, areas))
+    if kernels(SMOOTHINGS[0]).coarseness(areas, cloud.counted) > MOST_COARSE:
+        finding = "Many pieces scatter over less than the target's own width, so its shape matters."
+        remedy = "Give the flight its dispersions, or the debris a delta_v_mps."
+        checks.add("size-of-target", False, finding, "too-little-scatter", remedy)
 
     def heights(field: Array, chance: float) -> Array:
         return np.log(np.maximum(field, min(chances) * math.exp(FLOOR)) / chance)
@@ -152,16 +158,16 @@ def contours(sampler: Sampler, area_m2: float | None, chances: list[float]) -> A
 
 def _first_nodes(sampler: Sampler, kernels: Kernels, chart: Chart, count: int) -> Array:
     """Landings; points beyond their kernels' reach, which close every contour; and a frame."""
-    rng, table = sampler.rng, kernels.table[kernels.table[:, 11] > 0]
+    rng, table = sampler.rng, kernels.table[kernels.table[:, WEIGHT] > 0]
     if not len(table):
         return np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
     table = table[rng.permutation(len(table))[:count]]
     turns = rng.uniform(0, 2 * np.pi, (len(table), 1))
-    steps = np.hstack([np.cos(turns), np.sin(turns)]) * np.sqrt(table[:, 9:11]) * CUT_OFF
-    beyond = table[:, :3] + np.einsum("nk,nkj->nj", steps, table[:, 3:9].reshape(-1, 2, 3))
-    nodes = chart.to_plane(*geodetic(np.vstack([table[:, :3], beyond[::2]]))[::-1])
+    steps = np.hstack([np.cos(turns), np.sin(turns)]) * np.sqrt(table[:, VARIANCES]) * CUT_OFF
+    beyond = table[:, CENTRE] + np.einsum("nk,nkj->nj", steps, table[:, AXES].reshape(-1, 2, 3))
+    nodes = chart.to_plane(*geodetic(np.vstack([table[:, CENTRE], beyond[::2]]))[::-1])
     low, high = nodes.min(axis=0), nodes.max(axis=0)
-    margin = np.linalg.norm(high - low) / 4 + CUT_OFF * np.sqrt(table[:, 9].max())
+    margin = np.linalg.norm(high - low) / 4 + CUT_OFF * np.sqrt(table[:, VARIANCES].max())
     frame = [
         [x, y]
         for x in (low[0] - margin, high[0] + margin)

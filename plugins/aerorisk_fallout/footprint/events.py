@@ -18,14 +18,23 @@ Judge = Callable[[Cloud], tuple[Array, Array]]
 
 def steer(sampler: Sampler, judge: Judge) -> Cloud:
     """Learn until two rounds have had enough of what matters. Gives the last."""
-    cloud, good = sampler.first(), 0
+    cloud, good, kinds = sampler.first(), 0, sampler.flights.model.schedule.kinds
     for _ in range(MOST_ROUNDS):
         terms, scores = judge(cloud)
-        if reached := effective(terms) >= ENOUGH:
-            sampler.learn(cloud, terms)
-        else:
-            elite = cloud.weights * (scores >= np.quantile(scores, 1 - ELITE, method="lower"))
-            sampler.learn(cloud, elite / elite.sum() + terms / (terms.sum() or 1))
+        reached = effective(terms) >= ENOUGH
+        # A class that has not reached the event yet may still make most of it.
+        odds = np.zeros(len(cloud))
+        for own in (kinds[cloud.tracks] == kind for kind in np.unique(kinds[cloud.tracks])):
+            if effective(terms[own]) < ENOUGH:
+                elite = (
+                    own
+                    * cloud.weights
+                    * (scores >= np.quantile(scores[own], 1 - ELITE, method="lower"))
+                )
+                odds += elite / elite.sum()
+        sampler.learn(
+            cloud, terms / (terms.sum() or 1) + odds / (odds.sum() or 1) / (1 + 2 * reached)
+        )
         if (good := good + reached) == 2:
             break
         cloud = sampler.later()

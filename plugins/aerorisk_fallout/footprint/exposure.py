@@ -11,7 +11,7 @@ from ..earth import geodetic
 from ..population import Population, spot
 from .casualties import UNSEEN, judged
 from .checks import SMOOTHINGS, Checks, narrowed
-from .kernels import Kernels, Sites
+from .kernels import AXES, CENTRE, NARROW, VARIANCES, Kernels, Sites
 from .sampler import Cloud, Sampler, effective, over_sets
 
 # The smoothing of the rounds that find the spot, each of which takes this share of the calls. A
@@ -92,10 +92,12 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
     high = estimate.high * (1 + min(located.relative_half_width, 1))
     if terms.any() and peaks[-1].low > SHARP * peaks[-2].value:
         # At the rim of pieces thrown at one speed, it goes on growing down to the casualty area.
-        widths = np.log2(2 * np.pi * field.table[:, 10] / (areas + 1e-9)) / 2
+        widths = np.log2(2 * np.pi * field.table[:, NARROW] / (areas + 1e-9)) / 2
         growth = min(peaks[-1].value / (peaks[-2].value or 1e-300), 2)
         high = min(high * growth ** np.average(widths, weights=terms), cloud.counted.sum())
-    estimate = replace(estimate, high=max(high, estimate.high))
+    # A casualty area is taken as a bell, which is nowhere under 1/e of the disc that it stands for.
+    shape = math.exp(field.coarseness(areas, terms))
+    estimate = Estimate(estimate.value, estimate.low / shape, max(high, estimate.high) * shape)
     worst = cloud.counted @ np.minimum(areas / people.areas_m2.min(), 1)
     estimate = judged(checks, estimate, effective(terms), [located], UNSEEN * worst)
     checks.smoothed(smoothing, change, estimate.value)
@@ -126,8 +128,8 @@ def _climbed(
     from scipy.spatial import KDTree
 
     spots = spots.best(CLIMBING).weighed(field)
-    shapes = field.table[KDTree(field.table[:, :3]).query(spots.points)[1]]
-    shape = shapes[:, 3:9].reshape(-1, 2, 3) * np.sqrt(shapes[:, 9:11, None]) / smoothing
+    shapes = field.table[KDTree(field.table[:, CENTRE]).query(spots.points)[1]]
+    shape = shapes[:, AXES].reshape(-1, 2, 3) * np.sqrt(shapes[:, VARIANCES, None]) / smoothing
     for stride in STRIDES:
         steps = sampler.rng.standard_normal((len(shape), MOVES, 2)) @ shape * stride
         tried = (spots.points[:, None] + steps).reshape(-1, 3)

@@ -28,6 +28,9 @@ SMALL, POINTLIKE = 0.5, 1.5
 EVEN_STEPS = (0.7548776662466927, 0.5698402909980532)
 # A direction with less than this share of the other's spread has none.
 FLAT = 1e-3
+# A kernel's columns: its centre, its axes and their variances, and three numbers.
+CENTRE, AXES, VARIANCES = slice(0, 3), slice(3, 9), slice(9, 11)
+WIDE, NARROW, WEIGHT, SMALL_M = range(9, 13)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,6 @@ class Sites:
 @dataclass(frozen=True)
 class Kernels:
     table: Array
-    """The centre, the two axes, their variances, the weight and the radius that counts as small."""
     sets: int
 
     @classmethod
@@ -106,7 +108,13 @@ class Kernels:
 
     @property
     def small_m(self) -> Array:
-        return self.table[:, 12]
+        return self.table[:, SMALL_M]
+
+    def coarseness(self, areas_m2: Array | float, weights: Array) -> float:
+        """The targets' share of the field's variance, from 0 for points to 1 with no scatter."""
+        own = np.nan_to_num(areas_m2) / (2 * np.pi)
+        shares = own / (own + (self.small_m / SMALL) ** 2 + 1e-9)
+        return float(weights @ shares / (weights.sum() or 1))
 
     def at(self, points: Array) -> Array:
         """`(sets, points)`: each set's part of the field."""
@@ -142,12 +150,8 @@ def _spread(
 ) -> Array:
     sums, stack = np.zeros(len(nodes)), np.empty(128, np.int64)
     for i in range(start, stop):
-        wide, narrow, weight, small = (
-            kernels[i, 9],
-            kernels[i, 10],
-            kernels[i, 11],
-            kernels[i, 12],
-        )
+        wide, narrow = kernels[i, WIDE], kernels[i, NARROW]
+        weight, small = kernels[i, WEIGHT], kernels[i, SMALL_M]
         point = min(POINTLIKE * math.sqrt(narrow), small)
         more = merging * point * point / 2
         far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)

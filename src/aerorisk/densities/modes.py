@@ -41,7 +41,7 @@ def find_modes(training: TrainingSet, log_probability: float, most: int) -> tupl
     norms, dimension = squared_norm(points), points.shape[1]
     reach = min(reliability_index(log_probability), WITHIN_POINTS * math.sqrt(np.median(norms)))
     free, misses = weights > 0, 0
-    centres: list[Array] = []
+    centres, axes = list[Array](), points[:0]
     while free.any() and len(centres) < most and misses < MOST_MISSES + len(centres):
         rows = np.flatnonzero(free)
         seed = int(np.argmax(training.weights[rows]))
@@ -59,20 +59,18 @@ def find_modes(training: TrainingSet, log_probability: float, most: int) -> tupl
                     reach,
                 )
             )
-        _, centre = max(tried, key=lambda each: each[0], default=(0, None))
+        _, centre = max(tried, key=lambda each: each[0])
         if centre is None:
             # In many dimensions every point is alone in its direction; in few, one that is is news.
             alone = own if dimension <= FEW_DIMENSIONS else sparse
             centre = alone if np.linalg.norm(alone) > LONE * reach else None
         free[rows[seed]] = False
-        if centre is None or any(unit(centre) @ unit(other) > SAME_MODE for other in centres):
+        if centre is None or (axes @ (axis := unit(centre)) > SAME_MODE).any():
             misses += 1
         else:
-            centres.append(centre)
+            centres, axes = [*centres, centre], np.vstack([axes, axis])
         if centre is not None:
-            free &= points @ unit(centre) < NEAR * max(
-                reach, min(math.hypot(*centre), FARTHEST * reach)
-            )
+            free &= points @ axis < NEAR * max(reach, min(math.hypot(*centre), FARTHEST * reach))
     found = np.array(centres or [denoised(weights @ points, training.size) + 1e-9])
     used, owners = np.unique(nearest(points, found), return_inverse=True)
     return found[used], owners
@@ -97,10 +95,11 @@ def _settled(
 ) -> tuple[float, Array | None]:
     """How far out the points near `start` lie along the centre they settle on, and that centre."""
     points, weights, norms = training.points[rows], training.evened[rows], norms[rows]
-    along = points @ unit(start)
+    along = points @ start / (math.hypot(*start) or 1)
     members = along >= min(bar, np.sort(along)[-min(len(rows), points.shape[1] // 8 + 1)])
     for _ in range(SETTLING_ROUNDS):
-        near = weights * members
+        if np.count_nonzero(near := weights * members) < 2:
+            return 0.0, None
         total = near @ points
         # Each point is judged by the mean of the others, or noise would hold a group together.
         products = points @ total
@@ -109,7 +108,7 @@ def _settled(
         )
         along = (products - near * norms) / np.sqrt(lengths)
         members = along >= bar
-        if np.count_nonzero(members) < 2 or np.count_nonzero(near) < 2:
+        if np.count_nonzero(members) < 2:
             return 0.0, None
     near = weights * members
     mean = near @ points / near.sum()

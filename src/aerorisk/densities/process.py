@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..core.numerics import Array, squared_norm
 
@@ -51,6 +50,8 @@ def _matern(r: Array) -> Array:
 
 def _factor(covariance: Array, noise: float) -> Array:
     """The inverse of the Cholesky factor."""
+    from scipy.linalg import lapack
+
     jitter = JITTER * covariance.diagonal().max()
     while True:
         lower, failed = lapack.dpotrf(covariance + (noise + jitter) * np.eye(len(covariance)), 1)

@@ -93,7 +93,7 @@ def _checks(
             yield from agreement.check(problem, found, search.regions)
             # A method that borrowed the search has restarted for itself.
             if search.hints is None:
-                yield from bounded_parts.check(problem, found, search.rng)
+                yield from bounded_parts.check(problem, found, search)
         yield from reach.check(problem, found)
         yield from finite_values.check(problem, found)
         yield from tails.check(problem, found)

@@ -18,14 +18,16 @@ from ..estimators.mixture.branches import Branch
 from ..estimators.mixture.restarts import restart_lost_branches
 from . import weighing
 from .check import Check
+from .search import Search
 from .target import Target
 
 # About what it takes to reach a part and fit it, besides its gradients.
 FEWEST_CALLS = 150
 
 
-def check(problem: Problem, sample: WeightedSample, rng: Generator) -> Iterator[Check]:
+def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[Check]:
     """This uses the calls that the search left, and claims no power."""
+    rng = search.rng
     if problem.remaining < FEWEST_CALLS or not (integrands := problem.goal.integrands(sample)):
         return
     if (integrand := integrands[0]).threshold is None:
@@ -33,7 +35,7 @@ def check(problem: Problem, sample: WeightedSample, rng: Generator) -> Iterator[
     if not (target := Target.of(sample, integrand, None, False, rng)).total:
         return
     training = TrainingSet.of(target.points, np.zeros(len(target.points)))
-    known = Branch(training, np.array(target.axes(rng)), bounded=False)
+    known = Branch(training, np.array(search.modes_of(target)), bounded=False)
     restarts = problem.within(problem.remaining - 2 * weighing.DRAWS)
     (_, *parts), _ = restart_lost_branches(
         restarts, [known], [], sample.batch, Level(integrand.threshold), rng

@@ -80,6 +80,7 @@ class Search:
         self.leads: list[Lead] = []
         self.corners = self.far.points
         self.fruitless = 0
+        self._modes: dict[object, tuple[list[Array], WeightedSample]] = {}
         self.hints: list[Array] | None = None
         """The axes that the method gave, if it borrowed the search."""
 
@@ -145,11 +146,18 @@ class Search:
         pairs = (1 - far_draws.PAIR_CHANCE) ** (len(self.corners) // 2)
         return float(np.prod(1 - self._chances(probability)) * pairs)
 
+    def modes_of(self, target: Target) -> list[Array]:
+        """The axes of a final sample's modes. Several checks ask, and they are slow to find."""
+        key = id(target.sample), target.integrand.name, target.integrand.threshold
+        if key not in self._modes:
+            self._modes[key] = target.axes(self.rng), target.sample
+        return self._modes[key][0]
+
     def examine(self, problem: Problem, target: Target, final: bool = True) -> Findings:
         """Follow the hits that the sample does not explain, then look around all that is known."""
         axes, image, loss = list(self.hints or ()), None, target.integrand.threshold is None
         if final and (not axes or target.suspects(self.far, axes, self.leads).any()):
-            axes += target.axes(self.rng)
+            axes += self.modes_of(target)
         with suppress(_OutOfCallsError):
             if final and not loss:
                 call = partial(self._call, problem)
