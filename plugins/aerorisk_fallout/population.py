@@ -69,6 +69,10 @@ class Population(ABC):
     def radii_m(self) -> Array:
         return np.sqrt(self.areas_m2 / np.pi)
 
+    def sides_m(self, places: Array) -> Array | None:
+        """East and north, if the places are rectangles."""
+        return None
+
     def adding_most(self, by_place: Array) -> dict[str, Any]:
         """A result's details on the places with the most casualties."""
         some = np.flatnonzero(by_place)
@@ -235,6 +239,10 @@ class Grid(Population):
         """That of a disc of a square cell's area, and more for the thin cells near a pole."""
         height = np.radians(self.cell_deg[1]) * POLAR_RADIUS_M
         return np.hypot(height, self.areas_m2 / height) / math.sqrt(2 * np.pi)
+
+    def sides_m(self, places: Array) -> Array:
+        height = np.radians(self.cell_deg[1]) * POLAR_RADIUS_M
+        return np.column_stack([self.areas_m2[places] / height, np.full(len(places), height)])
 
     @cached_property
     def _discs(self) -> Towns:

@@ -40,8 +40,11 @@ class Nearby:
         members = np.flatnonzero(
             (np.abs(people.centres - (low + high) / 2) - (high - low) / 2).max(axis=1) < margins
         )
-        own = (each[members] for each in (people.centres, people.radii_m, people.people))
-        return cls(people, members, Sites.of(*own) if len(members) else None)
+        centres, radii, masses = (
+            a[members] for a in (people.centres, people.radii_m, people.people)
+        )
+        sites = Sites.of(centres, radii, masses, people.sides_m(members)) if len(members) else None
+        return cls(people, members, sites)
 
 
 class Harm:

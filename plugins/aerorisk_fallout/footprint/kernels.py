@@ -14,6 +14,7 @@ import numpy as np
 
 from aerorisk import Array, compiled, in_threads
 
+from ..earth import horizon
 from ..nearest import halved
 from .bins import Bins
 from .sampler import Cloud
@@ -28,9 +29,17 @@ SMALL, POINTLIKE = 0.5, 1.5
 EVEN_STEPS = (0.7548776662466927, 0.5698402909980532)
 # A direction with less than this share of the other's spread has none.
 FLAT = 1e-3
-# A kernel's columns: its centre, its axes and their variances, and three numbers.
+# A kernel's columns. The last two are the direction of its first axis.
 CENTRE, AXES, VARIANCES = slice(0, 3), slice(3, 9), slice(9, 11)
-WIDE, NARROW, WEIGHT, SMALL_M = range(9, 13)
+WIDE, NARROW, WEIGHT, SMALL_M, EAST, NORTH = range(9, 15)
+# A node's, after its centroid: the moments are about it, along east and north.
+EXTENT, MASS, EAST_EAST, NORTH_NORTH, EAST_NORTH = range(3, 8)
+
+
+def _level(points: Array) -> Array:
+    """East and north at Earth-fixed points, `(2, 3, n)`."""
+    x, y, z = points.T
+    return horizon(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))[:2]
 
 
 @dataclass(frozen=True)
@@ -38,33 +47,40 @@ class Sites:
     """A binary tree of balls over places or points, in which node k has 2k and 2k + 1 below it."""
 
     nodes: Array
-    """The centroid, the extent, the mass and the variance along each level axis."""
     leaves: Array
     """The node of each site."""
+    boxes: bool
+    """Whether the sites are rectangles, and not discs."""
 
     @classmethod
-    def of(cls, centres: Array, radii_m: Array | float = 0.0, masses: Array | float = 1.0) -> Self:
+    def of(
+        cls,
+        centres: Array,
+        radii_m: Array | float = 0.0,
+        masses: Array | float = 1.0,
+        sides_m: Array | None = None,
+    ) -> Self:
         size = 1 << math.ceil(math.log2(count := len(centres)))
         owners = np.arange(size) * count // size
         owners = owners[halved(centres[owners], size)]
-        leaves, nodes = size + np.unique(owners, return_index=True)[1], np.zeros((2 * size, 6))
-        nodes[size:, :3] = centres[owners]
-        nodes[leaves, 3], nodes[leaves, 4], nodes[leaves, 5] = (
-            radii_m,
-            masses,
-            np.square(radii_m) / 4,
-        )
+        leaves, nodes = size + np.unique(owners, return_index=True)[1], np.zeros((2 * size, 8))
+        nodes[size:, CENTRE] = centres[owners]
+        nodes[leaves, EXTENT], nodes[leaves, MASS] = radii_m, masses
+        moments = np.reshape(radii_m, (-1, 1)) ** 2 / 4 if sides_m is None else sides_m**2 / 12
+        nodes[leaves, EAST_EAST:EAST_NORTH] = moments
         while size := size // 2:
-            pairs = nodes[2 * size : 4 * size].reshape(size, 2, 6)
-            mass = pairs[:, :, 4].sum(axis=1)
-            shares = (pairs[:, :, 4] + 1e-300) / (mass[:, None] + 2e-300)
-            centre = np.einsum("nk,nkj->nj", shares, pairs[:, :, :3])
-            gaps = np.linalg.norm(pairs[:, :, :3] - centre[:, None], axis=2)
-            variance = np.sum(shares * (pairs[:, :, 5] + gaps**2 / 2), axis=1)
+            pairs = nodes[2 * size : 4 * size].reshape(size, 2, 8)
+            mass = pairs[:, :, MASS].sum(axis=1)
+            shares = (pairs[:, :, MASS] + 1e-300) / (mass[:, None] + 2e-300)
+            centre = np.einsum("nk,nkj->nj", shares, pairs[:, :, CENTRE])
+            ways = pairs[:, :, CENTRE] - centre[:, None]
+            east, north = np.einsum("ajn,nkj->ank", _level(centre), ways)
+            own = pairs[:, :, EAST_EAST:] + np.stack([east**2, north**2, east * north], axis=2)
+            extent = (np.linalg.norm(ways, axis=2) + pairs[:, :, EXTENT]).max(axis=1)
             nodes[size : 2 * size] = np.column_stack(
-                [centre, (gaps + pairs[:, :, 3]).max(axis=1), mass, variance]
+                [centre, extent, mass, np.einsum("nk,nkj->nj", shares, own)]
             )
-        return cls(nodes, leaves)
+        return cls(nodes, leaves, sides_m is not None)
 
     def at_sites(self, sums: Array) -> Array:
         """From what each node got as a whole, what each site got."""
@@ -103,7 +119,9 @@ class Kernels:
         second /= np.linalg.norm(second, axis=1, keepdims=True) + 1e-300
         floor, weights = areas_m2 / (2 * np.pi) + 1e-9, cloud.counted * factors * areas_m2
         columns = [wide + floor, narrow + floor, weights, SMALL * np.sqrt(narrow) / smoothing]
-        table = np.column_stack([cloud.places, np.cross(second, up), second, *columns])
+        first = np.cross(second, up)
+        columns += list(np.einsum("ajn,nj->an", _level(cloud.places), first))
+        table = np.column_stack([cloud.places, first, second, *columns])
         return cls(np.nan_to_num(table), cloud.sets)
 
     @property
@@ -137,7 +155,10 @@ class Kernels:
 
         def sums(runs: Array) -> Array:
             return np.array(
-                [_spread(self.table, *run, sites.nodes, merging, guiding, terms) for run in runs]
+                [
+                    _spread(self.table, *run, sites.nodes, sites.boxes, merging, guiding, terms)
+                    for run in runs
+                ]
             )
 
         edges = np.arange(parts + 1) * len(terms) // parts
@@ -146,7 +167,14 @@ class Kernels:
 
 @compiled
 def _spread(
-    kernels: Array, start: int, stop: int, nodes: Array, merging: bool, guiding: bool, terms: Array
+    kernels: Array,
+    start: int,
+    stop: int,
+    nodes: Array,
+    boxes: bool,
+    merging: bool,
+    guiding: bool,
+    terms: Array,
 ) -> Array:
     sums, stack = np.zeros(len(nodes)), np.empty(128, np.int64)
     for i in range(start, stop):
@@ -155,12 +183,20 @@ def _spread(
         point = min(POINTLIKE * math.sqrt(narrow), small)
         more = merging * point * point / 2
         far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)
-        turn, length = 2 * math.pi * (i * EVEN_STEPS[0] % 1), math.sqrt(i * EVEN_STEPS[1] % 1)
+        # A point of a site, in its standard deviations east and north.
+        u, v = i * EVEN_STEPS[0] % 1, i * EVEN_STEPS[1] % 1
+        if boxes:
+            x, y = math.sqrt(12) * (u - 0.5), math.sqrt(12) * (v - 0.5)
+        else:
+            x, y = (
+                2 * math.sqrt(v) * math.cos(math.tau * u),
+                2 * math.sqrt(v) * math.sin(math.tau * u),
+            )
         stack[0], top, total = 1, int(weight > 0), 0.0
         while top:
             top -= 1
             node = stack[top]
-            extent, squared, a, b = nodes[node, 3], 0.0, 0.0, 0.0
+            extent, squared, a, b = nodes[node, EXTENT], 0.0, 0.0, 0.0
             for k in range(3):
                 way = nodes[node, k] - kernels[i, k]
                 squared, a, b = (
@@ -168,18 +204,12 @@ def _spread(
                     a + way * kernels[i, 3 + k],
                     b + way * kernels[i, 6 + k],
                 )
-            if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, 4]:
+            if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, MASS]:
                 continue
             leaf = 2 * node >= len(nodes)
             if extent <= small if leaf else merging and extent <= point:
-                variance = nodes[node, 5]
-                if extent > point:
-                    aside = length * math.sqrt(extent * extent - point * point)
-                    a, b = a + aside * math.cos(turn), b + aside * math.sin(turn)
-                    variance = point * point / 4
-                first, second = wide + variance, narrow + variance
-                height = math.exp(-(a * a / first + b * b / second) / 2)
-                height /= 2 * math.pi * math.sqrt(first * second)
+                kept = 1.0 if extent <= point else (point / extent) ** 2
+                height = _height(kernels, i, nodes, node, a, b, x, y, kept)
             elif not leaf:
                 stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
                 continue
@@ -189,7 +219,36 @@ def _spread(
                 height /= math.pi * (2 * math.sqrt(wide * narrow) + extent * extent)
             else:
                 continue
-            total += nodes[node, 4] * height
+            total += nodes[node, MASS] * height
             sums[node] += weight * height
         terms[i] = weight * total
     return sums
+
+
+@compiled(forceinline=True)
+def _height(
+    kernels: Array,
+    i: int,
+    nodes: Array,
+    node: int,
+    a: float,
+    b: float,
+    x: float,
+    y: float,
+    kept: float,
+) -> float:
+    """Of a kernel at a node `a` and `b` along its axes.
+
+    The share `kept` of the node's moments widens the kernel, and the rest moves it by `x` and `y`.
+    """
+    c, s = kernels[i, EAST], kernels[i, NORTH]
+    ee, nn, en = nodes[node, EAST_EAST], nodes[node, NORTH_NORTH], nodes[node, EAST_NORTH]
+    if kept < 1:
+        east, north = x * math.sqrt((1 - kept) * ee), y * math.sqrt((1 - kept) * nn)
+        a, b = a + c * east + s * north, b - s * east + c * north
+    first = kernels[i, WIDE] + kept * (c * c * ee + s * s * nn + 2 * c * s * en)
+    second = kernels[i, NARROW] + kept * (s * s * ee + c * c * nn - 2 * c * s * en)
+    both = kept * (c * s * (nn - ee) + (c * c - s * s) * en)
+    determinant = first * second - both * both
+    squared = (a * a * second - 2 * a * b * both + b * b * first) / determinant
+    return math.exp(-squared / 2) / (math.tau * math.sqrt(determinant))
