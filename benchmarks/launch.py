@@ -13,6 +13,7 @@ from pyproj import Geod
 
 import aerorisk
 from aerorisk.scenario.load import load
+from aerorisk_fallout.model import SELECTOR
 from common import ROOT, SCENARIOS, confidently_wrong, cost_of, covers, figure, main, reference
 
 sys.path.append(str(ROOT / "tests"))
@@ -62,7 +63,9 @@ def plain_landings(model, count):
     rng = np.random.default_rng(1)
     for _ in range(count // 100_000):
         u = rng.standard_normal((100_000, model.inputs.dimension))
-        yield model(model.inputs.from_normal(u))
+        x = model.inputs.from_normal(u)
+        landed = model.land(x, *model.schedule.pick(model.inputs.named(x)[SELECTOR]))
+        yield model.outputs_of(landed), landed.counts
 
 
 def count(level=1e-7, target_m2=1e4, cell_m=1000):
@@ -77,9 +80,9 @@ def count(level=1e-7, target_m2=1e4, cell_m=1000):
     model, means = load({"model": keys}).model, []
     edges = np.arange(-50e3, 550e3, cell_m), np.arange(-100e3, 200e3, cell_m)
     counts = np.zeros([len(each) - 1 for each in edges])
-    for landed in plain_landings(model, PLAIN):
+    for landed, harmful in plain_landings(model, PLAIN):
         means.append(landed["casualties"].mean())
-        counts += np.histogram2d(landed["east_m"], landed["north_m"], edges)[0]
+        counts += np.histogram2d(landed["east_m"], landed["north_m"], edges, weights=harmful)[0]
     error = np.hypot(2 * np.std(means) / len(means) ** 0.5, people.interval[1] - people.estimate)
     figure("casualties over a plain count's", people.estimate / np.mean(means))
     figure(

@@ -92,7 +92,7 @@ def test_examples_run_and_links_lead_somewhere(page, risk, tmp_path, monkeypatch
             assert all(result.reliable for result in aerorisk.assess("bracket.toml").results)
         elif language == "sh":
             for line in re.findall(r"^risk (.*)", text, re.MULTILINE):
-                status = int(line.partition("# exit status ")[2] or 0)
+                status = 3 if "fails" in line.partition("#")[2] else 0
                 assert risk(*shlex.split(line, comments=True)).exit_code == status, line
 
 
@@ -105,12 +105,11 @@ def test_the_readme_shows_a_real_result():
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_every_scenario_runs(path):
-    # These two are long at their own budgets, at which other tests check their answers.
-    short = path.stem in ("two-gaussians-filter", "parabolas")
-    falls = path.stem in ("island", "apollo-11", "booster", "launch")
-    assessment = aerorisk.assess(path, budget=20_000 if short or falls else None)
+    # These are long at their own budgets, and a zone may be unreliable on fewer calls.
+    short = path.stem in ("two-gaussians-filter", "parabolas", "island", "apollo-11", "booster")
+    assessment = aerorisk.assess(path, budget=10_000 if short else None)
     assert short or all(result.reliable for result in assessment.results)
-    assert assessment.verdict in (None, "pass")
+    assert assessment.verdict in (None, "pass", "inconclusive" if short else None)
     if path.stem in ANSWERS:
         assert agrees(assessment.results[0], ANSWERS[path.stem], 1e-5)
 

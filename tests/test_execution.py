@@ -16,7 +16,7 @@ import pytest
 from scipy import stats
 
 import aerorisk
-from aerorisk.execution.journal import locked
+from aerorisk.execution.locking import locked
 from helpers import RISK, SCENARIOS, agrees, process
 from solvers import SCENARIO, SOLVER
 

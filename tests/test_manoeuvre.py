@@ -98,3 +98,12 @@ def test_the_least_burn_may_go_either_way(risk, write):
     passing = [abs(*each["values"].values()) for each in tried if each["verdict"] == "pass"]
     assert -0.03 < least < 0 and abs(least) <= 1.01 * min(passing)
     assert best["results"][0]["estimate"] == pytest.approx(1e-4, rel=0.03)
+
+
+def test_the_named_object_burns_however_the_message_orders_them(write):
+    burn = {"model.manoeuvre": {"before_tca_s": 8900, "delta_v_mps": 0.02, "object": 90001}}
+    plain, swapped = (
+        solve(write("e.cdm", message(70, swapped=each)), budget=10_000, keys=burn)
+        for each in (False, True)
+    )
+    assert swapped.estimate == pytest.approx(plain.estimate, rel=0.03)

@@ -185,6 +185,7 @@ def test_expectations(method):
     assert agrees(result, np.exp(2)) if result.reliable else method == "last-particle"
 
 
+@pytest.mark.long
 def test_a_long_plain_run_keeps_its_accuracy():
     mean = solve(formula("5 + x", kind="expectation"), method="monte-carlo", budget=3_000_000)
     assert agrees(mean, 5) and 5 * half_width(mean) == pytest.approx(1.96 / 3e6**0.5, rel=0.01)

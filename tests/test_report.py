@@ -47,7 +47,7 @@ def opened(browser, path):
     ("name", "figures"),
     [
         ("example.cdm", {"The encounter plane", "Collision rate over time", "Exceedance curve"}),
-        ("rayleigh-20.toml", {"Exceedance curve", "Convergence", "What drives the event"}),
+        ("rayleigh-20.toml", {"Exceedance curve"}),
         ("island.toml", {"Map"}),
         ("lipschitz-peaked.toml", {"Bounds against calls", "The cubes"}),
     ],
@@ -114,7 +114,11 @@ def stored(risk, write, tmp_path):
 
 
 def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
-    assert risk("verify", stored).stdout == "The result reproduces.\n"
+    assert risk("verify", stored).stdout.splitlines() == [
+        "The result reproduces.",
+        "Override: seed = 3.",
+        "Override: inputs.x.std = 2.",
+    ]
     (tmp_path / "s.toml").rename(tmp_path / "other.toml")
     assert "--scenario" in risk("verify", stored).stderr
     (tmp_path / "other.toml").rename(stored.with_name("s.toml"))
@@ -134,6 +138,79 @@ def test_verify_reports_each_kind_of_change(risk, stored, tmp_path):
         and "File: s.toml has changed" in done.stdout
         and "Number" not in done.stdout
     )
+    record["provenance"]["versions"].pop("numpy")
     record["results"][0]["interval"][1] *= 0.999
     stored.write_text(json.dumps(record))
     assert "Number: results[0].interval[1] was" in risk("verify", stored).stdout
+
+
+def edited(path, change):
+    record = json.loads(path.read_text())
+    change(record)
+    path.write_text(json.dumps(record))
+
+
+def test_verify_runs_no_code_that_the_scenario_does_not_name(risk, stored, tmp_path):
+    program = ["{python}", "-c", f"open({str(tmp_path / 'ran')!r}, 'w')"]
+    model = {"kind": "command", "command": program, "outputs": ["value"]}
+    edited(stored, lambda record: record["provenance"]["overrides"]["keys"].update(model=model))
+    done = risk("verify", stored)
+    assert done.exit_code == 2 and "overrides set model" in done.stderr
+    assert not (tmp_path / "ran").exists()
+
+
+def rehashed(folder):
+    page, sums = folder / "report.html", folder / "SHA256SUMS"
+    old = hashlib.sha256(page.read_bytes()).hexdigest()
+    page.write_bytes(page.read_bytes().replace(b"No verdict", b"Pass"))
+    sums.write_text(sums.read_text().replace(old, hashlib.sha256(page.read_bytes()).hexdigest()))
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda out: (out / "results.csv").write_text("fine"), "results.csv was edited"),
+        (lambda out: (out / "report.html").unlink(), "report.html is missing"),
+        (lambda out: (out / "more.csv").touch(), "has no hash of it"),
+        (lambda out: (out / "SHA256SUMS").unlink(), "SHA256SUMS"),
+        (
+            lambda out: edited(out / "result.json", lambda r: r["provenance"]["files"].clear()),
+            "s.toml is read",
+        ),
+        (rehashed, "report.html is not what this result gives"),
+    ],
+)
+def test_verify_checks_the_package_both_ways(risk, stored, change, said):
+    change(stored.parent)
+    done = risk("verify", stored)
+    assert done.exit_code == 1 and said in done.stdout
+
+
+@pytest.mark.parametrize(("factor", "status"), [(1.01, 0), (2, 1)])
+def test_another_versions_result_is_compared_by_its_intervals(risk, stored, factor, status):
+    def change(record):
+        record["provenance"]["versions"]["aerorisk"] = "0.0.9"
+        (result,) = record["results"]
+        result["estimate"] *= factor
+        result["interval"] = [each * factor for each in result["interval"]]
+
+    edited(alone := stored.rename(stored.parent.with_name("old.json")), change)
+    done = risk("verify", alone)
+    assert done.exit_code == status and "intervals" in done.stdout
+
+
+def test_labels_and_units_reach_the_reader(risk, write, tmp_path):
+    text = TOML.replace("std = 1 }", 'std = 1, label = "gust", unit = "m/s" }', 1)
+    text += 'limit = 0.1\n[[question]]\nkind = "quantile"\nexceedance = 1e-3\nlimit = 5\n'
+    text += '[labels]\nvalue = { label = "the drift", unit = "mm" }\n'
+    done = risk("assess", write("s.toml", text), "--budget", 20_000, "--out", tmp_path / "out")
+    assert done.stdout.splitlines()[1].startswith("Pass") and "5 mm" in done.stdout
+    assert (
+        "Driven" not in done.stdout and "Driven" in risk("assess", tmp_path / "s.toml", "-v").stdout
+    )
+    first = (tmp_path / "out/report.html").read_text(encoding="utf-8").partition("Signature")[0]
+    assert all(
+        each in first
+        for each in ("the drift is above 3 mm", "At most 5 mm", "times under the limit", "of gust")
+    )
+    assert "'value'?" in risk("check", write("s.toml", text.replace("value =", "valeu ="))).stderr

@@ -98,6 +98,7 @@ def test_unusable_sets_are_listed_and_the_rest_go_on(screen):
         element_set(4, 16.2, 1e-3, 53, 0, 0, 0, 0.05, epoch="2026-02-20T00:00:00"),
         PAIR[0] | {"NORAD_CAT_ID": 5, "INCLINATION": "x"},
         PAIR[0] | {"EPOCH": "2026-03-01T00:00:00"},
+        PAIR[0] | {"EPOCH": "2026-05-01T00:00:00"},
     ]
     passes, done = screen(rows)
     assert done.exit_code == 0 and passes == screen(PAIR)[0] != []

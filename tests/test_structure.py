@@ -187,11 +187,13 @@ def test_any_gaussian_and_files(write):
     assert result.method == "mixture" and agrees(result, stats.gamma.sf(20, 2))
 
 
+@pytest.mark.long
 def test_the_parabolas():
     result = solve(SCENARIOS / "parabolas.toml")
     assert result.reliable and agrees(result, 1.623e-4) and half_width(result) < 0.5
 
 
+@pytest.mark.long
 def test_both_of_pavlovs_potentials():
     for result in aerorisk.assess(SCENARIOS / "two-gaussians-filter.toml").results:
         assert result.reliable and agrees(result, 1.876759e-8) and half_width(result) < 0.5

@@ -1,5 +1,6 @@
 """`risk triage`: which messages make an event, and which of them decides."""
 
+import gzip
 import json
 from datetime import timedelta
 
@@ -56,6 +57,16 @@ def test_a_bad_update_is_named_and_does_not_leave_a_pass(triage, fault):
     events, done = triage(message(FAR, 30), message(NEAR, 5).replace(*fault), good, good[:300])
     assert done.exit_code == 2 and "1.cdm" in done.stderr and "3.cdm" in done.stderr
     assert [each["verdict"] for each in events] == ["inconclusive", "pass"]
+
+
+def test_nothing_hides_an_alarm(triage, write):
+    first = message(NEAR, 30, (1, "UNKNOWN"))
+    second = message(FAR, 29, (1, "UNKNOWN"), START + timedelta(minutes=10))
+    assert [each["verdict"] for each in triage(first, second)[0]] == ["fail", "pass"]
+    misdated = message(FAR, 40).replace("DATE = 2026", "DATE = 2062")
+    assert triage(message(NEAR, 5), misdated)[0][0]["verdict"] == "inconclusive"
+    write("inbox/new.cdm.gz", gzip.compress(first.encode()))
+    assert triage(message(FAR), message(FAR))[1].exit_code == 2
 
 
 def test_near_its_limit_a_message_gets_the_whole_assessment(triage, write):

@@ -201,6 +201,7 @@ def test_a_ramp_worth_half_the_mean_among_twenty_inputs(edge):
     assert solve(scenario, method="monte-carlo", budget=3000).verdict != "pass"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "hidden", ["where(y > 4, 100, 0)", "7 + 30 * (y - 4)", "where(y > 4, 7.1, 0)"]
 )

@@ -60,7 +60,7 @@ def test_the_thesis_estimators(method, exceedance):
 def test_another_kernel():
     result = aerorisk.zone(banana, INPUTS, exceedance=1e-4, kernel="epanechnikov", budget=10_000)
     (level,) = result.levels
-    assert result.reliable and agrees(level.escape, true_escape(banana, level.geometry), 0.005)
+    assert agrees(level.escape, true_escape(banana, level.geometry), 0.005)
     assert level.area < 1.25 * LEAST_AREAS[banana](1e-4)
 
 

@@ -87,10 +87,8 @@ def states_at(body: Body, time: datetime, errors: Array, by_sgp4: bool) -> Array
     """The object's state for each row of errors at its epoch."""
     if by_sgp4:
         return Orbit(body, time).fleet(errors).at(np.arange(len(errors)), np.zeros(len(errors)))[1]
-    from . import kepler
-
-    table = KeplerMotion([body, body], time, False).tables[0]
-    return np.array([kepler.own_state(row, table) for row in errors])
+    (orbit, _) = KeplerMotion([body, body], time, in_elements=True).ellipses
+    return orbit.fleet(errors).at(np.arange(len(errors)), np.zeros(len(errors)))[1]
 
 
 def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:

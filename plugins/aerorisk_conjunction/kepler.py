@@ -209,9 +209,3 @@ def closest(errors: Array, tables: Array, grid: Array, radius: float) -> Array:
         first, second = _orbit(errors[i, :6], tables[0]), _orbit(errors[i, 6:], tables[1])
         found[i, 0], found[i, 1], found[i, 2] = _scan(first, second, grid, radius)
     return found
-
-
-@inlined
-def own_state(errors: Array, table: Array) -> Six:
-    """One object's, at the reference time."""
-    return _state(_orbit(errors, table), 0.0, 0j)

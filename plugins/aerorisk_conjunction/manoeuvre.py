@@ -1,5 +1,7 @@
 """An impulse of the primary before the conjunction."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Annotated
@@ -13,6 +15,8 @@ from .approaches import Approach
 from .body import Body
 from .fleets import Orbit, moved, states_at
 from .frames import rtn_axes
+from .reading.catalogue import catalogue_number
+from .reading.cdm import Cdm
 from .situation import Situation
 
 Speed = Annotated[float, Field(ge=-1e3, le=1e3)]
@@ -27,6 +31,8 @@ class Manoeuvre(Settings):
 
     before_tca_s: float = Field(gt=0, le=1e7)
     delta_v_mps: tuple[Speed, Speed, Speed] | Speed
+    object: int | str | None = None
+    """The designator of the one of a message's objects that burns, which becomes the primary."""
     magnitude_error: float = Field(0, ge=0, le=1)
     """A standard deviation, as a share of the impulse."""
     pointing_error_deg: float = Field(0, ge=0, le=45)
@@ -43,6 +49,23 @@ class Manoeuvre(Settings):
         along = np.outer(self.impulse, self.impulse)
         across = np.trace(along) * np.eye(3) - along
         return self.magnitude_error**2 * along + np.radians(self.pointing_error_deg) ** 2 * across
+
+    def bodies(self, cdm: Cdm) -> Sequence[Body]:
+        """With the one that burns first. Senders swap the two from one message to the next."""
+        objects, tca = cdm.message.objects, cdm.bodies[0].epoch
+        numbers = [catalogue_number(each.text("OBJECT_DESIGNATOR")) for each in objects]
+        wanted = numbers[0] if self.object is None else catalogue_number(str(self.object))
+        if wanted not in numbers:
+            raise InputError(f"model.manoeuvre.object is not one of {' and '.join(numbers)}")
+        if self.object is None and objects[0].text("MANEUVERABLE").upper() == "NO":
+            message = f"{cdm.bodies[0].name} cannot manoeuvre; set model.manoeuvre.object."
+            remark("not-manoeuvrable", message, unreliable=True)
+        with suppress(InputError):
+            if cdm.message.header["CREATION_DATE"].time() > tca - timedelta(
+                seconds=self.before_tca_s
+            ):
+                remark("burn-in-the-past", "The burn comes before the message was made.")
+        return cdm.bodies if wanted == numbers[0] else cdm.bodies[::-1]
 
     def described(self, name: str, tca: datetime) -> str:
         parts = ", ".join(f"{each:g}" for each in self.impulse)
@@ -74,12 +97,11 @@ class Manoeuvre(Settings):
         for each in (at_burn, *earlier):
             spread = each.covariance(motion, before.errors) + radius_m**2 * np.eye(3)
             path = each.state.reshape(2, 3)
-            # Around an earlier approach the whole line counts, and at the burn the line up to it.
             (miss, closing), (_, speed) = path @ np.linalg.solve(spread, path.T)
-            if (
-                miss - (closing > 0 or each is not at_burn) * closing**2 / (speed or 1)
-                < REACH_SIGMAS**2
-            ):
+            # Objects that are still closing at the burn were farther apart before it.
+            if closing > 0 or each is not at_burn:
+                miss -= closing**2 / (speed or 1)
+            if miss < REACH_SIGMAS**2:
                 remark(
                     "burn-too-late",
                     f"The objects may meet {-each.time_s:,.0f} s before the conjunction, when the "

@@ -19,6 +19,8 @@ _STEPS = np.array([1e-8, *[3e-6] * 5])
 _ON_THE_WAY = np.geomspace(1e-5, 1, 400)
 # From this period SGP4 adds the Sun and the Moon, whose terms are singular at zero inclination.
 DEEP_SPACE_MINUTES, FLAT_DEG = 225, 2.0
+# One of those terms is switched off under this inclination, so they jump within the second of it.
+SWITCH_DEG, NEAR_SWITCH_DEG = 3.0, 0.1
 # A fit ends this near. With drag, SGP4 jumps by up to the second at an eccentricity of 1e-4.
 FITTED_M, JUMP_M = 1e-4, 30
 
@@ -84,8 +86,9 @@ class MeanElements:
     def singular(self) -> bool:
         """Whether SGP4's states jump as the elements change, so that errors cannot go into them."""
         motion, _, _, chi, psi, _ = self.values
-        tilt = 2 * math.atan(math.hypot(chi, psi))
-        return bool(2 * math.pi / motion >= DEEP_SPACE_MINUTES and tilt < math.radians(FLAT_DEG))
+        tilt = math.degrees(2 * math.atan(math.hypot(chi, psi)))
+        rough = tilt < FLAT_DEG or abs(tilt - SWITCH_DEG) < NEAR_SWITCH_DEG
+        return bool(2 * math.pi / motion >= DEEP_SPACE_MINUTES and rough)
 
     def refuse_decayed(self, time: datetime) -> None:
         """SGP4 reports a decay for some days only, and then gives states again, of no meaning."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, Inputs, Model, Notice, Outputs
+from aerorisk import Array, Inputs, Model, Notice, Outputs, Quantity
 
 from .motion import Motion
 from .plane import Plane
@@ -17,6 +17,22 @@ OUTPUT = "miss_distance_m"
 STEPS_PER_TURN = 16
 # Position errors beyond this share of the orbit's radius wrap around it, and hit in many ways.
 LINEAR_REACH = 0.25
+
+AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
+
+
+def _quantities(radius_m: float) -> dict[str, Quantity]:
+    hit = {f"below {radius_m:g}": f"the two objects collide (pass within {radius_m:g} m)"}
+    found = {OUTPUT: Quantity("the miss distance", "m", hit)}
+    found["hard_body_radius_m"] = Quantity("hard-body radius", "m")
+    found["model.manoeuvre.before_tca_s"] = Quantity("time from the burn to the conjunction", "s")
+    found["model.manoeuvre.delta_v_mps"] = Quantity("burn along the track", "m/s")
+    for role in ("primary", "secondary"):
+        found[role] = Quantity(f"the {role}'s errors")
+        for k, axis in enumerate(AXES):
+            part = f"{('radial', 'transverse', 'normal')[k % 3]} {('position', 'velocity')[k // 3]}"
+            found[f"{role}[{axis}]"] = Quantity(f"{role}'s {part} error", ("m", "m/s")[k // 3])
+    return found
 
 
 @dataclass
@@ -39,6 +55,7 @@ class ConjunctionModel(Model):
     outputs = (OUTPUT,)
 
     def __post_init__(self) -> None:
+        self.quantities = _quantities(self.radius_m)
         self.questions = [{"name": "collision", "output": OUTPUT, "below": self.radius_m}]
 
     @property

@@ -10,6 +10,7 @@ from aerorisk import Array, Outputs, in_threads
 
 from .body import Body
 from .elements import equinoctial, equinoctial_jacobian, upright
+from .ellipses import NO_ELLIPSE_REASON, EllipticOrbit
 from .frames import rtn_axes
 
 # Fewer are not worth a thread.
@@ -37,8 +38,18 @@ class KeplerMotion:
             table[:6, :6] = equinoctial_jacobian(state) @ axes if in_elements else axes
             table[:6, 6] = equinoctial(state) if in_elements else state
             table[6, :3] = (body.epoch - reference).total_seconds(), in_elements, flip[1]
+        self.ellipses = [EllipticOrbit(table) for table in self.tables if in_elements]
 
     def relative(self, errors: Array, times: Array) -> Array:
+        if self.ellipses:
+            rows, parts = (
+                np.arange(len(errors)),
+                zip(self.ellipses, (errors[:, :6], errors[:, 6:]), strict=True),
+            )
+            first, second = (
+                orbit.fleet(own).at(rows, np.asarray(times))[1] for orbit, own in parts
+            )
+            return second - first
         from . import kepler
 
         return in_threads(
@@ -56,6 +67,5 @@ class KeplerMotion:
             np.array(errors, float, order="C"),
             least=LEAST_STATES // len(grid) + 1,
         ).T
-        reason = "the errors give elements of no ellipse; check the covariance and its units"
-        failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), reason)
+        failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), NO_ELLIPSE_REASON)
         return Outputs({"distance": distance, "visits": visits, "time": time}, failures)

@@ -15,7 +15,7 @@ from .approaches import Approach, approaches
 from .body import Body, mended
 from .elements import periods
 from .frames import rtn_axes
-from .model import LINEAR_REACH, STEPS_PER_TURN, ConjunctionModel
+from .model import AXES, LINEAR_REACH, STEPS_PER_TURN, ConjunctionModel
 from .motion import Motion
 from .plane import Plane
 from .reading.times import format_time
@@ -26,7 +26,6 @@ LISTED_APPROACHES = 30
 FAINTER, FAINTEST = 10, -70
 # The errors can move its time by no more than this many standard deviations.
 WINDOW_SIGMAS = 12
-AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 
 
 @dataclass(frozen=True)

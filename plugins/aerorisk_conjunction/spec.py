@@ -14,6 +14,7 @@ from aerorisk import Context, InputError, ModelSpec, located, remark
 
 from . import plausibility
 from .body import Body, completed, in_one_frame
+from .fleet_motion import FleetMotion
 from .fleets import moved
 from .manoeuvre import Manoeuvre
 from .model import ConjunctionModel
@@ -23,7 +24,6 @@ from .reading.cdm import Cdm, read_cdm
 from .reading.messages import MAX_BYTES
 from .reading.radius import combined_radius
 from .reading.times import parse_time
-from .sgp4_motion import Sgp4Motion
 from .situation import Situation
 
 _MOTION = {
@@ -69,6 +69,10 @@ class ConjunctionSpec(ModelSpec):
             raise InputError("hard_body_radius_m is missing; add the sum of the two objects' radii")
         if self.cdm is None and self.message:
             raise InputError("message picks one of a cdm's messages; give the cdm, or remove it")
+        if self.cdm is None and self.manoeuvre and self.manoeuvre.object is not None:
+            raise InputError(
+                "manoeuvre.object picks one of a cdm's objects; here the primary burns"
+            )
         if self.tca and self.span:
             raise InputError("give tca, or a span to search, but not both")
         return self
@@ -81,7 +85,8 @@ class ConjunctionSpec(ModelSpec):
         else:
             message, radius, origin = context.read(self.cdm, self._read, MAX_BYTES)
             with located(self.cdm):
-                model = self._model(message.bodies, radius)
+                bodies = self.manoeuvre.bodies(message) if self.manoeuvre else message.bodies
+                model = self._model(bodies, radius)
             facts = _beside(message, None if self.manoeuvre else model.details.get("pc_2d"))
         notes = [*model.details["notes"], f"The hard-body radius is {radius:g} m, from {origin}."]
         facts |= {"hard_body_radius_m": radius, "hard_body_radius_from": origin}
@@ -114,7 +119,7 @@ class ConjunctionSpec(ModelSpec):
         kepler = partial(KeplerMotion, in_elements=self.gaussian_in == "elements")
         situation = Situation(
             in_one_frame(bodies, propagator == "sgp4"),
-            Sgp4Motion if propagator == "sgp4" else kepler,
+            FleetMotion.by_sgp4 if propagator == "sgp4" else kepler,
         )
         tca, span = self._times(situation)
         placed = list(situation.bodies)

@@ -61,9 +61,12 @@ class Contour(Question):
         target = f"a target of {self.target_area_m2:,g} m²" if self.target_area_m2 else "a person"
         height = f" at an altitude of {self.altitude_m:,g} m" if self.altitude_m else ""
         return (
-            f"The area in m² in which {target}{height} is hit with a probability of over "
-            f"{np.min(self.probability):g}"
+            f"The area in which {target}{height} is hit with a probability of over "
+            f"{np.min(self.probability):g}".replace("e-0", "e-")
         )
+
+    def unit(self, model: Model) -> str:
+        return "m²"
 
     def answer(self, problem: Problem, solve: Callable[..., Any], rng: Generator) -> Answer:
         found = solve(problem, rng)

@@ -17,6 +17,7 @@ from .failures import Schedule
 from .fall import Fall
 from .numbers import RANGES, STATE
 from .population import Population
+from .words import quantities
 
 IMPACT_OUTPUTS = (
     "east_m",
@@ -69,6 +70,8 @@ class FalloutModel(Model):
         self.outputs = [*IMPACT_OUTPUTS, *(asset.output for asset in self.assets), *people]
         self.supports = {name: {"output": PEOPLE_OUTPUTS[0], "below": 0} for name in people[1:3]}
         self.outcomes = self.schedule.total
+        names, assets = [*self.inputs.sizes, *self.outputs], [each.name for each in self.assets]
+        self.quantities = quantities(names, assets, STATE if self.ascent else ())
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
         from .doubts import doubts

@@ -88,7 +88,16 @@ class Population(ABC):
             for k in some[np.argsort(-by_place[some], kind="stable")[:TOP_PLACES]]
         ]
         most = "; ".join(f"{each['name']} ({each['share']:.0%})" for each in places[:3])
-        return {"places": places, "notes": [f"The places that add most: {most}."] * bool(places)}
+        if not places:
+            return {"places": [], "notes": []}
+        rests = (
+            f"Where the people are: {places[0]['share']:.0%} of the risk is in {places[0]['name']}."
+        )
+        return {
+            "places": places,
+            "notes": [f"The places that add most: {most}."],
+            "depends_on": rests,
+        }
 
     @cached_property
     def centres(self) -> Array:

@@ -25,7 +25,7 @@ from aerorisk import (
     Problem,
 )
 
-from . import atmosphere
+from . import atmosphere, words
 from .debris import MOST_CLASSES, Debris, DebrisSpec, harmful
 from .earth import RADIUS_M
 from .numbers import RANGES, Uncertain, mean, number, score
@@ -53,6 +53,7 @@ class ReentryModel(Model):
 
     outputs = ("casualties", "impact_latitude_deg", "impact_longitude_deg")
     questions = (CASUALTIES,)
+    quantities = words.quantities(outputs)
 
     def __call__(self, x: Array) -> dict[str, Array]:
         """Pieces are taken to land apart, so each is a point."""

@@ -3,6 +3,7 @@
 from . import terminal
 from .api import assess, probability, quantile, zone
 from .core.distributions import Distribution, MultivariateNormal
+from .core.glossary import Quantity
 from .core.goal import Event, Goal
 from .core.inputs import Inputs, Variable
 from .core.model import Context, Model, ModelSpec, Outputs
@@ -50,6 +51,7 @@ __all__ = [
     "Notice",
     "Outputs",
     "Problem",
+    "Quantity",
     "Question",
     "Record",
     "Result",

@@ -8,7 +8,8 @@ from typing import Any
 
 from .core.results import Assessment, Result
 from .execution.executors import Executor, Serial, executor
-from .execution.journal import locked
+from .execution.locking import locked
+from .report.manifest import write_manifest
 from .report.package import unique_names, write_package, write_results
 from .scenario.cases import cases, joined
 from .scenario.load import Overrides, Source, load
@@ -57,6 +58,10 @@ def assess_source(
         )
         if out:
             write_results(out, assessment)
+            within = (path for each in folders.values() for path in (out / each).glob("[!.]*"))
+            write_manifest(
+                out, ["results.csv", *(path.relative_to(out).as_posix() for path in within)]
+            )
         return assessment
     scenario = load(source, overrides, allow_code)
     with locked(out) if out else nullcontext():

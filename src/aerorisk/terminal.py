@@ -8,13 +8,14 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
+from unicodedata import combining, east_asian_width
 
-from .core.digits import short, supported
-from .core.results import Result, plain
+from .core.results import plain
+from .core.wording import cells as cells
 
 # A progress bar shows only once the work has taken this long.
 DELAY_S = 1.0
-_COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
+COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 
 
 def printable(text: str) -> str:
@@ -41,30 +42,21 @@ def print_json(value: Any) -> None:
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """It runs past a narrow terminal rather than cut a number short."""
     import click
-    from rich.cells import cell_len
 
     lines = [[" ".join(printable(cell).split()) for cell in row] for row in (columns, *rows)]
     lines = [row + [""] * (len(columns) - len(row)) for row in lines]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["─" * width for width in widths])
     for row in lines:
         cells = (
-            click.style(cell, _COLOURS.get(cell)) + " " * (width - cell_len(cell))
+            click.style(cell, COLOURS.get(cell)) + " " * (width - _width(cell))
             for cell, width in zip(row, widths, strict=True)
         )
         click.echo("  ".join(cells).rstrip())
 
 
-def cells(result: Result) -> dict[str, str]:
-    """A result's part of a table, with only the digits that its interval supports."""
-    value, low, high = supported(result.estimate, *result.interval)
-    certain = " (certain)" * (result.confidence == 1 and result.reliable)
-    return {
-        "Estimate": value + " (unreliable)" * (not result.reliable),
-        "95% interval": "none" if result.interval == (0, 1) else f"{low} to {high}{certain}",
-        "Limit": "-" if result.limit is None else short(result.limit),
-        "Verdict": result.verdict or "-",
-    }
+def _width(text: str) -> int:
+    return sum(0 if combining(c) else 1 + (east_asian_width(c) in "WF") for c in text)
 
 
 @contextmanager

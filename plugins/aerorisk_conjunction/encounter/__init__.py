@@ -17,7 +17,9 @@ from aerorisk import (
     WeightedSample,
 )
 
+from ..fleet_motion import FleetMotion
 from ..model import LINEAR_REACH, ConjunctionModel
+from ..motion import KeplerMotion
 from . import passes
 from .hits import Rate, sample_hits
 from .probe import Probe
@@ -37,6 +39,14 @@ class _CollisionMethod(Estimator):
     default_budget = 100_000
     # With validation's share, that is a budget of 10,000.
     least_budget = 7000
+
+    @classmethod
+    def prepared(cls, model: Model) -> Model:
+        """So few searches take less time than loading their compiled form would."""
+        assert isinstance(model, ConjunctionModel)
+        if model.plane and isinstance(model.motion, KeplerMotion) and model.motion.ellipses:
+            return replace(model, motion=FleetMotion(model.motion.ellipses))
+        return model
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:

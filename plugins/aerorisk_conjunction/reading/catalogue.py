@@ -90,7 +90,7 @@ def _chosen(entries: list[Entry], select: str | int | None) -> MeanElements:
 
 
 def catalogue_number(text: str) -> str:
-    text = text.strip().upper()
+    text = text.strip().upper().removesuffix(".0")
     if re.fullmatch(r"[A-HJ-NP-Z]\d{4}", text):
         return f"{_ALPHA.index(text[0])}{text[1:]}"
     return text.lstrip("0") or text

@@ -9,10 +9,10 @@ from aerorisk import Array, InputError, located, remark
 
 from ..body import Body, in_one_frame
 from ..frames import FRAMES, inertial, rtn_axes
+from ..model import AXES
 from .fields import LENGTH, SPEED, Section
 from .messages import Message, sections, split
 
-_AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 _COVARIANCE_UNITS = ("m2", "m2/s", "m2/s2")
 # Besides their own rounding, a total and the states may differ by this much: states are often
 # given to the metre, and totals computed at a time that is rounded to the millisecond.
@@ -129,7 +129,7 @@ def _covariance(section: Section) -> Array:
     section.require("COV_REF_FRAME", "RTN", "RSW", "UVW", "RIC")
     covariance = np.zeros((6, 6))
     for row, column in zip(*np.tril_indices(6), strict=True):
-        field = section[f"C{_AXES[row]}_{_AXES[column]}"]
+        field = section[f"C{AXES[row]}_{AXES[column]}"]
         unit = _COVARIANCE_UNITS[row // 3 + column // 3]
         value = field.number({unit: 1.0, f"k{unit}": 1e6})
         if row == column and value < 0:

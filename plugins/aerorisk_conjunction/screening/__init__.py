@@ -9,10 +9,9 @@ import numpy as np
 from aerorisk import Array, in_processes
 
 from .closest import Passes, closest
-from .population import Population
+from .population import ARC_S, Population
 
-# Cubic arcs of this length are good to some 300 m in low orbit, and each is searched in steps.
-ARC_S, STEPS_PER_ARC = 300.0, 5
+STEPS_PER_ARC = 5
 # States in one job. They are all the memory that a worker needs.
 STATES_PER_JOB, MOST_ARCS_PER_JOB = 250_000, 288
 

@@ -212,11 +212,11 @@ def _miss(record: Record) -> float:
 
 
 def _cells(record: Record) -> dict[str, str]:
-    notes = ["slow"] * record["slow"] + ["at the window's end"] * record["at_end"]
+    notes = ["slow"] * record["slow"] + ["cut off by the window"] * record["at_end"]
     return {
         "Primary": "{primary} {primary_name}".format(**record),
         "Secondary": "{secondary} {secondary_name}".format(**record),
-        "Closest approach": record["tca"],
+        "Closest approach": record["tca"].replace("T", " ")[:-1],
         "Miss (m)": f"{_miss(record):,.0f}",
         "Speed (m/s)": f"{record['relative_speed_mps']:,.0f}",
         "Maximum probability": f"{record['pc_max']:.2g}",

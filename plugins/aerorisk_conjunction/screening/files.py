@@ -1,7 +1,8 @@
 """The folder of `risk screen --out`: a scenario for each pass, and the element sets they use."""
 
+import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,21 +26,21 @@ def file_name(record: Record) -> str:
 
 
 def scenarios(
-    passes: Iterable[Record],
+    passes: Sequence[Record],
     population: Population,
     radius_m: float,
     max_age_days: float,
     errors_m: Sequence[float],
 ) -> dict[str, str]:
-    """Their texts by file name, and `elements.csv`."""
-    files = {
-        file_name(each): (each, _scenario(each, radius_m, max_age_days, errors_m))
-        for each in passes
-    }
-    used = {str(each[role]) for each, _ in files.values() for role in ("primary", "secondary")}
+    """Their texts by file name, and the sets, under a name that no later run's sets will take."""
+    used = {str(each[role]) for each in passes for role in ("primary", "secondary")}
     sets = zip(population.numbers, population.sets, strict=True)
     table = as_csv(_HEADER.split(","), [_row(*each) for each in sets if each[0] in used])
-    return {name: text for name, (_, text) in files.items()} | {"elements.csv": table}
+    name = f"elements-{hashlib.sha256(table.encode(errors='replace')).hexdigest()[:8]}.csv"
+    keys = f"hard_body_radius_m = {radius_m}\nmax_age_days = {max_age_days:g}"
+    return {file_name(each): _scenario(each, name, keys, errors_m) for each in passes} | {
+        name: table
+    }
 
 
 def _row(number: str, elements: MeanElements) -> list[object]:
@@ -49,21 +50,19 @@ def _row(number: str, elements: MeanElements) -> list[object]:
     return [number, elements.name, epoch, motion, own.ecco, *angles, elements.drag]
 
 
-def _scenario(
-    found: Record, radius_m: float, max_age_days: float, errors_m: Sequence[float]
-) -> str:
+def _scenario(found: Record, sets: str, keys: str, errors_m: Sequence[float]) -> str:
     ranges = ", ".join(f"{{ between = [{low}, {high}] }}" for low, high in USUAL_ERRORS_M)
     errors = ", ".join(map(str, errors_m)) or ranges
     title = "{primary_name} and {secondary_name}, {tca}".format(**found)
     objects = "".join(
-        f'\n[model.{role}]\nomm = "elements.csv"\nselect = {_quoted(found[role])}\n'
+        f'\n[model.{role}]\nomm = "{sets}"\nselect = {_quoted(found[role])}\n'
         f'uncertainty = {{ at = "tca", position_m = [{errors}] }}\n'
         for role in ("primary", "secondary")
     )
     return (
         "# Element sets state no errors, so those below are assumed. Replace them if you can.\n"
         f'title = {_quoted(title)}\n\n[model]\nkind = "conjunction"\ntca = "{found["tca"]}"\n'
-        f"hard_body_radius_m = {radius_m}\nmax_age_days = {max_age_days:g}\n{objects}\n"
+        f"{keys}\n{objects}\n"
         '[[question]]\nname = "collision"\nlimit = 1e-4\n'
         + f"budget = {RANGES_BUDGET}\n"
         * (not errors_m)

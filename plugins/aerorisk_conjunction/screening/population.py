@@ -1,7 +1,7 @@
 """The objects of a catalogue that can be screened over a window, and why the others cannot."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any
@@ -16,8 +16,10 @@ from ..reading.catalogue import Entry
 # An orbit that keeps its size within this share, and its perigee over this many Earth radii, at
 # four times on the way has not decayed between them. The others are followed closely.
 STEADY, SAFE_PERIGEE = 0.02, 1.03
-# A decaying object is screened up to the last of these steps at which it is still in orbit.
+# A decay is looked for in these steps, and the arc in which it comes is not screened.
 DECAY_STEP_S = 30.0
+# Cubic arcs of this length are good to some 300 m in low orbit.
+ARC_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Omission:
     number: str
     name: str
     cause: str
-    """"unreadable", "stale" or "decayed"; or "decays", for one that is screened until it does."""
+    """One word: unreadable, duplicate, stale, decayed, or decays if it is screened till then."""
     reason: str
 
 
@@ -75,18 +77,30 @@ class Population:
 def populate(
     entries: Iterable[Entry], start: datetime, duration_s: float, max_age_days: float
 ) -> tuple[Population, list[Omission]]:
-    """Of several sets for an object, the latest counts."""
+    """Of several sets for an object, the one nearest the window counts, and then the latest."""
     latest, omitted = dict[str, MeanElements](), []
+    stop = start + timedelta(seconds=duration_s)
+
+    def rank(each: MeanElements) -> tuple[timedelta, timedelta]:
+        return max(start - each.epoch, each.epoch - stop, timedelta(0)), start - each.epoch
+
     for entry in entries:
         try:
             elements = entry.read()
         except InputError as error:
             omitted.append(Omission(entry.number, entry.name, "unreadable", str(error)))
             continue
-        key = entry.number or entry.name
-        if key not in latest or elements.epoch >= latest[key].epoch:
-            latest[key] = elements
-    kept, stop = {}, start + timedelta(seconds=duration_s)
+        if (other := latest.setdefault(key := entry.number or entry.name, elements)) is elements:
+            continue
+        latest[key], lost = sorted([elements, other], key=rank)
+        tied = lost.epoch == latest[key].epoch and (lost.values != latest[key].values).any()
+        if tied or len({lost.name, latest[key].name} - {key}) > 1:
+            omitted.append(Omission(key, lost.name, "duplicate", "another set has its number"))
+    for index, each in enumerate(omitted):
+        if used := latest.get(each.number):
+            reason = f"{each.reason}. {used.name} of {used.epoch:%Y-%m-%d %H:%M} is used"
+            omitted[index] = replace(each, reason=reason)
+    kept = {}
     for (key, elements), satellite in zip(
         latest.items(), satellites_of([*latest.values()]), strict=True
     ):
@@ -123,7 +137,7 @@ def _life(
     if not codes.any():
         return np.inf, "", ""
     row = np.flatnonzero(codes)[0]
-    when = f"{start + timedelta(seconds=times[row]):%Y-%m-%d %H:%M}"
+    when = f"{start + timedelta(seconds=times[row] - DECAY_STEP_S - ARC_S):%Y-%m-%d %H:%M}"
     return (
         times[row] - DECAY_STEP_S,
         "decays",

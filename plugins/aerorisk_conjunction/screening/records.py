@@ -63,13 +63,15 @@ def maximum_probability(misses: Array) -> Array:
     known, logs = _table()
     beyond = np.log(np.maximum(misses - 1, 1e-300))
     # Far out it falls as the square of the miss.
-    found = np.interp(beyond, known, logs) - 2 * np.maximum(beyond - known[-1], 0)
+    found = np.interp(beyond, known, logs, left=np.log(0.5)) - 2 * np.log(
+        np.maximum(misses / (1 + np.exp(known[-1])), 1)
+    )
     return np.where(misses <= 1, 1.0, np.exp(found))
 
 
 @cache
 def _table() -> tuple[Array, Array]:
     """The worst errors are long along the miss."""
-    gaps = np.geomspace(1e-3, 1e3, 37)
+    gaps = np.geomspace(1e-2, 1e2, 25)
     planes = (Plane(np.array([0, 1 + gap]), np.array([1, ASPECT])) for gap in gaps)
     return np.log(gaps), np.log([plane.maximum(1.0)[0] for plane in planes])

@@ -21,7 +21,7 @@ class Assessor:
     def __call__(self, heading: Heading) -> Result | RiskError:
         try:
             if heading.created is None:
-                raise InputError(f"{heading.path}: has no usable CREATION_DATE to order it by")
+                raise InputError(f"{heading.path}: {heading.undated}")
             quick = self._assess(heading, QUICK_BUDGET)
             return quick if _settled(quick) else self._assess(heading, None)
         except RiskError as error:
@@ -44,5 +44,8 @@ def _settled(result: Result) -> bool:
 def unknown(error: RiskError) -> Result:
     """What stands for a message that cannot be used."""
     warnings: Any = [{"code": "not-read", "message": str(error)}]
-    nothing = math.nan, (0.0, 1.0), 0.95, False, None
-    return Result("collision", "probability", "none", 0, *nothing, "inconclusive", warnings, {})
+    return Result(
+        "collision", "probability", "none", calls=0, estimate=math.nan, interval=(0, 1),
+        confidence=0.95, reliable=False, limit=None, verdict="inconclusive", warnings=warnings,
+        details={},
+    )  # fmt: skip

@@ -38,9 +38,11 @@ def triage(
     as_json: bool, out: Path | None, workers: int | None,
 ) -> None:  # fmt: skip
     """Group conjunction data messages into events, and judge each by its latest message."""
+    if any(key.startswith("model.manoeuvre") for key in keys):
+        raise InputError("a manoeuvre is planned for one event; give its message to `risk sweep`")
     with located("--now"):
         present = parse_time(now or datetime.now(UTC))
-    inbox, results = Inbox.of(paths, out), {}
+    inbox, results = Inbox.of(paths), {}
     errors: list[RiskError] = list(inbox.errors)
     with terminal.progress_bar() as progress:
         outcomes = in_processes(Assessor(limit, keys), inbox.headings, workers)
@@ -52,6 +54,7 @@ def triage(
                 progress("Messages", len(results), len(inbox.headings))
     for path in inbox.skipped:
         terminal.say(f"Note: {path} is no conjunction data message, and is skipped.", aside=True)
+    skipped = f" {len(inbox.skipped)} other file(s) were skipped." if inbox.skipped else ""
     for error in errors:
         terminal.complain(error)
     if not (found := events(grouped(inbox.headings), results)):
@@ -65,7 +68,7 @@ def triage(
         for rows in (page.event_rows(found, present), page.satellite_rows(totals)):
             terminal.table(list(rows[0]), [list(row.values()) for row in rows])
             terminal.say()
-        terminal.say(page.summary(found, errors), fg="red" if errors else None)
+        terminal.say(page.summary(found, errors) + skipped, fg="red" if errors else None)
     if out:
         write_report(out, "Conjunction events", page.sections(found, totals, errors, present))
         terminal.say(f"The page is {out / 'report.html'}", aside=as_json)

@@ -1,6 +1,7 @@
 """Which messages are about one event, and what they say of it together."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from .inbox import Heading
 DRIFT_TURNS, LOW_ORBIT_M = 1 / 6, 7e6
 # Nor does it change the relative speed by this share and this much: that is another object.
 SPEED_SHARE, SPEED_MPS = 0.05, 20.0
+# Where a designator is no catalogue number, nearly the time alone tells one object from another.
+UNNAMED_DRIFT_S, PLACEHOLDER = 30.0, re.compile(r".*\D.*|0+|9{5,}")
 # A smaller ratio between two updates is no trend, and nor is any change under the second.
 TREND, NEGLIGIBLE = 1.25, 1e-12
 _SEVERITY = {"fail": 3, "inconclusive": 2, "pass": 1}
@@ -38,8 +41,11 @@ def grouped(headings: Iterable[Heading]) -> list[list[Heading]]:
 def _updates(later: Heading, earlier: Heading) -> bool:
     radius_m = min((h.radius_m for h in (later, earlier) if h.radius_m > 0), default=LOW_ORBIT_M)
     turn_s = 2 * math.pi * math.sqrt(radius_m**3 / GM_M3_S2)
-    other = abs(later.speed_mps - earlier.speed_mps) > SPEED_SHARE * earlier.speed_mps + SPEED_MPS
-    return abs((later.tca - earlier.tca).total_seconds()) < DRIFT_TURNS * turn_s and not other
+    if abs(later.speed_mps - earlier.speed_mps) > SPEED_SHARE * earlier.speed_mps + SPEED_MPS:
+        return False
+    unnamed = any(map(PLACEHOLDER.fullmatch, later.objects))
+    drift_s = UNNAMED_DRIFT_S if unnamed else DRIFT_TURNS * turn_s
+    return abs((later.tca - earlier.tca).total_seconds()) < drift_s
 
 
 @dataclass(frozen=True)
@@ -80,9 +86,10 @@ class Event:
 
     @property
     def trend(self) -> str:
-        if len(self.history) == 1:
+        earlier = [u for u in self.history if u.heading.created != self.latest.heading.created]
+        if not earlier:
             return "new"
-        before, now = (each.result.estimate + NEGLIGIBLE for each in self.history[-2:])
+        before, now = (each.result.estimate + NEGLIGIBLE for each in (earlier[-1], self.latest))
         if math.isnan(before + now):
             return "unknown"
         return "rising" if now > TREND * before else "falling" if before > TREND * now else "steady"

@@ -3,10 +3,11 @@
 import hashlib
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from aerorisk import InputError, located, read_text
@@ -15,9 +16,12 @@ from ..reading.catalogue import catalogue_number
 from ..reading.fields import Field, Section
 from ..reading.messages import MAX_BYTES, is_cdm, sections, split
 
-# In a folder, a file with one of these endings is taken for a message even if it cannot be read.
-MESSAGE_ENDINGS = (".cdm", ".kvn", ".xml")
-TEXT_ENDINGS = (*MESSAGE_ENDINGS, ".json", ".csv", ".txt", "")
+# In a folder, a file with such an ending may hold a message even if none can be read in it.
+SUSPECT_ENDINGS = (".cdm", ".kvn", ".xml", ".gz", ".bz2", ".xz", ".zip", ".7z", ".tar", ".tgz")
+# Pages and scenarios quote messages, and are none.
+OTHER_ENDINGS = (".html", ".toml", ".md", ".pdf", ".png", ".jpg")
+# A message made later than this after its conjunction has a wrong date.
+LATEST_CREATED = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Heading:
     names: tuple[str, str]
     tca: datetime
     created: datetime | None
+    undated: str
+    """Why `created` is None, if it is."""
     radius_m: float
     """From the Earth's centre. This and the speed are NaN if the states cannot be read."""
     speed_mps: float
@@ -47,10 +53,10 @@ class Inbox:
     seen: set[bytes] = field(default_factory=set)
 
     @classmethod
-    def of(cls, paths: Iterable[Path], ignored: Path | None = None) -> "Inbox":
+    def of(cls, paths: Iterable[Path]) -> "Inbox":
         inbox = cls()
         for path in paths:
-            files = inbox._files(path, ignored) if path.is_dir() else [path]
+            files = inbox._files(path) if path.is_dir() else [path]
             for file in files:
                 try:
                     inbox._read(file, named=file is path)
@@ -58,11 +64,11 @@ class Inbox:
                     inbox.errors.append(error)
         return inbox
 
-    def _files(self, folder: Path, ignored: Path | None) -> Iterator[Path]:
+    def _files(self, folder: Path) -> Iterator[Path]:
         def unlisted(error: OSError) -> None:
             self.errors.append(InputError(f"{error.filename}: cannot be read ({error.strerror})"))
 
-        walked = {ignored.resolve()} if ignored else set()
+        walked = set()
         for parent, folders, names in os.walk(folder, onerror=unlisted, followlinks=True):
             walked.add(Path(parent).resolve())
             folders[:] = sorted(
@@ -71,14 +77,13 @@ class Inbox:
             yield from (Path(parent, name) for name in sorted(names) if name[0] != ".")
 
     def _read(self, path: Path, named: bool) -> None:
-        ending, text = path.suffix.lower(), ""
-        try:
-            text = read_text(path, MAX_BYTES) if named or path.is_file() else ""
-        except InputError:
-            if named or ending in TEXT_ENDINGS:
-                raise
-        if ending in (".html", ".toml") or not is_cdm(path, text):
-            if named or ending in MESSAGE_ENDINGS or (ending in TEXT_ENDINGS and not text.strip()):
+        ending = path.suffix.lower()
+        other = not named and (ending in OTHER_ENDINGS or not path.is_file())
+        text = "" if other else read_text(path, MAX_BYTES)
+        if other or not (
+            is_cdm(path, text) or re.search(r"(?s)\bTCA\b.*\bOBJECT1\b", text[:100_000])
+        ):
+            if named or ending in SUSPECT_ENDINGS or not (other or text.strip()):
                 raise InputError(f"{path}: is no conjunction data message")
             self.skipped.append(path)
             return
@@ -103,9 +108,14 @@ def _place(path: Path, number: int | None) -> str:
 def _heading(path: Path, number: int | None, fields: list[Field]) -> Heading:
     message = sections(fields)
     (one, name), (other, other_name) = map(_identity, message.objects)
-    created, radius_m, speed_mps = None, math.nan, math.nan
-    with suppress(InputError):
+    tca, created, undated = message.header["TCA"].time(), None, ""
+    radius_m = speed_mps = math.nan
+    try:
         created = message.header["CREATION_DATE"].time()
+    except InputError as error:
+        undated = str(error)
+    if created and created > tca + LATEST_CREATED:
+        created, undated = None, f"its CREATION_DATE, {created:%Y-%m-%d}, is long after its TCA"
     with suppress(InputError):
         radius_m = math.hypot(*(message.objects[0][k].number({"km": 1e3, "m": 1}) for k in "XYZ"))
         speed_mps = math.dist(
@@ -114,9 +124,8 @@ def _heading(path: Path, number: int | None, fields: list[Field]) -> Heading:
                 for each in message.objects
             )
         )
-    tca = message.header["TCA"].time()
     return Heading(
-        path, number, (one, other), (name, other_name), tca, created, radius_m, speed_mps
+        path, number, (one, other), (name, other_name), tca, created, undated, radius_m, speed_mps
     )
 
 
@@ -124,4 +133,4 @@ def _identity(section: Section) -> tuple[str, str]:
     name, number = section.text("OBJECT_NAME"), section.text("OBJECT_DESIGNATOR")
     if not (name or number):
         raise InputError(f"{section.title} has no OBJECT_DESIGNATOR, so its event is not known")
-    return catalogue_number(number or name), name or number
+    return catalogue_number(number) or name.upper(), name or number

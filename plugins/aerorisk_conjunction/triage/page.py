@@ -63,7 +63,8 @@ def satellite_rows(totals: Mapping[str, Cumulative]) -> list[Row]:
         {
             "Satellite": each.name,
             "Events": str(each.events),
-            "Cumulative probability": f"{each.estimate:.2e}"
+            "Cumulative probability": "at least " * (not each.reliable)
+            + f"{each.estimate:.2e}"
             + " (unreliable)" * (not each.reliable),
         }
         for each in sorted(totals.values(), key=lambda each: -each.estimate)

@@ -115,7 +115,19 @@ def expected(
     )
     estimate = judged(checks, estimate, effective(terms), earlier, UNSEEN * worst)
     checks.smoothed(smoothing, change, estimate.value)
+    checks.details |= rests_on(sampler, cloud, terms)
     return estimate, checks, cloud, (terms, by_place)
+
+
+def rests_on(sampler: Sampler, cloud: Cloud, terms: Array) -> dict[str, str]:
+    """A result's detail on the failure mode that makes most of these terms."""
+    schedule = sampler.flights.model.schedule
+    if not (schedule.modes and terms.any()):
+        return {}
+    shares = terms @ (schedule.pieces / sampler.pieces[:, None])[cloud.tracks] / terms.sum()
+    most = int(np.argmax(shares))
+    said = f"The probability of {schedule.modes[most]}, {schedule.probabilities[most]:g}"
+    return {"depends_on": f"{said}: {shares[most]:.0%} of the answer is in proportion to it."}
 
 
 def judged(

@@ -22,6 +22,7 @@ DISAGREEMENT, TOLERATED = 2.0, 0.05
 class Checks:
     records: list[dict[str, Any]] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
 
     def add(
         self,
@@ -63,7 +64,7 @@ class Checks:
         if flights.failures_are_events:
             message = 'Some pieces never land, and invalid = "event" gives their harm no value.'
             self.notices.append(Notice("undefined-mean", message, unreliable=True))
-        return Answer(estimate, self.notices, details | {"checks": self.records})
+        return Answer(estimate, self.notices, details | self.details | {"checks": self.records})
 
 
 def narrowed(read: Callable[[float], Estimate]) -> tuple[Estimate, float, float]:

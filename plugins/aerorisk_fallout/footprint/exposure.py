@@ -9,7 +9,7 @@ from aerorisk import Answer, Array, Estimate
 
 from ..earth import geodetic
 from ..population import Population, spot
-from .casualties import UNSEEN, judged
+from .casualties import UNSEEN, judged, rests_on
 from .checks import SMOOTHINGS, Checks, narrowed
 from .kernels import AXES, CENTRE, NARROW, VARIANCES, Kernels, Sites
 from .sampler import Cloud, Sampler, effective, over_sets
@@ -100,13 +100,19 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
     estimate = Estimate(estimate.value, estimate.low / shape, max(high, estimate.high) * shape)
     worst = cloud.counted @ np.minimum(areas / people.areas_m2.min(), 1)
     estimate = judged(checks, estimate, effective(terms), [located], UNSEEN * worst)
+    checks.details |= rests_on(sampler, cloud, terms)
     checks.smoothed(smoothing, change, estimate.value)
     (north,), (east,), place = *geodetic(spots.points), int(spots.places[0])
     where = {"name": people.name(place), "latitude_deg": north, "longitude_deg": east}
     named = f", in {where['name']}" * (where["name"] != Population.name(people, place))
     notes = [f"The most exposed person is at {spot(north, east)}{named}."] * (estimate.value > 0)
     return checks.answer(
-        sampler.flights, estimate, largest_at=place, most_exposed=where, notes=notes
+        sampler.flights,
+        estimate,
+        largest_at=place,
+        most_exposed=where,
+        notes=notes,
+        depends_on=" ".join(["Where people may stand.", *notes]),
     )
 
 

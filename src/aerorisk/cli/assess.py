@@ -29,11 +29,13 @@ from . import common, results
 @click.option("--limit", type=float, help="Requirement on every answer.")
 @terminal.set_option
 @common.json_option
+@click.option("--verbose", "-v", is_flag=True, help="Also print the drivers and the checks.")
 @common.out_option
 @common.execution_options
 def assess(
     files: tuple[Path, ...],
     as_json: bool,
+    verbose: bool,
     out: Path | None,
     workers: int,
     scheduler: str | None,
@@ -52,7 +54,7 @@ def assess(
     if as_json:
         terminal.print_json(assessment.to_dict())
     else:
-        results.show(assessment)
+        results.show(assessment, verbose)
         if out and (out / "report.html").exists():
             terminal.say(f"\nThe report is {out / 'report.html'}")
         elif out:
@@ -74,7 +76,13 @@ def _several(
         if as_json:
             terminal.print_json(outcome.to_dict())
         else:
-            rows += [(path, replace(result, details={}, levels=None)) for result in outcome.results]
+            rows += [
+                (
+                    path,
+                    replace(result, details={"unit": result.details.get("unit", "")}, levels=None),
+                )
+                for result in outcome.results
+            ]
     if rows:
         results.show_ranked(rows, sum(status in (1, 2) for status in statuses))
     return min(statuses, key=lambda status: status or 9)

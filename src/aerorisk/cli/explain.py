@@ -48,10 +48,13 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
             {"inputs": inputs, "outputs": outputs, "details": model.details, "warnings": warnings}
         )
         return
+    words = model.inputs.glossary
     terminal.say(f"{scenario.title}: the scenario is valid.\n", bold=True)
-    terminal.table(("Input", "Median"), [(k, _numbers(v)) for k, v in inputs.items()])
+    terminal.table(("Input", "Median"), [(words.axis(k), _numbers(v)) for k, v in inputs.items()])
     terminal.say()
-    terminal.table(("Output", "At the median"), [(k, short(v)) for k, v in outputs.items()])
+    terminal.table(
+        ("Output", "At the median"), [(words.axis(k), short(v)) for k, v in outputs.items()]
+    )
     terminal.say()
     rows = [(t.question.name, t.question.kind, t.method, f"{t.budget:,}") for t in scenario.tasks]
     terminal.table(("Question", "Kind", "Method", "Budget"), rows)
@@ -92,6 +95,7 @@ def _numbers(value: float | list[float]) -> str:
 @common.json_option
 def plugins(as_json: bool) -> None:
     """List the installed plugins, with their models, methods, distributions and options."""
+    registry().refuse_clashes()
     listing: list[dict[str, Any]] = [
         {"name": plugin.name, "package": plugin.package, "status": plugin.status}
         | {what: {k: _about(v) for k, v in kinds.items()} for what, kinds in plugin.offers.items()}

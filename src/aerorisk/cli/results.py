@@ -4,37 +4,32 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..core.digits import short, supported
-from ..core.inputs import Inputs
-from ..core.results import Assessment, QuantileLevel, Result, ZoneLevel, numbers_of, plain
-from ..terminal import cells, say, table
+from ..core import wording
+from ..core.glossary import Glossary
+from ..core.results import Assessment, Result
+from ..terminal import COLOURS, cells, say, table
 
 _COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
 
 
-def show(assessment: Assessment) -> None:
+def show(assessment: Assessment, verbose: bool) -> None:
+    """The verdict and the answers first; then what qualifies them, and on request how they came."""
+    results, verdict = assessment.results, assessment.verdict
     say(assessment.title, bold=True)
+    if verdict:
+        say(f"{verdict.capitalize()}. {wording.MEANINGS[verdict]}", fg=COLOURS[verdict])
     say()
-    table(
-        ("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in assessment.results]
-    )
-    for result in assessment.results:
-        if result.kind == "zone":
-            say()
-            table(
-                (result.name, "Area", "Escape", "95% interval"),
-                map(_zone_cells, result.levels or ()),
-            )
-        elif result.levels and result.kind != "quantile":
-            records = [numbers_of(plain(each)) for each in result.levels]
+    table(("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in results])
+    for result in results:
+        if len(rows := wording.levels(result)) > (result.kind == "quantile"):
             say(f"\n{result.name}:")
-            table(list(records[0]), [[short(v, 4) for v in each.values()] for each in records])
-        elif result.levels and len(result.levels) > 1:
-            say()
-            table((result.name, "Value", "95% interval"), map(_level_cells, result.levels))
-    results = assessment.results
+            table(list(rows[0]), [list(row.values()) for row in rows])
     remarks = [
-        [*result.details.get("notes", ()), *_insight(result), *_warnings(result)]
+        [
+            *(f"Warning: {warning.message}" for warning in result.warnings),
+            *result.details.get("notes", ()),
+            *(_detail(result) if verbose else ()),
+        ]
         for result in results
     ]
     shared = [line for line in remarks[0] if all(line in others for others in remarks)]
@@ -82,34 +77,15 @@ def _cells(result: Result) -> list[str]:
     return [*cells(result).values(), result.method, f"{result.calls:,}"]
 
 
-def _level_cells(level: QuantileLevel) -> list[str]:
-    value, low, high = supported(level.estimate, *level.interval)
-    return [f"exceedance {short(level.exceedance)}", value, f"{low} to {high}"]
-
-
-def _zone_cells(level: ZoneLevel) -> list[str]:
-    value, low, high = supported(level.escape.estimate, *level.escape.interval)
-    return [
-        f"exceedance {short(level.exceedance)}",
-        short(level.area, 4),
-        value,
-        f"{low} to {high}",
-    ]
-
-
-def _insight(result: Result) -> list[str]:
-    drivers, modes = result.details.get("drivers", ()), result.details.get("modes", ())
-    if len(drivers) < 2 or result.kind == "zone":
-        return []
-    ranked = ", ".join(
-        f"{d['input']} ({d['share']:.0%}, {d['when']})" for d in drivers[:4] if d["share"] >= 0.005
-    )
-    lines = [f"Driven by {ranked}."]
-    if modes and len(Inputs.sentence(modes[0]["inputs"], 100)) < 150:
-        several = f" of the largest of {len(modes)} modes" * (len(modes) > 1)
-        lines.append(f"Likeliest point{several}: {Inputs.sentence(modes[0]['inputs'])}.")
-    return lines
-
-
-def _warnings(result: Result) -> list[str]:
-    return [f"Warning: {warning.message}" for warning in result.warnings]
+def _detail(result: Result) -> list[str]:
+    details = result.details
+    lines = [wording.sentence(result) if "subject" in details else "", wording.drivers(result)]
+    if (modes := details.get("modes")) and result.kind != "zone":
+        several = f" of the largest of {len(modes)} modes" if len(modes) > 1 else ""
+        lines.append(
+            f"Likeliest point{several}: {Glossary.of(details).sentence(modes[0]['inputs'])}."
+        )
+    for check in details.get("checks", ()):
+        outcome = "passed" if check["passed"] else "failed"
+        lines.append(f"Check {check['name']}, {outcome}: {check['finding']}")
+    return list(filter(None, lines))

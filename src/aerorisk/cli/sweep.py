@@ -10,10 +10,10 @@ from typing import Any
 import click
 
 from .. import terminal
-from ..core.digits import supported
+from ..core.glossary import amount, with_interval
 from ..core.results import EXIT_STATUS
 from ..execution.executors import executor
-from ..execution.journal import locked
+from ..execution.locking import locked
 from ..reading.errors import InputError, RiskError
 from ..reading.settings import WANTS_INTEGER
 from ..scenario.load import Overrides
@@ -163,14 +163,15 @@ def _show(points: list[Point]) -> None:
         start = [shown(value) for value in point.values.values()]
         rows += [[*start, *["-"] * (3 + several), "error"]] * bool(point.error)
         for result in point.results:
-            value, low, high = supported(result["estimate"], *result["interval"])
+            unit = result["details"].get("unit", "")
+            value, interval = with_interval(result["estimate"], result["interval"], unit)
             rows.append(
                 [
                     *start,
                     *[result["name"]] * several,
                     value + " (unreliable)" * (not result["reliable"]),
-                    "none" if result["interval"] == [0, 1] else f"{low} to {high}",
-                    "-" if result["limit"] is None else shown(result["limit"]),
+                    "none" if result["interval"] == [0, 1] else interval,
+                    "-" if result["limit"] is None else amount(result["limit"], unit),
                     result["verdict"] or "-",
                     ", ".join(dict.fromkeys(each["code"] for each in result["warnings"])),
                 ]

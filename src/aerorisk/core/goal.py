@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..reading.errors import InputError, unknown
-from .digits import short
+from .glossary import Glossary, amount
 from .numerics import Array
 from .results import Estimate
 from .sample import Batch, Level, WeightedSample
@@ -34,10 +34,16 @@ class Bound:
     above: bool = True
 
     def __str__(self) -> str:
-        return (
-            f"{self.output or 'the output'} is {'above' if self.above else 'below'} "
-            f"{short(self.threshold, 8)}"
+        return self.said(Glossary())
+
+    def said(self, glossary: Glossary, name: str | None = None) -> str:
+        """`name` is that of the only output, for a bound that gives none."""
+        own, side = (
+            glossary[self.output or name or "the output"],
+            "above" if self.above else "below",
         )
+        plainer = own.phrases.get(f"{side} {self.threshold:g}")
+        return plainer or f"{own.label} is {side} {amount(self.threshold, own.unit, 8)}"
 
     @property
     def sign(self) -> float:

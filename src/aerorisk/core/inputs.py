@@ -9,8 +9,8 @@ import numpy as np
 from ..reading.errors import InputError, located, unknown
 from .correlation import copula_coefficient
 from .counts import Tabled
-from .digits import short
 from .distributions import Distribution, MultivariateNormal
+from .glossary import Glossary
 from .numerics import Array, squared_norm, unit
 
 MAX_DIMENSION = 10_000
@@ -26,6 +26,8 @@ class Variable:
     """The table that it came from, for the report."""
     components: Sequence[str] = ()
     """Names for a vector's entries, in place of their indices."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """The keys of that table that name files, with their full paths."""
 
 
 def _is_whole(entry: object) -> bool:
@@ -46,6 +48,8 @@ class Inputs:
         self.constants: dict[str, Array] = {}
         self.columns: dict[str, slice] = {}
         self.labels: list[str] = []
+        self.glossary = Glossary()
+        """The words for these and for their model's outputs, once a scenario has been built."""
         self.whole = {name for name, entry in entries.items() if _is_whole(entry)}
         """The inputs that are counts: written as integers, or drawn from a law of them."""
         for name, entry in entries.items():
@@ -156,13 +160,7 @@ class Inputs:
     @staticmethod
     def sentence(values: Mapping[str, Any], most: int = 8) -> str:
         """Described inputs as short text."""
-        flat = [
-            (f"{name}[{i}]" if isinstance(value, list) else name, number)
-            for name, value in values.items()
-            for i, number in enumerate(value if isinstance(value, list) else [value])
-        ]
-        listed = ", ".join(f"{name} = {short(number, 5)}" for name, number in flat[:most])
-        return listed + f", and {len(flat) - most} more" * (len(flat) > most)
+        return Glossary().sentence(values, most)
 
     def median(self) -> Array:
         """The `(1, dimension)` sample with every variable at its median."""

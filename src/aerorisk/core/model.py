@@ -9,10 +9,11 @@ from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
-from ..reading.errors import InputError, located
+from ..reading.errors import CodeRefusedError, InputError, located
 from ..reading.files import ABSENT, DEFAULT_LIMIT, decode, digest, read_bytes
 from ..reading.remarks import remarks_about
 from ..reading.settings import Settings
+from .glossary import Quantity
 from .inputs import Inputs, Variable
 from .numerics import Array
 from .results import Estimate, Notice
@@ -48,6 +49,8 @@ class Model(ABC):
     inputs: Inputs
     outputs: Sequence[str] = ()
     """The outputs' names; empty when only a call can tell."""
+    quantities: Mapping[str, Quantity] = {}
+    """Labels and units, by the names of inputs and outputs."""
     questions: Sequence[Mapping[str, Any]] = ()
     """What to ask when the scenario asks nothing."""
     assumptions: Sequence[str] = ()
@@ -109,7 +112,7 @@ class Context:
         """Parse a text file whose path is relative to the scenario."""
         data = self.read_bytes(name, limit)
         with located(name), remarks_about(name):
-            return parse(decode(data))
+            return parse(decode(data, name))
 
     def read_bytes(self, name: str, limit: int = DEFAULT_LIMIT) -> bytes:
         with located(name):
@@ -126,7 +129,7 @@ class Context:
     def require_code(self, kind: str) -> None:
         """To be called before anything of the user's is imported or started."""
         if not self.allow_code:
-            raise InputError(
+            raise CodeRefusedError(
                 f"a {kind} model runs code, which --no-code forbids; "
                 "read that code, then run without --no-code if you trust it"
             )

@@ -244,6 +244,11 @@ class Estimator(Settings):
         return None
 
     @classmethod
+    def prepared(cls, model: Model) -> Model:
+        """The same model, in the form that this method and its validation should call."""
+        return model
+
+    @classmethod
     def memory(cls, model: Model, budget: int) -> float:
         """About how many bytes a run needs at its peak; 0 if that is little, or not known."""
         return 0.0

@@ -193,7 +193,8 @@ class Form(Estimator):
             "design_point": design,
             "importance_factors": dict(zip(inputs.labels, unit(point.gradient) ** 2, strict=True)),
             "notes": [
-                f"Reliability index {point.index:.4f}. Design point: {inputs.sentence(design)}."
+                f"Reliability index {point.index:.4f}. "
+                f"Design point: {inputs.glossary.sentence(design)}."
             ],
         }
         return Answer(

@@ -4,8 +4,8 @@ import hashlib
 import json
 import logging
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..core.model import Outputs
 from ..core.numerics import Array
 from ..reading.errors import RiskError
 from ..reading.files import ABSENT, WRITTEN, digest
+from .locking import explained
 from .watched import Watched
 
 JOURNAL_FORMAT = 1
@@ -29,34 +30,6 @@ CREATE TABLE IF NOT EXISTS calls (
 """
 
 log = logging.getLogger("aerorisk")
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, OSError) as error:
-        if "locked" in str(error):
-            raise RiskError(
-                f"another run is using {path.parent}; wait for it, or choose another --out"
-            ) from None
-        raise RiskError(
-            f"cannot use {path} ({error}). Nothing in it was changed. If the disk is full, make "
-            "room and run the same command again; if the file is damaged, move it away"
-        ) from None
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The system frees the lock however the process ends."""
-    with _explained(folder / ".lock"):
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = sqlite3.connect(folder / ".lock", timeout=0, isolation_level=None)
-    with closing(lock):
-        with _explained(folder / ".lock"):
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        yield
 
 
 def _digest(value: Any) -> str:
@@ -86,7 +59,7 @@ class Journal:
                 "the old one is kept",
                 folder,
             )
-        with _explained(self.path):
+        with explained(self.path):
             self.connection = _connect(self.path)
             self.connection.executescript(
                 f"BEGIN; {_SCHEMA} PRAGMA user_version = {JOURNAL_FORMAT};"
@@ -98,7 +71,7 @@ class Journal:
 
     def note(self, files: Mapping[str, str]) -> None:
         """Add files that the calls depend on."""
-        with _explained(self.path), self.connection:
+        with explained(self.path), self.connection:
             self.connection.executemany(
                 "INSERT INTO files VALUES (?, ?) ON CONFLICT (name) DO UPDATE "
                 f"SET sha256 = excluded.sha256 WHERE excluded.sha256 = '{WRITTEN}'",
@@ -108,7 +81,7 @@ class Journal:
     def replay(self, x: Array, case: bytes = b"") -> tuple[Outputs, Array]:
         """The outputs that are known, and the indices of the rows that are not."""
         keys, found = _keys(x, case), dict[bytes, list[Any]]()
-        with _explained(self.path):
+        with explained(self.path):
             for start in range(0, len(keys), LOOKUP_ROWS):
                 some = keys[start : start + LOOKUP_ROWS]
                 query = (
@@ -143,7 +116,7 @@ class Journal:
         if made := [name for name in self.awaited if digest(self.watched.folder / name) != ABSENT]:
             self.note(dict.fromkeys(made, WRITTEN))
         self.awaited.clear()
-        with _explained(self.path), self.connection:
+        with explained(self.path), self.connection:
             self.connection.executemany("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)", entries)
 
     def close(self) -> None:
@@ -170,7 +143,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 def _describes(path: Path, watched: Watched) -> bool:
     """Whether every file is as a journal says, and none that it lacks is newer than it."""
-    with _explained(path):
+    with explained(path):
         written = path.stat().st_mtime
         with closing(_connect(path)) as connection:
             if not connection.execute("PRAGMA user_version").fetchone()[0]:

@@ -1,7 +1,7 @@
 """Getting a batch of calls done: from the journal where known, and else spread over the workers."""
 
 import math
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..core.evaluator import call
 from ..core.model import Model, Outputs
 from ..core.numerics import Array
+from .blas import one_thread
 from .executors import Executor, Serial
 from .journal import Journal
 from .pace import Pace
@@ -36,8 +37,8 @@ class BatchRunner:
         if self.pace:
             self.pace.start()
         if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
-            return self._noted(call(model, x), len(x), 1)
-        with closing(executor.run(call, [(model, x[rows]) for rows in pieces])) as finished:
+            return self._noted(_call(model, x), len(x), 1)
+        with closing(executor.run(_call, [(model, x[rows]) for rows in pieces])) as finished:
             for index, part in finished:
                 self._noted(part, len(pieces[index]), executor.workers)
                 if self.journal:
@@ -53,6 +54,11 @@ class BatchRunner:
         if (news := self.watched.add(part.files)) and self.journal:
             self.journal.note(news)
         return part
+
+
+def _call(model: Model, x: Array) -> Outputs:
+    with one_thread() if model.runs_code or model.parallel else nullcontext():
+        return call(model, x)
 
 
 def _pieces(rows: Array, workers: int, most: int | None) -> list[Array]:

@@ -62,6 +62,10 @@ class Question(Settings):
     def subject(self, model: Model) -> str:
         """What the estimate is of, as the start of a sentence."""
 
+    def unit(self, model: Model) -> str:
+        """Of the estimate and the limit."""
+        return ""
+
     @abstractmethod
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         """Spend the problem's calls through the solver."""
@@ -102,6 +106,14 @@ class SingleRun(Question):
     @abstractmethod
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         """The answer that a sample gives."""
+
+
+def named(model: Model, output: str | None) -> str:
+    """The output that is meant. Where none is named, that is the model's only one."""
+    labelled = model.inputs.glossary.quantities
+    known = model.outputs or [k for k in labelled if k.partition("[")[0] not in model.inputs.sizes]
+    telling = [name for name in known if name in labelled or name != "value"]
+    return output or (telling[0] if len(telling) == 1 else "the output")
 
 
 def check_outputs(model: Model, names: Iterable[str | None]) -> None:

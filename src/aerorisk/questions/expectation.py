@@ -14,7 +14,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from ..reading.errors import InputError
-from .base import Condition, SingleRun, check_outputs
+from .base import Condition, SingleRun, check_outputs, named
 from .insight import insight
 
 # Values are cut off here for the search, so that their squares and sums stay finite.
@@ -120,12 +120,17 @@ class Expectation(SingleRun):
         return goal
 
     def subject(self, model: Model) -> str:
-        mean, event = f"mean of {self.output or 'the output'}", self.goal(model).region
+        glossary, event = model.inputs.glossary, self.goal(model).region
+        own = glossary[name := named(model, self.output)]
+        if self.given and event:
+            return f"The mean of {own.label}, given that {event.bounds[0].said(glossary, name)},"
         if self.largest_by:
-            return f"The largest part, by {self.largest_by}, of the {mean}"
-        return (
-            f"The {mean}, given that {event.bounds[0]}," if self.given and event else f"The {mean}"
-        )
+            most = f"The most that any one {glossary[self.largest_by].label} adds to the mean of"
+            return own.phrases.get("largest mean", f"{most} {own.label}")
+        return own.phrases.get("mean", f"The mean of {own.label}")
+
+    def unit(self, model: Model) -> str:
+        return model.inputs.glossary[named(model, self.output)].unit
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         goal = self.goal(problem.model)

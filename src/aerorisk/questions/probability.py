@@ -12,7 +12,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
-from .base import Condition, SingleRun
+from .base import Condition, SingleRun, named
 from .insight import insight
 from .outcomes import times, with_curve
 
@@ -46,7 +46,9 @@ class Probability(SingleRun):
 
     def subject(self, model: Model) -> str:
         bounds = self.goal(model).bounds
-        listed = (" or " if self.any else " and ").join(map(str, bounds[:4]))
+        listed = (" or " if self.any else " and ").join(
+            each.said(model.inputs.glossary, named(model, None)) for each in bounds[:4]
+        )
         return f"The probability that {listed}" + f" (and so on, {len(bounds)} in all)" * (
             len(bounds) > 4
         )
@@ -79,8 +81,7 @@ class Probability(SingleRun):
         estimate = estimate if plain else problem.plain_estimate()
         message = (
             f"The event did not occur in the final sample. All that is certain is that its "
-            f"probability is under {short(estimate.high, 2)}. Check that the "
-            "threshold "
+            f"probability is under {short(estimate.high, 2)}. Check that the threshold "
             "can be reached; then raise the budget, or give an output that changes gradually on "
             'the way to the event and use method = "auto".'
         )

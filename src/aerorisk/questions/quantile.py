@@ -13,7 +13,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
-from .base import SingleRun, check_outputs
+from .base import SingleRun, check_outputs, named
 from .insight import insight
 from .outcomes import divided, with_curve
 
@@ -48,10 +48,11 @@ class Quantile(SingleRun):
 
     def subject(self, model: Model) -> str:
         side, rarest = "above" if self.tail == "upper" else "below", min(listed(self.exceedance))
-        return (
-            f"The value that {self.output or 'the output'} is {side} with probability "
-            f"{short(rarest)}"
-        )
+        label = model.inputs.glossary[named(model, self.output)].label
+        return f"The value that {label} is {side} with probability {short(rarest)}"
+
+    def unit(self, model: Model) -> str:
+        return model.inputs.glossary[named(model, self.output)].unit
 
     def per_outcome(self, outcomes: float) -> Self:
         return self.model_copy(update={"exceedance": divided(self.exceedance, outcomes)})

@@ -21,6 +21,10 @@ class InputError(RiskError, ValueError):
     exit_status = 2
 
 
+class CodeRefusedError(InputError):
+    """A model would run code, which the caller has not allowed."""
+
+
 class ModelError(RiskError):
     """A model call failed and the `invalid` policy is to stop."""
 

@@ -16,8 +16,9 @@ ABSENT, WRITTEN = "absent", "written"
 # In place of a name: what a model's relative paths start from.
 HERE = "(working folder)"
 
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _GUESS = "cp1252"
+_guessed: set[bytes] = set()
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,7 +44,7 @@ def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
 def read_text(path: Path, limit: int = DEFAULT_LIMIT) -> str:
     """A text file as people save it."""
     with located(path):
-        return decode(read_bytes(path, limit))
+        return decode(read_bytes(path, limit), path.name)
 
 
 def digest(path: Path) -> str:
@@ -61,7 +62,7 @@ def digest_here() -> str:
     return hashlib.sha256(os.fsencode(Path.cwd())).hexdigest()
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, name: str = "") -> str:
     """Text as people save it: UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
     try:
         text = data.decode(encoding := _encoding(data))
@@ -70,10 +71,16 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         raise InputError("holds binary data, not text; save it as UTF-8 text")
     if encoding == _GUESS:
-        logging.getLogger("aerorisk").warning(
-            "a file is not UTF-8, and is read as Windows-1252; check its names and titles"
-        )
+        _say_guessed(hashlib.sha256(data).digest(), name)
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _say_guessed(content: bytes, name: str) -> None:
+    """Once for each file, though it is read several times."""
+    if content not in _guessed:
+        _guessed.add(content)
+        message = "%s is not UTF-8, and is read as Windows-1252; check its names and titles"
+        logging.getLogger("aerorisk").warning(message, name or "a file")
 
 
 def _encoding(data: bytes) -> str:

@@ -8,22 +8,25 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.digits import short
+from ..core.glossary import Glossary, Quantity, amount
 from ..core.results import Result
 from ..core.sections import Section
 from .drawing import ALERT, BAND, INK
 
 MOST_BARS = 12
+# Bars that differ by less than this many times tell the reader nothing.
+UNEVEN = 1.5
 
 
 def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
-    details = result.details
+    details, words = result.details, Glossary.of(result.details)
     if result.kind == "zone" and with_zones:
         yield Section(
             "The zones",
             "Each is left with the probability that labels it.",
             partial(_zones, result),
         )
-    if len(details.get("curve", {}).get("threshold", ())) > 1:
+    if result.kind != "zone" and len(details.get("curve", {}).get("threshold", ())) > 2:
         yield Section(
             "Exceedance curve",
             "The probability of passing each threshold, with its 95% band.",
@@ -34,27 +37,21 @@ def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
             "The audit",
             "Fresh calls where the frozen surrogate was likeliest to be wrong. A point in a shaded "
             "quarter is on the other side of the threshold than was predicted.",
-            partial(_audit, surrogate),
+            partial(_audit, surrogate, words[details["output"]]),
         )
     if state := details.get("surrogate", {}).get("limit_state"):
         yield Section(
             "The limit state",
             "The surrogate's, in the two inputs that matter most, with any others at the likeliest "
             "point of the event. The calls are seen along those others.",
-            partial(_limit_state, state),
+            partial(_limit_state, state, words),
         )
-    if len(details.get("convergence", ())) > 1:
-        yield Section(
-            "Convergence",
-            "The answer from growing parts of the final sample. The band should narrow and keep "
-            "holding it.",
-            partial(_convergence, result),
-        )
-    if len(details.get("drivers", ())) > 1:
+    shares = [each["share"] for each in details.get("drivers", ())[:MOST_BARS]]
+    if shares and max(shares) > UNEVEN * min(shares):
         yield Section(
             "What drives the event",
             "How far the event moves each input from its usual law, and which way.",
-            partial(_drivers, details["drivers"]),
+            partial(_drivers, details["drivers"], words),
         )
 
 
@@ -73,12 +70,16 @@ def _curve(result: Result, axes: Axes) -> None:
     if result.limit and result.kind in ("probability", "quantile"):
         line = axes.axhline if result.kind == "probability" else axes.axvline
         line(result.limit, color=ALERT, linestyle="--", label=f"limit {short(result.limit)}")
-    label = "Threshold" if curve["of"] == "output" else "Joint margin (the event is above 0)"
-    axes.set(yscale="log", xlabel=label, ylabel="Probability of passing it")
+    label, side = "Joint margin (the event is above 0)", "above"
+    if curve["of"] == "output":
+        label = Glossary.of(result.details).axis(result.details["output"])
+        side = "above" if curve["threshold"][-1] > curve["threshold"][0] else "below"
+    axes.set(yscale="log", xlabel=label)
+    axes.set_ylabel(f"Probability of being {side} it")
     axes.legend()
 
 
-def _audit(surrogate: dict[str, Any], axes: Axes) -> None:
+def _audit(surrogate: dict[str, Any], output: Quantity, axes: Axes) -> None:
     """Both axes count from the threshold, since the calls lie too near it for values to show."""
     threshold = surrogate["threshold"]
     x, y = (np.array(surrogate["audit"][k], float) - threshold for k in ("predicted", "actual"))
@@ -87,7 +88,11 @@ def _audit(surrogate: dict[str, Any], axes: Axes) -> None:
         axes.fill_between([0, side], 0, -side, color=ALERT, alpha=0.08, linewidth=0)
     axes.plot([-reach, reach], [-reach, reach], color=BAND, label="no error")
     axes.plot(x, y, "o", color=INK, markersize=4, label="fresh calls")
-    what = f"output less {short(threshold, 6)}" if surrogate["of"] == "output" else "joint margin"
+    what = (
+        f"{output.label.removeprefix('the ')} less {amount(threshold, output.unit)}"
+        if surrogate["of"] == "output"
+        else "joint margin"
+    )
     axes.set(
         xlabel=f"Predicted {what}",
         ylabel=f"Actual {what}",
@@ -99,7 +104,7 @@ def _audit(surrogate: dict[str, Any], axes: Axes) -> None:
     axes.legend(loc="upper left")
 
 
-def _limit_state(state: dict[str, Any], axes: Axes) -> None:
+def _limit_state(state: dict[str, Any], words: Glossary, axes: Axes) -> None:
     for key, label, colour in (
         ("other_calls", "other calls", BAND),
         ("calls_in_event", "calls in the event", ALERT),
@@ -109,29 +114,21 @@ def _limit_state(state: dict[str, Any], axes: Axes) -> None:
         axes.plot(*np.transpose(line), color=INK, label=None if index else "limit state")
     axes.plot(*state["median"], "+", color="black", markersize=11, label="median")
     axes.plot(*state["likeliest"], "*", color="black", markersize=11, label="likeliest point")
-    axes.set(xlabel=state["inputs"][0][:40], ylabel=state["inputs"][1][:40])
+    axes.set(xlabel=words.axis(state["inputs"][0]), ylabel=words.axis(state["inputs"][1]))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _convergence(result: Result, axes: Axes) -> None:
-    steps = result.details["convergence"]
-    _band(
-        axes,
-        [100 * step["share"] for step in steps],
-        *([step[key] for step in steps] for key in ("estimate", "interval")),
-    )
-    axes.set(xlabel="Share of the final sample (%)", ylabel="Answer")
-    axes.yaxis.set_major_formatter(lambda value, _: short(value))
-    axes.legend()
-
-
-def _drivers(drivers: list[dict[str, Any]], axes: Axes) -> None:
+def _drivers(drivers: list[dict[str, Any]], words: Glossary, axes: Axes) -> None:
     shown = drivers[:MOST_BARS]
     axes.figure.set_figheight(0.9 + 0.28 * len(shown))  # type: ignore[union-attr]
     bars = axes.barh(range(len(shown)), [100 * each["share"] for each in shown], color=INK)
     axes.bar_label(bars, [each["when"] for each in shown], padding=4)
-    axes.set_yticks(range(len(shown)), [each["input"][:40] for each in shown])
-    axes.set(xlabel="Share (%)", xmargin=0.15, ylim=(len(shown) - 0.5, -0.5))
+    axes.set_yticks(range(len(shown)), [words[each["input"]].label[:40] for each in shown])
+    axes.set(
+        xlabel="Share of what is unusual in the event (%)",
+        xmargin=0.15,
+        ylim=(len(shown) - 0.5, -0.5),
+    )
 
 
 def _zones(result: Result, axes: Axes) -> None:
@@ -150,5 +147,6 @@ def _zones(result: Result, axes: Axes) -> None:
             )
         )
     axes.autoscale_view()
-    axes.set(xlabel=result.details["outputs"][0], ylabel=result.details["outputs"][1])
+    first, second = map(Glossary.of(result.details).axis, result.details["outputs"])
+    axes.set(xlabel=first, ylabel=second)
     axes.legend(title="Exceedance", loc="upper left", bbox_to_anchor=(1.01, 1))

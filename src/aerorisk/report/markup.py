@@ -1,6 +1,8 @@
 """HTML pages that need no network and run no script."""
 
 import base64
+import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,5 +26,10 @@ def render(template: str, **values: Any) -> str:
 
 
 def drawn(section: Section) -> tuple[Section, str | None]:
-    """With its picture as text."""
-    return section, section.draw and base64.b64encode(picture(section.draw)).decode()
+    """With its picture as text. A plugin's figure that fails must not lose the report."""
+    try:
+        return section, section.draw and base64.b64encode(picture(section.draw)).decode()
+    except Exception as error:
+        said = f"could not be drawn ({type(error).__name__}: {error})"
+        logging.getLogger("aerorisk").warning("the figure %r %s", section.title, said)
+        return replace(section, text=f"{section.text} This figure {said}."), None

@@ -3,14 +3,16 @@
 import hashlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from ..core.results import Assessment, Result
 from ..core.sections import Section
 from ..reading.files import write_whole
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
+from .manifest import write_manifest
 from .spreadsheet import as_csv
 from .tables import calls, sheets, summary
 
@@ -25,8 +27,18 @@ def write_results(folder: Path, assessment: Assessment) -> None:
 def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
     # The result goes first, so that a fault in a figure cannot lose it.
     write_results(folder, assessment)
+    written = ["results.csv"]
     if table := calls(scenario):
         _write_calls(folder / "calls.csv", as_csv(table.header, table.rows))
+        written.append("calls.csv")
+    for name, text in package_files(scenario, assessment):
+        write_whole(folder / name, text)
+        written.append(name)
+    write_manifest(folder, written)
+
+
+def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[str, str]]:
+    """The names and texts of each result's files, and last the report."""
     stems = unique_names([result.name for result in assessment.results])
     added = [_sections(scenario, result, assessment) for result in assessment.results]
     for stem, result, sections in zip(stems, assessment.results, added, strict=True):
@@ -36,11 +48,10 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
             if rows := section.rows:
                 name = f"{unique_names([section.title])[0].lower()}.csv"
                 files[name] = as_csv(list(rows[0]), [list(row.values()) for row in rows])
-        for ending, text in files.items():
-            write_whole(folder / f"{stem}-{Path(ending).name}", text)
+        yield from ((f"{stem}-{Path(ending).name}", text) for ending, text in files.items())
     from .page import page
 
-    write_whole(folder / "report.html", page(scenario, assessment, added))
+    yield "report.html", page(scenario, assessment, added)
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
@@ -64,10 +75,16 @@ def _write_calls(path: Path, text: str) -> None:
 
 def _sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
     model = scenario.judged(result).model
-    answers = registry().manager.hook.risk_report_sections(
-        model=model, result=result, assessment=assessment
-    )
-    return [section for answer in reversed(answers) for section in answer or ()]
+    arguments = {"model": model, "result": result, "assessment": assessment}
+    answers = registry().answers("risk_report_sections", _listed, **arguments)
+    return [section for answer in answers for section in answer]
+
+
+def _listed(answer: Any) -> list[Section]:
+    sections = list(answer)
+    if not all(isinstance(each, Section) for each in sections):
+        raise TypeError("it gave something that is no Section")
+    return sections
 
 
 def unique_names(texts: list[str]) -> list[str]:

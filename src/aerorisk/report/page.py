@@ -1,13 +1,15 @@
 """The report of an assessment."""
 
 import inspect
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..core import wording
 from ..core.correlation import NAMES, measure_of
-from ..core.digits import short, supported
-from ..core.inputs import Inputs
-from ..core.results import Assessment, Result, numbers_of, plain
+from ..core.digits import short
+from ..core.glossary import Glossary
+from ..core.results import Assessment, Result
 from ..core.sections import Section
 from ..reading.errors import brief
 from ..scenario.load import Scenario, Task
@@ -16,13 +18,6 @@ from .markup import drawn, render
 from .parameters import fit_sections, tables
 
 MOST_LISTED = 200
-
-_MEANINGS = {
-    "pass": "Every requirement is met.",
-    "fail": "A requirement is not met.",
-    "inconclusive": "It cannot be said whether every requirement is met.",
-    None: "No requirement was set.",
-}
 
 
 def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Section]]) -> str:
@@ -37,13 +32,18 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
         )
         for task in scenario.tasks
     }
+    warnings = defaultdict(list)
+    for result in assessment.results:
+        for each in result.warnings:
+            warnings[each.message].append(result.name)
     written = scenario.unknowns.table
     return render(
         "report.html",
         title=assessment.title,
         assessment=assessment,
-        meaning=_MEANINGS[assessment.verdict],
+        meaning=wording.MEANINGS[assessment.verdict],
         answers=answers,
+        warnings=warnings,
         methods=methods,
         assumptions=[*scenario.model.details.get("notes", ()), *scenario.model.assumptions],
         model={
@@ -52,7 +52,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
             if key not in scenario.model.inputs.sizes
         },
         inputs=_inputs(scenario),
-        fits=list(map(drawn, fit_sections(scenario.unknowns))),
+        fits=list(map(drawn, fit_sections(scenario.unknowns, scenario.model.inputs.glossary))),
         changed={
             key: value
             for key, value in assessment.provenance["overrides"].items()
@@ -68,57 +68,30 @@ def _answer(
     sections += [*standard_sections(result, with_zones=not mapped)]
     modes = result.details.get("modes", ()) if result.kind != "zone" else ()
     shared = scenario.model.details.get("notes", ())
-    case = scenario.judged(result)
-    question = case.questions[scenario.tasks.index(task)]
-    worst = "In the worst case of the ranges: " * bool(scenario.unknowns.ranges)
+    floor, checks = task.question.limit_is_floor, result.details.get("checks", ())
+    doubt = "" if result.reliable else "; unreliable"
+    words, limit = Glossary.of(result.details), wording.cells(result)["Limit"]
     return {
         "result": result,
-        "sentence": worst + sentence(question.subject(case.model), result, question.limit_is_floor),
+        "sentence": wording.sentence(result),
+        "summary": {
+            "Question": result.name,
+            "Requirement": "None"
+            if result.limit is None
+            else f"At {'least' if floor else 'most'} {limit}",
+            "Answer": wording.cells(result)["Estimate"],
+            "Margin": wording.margin(result, floor),
+            "Checks passed": f"{sum(each['passed'] for each in checks)} of {len(checks)}" + doubt,
+            "Verdict": (result.verdict or "-").capitalize(),
+        },
+        "depends_on": wording.depends_on(result),
         "options": _text(task.question.options) if task.question.options else "",
         "notes": [note for note in result.details.get("notes", ()) if note not in shared],
-        "checks": result.details.get("checks", ()),
-        "levels": [_level(plain(level)) for level in result.levels or ()],
-        "modes": [(f"{mode['share']:.1%}", Inputs.sentence(mode["inputs"], 20)) for mode in modes],
+        "checks": checks,
+        "levels": wording.levels(result),
+        "modes": [(f"{mode['share']:.1%}", words.sentence(mode["inputs"], 20)) for mode in modes],
         "sections": list(map(drawn, sections)),
     }
-
-
-def sentence(subject: str, result: Result, floor: bool) -> str:
-    """The answer, the requirement and the verdict, for someone who is no statistician."""
-    value, low, high = supported(result.estimate, *result.interval)
-    sure = (
-        "For certain"
-        if result.confidence == 1 and result.reliable
-        else f"With {result.confidence:.0%} confidence"
-    )
-    text = f"{subject} is {value}" + (
-        ", with no known error."
-        if result.interval == (0, 1)
-        else f". {sure} it lies between {low} and {high}."
-    )
-    text += " This answer is not reliable; see the warnings." * (not result.reliable)
-    if result.limit is None:
-        return text
-    outcome = {"pass": "is met", "fail": "is not met"}.get(
-        result.verdict or "", "is neither shown to be met nor shown to be missed"
-    )
-    return (
-        f"{text} The requirement of at {'least' if floor else 'most'} {short(result.limit)} "
-        f"{outcome}."
-    )
-
-
-def _level(level: Mapping[str, Any]) -> dict[str, str]:
-    if "exceedance" not in level:
-        return {key: short(value, 4) for key, value in numbers_of(level).items()}
-    found = level.get("escape", level)
-    value, low, high = supported(found["estimate"], *found["interval"])
-    middle = (
-        {"Area": short(level["area"], 4), "Escape probability": value}
-        if "area" in level
-        else {"Value": value}
-    )
-    return {"Exceedance": short(level["exceedance"]), **middle, "95% interval": f"{low} to {high}"}
 
 
 def _inputs(scenario: Scenario) -> dict[str, str]:
@@ -142,7 +115,13 @@ def _inputs(scenario: Scenario) -> dict[str, str]:
             + f"; that makes the Gaussian copula's {copula[2]:.4f}" * (copula[2] != value)
         )
     more = {"...": f"and {len(rows) - MOST_LISTED} more"} if len(rows) > MOST_LISTED else {}
-    return dict(list(rows.items())[:MOST_LISTED]) | more
+    return {_title(name, scenario): text for name, text in list(rows.items())[:MOST_LISTED]} | more
+
+
+def _title(name: str, scenario: Scenario) -> str:
+    """With the name too, where the scenario's formulas may know it by that."""
+    own, given = scenario.model.inputs.glossary.axis(name), scenario.document.labels.get(name)
+    return f"{own}, {name}" if given and given.label else own
 
 
 def _text(value: Any) -> str:

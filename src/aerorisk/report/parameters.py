@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
-from ..core.digits import short, supported
+from ..core.digits import short
+from ..core.glossary import IN_ITS_UNIT, Glossary, amount, with_interval
 from ..core.inputs import Inputs
 from ..core.results import Result
 from ..core.sections import Section
@@ -29,7 +30,7 @@ def tables(unknowns: Unknowns, result: Result) -> Iterator[Section]:
             "interval would meet the limit if that parameter alone changed; risk sweep confirms it."
         )
         turning = any("turns_at" in each for each in effects)
-        rows = [_effect(each, result.estimate, turning) for each in effects[:MOST_ROWS]]
+        rows = [_effect(each, result, turning) for each in effects[:MOST_ROWS]]
         yield Section("Sensitivity", text if turning else text.partition(" The last")[0], rows=rows)
 
 
@@ -40,39 +41,45 @@ def _ends(unknowns: Unknowns, result: Result) -> Section:
         if key in result.details
     }
     rows = [
-        {"": dotted(each.path), "Range": f"{short(each.low)} to {short(each.high)}"}
+        {
+            "": Glossary.of(result.details).axis(dotted(each.path)),
+            "Range": f"{short(each.low)} to {short(each.high)}",
+        }
         | {title: short(end["parameters"][dotted(each.path)], 4) for title, end in ends.items()}
         for each in unknowns.ranges
     ]
-    answers = {title: supported(end["estimate"], *end["interval"]) for title, end in ends.items()}
+    answers = {
+        title: with_interval(end["estimate"], end["interval"], result.details["unit"])
+        for title, end in ends.items()
+    }
     doubts = {title: " (unreliable)" * (not end["reliable"]) for title, end in ends.items()}
     rows.append({"": "Answer", "Range": ""} | {t: a[0] + doubts[t] for t, a in answers.items()})
-    rows.append(
-        {"": "95% interval", "Range": ""} | {t: f"{a[1]} to {a[2]}" for t, a in answers.items()}
-    )
+    rows.append({"": "95% interval", "Range": ""} | {t: a[1] for t, a in answers.items()})
     text = "The verdict is the worst case's. A number that makes no difference stays at its middle."
     return Section("The ends of the ranges", text, rows=rows)
 
 
-def _effect(effect: dict[str, Any], probability: float, turning: bool) -> dict[str, str]:
-    low, high = effect["interval"]
+def _effect(effect: dict[str, Any], result: Result, turning: bool) -> dict[str, str]:
+    (low, high), own = effect["interval"], Glossary.of(result.details)[effect["input"]]
+    unit = own.unit if effect["parameter"] in IN_ITS_UNIT else ""
     known, value = None not in (low, high) and low * high > 0, effect["value"]
     relative = value and effect["parameter"] != "mu"
-    slope = effect["elasticity"] if relative else effect["derivative"] / probability
+    slope = effect["elasticity"] if relative else effect["derivative"] / result.estimate
     factor = f"× {short(math.exp(min(slope / 100, 99)), 4)} for {'1%' if relative else 0.01} more"
     row = {
-        "Parameter": f"{effect['parameter']} of {effect['input']}",
-        "Value": short(value, 5),
+        "Parameter": f"{effect['parameter']} of {own.label}",
+        "Value": amount(value, unit, 5),
         "Effect on the answer": factor if known else "too small to tell",
     }
-    turns = short(effect["turns_at"], 4) if "turns_at" in effect else "-"
+    turns = amount(effect["turns_at"], unit, 4) if "turns_at" in effect else "-"
     turns += " (extrapolated)" * effect.get("extrapolated", False)
     return row | {"Meets the limit at": turns} if turning else row
 
 
-def fit_sections(unknowns: Unknowns) -> Iterator[Section]:
+def fit_sections(unknowns: Unknowns, words: Glossary) -> Iterator[Section]:
     for measured in unknowns.fits.values():
         record = measured.record()
+        name = words.axis(measured.key)
         outcome = "a poor fit" if record["anderson_darling"] > record["critical"] else "no misfit"
         text = (
             f"The {record['distribution']} with {Inputs.sentence(record['parameters'])}"
@@ -81,10 +88,10 @@ def fit_sections(unknowns: Unknowns) -> Iterator[Section]:
             f"the 1% level, which shows {outcome}. Beyond the values, the shape of the tail is an "
             "assumption that no data supports."
         )
-        yield Section(f"Probability plot of {measured.key}", text, partial(_plot, measured))
+        yield Section(f"Probability plot: {name}", text, partial(_plot, measured, name))
 
 
-def _plot(measured: Measured, axes: Axes) -> None:
+def _plot(measured: Measured, name: str, axes: Axes) -> None:
     """Against Blom's plotting positions, on a normal scale."""
     values, count = measured.fit.values, measured.fit.count
     scores = ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
@@ -97,6 +104,6 @@ def _plot(measured: Measured, axes: Axes) -> None:
     axes.plot(values, scores, ".", color=ALERT, label="measured")
     ticks = ndtri([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
     axes.set_yticks(ticks, [f"{100 * ndtr(each):.3g}%" for each in ticks])
-    axes.set(xlabel=(measured.keys.column or measured.key)[:60], ylabel="Share below", ymargin=0)
+    axes.set(xlabel=name, ylabel="Share below", ymargin=0)
     axes.grid(alpha=0.3)
     axes.legend()

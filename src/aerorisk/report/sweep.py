@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 
 from ..core.digits import short
+from ..core.glossary import Glossary
 from ..core.numerics import Array
 from ..reading.files import write_whole
 from ..scenario.sweep import Point, shown
@@ -39,6 +40,16 @@ def write_sweep(folder: Path, points: list[Point], solutions: list[Point]) -> No
         draw = _line if len(points[0].values) == 1 else _scatter if solutions else _map
         file = "sweep.png" if len(names) == 1 else f"sweep-{stem}.png"
         write_whole(folder / file, picture(partial(draw, own, solutions)))
+
+
+def _title(rows: Rows, key: str) -> str:
+    return Glossary.of(rows[0][1]["details"]).axis(key)
+
+
+def _name(result: dict[str, Any]) -> str:
+    unit = result["details"].get("unit")
+    kind = "probability" if result["kind"] == "probability" != result["name"] else ""
+    return result["name"] + (f" ({unit or kind})" if unit or kind else "")
 
 
 def _column(rows: Rows, index: int) -> list[Any]:
@@ -75,7 +86,7 @@ def _marks(axes: Axes, x: Array, y: Array, rows: Rows) -> None:
 
 def _line(rows: Rows, solutions: list[Point], axes: Axes) -> None:
     (key,), first = rows[0][0].values, rows[0][1]
-    x = _places(_column(rows, 0), axes.xaxis, key)
+    x = _places(_column(rows, 0), axes.xaxis, _title(rows, key))
     order = np.argsort(x, kind="stable")
     x, rows = x[order], [rows[k] for k in order]
     values, ends, limits = (_numbers(rows, each) for each in ("estimate", "interval", "limit"))
@@ -89,13 +100,13 @@ def _line(rows: Rows, solutions: list[Point], axes: Axes) -> None:
     _marks(axes, x, values, rows)
     for point in solutions:
         axes.axvline(point.values[key], color=INK, linestyle=":", label=shown(point.values[key]))
-    axes.set(ylabel=first["name"], title=rows[0][0].assessment["title"])
+    axes.set(ylabel=_name(first), title=rows[0][0].assessment["title"])
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
 def _plane(rows: Rows, axes: Axes) -> tuple[Array, Array]:
-    keys = list(rows[0][0].values)
+    keys = [_title(rows, key) for key in rows[0][0].values]
     axes.set_title(rows[0][0].assessment["title"])
     return (
         _places(_column(rows, 0), axes.xaxis, keys[0]),
@@ -122,7 +133,7 @@ def _map(rows: Rows, solutions: list[Point], axes: Axes) -> None:
         reference = np.nanmin([*limits[limits > 0], np.nanmax(values)])
         values = np.maximum(values, reference / BELOW_LIMIT)
     mesh = axes.pcolormesh(xs, ys, values, cmap="Blues", norm=norm, shading="nearest")
-    axes.figure.colorbar(mesh, label=rows[0][1]["name"])
+    axes.figure.colorbar(mesh, label=_name(rows[0][1]))
     _marks(axes, x, y, rows)
     handles = axes.get_legend_handles_labels()[0]
     with np.errstate(all="ignore"):

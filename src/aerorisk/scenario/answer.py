@@ -1,11 +1,9 @@
 """One run of one method, from its budget to its result."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
 from numpy.random import Generator
-from threadpoolctl import ThreadpoolController
 
 from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.goal import Goal
@@ -14,11 +12,10 @@ from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.results import Answer, Result, ResultWarning, judge, plain
 from ..core.sample import WeightedSample
+from ..questions.base import Question, named
 from ..validation import Validated, confirm_structure
 from .load import Scenario, Task, plan
 from .sensitivity import sensitivity
-
-_thread_pools = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
@@ -38,16 +35,17 @@ class Answered:
         return sensitivity(self.model.inputs, counted, self.result, turns)
 
 
-def one_thread() -> AbstractContextManager[object]:
-    """BLAS rounds differently on different numbers of threads, and a result must not."""
-    limited: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limited
+def _words(question: Question, model: Model) -> dict[str, Any]:
+    """What a reader of the result needs to speak of it without the scenario."""
+    words = {"subject": question.subject(model), "unit": question.unit(model)}
+    output = named(model, getattr(question, "output", None))
+    return words | {"output": output, "labels": model.inputs.glossary.record()}
 
 
 def answer(
     scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
 ) -> Answered:
-    model, asked = scenario.model, task.question
+    model, asked = task.estimator.prepared(scenario.model), task.question
     question = asked if model.outcomes == 1 else asked.per_outcome(model.outcomes)
     samples: list[WeightedSample | None] = [None]
 
@@ -76,6 +74,7 @@ def answer(
     notices += model.doubts(question.model_dump() | {"method": task.method}, found.estimate)
     reliable = not any(notice.unreliable for notice in notices)
     details = {**model.details, **found.details}
+    details |= _words(asked, model)
     if notes := [*found.details.get("notes", ()), *model.details.get("notes", ())]:
         details["notes"] = notes
     if evaluator.failed:

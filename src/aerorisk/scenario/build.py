@@ -3,9 +3,11 @@
 import math
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_origin
 
 from pydantic import Field
 
@@ -19,6 +21,7 @@ from ..reading.errors import InputError, brief, located, unknown
 from ..reading.remarks import Notice, remarks
 from ..reading.settings import Settings
 from .document import Document, Overrides
+from .labels import glossary
 from .registry import registry
 
 
@@ -67,13 +70,22 @@ def build(
         document = Document.parse(table)
         keys = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model")
         pairs = [pair for each in document.correlation for pair in each.pairs()]
-        inputs = Inputs(_entries(document), pairs if document.inputs else ())
         context = Context(
-            folder, inputs, variable, build_model, keys.invalid, allow_code, pairs, nominal=nominal
+            folder,
+            Inputs({}),
+            variable,
+            build_model,
+            keys.invalid,
+            allow_code,
+            pairs,
+            nominal=nominal,
         )
+        context.variable = partial(variable, context=context)
+        context.inputs = Inputs(_entries(document, context), pairs if document.inputs else ())
         model = build_model(document.model, context)
         if pairs and not model.inputs.correlations:
             raise InputError("correlation: this model's inputs cannot be correlated; remove it")
+        model.inputs.glossary = glossary(model, document.labels)
         questions = _questions(document, model, overrides)
     return Built(document, keys, context, model, questions, [*model.notices, *notices])
 
@@ -95,7 +107,9 @@ def build_model(table: Mapping[str, Any], context: Context) -> Model:
     return model
 
 
-def variable(entry: object, where: str) -> Variable | float | list[float]:
+def variable(
+    entry: object, where: str, context: Context | None = None
+) -> Variable | float | list[float]:
     """A distribution's table, a scipy distribution, a number or a list of numbers as an input."""
     if hasattr(entry, "ppf"):
         name = getattr(getattr(entry, "dist", entry), "name", type(entry).__name__)
@@ -109,16 +123,30 @@ def variable(entry: object, where: str) -> Variable | float | list[float]:
         raise InputError(f'{where}.distribution is missing; add one, such as "normal"')
     keys = InputKeys.parse(shared, where)
     law: Distribution
+    files: dict[str, Any] = {}
     if keys.distribution.startswith("scipy."):
         with located(where):
             law = ScipyDistribution.named(keys.distribution.removeprefix("scipy."), rest)
     else:
         with located(f"{where}.distribution"):
             kind = registry().find("distributions", keys.distribution, "distribution")
-        law = stated(kind, rest, where)
+        files = _files(kind, rest, context) if context else {}
+        law = stated(kind, rest | files, where)
     if law.joint_size and keys.size not in (None, law.joint_size):
         raise InputError(f"{where}.size must be {law.joint_size}, the length of its mean")
-    return Variable(law, law.joint_size or keys.size, entry)
+    return Variable(law, law.joint_size or keys.size, entry, files=files)
+
+
+def _files(kind: type[Settings], table: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    """A plugin's keys that name files beside the scenario, as full paths. The files are hashed."""
+    found = {}
+    for key, value in table.items():
+        field = kind.model_fields.get(key)
+        if field and isinstance(value, str) and get_origin(field.annotation) is not Literal:
+            with suppress(InputError):
+                context.watch(value)
+                found[key] = str(context.folder.absolute() / value)
+    return found
 
 
 def _constant(entry: Any, where: str) -> float | list[float]:
@@ -132,7 +160,7 @@ def _constant(entry: Any, where: str) -> float | list[float]:
     return [float(number) for number in entry] if isinstance(entry, list) else float(entry)
 
 
-def _entries(document: Document) -> dict[str, Variable | float | list[float]]:
+def _entries(document: Document, context: Context) -> dict[str, Variable | float | list[float]]:
     spelt = [unicodedata.normalize("NFKC", name) for name in document.inputs]
     entries = {}
     for (name, entry), spelling in zip(document.inputs.items(), spelt, strict=True):
@@ -140,7 +168,7 @@ def _entries(document: Document) -> dict[str, Variable | float | list[float]]:
             raise InputError(f"inputs: name {brief(name)} with letters, digits and _ only")
         if name != spelling and spelt.count(spelling) > 1:
             raise InputError(f"inputs: two names read as {spelling!r}; change one")
-        parsed = variable(entry, f"inputs.{name}")
+        parsed = context.variable(entry, f"inputs.{name}")
         # A constant stays as it was written, since a program may need 40 and not 40.0.
         entries[name] = parsed if isinstance(parsed, Variable) else entry
     return entries

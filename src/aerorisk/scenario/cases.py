@@ -21,7 +21,7 @@ def cases(source: Source, overrides: Overrides) -> dict[str, Overrides]:
         return {}
     with located(path):
         text = decode(read_bytes(path, MAX_SCENARIO_BYTES))
-        found = registry().manager.hook.risk_split_file(path=path, text=text) or {}
+        found = registry().first("risk_split_file", path=path, text=text) or {}
     if any(overrides.keys.keys() & keys.keys() for keys in found.values()):
         return {}
     return {name: replace(overrides, keys={**overrides.keys, **k}) for name, k in found.items()}

@@ -51,6 +51,13 @@ class Correlation(Settings):
         ]
 
 
+class Label(Settings):
+    """What a report calls an input or an output."""
+
+    label: str | None = Field(None, min_length=1, max_length=100)
+    unit: str | None = Field(None, max_length=30)
+
+
 class Document(Settings):
     """The top level of a scenario."""
 
@@ -58,6 +65,7 @@ class Document(Settings):
     seed: int = Field(0, ge=0)
     model: dict[str, Any]
     inputs: dict[str, Any] = Field(default_factory=dict)
+    labels: dict[str, Label] = Field(default_factory=dict)
     correlation: list[Correlation] = Field(default_factory=list)
     question: list[dict[str, Any]] = Field(default_factory=list, max_length=1000)
 
@@ -80,6 +88,7 @@ class Overrides:
                 changed[single] = [changed[single]]
         for dotted, value in self.keys.items():
             _assign(changed, dotted, _copy(value, MAX_DEPTH))
+        _gather_labels(changed)
         return changed if self.seed is None else changed | {"seed": self.seed}
 
     def question(self, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,13 +106,24 @@ def parse(path: Path, data: bytes) -> Mapping[str, Any]:
     if not text.strip():
         raise InputError("is empty; `risk new expression` prints a scenario to start from")
     is_toml = path.suffix.lower() == ".toml"
-    foreign = None if is_toml else registry().manager.hook.risk_read_scenario(path=path, text=text)
+    foreign = None if is_toml else registry().first("risk_read_scenario", path=path, text=text)
     try:
         return foreign or tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
         what = "is not valid TOML" if is_toml else "is no file that a plugin reads, nor valid TOML"
         raise InputError(f"{what}: {cause}; mend the file there") from None
+
+
+def _gather_labels(table: dict[str, Any]) -> None:
+    """Move each input's own to `labels`, so that they are no part of its distribution."""
+    inputs, laws = table.get("inputs"), registry().offered("distributions")
+    for name, entry in inputs.items() if isinstance(inputs, dict) else ():
+        if not isinstance(entry, dict):
+            continue
+        taken = getattr(laws.get(str(entry.get("distribution"))), "model_fields", ())
+        for key in Label.model_fields.keys() & entry.keys() - set(taken):
+            _assign(table, f"labels.{name}.{key}", entry.pop(key))
 
 
 def _copy(value: Any, depth: int) -> Any:
@@ -128,7 +148,10 @@ def _assign(table: Any, dotted: str, value: Any) -> None:
                 if isinstance(table, list)
                 else table.setdefault(_own(key, table), {})
             )
-        table[int(last) if isinstance(table, list) else _own(last, table)] = value
+        if not isinstance(table, list | dict):
+            raise InputError(f"{parents[-1]} is one value there, and no list or table")
+        place: Any = int(last) if isinstance(table, list) else _own(last, table)
+        table[place] = value
     except InputError as error:
         raise InputError(f"--set {dotted}: {error}") from None
     except (ValueError, IndexError, TypeError, AttributeError):

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.calls import Calls, unscored
 from ..core.correlation import Expansion
+from ..core.goal import Goal
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, Policy
 from ..core.problem import DEFAULT_BUDGET, Estimator
@@ -32,7 +33,7 @@ from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .earlier import read_calls
 from .measured import check_independence
 from .memory import affordable
-from .registry import registry
+from .registry import registry, skip
 from .unknowns import Unknowns
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -202,14 +203,16 @@ def plan(
             f"only the method {' or '.join(model.methods)} can be right for this model"
         )
     if method == "auto":
-        able = {
-            name: kind.fitness(model, goal)
-            for name, kind in registry().offered("estimators").items()
-            if not kind.obstacle(model, goal)
-            and kind.structure(model, goal) not in refuted
-            and (earlier or (question.budget or DEFAULT_BUDGET) <= kind.most_budget)
-            and leaves_enough(kind, model, goal, question.budget or kind.default_budget)
-        }
+        able = {}
+        for name, kind in registry().offered("estimators").items():
+            try:
+                if (
+                    _is_able(kind, model, goal, question.budget, earlier)
+                    and kind.structure(model, goal) not in refuted
+                ):
+                    able[name] = float(kind.fitness(model, goal))
+            except Exception as error:
+                skip(f"method {name}", error)
         method = max(able, key=able.__getitem__)
     kind = registry().find("estimators", method, "method")
     if obstacle := kind.obstacle(model, goal):
@@ -224,3 +227,13 @@ def plan(
         raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")
     budget = affordable(kind, model, budget, flexible=question.precision is not None)
     return Task(question, method, kind.parse(question.options, "options"), budget)
+
+
+def _is_able(
+    kind: type[Estimator], model: Model, goal: Goal, budget: int | None, earlier: bool
+) -> bool:
+    return (
+        not kind.obstacle(model, goal)
+        and (earlier or (budget or DEFAULT_BUDGET) <= kind.most_budget)
+        and leaves_enough(kind, model, goal, budget or kind.default_budget)
+    )

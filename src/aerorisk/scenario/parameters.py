@@ -96,7 +96,7 @@ def _statement(given: Variable) -> tuple[Mapping[str, Any], Callable[[Any], Dist
         assert isinstance(made, Variable)
         return made.distribution
 
-    table = dict(given.source)
+    table = {**given.source, **given.files}
     if "arguments" in table:
         family = given.distribution.law.dist  # type: ignore[attr-defined]
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -1,11 +1,13 @@
 """Finding the installed plugins and what they offer."""
 
+import inspect
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
+from itertools import combinations
 from typing import Any
 
 import pluggy
@@ -24,6 +26,8 @@ _BASES: dict[str, type] = {
     "distributions": Distribution,
     "questions": Question,
 }
+_CLASS_METHODS = ("obstacle", "fitness")
+_FIRST_RESULT = ("risk_read_scenario", "risk_split_file")
 
 log = logging.getLogger("aerorisk")
 
@@ -34,6 +38,11 @@ class Plugin:
     package: str
     status: str = "loaded"
     offers: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def claims(self) -> set[tuple[str, str]]:
+        offered = {(what, name) for what, kinds in self.offers.items() for name in kinds}
+        return offered | {("plugin names", self.name)} if self.status == "loaded" else offered
 
 
 class Registry:
@@ -56,44 +65,67 @@ class Registry:
 
     def offered(self, what: str) -> dict[str, Any]:
         """All "models", "estimators", "distributions" or "questions", by name."""
-        return {k: v for plugin in self.plugins for k, v in plugin.offers.get(what, {}).items()}
+        offers = (plugin.offers.get(what, {}) for plugin in self.plugins)
+        found: dict[str, Any] = {}
+        for each in offers:
+            found |= {name: kind for name, kind in each.items() if name not in found}
+        return found
 
     def find(self, what: str, name: object, label: str) -> Any:
+        """A name that two plugins claim is an error, but only for the runs that use it."""
         offered = self.offered(what)
         if isinstance(name, str) and name in offered:
+            self.refuse_clashes(what, name)
             return offered[name]
         absent = [plugin.name for plugin in self.plugins if plugin.status != "loaded"]
         hint = f"; it may belong to a plugin that is not loaded: {', '.join(absent)}" * bool(absent)
         raise InputError(f"{unknown(label, name, offered)}{hint}")
+
+    def refuse_clashes(self, *which: str) -> None:
+        """Over one kind and name, or over all."""
+        for first, second in combinations(self.plugins, 2):
+            for what, name in sorted(first.claims & second.claims):
+                if which in ((), (what, name)):
+                    raise RiskError(
+                        f"plugins {first.name} ({first.package}) and {second.name} "
+                        f"({second.package}) both claim the {what[:-1]} {name!r}; uninstall one, "
+                        f"or name it in {DISABLE_VARIABLE}"
+                    )
 
     def commands(self) -> dict[str, Any]:
         """The plugins' click commands by name. Of two with one name, the first is kept."""
         import click
 
         found: dict[str, click.Command] = {}
-        for plugin, answer in self.answers("risk_commands"):
-            listed = answer.values() if isinstance(answer, Mapping) else answer
-            for each in listed if isinstance(listed, Iterable) else [listed]:
+
+        def add(answer: Any) -> None:
+            for each in answer.values() if isinstance(answer, Mapping) else answer:
                 if not (isinstance(each, click.Command) and each.name) or each.name in found:
-                    _skip(plugin, "risk_commands", f"{each!r} is no command with a name of its own")
-                else:
-                    found[each.name] = each
+                    raise TypeError(f"{each!r} is no click command with a name of its own")
+                found[each.name] = each
+
+        list(self.answers("risk_commands", add))
         return found
 
-    def answers(self, hook: str, **arguments: Any) -> Iterator[tuple[str, Any]]:
-        """Each plugin's name and answer. One that raises anything but our errors is skipped."""
+    def answers(self, hook: str, read: Callable[[Any], Any], **arguments: Any) -> Iterator[Any]:
+        """What `read` makes of each plugin's answer. One that fails is named and skipped."""
         for each in getattr(self.manager.hook, hook).get_hookimpls():
-            plugin = each.plugin_name.rpartition("#")[0]
             try:
-                answer = each.function(*(arguments[name] for name in each.argnames))
-                answer = list(answer) if isinstance(answer, Iterator) else answer
-            except InputError:
-                raise
-            except Exception as error:
-                _skip(plugin, hook, f"{type(error).__name__}: {error}")
-            else:
-                if answer is not None:
-                    yield plugin, answer
+                if answer := self._alone(hook, each.plugin_name)(**arguments):
+                    parts = [answer] if hook in _FIRST_RESULT else answer
+                    yield from [read(part) for part in parts]
+            except (Exception, SystemExit) as error:
+                if isinstance(error, RiskError) and hook in _FIRST_RESULT:
+                    raise
+                skip(f"{hook} of plugin {each.plugin_name.rpartition('#')[0]}", error)
+
+    def first(self, hook: str, **arguments: Any) -> Any:
+        """The mapping of the last plugin that gives one, as pluggy would have it."""
+        return [None, *self.answers(hook, dict, **arguments)][-1]
+
+    def _alone(self, hook: str, key: str) -> Any:
+        others = [plugin for name, plugin in self.manager.list_name_plugin() if name != key]
+        return self.manager.subset_hook_caller(hook, others)
 
     def _names(self) -> list[str]:
         return [plugin.name for plugin in self.plugins[1:]]
@@ -102,43 +134,40 @@ class Registry:
         key = f"{plugin.name}#{len(self.plugins)}"
         try:
             self.manager.register(load(), key)
+            self._refuse_unknown_hooks(key)
             plugin.offers = {what: self._collect(key, what) for what in _BASES}
         except (Exception, SystemExit) as error:
+            plugin.offers = {}
             if self.manager.has_plugin(key):
                 self.manager.unregister(name=key)
             plugin.status = f"broken: {type(error).__name__}: {error}"
             log.warning("plugin %s (%s) is skipped, %s", plugin.name, plugin.package, plugin.status)
-        for other in self.plugins:
-            _refuse_clash(plugin, other)
         self.plugins.append(plugin)
 
+    def _refuse_unknown_hooks(self, key: str) -> None:
+        known = [name for name in vars(hooks) if name.startswith("risk_")]
+        for name, caller in vars(self.manager.hook).items():
+            own = [each for each in caller.get_hookimpls() if each.plugin_name == key]
+            if name not in known and not all(each.optionalhook for each in own):
+                raise unknown("hook", name, known)
+
     def _collect(self, key: str, what: str) -> dict[str, Any]:
-        others = [plugin for name, plugin in self.manager.list_name_plugin() if name != key]
-        answers = self.manager.subset_hook_caller(f"risk_{what}", others)()
+        answers = self._alone(f"risk_{what}", key)()
         offered = {name: kind for answer in answers for name, kind in answer.items()}
         for name, kind in offered.items():
             if not (isinstance(kind, type) and issubclass(kind, _BASES[what])):
                 raise TypeError(f"{name!r} is not a subclass of aerorisk.{_BASES[what].__name__}")
+            for method in _CLASS_METHODS if what == "estimators" else ():
+                if inspect.isfunction(inspect.getattr_static(kind, method)):
+                    raise TypeError(f"{kind.__name__}.{method} needs @classmethod")
         return offered
 
 
-@cache
-def _skip(plugin: str, hook: str, why: str) -> None:
-    log.warning("%s of plugin %s is skipped, %s", hook, plugin, why)
+def skip(what: str, error: BaseException) -> None:
+    _warn_once(f"{what} is skipped, {type(error).__name__}: {error}")
 
 
-def _refuse_clash(plugin: Plugin, other: Plugin) -> None:
-    shared = [f"the plugin name {plugin.name!r}"] * (plugin.name == other.name) + [
-        f"the {what[:-1]} {name!r}"
-        for what, offered in plugin.offers.items()
-        for name in offered
-        if name in other.offers.get(what, {})
-    ]
-    if shared:
-        raise RiskError(
-            f"plugins {other.name} ({other.package}) and {plugin.name} ({plugin.package}) both "
-            f"claim {shared[0]}; uninstall one, or name it in {DISABLE_VARIABLE}"
-        )
+_warn_once = cache(log.warning)
 
 
 def registry() -> Registry:

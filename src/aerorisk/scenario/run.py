@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..core.results import Assessment
+from ..execution.blas import one_thread
 from ..execution.executors import Serial
 from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
-from .answer import answer, one_thread
+from .answer import answer
 from .extremes import over_cases
 from .load import Scenario, in_file
 from .registry import registry

@@ -6,7 +6,7 @@ from typing import Any
 from ..core.spellings import keys_of, spellings
 from ..reading.settings import Settings
 from .build import InputKeys, ModelKeys
-from .document import Document
+from .document import Document, Label
 from .measured import DataKeys
 from .registry import registry
 
@@ -42,6 +42,8 @@ def schema() -> dict[str, Any]:
             laws.append(law := table(spelling, InputKeys, distribution=name))
             if "cov" in keys_of(spelling) - spelling.model_fields.keys():
                 laws.append(json.loads(json.dumps(law).replace('"std"', '"cov"')))
+    for law in laws:
+        law["properties"] = table(Label)["properties"] | law["properties"]
     scipy = {
         "type": "object",
         "properties": {"distribution": {"pattern": r"^scipy\."}},

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
 from ..core.digits import short
+from ..core.glossary import IN_ITS_UNIT, Glossary, amount
 from ..core.inputs import Inputs
 from ..core.numerics import Array, effective_size, log_sum
 from ..core.problem import AMPLE_EFFECTIVE
@@ -73,7 +74,8 @@ def sensitivity(inputs: Inputs, event: WeightedSample, result: Result, turns: bo
             for k in own[:TURNED]:
                 effects[k] = _turned(effects[k], event, result.interval[1], result.limit)
     details = result.details | {"sensitivity": [_record(e, result.estimate) for e in effects]}
-    if result.reliable and (said := _sentence(effects, result)):
+    if result.reliable and (said := _sentence(effects, result, inputs.glossary)):
+        details["depends_on"] = said
         details["notes"] = [*details.get("notes", ()), said]
     return replace(result, details=details)
 
@@ -153,22 +155,23 @@ def _record(effect: Effect, probability: float) -> dict[str, Any]:
     return record if effect.turns_at is None else record | plain(turning)
 
 
-def _sentence(effects: list[Effect], result: Result) -> str:
+def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
     """A mean can seldom move by as many percent as a spread, so the nearest of each is named."""
     turning = sorted((e for e in effects if e.turns_at is not None), key=lambda e: abs(e.change))
     nearest = {each.parameter.is_location: each for each in reversed(turning)}
     chosen = [nearest[each] for each in (False, True) if each in nearest]
     if chosen and result.verdict == "pass":
         active = {each.parameter.input for each in effects if each.spreads > IDLE}
-        idle = sorted({each.parameter.input for each in effects} - active)
+        idle = [words[k].label for k in sorted({e.parameter.input for e in effects} - active)]
         unseen = (
             f" The sample shows little effect of {listing(idle, 3)}, and cannot show one through a "
             "failure mode that is now too rare to be seen."
         )
-        changes = ", or ".join(_changed(each, "is") for each in chosen)
+        changes = ", or ".join(_changed(each, "is", words) for each in chosen)
         return f"The verdict holds until {changes}." + unseen * bool(idle)
     if chosen:
-        return f"The limit would be met if {', or if '.join(_changed(e, 'were') for e in chosen)}."
+        changes = ", or if ".join(_changed(each, "were", words) for each in chosen)
+        return f"The limit would be met if {changes}."
     if not (effects and effects[0].strength):
         return ""
     parameter, slope = effects[0].parameter, effects[0].slope.value
@@ -176,15 +179,20 @@ def _sentence(effects: list[Effect], result: Result) -> str:
     more = "1%" if parameter.is_relative else short(step, 2)
     step = math.copysign(step, parameter.value) if parameter.is_relative else float(more)
     return (
-        f"The answer is most sensitive to the {parameter.name} of {parameter.input}: at its "
-        f"present slope, {more} more multiplies it by {short(math.exp(min(slope * step, 99)), 3)}."
+        f"The answer is most sensitive to the {parameter.name} of {words[parameter.input].label}: "
+        f"at its present slope, {more} more multiplies it by "
+        f"{short(math.exp(min(slope * step, 99)), 3)}."
     )
 
 
-def _changed(effect: Effect, verb: str) -> str:
+def _changed(effect: Effect, verb: str, words: Glossary) -> str:
     parameter, change = effect.parameter, effect.change
-    amount = f"{short(effect.turns_at, 3)} in place of {short(parameter.value, 3)}"
-    if parameter.is_relative and parameter.value > 0:
-        amount = f"{short(100 * abs(change), 2)}% {'larger' if change > 0 else 'smaller'}"
+    own = words[parameter.input]
+    # A share of an angle or a temperature means little.
+    unit = own.unit if parameter.is_location and parameter.name in IN_ITS_UNIT else ""
+    new, old = (amount(each, unit, 5 if unit else 3) for each in (effect.turns_at, parameter.value))
+    changed = f"{new} in place of {old}"
+    if parameter.is_relative and parameter.value > 0 and not unit:
+        changed = f"{short(100 * abs(change), 2)}% {'larger' if change > 0 else 'smaller'}"
     doubt = " (an extrapolation)" * effect.extrapolated
-    return f"the {parameter.name} of {parameter.input} {verb} {amount}{doubt}"
+    return f"the {parameter.name} of {own.label} {verb} {changed}{doubt}"

@@ -10,17 +10,24 @@ from typing import Any
 
 from pydantic import Field
 
-from ..core.results import RESULT_FORMAT, Assessment
+from ..core.digits import supported
+from ..core.results import RESULT_FORMAT, Assessment, plain
 from ..execution.executors import Executor
-from ..reading.errors import InputError, brief, located
+from ..reading.errors import CodeRefusedError, InputError, brief, listing, located
 from ..reading.files import decode, read_bytes
 from ..reading.settings import Settings
 from .cases import cases, joined
-from .load import Overrides, load
+from .load import Overrides, Scenario, load
 from .run import run
 
 TOLERANCE = 1e-9
 MOST_DIFFERENCES = 10
+# Two versions of an approximation such as FORM may differ by this share.
+APPROXIMATE = 0.02
+# These keys of a model cannot make it run other code.
+_HARMLESS = [
+    f"model.{key}" for key in ("invalid", "timeout_s", "retries", "batch_size", "earlier_calls")
+]
 
 
 class _Changes(Settings):
@@ -43,48 +50,127 @@ class _Provenance(Settings):
 
 @dataclass(frozen=True)
 class Verification:
+    stored: dict[str, Any]
+    fresh: Assessment
+    scenario: Scenario | None
+    """Unless the file has several cases."""
+    overrides: list[str]
     files: list[str]
     numbers: list[str]
     versions: list[str]
+    by_intervals: bool
+    """Whether other versions gave other digits, so that only the intervals were compared."""
 
     @property
-    def reproduces(self) -> bool:
-        return not (self.files or self.numbers)
+    def is_identical(self) -> bool:
+        same = self.stored["results"] == self.fresh.to_dict()["results"]
+        return same and not (self.versions or self.files)
 
 
 def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor) -> Verification:
     """The model is called afresh: a journal could have been altered with the result."""
     with located(path):
         stored = _read(path)
-        was = _Provenance.parse(stored.pop("provenance", None), "provenance")
+        was = _Provenance.parse(stored.get("provenance"), "provenance")
         source = source or _find(was.source, path.parent)
     overrides = Overrides(**was.overrides.model_dump())
-
-    def assessed(chosen: Overrides) -> Assessment:
-        scenario = load(source, chosen, allow_code)
-        return run(scenario, scenario.runner(executor))
-
-    picked = cases(source, overrides)
-    found = (
-        joined(picked, overrides, lambda k: assessed(picked[k])) if picked else assessed(overrides)
-    )
-    fresh = found.to_dict()
-    now = _Provenance.parse(fresh.pop("provenance"))
-    read = now.files | {PureWindowsPath(was.source or "").name: now.files[source.name]}
+    fresh, scenario = _again(source, overrides, allow_code, executor)
+    now = _Provenance.parse(plain(fresh.provenance))
     installed = now.versions | now.plugins
+    versions = [
+        f"{name} was {old} and is {installed.get(name, 'absent')}"
+        for name, old in (was.versions | was.plugins).items()
+        if installed.get(name) != old
+    ]
+    old, new = ({**each, "provenance": None} for each in (stored, fresh.to_dict()))
+    numbers = list(islice(_differences("", old, new), MOST_DIFFERENCES))
+    if by_intervals := bool(numbers and versions):
+        with located(path):
+            numbers = list(_disagreements(old, new))
+    applied = {k: v for k, v in vars(was.overrides).items() if k != "keys" and v is not None}
     return Verification(
-        [
-            f"{name} has changed" if name in read else f"{name} is no longer read"
-            for name, sha in was.files.items()
-            if read.get(name) != sha
-        ],
-        list(islice(_differences("", stored, fresh), MOST_DIFFERENCES)),
-        [
-            f"{name} was {old} and is {installed.get(name, 'absent')}"
-            for name, old in (was.versions | was.plugins).items()
-            if installed.get(name) != old
-        ],
+        stored,
+        fresh,
+        scenario,
+        [f"{key} = {brief(value, 200)}" for key, value in (applied | was.overrides.keys).items()],
+        list(_changed_files(was, now, source.name)),
+        numbers,
+        versions,
+        by_intervals,
     )
+
+
+def _again(
+    source: Path, overrides: Overrides, allow_code: bool, executor: Executor
+) -> tuple[Assessment, Scenario | None]:
+    """Anyone can edit a result's overrides, so they may not change a model that runs code."""
+    risky = [k for k in overrides.keys if k.split(".")[0] == "model" and k not in _HARMLESS]
+
+    def assessed(chosen: Overrides) -> tuple[Assessment, Scenario]:
+        try:
+            scenario = load(source, chosen, allow_code and not risky)
+        except CodeRefusedError:
+            if not risky:
+                raise
+            raise InputError(
+                f"the result's overrides set {listing(risky)} of a model that runs code, and "
+                f"verify runs only what {source.name} itself names. If you trust them, write "
+                "them into the scenario and assess it again"
+            ) from None
+        return run(scenario, scenario.runner(executor)), scenario
+
+    if picked := cases(source, overrides):
+        return joined(picked, overrides, lambda case: assessed(picked[case])[0]), None
+    return assessed(overrides)
+
+
+def _changed_files(was: _Provenance, now: _Provenance, name: str) -> Iterator[str]:
+    own = PureWindowsPath(was.source).name if was.source else name
+    read = {own if key == name else key: found for key, found in now.files.items()}
+    for key, found in was.files.items():
+        if read.get(key) != found:
+            yield f"{key} has changed" if key in read else f"{key} is no longer read"
+    # Another release may have watched fewer files, but always the scenario.
+    same_release = was.versions.get("aerorisk") == now.versions["aerorisk"]
+    for key in read:
+        if key not in was.files and (was.source if key == own else same_release):
+            yield f"{key} is read, but the result has no hash of it"
+
+
+def _disagreements(stored: dict[str, Any], fresh: dict[str, Any]) -> Iterator[str]:
+    try:
+        if [r["name"] for r in stored["results"]] != [r["name"] for r in fresh["results"]]:
+            yield "the questions are not the same"
+            return
+        yield from _differences("verdict", stored["verdict"], fresh["verdict"])
+        for old, new in zip(stored["results"], fresh["results"], strict=True):
+            for key in ("kind", "limit", "verdict", "reliable"):
+                yield from _differences(f"{new['name']}: {key}", old[key], new[key])
+            levels = zip(old.get("levels", ()), new.get("levels", ()), strict=False)
+            for pair in [(old, new), *levels]:
+                before, after = (each.get("escape", each) for each in pair)
+                if "estimate" in after and not _overlap(before, after):
+                    yield f"{new['name']} was {_shown(before)} and is {_shown(after)}"
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"is not a whole result ({brief(error)})") from None
+
+
+def _overlap(*answers: dict[str, Any]) -> bool:
+    """Each estimate must also lie in its own interval. One with none is given a narrow one."""
+    lows, highs = [], []
+    for each in answers:
+        value, (low, high) = each["estimate"], each["interval"]
+        if (low, high) == (0, 1) and value is not None:
+            low, high = value * (1 - APPROXIMATE), value * (1 + APPROXIMATE)
+        lows.append(-math.inf if low is None else low)
+        highs.append(math.inf if high is None else high)
+        if value is not None and not lows[-1] <= value <= highs[-1]:
+            return False
+    return max(lows) <= min(highs) + TOLERANCE * abs(min(highs))
+
+
+def _shown(answer: dict[str, Any]) -> str:
+    return "{} ({} to {})".format(*supported(answer["estimate"], *answer["interval"]))
 
 
 def _read(path: Path) -> dict[str, Any]:

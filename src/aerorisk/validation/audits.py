@@ -61,8 +61,8 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
         if problem.probe(nearest, np.inf).scores[0] == np.inf:
             place = problem.model.inputs.describe(problem.model.inputs.from_normal(nearest)[0])
             finding = (
-                f"The model fails at {problem.model.inputs.sentence(place)}, which is likely "
-                "enough to matter."
+                f"The model fails at {problem.model.inputs.glossary.sentence(place)}, which is "
+                "likely enough to matter."
             )
             return Check(missed_regions.NAME, False, finding, "missed-mode", missed_regions.MEND)
     sentences = [

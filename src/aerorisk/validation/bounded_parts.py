@@ -45,7 +45,9 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
     outcome = "no small separate part that the sample lacks"
     if not passed:
         x = problem.model.inputs.from_normal(parts[0].training.points[:1])[0]
-        place = problem.model.inputs.sentence(problem.model.inputs.describe(x, constants=False))
+        place = problem.model.inputs.glossary.sentence(
+            problem.model.inputs.describe(x, constants=False)
+        )
         worth = short(missing / integrand.unit, 2)
         outcome = f"small parts that the sample lacks, worth about {worth}; one is at {place}"
     finding = f"Following the output uphill from new starting points led to {outcome}."

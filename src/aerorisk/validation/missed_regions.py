@@ -112,7 +112,7 @@ def _place(problem: Problem, region: Region) -> str:
     inputs, point = problem.model.inputs, region.offset * region.axis[None]
     x, z = inputs.from_normal(point)[0], np.abs(inputs.standardised(point)[0])
     named = [k for k in np.argsort(-z)[:NAMED_INPUTS] if z[k] >= z.max() / NAMED_INPUTS]
-    return ", ".join(f"{inputs.labels[k]} = {short(x[k], 4)}" for k in named)
+    return inputs.glossary.sentence({inputs.labels[k]: float(f"{x[k]:.4g}") for k in named})
 
 
 def _unsettled(findings: Findings) -> Check | None:

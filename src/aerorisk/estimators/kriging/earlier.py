@@ -77,10 +77,10 @@ def _confirm(problem: Problem, known: Calls, rng: Generator) -> list[Notice]:
         for row in np.flatnonzero(~(np.abs(values[rows] - now) <= allowed)):
             known.table, inputs = table[:0], problem.model.inputs
             message = (
-                f"At {inputs.sentence(inputs.describe(fresh.points[row]))}, earlier_calls has "
-                f"{name} = {short(values[rows[row]], 6)}, and the model now gives "
-                f"{short(now[row], 6)}. The model has changed or the table is rounded, so the "
-                "table was not used."
+                f"At {inputs.glossary.sentence(inputs.describe(fresh.points[row]))}, "
+                f"earlier_calls has {name} = {short(values[rows[row]], 6)}, and the model "
+                f"now gives {short(now[row], 6)}. The model has changed or the table is "
+                "rounded, so the table was not used."
             )
             return [Notice("stale-calls", message)]
     return []

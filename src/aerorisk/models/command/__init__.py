@@ -136,7 +136,7 @@ class CommandSpec(ModelSpec):
         if (word := self.command[0]) == PYTHON:
             return word
         beside = context.folder.absolute() / word
-        found = shutil.which(beside if os.sep in word or beside.is_file() else word)
+        found = shutil.which(str(beside) if os.sep in word or beside.is_file() else word)
         if not found:
             raise InputError(
                 f"model.command: {word!r} is not a program that can be run; check its path and "

@@ -90,4 +90,14 @@ def _kill_group(process: subprocess.Popen[bytes]) -> None:
         if hasattr(os, "killpg"):
             os.killpg(process.pid, signal.SIGKILL)
         else:
-            process.kill()
+            _kill_tree(process.pid)
+
+
+def _kill_tree(pid: int) -> None:
+    """Windows has no process groups."""
+    import psutil
+
+    with suppress(psutil.Error):
+        for each in [parent := psutil.Process(pid), *parent.children(recursive=True)]:
+            with suppress(psutil.Error):
+                each.kill()

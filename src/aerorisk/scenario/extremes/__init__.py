@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ...core.digits import short, supported
+from ...core.digits import short
 from ...core.evaluator import Progress
+from ...core.glossary import Glossary, with_interval
 from ...core.inputs import Inputs
 from ...core.results import CONFIDENCE, Estimate, QuantileLevel, Result, ResultWarning, judge
 from ...execution.runner import BatchRunner
@@ -90,16 +91,22 @@ def _afford(cases: Cases, searches: int) -> None:
 def _with_ranges(result: Result, worst: End, best: End) -> Result:
     records = {"worst_case": worst.record(), "best_case": best.record()}
     ranged = [dotted(each.path) for each in worst.search.cases.scenario.unknowns.ranges]
-    notes = []
+    notes, words = [], Glossary.of(result.details)
     for title, end in (("worst", worst), ("best", best)):
         values = {key: records[f"{title}_case"]["parameters"][key] for key in ranged}
-        value = supported(end.estimate.value, end.estimate.low, end.estimate.high)[0]
+        found = end.estimate
+        value, _ = with_interval(found.value, (found.low, found.high), result.details["unit"])
         doubt = " (unreliable)" * (not end.sound)
-        notes.append(f"The {title} case is {value}{doubt}, at {Inputs.sentence(values, 12)}.")
+        notes.append(f"The {title} case is {value}{doubt}, at {words.sentence(values, 12)}.")
     if any("turns_at" in each for each in result.details.get("sensitivity", ())):
         notes.append("What follows is of the worst case; another case may reach the limit sooner.")
     result = replace(result, interval=(worst.estimate.low, worst.estimate.high))
-    return with_check(result, worst.check("worst-case", "the worst case"), notes, records)
+    return with_check(
+        result,
+        worst.check("worst-case", "the worst case"),
+        notes,
+        records | {"depends_on": " ".join(notes[:2])},
+    )
 
 
 def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Result:
@@ -125,7 +132,8 @@ def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Re
         interval = result.interval
     fits = [each.record() for each in scenario.unknowns.fits.values()]
     fitted = "; ".join(
-        f"{each['key']} to {each['count']:,} values ({Inputs.sentence(each['parameters'])})"
+        f"{Glossary.of(result.details)[each['key']].label} to {each['count']:,} values "
+        f"({Inputs.sentence(each['parameters'])})"
         for each in fits
     )
     note = (

@@ -1,6 +1,7 @@
-"""Motion by SGP4 with WGS-72."""
+"""The motion of two objects whose copies are moved as arrays: by SGP4, or as ellipses."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -9,6 +10,7 @@ from aerorisk import Array, Outputs
 
 from .body import Body
 from .elements import GM_M3_S2
+from .ellipses import NO_ELLIPSE, NO_ELLIPSE_REASON, EllipticOrbit
 from .fleets import Fleet, Orbit
 from .mean_elements import reason
 
@@ -16,9 +18,13 @@ from .mean_elements import reason
 BLOCK = 1 << 14
 
 
-class Sgp4Motion:
-    def __init__(self, bodies: Sequence[Body], reference: datetime) -> None:
-        self.orbits = [Orbit(body, reference) for body in bodies]
+@dataclass(frozen=True)
+class FleetMotion:
+    orbits: Sequence[Orbit | EllipticOrbit]
+
+    @classmethod
+    def by_sgp4(cls, bodies: Sequence[Body], reference: datetime) -> "FleetMotion":
+        return cls([Orbit(body, reference) for body in bodies])
 
     def relative(self, errors: Array, times: Array) -> Array:
         rows, times = np.arange(len(errors)), np.asarray(times, dtype=float)
@@ -66,7 +72,10 @@ class Sgp4Motion:
         visits = np.sum(~was_inside & (lowest < radius_m**2), axis=1)
         distance = np.where(codes == 0, np.sqrt(lowest.min(axis=1)), np.nan)
         time = when[np.arange(len(when)), np.argmin(lowest, axis=1)]
-        failures = {int(row): reason(codes[row]) for row in np.flatnonzero(np.isnan(distance))}
+        failures = {
+            int(row): NO_ELLIPSE_REASON if codes[row] == NO_ELLIPSE else reason(codes[row])
+            for row in np.flatnonzero(np.isnan(distance))
+        }
         return Outputs({"distance": distance, "visits": visits, "time": time}, failures)
 
 
