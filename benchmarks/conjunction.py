@@ -131,7 +131,7 @@ def start():
     command = [*RISK, "assess", SCENARIOS / "example.cdm"]
     times = np.min([[cost(command)[0], cost(imports)[0]] for _ in range(6)], axis=0)
     figure("warm risk assess, seconds", times[0])
-    figure("warm risk assess over bare imports", times[0] / times[1], at_most=3)
+    figure("warm risk assess over bare imports", times[0] / times[1], at_most=1.6)
 
 
 def thesis(seeds=50, truth=1.2e-6):

@@ -69,6 +69,9 @@ def astroz():
         pair = tuple(sorted((numbers[i], numbers[j])))
         # The time of a slow pass is ill defined.
         slack_s = 1 + 0.5 / max(speed, 1e-4)
+        # Docked objects have one pass here, and one for each flicker of rounding there.
+        if km == speed == 0 and pair in found:
+            continue
         if not any(
             abs(t - 60 * minutes) < slack_s and m < 1e3 * km + 5 for t, m in found.get(pair, ())
         ):

@@ -31,12 +31,12 @@ def test_a_solver_gives_what_the_formula_does(solver, mode, keys):
 @pytest.mark.parametrize(
     ("mode", "reason"),
     [
-        ("hang", "timed out"),
         ("crash", "status 1; its standard error ends: negative pivot"),
-        ("flood", "more than the limit"),
         ("short", "0 rows for 1 samples"),
         ("extra", "2 rows for 1 samples"),
         ("garbage", "where a row of numbers was due"),
+        ("flood", "more than the limit"),
+        pytest.param("hang", "timed out", marks=pytest.mark.long),
     ],
 )
 def test_failing_samples_are_found_and_go_through_the_policy(solver, tmp_path, mode, reason):
@@ -55,6 +55,11 @@ def test_failing_samples_are_found_and_go_through_the_policy(solver, tmp_path, m
         for each in psutil.process_iter(["cmdline"])
         if str(tmp_path) in (each.info["cmdline"] or ())
     ]
+
+
+def test_a_solver_that_hangs_is_stopped(solver):
+    with pytest.raises(ModelError, match="timed out"):
+        solve(solver("hang", "batch_size = 100\nretries = 0\ntimeout_s = 0.2\n"))
 
 
 def test_arguments_never_meet_a_shell(solver, tmp_path):

@@ -38,6 +38,7 @@ def test_nasa_events(reference, index):
 
 
 @pytest.mark.parametrize("index", range(11))
+@pytest.mark.first(3)
 def test_alfano_cases(reference, index):
     case = table(reference / "conjunction/alfano-cases.csv")[index]
     keys = {key: float(case[key]) for key in ("hard_body_radius_m", "half_window_s")}
@@ -91,6 +92,7 @@ def test_the_maximum_over_scalings():
     assert (highest, scale) == pytest.approx((1e-6 / np.e, 1000 / 2**0.5 / 5000), rel=0.005)
 
 
+@pytest.mark.long
 def test_encounter_agrees_with_monte_carlo():
     scenario = conjunction(hard_body_radius_m=150)
     plain, result = solve(scenario, method="monte-carlo", budget=1_000_000), solve(scenario)

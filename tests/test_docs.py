@@ -31,6 +31,15 @@ QUOTED = set(
     )
 )
 FILES = sorted(path for path in SCENARIOS.iterdir() if path.is_file())
+LONG = {
+    "two-gaussians-filter",
+    "parabolas",
+    "island",
+    "apollo-11",
+    "booster",
+    "launch",
+    "heat-shield",
+}
 ANSWERS = {
     "rayleigh-2": 1e-5,
     "rayleigh-20": 1e-5,
@@ -79,9 +88,16 @@ def test_every_key_option_and_public_name_is_documented():
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_examples_run_and_links_lead_somewhere(page, risk, tmp_path, monkeypatch):
+def test_links_lead_somewhere(page):
     home = ROOT if page == "README.md" else ROOT / "docs"
     assert all((home / link).exists() for link in re.findall(r"\]\(([^)#]+)", PAGES[page]))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.long] * (page == "operations.md")) for page in PAGES],
+)
+def test_examples_run(page, risk, tmp_path, monkeypatch):
     shutil.copytree(SCENARIOS, tmp_path / "scenarios")
     monkeypatch.chdir(tmp_path)
     for language, text in re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[page]):
@@ -103,13 +119,15 @@ def test_the_readme_shows_a_real_result():
     )
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=[pytest.mark.long] * (path.stem in LONG)) for path in FILES],
+    ids=lambda path: path.name,
+)
 def test_every_scenario_runs(path):
-    # These are long at their own budgets, and a zone may be unreliable on fewer calls.
-    short = path.stem in ("two-gaussians-filter", "parabolas", "island", "apollo-11", "booster")
-    assessment = aerorisk.assess(path, budget=10_000 if short else None)
-    assert short or all(result.reliable for result in assessment.results)
-    assert assessment.verdict in (None, "pass", "inconclusive" if short else None)
+    assessment = aerorisk.assess(path)
+    assert all(result.reliable for result in assessment.results)
+    assert assessment.verdict in (None, "pass")
     if path.stem in ANSWERS:
         assert agrees(assessment.results[0], ANSWERS[path.stem], 1e-5)
 

@@ -27,7 +27,7 @@ LOG = pathlib.Path(__file__).with_name("calls.log")
 def f(x, y):
     with LOG.open("a") as log:
         log.write(f"{x!r} {y!r}\\n")
-    time.sleep(0.002)
+    time.sleep(0.0005)
     print("chatter")
     return x + y * y
 """
@@ -109,6 +109,7 @@ def cluster(tmp_path):
             each.wait()
 
 
+@pytest.mark.long
 def test_results_are_the_same_anywhere_even_if_a_worker_is_lost(scenario, cluster):
     address, workers = cluster
     alone, files = results(scenario), [scenario, SCENARIOS / "rayleigh-2.toml"]
@@ -134,6 +135,7 @@ def test_workers_that_live_on_run_the_edited_code(write, cluster):
         assert "physics.py" in found.provenance["files"]
 
 
+@pytest.mark.long
 def test_compare_spreads_its_repeats():
     words = ["compare", SCENARIOS / "rayleigh-2.toml", "--repeat=4", "--budget=10000", "--json"]
     one, two = (json.loads(process(*words, f"--workers={n}").stdout)["rows"][0] for n in (1, 2))
@@ -146,9 +148,11 @@ def test_a_scheduler_that_does_not_answer(risk, scenario, monkeypatch):
     assert done.exit_code == 1 and "no Dask scheduler answers" in done.stderr
 
 
-def test_killed_twenty_times_it_resumes_to_the_same_result(scenario, tmp_path):
+@pytest.mark.first(1)
+@pytest.mark.parametrize("kills", [2, 20])
+def test_killed_it_resumes_to_the_same_result(scenario, tmp_path, kills):
     rng, out = random.Random(0), tmp_path / "out"
-    for moment in sorted(rng.sample(range(1, 1000), 20)):
+    for moment in sorted(rng.sample(range(1, 1000), kills)):
         least, running = max(moment, len(calls(scenario)) + 1), start(scenario, "--out", out)
         until(lambda least=least: len(calls(scenario)) >= least)
         time.sleep(0.005 * rng.random())
@@ -156,7 +160,7 @@ def test_killed_twenty_times_it_resumes_to_the_same_result(scenario, tmp_path):
         running.communicate()
     resumed, made = results(scenario, "--out", out), calls(scenario)
     # Each kill may cost the one piece of four calls that was in flight.
-    assert len(made) <= resumed[0][0]["calls"] + 20 * 4
+    assert len(made) <= resumed[0][0]["calls"] + kills * 4
     assert resumed == results(scenario)
 
 

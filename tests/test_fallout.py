@@ -163,6 +163,7 @@ def test_assets_across_the_antimeridian(write):
     assert agrees(rig, stats.ncx2.cdf(500**2 / NORTH_M / EAST_M, 2, 25), 0.01)
 
 
+@pytest.mark.long
 def test_people_who_are_rarely_reached(write):
     grid = (
         "ncols 2\nnrows 2\nxllcorner 179.99\nyllcorner 0.05\ncellsize 0.01\nNODATA_value -9\n-9 "

@@ -31,6 +31,7 @@ def rayleigh(dimension=2, **question):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.first(3)
 def test_awkward_events_are_right_or_flagged(method):
     reliable = 0
     for case, (scenario, truth) in AWKWARD.items():

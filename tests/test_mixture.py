@@ -35,6 +35,7 @@ def test_it_falls_back_to_splitting(monkeypatch):
     assert agrees(result, stats.norm.sf(5 / 2**0.5))
 
 
+@pytest.mark.long
 def test_forced_onto_a_conjunction_it_is_right_or_says_not():
     truth = solve(SCENARIOS / "example.cdm").estimate
     results = [solve(SCENARIOS / "example.cdm", method="mixture", seed=seed) for seed in range(2)]
@@ -74,6 +75,7 @@ def test_precision_warns_when_the_budget_ends_first():
     assert codes(result) == ["precision-not-reached"] and result.reliable
 
 
+@pytest.mark.long
 def test_stopping_at_a_precision_adds_no_bias():
     scenario = formula("x", above=1.5, precision=0.2, method="monte-carlo")
     errors = [solve(scenario, seed=seed).estimate / stats.norm.sf(1.5) - 1 for seed in range(150)]

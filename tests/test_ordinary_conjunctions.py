@@ -218,6 +218,7 @@ def repeating(**more):
     }
 
 
+@pytest.mark.long
 def test_a_week_of_passes():
     result = solve(repeating())
     assert result.reliable and agrees(result, 1.285e-3, 0.003)

@@ -61,6 +61,7 @@ def test_the_likeliest_cubes_first_beats_the_papers_order():
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(8, 3000))
+@pytest.mark.long
 def test_bounds_hold_for_random_functions(seed, dimension, budget):
     rng = np.random.default_rng(seed)
     widths, centres, heights = (

@@ -62,6 +62,7 @@ def test_the_value_that_just_passes(swept, words, tmp_path):
     assert lines[-1]["values"]["inputs.c"] == pytest.approx(5 - stats.norm.isf(1e-5), abs=0.004)
 
 
+@pytest.mark.long
 def test_a_solution_for_each_value_of_another_key(swept, tmp_path):
     words = (
         "--vary",

@@ -181,6 +181,7 @@ def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
 
 
 @pytest.mark.parametrize(("family", "least_reliable"), [("union", 0.75), ("rare-loss", 0.75)])
+@pytest.mark.first(1)
 def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
     problems = [generated.problem(seed, [family]) for seed in range(24)]
     results = [solve(each.scenario, budget=3000, method="mixture") for each in problems]
@@ -277,6 +278,7 @@ def test_the_other_side_of_a_thin_two_sided_event(plugin):
     assert agrees(both := solve(slab, method="auto"), 2 * (Q(5) - Q(5.03))) and both.reliable
 
 
+@pytest.mark.long
 def test_a_small_region_matters_when_the_limit_is_near(plugin):
     plugin("estimators", theirs=Shifted)
     text, total = "max(y, 30 * (x - 5.97) + 5)", Q(5) + Q(5.97)
@@ -287,6 +289,7 @@ def test_a_small_region_matters_when_the_limit_is_near(plugin):
     assert near.verdict == "inconclusive"
 
 
+@pytest.mark.long
 def test_a_zone_with_a_rare_far_lobe():
     def place(u):
         return u[:, 0] + 50 * (u[:, 2] > 3.9), u[:, 1]

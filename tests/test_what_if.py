@@ -98,6 +98,7 @@ def test_both_ends_of_dakotas_cantilever():
     assert result.verdict == "fail" and result.calls <= 50_000 and best["reliable"]
 
 
+@pytest.mark.long
 def test_a_range_on_few_calls():
     result = solve(cantilever(between(400, 600), between(800, 1200)), budget=200)
     assert (
@@ -293,6 +294,7 @@ SOURCES = {
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.first(1)
 def test_fits_cover_a_far_quantile_and_seldom_cry_wolf(name):
     """400 sets: 95% has a standard error of 1.1%, and 1% of 0.5%."""
     rng, far, covered, alarms = np.random.default_rng(0), np.array([3.7]), 0, 0

@@ -42,10 +42,8 @@ class KeplerMotion:
 
     def relative(self, errors: Array, times: Array) -> Array:
         if self.ellipses:
-            rows, parts = (
-                np.arange(len(errors)),
-                zip(self.ellipses, (errors[:, :6], errors[:, 6:]), strict=True),
-            )
+            rows = np.arange(len(errors))
+            parts = zip(self.ellipses, (errors[:, :6], errors[:, 6:]), strict=True)
             first, second = (
                 orbit.fleet(own).at(rows, np.asarray(times))[1] for orbit, own in parts
             )

@@ -87,12 +87,10 @@ class ObjectSpec(Settings):
             state = inertial(np.array(self.position_m + self.velocity_mps), frame)
         else:
             elements = self._elements(context)
-            name, epoch, frame, state = (
-                elements.name,
-                elements.epoch,
-                "TEME",
-                elements.state(elements.epoch),
-            )
+            name = elements.name
+            epoch = elements.epoch
+            frame = "TEME"
+            state = elements.state(elements.epoch)
         return Body(self.name or name, epoch, frame, state, np.zeros((6, 6)), elements).with_errors(
             self.uncertainty.in_rtn
         )

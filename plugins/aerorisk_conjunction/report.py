@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Ellipse
 
-from aerorisk import Array, Result, Section
+from aerorisk import Array, Result, Section, short
 
 from .model import ConjunctionModel
 from .plane import Plane
@@ -63,5 +63,5 @@ def _rate(times: Array, rates: Array, axes: Axes) -> None:
     axes.fill_between(times[rows], rates[rows], color="#9dc3e6")
     axes.plot(times[rows], rates[rows], color="#1f4e79")
     axes.set(xlabel="Seconds from the reference time", ylabel="Entries per second", ylim=(0, None))
-    axes.yaxis.set_major_formatter("{x:.3g}")
+    axes.yaxis.set_major_formatter(lambda value, _: short(value, 3))
     axes.ticklabel_format(axis="x", useOffset=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, InputError, Inputs, MultivariateNormal, Notice, Variable
+from aerorisk import Array, InputError, Inputs, MultivariateNormal, Notice, Variable, short
 
 from .approaches import Approach, approaches
 from .body import Body, mended
@@ -186,7 +186,7 @@ def _facts(
     }
     message = (
         f"The event is in the dilution region: errors {scale:.2g} times as large would raise the "
-        f"2D probability to its maximum, {highest:.2g}. A low value may reflect poor tracking, not "
-        "a safe pass."
+        f"2D probability to its maximum, {short(highest, 2)}. A low value may reflect poor "
+        "tracking, not a safe pass."
     )
     return details, [Notice("dilution", message)] if scale < 1 else []

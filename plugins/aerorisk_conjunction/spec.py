@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from aerorisk import Context, InputError, ModelSpec, located, remark
+from aerorisk import Context, InputError, ModelSpec, located, remark, short
 
 from . import plausibility
 from .body import Body, completed, in_one_frame
@@ -185,11 +185,12 @@ def _beside(message: Cdm, ours: float | None) -> dict[str, Any]:
     facts: dict[str, Any] = {"unused_fields": message.unused()}
     if (stated := message.probability) is None:
         return facts
-    note = f"The message itself gives a probability of {stated:.3g}."
+    note = f"The message itself gives a probability of {short(stated, 3)}."
     if ours is not None and stated > STATED_RATIO * max(ours, NEGLIGIBLE):
         remark(
             "stated-probability-higher",
-            f"The message's own probability, {stated:.3g}, is far above the 2D value of its states "
-            f"and covariances, {ours:.3g}. Its sender may use a larger hard_body_radius_m.",
+            f"The message's own probability, {short(stated, 3)}, is far above the 2D value of "
+            f"its states and covariances, {short(ours, 3)}. Its sender may use a larger "
+            "hard_body_radius_m.",
         )
     return facts | {"stated_probability": stated, "notes": [note]}

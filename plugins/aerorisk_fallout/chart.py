@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from shapely import plotting
 
-from aerorisk import Array, Assessment, Result, Section
+from aerorisk import Array, Assessment, Result, Section, short
 
 from .areas import Area, areas_of
 from .model import FalloutModel
@@ -58,7 +58,7 @@ def _draw(model: FalloutModel, areas: dict[str, list[Area]], axes: Axes) -> None
         prefix = f"{name[:24]}: " * (len(areas) > 1 or bool(lines))
         layers += [(area, shade, prefix) for area, shade in zip(own, shades, strict=True)]
     for area, shade, prefix in sorted(layers, key=lambda each: -each[0].shape.area):
-        label = prefix + f"{area.probability:g}".replace("e-0", "e-")
+        label = prefix + short(area.probability)
         _shape(axes, area.shape, facecolor=(*shade[:3], 0.7), edgecolor="#1f3a5f", label=label)
     for (label, points), style in zip(lines.items(), ("-", ":"), strict=False):
         axes.plot(*points.T / 1e3, style, color="black", linewidth=2 - (style == ":"), label=label)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from aerorisk import Answer, Array, Estimate, Goal, InputError, Model, Problem, Question
+from aerorisk import Answer, Array, Estimate, Goal, InputError, Model, Problem, Question, short
 
 from .model import FalloutModel
 
@@ -62,7 +62,7 @@ class Contour(Question):
         height = f" at an altitude of {self.altitude_m:,g} m" if self.altitude_m else ""
         return (
             f"The area in which {target}{height} is hit with a probability of over "
-            f"{np.min(self.probability):g}".replace("e-0", "e-")
+            f"{short(np.min(self.probability))}"
         )
 
     def unit(self, model: Model) -> str:

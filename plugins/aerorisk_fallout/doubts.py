@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, Estimate, Notice
+from aerorisk import Array, Estimate, Notice, short
 
 from .footprint.casualties import casualties
 from .footprint.events import steer
@@ -61,8 +61,8 @@ def _second_opinion(
     found = read(_sampler(model), people).estimate
     if 2 * found.low - found.value > (1 + MATTERS) * estimate.high:
         message = (
-            f"A short run of the method for falls finds {found.value:.3g}, which this one has "
-            'missed. Use method = "auto", with a budget of at least 3,000.'
+            f"A short run of the method for falls finds {short(found.value, 3)}, which this one "
+            'has missed. Use method = "auto", with a budget of at least 3,000.'
         )
         yield Notice("missed-people", message, unreliable=True)
 

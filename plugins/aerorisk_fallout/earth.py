@@ -54,12 +54,10 @@ def release(values: Mapping[str, Array], inertial: bool) -> Array:
 
 def horizon(latitude: Array, longitude: Array) -> Array:
     """East, north and up, each `(3, n)`, at angles in radians."""
-    sin_lat, cos_lat, sin_lon, cos_lon = (
-        np.sin(latitude),
-        np.cos(latitude),
-        np.sin(longitude),
-        np.cos(longitude),
-    )
+    sin_lat = np.sin(latitude)
+    cos_lat = np.cos(latitude)
+    sin_lon = np.sin(longitude)
+    cos_lon = np.cos(longitude)
     return np.array(
         [
             [-sin_lon, cos_lon, 0 * sin_lon],

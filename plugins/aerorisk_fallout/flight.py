@@ -139,11 +139,9 @@ def _step(w: Array, air: Array, drag: Array, places: Array, until_s: float) -> N
         ahead, whole = (0.5 if stage < 2 else 1.0, 0.0) if stage < 3 else (0.0, 1.0)
         for i in range(LANES):
             ax, ay, az, _ = _accelerations(w, i)
-            vx, vy, vz = (
-                w[STAGE + 3 * LANES + i],
-                w[STAGE + 4 * LANES + i],
-                w[STAGE + 5 * LANES + i],
-            )
+            vx = w[STAGE + 3 * LANES + i]
+            vy = w[STAGE + 4 * LANES + i]
+            vz = w[STAGE + 5 * LANES + i]
             _advance(w, i, vx, weight, ahead, whole, w[STEP + i])
             _advance(w, i + LANES, vy, weight, ahead, whole, w[STEP + i])
             _advance(w, i + 2 * LANES, vz, weight, ahead, whole, w[STEP + i])

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from aerorisk import Context, ModelSpec, Notice, remark
+from aerorisk import Context, ModelSpec, Notice, remark, short
 
 from .census import read_population
 from .population import Population
@@ -28,8 +28,8 @@ NOT_MODELLED = "Shelter, blast, toxic release and burning up are not modelled."
 
 def unknown_notice(chance: float, name: str, unreliable: bool) -> Notice:
     message = (
-        f"With a probability of about {min(chance, 1):.2g} something lands where {name} says "
-        "nothing: beyond its edge, or in a place with no number. Give a file that covers that "
+        f"With a probability of about {short(min(chance, 1), 2)} something lands where {name} "
+        "says nothing: beyond its edge, or in a place with no number. Give a file that covers that "
         'ground; or if it is empty, as the sea is, set model.population_outside = "nobody".'
     )
     return Notice("population-unknown", message, unreliable)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from aerorisk import Result, Section
+from aerorisk import Result, Section, short
 
 INK = "#1f4e79"
 
@@ -15,7 +15,7 @@ INK = "#1f4e79"
 def sections(result: Result) -> Iterator[Section]:
     details = result.details
     if failures := details.get("failures"):
-        text = f"Given any failure, {details['given_failure']:.3g} casualties are expected."
+        text = f"Given any failure, {short(details['given_failure'], 3)} casualties are expected."
         rows = [
             {
                 "Mode": each["name"],

@@ -20,10 +20,8 @@ def corners(dimension: int) -> Array:
 
 def exact_masses(inputs: Inputs, box: Array, cells: Array, depths: Array) -> Array:
     """For cubes that are the `cells`-th of 2^depth along each axis."""
-    masses, laws = (
-        np.ones(len(cells)),
-        [v.distribution for v in inputs.variables.values() for _ in range(v.size or 1)],
-    )
+    masses = np.ones(len(cells))
+    laws = [v.distribution for v in inputs.variables.values() for _ in range(v.size or 1)]
     for law, column, (low, high) in zip(laws, cells.T, box.T, strict=True):
         shares, places = np.unique(
             [column / 2.0**depths, (column + 1) / 2.0**depths], return_inverse=True
@@ -59,10 +57,8 @@ class Metropolis:
 
     def _shares(self, lows: Array, widths: Array) -> Array:
         count, dimension = lows.shape
-        children, heights = (
-            np.zeros((count, self.particles), int),
-            np.zeros((count, self.particles)),
-        )
+        children = np.zeros((count, self.particles), int)
+        heights = np.zeros((count, self.particles))
         totals, peaks, active = np.zeros(count), np.full(count, 1e-300), np.arange(count)
         for step in range(1, MOST_STEPS):
             spots = self.rng.random((len(active), self.particles, dimension))

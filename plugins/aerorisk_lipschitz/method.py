@@ -69,11 +69,9 @@ class Lipschitz(Estimator):
                 f'the budget of {problem.remaining:,}; raise it, or use method = "mixture"'
             )
         chains = Metropolis(model.density, self.particles, rng) if model.density else None
-        tree, history, start = (
-            Tree(problem, box(model.inputs), model.constant, chains),
-            [],
-            problem.remaining,
-        )
+        tree = Tree(problem, box(model.inputs), model.constant, chains)
+        history = []
+        start = problem.remaining
         # Estimated masses carry an error of their own, far under which splitting is in vain.
         enough = max(
             2 * (problem.precision or ROUNDING), 1 / math.sqrt(self.particles) if chains else 0

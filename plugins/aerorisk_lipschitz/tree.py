@@ -83,17 +83,13 @@ class Tree:
 
     def split(self, rows: Array) -> None:
         """Call the model at the centre of each child, and label it by Definition 3.1."""
-        goal, parents, offsets = (
-            self.problem.goal.event,
-            self.uncertain[rows],
-            corners(self.problem.dimension),
-        )
+        goal = self.problem.goal.event
+        parents = self.uncertain[rows]
+        offsets = corners(self.problem.dimension)
         assert goal
         cells = (2 * parents.cells[:, None] + offsets).reshape(-1, self.problem.dimension)
-        depths, start = (
-            np.repeat(parents.depths + 1, len(offsets)),
-            self.generations[-1].numbers[-1] + 1,
-        )
+        depths = np.repeat(parents.depths + 1, len(offsets))
+        start = self.generations[-1].numbers[-1] + 1
         scores = self.problem.evaluate_at(self.place(cells, depths)).scores
         reach = self.constant * np.ptp(self.box, axis=0).max() / 2.0 ** (depths + 1)
         # A failed call has an infinite score, and says nothing of its cube.

@@ -2,6 +2,7 @@
 
 from . import terminal
 from .api import assess, probability, quantile, zone
+from .core.digits import short
 from .core.distributions import Distribution, MultivariateNormal
 from .core.glossary import Quantity
 from .core.goal import Event, Goal
@@ -73,6 +74,7 @@ __all__ = [
     "read_text",
     "remark",
     "remarks",
+    "short",
     "terminal",
     "write_report",
     "zone",

@@ -15,6 +15,7 @@ from aerorisk import (
     Notice,
     Problem,
     WeightedSample,
+    short,
 )
 
 from ..fleet_motion import FleetMotion
@@ -33,6 +34,8 @@ AGREEMENT = 0.05
 UNSETTLED_MARGIN = 40
 # Fainter passes that add under this share of the interval are left out.
 UNSEEN_IN_INTERVAL = 0.1
+# Exact hits are good to under 1%, so an interval this wide shows that a few carry all the weight.
+MOST_HALF_WIDTH = 0.15
 
 
 class _CollisionMethod(Estimator):
@@ -80,7 +83,7 @@ class Encounter(_CollisionMethod):
         alone = len(probe.model.windows_s) == 1
         if alone and not _agrees(flat, estimate) and not any(each.unreliable for each in notices):
             notices.append(Notice("2d-differs", _difference(flat, estimate.value)))
-        notes = [f"The usual 2D formula gives {flat:.3g}.", *found.details.get("notes", ())]
+        notes = [f"The usual 2D formula gives {short(flat, 3)}.", *found.details.get("notes", ())]
         details = {**found.details, "pc_2d": flat, "notes": notes}
         return replace(found, notices=notices, details=details)
 
@@ -139,7 +142,7 @@ def _sampled(probe: Probe, notices: list[Notice], rng: Generator) -> WeightedSam
     sample = probe.problem.refine(
         lambda part: sample_hits(replace(probe, problem=part), track, rate, rng), first=5120
     )
-    if _estimate(probe.problem, sample).relative_half_width > 0.15:
+    if _estimate(probe.problem, sample).relative_half_width > MOST_HALF_WIDTH:
         message = "A few hits carry most of the weight. Raise the budget."
         notices.append(Notice("uneven-weights", message, unreliable=True))
     curve = {"time_s": rate.starts + rate.lengths / 2, "per_s": np.exp(rate.log_rates)}
@@ -158,7 +161,7 @@ def _difference(flat: float, full: float) -> str:
     ratio = max(flat, full) / max(min(flat, full), 1e-300)
     size = f"{ratio:.3g} times" if ratio >= 2 else f"{abs(flat / full - 1):.0%}"
     return (
-        f"The 2D formula is wrong for this event: its {flat:.3g} is {size} too "
-        f"{'low' if flat < full else 'high'} against {full:.3g}, because it takes the motion as "
-        "straight and the velocities as exact."
+        f"The 2D formula is wrong for this event: its {short(flat, 3)} is {size} too "
+        f"{'low' if flat < full else 'high'} against {short(full, 3)}, because it takes the "
+        "motion as straight and the velocities as exact."
     )

@@ -21,6 +21,8 @@ SETS = 16
 GOOD_ENOUGH = 0.0025
 # A multiplier that is good at every power of two (Hickernell, Hong, L'Ecuyer and Lemieux 2000).
 KOROBOV = 17797
+# Hits that were not solved for may carry this share of the weight, which no interval would show.
+MOST_UNSOLVED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,8 @@ def sample_hits(probe: Probe, track: Track, rate: Rate, rng: Generator) -> Weigh
     problem, overlaps = probe.problem, rate.log_overlap > rate.log_entries - 14
     count = min(problem.remaining // CALLS_PER_HIT, MOST_HITS) / (1.25 if overlaps else 1)
     size, before = 1 << max(int(count / SETS).bit_length() - 1, 2), problem.remaining
-    sets, hits = (
-        SETS,
-        _draw(_keeping(probe, 1.25 * SETS * size), track, rate, range(SETS), size, overlaps, rng),
-    )
+    sets = SETS
+    hits = _draw(_keeping(probe, 1.25 * SETS * size), track, rate, range(SETS), size, overlaps, rng)
     # The rest of the budget goes only to harder events.
     if _relative_half_width(hits) > GOOD_ENOUGH:
         spare = (problem.remaining - len(hits.sets)) / (before - problem.remaining + len(hits.sets))
@@ -126,7 +126,7 @@ def sample_hits(probe: Probe, track: Track, rate: Rate, rng: Generator) -> Weigh
     batch = Batch(hits.u, {OUTPUT: distances}, -distances)
     sample = WeightedSample(batch, hits.log_weights - np.log(visits), hits.sets, sets, True)
     weights = np.exp(hits.log_weights - hits.log_weights.max(initial=-1e300))
-    if weights[~hits.converged].sum() > 1e-3 * weights.sum():
+    if weights[~hits.converged].sum() > MOST_UNSOLVED * weights.sum():
         message = "Some hits could not be solved for; the errors are too large for this method."
         sample = sample.noting(Notice("not-linear", message, unreliable=True))
     return sample.noting(expected_entries=float(np.exp(hits.log_weights).sum()))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aerorisk import Answer, Estimate
+from aerorisk import Answer, Estimate, short
 
 from ..plane import Plane
 from .probe import Probe, apply
@@ -55,6 +55,7 @@ def added(found: Answer, chance: float, count: int) -> Answer:
         (1 - ALLOWANCE) * chance + own.low,
         (1 + ALLOWANCE) * chance + own.high,
     )
-    note = f"{count} fainter passes add {chance:.3g} to the {own.value:.3g} of the main ones."
+    main, others = short(own.value, 3), short(chance, 3)
+    note = f"{count} fainter passes add {others} to the {main} of the main ones."
     details = {**found.details, "fainter_passes": chance, "notes": [note]}
     return replace(found, estimate=Estimate(*(min(each, 1.0) for each in ends)), details=details)

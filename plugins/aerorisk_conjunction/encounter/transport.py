@@ -20,6 +20,8 @@ NEAR_SHARE = 0.004
 CALLS_PER_MISS = 50
 STAGES = (0.75, 0.5, 0.25, 0.0, 0.0, 0.0)
 FEWEST_HITS = 20
+# Near misses that do not arrive are lost to the answer, by less than its interval up to here.
+LEAST_ARRIVED = 0.93
 CHUNK = 50_000
 
 
@@ -38,7 +40,7 @@ def transport(probe: Probe, rng: Generator) -> WeightedSample | Answer:
     scale, near = probe.radius_m / outer, near[passing]
     hits, log_weights, arrived = _carry(probe, near.points, times[passing], scale)
     weights = np.exp(log_weights[arrived] - log_weights[arrived].max(initial=-1e300))
-    if arrived.mean() < 0.93 or weights.sum() ** 2 <= FEWEST_HITS * (weights @ weights):
+    if arrived.mean() < LEAST_ARRIVED or weights.sum() ** 2 <= FEWEST_HITS * (weights @ weights):
         return _counted(problem)
     batch = Batch(hits, {OUTPUT: -near.scores * scale}, near.scores * scale)[arrived]
     sample = WeightedSample(

@@ -198,10 +198,8 @@ def _omm(section: Section) -> MeanElements:
     motion = section["MEAN_MOTION"].number({"rev/day": 2 * math.pi / 1440})
     angles = [section[key].number({"deg": math.pi / 180}) for key in _ANGLES]
     name = section.text("OBJECT_NAME") or section.text("NORAD_CAT_ID", "unnamed")
-    drag, eccentricity = (
-        section["BSTAR"].number({"1/er": 1.0}),
-        section["ECCENTRICITY"].number({"": 1.0}),
-    )
+    drag = section["BSTAR"].number({"1/er": 1.0})
+    eccentricity = section["ECCENTRICITY"].number({"": 1.0})
     if section.get("CX_X"):
         remark("unused-covariance", "its covariance is not used; the scenario's uncertainty is.")
     elements = MeanElements.classical(

@@ -24,12 +24,10 @@ def combined_radius(header: Section, objects: Sequence[Section]) -> tuple[float,
     own = sum(radius for radius, label in parts if label == "HBR")
     radius, origin = whole, "the message's HBR comment"
     if first and second and (not whole or own > whole):
-        radius, origin = (
-            first + second,
-            (
-                f"the first object's {first_label} ({first:g} m) plus the second's {second_label} "
-                f"({second:g} m)"
-            ),
+        radius = first + second
+        origin = (
+            f"the first object's {first_label} ({first:g} m) plus the second's {second_label} "
+            f"({second:g} m)"
         )
     elif not whole or own > whole:
         radius = whole + own if whole else _one_alone(objects, first + second)

@@ -21,6 +21,7 @@ from aerorisk import (
     located,
     read_text,
     remarks,
+    short,
     terminal,
     write_report,
 )
@@ -219,6 +220,6 @@ def _cells(record: Record) -> dict[str, str]:
         "Closest approach": record["tca"].replace("T", " ")[:-1],
         "Miss (m)": f"{_miss(record):,.0f}",
         "Speed (m/s)": f"{record['relative_speed_mps']:,.0f}",
-        "Maximum probability": f"{record['pc_max']:.2g}",
+        "Maximum probability": short(record["pc_max"], 2),
         "Note": ", ".join(notes),
     }

@@ -34,10 +34,8 @@ def near_pairs(
     order of `low`, and two cannot meet unless their radii from `low` to `high` overlap.
     """
     found = [0.0][:0]
-    pieces, corners = (
-        np.empty((len(points), CELL), np.float32),
-        np.empty((len(points), 6), np.int32),
-    )
+    pieces = np.empty((len(points), CELL), np.float32)
+    corners = np.empty((len(points), 6), np.int32)
     for i in range(len(points)):
         pieces[i, LOW], pieces[i, HIGH] = low[i], high[i] * (1 + ROUNDING)
     gaps = np.empty((4, 3))
@@ -97,11 +95,9 @@ def _cut(start: float, stop: float) -> Array:
     """The weights that give the control points of a piece of a cubic: its blossoms."""
     cut = np.empty((4, 4))
     for row in range(4):
-        a, b, c = (
-            (stop if row > 0 else start),
-            (stop if row > 1 else start),
-            (stop if row > 2 else start),
-        )
+        a = stop if row > 0 else start
+        b = stop if row > 1 else start
+        c = stop if row > 2 else start
         cut[row, 0], cut[row, 3] = (1 - a) * (1 - b) * (1 - c), a * b * c
         cut[row, 2] = a * b + a * c + b * c - 3 * a * b * c
         cut[row, 1] = 1 - cut[row, 0] - cut[row, 2] - cut[row, 3]

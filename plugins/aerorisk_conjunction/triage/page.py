@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from aerorisk import RiskError, Section, as_csv, terminal
+from aerorisk import RiskError, Section, as_csv, short, terminal
 
 from .events import NEGLIGIBLE, Cumulative, Event, Update
 
@@ -64,7 +64,7 @@ def satellite_rows(totals: Mapping[str, Cumulative]) -> list[Row]:
             "Satellite": each.name,
             "Events": str(each.events),
             "Cumulative probability": "at least " * (not each.reliable)
-            + f"{each.estimate:.2e}"
+            + short(each.estimate, 3)
             + " (unreliable)" * (not each.reliable),
         }
         for each in sorted(totals.values(), key=lambda each: -each.estimate)
@@ -109,11 +109,9 @@ def _history(event: Event, drawn: bool) -> Section:
 
 
 def _update_row(update: Update) -> Row:
-    heading, cells, miss = (
-        update.heading,
-        terminal.cells(update.result),
-        update.to_dict()["miss_distance_m"],
-    )
+    heading = update.heading
+    cells = terminal.cells(update.result)
+    miss = update.to_dict()["miss_distance_m"]
     return {
         "Created": _minute(heading.created) if heading.created else "unknown",
         "Closest approach": f"{heading.tca:%m-%d %H:%M:%S}",

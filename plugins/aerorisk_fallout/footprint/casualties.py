@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Answer, Array, Estimate
+from aerorisk import Answer, Array, Estimate, short
 
 from ..population import Population
 from .checks import FEWEST_EFFECTIVE, SMOOTHINGS, Checks, narrowed
@@ -167,14 +167,12 @@ def _modes(sampler: Sampler, cloud: Cloud, by_mode: Array, notes: list[str]) -> 
             }
         )
     given = by_mode.sum() / schedule.probabilities.sum()
-    parts = ", ".join(f"{each['name']} {each['casualties']:.3g}" for each in failures[:8])
-    said = f"By mode: {parts}. Given a failure, {given:.3g} casualties are expected."
+    parts = ", ".join(f"{each['name']} {short(each['casualties'], 3)}" for each in failures[:8])
+    said = f"By mode: {parts}. Given a failure, {short(given, 3)} casualties are expected."
     details = {"failures": failures, "given_failure": given, "notes": [said, *notes]}
     if (first := schedule.starts_s.min()) < (last := schedule.stops_s.max()):
-        edges, times = (
-            np.linspace(first, last, TIME_BINS + 1),
-            schedule.times_s(cloud.tracks, cloud.passed),
-        )
+        edges = np.linspace(first, last, TIME_BINS + 1)
+        times = schedule.times_s(cloud.tracks, cloud.passed)
         rates = [
             np.histogram(times, edges, weights=terms)[0] / np.diff(edges) for terms in by_mode.T
         ]

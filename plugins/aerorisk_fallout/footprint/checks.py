@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from aerorisk import Answer, Estimate, Notice
+from aerorisk import Answer, Estimate, Notice, short
 
 from .flights import Flights
 
@@ -49,7 +49,7 @@ class Checks:
             return found.value - (1 + TOLERATED) * final.value - DISAGREEMENT * width
 
         most = max(earlier, key=excess)
-        finding = f"The rounds that steered the last sample found up to {most.value:.3g}"
+        finding = f"The rounds that steered the last sample found up to {short(most.value, 3)}"
         finding += ", which it accounts for." if excess(most) <= 0 else ", which it has lost."
         self.add("agreement-of-stages", excess(most) <= 0, finding, "stages-disagree")
 

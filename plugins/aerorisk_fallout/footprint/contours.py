@@ -63,10 +63,8 @@ class Mesh:
         """Where the heights, taken as linear in each triangle, are positive."""
         low, middle, high = np.sort(heights[self.triangles], axis=1).T
         with np.errstate(all="ignore"):
-            one, two = (
-                high**2 / (high - low) / (high - middle),
-                low**2 / (high - low) / (middle - low),
-            )
+            one = high**2 / (high - low) / (high - middle)
+            two = low**2 / (high - low) / (middle - low)
         return float(self.areas_m2 @ np.select([low > 0, middle > 0, high > 0], [1, 1 - two, one]))
 
     def region(self, heights: Array) -> "Geometry":

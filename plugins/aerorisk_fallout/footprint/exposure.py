@@ -84,10 +84,8 @@ def most_exposed(sampler: Sampler, people: Population) -> Answer:
 
     estimate, smoothing, change = narrowed(read)
     spots = spots.weighed(field).best(1)
-    terms, areas = (
-        field.over(Sites.of(spots.points))[0],
-        np.nan_to_num(cloud.landed.casualty_areas_m2),
-    )
+    terms = field.over(Sites.of(spots.points))[0]
+    areas = np.nan_to_num(cloud.landed.casualty_areas_m2)
     # The spot was chosen on a noisier field, and may be lower than the true one by that noise.
     high = estimate.high * (1 + min(located.relative_half_width, 1))
     if terms.any() and peaks[-1].low > SHARP * peaks[-2].value:

@@ -188,10 +188,8 @@ def _spread(
         if boxes:
             x, y = math.sqrt(12) * (u - 0.5), math.sqrt(12) * (v - 0.5)
         else:
-            x, y = (
-                2 * math.sqrt(v) * math.cos(math.tau * u),
-                2 * math.sqrt(v) * math.sin(math.tau * u),
-            )
+            x = 2 * math.sqrt(v) * math.cos(math.tau * u)
+            y = 2 * math.sqrt(v) * math.sin(math.tau * u)
         stack[0], top, total = 1, int(weight > 0), 0.0
         while top:
             top -= 1
@@ -199,11 +197,9 @@ def _spread(
             extent, squared, a, b = nodes[node, EXTENT], 0.0, 0.0, 0.0
             for k in range(3):
                 way = nodes[node, k] - kernels[i, k]
-                squared, a, b = (
-                    squared + way * way,
-                    a + way * kernels[i, 3 + k],
-                    b + way * kernels[i, 6 + k],
-                )
+                squared = squared + way * way
+                a = a + way * kernels[i, 3 + k]
+                b = b + way * kernels[i, 6 + k]
             if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, MASS]:
                 continue
             leaf = 2 * node >= len(nodes)

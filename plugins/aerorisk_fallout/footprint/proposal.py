@@ -42,10 +42,8 @@ class Mixture:
         """Half of the draws go to all bins alike, so that no rare mode has to be drawn by luck."""
         roots = np.sqrt(pieces[bins.tracks] * (bins.stops - bins.starts))
         shares, table = (roots / roots.sum() + 1 / len(bins)) / 2, np.array(WIDE)
-        rows, kinds = (
-            np.arange(len(bins)).repeat(len(WIDE)),
-            np.tile(np.arange(len(WIDE)), len(bins)),
-        )
+        rows = np.arange(len(bins)).repeat(len(WIDE))
+        kinds = np.tile(np.arange(len(WIDE)), len(bins))
         return cls(
             shares[rows] * table[kinds, 0],
             bins.tracks[rows],
@@ -144,11 +142,9 @@ def _ratios(
             squared = a = b = 0.0
             for j in range(points.shape[1]):
                 way = points[i, j] - means[k, j]
-                squared, a, b = (
-                    squared + way * way,
-                    a + way * bases[k, 0, j],
-                    b + way * bases[k, 1, j],
-                )
+                squared = squared + way * way
+                a = a + way * bases[k, 0, j]
+                b = b + way * bases[k, 1, j]
             late = passed[i] - windows[k, 1]
             squared = (squared - a * a - b * b) * precisions[k, 2]
             squared += (a - slopes[k, 0] * late) ** 2 * precisions[k, 0]

@@ -9,7 +9,7 @@ import click
 
 from .. import terminal
 from ..api import assess_source
-from ..core.results import EXIT_STATUS, Assessment
+from ..core.results import EXIT_STATUS, Assessment, worst_status
 from ..execution.executors import Cluster, Executor, executor
 from ..reading.errors import RiskError
 from ..report.package import unique_names
@@ -65,7 +65,7 @@ def assess(
 def _several(
     files: tuple[Path, ...], outcomes: Iterator[Assessment | RiskError], as_json: bool
 ) -> int:
-    """Print the outcomes, and give the lowest status other than 0: errors come before verdicts."""
+    """Print the outcomes, and give the exit status."""
     statuses, rows = [], []
     for path, outcome in zip(files, outcomes, strict=True):
         if isinstance(outcome, RiskError):
@@ -85,7 +85,7 @@ def _several(
             ]
     if rows:
         results.show_ranked(rows, sum(status in (1, 2) for status in statuses))
-    return min(statuses, key=lambda status: status or 9)
+    return worst_status(statuses)
 
 
 def _outcomes(

@@ -11,7 +11,7 @@ import click
 
 from .. import terminal
 from ..core.glossary import amount, with_interval
-from ..core.results import EXIT_STATUS
+from ..core.results import EXIT_STATUS, worst_status
 from ..execution.executors import executor
 from ..execution.locking import locked
 from ..reading.errors import InputError, RiskError
@@ -95,7 +95,7 @@ def sweep(
     ]
     if out and not as_json:
         terminal.say(f"\nThe table and the figures are in {out}")
-    raise SystemExit(min(statuses, key=lambda status: status or 9))
+    raise SystemExit(worst_status(statuses))
 
 
 def _check(varied: list[Varied], solving: bool, overrides: Overrides) -> None:

@@ -38,10 +38,8 @@ class Bound:
 
     def said(self, glossary: Glossary, name: str | None = None) -> str:
         """`name` is that of the only output, for a bound that gives none."""
-        own, side = (
-            glossary[self.output or name or "the output"],
-            "above" if self.above else "below",
-        )
+        own = glossary[self.output or name or "the output"]
+        side = "above" if self.above else "below"
         plainer = own.phrases.get(f"{side} {self.threshold:g}")
         return plainer or f"{own.label} is {side} {amount(self.threshold, own.unit, 8)}"
 

@@ -149,6 +149,11 @@ def worst(verdicts: Iterable[Verdict | None]) -> Verdict | None:
     return max(verdicts, key=order.index, default=None)
 
 
+def worst_status(statuses: Iterable[int]) -> int:
+    """The lowest other than 0: errors come before verdicts."""
+    return min(filter(None, statuses), default=0)
+
+
 def plain(value: Any) -> Any:
     """`value` as strict JSON holds it: lists, dicts, and None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):

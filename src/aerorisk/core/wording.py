@@ -58,10 +58,16 @@ def margin(result: Result, floor: bool) -> str:
     if result.kind != "quantile" and min(end, limit) > 0:
         ratio = max(end / limit, limit / end)
         if ratio >= 2:
-            return f"{short(ratio, 2)} times {side} the limit"
-        return f"{short(100 * abs(end / limit - 1), 2)}% {side} the limit"
-    gap = abs(end - limit) if math.isfinite(end) else None
+            return f"{short(_floored(ratio))} times {side} the limit"
+        return f"{short(_floored(100 * abs(end / limit - 1)))}% {side} the limit"
+    gap = _floored(abs(end - limit)) if math.isfinite(end) else None
     return f"{amount(gap, result.details['unit'], 2)} {side} the limit"
+
+
+def _floored(size: float) -> float:
+    """To two digits. A margin is never overstated."""
+    step = 10.0 ** (math.floor(math.log10(size)) - 1) if 1e-300 < size < math.inf else 0
+    return math.floor(size / step + 1e-9) * step if step else size
 
 
 def drivers(result: Result) -> str:

@@ -88,10 +88,8 @@ class Gaussians:
 
         A flat component lies along that boundary; a round one is taken to face the origin.
         """
-        (count, size), (variances, axes) = (
-            self.means.shape,
-            np.linalg.eigh((self.narrow or self).covariances),
-        )
+        (count, size) = self.means.shape
+        (variances, axes) = np.linalg.eigh((self.narrow or self).covariances)
         flat = variances[:, :1] < 0.4 * variances[:, min(1, size - 1), None]
         wide, turned = np.linalg.eigh(self.covariances)
         # After the thinnest axis come the longest, along which the boundary bends most.

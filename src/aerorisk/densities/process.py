@@ -89,10 +89,8 @@ def tuned(points: Array, values: Array, start: Array, steps: int) -> tuple[Array
     from scipy.optimize import minimize
 
     bounds = [VARIANCE_BOUNDS] * LENGTHS.start + [LENGTH_BOUNDS] * points.shape[1]
-    given, options = (
-        (points, values, _trends(points, points)),
-        {"maxfun": steps, "maxls": 6, "ftol": 1e-4},
-    )
+    given = (points, values, _trends(points, points))
+    options = {"maxfun": steps, "maxls": 6, "ftol": 1e-4}
     found = minimize(_cost, start, given, "L-BFGS-B", True, bounds=bounds, options=options)
     return found.x, float(found.fun)
 

@@ -157,10 +157,8 @@ def subspace(training: TrainingSet, known: Array | None = None) -> Array:
         variances, axes = np.linalg.eigh((centred * weights[:, None]).T @ centred)
         variances, axes = np.maximum(variances[len(rows) :], 1e-12), axes[:, len(rows) :]
         # The edges of Marchenko and Pastur's law for the eigenvalues of pure noise.
-        reach, relative = (
-            BEYOND_NOISE * math.sqrt(dimension / size),
-            variances / np.median(variances),
-        )
+        reach = BEYOND_NOISE * math.sqrt(dimension / size)
+        relative = variances / np.median(variances)
         outside = (relative > (1 + reach) ** 2) | (relative < max(1 - reach, 0) ** 2)
         for column in np.argsort(-np.abs(np.log(relative)) * outside)[: outside.sum()]:
             _extend(rows, axes[:, column], DISTINCT)

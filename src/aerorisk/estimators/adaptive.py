@@ -20,6 +20,8 @@ DEEPEST = -650.0
 """The log of the least probability that any method climbs to; floats end soon after."""
 FINAL_SHARE = 0.3
 REFINEMENTS = 2
+# A smaller round leaves too few points above its level to fit anything to.
+SMALLEST_ROUND = 20
 
 
 def stalled(log_probability: float) -> Notice:
@@ -46,18 +48,16 @@ def adaptive_sample(
         parts = [(each, each.batch.above(higher).astype(float)) for each in rounds[-3:]]
         if (
             reached
-            or count < 20
+            or count < SMALLEST_ROUND
             or log_probability < DEEPEST
             or not any(above.any() for _, above in parts)
         ):
             break
         bands.append(latest[~latest.batch.above(higher)])
-        level, log_probability = (
-            higher,
-            min(
-                log_probability,
-                max(latest[latest.batch.above(higher)].log_mass, log_probability - 50),
-            ),
+        level = higher
+        log_probability = min(
+            log_probability,
+            max(latest[latest.batch.above(higher)].log_mass, log_probability - 50),
         )
         levels.append({"score": level.score, "probability": math.exp(log_probability)})
         proposal = defended(
@@ -88,7 +88,7 @@ def refined(
         training = TrainingSet.pooled(parts)
         proposal = defended(fit(training, rng), defensive, problem.dimension, peak)
         count = min(batch, problem.remaining // max(left, 1))
-        if not left or count < 20:
+        if not left or count < SMALLEST_ROUND:
             break
         samples = [*samples, draw(problem, proposal, count, rng)]
     return proposal

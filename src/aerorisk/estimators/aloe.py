@@ -9,6 +9,7 @@ from pydantic import Field
 from scipy.special import log_ndtr
 
 from ..core import intervals
+from ..core.digits import short
 from ..core.goal import Bound, Event, Goal
 from ..core.model import Model
 from ..core.numerics import Array, log_sum
@@ -18,10 +19,14 @@ from ..core.sample import WeightedSample
 from ..core.structure import Halfspaces, declares
 from ..densities.proposals import ShiftedNormals
 from ..reading.errors import InputError
+from ..reading.remarks import RAISE_BUDGET
 from .importance import final_sample
 from .last_particle import LastParticle
 
 FEWEST_CALLS_PER_EVENT = 1000
+# The union is unreliable if events whose own runs were doubtful make this share of it, or if the
+# standard deviation of its logarithm passes the second, a factor of two.
+MOST_DOUBTED, MOST_LOG_ERROR = 0.25, 0.7
 
 
 def _linear(model: Model, goal: Goal) -> bool:
@@ -97,12 +102,9 @@ class Aloe(KeepsPoints):
         union = union.noting(
             event_probabilities=chances, bounds=[max(chances), min(sum(chances), 1)]
         )
-        if doubted <= 0.25 * masses.sum() and error <= 0.7:
+        if doubted <= MOST_DOUBTED * masses.sum() and error <= MOST_LOG_ERROR:
             return union
-        message = (
-            "Splitting was too rough on some of the events. Raise the budget, or use method = "
-            '"auto".'
-        )
+        message = f"Splitting was too rough on some of the events. {RAISE_BUDGET}"
         return union.noting(Notice("rough-events", message, unreliable=True))
 
 
@@ -168,5 +170,5 @@ def _halfspaces(problem: Problem, threshold: float, rng: Generator) -> WeightedS
     # Le Bail's equation 18, for independent draws.
     bound = min(math.expm1(log_total - log_chances.max()), len(axes) - 1) / len(sample)
     sure = "is certain to lie" if declares(model, Halfspaces) else "of the half-spaces lies"
-    note = f"The probability {sure} between {least:.3g} and {most:.3g}."
+    note = f"The probability {sure} between {short(least, 3)} and {short(most, 3)}."
     return sample.noting(bounds=[least, most], relative_variance_bound=bound, notes=[note])

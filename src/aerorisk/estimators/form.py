@@ -22,6 +22,8 @@ NOISE_SPACING, NOISE_PLACES = 0.01, np.array([0, 1, 2.3, 3.1, 4.7, 5.4])
 GAP, ALIGNMENT, NOISES = 1e-5, 1e-3, 3
 # Another mode is looked for where the margin is this many standard deviations above the plane's.
 OTHER_STARTS, ABOVE_PLANE = 4, 1.0
+# Design points nearer than this, in standard deviations, are one.
+SAME_POINT = 0.3
 FARTHEST = 37.0
 
 
@@ -61,10 +63,10 @@ def _margins(problem: Problem, points: Array) -> Array:
 
 def _noise(problem: Problem, rng: Generator) -> tuple[float, float]:
     """The margin at the origin, and what a parabola leaves of its values along a short line."""
-    direction, spacing = (
-        unit(rng.uniform(0.5, 1, problem.dimension) * rng.choice([-1, 1], problem.dimension)),
-        NOISE_SPACING,
+    direction = unit(
+        rng.uniform(0.5, 1, problem.dimension) * rng.choice([-1, 1], problem.dimension)
     )
+    spacing = NOISE_SPACING
     margins = _margins(problem, np.outer(spacing * NOISE_PLACES, direction))
     while len(np.unique(margins)) < len(margins) / 2 and spacing < LONGEST_STEP:
         spacing *= 10
@@ -131,7 +133,7 @@ def design_points(problem: Problem, rng: Generator) -> list[DesignPoint]:
             break
         except _GivenUpError:
             continue
-        if all(np.linalg.norm(point.u - other.u) > 0.3 for other in found):
+        if all(np.linalg.norm(point.u - other.u) > SAME_POINT for other in found):
             found.append(point)
     return sorted(found, key=lambda point: abs(point.index))
 

@@ -19,6 +19,8 @@ from .splitting import climb
 FEWEST_PARTICLES = 8
 # Above this rank correlation between a copy and its seed, the moves are not independent draws.
 MOST_MEMORY = 0.35
+# A continuous output never ties, so more than this share of ties shows a plateau.
+MOST_TIES = 0.05
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ class _Memory:
         if not self.ranks:
             return []
         ranks = np.hstack(self.ranks)
-        if self.ties > 0.05 * ranks.shape[1] + 2:
+        if self.ties > MOST_TIES * ranks.shape[1] + 2:
             cause = "The output has plateaus, or the particles could not move"
         elif ranks.std(axis=1).all() and np.corrcoef(ranks)[0, 1] > MOST_MEMORY + 2 / math.sqrt(
             ranks.shape[1]

@@ -106,10 +106,8 @@ class Journal:
         """Rows that were never run hold nothing but NaN, and are left out with the failures."""
         columns, entries = {name: values.tolist() for name, values in outputs.items()}, []
         for row, key in enumerate(_keys(x, case)):
-            values, failure = (
-                {name: column[row] for name, column in columns.items()},
-                outputs.failures.get(row),
-            )
+            values = {name: column[row] for name, column in columns.items()}
+            failure = outputs.failures.get(row)
             failed = bool(failure) or all(value != value for value in values.values())
             if keep_failures or not failed:
                 entries.append((key, json.dumps(values), failure, self.terms if failed else None))

@@ -66,10 +66,8 @@ def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
 
 def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> list[dict[str, Any]]:
     """For each mode, its share of the answer and the likeliest of its evaluated points."""
-    few, log_probability = (
-        training.at_most(1000, np.random.default_rng(0)),
-        float(log_sum(within.log_weights)),
-    )
+    few = training.at_most(1000, np.random.default_rng(0))
+    log_probability = float(log_sum(within.log_weights))
     centres = (
         (few.weights @ few.points)[None]
         if _one_lump(few, log_probability)

@@ -152,10 +152,8 @@ class Formula:
     def _tried(self, node: ast.expr, call: _Call, trial: list[Array]) -> _Call | Array:
         """The call, or its value when all its arguments are constants."""
         arguments = trial[-call.arguments :]
-        lengths, constant = (
-            {argument.shape[1] for argument in arguments},
-            all(isinstance(step, np.ndarray) for step in self._steps[-call.arguments :]),
-        )
+        lengths = {argument.shape[1] for argument in arguments}
+        constant = all(isinstance(step, np.ndarray) for step in self._steps[-call.arguments :])
         if call.function is interp:
             if not arguments[1].shape[1] == arguments[2].shape[1] > 1:
                 raise InputError(f"{_quote(node)} needs two lists of one length, at least 2")

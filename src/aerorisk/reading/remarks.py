@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+RAISE_BUDGET = 'Raise the budget; if you named a method, try "auto".'
+
 
 @dataclass(frozen=True)
 class Notice:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from ..core.results import Notice
-
-RAISE_BUDGET = 'Raise the budget, or use method = "auto".'
+from ..reading.remarks import RAISE_BUDGET
 
 
 @dataclass(frozen=True)

@@ -114,10 +114,8 @@ class Search:
     def draw(self, problem: Problem, targets: list[Target], leeway: int = 1) -> float:
         """Draw until enough lie outside the known event. Gives how many all the draws are worth."""
         probability = min(each.least_probability for each in targets) / leeway
-        threshold, best = (
-            targets[0].integrand.threshold,
-            far_draws.hit_chance(probability, probability),
-        )
+        threshold = targets[0].integrand.threshold
+        best = far_draws.hit_chance(probability, probability)
         while True:
             worth = np.minimum(self._chances(probability) / best, 1)
             made = worth.sum()

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.numerics import Array, effective_size, log_sum
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
+from ..reading.remarks import RAISE_BUDGET
 from .check import Check
 
 # Beyond this Pareto shape of the terms, their mean converges too slowly for an interval
@@ -50,7 +51,7 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         finding += (
             f" The largest terms have {weighted:.2f}; an interval needs under {MOST_TERM_SHAPE}."
         )
-    remedy = 'Raise the budget, or use method = "auto".' if exists else "Ask for a quantile."
+    remedy = RAISE_BUDGET if exists else "Ask for a quantile."
     yield Check("light-tails", exists and seen, finding, "heavy-tail", remedy)
 
 

@@ -52,10 +52,8 @@ def design_points(surrogate: Surrogate, hits: Array, threshold: float) -> Design
     margins = surrogate.scores((ends[:, :, None] * RUNGS[:, None]).reshape(-1, size)) - threshold
     margins = margins.reshape(2, len(hits), len(RUNGS))
     firsts = np.argmax(margins > 0, axis=2)
-    ways, rows = (
-        1 * ((firsts[0] == 0) | ((firsts[1] > 0) & (firsts[1] < firsts[0]))),
-        np.arange(len(hits)),
-    )
+    ways = 1 * ((firsts[0] == 0) | ((firsts[1] > 0) & (firsts[1] < firsts[0])))
+    rows = np.arange(len(hits))
     ends, margins, firsts = ends[ways, rows], margins[ways, rows], firsts[ways, rows]
     rows = rows[firsts > 0]
     below, above = margins[rows, firsts[rows] - 1], margins[rows, firsts[rows]]

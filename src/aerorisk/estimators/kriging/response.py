@@ -31,10 +31,8 @@ class Warp:
     scale: float
 
     def __call__(self, values: Array | float) -> Array:
-        scaled, ratios = (
-            (np.asarray(values) - self.centre) / self.scale,
-            np.divide(values, self.centre or 1),
-        )
+        scaled = (np.asarray(values) - self.centre) / self.scale
+        ratios = np.divide(values, self.centre or 1)
         if self.kind == "log":
             return np.sign(self.centre) * np.log(np.maximum(ratios, 1e-300))
         if self.kind == "square":

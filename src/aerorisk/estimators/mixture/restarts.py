@@ -52,10 +52,8 @@ def restart_lost_branches(
             strays = extra
         if not len(strays):
             break
-        (end, step), extra = (
-            _ascend(problem, strays[[np.argmax(strays.scores)]], threshold),
-            extra[:0],
-        )
+        (end, step) = _ascend(problem, strays[[np.argmax(strays.scores)]], threshold)
+        extra = extra[:0]
         between = [(_nearest(end.points[0], each, NEIGHBOURS) + end.points) / 2 for each in known]
         # An unbounded part is left to validation's search, which weighs it at less cost.
         tests = np.vstack([*between, OUTWARDS * end.points])

@@ -18,6 +18,7 @@ from ...core.sample import WeightedSample
 from ...core.tail import Tail
 from ...densities import KernelShape
 from ...reading.errors import InputError
+from ...reading.remarks import RAISE_BUDGET
 from ..base import Question, check_outputs
 from ..insight import insight
 from ..outcomes import divided, times, with_curve
@@ -35,6 +36,11 @@ SURVEY_SHARE = 0.45
 MOST_SURVEY = 200_000
 # A zone is drawn wide enough that its interval ends at the exceedance, but by no more than this.
 MOST_MARGIN = 0.04
+# A polygon has missed its level if it is left under the first of these times as often as was asked,
+# or may be left over the second.
+LEAST_ESCAPE, MOST_ESCAPE = 0.5, 2.5
+# Fewer points show no shape, and the zone is a circle in the whitened plane.
+FEWEST_FOR_SHAPE = 200
 
 
 class Zone(Question):
@@ -98,9 +104,7 @@ class Zone(Question):
             _level(exceedance, *each) for exceedance, each in zip(exceedances, drawn, strict=True)
         ]
         doubtful = [
-            p
-            for p, (_, escape) in zip(exceedances, drawn, strict=True)
-            if not (p / 2 < escape.value and escape.high < 2.5 * p and escape.low <= p)
+            p for p, (_, escape) in zip(exceedances, drawn, strict=True) if not _meets(escape, p)
         ]
         geometry, escape = drawn[int(np.argmin(exceedances))]
         found = insight(
@@ -139,7 +143,7 @@ class Zone(Question):
             solve, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
         )
         sample = sample[np.isfinite(sample.scores) & (sample.weights > 0)]
-        if len(sample) < 200:
+        if len(sample) < FEWEST_FOR_SHAPE:
             return plane, Polar.circle()
         if self.shape == "minimum-volume":
             points = plane.points(sample.batch.outputs)
@@ -150,13 +154,18 @@ class Zone(Question):
         )
 
 
+def _meets(escape: Estimate, exceedance: float) -> bool:
+    near = LEAST_ESCAPE * exceedance < escape.value and escape.high < MOST_ESCAPE * exceedance
+    return near and escape.low <= exceedance
+
+
 def _misplaced(exceedances: list[float], sample: WeightedSample) -> list[Notice]:
     """The polygons that miss their exceedance, unless validation has said so of the sample."""
     if not exceedances or any(each.code == "level-out-of-reach" for each in sample.notices):
         return []
     message = (
         f"No zone could be drawn close to the exceedance {', '.join(map(short, exceedances))}. "
-        'Raise the budget, or use method = "auto".'
+        + RAISE_BUDGET
     )
     return [Notice("level-out-of-reach", message, unreliable=True)]
 

@@ -39,10 +39,8 @@ class Field:
         kept = light | (near % every == 0) if every > 1 else np.ones(len(near), bool)
         points, weights = points[near[kept]], (weights[near] * np.where(light, 1, every))[kept]
         margin = 0.15 * np.ptp(points, axis=0) + 0.3
-        box, trial = (
-            (points.min(axis=0) - margin, points.max(axis=0) + margin),
-            np.arange(len(points)) // 64 % 2 == 0,
-        )
+        box = (points.min(axis=0) - margin, points.max(axis=0) + margin)
+        trial = np.arange(len(points)) // 64 % 2 == 0
 
         def cost(widths: Array) -> float:
             fields = [
