@@ -9,6 +9,9 @@ from aerorisk import Array, InputError
 from .motion import Motion
 from .plane import Plane
 
+# Each least distance is narrowed to this, by trying about so many times in each batch.
+FINEST_S, AT_ONCE = 1e-7, 48
+
 
 @dataclass(frozen=True)
 class Approach:
@@ -47,9 +50,12 @@ def approaches(motion: Motion, grid: Array) -> list[Approach]:
         raise InputError(f"the nominal orbits cannot be propagated over that time: {failure}")
     cells = np.flatnonzero(np.diff(receding(on_grid).astype(int)) > 0)
     times, step = grid[cells], grid[1] - grid[0]
-    while step > 1e-7 and len(times):
-        step /= 2
-        times = times + step * ~receding(states(times + step))
+    parts = max(AT_ONCE // max(len(times), 1), 2)
+    while step > FINEST_S and len(times):
+        step /= parts
+        tried = times[:, None] + step * np.arange(1, parts)
+        closing = ~receding(states(tried.ravel())).reshape(tried.shape)
+        times = times + step * closing.cumprod(axis=1).sum(axis=1)
     times = times if len(times) else grid[[0, -1]]
     found = [Approach(float(time), state) for time, state in zip(times, states(times), strict=True)]
     return sorted(found, key=lambda each: each.distance_m)[: len(cells) or 1]

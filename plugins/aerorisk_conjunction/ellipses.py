@@ -1,4 +1,8 @@
-"""Two-body orbits in plain numpy, for a run too short to be worth loading compiled code."""
+"""Two-body orbits in plain numpy, for a run too short to be worth loading compiled code.
+
+Most batches are small, so the time goes by the number of array operations. Several objects
+therefore move together, along the first axis.
+"""
 
 from dataclasses import dataclass
 
@@ -16,43 +20,47 @@ LAST_STEP, MOST_STEPS = 1e-5, 50
 
 
 @dataclass(frozen=True)
-class EllipticOrbit:
-    table: Array
-    """One of `KeplerMotion.tables`, in elements."""
-
-    def fleet(self, errors: Array) -> "Ellipses":
-        elements = self.table[:6, :6] @ errors.T + self.table[:6, 6:]
-        n, af, ag = elements[:3]
-        elements[:, ~((n > 0) & (af * af + ag * ag < 1))] = np.nan
-        return Ellipses(elements, self.table[6, 0], self.table[6, 2])
-
-
-@dataclass(frozen=True)
 class Ellipses:
-    elements: Array
-    epoch_s: float
-    flip: float
+    """Copies of some objects. The last two axes of every array are the objects and the copies."""
 
-    def at(self, rows: Array, times: Array) -> tuple[Array, Array]:
-        elements = self.elements[:, rows]
-        return NO_ELLIPSE * np.isnan(elements[0]), np.stack(self._states(elements, times, 1.0), -1)
+    anomaly: Array
+    """n, af, ag, and the mean longitude at the reference time."""
+    axes: Array
+    """The position is the first times cos F, plus the second times sin F, plus the third."""
+
+    @classmethod
+    def of(cls, tables: Array, errors: Array) -> "Ellipses":
+        """From `KeplerMotion.tables` in elements, by Broucke and Cefola (1972)."""
+        own = errors.T.reshape(len(tables), 6, -1)
+        elements = (tables[:, :6, :6] @ own + tables[:, :6, 6:]).swapaxes(0, 1)
+        n, af, ag, chi, psi, longitude = elements
+        elements[:, ~((n > 0) & (af * af + ag * ag < 1))] = np.nan
+        longitude -= n * tables[:, 6, :1]
+        a, b = np.cbrt(GM_M3_S2 / (n * n)), 1 / (1 + np.sqrt(1 - af * af - ag * ag))
+        k, flip = 2 / (1 + chi * chi + psi * psi), tables[:, 6, 2:3]
+        f = a * np.array([1 - k * chi * chi, k * chi * psi * flip, -k * chi * flip])
+        g = a * np.array([k * chi * psi, (1 - k * psi * psi) * flip, k * psi * flip])
+        across = b * (af * g - ag * f)
+        axes = np.array([f + ag * across, g - af * across, -af * f - ag * g])
+        return cls(elements[[0, 1, 2, 5]], axes)
+
+    def at(self, rows: Array | slice, times: Array) -> tuple[Array, Array]:
+        anomaly = self.anomaly[..., rows]
+        states = np.concatenate(_states(anomaly, self.axes[..., rows], times))
+        return NO_ELLIPSE * np.isnan(anomaly[0]).any(axis=0), states.transpose(1, 2, 0)
 
     def on_grid(self, grid: Array) -> tuple[Array, Array, Array]:
-        states = np.array(self._states(self.elements[:, None], grid[:, None], 1e-3)).T
-        return NO_ELLIPSE * np.isnan(states[..., 0]), states[..., :3], states[..., 3:]
+        positions, velocities = _states(self.anomaly[..., None], self.axes[..., None], grid)
+        apart, closing = positions[:, 1] - positions[:, 0], velocities[:, 1] - velocities[:, 0]
+        codes = NO_ELLIPSE * np.isnan(self.anomaly[0]).any(axis=0)
+        return codes, (apart * apart).sum(axis=0), (apart * closing).sum(axis=0)
 
-    def _states(self, elements: Array, times: Array, unit: float) -> list[Array]:
-        """Broucke and Cefola (1972)."""
-        n, af, ag, chi, psi, longitude = elements
-        s, c = _eccentric_longitude(af, ag, longitude + n * (times - self.epoch_s))
-        a, b = unit * np.cbrt(GM_M3_S2 / (n * n)), 1 / (1 + np.sqrt(1 - af * af - ag * ag))
-        xx, xy, yy = a * (1 - ag * ag * b), a * af * ag * b, a * (1 - af * af * b)
-        x, y, rate = xx * c + xy * s - a * af, yy * s + xy * c - a * ag, n / (1 - af * c - ag * s)
-        k = 1 / (1 + chi * chi + psi * psi)
-        f = 1 - 2 * k * chi * chi, 2 * k * chi * psi * self.flip, -2 * k * chi * self.flip
-        g = 2 * k * chi * psi, (1 - 2 * k * psi * psi) * self.flip, 2 * k * psi * self.flip
-        in_plane = (x, y), (rate * (xy * c - xx * s), rate * (yy * c - xy * s))
-        return [p * f[axis] + q * g[axis] for p, q in in_plane for axis in range(3)]
+
+def _states(anomaly: Array, axes: Array, times: Array) -> tuple[Array, Array]:
+    n, af, ag, longitude = anomaly
+    s, c = _eccentric_longitude(af, ag, longitude + n * times)
+    rate = n / (1 - af * c - ag * s)
+    return axes[0] * c + axes[1] * s + axes[2], axes[1] * (rate * c) - axes[0] * (rate * s)
 
 
 def _eccentric_longitude(af: Array, ag: Array, mean: Array) -> tuple[Array, Array]:
@@ -61,11 +69,11 @@ def _eccentric_longitude(af: Array, ag: Array, mean: Array) -> tuple[Array, Arra
     for _ in range(MOST_STEPS):
         s, c = np.sin(angle), np.cos(angle)
         bend, slope = af * s - ag * c, 1 - af * c - ag * s
-        error = angle - mean - bend
-        # The bounds keep the first steps on a very eccentric orbit from overshooting.
-        step = np.clip(-error / np.maximum(slope - error * bend / (2 * slope), slope / 2), -1, 1)
+        short = mean + bend - angle
+        step = short / np.maximum(slope + short * bend / (2 * slope), slope / 2)
         if not (np.abs(step) > LAST_STEP).any():
             break
-        angle = angle + step
+        # The bounds keep the first steps on a very eccentric orbit from overshooting.
+        angle = angle + np.minimum(np.maximum(step, -1), 1)
     shrink = 1 - step * step / 2
     return s * shrink + c * step, c * shrink - s * step

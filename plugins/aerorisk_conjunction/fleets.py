@@ -9,6 +9,7 @@ import numpy as np
 from aerorisk import Array
 
 from .body import Body
+from .ellipses import Ellipses
 from .frames import rtn_axes
 from .mean_elements import MeanElements, propagate
 from .motion import KeplerMotion
@@ -83,12 +84,38 @@ class _Departures:
         return codes, positions + gaps[..., :3], velocities + gaps[..., 3:]
 
 
+@dataclass(frozen=True)
+class Pair:
+    """Copies of both objects. Each row has the higher of their error codes."""
+
+    fleets: list[Fleet]
+    count: int
+
+    @classmethod
+    def of(cls, orbits: list[Orbit], errors: Array) -> "Pair":
+        parts = zip(orbits, np.split(errors, 2, axis=1), strict=True)
+        return cls([orbit.fleet(own) for orbit, own in parts], len(errors))
+
+    def at(self, rows: Array | slice, times: Array) -> tuple[Array, Array]:
+        """The codes, and both objects' states."""
+        rows = np.arange(self.count)[rows]
+        (codes, first), (more, second) = (fleet.at(rows, times) for fleet in self.fleets)
+        return np.maximum(codes, more), np.array([first, second])
+
+    def on_grid(self, grid: Array) -> tuple[Array, Array, Array]:
+        """The codes, and the relative r·r and r·v at each time."""
+        (codes, r1, v1), (more, r2, v2) = (fleet.on_grid(grid) for fleet in self.fleets)
+        r2 -= r1
+        squared, rate = np.einsum("ijk,ijk->ij", r2, r2), np.einsum("ijk,ijk->ij", r2, v2 - v1)
+        return np.maximum(codes, more).max(axis=1), 1e6 * squared, 1e6 * rate
+
+
 def states_at(body: Body, time: datetime, errors: Array, by_sgp4: bool) -> Array:
     """The object's state for each row of errors at its epoch."""
     if by_sgp4:
         return Orbit(body, time).fleet(errors).at(np.arange(len(errors)), np.zeros(len(errors)))[1]
-    (orbit, _) = KeplerMotion([body, body], time, in_elements=True).ellipses
-    return orbit.fleet(errors).at(np.arange(len(errors)), np.zeros(len(errors)))[1]
+    tables = KeplerMotion([body, body], time, in_elements=True).tables
+    return Ellipses.of(tables[:1], errors).at(slice(None), np.zeros(len(errors)))[1][0]
 
 
 def moved(body: Body, time: datetime, by_sgp4: bool) -> Body:

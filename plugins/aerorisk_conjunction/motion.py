@@ -10,7 +10,7 @@ from aerorisk import Array, Outputs, in_threads
 
 from .body import Body
 from .elements import equinoctial, equinoctial_jacobian, upright
-from .ellipses import NO_ELLIPSE_REASON, EllipticOrbit
+from .ellipses import NO_ELLIPSE_REASON, Ellipses
 from .frames import rtn_axes
 
 # Fewer are not worth a thread.
@@ -38,15 +38,11 @@ class KeplerMotion:
             table[:6, :6] = equinoctial_jacobian(state) @ axes if in_elements else axes
             table[:6, 6] = equinoctial(state) if in_elements else state
             table[6, :3] = (body.epoch - reference).total_seconds(), in_elements, flip[1]
-        self.ellipses = [EllipticOrbit(table) for table in self.tables if in_elements]
+        self.in_elements = in_elements
 
     def relative(self, errors: Array, times: Array) -> Array:
-        if self.ellipses:
-            rows = np.arange(len(errors))
-            parts = zip(self.ellipses, (errors[:, :6], errors[:, 6:]), strict=True)
-            first, second = (
-                orbit.fleet(own).at(rows, np.asarray(times))[1] for orbit, own in parts
-            )
+        if self.in_elements:
+            _, (first, second) = Ellipses.of(self.tables, errors).at(slice(None), np.asarray(times))
             return second - first
         from . import kepler
 

@@ -47,8 +47,8 @@ class _CollisionMethod(Estimator):
     def prepared(cls, model: Model) -> Model:
         """So few searches take less time than loading their compiled form would."""
         assert isinstance(model, ConjunctionModel)
-        if model.plane and isinstance(model.motion, KeplerMotion) and model.motion.ellipses:
-            return replace(model, motion=FleetMotion(model.motion.ellipses))
+        if model.plane and isinstance(model.motion, KeplerMotion) and model.motion.in_elements:
+            return replace(model, motion=FleetMotion.on_ellipses(model.motion.tables))
         return model
 
     @classmethod

@@ -44,7 +44,7 @@ class Rate:
         starts = (
             np.repeat(track.times[spans], parts) + np.tile(np.arange(parts), len(spans)) * lengths
         )
-        local = Local.of(*track.at(np.repeat(starts + lengths / 2, HEIGHTS)))
+        local = Local.of(*track.at(starts + lengths / 2)).repeated(HEIGHTS)
         uniforms = np.tile((np.arange(HEIGHTS) + 0.5) / HEIGHTS, len(starts))
         heights, log_density = local.slice(0, radius_m, uniforms)
         bins = local.bins(radius_m)
@@ -73,7 +73,7 @@ def _log_overlap(track: Track, radius_m: float) -> float:
     if not track.significant[0]:
         return -np.inf
     uniforms = (np.indices((6, 6, 6)).reshape(3, -1).T + 0.5) / 6
-    local = Local.of(*track.at(np.full(len(uniforms), track.times[0])))
+    local = Local.of(*track.at(track.times[:1])).repeated(len(uniforms))
     points, log_density = local.inside(radius_m, uniforms)
     terms = (
         -(((points - local.mean) / local.sigma) ** 2) / 2 - np.log(local.sigma) - LOG_ROOT_TWO_PI

@@ -11,6 +11,8 @@ from .probe import apply
 
 # Proposals are this much wider than the linear model says, in case it is a little off.
 WIDENING = 1.25
+# Down to this ratio of the axes, squaring them loses under a part in a million.
+FLATTEST = 2e-5
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -33,8 +35,7 @@ class Local:
 
     @classmethod
     def of(cls, offset: Array, jacobian: Array) -> "Local":
-        axes, sigma, directions = np.linalg.svd(jacobian[:, :3], full_matrices=False)
-        axes, sigma, directions = axes.swapaxes(1, 2)[:, ::-1], sigma[:, ::-1], directions[:, ::-1]
+        axes, sigma, directions = _principal(jacobian[:, :3])
         # Signs that do not jump from one time to the next keep the integrand smooth.
         signs = np.where(axes @ np.array([0.36, 0.48, 0.8]) < 0, -1.0, 1.0)[..., None]
         axes, directions, sigma = axes * signs, directions * signs, np.maximum(sigma, 1e-9)
@@ -43,6 +44,9 @@ class Local:
         gain, rest = shared / sigma[:, None], spread - shared @ directions
         velocity = apply(axes, offset[:, 3:]) - apply(gain, mean)
         return cls(axes, directions, sigma, mean, velocity, gain, rest @ rest.swapaxes(1, 2))
+
+    def repeated(self, count: int) -> "Local":
+        return Local(*(each.repeat(count, axis=0) for each in vars(self).values()))
 
     def slice(self, axis: int, half: Array | float, uniform: Array) -> tuple[Array, Array]:
         """A coordinate in ±`half` from its widened Gaussian, and the log of that density."""
@@ -97,6 +101,16 @@ class Local:
             points[:, axis], part = self.slice(axis, half, uniforms[:, axis])
             log_density += part
         return points, log_density
+
+
+def _principal(reach: Array) -> tuple[Array, Array, Array]:
+    """Singular value decompositions, the least first. The symmetric problem is far quicker."""
+    variances, axes = np.linalg.eigh(reach @ reach.swapaxes(1, 2))
+    if (variances[:, 0] > FLATTEST**2 * variances[:, 2]).all():
+        axes, sigma = axes.swapaxes(1, 2), np.sqrt(variances)
+        return axes, sigma, axes @ reach / sigma[..., None]
+    axes, sigma, directions = np.linalg.svd(reach, full_matrices=False)
+    return axes.swapaxes(1, 2)[:, ::-1], sigma[:, ::-1], directions[:, ::-1]
 
 
 class _Ring:

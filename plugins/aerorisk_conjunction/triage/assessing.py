@@ -10,7 +10,7 @@ from aerorisk import InputError, Result, RiskError, assess
 from .inbox import Heading
 
 # A first look, good to about a percent, settles a message that is this many times from its limit.
-QUICK_BUDGET, CLEAR = 10_000, 1.5
+QUICK_BUDGET, CLEAR = 10_000, 1.2
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import click
 
 from .. import terminal
 from ..execution.executors import executor
-from ..scenario.compare import summary, trial
 from ..scenario.load import Overrides, load
 from . import common
 
@@ -62,6 +61,8 @@ def compare(
     **keys: Any,
 ) -> None:
     """Run methods over and over with new seeds, and tabulate their spread and cost."""
+    from ..scenario.compare import summary, trial
+
     if reference is not None and not (reference and math.isfinite(reference)):
         raise click.BadParameter("must be a number other than 0", param_hint="--reference")
     plans, rows = [Overrides(method=method, **keys) for method in methods or [None]], []

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import click
 from .. import terminal
 from ..core.glossary import amount, with_interval
 from ..core.results import EXIT_STATUS, worst_status
+from ..execution.cores import cores
 from ..execution.executors import executor
 from ..execution.locking import locked
 from ..reading.errors import InputError, RiskError
@@ -24,6 +26,8 @@ from .vary import FORMS, MOST_POINTS, Varied
 
 # Within this share of the limit, it is just met.
 JUST = 0.1
+# Fewer take less time than starting the worker does.
+POINTS_A_WORKER = 8
 
 
 @click.command()
@@ -62,6 +66,8 @@ def sweep(
     listed = [each for each in varied if not each.open]
     names = [each.key for each in listed]
     grid = [dict(zip(names, row, strict=True)) for row in product(*(v.values for v in listed))]
+    if not (solving or scheduler) and _is_default("workers"):
+        workers = _usual_workers(job, grid)
     points: list[Point] = []
     with (
         executor(workers, scheduler) as pool,
@@ -110,6 +116,20 @@ def _check(varied: list[Varied], solving: bool, overrides: Overrides) -> None:
         last = key.rpartition(".")[2] if key.startswith("question.") or key == "seed" else ""
         if key in overrides.keys or (last != "keys" and getattr(overrides, last, None) is not None):
             raise InputError(f"{key} is both varied and set by another option; keep one")
+
+
+def _is_default(option: str) -> bool:
+    source = click.get_current_context().get_parameter_source(option)
+    return source is click.core.ParameterSource.DEFAULT
+
+
+def _usual_workers(job: Sweep, grid: Sequence[Values]) -> int:
+    """One for a model that runs code, which may need a licence or the whole machine."""
+    if (workers := min(cores(), len(grid) // POINTS_A_WORKER)) > 1:
+        with suppress(RiskError):
+            replace(job, allow_code=False).scenario(grid[0])
+            return workers
+    return 1
 
 
 def _solved(

@@ -6,7 +6,6 @@ import click
 
 from .. import terminal
 from ..execution.executors import executor
-from ..scenario import verify as verification
 from . import common
 
 
@@ -19,6 +18,7 @@ def verify(
 ) -> None:
     """Run a stored result again, and say whether it reproduces (status 0) or not (status 1)."""
     from ..report import integrity
+    from ..scenario import verify as verification
 
     path = result / "result.json" if result.is_dir() else result
     with common.results_only(), executor(workers, scheduler) as pool:

@@ -14,10 +14,10 @@ import numpy as np
 from ..core.results import Assessment
 from ..execution.blas import one_thread
 from ..execution.executors import Serial
+from ..execution.heap import keep_freed_arrays
 from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
 from .answer import answer
-from .extremes import over_cases
 from .load import Scenario, in_file
 from .registry import registry
 
@@ -33,6 +33,7 @@ def run(
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
     scenario.calls.restart()
+    keep_freed_arrays()
     runner = runner or scenario.runner(Serial())
     started, results, seconds = datetime.now(UTC), [], {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
@@ -40,8 +41,12 @@ def run(
         name, start = task.question.name, time.perf_counter()
         asked = scenario, task, rng, runner, progress and partial(progress, name)
         with in_file(scenario.path), located(f"question {name!r}"), one_thread():
-            open_ended = scenario.unknowns.size
-            results.append(over_cases(*asked) if open_ended else answer(*asked).with_sensitivity())
+            if scenario.unknowns.size:
+                from .extremes import over_cases
+
+                results.append(over_cases(*asked))
+            else:
+                results.append(answer(*asked).with_sensitivity())
         seconds[name] = time.perf_counter() - start
     provenance = provenance_of(scenario) | {"started": started.isoformat(), "seconds": seconds}
     return Assessment(scenario.title, scenario.seed, results, provenance)

@@ -1,33 +1,17 @@
 """Active-learning kriging for slow models, with an audit by fresh calls."""
 
-from dataclasses import replace
-
 from numpy.random import Generator
 
-from ...core.audited import AuditedSample
 from ...core.goal import Goal
 from ...core.model import Model
 from ...core.problem import Estimator, Problem
-from ...core.results import Notice
 from ...core.sample import WeightedSample
 from ..mixture import Mixture
-from ..monte_carlo import plain_sample
-from .audit import audit
-from .doubt import survey
-from .earlier import earlier_calls
-from .picture import picture
-from .rounds import FEWEST_TO_SAMPLE, Learnt, learn
 
 # Beyond this many inputs not even a plane can be learnt in the calls that a process can hold.
 MOST_INPUTS = 200
-AUDIT_SHARE, MOST_AUDITED = 0.2, 400
-# Enough to show a surrogate that has converged to be wrong over a tenth of its boundary.
-CONVERGED_AUDITED = 30
-AUDIT_PARTICLES = 4000
 # Calls of the surrogate, for about 0.15% and, where it is better than that, for about 0.05%.
 INTEGRATION_CALLS, FINE_INTEGRATION_CALLS, FINE = 70_000, 200_000, 0.003
-
-GAVE_WAY = Notice("gave-way", "No good surrogate was found, so the answer comes from sampling.")
 
 
 class Kriging(Estimator):
@@ -59,52 +43,6 @@ class Kriging(Estimator):
         return Mixture.memory(model, max(budget, INTEGRATION_CALLS))
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        # Only sampling can count failures that come without warning.
-        counts_failures = (
-            problem.evaluator.invalid == "event" and problem.remaining >= FEWEST_TO_SAMPLE
-        )
-        if problem.dimension > MOST_INPUTS or counts_failures or problem.failures_are_events:
-            return _sampled(problem, rng)
-        audited = min(
-            int(AUDIT_SHARE * (problem.remaining + problem.evaluator.reserved)), MOST_AUDITED
-        )
-        known, notices = earlier_calls(problem, rng)
-        learnt = learn(problem, known, audited, rng)
-        found = _audited(problem, learnt, audited, rng) if learnt else None
-        # A surrogate that fails its audit may still leave enough calls for sampling.
-        sound = found is not None and found.audit.passed and found.audit.foreseen
-        if found is None or (not sound and problem.remaining >= FEWEST_TO_SAMPLE):
-            return _sampled(problem, rng).noting(*notices)
-        return found.noting(*notices, earlier_calls=len(known))
+        from .stages import audited_sample
 
-
-def _audited(problem: Problem, learnt: Learnt, most: int, rng: Generator) -> AuditedSample | None:
-    """None if the surrogate never reaches the event."""
-    surrogate, training = learnt.surrogate, learnt.training
-    fine = learnt.doubt.share < FINE and not problem.precision
-    stand_in = surrogate.problem(FINE_INTEGRATION_CALLS if fine else INTEGRATION_CALLS)
-    sample = problem.validation.solve(Mixture(), stand_in, rng)
-    if not stand_in.goal.importance(sample).any():
-        return None
-    hits = training.hits(surrogate, learnt.doubt.threshold)
-    doubt = survey(surrogate, hits, AUDIT_PARTICLES, rng, sample)
-    # A model that has failed far out needs one more call, for validation to see if that matters.
-    spare = problem.remaining - bool(problem.evaluator.failed_probes)
-    count = min(most, CONVERGED_AUDITED if learnt.converged else most, spare)
-    found = audit(problem, surrogate, training, doubt, count, rng)
-    details = {"stage": "surrogate", "rounds": learnt.rounds}
-    details["surrogate"] = picture(problem, learnt, sample, found)
-    # The surrogate's score is none of the model's outputs.
-    sample = replace(sample, batch=replace(sample.batch, outputs={}), details=details)
-    return AuditedSample.of(
-        replace(sample, notices=[n for n in sample.notices if n.unreliable]), found
-    )
-
-
-def _sampled(problem: Problem, rng: Generator) -> WeightedSample:
-    if not problem.remaining:
-        problem.evaluator.reserved = 0
-    if problem.remaining < Mixture.least_budget:
-        sample: WeightedSample = plain_sample(problem, rng)
-        return sample.noting(GAVE_WAY, gave_way_to="monte-carlo")
-    return Mixture().run(problem, rng).noting(GAVE_WAY, gave_way_to="mixture")
+        return audited_sample(problem, rng)
