@@ -17,7 +17,7 @@ test-lowest:
 	$(PYTHON) -m venv $(VENV)
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
 	$(BIN)/python -m pip install --quiet --no-compile -r $(VENV)/lowest.txt . pytest hypothesis
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest tests/test_smoke.py
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -m "" tests/test_smoke.py
 
 lint: $(VENV)/installed-lint $(VENV)/installed-test
 	$(BIN)/ruff check .

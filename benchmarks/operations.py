@@ -42,7 +42,7 @@ def screened(*words, **keys):
 
 
 def astroz():
-    """Its time leaves out reading the catalogue, and ours does not."""
+    """Ours is the whole command. Its own is `screen` alone, without start-up or reading."""
     import astroz
 
     path, rows = elements()

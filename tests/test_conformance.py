@@ -50,6 +50,7 @@ def reentry():
     return {"model": model}, 1e6 / (2 * np.pi**2 * 6.371e6**2)
 
 
+SLOW = ("last-particle", "nais", "anais", "cross-entropy", "kriging", "mixture")
 OWN_CASES = {
     "aloe": (
         {"model": {"kind": "halfspaces", "normals": [[1, 0], [0, 1]], "offsets": 2}},
@@ -81,7 +82,9 @@ def test_sgp4_and_assets_conform(name):
     check_model(SCENARIOS / f"{name}.toml")
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in SLOW)) for name in METHODS]
+)
 def test_every_method_conforms(name):
     own = {"cases": [OWN_CASES[name]], "budget": 10_000} if name in OWN_CASES else {}
     few = {"cases": [(formula("exp(x)", above=20), stats.norm.sf(np.log(20)))], "budget": 40}

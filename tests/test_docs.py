@@ -39,6 +39,9 @@ LONG = {
     "booster",
     "launch",
     "heat-shield",
+    "tardos",
+    "operations.md",
+    "what-if.md",
 }
 ANSWERS = {
     "rayleigh-2": 1e-5,
@@ -95,7 +98,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.long] * (page == "operations.md")) for page in PAGES],
+    [pytest.param(page, marks=[pytest.mark.long] * (page in LONG)) for page in PAGES],
 )
 def test_examples_run(page, risk, tmp_path, monkeypatch):
     shutil.copytree(SCENARIOS, tmp_path / "scenarios")

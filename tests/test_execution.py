@@ -200,6 +200,7 @@ def test_two_runs_on_one_folder(scenario, tmp_path):
     assert done.returncode == 1 and "another run is using" in done.stderr and not calls(scenario)
 
 
+@pytest.mark.long
 def test_a_full_disk_damages_nothing(scenario, tmp_path):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
@@ -222,6 +223,7 @@ def test_a_journal_from_a_later_release_is_left_alone(scenario, tmp_path):
 @pytest.mark.parametrize(
     ("workers", "how"), [(1, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGKILL)]
 )
+@pytest.mark.first(2)
 def test_an_interrupt_leaves_no_child(write, tmp_path, workers, how):
     write("solver.py", SOLVER)
     running = start(

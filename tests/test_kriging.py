@@ -110,6 +110,7 @@ def test_inputs_map_back_to_normal_space(u):
     ],
     ids=["bent", "30-calls", "product", "any", "all", "steep-mode"],
 )
+@pytest.mark.first(2)
 def test_few_calls_give_the_probability(scenario, truth, budget):
     result = solve(scenario, budget=budget)
     assert (result.method, result.reliable) == ("kriging", True) and result.calls <= budget
@@ -149,6 +150,7 @@ def noisy(x, y):
     ],
     ids=["pass-or-fail", "flat", "step", "failures", "noise"],
 )
+@pytest.mark.first(1)
 def test_a_rough_model_gets_an_honest_interval(function, keys, truth):
     result = aerorisk.probability(function, TWO, budget=150, **keys)
     assert agrees(result, truth) and result.interval[1] < 0.1

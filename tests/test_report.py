@@ -48,7 +48,7 @@ def opened(browser, path):
     [
         ("example.cdm", {"The encounter plane", "Collision rate over time", "Exceedance curve"}),
         ("rayleigh-20.toml", {"Exceedance curve"}),
-        ("island.toml", {"Map"}),
+        pytest.param("island.toml", {"Map"}, marks=pytest.mark.long),
         ("lipschitz-peaked.toml", {"Bounds against calls", "The cubes"}),
     ],
 )

@@ -23,6 +23,7 @@ def test_methods_on_workers(method, budget):
 
 
 @pytest.mark.parametrize("name", ["iridium-cosmos.toml", "island.toml"])
+@pytest.mark.first(1)
 def test_a_package_is_written_and_verified(risk, tmp_path, name):
     assert risk("assess", SCENARIOS / name, "--budget", 10_000, "--out", tmp_path).exit_code in (
         0,

@@ -231,6 +231,7 @@ def test_a_rare_loss_inside_a_rare_event():
     ],
     ids=["3-of-10", "sum-of-squares", "likely", "last-particle"],
 )
+@pytest.mark.first(3)
 def test_sound_answers_pass_at_a_small_budget(scenario, truth):
     # Following a hit to the boundary of a discrete event takes more calls.
     budget = 10_000 if "bernoulli" in str(scenario) else 3000

@@ -55,6 +55,7 @@ def right(assessment, shift):
 
 
 @pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.first(3)
 def test_an_edit_is_run_and_begins_a_journal(write, tmp_path, habit):
     model, name, text = HABITS[habit]
     write("model.py", model)
@@ -87,6 +88,7 @@ def test_a_module_that_the_caller_imported_earlier(write, tmp_path, monkeypatch)
     assert right(aerorisk.assess(write("s.toml", SCENARIO)), 2.5) and sys.modules["physics"] is own
 
 
+@pytest.mark.long
 def test_workers_report_what_they_import(write, tmp_path):
     write("model.py", HABITS["by-name"][0])
     for shift in (0.0, 2.5):

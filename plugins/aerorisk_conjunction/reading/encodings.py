@@ -34,11 +34,19 @@ def _csv(text: str, column: str, wanted: Container[str] | None) -> Iterator[Fiel
         make_field("", title.replace("(", "[").replace(")", "]"), "") for title in table.titles
     ]
     keys = ["_".join(title.value.upper().split()) for title in titles]
-    units = {
-        f"{key}_UNIT": title.unit for key, title in zip(keys, titles, strict=True) if title.unit
-    }
+    given = [k for k, key in enumerate(keys) if _is_wanted(key, wanted)]
+    # A unit stands in the title, or in a column of its own.
+    beside = {k: keys.index(f"{keys[k]}_UNIT") for k in given if f"{keys[k]}_UNIT" in keys}
     for line, cells in table.rows:
-        yield from _record([*units.items(), *zip(keys, cells, strict=True)], f"line {line}", wanted)
+        place = f"line {line}"
+        for k in given:
+            unit = cells[beside[k]] if k in beside else titles[k].unit
+            yield make_field(keys[k], cells[k], place, unit)
+        yield BOUNDARY
+
+
+def _is_wanted(key: str, wanted: Container[str] | None) -> bool:
+    return key.strip().upper() in wanted if wanted else not key.upper().endswith("_UNIT")
 
 
 def _record(
@@ -47,7 +55,7 @@ def _record(
     """A flat record, in which a unit has a key of its own."""
     values = dict(pairs)
     for key, value in pairs:
-        if key.strip().upper() in wanted if wanted else not key.upper().endswith("_UNIT"):
+        if _is_wanted(key, wanted):
             unit = values.get(f"{key}_UNIT") or values.get(f"{key}_unit") or ""
             yield make_field(key, "" if value is None else str(value), place, str(unit))
     yield BOUNDARY

@@ -89,7 +89,9 @@ class Section:
 
     def get(self, key: str) -> Field | None:
         self.asked.add(key)
-        given = [field for field in self.fields.get(key, ()) if not field.absent]
+        if key not in self.fields:
+            return None
+        given = [field for field in self.fields[key] if field.value.upper() not in _ABSENT]
         for other in given[1:]:
             if (other.value, other.unit) != (given[0].value, given[0].unit):
                 raise InputError(f"{other} is given twice with different values; keep one")

@@ -33,4 +33,5 @@ def parse_time(text: str | date) -> datetime:
 
 
 def format_time(time: datetime) -> str:
-    return f"{time + timedelta(microseconds=500):%Y-%m-%dT%H:%M:%S.%f}"[:-3] + "Z"
+    rounded = (time + timedelta(microseconds=500)).replace(tzinfo=None)
+    return rounded.isoformat(timespec="milliseconds") + "Z"

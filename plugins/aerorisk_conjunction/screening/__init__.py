@@ -11,7 +11,7 @@ from aerorisk import Array, in_processes
 from .closest import Passes, closest
 from .population import ARC_S, Population
 
-STEPS_PER_ARC = 5
+STEPS_PER_ARC = 7
 # States in one job. They are all the memory that a worker needs.
 STATES_PER_JOB, MOST_ARCS_PER_JOB = 250_000, 288
 

@@ -18,8 +18,9 @@ from ..reading.catalogue import Entry
 STEADY, SAFE_PERIGEE = 0.02, 1.03
 # A decay is looked for in these steps, and the arc in which it comes is not screened.
 DECAY_STEP_S = 30.0
-# Cubic arcs of this length are good to some 300 m in low orbit.
-ARC_S = 300.0
+# Cubic arcs of this length are good to about a kilometre in low orbit. Longer ones let too many
+# pairs through, and shorter ones spend the time on SGP4.
+ARC_S = 420.0
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,18 @@ class Recorder:
     screen: Screen
     radius_m: float
 
-    def records(self, passes: Passes) -> Iterator[Record]:
+    @cached_property
+    def _numbers(self) -> list[int | str]:
+        return list(map(designator, self.screen.population.numbers))
+
+    @cached_property
+    def _ranks(self) -> list[tuple[bool, int, str]]:
         """A chosen object is the primary; otherwise the one with the lower number is."""
-        population, chosen = self.screen.population, self.screen.chosen
+        pairs = zip(self.screen.chosen, self.screen.population.numbers, strict=True)
+        return [(not chosen, len(number), number) for chosen, number in pairs]
+
+    def records(self, passes: Passes) -> Iterator[Record]:
+        population, numbers, ranks = self.screen.population, self._numbers, self._ranks
         speeds = np.linalg.norm(passes.states[:, 3:], axis=1)
         # Where the window cuts a pass off, its line may come closer.
         lines = np.linalg.norm(np.cross(passes.states[:, :3], passes.states[:, 3:]), axis=1)
@@ -44,18 +53,19 @@ class Recorder:
         highest[speeds < STRAIGHT_MPS] = 1
         columns = passes.pairs, passes.times_s, passes.distances_m, speeds, highest, passes.at_end
         for pair, time, miss, speed, most, cut in zip(*(c.tolist() for c in columns), strict=True):
-            pair.sort(key=lambda k: (not chosen[k], len(n := population.numbers[k]), n))
-            numbers = (designator(population.numbers[k]) for k in pair)
-            tca = format_time(population.start + timedelta(seconds=time))
-            values = (
-                tca,
-                round(miss, 3),
-                round(speed, 4),
-                float(f"{most:.3g}"),
-                speed < STRAIGHT_MPS,
-            )
-            names = (population.sets[k].name for k in pair)
-            yield dict(zip(COLUMNS, (*numbers, *values, cut, *names), strict=True))
+            first, second = pair if ranks[pair[0]] < ranks[pair[1]] else pair[::-1]
+            yield {
+                "primary": numbers[first],
+                "secondary": numbers[second],
+                "tca": format_time(population.start + timedelta(seconds=time)),
+                "miss_distance_m": round(miss, 3),
+                "relative_speed_mps": round(speed, 4),
+                "pc_max": float(f"{most:.3g}"),
+                "slow": speed < STRAIGHT_MPS,
+                "at_end": cut,
+                "primary_name": population.sets[first].name,
+                "secondary_name": population.sets[second].name,
+            }
 
 
 def maximum_probability(misses: Array) -> Array:
