@@ -54,12 +54,14 @@ def astroz():
         ]
         (source := Path(folder, "catalogue.json")).write_text(json.dumps(typed))
         constellation = astroz.Constellation(str(source))
-    screened(path, 0.1)
+    fixed = min(screened(path, 0.01)[1] for _ in range(2))
     passes, ours = screened(path, 24)
     start = time.process_time()
     theirs = astroz.screen(constellation, 1440, threshold=5, start_time=orbits.START)
+    their_s = time.process_time() - start
     figure("CPU seconds for a day", ours)
-    figure("    astroz's over ours", (time.process_time() - start) / ours, at_least=5)
+    figure("    astroz's over our whole command", their_s / ours, at_least=5)
+    figure("    over ours without start-up and reading", their_s / (ours - fixed), at_least=5)
     found, numbers, lacking = {}, constellation.satnums, 0
     for *pair, time_s, miss_m in orbits.as_tuples(passes):
         found.setdefault(tuple(pair), []).append((time_s, miss_m))

@@ -158,12 +158,11 @@ def _satellites(values: Array, constants: list[tuple[float, float]]) -> list[Any
 
 def propagate(satellites: list[Any], minutes: Array) -> tuple[Array, Array]:
     """Error codes, and states in m and m/s that are NaN where there is an error."""
-    found = [
-        satellite.sgp4_tsince(t) for satellite, t in zip(satellites, minutes.tolist(), strict=True)
-    ]
-    table = np.array([(code, *position, *velocity) for code, position, velocity in found]).reshape(
-        -1, 7
-    )
+    numbers: list[float] = []
+    for satellite, time in zip(satellites, minutes.tolist(), strict=True):
+        code, position, velocity = satellite.sgp4_tsince(time)
+        numbers += (code,) + position + velocity  # noqa: RUF005 - a third quicker than unpacking
+    table = np.fromiter(numbers, float, len(numbers)).reshape(-1, 7)
     return table[:, 0], np.where(table[:, :1] == 0, table[:, 1:] * 1e3, np.nan)
 
 

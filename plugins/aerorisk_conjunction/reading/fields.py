@@ -89,9 +89,10 @@ class Section:
 
     def get(self, key: str) -> Field | None:
         self.asked.add(key)
-        if key not in self.fields:
-            return None
-        given = [field for field in self.fields[key] if field.value.upper() not in _ABSENT]
+        given = self.fields.get(key, [])
+        if len(given) < 2:
+            return given[0] if given and given[0].value.upper() not in _ABSENT else None
+        given = [field for field in given if not field.absent]
         for other in given[1:]:
             if (other.value, other.unit) != (given[0].value, given[0].unit):
                 raise InputError(f"{other} is given twice with different values; keep one")

@@ -51,7 +51,7 @@ class Screen:
             )
             pads = margins + self.within_km / 2
             rows = self._by_radius(low := radii[:, 0] - pads, high := radii[:, 1] + pads)
-            own = points[rows], margins[rows], low[rows], high[rows], self.chosen[rows]
+            own = (each.take(rows, axis=0) for each in (points, margins, low, high, self.chosen))
             pairs = near_pairs(*own, self.within_km, STEPS_PER_ARC)
             pairs[:, :2], pairs[:, 2] = (
                 rows[pairs[:, :2].astype(int)],

@@ -10,8 +10,9 @@ import numpy as np
 
 from aerorisk import Array, compiled
 
-# Twice a step's flight in low orbit. The grid wraps around, since radius parts distant orbits.
-CELL_KM, SIDE = 900.0, 16
+# Over three steps' flight in low orbit, so that few boxes touch many cells. The grid wraps around,
+# since radius parts distant orbits.
+CELL_KM, SIDE = 1500.0, 16
 # Neighbours are tested so many at a time, in single precision, whose rounding is under this share.
 LANES, ROUNDING = 16, 1e-6
 # The rows of a piece, after the two ends of its chord.
@@ -60,9 +61,12 @@ def _crossing(table: Array) -> list[tuple[int, int]]:
     pairs, ends = [(0, 0)][:0], np.empty(table.shape[1] - LANES, np.int64)
     counts = _count_crossing(table, ends)
     for a in range(len(ends)):
-        for b in range(a + 1, ends[a] if counts[a] else 0):
+        b, left = a + 1, counts[a]
+        while left and b < ends[a]:
             if _crosses(table, a, b):
                 pairs.append((a, b))
+                left -= 1
+            b += 1
     return pairs
 
 
