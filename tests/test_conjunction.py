@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from aerorisk.scenario.load import load
+from aerorisk.scenario.load import Overrides, load
 from aerorisk_conjunction.body import Body
 from aerorisk_conjunction.elements import GM_M3_S2
+from aerorisk_conjunction.fleet_motion import FleetMotion
 from aerorisk_conjunction.motion import KeplerMotion
 from aerorisk_conjunction.plane import Plane
 from helpers import SCENARIOS, agrees, codes, half_width, solve
@@ -150,3 +151,13 @@ def test_the_search_against_a_fine_grid():
             distances = np.linalg.norm(states[:, :3], axis=1)
             times = times[distances.argmin()] + np.linspace(-1, 1, 2001) * (times[1] - times[0])
         assert found == pytest.approx(distances.min(), abs=1e-3)
+
+
+@pytest.mark.parametrize("case", ["avoidance.toml", "example.cdm"])
+def test_arrays_and_compiled_code_move_alike(case):
+    model = load(SCENARIOS / case, Overrides(keys={"model.gaussian_in": "elements"})).model
+    x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((200, 12)) / 100)
+    arrays = FleetMotion.on_ellipses(model.motion.tables)
+    ours, compiled = (m.search(x, model.grids(16)[0], 1e4) for m in (arrays, model.motion))
+    assert ours["distance"] == pytest.approx(compiled["distance"], rel=1e-6, abs=1e-3)
+    assert (ours["visits"] == compiled["visits"]).all()

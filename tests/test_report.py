@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import aerorisk
+from aerorisk.core.wording import margin
 from helpers import SCENARIOS, TOML
 
 HOSTILE = (
@@ -214,3 +215,11 @@ def test_labels_and_units_reach_the_reader(risk, write, tmp_path):
         for each in ("the drift is above 3 mm", "At most 5 mm", "times under the limit", "of gust")
     )
     assert "'value'?" in risk("check", write("s.toml", text.replace("value =", "valeu ="))).stderr
+
+
+@pytest.mark.parametrize(
+    ("high", "said"), [(4.41e-9, "2200 times under the limit"), (9.004e-6, "9.9% under the limit")]
+)
+def test_a_margin_is_never_overstated(high, said):
+    result = aerorisk.Result("p", "probability", "", 1, 0, (0, high), 1, True, 1e-5, "pass", [], {})
+    assert margin(result, floor=False) == said

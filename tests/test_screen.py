@@ -16,6 +16,7 @@ import orbits
 from aerorisk_conjunction import screening
 from aerorisk_conjunction.plane import Plane
 from aerorisk_conjunction.screening.arcs import enclose
+from aerorisk_conjunction.screening.population import ARC_S
 from aerorisk_conjunction.screening.records import maximum_probability
 from orbits import element_set
 
@@ -67,10 +68,10 @@ def test_an_arcs_margin_is_a_bound(eccentricity, perigee_km, tilt, anomaly, drag
     row = element_set(1, motion, eccentricity, tilt, 10, 40, anomaly % 360, drag)
     day, part = jday(2026, 3, 10, 12, 0, 0)
     s = np.linspace(0, 1, 61)[:, None]
-    _, r, v = orbits.satellite(row).sgp4_array(np.full(61, day), part + 300 * s[:, 0] / 86400)
-    (points,), (margin,), (radii,) = enclose(r[None, ::60].copy(), v[None, ::60].copy(), 0, 300.0)
+    _, r, v = orbits.satellite(row).sgp4_array(np.full(61, day), part + ARC_S * s[:, 0] / 86400)
+    (points,), (margin,), (radii,) = enclose(r[None, ::60].copy(), v[None, ::60].copy(), 0, ARC_S)
     curve = np.hstack([(1 - s) ** 3, 3 * s * (1 - s) ** 2, 3 * s**2 * (1 - s), s**3]) @ points
-    assert np.linalg.norm(curve - r, axis=1).max() <= margin < 10
+    assert np.linalg.norm(curve - r, axis=1).max() <= margin < 30
     assert (np.abs(np.linalg.norm(curve, axis=1) - radii.mean()) <= np.ptp(radii) / 2 + 1e-9).all()
 
 
@@ -123,7 +124,8 @@ def test_every_form_of_catalogue_gives_the_same(screen):
     ]
     table = "\r\n".join(";".join(map(str, row)) for row in (PAIR[0], *(r.values() for r in PAIR)))
     expected = orbits.as_tuples(screen(PAIR)[0])
-    for text in ("\n".join([*lines, lines[1][:60]]), table.encode("utf-16")):
+    worded = table.replace("MEAN_MOTION;", "Mean Motion;")
+    for text in ("\n".join([*lines, lines[1][:60]]), table.encode("utf-16"), worded):
         assert np.allclose(orbits.as_tuples(screen(text)[0]), expected, atol=0.01)
 
 

@@ -1,9 +1,11 @@
 import csv
 import json
+import sys
 
 import pytest
 from scipy import stats
 
+from aerorisk.execution.executors import executor
 from aerorisk.scenario import sweep
 
 SCENARIO = """\
@@ -113,3 +115,17 @@ def test_a_whole_number_is_solved_for(swept):
 def test_one_clear_message(swept, words, status, message):
     done = swept("--vary", *words)[0]
     assert done.exit_code == status and message in done.stderr and done.stderr.count("Error") == 1
+
+
+def test_a_large_grid_uses_the_cores_unless_it_runs_code(swept, write, monkeypatch):
+    asked = []
+    monkeypatch.setattr(sys.modules["aerorisk.cli.sweep"], "cores", lambda: 4)
+    monkeypatch.setattr(
+        sys.modules["aerorisk.cli.sweep"], "executor", lambda n, _: asked.append(n) or executor()
+    )
+    write("m.py", "def f(x, c):\n    return x + c")
+    coded = SCENARIO.replace('"expression"\nexpression = "x + c"', '"python"\nfunction = "m.py:f"')
+    grid = "--vary=inputs.c=0:1:16", "--method=monte-carlo", "--budget=100"
+    for words, text in [(grid, SCENARIO), ((*grid, "--workers=1"), SCENARIO), (grid, coded)]:
+        assert len(swept(*words, text=text)[1]) == 16
+    assert asked == [2, 1, 1]

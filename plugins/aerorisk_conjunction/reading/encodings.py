@@ -23,9 +23,8 @@ def fields_of(text: str, column: str, wanted: Container[str] | None = None) -> I
         return _xml(text) if start == "<" else _json(text, wanted)
     # Excel may write a first line such as sep=;
     keyed = re.search(r"^\s*(?!sep=)\w+\s*=", text, re.MULTILINE)
-    return (
-        _csv(text, column, wanted) if column.lower() in text.lower() and not keyed else _kvn(text)
-    )
+    tabled = not keyed and column.lower() in text.lower().replace(" ", "_")
+    return _csv(text, column, wanted) if tabled else _kvn(text)
 
 
 def _csv(text: str, column: str, wanted: Container[str] | None) -> Iterator[Field]:

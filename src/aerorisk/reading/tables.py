@@ -76,7 +76,7 @@ class Table:
         notes = [*above, *(row for row in below if row[0] not in kept)]
         first = [cell for cell in rows[0][1] if cell.lower() not in MISSING]
         if len(first) > 1 and not any(map(is_number, first)) and _mostly_numbers(rows[1:2]):
-            titles, rows = [f"{a} {b}" for a, b in zip(titles, rows[0][1], strict=True)], rows[1:]
+            titles, rows = list(map(_with_unit, titles, rows[0][1])), rows[1:]
         names = [_name(title) for title in titles]
         header = [f"{n}__{i + 1}" if n in names[:i] else n for i, n in enumerate(names)]
         return cls(header, rows, separator, titles, notes)
@@ -222,6 +222,11 @@ class Table:
 
 def _name(cell: str) -> str:
     return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+
+
+def _with_unit(title: str, unit: str) -> str:
+    """A title may have its unit already."""
+    return title if unit and _name(title).endswith(f"_{_name(unit)}") else f"{title} {unit}"
 
 
 def _tabbed(text: str) -> str:
