@@ -107,8 +107,9 @@ def test_examples_run(page, risk, tmp_path, monkeypatch):
         if language == "python":
             exec(text, {})
         elif language == "toml":
-            (tmp_path / "bracket.toml").write_text(text)
-            assert all(result.reliable for result in aerorisk.assess("bracket.toml").results)
+            name = [*re.findall(r"Save this as `(.*?)`", PAGES[page]), "bracket.toml"][0]
+            (tmp_path / name).write_text(text)
+            assert all(result.reliable for result in aerorisk.assess(name).results)
         elif language == "sh":
             for line in re.findall(r"^risk (.*)", text, re.MULTILINE):
                 status = 3 if "fails" in line.partition("#")[2] else 0

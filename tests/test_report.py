@@ -117,6 +117,9 @@ def stored(risk, write, tmp_path):
 def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
     assert risk("verify", stored).stdout.splitlines() == [
         "The result reproduces.",
+        f"The scenario that was run is {tmp_path / 's.toml'}.",
+        "The package's files match their hashes, and the report and tables were made again and "
+        "compared.",
         "Override: seed = 3.",
         "Override: inputs.x.std = 2.",
     ]
@@ -127,6 +130,7 @@ def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
 
 
 def test_verify_reports_each_kind_of_change(risk, stored, tmp_path):
+    stored = stored.rename(stored.with_stem("alone"))
     record = json.loads(stored.read_text())
     record["provenance"]["versions"]["numpy"] = "0.1"
     stored.write_text(json.dumps(record))
@@ -160,6 +164,32 @@ def test_verify_runs_no_code_that_the_scenario_does_not_name(risk, stored, tmp_p
     assert not (tmp_path / "ran").exists()
 
 
+def with_another_plugin(out):
+    edited(out / "result.json", lambda record: record["provenance"]["plugins"].update(x="x 1"))
+
+
+def test_verify_says_how_far_it_checked(risk, stored):
+    assert "inputs.x.std = 2" in stored.with_name("report.html").read_text().split("Signature")[0]
+    with_another_plugin(stored.parent)
+    stored.with_name("report.pdf").touch()
+    done = risk("verify", stored)
+    assert done.exit_code == 0 and "only their answers" in done.stdout and ".pdf" in done.stdout
+    assert "no report or table" in risk("verify", stored.rename(stored.with_stem("a"))).stdout
+
+
+@pytest.mark.parametrize(("scale", "status"), [(1.02, 0), (0.7, 1)])
+def test_another_versions_zone_must_cover_the_same_ground(risk, write, scale, status):
+    model = '[model]\nkind = "expression"\noutputs = { a = "x[0]", b = "x[1]" }\n'
+    inputs = '[inputs]\nx = { distribution = "normal", mean = 0, std = 1, size = 2 }\n'
+    zone = '[[question]]\nkind = "zone"\noutputs = ["a", "b"]\nexceedance = 0.01\nshape = "circle"'
+    path = write("s.toml", model + inputs + zone)
+    record = aerorisk.assess(path, budget=5000, method="monte-carlo").to_dict()
+    record["provenance"]["versions"]["numpy"] = "0.1"
+    rings = record["results"][0]["levels"][0]["geometry"]["coordinates"]
+    rings[0] = [[scale * x, scale * y] for x, y in rings[0]]
+    assert risk("verify", write("r.json", json.dumps(record))).exit_code == status
+
+
 def rehashed(folder):
     page, sums = folder / "report.html", folder / "SHA256SUMS"
     old = hashlib.sha256(page.read_bytes()).hexdigest()
@@ -179,6 +209,8 @@ def rehashed(folder):
             "s.toml is read",
         ),
         (rehashed, "report.html is not what this result gives"),
+        (lambda out: rehashed(out) or with_another_plugin(out), "does not say what result.json"),
+        (lambda out: (out / "s.toml").write_text(TOML + "#"), "s.toml beside the result is not"),
     ],
 )
 def test_verify_checks_the_package_both_ways(risk, stored, change, said):

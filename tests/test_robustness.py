@@ -35,6 +35,22 @@ def risk_estimators(): return {"unfit": Mine, "splitting": Mine}
 def risk_report_sections(): return [aerorisk.Section("drawing", draw=lambda axes: 1 / 0)]
 """,
     "reading": "@aerorisk.hookimpl\ndef risk_read_scenario(path): return path.nothing",
+    "refusing": "@aerorisk.hookimpl\ndef risk_split_file(): raise aerorisk.InputError('not mine')",
+    "undecorated": "def risk_models(): return {}",
+    "rows": """
+@aerorisk.hookimpl
+def risk_report_sections(result):
+    result.details.clear()
+    return [aerorisk.Section("rows", rows=[["a", 1]])]
+""",
+    "exiting": """
+class Mine(aerorisk.Estimator):
+    @classmethod
+    def fitness(cls, model, goal): raise SystemExit(0)
+    def run(self, problem, rng): ...
+@aerorisk.hookimpl
+def risk_estimators(): return {"exiting": Mine}
+""",
     "commanding": "@aerorisk.hookimpl\ndef risk_commands(): return [3]",
 }
 
@@ -46,7 +62,8 @@ def test_a_plugins_mistake_is_named_and_takes_nothing_down(installed, write, tmp
     helped = process("--help", env=env)
     assert done.returncode == helped.returncode == 0 and "screen" in helped.stdout
     assert all(name in done.stderr + helped.stderr for name in MISTAKES)
-    assert "'risk_models'?" in done.stderr and (tmp_path / "out/report.html").exists()
+    assert "'risk_models'?" in done.stderr
+    assert "part of this report is missing" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 def test_a_plugins_distribution_reads_beside_the_scenario(installed, write):

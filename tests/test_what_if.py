@@ -387,3 +387,10 @@ def test_the_report_of_ranges_and_fits(tmp_path):
         "Sensitivity",
     ):
         assert words in page
+
+
+@pytest.mark.parametrize("width", [0.001, 0.002])
+def test_a_range_too_narrow_to_move_for_is_still_covered(width):
+    scenario = formula("x + b", above=4.3)
+    scenario["inputs"] = {"x": NORMAL, "b": {"between": [0, width]}}
+    assert solve(scenario).interval[1] > stats.norm.sf(4.3 - width) * (1 - 1e-4)

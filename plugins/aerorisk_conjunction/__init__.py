@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from aerorisk import Estimator, Model, ModelSpec, Result, Section, hookimpl
+from aerorisk import Estimator, InputError, Model, ModelSpec, Result, Section, hookimpl
 
 from .encounter import Encounter, Foster
 from .model import ConjunctionModel
@@ -44,7 +44,12 @@ def risk_read_scenario(path: Path, text: str) -> dict[str, Any] | None:
 
 @hookimpl
 def risk_split_file(path: Path, text: str) -> dict[str, dict[str, int]] | None:
-    if not is_cdm(path, text) or len(messages := split(text)) == 1:
+    try:
+        messages = split(text) if is_cdm(path, text) else []
+    except InputError:
+        # Reading it will say why.
+        return None
+    if len(messages) < 2:
         return None
     names = (
         [f"message {number}", *(field.value for field in fields if field.key == "MESSAGE_ID")]

@@ -31,7 +31,10 @@ def _quantities(radius_m: float) -> dict[str, Quantity]:
         found[role] = Quantity(f"the {role}'s errors")
         for k, axis in enumerate(AXES):
             part = f"{('radial', 'transverse', 'normal')[k % 3]} {('position', 'velocity')[k // 3]}"
-            found[f"{role}[{axis}]"] = Quantity(f"{role}'s {part} error", ("m", "m/s")[k // 3])
+            key, unit = ("position_m", "m") if k < 3 else ("velocity_mps", "m/s")
+            stated = Quantity(f"std of the {role}'s {part}", unit)
+            found[f"model.{role}.uncertainty.{key}.{k % 3}"] = stated
+            found[f"{role}[{axis}]"] = Quantity(f"{role}'s {part} error", unit)
     return found
 
 

@@ -90,6 +90,10 @@ class ConjunctionSpec(ModelSpec):
             facts = _beside(message, None if self.manoeuvre else model.details.get("pc_2d"))
         notes = [*model.details["notes"], f"The hard-body radius is {radius:g} m, from {origin}."]
         facts |= {"hard_body_radius_m": radius, "hard_body_radius_from": origin}
+        facts["depends_on"] = (
+            f"It rests on the stated errors, and on the hard-body radius of {radius:g} m, with "
+            "whose square it usually grows."
+        )
         facts["notes"] = notes + facts.get("notes", [])
         return replace(model, details={**model.details, **facts})
 

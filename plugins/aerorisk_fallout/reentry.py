@@ -195,6 +195,7 @@ class LatitudeBands(Estimator):
         by_place = model.area_m2 * densities * model.population.people
         total, edges = float(by_place.sum()), _bands(model.population)
         details = model.population.adding_most(by_place) | {
+            "depends_on": f"The casualty area of {model.area_m2:,.4g} m², in proportion.",
             "people_per_km2": float(1e6 * densities @ model.population.people),
             "by_latitude": {
                 "edges_deg": edges,

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from .. import terminal
+from ..core.digits import short
 from ..execution.executors import executor
 from ..scenario.load import Overrides, load
 from . import common
@@ -14,7 +15,7 @@ from . import common
 _COLUMNS = {
     "question": ("Question", "{}"),
     "method": ("Method", "{}"),
-    "mean": ("Mean", "{:.4g}"),
+    "mean": ("Mean", ""),
     "relative_deviation": ("Deviation", "{:.2%}"),
     "bias": ("Bias", "{:+.2%}"),
     "coverage": ("Coverage", "{:.0%}"),
@@ -98,4 +99,6 @@ def compare(
 
 
 def _cell(form: str, value: Any) -> str:
-    return "-" if isinstance(value, float) and math.isnan(value) else form.format(value)
+    if isinstance(value, float) and math.isnan(value):
+        return "-"
+    return form.format(value) if form else short(value, 4)

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from .. import terminal
-from ..core.glossary import amount, with_interval
+from ..core.glossary import Glossary, amount, with_interval
 from ..core.results import EXIT_STATUS, worst_status
 from ..execution.cores import cores
 from ..execution.executors import executor
@@ -197,4 +197,5 @@ def _show(points: list[Point]) -> None:
                 ]
             )
     titles = ["Estimate", "95% interval", "Limit", "Verdict", "Warnings"]
-    terminal.table([*points[0].values, *["Question"] * several, *titles], rows)
+    words = Glossary.of(next(result["details"] for each in points for result in each.results))
+    terminal.table([*map(words.axis, points[0].values), *["Question"] * several, *titles], rows)

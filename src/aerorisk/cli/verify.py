@@ -23,16 +23,16 @@ def verify(
     path = result / "result.json" if result.is_dir() else result
     with common.results_only(), executor(workers, scheduler) as pool:
         found = verification.verify(path, scenario, allow_code, pool)
-        packaged = integrity.is_package(path)
-        files = found.files + (integrity.package_faults(path.parent, found) if packaged else [])
+        faults, scope = integrity.examine(path, found)
+    files = found.files + faults
     reproduces = not (files or found.numbers)
     terminal.say(f"The result {'reproduces' if reproduces else 'does not reproduce'}.", bold=True)
     if found.by_intervals:
         terminal.say(
             "It is from another version, so intervals and verdicts were compared, not digits."
         )
-    if packaged and not integrity.is_hashed(path.parent, found):
-        terminal.say("Its release kept no hashes of the package, so the report was not checked.")
+    for sentence in (f"The scenario that was run is {found.source}.", *scope):
+        terminal.say(sentence)
     for label, lines in (
         ("Override", found.overrides),
         ("File", files),

@@ -20,6 +20,14 @@ def short(value: float | None, digits: int = 6) -> str:
     return _rough(math.nan if value is None else value, digits)
 
 
+def floored(size: float, digits: int = 2) -> float:
+    """Towards zero, for a margin, which must never be overstated."""
+    if not 1e-300 < abs(size) < math.inf:
+        return size
+    step = 10.0 ** (math.floor(math.log10(abs(size))) + 1 - digits)
+    return math.trunc(size / step * (1 + 1e-9)) * step
+
+
 def _rough(value: float, digits: int) -> str:
     if math.isnan(value):
         return "none"

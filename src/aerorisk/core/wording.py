@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .digits import short
+from .digits import floored, short
 from .glossary import Glossary, amount, with_interval
 from .results import Result, Verdict, numbers_of, plain
 
@@ -55,19 +55,13 @@ def margin(result: Result, floor: bool) -> str:
         return "The interval holds the limit" if result.reliable else "Not known"
     under = (result.verdict == "pass") != floor
     end, side = (high, "under") if under else (low, "over")
-    if result.kind != "quantile" and min(end, limit) > 0:
+    if result.kind != "quantile" and not result.details.get("unit") and min(end, limit) > 0:
         ratio = max(end / limit, limit / end)
         if ratio >= 2:
-            return f"{short(_floored(ratio))} times {side} the limit"
-        return f"{short(_floored(100 * abs(end / limit - 1)))}% {side} the limit"
-    gap = _floored(abs(end - limit)) if math.isfinite(end) else None
+            return f"{short(floored(ratio))} times {side} the limit"
+        return f"{short(floored(100 * abs(end / limit - 1)))}% {side} the limit"
+    gap = floored(abs(end - limit)) if math.isfinite(end) else None
     return f"{amount(gap, result.details['unit'], 2)} {side} the limit"
-
-
-def _floored(size: float) -> float:
-    """To two digits. A margin is never overstated."""
-    step = 10.0 ** (math.floor(math.log10(size)) - 1) if 1e-300 < size < math.inf else 0
-    return math.floor(size / step + 1e-9) * step if step else size
 
 
 def drivers(result: Result) -> str:

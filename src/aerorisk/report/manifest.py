@@ -11,6 +11,7 @@ from ..reading.files import ABSENT, digest, read_text, write_whole
 NAME = "SHA256SUMS"
 # A file with such an ending could pass for a part of the package.
 _ENDINGS = (".html", ".csv", ".kml", ".geojson", ".txt")
+_STATE = re.compile(r"\.|journal-.*\.sqlite")
 _OTHER = "# not of this package: "
 
 
@@ -28,7 +29,7 @@ def write_manifest(folder: Path, names: Iterable[str]) -> None:
 
 def faults(folder: Path, inputs: Collection[str]) -> Iterator[str]:
     """Each listed file that is not as it was, and each other that is no input either."""
-    sums, others = _read(folder)
+    sums, foreign = _read(folder)
     if not sums:
         yield f"{NAME}, which has the hashes of the package's files, is missing or empty"
         return
@@ -36,8 +37,15 @@ def faults(folder: Path, inputs: Collection[str]) -> Iterator[str]:
         if (found := digest(folder / name)) != stored:
             yield f"{name} is missing from the package" if found == ABSENT else f"{name} was edited"
     for name in _present(folder):
-        if name not in (*sums, *inputs) and ascii(name) not in others:
+        if name not in (*sums, *inputs) and ascii(name) not in foreign:
             yield f"{name} is in the package, but {NAME} has no hash of it"
+
+
+def others(folder: Path, known: Collection[str]) -> list[str]:
+    """The files and folders there of which it says nothing, but for the run's own state."""
+    listed = {NAME, *known, *(Path(name).parts[0] for name in _read(folder)[0])}
+    names = (path.name for path in folder.iterdir())
+    return sorted(name for name in names if name not in listed and not _STATE.match(name))
 
 
 def _present(folder: Path) -> list[str]:

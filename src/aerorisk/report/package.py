@@ -3,7 +3,8 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -75,15 +76,23 @@ def _write_calls(path: Path, text: str) -> None:
 
 def _sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
     model = scenario.judged(result).model
-    arguments = {"model": model, "result": result, "assessment": assessment}
-    answers = registry().answers("risk_report_sections", _listed, **arguments)
-    return [section for answer in answers for section in answer]
+    # A plugin that changes what it is given must not change the report.
+    arguments = {"model": model, "result": deepcopy(result), "assessment": deepcopy(assessment)}
+    failed: list[str] = []
+    answers = list(registry().answers("risk_report_sections", _listed, failed, **arguments))
+    missing = [Section("A part of this report is missing", each) for each in failed]
+    return [*(section for answer in answers for section in answer), *missing]
 
 
 def _listed(answer: Any) -> list[Section]:
     sections = list(answer)
-    if not all(isinstance(each, Section) for each in sections):
-        raise TypeError("it gave something that is no Section")
+    for each in sections:
+        if not isinstance(each, Section):
+            raise TypeError("it gave something that is no Section")
+        if not all(isinstance(row, Mapping) for row in each.rows):
+            raise TypeError("each row of a Section must map the columns' titles to cells")
+        if not all(isinstance(text, str) for pair in each.files.items() for text in pair):
+            raise TypeError("the files of a Section must map names to texts")
     return sections
 
 

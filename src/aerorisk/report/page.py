@@ -53,11 +53,7 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
         },
         inputs=_inputs(scenario),
         fits=list(map(drawn, fit_sections(scenario.unknowns, scenario.model.inputs.glossary))),
-        changed={
-            key: value
-            for key, value in assessment.provenance["overrides"].items()
-            if value not in (None, {})
-        },
+        changed={key: _text(value) for key, value in scenario.overrides.given().items()},
     )
 
 
@@ -66,7 +62,8 @@ def _answer(
 ) -> dict[str, Any]:
     sections = [*added, *tables(scenario.unknowns, result)]
     sections += [*standard_sections(result, with_zones=not mapped)]
-    modes = result.details.get("modes", ()) if result.kind != "zone" else ()
+    plain_mean = result.kind == "expectation" and "event" not in result.details
+    modes = result.details.get("modes", ()) if result.kind != "zone" and not plain_mean else ()
     shared = scenario.model.details.get("notes", ())
     floor, checks = task.question.limit_is_floor, result.details.get("checks", ())
     doubt = "" if result.reliable else "; unreliable"

@@ -81,6 +81,10 @@ class Overrides:
     keys: Mapping[str, Any] = field(default_factory=dict)
     """Values by dotted key, such as `model.invalid`."""
 
+    def given(self) -> dict[str, Any]:
+        own = {key: value for key, value in vars(self).items() if key != "keys"}
+        return {key: value for key, value in own.items() if value is not None} | dict(self.keys)
+
     def document(self, table: Mapping[str, Any]) -> dict[str, Any]:
         changed: dict[str, Any] = _copy(table, MAX_DEPTH)
         for single in ("question", "correlation"):
@@ -106,7 +110,9 @@ def parse(path: Path, data: bytes) -> Mapping[str, Any]:
     if not text.strip():
         raise InputError("is empty; `risk new expression` prints a scenario to start from")
     is_toml = path.suffix.lower() == ".toml"
-    foreign = None if is_toml else registry().first("risk_read_scenario", path=path, text=text)
+    foreign = (
+        None if is_toml else registry().first("risk_read_scenario", True, path=path, text=text)
+    )
     try:
         return foreign or tomllib.loads(text)
     except (ValueError, RecursionError) as error:

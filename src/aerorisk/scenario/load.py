@@ -211,7 +211,7 @@ def plan(
                     and kind.structure(model, goal) not in refuted
                 ):
                     able[name] = float(kind.fitness(model, goal))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 skip(f"method {name}", error)
         method = max(able, key=able.__getitem__)
     kind = registry().find("estimators", method, "method")

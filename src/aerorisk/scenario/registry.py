@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import entry_points
 from itertools import combinations
 from typing import Any
@@ -27,7 +27,6 @@ _BASES: dict[str, type] = {
     "questions": Question,
 }
 _CLASS_METHODS = ("obstacle", "fitness")
-_FIRST_RESULT = ("risk_read_scenario", "risk_split_file")
 
 log = logging.getLogger("aerorisk")
 
@@ -107,21 +106,43 @@ class Registry:
         list(self.answers("risk_commands", add))
         return found
 
-    def answers(self, hook: str, read: Callable[[Any], Any], **arguments: Any) -> Iterator[Any]:
+    def answers(
+        self,
+        hook: str,
+        read: Callable[[Any], Any],
+        failed: list[str] | None = None,
+        **arguments: Any,
+    ) -> Iterator[Any]:
         """What `read` makes of each plugin's answer. One that fails is named and skipped."""
-        for each in getattr(self.manager.hook, hook).get_hookimpls():
+        for name, caller in self._callers(hook):
             try:
-                if answer := self._alone(hook, each.plugin_name)(**arguments):
-                    parts = [answer] if hook in _FIRST_RESULT else answer
-                    yield from [read(part) for part in parts]
+                yield from [read(part) for part in caller(**arguments)]
             except (Exception, SystemExit) as error:
-                if isinstance(error, RiskError) and hook in _FIRST_RESULT:
-                    raise
-                skip(f"{hook} of plugin {each.plugin_name.rpartition('#')[0]}", error)
+                said = skip(name, error)
+                if failed is not None:
+                    failed.append(said)
 
-    def first(self, hook: str, **arguments: Any) -> Any:
-        """The mapping of the last plugin that gives one, as pluggy would have it."""
-        return [None, *self.answers(hook, dict, **arguments)][-1]
+    def first(self, hook: str, refusable: bool = False, **arguments: Any) -> Any:
+        """The mapping of the last plugin that gives one, as pluggy would have it.
+
+        A plugin's own error refuses a `refusable` file, unless another plugin reads it.
+        """
+        found, errors = None, {}
+        for name, caller in self._callers(hook):
+            try:
+                found = dict(caller(**arguments) or {}) or found
+            except (Exception, SystemExit) as error:
+                errors[name] = error
+        for name, failure in errors.items():
+            if refusable and not found and isinstance(failure, RiskError):
+                raise type(failure)(f"{failure} (from {name})")
+            skip(name, failure)
+        return found
+
+    def _callers(self, hook: str) -> Iterator[tuple[str, Any]]:
+        for each in getattr(self.manager.hook, hook).get_hookimpls():
+            name = f"{hook} of plugin {each.plugin_name.rpartition('#')[0]}"
+            yield name, self._alone(hook, each.plugin_name)
 
     def _alone(self, hook: str, key: str) -> Any:
         others = [plugin for name, plugin in self.manager.list_name_plugin() if name != key]
@@ -150,6 +171,10 @@ class Registry:
             own = [each for each in caller.get_hookimpls() if each.plugin_name == key]
             if name not in known and not all(each.optionalhook for each in own):
                 raise unknown("hook", name, known)
+        plugin = self.manager.get_plugin(key)
+        if not self.manager.get_hookcallers(plugin):
+            for name in filter(partial(hasattr, plugin), known):
+                raise TypeError(f"{name} needs @aerorisk.hookimpl")
 
     def _collect(self, key: str, what: str) -> dict[str, Any]:
         answers = self._alone(f"risk_{what}", key)()
@@ -163,8 +188,9 @@ class Registry:
         return offered
 
 
-def skip(what: str, error: BaseException) -> None:
-    _warn_once(f"{what} is skipped, {type(error).__name__}: {error}")
+def skip(what: str, error: BaseException) -> str:
+    _warn_once(said := f"{what} is skipped, {type(error).__name__}: {error}")
+    return said
 
 
 _warn_once = cache(log.warning)

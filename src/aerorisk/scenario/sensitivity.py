@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
-from ..core.digits import short
+from ..core.digits import floored, short
 from ..core.glossary import IN_ITS_UNIT, Glossary, amount
 from ..core.inputs import Inputs
 from ..core.numerics import Array, effective_size, log_sum
@@ -32,6 +32,8 @@ FARTHEST_CHANGE = 3
 TURNED = 6
 # An input is idle if a change of its spread, or by its spread, moves the log of the answer less.
 IDLE = 0.1
+# A parameter of which 1% more moves the answer by less than this is not worth naming.
+FEEBLE = 0.005
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def sensitivity(inputs: Inputs, event: WeightedSample, result: Result, turns: bo
                 effects[k] = _turned(effects[k], event, result.interval[1], result.limit)
     details = result.details | {"sensitivity": [_record(e, result.estimate) for e in effects]}
     if result.reliable and (said := _sentence(effects, result, inputs.glossary)):
-        details["depends_on"] = said
+        details["depends_on"] = f"{said} {details.get('depends_on', '')}".strip()
         details["notes"] = [*details.get("notes", ()), said]
     return replace(result, details=details)
 
@@ -168,7 +170,9 @@ def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
             "failure mode that is now too rare to be seen."
         )
         changes = ", or ".join(_changed(each, "is", words) for each in chosen)
-        return f"The verdict holds until {changes}." + unseen * bool(idle)
+        sooner = " It may turn sooner than an extrapolation says; risk sweep --solve finds where."
+        far = any(each.extrapolated for each in chosen)
+        return f"The verdict holds until {changes}." + sooner * far + unseen * bool(idle)
     if chosen:
         changes = ", or if ".join(_changed(each, "were", words) for each in chosen)
         return f"The limit would be met if {changes}."
@@ -178,6 +182,8 @@ def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
     step = parameter.scale / 100
     more = "1%" if parameter.is_relative else short(step, 2)
     step = math.copysign(step, parameter.value) if parameter.is_relative else float(more)
+    if abs(slope * step) < FEEBLE:
+        return "A small change in any one parameter of the inputs hardly moves the answer."
     return (
         f"The answer is most sensitive to the {parameter.name} of {words[parameter.input].label}: "
         f"at its present slope, {more} more multiplies it by "
@@ -186,11 +192,14 @@ def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
 
 
 def _changed(effect: Effect, verb: str, words: Glossary) -> str:
-    parameter, change = effect.parameter, effect.change
+    # A pass is not said to hold for longer than it does, and an extrapolation gets few digits.
+    parameter, rounded = effect.parameter, floored if verb == "is" else lambda size, _: size
+    change = rounded(effect.change, 2)
+    gap = rounded(effect.change * parameter.scale, 2 if effect.extrapolated else 3)
     own = words[parameter.input]
     # A share of an angle or a temperature means little.
     unit = own.unit if parameter.is_location and parameter.name in IN_ITS_UNIT else ""
-    new, old = (amount(each, unit, 5 if unit else 3) for each in (effect.turns_at, parameter.value))
+    new, old = (amount(each, unit, 5) for each in (parameter.value + gap, parameter.value))
     changed = f"{new} in place of {old}"
     if parameter.is_relative and parameter.value > 0 and not unit:
         changed = f"{short(100 * abs(change), 2)}% {'larger' if change > 0 else 'smaller'}"

@@ -14,7 +14,7 @@ from ..core.digits import supported
 from ..core.results import RESULT_FORMAT, Assessment, plain
 from ..execution.executors import Executor
 from ..reading.errors import CodeRefusedError, InputError, brief, listing, located
-from ..reading.files import decode, read_bytes
+from ..reading.files import ABSENT, decode, digest, read_bytes
 from ..reading.settings import Settings
 from .cases import cases, joined
 from .load import Overrides, Scenario, load
@@ -24,6 +24,8 @@ TOLERANCE = 1e-9
 MOST_DIFFERENCES = 10
 # Two versions of an approximation such as FORM may differ by this share.
 APPROXIMATE = 0.02
+# Zones from two samples differ by some percent of their area, and by up to this on few calls.
+OTHER_GROUND = 0.25
 # These keys of a model cannot make it run other code.
 _HARMLESS = [
     f"model.{key}" for key in ("invalid", "timeout_s", "retries", "batch_size", "earlier_calls")
@@ -51,6 +53,7 @@ class _Provenance(Settings):
 @dataclass(frozen=True)
 class Verification:
     stored: dict[str, Any]
+    source: Path
     fresh: Assessment
     scenario: Scenario | None
     """Unless the file has several cases."""
@@ -63,8 +66,11 @@ class Verification:
 
     @property
     def is_identical(self) -> bool:
+        """Whether the same program gave the same digits, whatever its libraries."""
+        was, now = self.stored["provenance"], self.fresh.provenance
         same = self.stored["results"] == self.fresh.to_dict()["results"]
-        return same and not (self.versions or self.files)
+        release = was["versions"].get("aerorisk") == now["versions"]["aerorisk"]
+        return same and release and was["plugins"] == now["plugins"] and not self.files
 
 
 def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor) -> Verification:
@@ -87,13 +93,13 @@ def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor
     if by_intervals := bool(numbers and versions):
         with located(path):
             numbers = list(_disagreements(old, new))
-    applied = {k: v for k, v in vars(was.overrides).items() if k != "keys" and v is not None}
     return Verification(
         stored,
+        source,
         fresh,
         scenario,
-        [f"{key} = {brief(value, 200)}" for key, value in (applied | was.overrides.keys).items()],
-        list(_changed_files(was, now, source.name)),
+        [f"{key} = {brief(value, 200)}" for key, value in overrides.given().items()],
+        [*_changed_files(was, now, source.name), *_other_copies(was, path.parent, source)],
         numbers,
         versions,
         by_intervals,
@@ -137,6 +143,14 @@ def _changed_files(was: _Provenance, now: _Provenance, name: str) -> Iterator[st
             yield f"{key} is read, but the result has no hash of it"
 
 
+def _other_copies(was: _Provenance, folder: Path, source: Path) -> Iterator[str]:
+    """A reviewer reads the scenario that came with the package, whichever one was run."""
+    name = PureWindowsPath(was.source or "").name
+    copy = folder / name
+    if digest(copy) not in (ABSENT, was.files.get(name)) and not copy.samefile(source):
+        yield f"the {name} beside the result is not the scenario that it was made from"
+
+
 def _disagreements(stored: dict[str, Any], fresh: dict[str, Any]) -> Iterator[str]:
     try:
         if [r["name"] for r in stored["results"]] != [r["name"] for r in fresh["results"]]:
@@ -146,11 +160,13 @@ def _disagreements(stored: dict[str, Any], fresh: dict[str, Any]) -> Iterator[st
         for old, new in zip(stored["results"], fresh["results"], strict=True):
             for key in ("kind", "limit", "verdict", "reliable"):
                 yield from _differences(f"{new['name']}: {key}", old[key], new[key])
-            levels = zip(old.get("levels", ()), new.get("levels", ()), strict=False)
+            levels = zip(old.get("levels", ()), new.get("levels", ()), strict=True)
             for pair in [(old, new), *levels]:
                 before, after = (each.get("escape", each) for each in pair)
                 if "estimate" in after and not _overlap(before, after):
                     yield f"{new['name']} was {_shown(before)} and is {_shown(after)}"
+                if "geometry" in pair[1] and not _same_ground(*pair):
+                    yield f"{new['name']} covers other ground than it did"
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"is not a whole result ({brief(error)})") from None
 
@@ -167,6 +183,15 @@ def _overlap(*answers: dict[str, Any]) -> bool:
         if value is not None and not lows[-1] <= value <= highs[-1]:
             return False
     return max(lows) <= min(highs) + TOLERANCE * abs(min(highs))
+
+
+def _same_ground(*levels: dict[str, Any]) -> bool:
+    import shapely
+
+    old, new = (shapely.make_valid(shapely.geometry.shape(each["geometry"])) for each in levels)
+    areas = [each["area"] for each in levels]
+    apart = max(old.symmetric_difference(new).area, max(areas) - min(areas))
+    return bool(apart <= OTHER_GROUND * max(areas))
 
 
 def _shown(answer: dict[str, Any]) -> str:

@@ -98,6 +98,7 @@ def _with_ranges(result: Result, worst: End, best: End) -> Result:
         value, _ = with_interval(found.value, (found.low, found.high), result.details["unit"])
         doubt = " (unreliable)" * (not end.sound)
         notes.append(f"The {title} case is {value}{doubt}, at {words.sentence(values, 12)}.")
+    rests = " ".join([*notes, result.details.get("depends_on", "")]).strip()
     if any("turns_at" in each for each in result.details.get("sensitivity", ())):
         notes.append("What follows is of the worst case; another case may reach the limit sooner.")
     result = replace(result, interval=(worst.estimate.low, worst.estimate.high))
@@ -105,7 +106,7 @@ def _with_ranges(result: Result, worst: End, best: End) -> Result:
         result,
         worst.check("worst-case", "the worst case"),
         notes,
-        records | {"depends_on": " ".join(notes[:2])},
+        records | {"depends_on": rests},
     )
 
 
@@ -153,5 +154,10 @@ def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Re
         warnings=warnings,
         reliable=result.reliable and outer.run.result.reliable,
     )
-    details = {"fits": fits, "fit_limits": {"worse": outer.record(), "better": inner.record()}}
+    details: dict[str, Any] = {
+        "fits": fits,
+        "fit_limits": {"worse": outer.record(), "better": inner.record()},
+    }
+    rests = f"The kind of distribution that was fitted: {fitted}."
+    details["depends_on"] = f"{rests} {result.details.get('depends_on', '')}".strip()
     return with_check(result, outer.check("fit-error", "the limit of the fit"), [note], details)

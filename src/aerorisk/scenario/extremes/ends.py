@@ -33,7 +33,9 @@ class End:
         final = max(beyond, key=search.height, default=final)
         # A run that never met the event, or has no interval, bounds nothing.
         telling = [run for run in others if run.result.estimate and run.result.interval != (0, 1)]
-        farthest = max([outer(final), *filter(math.isfinite, map(outer, telling))])
+        forgone = search.forgone.get(cases.key(final.point), 0) * bool(final.answered.goal.event)
+        own = outer(final) * math.exp(side * forgone)
+        farthest = max([own, *filter(math.isfinite, map(outer, telling))])
         low, high = sorted([side * farthest, side * inner(final)])
         return cls(final, Estimate(final.result.estimate, low, high), search)
 

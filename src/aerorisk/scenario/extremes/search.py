@@ -60,6 +60,8 @@ class Search:
     """Into which each range was divided."""
     far_draws: int = 0
     far_cases: int = 0
+    forgone: dict[Key, float] = field(default_factory=dict)
+    """By the case of a final run, a gain that was not worth another."""
     _later: int = 0
     """Calls that are kept for the searches after this one."""
     _nudged: dict[Key, Array] = field(default_factory=dict)
@@ -144,6 +146,10 @@ class Search:
             doubted = {axis for axis in summit.inside if axis < self._ranged}
             moved = set(np.flatnonzero(summit.point != run.point).tolist())
             if gain(summit.point) < SETTLED:
+                if run.final:
+                    self.forgone[key] = gain(summit.point)
+                elif gain(summit.point) > 0 and not doubted:
+                    self._nudged[key] = summit.point
                 return run, doubted
             if gain(summit.point) < TRUSTED and min(moved) >= self._ranged and not doubted:
                 self._nudged[key] = summit.point
