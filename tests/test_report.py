@@ -7,6 +7,7 @@ import pytest
 
 import aerorisk
 from aerorisk.core.wording import margin
+from aerorisk.report.markup import _unbroken
 from helpers import SCENARIOS, TOML
 
 HOSTILE = (
@@ -255,3 +256,7 @@ def test_labels_and_units_reach_the_reader(risk, write, tmp_path):
 def test_a_margin_is_never_overstated(high, said):
     result = aerorisk.Result("p", "probability", "", 1, 0, (0, high), 1, True, 1e-5, "pass", [], {})
     assert margin(result, floor=False) == said
+
+
+def test_a_number_stays_on_one_line_and_text_stays_text():
+    assert _unbroken("<b> 7e-11") == '&lt;b&gt; <span class="short">7e-11</span>'
