@@ -39,7 +39,7 @@ def test_a_solver_gives_what_the_formula_does(solver, mode, keys):
         pytest.param("hang", "timed out", marks=pytest.mark.long),
     ],
 )
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_failing_samples_are_found_and_go_through_the_policy(solver, tmp_path, mode, reason):
     size, timeout_s = (2, 0.7) if mode == "hang" else (8, 60)
     keys = f"batch_size = {size}\nretries = 0\ntimeout_s = {timeout_s}\n"

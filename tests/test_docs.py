@@ -40,6 +40,8 @@ LONG = {
     "launch",
     "heat-shield",
     "tardos",
+    "heat-shield-deck",
+    "rayleigh-20",
     "operations.md",
     "what-if.md",
 }
@@ -136,6 +138,7 @@ def test_every_scenario_runs(path):
         assert agrees(assessment.results[0], ANSWERS[path.stem], 1e-5)
 
 
+@pytest.mark.long
 def test_tardos_against_convolution():
     sixths, lowest = np.ones(1), 0
     for law in tomllib.loads((SCENARIOS / "tardos.toml").read_text(encoding="utf-8"))[

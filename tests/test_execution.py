@@ -183,6 +183,7 @@ def test_a_change_begins_a_new_journal_and_keeps_the_old(write, tmp_path):
     assert new_calls() == 100 and len(list(out.glob("journal-*.sqlite"))) == 3
 
 
+@pytest.mark.long
 def test_calls_before_a_stop_are_kept_for_another_policy(write, tmp_path):
     write("solver.py", SOLVER)
     keys = {"mode": "crash", "folder": tmp_path}

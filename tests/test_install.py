@@ -51,6 +51,7 @@ def test_the_wheel_runs_the_same_job_outside_the_checkout(environment, tmp_path)
     assert json.loads(printed)["results"] == [solve(SCENARIOS / "example.cdm").to_dict()]
 
 
+@pytest.mark.long
 def test_the_example_plugin_beside_the_wheel(environment, tmp_path):
     build = [
         sys.executable,

@@ -118,6 +118,7 @@ def test_few_calls_give_the_probability(scenario, truth, budget):
     assert [each["name"] for each in result.details["checks"]] == ["audit", "missed-regions"]
 
 
+@pytest.mark.long
 def test_quantiles_at_two_levels():
     question = {"kind": "quantile", "exceedance": [1e-2, 1e-6], "tail": "lower", "budget": 80}
     result = solve(formula("exp(x / 2 + y)", TWO, **question))
@@ -126,6 +127,7 @@ def test_quantiles_at_two_levels():
     assert result.reliable and half_width(result) < 0.01
 
 
+@pytest.mark.long
 def test_a_precision_saves_calls():
     result = solve(formula(BENT, TWO, above=6, precision=0.1, budget=400))
     assert result.calls < 250 and half_width(result) < 0.1 and agrees(result, bent(6))
@@ -171,6 +173,7 @@ def test_it_gives_way_to_sampling():
     assert "gave-way" in codes(result := solve(wide)) and agrees(result, Q(1))
 
 
+@pytest.mark.long
 def test_questions_share_their_calls():
     scenario = formula(BENT, TWO)
     scenario["question"] = [{"above": 6, "budget": 100}, {"above": 6.5, "budget": 30}]
@@ -213,6 +216,7 @@ def test_a_stale_table_is_found_out(paid):
     assert "stale-calls" in codes(result) and agrees(result, bent(5.8))
 
 
+@pytest.mark.long
 def test_a_table_of_old_runs(write):
     u = np.random.default_rng(0).normal(size=(40, 2)) * 2
     rows = [f"{i};{y:.6f};{x:.6f};0;{np.exp(x / 3) + y:.6f};ok" for i, (x, y) in enumerate(u)]
@@ -291,6 +295,7 @@ def test_failures_that_count_as_the_event_are_never_passed_over(write):
     assert solve(crashing, budget=5000).verdict != "pass"
 
 
+@pytest.mark.long
 def test_no_point_is_paid_for_twice_and_no_table_is_lost(tmp_path):
     result = solve(formula("x + y", TWO, above=5, budget=60), out=tmp_path)
     assert len((first := (tmp_path / "calls.csv").read_text()).splitlines()) == result.calls + 1

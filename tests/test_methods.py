@@ -31,7 +31,7 @@ def rayleigh(dimension=2, **question):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.first(3)
+@pytest.mark.first(1)
 def test_awkward_events_are_right_or_flagged(method):
     reliable = 0
     for case, (scenario, truth) in AWKWARD.items():
@@ -44,6 +44,7 @@ def test_awkward_events_are_right_or_flagged(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.first(3)
 def test_an_impossible_event(method):
     result = solve(formula("tanh(x)", above=2), method=method, budget=BUDGET)
     assert result.estimate == 0 < result.interval[1] < 1
@@ -74,7 +75,7 @@ def test_a_small_budget_holds(method, question):
         ("cross-entropy", {"family": "gaussian"}),
         ("cross-entropy", {"family": "laplace"}),
         pytest.param("nais", {"kernel": "epanechnikov", "scale": 3}, marks=pytest.mark.long),
-        ("anais", {"kernel": "epanechnikov"}),
+        pytest.param("anais", {"kernel": "epanechnikov"}, marks=pytest.mark.long),
         pytest.param("anais", {"kernel": "tophat"}, marks=pytest.mark.long),
         ("splitting", {"kernel": "metropolis"}),
         ("splitting", {"moved_share": 0.9}),

@@ -22,6 +22,7 @@ def test_the_default_is_right_with_no_tuning(case):
     assert agrees(result, truth) and half_width(result) < 0.2
 
 
+@pytest.mark.long
 def test_a_thousand_calls_are_enough_for_a_plain_case():
     result = solve(formula("x + y", PAIR, above=6), budget=1000)
     assert (

@@ -153,6 +153,7 @@ def test_position_errors_alone_follow_the_orbit():
     assert {"velocity-errors-assumed", "far-from-epoch"} <= set(codes(late)) and not late.reliable
 
 
+@pytest.mark.long
 def test_esa_events_with_position_errors_alone(reference):
     lines = (reference / "conjunction/esa-events.csv").read_text().splitlines()
     for row in [row for row in csv.DictReader(lines) if float(row["v^* [km/s]"]) > 1][::90]:

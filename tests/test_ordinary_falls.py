@@ -194,6 +194,7 @@ def test_the_public_files(reference):
         assert 2.6e6 < nemo < 2.9e6 and pole < -4e5
 
 
+@pytest.mark.long
 def test_longitudes_run_on_through_the_antimeridian():
     def asked(**keys):
         question = {"output": "impact_longitude_deg", "budget": 3000} | keys

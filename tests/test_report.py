@@ -54,6 +54,7 @@ def opened(browser, path):
         ("lipschitz-peaked.toml", {"Bounds against calls", "The cubes"}),
     ],
 )
+@pytest.mark.first(1)
 def test_reports_in_a_browser(browser, tmp_path, name, figures):
     assessment = aerorisk.assess(SCENARIOS / name, budget=10_000, out=tmp_path)
     page = opened(browser, tmp_path / "report.html")

@@ -51,6 +51,7 @@ def test_the_gap_falls_as_theory_says(dimension, rate):
     assert np.log(large / small) / np.log(64) == pytest.approx(rate, abs=0.08)
 
 
+@pytest.mark.long
 def test_the_likeliest_cubes_first_beats_the_papers_order():
     ours, papers = (
         gap(solve(scenario("lipschitz-peaked", options={"order": o})))
@@ -169,6 +170,7 @@ def test_the_relative_error_stays_bounded(radius):
     assert half_width(result) < 0.05 and result.details["relative_variance_bound"] < 0.1
 
 
+@pytest.mark.long
 def test_any_gaussian_and_files(write):
     inputs = {
         "v": {

@@ -190,6 +190,7 @@ def test_worst_cases(name):
     assert result.estimate == pytest.approx(truth, rel=0.04) and agrees(result, truth, 0.003)
 
 
+@pytest.mark.long
 def test_a_range_in_a_plugins_model(risk):
     def pc(radius):
         done = risk(
@@ -205,6 +206,7 @@ def test_a_range_in_a_plugins_model(risk):
     assert ranged["reliable"] and ranged["estimate"] == pytest.approx(largest["estimate"], rel=0.02)
 
 
+@pytest.mark.long
 def test_a_zone_holds_in_every_case():
     keys = {"kind": "zone", "outputs": ["a", "b"], "exceedance": 1e-3}
     result = solve(
@@ -228,6 +230,7 @@ def test_a_search_that_cannot_settle_is_unreliable():
     assert result.verdict == "inconclusive" and result.calls <= 10_000
 
 
+@pytest.mark.long
 def test_the_cases_of_a_constant_do_not_share_journalled_calls(write, tmp_path):
     write("m.py", "def f(x, c):\n    return x + c\n")
     scenario = formula("", {"x": NORMAL, "c": between(0, 1)}, above=5, budget=10_000)
@@ -294,7 +297,7 @@ SOURCES = {
 
 
 @pytest.mark.parametrize("name", FITS)
-@pytest.mark.first(1)
+@pytest.mark.long
 def test_fits_cover_a_far_quantile_and_seldom_cry_wolf(name):
     """400 sets: 95% has a standard error of 1.1%, and 1% of 0.5%."""
     rng, far, covered, alarms = np.random.default_rng(0), np.array([3.7]), 0, 0

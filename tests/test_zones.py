@@ -17,7 +17,7 @@ def plain(u):
 
 
 @pytest.mark.parametrize("function", LEAST_AREAS, ids=lambda each: each.__name__)
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_zones_hold_what_they_say_in_little_area(function):
     result = aerorisk.zone(function, INPUTS, exceedance=1e-6)
     (level,) = result.levels
@@ -49,7 +49,7 @@ def test_an_isoquantile_follows_each_direction():
 @pytest.mark.parametrize(
     ("method", "exceedance"), [("monte-carlo", 1e-2), ("anais", 1e-5), ("splitting", 1e-4)]
 )
-@pytest.mark.first(1)
+@pytest.mark.long
 def test_the_thesis_estimators(method, exceedance):
     result = aerorisk.zone(banana, INPUTS, exceedance=[1e-1, exceedance], method=method)
     inner, outer = (shapely.geometry.shape(level.geometry) for level in result.levels)
