@@ -40,6 +40,7 @@ LONG = {
     "launch",
     "heat-shield",
     "tardos",
+    "python.md",
     "heat-shield-deck",
     "rayleigh-20",
     "operations.md",

@@ -205,6 +205,7 @@ def test_the_package_has_the_calls_and_the_pictures(paid):
     assert 'alt="The audit"' in page and 'alt="The limit state"' in page
 
 
+@pytest.mark.long
 def test_earlier_calls_serve_another_threshold_and_distribution(paid):
     result = again(paid / "calls.csv", inputs=TWO | {"x": NORMAL | {"std": 1.2}}, above=6.3)
     assert result.reliable and result.calls <= 40 and result.details["earlier_calls"] > 60
@@ -272,7 +273,7 @@ def test_a_real_program(tmp_path):
         and whole.estimate == pytest.approx(1.638e-4, rel=0.02)
     )
     running = start(path, "--out", tmp_path / "killed", "--workers", 2)
-    until(lambda: sum(each.stat().st_size for each in tmp_path.glob("killed/journal*")) > 150_000)
+    until(lambda: sum(each.stat().st_size for each in tmp_path.glob("killed/*-wal")) > 150_000)
     running.kill()
     running.communicate()
     assert solve(path, out=tmp_path / "killed") == whole

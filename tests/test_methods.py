@@ -281,6 +281,7 @@ def test_held_out_points_choose_a_narrow_kernel_for_separate_clumps():
     assert held_out_deviation(clumps, np.ones(400), deviations) == 0.02
 
 
+@pytest.mark.long
 def test_compare(risk, write):
     truth, path = stats.norm.sf(3 / 2**0.5), write("s.toml", TOML)
     words = ["compare", path, "--method=monte-carlo", "--method=splitting", "--budget=4000"]

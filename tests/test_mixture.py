@@ -14,7 +14,7 @@ PARABOLA = formula("2.5 - (x + y) / sqrt(2) + 0.1 * (x - y)**2", PAIR, below=0)
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.first(4)
+@pytest.mark.first(2)
 def test_the_default_is_right_with_no_tuning(case):
     scenario, truth = CASES[case]
     result = solve(scenario)

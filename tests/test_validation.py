@@ -181,7 +181,7 @@ def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
 
 
 @pytest.mark.parametrize(("family", "least_reliable"), [("union", 0.75), ("rare-loss", 0.75)])
-@pytest.mark.first(1)
+@pytest.mark.long
 def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
     problems = [generated.problem(seed, [family]) for seed in range(24)]
     results = [solve(each.scenario, budget=3000, method="mixture") for each in problems]
@@ -231,7 +231,7 @@ def test_a_rare_loss_inside_a_rare_event():
     ],
     ids=["3-of-10", "sum-of-squares", "likely", "last-particle"],
 )
-@pytest.mark.first(3)
+@pytest.mark.first(2)
 def test_sound_answers_pass_at_a_small_budget(scenario, truth):
     # Following a hit to the boundary of a discrete event takes more calls.
     budget = 10_000 if "bernoulli" in str(scenario) else 3000
