@@ -61,9 +61,9 @@ def test_the_thesis_estimators(method, exceedance):
 
 @pytest.mark.long
 def test_another_kernel():
-    result = aerorisk.zone(banana, INPUTS, exceedance=1e-4, kernel="epanechnikov", budget=10_000)
+    result = aerorisk.zone(banana, INPUTS, exceedance=1e-4, kernel="epanechnikov")
     (level,) = result.levels
-    assert agrees(level.escape, true_escape(banana, level.geometry), 0.005)
+    assert result.reliable and agrees(level.escape, true_escape(banana, level.geometry), 0.005)
     assert level.area < 1.25 * LEAST_AREAS[banana](1e-4)
 
 
