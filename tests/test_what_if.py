@@ -31,6 +31,13 @@ def effects(result):
     return {(each["input"], each["parameter"]): each for each in result.details["sensitivity"]}
 
 
+def test_an_event_that_only_the_plain_draws_met_has_no_sensitivity():
+    away = {"shift": -8, "scale": 0.1, "defensive": 0}
+    result = solve(formula("x", {"x": NORMAL}, above=0, method="importance", options=away))
+    assert result.interval[0] < 0.5 < result.interval[1] < 1 and not result.reliable
+    assert "no-event" in codes(result) and "sensitivity" not in result.details
+
+
 @pytest.mark.parametrize(
     ("name", "keys", "tail", "within"),
     [

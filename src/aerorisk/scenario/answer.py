@@ -32,6 +32,9 @@ class Answered:
         if not (event and sample and self.result.estimate > 0):
             return self.result
         counted = sample[event.holds(sample) & (sample.weights > 0)]
+        # With no hit in the sample, the estimate is a count of the first plain draws.
+        if not len(counted):
+            return self.result
         return sensitivity(self.model.inputs, counted, self.result, turns)
 
 
