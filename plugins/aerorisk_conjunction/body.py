@@ -15,7 +15,14 @@ from .mean_elements import MeanElements
 POLAR_RADIUS_M = 6_356_752.3
 # A correlation matrix with an eigenvalue under this was not spoilt by rounding alone.
 BADLY_INDEFINITE = -0.05
+# One above the first is sound but for floats, and positions' above the second are safe to invert.
+ROUNDING, INVERTIBLE = -1e-10, 1e-3
+# Velocity errors under this share of what the position's imply were put in to fill the matrix.
 TOKEN = 1e-3
+# A little past the Earth's Hill sphere, of 1.5 million km.
+FARTHEST_M = 2e9
+# No orbit crosses its radius this slowly, but one in km/s that is read as m/s does.
+SLOWEST_MPS = 10
 
 
 @dataclass(frozen=True)
@@ -31,14 +38,14 @@ class Body:
 
     def __post_init__(self) -> None:
         distance, speed = np.linalg.norm(self.state.reshape(2, 3), axis=1)
-        if not POLAR_RADIUS_M < distance < 2e9:
+        if not POLAR_RADIUS_M < distance < FARTHEST_M:
             raise InputError(
                 f"the position is {distance / 1e3:,.0f} km from the Earth's centre, "
                 "which is no Earth orbit; check its units"
             )
         if speed**2 >= 2 * GM_M3_S2 / distance:
             raise InputError(f"a speed of {speed:,.0f} m/s escapes the Earth; check its units")
-        if np.linalg.norm(np.cross(self.state[:3], self.state[3:])) < 10 * distance:
+        if np.linalg.norm(np.cross(self.state[:3], self.state[3:])) < SLOWEST_MPS * distance:
             raise InputError(
                 "the object has no speed across its radius, so it is in no orbit; check the "
                 "velocity's units"
@@ -98,10 +105,10 @@ def mended(body: Body) -> tuple[Array, list[Notice]]:
     scale = np.sqrt(np.abs(np.diag(body.covariance)))
     safe = np.where(scale > 0, scale, 1.0)
     correlation = body.covariance / safe / safe[:, None]
-    if (least := np.linalg.eigvalsh(correlation)[0]) > -1e-10:
+    if (least := np.linalg.eigvalsh(correlation)[0]) > ROUNDING:
         return body.covariance, []
     lowest = np.linalg.eigvalsh(correlation[:3, :3])[0]
-    if lowest > 1e-3:
+    if lowest > INVERTIBLE:
         # Most answers rest on the positions alone, so sound ones are left as they are.
         explained = correlation[3:, :3] @ np.linalg.solve(correlation[:3, :3], correlation[:3, 3:])
         correlation[3:, 3:] = explained + _clipped(correlation[3:, 3:] - explained)

@@ -11,6 +11,10 @@ from aerorisk import Array, Inputs
 
 CHUNK_NUMBERS = 1 << 20
 MOST_STEPS = 3000
+# Chains have mixed when their error is this share of one particle's weight.
+MIXED = 0.1
+# A cube in which so many steps found no density is given up.
+EMPTY_STEPS = 50
 
 
 def corners(dimension: int) -> Array:
@@ -73,11 +77,8 @@ class Metropolis:
             peaks[active] = np.maximum(peaks[active], tried.max(axis=1))
             # After t steps a chain is within (1 - mean/peak)^t of its law, in total variation.
             distances = np.maximum(1 - totals[active] / step / peaks[active], 0) ** step
-            if not len(
-                active := active[
-                    (distances > 0.1 / self.particles) & ((totals[active] > 0) | (step < 50))
-                ]
-            ):
+            alive = (totals[active] > 0) | (step < EMPTY_STEPS)
+            if not len(active := active[alive & (distances > MIXED / self.particles)]):
                 break
         self.mixed &= not len(active) and bool(totals.all())
         return (

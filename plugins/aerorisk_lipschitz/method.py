@@ -25,6 +25,8 @@ from .tree import OUTSIDE, UNCERTAIN, Cubes, Tree
 
 # The bounds are widened by this share, for the rounding of the masses.
 ROUNDING = 1e-12
+# Poisson's upper bound on the mean of a count that was 0.
+UNSEEN_HITS = 3.7
 ALL_PAIRS = 1500
 DRAWN_CUBES = 1500
 BYTES_PER_CUBE = 80
@@ -102,7 +104,7 @@ def _interval(tree: Tree, cubes: Cubes, particles: int) -> tuple[float, float]:
     """Remark 4.6, with room above for the cubes that no chain happened to reach."""
     below, above = (Z_95 * math.sqrt(tree.variance(each) / particles) for each in (False, True))
     unreached = np.unique(cubes.parents[(cubes.masses == 0) & (cubes.labels != OUTSIDE)])
-    above += 3.7 / particles * float(cubes.masses[unreached].sum())
+    above += UNSEEN_HITS / particles * float(cubes.masses[unreached].sum())
     return max(tree.lower - below, 0.0), min(max(tree.upper + above, 1e-300), 1.0)
 
 

@@ -11,6 +11,8 @@ from .masses import Metropolis, corners, exact_masses
 
 INSIDE, OUTSIDE, UNCERTAIN = 1, -1, 0
 DEEPEST = 44
+# Cubes within this factor of the likeliest are split together, so that calls come in batches.
+ALIKE = 1.5
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Tree:
         )
         if len(rows) and not by_level:
             rows = rows[np.argsort(-cubes.masses[rows], kind="stable")]
-            rows = rows[cubes.masses[rows] > cubes.masses[rows[0]] / 1.5]
+            rows = rows[cubes.masses[rows] > cubes.masses[rows[0]] / ALIKE]
         return rows[:most]
 
     def split(self, rows: Array) -> None:

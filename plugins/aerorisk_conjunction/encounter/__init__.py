@@ -28,6 +28,12 @@ from .track import follow
 from .transport import transport
 
 NEGLIGIBLE = 1e-30
+# A cost is minus twice a log probability, and leaves out the hit's size: this much allows for it.
+NEGLIGIBLE_COST = -2 * math.log(NEGLIGIBLE) + 20
+# A linearised answer under the first multiple of what the track can see is bounded by the second.
+BARELY_SEEN, UNSEEN_BOUND = 10, 100
+# The calls of the pilot that sizes a run to a precision.
+PILOT = 5120
 # The 2D value is said to differ, or to be out of its range, beyond this share of the answer.
 AGREEMENT = 0.05
 # A time whose hit was not found matters this far under the cutoff, with e^-10 of the probability.
@@ -131,16 +137,13 @@ def _sampled(probe: Probe, notices: list[Notice], rng: Generator) -> WeightedSam
         )
         notices.append(Notice("not-resolved", message, unreliable=True))
     unseen = max(math.exp(-track.cutoff / 2), NEGLIGIBLE)
-    rate = (
-        Rate.along(track, probe.radius_m)
-        if track.cost.min() < -2 * math.log(NEGLIGIBLE) + 20
-        else None
-    )
-    if rate is None or np.logaddexp(rate.log_entries, rate.log_overlap) < math.log(10 * unseen):
+    rate = Rate.along(track, probe.radius_m) if track.cost.min() < NEGLIGIBLE_COST else None
+    faintest = math.log(BARELY_SEEN * unseen)
+    if rate is None or np.logaddexp(rate.log_entries, rate.log_overlap) < faintest:
         note = "No hit is possible within the errors; only an upper bound is given."
-        return Answer(Estimate(0.0, 0.0, 100 * unseen), notices, {"notes": [note]})
+        return Answer(Estimate(0.0, 0.0, UNSEEN_BOUND * unseen), notices, {"notes": [note]})
     sample = probe.problem.refine(
-        lambda part: sample_hits(replace(probe, problem=part), track, rate, rng), first=5120
+        lambda part: sample_hits(replace(probe, problem=part), track, rate, rng), first=PILOT
     )
     if _estimate(probe.problem, sample).relative_half_width > MOST_HALF_WIDTH:
         message = "A few hits carry most of the weight. Raise the budget."

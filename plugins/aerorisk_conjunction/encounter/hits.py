@@ -16,9 +16,24 @@ from .track import Track
 # Two Newton steps with their Jacobians, a visit count, and some to spare.
 CALLS_PER_HIT = 10
 MOST_HITS = 1 << 16
-HEIGHTS = 8
+# The rate is tabulated in about this many cells, with these fewest and most between two nodes, and
+# at this many heights on the sphere.
+CELLS, PARTS, HEIGHTS = 600, (3, 16), 8
+# The rate is only linearised, so times follow this power of it, and this share of them is even.
+FLATTENING, EVEN_SHARE = 0.8, 0.01
+# Independent lattices, whose spread is the error.
 SETS = 16
-GOOD_ENOUGH = 0.0025
+# Past this half-width, a share of the spare calls goes to at most so many times more sets.
+GOOD_ENOUGH, SPARE_SHARE, MOST_GROWTH = 0.0025, 0.9, 4
+# Overlaps at the opening are drawn if they are e to this power of the entries, about a millionth.
+LOG_FAINT_OVERLAP = -14
+# One overlap is drawn for so many entries.
+PER_OVERLAP = 4
+WITH_OVERLAPS = 1 + 1 / PER_OVERLAP
+# Newton's method ends at a step of this many standard deviations, or gives up.
+CONVERGED, MOST_STEPS = 2e-3, 12
+# A pass that takes under this share of a turn is straight. Others are searched this often a turn.
+BRIEF, FINE_STEPS = 0.01, 48
 # A multiplier that is good at every power of two (Hickernell, Hong, L'Ecuyer and Lemieux 2000).
 KOROBOV = 17797
 # Hits that were not solved for may carry this share of the weight, which no interval would show.
@@ -39,7 +54,7 @@ class Rate:
     def along(cls, track: Track, radius_m: float) -> "Rate":
         found, significant = np.isfinite(track.cost), track.significant
         spans = np.flatnonzero((significant[:-1] | significant[1:]) & found[:-1] & found[1:])
-        parts = int(np.clip(600 // max(len(spans), 1), 3, 16))
+        parts = int(np.clip(CELLS // max(len(spans), 1), *PARTS))
         lengths = np.repeat(np.diff(track.times)[spans] / parts, parts)
         starts = (
             np.repeat(track.times[spans], parts) + np.tile(np.arange(parts), len(spans)) * lengths
@@ -59,9 +74,9 @@ class Rate:
 
     def draw(self, uniforms: Array) -> tuple[Array, Array]:
         """Times from the rate, flattened to keep its tails covered, and their log densities."""
-        flat = np.exp(0.8 * (self.log_rates - self.log_rates.max()))
+        flat = np.exp(FLATTENING * (self.log_rates - self.log_rates.max()))
         masses = np.convolve(np.pad(flat, 1), [0.25, 0.5, 0.25], "valid") * self.lengths
-        shares = 0.99 * masses / masses.sum() + 0.01 / len(masses)
+        shares = (1 - EVEN_SHARE) * masses / masses.sum() + EVEN_SHARE / len(masses)
         ends = np.cumsum(shares)
         cell = np.minimum(np.searchsorted(ends, uniforms), len(ends) - 1)
         within = np.clip(1 - (ends[cell] - uniforms) / shares[cell], 0, 1)
@@ -97,28 +112,21 @@ def _joined(*parts: _Hits) -> _Hits:
 
 def sample_hits(probe: Probe, track: Track, rate: Rate, rng: Generator) -> WeightedSample:
     """Each stay within the radius has one entry, or else is under way when the window opens."""
-    problem, overlaps = probe.problem, rate.log_overlap > rate.log_entries - 14
-    count = min(problem.remaining // CALLS_PER_HIT, MOST_HITS) / (1.25 if overlaps else 1)
+    problem, overlaps = probe.problem, rate.log_overlap > rate.log_entries + LOG_FAINT_OVERLAP
+    count = min(problem.remaining // CALLS_PER_HIT, MOST_HITS) / (WITH_OVERLAPS if overlaps else 1)
     size, before = 1 << max(int(count / SETS).bit_length() - 1, 2), problem.remaining
-    sets = SETS
-    hits = _draw(_keeping(probe, 1.25 * SETS * size), track, rate, range(SETS), size, overlaps, rng)
+
+    def drawn(first: int, last: int) -> _Hits:
+        part = _keeping(probe, WITH_OVERLAPS * last * size)
+        return _draw(part, track, rate, range(first, last), size, overlaps, rng)
+
+    hits, sets = drawn(0, SETS), SETS
     # The rest of the budget goes only to harder events.
     if _relative_half_width(hits) > GOOD_ENOUGH:
         spare = (problem.remaining - len(hits.sets)) / (before - problem.remaining + len(hits.sets))
-        sets += int(min(0.9 * spare, 4) * SETS)
+        sets += int(min(SPARE_SHARE * spare, MOST_GROWTH) * SETS)
     if sets > SETS:
-        hits = _joined(
-            hits,
-            _draw(
-                _keeping(probe, 1.25 * sets * size),
-                track,
-                rate,
-                range(SETS, sets),
-                size,
-                overlaps,
-                rng,
-            ),
-        )
+        hits = _joined(hits, drawn(SETS, sets))
     hits.log_weights[:] -= np.log(sets)
     real = np.isfinite(hits.log_weights)
     hits = _Hits(*(values[real] for values in vars(hits).values()))
@@ -152,8 +160,8 @@ def _draw(
     hits = _entries(probe, track, rate, _lattices(len(sets), size, rng), np.repeat(sets, size))
     if not overlaps:
         return hits
-    uniforms = _lattices(len(sets), size // 4, rng)
-    return _joined(hits, _overlaps(probe, track, uniforms, np.repeat(sets, size // 4)))
+    uniforms = _lattices(len(sets), size // PER_OVERLAP, rng)
+    return _joined(hits, _overlaps(probe, track, uniforms, np.repeat(sets, size // PER_OVERLAP)))
 
 
 def _lattices(count: int, size: int, rng: Generator) -> Array:
@@ -205,7 +213,7 @@ def _land(
     states = np.column_stack([points, local.velocity])
     log_volume, converged = np.log(local.sigma).sum(axis=1), np.zeros(len(y), bool)
     active, first_guess = np.arange(len(y)), y.copy()
-    for _ in range(12):
+    for _ in range(MOST_STEPS):
         if not len(active) or probe.problem.remaining < 4 * len(active):
             break
         u = free[active] + apply(lift[active], y[active])
@@ -218,7 +226,7 @@ def _land(
         y[active] += step
         states[active], log_volume[active] = state, np.log(volume)
         states[active, :3] += apply(local.axes[active].swapaxes(1, 2), miss)
-        converged[active] = np.linalg.norm(step, axis=1) < 2e-3
+        converged[active] = np.linalg.norm(step, axis=1) < CONVERGED
         active = active[~converged[active]]
     # A hit that did not converge keeps its linear weight, which measures what is in doubt.
     y[~converged] = first_guess[~converged]
@@ -234,11 +242,11 @@ def _stays(probe: Probe, hits: _Hits) -> tuple[Array, Array]:
     within = np.nextafter(probe.radius_m, 0)
     speeds = np.linalg.norm(hits.states[:, 3:], axis=1)
     span = (np.ptp(times) + 2 * probe.radius_m / np.median(speeds)) if len(times) else 0.0
-    if span < probe.model.turn_s / 100:
-        # So brief a pass is straight, and a straight line enters a sphere once.
+    if span < BRIEF * probe.model.turn_s:
+        # A straight line enters a sphere once.
         across = np.linalg.norm(np.cross(hits.states[:, :3], hits.states[:, 3:]), axis=1)
         return np.minimum(across / np.maximum(speeds, 1e-300), within), np.ones(len(weights))
     probe.problem.charge(len(weights))
     x = probe.model.inputs.from_normal(hits.u)
-    found = probe.model.search(x, 48, probe.radius_m)
+    found = probe.model.search(x, FINE_STEPS, probe.radius_m)
     return np.fmin(found["distance"], within), np.fmax(found["visits"], 1)

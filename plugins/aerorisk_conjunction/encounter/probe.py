@@ -9,6 +9,9 @@ from aerorisk import Array, Notice, Problem
 
 from ..model import OUTPUT, ConjunctionModel
 
+# The model is tried at this many random errors, and this far along each axis.
+TRIALS, FAR_SIGMAS = 40, 6
+
 
 @dataclass(frozen=True)
 class Probe:
@@ -40,8 +43,8 @@ class Probe:
     def try_out(self, rng: Generator) -> list[Notice]:
         """Search the window at plausible errors, so that a model that fails there is found out."""
         size = self.problem.dimension
-        far = 6 * np.vstack([np.eye(size), -np.eye(size)])
-        x = self.model.inputs.from_normal(np.vstack([rng.standard_normal((40, size)), far]))
+        far = FAR_SIGMAS * np.vstack([np.eye(size), -np.eye(size)])
+        x = self.model.inputs.from_normal(np.vstack([rng.standard_normal((TRIALS, size)), far]))
         self.problem.charge(len(x))
         found = self.model(x)
         if not self.problem.fail(x, np.isnan(found[OUTPUT]), found.failures):

@@ -11,6 +11,10 @@ from .probe import apply
 
 # Proposals are this much wider than the linear model says, in case it is a little off.
 WIDENING = 1.25
+# For the same reason this share of the angles around the sphere is even.
+EVEN_SHARE = 0.02
+# A ring has about one angle to a standard deviation, within these counts.
+FEWEST_BINS, MOST_BINS = 48, 384
 # Down to this ratio of the axes, squaring them loses under a part in a million.
 FLATTEST = 2e-5
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -74,7 +78,7 @@ class Local:
 
     def bins(self, radius_m: float) -> int:
         """Enough angles to resolve the Gaussian around a ring."""
-        return int(np.clip(6 * radius_m / np.median(self.sigma[:, 1]), 48, 384))
+        return int(np.clip(6 * radius_m / np.median(self.sigma[:, 1]), FEWEST_BINS, MOST_BINS))
 
     def entry(self, radius_m: float, uniforms: Array) -> tuple[Array, Array]:
         """Points on the sphere, and the log of their density per square metre."""
@@ -83,7 +87,7 @@ class Local:
         log_flux = self.ring(height, radius_m, bins, WIDENING)
         flux = np.exp(np.maximum(log_flux - log_flux.max(axis=1, keepdims=True), -50))
         flux += (np.roll(flux, 1, axis=1) + np.roll(flux, -1, axis=1)) / 2
-        shares = 0.98 * flux / flux.sum(axis=1, keepdims=True) + 0.02 / bins
+        shares = (1 - EVEN_SHARE) * flux / flux.sum(axis=1, keepdims=True) + EVEN_SHARE / bins
         ends, rows = np.cumsum(shares, axis=1), np.arange(len(height))
         chosen = np.minimum((ends < uniforms[:, 1:2]).sum(axis=1), bins - 1)
         share = shares[rows, chosen]

@@ -16,6 +16,16 @@ MOST_COST = 200.0
 # Early iterates of a real peak can reach a norm of 400.
 FARTHEST = 1000.0
 MAX_NODES = 400
+# Gauss-Newton rounds: from no guess, the same with the time free, from a neighbour, and at a peak.
+COLD_ROUNDS, PEAK_ROUNDS, WARM_ROUNDS, POLISHING_ROUNDS = 10, 20, 6, 4
+# The first times are this many to a turn, and no step in time passes one of their gaps.
+STARTS_PER_TURN = 16
+# Both searches from one start take 400 calls at most, which this keeps to a fifth of the budget.
+BUDGET_PER_START = 2000
+# Near a likely hit, nodes come at least this many to a turn, or else this many to all the windows.
+NODES_PER_TURN, NODES_IN_WINDOWS = 128, 160
+# A gap of so many spacings gets new nodes; only a few, since the cost may soon pass the cutoff.
+WIDEST_GAP, NEW_NODES = 1.5, 4
 # In standard deviations. SGP4 jumps by metres at an eccentricity of 1e-4, where the steps never
 # end; the track only guides the draws, so it need not be exact.
 CONVERGED, NEAR_ENOUGH = 0.05, 0.5
@@ -67,28 +77,28 @@ def follow(probe: Probe) -> tuple[Track, bool]:
     starts, complete = _starts(probe)
     origin = np.zeros((len(starts), probe.problem.dimension))
     peaks = likeliest_hits(probe, starts)
-    track = _solve(probe, origin, starts, 10, cold=True).merged(peaks)
+    track = _solve(probe, origin, starts, COLD_ROUNDS, cold=True).merged(peaks)
     while True:
         times, u = _gaps(probe, track)
         if not len(times):
             return track, complete
-        too_costly = probe.problem.remaining - 13 * 6 * len(times) < reserve
-        if too_costly or len(track.times) + len(times) > MAX_NODES:
+        calls = (probe.problem.dimension + 1) * WARM_ROUNDS * len(times)
+        if probe.problem.remaining - calls < reserve or len(track.times) + len(times) > MAX_NODES:
             return track, False
-        track = track.merged(_solve(probe, u, times, 6))
+        track = track.merged(_solve(probe, u, times, WARM_ROUNDS))
 
 
 def likeliest_hits(probe: Probe, starts: Array) -> Track:
     """The peaks of the collision rate to which these times lead."""
     origin = np.zeros((len(starts), probe.problem.dimension))
-    peaks = _distinct(_solve(probe, origin, starts, 20, cold=True, free_time=True))
-    return _solve(probe, peaks.u, peaks.times, 4)
+    peaks = _distinct(_solve(probe, origin, starts, PEAK_ROUNDS, cold=True, free_time=True))
+    return _solve(probe, peaks.u, peaks.times, POLISHING_ROUNDS)
 
 
 def _starts(probe: Probe) -> tuple[Array, bool]:
     """A grid over the window, thinned to the budget, and the close approaches, if all fit."""
-    model, most = probe.model, probe.problem.remaining // 2000
-    grid = np.concatenate(model.grids(16))
+    model, most = probe.model, probe.problem.remaining // BUDGET_PER_START
+    grid = np.concatenate(model.grids(STARTS_PER_TURN))
     grid = grid[np.linspace(0, len(grid) - 1, min(len(grid), most)).round().astype(int)]
     starts = np.clip([*grid, *model.approaches_s[:most]], *model.window_s)
     return np.unique(starts), len(model.approaches_s) <= most
@@ -150,7 +160,7 @@ def _time_step(probe: Probe, metric: Array, offset: Array, velocity: Array, time
     step = -_form(metric, velocity, offset[:, :3]) / np.maximum(
         _form(metric, velocity, velocity), 1e-30
     )
-    longest = probe.model.turn_s / 16
+    longest = probe.model.turn_s / STARTS_PER_TURN
     ends = np.array(probe.model.windows_s)[probe.model.window_of(times)].T
     return np.clip(times + np.clip(step, -longest, longest), *ends) - times
 
@@ -166,14 +176,20 @@ def _distinct(peaks: Track) -> Track:
 
 def _gaps(probe: Probe, track: Track) -> tuple[Array, Array]:
     """New times beside each significant node whose neighbour is too far, and first guesses."""
-    longest = max(probe.model.turn_s / 128, np.diff(probe.model.windows_s).sum() / 160)
+    whole = np.diff(probe.model.windows_s).sum()
+    longest = max(probe.model.turn_s / NODES_PER_TURN, whole / NODES_IN_WINDOWS)
     spacing = np.minimum(track.width, longest)
     times, guesses = [], []
     for left, gap in enumerate(np.diff(track.times)):
         near = left + int(track.cost[left + 1] < track.cost[left])
-        if track.cost[near] < track.cutoff and gap > 1.5 * spacing[near]:
+        if track.cost[near] < track.cutoff and gap > WIDEST_GAP * spacing[near]:
             pieces = int(np.ceil(gap / spacing[near]))
-            steps = np.arange(1, min(pieces, 5)) * gap / pieces * (1 if near == left else -1)
+            steps = (
+                np.arange(1, min(pieces, NEW_NODES + 1))
+                * gap
+                / pieces
+                * (1 if near == left else -1)
+            )
             times += list(track.times[near] + steps)
             guesses += [track.u[near]] * len(steps)
     return np.array(times), np.array(guesses)

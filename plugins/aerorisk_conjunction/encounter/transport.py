@@ -22,6 +22,8 @@ STAGES = (0.75, 0.5, 0.25, 0.0, 0.0, 0.0)
 FEWEST_HITS = 20
 # Near misses that do not arrive are lost to the answer, by less than its interval up to here.
 LEAST_ARRIVED = 0.93
+# A hit has arrived within this share of the radius, and a metre.
+NEAR_TARGET = 0.05
 CHUNK = 50_000
 
 
@@ -89,7 +91,7 @@ def _carry(probe: Probe, u: Array, times: Array, scale: float) -> tuple[Array, A
         u += step @ directions / np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / 2, 1)
         miss, slopes = _linearised(probe, u, times, directions, pole)
     # A path that crossed a fold of the map has left the branch that it started on.
-    arrived = (np.linalg.norm(miss - target, axis=1) < 0.05 * probe.radius_m + 1) & (
+    arrived = (np.linalg.norm(miss - target, axis=1) < NEAR_TARGET * probe.radius_m + 1) & (
         np.sign(np.linalg.det(slopes)) == orientation
     )
     log_weights = _log_flux(probe, u, times, miss, slopes, pole) - log_before + 2 * math.log(scale)

@@ -25,6 +25,9 @@ MAX_BUDGET = 10**12
 FEWEST_EFFECTIVE = 30
 # A large sample whose weights are so uneven as to leave under this many has probably missed more.
 AMPLE_EFFECTIVE = 100
+# A run is sized at this times what the square-root law asks, since a pilot's width is noisy. After
+# an unsound pilot it grows by the second, and no pilot is trusted past the third.
+GENEROUS, BLIND_GROWTH, MOST_GROWTH = 1.5, 4, 32
 # Measured at the peak of the methods that need most.
 POINT_COPIES, TERMS_PER_POINT = 4, 80
 
@@ -168,8 +171,10 @@ class Problem:
             sound &= effective_size(self.goal.contributions(sample)) >= AMPLE_EFFECTIVE
             if sound and width <= self.precision and not pilot:
                 return sample
-            growth = 1.5 * (width / self.precision) ** 2 if sound and math.isfinite(width) else 4
-            calls, pilot = calls * min(max(growth, 1 if pilot else 2), 32), pilot and growth > 32
+            sized = sound and math.isfinite(width)
+            growth = GENEROUS * (width / self.precision) ** 2 if sized else BLIND_GROWTH
+            calls *= min(max(growth, 1 if pilot else 2), MOST_GROWTH)
+            pilot = pilot and growth > MOST_GROWTH
             if calls > self.remaining / 2:
                 return run(self)
 

@@ -12,6 +12,12 @@ from . import intervals
 from .numerics import Array, effective_size, log_sum, squared_norm
 from .results import Estimate, Notice
 
+# Ties are not split while this many points lie beyond them, or a quarter of those wanted.
+ENOUGH_SEEDS = 8
+# The least variance of independent groups, in typical terms squared. With it a count that shows no
+# spread still has room for 3.7 more, which is Poisson's bound on what was never seen.
+UNSEEN_VARIANCE = 3.5
+
 
 class Level(NamedTuple):
     """A bar on the score. Among equal scores the point farther out is higher.
@@ -67,7 +73,7 @@ class Batch:
         count = max(round(keep * len(self)), 1)
         row = self.order()[max(len(self) - 1 - count, 0)]
         score = float(self.scores[row])
-        if np.count_nonzero(self.scores > score) >= max(count / 4, min(count, 8)):
+        if np.count_nonzero(self.scores > score) >= max(count / 4, min(count, ENOUGH_SEEDS)):
             return Level(score)
         return Level(score, float(squared_norm(self.points[[row]])[0]))
 
@@ -206,7 +212,7 @@ class WeightedSample:
         """Groups can agree by luck. This much error is there even then."""
         typical = terms @ terms / terms.sum()
         if not self.stratified:
-            return float(3.5 * typical**2)
+            return float(UNSEEN_VARIANCE * typical**2)
         # Each set can be off by a point. And at an event's edge, a set of n gains at most about √n
         # on independent draws.
         edge = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))

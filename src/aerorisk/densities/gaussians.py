@@ -22,6 +22,8 @@ LEAST_SHARE, POINTS_PER_PARAMETER = 1e-4, 1.5
 UNCERTAINTY = 2
 # The common variance across the subspace is taken as 1 if it is within 3σ and this of it.
 REST_TOLERANCE = 0.03
+# A component is flat if its least variance is under this share of the next.
+FLAT = 0.4
 # A variance under this is lost in the rounding of the moments.
 TINY = 1e-12
 
@@ -90,7 +92,7 @@ class Gaussians:
         """
         (count, size) = self.means.shape
         (variances, axes) = np.linalg.eigh((self.narrow or self).covariances)
-        flat = variances[:, :1] < 0.4 * variances[:, min(1, size - 1), None]
+        flat = variances[:, :1] < FLAT * variances[:, min(1, size - 1), None]
         wide, turned = np.linalg.eigh(self.covariances)
         # After the thinnest axis come the longest, along which the boundary bends most.
         roots = (turned * np.sqrt(wide)[:, None] @ turned.swapaxes(1, 2) @ axes)[

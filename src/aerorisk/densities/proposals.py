@@ -17,6 +17,9 @@ from ..core.numerics import Array, blocks, log_sum, squared_norm, unit
 
 # Sobol points beyond this many coordinates cost time and gain nothing; the rest are plain draws.
 QUASI_RANDOM = 24
+# A ladder of shells goes this far past an event, in the log of the probability, but stays within
+# the floats. Its rungs are a factor of about e² apart, until there are the most.
+PAST_EVENT, DEEPEST_SHELL, MOST_SHELLS = 3, -660, 16
 
 
 class Proposal(Protocol):
@@ -159,8 +162,10 @@ class Shells:
     @classmethod
     def down_to(cls, dimension: int, log_probability: float) -> "Shells":
         """A ladder from the prior outwards. It looks in every direction and bounds all weights."""
-        deepest = min(max(log_probability - 3, -660), -3)
-        return cls(dimension, np.exp(np.linspace(0, deepest, int(min(2 - deepest / 2, 16)))))
+        deepest = min(max(log_probability - PAST_EVENT, DEEPEST_SHELL), -PAST_EVENT)
+        return cls(
+            dimension, np.exp(np.linspace(0, deepest, int(min(2 - deepest / 2, MOST_SHELLS))))
+        )
 
     def draw(self, cube: Array, rng: Generator) -> Array:
         chosen, first = pick(np.full(len(self.masses), 1 / len(self.masses)), cube[:, 0])

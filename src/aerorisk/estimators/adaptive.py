@@ -18,8 +18,16 @@ Fit = Callable[[TrainingSet, Generator], Proposal]
 
 DEEPEST = -650.0
 """The log of the least probability that any method climbs to; floats end soon after."""
-FINAL_SHARE = 0.3
-REFINEMENTS = 2
+# The last sample gets at least this share of the calls, after so many refits to the goal itself.
+FINAL_SHARE, REFINEMENTS = 0.3, 2
+# A round is this part of the budget, within these sizes: rounds enough for about 20 levels.
+ROUNDS, BATCH_SIZES = 30, (100, 10_000)
+# As the calls run out, rounds shrink so that this many are always left.
+ROUNDS_IN_HAND = 6
+# A fit uses this many of the latest rounds; older ones have few points above the level.
+POOLED_ROUNDS = 3
+# A level seems to fall by more than this, in the log, only when its few points weigh nothing.
+STEEPEST_FALL = 50
 # A smaller round leaves too few points above its level to fit anything to.
 SMALLEST_ROUND = 20
 
@@ -43,9 +51,9 @@ def adaptive_sample(
     while True:
         latest = rounds[-1][rounds[-1].batch.above(level)]
         higher = max(level, rounds[-1].batch.level(keep))
-        count = min(batch, learning.remaining // 6)
+        count = min(batch, learning.remaining // ROUNDS_IN_HAND)
         reached = problem.goal.reached(rounds[-1], higher)
-        parts = [(each, each.batch.above(higher).astype(float)) for each in rounds[-3:]]
+        parts = [(each, each.batch.above(higher).astype(float)) for each in rounds[-POOLED_ROUNDS:]]
         if (
             reached
             or count < SMALLEST_ROUND
@@ -57,7 +65,7 @@ def adaptive_sample(
         level = higher
         log_probability = min(
             log_probability,
-            max(latest[latest.batch.above(higher)].log_mass, log_probability - 50),
+            max(latest[latest.batch.above(higher)].log_mass, log_probability - STEEPEST_FALL),
         )
         levels.append({"score": level.score, "probability": math.exp(log_probability)})
         proposal = defended(
@@ -95,4 +103,4 @@ def refined(
 
 
 def default_batch(problem: Problem) -> int:
-    return int(np.clip(problem.remaining // 30, 100, 10_000))
+    return int(np.clip(problem.remaining // ROUNDS, *BATCH_SIZES))

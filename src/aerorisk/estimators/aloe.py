@@ -27,6 +27,8 @@ FEWEST_CALLS_PER_EVENT = 1000
 # The union is unreliable if events whose own runs were doubtful make this share of it, or if the
 # standard deviation of its logarithm passes the second, a factor of two.
 MOST_DOUBTED, MOST_LOG_ERROR = 0.25, 0.7
+# A half-space with under e to this power of the total is lost in its rounding, and is not sampled.
+LOG_NEGLIGIBLE = -45
 
 
 def _linear(model: Model, goal: Goal) -> bool:
@@ -159,7 +161,7 @@ def _halfspaces(problem: Problem, threshold: float, rng: Generator) -> WeightedS
             Estimate(least, least * (1 - 1e-15), max(most, 1e-305)),
             details={"bounds": [least, most]},
         )
-    kept = log_chances > log_total - 45
+    kept = log_chances > log_total + LOG_NEGLIGIBLE
     axes = axes[kept]
     axes /= lengths[kept, None]
     sample = final_sample(

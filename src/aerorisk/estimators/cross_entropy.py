@@ -15,11 +15,16 @@ from ..reading.settings import Share
 from .adaptive import Fit, adaptive_sample, default_batch
 from .importance import Defensive
 
-MOST_COMPONENTS = 8
+# These bound the cost of a fit.
+MOST_COMPONENTS, MOST_POINTS = 8, 3000
+# One Gaussian over all the points takes this share, to cover the gaps between components.
+WHOLE_SHARE = 0.2
+# A Laplace law of this scale has the standard normal's variance.
+UNIT_SCALE = 0.7
 
 
 def _gaussian(training: TrainingSet, rng: Generator, components: int = 1) -> Proposal:
-    training, dimension = training.at_most(3000, rng), training.points.shape[1]
+    training, dimension = training.at_most(MOST_POINTS, rng), training.points.shape[1]
     basis = np.eye(dimension) if dimension <= 3 else subspace(training)
     components = min(components, affordable_components(training, basis))
     fitted = fit_gaussians(training, basis, components, rng)
@@ -28,16 +33,17 @@ def _gaussian(training: TrainingSet, rng: Generator, components: int = 1) -> Pro
 
 
 def _gaussian_mixture(training: TrainingSet, rng: Generator) -> Proposal:
-    return MixtureDensity.of(
-        (0.8, _gaussian(training, rng, MOST_COMPONENTS)), (0.2, _gaussian(training, rng))
-    )
+    parts, whole = _gaussian(training, rng, MOST_COMPONENTS), _gaussian(training, rng)
+    return MixtureDensity.of((1 - WHOLE_SHARE, parts), (WHOLE_SHARE, whole))
 
 
 def _laplace(training: TrainingSet, rng: Generator) -> Proposal:
     points, weights = training.points, training.weights
     centre = np.quantile(points, 0.5, axis=0, weights=weights, method="inverted_cdf")
     scale = np.maximum(weights @ np.abs(points - centre), 1e-6)
-    fitted, wider = (Independent(centre, each, True) for each in (scale, np.maximum(scale, 0.7)))
+    fitted, wider = (
+        Independent(centre, each, True) for each in (scale, np.maximum(scale, UNIT_SCALE))
+    )
     return MixtureDensity.of((0.5, fitted), (0.5, wider))
 
 

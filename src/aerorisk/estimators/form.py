@@ -24,7 +24,10 @@ GAP, ALIGNMENT, NOISES = 1e-5, 1e-3, 3
 OTHER_STARTS, ABOVE_PLANE = 4, 1.0
 # Design points nearer than this, in standard deviations, are one.
 SAME_POINT = 0.3
+# Φ(-β) leaves the floats soon after.
 FARTHEST = 37.0
+# A search takes so many steps, none longer than this in standard deviations, each halved so often.
+MOST_STEPS, LONGEST_MOVE, HALVINGS = 100, 6, 12
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ def _search(problem: Problem, u: Array, margin: float, noise: float) -> DesignPo
     """Hasofer-Lind-Rackwitz-Fiessler steps with Zhang and Der Kiureghian's line search."""
     # Until it is known, the slope is taken as that of a boundary 3σ away.
     length = abs(margin) / 3 or 1.0
-    for _ in range(100):
+    for _ in range(MOST_STEPS):
         difference = _step(noise, length)
         gradient = _gradient(problem, u, margin, difference)
         length = math.hypot(*gradient)
@@ -101,9 +104,9 @@ def _search(problem: Problem, u: Array, margin: float, noise: float) -> DesignPo
         if abs(gap) < max(GAP, blur) and np.linalg.norm(step) < tilt * max(math.hypot(*u), 1):
             return DesignPoint(u, gradient, noise / length)
         penalty = (2 * math.hypot(*u) + 10) / length
-        step *= 6 / max(math.hypot(*step), 6)
+        step *= LONGEST_MOVE / max(math.hypot(*step), LONGEST_MOVE)
         merit = u @ u / 2 + penalty * (abs(margin) + NOISES * noise)
-        for _ in range(12):
+        for _ in range(HALVINGS):
             tried = u + step
             margin = float(_margins(problem, tried[None])[0])
             if tried @ tried / 2 + penalty * abs(margin) < merit:

@@ -14,7 +14,13 @@ from ..densities.proposals import Independent, MixtureDensity, Proposal, Shells,
 from ..reading.errors import InputError
 from ..reading.settings import Positive
 
-CHUNK_NUMBERS = 1 << 21
+CHUNK_NUMBERS, CHUNK_ROWS = 1 << 21, 8192
+# Calibration's bias goes as the parts over the points, so each part needs this many.
+POINTS_PER_PART = 120
+# A contrast between parts that rests on fewer points would itself be noise.
+POINTS_PER_CONTRAST = 30
+# A calibration that cuts a weight to under this share is no longer a nudge, and is dropped.
+LEAST_FACTOR = 0.5
 
 Defensive = Field(0.1, ge=0, lt=1)
 Shift = float | list[float] | dict[str, float]
@@ -39,7 +45,7 @@ def final_sample(
         batch, log_terms = _evaluate(part, mixture, cube, rng)
         log_weights = -log_sum(log_terms) - math.log(len(batch))
         sample = WeightedSample(batch, log_weights, sets, int(sets[-1]) + 1, stratified=True)
-        if calibrate and 1 < len(mixture.parts) < len(batch) / 120:
+        if calibrate and 1 < len(mixture.parts) < len(batch) / POINTS_PER_PART:
             sample = _calibrated(sample, log_terms, mixture.shares)
         return sample
 
@@ -54,12 +60,11 @@ def _calibrated(sample: WeightedSample, log_terms: Array, shares: Array) -> Weig
     """
     controls = np.exp(np.maximum(log_terms - log_sum(log_terms), -50)).T / shares
     mean, (variances, axes) = controls.mean(axis=0), np.linalg.eigh(np.cov(controls.T))
-    # A contrast between parts that rests on only a few points would itself be noise.
-    sound = variances > 30 / len(controls)
+    sound = variances > POINTS_PER_CONTRAST / len(controls)
     whiten = axes[:, sound] / np.sqrt(variances[sound])
     white = (controls - mean) @ whiten
     factors = 1 + white @ ((1 - mean) @ whiten)
-    if factors.min() < 0.5:
+    if factors.min() < LEAST_FACTOR:
         return sample
     means = white.reshape(sample.group_count, len(white) // sample.group_count, -1).mean(axis=1)
     return replace(
@@ -71,7 +76,7 @@ def _evaluate(
     problem: Problem, proposal: MixtureDensity, cube: Array, rng: Generator
 ) -> tuple[Batch, Array]:
     batches, log_terms = [], []
-    rows = min(CHUNK_NUMBERS // problem.dimension, 8192)
+    rows = min(CHUNK_NUMBERS // problem.dimension, CHUNK_ROWS)
     for start in range(0, len(cube), rows):
         points = proposal.draw(cube[start : start + rows], rng)
         batches.append(problem.evaluate(points))

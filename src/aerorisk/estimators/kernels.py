@@ -13,7 +13,15 @@ from ..core.sample import Batch, Level
 
 KernelName = Literal["gaussian", "metropolis", "redraw"]
 
+# Near the best for a random walk in one dimension, the one that crosses the level.
 TARGET_ACCEPTANCE = 0.42
+# The log of the step moves by this times the miss, or half as far on so few tries.
+GAIN, FEW_TRIES = 1.5, 30
+# A cloud's axes are used with this many distinct points for each input.
+POINTS_PER_INPUT = 10
+# A cloud of relatives is thin in some directions by chance. Small steps there would keep it so, and
+# bias the answer many times over; so variances within this factor of the typical one count as it.
+STARK = 5
 FIRST_STEP = 0.7
 MOST_TRIES = 30
 
@@ -57,7 +65,7 @@ class Kernel(ABC):
 
     def _tune(self, accepted: int, tries: int) -> None:
         self.tries, self.accepted = self.tries + tries, self.accepted + accepted
-        change = 1.5 * tries / (tries + 30) * (accepted / tries - TARGET_ACCEPTANCE)
+        change = GAIN * tries / (tries + FEW_TRIES) * (accepted / tries - TARGET_ACCEPTANCE)
         self.step = min(max(self.step * math.exp(change), 1e-9), self.largest_step)
 
 
@@ -75,14 +83,12 @@ class GaussianKernel(Kernel):
     def prepare(self, seeds: Array) -> None:
         dimension = seeds.shape[1]
         self.axes, variances = None, np.ones(1)
-        if dimension > 1 and len(np.unique(seeds[:, 0])) >= 10 * dimension:
+        if dimension > 1 and len(np.unique(seeds[:, 0])) >= POINTS_PER_INPUT * dimension:
             variances, self.axes = np.linalg.eigh(np.cov(seeds.T))
             # Beyond 1 a variance shows separate modes, not room to move.
             variances = np.clip(variances, 1e-4 * min(variances.max(), 1) + 1e-18, 1)
-            # A cloud of relatives is thin in some directions by chance. Small steps there would
-            # keep it so, and bias the answer many times over; so only stark differences count.
             typical = variances[dimension // 2]
-            variances[np.abs(np.log(variances / typical)) < math.log(5)] = typical
+            variances[np.abs(np.log(variances / typical)) < math.log(STARK)] = typical
         self.spread = np.sqrt(variances / variances.min())
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:

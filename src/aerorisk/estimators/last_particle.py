@@ -16,7 +16,17 @@ from .adaptive import DEEPEST, stalled
 from .kernels import KERNELS, Kernel, KernelName
 from .splitting import climb
 
-FEWEST_PARTICLES = 8
+# Choosing seeds takes time and memory as the square of the particles, hence the second.
+FEWEST_PARTICLES, MOST_PARTICLES = 8, 4000
+# A rough run of splitting has a particle for so many calls, within these counts.
+PILOT_CALLS, PILOT_PARTICLES = 300, (40, 500)
+# Its last cloud may lie a whole level, log 5, short of the event. The run is sized for that depth
+# and this many of the pilot's standard errors more, since one that stops short is lost.
+LAST_LEVEL, SAFETY_SIGMAS = 1.6, 2.5
+# After this many rounds a replaced position is taken to lie under every living particle.
+RECENT = 30
+# The calls of the pilot that sizes a run to a precision.
+PILOT = 8000
 # Above this rank correlation between a copy and its seed, the moves are not independent draws.
 MOST_MEMORY = 0.35
 # A continuous output never ties, so more than this share of ties shows a plateau.
@@ -76,8 +86,8 @@ def last_particle(
         history.append(old)
         owners.append(rows)
         alive, born[rows] = alive.updated(rows, new), old.scores
-        passed = sum(int((each.scores < alive.scores.min()).sum()) for each in history[-30:])
-        depth = (passed + count * max(len(history) - 30, 0)) * math.log1p(-1 / particles)
+        passed = sum(int((each.scores < alive.scores.min()).sum()) for each in history[-RECENT:])
+        depth = (passed + count * max(len(history) - RECENT, 0)) * math.log1p(-1 / particles)
     sample = _weighed(history, owners, alive)
     return sample.noting(*(memory.notices() if reached else [stalled(depth)]), particles=particles)
 
@@ -136,18 +146,17 @@ class LastParticle(KeepsPoints):
     least_budget = 1000
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        return problem.refine(lambda part: self.sized(part, rng), 8000)
+        return problem.refine(lambda part: self.sized(part, rng), PILOT)
 
     def sized(self, problem: Problem, rng: Generator) -> PoissonSample:
         """One run, with as many particles as a rough first estimate says the calls allow."""
         particles = self.particles
         if particles is None:
-            few = int(np.clip(problem.remaining // 300, 40, 500))
+            few = int(np.clip(problem.remaining // PILOT_CALLS, *PILOT_PARTICLES))
             pilot = climb(problem.within(problem.remaining // 4), KERNELS[self.kernel](), few, rng)
-            depth = -pilot.cloud.log_mass + 1.6
-            steps = (depth + 2.5 * math.sqrt(4 * depth / few) + 1) * (1 if pilot.reached else 2)
-            particles = int(
-                np.clip(problem.remaining / (1 + steps * self.moves), FEWEST_PARTICLES, 4000)
-            )
+            depth = -pilot.cloud.log_mass + LAST_LEVEL
+            steps = depth + SAFETY_SIGMAS * math.sqrt(4 * depth / few) + 1
+            calls = 1 + steps * (1 if pilot.reached else 2) * self.moves
+            particles = int(np.clip(problem.remaining / calls, FEWEST_PARTICLES, MOST_PARTICLES))
         particles = min(particles, problem.remaining // 2)
         return last_particle(problem, KERNELS[self.kernel](), particles, self.moves, rng)

@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 MOST_CENTRES = 500
 # The points are whitened, so kernels must leave some of the unit variance to their centres.
 WIDEST_KERNEL = 0.95
+# Narrow or compact kernels leave the far side of the event uncovered, so a Gaussian has this share.
+GAUSSIAN_SHARE = 0.25
+# The default start is 1 + this / √d times as wide, so its points lie about this much farther out.
+START_SIGMAS = 2.5
+ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -73,10 +78,8 @@ class _KernelMethod(KeepsPoints):
         white *= math.sqrt(1 - width**2)
         density = with_deviation(width, self.kernel, dimension)
         density.fit(white, sample_weight=centres.weights)
-        # Narrow or compact kernels leave the far side of the event uncovered.
-        return MixtureDensity.of(
-            (0.75, Kernels(density, mean, axes, scales)), (0.25, whole.widened())
-        )
+        kernels = Kernels(density, mean, axes, scales)
+        return MixtureDensity.of((1 - GAUSSIAN_SHARE, kernels), (GAUSSIAN_SHARE, whole.widened()))
 
 
 class Nais(_KernelMethod):
@@ -91,7 +94,7 @@ class Nais(_KernelMethod):
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         batch = min(self.batch or 3 * default_batch(problem), problem.remaining // 4)
-        scale = self.scale or 1 + 2.5 / math.sqrt(problem.dimension)
+        scale = self.scale or 1 + START_SIGMAS / math.sqrt(problem.dimension)
         start = defended(
             given_density(problem, self.shift, scale), self.defensive, problem.dimension, 0
         )
@@ -104,7 +107,7 @@ class Nais(_KernelMethod):
             )
             return first.noting(Notice("start-missed", message, unreliable=True))
         learning = problem.within(problem.remaining // 2)
-        proposal = refined(learning, [first], self.fit, batch // 2, self.defensive, rng, rounds=4)
+        proposal = refined(learning, [first], self.fit, batch // 2, self.defensive, rng, ROUNDS)
         return replace(final_sample(problem, proposal, rng), body=first)
 
 

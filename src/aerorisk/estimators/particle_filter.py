@@ -21,6 +21,10 @@ LogPotential = Callable[[State, State, int], Array]
 FEWEST_ISLANDS = 20
 ISLAND_NUMBERS = 1 << 21
 LEAST_POTENTIAL = 1e-15
+# The default potential is regressed on one plain path in so many, and at most the second.
+PLAIN_PER, MOST_PLAIN = 20, 2000
+# The calls of the pilot that sizes a run to a precision.
+PILOT = 10_000
 
 
 class ParticleFilter(Estimator):
@@ -50,7 +54,7 @@ class ParticleFilter(Estimator):
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         chain, goal = problem.model, problem.goal.event
         assert isinstance(chain, Chain) and goal
-        pilot = problem.draw(min(problem.remaining // 20, 2000), rng)
+        pilot = problem.draw(min(problem.remaining // PLAIN_PER, MOST_PLAIN), rng)
         potential = (
             _given(self.potential, chain) if self.potential else _towards(goal, chain, pilot)
         )
@@ -69,7 +73,7 @@ class ParticleFilter(Estimator):
                 hits.append(sample[goal.holds(sample)])
             return WeightedSample.join(hits)
 
-        return problem.refine(islands, first=10_000)
+        return problem.refine(islands, PILOT)
 
     def _island(
         self, chain: Chain, potential: LogPotential, size: int, rng: Generator

@@ -17,6 +17,21 @@ from .adaptive import DEEPEST, stalled
 from .kernels import KERNELS, Kernel, KernelName
 
 FEWEST_PARTICLES = 20
+# The share that passes each level. The second makes longer chains, which use a call better but need
+# the particles that this many calls afford.
+KEEP, SPARING_KEEP, AMPLE_CALLS = 0.2, 0.1, 20_000
+# Calls are kept for this many more levels when their number is unknown, and never for fewer than
+# the second.
+LEVELS_AHEAD, FEWEST_AHEAD = 8, 1.2
+# Metropolis steps can be refused at no call, but a particle is budgeted at this many at least.
+LEAST_COST = 0.2
+# The run that counts the levels has a particle for so many calls, within these counts.
+PILOT_CALLS, PILOT_PARTICLES = 250, (40, 1000)
+# In levels: what a count of given ones gains for the last stretch, and what any count loses, since
+# too large a cloud can shrink on the way, but too small a one leaves calls unspent.
+LAST_STRETCH, EAGERNESS = 0.4, 0.3
+# The calls of the pilot that sizes a run to a precision.
+PILOT = 4000
 
 
 @dataclass(frozen=True)
@@ -37,7 +52,7 @@ def climb(
     kernel: Kernel,
     particles: int,
     rng: Generator,
-    keep: float = 0.2,
+    keep: float = KEEP,
     moved_share: float = 0.0,
     expected_levels: float | None = None,
     given: Sequence[Level] = (),
@@ -57,7 +72,9 @@ def climb(
     while True:
         level = given[len(levels)] if len(levels) < len(given) else cloud.batch.level(keep)
         above, before = cloud.batch.above(level), problem.remaining
-        ahead = max(expected_levels - len(levels), 1.2) if expected_levels else 8
+        ahead = (
+            max(expected_levels - len(levels), FEWEST_AHEAD) if expected_levels else LEVELS_AHEAD
+        )
         size = int(min(particles, before / (ahead * cost * (1 - keep))))
         # A much smaller cloud would add more noise than a thinner slice of this one does.
         bar = cloud.batch.level(keep / 4) if size < len(cloud) / 3 else level
@@ -69,7 +86,7 @@ def climb(
         length = max(round(1 / above.mean()), 2)
         seeds = thinned(cloud[above], max(size // length, 1), rng)
         cloud = grown(problem, seeds, kernel, level, length, rng, moved_share)
-        cost = max((before - problem.remaining) / (len(cloud) - len(seeds)), 0.2)
+        cost = max((before - problem.remaining) / (len(cloud) - len(seeds)), LEAST_COST)
 
 
 def thinned(seeds: WeightedSample, most: int, rng: Generator) -> WeightedSample:
@@ -115,11 +132,10 @@ class Splitting(KeepsPoints):
     least_budget = 200
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        return problem.refine(lambda part: self._sized(part, rng), first=4000)
+        return problem.refine(lambda part: self._sized(part, rng), PILOT)
 
     def _sized(self, problem: Problem, rng: Generator) -> WeightedSample:
-        """Long chains make the best use of a call, but need particles enough to seed them."""
-        keep = self.keep or (0.1 if problem.remaining >= 20_000 else 0.2)
+        keep = self.keep or (SPARING_KEEP if problem.remaining >= AMPLE_CALLS else KEEP)
         particles, expected = self.particles, None
         if particles is None:
             expected, cost = self._pilot(problem, keep, rng)
@@ -129,13 +145,13 @@ class Splitting(KeepsPoints):
 
     def _pilot(self, problem: Problem, keep: float, rng: Generator) -> tuple[float, float]:
         """How many levels to expect, and the calls that a new particle takes."""
-        start, rough = problem.remaining, max(keep, 0.2)
-        few = int(np.clip(start // 250, 40, 1000))
+        start, rough = problem.remaining, max(keep, KEEP)
+        few = int(np.clip(start // PILOT_CALLS, *PILOT_PARTICLES))
         pilot = self._climb(problem.within(start // 3), few, rough, None, rng)
-        cost = max((start - problem.remaining) / len(pilot.sample), 0.2)
+        cost = max((start - problem.remaining) / len(pilot.sample), LEAST_COST)
         depth = (pilot.cloud.log_mass + math.log(rough) / 2) * (1 if pilot.reached else 2)
-        levels = len(pilot.levels) + 0.4 if self.levels else depth / math.log(keep)
-        return max(levels - 0.3, 0.1), cost
+        levels = len(pilot.levels) + LAST_STRETCH if self.levels else depth / math.log(keep)
+        return max(levels - EAGERNESS, 0.1), cost
 
     def _climb(
         self, problem: Problem, particles: int, keep: float, expected: float | None, rng: Generator

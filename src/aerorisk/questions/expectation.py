@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..core.goal import Bound, Event, Goal, Integrand, select
+from ..core.intervals import TAIL
 from ..core.model import Model
 from ..core.numerics import Array
 from ..core.problem import Problem
@@ -19,6 +20,13 @@ from .insight import insight
 
 # Values are cut off here for the search, so that their squares and sums stay finite.
 LARGEST = 1e100
+# A climb ends when the points above its level hold under this share of the mean.
+TOP_SHARE = 0.6
+# A constant part of the importance keeps the total weight accurate. A conditional mean divides by
+# that total, and gives it as much as the typical value; a plain one, this share.
+CONSTANT_PART = 0.1
+# A place outside so many leaders has too small a part to be the largest.
+LEADERS = 30
 # After these warnings the mean may be infinite.
 UNBOUNDED = ("undefined-mean", "heavy-tail")
 
@@ -73,7 +81,7 @@ class Mean(Goal):
         masses = np.abs(self.terms(sample.batch)[0]) * np.exp(
             sample.log_weights - sample.log_weights.max()
         )
-        return bool(masses[sample.batch.above(level)].sum() < 0.6 * masses.sum())
+        return bool(masses[sample.batch.above(level)].sum() < TOP_SHARE * masses.sum())
 
     def importance(self, sample: WeightedSample) -> Array:
         values, inside = self.terms(sample.batch)
@@ -83,8 +91,8 @@ class Mean(Goal):
         centre = np.average(values[inside], weights=weights) if self.conditional else 0.0
         distance = np.abs(values - centre)
         typical = np.average(distance[inside], weights=weights)
-        # The constant part keeps the weights' total, by which a conditional mean divides, accurate.
-        return inside * (distance / typical + (1 if self.conditional else 0.1) if typical else 1.0)
+        constant = 1 if self.conditional else CONSTANT_PART
+        return inside * (distance / typical + constant if typical else 1.0)
 
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         return [sample.mean(*self.terms(sample.batch), self.conditional)]
@@ -158,13 +166,14 @@ def _largest(
 ) -> tuple[Estimate, float]:
     """The largest of the mean's parts, where a part is what the points of one place add."""
     labels, owners = np.unique(places[inside], return_inverse=True)
-    leaders = labels[np.argsort(-np.bincount(owners, (sample.weights * values)[inside]))[:30]]
+    totals = np.bincount(owners, (sample.weights * values)[inside])
+    leaders = labels[np.argsort(-totals)[:LEADERS]]
     # Thinned plain draws keep one running mean only, so each part is read from the points.
     parts = [
         WeightedSample.mean(sample, values, inside & (places == each), False) for each in leaders
     ]
     # The largest of many noisy parts is too high, so the lower end allows for all of them.
-    allowance = ndtri(0.025 / len(labels)) / ndtri(0.025)
+    allowance = ndtri(TAIL / len(labels)) / ndtri(TAIL)
     low = max(part.value - allowance * (part.value - part.low) for part in parts)
     low = max(low, 0.0) if values.min() >= 0 else low
     return Estimate(parts[0].value, low, max(part.high for part in parts)), float(leaders[0])

@@ -15,7 +15,14 @@ from ..densities.training import TrainingSet
 
 MOST_DRIVERS = 20
 MOST_MODES = 8
+# A mode with less than this share is not listed.
+FAINTEST_MODE = 1e-3
+# An event is thin, not far, if it has points within this share of its reliability index. It is one
+# lump if they spread by less than the second along every axis, beyond noise.
+NEAR_SHARE, LUMP_SPREAD = 0.8, 1.2
 CURVE_POINTS = 12
+# The curve runs from this probability to so many times under the answer, where the points thin out.
+CURVE_START, CURVE_BEYOND = 0.9, 30
 
 
 def insight(
@@ -76,7 +83,7 @@ def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> li
     points, inputs = training.points, problem.model.inputs
     owners = nearest(points, centres)
     shares, norms, found = np.bincount(owners, training.weights), squared_norm(points), []
-    for mode in np.argsort(-shares)[: min(MOST_MODES, np.sum(shares > 1e-3))]:
+    for mode in np.argsort(-shares)[: min(MOST_MODES, np.sum(shares > FAINTEST_MODE))]:
         row = np.argmin(np.where(owners == mode, norms, np.inf))
         found.append(
             {
@@ -91,13 +98,12 @@ def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> li
 
 def _one_lump(training: TrainingSet, log_probability: float) -> bool:
     """An event that is rare for being thin, not far, surrounds its centre: that is one mode."""
-    if math.sqrt(np.quantile(squared_norm(training.points), 0.01)) > 0.8 * reliability_index(
-        log_probability
-    ):
+    closest = math.sqrt(np.quantile(squared_norm(training.points), 0.01))
+    if closest > NEAR_SHARE * reliability_index(log_probability):
         return False
     centred = training.points - training.weights @ training.points
     spread = np.linalg.norm(centred * np.sqrt(training.weights)[:, None], 2)
-    return bool(spread < 1.2 + math.sqrt(centred.shape[1] / training.size))
+    return bool(spread < LUMP_SPREAD + math.sqrt(centred.shape[1] / training.size))
 
 
 def curve(problem: Problem, sample: WeightedSample, edge: float) -> dict[str, Any]:
@@ -105,8 +111,8 @@ def curve(problem: Problem, sample: WeightedSample, edge: float) -> dict[str, An
     broad = sample.body or sample
     near, far = broad[broad.scores < edge], sample[sample.scores >= edge]
     beyond = float(far.weights.sum())
-    tail = _thresholds(far, 0.0, beyond, beyond / 30)
-    head = _thresholds(near, beyond, 0.9, beyond * 2) if len(near) else np.empty(0)
+    tail = _thresholds(far, 0.0, beyond, beyond / CURVE_BEYOND)
+    head = _thresholds(near, beyond, CURVE_START, beyond * 2) if len(near) else np.empty(0)
     rows = [(score, broad.probability(broad.scores > score)) for score in head]
     rows = [row for row in rows if row[1].value > beyond]
     rows += [(score, sample.probability(sample.scores > score)) for score in tail]
@@ -135,9 +141,8 @@ def convergence(
     sample: WeightedSample, read: Callable[[WeightedSample], Estimate]
 ) -> list[dict[str, Any]]:
     """The answer from growing shares of the sample's independent groups."""
-    counts = np.unique(np.ceil(sample.group_count * np.array([0.125, 0.25, 0.5, 0.75, 1]))).astype(
-        int
-    )
+    shares = np.array([0.125, 0.25, 0.5, 0.75, 1])
+    counts = np.unique(np.ceil(sample.group_count * shares)).astype(int)
     parts = [(count, sample.first(count)) for count in counts if count > 2]
     found = [(count, read(part)) for count, part in parts if part is not None and len(part)]
     return [

@@ -32,10 +32,15 @@ if TYPE_CHECKING:
     from shapely import Geometry
 
 LEAST_BUDGET = 3000
+# One call in so many, within these counts, is a plain draw that sets the plane's axes.
+PLAIN_PER, PLAIN_DRAWS = 50, (200, 4000)
 SURVEY_SHARE = 0.45
 MOST_SURVEY = 200_000
 # A zone is drawn wide enough that its interval ends at the exceedance, but by no more than this.
 MOST_MARGIN = 0.04
+# Straight edges cut corners off the smooth region, which matters at a sharp boundary. A polygon
+# that is left more than this times too often is drawn again, aiming under by the second.
+OVERSHOT, UNDERSHOOT, REDRAWS = 1.005, 0.998, 6
 # A polygon has missed its level if it is left under the first of these times as often as was asked,
 # or may be left over the second.
 LEAST_ESCAPE, MOST_ESCAPE = 0.5, 2.5
@@ -123,7 +128,7 @@ class Zone(Question):
         return Answer(escape, notices, details, levels)
 
     def _plane(self, problem: Problem, rng: Generator) -> Plane:
-        pilot = problem.draw(min(max(problem.remaining // 50, 200), 4000), rng)
+        pilot = problem.draw(int(np.clip(problem.remaining // PLAIN_PER, *PLAIN_DRAWS)), rng)
         centre = None if self.centre is None else np.array(self.centre)
         if centre is None and self.shape != "minimum-volume":
             nominal = problem.evaluate(np.zeros((1, problem.dimension)))
@@ -194,16 +199,15 @@ def _drawn(
     error = sample.probability(sample.scores > sample.threshold(exceedance)).relative_half_width
     wanted = aim = exceedance / (1 + min(error, MOST_MARGIN, -math.log(exceedance) / 200))
     finite = np.sort(sample.scores[np.isfinite(sample.scores)])
-    for _ in range(6):
+    for _ in range(REDRAWS):
         # Halfway to the next score, so that no point sits on the outline.
         row = min(int(np.searchsorted(finite, sample.threshold(aim), "right")), len(finite) - 1)
         geometry = plane.geometry(shape.region(float(finite[max(row - 1, 0) : row + 1].mean())))
         shapely.prepare(geometry)
         escape = sample.probability(_outside(plane, geometry, sample))
-        # Straight edges cut corners off the smooth region, which matters at a sharp boundary.
-        if escape.value <= 1.005 * wanted or math.isinf(sample.threshold(aim)):
+        if escape.value <= OVERSHOT * wanted or math.isinf(sample.threshold(aim)):
             break
-        aim *= 0.998 * wanted / escape.value
+        aim *= UNDERSHOOT * wanted / escape.value
     return geometry, escape
 
 

@@ -14,6 +14,14 @@ if TYPE_CHECKING:
 COARSE_NODES, FINE_NODES = 160, 480
 MOST_POINTS = 30_000
 MOST_BINS = 1000
+# Bandwidths are tried in three rounds: alike on both axes, then stretched, then finely scaled.
+WIDTHS = [0.7 * 0.6**k for k in range(7)]
+STRETCHES = [[1, 1], [0.6, 1.3], [1.3, 0.6], [0.35, 1.6], [1.6, 0.35]]
+SCALINGS = [[1, 1], [0.8, 0.8], [1.25, 1.25]]
+# They are chosen on half of the points, and all of them bear a slightly narrower kernel.
+NARROWING = 0.95
+# An outline may be simplified by this share of a cell.
+TOLERANCE = 0.04
 # Beyond a compact kernel all is equally empty, so a faint Gaussian one ranks the nodes there.
 LOG_FAINT = -5.0
 
@@ -52,14 +60,11 @@ class Field:
             )
 
         least = (box[1] - box[0]) / COARSE_NODES / 2
-        widths = min((np.maximum(least, 0.7 * 0.6**k) for k in range(7)), key=cost)
-        for changes in (
-            [[1, 1], [0.6, 1.3], [1.3, 0.6], [0.35, 1.6], [1.6, 0.35]],
-            [[1, 1], [0.8, 0.8], [1.25, 1.25]],
-        ):
+        widths = min((np.maximum(least, each) for each in WIDTHS), key=cost)
+        for changes in (STRETCHES, SCALINGS):
             widths = min(np.maximum(least, widths * changes), key=cost)
         if kernel == "gaussian":
-            return cls._on(box, FINE_NODES, points, weights, 0.95 * widths)
+            return cls._on(box, FINE_NODES, points, weights, NARROWING * widths)
         # The other kernels have no fast path, so they get fewer centres and the coarse grid.
         own, gaussian = (
             cls._on(box, COARSE_NODES, *_binned(points, weights, widths), widths, each)
@@ -119,7 +124,9 @@ class Field:
         whole = shapely.make_valid(
             shapely.MultiPolygon(parts), method="structure", keep_collapsed=False
         )
-        return shapely.transform(whole.simplify(0.04), lambda nodes: self.low + nodes * self.step)
+        return shapely.transform(
+            whole.simplify(TOLERANCE), lambda nodes: self.low + nodes * self.step
+        )
 
     def _log_areas(self, points: Array, weights: Array, exceedances: Sequence[float]) -> float:
         scores = self.score(points)

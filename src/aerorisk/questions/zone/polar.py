@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 CONES = 60
 VERTICES = 360
 WINDOWS = (CONES, 31, 15, 7, 3, 1)
+# A window is too wide if the cones' mean squared misfit is this many times what noise gives.
+MOST_MISFIT = 2.2
 _ANGLES = (np.arange(CONES) + 0.5) * 2 * np.pi / CONES
 
 
@@ -76,6 +78,6 @@ def _radii(distances: Array, cones: Array, weights: Array, exceedance: float) ->
         # A cone with no point beyond its radius shows no noise, so the typical noise stands in.
         noise = np.bincount(cones, excess**2, CONES) / (masses**2 + 1e-300)
         noise = np.maximum(noise, np.median(noise)) * masses**2
-        if np.mean(misfit[masses > 0] / (noise[masses > 0] + 1e-300)) < 2.2:
+        if np.mean(misfit[masses > 0] / (noise[masses > 0] + 1e-300)) < MOST_MISFIT:
             break
     return radii

@@ -8,7 +8,10 @@ from ...core.tail import Tail
 from .plane import Plane
 
 CELLS = 28
+# The survey ignores what is this many times rarer than the rarest level.
 BEYOND = 10
+# This share of its points follows the bulk, which the commoner levels need.
+BULK_SHARE = 0.3
 
 
 class Survey(Tail):
@@ -33,5 +36,5 @@ class Survey(Tail):
             min(int(np.searchsorted(np.cumsum(ordered), self.rarest / BEYOND)), len(ordered) - 1)
         ]
         flat = 1 / np.maximum(masses[cells], floor)
-        importance[near] = 0.7 * flat / (weights @ flat) + 0.3
+        importance[near] = (1 - BULK_SHARE) * flat / (weights @ flat) + BULK_SHARE
         return importance
