@@ -52,6 +52,30 @@ def generated():
         figure("    confidently wrong", wrong * CASES, at_most=0)
 
 
+def one_contour(seed, target_m2=100):
+    """A normal scatter's level set is an ellipse, whose area is log(peak / level) / peak."""
+    sys.path.append(str(ROOT / "tests"))
+    rng = np.random.default_rng([seed, 1])
+    centre, spreads = rng.uniform(-60, 60, 2), 10 ** rng.uniform(3, 4, 2)
+    model = falls.Scatter(centre, spreads / falls.metres_a_degree(centre[0])).model()
+    del model["casualty_area_m2"], model["population_outside"]
+    peak, depth = 1 / (2 * np.pi * spreads.prod()), 20 ** rng.random()
+    chance = float(target_m2 * peak * np.exp(-depth))
+    question = {"kind": "contour", "target_area_m2": target_m2, "probability": chance}
+    result, truth = first({"model": model, "question": [question]}, seed=seed), depth / peak
+    error, wrong = result.estimate / truth - 1, confidently_wrong(result, truth)
+    return result.reliable, covers(result, truth), wrong, error
+
+
+def contours():
+    rows = Parallel(-1)(delayed(one_contour)(FIRST_SEED + k) for k in range(CASES // 2))
+    reliable, covered, wrong, errors = np.transpose(rows)
+    figure(f"areas of {len(rows)} contours: reliable", reliable.mean())
+    figure("    their coverage", covered @ reliable / reliable.sum(), at_least=0.9)
+    figure("    confidently wrong", wrong.sum(), at_most=0)
+    figure("    worst error, %", 100 * np.abs(errors).max())
+
+
 def example():
     model = tomllib.loads((SCENARIOS / "launch.toml").read_text(encoding="utf-8"))["model"]
     for key in ("trajectory", "wind_profile", "population", "backdrop"):
@@ -210,4 +234,4 @@ def scaling():
 
 
 if __name__ == "__main__":
-    main(generated=generated, count=count, speed=speed, scaling=scaling)
+    main(generated=generated, contours=contours, count=count, speed=speed, scaling=scaling)
