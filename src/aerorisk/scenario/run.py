@@ -1,12 +1,13 @@
 """Answering a scenario's questions."""
 
 import platform
+import re
 import time
 from collections.abc import Callable
 from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cache, partial
-from importlib.metadata import version
+from importlib.metadata import distribution
 from typing import Any
 
 import numpy as np
@@ -68,4 +69,11 @@ def provenance_of(scenario: Scenario) -> dict[str, Any]:
 def versions() -> dict[str, str]:
     """The versions that a number can depend on."""
     packages = ("aerorisk", "numpy", "scipy", "numba", "scikit-learn", "sgp4")
-    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+    return {"python": platform.python_version()} | {name: _version(name) for name in packages}
+
+
+def _version(package: str) -> str:
+    """`importlib.metadata.version` parses the licences and the README too, which takes longer."""
+    found = distribution(package)
+    line = re.search(r"^Version: *(\S+)", found.read_text("METADATA") or "", re.MULTILINE)
+    return line[1] if line else found.version
