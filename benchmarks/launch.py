@@ -14,7 +14,17 @@ from pyproj import Geod
 import aerorisk
 from aerorisk.scenario.load import load
 from aerorisk_fallout.model import SELECTOR
-from common import ROOT, SCENARIOS, confidently_wrong, cost_of, covers, figure, main, reference
+from common import (
+    ROOT,
+    SCENARIOS,
+    confidently_wrong,
+    cost_of,
+    covers,
+    figure,
+    main,
+    reference,
+    repeat,
+)
 
 sys.path.append(str(ROOT / "tests"))
 import generated_falls as falls
@@ -92,15 +102,14 @@ def plain_landings(model, count):
         yield model.outputs_of(landed), landed.counts
 
 
-def count(level=1e-7, target_m2=1e4, cell_m=1000):
+def count(level=1e-7, target_m2=1e4, cell_m=1000, seeds=12):
     """The example, with a city where plain draws can find it."""
     keys = example() | {
         "population": "lat,lon,pop,radius_m\n-19.36,-179.85,5e4,2500\n-19.9,177,300,300"
     }
     contour = {"kind": "contour", "target_area_m2": target_m2, "probability": level}
-    people, ships = aerorisk.assess(
-        {"model": keys, "question": [falls.CASUALTIES, contour]}
-    ).results
+    people = first({"model": keys, "question": [falls.CASUALTIES]})
+    ships = repeat({"model": example(), "question": [contour]}, seeds)
     model, means = load({"model": keys}).model, []
     edges = np.arange(-50e3, 550e3, cell_m), np.arange(-100e3, 200e3, cell_m)
     counts = np.zeros([len(each) - 1 for each in edges])
@@ -114,13 +123,12 @@ def count(level=1e-7, target_m2=1e4, cell_m=1000):
     )
     counted = counts * model.outcomes / PLAIN * target_m2 / cell_m**2 > level
     centres = np.meshgrid(*(each[1:] - cell_m / 2 for each in edges), indexing="ij")
-    inside = shapely.contains_xy(shapely.geometry.shape(ships.levels[0].geometry), *centres)
-    figure(
-        "contour's area over a plain count's",
-        ships.estimate / counted.sum() / cell_m**2,
-        0.97,
-        1.03,
-    )
+    inside = shapely.contains_xy(shapely.geometry.shape(ships[0].levels[0].geometry), *centres)
+    area = counted.sum() * cell_m**2
+    ratios = [each.estimate / area for each in ships]
+    figure(f"contour's area over a plain count's, mean of {seeds}", np.mean(ratios), 0.97, 1.03)
+    figure("    least", min(ratios))
+    figure("    intervals that hold the count's", sum(covers(each, area) for each in ships))
     figure("    share of the cells in dispute", (inside != counted).sum() / counted.sum())
 
 
