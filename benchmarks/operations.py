@@ -120,7 +120,8 @@ def brute():
 
 def scaling():
     path, rows = elements()
-    (day, day_mb), (days, days_mb) = (cost(command(path, hours)) for hours in (24, 96))
+    # The first run may compile.
+    _, (day, day_mb), (days, days_mb) = (cost(command(path, hours)) for hours in (1, 24, 96))
     figure("MB of the largest process", days_mb, at_most=1000)
     figure("4 days over 1: memory", days_mb / day_mb, at_most=1.1)
     figure("    time", days / day, at_most=4)

@@ -32,8 +32,10 @@ def timed(folder, function, **keys):
     (folder / "model.py").write_text(MODEL)
     model = {"kind": "python", "function": f"{folder / 'model.py'}:{function}", "vectorized": False}
     start = time.perf_counter()
+    # On these budgets `auto` would learn a surrogate, and stop after a few hundred calls.
+    question = {"above": 9, "method": "mixture"}
     found = aerorisk.assess(
-        {"model": model, "inputs": {"x": NORMAL | {"size": 4}}, "question": [{"above": 9}]}, **keys
+        {"model": model, "inputs": {"x": NORMAL | {"size": 4}}, "question": [question]}, **keys
     )
     # The report is written with the journal on, but is no part of its cost.
     return (
