@@ -18,6 +18,7 @@ from aerorisk import InputError
 from aerorisk.densities import process
 from aerorisk.estimators.kriging.response import Warp
 from aerorisk.scenario.load import load
+from aerorisk.validation.loan import Loan
 from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, solve
 from test_execution import start, until
 
@@ -116,6 +117,15 @@ def test_few_calls_give_the_probability(scenario, truth, budget):
     assert (result.method, result.reliable) == ("kriging", True) and result.calls <= budget
     assert agrees(result, truth, 1e-4) and half_width(result) < 0.1
     assert [each["name"] for each in result.details["checks"]] == ["audit", "missed-regions"]
+
+
+def test_far_draws_that_fall_short_are_no_search(monkeypatch):
+    """As when they were made for a first estimate that was far too high."""
+    far_draws = Loan.far_draws
+    monkeypatch.setattr(Loan, "far_draws", lambda self, probability: far_draws(self, 0.5))
+    monkeypatch.setattr("aerorisk.validation.loan.WANTED_MISS_CHANCE", 1)
+    result = solve(formula("x + y", TWO, above=7, limit=1e-5), budget=40)
+    assert (result.verdict, codes(result)) == ("inconclusive", ["not-searched"])
 
 
 @pytest.mark.long

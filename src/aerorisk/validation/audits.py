@@ -19,6 +19,9 @@ from .target import MATTERS
 FEWEST_TO_FOLLOW = 600
 # From this chance of missing a half-space, the user is told without having to read the checks.
 WEAK_SEARCH = 0.1
+# Draws that would more often miss it than hit it are no search. Those made for a first estimate
+# that was far too high can even fall short of it altogether.
+NO_SEARCH = 0.5
 
 
 def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[Check]:
@@ -65,13 +68,16 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
                 "likely enough to matter."
             )
             return Check(missed_regions.NAME, False, finding, "missed-mode", missed_regions.MEND)
+    chance, caution = search.miss_chance(least), None
+    power = missed_regions.power(len(search.far), least, chance)
+    if chance > NO_SEARCH:
+        return Check(missed_regions.NAME, False, power, "not-searched", "Raise the budget.")
     sentences = [
-        missed_regions.power(len(search.far), least, search.miss_chance(least)),
+        power,
         "The surrogate learnt from them, and each mode that they hit was called where likeliest.",
         missed_regions.failed_probes(problem),
         missed_regions.BLIND,
     ]
-    chance, caution = search.miss_chance(least), None
     if chance > WEAK_SEARCH:
         message = (
             f"With so few calls, a failure mode that the output gives no hint of would be missed "
