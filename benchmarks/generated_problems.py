@@ -1,6 +1,6 @@
 """How often a reliable answer is wrong, on problems drawn at random with exact answers.
 
-The methods were tuned on seeds under 400,000. These were kept apart.
+The methods were tuned on seeds under 700,000. These were kept apart.
 """
 
 import sys
@@ -14,7 +14,7 @@ from common import ROOT, confidently_wrong, covers, figure, main
 sys.path.append(str(ROOT / "tests"))
 import generated
 
-FIRST_SEED = 600_000
+FIRST_SEED = 700_000
 RUNS = {1000: 130, 3000: 910, 10_000: 1690, 50_000: 390}
 NAMED_RUNS = {1000: 78, 3000: 182, 10_000: 104, 50_000: 52}
 NAMED = (

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import aerorisk
+import generated
 from aerorisk.densities.proposals import cube_width
 from aerorisk.densities.switches import Switches
 from aerorisk.estimators import mixture
@@ -50,6 +52,15 @@ def test_a_small_target_that_splitting_passes_by():
     ball = stats.ncx2.cdf(0.02**2, 2, 2)
     result = solve(formula(text, normals(8), above=0))
     assert result.reliable and agrees(result, ball + stats.norm.sf(4) * (1 - ball))
+
+
+@pytest.mark.parametrize(("seed", "budget"), [(600_021, 3000), (600_054, 3000), (600_097, 50_000)])
+def test_small_targets_in_inputs_of_their_own(seed, budget):
+    """A move towards the known target nears the others too, which hid them from the restarts."""
+    problem = generated.problem(seed, ["targets"])
+    result = aerorisk.assess(problem.scenario, seed=seed, budget=budget).results[0]
+    assert result.reliable or budget < 50_000
+    assert not result.reliable or agrees(result, problem.truth(result))
 
 
 @pytest.mark.parametrize(

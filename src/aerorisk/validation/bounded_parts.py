@@ -14,7 +14,7 @@ from ..core.sample import Level, WeightedSample
 from ..densities.gaussians import fit_gaussians
 from ..densities.proposals import cube_width
 from ..densities.training import TrainingSet, span, subspace
-from ..estimators.mixture.branches import Branch
+from ..estimators.mixture.branches import Branch, is_bounded
 from ..estimators.mixture.restarts import restart_lost_branches
 from . import weighing
 from .check import Check
@@ -23,6 +23,8 @@ from .target import Target
 
 # About what it takes to reach a part and fit it, besides its gradients.
 FEWEST_CALLS = 150
+# A few draws from a rough fit mostly underweigh a part, and by as much as this.
+UNDERWEIGHED = 10
 
 
 def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[Check]:
@@ -35,13 +37,13 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
     if not (target := Target.of(sample, integrand, None, False, rng)).total:
         return
     training = TrainingSet.of(target.points, np.zeros(len(target.points)))
-    known = Branch(training, np.array(search.modes_of(target)), bounded=False)
+    threshold = Level(integrand.threshold)
+    bounded = is_bounded(problem, target.points, threshold)
+    known = Branch(training, np.array(search.modes_of(target)), bounded)
     restarts = problem.within(problem.remaining - 2 * weighing.DRAWS)
-    (_, *parts), _ = restart_lost_branches(
-        restarts, [known], [], sample.batch, Level(integrand.threshold), rng
-    )
+    (_, *parts), _ = restart_lost_branches(restarts, [known], [], sample.batch, threshold, rng)
     missing = sum(_shortfall(problem, each, sample, integrand, rng) for each in parts)
-    passed = missing <= weighing.allowance(integrand)
+    passed = UNDERWEIGHED * missing <= weighing.allowance(integrand)
     outcome = "no small separate part that the sample lacks"
     if not passed:
         x = problem.model.inputs.from_normal(parts[0].training.points[:1])[0]
@@ -49,7 +51,7 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
             problem.model.inputs.describe(x, constants=False)
         )
         worth = short(missing / integrand.unit, 2)
-        outcome = f"small parts that the sample lacks, worth about {worth}; one is at {place}"
+        outcome = f"small parts that the sample lacks, worth {worth} or more; one is at {place}"
     finding = f"Following the output uphill from new starting points led to {outcome}."
     yield Check("bounded-parts", passed, finding, "missed-mode", 'Use method = "auto".')
 

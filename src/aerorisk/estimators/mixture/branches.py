@@ -12,8 +12,9 @@ from ...densities.modes import MOST_MODES, find_modes, snapped
 from ...densities.training import MOST_DIRECTIONS, TrainingSet, span
 from ..kernels import GaussianKernel
 
-# A point of an unbounded part is still in the event when it is this many times as far out.
-OUTWARDS = 1.5
+# A point of an unbounded part is still in the event when it is this many times as far out. So many
+# points are tried there.
+OUTWARDS, MOVED_OUT = 1.5, 5
 # A thin, curved event falls into any number of parts, so the last takes all that is left.
 MOST_PARTS = 4
 # Gradients take this share of a branch's calls at most, and end when so many add no direction.
@@ -61,6 +62,11 @@ def in_event(problem: Problem, points: Array, threshold: Level) -> Array:
     return problem.probe(points).above(threshold)
 
 
+def is_bounded(problem: Problem, points: Array, threshold: Level) -> bool:
+    """Whether the event ends beyond these points of it, judged by the first few."""
+    return not in_event(problem, OUTWARDS * points[:MOVED_OUT], threshold).any()
+
+
 def _separated(problem: Problem, seeds: Batch, threshold: Level) -> list[Batch]:
     """Two points lie in one part if the point between them is in the event.
 
@@ -84,7 +90,7 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
     if not seeds.above(threshold).all():
         # A mean has no event for chains to stay in.
         return Branch(TrainingSet.of(seeds.points, np.zeros(len(seeds))), normals, False)
-    bounded = not in_event(problem, OUTWARDS * seeds.points[:KEPT_STEPS], threshold).any()
+    bounded = is_bounded(problem, seeds.points, threshold)
     kernel, states = GaussianKernel(step), [seeds]
     kernel.prepare(seeds.points)
     alike = len(np.unique(seeds.scores)) < FEWEST_CHAINS / 2
@@ -98,12 +104,14 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
     # Small steps leave the directions that do not matter frozen, so those are drawn afresh.
     noise, binding = rng.standard_normal(points.shape), problem.dimension
     fresh = noise + (points - noise) @ basis.T @ basis
-    if (
-        0 < len(basis) < binding
-        and problem.remaining >= FEWEST_CHAINS
-        and in_event(problem, rng.choice(fresh, FEWEST_CHAINS), threshold).all()
-    ):
-        points, binding = fresh, len(basis)
+    if 0 < len(basis) < binding and problem.remaining >= FEWEST_CHAINS:
+        inside = in_event(problem, rng.choice(fresh, FEWEST_CHAINS), threshold)
+        if inside.all():
+            points, binding = fresh, len(basis)
+        elif bounded and inside.any() and problem.remaining >= len(fresh):
+            # The normals' own error throws some out of a small part.
+            kept = fresh[in_event(problem, fresh, threshold)]
+            points = kept if len(kept) >= FEWEST_CHAINS else points
     memory = min(MEMORY_STEPS + binding, MOST_MEMORY_STEPS)
     return Branch(TrainingSet.of(points, np.zeros(len(points)), memory), normals, bounded)
 

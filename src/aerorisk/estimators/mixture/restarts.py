@@ -16,6 +16,9 @@ SPREAD = 2.5
 # A start moves this share of the way to a known part. If the score is concave, it rises by as
 # large a share of its gap to the event; a start whose rise is far under that leads elsewhere.
 PROBE, LEAST_RISE = 0.05, 0.1
+# Among many inputs, that move also nears an unknown part. So once a part is known to be bounded,
+# and no far draw can find its like, any start that rises less than a concave score would is tried.
+CONCAVE_RISE = 1.0
 MOST_FRUITLESS, MOST_BRANCHES = 2, 8
 # Newton's method is exact for a ball. Its step is tried a little long, so as to end inside.
 NEWTON_STEPS, LONGEST_STEP, DIFFERENCE = 5, 4, 1e-6
@@ -47,16 +50,18 @@ def restart_lost_branches(
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
         points += rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
-        strays = _strays(problem, problem.probe(points), known, threshold)
+        bounded = any(each.bounded for each in branches)
+        most = CONCAVE_RISE if bounded else LEAST_RISE
+        strays = _strays(problem, problem.probe(points), known, threshold, most)
         if len(extra) and not extra.above(threshold)[0]:
             strays = extra
         if not len(strays):
             break
-        (end, step) = _ascend(problem, strays[[np.argmax(strays.scores)]], threshold)
+        (end, step) = _ascend(problem, strays[:1], threshold)
         extra = extra[:0]
         between = [(_nearest(end.points[0], each, NEIGHBOURS) + end.points) / 2 for each in known]
-        # An unbounded part is left to validation's search, which weighs it at less cost.
-        tests = np.vstack([*between, OUTWARDS * end.points])
+        # Among unbounded parts, another is left to validation's search, which costs less.
+        tests = np.vstack(between if bounded else [*between, OUTWARDS * end.points])
         if step and not (known and in_event(problem, tests, threshold).any()):
             branches, fruitless = branches + grow_branches(problem, end, threshold, step, rng), 0
         else:
@@ -64,16 +69,20 @@ def restart_lost_branches(
     return branches, True
 
 
-def _strays(problem: Problem, starts: Batch, known: list[Array], threshold: Level) -> Batch:
-    """The starts from which the score does not rise towards any known part."""
+def _strays(
+    problem: Problem, starts: Batch, known: list[Array], threshold: Level, most: float
+) -> Batch:
+    """The starts whose rise towards each known part is under `most`, the most promising first."""
     starts = starts[np.isfinite(starts.scores) & ~starts.above(threshold)]
+    highest = np.full(len(starts), LEAST_RISE)
     for part in known:
         if len(starts):
             ways = np.vstack([_nearest(each, part, 1) for each in starts.points]) - starts.points
             rises = problem.probe(starts.points + PROBE * ways).scores - starts.scores
-            gaps = threshold.score - starts.scores
-            starts = starts[(rises != 0) & (rises < LEAST_RISE * PROBE * gaps)]
-    return starts
+            concave = PROBE * (threshold.score - starts.scores)
+            kept = (rises != 0) & (rises < most * concave)
+            starts, highest = starts[kept], np.fmax(highest[kept], rises[kept] / concave[kept])
+    return starts[np.lexsort((-starts.scores, highest))]
 
 
 def _nearest(point: Array, others: Array, count: int) -> Array:
