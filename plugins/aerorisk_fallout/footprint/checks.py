@@ -38,8 +38,8 @@ class Checks:
 
     def enough_points(self, count: float) -> None:
         finding = (
-            f"The answer's effective sample size is {count:,.0f}. Measuring its error takes "
-            f"{FEWEST_EFFECTIVE}."
+            f"The answer's effective sample size is {count:,.0f}, where "
+            f"{FEWEST_EFFECTIVE} are needed to measure its error."
         )
         self.add("effective-points", count >= FEWEST_EFFECTIVE, finding, "degenerate-weights")
 

@@ -27,10 +27,12 @@ NO_SEARCH = 0.5
 def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[Check]:
     audit = sample.audit
     passed = audit.passed
+    moved = f"moved the probability by {_percent(audit.corrections[0])} ± "
+    moved += _percent(audit.half_widths[0])
     finding = (
         f"{len(audit.actual):,} fresh calls audited the surrogate where it was likeliest to be "
-        f"wrong. {audit.wrong:,} fell on the other side, which moved the probability by "
-        f"{_percent(audit.corrections[0])} ± {_percent(audit.half_widths[0])}. Their "
+        f"wrong. {audit.wrong:,} fell on the other side, which "
+        f"{moved if audit.doubt < 1 else 'leaves the whole answer in doubt'}. Their "
         f"errors were {audit.error_sigmas:,.2f} times its own standard deviation."
     )
     finding += " That is too much doubt for the interval to be trusted." * (not passed)
@@ -71,7 +73,8 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
     chance, caution = search.miss_chance(least), None
     power = missed_regions.power(len(search.far), least, chance)
     if chance > NO_SEARCH:
-        return Check(missed_regions.NAME, False, power, "not-searched", "Raise the budget.")
+        finding = f"There were too few calls to search for other failure modes. {power}"
+        return Check(missed_regions.NAME, False, finding, "not-searched")
     sentences = [
         power,
         "The surrogate learnt from them, and each mode that they hit was called where likeliest.",
@@ -81,7 +84,8 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
     if chance > WEAK_SEARCH:
         message = (
             f"With so few calls, a failure mode that the output gives no hint of would be missed "
-            f"about {chance:.0%} of the time. If the model can have one, use 200 calls or more."
+            f"about {chance:.0%} of the time, and a small one more often. If the model can have "
+            "one, use 200 calls or more."
         )
         caution = Notice("weak-search", message)
     return Check(missed_regions.NAME, True, " ".join(filter(None, sentences)), caution=caution)

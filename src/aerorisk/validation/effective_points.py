@@ -29,9 +29,9 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     enough = np.clip(LEAST_EFFICIENCY * len(sample), FEWEST_EFFECTIVE, AMPLE_EFFECTIVE)
     needed = min(FEWEST_GROUPS, EVEN_SHARE * sample.group_count)
     finding = (
-        f"The answer's effective sample size is {points:,.0f}, and its effective number of "
-        f"independent groups {groups:,.0f}. "
-        f"Measuring its error takes {enough:.0f} and {needed:.0f}."
+        f"The answer's effective sample size is {points:,.0f}, where {enough:.0f} are needed to "
+        f"measure its error. It comes from {groups:,.0f} effectively independent groups, where "
+        f"{needed:.0f} are needed."
     )
     code = "degenerate-weights" if points < enough else "few-families"
     yield Check("effective-points", points >= enough and groups >= needed, finding, code)

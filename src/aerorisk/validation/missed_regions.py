@@ -131,8 +131,8 @@ def power(draws: int, least: float, miss_chance: float) -> str:
     elif odds < 10:
         often = f"about {miss_chance:.0%} of the time"
     return (
-        f"{draws:,} draws were made far out. They would miss a separate half-space with a "
-        f"probability of {short(least, 2)} or more {often}."
+        f"{draws:,} draws were made far out. If a separate half-space had a probability of "
+        f"{short(least, 2)} or more, they would miss it {often}."
     )
 
 
