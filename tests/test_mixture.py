@@ -63,6 +63,15 @@ def test_small_targets_in_inputs_of_their_own(seed, budget):
     assert not result.reliable or agrees(result, problem.truth(result))
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("form", "event"), [("{}", {"below": 1}), ("1 / {}", {"above": 1})])
+def test_a_steep_small_target_beside_a_large_one(form, event, seed):
+    text = form.format("min(norm(x[:2] - [4, 0]) / 0.6, norm(x[2:4] - [2.5, 0]) / 0.06)")
+    large, small = stats.ncx2.cdf([0.6**2, 0.06**2], 2, [4**2, 2.5**2])
+    result = solve(formula(text, normals(6), **event), budget=20_000, seed=seed)
+    assert result.reliable and agrees(result, large + small * (1 - large))
+
+
 @pytest.mark.parametrize(
     ("expression", "truth"),
     [

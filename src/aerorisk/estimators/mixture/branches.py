@@ -23,6 +23,8 @@ GRADIENT_SHARE, MOST_REPEATS = 0.65, 3
 DIFFERENCE_PER_SQUARED_STEP = 0.01
 # The last states of each chain are kept. Chains that start as one need longer to part.
 FEWEST_CHAINS, KEPT_STEPS, PARTING_STEPS = 16, 5, 12
+# Few seeds say nothing of a small part's size, so the longest of these moves that stays in it does.
+TRIAL_STEPS = np.geomspace(1e-6, 1, 28)
 # A chain forgets its past in about this many steps, and one more for each direction that binds it.
 MEMORY_STEPS, MOST_MEMORY_STEPS = 3, 15
 
@@ -63,8 +65,9 @@ def in_event(problem: Problem, points: Array, threshold: Level) -> Array:
 
 
 def is_bounded(problem: Problem, points: Array, threshold: Level) -> bool:
-    """Whether the event ends beyond these points of it, judged by the first few."""
-    return not in_event(problem, OUTWARDS * points[:MOVED_OUT], threshold).any()
+    """Whether the event ends beyond these points of it, judged by a few from all along them."""
+    rows = np.linspace(0, len(points) - 1, MOVED_OUT).astype(int)
+    return not in_event(problem, OUTWARDS * points[rows], threshold).any()
 
 
 def _separated(problem: Problem, seeds: Batch, threshold: Level) -> list[Batch]:
@@ -85,15 +88,19 @@ def _separated(problem: Problem, seeds: Batch, threshold: Level) -> list[Batch]:
 
 def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: Generator) -> Branch:
     seeds = seeds[np.arange(max(len(seeds), FEWEST_CHAINS)) % len(seeds)]
+    inside, alike = seeds.above(threshold).all(), len(np.unique(seeds.scores)) < FEWEST_CHAINS / 2
+    bounded = bool(inside) and is_bounded(problem, seeds.points, threshold)
+    if bounded and alike and problem.remaining > len(TRIAL_STEPS):
+        moves = TRIAL_STEPS[:, None] * rng.standard_normal((len(TRIAL_STEPS), problem.dimension))
+        stayed = in_event(problem, seeds.points[0] + moves, threshold)
+        step = float(TRIAL_STEPS[stayed].max(initial=TRIAL_STEPS[0]))
     slopes = problem.within(GRADIENT_SHARE * problem.remaining)
     normals = _boundary_normals(slopes, seeds.points, threshold, step, rng)
-    if not seeds.above(threshold).all():
+    if not inside:
         # A mean has no event for chains to stay in.
         return Branch(TrainingSet.of(seeds.points, np.zeros(len(seeds))), normals, False)
-    bounded = is_bounded(problem, seeds.points, threshold)
     kernel, states = GaussianKernel(step), [seeds]
     kernel.prepare(seeds.points)
-    alike = len(np.unique(seeds.scores)) < FEWEST_CHAINS / 2
     for _ in range(KEPT_STEPS + PARTING_STEPS * alike):
         states.append(
             kernel.move(
@@ -105,10 +112,10 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
     noise, binding = rng.standard_normal(points.shape), problem.dimension
     fresh = noise + (points - noise) @ basis.T @ basis
     if 0 < len(basis) < binding and problem.remaining >= FEWEST_CHAINS:
-        inside = in_event(problem, rng.choice(fresh, FEWEST_CHAINS), threshold)
-        if inside.all():
+        stayed = in_event(problem, rng.choice(fresh, FEWEST_CHAINS), threshold)
+        if stayed.all():
             points, binding = fresh, len(basis)
-        elif bounded and inside.any() and problem.remaining >= len(fresh):
+        elif bounded and stayed.any() and problem.remaining >= len(fresh):
             # The normals' own error throws some out of a small part.
             kept = fresh[in_event(problem, fresh, threshold)]
             points = kept if len(kept) >= FEWEST_CHAINS else points

@@ -1,5 +1,7 @@
 """Bounded parts of the event that splitting passed by, and that no far draw would hit."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
@@ -9,21 +11,36 @@ from ...core.sample import Batch, Level
 from ...densities.training import span
 from .branches import OUTWARDS, Branch, grow_branches, in_event
 
-# Each round tries a start for every so many calls, within these counts.
-CALLS_PER_START, FEWEST_STARTS, MOST_STARTS = 40, 12, 48
+FEWEST_STARTS = 12
 # Starts spread up to this much farther along the known normals, so that other parts can show.
 SPREAD = 2.5
-# A start moves this share of the way to a known part. If the score is concave, it rises by as
-# large a share of its gap to the event; a start whose rise is far under that leads elsewhere.
-PROBE, LEAST_RISE = 0.05, 0.1
-# Among many inputs, that move also nears an unknown part. So once a part is known to be bounded,
-# and no far draw can find its like, any start that rises less than a concave score would is tried.
-CONCAVE_RISE = 1.0
+# A start moves this share of the way to a known part, to see whether the score leads there.
+PROBE = 0.05
 MOST_FRUITLESS, MOST_BRANCHES = 2, 8
 # Newton's method is exact for a ball. Its step is tried a little long, so as to end inside.
-NEWTON_STEPS, LONGEST_STEP, DIFFERENCE = 5, 4, 1e-6
+LONGEST_STEP, DIFFERENCE = 4, 1e-6
 OVERSHOOTS = np.array([-0.7, -0.4, *np.geomspace(1e-4, 0.5, 8)])
+# A step is at most so many times the last, or this share of one that brought no rise.
+LONGER, SHORTER = 2, 0.15
 NEIGHBOURS = 4
+
+
+@dataclass(frozen=True)
+class Effort:
+    calls_per_start: int
+    """Of the calls that are left at each round."""
+    most_starts: int
+    widest: float
+    """The starts' standard deviations run from 1 to this."""
+    most_rise: float
+    """A start that rises by less than this share of what a concave score would is a stray."""
+    newton_steps: int
+
+
+QUICK = Effort(40, 48, 1.0, 0.1, 5)
+# One bounded part makes others likely, and nothing else can find them. Their basins may be small,
+# and among many inputs a move towards the known part nears them too, so the score may still rise.
+THOROUGH = Effort(8, 600, 2.0, 1.0, 20)
 
 
 def restart_lost_branches(
@@ -38,69 +55,90 @@ def restart_lost_branches(
 
     If splitting stopped short of the event, the best of its `cloud` is the first start.
     """
-    count = int(np.clip(problem.remaining // CALLS_PER_START, FEWEST_STARTS, MOST_STARTS))
     found = [np.vstack([each.sample.batch.points for each in regions])] if regions else []
-    extra, fruitless = cloud[[np.argmax(cloud.scores)]], 0
+    reached, fruitless = bool(cloud.above(threshold).any()), 0
+    first = cloud[:0] if reached else cloud[[np.argmax(cloud.scores)]]
+    settled = not any(each.bounded for each in branches)
     while fruitless < MOST_FRUITLESS:
-        known = [each.training.points for each in branches] + found
-        needed = count * (1 + len(known)) + problem.dimension + len(OVERSHOOTS)
+        bounded = any(each.bounded for each in branches)
+        effort, known = (
+            THOROUGH if bounded else QUICK,
+            [b.training.points for b in branches] + found,
+        )
+        count = problem.remaining // effort.calls_per_start
+        count = min(max(count, FEWEST_STARTS), effort.most_starts)
+        needed = count * (1 + len(known)) + _step_calls(problem)
         if len(branches) >= MOST_BRANCHES or problem.remaining <= needed:
-            return branches, bool(cloud.above(threshold).any() and (fruitless or len(extra)))
+            return branches, reached and settled
         normals = [each.normals for each in branches] + [each.normals for each in regions]
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
         points += rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
-        bounded = any(each.bounded for each in branches)
-        most = CONCAVE_RISE if bounded else LEAST_RISE
-        strays = _strays(problem, problem.probe(points), known, threshold, most)
-        if len(extra) and not extra.above(threshold)[0]:
-            strays = extra
-        if not len(strays):
+        points *= np.linspace(1, effort.widest, len(points))[:, None]
+        strays, rises = _strays(problem, problem.probe(points), known, threshold, effort.most_rise)
+        # The highest goes first; but a fall is a surer sign than a low rise, on any scale of score.
+        strays = strays[np.lexsort((-strays.scores, bounded * np.maximum(rises, 0)))]
+        start, first = first if len(first) else strays[:1], first[:0]
+        if not len(start):
             break
-        (end, step) = _ascend(problem, strays[:1], threshold)
-        extra = extra[:0]
+        end, step = _ascend(problem, start, threshold, effort.newton_steps)
         between = [(_nearest(end.points[0], each, NEIGHBOURS) + end.points) / 2 for each in known]
         # Among unbounded parts, another is left to validation's search, which costs less.
         tests = np.vstack(between if bounded else [*between, OUTWARDS * end.points])
+        cut_short = problem.remaining <= (len(tests) if step else _step_calls(problem))
         if step and not (known and in_event(problem, tests, threshold).any()):
-            branches, fruitless = branches + grow_branches(problem, end, threshold, step, rng), 0
+            branches = branches + grow_branches(problem, end, threshold, step, rng)
+            fruitless, settled = 0, False
+        elif bounded and cut_short:
+            return branches, False
         else:
-            fruitless += 1
+            fruitless, settled = fruitless + 1, True
     return branches, True
 
 
 def _strays(
-    problem: Problem, starts: Batch, known: list[Array], threshold: Level, most: float
-) -> Batch:
-    """The starts whose rise towards each known part is under `most`, the most promising first."""
+    problem: Problem, starts: Batch, known: list[Array], threshold: Level, most_rise: float
+) -> tuple[Batch, Array]:
+    """The starts that lead to no known part, and each one's largest rise towards any.
+
+    A concave score would rise by at least `PROBE` of its gap to the event, which is the unit.
+    """
     starts = starts[np.isfinite(starts.scores) & ~starts.above(threshold)]
-    highest = np.full(len(starts), LEAST_RISE)
+    largest = np.full(len(starts), -np.finfo(float).max)
     for part in known:
         if len(starts):
             ways = np.vstack([_nearest(each, part, 1) for each in starts.points]) - starts.points
             rises = problem.probe(starts.points + PROBE * ways).scores - starts.scores
-            concave = PROBE * (threshold.score - starts.scores)
-            kept = (rises != 0) & (rises < most * concave)
-            starts, highest = starts[kept], np.fmax(highest[kept], rises[kept] / concave[kept])
-    return starts[np.lexsort((-starts.scores, highest))]
+            with np.errstate(all="ignore"):
+                rises /= PROBE * (threshold.score - starts.scores)
+            kept = (rises != 0) & (rises < most_rise)
+            starts, largest = starts[kept], np.maximum(largest, rises)[kept]
+    return starts, largest
 
 
 def _nearest(point: Array, others: Array, count: int) -> Array:
     return others[np.argsort(squared_norm(others - point))[:count]]
 
 
-def _ascend(problem: Problem, here: Batch, threshold: Level) -> tuple[Batch, float]:
+def _step_calls(problem: Problem) -> int:
+    return problem.dimension + len(OVERSHOOTS)
+
+
+def _ascend(problem: Problem, here: Batch, threshold: Level, steps: int) -> tuple[Batch, float]:
     """Where Newton's method ends, and how deep in the event that is; 0 if it is not."""
-    for _ in range(NEWTON_STEPS):
-        if problem.remaining <= problem.dimension + len(OVERSHOOTS):
+    longest = float(LONGEST_STEP)
+    for _ in range(steps):
+        if problem.remaining <= _step_calls(problem):
             break
         slope = gradient(lambda u: problem.probe(u).scores, here.points[0], DIFFERENCE)
-        if not slope.any():
+        if not slope.any() or longest < DIFFERENCE:
             break
-        length = min((threshold.score - here.scores[0]) / (slope @ unit(slope)), LONGEST_STEP)
+        length = min((threshold.score - here.scores[0]) / (slope @ unit(slope)), longest)
         tried = problem.probe(here.points + (1 + OVERSHOOTS[:, None]) * length * unit(slope))
         if tried.scores[best := np.argmax(tried.scores)] <= here.scores[0]:
-            break
+            longest = SHORTER * length
+            continue
         if (here := tried[[best]]).above(threshold)[0]:
             return here, float(np.clip(abs(OVERSHOOTS[best]) * length, DIFFERENCE, 1))
+        longest = min(LONGER * (1 + OVERSHOOTS[best]) * length, LONGEST_STEP)
     return here, 0.0
