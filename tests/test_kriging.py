@@ -128,6 +128,14 @@ def test_far_draws_that_fall_short_are_no_search(monkeypatch):
     assert (result.verdict, codes(result)) == ("inconclusive", ["not-searched"])
 
 
+@pytest.mark.parametrize(("budget", "warnings"), [(60, ["weak-search"]), (400, [])])
+def test_a_small_target_is_searched_for_others_or_says_not(budget, warnings):
+    result = solve(formula("(x - 3)**2 + y**2", TWO, below=0.09), budget=budget)
+    assert result.reliable and agrees(result, stats.ncx2.cdf(0.09, 2, 9))
+    assert result.details["checks"][-1]["name"] == "bounded-parts"
+    assert sorted(set(codes(result))) == warnings
+
+
 @pytest.mark.long
 def test_quantiles_at_two_levels():
     question = {"kind": "quantile", "exceedance": [1e-2, 1e-6], "tail": "lower", "budget": 80}

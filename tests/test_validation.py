@@ -272,6 +272,16 @@ def test_a_small_target_that_a_strangers_method_passes_by(plugin):
     assert "bounded-parts" in failed(result) or agrees(result, Q(5) + 1.84e-5, 0.01)
 
 
+@pytest.mark.parametrize("budget", [1500, 4000])
+def test_a_second_small_target_is_never_passed_over_in_silence(plugin, budget):
+    plugin("estimators", theirs=Shifted)
+    text = "min(norm([x, y - 4]) - 0.7, norm([x + 2, y + 2]) - 0.15)"
+    result = solve(formula(text, PAIR, below=0, method="theirs"), budget=budget)
+    assert not agrees(result, stats.ncx2.cdf([0.7**2, 0.15**2], 2, [16, 8]).sum())
+    assert codes(result) in (["missed-mode"], ["weak-search"])
+    assert result.details["checks"][-1]["name"] == "bounded-parts"
+
+
 def test_the_other_side_of_a_thin_two_sided_event(plugin):
     plugin("estimators", theirs=Shifted)
     slab = formula("abs(y)", PAIR, all=[{"above": 5}, {"below": 5.03}], method="theirs")

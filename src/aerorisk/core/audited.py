@@ -31,6 +31,8 @@ class Audit:
     """Their root-mean-square error, in the surrogate's own standard deviations."""
     surprise_sigmas: float
     """How far outside the event the other calls would put any of the real hits, likewise."""
+    bounded: bool
+    """Whether the surrogate's event ends on its far side."""
     chances: Array
     """The surrogate's probabilities, rising."""
     corrections: Array

@@ -79,6 +79,8 @@ def _checks(
     yield from failed_calls.check(problem, found, search.rng)
     if isinstance(found, AuditedSample):
         yield from audits.check(problem, found, search)
+        if found.audit.bounded and found.audit.passed:
+            yield from bounded_parts.check(problem, found, search, bounded=True)
         yield from reach.check(problem, found)
         return
     if guarantee:

@@ -10,6 +10,7 @@ from ..core.digits import short
 from ..core.goal import Integrand
 from ..core.numerics import Array
 from ..core.problem import Problem
+from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
 from ..densities.gaussians import fit_gaussians
 from ..densities.proposals import cube_width
@@ -21,47 +22,66 @@ from .check import Check
 from .search import Search
 from .target import Target
 
-# About what it takes to reach a part and fit it, besides its gradients.
-FEWEST_CALLS = 150
-# A few draws from a rough fit mostly underweigh a part, and by as much as this.
+NAME = "bounded-parts"
+# About what it takes to reach a part and fit it, besides its gradients; and to only reach it.
+FEWEST_CALLS, FEWEST_TO_REACH = 150, 40
+# A few draws from a rough fit can underweigh a part by as much as this.
 UNDERWEIGHED = 10
+WEAK_SEARCH = Notice(
+    "weak-search",
+    "The event is a small closed region, and too few calls were left to search for others like "
+    "it. If the model can have several, raise the budget, or give each an output of its own and "
+    "join them with `any`.",
+)
 
 
-def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[Check]:
-    """This uses the calls that the search left, and claims no power."""
-    rng = search.rng
-    if problem.remaining < FEWEST_CALLS or not (integrands := problem.goal.integrands(sample)):
-        return
-    if (integrand := integrands[0]).threshold is None:
+def check(
+    problem: Problem, sample: WeightedSample, search: Search, bounded: bool = False
+) -> Iterator[Check]:
+    """This uses the calls that the search left, and claims no power.
+
+    If the event is not known to be `bounded`, a few calls find out.
+    """
+    rng, integrands = search.rng, problem.goal.integrands(sample)
+    if not integrands or (integrand := integrands[0]).threshold is None:
         return
     if not (target := Target.of(sample, integrand, None, False, rng)).total:
         return
-    training = TrainingSet.of(target.points, np.zeros(len(target.points)))
     threshold = Level(integrand.threshold)
-    bounded = is_bounded(problem, target.points, threshold)
-    known = Branch(training, np.array(search.modes_of(target)), bounded)
-    restarts = problem.within(problem.remaining - 2 * weighing.DRAWS)
-    (_, *parts), _ = restart_lost_branches(restarts, [known], [], sample.batch, threshold, rng)
-    missing = sum(_shortfall(problem, each, sample, integrand, rng) for each in parts)
-    passed = UNDERWEIGHED * missing <= weighing.allowance(integrand)
+    bounded = bounded or is_bounded(problem, target.points, threshold)
+    if problem.remaining < FEWEST_CALLS and not bounded:
+        return
+    parts, ended = list[Branch](), False
+    if problem.remaining >= FEWEST_TO_REACH:
+        training = TrainingSet.of(target.points, np.zeros(len(target.points)))
+        known = Branch(training, np.array(search.modes_of(target)), bounded)
+        kept = 2 * weighing.DRAWS * (problem.remaining >= FEWEST_CALLS)
+        (_, *parts), ended = restart_lost_branches(
+            problem.within(problem.remaining - kept), [known], [], sample.batch, threshold, rng
+        )
+    shortfalls = [_shortfall(problem, each, sample, integrand, rng) for each in parts]
+    passed = UNDERWEIGHED * (missing := sum(shortfalls)) <= weighing.allowance(integrand)
     outcome = "no small separate part that the sample lacks"
     if not passed:
-        x = problem.model.inputs.from_normal(parts[0].training.points[:1])[0]
-        place = problem.model.inputs.glossary.sentence(
-            problem.model.inputs.describe(x, constants=False)
-        )
-        worth = short(missing / integrand.unit, 2)
-        outcome = f"small parts that the sample lacks, worth {worth} or more; one is at {place}"
+        inputs, largest = problem.model.inputs, parts[int(np.argmax(shortfalls))]
+        x = inputs.from_normal(largest.training.points[:1])[0]
+        place = inputs.glossary.sentence(inputs.describe(x, constants=False))
+        worth = f", worth about {short(missing / integrand.unit, 2)}" if missing < math.inf else ""
+        outcome = f"small parts that the sample lacks{worth}; one is at {place}"
     finding = f"Following the output uphill from new starting points led to {outcome}."
-    yield Check("bounded-parts", passed, finding, "missed-mode", 'Use method = "auto".')
+    if passed and not ended:
+        finding = "The calls ran out before a search for small separate parts had ended."
+    caution = WEAK_SEARCH if passed and bounded and not ended else None
+    remedy = 'Use method = "mixture", with 10,000 calls or more.'
+    yield Check(NAME, passed, finding, "missed-mode", remedy, caution)
 
 
 def _shortfall(
     problem: Problem, part: Branch, sample: WeightedSample, integrand: Integrand, rng: Generator
 ) -> float:
-    """Within the ellipsoid that holds the part's points."""
+    """Within the ellipsoid that holds the part's points. One that is not weighed may be vast."""
     if problem.remaining < weighing.DRAWS:
-        return 0.0
+        return math.inf
     basis = span(part.normals) if len(part.normals) else subspace(part.training)
     density = fit_gaussians(part.training, basis, 1, rng)
 

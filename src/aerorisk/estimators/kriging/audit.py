@@ -10,9 +10,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.audited import Audit
-from ...core.numerics import Array
+from ...core.numerics import Array, resample
 from ...core.problem import Problem
-from ...core.sample import Batch
+from ...core.sample import Batch, Level
+from ..mixture.branches import MOVED_OUT, is_bounded
 from .doubt import Doubt
 from .surrogate import Surrogate, widening
 from .training import Training
@@ -60,12 +61,16 @@ def audit(
     moved = modes.moved((actual - predicted)[len(drawn) :]) / doubt.scales[0]
     spreads = SIGMAS * np.sqrt(np.maximum(np.sum(terms**2, axis=1), expected))
     rescaled = doubt.scales / np.maximum(doubt.chances, 1e-250)
+    likely = doubt.points[
+        resample(doubt.weights * (doubt.distances[0] > 0) + 1e-300, MOVED_OUT, rng)
+    ]
     return Audit(
         predicted=predicted,
         actual=actual,
         wrong=int(signs.any(axis=0).sum()),
         error_sigmas=off,
         surprise_sigmas=training.surprise(surrogate, doubt.threshold),
+        bounded=is_bounded(surrogate.problem(len(likely)), likely, Level(doubt.threshold)),
         chances=doubt.chances,
         corrections=terms.sum(axis=1) * rescaled,
         half_widths=np.hypot(spreads, min(moved, 1e6)) * rescaled,
