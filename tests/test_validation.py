@@ -277,8 +277,8 @@ def test_a_second_small_target_is_never_passed_over_in_silence(plugin, budget):
     plugin("estimators", theirs=Shifted)
     text = "min(norm([x, y - 4]) - 0.7, norm([x + 2, y + 2]) - 0.15)"
     result = solve(formula(text, PAIR, below=0, method="theirs"), budget=budget)
-    assert not agrees(result, stats.ncx2.cdf([0.7**2, 0.15**2], 2, [16, 8]).sum())
-    assert codes(result) in (["missed-mode"], ["weak-search"])
+    assert result.interval[1] < stats.ncx2.cdf([0.7**2, 0.15**2], 2, [16, 8]).sum()
+    assert "missed-mode" in codes(result)
     assert result.details["checks"][-1]["name"] == "bounded-parts"
 
 

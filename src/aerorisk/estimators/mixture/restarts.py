@@ -73,8 +73,8 @@ def restart_lost_branches(
         normals = [each.normals for each in branches] + [each.normals for each in regions]
         basis = span(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
-        points += rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
-        points *= np.linspace(1, effort.widest, len(points))[:, None]
+        along = rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
+        points = points * np.linspace(1, effort.widest, len(points))[:, None] + along
         strays, rises = _strays(problem, problem.probe(points), known, threshold, effort.most_rise)
         # The highest goes first; but a fall is a surer sign than a low rise, on any scale of score.
         strays = strays[np.lexsort((-strays.scores, bounded * np.maximum(rises, 0)))]
