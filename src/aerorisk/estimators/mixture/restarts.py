@@ -82,13 +82,15 @@ def restart_lost_branches(
         if not len(start):
             break
         end, step = _ascend(problem, start, threshold, effort.newton_steps)
-        between = [(_nearest(end.points[0], each, NEIGHBOURS) + end.points) / 2 for each in known]
+        between = _between(end, known)
         # Among unbounded parts, another is left to validation's search, which costs less.
         tests = np.vstack(between if bounded else [*between, OUTWARDS * end.points])
         cut_short = problem.remaining <= (len(tests) if step else _step_calls(problem))
         if step and not (known and in_event(problem, tests, threshold).any()):
+            # A thin, curved part has no end of pieces, so one more of them is no discovery.
+            piece = bounded and _bridged(problem, end, known, threshold)
             branches = branches + grow_branches(problem, end, threshold, step, rng)
-            fruitless, settled = 0, False
+            fruitless, settled = fruitless + 1 if piece else 0, False
         elif bounded and cut_short:
             return branches, False
         else:
@@ -114,6 +116,21 @@ def _strays(
             kept = (rises != 0) & (rises < most_rise)
             starts, largest = starts[kept], np.maximum(largest, rises)[kept]
     return starts, largest
+
+
+def _between(here: Batch, parts: list[Array]) -> list[Array]:
+    """The points halfway to each part's nearest."""
+    return [(_nearest(here.points[0], each, NEIGHBOURS) + here.points) / 2 for each in parts]
+
+
+def _bridged(problem: Problem, end: Batch, known: list[Array], threshold: Level) -> bool:
+    """Whether the climb from halfway to the nearest known point ends in yet another piece."""
+    if not problem.remaining:
+        return False
+    halfway = problem.probe(_between(end, [np.vstack(known)])[0][:1])
+    top, step = _ascend(problem, halfway, threshold, THOROUGH.newton_steps)
+    tests = np.vstack(_between(top, [*known, end.points]))
+    return bool(step) and not in_event(problem, tests, threshold).any()
 
 
 def _nearest(point: Array, others: Array, count: int) -> Array:
