@@ -61,10 +61,8 @@ def restart_lost_branches(
     settled = not any(each.bounded for each in branches)
     while fruitless < MOST_FRUITLESS:
         bounded = any(each.bounded for each in branches)
-        effort, known = (
-            THOROUGH if bounded else QUICK,
-            [b.training.points for b in branches] + found,
-        )
+        effort = THOROUGH if bounded else QUICK
+        known = [each.training.points for each in branches] + found
         count = problem.remaining // effort.calls_per_start
         count = min(max(count, FEWEST_STARTS), effort.most_starts)
         needed = count * (1 + len(known)) + _step_calls(problem)
