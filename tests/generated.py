@@ -84,6 +84,29 @@ def paraboloid(rng, room):
     )
 
 
+def band(rng, room):
+    """The distance to a parabola, a wave, a cubic or a circle: the event is a thin strip."""
+    offset, bend, shape = rng.uniform(2.5, 4.5), rng.uniform(0.1, 0.8), rng.integers(4)
+    if shape == 3:
+        radius, inside = 3 * bend, stats.ncx2(2, offset**2).cdf
+        return Part(
+            2,
+            lambda z: -np.abs(np.hypot(z[:, 0], z[:, 1] - offset) - radius),
+            lambda t: inside((radius - min(t, 0)) ** 2) - inside(max(radius + min(t, 0), 0) ** 2),
+        )
+
+    def curve(x):
+        return offset - bend * [x**2, 2 * np.sin(2 * x), x**3 / 3][shape]
+
+    line = 16 * GRID - 8
+    masses, heights = stats.norm.pdf(line) * 16 / len(GRID), curve(line)
+    return Part(
+        2,
+        lambda z: -np.abs(z[:, 1] - curve(z[:, 0])),
+        lambda t: masses @ (special.ndtr(-heights - min(t, 0)) - special.ndtr(min(t, 0) - heights)),
+    )
+
+
 def exponential_sum(rng, room):
     width = int(rng.integers(1, room + 1))
     return Part(
@@ -187,7 +210,7 @@ EVENTS = {
     "mixed": mixed,
 }
 # The search for missed regions makes no claim about these, so they are measured apart.
-BOUNDED = {"targets": targets, "hidden-bounded": hidden_bounded}
+BOUNDED = {"targets": targets, "hidden-bounded": hidden_bounded, "thin": alone(band)}
 
 
 @dataclass(frozen=True)

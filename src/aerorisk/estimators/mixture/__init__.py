@@ -16,6 +16,7 @@ from ..monte_carlo import plain_sample
 from ..splitting import Ascent, Splitting, described
 from .adaptation import adapt, all_weighed, next_proposal
 from .exploration import explore
+from .thin_parts import THIN_PART, covers_thin_parts
 
 # Beyond this many calls a better proposal gains little, and the rest go to the final sample.
 MOST_EFFORT = 400_000
@@ -60,11 +61,15 @@ class Mixture(KeepsPoints):
         adapted = adapt(problem, exploration, effort, rng)
         if adapted.effective_size < FEWEST_EFFECTIVE and problem.remaining >= FEWEST_TO_SPLIT:
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
+            # Chains cannot travel along a thin part, so they keep to the pieces they began in.
+            covered = not exploration.thin
         else:
             proposal = next_proposal(problem, exploration, adapted, rng, final=True)
+            covered = covers_thin_parts(problem, exploration, adapted, proposal, rng)
             sample = final_sample(problem, proposal, rng, calibrate=True)
             sample = sample.noting(stage="importance sampling", rounds=len(adapted.rounds))
         sample = replace(sample, body=exploration.ascent.sample)
+        sample = sample if covered else sample.noting(THIN_PART)
         return sample if all_weighed(exploration, adapted) else sample.noting(PARTS_UNWEIGHED)
 
 

@@ -34,6 +34,8 @@ class Branch:
     training: TrainingSet
     normals: Array
     bounded: bool
+    piece: bool = False
+    """Whether it is one of the endless pieces of a thin, curved part."""
 
     def centres(self, log_probability: float) -> Array:
         """Of its modes."""

@@ -35,6 +35,10 @@ class Exploration:
     """False if bounded parts were still being found when the calls ran out."""
 
     @property
+    def thin(self) -> bool:
+        return any(each.piece for each in self.branches)
+
+    @property
     def normals(self) -> Array:
         return np.vstack(
             [each.normals for each in self.branches] + [r.normals for r in self.regions]

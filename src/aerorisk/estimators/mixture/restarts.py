@@ -1,6 +1,6 @@
 """Bounded parts of the event that splitting passed by, and that no far draw would hit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -65,7 +65,7 @@ def restart_lost_branches(
         known = [each.training.points for each in branches] + found
         count = problem.remaining // effort.calls_per_start
         count = min(max(count, FEWEST_STARTS), effort.most_starts)
-        needed = count * (1 + len(known)) + _step_calls(problem)
+        needed = count * (1 + len(known)) + step_calls(problem)
         if len(branches) >= MOST_BRANCHES or problem.remaining <= needed:
             return branches, reached and settled
         normals = [each.normals for each in branches] + [each.normals for each in regions]
@@ -79,15 +79,16 @@ def restart_lost_branches(
         start, first = first if len(first) else strays[:1], first[:0]
         if not len(start):
             break
-        end, step = _ascend(problem, start, threshold, effort.newton_steps)
+        end, step = ascend(problem, start, threshold, effort.newton_steps)
         between = _between(end, known)
         # Among unbounded parts, another is left to validation's search, which costs less.
         tests = np.vstack(between if bounded else [*between, OUTWARDS * end.points])
-        cut_short = problem.remaining <= (len(tests) if step else _step_calls(problem))
+        cut_short = problem.remaining <= (len(tests) if step else step_calls(problem))
         if step and not (known and in_event(problem, tests, threshold).any()):
             # A thin, curved part has no end of pieces, so one more of them is no discovery.
             piece = bounded and _bridged(problem, end, known, threshold)
-            branches = branches + grow_branches(problem, end, threshold, step, rng)
+            grown = grow_branches(problem, end, threshold, step, rng)
+            branches = branches + [replace(each, piece=piece) for each in grown]
             fruitless, settled = fruitless + 1 if piece else 0, False
         elif bounded and cut_short:
             return branches, False
@@ -126,7 +127,7 @@ def _bridged(problem: Problem, end: Batch, known: list[Array], threshold: Level)
     if not problem.remaining:
         return False
     halfway = problem.probe(_between(end, [np.vstack(known)])[0][:1])
-    top, step = _ascend(problem, halfway, threshold, THOROUGH.newton_steps)
+    top, step = ascend(problem, halfway, threshold, THOROUGH.newton_steps)
     tests = np.vstack(_between(top, [*known, end.points]))
     return bool(step) and not in_event(problem, tests, threshold).any()
 
@@ -135,15 +136,15 @@ def _nearest(point: Array, others: Array, count: int) -> Array:
     return others[np.argsort(squared_norm(others - point))[:count]]
 
 
-def _step_calls(problem: Problem) -> int:
+def step_calls(problem: Problem) -> int:
     return problem.dimension + len(OVERSHOOTS)
 
 
-def _ascend(problem: Problem, here: Batch, threshold: Level, steps: int) -> tuple[Batch, float]:
+def ascend(problem: Problem, here: Batch, threshold: Level, steps: int) -> tuple[Batch, float]:
     """Where Newton's method ends, and how deep in the event that is; 0 if it is not."""
     longest = float(LONGEST_STEP)
     for _ in range(steps):
-        if problem.remaining <= _step_calls(problem):
+        if problem.remaining <= step_calls(problem):
             break
         slope = gradient(lambda u: problem.probe(u).scores, here.points[0], DIFFERENCE)
         if not slope.any() or longest < DIFFERENCE:
