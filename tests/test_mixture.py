@@ -63,6 +63,15 @@ def test_small_targets_in_inputs_of_their_own(seed, budget):
     assert not result.reliable or agrees(result, problem.truth(result))
 
 
+@pytest.mark.parametrize(("seed", "budget"), [(5, 50_000), (22, 10_000), (101, 50_000)])
+def test_a_thin_strip_that_the_draws_cover_in_part(seed, budget):
+    problem = generated.problem(seed, ["thin"])
+    result = aerorisk.assess(problem.scenario, seed=seed, budget=budget).results[0]
+    assert (
+        agrees(result, problem.truth(result)) if result.reliable else "thin-part" in codes(result)
+    )
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("form", "event"), [("{}", {"below": 1}), ("1 / {}", {"above": 1})])
 def test_a_steep_small_target_beside_a_large_one(form, event, seed):
