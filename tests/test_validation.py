@@ -264,6 +264,16 @@ def test_a_strangers_method_is_checked_too(plugin, method):
     assert right.verdict == "pass" and max(right.calls, wrong.calls) <= 2000
 
 
+def test_a_missed_jump_counts_for_more_than_the_edge_that_was_weighed(plugin):
+    plugin("estimators", theirs=Shifted)
+    others = [f"z{k}" for k in range(16)]
+    inputs = PAIR | dict.fromkeys(others, NORMAL)
+    # The jump adds 6% to the answer, and its far edge alone would seem too little to matter.
+    text = f"max(y, where(({' + '.join(others)}) / 4 > {stats.norm.isf(0.06 * Q(5))}, 9, -9))"
+    scenario = formula(text, inputs, above=5, method="theirs", budget=10_000)
+    assert not any(solve(scenario, seed=seed).reliable for seed in range(10))
+
+
 def test_a_small_target_that_a_strangers_method_passes_by(plugin):
     plugin("estimators", theirs=Shifted)
     text = "max(y - 5, 0.01 - norm([x - 1, z - 1]))"

@@ -95,7 +95,8 @@ def follow(
     chance = float(ndtr(ROUGH_EXCESS * (not found.smooth) - offset))
     if not target.negligible(chance, value):
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
-        region = Region(axis, offset, found.faces, offsets, fresh, found.normals)
+        understated = chance / max(float(ndtr(-offset)), 1e-300)
+        region = Region(axis, offset, found.faces, offsets, fresh, found.normals, understated)
     loss = integrand.threshold is None
     flat = found.smooth and len(found.normals) == 1 and not loss
     return Lead(row, axis, offset, slack, chance, value, loss, flat, region)

@@ -91,7 +91,15 @@ def excess(
 
 
 def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
-    return excess(region.sample, sample, region.holds(sample.batch.points), integrand)
+    """How much of a region the sample lacks.
+
+    Rough planes take in only the far edge of a region. A sample that cannot be shown to hold any
+    of that edge has not been there, and is charged with the whole.
+    """
+    inside = region.holds(sample.batch.points)
+    if region.understated > 1 and (held := integral(sample, integrand, inside)).low <= 0:
+        return max(region.understated * integral(region.sample, integrand).value - held.value, 0.0)
+    return excess(region.sample, sample, inside, integrand)
 
 
 def allowance(integrand: Integrand) -> float:
