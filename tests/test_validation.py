@@ -274,6 +274,14 @@ def test_a_missed_jump_counts_for_more_than_the_edge_that_was_weighed(plugin):
     assert not any(solve(scenario, seed=seed).reliable for seed in range(10))
 
 
+@pytest.mark.parametrize(("size", "seed"), [(20, 0), (20, 13), (20, 20), (6, 5)])
+def test_the_near_edge_of_a_jump_is_sampled(size, seed):
+    text = f"where(sum(x[1:]) / sqrt({size - 1}) > 4.3, 10, x[0])"
+    scenario = formula(text, {"x": NORMAL | {"size": size}}, above=4, budget=10_000)
+    result = solve(scenario, seed=seed)
+    assert result.reliable and agrees(result, Q(4) + Q(4.3) - Q(4) * Q(4.3))
+
+
 def test_a_small_target_that_a_strangers_method_passes_by(plugin):
     plugin("estimators", theirs=Shifted)
     text = "max(y - 5, 0.01 - norm([x - 1, z - 1]))"

@@ -56,8 +56,8 @@ class Region:
     """Fresh draws from it."""
     normals: Array
     """Those of the boundary, at the points on the way to it."""
-    understated: float = 1.0
-    """If its planes are only rough, it may hold this many times what those draws found."""
+    rough: bool = False
+    """Whether they come from regression, where the output jumps, and not from gradients."""
 
     def holds(self, points: Array, slack: float = 0.0) -> Array:
         return np.asarray(np.all(points @ self.faces.T > self.offsets - slack, axis=1))

@@ -14,13 +14,11 @@ from ..core.sample import Batch
 from . import weighing
 from .design_point import LINE_CALLS, Margin, design_point
 from .target import Target
+from .weighing import ROUGH_EXCESS, ROUGH_SLACK
 
 # A region speaks for the hits in it if the integrand fills this share of it, and if their values
 # are at most this many times its own: a greater one may be another loss that lies behind it.
 FILLED, ALIKE = 0.25, 2
-# With a normal known only to about 25°, a hit of a region may seem this far short of it, and the
-# region this much farther out than it is.
-ROUGH_SLACK, ROUGH_EXCESS = 1.5, 0.3
 # A region that was not weighed is followed again once it counts for this many times as much.
 RECONSIDERED = 10
 # A hit this many times as far above the threshold as the median hit is another failure's.
@@ -95,8 +93,7 @@ def follow(
     chance = float(ndtr(ROUGH_EXCESS * (not found.smooth) - offset))
     if not target.negligible(chance, value):
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
-        understated = chance / max(float(ndtr(-offset)), 1e-300)
-        region = Region(axis, offset, found.faces, offsets, fresh, found.normals, understated)
+        region = Region(axis, offset, found.faces, offsets, fresh, found.normals, not found.smooth)
     loss = integrand.threshold is None
     flat = found.smooth and len(found.normals) == 1 and not loss
     return Lead(row, axis, offset, slack, chance, value, loss, flat, region)

@@ -23,6 +23,9 @@ LOPSIDED = 0.6
 # A shortfall counts if it is over this share of the interval, which would spoil its coverage, and
 # over this share of the answer, which is a quarter of what the search is sized to find.
 OF_WIDTH, OF_ANSWER = 0.25, 0.005
+# With a normal known only to about 25°, a hit of a region may seem this far short of it, and the
+# region this much farther out than it is.
+ROUGH_SLACK, ROUGH_EXCESS = 1.5, 0.3
 
 
 def integral(sample: WeightedSample, integrand: Integrand, inside: Array | bool = True) -> Estimate:
@@ -93,12 +96,17 @@ def excess(
 def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
     """How much of a region the sample lacks.
 
-    Rough planes take in only the far edge of a region. A sample that cannot be shown to hold any
-    of that edge has not been there, and is charged with the whole.
+    Rough planes take in only the far edge of a region. A sample that has few points there, and
+    under half as much as that edge in all its surroundings, is charged with the whole region.
     """
-    inside = region.holds(sample.batch.points)
-    if region.understated > 1 and (held := integral(sample, integrand, inside)).low <= 0:
-        return max(region.understated * integral(region.sample, integrand).value - held.value, 0.0)
+    points = sample.batch.points
+    inside = region.holds(points)
+    if region.rough and integral(sample, integrand, inside).low <= 0:
+        edge = integral(region.sample, integrand).value
+        around = integral(sample, integrand, region.holds(points, ROUGH_SLACK)).value
+        if around < edge / 2:
+            nearer = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)
+            return edge * math.exp(nearer) - around
     return excess(region.sample, sample, inside, integrand)
 
 

@@ -40,9 +40,9 @@ class Exploration:
 
     @property
     def normals(self) -> Array:
-        return np.vstack(
-            [each.normals for each in self.branches] + [r.normals for r in self.regions]
-        )
+        """The exact ones. A proposal that is cut along a rough one leaves out a wedge."""
+        exact = [r.normals[:0] if r.rough else r.normals for r in self.regions]
+        return np.vstack([each.normals for each in self.branches] + exact)
 
 
 def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
