@@ -282,6 +282,13 @@ def test_the_near_edge_of_a_jump_is_sampled(size, seed):
     assert result.reliable and agrees(result, Q(4) + Q(4.3) - Q(4) * Q(4.3))
 
 
+@pytest.mark.parametrize("seed", [7, 13, 15])
+def test_kernels_reach_the_ends_of_a_thin_strip(seed):
+    scenario = formula("abs(y - 3)", PAIR, below=0.001, budget=10_000)
+    result = solve(scenario, method="anais", seed=seed)
+    assert result.reliable and agrees(result, Q(2.999) - Q(3.001))
+
+
 def test_a_small_target_that_a_strangers_method_passes_by(plugin):
     plugin("estimators", theirs=Shifted)
     text = "max(y - 5, 0.01 - norm([x - 1, z - 1]))"

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 MOST_CENTRES = 500
 # The points are whitened, so kernels must leave some of the unit variance to their centres.
 WIDEST_KERNEL = 0.95
-# Narrow or compact kernels leave the far side of the event uncovered, so a Gaussian has this share.
-GAUSSIAN_SHARE = 0.25
+# Narrow or compact kernels leave the far side of the event uncovered, so a Gaussian has a share.
+# That one is too wide to hit a thin event, whose ends are left to another of the event's own shape.
+WIDE_SHARE, SHAPED_SHARE = 0.25, 0.1
 # The default start is 1 + this / √d times as wide, so its points lie about this much farther out.
 START_SIGMAS = 2.5
 ROUNDS = 4
@@ -79,7 +80,11 @@ class _KernelMethod(KeepsPoints):
         density = with_deviation(width, self.kernel, dimension)
         density.fit(white, sample_weight=centres.weights)
         kernels = Kernels(density, mean, axes, scales)
-        return MixtureDensity.of((1 - GAUSSIAN_SHARE, kernels), (GAUSSIAN_SHARE, whole.widened()))
+        return MixtureDensity.of(
+            (1 - WIDE_SHARE - SHAPED_SHARE, kernels),
+            (WIDE_SHARE, whole.widened()),
+            (SHAPED_SHARE, whole.doubled()),
+        )
 
 
 class Nais(_KernelMethod):
