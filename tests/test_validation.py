@@ -282,6 +282,16 @@ def test_the_near_edge_of_a_jump_is_sampled(size, seed):
     assert result.reliable and agrees(result, Q(4) + Q(4.3) - Q(4) * Q(4.3))
 
 
+@pytest.mark.parametrize(
+    ("method", "budget", "seed"), [("mixture", 3000, 8), ("cross-entropy", 10_000, 25)]
+)
+def test_a_corner_behind_a_jump_is_not_taken_for_the_known_mode(method, budget, seed):
+    inputs = {"x": NORMAL | {"size": 5}}
+    scenario = formula("x[0] + where(x[1] > 3, 2.5, 0)", inputs, above=4, budget=budget)
+    result = solve(scenario, method=method, seed=seed)
+    assert right_or_missed(result, Q(4) * Q(-3) + Q(3) * Q(1.5))
+
+
 @pytest.mark.parametrize("seed", [7, 13, 15])
 def test_kernels_reach_the_ends_of_a_thin_strip(seed):
     scenario = formula("abs(y - 3)", PAIR, below=0.001, budget=10_000)

@@ -85,7 +85,9 @@ def design_point(margin: Margin, start: Array, rng: Generator) -> DesignPoint:
         planes = [*planes * blocked, (normal, float(normal @ here.inside))]
         (target, active), before = _nearest(planes), here.distance
         ray = unit(target) * before
-        if blocked := not (target.any() and margin(ray[None])[0] > 0):
+        # A step that leaves the region halfway has landed in another one.
+        way = np.array([unit(ray + here.inside) * before, ray])
+        if blocked := not (target.any() and np.all(margin(way) > 0)):
             here = _crossing(margin, target, here.inside)
         else:
             here = _crossing(margin, origin, ray)

@@ -89,11 +89,11 @@ def follow(
         values = integrand.values(call(LADDER[:, None] * found.point))
         best = weighing.best_offset(axis, LADDER * offset, values, sample, integrand)
         offset, offsets, value = LADDER[best] * offset, LADDER[best] * offsets, values[best]
-    slack = ROUGH_SLACK * (not found.smooth)
-    chance = float(ndtr(ROUGH_EXCESS * (not found.smooth) - offset))
+    rough = not found.smooth
+    chance = float(ndtr(ROUGH_EXCESS * rough - offset))
     if not target.negligible(chance, value):
         fresh = weighing.draw_beyond(found.faces, offsets, call, rng)
-        region = Region(axis, offset, found.faces, offsets, fresh, found.normals, not found.smooth)
+        region = Region(axis, offset, found.faces, offsets, fresh, found.normals, rough)
     loss = integrand.threshold is None
     flat = found.smooth and len(found.normals) == 1 and not loss
-    return Lead(row, axis, offset, slack, chance, value, loss, flat, region)
+    return Lead(row, axis, offset, ROUGH_SLACK * rough, chance, value, loss, flat, region)

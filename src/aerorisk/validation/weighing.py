@@ -96,17 +96,18 @@ def excess(
 def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
     """How much of a region the sample lacks.
 
-    Rough planes take in only the far edge of a region. A sample that has few points there, and
-    under half as much as that edge in all its surroundings, is charged with the whole region.
+    Rough planes take in only the far edge of a region. A sample with under half as much in all
+    the surroundings is charged with the whole region. Few points count at their lower bound.
     """
     points = sample.batch.points
     inside = region.holds(points)
-    if region.rough and integral(sample, integrand, inside).low <= 0:
+    if region.rough:
         edge = integral(region.sample, integrand).value
-        around = integral(sample, integrand, region.holds(points, ROUGH_SLACK)).value
-        if around < edge / 2:
+        around = integral(sample, integrand, region.holds(points, ROUGH_SLACK))
+        few = integral(sample, integrand, inside).low <= 0
+        if (around.low if few else around.value) < edge / 2:
             nearer = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)
-            return edge * math.exp(nearer) - around
+            return max(edge * math.exp(nearer) - around.value, 0.0)
     return excess(region.sample, sample, inside, integrand)
 
 

@@ -32,7 +32,7 @@ DEFENCE, LEAST_DEFENCE, MOST_DEFENCE = 4, 0.1, 0.4
 SAFE, SHELLS, EACH_PART, DESIGN_POINTS = 0.6, 0.3, 0.3, 0.07
 # Behind a jump the edge is known only roughly, and fits to the points so far stop short of it. So
 # this share of all the draws goes there uncut.
-ROUGH = 0.25
+ROUGH_SHARE = 0.25
 # Shells reach at least this log probability, so that a common event's rare parts are seen.
 SHALLOWEST_SHELLS = -7
 # A bounded part is weighed once this many draws lie in it.
@@ -118,7 +118,9 @@ def next_proposal(
     best = best_mixture(shapes, defensive, share, held_out)
     if not (rough := [each.offset * each.axis for each in exploration.regions if each.rough]):
         return best
-    return MixtureDensity.of((1 - ROUGH, best), (ROUGH, _modes_guess(np.array(rough))[1]))
+    return MixtureDensity.of(
+        (1 - ROUGH_SHARE, best), (ROUGH_SHARE, _modes_guess(np.array(rough))[1])
+    )
 
 
 def all_weighed(exploration: Exploration, adapted: Adapted) -> bool:

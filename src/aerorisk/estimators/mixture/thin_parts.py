@@ -26,7 +26,7 @@ NEGLIGIBLE = 0.02
 THIN_PART = Notice(
     "thin-part",
     "The event is a thin, curved strip, and the draws may not reach all of it, so the answer "
-    'may be too low. Compare it with method = "splitting".',
+    'may be too low. Compare it with method = "splitting" and 50,000 calls.',
     unreliable=True,
 )
 
