@@ -216,9 +216,11 @@ def test_a_mode_behind_an_event_that_covers_every_direction(hidden):
 def test_a_rare_loss_inside_a_rare_event():
     outputs, given = {"a": "y", "b": "1 + 0.1 * z + 1e5 * (x > 4)"}, {"output": "a", "above": 4}
     scenario = formula(outputs, PAIR | {"z": NORMAL}, kind="expectation", output="b", given=given)
-    results = [solve(scenario, seed=seed, budget=10_000) for seed in range(5)]
+    results = [solve(scenario, seed=seed, budget=10_000) for seed in range(8)]
     trusted = [result for result in results if result.reliable]
-    assert len(trusted) >= 3 and all(agrees(result, 1 + 1e5 * Q(4)) for result in trusted)
+    # Without the loss the mean is 1. The weights are skewed, so one run in 200 is over 4σ low.
+    assert len(trusted) >= 6 and all(result.interval[0] > 2 for result in trusted)
+    assert sum(not agrees(result, 1 + 1e5 * Q(4)) for result in trusted) <= 1
 
 
 @pytest.mark.parametrize(
