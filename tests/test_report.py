@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import json
+import math
 import shutil
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import aerorisk
 from aerorisk.core.wording import margin
 from aerorisk.report.markup import _unbroken
-from helpers import SCENARIOS, TOML
+from helpers import NORMAL, SCENARIOS, TOML, formula, solve
 
 HOSTILE = (
     '=1+1 <script>document.title="x"</script><img src="http://127.0.0.1:9/a"> $\\frac{$ {{7*7}} '
@@ -261,3 +262,13 @@ def test_a_margin_is_never_overstated(high, said):
 
 def test_a_number_stays_on_one_line_and_text_stays_text():
     assert _unbroken("<b> 7e-11") == '&lt;b&gt; <span class="short">7e-11</span>'
+
+
+def test_a_zone_over_ranges_has_a_report_in_its_own_words(tmp_path):
+    inputs = {"x": NORMAL | {"mean": {"between": [0, 1]}}, "y": NORMAL}
+    keys = {"kind": "zone", "outputs": ["a", "b"], "exceedance": 0.01, "shape": "circle"}
+    labels = {"labels": {"a": {"unit": "m"}, "b": {"unit": "m"}}}
+    scenario = formula({"a": "x", "b": "y"}, inputs, **keys) | labels
+    area = solve(scenario, method="monte-carlo", budget=10_000, out=tmp_path).levels[0].area
+    first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Signature")[0]
+    assert area > 2 * math.pi * math.log(100) and f"covers {area:.4g} m²" in first

@@ -43,6 +43,9 @@ def sentence(result: Result) -> str:
         text = f"{subject} is {value}, and for certain in the range {interval}."
     else:
         text = f"{subject} is {value} ({result.confidence:.0%} confidence interval {interval})."
+    if result.kind == "zone" and result.levels:
+        rarest = min(result.levels, key=lambda each: each.exceedance)
+        text += f" It covers {_level(plain(rarest), result.details)['Area']}."
     return text if result.reliable else f"{text} This answer is not reliable; see the warnings."
 
 

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 SHAPE_SHARE, FINAL_SHARE = 0.35, 0.5
 # The hull keeps its corners in so many directions.
 DIRECTIONS = 96
+# The details of the middle case's zone that still hold for the grown one.
+_OF_EVERY_CASE = ("outputs", "shape", "subject", "unit", "output", "labels")
 
 
 class Stretch(Quantile):
@@ -77,14 +79,14 @@ def zone_over_cases(cases: Cases, zone: Zone) -> Result:
         levels=levels,
         reliable=all(end.sound for end in ends),
         warnings=list(warnings.values()),
-        details={key: result.details[key] for key in ("outputs", "shape")}
+        details={key: result.details[key] for key in _OF_EVERY_CASE}
         | {"checks": ends[rarest].run.result.details["checks"], **cases.scenario.model.details},
     )
     end = next((each for each in ends if not each.search.finished), ends[rarest])
     worst = ends[rarest].record() | {"estimate": escape.estimate, "interval": escape.interval}
     note = "Each zone is convex, and holds in every case of the ranges and of the fits' errors."
     fits = [each.record() for each in cases.scenario.unknowns.fits.values()]
-    details = {"worst_case": worst} | ({"fits": fits} if fits else {})
+    details = {"worst_case": worst, "depends_on": note} | ({"fits": fits} if fits else {})
     result = with_check(result, end.check("worst-case", "the worst case"), [note], details)
     estimate = Estimate(escape.estimate, *escape.interval)
     return replace(result, verdict=judge(estimate, result.limit, result.reliable, False))
