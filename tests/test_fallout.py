@@ -10,7 +10,7 @@ import shapely
 from pyproj import Geod, Transformer
 from scipy import stats
 
-from aerorisk import InputError, ModelError
+from aerorisk import InputError, ModelError, assess
 from aerorisk.scenario.load import load
 from aerorisk_fallout import atmosphere, globe, notices
 from aerorisk_fallout.census import read_ascii_grid, read_geotiff
@@ -161,6 +161,26 @@ def test_assets_across_the_antimeridian(write):
     )
     assert agrees(area, stats.norm.sf(4) * (stats.norm.cdf(2) - stats.norm.cdf(-1)), 1e-3)
     assert agrees(rig, stats.ncx2.cdf(500**2 / NORTH_M / EAST_M, 2, 25), 0.01)
+
+
+HIT = {"output": "rig_distance_m", "below": 0}
+
+
+@pytest.mark.parametrize(
+    ("question", "verdicts"),
+    [
+        (HIT, ["fail"]),
+        (HIT | {"limit": 1e-4}, ["fail"]),
+        (HIT | {"name": "hit rig", "limit": 0.5}, ["pass", "fail"]),
+        ({"output": "distance_m", "above": 3000, "limit": 0.5}, ["pass", "fail"]),
+    ],
+)
+def test_an_assets_limit_is_judged_whatever_is_asked(question, verdicts):
+    """The rig is hit about one time in ten."""
+    rig = {"name": "rig", "latitude_deg": 0, "longitude_deg": 180, "radius_m": 500, "limit": 1e-3}
+    scenario = {"model": DROP | {"assets": [rig]}, "question": [question]}
+    found = assess(scenario, method="monte-carlo", budget=1000)
+    assert [result.verdict for result in found.results] == verdicts
 
 
 @pytest.mark.long

@@ -25,6 +25,10 @@ class Asset:
     def output(self) -> str:
         return f"{self.name}_distance_m"
 
+    @property
+    def question(self) -> dict[str, Any]:
+        return {"name": f"hit {self.name}", "output": self.output, "below": 0, "limit": self.limit}
+
     def distance_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array:
         if isinstance(self.core, Outline):
             return self.core.distance_m(latitudes_deg, longitudes_deg) - self.radius_m

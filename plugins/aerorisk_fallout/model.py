@@ -69,6 +69,7 @@ class FalloutModel(Model):
         people = PEOPLE_OUTPUTS if self.population else ()
         self.outputs = [*IMPACT_OUTPUTS, *(asset.output for asset in self.assets), *people]
         self.supports = {name: {"output": PEOPLE_OUTPUTS[0], "below": 0} for name in people[1:3]}
+        self.required_questions = [each.question for each in self.assets if each.limit is not None]
         self.outcomes = self.schedule.total
         names, assets = [*self.inputs.sizes, *self.outputs], [each.name for each in self.assets]
         self.quantities = quantities(names, assets, STATE if self.ascent else ())

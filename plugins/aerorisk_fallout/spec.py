@@ -225,9 +225,6 @@ def _questions(model: FalloutModel) -> list[dict[str, Any]]:
     zones = {"kind": "zone", "outputs": ["east_m", "north_m"], "exceedance": USUAL_EXCEEDANCES}
     return [
         {"name": "ships"} | SHIPS if model.schedule.modes else {"name": "zones"} | zones,
-        *(
-            {"name": f"hit {a.name}", "output": a.output, "below": 0, "limit": a.limit}
-            for a in model.assets
-        ),
+        *(asset.question for asset in model.assets),
         *[CASUALTIES, INDIVIDUAL] * (model.population is not None),
     ]

@@ -53,6 +53,8 @@ class Model(ABC):
     """Labels and units, by the names of inputs and outputs."""
     questions: Sequence[Mapping[str, Any]] = ()
     """What to ask when the scenario asks nothing."""
+    required_questions: Sequence[Mapping[str, Any]] = ()
+    """Those whose limits the user wrote in the model's own keys. They are always asked."""
     assumptions: Sequence[str] = ()
     """Sentences for the reviewer."""
     notices: Sequence[Notice] = ()

@@ -175,15 +175,38 @@ def _entries(document: Document, context: Context) -> dict[str, Variable | float
 
 
 def _questions(document: Document, model: Model, overrides: Overrides) -> list[Question]:
-    tables = document.question or model.questions
+    tables = list(document.question or model.questions)
+    # A lone question's default name stays as it is when a required one joins it.
+    lone = len(tables) == 1
+    for required in model.required_questions:
+        tables = _with_required(tables, required)
     questions: list[Question] = []
     for index, table in enumerate(tables):
         where, kind = f"question[{index}]", table.get("kind", "probability")
         with located(f"{where}.kind"):
             asked = registry().find("questions", kind, "kind of question")
-        name = kind if len(tables) == 1 else f"{kind}-{index + 1}"
+        name = kind if lone else f"{kind}-{index + 1}"
         question = asked.parse({"name": name} | overrides.question(table), where)
         if any(each.name == question.name for each in questions):
             raise InputError(f"{where}.name {question.name!r} is taken; give each its own name")
         questions.append(question)
     return questions
+
+
+def _with_required(
+    tables: list[Mapping[str, Any]], required: Mapping[str, Any]
+) -> list[Mapping[str, Any]]:
+    """Its limit goes to a question that asks the same and has none, or else it is asked too."""
+    asked = {key: value for key, value in required.items() if key not in ("name", "limit")}
+    for index, table in enumerate(tables):
+        if all(table.get(key) == value for key, value in asked.items()):
+            if (own := table.get("limit")) is None:
+                return [
+                    *tables[:index],
+                    {**table, "limit": required["limit"]},
+                    *tables[index + 1 :],
+                ]
+            if not isinstance(own, int | float) or own <= required["limit"]:
+                return tables
+    taken = any(table.get("name") == required["name"] for table in tables)
+    return [*tables, {**required, "name": required["name"] + ", at its own limit" * taken}]
