@@ -43,6 +43,21 @@ def risk_report_sections(result):
     result.details.clear()
     return [aerorisk.Section("rows", rows=[["a", 1]])]
 """,
+    "half": "@aerorisk.hookimpl\ndef risk_models(): return {}\ndef risk_questions(): return {}",
+    "untitled": "@aerorisk.hookimpl\ndef risk_report_sections(): return [aerorisk.Section(None)]",
+    "unready": """
+class Abstract(aerorisk.Estimator):
+    @classmethod
+    def fitness(cls, model, goal): return 50
+class Needy(Abstract):
+    designs: int
+    def run(self, problem, rng): ...
+class Plain(Needy):
+    designs: int = 1
+    def memory(self, model, budget): return 8
+@aerorisk.hookimpl
+def risk_estimators(): return {"unready": Abstract, "needy": Needy, "bound": Plain}
+""",
     "exiting": """
 class Mine(aerorisk.Estimator):
     @classmethod
@@ -64,6 +79,25 @@ def test_a_plugins_mistake_is_named_and_takes_nothing_down(installed, write, tmp
     assert all(name in done.stderr + helped.stderr for name in MISTAKES)
     assert "'risk_models'?" in done.stderr
     assert "part of this report is missing" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_plugins_table_keeps_its_columns_and_our_files(installed, write, tmp_path):
+    env = installed(
+        mine=HEAD
+        + """
+print("loading")
+np.seterr(all="raise")
+@aerorisk.hookimpl
+def risk_report_sections():
+    rows = iter([{"mass": 1, "load": 200}, {"load": 300, "mass": 2}, {"load": np.geterr()["under"]}])
+    return [aerorisk.Section("Curve", rows=rows)]
+"""
+    )
+    done = process("assess", write("s.toml", TOML), "--json", "--out", tmp_path / "out", env=env)
+    assert json.loads(done.stdout)["results"] and done.returncode == 0
+    ours, theirs = sorted((tmp_path / "out").glob("*curve.csv"), reverse=True)
+    assert ours.read_text().startswith("threshold")
+    assert theirs.read_text().split() == ["mass,load", "1,200", "2,300", ",ignore"]
 
 
 def test_a_plugins_distribution_reads_beside_the_scenario(installed, write):

@@ -108,7 +108,7 @@ def check_estimator(
         )
         _require(
             all(result.calls for result in results) or estimator.guarantee(scenario.model, goal),
-            f"{case}: it went round the budget; call the model through the problem",
+            f"{case}: it made no call through the problem, so none was counted in the budget",
         )
         _check_honesty(case, results, truth)
         shares.append(np.mean([_useful(result, truth) for result in results]))

@@ -3,8 +3,11 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +29,9 @@ def write_results(folder: Path, assessment: Assessment) -> None:
 
 
 def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
-    # The result goes first, so that a fault in a figure cannot lose it.
+    # The result goes first, so that a fault in a figure cannot lose it or leave it an old report.
+    with suppress(OSError):
+        (folder / "report.html").unlink()
     write_results(folder, assessment)
     written = ["results.csv"]
     if table := calls(scenario):
@@ -45,11 +50,14 @@ def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[
     for stem, result, sections in zip(stems, assessment.results, added, strict=True):
         files = {f"{sheet.name}.csv": as_csv(sheet.header, sheet.rows) for sheet in sheets(result)}
         for section in sections:
-            files |= section.files
+            own = dict(section.files)
             if rows := section.rows:
                 name = f"{unique_names([section.title])[0].lower()}.csv"
-                files[name] = as_csv(list(rows[0]), [list(row.values()) for row in rows])
-        yield from ((f"{stem}-{Path(ending).name}", text) for ending, text in files.items())
+                own[name] = as_csv(list(rows[0]), [list(row.values()) for row in rows])
+            for ending, text in own.items():
+                name = Path(ending).name
+                files[f"{len(files) + 1}-{name}" if name in files else name] = text
+        yield from ((f"{stem}-{ending}", text) for ending, text in files.items())
     from .page import page
 
     yield "report.html", page(scenario, assessment, added)
@@ -59,6 +67,7 @@ def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
     """For a plugin's command: its sections as `report.html`, and their files beside it."""
     from .markup import drawn, render
 
+    sections = _listed(sections)
     for name, text in (pair for section in sections for pair in section.files.items()):
         write_whole(folder / Path(name).name, text)
     page = render("base.html", title=title, sections=list(map(drawn, sections)))
@@ -85,15 +94,29 @@ def _sections(scenario: Scenario, result: Result, assessment: Assessment) -> lis
 
 
 def _listed(answer: Any) -> list[Section]:
+    """The sections as a page can show them, or an error while the plugin can still be named."""
     sections = list(answer)
     for each in sections:
         if not isinstance(each, Section):
             raise TypeError("it gave something that is no Section")
-        if not all(isinstance(row, Mapping) for row in each.rows):
-            raise TypeError("each row of a Section must map the columns' titles to cells")
-        if not all(isinstance(text, str) for pair in each.files.items() for text in pair):
-            raise TypeError("the files of a Section must map names to texts")
-    return sections
+        if not all(
+            isinstance(text, str) for text in (each.title, *each.files, *each.files.values())
+        ):
+            raise TypeError("the title of a Section must be text, and its files map names to texts")
+    return [replace(each, text=each.text or "", rows=_aligned(each.rows)) for each in sections]
+
+
+def _aligned(given: Iterable[Any]) -> list[dict[str, str | float]]:
+    """Each row with every column, in one order."""
+    rows = list(given)
+    if not all(isinstance(row, Mapping) for row in rows):
+        raise TypeError("each row of a Section must map the columns' titles to cells")
+    columns = dict.fromkeys(key for row in rows for key in row)
+    return [{str(key): _cell(row.get(key, "")) for key in columns} for row in rows]
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, str | Real | None) else str(value)
 
 
 def unique_names(texts: list[str]) -> list[str]:

@@ -203,17 +203,7 @@ def plan(
             f"only the method {' or '.join(model.methods)} can be right for this model"
         )
     if method == "auto":
-        able = {}
-        for name, kind in registry().offered("estimators").items():
-            try:
-                if (
-                    _is_able(kind, model, goal, question.budget, earlier)
-                    and kind.structure(model, goal) not in refuted
-                ):
-                    able[name] = float(kind.fitness(model, goal))
-            except (Exception, SystemExit) as error:
-                skip(f"method {name}", error)
-        method = max(able, key=able.__getitem__)
+        method = _highest_bidder(question, model, goal, refuted, earlier)
     kind = registry().find("estimators", method, "method")
     if obstacle := kind.obstacle(model, goal):
         raise InputError(f'method {method!r} {obstacle}; method = "auto" picks one that can')
@@ -227,6 +217,34 @@ def plan(
         raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")
     budget = affordable(kind, model, budget, flexible=question.precision is not None)
     return Task(question, method, kind.parse(question.options, "options"), budget)
+
+
+def _highest_bidder(
+    question: Question, model: Model, goal: Goal, refuted: Collection[type], earlier: bool
+) -> str:
+    """A method that fails to bid, or could not start, is named and passed over."""
+    offered, bids = registry().offered("estimators"), {}
+    for name, kind in offered.items():
+        try:
+            if (
+                _is_able(kind, model, goal, question.budget, earlier)
+                and kind.structure(model, goal) not in refuted
+            ):
+                bids[name] = float(kind.fitness(model, goal))
+        except (Exception, SystemExit) as error:
+            skip(f"method {name}", error)
+    while True:
+        kind = offered[name := max(bids, key=bids.__getitem__)]
+        try:
+            kind.memory(kind.prepared(model), question.budget or kind.default_budget)
+            # Any options are the user's to mend.
+            if not question.options:
+                kind.parse({}, "options")
+        except (Exception, SystemExit) as error:
+            skip(f"method {name}", error)
+            del bids[name]
+        else:
+            return name
 
 
 def _is_able(

@@ -3,13 +3,16 @@
 import inspect
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from importlib.metadata import entry_points
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pluggy
 
 from ..core.distributions import Distribution
@@ -154,7 +157,9 @@ class Registry:
     def _add(self, plugin: Plugin, load: Any) -> None:
         key = f"{plugin.name}#{len(self.plugins)}"
         try:
-            self.manager.register(load(), key)
+            # What a module does to numpy's errors, or prints, must not reach other runs.
+            with np.errstate(), redirect_stdout(sys.stderr):
+                self.manager.register(load(), key)
             self._refuse_unknown_hooks(key)
             plugin.offers = {what: self._collect(key, what) for what in _BASES}
         except (Exception, SystemExit) as error:
@@ -172,9 +177,11 @@ class Registry:
             if name not in known and not all(each.optionalhook for each in own):
                 raise unknown("hook", name, known)
         plugin = self.manager.get_plugin(key)
-        if not self.manager.get_hookcallers(plugin):
-            for name in filter(partial(hasattr, plugin), known):
+        marked = [each.name for each in self.manager.get_hookcallers(plugin) or ()]
+        for name in (each for each in known if hasattr(plugin, each) and each not in marked):
+            if not marked:
                 raise TypeError(f"{name} needs @aerorisk.hookimpl")
+            skip(f"{name} of plugin {key.rpartition('#')[0]}", TypeError("it needs @hookimpl"))
 
     def _collect(self, key: str, what: str) -> dict[str, Any]:
         answers = self._alone(f"risk_{what}", key)()
