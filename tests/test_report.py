@@ -272,3 +272,21 @@ def test_a_zone_over_ranges_has_a_report_in_its_own_words(tmp_path):
     area = solve(scenario, method="monte-carlo", budget=10_000, out=tmp_path).levels[0].area
     first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Signature")[0]
     assert area > 2 * math.pi * math.log(100) and f"covers {area:.4g} m²" in first
+
+
+def test_a_conditional_means_curve_is_of_the_condition():
+    keys = {"kind": "expectation", "output": "b", "given": {"output": "a", "above": 1}}
+    scenario = formula({"a": "x", "b": "y - 40"}, {"x": NORMAL, "y": NORMAL}, **keys)
+    curve = solve(scenario, method="monte-carlo", budget=3000).details["curve"]
+    assert curve["output"] == "a" and max(map(abs, curve["threshold"])) < 5
+
+
+def test_form_keeps_its_digits_and_passes_no_check(tmp_path):
+    solve(formula("x", above=4, limit=1e-3, method="form"), out=tmp_path)
+    first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Signature")[0]
+    assert "3.17e-5 (unreliable)" in first and "None made" in first
+
+
+def test_a_label_cannot_change_the_models_unit(risk):
+    done = risk("check", SCENARIOS / "example.cdm", "--set", "labels.miss_distance_m.unit=km")
+    assert done.exit_code == 2 and "gives it in m" in done.stderr

@@ -75,7 +75,7 @@ class Debris:
 
     def inputs(self, thrown: bool = True) -> dict[str, Variable]:
         found = {
-            f"piece_{key}": score(f"the score of {key} in a piece's own distribution")
+            f"piece_{key}": score("as given for each class of debris")
             for key, entries in self.numbers.items()
             if any(isinstance(each, Variable) for each in entries)
         }

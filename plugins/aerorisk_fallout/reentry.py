@@ -103,7 +103,7 @@ class ReentrySpec(PeopleSpec):
         else:
             where = "casualty_area_m2"
             area = mean(number(context, f"model.{where}", self.casualty_area_m2, RANGES[where]))
-        place = {"along_orbit": score("the place along the orbit"), "node": score("its longitude")}
+        place = dict.fromkeys(("along_orbit", "node"), score("uniform"))
         assumptions = [
             "The orbit is circular, and any place along it and any longitude are equally likely.",
             "The pieces are those that survive, and fall at their terminal speed.",

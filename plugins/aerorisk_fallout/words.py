@@ -18,6 +18,8 @@ _SPECIAL = {
     ),
     "flight_path_deg": Quantity("flight path angle", "°"),
     "piece_and_time": Quantity("the choice of piece and time of failure"),
+    "along_orbit": Quantity("the place along the orbit"),
+    "node": Quantity("the longitude of the orbit"),
     # The columns of a contour's levels.
     "probability": Quantity("hit probability"),
     "area": Quantity("area", "m²"),

@@ -86,6 +86,7 @@ class Lipschitz(Estimator):
         cubes = Cubes.join(tree.generations)
         details = {
             "bounds": [tree.lower, tree.upper],
+            "depends_on": "The Lipschitz constant. If it is too small, the bounds do not hold.",
             "history": history,
             "cubes": _drawn(tree, cubes),
         }

@@ -165,6 +165,6 @@ def _difference(flat: float, full: float) -> str:
     size = f"{ratio:.3g} times" if ratio >= 2 else f"{abs(flat / full - 1):.0%}"
     return (
         f"The 2D formula is wrong for this event: its {short(flat, 3)} is {size} too "
-        f"{'low' if flat < full else 'high'} against {short(full, 3)}, because it takes the "
-        "motion as straight and the velocities as exact."
+        f"{'low' if flat < full else 'high'} against {short(full, 3)}, because it counts one "
+        "pass, on straight paths and with exact velocities."
     )

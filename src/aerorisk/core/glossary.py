@@ -43,6 +43,8 @@ class Glossary:
         if (key := _KEY.fullmatch(name)) and (own := self.quantities.get(key[1])):
             unit = own.unit if key[2] in (None, *IN_ITS_UNIT) else ""
             return Quantity(f"{key[2]} of {own.label}" if key[2] else own.label, unit)
+        if len(pair := name.split(" and ")) == 2:
+            return Quantity(" and ".join(self[each].label for each in pair))
         stem, bracket, index = name.partition("[")
         whole = self.quantities.get(stem)
         return Quantity(f"{whole.label} {bracket}{index}", whole.unit) if whole else Quantity(name)
@@ -73,6 +75,9 @@ def amount(value: float | None, unit: str, digits: int = 6) -> str:
 def with_interval(value: float | None, interval: Any, unit: str) -> tuple[str, str]:
     """An estimate and its interval, with their unit and the digits that they support."""
     scale, unit = _scaled(value, unit)
+    if tuple(interval) == (0, 1):
+        # It stands for no interval, and so says nothing of the digits.
+        return amount(value, unit, 3), _joined("0 to 1", unit)
     middle, low, high = supported(*(each and each / scale for each in (value, *interval)))
     return _joined(middle, unit), _joined(f"{low} to {high}", unit)
 

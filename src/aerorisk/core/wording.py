@@ -64,7 +64,9 @@ def margin(result: Result, floor: bool) -> str:
             return f"{short(floored(ratio))} times {side} the limit"
         return f"{short(floored(100 * abs(end / limit - 1)))}% {side} the limit"
     gap = floored(abs(end - limit)) if math.isfinite(end) else None
-    return f"{amount(gap, result.details['unit'], 2)} {side} the limit"
+    unit = result.details["unit"]
+    size = amount(gap, "percentage points" if unit == "%" else unit, 2)
+    return f"{size} {side} the {'minimum' if floor else 'limit'}"
 
 
 def drivers(result: Result) -> str:

@@ -158,6 +158,16 @@ class Expectation(SingleRun):
         found = insight(problem, sample, focus, lambda part: goal.estimates(part)[0])
         if self.largest_by:
             found.pop("convergence", None)
+        if found:
+            # The curve is of the score: the event's output, or else the size of the mean's own.
+            scored = goal.region.bounds[0].output if goal.region else self.output
+            found["curve"]["output"] = named(problem.model, scored or self.output)
+            found["curve"]["absolute"] = not goal.region and bool(values.min() < 0)
+        if self.given:
+            details["depends_on"] = (
+                "The distributions of the inputs in the cases that meet the condition. The drivers "
+                "in the report are those of the condition, and not of the mean."
+            )
         return Answer(estimate, notices, details | found)
 
 

@@ -47,9 +47,10 @@ class Quantile(SingleRun):
         return Tail(bound.score, listed(self.exceedance), bound.sign)
 
     def subject(self, model: Model) -> str:
-        side, rarest = "above" if self.tail == "upper" else "below", min(listed(self.exceedance))
+        passes = "exceeds" if self.tail == "upper" else "falls below"
+        rarest = min(listed(self.exceedance))
         label = model.inputs.glossary[named(model, self.output)].label
-        return f"The value that {label} is {side} with probability {short(rarest)}"
+        return f"The value that {label} {passes} with a probability of {short(rarest)}"
 
     def unit(self, model: Model) -> str:
         return model.inputs.glossary[named(model, self.output)].unit

@@ -38,4 +38,4 @@ def write_comparison(
 def _draw(title: str, found: VarianceMap, axes: Axes) -> None:
     mesh = axes.pcolormesh(found.x, found.y, found.variance, cmap="Reds", vmin=0, vmax=0.25)
     axes.figure.colorbar(mesh, label="Variance of being in the zone")
-    axes.set(title=title, xlabel="First output", ylabel="Second output")
+    axes.set(title=title, xlabel=found.axes[0], ylabel=found.axes[1])

@@ -69,10 +69,12 @@ def _curve(result: Result, axes: Axes) -> None:
         axes.axhline(result.estimate, color=INK, linestyle=":", label="the answer")
     if result.limit and result.kind in ("probability", "quantile"):
         line = axes.axhline if result.kind == "probability" else axes.axvline
-        line(result.limit, color=ALERT, linestyle="--", label=f"limit {short(result.limit)}")
+        limit = amount(result.limit, result.details["unit"])
+        line(result.limit, color=ALERT, linestyle="--", label=f"limit {limit}")
     label, side = "Joint margin (the event is above 0)", "above"
     if curve["of"] == "output":
-        label = Glossary.of(result.details).axis(result.details["output"])
+        label = Glossary.of(result.details).axis(curve.get("output", result.details["output"]))
+        label += ", in absolute value" * curve.get("absolute", False)
         side = "above" if curve["threshold"][-1] > curve["threshold"][0] else "below"
     axes.set(yscale="log", xlabel=label)
     axes.set_ylabel(f"Probability of being {side} it")

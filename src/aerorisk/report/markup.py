@@ -30,7 +30,7 @@ def render(template: str, **values: Any) -> str:
 
 def _unbroken(text: str) -> Markup:
     """A browser would break 7e-11 at its sign."""
-    return Markup(re.sub(r"[\d.]+e-\d+", r'<span class="short">\g<0></span>', str(escape(text))))
+    return Markup(re.sub(r"-?[\d.]+e-\d+", r'<span class="short">\g<0></span>', str(escape(text))))
 
 
 def drawn(section: Section) -> tuple[Section, str | None]:

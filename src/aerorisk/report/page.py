@@ -23,7 +23,7 @@ MOST_LISTED = 200
 def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Section]]) -> str:
     """`added` holds the plugins' sections for each result."""
     answers = [
-        _answer(scenario, any(s.draw or s.files for s in each[2]), *each)
+        _answer(scenario, *each)
         for each in zip(scenario.tasks, assessment.results, added, strict=True)
     ]
     methods = {
@@ -57,15 +57,17 @@ def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Sectio
     )
 
 
-def _answer(
-    scenario: Scenario, mapped: bool, task: Task, result: Result, added: list[Section]
-) -> dict[str, Any]:
+def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]) -> dict[str, Any]:
+    mapped = any(each.draw or each.files for each in added)
     sections = [*added, *tables(scenario.unknowns, result)]
     sections += [*standard_sections(result, with_zones=not mapped)]
     plain_mean = result.kind == "expectation" and "event" not in result.details
     modes = result.details.get("modes", ()) if result.kind != "zone" and not plain_mean else ()
     shared = scenario.model.details.get("notes", ())
     floor, checks = task.question.limit_is_floor, result.details.get("checks", ())
+    # With no interval there is nothing to check, and a check that was not made has not passed.
+    checks = [each for each in checks if result.interval != (0, 1) or not each["passed"]]
+    passed = f"{sum(each['passed'] for each in checks)} of {len(checks)}" if checks else "None made"
     doubt = "" if result.reliable else "; unreliable"
     words, limit = Glossary.of(result.details), wording.cells(result)["Limit"]
     return {
@@ -78,7 +80,7 @@ def _answer(
             else f"At {'least' if floor else 'most'} {limit}",
             "Answer": wording.cells(result)["Estimate"],
             "Margin": wording.margin(result, floor),
-            "Checks passed": f"{sum(each['passed'] for each in checks)} of {len(checks)}" + doubt,
+            "Checks passed": passed + doubt,
             "Verdict": (result.verdict or "-").capitalize(),
         },
         "depends_on": wording.depends_on(result),

@@ -34,6 +34,7 @@ def summary(assessment: Assessment) -> Sheet:
         "method",
         "calls",
         "warnings",
+        "unit",
     )
     rows: Rows = [
         (
@@ -48,6 +49,7 @@ def summary(assessment: Assessment) -> Sheet:
             r.method,
             r.calls,
             " ".join(w.code for w in r.warnings),
+            r.details.get("unit", ""),
         )
         for r in assessment.results
     ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.glossary import Glossary
 from ..core.results import Result
 from .load import Overrides, Source, load
 from .run import run
@@ -49,8 +50,9 @@ def summary(trials: list[Trial], reference: float | None) -> list[dict[str, Any]
                 [r.interval[0] <= reference <= r.interval[1] for r in results]
             )
         if first.kind == "zone":
+            axes = list(map(Glossary.of(first.details).axis, first.details["outputs"]))
             row["maps"] = [
-                VarianceMap.of(list(same))
+                VarianceMap.of(list(same), axes)
                 for same in zip(*(r.levels or () for r in results), strict=True)
             ]
             row["disagreement"] = min(row["maps"], key=lambda each: each.exceedance).disagreement

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ..core.glossary import Glossary, Quantity
 from ..core.model import Model
-from ..reading.errors import located, unknown
+from ..reading.errors import InputError, located, unknown
 from .document import Label
 
 
@@ -17,6 +17,11 @@ def glossary(model: Model, labels: Mapping[str, Label]) -> Glossary:
             with located("labels"):
                 raise unknown("input or output", name, known)
         own = quantities.get(name, Quantity(name))
+        if own.unit and given.unit not in (None, own.unit):
+            raise InputError(
+                f"labels.{name}.unit: the model gives it in {own.unit}, and a label converts "
+                "nothing; remove the unit"
+            )
         quantities[name] = Quantity(
             given.label or own.label,
             own.unit if given.unit is None else given.unit,

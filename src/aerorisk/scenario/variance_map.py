@@ -18,9 +18,11 @@ class VarianceMap:
     inside: Array
     """For each node, the share of the runs whose zone holds it."""
     mean_area: float
+    axes: list[str]
+    """Their titles."""
 
     @classmethod
-    def of(cls, levels: list[ZoneLevel]) -> "VarianceMap":
+    def of(cls, levels: list[ZoneLevel], axes: list[str]) -> "VarianceMap":
         """From the same level of several runs."""
         import shapely
 
@@ -28,9 +30,8 @@ class VarianceMap:
         low, high = shapely.total_bounds(zones).reshape(2, 2)
         x, y = np.linspace(low - (high - low) / 20, high + (high - low) / 20, NODES).T
         inside = np.mean([shapely.contains_xy(zone, x, y[:, None]) for zone in zones], axis=0)
-        return cls(
-            levels[0].exceedance, x, y, inside, float(np.mean([level.area for level in levels]))
-        )
+        area = float(np.mean([level.area for level in levels]))
+        return cls(levels[0].exceedance, x, y, inside, area, axes)
 
     @property
     def variance(self) -> Array:
