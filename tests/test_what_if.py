@@ -404,3 +404,16 @@ def test_a_range_too_narrow_to_move_for_is_still_covered(width):
     scenario = formula("x + b", above=4.3)
     scenario["inputs"] = {"x": NORMAL, "b": {"between": [0, width]}}
     assert solve(scenario).interval[1] > stats.norm.sf(4.3 - width) * (1 - 1e-4)
+
+
+@pytest.mark.parametrize("measure", ["pearson", "kendall"])
+def test_the_verdict_may_hang_on_a_correlation(measure):
+    """x - y has the variance 2 - 2ρ, and Kendall's tau is 2 asin(ρ) / π."""
+    stated = (lambda rho: rho) if measure == "pearson" else lambda rho: 2 * np.arcsin(rho) / np.pi
+    pair = {"between": ["x", "y"], "value": float(stated(0.92)), "measure": measure}
+    scenario = formula("x - y", XY, above=2, limit=1e-6) | {"correlation": [pair]}
+    details = solve(scenario, budget=10_000).details
+    (effect,) = (each for each in details["sensitivity"] if each["parameter"] == "correlation")
+    turning = stated(1 - 2 / stats.norm.isf(1e-6) ** 2)
+    assert effect["turns_at"] == pytest.approx(turning, abs=5e-4)
+    assert "the correlation of x and y is 0." in details["depends_on"]

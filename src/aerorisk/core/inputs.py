@@ -86,10 +86,11 @@ class Inputs:
     def law(self, label: str) -> Distribution:
         return self.variables[label.split("[")[0]].distribution
 
-    def copula_exponent(self, z: Array) -> Array:
-        """The log of the copula's density at `correlated` coordinates, up to a constant."""
+    def copula_log_density(self, z: Array) -> Array:
+        """At `correlated` coordinates."""
         linked = z[:, self._linked]
-        return (squared_norm(linked) - squared_norm(linked @ np.linalg.inv(self._copula).T)) / 2
+        exponent = (squared_norm(linked) - squared_norm(linked @ np.linalg.inv(self._copula).T)) / 2
+        return exponent - np.log(self._copula.diagonal()).sum()
 
     def correlated(self, u: Array) -> Array:
         """Standard normal coordinates with the copula's correlation."""

@@ -55,7 +55,7 @@ class Cells:
         if {label for pair in self.inputs.correlations for label in pair[:2]} & {*labels}:
             z = self.z.copy()
             z[:, columns] = self._carried(z[:, columns], moved)
-            found += self.inputs.copula_exponent(z) - self.inputs.copula_exponent(self.z)
+            found += self.inputs.copula_log_density(z) - self.inputs.copula_log_density(self.z)
         return found
 
     def _carried(self, own: Array, moved: Array) -> Array:

@@ -15,6 +15,7 @@ from ..core.inputs import Inputs
 from ..core.results import Result
 from ..core.sections import Section
 from ..scenario.measured import Measured
+from ..scenario.parameters import CORRELATION
 from ..scenario.unknowns import FIT_RADIUS, Unknowns, dotted
 from .drawing import ALERT, BAND, INK
 
@@ -63,7 +64,7 @@ def _effect(effect: dict[str, Any], result: Result, turning: bool) -> dict[str, 
     (low, high), own = effect["interval"], Glossary.of(result.details)[effect["input"]]
     unit = own.unit if effect["parameter"] in IN_ITS_UNIT else ""
     known, value = None not in (low, high) and low * high > 0, effect["value"]
-    relative = value and effect["parameter"] != "mu"
+    relative = value and effect["parameter"] not in ("mu", CORRELATION)
     slope = effect["elasticity"] if relative else effect["derivative"] / result.estimate
     factor = f"× {short(math.exp(min(slope / 100, 99)), 4)} for {'1%' if relative else 0.01} more"
     row = {

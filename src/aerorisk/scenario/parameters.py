@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.correlation import Stated, measure_of
 from ..core.distributions import Distribution, MultivariateNormal
 from ..core.inputs import Inputs, Variable
 from ..core.numerics import Array
@@ -16,7 +17,9 @@ from ..reading.remarks import remarks
 from .build import variable
 
 _LOCATIONS = {"mean", "mu", "location", "loc", "mode", "low", "high"}
-# A joint law of more entries than this has only the one parameter that stretches them all.
+CORRELATION = "correlation"
+# A joint law of more entries than this has only the one parameter that stretches them all. No more
+# correlations than this are varied either.
 MOST_ENTRIES = 20
 
 
@@ -39,10 +42,15 @@ class Parameter:
         return self.name.split("[")[0] in _LOCATIONS
 
     @property
+    def group(self) -> int:
+        """0 for a spread or a shape, 1 for a location, 2 for a correlation. Changes compare in one."""
+        return 2 if self.name == CORRELATION else int(self.is_location)
+
+    @property
     def is_relative(self) -> bool:
         """Whether a change makes sense as a share of the value."""
         small = self.is_location and abs(self.value) < self.spread / 2
-        return bool(self.value) and not small and self.name != "mu"
+        return bool(self.value) and not small and self.name not in ("mu", CORRELATION)
 
     @property
     def scale(self) -> float:
@@ -56,6 +64,18 @@ def parameters(inputs: Inputs, points: Array) -> Iterator[Parameter]:
             yield from _of_joint(name, each, each.distribution, points[:, inputs.columns[name]])
         elif not each.distribution.joint_size:
             yield from _of_single(name, each, Cells.of(inputs, name, z))
+    for index, (first, second, value) in enumerate(inputs.stated_correlations[:MOST_ENTRIES]):
+        reweigh = partial(_with_correlation, inputs, index, z)
+        yield Parameter(f"{first} and {second}", CORRELATION, float(value), 1.0, reweigh)
+
+
+def _with_correlation(inputs: Inputs, index: int, z: Array, value: float) -> Array:
+    """In the measure that the user gave."""
+    if abs(value) >= 1:
+        raise InputError("a correlation must lie between -1 and 1")
+    pairs, (first, second, old) = list(inputs.correlations), inputs.stated_correlations[index]
+    pairs[index] = first, second, Stated.of(value, measure_of(old))
+    return Inputs(inputs.variables, pairs).copula_log_density(z) - inputs.copula_log_density(z)
 
 
 def _of_single(name: str, given: Variable, cells: Cells) -> Iterator[Parameter]:

@@ -16,7 +16,7 @@ from ..core.problem import AMPLE_EFFECTIVE
 from ..core.results import Estimate, Result, plain
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError, listing
-from .parameters import Parameter, WidenedError, parameters
+from .parameters import CORRELATION, Parameter, WidenedError, parameters
 
 # A step is sized until the weights' root-mean-square change lies between these.
 FIRST_STEP, LEAST_CHANGE, MOST_CHANGE = 1e-5, 1e-7, 1e-2
@@ -71,8 +71,8 @@ def sensitivity(inputs: Inputs, event: WeightedSample, result: Result, turns: bo
     effects = [Effect(each, slope) for each in stated if (slope := _slope(each, event))]
     effects.sort(key=lambda each: -each.strength)
     if turns and result.reliable and result.limit and result.limit < 1 and result.interval[1] < 1:
-        for location in (True, False):
-            own = [k for k, e in enumerate(effects) if e.parameter.is_location == location]
+        for group in {each.parameter.group for each in effects}:
+            own = [k for k, each in enumerate(effects) if each.parameter.group == group]
             for k in own[:TURNED]:
                 effects[k] = _turned(effects[k], event, result.interval[1], result.limit)
     details = result.details | {"sensitivity": [_record(e, result.estimate) for e in effects]}
@@ -160,11 +160,12 @@ def _record(effect: Effect, probability: float) -> dict[str, Any]:
 def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
     """A mean can seldom move by as many percent as a spread, so the nearest of each is named."""
     turning = sorted((e for e in effects if e.turns_at is not None), key=lambda e: abs(e.change))
-    nearest = {each.parameter.is_location: each for each in reversed(turning)}
-    chosen = [nearest[each] for each in (False, True) if each in nearest]
+    nearest = {each.parameter.group: each for each in reversed(turning)}
+    chosen = [nearest[group] for group in sorted(nearest)]
     if chosen and result.verdict == "pass":
         active = {each.parameter.input for each in effects if each.spreads > IDLE}
-        idle = [words[k].label for k in sorted({e.parameter.input for e in effects} - active)]
+        inputs = {each.parameter.input for each in effects if each.parameter.name != CORRELATION}
+        idle = [words[name].label for name in sorted(inputs - active)]
         unseen = (
             f" The sample shows little effect of {listing(idle, 3)}, and cannot show one through a "
             "failure mode that is now too rare to be seen."
@@ -183,7 +184,9 @@ def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
     more = "1%" if parameter.is_relative else short(step, 2)
     step = math.copysign(step, parameter.value) if parameter.is_relative else float(more)
     if abs(slope * step) < FEEBLE:
-        return "A small change in any one parameter of the inputs hardly moves the answer."
+        # That would only weaken what the model says the answer rests on.
+        feeble = "A small change in any one parameter of the inputs hardly moves the answer."
+        return "" if "depends_on" in result.details else feeble
     return (
         f"The answer is most sensitive to the {parameter.name} of {words[parameter.input].label}: "
         f"at its present slope, {more} more multiplies it by "
