@@ -89,8 +89,8 @@ print("loading")
 np.seterr(all="raise")
 @aerorisk.hookimpl
 def risk_report_sections():
-    rows = iter([{"mass": 1, "load": 200}, {"load": 300, "mass": 2}, {"load": np.geterr()["under"]}])
-    return [aerorisk.Section("Curve", rows=rows)]
+    rows = [{"mass": 1, "load": 200}, {"load": 300, "mass": 2}, {"load": np.geterr()["under"]}]
+    return [aerorisk.Section("Curve", rows=iter(rows))]
 """
     )
     done = process("assess", write("s.toml", TOML), "--json", "--out", tmp_path / "out", env=env)

@@ -150,7 +150,10 @@ def contours(sampler: Sampler, area_m2: float | None, chances: list[float]) -> A
     checks.add(
         "effective-points", width < MOST_WIDTH or not estimate.high, finding, "degenerate-weights"
     )
-    answer = checks.answer(sampler.flights, estimate, outputs=["east_m", "north_m"])
+    rests = "The expected number of falling pieces. Every hit probability is in proportion to it."
+    answer = checks.answer(
+        sampler.flights, estimate, outputs=["east_m", "north_m"], depends_on=rests
+    )
     return Answer(answer.estimate, answer.notices, answer.details, levels)
 
 

@@ -43,7 +43,7 @@ class Parameter:
 
     @property
     def group(self) -> int:
-        """0 for a spread or a shape, 1 for a location, 2 for a correlation. Changes compare in one."""
+        """0 for a spread or a shape, 1 for a location, and 2 for a correlation."""
         return 2 if self.name == CORRELATION else int(self.is_location)
 
     @property
