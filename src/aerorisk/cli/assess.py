@@ -10,7 +10,7 @@ import click
 from .. import terminal
 from ..api import assess_source
 from ..core.results import EXIT_STATUS, Assessment, worst_status
-from ..execution.executors import Cluster, Executor, executor
+from ..execution.executors import Cluster, Executor, executor, in_order
 from ..reading.errors import RiskError
 from ..report.package import unique_names
 from ..scenario.load import Overrides
@@ -103,15 +103,9 @@ def _outcomes(
     jobs = [
         (path, overrides, folder, allow_code) for path, folder in zip(paths, folders, strict=True)
     ]
-    waiting, given = {}, 0
     with terminal.progress_bar() as progress:
-        for done, (index, outcome) in enumerate(pool.run(_attempt, jobs), 1):
-            waiting[index] = outcome
-            if progress:
-                progress("Files", done, len(files))
-            while given in waiting:
-                yield waiting.pop(given)
-                given += 1
+        finished = pool.run(_attempt, jobs)
+        yield from in_order(finished, lambda done: progress and progress("Files", done, len(files)))
 
 
 def _attempt(

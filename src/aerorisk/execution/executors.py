@@ -137,6 +137,17 @@ def _run_job(job: _Job) -> Any:
     return job.function(*job.arguments)
 
 
+def in_order(finished: Finished, tell: Callable[[int], object]) -> Iterator[Any]:
+    """The results in the order of their jobs. `tell` hears how many are done, as each ends."""
+    waiting, given = {}, 0
+    for done, (index, result) in enumerate(finished, 1):
+        waiting[index] = result
+        tell(done)
+        while given in waiting:
+            yield waiting.pop(given)
+            given += 1
+
+
 @contextmanager
 def executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
     if not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):

@@ -9,7 +9,7 @@ from ..execution.journal import Journal
 from .load import Scenario
 
 # These decide whether a call fails or what that means, but not what a good call gives.
-_TERMS = ("invalid", "timeout_s", "retries", "batch_size")
+TERMS = ("invalid", "timeout_s", "retries", "batch_size")
 
 
 @contextmanager
@@ -20,11 +20,11 @@ def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]
         yield None
         return
     keys = sorted(
-        (key, value) for key, value in model.items() if key not in (*_TERMS, "earlier_calls")
+        (key, value) for key, value in model.items() if key not in (*TERMS, "earlier_calls")
     )
     inputs = [[name, variable.source] for name, variable in scenario.model.inputs.variables.items()]
     constants = {name: value.tolist() for name, value in scenario.model.inputs.constants.items()}
-    terms = [model.get(key) for key in _TERMS]
+    terms = [model.get(key) for key in TERMS]
     with closing(Journal(out, [keys, inputs, constants], scenario.watched, terms)) as journal:
         yield journal
     if journal.resumed and journal.replayed:

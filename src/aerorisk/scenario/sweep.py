@@ -12,7 +12,7 @@ from typing import Any
 
 from ..core.digits import short
 from ..core.results import Verdict, plain
-from ..execution.executors import Executor, Serial
+from ..execution.executors import Executor, Serial, in_order
 from ..reading.errors import RiskError
 from ..reading.files import write_whole
 from .load import Overrides, Scenario, load
@@ -69,14 +69,8 @@ class Sweep:
         if len(wanted) == 1:
             yield self.point(wanted[0], pool)
             return
-        waiting, given = {}, 0
-        for done, (index, point) in enumerate(pool.run(self.point, [(v,) for v in wanted]), 1):
-            waiting[index] = point
-            if progress:
-                progress("Points", done, len(wanted))
-            while given in waiting:
-                yield waiting.pop(given)
-                given += 1
+        finished, count = pool.run(self.point, [(each,) for each in wanted]), len(wanted)
+        yield from in_order(finished, lambda done: progress and progress("Points", done, count))
 
     def point(self, values: Values, pool: Executor | None = None) -> Point:
         try:
