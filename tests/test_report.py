@@ -3,12 +3,16 @@ import hashlib
 import json
 import math
 import shutil
+from dataclasses import replace
 
 import pytest
 
 import aerorisk
 from aerorisk.core.wording import margin
 from aerorisk.report.markup import _unbroken
+from aerorisk.report.package import write_package
+from aerorisk.scenario.load import load
+from aerorisk.scenario.run import run
 from helpers import NORMAL, SCENARIOS, TOML, formula, solve
 
 HOSTILE = (
@@ -121,8 +125,8 @@ def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
     assert risk("verify", stored).stdout.splitlines() == [
         "The result reproduces.",
         f"The scenario that was run is {tmp_path / 's.toml'}.",
-        "The package's files match their hashes, and the report and tables were made again and "
-        "compared.",
+        "The package's files match their hashes. The report and the tables were made again from "
+        "the result and compared, apart from pictures and calls.csv.",
         "Override: seed = 3.",
         "Override: inputs.x.std = 2.",
     ]
@@ -156,6 +160,16 @@ def edited(path, change):
     record = json.loads(path.read_text())
     change(record)
     path.write_text(json.dumps(record))
+    rehash(path.parent)
+
+
+def rehash(folder, *more):
+    """As one would who wants a change to go unseen."""
+    if (sums := folder / "SHA256SUMS").exists():
+        names = [*(line[66:] for line in sums.read_text().splitlines()), *more]
+        paths = {name: folder / name for name in names if (folder / name).exists()}
+        found = {name: hashlib.sha256(p.read_bytes()).hexdigest() for name, p in paths.items()}
+        sums.write_text("".join(f"{digest}  {name}\n" for name, digest in found.items()))
 
 
 def test_verify_runs_no_code_that_the_scenario_does_not_name(risk, stored, tmp_path):
@@ -167,6 +181,36 @@ def test_verify_runs_no_code_that_the_scenario_does_not_name(risk, stored, tmp_p
     assert not (tmp_path / "ran").exists()
 
 
+def test_verify_runs_no_code_from_a_file_that_a_reader_would_overlook(risk, stored, tmp_path):
+    program = json.dumps(["{python}", "-c", f"open({str(tmp_path / 'ran')!r}, 'w')"])
+    text = TOML.replace('"expression"\nexpression = "x + y"', f'"command"\ncommand = {program}')
+    stored.with_name(".notes").write_text(text)
+    edited(stored, lambda record: record["provenance"].update(source="/elsewhere/.notes"))
+    done = risk("verify", stored)
+    assert done.exit_code == 2 and "--scenario" in done.stderr and not (tmp_path / "ran").exists()
+
+
+def test_verify_remakes_the_report_of_each_case(risk, write, tmp_path):
+    messages = sorted((SCENARIOS / "inbox").glob("90001-91001-*"))[1:]
+    path, out = write("day.cdm", "\n".join(each.read_text() for each in messages)), tmp_path / "out"
+    assert risk("assess", path, "--budget", 10_000, "--out", out).exit_code == 3
+    assert risk("verify", out).exit_code == 0
+    forged(out / "message-2", b"A requirement is not met", b"Every requirement is met")
+    rehash(out)
+    assert "message-2/report.html is not" in risk("verify", out).stdout
+
+
+def test_another_processors_package_is_remade_from_its_own_numbers(risk, write, tmp_path):
+    scenario = load(write("s.toml", TOML))
+    other = replace(run(replace(scenario, seed=1)), seed=0)
+    other.provenance["versions"] = other.provenance["versions"] | {"processor": "abacus"}
+    write_package(out := tmp_path / "out", scenario, other)
+    done = risk("verify", out)
+    assert done.exit_code == 0 and "not digits" in done.stdout and "made again" in done.stdout
+    edited(out / "result.json", lambda record: record["results"][0].update(calls=10**6))
+    assert "results.csv is not" in risk("verify", out).stdout
+
+
 def with_another_plugin(out):
     edited(out / "result.json", lambda record: record["provenance"]["plugins"].update(x="x 1"))
 
@@ -176,7 +220,7 @@ def test_verify_says_how_far_it_checked(risk, stored):
     with_another_plugin(stored.parent)
     stored.with_name("report.pdf").touch()
     done = risk("verify", stored)
-    assert done.exit_code == 0 and "only their answers" in done.stdout and ".pdf" in done.stdout
+    assert done.exit_code == 0 and "plugins differ" in done.stdout and ".pdf" in done.stdout
     assert "no report or table" in risk("verify", stored.rename(stored.with_stem("a"))).stdout
 
 
@@ -193,11 +237,15 @@ def test_another_versions_zone_must_cover_the_same_ground(risk, write, scale, st
     assert risk("verify", write("r.json", json.dumps(record))).exit_code == status
 
 
-def rehashed(folder):
-    page, sums = folder / "report.html", folder / "SHA256SUMS"
-    old = hashlib.sha256(page.read_bytes()).hexdigest()
-    page.write_bytes(page.read_bytes().replace(b"No verdict", b"Pass"))
-    sums.write_text(sums.read_text().replace(old, hashlib.sha256(page.read_bytes()).hexdigest()))
+def forged(folder, old=b"No verdict", new=b"Pass"):
+    page = folder / "report.html"
+    assert old in page.read_bytes()
+    page.write_bytes(page.read_bytes().replace(old, new))
+    rehash(folder)
+
+
+def with_another_last_digit(record):
+    record["results"][0]["details"]["drivers"][0]["share"] *= 1 + 1e-12
 
 
 @pytest.mark.parametrize(
@@ -211,8 +259,15 @@ def rehashed(folder):
             lambda out: edited(out / "result.json", lambda r: r["provenance"]["files"].clear()),
             "s.toml is read",
         ),
-        (rehashed, "report.html is not what this result gives"),
-        (lambda out: rehashed(out) or with_another_plugin(out), "does not say what result.json"),
+        (forged, "report.html is not what this result gives"),
+        (lambda out: forged(out) or with_another_plugin(out), "report.html is not"),
+        (
+            lambda out: forged(out) or edited(out / "result.json", with_another_last_digit),
+            "report.html is not",
+        ),
+        (lambda out: forged(out, b"<p class", b"<p id=base64,>Go.<p class"), "report.html is not"),
+        (lambda out: (out / "a.html").touch() or rehash(out, "a.html"), "a.html is no file that"),
+        (lambda out: (p := out / "result.json").write_text(p.read_text() + " "), "json was edited"),
         (lambda out: (out / "s.toml").write_text(TOML + "#"), "s.toml beside the result is not"),
     ],
 )

@@ -59,9 +59,8 @@ def assess_source(
         if out:
             write_results(out, assessment)
             within = (path for each in folders.values() for path in (out / each).glob("[!.]*"))
-            write_manifest(
-                out, ["results.csv", *(path.relative_to(out).as_posix() for path in within)]
-            )
+            names = [path.relative_to(out).as_posix() for path in within]
+            write_manifest(out, ["result.json", "results.csv", *names])
         return assessment
     scenario = load(source, overrides, allow_code)
     with locked(out) if out else nullcontext():

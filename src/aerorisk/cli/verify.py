@@ -29,7 +29,8 @@ def verify(
     terminal.say(f"The result {'reproduces' if reproduces else 'does not reproduce'}.", bold=True)
     if found.by_intervals:
         terminal.say(
-            "It is from another version, so intervals and verdicts were compared, not digits."
+            "It is from another version or processor, so intervals and verdicts were compared, "
+            "not digits."
         )
     for sentence in (f"The scenario that was run is {found.source}.", *scope):
         terminal.say(sentence)
@@ -38,6 +39,7 @@ def verify(
         ("File", files),
         ("Number", found.numbers),
         ("Version", found.versions),
+        ("New warning", found.new_warnings),
     ):
         for line in lines:
             terminal.say(f"{label}: {line}.")

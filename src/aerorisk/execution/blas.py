@@ -1,10 +1,11 @@
 """BLAS rounds differently on different numbers of threads, and a result must not."""
 
+import platform
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -19,6 +20,14 @@ _users: list[None] = []
 def _libraries(modules: int) -> ThreadpoolController:
     """Looked for again once anything has been imported, since that may have loaded another."""
     return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def processor() -> str:
+    """Its kind, as far as that decides how sums are rounded."""
+    libraries = _libraries(len(sys.modules)).info()
+    kernels = {each.get("architecture") or "" for each in libraries}
+    return " ".join([platform.machine(), *sorted(kernels)]).strip()
 
 
 @contextmanager

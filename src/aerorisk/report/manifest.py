@@ -39,6 +39,12 @@ def faults(folder: Path, inputs: Collection[str]) -> Iterator[str]:
     for name in _present(folder):
         if name not in (*sums, *inputs) and ascii(name) not in foreign:
             yield f"{name} is in the package, but {NAME} has no hash of it"
+    if "result.json" not in sums:
+        yield f"{NAME} has no hash of result.json"
+
+
+def listed(folder: Path) -> list[str]:
+    return list(_read(folder)[0])
 
 
 def others(folder: Path, known: Collection[str]) -> list[str]:

@@ -33,7 +33,7 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
     with suppress(OSError):
         (folder / "report.html").unlink()
     write_results(folder, assessment)
-    written = ["results.csv"]
+    written = ["result.json", "results.csv"]
     if table := calls(scenario):
         _write_calls(folder / "calls.csv", as_csv(table.header, table.rows))
         written.append("calls.csv")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.results import Assessment
-from ..execution.blas import one_thread
+from ..execution.blas import one_thread, processor
 from ..execution.executors import Serial
 from ..execution.heap import keep_freed_arrays
 from ..execution.runner import BatchRunner
@@ -34,6 +34,8 @@ def run(
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
     scenario.calls.restart()
+    # Found once, from the same look at the libraries that the first question takes.
+    processor()
     keep_freed_arrays()
     runner = runner or scenario.runner(Serial())
     started, results, seconds = datetime.now(UTC), [], {}
@@ -67,9 +69,10 @@ def provenance_of(scenario: Scenario) -> dict[str, Any]:
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions that a number can depend on."""
+    """The versions that a number can depend on. Another processor draws another sample."""
     packages = ("aerorisk", "numpy", "scipy", "numba", "scikit-learn", "sgp4")
-    return {"python": platform.python_version()} | {name: _version(name) for name in packages}
+    found = {"python": platform.python_version()} | {name: _version(name) for name in packages}
+    return found | {"processor": processor()}
 
 
 def _version(package: str) -> str:

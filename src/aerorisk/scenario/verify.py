@@ -18,6 +18,7 @@ from ..reading.files import ABSENT, decode, digest, read_bytes
 from ..reading.settings import Settings
 from .cases import cases, joined
 from .load import Overrides, Scenario, load
+from .resume import TERMS
 from .run import run
 
 TOLERANCE = 1e-9
@@ -27,9 +28,7 @@ APPROXIMATE = 0.02
 # Zones from two samples differ by some percent of their area, and by up to this on few calls.
 OTHER_GROUND = 0.25
 # These keys of a model cannot make it run other code.
-_HARMLESS = [
-    f"model.{key}" for key in ("invalid", "timeout_s", "retries", "batch_size", "earlier_calls")
-]
+_HARMLESS = [f"model.{key}" for key in (*TERMS, "earlier_calls")]
 
 
 class _Changes(Settings):
@@ -51,12 +50,18 @@ class _Provenance(Settings):
 
 
 @dataclass(frozen=True)
+class Rerun:
+    scenario: Scenario
+    assessment: Assessment
+
+
+@dataclass(frozen=True)
 class Verification:
     stored: dict[str, Any]
     source: Path
     fresh: Assessment
-    scenario: Scenario | None
-    """Unless the file has several cases."""
+    reruns: dict[str, Rerun | None]
+    """By the name of each case of the file, which is "" if it is whole; None for one not read."""
     overrides: list[str]
     files: list[str]
     numbers: list[str]
@@ -65,29 +70,29 @@ class Verification:
     """Whether other versions gave other digits, so that only the intervals were compared."""
 
     @property
-    def is_identical(self) -> bool:
-        """Whether the same program gave the same digits, whatever its libraries."""
-        was, now = self.stored["provenance"], self.fresh.provenance
-        same = self.stored["results"] == self.fresh.to_dict()["results"]
-        release = was["versions"].get("aerorisk") == now["versions"]["aerorisk"]
-        return same and release and was["plugins"] == now["plugins"] and not self.files
+    def new_warnings(self) -> list[str]:
+        """Another sample may raise a warning that the stored one did not."""
+        if not self.by_intervals or self.numbers:
+            return []
+        return [
+            f"{new.name}: {each.message.rstrip('.')}"
+            for old, new in zip(self.stored["results"], self.fresh.results, strict=True)
+            for each in new.warnings
+            if each.code not in [own["code"] for own in old.get("warnings", ())]
+        ]
 
 
 def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor) -> Verification:
     """The model is called afresh: a journal could have been altered with the result."""
     with located(path):
-        stored = _read(path)
+        stored = read_result(path)
         was = _Provenance.parse(stored.get("provenance"), "provenance")
-        source = source or _find(was.source, path.parent)
+        chosen, source = source is not None, source or _find(was.source, path.parent)
     overrides = Overrides(**was.overrides.model_dump())
-    fresh, scenario = _again(source, overrides, allow_code, executor)
+    refusal = _refusal(source, chosen, overrides)
+    fresh, reruns = _again(source, overrides, allow_code, refusal, executor)
     now = _Provenance.parse(plain(fresh.provenance))
-    installed = now.versions | now.plugins
-    versions = [
-        f"{name} was {old} and is {installed.get(name, 'absent')}"
-        for name, old in (was.versions | was.plugins).items()
-        if installed.get(name) != old
-    ]
+    versions = list(_other_versions(was, now))
     old, new = ({**each, "provenance": None} for each in (stored, fresh.to_dict()))
     numbers = list(islice(_differences("", old, new), MOST_DIFFERENCES))
     if by_intervals := bool(numbers and versions):
@@ -97,7 +102,7 @@ def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor
         stored,
         source,
         fresh,
-        scenario,
+        reruns,
         [f"{key} = {brief(value, 200)}" for key, value in overrides.given().items()],
         [*_changed_files(was, now, source.name), *_other_copies(was, path.parent, source)],
         numbers,
@@ -106,28 +111,45 @@ def verify(path: Path, source: Path | None, allow_code: bool, executor: Executor
     )
 
 
+def _refusal(source: Path, chosen: bool, overrides: Overrides) -> str | None:
+    """Why no code may run. Anyone can edit a result's overrides, and where it says it came from."""
+    if risky := [k for k in overrides.keys if k.split(".")[0] == "model" and k not in _HARMLESS]:
+        return (
+            f"the result's overrides set {listing(risky)} of a model that runs code, and verify "
+            f"runs only what {source.name} itself names. If you trust them, write them into the "
+            "scenario and assess it again"
+        )
+    if not chosen and (source.name.startswith(".") or source.suffix.lower() != ".toml"):
+        return (
+            f"the result says that it came from {source}, which runs code and would not be taken "
+            "for a scenario. Read it, and if you trust it give it with --scenario"
+        )
+    return None
+
+
 def _again(
-    source: Path, overrides: Overrides, allow_code: bool, executor: Executor
-) -> tuple[Assessment, Scenario | None]:
-    """Anyone can edit a result's overrides, so they may not change a model that runs code."""
-    risky = [k for k in overrides.keys if k.split(".")[0] == "model" and k not in _HARMLESS]
+    source: Path, overrides: Overrides, allow_code: bool, refusal: str | None, executor: Executor
+) -> tuple[Assessment, dict[str, Rerun | None]]:
+    picked = cases(source, overrides)
+    reruns: dict[str, Rerun | None] = dict.fromkeys(picked)
 
-    def assessed(chosen: Overrides) -> tuple[Assessment, Scenario]:
+    def assessed(case: str) -> Assessment:
         try:
-            scenario = load(source, chosen, allow_code and not risky)
-        except CodeRefusedError:
-            if not risky:
-                raise
-            raise InputError(
-                f"the result's overrides set {listing(risky)} of a model that runs code, and "
-                f"verify runs only what {source.name} itself names. If you trust them, write "
-                "them into the scenario and assess it again"
-            ) from None
-        return run(scenario, scenario.runner(executor)), scenario
+            scenario = load(source, picked.get(case, overrides), allow_code and not refusal)
+        except CodeRefusedError as error:
+            raise InputError(refusal) if refusal else error from None
+        reruns[case] = rerun = Rerun(scenario, run(scenario, scenario.runner(executor)))
+        return rerun.assessment
 
-    if picked := cases(source, overrides):
-        return joined(picked, overrides, lambda case: assessed(picked[case])[0]), None
-    return assessed(overrides)
+    return joined(picked, overrides, assessed) if picked else assessed(""), reruns
+
+
+def _other_versions(was: _Provenance, now: _Provenance) -> Iterator[str]:
+    """Earlier releases kept fewer versions, but always every plugin."""
+    old, new = was.versions | was.plugins, now.versions | now.plugins
+    for name in old | now.plugins:
+        if old.get(name) != new.get(name):
+            yield f"{name} was {old.get(name, 'absent')} and is {new.get(name, 'absent')}"
 
 
 def _changed_files(was: _Provenance, now: _Provenance, name: str) -> Iterator[str]:
@@ -156,7 +178,8 @@ def _disagreements(stored: dict[str, Any], fresh: dict[str, Any]) -> Iterator[st
         if [r["name"] for r in stored["results"]] != [r["name"] for r in fresh["results"]]:
             yield "the questions are not the same"
             return
-        yield from _differences("verdict", stored["verdict"], fresh["verdict"])
+        for key in ("title", "seed", "verdict"):
+            yield from _differences(key, stored[key], fresh[key])
         for old, new in zip(stored["results"], fresh["results"], strict=True):
             for key in ("kind", "limit", "verdict", "reliable"):
                 yield from _differences(f"{new['name']}: {key}", old[key], new[key])
@@ -198,7 +221,7 @@ def _shown(answer: dict[str, Any]) -> str:
     return "{} ({} to {})".format(*supported(answer["estimate"], *answer["interval"]))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_result(path: Path) -> dict[str, Any]:
     try:
         stored = json.loads(decode(read_bytes(path)))
         version = stored["format"]
