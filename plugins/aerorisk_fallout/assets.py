@@ -34,8 +34,8 @@ class Asset:
             return self.core.distance_m(latitudes_deg, longitudes_deg) - self.radius_m
         return np.hypot(*self.core.to_plane(longitudes_deg, latitudes_deg).T) - self.radius_m
 
-    def drawn(self, chart: Chart, reach_m: float) -> Any:
-        """Its part within about that distance of the chart's origin."""
+    def core_on(self, chart: Chart, reach_m: float) -> Any:
+        """Before it is widened, and within about that distance of the chart's origin."""
         import shapely
 
         core = self.core
@@ -44,9 +44,11 @@ class Asset:
             if isinstance(core, Outline)
             else [shapely.Point(core.longitude_deg, core.latitude_deg)]
         )
-        flat = shapely.make_valid(on_chart(parts, chart, reach_m + self.radius_m))
+        return shapely.union_all(shapely.make_valid(on_chart(parts, chart, reach_m)))
+
+    def drawn(self, chart: Chart, reach_m: float) -> Any:
         # A metre closes the seam of an area that was split at the antimeridian.
-        return shapely.union_all(flat).buffer(self.radius_m + 1)
+        return self.core_on(chart, reach_m + self.radius_m).buffer(self.radius_m + 1)
 
 
 class AssetSpec(Settings):

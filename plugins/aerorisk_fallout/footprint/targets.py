@@ -13,7 +13,6 @@ from aerorisk import Answer, Array, Estimate, Goal, Model
 from ..assets import Asset
 from ..earth import Chart, position
 from ..model import FalloutModel
-from ..outlines import on_chart
 from ..population import Hits, Towns
 
 # Within this of its centre, an asset's chart has its area to 0.1%.
@@ -51,16 +50,7 @@ def _reach_m(asset: Asset) -> float:
 
 
 def _shape(asset: Asset, chart: Chart) -> Any:
-    import shapely
-
-    core = asset.core
-    parts = (
-        [shapely.Point(core.longitude_deg, core.latitude_deg)]
-        if isinstance(core, Chart)
-        else core.parts
-    )
-    flat = shapely.make_valid(on_chart(parts, chart, 3 * FLAT_M))
-    return shapely.union_all(flat).buffer(asset.radius_m, quad_segs=64)
+    return asset.core_on(chart, 3 * FLAT_M).buffer(asset.radius_m, quad_segs=64)
 
 
 @dataclass(frozen=True)
