@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import aerorisk
-from aerorisk.core.wording import margin
+from aerorisk.core.wording import margin, small_change
 from aerorisk.report.markup import _unbroken
 from aerorisk.report.package import write_package
 from aerorisk.scenario.load import load
@@ -345,3 +345,11 @@ def test_form_keeps_its_digits_and_passes_no_check(tmp_path):
 def test_a_label_cannot_change_the_models_unit(risk):
     done = risk("check", SCENARIOS / "example.cdm", "--set", "labels.miss_distance_m.unit=km")
     assert done.exit_code == 2 and "gives it in m" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "more", "log_factor"),
+    [((-260, 0.2, 20), "0.01%", -0.52), ((3, -0.02, -2), "1%", -0.06), ((50, 0.01), "0.01", 0.5)],
+)
+def test_a_steep_slope_is_quoted_for_a_small_step(given, more, log_factor):
+    assert small_change(*given) == (more, pytest.approx(math.exp(log_factor)))

@@ -16,6 +16,8 @@ MEANINGS: dict[Verdict | None, str] = {
 }
 # A driver with less of the share than this is not named.
 SLIGHT_DRIVER = 0.005
+# A slope says little of a step that moves the logarithm of an answer by more than this.
+STEEPEST_STEP = 2.0
 
 
 def cells(result: Result) -> dict[str, str]:
@@ -112,3 +114,13 @@ def _level(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str, st
     value, interval = with_interval(found["estimate"], found["interval"], "")
     area = amount(level["area"], unit, 4)
     return row | {"Area": area, "Escape probability": value, "95% interval": interval}
+
+
+def small_change(slope: float, step: float, value: float | None = None) -> tuple[str, float]:
+    """A step of a parameter, and the factor on an answer whose logarithm has this slope.
+
+    The step is cut by tens until the slope can speak for it. Given a `value`, it is in percent.
+    """
+    while abs(slope * step) > STEEPEST_STEP:
+        step /= 10
+    return f"{short(100 * step / value, 2)}%" if value else short(step, 2), math.exp(slope * step)

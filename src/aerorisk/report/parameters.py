@@ -1,6 +1,5 @@
 """What the report shows of how far an answer rests on its inputs' parameters."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from ..core.glossary import IN_ITS_UNIT, Glossary, amount, with_interval
 from ..core.inputs import Inputs
 from ..core.results import Result
 from ..core.sections import Section
+from ..core.wording import small_change
 from ..scenario.measured import Measured
 from ..scenario.parameters import CORRELATION
 from ..scenario.unknowns import FIT_RADIUS, Unknowns, dotted
@@ -64,9 +64,9 @@ def _effect(effect: dict[str, Any], result: Result, turning: bool) -> dict[str, 
     (low, high), own = effect["interval"], Glossary.of(result.details)[effect["input"]]
     unit = own.unit if effect["parameter"] in IN_ITS_UNIT else ""
     known, value = None not in (low, high) and low * high > 0, effect["value"]
-    relative = value and effect["parameter"] not in ("mu", CORRELATION)
-    slope = effect["elasticity"] if relative else effect["derivative"] / result.estimate
-    factor = f"× {short(math.exp(min(slope / 100, 99)), 4)} for {'1%' if relative else 0.01} more"
+    base = None if effect["parameter"] in ("mu", CORRELATION) else value
+    more, times = small_change(effect["derivative"] / result.estimate, (base or 1) / 100, base)
+    factor = f"× {short(times, 4)} for {more} more"
     row = {
         "Parameter": f"{effect['parameter']} of {own.label}",
         "Value": amount(value, unit, 5),

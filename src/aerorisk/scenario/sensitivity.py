@@ -15,6 +15,7 @@ from ..core.numerics import Array, effective_size, log_sum
 from ..core.problem import AMPLE_EFFECTIVE
 from ..core.results import Estimate, Result, plain
 from ..core.sample import WeightedSample
+from ..core.wording import small_change
 from ..reading.errors import InputError, listing
 from .parameters import CORRELATION, Parameter, WidenedError, parameters
 
@@ -180,17 +181,15 @@ def _sentence(effects: list[Effect], result: Result, words: Glossary) -> str:
     if not (effects and effects[0].strength):
         return ""
     parameter, slope = effects[0].parameter, effects[0].slope.value
-    step = parameter.scale / 100
-    more = "1%" if parameter.is_relative else short(step, 2)
-    step = math.copysign(step, parameter.value) if parameter.is_relative else float(more)
-    if abs(slope * step) < FEEBLE:
+    value = parameter.value if parameter.is_relative else None
+    more, factor = small_change(slope, (value or float(short(parameter.scale, 2))) / 100, value)
+    if abs(math.log(factor)) < FEEBLE:
         # That would only weaken what the model says the answer rests on.
         feeble = "A small change in any one parameter of the inputs hardly moves the answer."
         return "" if "depends_on" in result.details else feeble
     return (
         f"The answer is most sensitive to the {parameter.name} of {words[parameter.input].label}: "
-        f"at its present slope, {more} more multiplies it by "
-        f"{short(math.exp(min(slope * step, 99)), 3)}."
+        f"at its present slope, {more} more multiplies it by {short(factor, 3)}."
     )
 
 
