@@ -73,12 +73,13 @@ def _cubes(model: Model, cubes: dict[str, Any], axes: Axes) -> None:
             linewidths=0.2,
         )
     )
+    titles = list(map(model.inputs.glossary.axis, model.inputs.labels))
     limits = (max(cubes["depths"], default=1) + 0.5, 0.5) if flat else (low[1], high[1])
     axes.set(
         xlim=(low[0], high[0]),
         ylim=limits,
-        xlabel=model.inputs.labels[0],
-        ylabel="Depth" if flat else model.inputs.labels[1],
+        xlabel=titles[0],
+        ylabel="Depth" if flat else titles[1],
     )
     axes.set_facecolor("white" if flat else uncertain)
     handles = [Patch(color=colour, label=name) for name, colour in _COLOURS.items()]

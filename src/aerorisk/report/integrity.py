@@ -20,7 +20,7 @@ from .tables import summary
 UNHASHED = "0.1.0"
 # Long numbers that are worked out for a file, such as a zone's longitudes, may round otherwise.
 ROUNDING = 1e-7
-_LONG_NUMBER = re.compile(r"(-?\d+\.\d{8,}(?:e-?\d+)?)")
+_LONG_NUMBER = re.compile(r"(-?\d+\.\d{7,}(?:e-?\d+)?)")
 _PICTURE = re.compile(r'src="data:image/png;base64,[\w+/=]*"', re.ASCII)
 # From this heading on, a report has the plugins' sections.
 _EVIDENCE = "<h2>Evidence</h2>"
