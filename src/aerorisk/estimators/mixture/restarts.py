@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.numerics import Array, gradient, squared_norm, unit
+from ...core.numerics import Array, blocks, gradient, squared_norm, unit
 from ...core.problem import Problem, Region
 from ...core.sample import Batch, Level
 from ...densities.training import span
@@ -108,7 +108,7 @@ def _strays(
     largest = np.full(len(starts), -np.finfo(float).max)
     for part in known:
         if len(starts):
-            ways = np.vstack([_nearest(each, part, 1) for each in starts.points]) - starts.points
+            ways = _nearest_to_each(starts.points, part) - starts.points
             rises = problem.probe(starts.points + PROBE * ways).scores - starts.scores
             with np.errstate(all="ignore"):
                 rises /= PROBE * (threshold.score - starts.scores)
@@ -134,6 +134,14 @@ def _bridged(problem: Problem, end: Batch, known: list[Array], threshold: Level)
 
 def _nearest(point: Array, others: Array, count: int) -> Array:
     return others[np.argsort(squared_norm(others - point))[:count]]
+
+
+def _nearest_to_each(points: Array, others: Array) -> Array:
+    halves = squared_norm(others) / 2
+    rows = [
+        np.argmax(some @ others.T - halves, axis=1) for some in blocks(points, 64 * len(others))
+    ]
+    return others[np.concatenate(rows)]
 
 
 def step_calls(problem: Problem) -> int:
