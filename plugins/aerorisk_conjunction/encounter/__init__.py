@@ -48,6 +48,8 @@ class _CollisionMethod(Estimator):
     default_budget = 100_000
     # With validation's share, that is a budget of 10,000.
     least_budget = 7000
+    # Each part is a time of the window, and the track follows all of those.
+    enumerates_parts = True
 
     @classmethod
     def prepared(cls, model: Model) -> Model:

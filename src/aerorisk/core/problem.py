@@ -229,6 +229,8 @@ class Estimator(Settings):
     most_budget: ClassVar[int] = MAX_BUDGET
     """Beyond this, `auto` takes another method."""
     uses_earlier_calls: ClassVar[bool] = False
+    enumerates_parts: ClassVar[bool] = False
+    """Whether it lists an event's separate parts from the model's structure, with no search."""
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:

@@ -51,7 +51,8 @@ class Validated:
             replace(problem, search=search.lend, lender=Loan(search, Validated)), rng
         )
         problem.evaluator.reserved = 0
-        checks = [*self.earlier, *_checks(problem, found, guarantee, search)]
+        enumerated = self.estimator.enumerates_parts
+        checks = [*self.earlier, *_checks(problem, found, guarantee, enumerated, search)]
         self.regions[:] = search.regions
         failures = [check.notice() for check in checks if not check.passed]
         failures += [check.caution for check in checks if check.caution]
@@ -71,7 +72,11 @@ def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) 
 
 
 def _checks(
-    problem: Problem, found: WeightedSample | Answer, guarantee: str | None, search: Search
+    problem: Problem,
+    found: WeightedSample | Answer,
+    guarantee: str | None,
+    enumerated: bool,
+    search: Search,
 ) -> Iterator[Check]:
     """Those that apply to this question and this kind of answer."""
     if isinstance(found, Answer) and found.confidence == 1:
@@ -95,7 +100,7 @@ def _checks(
             yield from agreement.check(problem, found, search.regions)
             # A method that borrowed the search has restarted for itself.
             if search.hints is None:
-                yield from bounded_parts.check(problem, found, search)
+                yield from bounded_parts.check(problem, found, search, enumerated=enumerated)
         yield from reach.check(problem, found)
         yield from finite_values.check(problem, found)
         yield from tails.check(problem, found)

@@ -36,7 +36,11 @@ WEAK_SEARCH = Notice(
 
 
 def check(
-    problem: Problem, sample: WeightedSample, search: Search, bounded: bool = False
+    problem: Problem,
+    sample: WeightedSample,
+    search: Search,
+    bounded: bool = False,
+    enumerated: bool = False,
 ) -> Iterator[Check]:
     """This uses the calls that the search left, and claims no power.
 
@@ -56,8 +60,9 @@ def check(
         training = TrainingSet.of(target.points, np.zeros(len(target.points)))
         known = Branch(training, np.array(search.modes_of(target)), bounded)
         kept = 2 * weighing.DRAWS * (problem.remaining >= FEWEST_CALLS)
+        restarts = problem.within(problem.remaining - kept)
         (_, *parts), ended = restart_lost_branches(
-            problem.within(problem.remaining - kept), [known], [], sample.batch, threshold, rng
+            restarts, [known], [], sample.batch, threshold, rng, enumerated
         )
     shortfalls = [_shortfall(problem, each, sample, integrand, rng) for each in parts]
     passed = UNDERWEIGHED * (missing := sum(shortfalls)) <= weighing.allowance(integrand)

@@ -50,10 +50,12 @@ def restart_lost_branches(
     cloud: Batch,
     threshold: Level,
     rng: Generator,
+    enumerated: bool = False,
 ) -> tuple[list[Branch], bool]:
     """Climb from starts that lead to no known part. Gives all branches, and whether that ended.
 
-    If splitting stopped short of the event, the best of its `cloud` is the first start.
+    If splitting stopped short of the event, the best of its `cloud` is the first start. Parts that
+    were `enumerated` from the model's structure get a quick look, unless that finds another.
     """
     found = [np.vstack([each.sample.batch.points for each in regions])] if regions else []
     reached, fruitless = bool(cloud.above(threshold).any()), 0
@@ -61,7 +63,7 @@ def restart_lost_branches(
     settled = not any(each.bounded for each in branches)
     while fruitless < MOST_FRUITLESS:
         bounded = any(each.bounded for each in branches)
-        effort = THOROUGH if bounded else QUICK
+        effort = THOROUGH if bounded and len(branches) > enumerated else QUICK
         known = [each.training.points for each in branches] + found
         count = problem.remaining // effort.calls_per_start
         count = min(max(count, FEWEST_STARTS), effort.most_starts)
