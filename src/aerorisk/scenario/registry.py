@@ -3,12 +3,13 @@
 import inspect
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.metadata import entry_points
+from importlib import metadata
 from itertools import combinations
 from typing import Any
 
@@ -56,8 +57,10 @@ class Registry:
         self.plugins: list[Plugin] = []
         self._add(Plugin("builtin", "aerorisk"), lambda: builtin)
         # pluggy's own loader stops at the first broken plugin and drops duplicates silently.
-        for point in sorted(entry_points(group=hooks.PROJECT), key=lambda p: (p.name, p.value)):
-            package = f"{point.dist.name} {point.dist.version}" if point.dist else point.value
+        for point in sorted(
+            metadata.entry_points(group=hooks.PROJECT), key=lambda p: (p.name, p.value)
+        ):
+            package = " ".join(name_and_version(point.dist)) if point.dist else point.value
             if point.name in disabled:
                 self.plugins.append(Plugin(point.name, package, "disabled"))
             else:
@@ -193,6 +196,13 @@ class Registry:
                 if inspect.isfunction(inspect.getattr_static(kind, method)):
                     raise TypeError(f"{kind.__name__}.{method} needs @classmethod")
         return offered
+
+
+def name_and_version(package: metadata.Distribution) -> tuple[str, str]:
+    """Asking `metadata` for each would parse the licences and the README too."""
+    text = package.read_text("METADATA") or ""
+    name, version = (re.search(rf"(?m)^{key}: *(\S+)", text) for key in ("Name", "Version"))
+    return (name[1], version[1]) if name and version else (package.name, package.version)
 
 
 def skip(what: str, error: BaseException) -> str:

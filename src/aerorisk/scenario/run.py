@@ -1,7 +1,6 @@
 """Answering a scenario's questions."""
 
 import platform
-import re
 import time
 from collections.abc import Callable
 from dataclasses import asdict
@@ -20,7 +19,7 @@ from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
 from .answer import answer
 from .load import Scenario, in_file
-from .registry import registry
+from .registry import name_and_version, registry
 
 
 def run(
@@ -71,12 +70,5 @@ def provenance_of(scenario: Scenario) -> dict[str, Any]:
 def versions() -> dict[str, str]:
     """The versions that a number can depend on. Another processor draws another sample."""
     packages = ("aerorisk", "numpy", "scipy", "numba", "scikit-learn", "sgp4")
-    found = {"python": platform.python_version()} | {name: _version(name) for name in packages}
-    return found | {"processor": processor()}
-
-
-def _version(package: str) -> str:
-    """`importlib.metadata.version` parses the licences and the README too, which takes longer."""
-    found = distribution(package)
-    line = re.search(r"^Version: *(\S+)", found.read_text("METADATA") or "", re.MULTILINE)
-    return line[1] if line else found.version
+    found = {name: name_and_version(distribution(name))[1] for name in packages}
+    return {"python": platform.python_version(), **found, "processor": processor()}
