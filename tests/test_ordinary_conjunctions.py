@@ -86,6 +86,7 @@ def test_a_bad_message_does_not_hide_the_others(write):
     assert [each.verdict for each in found.results] == ["fail", "inconclusive"]
 
 
+@pytest.mark.long
 def test_a_file_of_several_is_packaged_and_verified(risk, write, tmp_path):
     done = risk("assess", write("e.cdm", LATER + CDM), "--budget=10000", "--out", tmp_path / "out")
     assert done.exit_code == 3 and len(list(tmp_path.glob("out/*/report.html"))) == 2
