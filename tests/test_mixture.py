@@ -72,6 +72,13 @@ def test_a_thin_strip_that_the_draws_cover_in_part(seed, budget):
     )
 
 
+@pytest.mark.parametrize("seed", [3, 5, 7, 8])
+def test_a_hair_thin_slab_that_chains_cannot_travel_along(seed):
+    text = "7 + min(abs(0.6 * x[0] + 0.8 * x[1] - 1), abs(0.28 * x[2] + 0.96 * x[3] + 1.5))"
+    result = solve(formula(text, normals(4), below=7 + 1e-6), seed=seed, budget=15_000)
+    assert not result.reliable or agrees(result, 2e-6 * stats.norm.pdf([1, 1.5]).sum())
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("form", "event"), [("{}", {"below": 1}), ("1 / {}", {"above": 1})])
 def test_a_steep_small_target_beside_a_large_one(form, event, seed):

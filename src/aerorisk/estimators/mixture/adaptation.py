@@ -125,6 +125,9 @@ def next_proposal(
 
 def all_weighed(exploration: Exploration, adapted: Adapted) -> bool:
     """Whether importance sampling has measured every bounded part. A lost one leaves no trace."""
+    # The pieces of a thin, curved part are all specks, and have a check of their own.
+    if not exploration.thin and any(each.stuck for each in exploration.branches):
+        return False
     bounded = [k for k, each in enumerate(exploration.branches) if each.bounded]
     if len(adapted.guesses) == 1 or not bounded:
         return exploration.finished

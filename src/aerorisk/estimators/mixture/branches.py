@@ -27,6 +27,11 @@ FEWEST_CHAINS, KEPT_STEPS, PARTING_STEPS = 16, 5, 12
 TRIAL_STEPS = np.geomspace(1e-6, 1, 28)
 # A chain forgets its past in about this many steps, and one more for each direction that binds it.
 MEMORY_STEPS, MOST_MEMORY_STEPS = 3, 15
+# Under this standard deviation it is the part's edge that should hold points in, not the inputs'
+# density. Points that fill a convex part have left it at so many standard deviations.
+NARROW, BEYOND = 0.05, 10
+# A part goes on along the widest of the narrow axes if along any, so only these are tried.
+TRIED_AXES = 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Branch:
     bounded: bool
     piece: bool = False
     """Whether it is one of the endless pieces of a thin, curved part."""
+    stuck: bool = False
+    """Whether its points cover only a speck of the part."""
 
     def centres(self, log_probability: float) -> Array:
         """Of its modes."""
@@ -122,7 +129,22 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
             kept = fresh[in_event(problem, fresh, threshold)]
             points = kept if len(kept) >= FEWEST_CHAINS else points
     memory = min(MEMORY_STEPS + binding, MOST_MEMORY_STEPS)
-    return Branch(TrainingSet.of(points, np.zeros(len(points)), memory), normals, bounded)
+    training = TrainingSet.of(points, np.zeros(len(points)), memory)
+    stuck = bounded and _reaches_beyond(problem, points, threshold)
+    return Branch(training, normals, bounded, stuck=stuck)
+
+
+def _reaches_beyond(problem: Problem, points: Array, threshold: Level) -> bool:
+    """Whether the part goes on far past the points, along an axis on which they hardly spread.
+
+    A chain's steps must fit across a hair-thin part, so it may never travel along it.
+    """
+    centre = points.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(points - centre, full_matrices=False)
+    spreads = sizes / np.sqrt(len(points))
+    moves = (BEYOND * spreads[:, None] * axes)[spreads < NARROW][:TRIED_AXES]
+    tests = centre + np.vstack([moves, -moves])
+    return 0 < len(tests) <= problem.remaining and bool(in_event(problem, tests, threshold).any())
 
 
 def _boundary_normals(
