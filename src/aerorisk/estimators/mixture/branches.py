@@ -30,8 +30,9 @@ MEMORY_STEPS, MOST_MEMORY_STEPS = 3, 15
 # Under this standard deviation it is the part's edge that should hold points in, not the inputs'
 # density. Points that fill a convex part have left it at so many standard deviations.
 NARROW, BEYOND = 0.05, 10
-# A part goes on along the widest of the narrow axes if along any, so only these are tried.
-TRIED_AXES = 2
+# Among many inputs a few chains have narrow axes whatever the part's shape, so only so many of the
+# widest count. A part goes on along the widest of the narrow ones if along any, so two are tried.
+TELLING_AXES, TRIED_AXES = FEWEST_CHAINS // 2, 2
 
 
 @dataclass(frozen=True)
@@ -141,8 +142,8 @@ def _reaches_beyond(problem: Problem, points: Array, threshold: Level) -> bool:
     """
     centre = points.mean(axis=0)
     _, sizes, axes = np.linalg.svd(points - centre, full_matrices=False)
-    spreads = sizes / np.sqrt(len(points))
-    moves = (BEYOND * spreads[:, None] * axes)[spreads < NARROW][:TRIED_AXES]
+    spreads = sizes[:TELLING_AXES] / np.sqrt(len(points))
+    moves = (BEYOND * spreads[:, None] * axes[:TELLING_AXES])[spreads < NARROW][:TRIED_AXES]
     tests = centre + np.vstack([moves, -moves])
     return 0 < len(tests) <= problem.remaining and bool(in_event(problem, tests, threshold).any())
 
