@@ -281,15 +281,18 @@ def test_form_says_when_the_budget_is_the_cause():
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
-def test_a_real_program(tmp_path):
+def test_a_real_program():
+    result = solve(SCENARIOS / "circuit" / "delay.toml")
+    assert result.reliable and result.calls <= 100
+    assert result.estimate == pytest.approx(1.638e-4, rel=0.02)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_a_real_program_resumes_and_lends_its_calls(tmp_path):
     shutil.copytree(SCENARIOS / "circuit", tmp_path, dirs_exist_ok=True)
     path = tmp_path / "delay.toml"
     whole = solve(path, out=tmp_path / "whole")
-    assert (
-        whole.reliable
-        and whole.calls <= 100
-        and whole.estimate == pytest.approx(1.638e-4, rel=0.02)
-    )
     running = start(path, "--out", tmp_path / "killed", "--workers", 2)
     until(lambda: sum(each.stat().st_size for each in tmp_path.glob("killed/*-wal")) > 150_000)
     running.kill()

@@ -51,7 +51,7 @@ def launch(write, table=RUN, failures=(MODE,), **keys):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_any_arrangement_of_people(seed, tmp_path):
     model, *truths = falls.case(seed, tmp_path)
     for question, truth in zip((CASUALTIES, INDIVIDUAL), truths, strict=True):

@@ -190,6 +190,7 @@ WORST = {
 
 
 @pytest.mark.parametrize("name", WORST)
+@pytest.mark.first(8)
 def test_worst_cases(name):
     scenario, truth = WORST[name]
     result = solve(scenario)
