@@ -3,21 +3,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Modules are compiled as they are first imported, which should happen only once.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/installed
 	$(BIN)/risk assess scenarios/iridium-cosmos.toml
 
-# Tests run side by side, and the commands that they start should not each compile the source.
+# Tests run side by side.
 test: $(VENV)/installed-test
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 # Each dependency at its lower bound. Give it a VENV of its own.
 test-lowest:
 	$(PYTHON) -m venv $(VENV)
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
 	$(BIN)/python -m pip install --quiet --no-compile -r $(VENV)/lowest.txt . pytest hypothesis
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -m "" tests/test_smoke.py
+	$(BIN)/pytest -m "" tests/test_smoke.py
 
 lint: $(VENV)/installed-lint $(VENV)/installed-test
 	$(BIN)/ruff check .
@@ -30,11 +33,14 @@ bench: $(VENV)/installed-bench $(VENV)/installed-test
 		$(BIN)/python $$script || exit; \
 	done
 
-$(VENV)/installed: pyproject.toml
+$(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/installed-%: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+# Compiling every module would be half of the install, and few are ever imported.
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@ $(VENV)/installed

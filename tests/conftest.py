@@ -38,7 +38,7 @@ def reference():
     return Path(folder)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def risk():
     """Runs the command in this process. An exception other than an exit fails the test."""
     return lambda *words: CliRunner().invoke(command, list(map(str, words)), catch_exceptions=False)

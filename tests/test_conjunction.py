@@ -28,6 +28,7 @@ def table(path):
 
 
 @pytest.mark.parametrize("index", range(27))
+@pytest.mark.first(9)
 def test_nasa_events(reference, index):
     event = table(reference / "conjunction/nasa-events.csv")[index]
     result = solve(reference / "conjunction/cdm" / event["file"])

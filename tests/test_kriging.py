@@ -129,6 +129,7 @@ def test_far_draws_that_fall_short_are_no_search(monkeypatch):
 
 
 @pytest.mark.parametrize(("budget", "warnings"), [(60, ["weak-search"]), (400, [])])
+@pytest.mark.first(1)
 def test_a_small_target_is_searched_for_others_or_says_not(budget, warnings):
     result = solve(formula("(x - 3)**2 + y**2", TWO, below=0.09), budget=budget)
     assert result.reliable and agrees(result, stats.ncx2.cdf(0.09, 2, 9))

@@ -176,6 +176,7 @@ def test_the_four_quantile_estimators(estimator):
 
 
 @pytest.mark.parametrize("method", ADAPTIVE)
+@pytest.mark.first(3)
 def test_expectations(method):
     outputs = {"load": "x", "cost": "2 * x + y"}
     given = {"output": "load", "above": 4}

@@ -55,6 +55,7 @@ def test_a_small_target_that_splitting_passes_by():
 
 
 @pytest.mark.parametrize(("seed", "budget"), [(600_021, 3000), (600_054, 3000), (600_097, 50_000)])
+@pytest.mark.first(1)
 def test_small_targets_in_inputs_of_their_own(seed, budget):
     """A move towards the known target nears the others too, which hid them from the restarts."""
     problem = generated.problem(seed, ["targets"])
@@ -64,6 +65,7 @@ def test_small_targets_in_inputs_of_their_own(seed, budget):
 
 
 @pytest.mark.parametrize(("seed", "budget"), [(5, 50_000), (22, 10_000), (101, 50_000)])
+@pytest.mark.first(1)
 def test_a_thin_strip_that_the_draws_cover_in_part(seed, budget):
     problem = generated.problem(seed, ["thin"])
     result = aerorisk.assess(problem.scenario, seed=seed, budget=budget).results[0]
@@ -81,6 +83,7 @@ def test_a_hair_thin_slab_that_chains_cannot_travel_along(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("form", "event"), [("{}", {"below": 1}), ("1 / {}", {"above": 1})])
+@pytest.mark.first(3)
 def test_a_steep_small_target_beside_a_large_one(form, event, seed):
     text = form.format("min(norm(x[:2] - [4, 0]) / 0.6, norm(x[2:4] - [2.5, 0]) / 0.06)")
     large, small = stats.ncx2.cdf([0.6**2, 0.06**2], 2, [4**2, 2.5**2])

@@ -120,8 +120,8 @@ def test_a_far_poisson_probability():
 
 def test_the_micro_sign():
     micro = "\N{MICRO SIGN}"
-    assert agrees(solve(formula(micro, {micro: NORMAL}, above=4), budget=3000), stats.norm.sf(4))
-    found = aerorisk.probability(lambda μ: μ, {micro: NORMAL}, above=4, budget=3000)
+    assert agrees(solve(formula(micro, {micro: NORMAL}, above=4)), stats.norm.sf(4))
+    found = aerorisk.probability(lambda μ: μ, {micro: NORMAL}, above=4)
     assert agrees(found, stats.norm.sf(4))
 
 

@@ -106,19 +106,21 @@ def test_names_cannot_become_formulas(tmp_path):
     ]
 
 
-@pytest.fixture
-def stored(risk, write, tmp_path):
-    done = risk(
-        "assess",
-        write("s.toml", TOML),
-        "--out",
-        tmp_path / "out",
-        "--seed=3",
-        "--set",
-        "inputs.x.std=2",
-    )
+def store(risk, folder):
+    (path := folder / "s.toml").write_text(TOML)
+    done = risk("assess", path, "--out", folder / "out", "--seed=3", "--set", "inputs.x.std=2")
     assert done.exit_code == 0
-    return tmp_path / "out" / "result.json"
+    return folder / "out" / "result.json"
+
+
+@pytest.fixture
+def stored(risk, tmp_path):
+    return store(risk, tmp_path)
+
+
+@pytest.fixture(scope="module")
+def original(risk, tmp_path_factory):
+    return store(risk, tmp_path_factory.mktemp("original")).parent
 
 
 def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
@@ -190,6 +192,7 @@ def test_verify_runs_no_code_from_a_file_that_a_reader_would_overlook(risk, stor
     assert done.exit_code == 2 and "--scenario" in done.stderr and not (tmp_path / "ran").exists()
 
 
+@pytest.mark.long
 def test_verify_remakes_the_report_of_each_case(risk, write, tmp_path):
     messages = sorted((SCENARIOS / "inbox").glob("90001-91001-*"))[1:]
     path, out = write("day.cdm", "\n".join(each.read_text() for each in messages)), tmp_path / "out"
@@ -271,9 +274,9 @@ def with_another_last_digit(record):
         (lambda out: (out / "s.toml").write_text(TOML + "#"), "s.toml beside the result is not"),
     ],
 )
-def test_verify_checks_the_package_both_ways(risk, stored, change, said):
-    change(stored.parent)
-    done = risk("verify", stored)
+def test_verify_checks_the_package_both_ways(risk, original, tmp_path, change, said):
+    change(out := shutil.copytree(original, tmp_path / "out"))
+    done = risk("verify", out / "result.json")
     assert done.exit_code == 1 and said in done.stdout
 
 

@@ -43,6 +43,7 @@ def test_the_toy(calls, bounds, order):
 
 
 @pytest.mark.parametrize(("dimension", "rate"), [(2, -1), (3, -0.5)])
+@pytest.mark.first(1)
 def test_the_gap_falls_as_theory_says(dimension, rate):
     table = lipschitz(
         {"x": UNIT | {"size": dimension}}, dimension**0.5, {"below": 0.6}, expression="norm(x)"

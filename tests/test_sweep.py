@@ -58,6 +58,7 @@ def test_a_sweep_resumes_unless_its_scenario_has_changed(swept, tmp_path, monkey
 
 
 @pytest.mark.parametrize("words", [("--solve", "--vary"), ("--solve",)])
+@pytest.mark.first(1)
 def test_the_value_that_just_passes(swept, words, tmp_path):
     done, lines = swept(*words, "inputs.c=-1:2", "--out", tmp_path / "out")
     assert done.exit_code == 0 and lines[-1]["verdict"] == "pass"

@@ -105,6 +105,7 @@ def test_an_infinite_value_is_never_dropped(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo", "cross-entropy", "splitting"])
+@pytest.mark.first(1)
 def test_a_mean_that_does_not_exist(method):
     def mean(shape, text="x"):
         inputs = {"x": {"distribution": "scipy.pareto", "b": shape}}
@@ -170,6 +171,7 @@ class PanelSpec(aerorisk.ModelSpec):
 
 
 @pytest.mark.parametrize("normals", [np.eye(2), np.ones((4, 3))], ids=["fitting", "unfitting"])
+@pytest.mark.first(1)
 def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
     plugin("models", panel=PanelSpec)
     scenario = formula("x", PAIR, above=0) | {"model": {"kind": "panel", "normals": normals}}

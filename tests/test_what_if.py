@@ -190,7 +190,7 @@ WORST = {
 
 
 @pytest.mark.parametrize("name", WORST)
-@pytest.mark.first(8)
+@pytest.mark.first(5)
 def test_worst_cases(name):
     scenario, truth = WORST[name]
     result = solve(scenario)
@@ -272,6 +272,7 @@ def coupons(write):
 
 
 @pytest.mark.parametrize("count", [10, 30, 100])
+@pytest.mark.first(1)
 def test_the_exact_limits_of_a_fitted_normal(coupons, count):
     x = np.random.default_rng(count).normal(100, 5, count)
     result = solve(formula("s", {"s": coupons(x)}, below=83))
