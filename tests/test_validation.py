@@ -193,6 +193,18 @@ def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
     assert np.mean([result.reliable for result in results]) >= least_reliable
 
 
+@pytest.mark.parametrize("seed", [0, 3, 8, 15])
+def test_a_mode_behind_an_event_that_lies_all_around_is_found_or_warned_of(seed):
+    problem = generated.problem(702_604, ["mixed"])
+    result = solve(problem.scenario, budget=10_000, seed=seed)
+    warned = "weak-search" in codes(result) or not result.reliable
+    assert warned or agrees(result, problem.truth(result))
+
+
+def test_a_search_that_sees_past_the_event_gives_no_warning():
+    assert codes(solve(formula("x + y", PAIR, above=6), budget=10_000)) == []
+
+
 @pytest.mark.parametrize("edge", [3, 4, 5])
 def test_a_ramp_worth_half_the_mean_among_twenty_inputs(edge):
     turn = stats.ortho_group.rvs(20, random_state=edge)[:2].tolist()

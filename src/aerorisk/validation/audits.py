@@ -17,8 +17,6 @@ from .target import MATTERS
 
 # With this many calls left, hits are followed on the model itself, as for any other sample.
 FEWEST_TO_FOLLOW = 600
-# From this chance of missing a half-space, the user is told without having to read the checks.
-WEAK_SEARCH = 0.1
 # Draws that would more often miss it than hit it are no search. Those made for a first estimate
 # that was far too high can even fall short of it altogether.
 NO_SEARCH = 0.5
@@ -81,7 +79,7 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
         missed_regions.failed_probes(problem),
         missed_regions.BLIND,
     ]
-    if chance > WEAK_SEARCH:
+    if chance > missed_regions.WEAK_SEARCH:
         message = (
             f"With so few calls, a failure mode that the output gives no hint of would be missed "
             f"about {chance:.0%} of the time, and a small one more often. If the model can have "

@@ -8,17 +8,19 @@ import numpy as np
 from ..core.digits import short
 from ..core.goal import Integrand, indicator
 from ..core.problem import Problem, Region
-from ..core.results import Answer, Estimate
+from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from .allotment import BARE_DRAWS
 from .check import Check
 from .leads import lead_calls
-from .search import Findings, Search
+from .search import SATURATED, Findings, Search
 from .weighing import allowance, least_mass
 
 NAME = "missed-regions"
 # With fewer draws a half-space that matters would be missed more than one time in four.
 FEWEST_DRAWS = 25
+# From this chance of missing a half-space, the user is told without having to read the checks.
+WEAK_SEARCH = 0.1
 # Inputs that are named to say where a region lies.
 NAMED_INPUTS = 4
 MEND = 'Mend the model, or say what a failure counts as: invalid = "event" or "no-event".'
@@ -51,7 +53,8 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
         failed_probes(problem),
         BLIND,
     ]
-    yield failures[0] if failures else Check(NAME, True, " ".join(filter(None, sentences)))
+    finding = " ".join(filter(None, sentences))
+    yield failures[0] if failures else Check(NAME, True, finding, caution=_caution(found[0]))
 
 
 def check_answer(problem: Problem, answer: Answer, search: Search) -> Iterator[Check]:
@@ -121,6 +124,20 @@ def _unsettled(findings: Findings) -> Check | None:
         "where the sample does not account for it, and there were too few calls to settle that."
     )
     return None if findings.settled else Check(NAME, False, finding, "unexplained-hits")
+
+
+def _caution(findings: Findings) -> Notice | None:
+    if findings.miss_chance <= WEAK_SEARCH:
+        return None
+    cause, remedy = "With so few calls", "raise the budget"
+    if findings.hits >= SATURATED * findings.draws:
+        cause = f"Since {findings.target.integrand.name} lies in many directions"
+        remedy = "ask about it in a question of its own"
+    message = (
+        f"{cause}, a further failure mode that the output gives no hint of could be missed about "
+        f"{findings.miss_chance:.0%} of the time. If the model can have one, {remedy}."
+    )
+    return Notice("weak-search", message)
 
 
 def power(draws: int, least: float, miss_chance: float) -> str:

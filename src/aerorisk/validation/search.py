@@ -180,6 +180,9 @@ class Search:
         # A loss stands out by its size wherever it lies; an event shows only outside the known one.
         hits = target.hits(self.far)
         telling = self._chances(target.least_probability)[~(left if loss else hits)]
+        if left.any() and not loss:
+            # A hit of it shows nothing unless it is among those that were followed.
+            telling = telling * len(self.leads) / (len(self.leads) + left.sum())
         # Only a sample of many effective points can be trusted to cover what was not followed.
         parts = target.sample.weights * target.integrand.values(target.sample.batch)
         dense = loss or not final or effective_size(parts) >= AMPLE_EFFECTIVE
