@@ -50,7 +50,16 @@ def reentry():
     return {"model": model}, 1e6 / (2 * np.pi**2 * 6.371e6**2)
 
 
-SLOW = ("last-particle", "nais", "anais", "cross-entropy", "kriging", "mixture", "lipschitz")
+SLOW = (
+    "last-particle",
+    "nais",
+    "anais",
+    "cross-entropy",
+    "kriging",
+    "mixture",
+    "lipschitz",
+    "footprint",
+)
 OWN_CASES = {
     "aloe": (
         {"model": {"kind": "halfspaces", "normals": [[1, 0], [0, 1]], "offsets": 2}},

@@ -28,7 +28,7 @@ def table(path):
 
 
 @pytest.mark.parametrize("index", range(27))
-@pytest.mark.first(9)
+@pytest.mark.first(5)
 def test_nasa_events(reference, index):
     event = table(reference / "conjunction/nasa-events.csv")[index]
     result = solve(reference / "conjunction/cdm" / event["file"])
@@ -40,7 +40,7 @@ def test_nasa_events(reference, index):
 
 
 @pytest.mark.parametrize("index", range(11))
-@pytest.mark.first(3)
+@pytest.mark.first(1)
 def test_alfano_cases(reference, index):
     case = table(reference / "conjunction/alfano-cases.csv")[index]
     keys = {key: float(case[key]) for key in ("hard_body_radius_m", "half_window_s")}

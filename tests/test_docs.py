@@ -45,6 +45,7 @@ LONG = {
     "rayleigh-20",
     "operations.md",
     "what-if.md",
+    "validation.md",
 }
 ANSWERS = {
     "rayleigh-2": 1e-5,

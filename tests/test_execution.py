@@ -224,7 +224,7 @@ def test_a_journal_from_a_later_release_is_left_alone(scenario, tmp_path):
 @pytest.mark.parametrize(
     ("workers", "how"), [(1, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGKILL)]
 )
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_an_interrupt_leaves_no_child(write, tmp_path, workers, how):
     write("solver.py", SOLVER)
     running = start(

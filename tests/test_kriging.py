@@ -111,7 +111,7 @@ def test_inputs_map_back_to_normal_space(u):
     ],
     ids=["bent", "30-calls", "product", "any", "all", "steep-mode"],
 )
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_few_calls_give_the_probability(scenario, truth, budget):
     result = solve(scenario, budget=budget)
     assert (result.method, result.reliable) == ("kriging", True) and result.calls <= budget

@@ -245,6 +245,7 @@ def test_speeds_in_the_wrong_unit_are_found_out(write):
     assert "states-disagree" in codes(result) and not result.reliable
 
 
+@pytest.mark.long
 def test_the_example_writes_its_map_and_contours(risk, tmp_path):
     done = risk("assess", SCENARIOS / "launch.toml", "--budget", 20_000, "--out", tmp_path)
     assert done.exit_code == 0

@@ -115,7 +115,7 @@ def test_a_mode_that_splitting_missed_is_noticed():
 
 @pytest.mark.parametrize("method", ADAPTIVE)
 @pytest.mark.parametrize("tail", ["upper", "lower"])
-@pytest.mark.first(6)
+@pytest.mark.first(3)
 def test_quantiles_at_several_levels(method, tail):
     exceedances = [1e-2, 1e-6, 1e-4]
     result = solve(

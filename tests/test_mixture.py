@@ -16,7 +16,7 @@ PARABOLA = formula("2.5 - (x + y) / sqrt(2) + 0.1 * (x - y)**2", PAIR, below=0)
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_the_default_is_right_with_no_tuning(case):
     scenario, truth = CASES[case]
     result = solve(scenario)
@@ -111,6 +111,7 @@ def test_precision_stops_early(method):
     assert agrees(result, stats.norm.sf(3 / 2**0.5))
 
 
+@pytest.mark.long
 def test_precision_warns_when_the_budget_ends_first():
     result = solve(formula("x * y", PAIR, above=9, precision=1e-4, budget=5000))
     assert codes(result) == ["precision-not-reached"] and result.reliable

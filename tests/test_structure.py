@@ -208,6 +208,7 @@ def test_both_of_pavlovs_potentials():
     [{}, {"options": {"resampling": "multinomial"}}, {"method": "auto", "options": {}}],
     ids=["given", "default-potential", "other-method"],
 )
+@pytest.mark.first(1)
 def test_a_random_walk(question):
     result = solve(scenario("random-walk", **question))
     assert result.reliable and agrees(result, 1e-9, 1e-4) and half_width(result) < 0.3

@@ -86,7 +86,7 @@ def test_a_solution_for_each_value_of_another_key(swept, tmp_path):
         ('"normal", mean = 0, std = 1', "-200:2", 0.735),
     ],
 )
-@pytest.mark.first(1)
+@pytest.mark.long
 def test_values_at_which_the_event_is_never_seen_do_not_mislead(swept, law, span, truth):
     text = SCENARIO.replace('"normal", mean = 0, std = 1', law).replace(
         "1e-5", "1e-5" if truth < 1 else "1e-4"

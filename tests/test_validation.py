@@ -44,6 +44,7 @@ def plugin(monkeypatch):
     return offer
 
 
+@pytest.mark.long
 def test_a_particle_filter_that_is_led_the_wrong_way():
     model = {"kind": "chain", "start": {"x": "0 * z"}, "step": {"x": "x + z"}, "steps": 25}
 
@@ -117,6 +118,7 @@ def test_a_mean_that_does_not_exist(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+@pytest.mark.first(1)
 def test_failed_calls_that_decide_the_answer(method):
     def failing(text):
         return solve(formula(text, PAIR, "no-event", above=3, limit=1e-3), method=method)
@@ -194,6 +196,7 @@ def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
 
 
 @pytest.mark.parametrize("seed", [0, 3, 8, 15])
+@pytest.mark.first(2)
 def test_a_mode_behind_an_event_that_lies_all_around_is_found_or_warned_of(seed):
     problem = generated.problem(702_604, ["mixed"])
     result = solve(problem.scenario, budget=10_000, seed=seed)
@@ -227,6 +230,7 @@ def test_a_mode_behind_an_event_that_covers_every_direction(hidden):
     assert "pass" not in verdicts and verdicts.count("fail") >= 3
 
 
+@pytest.mark.long
 def test_a_rare_loss_inside_a_rare_event():
     outputs, given = {"a": "y", "b": "1 + 0.1 * z + 1e5 * (x > 4)"}, {"output": "a", "above": 4}
     scenario = formula(outputs, PAIR | {"z": NORMAL}, kind="expectation", output="b", given=given)
@@ -247,7 +251,7 @@ def test_a_rare_loss_inside_a_rare_event():
     ],
     ids=["3-of-10", "sum-of-squares", "likely", "last-particle"],
 )
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_sound_answers_pass_at_a_small_budget(scenario, truth):
     # Following a hit to the boundary of a discrete event takes more calls.
     budget = 10_000 if "bernoulli" in str(scenario) else 3000

@@ -55,7 +55,7 @@ def right(assessment, shift):
 
 
 @pytest.mark.parametrize("habit", HABITS)
-@pytest.mark.first(2)
+@pytest.mark.first(1)
 def test_an_edit_is_run_and_begins_a_journal(write, tmp_path, habit):
     model, name, text = HABITS[habit]
     write("model.py", model)

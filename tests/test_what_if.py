@@ -190,7 +190,7 @@ WORST = {
 
 
 @pytest.mark.parametrize("name", WORST)
-@pytest.mark.first(5)
+@pytest.mark.first(3)
 def test_worst_cases(name):
     scenario, truth = WORST[name]
     result = solve(scenario)

@@ -30,7 +30,7 @@ def test_zones_hold_what_they_say_in_little_area(function):
 
 
 @pytest.mark.parametrize("shape", ["isoquantile", "circle"])
-@pytest.mark.first(1)
+@pytest.mark.long
 def test_the_radii_of_a_gaussian(shape):
     table = {0.5: 1.1774, 1e-1: 2.1460, 1e-2: 3.0349, 1e-4: 4.2919, 1e-6: 5.2565, 1e-8: 6.0697}
     for level in aerorisk.zone(plain, INPUTS, exceedance=list(table), shape=shape).levels:

@@ -131,11 +131,11 @@ def _caution(findings: Findings) -> Notice | None:
         return None
     cause, remedy = "With so few calls", "raise the budget"
     if findings.hits >= SATURATED * findings.draws:
-        cause = f"Since {findings.target.integrand.name} lies in many directions"
+        cause = "With extreme outputs in most directions"
         remedy = "ask about it in a question of its own"
     message = (
-        f"{cause}, a further failure mode that the output gives no hint of could be missed about "
-        f"{findings.miss_chance:.0%} of the time. If the model can have one, {remedy}."
+        f"{cause}, the search could miss a further failure mode that the output gives no hint of. "
+        f"If the model can have one, {remedy}."
     )
     return Notice("weak-search", message)
 
