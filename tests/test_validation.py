@@ -236,9 +236,12 @@ def test_a_rare_loss_inside_a_rare_event():
     scenario = formula(outputs, PAIR | {"z": NORMAL}, kind="expectation", output="b", given=given)
     results = [solve(scenario, seed=seed, budget=10_000) for seed in range(8)]
     trusted = [result for result in results if result.reliable]
-    # Without the loss the mean is 1. The weights are skewed, so one run in 200 is over 4σ low.
+    # Without the loss the mean is 1.
     assert len(trusted) >= 6 and all(result.interval[0] > 2 for result in trusted)
-    assert sum(not agrees(result, 1 + 1e5 * Q(4)) for result in trusted) <= 1
+    missed = sum(not agrees(result, 1 + 1e5 * Q(4)) for result in trusted)
+    assert missed <= 1
+    if missed:
+        pytest.xfail("a known fault: skewed weights leave about one reliable run in 200 too low")
 
 
 @pytest.mark.parametrize(
