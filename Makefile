@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # Modules are compiled as they are first imported, which should happen only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-long test-lowest lint bench bench-quick
 
 demo: $(VENV)/installed
 	$(BIN)/risk assess scenarios/iridium-cosmos.toml
@@ -14,6 +14,10 @@ demo: $(VENV)/installed
 # Tests run side by side.
 test: $(VENV)/installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# The statistical and stress tests, which include most guards against wrong passes.
+test-long: $(VENV)/installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m long
 
 # Each dependency at its lower bound. Give it a VENV of its own.
 test-lowest:
@@ -28,10 +32,13 @@ lint: $(VENV)/installed-lint $(VENV)/installed-test
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-bench $(VENV)/installed-test
-	$(BIN)/pytest -n 2 -m long
-	for script in $(filter-out benchmarks/common.py,$(wildcard benchmarks/*.py)); do \
+	for script in $(filter-out benchmarks/common.py benchmarks/quick.py,$(wildcard benchmarks/*.py)); do \
 		$(BIN)/python $$script || exit; \
 	done
+
+# The headline figures and the rate of wrong answers, in under 15 minutes.
+bench-quick: $(VENV)/installed-test
+	$(BIN)/python benchmarks/quick.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,14 +1,18 @@
 """All that a program or a scenario can name. Run it to print the surface of what is installed."""
 
 import dataclasses
+import importlib
 import inspect
 import json
 
 import aerorisk
-from aerorisk import testing
+from aerorisk import terminal, testing
 from aerorisk.cli import risk
 from aerorisk.scenario.registry import registry
 from aerorisk.scenario.schema import schema
+
+PLUGINS = ("aerorisk_conjunction", "aerorisk_fallout", "aerorisk_lipschitz")
+TERMINAL = ("say", "table", "cells", "print_json", "complain", "progress_bar", "set_option")
 
 
 def parameters(function):
@@ -47,13 +51,22 @@ def scenario_keys(table, owner="scenario"):
 
 def surface():
     public = {name: getattr(each, name) for each in (aerorisk, testing) for name in each.__all__}
+    public |= {f"terminal.{name}": getattr(terminal, name) for name in TERMINAL}
     classes = {name: each for name, each in public.items() if inspect.isclass(each)}
     calls = {name: parameters(each) for name, each in public.items() if inspect.isfunction(each)}
     names = [*public, *scenario_keys(schema())]
+    for plugin in map(importlib.import_module, PLUGINS):
+        names += [
+            f"{plugin.__name__}.{name}"
+            for name, each in vars(plugin).items()
+            if inspect.isclass(each) and each.__module__.startswith(plugin.__name__)
+        ]
+    for what in ("models", "estimators", "distributions", "questions"):
+        names += [f"{what}: {name}" for name in registry().offered(what)]
     for name, kind in classes.items():
         names += [f"{name}.{member}" for member in members(kind)]
         calls |= {f"{name}.{key}": each for key, each in members(kind).items() if each is not None}
-    for name, command in risk.commands.items():
+    for name, command in (risk.commands | registry().commands()).items():
         flags = [flag for each in command.params for flag in (*each.opts, *each.secondary_opts)]
         names += [f"risk {name} {flag}" for flag in flags]
     for name, hook in vars(registry().manager.hook).items():
