@@ -24,7 +24,7 @@ test-lowest:
 	$(PYTHON) -m venv $(VENV)
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/lowest.txt
 	$(BIN)/python -m pip install --quiet --no-compile -r $(VENV)/lowest.txt . pytest hypothesis
-	$(BIN)/pytest -m "" tests/test_smoke.py
+	$(BIN)/pytest -m "" tests/project/test_smoke.py
 
 lint: $(VENV)/installed-lint $(VENV)/installed-test
 	$(BIN)/ruff check .

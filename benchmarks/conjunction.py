@@ -16,9 +16,9 @@ from aerorisk_conjunction import fleets
 from aerorisk_conjunction.elements import GM_M3_S2
 from common import RISK, ROOT, SCENARIOS, cost, covers, figure, main, reference, repeat, seconds
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 from crossings import crossing, esa_event
-from test_ordinary_conjunctions import repeating
+from repeating_encounter import repeating
 
 
 def events():

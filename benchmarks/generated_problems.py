@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 import aerorisk
 from common import ROOT, confidently_wrong, covers, figure, main
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import generated
 
 FIRST_SEED = 700_000
@@ -33,7 +33,7 @@ SLACK, ZONE_SLACK = 1e-5, 3e-3
 
 def one(seed, families, method, budget):
     """Whether the run was reliable, covered the truth and was confidently wrong."""
-    sys.path.append(str(ROOT / "tests"))
+    sys.path.append(str(ROOT / "tests" / "support"))
     problem = generated.problem(seed, families)
     if problem.family == "zone" and budget < 3000:
         return None

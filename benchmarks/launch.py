@@ -26,7 +26,7 @@ from common import (
     repeat,
 )
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import generated_falls as falls
 
 FIRST_SEED, CASES = 1000, 200
@@ -38,7 +38,7 @@ def first(scenario, **overrides):
 
 
 def one_case(seed):
-    sys.path.append(str(ROOT / "tests"))
+    sys.path.append(str(ROOT / "tests" / "support"))
     with tempfile.TemporaryDirectory() as folder:
         model, *truths = falls.case(seed, Path(folder))
         scenario = {"model": model, "question": [falls.CASUALTIES, falls.INDIVIDUAL]}
@@ -64,7 +64,7 @@ def generated():
 
 def one_contour(seed, target_m2=100):
     """A normal scatter's level set is an ellipse, whose area is log(peak / level) / peak."""
-    sys.path.append(str(ROOT / "tests"))
+    sys.path.append(str(ROOT / "tests" / "support"))
     rng = np.random.default_rng([seed, 1])
     centre, spreads = rng.uniform(-60, 60, 2), 10 ** rng.uniform(3, 4, 2)
     model = falls.Scatter(centre, spreads / falls.metres_a_degree(centre[0])).model()

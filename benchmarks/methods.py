@@ -9,7 +9,7 @@ from scipy.stats import chi
 import aerorisk
 from common import NORMAL, ROOT, cost_of, covers, figure, formula, main, repeat, rmse, seconds
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 from awkward import AWKWARD
 
 THESIS = ("cross-entropy", "anais", "splitting")

@@ -16,7 +16,7 @@ import numpy as np
 
 from common import RISK, ROOT, SCENARIOS, cost, figure, main, reference
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import orbits
 
 SOCRATES_START = datetime.fromisoformat("2026-03-09T18:00Z")

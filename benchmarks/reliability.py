@@ -22,7 +22,7 @@ from common import (
     rmse,
 )
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 from awkward import AWKWARD
 from unseen import UNSEEN
 

@@ -9,7 +9,7 @@ from scipy.stats import gmean
 
 import aerorisk
 import generated_problems
-from aerorisk.densities import process
+from aerorisk.densities import gaussian_process as process
 from aerorisk.scenario.load import load
 from common import confidently_wrong, cost_of, covers, figure, main, reference, rmse, seconds
 

@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 import aerorisk
 from common import NORMAL, ROOT, figure, main
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 from shapes import LEAST_AREAS, true_escape
 
 SEEDS = 10

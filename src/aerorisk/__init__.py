@@ -6,7 +6,7 @@ with collection_paused():
     from . import terminal
     from .api import assess, probability, quantile, zone
     from .core.digits import short
-    from .core.distributions import Distribution, MultivariateNormal
+    from .core.distribution import Distribution, MultivariateNormal
     from .core.glossary import Quantity
     from .core.goal import Event, Goal
     from .core.inputs import Inputs, Variable

@@ -13,7 +13,7 @@ from .core.problem import Estimator, Problem
 from .core.results import Result
 from .reading.errors import RiskError
 from .scenario.load import Source, load
-from .scenario.run import run
+from .studies.run import run
 
 __all__ = ["check_estimator", "check_model"]
 

@@ -62,7 +62,7 @@ def compare(
     **keys: Any,
 ) -> None:
     """Run methods over and over with new seeds, and tabulate their spread and cost."""
-    from ..scenario.compare import summary, trial
+    from ..studies.compare import summary, trial
 
     if reference is not None and not (reference and math.isfinite(reference)):
         raise click.BadParameter("must be a number other than 0", param_hint="--reference")

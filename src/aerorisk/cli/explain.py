@@ -15,10 +15,10 @@ from ..core.model import Outputs
 from ..core.results import Notice, plain
 from ..reading.errors import InputError, ModelError, located
 from ..reading.settings import Settings
+from ..scenario.epistemic_parameters import dotted
 from ..scenario.load import Overrides, Scenario, load
 from ..scenario.registry import registry
 from ..scenario.schema import schema as scenario_schema
-from ..scenario.unknowns import dotted
 from . import common
 
 # Points this many standard deviations from the median, all of which must work.

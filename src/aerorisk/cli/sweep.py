@@ -19,8 +19,8 @@ from ..execution.locking import locked
 from ..reading.errors import InputError, RiskError
 from ..reading.settings import WANTS_INTEGER
 from ..scenario.load import Overrides
-from ..scenario.solve import Solution, solve
-from ..scenario.sweep import Point, Sweep, Values, described, shown
+from ..studies.solve import Solution, solve
+from ..studies.sweep import Point, Sweep, Values, described, shown
 from . import common
 from .vary import FORMS, MOST_POINTS, Varied
 

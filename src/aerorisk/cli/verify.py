@@ -17,8 +17,8 @@ def verify(
     result: Path, scenario: Path | None, workers: int, scheduler: str | None, allow_code: bool
 ) -> None:
     """Run a stored result again, and say whether it reproduces (status 0) or not (status 1)."""
-    from ..report import integrity
-    from ..scenario import verify as verification
+    from ..api import package_integrity as integrity
+    from ..studies import verify as verification
 
     path = result / "result.json" if result.is_dir() else result
     with common.results_only(), executor(workers, scheduler) as pool:

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from ..reading.errors import InputError
-from .distributions import Distribution
+from .distribution import Distribution
 from .numerics import Array
 
 Measure = Literal["copula", "pearson", "spearman", "kendall"]

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..reading.errors import InputError, located, unknown
 from .correlation import copula_coefficient
-from .counts import Tabled
-from .distributions import Distribution, MultivariateNormal
+from .distribution import Distribution, MultivariateNormal
 from .glossary import Glossary
 from .numerics import Array, squared_norm, unit
 
@@ -123,7 +122,7 @@ class Inputs:
                 # A count stands for a range of coordinates, of which this is the likeliest.
                 high = law.to_normal(values)
                 below = values - 0.5 if law.whole else np.nextafter(values, -np.inf)
-                low = law.to_normal(below) if law.whole or isinstance(law, Tabled) else high
+                low = law.to_normal(below) if law.whole or law._is_tabulated else high
                 z[:, columns] = np.clip(
                     0,
                     np.minimum(low + 0.1, (low + high) / 2),

@@ -12,8 +12,8 @@ from ..core.numerics import Array, squared_norm
 from ..core.problem import KeepsPoints, Problem
 from ..core.results import Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
+from ..search.kernels import KERNELS, Kernel, KernelName
 from .adaptive import DEEPEST, stalled
-from .kernels import KERNELS, Kernel, KernelName
 from .splitting import climb
 
 # Choosing seeds takes time and memory as the square of the particles, hence the second.

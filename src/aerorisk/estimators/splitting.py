@@ -13,8 +13,8 @@ from ..core.problem import KeepsPoints, Problem
 from ..core.sample import Batch, Level, WeightedSample
 from ..reading.errors import InputError
 from ..reading.settings import Share
+from ..search.kernels import KERNELS, Kernel, KernelName
 from .adaptive import DEEPEST, stalled
-from .kernels import KERNELS, Kernel, KernelName
 
 FEWEST_PARTICLES = 20
 # The share that passes each level. The second makes longer chains, which use a call better but need

@@ -12,7 +12,7 @@ from ..core.numerics import Array
 from .blas import one_thread
 from .executors import Executor, Serial
 from .journal import Journal
-from .pace import Pace
+from .runtime_estimate import Pace
 from .watched import Watched
 
 

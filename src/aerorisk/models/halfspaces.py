@@ -9,11 +9,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ..core.distributions import Normal
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array, blocks
 from ..core.structure import Halfspaces
+from ..distributions.continuous import Normal
 from ..reading.columns import says, words
 from ..reading.errors import InputError, listing
 from ..reading.files import MEGABYTE

@@ -16,7 +16,7 @@ from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from ..reading.errors import InputError
 from .base import Condition, SingleRun, check_outputs, named
-from .insight import insight
+from .diagnostics import insight
 
 # Values are cut off here for the search, so that their squares and sums stay finite.
 LARGEST = 1e100

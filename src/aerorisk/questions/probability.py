@@ -13,7 +13,7 @@ from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
 from .base import Condition, SingleRun, named
-from .insight import insight
+from .diagnostics import insight
 from .outcomes import times, with_curve
 
 

@@ -14,7 +14,7 @@ from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
 from .base import SingleRun, check_outputs, named
-from .insight import insight
+from .diagnostics import insight
 from .outcomes import divided, with_curve
 
 Chance = Annotated[float, Field(ge=1e-250, lt=1)]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..core.digits import short
 from ..reading.files import write_whole
-from ..scenario.variance_map import VarianceMap
+from ..studies.variance_map import VarianceMap
 from .drawing import picture
 from .package import unique_names
 from .spreadsheet import as_csv

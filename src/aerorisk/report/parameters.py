@@ -14,9 +14,9 @@ from ..core.inputs import Inputs
 from ..core.results import Result
 from ..core.sections import Section
 from ..core.wording import small_change
-from ..scenario.measured import Measured
+from ..scenario.epistemic_parameters import FIT_RADIUS, Unknowns, dotted
+from ..scenario.fitted_inputs import Measured
 from ..scenario.parameters import CORRELATION
-from ..scenario.unknowns import FIT_RADIUS, Unknowns, dotted
 from .drawing import ALERT, BAND, INK
 
 MOST_ROWS = 12

@@ -13,7 +13,7 @@ from ..core.digits import short
 from ..core.glossary import Glossary
 from ..core.numerics import Array
 from ..reading.files import write_whole
-from ..scenario.sweep import Point, shown
+from ..studies.sweep import Point, shown
 from .drawing import ALERT, BAND, INK, picture
 from .package import unique_names
 from .spreadsheet import as_csv

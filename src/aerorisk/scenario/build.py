@@ -11,11 +11,11 @@ from typing import Any, Literal, get_origin
 
 from pydantic import Field
 
-from ..core.distributions import Distribution
+from ..core.distribution import Distribution
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
-from ..core.scipy_laws import ScipyDistribution
-from ..core.spellings import stated
+from ..distributions.parametrisations import stated
+from ..distributions.scipy_stats import ScipyDistribution
 from ..questions import Question
 from ..reading.errors import InputError, brief, located, unknown
 from ..reading.remarks import Notice, remarks

@@ -1,9 +1,9 @@
 """The host's own models, methods and distributions, registered as any plugin's are."""
 
-from ..core.distributions import Distribution
+from ..core.distribution import Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
-from ..core.spellings import BUILT_IN
+from ..distributions.parametrisations import BUILT_IN
 from ..estimators.aloe import Aloe
 from ..estimators.cross_entropy import CrossEntropy
 from ..estimators.form import Form, Sorm

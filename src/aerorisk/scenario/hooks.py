@@ -6,7 +6,7 @@ from typing import Any
 
 import pluggy
 
-from ..core.distributions import Distribution
+from ..core.distribution import Distribution
 from ..core.model import Model, ModelSpec
 from ..core.problem import Estimator
 from ..core.results import Assessment, Result

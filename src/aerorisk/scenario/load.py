@@ -20,8 +20,8 @@ from ..core.problem import DEFAULT_BUDGET, Estimator
 from ..core.results import Result
 from ..execution.executors import Executor
 from ..execution.journal import Journal
-from ..execution.pace import Pace
 from ..execution.runner import BatchRunner
+from ..execution.runtime_estimate import Pace
 from ..execution.watched import Watched
 from ..questions import Question
 from ..reading.errors import InputError, listing, located, unknown
@@ -30,11 +30,11 @@ from ..reading.remarks import Notice, remark, remarks
 from ..validation import leaves_enough
 from .build import Built, build, build_model, variable
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
-from .earlier import read_calls
-from .measured import check_independence
+from .earlier_calls import read_calls
+from .epistemic_parameters import Unknowns
+from .fitted_inputs import check_independence
 from .memory import affordable
 from .registry import registry, skip
-from .unknowns import Unknowns
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..core.correlation import Stated, measure_of
-from ..core.distributions import Distribution, MultivariateNormal
+from ..core.distribution import Distribution, MultivariateNormal
 from ..core.inputs import Inputs, Variable
 from ..core.numerics import Array
-from ..core.reweighting import Cells, Joint
+from ..distributions.reweighting import Cells, Joint
 from ..reading.errors import InputError
 from ..reading.remarks import remarks
 from .build import variable

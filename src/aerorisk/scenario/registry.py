@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pluggy
 
-from ..core.distributions import Distribution
+from ..core.distribution import Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
 from ..questions import Question

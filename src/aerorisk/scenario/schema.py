@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
-from ..core.spellings import keys_of, spellings
+from ..distributions.parametrisations import keys_of, spellings
 from ..reading.settings import Settings
 from .build import InputKeys, ModelKeys
 from .document import Document, Label
-from .measured import DataKeys
+from .fitted_inputs import DataKeys
 from .registry import registry
 
 _RANGE = {

@@ -5,27 +5,23 @@ from dataclasses import dataclass, field, replace
 
 from numpy.random import Generator
 
-from ..core.audited import AuditedSample
+from ..core.audited_sample import AuditedSample
+from ..core.check import Check
 from ..core.goal import Goal
 from ..core.model import Model
 from ..core.problem import Estimator, Problem, Region
 from ..core.results import Answer
 from ..core.sample import WeightedSample
-from . import (
-    agreement,
-    audits,
-    bounded_parts,
-    effective_points,
-    failed_calls,
-    finite_values,
-    missed_regions,
-    reach,
-    tails,
-)
-from .allotment import MOST_SHARE, Allotment
-from .check import Check
+from ..search.budget import MOST_SHARE, Allotment
+from ..search.region_search import Search
+from . import bounded_regions as bounded_parts
+from . import effective_sample_size as effective_points
+from . import failed_calls, finite_values, missed_regions
+from . import light_tails as tails
+from . import quantile_bounds as reach
+from . import stage_agreement as agreement
+from . import surrogate_audit as audits
 from .loan import Loan
-from .search import Search
 from .structure import confirm_structure
 
 __all__ = ["Validated", "confirm_structure", "leaves_enough"]

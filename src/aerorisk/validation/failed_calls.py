@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
+from ..core.check import Check
 from ..core.numerics import gradient, resample, unit
 from ..core.problem import Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
-from .check import Check
-from .design_point import DIFFERENCE_STEP
+from ..search.design_point import DIFFERENCE_STEP
 
 NAME = "failed-calls"
 # Enough to tell a quarter from three quarters at 3σ.

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core.check import Check
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
-from .check import Check
 
 NAME = "finite-values"
 

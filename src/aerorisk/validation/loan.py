@@ -9,9 +9,9 @@ from numpy.random import Generator
 
 from ..core.problem import Estimator, Problem, Solver
 from ..core.sample import Batch, WeightedSample
-from .far_draws import PAIR_CHANCE
-from .search import Search
-from .target import MATTERS
+from ..search.coverage import MATTERS
+from ..search.exploration import PAIR_CHANCE
+from ..search.region_search import Search
 
 # A first surrogate may say anything. Draws for a rarer answer than this would be absurd.
 RAREST = 1e-15

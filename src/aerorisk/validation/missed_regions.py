@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core.check import Check
 from ..core.digits import short
 from ..core.goal import Integrand, indicator
 from ..core.problem import Problem, Region
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
-from .allotment import BARE_DRAWS
-from .check import Check
-from .leads import lead_calls
-from .search import SATURATED, Findings, Search
-from .weighing import allowance, least_mass
+from ..search.budget import BARE_DRAWS
+from ..search.region_mass import allowance, least_mass
+from ..search.region_search import SATURATED, Findings, Search
+from ..search.tracing import lead_calls
 
 NAME = "missed-regions"
 # With fewer draws a half-space that matters would be missed more than one time in four.

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
+from ..core.check import Check
 from ..core.model import Model
 from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.structure import Chain, Halfspaces, State, declares
-from .check import Check
 
 # Standard deviations of the test points, from the bulk out to where rare events lie.
 SPREADS = np.linspace(1, 4, 24)

@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ...core.audited import Audit
+from ...core.audited_sample import Audit
 from ...core.numerics import Array, resample
 from ...core.problem import Problem
 from ...core.sample import Batch, Level
-from ..mixture.branches import MOVED_OUT, is_bounded
-from .doubt import Doubt
+from ...search.region_samples import MOVED_OUT, is_bounded
+from .misclassification import Doubt
 from .surrogate import Surrogate, widening
 from .training import Training
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.numerics import Array, resample
-from .doubt import Doubt
+from .misclassification import Doubt
 from .surrogate import Surrogate
 
 CANDIDATES = 300

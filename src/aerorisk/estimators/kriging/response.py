@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ...core.inputs import Inputs
 from ...core.numerics import Array
-from ...densities.process import Process, first_parameters, tuned
+from ...densities.gaussian_process import Process, first_parameters, tuned
 
 # The time of a step grows as the cube of the points, and more tell little about the parameters.
 MOST_TUNED = 220

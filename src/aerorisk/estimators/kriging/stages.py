@@ -4,18 +4,18 @@ from dataclasses import replace
 
 from numpy.random import Generator
 
-from ...core.audited import AuditedSample
+from ...core.audited_sample import AuditedSample
 from ...core.problem import Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
 from ..mixture import Mixture
 from ..monte_carlo import plain_sample
 from . import FINE, FINE_INTEGRATION_CALLS, INTEGRATION_CALLS, MOST_INPUTS
+from .active_learning import FEWEST_TO_SAMPLE, Learnt, learn
 from .audit import audit
-from .doubt import survey
-from .earlier import earlier_calls
-from .picture import picture
-from .rounds import FEWEST_TO_SAMPLE, Learnt, learn
+from .earlier_calls import earlier_calls
+from .misclassification import survey
+from .plot_data import picture
 
 AUDIT_SHARE, MOST_AUDITED = 0.2, 400
 # Enough to show a surrogate that has converged to be wrong over a tenth of its boundary.

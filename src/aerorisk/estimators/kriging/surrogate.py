@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.distributions import Normal
 from ...core.evaluator import Evaluator
 from ...core.goal import Bound, Event, Goal
 from ...core.inputs import Inputs, Variable
@@ -15,6 +14,7 @@ from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.sample import Batch
 from ...core.tail import Tail
+from ...distributions.continuous import Normal
 from .response import Response
 
 SCORE = "score"

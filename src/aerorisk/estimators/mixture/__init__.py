@@ -16,7 +16,7 @@ from ..monte_carlo import plain_sample
 from ..splitting import Ascent, Splitting, described
 from .adaptation import adapt, all_weighed, next_proposal
 from .exploration import explore
-from .thin_parts import THIN_PART, covers_thin_parts
+from .thin_regions import THIN_PART, covers_thin_parts
 
 # Beyond this many calls a better proposal gains little, and the rest go to the final sample.
 MOST_EFFORT = 400_000

@@ -11,8 +11,8 @@ from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
+from ...search.region_samples import Branch
 from ..importance import draw
-from .branches import Branch
 from .candidates import fit_candidates
 from .exploration import Exploration
 from .shares import HeldOutSet, best_mixture

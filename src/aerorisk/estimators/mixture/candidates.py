@@ -8,10 +8,10 @@ from numpy.random import Generator
 
 from ...core.numerics import Array, squared_norm
 from ...core.problem import Problem
+from ...densities.binary_inputs import Switches, switch_edges
 from ...densities.gaussians import Gaussians, affordable_components, fit_gaussians
 from ...densities.modes import MOST_MODES, find_modes, snapped
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals, SubspaceShells
-from ...densities.switches import Switches, switch_edges
 from ...densities.training import TrainingSet, span, subspace
 
 # The time of a fit grows with its points, with its components, and with its dimensions squared.

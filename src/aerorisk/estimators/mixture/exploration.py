@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from ...core.numerics import Array, resample, unit
 from ...core.problem import Problem, Region
-from ..kernels import GaussianKernel
+from ...search.kernels import GaussianKernel
+from ...search.region_samples import Branch, grow_branches
+from ...search.restarts import restart_lost_branches
 from ..splitting import Ascent, climb
-from .branches import Branch, grow_branches
-from .restarts import restart_lost_branches
 
 # The most that each stage may take of the calls that are left. Most end long before.
 SPLITTING_SHARE, BRANCH_SHARE, SEARCH_SHARE, RESTART_SHARE = 0.45, 0.3, 0.45, 0.3

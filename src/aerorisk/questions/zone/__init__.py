@@ -20,7 +20,7 @@ from ...densities import KernelShape
 from ...reading.errors import InputError
 from ...reading.remarks import RAISE_BUDGET
 from ..base import Question, check_outputs
-from ..insight import insight
+from ..diagnostics import insight
 from ..outcomes import divided, times, with_curve
 from ..quantile import Exceedance, listed
 from .density import Field

@@ -1,0 +1,1 @@
+"""Marginal distributions, their alternative parametrisations, and reweighting between them."""

@@ -1,0 +1,1 @@
+"""Finding failure regions: exploration samples, design points, restarts and Markov kernels."""

@@ -1,0 +1,1 @@
+"""Operations that take several runs: assessments, worst cases, sweeps and verification."""
