@@ -5,18 +5,22 @@ from .execution.heap import collection_paused
 with collection_paused():
     from . import terminal
     from .api import assess, probability, quantile, zone
+    from .core.check import Check
     from .core.digits import short
     from .core.distribution import Distribution, MultivariateNormal
     from .core.glossary import Quantity
-    from .core.goal import Event, Goal
+    from .core.goal import Bound, Event, Goal
     from .core.inputs import Inputs, Variable
+    from .core.integrand import Integrand
     from .core.model import Context, Model, ModelSpec, Outputs
     from .core.numerics import Array
-    from .core.problem import Estimator, Problem
+    from .core.problem import Estimator, Problem, Solver
     from .core.results import Answer, Assessment, Estimate, Notice, Record, Result
-    from .core.sample import Batch, WeightedSample
+    from .core.sample import Batch, Level, WeightedSample
     from .core.sections import Section
     from .core.structure import Chain, Halfspaces
+    from .core.tail import Tail
+    from .core.verdict import unassessed
     from .execution.compiling import compiled
     from .execution.cores import in_processes, in_threads
     from .questions import Question
@@ -30,13 +34,16 @@ with collection_paused():
     from .report.package import write_report
     from .report.spreadsheet import as_csv
     from .scenario.hooks import hookimpl
+    from .scenario.plugin_checks import Run
 
 __all__ = [
     "Answer",
     "Array",
     "Assessment",
     "Batch",
+    "Bound",
     "Chain",
+    "Check",
     "Column",
     "Context",
     "Distribution",
@@ -48,6 +55,8 @@ __all__ = [
     "Halfspaces",
     "InputError",
     "Inputs",
+    "Integrand",
+    "Level",
     "Model",
     "ModelError",
     "ModelSpec",
@@ -60,9 +69,12 @@ __all__ = [
     "Record",
     "Result",
     "RiskError",
+    "Run",
     "Section",
     "Settings",
+    "Solver",
     "Table",
+    "Tail",
     "Variable",
     "WeightedSample",
     "as_csv",
@@ -79,6 +91,7 @@ __all__ = [
     "remarks",
     "short",
     "terminal",
+    "unassessed",
     "write_report",
     "zone",
 ]

@@ -16,9 +16,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 import aerorisk
 from aerorisk import InputError
 from aerorisk.densities import gaussian_process as process
+from aerorisk.estimators.kriging import exploration
 from aerorisk.estimators.kriging.response import Warp
 from aerorisk.scenario.load import load
-from aerorisk.validation.loan import Loan
 from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, solve
 from processes import start, until
 
@@ -121,9 +121,9 @@ def test_few_calls_give_the_probability(scenario, truth, budget):
 
 def test_far_draws_that_fall_short_are_no_search(monkeypatch):
     """As when they were made for a first estimate that was far too high."""
-    far_draws = Loan.far_draws
-    monkeypatch.setattr(Loan, "far_draws", lambda self, probability: far_draws(self, 0.5))
-    monkeypatch.setattr("aerorisk.validation.loan.WANTED_MISS_CHANCE", 1)
+    explore = exploration.explore
+    monkeypatch.setattr(exploration, "explore", lambda search, probability: explore(search, 0.5))
+    monkeypatch.setattr(exploration, "WANTED_MISS_PROBABILITY", 1)
     result = solve(formula("x + y", TWO, above=7, limit=1e-5), budget=40)
     assert (result.verdict, codes(result)) == ("inconclusive", ["not-searched"])
 

@@ -11,8 +11,6 @@ from shapely.geometry import shape
 import aerorisk
 import generated
 from aerorisk.scenario import builtin, registry
-from aerorisk.search.design_point import design_point
-from aerorisk.search.exploration import far_points, hit_chance
 from awkward import PAIR
 from helpers import NORMAL, agrees, codes, formula, solve
 from unseen import law, normals
@@ -381,28 +379,3 @@ def test_the_checks_reach_the_result_and_the_report(risk, write, tmp_path):
     }
     assert all(set(each) == {"name", "passed", "finding"} for each in result["details"]["checks"])
     assert "cannot see a region that is small" in page and "Effective points" in page
-
-
-@pytest.mark.parametrize("width", [1, 2, 5, 50])
-@pytest.mark.parametrize("probability", [1e-3, 1e-8, 1e-15])
-def test_the_stated_power_is_no_more_than_the_true_one(width, probability):
-    count = 100_000
-    points = far_points(probability, count, width, np.random.default_rng(0))
-    share = np.mean(points.sum(axis=1) / width**0.5 > stats.norm.isf(probability))
-    stated = hit_chance(probability, probability)
-    assert 0.045 < stated < share + 4 * (share / count) ** 0.5
-
-
-@pytest.mark.parametrize(
-    ("margin", "expected", "tolerance"),
-    [
-        (lambda u: np.expm1(u[:, 0] + u[:, 1] - 6), [3, 3, 0], 0.05),
-        (lambda u: np.minimum(u[:, 0] - 3, 20 * (u[:, 1] - 2)), [3, 2, 0], 0.1),
-        (lambda u: np.where(u[:, 0] > 4, 1.0, -1), [4, 0, 0], 1),
-    ],
-    ids=["flat", "corner", "step"],
-)
-def test_a_hit_is_followed_to_its_design_point(margin, expected, tolerance):
-    rng = np.random.default_rng(0)
-    found = design_point(margin, np.array([6.0, 5.0, -7.0, *3 * rng.standard_normal(7)]), rng)
-    assert np.linalg.norm(found.point - np.pad(expected, (0, 7))) < tolerance

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from .numerics import Array
+from .problem import Problem
 from .results import Estimate
 from .sample import WeightedSample
 
@@ -59,9 +60,13 @@ class AuditedSample(WeightedSample):
     """A surrogate's points, with the correction in its weights and the error in its intervals."""
 
     audit: Audit
+    integration: tuple[Problem, WeightedSample]
+    """The problem of the surrogate itself and its uncorrected sample, for validation to check."""
 
     @classmethod
-    def of(cls, sample: WeightedSample, audit: Audit) -> "AuditedSample":
+    def of(
+        cls, sample: WeightedSample, audit: Audit, integration: tuple[Problem, WeightedSample]
+    ) -> "AuditedSample":
         logs = np.log(np.maximum(1 + audit.corrections, LEAST_FACTOR))
         log_weights = sample.log_weights + logs[0]
         if len(logs) > 1:
@@ -72,7 +77,7 @@ class AuditedSample(WeightedSample):
             steps = np.diff(np.maximum.accumulate(tails), prepend=0)
             log_weights[order] = np.log(np.maximum(steps, 1e-300))
         own = {each.name: getattr(sample, each.name) for each in fields(WeightedSample)}
-        return cls(**own | {"log_weights": log_weights}, audit=audit)
+        return cls(**own | {"log_weights": log_weights}, audit=audit, integration=integration)
 
     def first(self, groups: int) -> None:
         """More of the surrogate's points would show nothing of the audit's error."""

@@ -1,25 +1,69 @@
-"""What a check gives."""
+"""The outcome of one check on an answer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from ..reading.remarks import RAISE_BUDGET
-from .results import Notice
+import numpy as np
+
+from ..reading.errors import brief
+from ..reading.remarks import Notice
 
 
 @dataclass(frozen=True)
 class Check:
+    """The outcome of one check. An answer is reliable only if all of its checks passed."""
+
     name: str
     passed: bool
     finding: str
-    """Sentences for the reviewer."""
+    """What was examined and what was found, in sentences for the reviewer."""
     code: str = ""
-    """The warning that a failure gives."""
-    remedy: str = RAISE_BUDGET
+    """The code of the warning that a failure gives. The default is the check's name."""
+    remedy: str = ""
+    """What the user can do about a failure."""
     caution: Notice | None = None
-    """A warning that even a pass gives."""
+    """A warning that the check gives even though it passed."""
 
-    def record(self) -> dict[str, str | bool]:
+    def __post_init__(self) -> None:
+        # A string such as "false" or a NaN is true in Python, and must not count as a pass.
+        if not isinstance(self.passed, bool | np.bool_):
+            raise TypeError(
+                f"check {self.name!r}: passed must be True or False (got {brief(self.passed)})"
+            )
+
+    def to_dict(self) -> dict[str, str | bool]:
+        """Return the check as an entry of a result's `details["checks"]`."""
         return {"name": self.name, "passed": bool(self.passed), "finding": self.finding}
 
-    def notice(self) -> Notice:
-        return Notice(self.code, f"{self.finding} {self.remedy}", unreliable=True)
+    def notices(self) -> list[Notice]:
+        """Return the warnings that the check gives."""
+        notices = [self.caution] if self.caution else []
+        if not self.passed:
+            message = f"{self.finding} {self.remedy}".strip()
+            notices.insert(0, Notice(self.code or self.name, message, unreliable=True))
+        return notices
+
+
+def checks_in_details(details: Mapping[str, Any]) -> list[Check]:
+    """Convert the entries that a plugin put in `details["checks"]` to `Check` values.
+
+    An entry that cannot be read becomes a failed check.
+    """
+    entries = details.get("checks")
+    if entries is None:
+        return []
+    if not isinstance(entries, list | tuple):
+        entries = [entries]
+    return [_read_entry(entry) for entry in entries]
+
+
+def _read_entry(entry: Any) -> Check:
+    if isinstance(entry, Check):
+        return entry
+    try:
+        return Check(str(entry["name"]), entry["passed"], str(entry.get("finding", "")))
+    except (LookupError, TypeError, AttributeError):
+        finding = f"A plugin reported a check that cannot be read: {brief(entry, 200)}."
+        remedy = "It must report aerorisk.Check(name, passed, finding), with True or False."
+        return Check("unreadable-check", False, finding, remedy=remedy)

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..reading.errors import ModelError, RiskError, brief
+from ..reading.errors import ModelError, brief
+from .budget import Budget
 from .goal import Score
 from .model import Model, Outputs, Policy
 from .numerics import Array
@@ -51,22 +52,24 @@ class Evaluator:
         runner: Runner = call,
         progress: Progress | None = None,
     ) -> None:
-        self.model, self.budget, self.invalid = model, budget, invalid
-        self.calls = self.failed = self.failed_probes = 0
-        self.reserved = 0
-        """Calls of the budget that are kept for validation."""
+        self.model = model
+        self.budget = Budget(budget)
+        self.invalid = invalid
+        self.failed = 0
+        self.failed_probes = 0
         self.failures: list[dict[str, object]] = []
-        self._runner, self._progress = runner, progress
+        self._runner = runner
+        self._progress = progress
+
+    @property
+    def calls(self) -> int:
+        """The number of calls that have been made."""
+        return self.budget.spent
 
     def charge(self, calls: int) -> None:
-        if self.calls + calls > self.budget:
-            raise RiskError(
-                f"the method asked for more than its budget of {self.budget:,} calls; "
-                "raise the budget or choose another method"
-            )
-        self.calls += calls
+        self.budget.spend(calls)
         if self._progress:
-            self._progress(self.calls, self.budget)
+            self._progress(self.budget.spent, self.budget.total)
 
     def evaluate(self, points: Array, x: Array, score: Score) -> Batch:
         """The outputs and scores at inputs `x`, whose standard normal coordinates are `points`."""

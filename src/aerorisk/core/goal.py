@@ -1,23 +1,32 @@
-"""What a question wants from a method: which way is rare, how far to go and where to be precise."""
+"""What a question needs from a method: which direction is rare, and where to be precise."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..reading.errors import InputError, unknown
+from ..reading.errors import InputError, RiskError, unknown
 from .glossary import Glossary, amount
+from .integrand import Integrand, indicator, magnitude, pointwise
 from .numerics import Array
 from .results import Estimate
 from .sample import Batch, Level, WeightedSample
 
 Score = Callable[[Mapping[str, Array]], Array]
 
+# For a mean, the levels rise until the points above them hold less than this share of it.
+TOP_SHARE = 0.6
+# For a mean with no event, the rarest region that matters begins at this quantile of the scores.
+TOP_QUANTILE = 0.9
+# A constant term in the importance of a mean keeps the total weight accurate. It is this share of
+# the typical value.
+CONSTANT_SHARE = 0.1
 
-def select(outputs: Mapping[str, Array], name: str | None) -> Array:
-    """The named output, or the only one."""
+
+def select(outputs: Mapping[str, Array], name: str | None = None) -> Array:
+    """Return the named output, or the only one."""
     if name is None and len(outputs) > 1:
         raise InputError(f'the model gives {", ".join(outputs)}; choose one with output = "..."')
     if name is not None and name not in outputs:
@@ -27,7 +36,7 @@ def select(outputs: Mapping[str, Array], name: str | None) -> Array:
 
 @dataclass(frozen=True)
 class Bound:
-    """The condition that an output lies strictly above, or below, a threshold."""
+    """The condition that an output lies strictly above, or strictly below, a threshold."""
 
     output: str | None
     threshold: float
@@ -37,159 +46,215 @@ class Bound:
         return self.said(Glossary())
 
     def said(self, glossary: Glossary, name: str | None = None) -> str:
-        """`name` is that of the only output, for a bound that gives none."""
-        own = glossary[self.output or name or "the output"]
+        """Return the condition in words. `name` is the output of a bound that names none."""
+        quantity = glossary[self.output or name or "the output"]
         side = "above" if self.above else "below"
-        plainer = own.phrases.get(f"{side} {self.threshold:g}")
-        return plainer or f"{own.label} is {side} {amount(self.threshold, own.unit, 8)}"
+        phrase = quantity.phrases.get(f"{side} {self.threshold:g}")
+        return phrase or f"{quantity.label} is {side} {amount(self.threshold, quantity.unit, 8)}"
 
     @property
     def sign(self) -> float:
         return 1.0 if self.above else -1.0
 
     def score(self, outputs: Mapping[str, Array]) -> Array:
+        """Return the output, negated if the condition is that it lies below."""
         return self.sign * select(outputs, self.output)
 
     def margin(self, outputs: Mapping[str, Array]) -> Array:
-        """Positive exactly where the condition holds."""
+        """Return values that are positive exactly where the condition holds."""
         return self.score(outputs) - self.sign * self.threshold
 
 
-@dataclass(frozen=True)
-class Integrand:
-    """What each point adds to an answer or to its error, for the search for missed regions."""
+class Goal(ABC):  # noqa: B024
+    """A question as methods and checks see it.
 
-    name: str
-    """What is looked for, such as "the event"."""
-    values: Callable[[Batch], Array]
-    """Never negative, and finite."""
-    estimate: Estimate
-    """The answer that a missed part of the integral would move."""
-    unit: float = 1.0
-    """The part of the integral that moves the answer by one."""
+    A subclass sets `score` and says what is integrated, in one of three ways. Setting `threshold`
+    asks for the probability that the score exceeds it. Defining `terms` asks for a mean. Anything
+    else defines `importance` and `estimates`. All other members have defaults that follow.
+    """
+
+    score: Score = staticmethod(select)
+    """A function of the outputs that rises towards the rare side, and is NaN for a failed call."""
     threshold: float | None = None
-    """The score above which the values lie. Without one, the largest values are looked for."""
-    limited: bool = True
-    """Whether a question's limit applies to `estimate`."""
-
-
-class Goal(ABC):
-    """Methods see a question only through this."""
-
-    score: Score
-    """Rises towards the rare side; NaN where a call failed."""
+    """The score above which the event lies."""
     sign: float | None = None
-    """1 or -1 when the score is one output times that."""
+    """1 or -1, if the score is one output times that."""
     exceedances: Sequence[float] = ()
     """For quantiles, the probability beyond each."""
     mean_of: str | None = None
-    """The output, if its mean over everything is asked for."""
+    """The output, if the question is its unconditional mean."""
     largest_by: str | None = None
-    """The output that labels places, if only the largest part of that mean is."""
+    """The output that labels places, if the question is the largest contribution to that mean."""
+    preliminary: bool = False
+    """Whether a run for this goal only guides later runs, so that no answer rests on it."""
 
     @property
     def event(self) -> "Event | None":
-        """The event whose probability is asked for, if that is the question."""
+        """The event whose probability is asked for, if it is made of bounds on the outputs."""
         return None
-
-    @abstractmethod
-    def reached(self, sample: WeightedSample, level: Level) -> bool:
-        """Whether a sample whose upper part lies above `level` is far enough out."""
-
-    @abstractmethod
-    def importance(self, sample: WeightedSample) -> Array:
-        """Proportional to the ideal sampling density over the true one, at each point."""
-
-    @abstractmethod
-    def estimates(self, sample: WeightedSample) -> list[Estimate]:
-        """The numbers asked for."""
-
-    @abstractmethod
-    def edge(self, sample: WeightedSample) -> Level:
-        """Where the rarest part that matters begins."""
-
-    def landmarks(self, sample: WeightedSample) -> list[float]:
-        """Scores between which a method that cannot keep all its points must keep exact counts."""
-        return []
 
     def terms(self, batch: Batch) -> tuple[Array, Array] | None:
-        """For a mean, the values to average and the points that count."""
+        """For a mean, return the values to average and a mask of the points that count."""
         return None
 
+    def importance(self, sample: WeightedSample) -> Array:
+        """Return, up to a factor, the ideal sampling density over the true one at each point."""
+        if (terms := self.terms(sample.batch)) is not None:
+            values, counted = terms
+            return importance_of_mean(sample, values, counted & np.isfinite(values), False)
+        return 1.0 * (sample.scores > self._required_threshold("importance"))
+
+    def estimates(self, sample: WeightedSample) -> list[Estimate]:
+        """Return the numbers that are asked for."""
+        if (terms := self.terms(sample.batch)) is not None:
+            values, counted = terms
+            return [sample.mean(values, counted & np.isfinite(values), conditional=False)]
+        return [sample.probability(sample.scores > self._required_threshold("estimates"))]
+
+    def edge(self, sample: WeightedSample) -> Level:
+        """Return the level at which the rarest region that matters begins."""
+        if self.threshold is not None:
+            return Level(self.threshold)
+        lowest_important = sample.scores[self.importance(sample) > 0].min(initial=math.inf)
+        unimportant = sample.scores[sample.scores < lowest_important]
+        if len(unimportant):
+            return Level(float(unimportant.max()))
+        return Level(float(np.quantile(sample.scores, TOP_QUANTILE, method="lower")))
+
+    def reached(self, sample: WeightedSample, level: Level) -> bool:
+        """Return whether subset simulation can stop at `level`, given this sample around it."""
+        important = self.importance(sample) > 0
+        above = sample.batch.above(level)
+        if not (important.any() and important[above].all()):
+            return False
+        terms = self.terms(sample.batch)
+        if terms is None or not important.all():
+            return True
+        return top_is_minor(sample, np.nan_to_num(terms[0]), above)
+
+    def landmarks(self, sample: WeightedSample) -> list[float]:
+        """Return the scores between which a method that drops points must keep exact counts."""
+        return [self.edge(sample).score]
+
     def undefined(self, batch: Batch) -> Array:
-        """For a mean, the points that should count but have no finite value."""
-        return np.zeros(len(batch), bool)
+        """For a mean, return a mask of the points that count but have no finite value."""
+        terms = self.terms(batch) if batch.outputs else None
+        if terms is None:
+            return np.zeros(len(batch), bool)
+        return terms[1] & ~np.isfinite(terms[0])
 
     def integrands(self, sample: WeightedSample) -> list[Integrand]:
-        """All that the answer rests on, given what the sample says of it."""
-        return []
+        """Return what the answer rests on, for the search for missed regions to check.
+
+        By default these are the event outside which the importance is zero, if there is one, and
+        the values of the mean or of the importance, if they vary.
+        """
+        importance = self.importance(sample)
+        edge = self.edge(sample).score
+        at_any_point = pointwise(self.importance, sample)
+        integrands = []
+        has_event = not importance[sample.scores < edge].any()
+        if has_event and np.array_equal(importance > 0, sample.scores > edge):
+            integrands.append(indicator("the event", edge, sample.probability(importance > 0)))
+        elif has_event:
+            support = magnitude("the event", lambda batch: 1.0 * (at_any_point(batch) > 0), sample)
+            integrands.append(replace(support, threshold=edge))
+
+        def counted_terms(batch: Batch) -> Array:
+            # Joining supplies the outputs' names to a batch in which every call failed.
+            terms = self.terms(Batch.join([sample.batch[:0], batch]))
+            assert terms is not None
+            return np.where(terms[1], terms[0], 0.0)
+
+        if self.terms(sample.batch) is not None:
+            integrands.append(magnitude("an extreme value", counted_terms, sample))
+        elif not has_event or len(np.unique(importance[importance > 0])) > 1:
+            integrands.append(magnitude("an extreme value", at_any_point, sample))
+        return integrands
 
     def contributions(self, sample: WeightedSample) -> Array:
-        """What each point adds to the answer, up to a factor."""
+        """Return, up to a factor, what each point contributes to the answer."""
         with np.errstate(divide="ignore"):
             logs = sample.log_weights + np.log(self.importance(sample))
         return np.exp(logs - logs.max(initial=-1e300))
 
+    def _required_threshold(self, method: str) -> float:
+        if self.threshold is None:
+            raise RiskError(
+                f"the goal {type(self).__name__} does not say what to integrate; its plugin must "
+                f"set `threshold`, or define `terms` or `{method}`"
+            )
+        return self.threshold
+
+
+def importance_of_mean(
+    sample: WeightedSample, values: Array, counted: Array, conditional: bool
+) -> Array:
+    """Return the importance for a mean: each value's distance from the centre, plus a constant.
+
+    A conditional mean divides by the total weight, so its constant is as large as a typical value.
+    """
+    if not counted.any():
+        return np.zeros(len(sample))
+    log_weights = sample.log_weights[counted]
+    weights = np.exp(log_weights - log_weights.max())
+    centre = np.average(values[counted], weights=weights) if conditional else 0.0
+    distance = np.abs(values - centre)
+    typical = np.average(distance[counted], weights=weights)
+    if not typical:
+        return 1.0 * counted
+    return np.where(counted, distance / typical + (1 if conditional else CONSTANT_SHARE), 0.0)
+
+
+def top_is_minor(sample: WeightedSample, values: Array, top: Array) -> bool:
+    """Return whether the points marked in `top` no longer hold most of the mean of `values`."""
+    masses = np.abs(values) * np.exp(sample.log_weights - sample.log_weights.max())
+    return bool(masses[top].sum() < TOP_SHARE * masses.sum())
+
 
 class Event(Goal):
-    """The probability that all of the bounds hold, or with `union` that any does."""
+    """The probability that all of the bounds hold, or with `union` that any of them does."""
+
+    threshold: float
 
     def __init__(self, bounds: Sequence[Bound], union: bool = False) -> None:
-        self.bounds, self.union = tuple(bounds), union
-        single = len(bounds) == 1
-        self.score = bounds[0].score if single else self._joint_score
-        self.threshold = bounds[0].sign * bounds[0].threshold if single else 0.0
-        self.sign = bounds[0].sign if single else None
+        self.bounds = tuple(bounds)
+        self.union = union
         self._scales: Array | None = None
+        if len(bounds) == 1:
+            self.score = bounds[0].score
+            self.threshold = bounds[0].sign * bounds[0].threshold
+            self.sign = bounds[0].sign
+        else:
+            self.score = self._joint_score
+            self.threshold = 0.0
 
     @property
     def event(self) -> "Event":
         return self
 
     def scale_like(self, other: "Event") -> None:
-        """Make the joint scores of two events of one form comparable."""
+        """Make this event's joint score comparable with that of another event of the same form."""
         self._scales = other._scales
 
-    def _joint_score(self, outputs: Mapping[str, Array]) -> Array:
-        """Margins in units of their own spread, fixed by the first batch, so that units cancel."""
-        margins = np.array([bound.margin(outputs) for bound in self.bounds])
-        if self._scales is None:
-            self._scales = np.array([_spread(row[np.isfinite(row)]) for row in margins])[:, None]
-        return (np.max if self.union else np.min)(margins / self._scales, axis=0)
-
     def holds(self, sample: WeightedSample) -> Array:
+        """Return a mask of the points that lie in the event."""
         return sample.scores > self.threshold
-
-    def reached(self, sample: WeightedSample, level: Level) -> bool:
-        return bool(
-            self.holds(sample)[sample.batch.above(level)].all() and self.holds(sample).any()
-        )
-
-    def importance(self, sample: WeightedSample) -> Array:
-        return self.holds(sample).astype(float)
-
-    def estimates(self, sample: WeightedSample) -> list[Estimate]:
-        return [sample.probability(self.holds(sample))]
 
     def integrands(self, sample: WeightedSample) -> list[Integrand]:
         return [indicator("the event", self.threshold, self.estimates(sample)[0])]
 
-    def landmarks(self, sample: WeightedSample) -> list[float]:
-        return [self.threshold]
-
-    def edge(self, sample: WeightedSample) -> Level:
-        return Level(self.threshold)
-
-
-def indicator(name: str, threshold: float, chance: Estimate, limited: bool = True) -> Integrand:
-    """The integrand of the probability that the score is above a threshold."""
-    return Integrand(
-        name, lambda batch: 1.0 * (batch.scores > threshold), chance, 1.0, threshold, limited
-    )
+    def _joint_score(self, outputs: Mapping[str, Array]) -> Array:
+        """Combine the margins, each in units of its spread in the first batch."""
+        margins = np.array([bound.margin(outputs) for bound in self.bounds])
+        if self._scales is None:
+            self._scales = np.array([_spread(row[np.isfinite(row)]) for row in margins])[:, None]
+        scaled = margins / self._scales
+        return scaled.max(axis=0) if self.union else scaled.min(axis=0)
 
 
 def _spread(margins: Array) -> float:
-    """A power of two near the margins' spread: dividing by it changes no sign and no order."""
+    """Return a power of two near the margins' spread. Dividing by it changes no sign or order."""
     if not len(margins):
         return 1.0
     quartiles = np.quantile(margins, [0.25, 0.75])

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv, stdtrit
+from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
 from .numerics import Array
 from .results import CONFIDENCE, Estimate
 
 TAIL = (1 - CONFIDENCE) / 2
+NORMAL_QUANTILE = float(-ndtri(TAIL))
 
 
 def binomial(hits: float, draws: float) -> Estimate:

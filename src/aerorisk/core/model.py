@@ -72,6 +72,8 @@ class Model(ABC):
 
     A probability is then the expected number of outcomes in the event, which bounds that of any.
     """
+    additive_outputs: Collection[str] | None = None
+    """The outputs that add up over the outcomes, so that their mean is multiplied as well."""
     runs_code: bool = False
     """Whether calls run the user's code. Only such calls are journaled."""
     parallel: bool = True

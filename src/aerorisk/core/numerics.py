@@ -1,7 +1,5 @@
 """The few numerical helpers that several layers share."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.random import Generator
 
@@ -29,12 +27,6 @@ def unit(vectors: Array) -> Array:
 def blocks(rows: Array, width: int) -> list[Array]:
     """`rows` in parts small enough for each row to make `width` numbers."""
     return np.array_split(rows, len(rows) * width // (1 << 22) + 1)
-
-
-def gradient(function: Callable[[Array], Array], point: Array, step: float) -> Array:
-    """By forward differences, in one batch. Zero if any value is huge or not finite."""
-    values = function(np.vstack([point, point + step * np.eye(len(point))]))
-    return (values[1:] - values[0]) / step if np.abs(values).max() < HUGE else np.zeros(len(point))
 
 
 def log_sum(terms: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Protocol, Self, cast
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -44,26 +44,6 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Region:
-    """All that lies beyond some planes, where a search found part of an answer."""
-
-    axis: Array
-    offset: float
-    """Its likeliest point lies this far along the axis."""
-    faces: Array
-    offsets: Array
-    sample: WeightedSample
-    """Fresh draws from it."""
-    normals: Array
-    """Those of the boundary, at the points on the way to it."""
-    rough: bool = False
-    """Whether they come from regression, where the output jumps, and not from gradients."""
-
-    def holds(self, points: Array, slack: float = 0.0) -> Array:
-        return np.asarray(np.all(points @ self.faces.T > self.offsets - slack, axis=1))
-
-
-@dataclass(frozen=True)
 class Problem:
     """A model in standard normal space, a goal, and the calls that may be spent on it."""
 
@@ -73,9 +53,6 @@ class Problem:
     reserved: int = 0
     """Calls of the budget that are kept for later work."""
     _plain: Tally = field(default_factory=Tally)
-    search: "Callable[[Problem, WeightedSample, list[Array]], list[Region]] | None" = None
-    """Validation's search, given a first sample and its modes' axes, for a method to learn from."""
-    lender: "Validation | None" = None
     earlier: Calls | None = None
     """The calls that were made before this question."""
 
@@ -90,12 +67,7 @@ class Problem:
     @property
     def remaining(self) -> int:
         """How many calls are left."""
-        evaluator = self.evaluator
-        return max(evaluator.budget - evaluator.reserved - self.reserved - evaluator.calls, 0)
-
-    @property
-    def validation(self) -> "Validation":
-        return self.lender or _Unvalidated(self)
+        return max(self.evaluator.budget.available - self.reserved, 0)
 
     @property
     def failures_are_events(self) -> bool:
@@ -114,9 +86,9 @@ class Problem:
         """The same problem with at most `calls` of the remaining calls."""
         return replace(self, reserved=self.reserved + max(self.remaining - max(int(calls), 0), 0))
 
-    def aiming(self, goal: Goal) -> Self:
+    def aiming(self, goal: Goal) -> "Problem":
         """The same model and calls, for another goal."""
-        return replace(self, goal=goal, precision=None, _plain=Tally(), search=None, lender=None)
+        return replace(self, goal=goal, precision=None, _plain=Tally())
 
     def evaluate(self, points: Array) -> Batch:
         """Call the model at `(n, dimension)` standard normal points."""
@@ -179,46 +151,6 @@ class Problem:
             pilot = pilot and growth > MOST_GROWTH
             if calls > self.remaining / 2:
                 return run(self)
-
-
-class Validation(Protocol):
-    """What validation lends to a method that learns a surrogate."""
-
-    @property
-    def far_count(self) -> int:
-        """How many of the calls that it keeps `far_draws` takes."""
-
-    def far_draws(self, probability: float) -> Batch:
-        """Make the search's draws now, for an answer of about this probability."""
-
-    def more_draws(self, probability: float, most: int) -> Batch:
-        """Harsher ones on the method's own calls, if those were too few to be sure."""
-
-    def release(self) -> None:
-        """Give the method the calls that following hits would take; the surrogate does that."""
-
-    def solve(self, estimator: "Estimator", problem: Problem, rng: Generator) -> WeightedSample:
-        """Another problem's validated sample."""
-
-
-@dataclass(frozen=True)
-class _Unvalidated:
-    """For a method that is run by itself."""
-
-    problem: Problem
-    far_count = 0
-
-    def far_draws(self, probability: float) -> Batch:
-        return self.problem.probe(np.empty((0, self.problem.dimension)))
-
-    def more_draws(self, probability: float, most: int) -> Batch:
-        return self.far_draws(probability)
-
-    def release(self) -> None:
-        pass
-
-    def solve(self, estimator: "Estimator", problem: Problem, rng: Generator) -> WeightedSample:
-        return cast(WeightedSample, estimator.run(problem, rng))
 
 
 class Estimator(Settings):

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..reading.remarks import Notice as Notice
+from .check import Check
 
 RESULT_FORMAT = 1
 CONFIDENCE = 0.95
@@ -39,6 +40,15 @@ class Answer:
     details: Mapping[str, Any] = field(default_factory=dict)
     levels: Sequence[Any] | None = None
     confidence: float = CONFIDENCE
+    checks: Sequence[Check] = field(default=(), kw_only=True)
+    """The checks that the method or the question made itself."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fallback(Notice):
+    """The warning that a method handed its remaining calls to another method."""
+
+    method: str
 
 
 class Record:
@@ -131,17 +141,6 @@ class Assessment:
 def numbers_of(level: Mapping[str, Any]) -> dict[str, Any]:
     """What a table can show of a level of a plugin's question."""
     return {key: value for key, value in level.items() if isinstance(value, int | float | None)}
-
-
-def judge(estimate: Estimate, limit: float | None, reliable: bool, floor: bool) -> Verdict | None:
-    """Compare the whole interval with a limit, which is a ceiling unless `floor` is set."""
-    if limit is None:
-        return None
-    if reliable and (estimate.low >= limit if floor else estimate.high <= limit):
-        return "pass"
-    if reliable and (estimate.high < limit if floor else estimate.low > limit):
-        return "fail"
-    return "inconclusive"
 
 
 def worst(verdicts: Iterable[Verdict | None]) -> Verdict | None:

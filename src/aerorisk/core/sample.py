@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from . import intervals
+from .check import Check, checks_in_details
 from .numerics import Array, effective_size, log_sum, squared_norm
 from .results import Estimate, Notice
 
@@ -103,6 +104,8 @@ class WeightedSample:
     """A rougher sample from the way up, for the scores that this one does not cover."""
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    checks: Sequence[Check] = field(default=(), kw_only=True)
+    """The checks that the method made itself."""
 
     known_law: ClassVar[bool] = False
     """Whether a probability's interval comes from theory, and so holds with few points."""
@@ -121,6 +124,8 @@ class WeightedSample:
             np.concatenate([part.log_weights for part in parts]),
             np.concatenate([part.groups for part in parts]),
             max(part.group_count for part in parts),
+            notices=[notice for part in parts for notice in part.notices],
+            checks=[check for part in parts for check in part.checks],
         )
 
     def __len__(self) -> int:
@@ -151,9 +156,14 @@ class WeightedSample:
         log_weights = part.log_weights + math.log(self.group_count / groups)
         return replace(part, log_weights=log_weights, group_count=groups)
 
-    def noting(self, *notices: Notice, **details: Any) -> Self:
-        """A copy with more warnings and details."""
-        return replace(self, notices=[*self.notices, *notices], details={**self.details, **details})
+    def noting(self, *notices: Notice | Check, **details: Any) -> Self:
+        """Return a copy with more warnings, checks and details."""
+        checks = [*self.checks, *(each for each in notices if isinstance(each, Check))]
+        if "checks" in details:
+            # Keeping them apart from the details means that a later call cannot replace them.
+            checks += checks_in_details({"checks": details.pop("checks")})
+        warnings = [*self.notices, *(each for each in notices if not isinstance(each, Check))]
+        return replace(self, notices=warnings, checks=checks, details={**self.details, **details})
 
     def probability(self, inside: Array) -> Estimate:
         """The probability of the event that holds at the points marked in `inside`."""

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .digits import short
-from .goal import Goal, Integrand, Score, indicator
+from .goal import Goal, Score
+from .integrand import Integrand, indicator
 from .numerics import Array
 from .results import Estimate
 from .sample import Level, WeightedSample

@@ -79,7 +79,7 @@ class Aloe(KeepsPoints):
         self, problem: Problem, bounds: tuple[Bound, ...], rng: Generator
     ) -> WeightedSample:
         """ΣP̂_j·mean(1/S), where S counts the events that hold at a particle of the j-th."""
-        if problem.evaluator.budget < FEWEST_CALLS_PER_EVENT * len(bounds):
+        if problem.evaluator.budget.total < FEWEST_CALLS_PER_EVENT * len(bounds):
             raise InputError(
                 f"aloe needs {FEWEST_CALLS_PER_EVENT:,} calls for each event; raise the budget"
             )

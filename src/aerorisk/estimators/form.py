@@ -1,7 +1,7 @@
 """The first- and second-order reliability methods."""
 
 import math
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,37 +12,19 @@ from ..core.model import Model
 from ..core.numerics import Array, unit
 from ..core.problem import Estimator, KeepsPoints, Problem
 from ..core.results import Answer, Estimate, Notice
+from ..search.design_point import DesignPoint, find_design_point
+from ..search.step_rules import HasoferLind
 
-# The least difference step, in standard deviations, and the least for curvatures.
-STEP, CURVATURE_STEP, LONGEST_STEP = 1e-6, 0.02, 0.5
+# The least difference step for curvatures, in standard deviations.
+CURVATURE_STEP = 0.02
+LONGEST_STEP = HasoferLind.MAX_DIFFERENCE
 # Noise shows in the third differences of values this far apart (Moré and Wild 2011). Uneven gaps
 # keep a rounded line from looking smooth.
 NOISE_SPACING, NOISE_PLACES = 0.01, np.array([0, 1, 2.3, 3.1, 4.7, 5.4])
-# The search ends within these of the boundary and of its normal, or within the noise.
-GAP, ALIGNMENT, NOISES = 1e-5, 1e-3, 3
 # Another mode is looked for where the margin is this many standard deviations above the plane's.
 OTHER_STARTS, ABOVE_PLANE = 4, 1.0
 # Design points nearer than this, in standard deviations, are one.
 SAME_POINT = 0.3
-# Φ(-β) leaves the floats soon after.
-FARTHEST = 37.0
-# A search takes so many steps, none longer than this in standard deviations, each halved so often.
-MOST_STEPS, LONGEST_MOVE, HALVINGS = 100, 6, 12
-
-
-@dataclass(frozen=True)
-class DesignPoint:
-    """The point of the event's boundary that is nearest the origin."""
-
-    u: Array
-    gradient: Array
-    noise: float = 0.0
-    """Of the margin, in standard deviations of the inputs."""
-
-    @property
-    def index(self) -> float:
-        """Hasofer and Lind's: negative when the origin is in the event."""
-        return float(self.u @ unit(self.gradient))
 
 
 class _GivenUpError(Exception):
@@ -79,72 +61,40 @@ def _noise(problem: Problem, rng: Generator) -> tuple[float, float]:
     return float(margins[0]), math.sqrt(left @ left / (len(left) - 3))
 
 
-def _step(noise: float, slope: float) -> float:
-    """Balances the noise against a boundary that bends by its own slope over 1σ."""
-    return float(np.clip(2 * math.sqrt(noise / slope), STEP, LONGEST_STEP))
+def design_points(problem: Problem, rng: Generator) -> tuple[list[DesignPoint], float]:
+    """The distinct ends of a search from the origin and of any from elsewhere, nearest first.
 
-
-def _gradient(problem: Problem, u: Array, margin: float, step: float) -> Array:
-    if not (rises := _margins(problem, u + step * np.eye(len(u))) - margin).any():
-        raise _GivenUpError
-    return rises / step
-
-
-def _search(problem: Problem, u: Array, margin: float, noise: float) -> DesignPoint:
-    """Hasofer-Lind-Rackwitz-Fiessler steps with Zhang and Der Kiureghian's line search."""
-    # Until it is known, the slope is taken as that of a boundary 3σ away.
-    length = abs(margin) / 3 or 1.0
-    for _ in range(MOST_STEPS):
-        difference = _step(noise, length)
-        gradient = _gradient(problem, u, margin, difference)
-        length = math.hypot(*gradient)
-        normal, gap, blur = gradient / length, margin / length, NOISES * noise / length
-        step = (u @ normal - gap) * normal - u
-        tilt = max(ALIGNMENT, math.sqrt(len(u)) * (blur / difference + difference / 2))
-        if abs(gap) < max(GAP, blur) and np.linalg.norm(step) < tilt * max(math.hypot(*u), 1):
-            return DesignPoint(u, gradient, noise / length)
-        penalty = (2 * math.hypot(*u) + 10) / length
-        step *= LONGEST_MOVE / max(math.hypot(*step), LONGEST_MOVE)
-        merit = u @ u / 2 + penalty * (abs(margin) + NOISES * noise)
-        for _ in range(HALVINGS):
-            tried = u + step
-            margin = float(_margins(problem, tried[None])[0])
-            if tried @ tried / 2 + penalty * abs(margin) < merit:
-                break
-            step /= 2
-        if np.linalg.norm(u := tried) > FARTHEST:
-            break
-    raise _GivenUpError
-
-
-def design_points(problem: Problem, rng: Generator) -> list[DesignPoint]:
-    """The distinct ends of a search from the origin and of any from elsewhere, nearest first."""
+    Also returns the noise of the margin.
+    """
     found: list[DesignPoint] = []
     (margin, noise), origin = _noise(problem, rng), np.zeros(problem.dimension)
     others = unit(rng.standard_normal((OTHER_STARTS // 2, problem.dimension)))
     for start in [origin, *others, *-others]:
         part = problem.within(problem.remaining // 2) if found else problem
-        start = start * (max(abs(found[0].index), 1) if found else 2)
+        start = start * (max(abs(found[0].reliability_index), 1) if found else 2)
         try:
             margin = float(_margins(part, start[None])[0]) if start.any() else margin
             if any(_explains(each, start, margin) for each in found):
                 continue
-            point = _search(part, start, margin, noise)
+            rule = HasoferLind(noise)
+            point = find_design_point(partial(_margins, part), DesignPoint(start, margin), rule)
         except _OutOfCallsError:
             if not found:
                 raise
             break
         except _GivenUpError:
             continue
-        if all(np.linalg.norm(point.u - other.u) > SAME_POINT for other in found):
+        if point.converged and all(
+            np.linalg.norm(point.point - other.point) > SAME_POINT for other in found
+        ):
             found.append(point)
-    return sorted(found, key=lambda point: abs(point.index))
+    return sorted(found, key=lambda point: abs(point.reliability_index)), noise
 
 
 def _explains(point: DesignPoint, u: Array, margin: float) -> bool:
     """Whether the margin at `u` is no nearer the event than that point's tangent plane says."""
-    excess = (margin - point.gradient @ (u - point.u)) / math.hypot(*point.gradient)
-    return bool(excess * math.copysign(1, point.index) < ABOVE_PLANE)
+    excess = (margin - point.gradient @ (u - point.point)) / math.hypot(*point.gradient)
+    return bool(excess * math.copysign(1, point.reliability_index) < ABOVE_PLANE)
 
 
 def _no_point(message: str) -> Answer:
@@ -172,33 +122,33 @@ class Form(Estimator):
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
         try:
-            points = design_points(problem, rng)
+            points, noise = design_points(problem, rng)
         except _OutOfCallsError:
             return _no_point(
                 "The budget ran out before a design point was found. Raise it: each step takes "
                 f"{problem.dimension + 1:,} calls, and 5 to 10 steps are usual."
             )
         except _GivenUpError:
-            points = []
+            points, noise = [], 0.0
         if not points:
             return _no_point(
                 "No design point was found: the output may be flat, rough or unable to reach the "
                 'threshold. Use method = "auto".'
             )
         point, inputs = points[0], problem.model.inputs
-        probability, details, notices = self.probability(problem, point)
+        probability, details, notices = self.probability(problem, point, noise)
         message = 'This is an approximation with no error bound. Confirm it with method = "auto".'
         if len(points) > 1:
             message = (
                 f"It leaves out {len(points) - 1} other design point(s) that were found. {message}"
             )
-        design = inputs.describe(inputs.from_normal(point.u[None])[0])
+        design = inputs.describe(inputs.from_normal(point.point[None])[0])
         details |= {
-            "reliability_index": point.index,
+            "reliability_index": point.reliability_index,
             "design_point": design,
             "importance_factors": dict(zip(inputs.labels, unit(point.gradient) ** 2, strict=True)),
             "notes": [
-                f"Reliability index {point.index:.4f}. "
+                f"Reliability index {point.reliability_index:.4f}. "
                 f"Design point: {inputs.glossary.sentence(design)}."
             ],
         }
@@ -209,9 +159,9 @@ class Form(Estimator):
         )
 
     def probability(
-        self, problem: Problem, point: DesignPoint
+        self, problem: Problem, point: DesignPoint, noise: float
     ) -> tuple[float, dict[str, object], list[Notice]]:
-        return float(ndtr(-point.index)), {}, []
+        return float(ndtr(-point.reliability_index)), {}, []
 
 
 class Sorm(Form):
@@ -221,11 +171,13 @@ class Sorm(Form):
     """
 
     def probability(
-        self, problem: Problem, point: DesignPoint
+        self, problem: Problem, point: DesignPoint, noise: float
     ) -> tuple[float, dict[str, object], list[Notice]]:
-        first, distance = float(ndtr(-point.index)), abs(point.index)
+        first, distance = float(ndtr(-point.reliability_index)), abs(point.reliability_index)
         try:
-            curvatures = _curvatures(problem, point) * math.copysign(1, point.index)
+            curvatures = _curvatures(problem, point, noise) * math.copysign(
+                1, point.reliability_index
+            )
         except _GivenUpError as error:
             cause = f"need {problem.dimension**2:,} more calls than the budget leaves"
             cause = cause if isinstance(error, _OutOfCallsError) else "met a call that failed"
@@ -243,20 +195,24 @@ class Sorm(Form):
             min(float(ndtr(-distance) / np.sqrt(np.prod(1 + k * curvatures))), 1)
             for k in (distance, hazard)
         )
-        if point.index < 0:
+        if point.reliability_index < 0:
             breitung, far_side = 1 - breitung, 1 - far_side
         return far_side, details | {"breitung": breitung}, []
 
 
-def _curvatures(problem: Problem, point: DesignPoint) -> Array:
+def _curvatures(problem: Problem, point: DesignPoint, noise: float) -> Array:
     """The boundary's principal curvatures, positive where it bends into the event."""
-    step = float(np.clip(3 * point.noise**0.25, CURVATURE_STEP, 2 * LONGEST_STEP))
+    step = float(
+        np.clip(3 * (noise / math.hypot(*point.gradient)) ** 0.25, CURVATURE_STEP, 2 * LONGEST_STEP)
+    )
     tangents = np.linalg.svd(point.gradient[None])[2][1:] * step
     rows, columns = np.triu_indices(len(tangents))
     if 2 * len(rows) >= problem.remaining:
         raise _OutOfCallsError
     offsets = tangents[rows] + tangents[columns]
-    margins = _margins(problem, np.vstack([point.u, point.u + offsets, point.u - offsets]))
+    margins = _margins(
+        problem, np.vstack([point.point, point.point + offsets, point.point - offsets])
+    )
     # Second differences along a + b give H(a, a) + 2·H(a, b) + H(b, b).
     along = np.zeros((len(tangents), len(tangents)))
     along[rows, columns] = along[columns, rows] = (

@@ -1,7 +1,7 @@
 """What all questions share."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -69,6 +69,21 @@ class Question(Settings):
     @abstractmethod
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         """Spend the problem's calls through the solver."""
+
+    def envelope(self, answers: Sequence[Answer]) -> Answer | None:
+        """Combine the answers at several parameter values into one that holds for all of them.
+
+        A question whose answer is a region defines this in order to accept ranges and fits. The
+        default is None, for a single number, whose worst case the host searches for.
+        """
+        return None
+
+    def adds_up(self, model: Model) -> bool | None:
+        """Return whether the estimate adds up over the outcomes that one sample stands for.
+
+        If it does, the host multiplies it by `Model.outcomes`. The default is None, for unknown.
+        """
+        return None
 
     def per_outcome(self, outcomes: float) -> Self:
         """The question to ask of one sample, where a sample stands for so many outcomes."""

@@ -5,26 +5,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import ndtri
 
-from ..core.goal import Bound, Event, Goal, Integrand, select
+from ..core.digits import short
+from ..core.goal import TOP_QUANTILE, Bound, Event, Goal, importance_of_mean, select, top_is_minor
+from ..core.integrand import LARGEST_VALUE, Integrand
 from ..core.intervals import TAIL
 from ..core.model import Model
 from ..core.numerics import Array
-from ..core.problem import Problem
+from ..core.problem import Problem, Solver
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
+from ..core.verdict import Requirement
 from ..reading.errors import InputError
 from .base import Condition, SingleRun, check_outputs, named
 from .diagnostics import insight
+from .outcomes import total
 
-# Values are cut off here for the search, so that their squares and sums stay finite.
-LARGEST = 1e100
-# A climb ends when the points above its level hold under this share of the mean.
-TOP_SHARE = 0.6
-# A constant part of the importance keeps the total weight accurate. A conditional mean divides by
-# that total, and gives it as much as the typical value; a plain one, this share.
-CONSTANT_PART = 0.1
 # A place outside so many leaders has too small a part to be the largest.
 LEADERS = 30
 # After these warnings the mean may be infinite.
@@ -67,7 +65,9 @@ class Mean(Goal):
 
         def distances(batch: Batch) -> Array:
             values, wanted = self._values(batch)
-            return wanted * np.nan_to_num(np.abs(np.clip(values, -LARGEST, LARGEST) - centre))
+            return wanted * np.nan_to_num(
+                np.abs(np.clip(values, -LARGEST_VALUE, LARGEST_VALUE) - centre)
+            )
 
         loss = Integrand("an extreme value", distances, mean, mass if self.conditional else 1.0)
         if not self.region:
@@ -78,21 +78,10 @@ class Mean(Goal):
         """Without an event, once the top of the sample no longer holds most of the mean."""
         if self.region:
             return self.region.reached(sample, level)
-        masses = np.abs(self.terms(sample.batch)[0]) * np.exp(
-            sample.log_weights - sample.log_weights.max()
-        )
-        return bool(masses[sample.batch.above(level)].sum() < TOP_SHARE * masses.sum())
+        return top_is_minor(sample, self.terms(sample.batch)[0], sample.batch.above(level))
 
     def importance(self, sample: WeightedSample) -> Array:
-        values, inside = self.terms(sample.batch)
-        if not inside.any():
-            return np.zeros(len(sample))
-        weights = np.exp(sample.log_weights[inside] - sample.log_weights[inside].max())
-        centre = np.average(values[inside], weights=weights) if self.conditional else 0.0
-        distance = np.abs(values - centre)
-        typical = np.average(distance[inside], weights=weights)
-        constant = 1 if self.conditional else CONSTANT_PART
-        return inside * (distance / typical + constant if typical else 1.0)
+        return importance_of_mean(sample, *self.terms(sample.batch), self.conditional)
 
     def estimates(self, sample: WeightedSample) -> list[Estimate]:
         return [sample.mean(*self.terms(sample.batch), self.conditional)]
@@ -100,7 +89,7 @@ class Mean(Goal):
     def edge(self, sample: WeightedSample) -> Level:
         if self.region:
             return self.region.edge(sample)
-        return Level(float(np.quantile(sample.scores, 0.9, method="lower")))
+        return Level(float(np.quantile(sample.scores, TOP_QUANTILE, method="lower")))
 
     def landmarks(self, sample: WeightedSample) -> list[float]:
         return self.region.landmarks(sample) if self.region else []
@@ -135,10 +124,32 @@ class Expectation(SingleRun):
         if self.largest_by:
             most = f"The most that any one {glossary[self.largest_by].label} adds to the mean of"
             return own.phrases.get("largest mean", f"{most} {own.label}")
+        if model.outcomes != 1 and self.adds_up(model):
+            return f"The expected total of {own.label}"
         return own.phrases.get("mean", f"The mean of {own.label}")
 
     def unit(self, model: Model) -> str:
         return model.inputs.glossary[named(model, self.output)].unit
+
+    def adds_up(self, model: Model) -> bool:
+        output = self.output or next(iter(model.outputs), None)
+        return self.given is None and output in (model.additive_outputs or ())
+
+    def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        answer = super().answer(problem, solve, rng)
+        model = problem.model
+        if model.outcomes == 1 or self.given or model.additive_outputs is not None:
+            return answer
+        summed = total(answer.estimate, model.outcomes)
+        message = (
+            f"This is the mean for one of the model's {short(model.outcomes)} outcomes. If the "
+            f"output adds up over them, the total is {short(summed.value, 3)}. The model's plugin "
+            "says which is meant, with additive_outputs."
+        )
+        requirement = Requirement(self.limit)
+        changes_verdict = requirement.compare(summed) != requirement.compare(answer.estimate)
+        notice = Notice("mean-per-outcome", message, unreliable=changes_verdict)
+        return replace(answer, notices=[*answer.notices, notice])
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         goal = self.goal(problem.model)

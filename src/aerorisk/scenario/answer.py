@@ -1,104 +1,169 @@
-"""One run of one method, from its budget to its result."""
+"""Answering one question in one case: the method's runs, all checks, and the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from numpy.random import Generator
 
+from ..core.check import checks_in_details
 from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.goal import Goal
 from ..core.model import Model, Outputs
 from ..core.numerics import Array
 from ..core.problem import Problem
-from ..core.results import Answer, Result, ResultWarning, judge, plain
+from ..core.results import Answer, Fallback, Result
 from ..core.sample import WeightedSample
+from ..core.verdict import Evidence, Requirement, decide
+from ..questions import Probability, Quantile
 from ..questions.base import Question, named
-from ..validation import Validated, confirm_structure
+from ..questions.outcomes import ask_per_outcome, scale_to_all_outcomes
+from ..reading.errors import RiskError, brief
+from ..search.budget import MAX_SEARCH_SHARE
+from ..validation.structure import confirm_structure
 from .load import Scenario, Task, plan
+from .plugin_checks import Run, calls_wanted, run_plugin_checks
+from .registry import registry
 from .sensitivity import sensitivity
+from .solver import ValidatedSolver
 
 
 @dataclass(frozen=True)
 class Answered:
-    result: Result
+    """An answer with its evidence. Studies may change the one and add to the other."""
+
+    question: Question
+    method: str
+    calls: int
+    answer: Answer
+    evidence: Evidence
     model: Model
     goal: Goal
+    """The question's goal if the answer is that goal's estimate, and otherwise an empty goal."""
     sample: WeightedSample | None
-    """The method's last, if it gives any."""
+    """The method's last sample, if it gave one."""
 
-    def with_sensitivity(self, turns: bool = True) -> Result:
-        """With `turns`, also the values at which the verdict would change."""
+    @cached_property
+    def result(self) -> Result:
+        question = self.question
+        requirement = Requirement(question.limit, question.limit_is_floor)
+        return decide(
+            question.name,
+            question.kind,
+            self.method,
+            self.calls,
+            self.answer,
+            requirement,
+            self.evidence,
+        )
+
+    def with_sensitivity(self, turning_points: bool = True) -> Result:
+        """Return the result with a probability's sensitivity to the inputs' parameters.
+
+        With `turning_points`, it also has the values at which the verdict would change.
+        """
         event, sample = self.goal.event, self.sample
         if not (event and sample and self.result.estimate > 0):
             return self.result
-        counted = sample[event.holds(sample) & (sample.weights > 0)]
-        # With no hit in the sample, the estimate is a count of the first plain draws.
-        if not len(counted):
+        failures = sample[event.holds(sample) & (sample.weights > 0)]
+        # With no failure point in the sample, the estimate is a count of the first plain samples.
+        if not len(failures):
             return self.result
-        return sensitivity(self.model.inputs, counted, self.result, turns)
-
-
-def _words(question: Question, model: Model) -> dict[str, Any]:
-    """What a reader of the result needs to speak of it without the scenario."""
-    words = {"subject": question.subject(model), "unit": question.unit(model)}
-    output = named(model, getattr(question, "output", None))
-    return words | {"output": output, "labels": model.inputs.glossary.record()}
+        return sensitivity(self.model.inputs, failures, self.result, turning_points)
 
 
 def answer(
     scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
 ) -> Answered:
-    model, asked = task.estimator.prepared(scenario.model), task.question
-    question = asked if model.outcomes == 1 else asked.per_outcome(model.outcomes)
-    samples: list[WeightedSample | None] = [None]
+    """Answer the task's question within its budget, and collect all evidence on the answer."""
+    model = task.estimator.prepared(scenario.model)
+    question = task.question if model.outcomes == 1 else ask_per_outcome(task.question, model)
 
-    def recorded(called: Model, x: Array) -> Outputs:
-        scenario.calls.add(x, outputs := runner(called, x))
+    def recording_runner(called: Model, x: Array) -> Outputs:
+        outputs = runner(called, x)
+        scenario.calls.add(x, outputs)
         return outputs
 
-    evaluator = Evaluator(model, task.budget, scenario.invalid, recorded, progress)
+    evaluator = Evaluator(model, task.budget, scenario.invalid, recording_runner, progress)
     problem = Problem(evaluator, question.goal(model), question.precision, earlier=scenario.calls)
-    checks = []
+    evidence = Evidence()
     if protocol := task.estimator.structure(model, problem.goal):
-        holds, check = confirm_structure(problem, protocol, rng)
-        checks.append(check)
-        if not holds:
-            task = plan(question.model_copy(update={"budget": task.budget}), model, [protocol])
-    validated = Validated(task.estimator, question.limit, checks)
+        confirmed, check = confirm_structure(problem, protocol, rng)
+        evidence = evidence.with_checks([check])
+        if not confirmed:
+            replanned = plan(question.model_copy(update={"budget": task.budget}), model, [protocol])
+            task = replace(replanned, question=task.question)
 
-    def solve(part: Problem, rng: Generator) -> WeightedSample | Answer:
-        found = validated(part, rng)
-        samples[0] = found if isinstance(found, WeightedSample) else None
-        return found
+    solver = ValidatedSolver(task.estimator, question.limit, evidence)
+    found = question.answer(_without_calls_for_checks(problem, task), solver, rng)
+    if not isinstance(found, Answer):
+        raise RiskError(f"the question returned {brief(found)} in place of an aerorisk.Answer")
+    reports_goal = isinstance(question, Probability | Quantile) or solver.gave(problem.goal, found)
+    if model.outcomes != 1:
+        is_probability = reports_goal and solver.gave_probability()
+        found = scale_to_all_outcomes(task.question, model, found, is_probability)
 
-    found = question.answer(problem, solve, rng)
-    found, question = found if model.outcomes == 1 else asked.for_all(found, model.outcomes), asked
-    notices = [*found.notices, *evaluator.notices(), *scenario.notices]
-    notices += model.doubts(question.model_dump() | {"method": task.method}, found.estimate)
-    reliable = not any(notice.unreliable for notice in notices)
-    details = {**model.details, **found.details}
-    details |= _words(asked, model)
+    evidence = _with_question_and_model(solver.evidence, found, model)
+    run = Run(problem, task.question, task.method, found, solver.sample, rng.spawn(1)[0])
+    evidence = evidence.with_checks(run_plugin_checks(registry().checks(), run))
+    evidence = evidence.with_notices([*evaluator.notices(), *scenario.notices])
+    asked = task.question.model_dump() | {"method": task.method}
+    evidence = evidence.with_notices(model.doubts(asked, found.estimate))
+
+    method, evidence = _method_that_answered(task, evidence)
+    found = replace(found, details=_details(found, task.question, model, evaluator))
+    goal = problem.goal if reports_goal else Goal()
+    return Answered(
+        task.question, method, evaluator.calls, found, evidence, model, goal, solver.sample
+    )
+
+
+def _without_calls_for_checks(problem: Problem, task: Task) -> Problem:
+    """Return the problem without the calls that the plugins' checks ask for.
+
+    They get no larger a share than the search does, and nothing of the method's least budget.
+    """
+    wanted = calls_wanted(registry().checks(), problem.model, task.question, task.method)
+    spare = problem.remaining - task.estimator.least_budget / (1 - MAX_SEARCH_SHARE)
+    granted = max(min(wanted, MAX_SEARCH_SHARE * problem.remaining, spare), 0)
+    return problem.within(problem.remaining - int(granted))
+
+
+def _with_question_and_model(evidence: Evidence, found: Answer, model: Model) -> Evidence:
+    """Add the checks and warnings that the question and the model bring themselves.
+
+    A question usually passes on those of the method as well, and they are not added twice.
+    """
+    known = [check.to_dict() for check in evidence.checks]
+    reported = [*found.checks, *checks_in_details(found.details), *checks_in_details(model.details)]
+    new = [check for check in reported if check.to_dict() not in known]
+    # The question's own warnings come first, since they explain the answer best.
+    return (Evidence().with_notices(found.notices) + evidence).with_checks(new)
+
+
+def _method_that_answered(task: Task, evidence: Evidence) -> tuple[str, Evidence]:
+    """Return the name to report. If `auto` chose a method that fell back, no warning is needed."""
+    fallbacks = [notice for notice in evidence.notices if isinstance(notice, Fallback)]
+    if task.question.method != "auto" or not fallbacks:
+        return task.method, evidence
+    others = tuple(notice for notice in evidence.notices if notice not in fallbacks)
+    return fallbacks[-1].method, replace(evidence, notices=others)
+
+
+def _details(
+    found: Answer, question: Question, model: Model, evaluator: Evaluator
+) -> dict[str, Any]:
+    """Return the details, with the words that a reader needs without the scenario at hand."""
+    details = {
+        **model.details,
+        **found.details,
+        "subject": question.subject(model),
+        "unit": question.unit(model),
+        "output": named(model, getattr(question, "output", None)),
+        "labels": model.inputs.glossary.record(),
+    }
     if notes := [*found.details.get("notes", ()), *model.details.get("notes", ())]:
         details["notes"] = notes
     if evaluator.failed:
         details["invalid"] = {"calls": evaluator.failed, "first": evaluator.failures}
-    estimate, method = found.estimate, task.method
-    if question.method == "auto" and "gave_way_to" in details:
-        # The user did not ask for the method that was tried first.
-        method, notices = details["gave_way_to"], [n for n in notices if n.code != "gave-way"]
-    result = Result(
-        name=question.name,
-        kind=question.kind,
-        method=method,
-        calls=evaluator.calls,
-        estimate=float(estimate.value),
-        interval=(float(estimate.low), float(estimate.high)),
-        confidence=found.confidence,
-        reliable=reliable,
-        limit=question.limit,
-        verdict=judge(estimate, question.limit, reliable, question.limit_is_floor),
-        warnings=[ResultWarning(notice.code, notice.message) for notice in notices],
-        details=plain(details),
-        levels=None if found.levels is None else list(found.levels),
-    )
-    return Answered(result, model, problem.goal, samples[0])
+    return details

@@ -12,6 +12,7 @@ from ..core.problem import Estimator
 from ..core.results import Assessment, Result
 from ..core.sections import Section
 from ..questions import Question
+from .plugin_checks import CheckFunction
 
 PROJECT = "aerorisk"
 
@@ -37,6 +38,11 @@ def risk_distributions() -> Mapping[str, type[Distribution]] | None:
 @hookspec
 def risk_questions() -> Mapping[str, type[Question]] | None:
     """Kinds of question, by the name that a question's `kind` gives."""
+
+
+@hookspec
+def risk_checks() -> Mapping[str, CheckFunction] | None:
+    """Functions that check every answer before it is judged, by a name for error messages."""
 
 
 @hookspec(firstresult=True)

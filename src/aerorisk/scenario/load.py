@@ -27,7 +27,6 @@ from ..questions import Question
 from ..reading.errors import InputError, listing, located, unknown
 from ..reading.files import read_bytes
 from ..reading.remarks import Notice, remark, remarks
-from ..validation import leaves_enough
 from .build import Built, build, build_model, variable
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .earlier_calls import read_calls
@@ -35,6 +34,7 @@ from .epistemic_parameters import Unknowns
 from .fitted_inputs import check_independence
 from .memory import affordable
 from .registry import registry, skip
+from .solver import leaves_enough
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

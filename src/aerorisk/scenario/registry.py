@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from itertools import combinations
 from typing import Any
@@ -22,6 +22,7 @@ from ..core.problem import Estimator
 from ..questions import Question
 from ..reading.errors import InputError, RiskError, unknown
 from . import builtin, hooks
+from .plugin_checks import CheckFunction, Run
 
 DISABLE_VARIABLE = "AERORISK_DISABLE"
 _BASES: dict[str, type] = {
@@ -41,6 +42,7 @@ class Plugin:
     package: str
     status: str = "loaded"
     offers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    checks: dict[str, CheckFunction] = field(default_factory=dict)
 
     @property
     def claims(self) -> set[tuple[str, str]]:
@@ -74,6 +76,14 @@ class Registry:
         found: dict[str, Any] = {}
         for each in offers:
             found |= {name: kind for name, kind in each.items() if name not in found}
+        return found
+
+    def checks(self) -> dict[str, CheckFunction]:
+        """Return the checks of all plugins. Two checks with the same name both run."""
+        found: dict[str, CheckFunction] = {}
+        for plugin in self.plugins:
+            for name, function in plugin.checks.items():
+                found[f"{name} ({plugin.name})" if name in found else name] = function
         return found
 
     def find(self, what: str, name: object, label: str) -> Any:
@@ -159,14 +169,19 @@ class Registry:
 
     def _add(self, plugin: Plugin, load: Any) -> None:
         key = f"{plugin.name}#{len(self.plugins)}"
+        module = None
         try:
             # What a module does to numpy's errors, or prints, must not reach other runs.
             with np.errstate(), redirect_stdout(sys.stderr):
-                self.manager.register(load(), key)
+                module = load()
+                self.manager.register(module, key)
             self._refuse_unknown_hooks(key)
             plugin.offers = {what: self._collect(key, what) for what in _BASES}
+            plugin.checks = self._collect_checks(key)
         except (Exception, SystemExit) as error:
             plugin.offers = {}
+            if hasattr(module, "risk_checks"):
+                plugin.checks = {plugin.name: partial(_refuse, error)}
             if self.manager.has_plugin(key):
                 self.manager.unregister(name=key)
             plugin.status = f"broken: {type(error).__name__}: {error}"
@@ -186,6 +201,18 @@ class Registry:
                 raise TypeError(f"{name} needs @aerorisk.hookimpl")
             skip(f"{name} of plugin {key.rpartition('#')[0]}", TypeError("it needs @hookimpl"))
 
+    def _collect_checks(self, key: str) -> dict[str, CheckFunction]:
+        plugin = self.manager.get_plugin(key)
+        hooks_given = [each.name for each in self.manager.get_hookcallers(plugin) or ()]
+        if hasattr(plugin, "risk_checks") and "risk_checks" not in hooks_given:
+            raise TypeError("risk_checks needs @aerorisk.hookimpl")
+        checks: dict[str, CheckFunction] = {}
+        for offered in self._alone("risk_checks", key)():
+            if not (isinstance(offered, Mapping) and all(map(callable, offered.values()))):
+                raise TypeError("risk_checks must return a mapping from names to functions")
+            checks |= offered
+        return checks
+
     def _collect(self, key: str, what: str) -> dict[str, Any]:
         answers = self._alone(f"risk_{what}", key)()
         offered = {name: kind for answer in answers for name, kind in answer.items()}
@@ -196,6 +223,11 @@ class Registry:
                 if inspect.isfunction(inspect.getattr_static(kind, method)):
                     raise TypeError(f"{kind.__name__}.{method} needs @classmethod")
         return offered
+
+
+def _refuse(error: BaseException, run: Run) -> None:
+    """Stand in for the checks of a broken plugin, so that no answer passes without them."""
+    raise error
 
 
 def name_and_version(package: metadata.Distribution) -> tuple[str, str]:

@@ -1,46 +1,60 @@
-"""How much of a budget the search for missed regions takes."""
+"""How much of a run's budget the search for missed failure regions takes."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from .tracing import lead_calls
+from .tracing import calls_per_trace
 
-# 150 draws outside the known event miss a half-space once in 5,000 runs. A larger budget spends a
-# share on more, which also hit regions that are not flat.
-FEWEST_DRAWS, DRAW_SHARE, MOST_DRAWS = 150, 0.008, 1000
-# Draws in the known event show nothing, so more are made: up to this share, within these counts.
-REDRAW_SHARE, REDRAWS = 0.03, (200, 4000)
-# When this many hits in a row have led to nothing, the rest are taken to be like them. A larger
-# budget spends a share on following more, up to the most modes that can be told apart.
-FEWEST_FOLLOWED, FOLLOW_SHARE, MOST_FRUITLESS, MOST_FOLLOWED = 3, 0.025, 12, 128
-# The shares of a small budget that the draws, and all the search, may take from the method.
-MOST_DRAW_SHARE, MOST_SHARE = 0.18, 0.3
-# A tiny budget spends its whole share on draws, up to these, which miss one time in ten.
-BARE_DRAWS = 40
+# 150 exploration samples outside the known event miss a half-space once in 5,000 runs. A larger
+# budget spends a share on more samples, which also find regions that are not flat.
+SAMPLE_SHARE = 0.008
+SAMPLE_RANGE = (150, 1000)
+# Samples inside the known event show nothing, so they are replaced, up to this share of the budget.
+REPLACEMENT_SHARE = 0.03
+REPLACEMENT_RANGE = (200, 4000)
+# After this many traces in a row have found nothing new, the other failure points are assumed to
+# be similar. A larger budget allows more.
+MIN_PATIENCE = 3
+MAX_PATIENCE = 12
+# The share of the budget for tracing, up to the largest number of modes that can be told apart.
+TRACING_SHARE = 0.025
+MAX_TRACES = 128
+# The largest shares of a small budget for the exploration samples, and for the whole search.
+MAX_SAMPLE_SHARE = 0.18
+MAX_SEARCH_SHARE = 0.3
+# A tiny budget spends the search's whole share on exploration samples, up to this number. They
+# miss a half-space one time in ten.
+BARE_SAMPLES = 40
 
 
 @dataclass(frozen=True)
-class Allotment:
-    wanted_draws: int
-    """Outside the known event."""
-    most_draws: int
-    following: int
-    """Calls for following hits that the budget can easily afford."""
-    patience: int
-    """How many hits in a row may lead to nothing."""
-    reserve: int
-    """All the calls that are kept from the method."""
+class SearchBudget:
+    """The size of the search in one run. The default is no search at all."""
+
+    wanted_samples: int = 0
+    """The number of exploration samples that should fall outside the known event."""
+    max_samples: int = 0
+    tracing_calls: int = 0
+    """The number of calls for tracing that the run can easily afford."""
+    patience: int = 0
+    """The number of traces in a row that may find nothing new."""
+    total: int = 0
+    """The number of calls that are set aside for the search."""
 
     @classmethod
-    def of(cls, budget: int, dimension: int, spare: int) -> "Allotment":
-        """`spare` is the most calls that the method can give up."""
-        wanted = np.clip(DRAW_SHARE * budget, FEWEST_DRAWS, MOST_DRAWS)
-        most = min(np.clip(REDRAW_SHARE * budget, *REDRAWS), MOST_DRAW_SHARE * budget)
-        most = max(most, min(BARE_DRAWS, MOST_SHARE * budget))
-        lead = lead_calls(dimension)
-        following = min(FOLLOW_SHARE * budget, MOST_FOLLOWED * lead)
-        patience = np.clip(following / lead, FEWEST_FOLLOWED, MOST_FRUITLESS)
-        needed = most + max((FEWEST_FOLLOWED + 1) * lead, following)
-        reserve = max(min(needed, MOST_SHARE * budget, spare), 0)
-        return cls(*map(int, (wanted, most, following, patience, reserve)))
+    def of(cls, calls: int, dimension: int, spare_calls: int) -> Self:
+        """Size the search for a run of `calls`, of which the method can give up `spare_calls`."""
+        wanted_samples = np.clip(SAMPLE_SHARE * calls, *SAMPLE_RANGE)
+        with_replacements = np.clip(REPLACEMENT_SHARE * calls, *REPLACEMENT_RANGE)
+        max_samples = max(
+            min(with_replacements, MAX_SAMPLE_SHARE * calls),
+            min(BARE_SAMPLES, MAX_SEARCH_SHARE * calls),
+        )
+        per_trace = calls_per_trace(dimension)
+        tracing_calls = min(TRACING_SHARE * calls, MAX_TRACES * per_trace)
+        patience = np.clip(tracing_calls / per_trace, MIN_PATIENCE, MAX_PATIENCE)
+        needed = max_samples + max((MIN_PATIENCE + 1) * per_trace, tracing_calls)
+        total = max(min(needed, MAX_SEARCH_SHARE * calls, spare_calls), 0)
+        return cls(*map(int, (wanted_samples, max_samples, tracing_calls, patience, total)))

@@ -1,57 +1,66 @@
-"""What the search looks for in one integrand, and which hits a sample explains at no call."""
+"""What the search looks for, and which of its failure points a sample already accounts for."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from ..core.goal import Integrand
+from ..core.integrand import Integrand
 from ..core.numerics import Array, effective_size, resample, unit
 from ..core.sample import Batch, WeightedSample
 from ..densities.modes import MOST_MODES, find_modes
 from ..densities.training import TrainingSet
+from .regions import Trace
 
-if TYPE_CHECKING:
-    from .tracing import Lead
-
-# A region matters if it would move the answer by this share, or across the limit.
-MATTERS = 0.02
-# One under this share of that is not worth weighing, however near the limit is.
-NEGLIGIBLE = 0.02
-# A loss can be of any size, so for a mean the search goes down to a fixed probability.
+# A region is significant if it would move the answer by this share, or across the limit.
+SIGNIFICANT_SHARE = 0.02
+# A region below this share of a significant one is not measured, however near the limit is.
+NEGLIGIBLE_SHARE = 0.02
+# A loss can be of any size, so for a mean the search goes down to this fixed probability.
 RAREST_LOSS = 1e-9
-# A value is extreme if the sample passes it with under this share of its probability.
-EXTREME = 0.01
-# It must also be so large as to matter in a region that the sample may have missed (rule of three).
-SURELY_SEEN = 3
-# A mode explains a hit if the sample holds this share of the half-space beyond the hit. A curved
-# mode does not fill its half-space, and a missed one leaves it all but empty.
-HELD = 0.25
-# Enough to resolve that share of the least part that matters with 10 points, and to cluster.
-POINTS, CLUSTERED_POINTS = 2000, 600
+# A value is extreme if the sample exceeds it with less than this share of its probability.
+EXTREME_SHARE = 0.01
+# A sample of n points may have missed a region of probability 3/n (the rule of three).
+RULE_OF_THREE = 3
+# A mode explains a failure point if the sample holds this share of the half-space beyond that
+# point. A curved mode does not fill its half-space, but a missed one leaves it almost empty.
+COVERED_SHARE = 0.25
+# The sample is resampled to this many points, which resolve that share of the smallest significant
+# region with 10 points. Fewer are enough for clustering.
+RESAMPLED_POINTS = 2000
+CLUSTERED_POINTS = 600
+# A traced region explains the failure points in it if the integrand is positive in this share of
+# it, and if their values are at most this factor above its own. A larger value may come from
+# another loss that lies behind it.
+FILLED_SHARE = 0.25
+SIMILAR_VALUE_FACTOR = 2
+# A region that was too small to measure is traced again once it counts for this many times as much.
+RETRACE_FACTOR = 10
 
 
 @dataclass(frozen=True)
-class Target:
+class SearchTarget:
+    """One integrand of an answer, with what a sample says about where its integral comes from."""
+
     sample: WeightedSample
     integrand: Integrand
     points: Array
-    """Of the sample, each carrying an equal part of the integral."""
-    total: float
+    """Points of the sample, resampled so that each carries an equal share of the integral."""
+    integral: float
     probability: float
-    """Of the points at which the integrand is not zero."""
-    ordinary: float
-    """The largest value that is no hit."""
-    gap: float
-    """The part of the integral by which the answer passes its limit, if it does."""
-    matters: float
-    """The least part of the integral that must not be missed."""
-    least_probability: float
-    """Of a half-space that matters."""
+    """The probability that the integrand is not zero."""
+    ordinary_value: float
+    """The largest value of the integrand that does not count as a failure point."""
+    gap_to_limit: float
+    """How much the integral could grow before the answer stops meeting its limit."""
+    significant_mass: float
+    """The smallest contribution to the integral that must not be missed."""
+    significant_probability: float
+    """The probability of the smallest half-space that must not be missed."""
 
     @classmethod
     def of(
@@ -61,78 +70,132 @@ class Target:
         limit: float | None,
         is_mean: bool,
         rng: Generator,
-    ) -> "Target":
-        values, found = integrand.values(sample.batch), integrand.estimate
-        parts, weights = sample.weights * values, sample.weights * (values > 0)
-        rows = resample(parts, POINTS, rng) if parts.any() else np.empty(0, int)
-        ordinary, gap, matters = 0.0, math.inf, 0.0
-        if limit is not None and integrand.limited and found.high <= limit:
-            gap = (limit - found.high) * integrand.unit
-        if abs(found.value) > 0:
-            # A mean whose sign is in doubt is judged by its interval.
-            doubt = found.high - found.low if found.low < 0 < found.high < math.inf else 0
-            size = (
-                MATTERS * max(abs(found.value), np.nan_to_num(doubt, posinf=0) / 2) * integrand.unit
-            )
-            matters = min(size, max(gap, NEGLIGIBLE * size))
+    ) -> Self:
+        values = integrand.values(sample.batch)
+        contributions = sample.weights * values
+        weights = sample.weights * (values > 0)
+        rows = np.empty(0, int)
+        if contributions.any():
+            rows = resample(contributions, RESAMPLED_POINTS, rng)
+
+        gap = math.inf
+        if limit is not None and integrand.limited and integrand.estimate.high <= limit:
+            gap = (limit - integrand.estimate.high) * integrand.unit
+        significant_mass = _significant_mass(integrand, gap)
+
+        ordinary_value = 0.0
         if integrand.threshold is None and weights.any():
-            ordinary = np.quantile(values, 1 - EXTREME, weights=weights, method="inverted_cdf")
-            ordinary = max(
-                ordinary, matters / weights.sum() * effective_size(weights) / SURELY_SEEN
-            )
+            extreme = np.quantile(values, 1 - EXTREME_SHARE, weights=weights, method="inverted_cdf")
+            # A smaller value could not be significant in a region that the sample has missed.
+            unseen = significant_mass / weights.sum() * effective_size(weights) / RULE_OF_THREE
+            ordinary_value = max(extreme, unseen)
+
         # A sample that found nothing is judged by how far it reached.
-        rare = MATTERS * (weights.sum() or sample.weights.min(initial=RAREST_LOSS))
-        least = max(min(RAREST_LOSS, rare) if is_mean else matters or rare, 1e-300)
-        points = sample.batch.points[rows]
+        rare = SIGNIFICANT_SHARE * (weights.sum() or sample.weights.min(initial=RAREST_LOSS))
+        smallest = min(RAREST_LOSS, rare) if is_mean else significant_mass or rare
         return cls(
-            sample, integrand, points, parts.sum(), weights.sum(), ordinary, gap, matters, least
+            sample=sample,
+            integrand=integrand,
+            points=sample.batch.points[rows],
+            integral=contributions.sum(),
+            probability=weights.sum(),
+            ordinary_value=ordinary_value,
+            gap_to_limit=gap,
+            significant_mass=significant_mass,
+            significant_probability=max(smallest, 1e-300),
         )
 
-    def negligible(self, chance: float, value: float) -> bool:
-        """Whether a region is not worth weighing. One value says little of a part of an event."""
-        likely = (
-            self.integrand.threshold is not None
-            and chance > NEGLIGIBLE * MATTERS * self.probability
-        )
-        return chance * value < NEGLIGIBLE * self.matters and not likely
+    @property
+    def is_loss(self) -> bool:
+        """Whether the search looks for large values of a mean's integrand, and not for an event."""
+        return self.integrand.threshold is None
 
-    def hits(self, far: Batch) -> Array:
-        return self.integrand.values(far) > self.ordinary
+    def is_negligible(self, probability: float, value: float) -> bool:
+        """Return whether a region with this probability and value is too small to measure."""
+        # Within an event, the value at one point says little about the rest of the region.
+        smallest_measured = NEGLIGIBLE_SHARE * SIGNIFICANT_SHARE * self.probability
+        if not self.is_loss and probability > smallest_measured:
+            return False
+        return probability * value < NEGLIGIBLE_SHARE * self.significant_mass
 
-    def heights(self, far: Batch) -> Array:
-        """What is followed inwards: the score for an event, and the value for a loss."""
-        return self.integrand.values(far) if self.integrand.threshold is None else far.scores
+    def failures(self, explored: Batch) -> Array:
+        """Return a mask of the exploration samples that count as failure points."""
+        return self.integrand.values(explored) > self.ordinary_value
 
-    def axes(self, rng: Generator) -> list[Array]:
-        """The directions of the sample's modes."""
-        if not self.total:
+    def heights(self, batch: Batch) -> Array:
+        """Return the quantity that is traced: the score for an event, or the value for a loss."""
+        return self.integrand.values(batch) if self.is_loss else batch.scores
+
+    def mode_axes(self, rng: Generator) -> list[Array]:
+        """Return the directions of the sample's failure modes."""
+        if not self.integral:
             return []
         points, counts = np.unique(self.points, axis=0, return_counts=True)
         training = TrainingSet.exact(points, 1.0 * counts, None).at_most(CLUSTERED_POINTS, rng)
         return list(unit(find_modes(training, math.log(self.probability), MOST_MODES)[0]))
 
-    def edges(self, axes: list[Array]) -> list[tuple[Array, float]]:
-        """For each axis that has points, where a half-space of their probability begins."""
-        if not (axes and self.total):
+    def mode_half_spaces(self, axes: list[Array]) -> list[tuple[Array, float]]:
+        """Return, for each axis with points, the half-space that has those points' probability."""
+        if not (axes and self.integral):
             return []
         counts = np.bincount(np.argmax(self.points @ np.transpose(axes), axis=1))
-        masses = np.minimum(self.probability * counts / POINTS, 1 / 2)
+        masses = np.minimum(self.probability * counts / RESAMPLED_POINTS, 1 / 2)
         return [(axes[k], -float(ndtri(masses[k]))) for k in np.flatnonzero(counts)]
 
-    def suspects(self, far: Batch, axes: list[Array], leads: Sequence["Lead"]) -> Array:
-        """What the sample lacks if each hit's value holds over a half-space beyond it; or else 0.
+    def unexplained_mass(
+        self, explored: Batch, axes: list[Array], traces: Sequence[Trace]
+    ) -> Array:
+        """Return, for each exploration sample, how much of the integral it suggests is missing.
 
-        A hit so far out that its half-space could not matter is judged from nearer in.
+        The value at a failure point is assumed to hold in the whole half-space beyond it. The
+        result is 0 where a mode or a trace explains the point. A point so far out that its
+        half-space could not be significant is judged as if it lay nearer the origin.
         """
-        lacking = values = self.integrand.values(far)
-        least = max(MATTERS * self.total, self.matters)
-        farthest = -ndtri(least / np.maximum(values, least + 1e-300))
-        for axis in (*axes, *(lead.axis for lead in leads)):
-            along = np.minimum(far.points @ axis, farthest)
+        values = self.integrand.values(explored)
+        significant = max(SIGNIFICANT_SHARE * self.integral, self.significant_mass)
+        farthest = -ndtri(significant / np.maximum(values, significant + 1e-300))
+        missing = values
+        for axis in (*axes, *(trace.axis for trace in traces)):
+            along = np.minimum(explored.points @ axis, farthest)
             beyond = len(self.points) - np.searchsorted(np.sort(self.points @ axis), along)
-            held = self.total * beyond / POINTS
-            lacking = np.minimum(lacking, values * ndtr(-along) - held / HELD)
-        suspect = self.hits(far) & (lacking > 0)
-        for lead in leads if suspect.any() else ():
-            suspect &= ~lead.accounts_for(far, self)
-        return np.where(suspect, lacking, 0)
+            covered = self.integral * beyond / RESAMPLED_POINTS
+            missing = np.minimum(missing, values * ndtr(-along) - covered / COVERED_SHARE)
+        unexplained = self.failures(explored) & (missing > 0)
+        if unexplained.any():
+            for trace in traces:
+                unexplained &= ~self._explained_by(trace, explored, values)
+        return np.where(unexplained, missing, 0)
+
+    def _explained_by(self, trace: Trace, explored: Batch, values: Array) -> Array:
+        """Return a mask of the failure points that this trace explains, including its own."""
+        is_traced_point = np.arange(len(explored)) == trace.row
+        if trace.region is None:
+            # The region was dismissed against an early estimate, which may have been too high.
+            value = trace.value if trace.is_loss else values[trace.row]
+            still_negligible = self.is_negligible(trace.probability / RETRACE_FACTOR, value)
+            beyond = explored.points @ trace.axis > trace.offset - trace.slack
+            similar = values <= SIMILAR_VALUE_FACTOR * values[trace.row]
+            return still_negligible & (is_traced_point | (beyond & similar))
+
+        region_values = self.integrand.values(trace.region.sample.batch)
+        if np.mean(region_values > 0) < FILLED_SHARE:
+            return is_traced_point
+        explained = trace.region.contains(explored.points, trace.slack)
+        if self.is_loss:
+            # The trace of a loss covered all values up to that of its own failure point.
+            largest = max(region_values.max(), values[trace.row] if trace.is_loss else 0.0)
+            explained &= values <= SIMILAR_VALUE_FACTOR * largest
+        return is_traced_point | explained
+
+
+def _significant_mass(integrand: Integrand, gap_to_limit: float) -> float:
+    """Return the smallest contribution to the integral that the search must not miss."""
+    estimate = integrand.estimate
+    if not abs(estimate.value) > 0:
+        return 0.0
+    size = abs(estimate.value)
+    if estimate.low < 0 < estimate.high < math.inf:
+        # A mean whose sign is uncertain is judged by its interval.
+        size = max(size, np.nan_to_num(estimate.high - estimate.low, posinf=0) / 2)
+    mass = SIGNIFICANT_SHARE * size * integrand.unit
+    return min(mass, max(gap_to_limit, NEGLIGIBLE_SHARE * mass))

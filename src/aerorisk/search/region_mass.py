@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, ndtri_exp
 
-from ..core.goal import Integrand
+from ..core.integrand import Integrand
 from ..core.numerics import Array, resample, unit
-from ..core.problem import Region
 from ..core.results import Estimate
 from ..core.sample import Batch, WeightedSample
+from .regions import FailureRegion
 
 # Enough to show that a half-space holds at least three quarters of its probability.
 DRAWS = 24
@@ -56,7 +56,7 @@ def draw_beyond(
 
 def mirror_image(
     sample: WeightedSample, integrand: Integrand, call: Callable[[Array], Batch], rng: Generator
-) -> Region | None:
+) -> FailureRegion | None:
     """The side that a lopsided sample neglects, weighed by reflecting the other through the origin.
 
     That keeps the density, so it shows the second half of a two-sided event of any shape.
@@ -69,7 +69,7 @@ def mirror_image(
     images = -points[resample(own, DRAWS, rng)]
     fresh = WeightedSample.independent(call(images), math.log(own.sum()))
     offset = float(np.mean(images @ axis))
-    return Region(axis, offset, axis[None], np.zeros(1), fresh, points[:0])
+    return FailureRegion(axis, offset, axis[None], np.zeros(1), fresh, points[:0])
 
 
 def least_mass(fresh: WeightedSample, integrand: Integrand) -> float:
@@ -93,17 +93,17 @@ def excess(
     return integral(fresh, integrand).value - held.value
 
 
-def shortfall(region: Region, sample: WeightedSample, integrand: Integrand) -> float:
+def shortfall(region: FailureRegion, sample: WeightedSample, integrand: Integrand) -> float:
     """How much of a region the sample lacks.
 
     Rough planes take in only the far edge of a region. A sample with under half as much in all
     the surroundings is charged with the whole region. Few points count at their lower bound.
     """
     points = sample.batch.points
-    inside = region.holds(points)
+    inside = region.contains(points)
     if region.rough:
         edge = integral(region.sample, integrand).value
-        around = integral(sample, integrand, region.holds(points, ROUGH_SLACK))
+        around = integral(sample, integrand, region.contains(points, ROUGH_SLACK))
         few = integral(sample, integrand, inside).low <= 0
         if (around.low if few else around.value) < edge / 2:
             nearer = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..core.numerics import Array, gradient, unit
+from ..core.numerics import Array, unit
 from ..core.problem import Problem
 from ..core.sample import Batch, Level
 from ..densities.modes import MOST_MODES, find_modes, snapped
 from ..densities.training import MOST_DIRECTIONS, TrainingSet, span
+from .design_point import gradient
 from .kernels import GaussianKernel
 
 # A point of an unbounded part is still in the event when it is this many times as far out. So many

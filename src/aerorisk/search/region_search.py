@@ -1,266 +1,371 @@
-"""A search for regions that a sample has missed.
+"""The search for failure regions that a sample has missed.
 
-Far draws hit them. A hit that the sample's modes do not explain is followed inwards, and fresh
-draws weigh what lies there. All of it is kept, so a method may search on a first sample, learn
-from what is found, and have its final sample judged on the same calls.
+Widely spread exploration samples find failure points. A failure point that the sample's modes do
+not explain is traced to its design point, and an independent sample measures the region there.
+All of this is kept. A method can therefore search early and learn from what is found, and
+validation later judges its final sample against the same calls.
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from ..core.goal import Integrand
+from ..core.goal import Goal
+from ..core.integrand import Integrand
 from ..core.numerics import Array, effective_size, unit
-from ..core.problem import AMPLE_EFFECTIVE, Problem, Region
+from ..core.problem import AMPLE_EFFECTIVE, Problem
 from ..core.sample import Batch, WeightedSample
 from ..densities.training import span
 from . import exploration
-from .budget import FEWEST_FOLLOWED, Allotment
-from .coverage import MATTERS, Target
+from .budget import MIN_PATIENCE, SearchBudget
+from .coverage import SIGNIFICANT_SHARE, SearchTarget
 from .region_mass import mirror_image, shortfall
-from .tracing import Lead, follow
+from .regions import FailureRegion, Trace
+from .tracing import trace_failure_point
 
-# A method's first sample may be this many times too high.
-LEEWAY = 4
-# A batch of under this share of the draws wanted adds too little power to be worth making.
-LEAST_BATCH = 0.1
-# Draws beside the known modes, and inside them for a loss, for each plain far draw. They are made
-# again while they lead to this many new modes.
-BESIDE, INSIDE, MANY_MODES = 0.2, 0.5, 2
-# A lead that accounts for this share of the hits has led somewhere: more would account for all.
-PROGRESS = 0.1
-# Where this share of the draws are hits that no mode explains, the event has no few modes.
-SATURATED = 0.15
+# A method's first estimate may be this many times too high.
+FIRST_ESTIMATE_LEEWAY = 4
+# A batch of less than this share of the wanted samples adds too little power to be worth making.
+MIN_BATCH_SHARE = 0.1
+# Further samples are placed beside the known modes of an event, or inside them for a loss. These
+# are their numbers, as shares of the wanted exploration samples.
+BESIDE_SHARE = 0.2
+INSIDE_SHARE = 0.5
+# Placed samples are made again for as long as each batch leads to this many new traces.
+NEW_TRACES_TO_REPEAT = 2
+# A trace has made progress if it explains this share of the unexplained failure points.
+PROGRESS_SHARE = 0.1
+# If this share of the samples are unexplained failure points, the event has very many modes.
+SATURATED_SHARE = 0.15
 
 
 class _OutOfCallsError(Exception):
-    pass
+    """The search needs more calls than are left."""
 
 
 @dataclass(frozen=True)
 class Findings:
-    """What the search found of one integrand."""
+    """What the search found for one integrand."""
 
-    target: Target
-    draws: int
-    miss_chance: float
-    """That a half-space that matters, apart from what is known, would show in none of them."""
-    hits: int
-    followed: int
-    left: int
-    """Hits that are neither explained nor followed."""
+    target: SearchTarget
+    samples: int
+    miss_probability: float
+    """The probability that no sample would have revealed a separate, significant half-space."""
+    failures: int
+    traced: int
+    unexplained: int
+    """The number of failure points that were neither explained nor traced."""
     settled: bool
-    """Whether none is left, or enough were followed to speak for the rest."""
-    missed: list[tuple[Region, float]]
-    """Each region of which the sample holds too little, and by how much."""
+    """Whether none is unexplained, or enough were traced to stand for the rest."""
+    missed: list[tuple[FailureRegion, float]]
+    """Each region of which the sample holds too little, and the amount that is missing."""
 
 
-class Search:
-    """The calls of one question's search so far."""
+class RegionSearch:
+    """The state of the search during one run of a method and its validation."""
 
     def __init__(
         self,
         problem: Problem,
-        calls: Allotment,
-        limit: float | None,
+        budget: SearchBudget,
         rng: Generator,
-        earlier: list[Region],
+        limit: float | None = None,
+        known_regions: Sequence[FailureRegion] = (),
     ) -> None:
-        self.problem, self.calls, self.limit, self.rng = problem, calls, limit, rng
-        self.earlier = [_rescored(each, problem) for each in earlier]
-        self.far = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
-        self.made_for = np.empty(0)
-        """The probability that each draw was made to hit; 0 for placed ones, of no known power."""
-        self.placed: set[bool] = set()
-        """Whether draws were placed by the known modes, for a loss (True) and for the event."""
-        self.leads: list[Lead] = []
-        self.corners = self.far.points
-        self.fruitless = 0
-        self._modes: dict[object, tuple[list[Array], WeightedSample]] = {}
-        self.hints: list[Array] | None = None
-        """The axes that the method gave, if it borrowed the search."""
+        self.problem = problem
+        self.budget = budget
+        self.rng = rng
+        self.limit = limit
+        self.known_regions = [_rescore(region, problem) for region in known_regions]
+        """The regions that earlier runs for the same question found."""
+        self.explored = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
+        """All exploration samples so far."""
+        self.traces: list[Trace] = []
+        self.method_axes: list[Array] | None = None
+        """The directions of the method's own modes, if the method has used the search."""
+        # The probability that each sample was scaled to find; 0 if it has no known power.
+        self._scaled_for = np.empty(0)
+        self._corners = self.explored.points
+        # Holds `target.is_loss` for each kind of target that already has its placed samples.
+        self._placed_for: set[bool] = set()
+        self._idle_traces = 0
+        self._mode_cache: dict[object, tuple[list[Array], WeightedSample]] = {}
 
     @property
-    def regions(self) -> list[Region]:
-        return [*self.earlier, *(lead.region for lead in self.leads if lead.region)]
+    def regions(self) -> list[FailureRegion]:
+        """All regions that are known, from this run and from earlier ones."""
+        return [*self.known_regions, *(trace.region for trace in self.traces if trace.region)]
 
-    def targets(self, sample: WeightedSample, integrands: list[Integrand]) -> list[Target]:
-        is_mean = self.problem.goal.terms(sample.batch) is not None
-        return [Target.of(sample, each, self.limit, is_mean, self.rng) for each in integrands]
+    def targets(self, sample: WeightedSample, integrands: list[Integrand]) -> list[SearchTarget]:
+        is_mean = any(integrand.threshold is None for integrand in integrands)
+        return [SearchTarget.of(sample, each, self.limit, is_mean, self.rng) for each in integrands]
 
-    def lend(self, problem: Problem, sample: WeightedSample, axes: list[Array]) -> list[Region]:
-        """For a method to learn from. Its `problem`'s calls pay for following the hits."""
-        evaluator, calls, lent = problem.evaluator, self.calls, problem.remaining
-        if not calls.reserve or not (
-            targets := self.targets(sample, problem.goal.integrands(sample))
-        ):
+    def search_early(
+        self,
+        max_tracing_calls: int,
+        sample: WeightedSample,
+        integrands: list[Integrand],
+        axes: list[Array],
+    ) -> list[FailureRegion]:
+        """Return the regions that a method's first sample, with modes along `axes`, lacks.
+
+        The exploration samples come from the calls that were set aside for the search. Tracing is
+        charged to the method, up to `max_tracing_calls`.
+        """
+        if not (self.budget.total and integrands):
             return []
-        evaluator.reserved, self.hints, kept = 0, axes, max(calls.reserve - calls.most_draws, 0)
-        self.draw(self.problem.within(calls.reserve - kept), targets, LEEWAY)
-        following = self.problem.within(min(lent, self.problem.remaining - kept))
-        findings = [self.examine(following, each, final=False) for each in targets]
-        # With nothing left to follow, the final sample is unlikely to need as much.
-        settled = all(each.settled for each in findings)
-        evaluator.reserved = min(max(kept // 2, calls.following), kept) if settled else kept
+        targets = self.targets(sample, integrands)
+        self.method_axes = axes
+        account = self.problem.evaluator.budget
+        for_validation = max(self.budget.total - self.budget.max_samples, 0)
+
+        account.release()
+        exploring = self.problem.within(self.budget.total - for_validation)
+        self.explore(exploring, targets, FIRST_ESTIMATE_LEEWAY)
+        tracing_calls = min(max_tracing_calls, self.problem.remaining - for_validation)
+        tracing = self.problem.within(tracing_calls)
+        findings = [self.examine(tracing, target, final=False) for target in targets]
+        if all(each.settled for each in findings):
+            # With nothing left to trace, the final sample is unlikely to need as many calls.
+            reduced = max(for_validation // 2, self.budget.tracing_calls)
+            for_validation = min(reduced, for_validation)
+        account.hold(for_validation)
+
         lacking = [
-            r for r in self.earlier if any(shortfall(r, sample, t.integrand) for t in targets)
+            region
+            for region in self.known_regions
+            if any(shortfall(region, sample, target.integrand) for target in targets)
         ]
-        return lacking + self.regions[len(self.earlier) :]
+        return lacking + self.regions[len(self.known_regions) :]
 
-    def draw(self, problem: Problem, targets: list[Target], leeway: int = 1) -> float:
-        """Draw until enough lie outside the known event. Gives how many all the draws are worth."""
-        probability = min(each.least_probability for each in targets) / leeway
+    def explore(self, problem: Problem, targets: list[SearchTarget], leeway: int = 1) -> float:
+        """Add exploration samples until enough of them lie outside the known event.
+
+        Returns the number of ideally scaled samples that all samples so far are worth.
+        """
+        probability = min(target.significant_probability for target in targets) / leeway
         threshold = targets[0].integrand.threshold
-        best = exploration.hit_chance(probability, probability)
+        ideal = exploration.hit_chance(probability, probability)
         while True:
-            worth = np.minimum(self._chances(probability) / best, 1)
-            made = worth.sum()
-            outside = made if threshold is None else worth[self.far.scores <= threshold].sum()
-            lacking = (self.calls.wanted_draws - outside) * (made + 1) / (outside + 1)
-            count = int(min(lacking, self.calls.most_draws - made, problem.remaining))
-            if count < LEAST_BATCH * self.calls.wanted_draws:
-                return float(made)
-            self._add(problem, self._far_points(probability, count), probability)
+            worth = np.minimum(self._hit_probabilities(probability) / ideal, 1)
+            total = worth.sum()
+            outside = total if threshold is None else worth[self.explored.scores <= threshold].sum()
+            lacking = (self.budget.wanted_samples - outside) * (total + 1) / (outside + 1)
+            count = int(min(lacking, self.budget.max_samples - total, problem.remaining))
+            if count < MIN_BATCH_SHARE * self.budget.wanted_samples:
+                return float(total)
+            self._add(problem, self._exploration_points(probability, count), probability)
 
-    def draw_for(self, probability: float, count: int) -> Batch:
-        """So many draws, made to hit a half-space of this probability."""
-        self._add(self.problem, self._far_points(probability, count), probability)
-        return self.far[len(self.far) - count :]
+    def add_samples(self, probability: float, count: int) -> Batch:
+        """Evaluate exploration samples that are scaled to find a half-space of this probability."""
+        self._add(self.problem, self._exploration_points(probability, count), probability)
+        return self.explored[len(self.explored) - count :]
 
-    def draw_corners(self, probability: float, pairs: int) -> Batch:
-        points = exploration.corner_pairs(probability, pairs, self.corners, self.rng)
+    def add_corners(self, probability: float, pairs: int) -> Batch:
+        """Evaluate up to this many new pairs of opposite corners of the exploration box."""
+        points = exploration.corner_pairs(probability, pairs, self._corners, self.rng)
         self._add(self.problem, points, 0.0)
-        self.corners = np.vstack([self.corners, points])
-        return self.far[len(self.far) - len(points) :]
+        self._corners = np.vstack([self._corners, points])
+        return self.explored[len(self.explored) - len(points) :]
 
-    def miss_chance(self, probability: float) -> float:
-        """That none of the draws would hit a half-space of this probability."""
-        if len(self.corners) == 2**self.problem.dimension:
+    def miss_probability(self, probability: float) -> float:
+        """Return the probability that all samples would miss a half-space of this probability."""
+        if len(self._corners) == 2**self.problem.dimension:
             return 0.0
-        pairs = (1 - exploration.PAIR_CHANCE) ** (len(self.corners) // 2)
-        return float(np.prod(1 - self._chances(probability)) * pairs)
+        corners_miss = (1 - exploration.PAIR_CHANCE) ** (len(self._corners) // 2)
+        return float(np.prod(1 - self._hit_probabilities(probability)) * corners_miss)
 
-    def modes_of(self, target: Target) -> list[Array]:
-        """The axes of a final sample's modes. Several checks ask, and they are slow to find."""
+    def mode_axes(self, target: SearchTarget) -> list[Array]:
+        """Return the directions of a final sample's modes, which are slow to find and so cached."""
         key = id(target.sample), target.integrand.name, target.integrand.threshold
-        if key not in self._modes:
-            self._modes[key] = target.axes(self.rng), target.sample
-        return self._modes[key][0]
+        if key not in self._mode_cache:
+            # The sample is kept so that its id cannot be reused.
+            self._mode_cache[key] = target.mode_axes(self.rng), target.sample
+        return self._mode_cache[key][0]
 
-    def examine(self, problem: Problem, target: Target, final: bool = True) -> Findings:
-        """Follow the hits that the sample does not explain, then look around all that is known."""
-        axes, image, loss = list(self.hints or ()), None, target.integrand.threshold is None
-        if final and (not axes or target.suspects(self.far, axes, self.leads).any()):
-            axes += self.modes_of(target)
+    def examine(self, problem: Problem, target: SearchTarget, final: bool = True) -> Findings:
+        """Trace the failure points that the sample does not explain, then look near known modes."""
+        axes = list(self.method_axes or ())
+        if final and (not axes or self._unexplained(target, axes).any()):
+            axes += self.mode_axes(target)
+        regions = []
+        if final and not target.is_loss:
+            with suppress(_OutOfCallsError):
+                evaluate = partial(self._evaluate, problem)
+                if image := mirror_image(target.sample, target.integrand, evaluate, self.rng):
+                    regions.append(image)
         with suppress(_OutOfCallsError):
-            if final and not loss:
-                call = partial(self._call, problem)
-                image = mirror_image(target.sample, target.integrand, call, self.rng)
-        with suppress(_OutOfCallsError):
-            self._follow_all(problem, target, axes, final)
-            again = loss not in self.placed
-            while again and len(points := self._placed_points(target, axes)):
-                first, known = len(self.far), len(self.leads)
-                self._add(problem, points, 0.0)
-                self.placed.add(loss)
-                self._follow_all(problem, target, axes, final, first)
-                again = len(self.leads) >= known + MANY_MODES and not self.fruitless
-        left = target.suspects(self.far, axes, self.leads) > 0
-        if final and left.any() and self.fruitless < FEWEST_FOLLOWED:
-            # A ring has no end of modes, but each of its hits points to one within their span.
-            basis = span(
-                np.vstack([self.far.points[:0], *axes, *(each.axis for each in self.leads)])
-            )
-            axes += list(unit(self.far.points[left] @ basis.T @ basis))
-            left &= target.suspects(self.far, axes, self.leads) > 0
-        # A loss stands out by its size wherever it lies; an event shows only outside the known one.
-        hits = target.hits(self.far)
-        telling = self._chances(target.least_probability)[~(left if loss else hits)]
-        if left.any() and not loss:
-            # A hit of it shows nothing unless it is among those that were followed.
-            telling = telling * len(self.leads) / (len(self.leads) + left.sum())
-        # Only a sample of many effective points can be trusted to cover what was not followed.
-        parts = target.sample.weights * target.integrand.values(target.sample.batch)
-        dense = loss or not final or effective_size(parts) >= AMPLE_EFFECTIVE
-        regions = [each for each in (image, *self.regions) if each]
-        shortfalls = [(each, shortfall(each, target.sample, target.integrand)) for each in regions]
+            self._trace_unexplained(problem, target, axes, final)
+            if target.is_loss not in self._placed_for:
+                self._explore_near_modes(problem, target, axes, final)
+
+        unexplained = self._unexplained(target, axes)
+        if final and unexplained.any() and self._idle_traces < MIN_PATIENCE:
+            # A ring has infinitely many modes, but all of them lie in the span of a few.
+            known_axes = [*axes, *(trace.axis for trace in self.traces)]
+            basis = span(np.vstack([self.explored.points[:0], *known_axes]))
+            axes += list(unit(self.explored.points[unexplained] @ basis.T @ basis))
+            unexplained &= self._unexplained(target, axes)
+        return self._findings(target, unexplained, [*regions, *self.regions], final)
+
+    def _findings(
+        self, target: SearchTarget, unexplained: Array, regions: list[FailureRegion], final: bool
+    ) -> Findings:
+        failures = target.failures(self.explored)
+        # A loss stands out by its size wherever it lies. An event shows only outside the known one.
+        uninformative = unexplained if target.is_loss else failures
+        power = self._hit_probabilities(target.significant_probability)[~uninformative]
+        if unexplained.any() and not target.is_loss:
+            # A failure point of a new region reveals it only if it is among those traced.
+            power = power * len(self.traces) / (len(self.traces) + unexplained.sum())
+
+        settled = not unexplained.any()
+        if not settled and self._idle_traces >= MIN_PATIENCE:
+            # Only a sample with many effective points can be trusted to cover the untraced ones.
+            contributions = target.sample.weights * target.integrand.values(target.sample.batch)
+            is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE
+            settled = target.is_loss or not final or is_dense
+
+        shortfalls = [shortfall(region, target.sample, target.integrand) for region in regions]
         return Findings(
             target=target,
-            draws=len(self.far),
-            miss_chance=float(np.prod(1 - telling)),
-            hits=int(hits.sum()),
-            followed=len(self.leads),
-            left=int(left.sum()),
-            settled=not left.any() or (self.fruitless >= FEWEST_FOLLOWED and dense),
-            missed=[each for each in shortfalls if each[1]],
+            samples=len(self.explored),
+            miss_probability=float(np.prod(1 - power)),
+            failures=int(failures.sum()),
+            traced=len(self.traces),
+            unexplained=int(unexplained.sum()),
+            settled=settled,
+            missed=[pair for pair in zip(regions, shortfalls, strict=True) if pair[1]],
         )
 
-    def _follow_all(
-        self, problem: Problem, target: Target, axes: list[Array], final: bool, first: int = 0
+    def _unexplained(self, target: SearchTarget, axes: list[Array]) -> Array:
+        return target.unexplained_mass(self.explored, axes, self.traces) > 0
+
+    def _trace_unexplained(
+        self,
+        problem: Problem,
+        target: SearchTarget,
+        axes: list[Array],
+        final: bool,
+        first_row: int = 0,
     ) -> None:
-        """Follow the suspects from row `first` on: one at least, if they or the sample are new."""
-        call, owed = partial(self._call, problem), final or first > 0
-        lacking = target.suspects(self.far, axes, self.leads) * (np.arange(len(self.far)) >= first)
-        while len(rows := np.flatnonzero(lacking)) and (
-            owed or self.fruitless < self.calls.patience
-        ):
-            # A part that a method missed is mostly steep, or lies in a direction of its own.
-            order = lacking if len(self.leads) % 2 else target.heights(self.far)
-            lead = follow(call, self.far, int(rows[np.argmax(order[rows])]), target, self.rng)
-            self.leads.append(lead)
-            lacking[lead.row] = 0
-            lacking = np.minimum(lacking, target.suspects(self.far, [], [lead]))
-            missing = shortfall(lead.region, target.sample, target.integrand) if lead.region else 0
-            left, owed = np.count_nonzero(lacking), False
-            if missing > MATTERS * target.total / 2:
-                self.fruitless = 0
-            elif not lead.flat and left >= SATURATED * len(self.far):
-                self.fruitless += FEWEST_FOLLOWED
-            elif left >= (1 - PROGRESS) * len(rows) or (final and (lead.region or lead.loss)):
-                self.fruitless += 1
+        """Trace unexplained failure points, from `first_row` on, until patience runs out.
 
-    def _placed_points(self, target: Target, axes: list[Array]) -> Array:
-        """Draws that look where plain far ones cannot: near, in or behind the known event."""
-        modes = target.edges(axes) + [(r.axis, r.offset) for r in self.leads if r.region]
-        probability, wanted = target.least_probability, self.calls.wanted_draws
-        if target.integrand.threshold is None:
-            count = int(INSIDE * wanted) * (target.probability < 1 / 2) * bool(modes)
-            return exploration.inside(self._far_points(probability, count), modes)
-        if np.count_nonzero(target.suspects(self.far, axes, self.leads)) >= SATURATED * len(
-            self.far
-        ):
+        At least one is traced if the sample or the failure points are new.
+        """
+        evaluate = partial(self._evaluate, problem)
+        must_trace = final or first_row > 0
+        missing = target.unexplained_mass(self.explored, axes, self.traces)
+        missing[:first_row] = 0
+        while missing.any() and (must_trace or self._idle_traces < self.budget.patience):
+            rows = np.flatnonzero(missing)
+            # A missed region is usually either steep or in a direction of its own, so the traces
+            # alternate between the highest point and the one that suggests most missing mass.
+            priority = missing if len(self.traces) % 2 else target.heights(self.explored)
+            row = int(rows[np.argmax(priority[rows])])
+            trace = trace_failure_point(evaluate, self.explored, row, target, self.rng)
+            self.traces.append(trace)
+            must_trace = False
+            missing[row] = 0
+            missing = np.minimum(missing, target.unexplained_mass(self.explored, [], [trace]))
+
+            left = np.count_nonzero(missing)
+            gain = shortfall(trace.region, target.sample, target.integrand) if trace.region else 0
+            made_progress = left < (1 - PROGRESS_SHARE) * len(rows)
+            if gain > SIGNIFICANT_SHARE * target.integral / 2:
+                self._idle_traces = 0
+            elif not trace.is_flat and left >= SATURATED_SHARE * len(self.explored):
+                self._idle_traces += MIN_PATIENCE
+            elif not made_progress or (final and (trace.region or trace.is_loss)):
+                self._idle_traces += 1
+
+    def _explore_near_modes(
+        self, problem: Problem, target: SearchTarget, axes: list[Array], final: bool
+    ) -> None:
+        """Add and trace placed samples for as long as they keep leading to new modes."""
+        while len(points := self._placed_points(target, axes)):
+            first_row = len(self.explored)
+            earlier_traces = len(self.traces)
+            self._add(problem, points, 0.0)
+            self._placed_for.add(target.is_loss)
+            self._trace_unexplained(problem, target, axes, final, first_row)
+            if len(self.traces) < earlier_traces + NEW_TRACES_TO_REPEAT or self._idle_traces:
+                return
+
+    def _placed_points(self, target: SearchTarget, axes: list[Array]) -> Array:
+        """Return points where ordinary exploration is blind: near, in or behind the known event."""
+        modes = target.mode_half_spaces(axes)
+        modes += [(trace.axis, trace.offset) for trace in self.traces if trace.region]
+        probability = target.significant_probability
+        if target.is_loss:
+            has_rare_event = modes and target.probability < 1 / 2
+            count = int(INSIDE_SHARE * self.budget.wanted_samples) if has_rare_event else 0
+            return exploration.inside(self._exploration_points(probability, count), modes)
+        if self._unexplained(target, axes).sum() >= SATURATED_SHARE * len(self.explored):
             return exploration.on_axes(probability, self.problem.dimension)
-        return exploration.beside(
-            self._far_points(probability, int(BESIDE * wanted) * bool(modes)), modes
-        )
+        count = int(BESIDE_SHARE * self.budget.wanted_samples) if modes else 0
+        return exploration.beside(self._exploration_points(probability, count), modes)
 
-    def _far_points(self, probability: float, count: int) -> Array:
+    def _exploration_points(self, probability: float, count: int) -> Array:
         return exploration.far_points(probability, count, self.problem.dimension, self.rng)
 
-    def _chances(self, probability: float) -> Array:
-        """That each draw had of hitting a half-space of this probability."""
-        made_for, rows = np.unique(self.made_for, return_inverse=True)
-        return np.array([each and exploration.hit_chance(probability, each) for each in made_for])[
-            rows
-        ]
+    def _hit_probabilities(self, probability: float) -> Array:
+        """Return the probability that each sample had of lying in a half-space of this size."""
+        scales, rows = np.unique(self._scaled_for, return_inverse=True)
+        by_scale = [exploration.hit_chance(probability, each) if each else 0.0 for each in scales]
+        return np.array(by_scale)[rows]
 
-    def _add(self, problem: Problem, points: Array, made_for: float) -> None:
-        self.far = Batch.join([self.far, self._call(problem, points)])
-        self.made_for = np.append(self.made_for, np.full(len(points), made_for))
+    def _add(self, problem: Problem, points: Array, scaled_for: float) -> None:
+        self.explored = Batch.join([self.explored, self._evaluate(problem, points)])
+        self._scaled_for = np.append(self._scaled_for, np.full(len(points), scaled_for))
 
-    def _call(self, problem: Problem, points: Array) -> Batch:
-        """Unless the scenario says that a failure is no event, it may be one."""
+    def _evaluate(self, problem: Problem, points: Array) -> Batch:
+        """Call the model. A call that fails counts as the event unless the scenario says not."""
         if len(points) > problem.remaining:
             raise _OutOfCallsError
         return problem.probe(points, failure=math.inf)
 
 
-def _rescored(region: Region, problem: Problem) -> Region:
-    """The region for another goal, at no call. A failed call keeps what it counted as."""
+@dataclass(frozen=True, kw_only=True)
+class SearchedProblem(Problem):
+    """A problem with the search that its method and its checks share."""
+
+    search: RegionSearch
+
+    def aiming(self, goal: Goal) -> Problem:
+        """Return the problem for another goal, without the search, which belongs to this goal."""
+        return Problem(*(getattr(self, each.name) for each in fields(Problem))).aiming(goal)
+
+
+def begin_search(
+    problem: Problem,
+    spare_calls: int,
+    rng: Generator,
+    limit: float | None = None,
+    known_regions: Sequence[FailureRegion] = (),
+) -> SearchedProblem:
+    """Attach a new search to a problem, and set aside up to `spare_calls` of its calls for it."""
+    budget = SearchBudget.of(problem.remaining, problem.dimension, spare_calls)
+    search = RegionSearch(problem, budget, rng.spawn(1)[0], limit, known_regions)
+    problem.evaluator.budget.hold(budget.total)
+    values = {each.name: getattr(problem, each.name) for each in fields(Problem)}
+    return SearchedProblem(**values, search=search)
+
+
+def search_of(problem: Problem, rng: Generator) -> RegionSearch:
+    """Return the problem's search. A method that is run on its own gets one with no calls."""
+    if isinstance(problem, SearchedProblem):
+        return problem.search
+    return RegionSearch(problem, SearchBudget(), rng)
+
+
+def _rescore(region: FailureRegion, problem: Problem) -> FailureRegion:
+    """Return the region with the scores of another goal. A failed call keeps its old score."""
     batch = region.sample.batch
     scores = problem.goal.score(batch.outputs) if batch.outputs else batch.scores
     batch = replace(batch, scores=np.where(np.isnan(scores), batch.scores, scores))

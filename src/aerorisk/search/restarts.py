@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ..core.numerics import Array, blocks, gradient, squared_norm, unit
-from ..core.problem import Problem, Region
+from ..core.numerics import Array, blocks, squared_norm
+from ..core.problem import Problem
 from ..core.sample import Batch, Level
 from ..densities.training import span
+from .design_point import DesignPoint, find_design_point
 from .region_samples import OUTWARDS, Branch, grow_branches, in_event
+from .regions import FailureRegion
+from .step_rules import NewtonAscent
 
 FEWEST_STARTS = 12
 # Starts spread up to this much farther along the known normals, so that other parts can show.
@@ -17,11 +20,6 @@ SPREAD = 2.5
 # A start moves this share of the way to a known part, to see whether the score leads there.
 PROBE = 0.05
 MOST_FRUITLESS, MOST_BRANCHES = 2, 8
-# Newton's method is exact for a ball. Its step is tried a little long, so as to end inside.
-LONGEST_STEP, DIFFERENCE = 4, 1e-6
-OVERSHOOTS = np.array([-0.7, -0.4, *np.geomspace(1e-4, 0.5, 8)])
-# A step is at most so many times the last, or this share of one that brought no rise.
-LONGER, SHORTER = 2, 0.15
 NEIGHBOURS = 4
 
 
@@ -46,7 +44,7 @@ THOROUGH = Effort(8, 600, 2.0, 1.0, 20)
 def restart_lost_branches(
     problem: Problem,
     branches: list[Branch],
-    regions: list[Region],
+    regions: list[FailureRegion],
     cloud: Batch,
     threshold: Level,
     rng: Generator,
@@ -147,24 +145,13 @@ def _nearest_to_each(points: Array, others: Array) -> Array:
 
 
 def step_calls(problem: Problem) -> int:
-    return problem.dimension + len(OVERSHOOTS)
+    return NewtonAscent.calls_per_step(problem.dimension) - 1
 
 
 def ascend(problem: Problem, here: Batch, threshold: Level, steps: int) -> tuple[Batch, float]:
     """Where Newton's method ends, and how deep in the event that is; 0 if it is not."""
-    longest = float(LONGEST_STEP)
-    for _ in range(steps):
-        if problem.remaining <= step_calls(problem):
-            break
-        slope = gradient(lambda u: problem.probe(u).scores, here.points[0], DIFFERENCE)
-        if not slope.any() or longest < DIFFERENCE:
-            break
-        length = min((threshold.score - here.scores[0]) / (slope @ unit(slope)), longest)
-        tried = problem.probe(here.points + (1 + OVERSHOOTS[:, None]) * length * unit(slope))
-        if tried.scores[best := np.argmax(tried.scores)] <= here.scores[0]:
-            longest = SHORTER * length
-            continue
-        if (here := tried[[best]]).above(threshold)[0]:
-            return here, float(np.clip(abs(OVERSHOOTS[best]) * length, DIFFERENCE, 1))
-        longest = min(LONGER * (1 + OVERSHOOTS[best]) * length, LONGEST_STEP)
-    return here, 0.0
+    affordable = problem.remaining // NewtonAscent.calls_per_step(problem.dimension)
+    rule = NewtonAscent(threshold, min(steps, affordable))
+    start = DesignPoint(here.points[0], here.scores[0])
+    end = find_design_point(lambda points: problem.probe(points).scores, start, rule)
+    return Batch(end.point[None], {}, np.array([end.margin])), rule.depth

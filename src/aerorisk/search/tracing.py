@@ -1,99 +1,90 @@
-"""Following one far hit inwards and weighing what lies there."""
+"""Tracing a failure point inwards to its design point, and measuring the region there."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
 from ..core.numerics import HUGE, Array, unit
-from ..core.problem import Region
 from ..core.sample import Batch
 from . import region_mass
-from .coverage import Target
-from .design_point import LINE_CALLS, Margin, design_point
+from .coverage import SIMILAR_VALUE_FACTOR, SearchTarget
+from .design_point import LimitState, find_design_point
 from .region_mass import ROUGH_EXCESS, ROUGH_SLACK
+from .regions import FailureRegion, Trace
+from .step_rules import CuttingPlanes
 
-# A region speaks for the hits in it if the integrand fills this share of it, and if their values
-# are at most this many times its own: a greater one may be another loss that lies behind it.
-FILLED, ALIKE = 0.25, 2
-# A region that was not weighed is followed again once it counts for this many times as much.
-RECONSIDERED = 10
-# A hit this many times as far above the threshold as the median hit is another failure's.
-OUTLYING = 3
-LADDER = np.linspace(0, 1, 16)
-
-
-@dataclass(frozen=True)
-class Lead:
-    """Where one hit led."""
-
-    row: int
-    axis: Array
-    offset: float
-    slack: float
-    chance: float
-    """Of the half-space beyond it, or a little more."""
-    value: float
-    loss: bool
-    flat: bool
-    """Whether one gradient led there."""
-    region: Region | None
-    """None if it is too far out to matter."""
-
-    def accounts_for(self, far: Batch, target: Target) -> Array:
-        """Its own hit, and the others for which it speaks."""
-        integrand = target.integrand
-        values, own = integrand.values(far), np.arange(len(far)) == self.row
-        if not (region := self.region):
-            beyond = far.points @ self.axis > self.offset - self.slack
-            # It was judged against a first sample, which may have been too high.
-            value = self.value if self.loss else values[self.row]
-            slight = target.negligible(self.chance / RECONSIDERED, value)
-            return slight & (own | (beyond & (values <= ALIKE * values[self.row])))
-        fresh = integrand.values(region.sample.batch)
-        # The ladder covered a loss up to its own hit's value, and an event's size is no matter.
-        alike = values <= ALIKE * max(fresh.max(), values[self.row] * self.loss)
-        alike |= integrand.threshold is not None
-        return own | (alike & (np.mean(fresh > 0) >= FILLED) & region.holds(far.points, self.slack))
+# A failure point that is this many times as far above the threshold as the median one is taken to
+# belong to another failure mode.
+OUTLIER_FACTOR = 3
+# The fractions of the design point's distance at which a mean's integrand is evaluated.
+RAY_FRACTIONS = np.linspace(0, 1, 16)
 
 
-def lead_calls(dimension: int) -> int:
-    """What it takes to follow a hit to a flat boundary, and to weigh that."""
-    return dimension + 2 * LINE_CALLS + len(LADDER) + region_mass.DRAWS
+def calls_per_trace(dimension: int) -> int:
+    """Return the calls needed to trace a point to a flat limit state and measure its region."""
+    line_searches = 2 * CuttingPlanes.LINE_SEARCH_CALLS
+    return dimension + line_searches + len(RAY_FRACTIONS) + region_mass.DRAWS
 
 
-def follow(
-    call: Callable[[Array], Batch], far: Batch, row: int, target: Target, rng: Generator
-) -> Lead:
-    def above(level: float) -> Margin:
+def descend(limit_state: LimitState, start: Array, rng: Generator) -> tuple[Array, CuttingPlanes]:
+    """Return the design point of the region that contains `start`, and the rule that found it."""
+    bracket = CuttingPlanes.cross(limit_state, np.zeros(len(start)), start)
+    rule = CuttingPlanes(bracket, rng)
+    return find_design_point(limit_state, rule.state(), rule).point, rule
+
+
+def trace_failure_point(
+    evaluate: Callable[[Array], Batch],
+    explored: Batch,
+    row: int,
+    target: SearchTarget,
+    rng: Generator,
+) -> Trace:
+    """Trace the exploration sample at `row`, and sample its region if that could matter."""
+
+    def limit_state_at(level: float) -> LimitState:
         level = np.clip(level, -HUGE, 2 * HUGE)
-        return lambda points: np.clip(target.heights(call(points)), -2 * HUGE, 2 * HUGE) - level
+        return lambda points: np.clip(target.heights(evaluate(points)), -2 * HUGE, 2 * HUGE) - level
 
-    sample, integrand, start = target.sample, target.integrand, far.points[row]
-    value, level = integrand.values(far)[row], integrand.threshold
-    if level is None:
-        level = value / ALIKE
-    elif abs(level) < HUGE:
-        excess = np.minimum(far.scores, HUGE) - level
-        if excess[row] > OUTLYING * np.median(excess[excess > 0]) and np.mean(excess > 0) > 1 / 2:
-            # It may lie in the known event too, which would lead the way inwards astray.
-            start = design_point(above(level + excess[row] / 2), start, rng).point
-    found = design_point(above(level), start, rng)
-    axis, offset = unit(found.point if found.point.any() else start), math.hypot(*found.point)
-    offsets, region = found.offsets, None
-    if integrand.threshold is None:
-        # A loss may have most of its part nearer in, where it is smaller but likelier.
-        values = integrand.values(call(LADDER[:, None] * found.point))
-        best = region_mass.best_offset(axis, LADDER * offset, values, sample, integrand)
-        offset, offsets, value = LADDER[best] * offset, LADDER[best] * offsets, values[best]
-    rough = not found.smooth
-    chance = float(ndtr(ROUGH_EXCESS * rough - offset))
-    if not target.negligible(chance, value):
-        fresh = region_mass.draw_beyond(found.faces, offsets, call, rng)
-        region = Region(axis, offset, found.faces, offsets, fresh, found.normals, rough)
-    loss = integrand.threshold is None
-    flat = found.smooth and len(found.normals) == 1 and not loss
-    return Lead(row, axis, offset, ROUGH_SLACK * rough, chance, value, loss, flat, region)
+    integrand = target.integrand
+    start = explored.points[row]
+    value = integrand.values(explored)[row]
+    is_loss = integrand.threshold is None
+    level = value / SIMILAR_VALUE_FACTOR if integrand.threshold is None else integrand.threshold
+    if not is_loss and abs(level) < HUGE:
+        excess = np.minimum(explored.scores, HUGE) - level
+        is_outlier = excess[row] > OUTLIER_FACTOR * np.median(excess[excess > 0])
+        if is_outlier and np.mean(excess > 0) > 1 / 2:
+            # The point may also lie in the known region, which would lead the search astray.
+            start = descend(limit_state_at(level + excess[row] / 2), start, rng)[0]
+
+    point, rule = descend(limit_state_at(level), start, rng)
+    axis = unit(point if point.any() else start)
+    offset = math.hypot(*point)
+    planes = rule.active_planes
+    if len(planes) < 2 or not rule.smooth:
+        planes = [(axis, float(np.linalg.norm(point)))]
+    faces, offsets = map(np.array, zip(*planes, strict=True))
+
+    if is_loss:
+        # Most of a loss may come from nearer the origin, where it is smaller but more probable.
+        values = integrand.values(evaluate(RAY_FRACTIONS[:, None] * point))
+        distances = RAY_FRACTIONS * offset
+        best = region_mass.best_offset(axis, distances, values, target.sample, integrand)
+        offset = distances[best]
+        offsets = RAY_FRACTIONS[best] * offsets
+        value = values[best]
+
+    rough = not rule.smooth
+    probability = float(ndtr((ROUGH_EXCESS if rough else 0.0) - offset))
+    region = None
+    if not target.is_negligible(probability, value):
+        sample = region_mass.draw_beyond(faces, offsets, evaluate, rng)
+        normals = np.reshape(rule.normals, (-1, len(start)))
+        region = FailureRegion(axis, offset, faces, offsets, sample, normals, rough)
+    is_flat = rule.smooth and len(rule.normals) == 1 and not is_loss
+    slack = ROUGH_SLACK if rough else 0.0
+    return Trace(row, axis, offset, slack, probability, value, is_loss, is_flat, region)

@@ -1,11 +1,11 @@
 """A foreign file that holds several cases, such as a day's messages."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from ..core.results import CONFIDENCE, Assessment, Result, ResultWarning
+from ..core.results import Assessment
+from ..core.verdict import unassessed
 from ..reading.errors import InputError, located
 from ..reading.files import decode, read_bytes
 from ..scenario.document import MAX_SCENARIO_BYTES, Overrides
@@ -37,7 +37,7 @@ def joined(
             parts.append(part := assess(case))
         except InputError as error:
             errors.append(InputError(f"{error} (in {case})"))
-            results.append(_unread(case, error))
+            results.append(unassessed(case, "not-read", str(error).partition(": ")[2]))
             continue
         for result in part.results:
             name = case if len(part.results) == 1 else f"{case}: {result.name}"
@@ -47,9 +47,3 @@ def joined(
         raise errors[0]
     provenance = parts[0].provenance | {"overrides": asdict(overrides), "seconds": seconds}
     return replace(parts[0], results=results, provenance=provenance)
-
-
-def _unread(case: str, error: InputError) -> Result:
-    warnings = [ResultWarning("not-read", str(error).partition(": ")[2])]
-    unknown = math.nan, (0.0, 1.0), CONFIDENCE, False
-    return Result(case, "probability", "none", 0, *unknown, None, "inconclusive", warnings, {})

@@ -1,102 +1,68 @@
-"""The stage between a method and a question, at which an answer earns `reliable`."""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-
-from numpy.random import Generator
+"""The checks that the host makes on the outcome of every run of a method."""
 
 from ..core.audited_sample import AuditedSample
 from ..core.check import Check
-from ..core.goal import Goal
-from ..core.model import Model
-from ..core.problem import Estimator, Problem, Region
 from ..core.results import Answer
 from ..core.sample import WeightedSample
-from ..search.budget import MOST_SHARE, Allotment
-from ..search.region_search import Search
-from . import bounded_regions as bounded_parts
-from . import effective_sample_size as effective_points
-from . import failed_calls, finite_values, missed_regions
-from . import light_tails as tails
-from . import quantile_bounds as reach
-from . import stage_agreement as agreement
-from . import surrogate_audit as audits
-from .loan import Loan
-from .structure import confirm_structure
-
-__all__ = ["Validated", "confirm_structure", "leaves_enough"]
-
-
-@dataclass(frozen=True)
-class Validated:
-    """A method, run on the calls that the checks leave it, and then checked."""
-
-    estimator: Estimator
-    limit: float | None = None
-    earlier: Sequence[Check] = ()
-    regions: list[Region] = field(default_factory=list)
-    """What the search found for the question's earlier stages, such as a zone's survey."""
-
-    def __call__(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
-        guarantee = self.estimator.guarantee(problem.model, problem.goal)
-        spare = problem.remaining - self.estimator.least_budget
-        calls = Allotment.of(problem.remaining, problem.dimension, 0 if guarantee else spare)
-        search = Search(problem, calls, self.limit, rng.spawn(1)[0], self.regions)
-        problem.evaluator.reserved = max(calls.reserve, min(failed_calls.reserve(problem), spare))
-        found = self.estimator.run(
-            replace(problem, search=search.lend, lender=Loan(search, Validated)), rng
-        )
-        problem.evaluator.reserved = 0
-        enumerated = self.estimator.enumerates_parts
-        checks = [*self.earlier, *_checks(problem, found, guarantee, enumerated, search)]
-        self.regions[:] = search.regions
-        failures = [check.notice() for check in checks if not check.passed]
-        failures += [check.caution for check in checks if check.caution]
-        records = [*(check.record() for check in checks), *found.details.get("checks", ())]
-        details = {**found.details, "checks": records}
-        if isinstance(found, WeightedSample):
-            details["effective_size"] = effective_points.count(problem, found)
-        return replace(found, notices=[*found.notices, *failures], details=details)
+from ..core.verdict import MISSED_REGIONS
+from ..search.region_search import SearchedProblem
+from . import (
+    bounded_regions,
+    effective_sample_size,
+    failed_calls,
+    finite_values,
+    light_tails,
+    missed_regions,
+    quantile_bounds,
+    stage_agreement,
+    surrogate_audit,
+)
 
 
-def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) -> bool:
-    """Whether a method has its least budget after validation has taken its share."""
-    return (
-        kind.least_budget <= budget * (1 if kind.guarantee(model, goal) else 1 - MOST_SHARE)
-        or kind.least_budget == 1
-    )
+def run_checks(
+    problem: SearchedProblem,
+    outcome: WeightedSample | Answer,
+    guarantee: str | None = None,
+    enumerates_regions: bool = False,
+) -> list[Check]:
+    """Run the checks that apply to this goal and this kind of outcome.
 
-
-def _checks(
-    problem: Problem,
-    found: WeightedSample | Answer,
-    guarantee: str | None,
-    enumerated: bool,
-    search: Search,
-) -> Iterator[Check]:
-    """Those that apply to this question and this kind of answer."""
-    if isinstance(found, Answer) and found.confidence == 1:
-        guarantee = guarantee or "The method states that its bounds are certain."
-    yield from failed_calls.check(problem, found, search.rng)
-    if isinstance(found, AuditedSample):
-        yield from audits.check(problem, found, search)
-        if found.audit.bounded and found.audit.passed:
-            yield from bounded_parts.check(problem, found, search, bounded=True)
-        yield from reach.check(problem, found)
-        return
+    `guarantee` is an exact method's reason why it cannot miss a region. It replaces the checks
+    that look for one. An answer with neither a sample nor a guarantee needs `independent_estimate`
+    as well, which takes another run.
+    """
+    search = problem.search
+    checks = list(failed_calls.check(problem, outcome, search.rng))
+    if isinstance(outcome, AuditedSample):
+        return checks + _surrogate_checks(problem, outcome)
     if guarantee:
-        yield Check(missed_regions.NAME, True, guarantee)
-    elif isinstance(found, Answer):
-        yield from missed_regions.check_answer(problem, found, search)
-    else:
-        yield from missed_regions.check(problem, found, search)
-    if isinstance(found, WeightedSample):
-        if not guarantee:
-            yield from effective_points.check(problem, found)
-            yield from agreement.check(problem, found, search.regions)
-            # A method that borrowed the search has restarted for itself.
-            if search.hints is None:
-                yield from bounded_parts.check(problem, found, search, enumerated=enumerated)
-        yield from reach.check(problem, found)
-        yield from finite_values.check(problem, found)
-        yield from tails.check(problem, found)
+        checks.append(Check(MISSED_REGIONS, True, guarantee))
+    if isinstance(outcome, Answer) or not len(outcome):
+        return checks
+
+    if not guarantee:
+        checks += missed_regions.check(problem, outcome, search)
+        checks += effective_sample_size.check(problem, outcome)
+        checks += stage_agreement.check(problem, outcome, search.regions)
+        # A method that used the search early has also looked for bounded regions itself.
+        if search.method_axes is None:
+            checks += bounded_regions.check(problem, outcome, search, enumerated=enumerates_regions)
+    checks += quantile_bounds.check(problem, outcome)
+    checks += finite_values.check(problem, outcome)
+    checks += light_tails.check(problem, outcome)
+    return checks
+
+
+def _surrogate_checks(problem: SearchedProblem, sample: AuditedSample) -> list[Check]:
+    """Check a surrogate against the model, and its integration against the surrogate itself."""
+    search = problem.search
+    checks = list(surrogate_audit.check(problem, sample, search))
+    if sample.audit.bounded and sample.audit.passed:
+        checks += bounded_regions.check(problem, sample, search, bounded=True)
+    checks += quantile_bounds.check(problem, sample)
+
+    surrogate_problem, surrogate_sample = sample.integration
+    assert isinstance(surrogate_problem, SearchedProblem)
+    # Those that pass describe calls of the surrogate, which a reviewer would take for real ones.
+    failed = [each for each in run_checks(surrogate_problem, surrogate_sample) if not each.passed]
+    return checks + failed

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ..core.check import Check
 from ..core.digits import short
-from ..core.goal import Integrand
+from ..core.integrand import Integrand
 from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.results import Notice
@@ -17,9 +17,9 @@ from ..densities.gaussians import fit_gaussians
 from ..densities.proposals import cube_width
 from ..densities.training import TrainingSet, span, subspace
 from ..search import region_mass
-from ..search.coverage import Target
+from ..search.coverage import SearchTarget
 from ..search.region_samples import Branch, is_bounded
-from ..search.region_search import Search
+from ..search.region_search import RegionSearch
 from ..search.restarts import restart_lost_branches
 
 NAME = "bounded-parts"
@@ -38,7 +38,7 @@ WEAK_SEARCH = Notice(
 def check(
     problem: Problem,
     sample: WeightedSample,
-    search: Search,
+    search: RegionSearch,
     bounded: bool = False,
     enumerated: bool = False,
 ) -> Iterator[Check]:
@@ -49,7 +49,7 @@ def check(
     rng, integrands = search.rng, problem.goal.integrands(sample)
     if not integrands or (integrand := integrands[0]).threshold is None:
         return
-    if not (target := Target.of(sample, integrand, None, False, rng)).total:
+    if not (target := SearchTarget.of(sample, integrand, None, False, rng)).integral:
         return
     threshold = Level(integrand.threshold)
     bounded = bounded or is_bounded(problem, target.points, threshold)
@@ -58,7 +58,7 @@ def check(
     parts, ended = list[Branch](), False
     if problem.remaining >= FEWEST_TO_REACH:
         training = TrainingSet.of(target.points, np.zeros(len(target.points)))
-        known = Branch(training, np.array(search.modes_of(target)), bounded)
+        known = Branch(training, np.array(search.mode_axes(target)), bounded)
         kept = 2 * region_mass.DRAWS * (problem.remaining >= FEWEST_CALLS)
         restarts = problem.within(problem.remaining - kept)
         (_, *parts), ended = restart_lost_branches(

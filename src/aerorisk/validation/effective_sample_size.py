@@ -8,6 +8,7 @@ from ..core.check import Check
 from ..core.numerics import effective_size
 from ..core.problem import AMPLE_EFFECTIVE, FEWEST_EFFECTIVE, Problem
 from ..core.sample import WeightedSample
+from ..reading.remarks import RAISE_BUDGET
 
 # Student's interval over fewer groups than this is at the mercy of their skew.
 FEWEST_GROUPS = 6
@@ -15,10 +16,6 @@ FEWEST_GROUPS = 6
 EVEN_SHARE = 0.75
 # Between the two counts of effective points, this share of the sample is asked for.
 LEAST_EFFICIENCY = 0.05
-
-
-def count(problem: Problem, sample: WeightedSample) -> float:
-    return effective_size(problem.goal.contributions(sample))
 
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
@@ -34,4 +31,6 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         f"{needed:.0f} are needed."
     )
     code = "degenerate-weights" if points < enough else "few-families"
-    yield Check("effective-points", points >= enough and groups >= needed, finding, code)
+    yield Check(
+        "effective-points", points >= enough and groups >= needed, finding, code, RAISE_BUDGET
+    )

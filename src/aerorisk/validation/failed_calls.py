@@ -6,11 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.check import Check
-from ..core.numerics import gradient, resample, unit
+from ..core.numerics import resample, unit
 from ..core.problem import Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
-from ..search.design_point import DIFFERENCE_STEP
+from ..search.design_point import gradient
+from ..search.step_rules import CuttingPlanes
 
 NAME = "failed-calls"
 # Enough to tell a quarter from three quarters at 3σ.
@@ -63,7 +64,7 @@ def _cut_off(problem: Problem, sample: WeightedSample, rng: Generator) -> float:
     rows = resample(terms, DRAWS, rng) if terms.any() else np.argsort(sample.scores)[-DRAWS // 4 :]
     points, slope = sample.batch.points[rng.choice(rows, DRAWS)], np.zeros(problem.dimension)
     if problem.remaining > problem.dimension + DRAWS / 2:
-        slope = gradient(lambda u: problem.probe(u).scores, points[0], DIFFERENCE_STEP)
+        slope = gradient(lambda u: problem.probe(u).scores, points[0], CuttingPlanes.DIFFERENCE)
     axes = unit(slope)[None] if slope.any() else unit(points)
     start = np.abs(np.sum(axes * points, axis=1, keepdims=True))
     if slope.any():

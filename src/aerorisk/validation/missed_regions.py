@@ -5,18 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core import intervals
 from ..core.check import Check
 from ..core.digits import short
-from ..core.goal import Integrand, indicator
-from ..core.problem import Problem, Region
-from ..core.results import Answer, Estimate, Notice
+from ..core.problem import Problem
+from ..core.results import Notice
 from ..core.sample import WeightedSample
-from ..search.budget import BARE_DRAWS
-from ..search.region_mass import allowance, least_mass
-from ..search.region_search import SATURATED, Findings, Search
-from ..search.tracing import lead_calls
+from ..core.verdict import MISSED_REGIONS
+from ..reading.remarks import RAISE_BUDGET
+from ..search.budget import BARE_SAMPLES
+from ..search.region_mass import allowance
+from ..search.region_search import SATURATED_SHARE, Findings, RegionSearch
+from ..search.regions import FailureRegion
+from ..search.tracing import calls_per_trace
 
-NAME = "missed-regions"
+NAME = MISSED_REGIONS
 # With fewer draws a half-space that matters would be missed more than one time in four.
 FEWEST_DRAWS = 25
 # From this chance of missing a half-space, the user is told without having to read the checks.
@@ -27,16 +30,19 @@ MEND = 'Mend the model, or say what a failure counts as: invalid = "event" or "n
 BLIND = "This search cannot see a region that is small or thin, or needs many conditions at once."
 
 
-def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[Check]:
-    """A sample that holds nothing of the event is left to the question, which bounds it."""
+def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
+    """Search for regions that the sample lacks. The check does not run if it has no answer."""
     if not problem.goal.importance(sample).any():
+        yield from _plain_bound(problem, sample)
         return
     if not (targets := search.targets(sample, problem.goal.integrands(sample))):
         return
     calls = max(
-        problem.remaining - lead_calls(problem.dimension), problem.remaining * 2 / 3, BARE_DRAWS
+        problem.remaining - calls_per_trace(problem.dimension),
+        problem.remaining * 2 / 3,
+        BARE_SAMPLES,
     )
-    if search.draw(problem.within(calls), targets) < FEWEST_DRAWS:
+    if search.explore(problem.within(calls), targets) < FEWEST_DRAWS:
         finding = "The budget is too small for a search for regions that the sample missed."
         yield Check(NAME, False, finding, "not-searched", "Raise it.")
         return
@@ -48,7 +54,9 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
     # Of a quantile's levels the rarest speaks for all; a conditional mean also has its loss.
     told = found[:1] if problem.goal.exceedances else found
     sentences = [
-        power(found[-1].draws, found[0].target.least_probability, found[0].miss_chance),
+        power(
+            found[-1].samples, found[0].target.significant_probability, found[0].miss_probability
+        ),
         *map(_hits, told),
         failed_probes(problem),
         BLIND,
@@ -57,41 +65,19 @@ def check(problem: Problem, sample: WeightedSample, search: Search) -> Iterator[
     yield failures[0] if failures else Check(NAME, True, finding, caution=_caution(found[0]))
 
 
-def check_answer(problem: Problem, answer: Answer, search: Search) -> Iterator[Check]:
-    """An answer that comes with no sample can only be contradicted by a single region."""
-    if any(notice.unreliable for notice in answer.notices):
-        return
-    if not (integrand := _claimed(problem, answer)):
-        yield Check(NAME, True, "The method gives no sample of this mean, so it was not searched.")
-        return
-    nothing = WeightedSample(search.far[:0], np.empty(0), np.empty(0, int), 1)
-    (target,) = search.targets(nothing, [integrand])
-    if not search.draw(problem, [target]):
-        yield Check(NAME, True, "The method gives no sample, and left no calls for a search.")
-        return
-    findings = search.examine(problem, target)
-    least = max((least_mass(each.sample, integrand) for each, _ in findings.missed), default=0.0)
-    passed, outcome = least <= integrand.estimate.high, "did not contradict its interval"
-    if not passed:
-        outcome = f"led to a region of probability {short(least, 2)} or more, which contradicts it"
-    finding = f"The method gives no sample, and {findings.draws:,} far draws {outcome}."
-    yield Check(NAME, passed, finding, "missed-mode", 'Use method = "auto".')
-
-
-def _claimed(problem: Problem, answer: Answer) -> Integrand | None:
-    """The probability that an answer states, or implies beyond its quantile's interval."""
-    goal, found = problem.goal, answer.estimate
-    if goal.event:
-        return indicator("the event", goal.event.threshold, found)
-    if not (goal.exceedances and goal.sign):
-        return None
-    rarest, edge = min(goal.exceedances), max(goal.sign * found.low, goal.sign * found.high)
-    return indicator("the tail", edge, Estimate(rarest, rarest, rarest), limited=False)
+def _plain_bound(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
+    """Pass a sample with no failure point only if its bound follows from plain samples."""
+    count = problem.tally.plain_draws
+    bound = intervals.binomial(0, count).high
+    estimates = problem.goal.estimates(sample)
+    if estimates and all(each.low == 0 and bound <= each.high < 1 for each in estimates):
+        finding = "The samples are plain, so the exact bound allows for any region that none hit."
+        yield Check(NAME, True, finding)
 
 
 def _missed(problem: Problem, findings: Findings) -> Check | None:
     integrand, missing = findings.target.integrand, sum(each for _, each in findings.missed)
-    if missing <= min(allowance(integrand), findings.target.gap):
+    if missing <= min(allowance(integrand), findings.target.gap_to_limit):
         return None
     region, amount = max(findings.missed, key=lambda each: each[1])
     outputs, worth = list(region.sample.batch.outputs.values()), amount / (integrand.unit or 1)
@@ -107,10 +93,10 @@ def _missed(problem: Problem, findings: Findings) -> Check | None:
     )
     if fails:
         return Check(NAME, False, finding, "missed-mode", MEND)
-    return Check(NAME, False, finding, "missed-mode")
+    return Check(NAME, False, finding, "missed-mode", RAISE_BUDGET)
 
 
-def _place(problem: Problem, region: Region) -> str:
+def _place(problem: Problem, region: FailureRegion) -> str:
     """The inputs that are most unusual there."""
     inputs, point = problem.model.inputs, region.offset * region.axis[None]
     x, z = inputs.from_normal(point)[0], np.abs(inputs.standardised(point)[0])
@@ -120,17 +106,20 @@ def _place(problem: Problem, region: Region) -> str:
 
 def _unsettled(findings: Findings) -> Check | None:
     finding = (
-        f"{findings.left:,} of {findings.draws:,} far draws hit {findings.target.integrand.name} "
-        "where the sample does not account for it, and there were too few calls to settle that."
+        f"{findings.unexplained:,} of {findings.samples:,} exploration samples fell in "
+        f"{findings.target.integrand.name} where the sample does not account for it, and there "
+        "were too few calls to settle that."
     )
-    return None if findings.settled else Check(NAME, False, finding, "unexplained-hits")
+    return (
+        None if findings.settled else Check(NAME, False, finding, "unexplained-hits", RAISE_BUDGET)
+    )
 
 
 def _caution(findings: Findings) -> Notice | None:
-    if findings.miss_chance <= WEAK_SEARCH:
+    if findings.miss_probability <= WEAK_SEARCH:
         return None
     cause, remedy = "With so few calls", "raise the budget"
-    if findings.hits >= SATURATED * findings.draws:
+    if findings.failures >= SATURATED_SHARE * findings.samples:
         cause = "With extreme outputs in most directions"
         remedy = "ask about it in a question of its own"
     message = (
@@ -155,16 +144,15 @@ def power(draws: int, least: float, miss_chance: float) -> str:
 
 def _hits(findings: Findings) -> str:
     name = findings.target.integrand.name
-    if not findings.hits:
+    if not findings.failures:
         return f"None hit {name}."
-    how = f" (by its modes, or by following {findings.followed:,} inwards)" * bool(
-        findings.followed
-    )
-    if not findings.left:
-        return f"{findings.hits:,} hit {name}, and the sample accounts for them{how}."
+    how = f" (by its modes, or by following {findings.traced:,} inwards)" * bool(findings.traced)
+    if not findings.unexplained:
+        return f"{findings.failures:,} hit {name}, and the sample accounts for them{how}."
     return (
-        f"{findings.hits:,} hit {name}. The sample accounts for {findings.hits - findings.left:,}"
-        f"{how}, and the other {findings.left:,} were taken to be like those."
+        f"{findings.failures:,} hit {name}. The sample accounts for "
+        f"{findings.failures - findings.unexplained:,}"
+        f"{how}, and the other {findings.unexplained:,} were taken to be like those."
     )
 
 

@@ -7,6 +7,7 @@ from ..core.check import Check
 from ..core.digits import short
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
+from ..reading.remarks import RAISE_BUDGET
 
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
@@ -21,4 +22,4 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     )
     if beyond and (sample.scores == math.inf).any():
         finding += " Some calls failed or gave infinity, so the level may be infinite."
-    yield Check("quantile-reach", not beyond, finding, "level-out-of-reach")
+    yield Check("quantile-reach", not beyond, finding, "level-out-of-reach", RAISE_BUDGET)

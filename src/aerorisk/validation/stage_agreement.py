@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.check import Check
-from ..core.problem import Problem, Region
+from ..core.problem import Problem
 from ..core.sample import WeightedSample
 from ..search.exploration import SHORT_OF
 from ..search.region_mass import integral
+from ..search.regions import FailureRegion
 
 # In half-widths of the earlier sample: 3.5σ, or one false alarm in about 4,000 runs.
 DISAGREEMENT = 1.8
@@ -21,7 +22,9 @@ LOST_FACTOR = 200
 LEAST_ERROR = 0.1
 
 
-def check(problem: Problem, sample: WeightedSample, regions: list[Region]) -> Iterator[Check]:
+def check(
+    problem: Problem, sample: WeightedSample, regions: list[FailureRegion]
+) -> Iterator[Check]:
     """Importance sampling errs by finding too little, so only a fall is suspect."""
     if (body := sample.body) is None or not (integrands := problem.goal.integrands(sample)):
         return
@@ -35,8 +38,8 @@ def check(problem: Problem, sample: WeightedSample, regions: list[Region]) -> It
     found = found if ratio > 1 else "no more than its final sample"
     # What the search added would hide the loss of a part that the first stage did find.
     seen = body.batch.points[integrands[0].values(body.batch) > 0]
-    added = [each for each in regions if not each.holds(seen, SHORT_OF).any()]
-    outside = ~np.any([each.holds(sample.batch.points, SHORT_OF) for each in added], axis=0)
+    added = [each for each in regions if not each.contains(seen, SHORT_OF).any()]
+    outside = ~np.any([each.contains(sample.batch.points, SHORT_OF) for each in added], axis=0)
     if added and integral(sample, integrands[0], outside).value < earlier.value / LOST_FACTOR:
         passed, found = False, "a part of the event that its final sample lacks"
     finding = f"The method's first, rougher stage found {found}."

@@ -11,8 +11,9 @@ from ..core.digits import short
 from ..core.numerics import unit
 from ..core.problem import Problem
 from ..core.results import Notice
-from ..search.coverage import MATTERS
-from ..search.region_search import Search
+from ..reading.remarks import RAISE_BUDGET
+from ..search.coverage import SIGNIFICANT_SHARE
+from ..search.region_search import RegionSearch
 from . import missed_regions
 
 # With this many calls left, hits are followed on the model itself, as for any other sample.
@@ -22,7 +23,7 @@ FEWEST_TO_FOLLOW = 600
 NO_SEARCH = 0.5
 
 
-def check(problem: Problem, sample: AuditedSample, search: Search) -> Iterator[Check]:
+def check(problem: Problem, sample: AuditedSample, search: RegionSearch) -> Iterator[Check]:
     audit = sample.audit
     passed = audit.passed
     moved = f"moved the probability by {_percent(audit.corrections[0])} ± "
@@ -55,9 +56,9 @@ def _percent(share: float) -> str:
     return f"{short(round(100 * share, 2), 3)}%"
 
 
-def _learnt(problem: Problem, probability: float, search: Search) -> Check:
-    least = max(MATTERS * probability, 1e-300)
-    failed = search.far.points[np.isinf(search.far.scores)]
+def _learnt(problem: Problem, probability: float, search: RegionSearch) -> Check:
+    least = max(SIGNIFICANT_SHARE * probability, 1e-300)
+    failed = search.explored.points[np.isinf(search.explored.scores)]
     if problem.evaluator.invalid == "stop" and len(failed) and problem.remaining:
         # Their mean direction is the normal of a half-space that they share.
         nearest = -ndtri(least) * unit(failed.mean(axis=0))[None]
@@ -68,11 +69,11 @@ def _learnt(problem: Problem, probability: float, search: Search) -> Check:
                 "likely enough to matter."
             )
             return Check(missed_regions.NAME, False, finding, "missed-mode", missed_regions.MEND)
-    chance, caution = search.miss_chance(least), None
-    power = missed_regions.power(len(search.far), least, chance)
+    chance, caution = search.miss_probability(least), None
+    power = missed_regions.power(len(search.explored), least, chance)
     if chance > NO_SEARCH:
         finding = f"There were too few calls to search for other failure modes. {power}"
-        return Check(missed_regions.NAME, False, finding, "not-searched")
+        return Check(missed_regions.NAME, False, finding, "not-searched", RAISE_BUDGET)
     sentences = [
         power,
         "The surrogate learnt from them, and each mode that they hit was called where likeliest.",

@@ -7,11 +7,7 @@ from ...core.model import Model
 from ...core.problem import Estimator, Problem
 from ...core.sample import WeightedSample
 from ..mixture import Mixture
-
-# Beyond this many inputs not even a plane can be learnt in the calls that a process can hold.
-MOST_INPUTS = 200
-# Calls of the surrogate, for about 0.15% and, where it is better than that, for about 0.05%.
-INTEGRATION_CALLS, FINE_INTEGRATION_CALLS, FINE = 70_000, 200_000, 0.003
+from .limits import INTEGRATION_CALLS, MOST_INPUTS
 
 
 class Kriging(Estimator):

@@ -10,6 +10,8 @@ from scipy.special import ndtri
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.sample import Batch
+from ...search.region_search import RegionSearch
+from . import exploration
 from .infill import next_points
 from .misclassification import REACH, Doubt, survey
 from .surrogate import Surrogate
@@ -47,11 +49,13 @@ class Learnt:
     rounds: int
 
 
-def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt | None:
+def learn(
+    problem: Problem, search: RegionSearch, known: Batch, kept: int, rng: Generator
+) -> Learnt | None:
     """Spend all but `kept` calls at most. None if sampling would make better use of them."""
     if problem.remaining < FEWEST_TO_SAMPLE:
-        problem.validation.release()
-    room = MOST_POINTS - len(known) - problem.validation.far_count
+        exploration.release_tracing_calls(search)
+    room = MOST_POINTS - len(known) - exploration.exploration_count(search)
     learning = problem.within(min(problem.remaining - kept, room))
     first = min(
         max(FIRST_SHARE * problem.remaining, problem.dimension + 3),
@@ -79,7 +83,7 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
             return None
         if searched and doubt.share < GOOD:
             most = learning.remaining if calm else learning.remaining // 2
-            far = problem.validation.more_draws(float(doubt.chances.min()), most)
+            far = exploration.explore_corners(search, float(doubt.chances.min()), most)
             if len(far := far[_unforeseen(far, surrogate, threshold)]):
                 training, calm = training.extended(far, surrogate, threshold), 0
                 continue
@@ -92,7 +96,7 @@ def learn(problem: Problem, known: Batch, kept: int, rng: Generator) -> Learnt |
             batch = learning.probe(points, failure=math.inf)
             training = training.tested(batch, surrogate).extended(batch, surrogate, threshold)
         if done + 1 == FAR_AFTER:
-            far = problem.validation.far_draws(float(doubt.chances.min()))
+            far = exploration.explore(search, float(doubt.chances.min()))
             training = training.extended(far, surrogate, threshold)
     return Learnt(training, surrogate, doubt, calm == 2, done)
 

@@ -6,14 +6,15 @@ from numpy.random import Generator
 
 from ...core.audited_sample import AuditedSample
 from ...core.problem import Problem
-from ...core.results import Notice
+from ...core.results import Fallback
 from ...core.sample import WeightedSample
+from ...search.region_search import begin_search, search_of
 from ..mixture import Mixture
 from ..monte_carlo import plain_sample
-from . import FINE, FINE_INTEGRATION_CALLS, INTEGRATION_CALLS, MOST_INPUTS
 from .active_learning import FEWEST_TO_SAMPLE, Learnt, learn
 from .audit import audit
 from .earlier_calls import earlier_calls
+from .limits import FINE, FINE_INTEGRATION_CALLS, INTEGRATION_CALLS, MOST_INPUTS
 from .misclassification import survey
 from .plot_data import picture
 
@@ -21,7 +22,6 @@ AUDIT_SHARE, MOST_AUDITED = 0.2, 400
 # Enough to show a surrogate that has converged to be wrong over a tenth of its boundary.
 CONVERGED_AUDITED = 30
 AUDIT_PARTICLES = 4000
-GAVE_WAY = Notice("gave-way", "No good surrogate was found, so the answer comes from sampling.")
 
 
 def audited_sample(problem: Problem, rng: Generator) -> WeightedSample:
@@ -29,9 +29,11 @@ def audited_sample(problem: Problem, rng: Generator) -> WeightedSample:
     counts_failures = problem.evaluator.invalid == "event" and problem.remaining >= FEWEST_TO_SAMPLE
     if problem.dimension > MOST_INPUTS or counts_failures or problem.failures_are_events:
         return _sampled(problem, rng)
-    audited = min(int(AUDIT_SHARE * (problem.remaining + problem.evaluator.reserved)), MOST_AUDITED)
+    audited = min(
+        int(AUDIT_SHARE * (problem.remaining + problem.evaluator.budget.set_aside)), MOST_AUDITED
+    )
     known, notices = earlier_calls(problem, rng)
-    learnt = learn(problem, known, audited, rng)
+    learnt = learn(problem, search_of(problem, rng), known, audited, rng)
     found = _audited(problem, learnt, audited, rng) if learnt else None
     # A surrogate that fails its audit may still leave enough calls for sampling.
     sound = found is not None and found.audit.passed and found.audit.foreseen
@@ -45,7 +47,10 @@ def _audited(problem: Problem, learnt: Learnt, most: int, rng: Generator) -> Aud
     surrogate, training = learnt.surrogate, learnt.training
     fine = learnt.doubt.share < FINE and not problem.precision
     stand_in = surrogate.problem(FINE_INTEGRATION_CALLS if fine else INTEGRATION_CALLS)
-    sample = problem.validation.solve(Mixture(), stand_in, rng)
+    stand_in = begin_search(stand_in, stand_in.remaining - Mixture.least_budget, rng)
+    sample = Mixture().run(stand_in, rng)
+    stand_in.evaluator.budget.release()
+    integration = stand_in, sample
     if not stand_in.goal.importance(sample).any():
         return None
     hits = training.hits(surrogate, learnt.doubt.threshold)
@@ -59,14 +64,19 @@ def _audited(problem: Problem, learnt: Learnt, most: int, rng: Generator) -> Aud
     # The surrogate's score is none of the model's outputs.
     sample = replace(sample, batch=replace(sample.batch, outputs={}), details=details)
     return AuditedSample.of(
-        replace(sample, notices=[n for n in sample.notices if n.unreliable]), found
+        replace(sample, notices=[n for n in sample.notices if n.unreliable]), found, integration
     )
 
 
 def _sampled(problem: Problem, rng: Generator) -> WeightedSample:
     if not problem.remaining:
-        problem.evaluator.reserved = 0
+        problem.evaluator.budget.release()
     if problem.remaining < Mixture.least_budget:
         sample: WeightedSample = plain_sample(problem, rng)
-        return sample.noting(GAVE_WAY, gave_way_to="monte-carlo")
-    return Mixture().run(problem, rng).noting(GAVE_WAY, gave_way_to="mixture")
+        return _as_fallback(sample, "monte-carlo")
+    return _as_fallback(Mixture().run(problem, rng), "mixture")
+
+
+def _as_fallback(sample: WeightedSample, method: str) -> WeightedSample:
+    message = "No good surrogate was found, so the answer comes from sampling."
+    return sample.noting(Fallback("gave-way", message, method=method), gave_way_to=method)

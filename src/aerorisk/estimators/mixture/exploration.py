@@ -6,9 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.numerics import Array, resample, unit
-from ...core.problem import Problem, Region
+from ...core.problem import Problem
 from ...search.kernels import GaussianKernel
 from ...search.region_samples import Branch, grow_branches
+from ...search.region_search import search_of
+from ...search.regions import FailureRegion
 from ...search.restarts import restart_lost_branches
 from ..splitting import Ascent, climb
 
@@ -26,7 +28,7 @@ PARTICLE_BLOCK = 160
 class Exploration:
     ascent: Ascent
     branches: list[Branch]
-    regions: list[Region]
+    regions: list[FailureRegion]
     centres: Array
     """Of every mode that was found."""
     log_probability: float
@@ -60,7 +62,8 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         branches = grow_branches(share(BRANCH_SHARE), seeds, threshold, kernel.step, rng)
     centres = [centre for each in branches for centre in each.centres(log_probability)]
     axes = [unit(centre) for centre in centres]
-    regions = problem.search(share(SEARCH_SHARE), sample, axes) if problem.search else []
+    tracing_calls, integrands = share(SEARCH_SHARE).remaining, problem.goal.integrands(sample)
+    regions = search_of(problem, rng).search_early(tracing_calls, sample, integrands, axes)
     centres += [each.offset * each.axis for each in regions]
     if ascent.levels:
         branches, finished = restart_lost_branches(

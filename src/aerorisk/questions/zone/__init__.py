@@ -143,7 +143,9 @@ class Zone(Question):
         if self.shape == "circle":
             return plane, Polar.circle()
         exceedances = listed(self.exceedance)
-        survey = problem.aiming(Survey(plane, min(exceedances)))
+        survey_goal = Survey(plane, min(exceedances))
+        survey_goal.preliminary = True
+        survey = problem.aiming(survey_goal)
         sample = _sampled(
             solve, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
         )

@@ -8,16 +8,20 @@ from numpy.random import Generator
 
 from ...core.digits import short
 from ...core.evaluator import Progress
-from ...core.glossary import Glossary, with_interval
+from ...core.glossary import with_interval
 from ...core.inputs import Inputs
-from ...core.results import CONFIDENCE, Estimate, QuantileLevel, Result, ResultWarning, judge
+from ...core.results import CONFIDENCE, Estimate, Result
+from ...core.verdict import Evidence
 from ...execution.runner import BatchRunner
+from ...questions import Probability, Quantile
 from ...questions.zone import Zone
 from ...reading.errors import InputError
+from ...scenario.answer import Answered
 from ...scenario.epistemic_parameters import dotted
 from ...scenario.load import Scenario, Task
-from .bounds import End, with_check
+from .bounds import End, with_notes
 from .cases import Cases, Key, Run
+from .envelope import envelope_over_cases, has_envelope, refuse_region
 from .screening import Outlook
 from .search import WITNESSES, Search
 from .zones import zone_over_cases
@@ -36,6 +40,8 @@ def over_cases(
     cases = Cases(scenario, task, rng, runner, progress, lambda built: built.questions[index])
     if isinstance(task.question, Zone):
         return zone_over_cases(cases, task.question)
+    if has_envelope(task.question):
+        return envelope_over_cases(cases)
     ranged, every = range(len(unknowns.ranges)), range(unknowns.size)
     worse = -1 if task.question.limit_is_floor else 1
     searches = 2 * (bool(ranged) + bool(unknowns.fits))
@@ -54,6 +60,7 @@ def over_cases(
     worst, best, limits = None, None, None
     calls = cases.pilot if ranged else max(int(FITTED * task.budget), cases.pilot, cases.least)
     middle = judged = cases.run(cases.origin, calls, final=not ranged)
+    refuse_region(task.question, middle.answered.answer)
     if ranged:
         top = search(middle, worse, ranged, FITTED if unknowns.fits else JUDGED)
         judged = top[1]
@@ -66,16 +73,28 @@ def over_cases(
         as_fitted = [run for run in cases.runs if not run.point[len(ranged) :].any()]
         worst, best = End.of(*top, as_fitted), End.of(*bottom, as_fitted)
         judged = worst.run
-    result = judged.answered.with_sensitivity(turns=not limits)
-    result = _with_ranges(result, worst, best) if worst and best else result
-    result = _with_fits(result, scenario, *limits) if limits else result
-    estimate = Estimate(result.estimate, *result.interval)
-    return replace(
-        result,
-        calls=cases.calls,
-        confidence=CONFIDENCE,
-        verdict=judge(estimate, result.limit, result.reliable, worse < 0),
-    )
+    answered = judged.answered
+    if worst and best:
+        answered = _with_ranges(answered, worst, best)
+    notes = []
+    if limits:
+        answered, fit_note, fitted = _with_fits(answered, scenario, *limits)
+        notes.append(fit_note)
+    answer = replace(answered.answer, confidence=CONFIDENCE)
+    answered = replace(answered, calls=cases.calls, answer=answer)
+    result = answered.with_sensitivity(turning_points=not limits)
+
+    if worst and best:
+        range_notes = [_describe_end("worst", worst), _describe_end("best", best)]
+        depends_on = " ".join(range_notes)
+        if result.reliable and result.limit and answered.goal.event and not limits:
+            range_notes.append(
+                "What follows describes the worst case; another case may reach the limit sooner."
+            )
+        result = with_notes(result, range_notes, depends_on)
+    if limits:
+        result = with_notes(result, notes, f"The kind of distribution that was fitted: {fitted}.")
+    return result
 
 
 def _afford(cases: Cases, searches: int) -> None:
@@ -88,76 +107,87 @@ def _afford(cases: Cases, searches: int) -> None:
         )
 
 
-def _with_ranges(result: Result, worst: End, best: End) -> Result:
-    records = {"worst_case": worst.record(), "best_case": best.record()}
-    ranged = [dotted(each.path) for each in worst.search.cases.scenario.unknowns.ranges]
-    notes, words = [], Glossary.of(result.details)
-    for title, end in (("worst", worst), ("best", best)):
-        values = {key: records[f"{title}_case"]["parameters"][key] for key in ranged}
-        found = end.estimate
-        value, _ = with_interval(found.value, (found.low, found.high), result.details["unit"])
-        doubt = " (unreliable)" * (not end.sound)
-        notes.append(f"The {title} case is {value}{doubt}, at {words.sentence(values, 12)}.")
-    rests = " ".join([*notes, result.details.get("depends_on", "")]).strip()
-    if any("turns_at" in each for each in result.details.get("sensitivity", ())):
-        notes.append("What follows is of the worst case; another case may reach the limit sooner.")
-    result = replace(result, interval=(worst.estimate.low, worst.estimate.high))
-    return with_check(
-        result,
-        worst.check("worst-case", "the worst case"),
-        notes,
-        records | {"depends_on": rests},
+def _with_ranges(answered: Answered, worst: End, best: End) -> Answered:
+    """Return the worst case's answer, with its interval widened and the search as evidence."""
+    answer = answered.answer
+    estimate = replace(worst.estimate, value=answer.estimate.value)
+    details = {**answer.details, "worst_case": worst.record(), "best_case": best.record()}
+    check = worst.check("worst-case", "the worst case")
+    return replace(
+        answered,
+        answer=replace(answer, estimate=estimate, details=details),
+        evidence=answered.evidence.with_checks([check], required=[check.name]),
     )
 
 
-def _with_fits(result: Result, scenario: Scenario, outer: End, inner: End) -> Result:
-    """The end that cannot make a pass is left open if its run is not sound."""
-    side, least = outer.search.side, 0.0 if result.kind == "probability" else -math.inf
+def _describe_end(title: str, end: End) -> str:
+    """Return the sentence that gives the worst or the best case, and where it lies."""
+    answered, unknowns = end.run.answered, end.search.cases.scenario.unknowns
+    all_values = unknowns.values(end.run.point)
+    values = {dotted(each.path): all_values[dotted(each.path)] for each in unknowns.ranges}
+    estimate, unit = end.estimate, answered.question.unit(answered.model)
+    value, _ = with_interval(estimate.value, (estimate.low, estimate.high), unit)
+    if not end.sound:
+        value += " (unreliable)"
+    return f"The {title} case is {value}, at {answered.model.inputs.glossary.sentence(values, 12)}."
 
-    def widened(own: tuple[float, float], far: Any, near: Any) -> tuple[float, float]:
-        ends = [*own, *far, *(near if inner.sound else [least if side > 0 else math.inf])]
+
+def _with_fits(
+    answered: Answered, scenario: Scenario, outer: End, inner: End
+) -> tuple[Answered, str, str]:
+    """Widen an answer by the error of the fits. Also return a note, and what was fitted.
+
+    The end that cannot cause a pass is left open if its run is not reliable.
+    """
+    answer = answered.answer
+    lowest = 0.0 if isinstance(answered.question, Probability) else -math.inf
+    open_end = lowest if outer.search.side > 0 else math.inf
+
+    def widen(own: Any, worse: Any, better: Any) -> tuple[float, float]:
+        ends = [*own, *worse, *(better if inner.sound else [open_end])]
         return min(ends), max(ends)
 
-    levels = [
-        QuantileLevel(own.exceedance, own.estimate, widened(own.interval, a.interval, b.interval))
-        for own, a, b in zip(
-            *(each.levels or () for each in (result, outer.run.result, inner.run.result)),
-            strict=False,
-        )
-        if result.kind == "quantile"
-    ]
-    interval = widened(
-        result.interval, (outer.estimate.low, outer.estimate.high), inner.run.result.interval
-    )
-    if result.interval == (0, 1):
-        interval = result.interval
+    levels = answer.levels
+    if isinstance(answered.question, Quantile) and levels:
+        at_limits = outer.run.result.levels or (), inner.run.result.levels or ()
+        levels = [
+            replace(own, interval=widen(own.interval, worse.interval, better.interval))
+            for own, worse, better in zip(levels, *at_limits, strict=False)
+        ]
+    interval = as_fitted = answer.estimate.low, answer.estimate.high
+    if interval != (0, 1):
+        worse = outer.estimate.low, outer.estimate.high
+        interval = widen(as_fitted, worse, inner.run.result.interval)
+
     fits = [each.record() for each in scenario.unknowns.fits.values()]
     fitted = "; ".join(
-        f"{Glossary.of(result.details)[each['key']].label} to {each['count']:,} values "
+        f"{answered.model.inputs.glossary[each['key']].label} to {each['count']:,} values "
         f"({Inputs.sentence(each['parameters'])})"
         for each in fits
     )
     note = (
         f"Fitted: {fitted}. The interval covers the error of that; without it, it would be "
-        f"{short(result.interval[0], 3)} to {short(result.interval[1], 3)}."
+        f"{short(as_fitted[0], 3)} to {short(as_fitted[1], 3)}."
     )
-    place = outer.search.cases.place(outer.run.point)
-    warnings = result.warnings + [
-        ResultWarning(each.code, f"At the limit of the fit, {place}: {each.message}")
-        for each in outer.run.result.warnings
-        if each.code not in [own.code for own in result.warnings]
-    ]
-    result = replace(
-        result,
-        interval=interval,
-        levels=levels or result.levels,
-        warnings=warnings,
-        reliable=result.reliable and outer.run.result.reliable,
+    fit_limits = {"worse": outer.record(), "better": inner.record()}
+    details = {**answer.details, "fits": fits, "fit_limits": fit_limits}
+    estimate = Estimate(answer.estimate.value, *interval)
+    answer = replace(answer, estimate=estimate, levels=levels, details=details)
+
+    check = outer.check("fit-error", "the limit of the fit")
+    evidence = answered.evidence + _evidence_at_limit(outer, answered.evidence)
+    evidence = evidence.with_checks([check], required=[check.name])
+    return replace(answered, answer=answer, evidence=evidence), note, fitted
+
+
+def _evidence_at_limit(end: End, known: Evidence) -> Evidence:
+    """Return the evidence of the run at a fit's limit, with its new warnings saying so."""
+    evidence = end.run.answered.evidence
+    place = end.search.cases.place(end.run.point)
+    reported = {(notice.code, notice.unreliable) for notice in known.notices}
+    notices = tuple(
+        replace(notice, message=f"At the limit of the fit, {place}: {notice.message}")
+        for notice in evidence.notices
+        if (notice.code, notice.unreliable) not in reported
     )
-    details: dict[str, Any] = {
-        "fits": fits,
-        "fit_limits": {"worse": outer.record(), "better": inner.record()},
-    }
-    rests = f"The kind of distribution that was fitted: {fitted}."
-    details["depends_on"] = f"{rests} {result.details.get('depends_on', '')}".strip()
-    return with_check(result, outer.check("fit-error", "the limit of the fit"), [note], details)
+    return replace(evidence, notices=notices)

@@ -6,7 +6,8 @@ from typing import Any
 
 from ...core.check import Check
 from ...core.digits import short
-from ...core.results import Estimate, Result, ResultWarning, plain
+from ...core.results import Estimate, Result, plain
+from ...reading.remarks import RAISE_BUDGET
 from .cases import Cases, Run
 from .search import Search
 
@@ -57,7 +58,7 @@ class End:
             finding += " The calls ran out before the search had settled."
             return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
         if blind := _blind(cases, self.run):
-            return Check(name, False, f"{finding} {blind}", "cases-not-searched")
+            return Check(name, False, f"{finding} {blind}", "cases-not-searched", RAISE_BUDGET)
         if search.far_draws:
             finding += (
                 f" {search.far_draws:,} far draws in {search.far_cases} scattered cases looked for "
@@ -71,17 +72,13 @@ class End:
         return Check(name, True, finding)
 
 
-def with_check(result: Result, check: Check, notes: list[str], details: dict[str, Any]) -> Result:
-    """The result of one case, with what the search adds to it."""
-    own = result.details
-    added = {"checks": [*own["checks"], check.record()], "notes": [*notes, *own.get("notes", ())]}
-    failure = [] if check.passed else [ResultWarning(check.code, check.notice().message)]
-    return replace(
-        result,
-        reliable=result.reliable and check.passed,
-        warnings=result.warnings + failure,
-        details=own | plain(details) | added,
-    )
+def with_notes(result: Result, notes: list[str], depends_on: str) -> Result:
+    """Return the result with sentences on the search in front of its own."""
+    details = result.details | {
+        "notes": [*notes, *result.details.get("notes", ())],
+        "depends_on": f"{depends_on} {result.details.get('depends_on', '')}".strip(),
+    }
+    return replace(result, details=details)
 
 
 def _blind(cases: Cases, final: Run) -> str:

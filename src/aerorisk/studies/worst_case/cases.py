@@ -18,7 +18,7 @@ from ...reading.errors import located
 from ...scenario.answer import Answered, answer
 from ...scenario.build import Built
 from ...scenario.load import Scenario, Task
-from ...search.budget import MOST_SHARE
+from ...search.budget import MAX_SEARCH_SHARE
 
 Key = tuple[float, ...]
 
@@ -77,7 +77,7 @@ class Cases:
     @property
     def least(self) -> int:
         """The calls of the smallest run that can be validated."""
-        return max(int(self.task.estimator.least_budget / (1 - MOST_SHARE)) + 1, 10)
+        return max(int(self.task.estimator.least_budget / (1 - MAX_SEARCH_SHARE)) + 1, 10)
 
     @property
     def pilot(self) -> int:

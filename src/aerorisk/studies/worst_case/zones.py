@@ -10,13 +10,14 @@ from ...core.evaluator import Evaluator
 from ...core.goal import select
 from ...core.model import Model
 from ...core.numerics import Array
-from ...core.results import Escape, Estimate, Result, ZoneLevel, judge, plain
+from ...core.results import Answer, Escape, Estimate, Result, ZoneLevel, plain
 from ...core.tail import Tail
+from ...core.verdict import Evidence
 from ...questions.outcomes import times
 from ...questions.quantile import Quantile
 from ...questions.zone import LEAST_BUDGET, Zone
 from ...reading.errors import InputError
-from .bounds import End, with_check
+from .bounds import End, with_notes
 from .cases import Cases
 from .search import SCATTERED, Search
 
@@ -69,27 +70,22 @@ def zone_over_cases(cases: Cases, zone: Zone) -> Result:
         levels.append(_grown(hull, end, level.exceedance))
         cases.calls += own.calls
     rarest = int(np.argmin([level.exceedance for level in levels]))
-    escape, result = levels[rarest].escape, middle.result
-    warnings = {w.code: w for end in ends for w in end.run.result.warnings}
-    result = replace(
-        result,
-        calls=cases.calls,
-        estimate=escape.estimate,
-        interval=escape.interval,
-        levels=levels,
-        reliable=all(end.sound for end in ends),
-        warnings=list(warnings.values()),
-        details={key: result.details[key] for key in _OF_EVERY_CASE}
-        | {"checks": ends[rarest].run.result.details["checks"], **cases.scenario.model.details},
-    )
-    end = next((each for each in ends if not each.search.finished), ends[rarest])
+    escape = levels[rarest].escape
+    # The shape comes from the middle case, but only the runs that sized it bear on its safety.
+    evidence = Evidence()
+    for end in ends:
+        check = end.check("worst-case", "the worst case")
+        evidence += end.run.answered.evidence.with_checks([check], required=[check.name])
+
     worst = ends[rarest].record() | {"estimate": escape.estimate, "interval": escape.interval}
+    details = {key: middle.answered.answer.details[key] for key in _OF_EVERY_CASE}
+    details |= {**cases.scenario.model.details, "worst_case": worst}
+    if fits := cases.scenario.unknowns.fits.values():
+        details["fits"] = [fit.record() for fit in fits]
+    answer = Answer(Estimate(escape.estimate, *escape.interval), (), details, levels)
+    result = replace(middle.answered, calls=cases.calls, answer=answer, evidence=evidence).result
     note = "Each zone is convex, and holds in every case of the ranges and of the fits' errors."
-    fits = [each.record() for each in cases.scenario.unknowns.fits.values()]
-    details = {"worst_case": worst, "depends_on": note} | ({"fits": fits} if fits else {})
-    result = with_check(result, end.check("worst-case", "the worst case"), [note], details)
-    estimate = Estimate(escape.estimate, *escape.interval)
-    return replace(result, verdict=judge(estimate, result.limit, result.reliable, False))
+    return with_notes(result, [note], note)
 
 
 def _median(cases: Cases, point: Array, zone: Zone) -> list[float]:

@@ -1,0 +1,147 @@
+"""Running a method with its validation, and keeping the evidence where no question can lose it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from numpy.random import Generator
+
+from ..core.check import Check, checks_in_details
+from ..core.goal import Goal
+from ..core.model import Model
+from ..core.numerics import effective_size
+from ..core.problem import Estimator, Problem
+from ..core.results import Answer, Estimate
+from ..core.sample import WeightedSample
+from ..core.tail import Tail
+from ..core.verdict import MISSED_REGIONS, Evidence
+from ..estimators.design_point_sampling import DesignPointSampling
+from ..estimators.mixture import Mixture
+from ..search.budget import MAX_SEARCH_SHARE
+from ..search.region_search import begin_search
+from ..search.regions import FailureRegion
+from ..validation import failed_calls, independent_estimate, run_checks
+
+# The largest numbers of calls for the independent estimates that check an answer with no sample:
+# first by sampling at the design points, and if that settles nothing, by the default method.
+DESIGN_POINT_CALLS = 3000
+MIXTURE_CALLS = 20_000
+
+
+@dataclass
+class ValidatedSolver:
+    """The `solve` function of a question. Each call runs the method and then checks its outcome."""
+
+    estimator: Estimator
+    limit: float | None = None
+    evidence: Evidence = field(default_factory=Evidence)
+    """The checks and warnings of all runs that the answer may rest on."""
+    last_run: tuple[Goal, WeightedSample | Answer] | None = None
+    _regions: list[FailureRegion] = field(default_factory=list)
+
+    @property
+    def sample(self) -> WeightedSample | None:
+        """The sample of the latest run, if it gave one."""
+        outcome = self.last_run[1] if self.last_run else None
+        return outcome if isinstance(outcome, WeightedSample) else None
+
+    def gave(self, goal: Goal, answer: Answer) -> bool:
+        """Return whether an answer is simply the latest run's estimate for this goal."""
+        if not self.last_run or self.last_run[0] is not goal:
+            return False
+        outcome = self.last_run[1]
+        estimates = [outcome.estimate] if isinstance(outcome, Answer) else goal.estimates(outcome)
+        return estimates[:1] == [answer.estimate]
+
+    def gave_probability(self) -> bool:
+        """Return whether the latest run's estimate is the probability of its goal's event."""
+        assert self.last_run
+        goal, outcome = self.last_run
+        if isinstance(outcome, Answer):
+            return goal.event is not None
+        return goal.estimates(outcome)[:1] == [outcome.probability(goal.importance(outcome) > 0)]
+
+    def __call__(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
+        estimator = self.estimator
+        guarantee = estimator.guarantee(problem.model, problem.goal)
+        spare_calls = problem.remaining - estimator.least_budget
+        for_failed_calls = min(failed_calls.reserve(problem), spare_calls)
+        searched = begin_search(
+            problem, 0 if guarantee else spare_calls, rng, self.limit, self._regions
+        )
+        budget = problem.evaluator.budget
+        budget.hold(max(budget.set_aside, for_failed_calls))
+        outcome = estimator.run(searched, rng)
+        budget.release()
+
+        if isinstance(outcome, Answer) and outcome.confidence == 1:
+            guarantee = guarantee or "The method states that its bounds are certain."
+        checks = run_checks(searched, outcome, guarantee, estimator.enumerates_parts)
+        evidence = Evidence().with_notices(outcome.notices)
+        method_checks = [*outcome.checks, *checks_in_details(outcome.details)]
+        is_flagged = any(notice.unreliable for notice in outcome.notices)
+        if isinstance(outcome, Answer) and not (guarantee or is_flagged):
+            checks.append(self._cross_check(problem, outcome.estimate, searched.search.rng))
+        evidence = evidence.with_checks(checks, [MISSED_REGIONS]).with_checks(method_checks)
+
+        self._regions = searched.search.regions
+        if not problem.goal.preliminary:
+            self.evidence += evidence
+            self.last_run = problem.goal, outcome
+        details = {**outcome.details, "checks": [check.to_dict() for check in evidence.checks]}
+        if isinstance(outcome, WeightedSample) and len(outcome):
+            details["effective_size"] = effective_size(problem.goal.contributions(outcome))
+        return replace(outcome, notices=list(evidence.notices), details=details)
+
+    def _cross_check(self, problem: Problem, claimed: Estimate, rng: Generator) -> Check:
+        """Check an answer that has no sample against independent estimates, cheapest first."""
+        goal = problem.goal
+        if goal.exceedances:
+            # The estimate of a quantile question is that of its rarest level.
+            goal = Tail(goal.score, [min(goal.exceedances)], goal.sign)
+        available = problem.remaining
+        check = independent_estimate.check(claimed, None, (), 0, self.limit)
+        for estimator, max_calls in _reference_methods(goal, claimed):
+            part = problem.aiming(goal).within(max_calls)
+            if not leaves_enough(type(estimator), problem.model, goal, part.remaining):
+                continue
+            solver = ValidatedSolver(estimator)
+            reference = _signed_estimate(goal, solver(part, rng))
+            calls = available - problem.remaining
+            if self.estimator.enumerates_parts:
+                return independent_estimate.check_enumerated(claimed, reference, calls)
+            problems = [notice.message for notice in solver.evidence.notices if notice.unreliable]
+            check = independent_estimate.check(claimed, reference, problems, calls, self.limit)
+            if check.passed:
+                break
+        return check
+
+
+def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) -> bool:
+    """Return whether a method still has its least budget after validation has taken its share."""
+    share = 1 if kind.guarantee(model, goal) else 1 - MAX_SEARCH_SHARE
+    return kind.least_budget <= share * budget or kind.least_budget == 1
+
+
+def _reference_methods(goal: Goal, claimed: Estimate) -> Iterator[tuple[Estimator, int]]:
+    """Yield the methods that can check a claimed answer, each with the most calls it may make."""
+    threshold, probability = None, claimed.value
+    if goal.event:
+        threshold = goal.event.threshold
+    elif goal.exceedances:
+        threshold, probability = (goal.sign or 1) * claimed.value, goal.exceedances[0]
+    if threshold is not None and math.isfinite(threshold) and 0 <= probability <= 1:
+        keys = {"threshold": float(threshold), "probability": float(probability)}
+        yield DesignPointSampling.parse(keys), DESIGN_POINT_CALLS
+    yield Mixture(), MIXTURE_CALLS
+
+
+def _signed_estimate(goal: Goal, sample: WeightedSample | Answer) -> Estimate | None:
+    """Return a sample's estimate in the output's own units, or None if it has found nothing."""
+    assert isinstance(sample, WeightedSample)
+    if not (len(sample) and goal.importance(sample).any() and goal.estimates(sample)):
+        return None
+    estimate = goal.estimates(sample)[0]
+    if goal.exceedances and goal.sign == -1:
+        return Estimate(-estimate.value, -estimate.high, -estimate.low)
+    return estimate

@@ -1,0 +1,78 @@
+"""Does an independent estimate confirm an answer that came without a sample?
+
+Such an answer does not say which failure regions it covers, so it cannot be examined region by
+region. The host therefore estimates the same quantity from the regions that its own search finds.
+"""
+
+import math
+from collections.abc import Sequence
+
+from ..core.check import Check
+from ..core.digits import short
+from ..core.intervals import NORMAL_QUANTILE
+from ..core.results import Estimate
+from ..core.verdict import MISSED_REGIONS
+from ..search.region_mass import OF_ANSWER, SIGMAS
+
+PREAMBLE = "The method gives no sample"
+LEAVE_CALLS = (
+    "Raise the budget or have the method leave more of it unspent; a method that returns a "
+    "weighted sample needs fewer calls to be checked."
+)
+
+
+def check(
+    claimed: Estimate,
+    reference: Estimate | None,
+    reference_problems: Sequence[str],
+    calls: int,
+    limit: float | None,
+) -> Check:
+    """Compare a method's answer with the host's `reference`, which took this many calls.
+
+    `reference_problems` are the reasons, if any, why the reference cannot itself be trusted.
+    """
+    if reference is None:
+        finding = f"{PREAMBLE}, and {calls:,} further calls gave no estimate to compare it with."
+        return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
+
+    finding = (
+        f"{PREAMBLE}. An independent estimate from {calls:,} calls is {short(reference.value, 3)} "
+        f"({short(reference.low, 3)} to {short(reference.high, 3)})"
+    )
+    # A reference that has missed a region is too low, and can still show that an answer is too.
+    if _exceeds(reference, claimed) or (not reference_problems and _exceeds(claimed, reference)):
+        finding += f", which contradicts the method's {short(claimed.value, 3)}."
+        return Check(MISSED_REGIONS, False, finding, "missed-mode", 'Use method = "auto".')
+    if reference_problems:
+        finding += f", but it is not reliable enough to confirm the answer. {reference_problems[0]}"
+        return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
+
+    # A missed region that is within the error of the comparison could still cross the limit.
+    if limit is not None and (
+        claimed.high <= limit < reference.high or reference.low < limit <= claimed.low
+    ):
+        finding += ", which is not precise enough to confirm on which side of the limit it lies."
+        return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
+    finding += ", which agrees with it. A smaller error than that interval would go unnoticed."
+    return Check(MISSED_REGIONS, True, finding)
+
+
+def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) -> Check:
+    """Check a method that lists the failure regions from the model's structure.
+
+    Those regions are usually too small for the search, so it can only contradict the answer.
+    """
+    if reference is not None and _exceeds(reference, claimed):
+        return check(claimed, reference, (), calls, None)
+    finding = (
+        f"{PREAMBLE}, but lists the failure regions from the model's structure. A search of "
+        f"{calls:,} calls found nothing that contradicts it."
+    )
+    return Check(MISSED_REGIONS, True, finding)
+
+
+def _exceeds(first: Estimate, second: Estimate) -> bool:
+    """Return whether `first` is above `second` by more than their errors can explain."""
+    error = math.hypot(first.value - first.low, second.high - second.value) / NORMAL_QUANTILE
+    return first.value - second.value > SIGMAS * error + OF_ANSWER * abs(second.value)
