@@ -161,6 +161,8 @@ class Estimator(Settings):
     most_budget: ClassVar[int] = MAX_BUDGET
     """Beyond this, `auto` takes another method."""
     uses_earlier_calls: ClassVar[bool] = False
+    returns_sample: ClassVar[bool] = False
+    """Whether it always returns a sample. If not, more calls are set aside to check its answer."""
     enumerates_parts: ClassVar[bool] = False
     """Whether it lists an event's separate parts from the model's structure, with no search."""
 
@@ -201,6 +203,8 @@ class Estimator(Settings):
 
 class KeepsPoints(Estimator):
     """A method that holds all its points at once."""
+
+    returns_sample = True
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:

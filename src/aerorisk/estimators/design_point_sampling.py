@@ -14,9 +14,12 @@ from .importance import final_sample
 
 # The largest share of the calls that may go to tracing failure points.
 TRACING_SHARE = 0.6
-# Half of the sample is truncated at the tangent planes, which is exact for a flat limit state. The
-# other half is only shifted there, and covers a limit state that bends towards the origin.
-TRUNCATED_SHARE = 0.5
+# Most of the sample is truncated at planes parallel to the tangent planes. Each pair gives a share
+# of the sample, and the logarithm of the factor by which moving the planes inwards raises their
+# probability. The first is exact for a flat limit state, and the others cover curved ones.
+TRUNCATIONS = ((0.3, 0.0), (0.35, 1.2), (0.2, 3.0))
+# The rest is only shifted to the design points, so that it reaches everywhere.
+SHIFTED_SHARE = 0.15
 # This share of the sample is spread evenly over the regions, and the rest by their probability.
 EVEN_SHARE = 0.3
 
@@ -33,6 +36,7 @@ class DesignPointSampling(Estimator):
     """The expected probability, which scales the search."""
 
     least_budget = 64
+    returns_sample = True
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         search = search_of(problem, rng)
@@ -46,8 +50,9 @@ class DesignPointSampling(Estimator):
         axes = np.array([region.axis for region in regions])
         distances = np.array([region.offset for region in regions])
         shares = (1 - EVEN_SHARE) * softmax(log_ndtr(-distances)) + EVEN_SHARE / len(regions)
-        proposal = MixtureDensity.of(
-            (TRUNCATED_SHARE, ShiftedNormals(axes, distances, shares, cut=True)),
-            (1 - TRUNCATED_SHARE, ShiftedNormals(axes, distances, shares, cut=False)),
-        )
+        components = [(SHIFTED_SHARE, ShiftedNormals(axes, distances, shares, cut=False))]
+        for share, log_factor in TRUNCATIONS:
+            planes = distances - log_factor / np.maximum(distances, 1)
+            components.append((share, ShiftedNormals(axes, planes, shares, cut=True)))
+        proposal = MixtureDensity.of(*components)
         return final_sample(problem, proposal, rng, calibrate=True)

@@ -28,6 +28,8 @@ class MonteCarlo(Estimator):
     It assumes nothing about the model, and needs about 400/p calls for ±10% on a probability p.
     """
 
+    returns_sample = True
+
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
         return 0.1

@@ -37,6 +37,7 @@ class ParticleFilter(Estimator):
     potential: str | None = None
     resampling: Literal["stratified", "multinomial"] = "stratified"
 
+    returns_sample = True
     least_budget = 1000
 
     @classmethod

@@ -12,6 +12,7 @@ from ..core.results import Estimate
 from ..core.sample import WeightedSample
 from ..densities.modes import find_modes, nearest, reliability_index
 from ..densities.training import TrainingSet
+from .exceedance_curve import exceedance_curve
 
 MOST_DRIVERS = 20
 MOST_MODES = 8
@@ -20,9 +21,6 @@ FAINTEST_MODE = 1e-3
 # An event is thin, not far, if it has points within this share of its reliability index. It is one
 # lump if they spread by less than the second along every axis, beyond noise.
 NEAR_SHARE, LUMP_SPREAD = 0.8, 1.2
-CURVE_POINTS = 12
-# The curve runs from this probability to so many times under the answer, where the points thin out.
-CURVE_START, CURVE_BEYOND = 0.9, 30
 
 
 def insight(
@@ -43,7 +41,7 @@ def insight(
     return {
         "drivers": drivers(problem, training),
         "modes": modes(problem, within, training),
-        "curve": curve(problem, sample, float(within.scores.min())),
+        "curve": exceedance_curve(problem.goal, sample, float(within.scores.min())),
         "convergence": convergence(sample, read),
     }
 
@@ -104,37 +102,6 @@ def _one_lump(training: TrainingSet, log_probability: float) -> bool:
     centred = training.points - training.weights @ training.points
     spread = np.linalg.norm(centred * np.sqrt(training.weights)[:, None], 2)
     return bool(spread < LUMP_SPREAD + math.sqrt(centred.shape[1] / training.size))
-
-
-def curve(problem: Problem, sample: WeightedSample, edge: float) -> dict[str, Any]:
-    """The probability of passing each threshold. Short of `edge`, the way up knows it best."""
-    broad = sample.body or sample
-    near, far = broad[broad.scores < edge], sample[sample.scores >= edge]
-    beyond = float(far.weights.sum())
-    tail = _thresholds(far, 0.0, beyond, beyond / CURVE_BEYOND)
-    head = _thresholds(near, beyond, CURVE_START, beyond * 2) if len(near) else np.empty(0)
-    rows = [(score, broad.probability(broad.scores > score)) for score in head]
-    rows = [row for row in rows if row[1].value > beyond]
-    rows += [(score, sample.probability(sample.scores > score)) for score in tail]
-    rows = [(score, each) for score, each in rows if each.value > 0 and math.isfinite(score)]
-    return {
-        "of": "margin" if problem.goal.sign is None else "output",
-        "threshold": [score * (problem.goal.sign or 1) for score, _ in rows],
-        "probability": [each.value for _, each in rows],
-        "interval": [[each.low, each.high] for _, each in rows],
-    }
-
-
-def _thresholds(part: WeightedSample, beyond: float, most: float, least: float) -> Array:
-    """Scores whose exceedances are evenly spaced in the logarithm."""
-    order = np.argsort(-part.scores)
-    exceedances = beyond + np.cumsum(part.weights[order])
-    wanted = np.geomspace(
-        max(most, 1e-300), max(least, 1e-300), CURVE_POINTS if beyond else CURVE_POINTS // 2
-    )
-    return np.unique(
-        part.scores[order[np.minimum(np.searchsorted(exceedances, wanted), len(order) - 1)]]
-    )
 
 
 def convergence(

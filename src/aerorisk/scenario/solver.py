@@ -22,10 +22,12 @@ from ..search.region_search import begin_search
 from ..search.regions import FailureRegion
 from ..validation import failed_calls, independent_estimate, run_checks
 
-# The largest numbers of calls for the independent estimates that check an answer with no sample:
-# first by sampling at the design points, and if that settles nothing, by the default method.
-DESIGN_POINT_CALLS = 3000
-MIXTURE_CALLS = 20_000
+# A method that may give no sample leaves up to this many calls for an independent estimate.
+CROSS_CHECK_CALLS = 6000
+# That estimate comes first from sampling at the design points, which settles a flat limit state.
+# If this leaves enough calls for the default method, that follows where it is needed.
+DESIGN_POINT_CALLS = 1500
+MIXTURE_CALLS = (1500, 10_000)
 
 
 @dataclass
@@ -37,7 +39,8 @@ class ValidatedSolver:
     evidence: Evidence = field(default_factory=Evidence)
     """The checks and warnings of all runs that the answer may rest on."""
     last_run: tuple[Goal, WeightedSample | Answer] | None = None
-    _regions: list[FailureRegion] = field(default_factory=list)
+    regions: list[FailureRegion] = field(default_factory=list)
+    """The failure regions that the search has found, which later runs must not lose."""
 
     @property
     def sample(self) -> WeightedSample | None:
@@ -65,18 +68,22 @@ class ValidatedSolver:
         estimator = self.estimator
         guarantee = estimator.guarantee(problem.model, problem.goal)
         spare_calls = problem.remaining - estimator.least_budget
-        for_failed_calls = min(failed_calls.reserve(problem), spare_calls)
+        for_checks = failed_calls.reserve(problem)
+        if not (guarantee or estimator.returns_sample or estimator.enumerates_parts):
+            for_cross_check = min(int(MAX_SEARCH_SHARE * problem.remaining), CROSS_CHECK_CALLS)
+            for_checks = max(for_checks, for_cross_check)
         searched = begin_search(
-            problem, 0 if guarantee else spare_calls, rng, self.limit, self._regions
+            problem, 0 if guarantee else spare_calls, rng, self.limit, self.regions
         )
         budget = problem.evaluator.budget
-        budget.hold(max(budget.set_aside, for_failed_calls))
+        budget.hold(max(budget.set_aside, min(for_checks, spare_calls)))
         outcome = estimator.run(searched, rng)
         budget.release()
 
         if isinstance(outcome, Answer) and outcome.confidence == 1:
             guarantee = guarantee or "The method states that its bounds are certain."
         checks = run_checks(searched, outcome, guarantee, estimator.enumerates_parts)
+        self.regions = searched.search.regions
         evidence = Evidence().with_notices(outcome.notices)
         method_checks = [*outcome.checks, *checks_in_details(outcome.details)]
         is_flagged = any(notice.unreliable for notice in outcome.notices)
@@ -84,7 +91,6 @@ class ValidatedSolver:
             checks.append(self._cross_check(problem, outcome.estimate, searched.search.rng))
         evidence = evidence.with_checks(checks, [MISSED_REGIONS]).with_checks(method_checks)
 
-        self._regions = searched.search.regions
         if not problem.goal.preliminary:
             self.evidence += evidence
             self.last_run = problem.goal, outcome
@@ -101,18 +107,19 @@ class ValidatedSolver:
             goal = Tail(goal.score, [min(goal.exceedances)], goal.sign)
         available = problem.remaining
         check = independent_estimate.check(claimed, None, (), 0, self.limit)
-        for estimator, max_calls in _reference_methods(goal, claimed):
+        for estimator, max_calls in _reference_methods(goal, claimed, available):
             part = problem.aiming(goal).within(max_calls)
             if not leaves_enough(type(estimator), problem.model, goal, part.remaining):
                 continue
-            solver = ValidatedSolver(estimator)
+            solver = ValidatedSolver(estimator, regions=self.regions)
             reference = _signed_estimate(goal, solver(part, rng))
+            self.regions = solver.regions
             calls = available - problem.remaining
             if self.estimator.enumerates_parts:
                 return independent_estimate.check_enumerated(claimed, reference, calls)
             problems = [notice.message for notice in solver.evidence.notices if notice.unreliable]
             check = independent_estimate.check(claimed, reference, problems, calls, self.limit)
-            if check.passed:
+            if check.passed or (reference and independent_estimate.exceeds(reference, claimed)):
                 break
         return check
 
@@ -123,7 +130,9 @@ def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) 
     return kind.least_budget <= share * budget or kind.least_budget == 1
 
 
-def _reference_methods(goal: Goal, claimed: Estimate) -> Iterator[tuple[Estimator, int]]:
+def _reference_methods(
+    goal: Goal, claimed: Estimate, calls: int
+) -> Iterator[tuple[Estimator, int]]:
     """Yield the methods that can check a claimed answer, each with the most calls it may make."""
     threshold, probability = None, claimed.value
     if goal.event:
@@ -132,8 +141,11 @@ def _reference_methods(goal: Goal, claimed: Estimate) -> Iterator[tuple[Estimato
         threshold, probability = (goal.sign or 1) * claimed.value, goal.exceedances[0]
     if threshold is not None and math.isfinite(threshold) and 0 <= probability <= 1:
         keys = {"threshold": float(threshold), "probability": float(probability)}
+        if calls < DESIGN_POINT_CALLS + MIXTURE_CALLS[0]:
+            yield DesignPointSampling.parse(keys), calls
+            return
         yield DesignPointSampling.parse(keys), DESIGN_POINT_CALLS
-    yield Mixture(), MIXTURE_CALLS
+    yield Mixture(), MIXTURE_CALLS[1]
 
 
 def _signed_estimate(goal: Goal, sample: WeightedSample | Answer) -> Estimate | None:

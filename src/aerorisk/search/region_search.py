@@ -42,6 +42,8 @@ NEW_TRACES_TO_REPEAT = 2
 PROGRESS_SHARE = 0.1
 # If this share of the samples are unexplained failure points, the event has very many modes.
 SATURATED_SHARE = 0.15
+# Unit normals around design points that are closer than this cover each other's regions.
+SAME_DESIGN_POINT = 1.0
 
 
 class _OutOfCallsError(Exception):
@@ -277,12 +279,20 @@ class RegionSearch:
             left = np.count_nonzero(missing)
             gain = shortfall(trace.region, target.sample, target.integrand) if trace.region else 0
             made_progress = left < (1 - PROGRESS_SHARE) * len(rows)
-            if gain > SIGNIFICANT_SHARE * target.integral / 2:
+            if not target.integral and self._repeats_earlier_trace():
+                # An empty sample lacks every region, however often that has been found.
+                self._idle_traces += 1
+            elif gain > SIGNIFICANT_SHARE * target.integral / 2:
                 self._idle_traces = 0
             elif not trace.is_flat and left >= SATURATED_SHARE * len(self.explored):
                 self._idle_traces += MIN_PATIENCE
             elif not made_progress or (final and (trace.region or trace.is_loss)):
                 self._idle_traces += 1
+
+    def _repeats_earlier_trace(self) -> bool:
+        """Return whether the latest trace ended at the design point of an earlier one."""
+        ends = np.array([each.offset * each.axis for each in self.traces])
+        return bool((np.linalg.norm(ends[:-1] - ends[-1], axis=1) < SAME_DESIGN_POINT).any())
 
     def _explore_near_modes(
         self, problem: Problem, target: SearchTarget, axes: list[Array], final: bool

@@ -10,10 +10,12 @@ from collections.abc import Sequence
 from ..core.check import Check
 from ..core.digits import short
 from ..core.intervals import NORMAL_QUANTILE
-from ..core.results import Estimate
+from ..core.results import Estimate, Notice
 from ..core.verdict import MISSED_REGIONS
 from ..search.region_mass import OF_ANSWER, SIGMAS
 
+# The user is warned if the independent estimate has a larger relative half-width than this.
+COARSE = 0.1
 PREAMBLE = "The method gives no sample"
 LEAVE_CALLS = (
     "Raise the budget or have the method leave more of it unspent; a method that returns a "
@@ -41,7 +43,7 @@ def check(
         f"({short(reference.low, 3)} to {short(reference.high, 3)})"
     )
     # A reference that has missed a region is too low, and can still show that an answer is too.
-    if _exceeds(reference, claimed) or (not reference_problems and _exceeds(claimed, reference)):
+    if exceeds(reference, claimed) or (not reference_problems and exceeds(claimed, reference)):
         finding += f", which contradicts the method's {short(claimed.value, 3)}."
         return Check(MISSED_REGIONS, False, finding, "missed-mode", 'Use method = "auto".')
     if reference_problems:
@@ -55,7 +57,14 @@ def check(
         finding += ", which is not precise enough to confirm on which side of the limit it lies."
         return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
     finding += ", which agrees with it. A smaller error than that interval would go unnoticed."
-    return Check(MISSED_REGIONS, True, finding)
+    caution = None
+    if reference.relative_half_width > COARSE:
+        message = (
+            f"{PREAMBLE}, and its answer could be checked only to within "
+            f"±{reference.relative_half_width:.0%}. {LEAVE_CALLS}"
+        )
+        caution = Notice("weak-search", message)
+    return Check(MISSED_REGIONS, True, finding, caution=caution)
 
 
 def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) -> Check:
@@ -63,7 +72,7 @@ def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) 
 
     Those regions are usually too small for the search, so it can only contradict the answer.
     """
-    if reference is not None and _exceeds(reference, claimed):
+    if reference is not None and exceeds(reference, claimed):
         return check(claimed, reference, (), calls, None)
     finding = (
         f"{PREAMBLE}, but lists the failure regions from the model's structure. A search of "
@@ -72,7 +81,7 @@ def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) 
     return Check(MISSED_REGIONS, True, finding)
 
 
-def _exceeds(first: Estimate, second: Estimate) -> bool:
+def exceeds(first: Estimate, second: Estimate) -> bool:
     """Return whether `first` is above `second` by more than their errors can explain."""
     error = math.hypot(first.value - first.low, second.high - second.value) / NORMAL_QUANTILE
     return first.value - second.value > SIGMAS * error + OF_ANSWER * abs(second.value)

@@ -24,6 +24,7 @@ class Kriging(Estimator):
     # From here `mixture` alone is good to about 0.5%, in a tenth of the time.
     most_budget = 9999
     uses_earlier_calls = True
+    returns_sample = True
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:

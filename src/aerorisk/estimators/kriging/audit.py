@@ -58,7 +58,7 @@ def audit(
     expected += (off * np.minimum(doubt.thin(), np.median(shares[:, doubt.near], axis=1))) ** 2
     calls = Batch.join([drawn, placed])
     predicted, actual = surrogate.scores(calls.points), surrogate.actual(calls)
-    moved = modes.moved((actual - predicted)[len(drawn) :]) / doubt.scales[0]
+    moved = modes.probability_change((actual - predicted)[len(drawn) :]) / doubt.scales[0]
     spreads = SIGMAS * np.sqrt(np.maximum(np.sum(terms**2, axis=1), expected))
     rescaled = doubt.scales / np.maximum(doubt.chances, 1e-250)
     likely = doubt.points[

@@ -11,7 +11,7 @@ from ...core.numerics import Array, unit
 from ...core.sample import Batch, WeightedSample
 from ...search.kernels import GaussianKernel
 from ..splitting import Ascent, climb
-from .design_points import DesignPoints, design_points
+from .design_points import SurrogateModes, surrogate_modes
 from .surrogate import Surrogate
 
 # A point whose mean is more standard deviations than this short of the event is taken as safe.
@@ -45,7 +45,7 @@ class Doubt:
     """Of passing each threshold, according to the mean."""
     distances: Array
     """How many standard deviations each point lies beyond each threshold."""
-    modes: DesignPoints
+    modes: SurrogateModes
 
     @property
     def threshold(self) -> float:
@@ -110,7 +110,7 @@ def survey(
             groups=0 * rest.groups,
         )
         sample = WeightedSample.join([sample, rest[rest.scores <= mean.levels[-1].score]])
-    modes = design_points(surrogate, hits, float(first.max()))
+    modes = surrogate_modes(surrogate, hits, float(first.max()))
     for point in modes.novel(np.zeros((1, hits.shape[1])), MOST_MODES).points:
         sample = _with_mode(sample, point, surrogate, float(first.max()), particles // 4, rng)
     thresholds, chances = _levels(surrogate.goal, exact or sample)
