@@ -11,140 +11,175 @@ from ...core.numerics import Array
 if TYPE_CHECKING:
     from shapely import Geometry
 
-COARSE_NODES, FINE_NODES = 160, 480
-MOST_POINTS = 30_000
-MOST_BINS = 1000
-# Bandwidths are tried in three rounds: alike on both axes, then stretched, then finely scaled.
-WIDTHS = [0.7 * 0.6**k for k in range(7)]
+# The grid nodes along each axis while the bandwidths are chosen, and for the final density.
+COARSE_NODES = 160
+FINE_NODES = 480
+# A larger sample is thinned to the order of this many points.
+MAX_POINTS = 30_000
+# The largest number of kernel centres for a kernel other than the Gaussian.
+MAX_BINS = 1000
+# The bandwidths are chosen in three rounds. The first tries these values on both axes.
+BANDWIDTHS = [0.7 * 0.6**k for k in range(7)]
+# The second round tries these factors, which stretch the kernel along one axis.
 STRETCHES = [[1, 1], [0.6, 1.3], [1.3, 0.6], [0.35, 1.6], [1.6, 0.35]]
+# The third round tries these factors, which adjust the overall size of the kernel.
 SCALINGS = [[1, 1], [0.8, 0.8], [1.25, 1.25]]
-# They are chosen on half of the points, and all of them bear a slightly narrower kernel.
-NARROWING = 0.95
-# An outline may be simplified by this share of a cell.
-TOLERANCE = 0.04
-# Beyond a compact kernel all is equally empty, so a faint Gaussian one ranks the nodes there.
-LOG_FAINT = -5.0
+# The bandwidths are chosen on half of the points. The full sample supports a kernel that is
+# narrower by this factor.
+FULL_SAMPLE_FACTOR = 0.95
+# An outline may be simplified by this fraction of a grid cell.
+SIMPLIFY_TOLERANCE = 0.04
+# The log weight of a Gaussian kernel that is mixed into any other kernel. The density is zero
+# everywhere beyond a compact kernel's support, and the Gaussian term ranks the nodes there.
+LOG_GAUSSIAN_WEIGHT = -5.0
 
 
 @dataclass(frozen=True)
 class Field:
-    """Minus the log density on an even grid."""
+    """The negative log density on a regular grid. Its sublevel sets are the zones."""
 
     low: Array
+    """The coordinates of the first grid node."""
     step: Array
+    """The spacing of the nodes along each axis."""
     values: Array
 
     @classmethod
     def fit(
         cls, points: Array, weights: Array, exceedances: Sequence[float], kernel: str
     ) -> "Field":
-        """With the bandwidths that give the least areas on held-out points."""
-        every = max(len(points) // MOST_POINTS, 1)
-        rarest, order = min(exceedances), np.argsort(-np.hypot(*points.T))
-        near = np.sort(order[np.cumsum(weights[order]) > rarest / 100])
-        # Thinning by weight keeps every point of the tails, where each counts.
-        light = weights[near] < np.quantile(weights[near], 1 / every)
-        kept = light | (near % every == 0) if every > 1 else np.ones(len(near), bool)
-        points, weights = points[near[kept]], (weights[near] * np.where(light, 1, every))[kept]
+        """Fit a kernel density with the bandwidths that minimise the areas on held-out points."""
+        points, weights = _thin_sample(points, weights, min(exceedances))
         margin = 0.15 * np.ptp(points, axis=0) + 0.3
         box = (points.min(axis=0) - margin, points.max(axis=0) + margin)
-        trial = np.arange(len(points)) // 64 % 2 == 0
-
-        def cost(widths: Array) -> float:
-            fields = [
-                (cls._on(box, COARSE_NODES, points[rows], weights[rows], widths), ~rows)
-                for rows in (trial, ~trial)
-            ]
-            return sum(
-                field._log_areas(points[rows], weights[rows], exceedances) for field, rows in fields
-            )
-
-        least = (box[1] - box[0]) / COARSE_NODES / 2
-        widths = min((np.maximum(least, each) for each in WIDTHS), key=cost)
-        for changes in (STRETCHES, SCALINGS):
-            widths = min(np.maximum(least, widths * changes), key=cost)
+        bandwidths = cls._choose_bandwidths(box, points, weights, exceedances)
         if kernel == "gaussian":
-            return cls._on(box, FINE_NODES, points, weights, NARROWING * widths)
+            return cls._on_grid(box, FINE_NODES, points, weights, FULL_SAMPLE_FACTOR * bandwidths)
         # The other kernels have no fast path, so they get fewer centres and the coarse grid.
-        own, gaussian = (
-            cls._on(box, COARSE_NODES, *_binned(points, weights, widths), widths, each)
-            for each in (kernel, "gaussian")
-        )
-        return replace(own, values=-np.logaddexp(-own.values, LOG_FAINT - gaussian.values))
+        centres, masses = _bin_points(points, weights, bandwidths)
+        requested = cls._on_grid(box, COARSE_NODES, centres, masses, bandwidths, kernel)
+        gaussian = cls._on_grid(box, COARSE_NODES, centres, masses, bandwidths)
+        log_density = np.logaddexp(-requested.values, LOG_GAUSSIAN_WEIGHT - gaussian.values)
+        return replace(requested, values=-log_density)
 
     @classmethod
-    def _on(
+    def _choose_bandwidths(
+        cls, box: tuple[Array, Array], points: Array, weights: Array, exceedances: Sequence[float]
+    ) -> Array:
+        """Return the bandwidth of each axis, by two-fold cross-validation of the zones' areas."""
+        in_first_fold = np.arange(len(points)) // 64 % 2 == 0
+
+        def cost(bandwidths: Array) -> float:
+            total = 0.0
+            for train in (in_first_fold, ~in_first_fold):
+                grid = cls._on_grid(box, COARSE_NODES, points[train], weights[train], bandwidths)
+                total += grid._sum_of_log_areas(points[~train], weights[~train], exceedances)
+            return total
+
+        half_cell = (box[1] - box[0]) / COARSE_NODES / 2
+        best = min((np.maximum(half_cell, bandwidth) for bandwidth in BANDWIDTHS), key=cost)
+        for factors in (STRETCHES, SCALINGS):
+            best = min(np.maximum(half_cell, best * factors), key=cost)
+        return best
+
+    @classmethod
+    def _on_grid(
         cls,
         box: tuple[Array, Array],
-        nodes: int,
+        node_count: int,
         points: Array,
         weights: Array,
-        widths: Array,
+        bandwidths: Array,
         kernel: str = "gaussian",
     ) -> "Field":
+        """Evaluate the kernel density of the points on a grid between the corners in `box`."""
         from ...densities.kde import with_deviation
 
-        density = with_deviation(1.0, kernel, 2).fit(points / widths, sample_weight=weights)
-        lines = np.linspace(*box, nodes)
-        return cls(box[0], lines[1] - lines[0], -density.score_grid(*(lines / widths).T))
+        density = with_deviation(1.0, kernel, 2).fit(points / bandwidths, sample_weight=weights)
+        lines = np.linspace(*box, node_count)
+        return cls(box[0], lines[1] - lines[0], -density.score_grid(*(lines / bandwidths).T))
 
     def score(self, points: Array) -> Array:
-        """Interpolated. Outside the grid it is above all that is in it, and rises with distance."""
+        """Return the negative log density at the points, interpolated on the grid.
+
+        Outside the grid, the score exceeds every value on the grid and increases with distance.
+        """
         from scipy.ndimage import map_coordinates
 
-        nodes = np.nan_to_num((points - self.low) / self.step)
-        clipped = np.clip(nodes, 0, len(self.values) - 1)
-        outside = np.hypot(*(nodes - clipped).T)
+        indices = np.nan_to_num((points - self.low) / self.step)
+        clipped = np.clip(indices, 0, len(self.values) - 1)
+        distance_outside = np.hypot(*(indices - clipped).T)
         scores = np.where(
-            outside > 0,
-            self.values.max() + outside,
+            distance_outside > 0,
+            self.values.max() + distance_outside,
             map_coordinates(self.values, clipped.T, order=1),
         )
         return np.where(np.isnan(points).any(axis=1), np.nan, scores)
 
     def region(self, threshold: float) -> "Geometry":
+        """Return the polygons within which the score is at most `threshold`."""
         import contourpy
         import shapely
 
-        tracer = contourpy.contour_generator(
+        contours = contourpy.contour_generator(
             z=self.values.T, fill_type="OuterOffset", quad_as_tri=True
         )
-        outlines, offsets, *_ = tracer.filled(
+        outlines, offsets, *_ = contours.filled(
             self.values.min() - 1, max(threshold, self.values.min() + 1e-6)
         )
         rings = [
             np.split(np.asarray(line), np.asarray(ends)[1:-1])
             for line, ends in zip(outlines, offsets, strict=True)
         ]
-        parts = [
+        polygons = [
             shapely.Polygon(outer, [hole for hole in holes if len(hole) > 3])
             for outer, *holes in rings
             if len(outer) > 3
         ]
-        whole = shapely.make_valid(
-            shapely.MultiPolygon(parts), method="structure", keep_collapsed=False
+        region = shapely.make_valid(
+            shapely.MultiPolygon(polygons), method="structure", keep_collapsed=False
         )
         return shapely.transform(
-            whole.simplify(TOLERANCE), lambda nodes: self.low + nodes * self.step
+            region.simplify(SIMPLIFY_TOLERANCE), lambda indices: self.low + indices * self.step
         )
 
-    def _log_areas(self, points: Array, weights: Array, exceedances: Sequence[float]) -> float:
+    def _sum_of_log_areas(
+        self, points: Array, weights: Array, exceedances: Sequence[float]
+    ) -> float:
+        """Size a zone for each exceedance on these points, and sum the log areas, in grid cells."""
         scores = self.score(points)
         order = np.argsort(-scores)
-        rows = np.searchsorted(np.cumsum(weights[order]) / weights.sum(), exceedances)
-        counts = np.searchsorted(
-            np.sort(self.values, axis=None),
-            scores[order[np.minimum(rows, len(order) - 1)]],
-            "right",
-        )
-        return float(np.log(counts + 1).sum())
+        ranks = np.searchsorted(np.cumsum(weights[order]) / weights.sum(), exceedances)
+        thresholds = scores[order[np.minimum(ranks, len(order) - 1)]]
+        cell_counts = np.searchsorted(np.sort(self.values, axis=None), thresholds, "right")
+        return float(np.log(cell_counts + 1).sum())
 
 
-def _binned(points: Array, weights: Array, widths: Array) -> tuple[Array, Array]:
-    """The centroids and weights of cells as small as `MOST_BINS` allows, from half a kernel."""
-    cell = widths / 2
-    while (bins := np.unique(points // cell, axis=0, return_inverse=True)[1]).max() >= MOST_BINS:
-        cell = 1.3 * cell
-    masses = np.bincount(bins.ravel(), weights)
-    sums = [np.bincount(bins.ravel(), weights * column) for column in points.T]
+def _thin_sample(points: Array, weights: Array, min_exceedance: float) -> tuple[Array, Array]:
+    """Drop the farthest points, which hold 1% of `min_exceedance`, and thin a large sample.
+
+    Only points of high weight are thinned. That keeps every point in the tails, where each matters.
+    """
+    stride = max(len(points) // MAX_POINTS, 1)
+    farthest_first = np.argsort(-np.hypot(*points.T))
+    rows = np.sort(farthest_first[np.cumsum(weights[farthest_first]) > min_exceedance / 100])
+    has_low_weight = weights[rows] < np.quantile(weights[rows], 1 / stride)
+    kept = has_low_weight | (rows % stride == 0)
+    new_weights = weights[rows] * np.where(has_low_weight, 1, stride)
+    return points[rows[kept]], new_weights[kept]
+
+
+def _bin_points(points: Array, weights: Array, bandwidths: Array) -> tuple[Array, Array]:
+    """Merge the points into at most `MAX_BINS` cells, and return their centroids and weights.
+
+    The cells start at half a bandwidth and grow until there are few enough.
+    """
+    cell_size = bandwidths / 2
+    while True:
+        bins = np.unique(points // cell_size, axis=0, return_inverse=True)[1].ravel()
+        if bins.max() < MAX_BINS:
+            break
+        cell_size = 1.3 * cell_size
+    masses = np.bincount(bins, weights)
+    sums = [np.bincount(bins, weights * column) for column in points.T]
     return np.transpose(sums / masses), masses

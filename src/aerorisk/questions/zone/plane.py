@@ -1,4 +1,4 @@
-"""Two outputs as points in a plane, and what every shape of zone offers."""
+"""The whitened plane of two outputs, and the protocol that every shape of zone follows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,21 +15,23 @@ if TYPE_CHECKING:
 
 
 class Shape(Protocol):
-    """Nested regions of the whitened plane: those where the score is at most a threshold."""
+    """A family of nested regions in the whitened plane, defined as sublevel sets of a score."""
 
-    def score(self, points: Array) -> Array: ...
+    def score(self, points: Array) -> Array:
+        """Return a score for each point that increases towards the outside of the zone."""
 
-    def region(self, threshold: float) -> "Geometry": ...
+    def region(self, threshold: float) -> "Geometry":
+        """Return the region in which the score is at most `threshold`."""
 
 
 @dataclass(frozen=True)
 class Plane:
-    """Coordinates in which the outputs have unit spread, so that their units do not matter."""
+    """Whitened coordinates, in which two outputs have unit spread whatever their units."""
 
     names: tuple[str, str]
     centre: Array
     axes: Array
-    """outputs = centre + axes·point."""
+    """The matrix in outputs = centre + axes·point."""
 
     @classmethod
     def of(
@@ -39,47 +41,51 @@ class Plane:
         centre: Array | None,
         round_: bool,
     ) -> "Plane":
-        """About the outputs' mean, or a given centre; with `round_`, one scale for both."""
+        """Whiten the outputs about `centre`, or about their mean if it is None.
+
+        If the last argument is true, both axes get the same scale, so that circles stay circles.
+        """
         raw = cls(names, np.zeros(2), np.eye(2)).raw(outputs)
         raw = raw[np.isfinite(raw).all(axis=1)]
         if len(raw) < 10:
-            raise InputError("too few calls gave both outputs; mend the model, or raise the budget")
+            raise InputError("too few calls gave both outputs; fix the model, or raise the budget")
         centre = raw.mean(axis=0) if centre is None else centre
         scales = np.abs(raw - centre).max(axis=0)
         if round_ and scales.any():
             return cls(names, centre, scales.max() * np.eye(2))
         scaled = (raw - centre) / np.where(scales > 0, scales, 1)
-        variances, turn = np.linalg.eigh(scaled.T @ scaled / len(raw))
+        variances, rotation = np.linalg.eigh(scaled.T @ scaled / len(raw))
         if variances[0] <= 1e-14 * variances[1] or not np.ptp(raw, axis=0).all():
             raise InputError(
                 f"{names[0]} and {names[1]} fall on a line, so a zone would have no area; "
                 "ask for a quantile, or make more inputs uncertain"
             )
-        return cls(names, centre, scales[:, None] * turn * np.sqrt(variances))
+        return cls(names, centre, scales[:, None] * rotation * np.sqrt(variances))
 
     def rewhitened(self, outputs: Mapping[str, Array], weights: Array) -> "Plane":
-        """With the spread of a better sample than the first."""
+        """Return the plane whitened again, using a better weighted sample than the first one."""
         points = self.points(outputs)
         moments = (points.T * weights) @ points / weights.sum()
-        return replace(
-            self,
-            axes=self.axes @ np.linalg.cholesky(moments + 1e-9 * np.trace(moments) * np.eye(2)),
-        )
+        factor = np.linalg.cholesky(moments + 1e-9 * np.trace(moments) * np.eye(2))
+        return replace(self, axes=self.axes @ factor)
 
     def raw(self, outputs: Mapping[str, Array]) -> Array:
+        """Return the two outputs as an `(n, 2)` array, in their original units."""
         if not outputs:
             return np.empty((0, 2))
         return np.column_stack([select(outputs, name) for name in self.names])
 
     def points(self, outputs: Mapping[str, Array]) -> Array:
-        """NaN for a failed call. An infinite output is put very far away."""
-        return (
-            np.clip(np.clip(self.raw(outputs), -1e150, 1e150) - self.centre, -1e150, 1e150)
-            @ np.linalg.inv(self.axes).T
-        )
+        """Return the outputs in whitened coordinates.
+
+        A failed call gives NaN, and an infinite output gives a finite point very far away.
+        """
+        finite = np.clip(self.raw(outputs), -1e150, 1e150)
+        centred = np.clip(finite - self.centre, -1e150, 1e150)
+        return centred @ np.linalg.inv(self.axes).T
 
     def geometry(self, region: "Geometry") -> "Geometry":
-        """A region in the outputs' own coordinates."""
+        """Transform a region of the whitened plane back to the units of the outputs."""
         import shapely
 
         return shapely.orient_polygons(

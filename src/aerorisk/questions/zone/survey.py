@@ -1,4 +1,4 @@
-"""The goal of the first stage: points spread evenly over the zone, out to a little beyond it."""
+"""The goal of a zone's first stage: points spread evenly over the zone and a little beyond it."""
 
 import numpy as np
 
@@ -7,34 +7,44 @@ from ...core.sample import WeightedSample
 from ...core.tail import Tail
 from .plane import Plane
 
-CELLS = 28
-# The survey ignores what is this many times rarer than the rarest level.
-BEYOND = 10
-# This share of its points follows the bulk, which the commoner levels need.
-BULK_SHARE = 0.3
+# The number of cells along each axis of the grid over which the points are spread.
+CELLS_PER_AXIS = 28
+# The survey ignores regions that are this many times rarer than the smallest exceedance.
+RARITY_CUTOFF = 10
+# This fraction of the points follows the original distribution, which the larger exceedances need.
+BULK_FRACTION = 0.3
 
 
 class Survey(Tail):
-    def __init__(self, plane: Plane, rarest: float) -> None:
-        super().__init__(lambda outputs: np.hypot(*plane.points(outputs).T), [rarest / 3])
-        self.plane, self.rarest = plane, rarest
+    """The sampling goal for the points to which the shape of a zone is fitted."""
+
+    def __init__(self, plane: Plane, min_exceedance: float) -> None:
+        super().__init__(lambda outputs: np.hypot(*plane.points(outputs).T), [min_exceedance / 3])
+        self.plane = plane
+        self.min_exceedance = min_exceedance
 
     def importance(self, sample: WeightedSample) -> Array:
-        """Every cell of the plane counts alike, bar the faintest; a share goes to the bulk."""
-        near = np.flatnonzero(
-            np.isfinite(sample.scores) & (sample.scores <= sample.threshold(self.rarest / BEYOND))
+        """Return the factor by which to favour each point, so that all cells are sampled equally.
+
+        The least probable cells get fewer points, and `BULK_FRACTION` of the points keep the
+        original distribution.
+        """
+        negligible = self.min_exceedance / RARITY_CUTOFF
+        rows = np.flatnonzero(
+            np.isfinite(sample.scores) & (sample.scores <= sample.threshold(negligible))
         )
         importance = np.zeros(len(sample))
-        if len(near) < 2:
+        if len(rows) < 2:
             return importance
-        points, weights = self.plane.points(sample.batch.outputs)[near], sample.weights[near]
+        points = self.plane.points(sample.batch.outputs)[rows]
+        weights = sample.weights[rows]
         spans = np.ptp(points, axis=0) * 1.001 + 1e-12
-        cells = ((points - points.min(axis=0)) / spans * CELLS).astype(int) @ [CELLS, 1]
+        grid_indices = ((points - points.min(axis=0)) / spans * CELLS_PER_AXIS).astype(int)
+        cells = grid_indices @ [CELLS_PER_AXIS, 1]
         masses = np.bincount(cells, weights)
-        ordered = np.sort(masses)
-        floor = ordered[
-            min(int(np.searchsorted(np.cumsum(ordered), self.rarest / BEYOND)), len(ordered) - 1)
-        ]
-        flat = 1 / np.maximum(masses[cells], floor)
-        importance[near] = (1 - BULK_SHARE) * flat / (weights @ flat) + BULK_SHARE
+        sorted_masses = np.sort(masses)
+        negligible_count = int(np.searchsorted(np.cumsum(sorted_masses), negligible))
+        min_mass = sorted_masses[min(negligible_count, len(sorted_masses) - 1)]
+        flattening = 1 / np.maximum(masses[cells], min_mass)
+        importance[rows] = (1 - BULK_FRACTION) * flattening / (weights @ flattening) + BULK_FRACTION
         return importance
