@@ -1,3 +1,5 @@
+"""The built-in distributions agree with scipy, and combine into vectors and correlated inputs."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from aerorisk.scenario.load import load
 from helpers import NORMAL, formula
 
 GUMBEL_SCALE = 2 * 6**0.5 / np.pi
-LAWS = [
+DISTRIBUTIONS = [
     ({"distribution": "normal", "mean": 3, "std": 2}, stats.norm(3, 2)),
     (
         {"distribution": "lognormal", "mean": 4, "std": 3},
@@ -37,17 +39,17 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("table", "law"), LAWS, ids=lambda each: str(each)[18:30])
-def test_quantiles_match_scipy_in_both_tails(table, law):
+@pytest.mark.parametrize(("table", "reference"), DISTRIBUTIONS, ids=lambda each: str(each)[18:30])
+def test_quantiles_match_scipy_in_both_tails(table, reference):
     u = np.array([-12, -6, -1, -0.1, 0.1, 1, 6, 12.0])
-    expected = np.where(u < 0, law.ppf(stats.norm.cdf(u)), law.isf(stats.norm.sf(u)))
+    expected = np.where(u < 0, reference.ppf(stats.norm.cdf(u)), reference.isf(stats.norm.sf(u)))
     found = variable(table, "x").distribution.from_normal(u)
     assert found == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
-@given(st.sampled_from(LAWS), st.floats(-37, 37), st.floats(1e-3, 5))
-def test_every_map_is_finite_and_increasing(law, u, step):
-    low, high = variable(law[0], "x").distribution.from_normal(np.array([u, u + step]))
+@given(st.sampled_from(DISTRIBUTIONS), st.floats(-37, 37), st.floats(1e-3, 5))
+def test_from_normal_is_finite_and_increasing(example, u, step):
+    low, high = variable(example[0], "x").distribution.from_normal(np.array([u, u + step]))
     assert np.isfinite(low) and low <= high + 1e-12
 
 

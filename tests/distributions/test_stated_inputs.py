@@ -1,4 +1,4 @@
-"""Inputs in their usual spellings, correlations in their usual measures, and fuller formulas."""
+"""Alternative parametrisations, measures of correlation, and lookup tables in formulas."""
 
 import math
 
@@ -17,7 +17,7 @@ LOGNORMAL = {"distribution": "lognormal", "mean": 1, "std": 1}
 U = np.linspace(-7, 7, 57) + 0.01
 
 
-def law(name, **keys):
+def distribution(name, **keys):
     return variable({"distribution": name, **keys}, "x").distribution
 
 
@@ -49,16 +49,19 @@ def correlated(inputs, expression="x + y", above=1, **keys):
         ),
     ],
 )
-def test_spellings_against_scipy(name, keys, same):
+def test_parametrisations_match_scipy(name, keys, same):
     expected = np.where(U < 0, same.ppf(stats.norm.cdf(U)), same.isf(stats.norm.sf(U)))
     slack = 1 if keys.get("rate") == 1e6 else 1e-9
-    assert law(name, **keys).from_normal(U) == pytest.approx(expected, rel=1e-7, abs=slack)
+    assert distribution(name, **keys).from_normal(U) == pytest.approx(expected, rel=1e-7, abs=slack)
 
 
 @given(st.sampled_from(["weibull", "gamma", "lognormal", "gumbel"]), st.floats(0.01, 1.5))
-def test_a_mean_and_a_cov_are_kept(name, cov):
+def test_the_distribution_has_the_given_mean_and_cov(name, cov):
     u = np.linspace(-12, 12, 2001)
-    x, masses = law(name, mean=7, cov=cov).from_normal(u), stats.norm.pdf(u) * (u[1] - u[0])
+    x, masses = (
+        distribution(name, mean=7, cov=cov).from_normal(u),
+        stats.norm.pdf(u) * (u[1] - u[0]),
+    )
     assert (masses @ x, math.sqrt(masses @ (x - 7) ** 2)) == pytest.approx((7, 7 * cov), rel=1e-5)
 
 
@@ -75,12 +78,12 @@ def test_a_mean_and_a_cov_are_kept(name, cov):
         ("discrete", {"values": [1, 2], "probabilities": [0.9999, 1e-6]}, "add up to 1"),
     ],
 )
-def test_what_cannot_be_meant_is_refused(name, keys, message):
+def test_contradictory_or_impossible_parameters_are_rejected(name, keys, message):
     with pytest.raises(InputError, match=message):
-        law(name, **keys)
+        distribution(name, **keys)
 
 
-def test_a_rare_count():
+def test_the_far_tail_of_a_poisson_input():
     result = solve(formula("x", {"x": {"distribution": "poisson", "mean": 2}}, above=15))
     assert result.reliable and agrees(result, stats.poisson.sf(15, 2))
 
@@ -92,7 +95,7 @@ def test_the_ratio_of_correlated_lognormals(measure, truth):
     assert result.estimate == pytest.approx(truth, rel=0.01) and not codes(result)
 
 
-def test_an_unstated_measure_that_matters_is_pointed_out():
+def test_an_unstated_correlation_measure_gives_a_warning_if_it_matters():
     (notice,) = load(correlated({"x": LOGNORMAL, "y": LOGNORMAL}, value=0.7)).notices
     assert "Pearson's 0.62" in notice.message and not notice.unreliable
 
@@ -119,7 +122,7 @@ def test_an_unattainable_correlation_is_refused_with_its_range():
         load(correlated({"x": LOGNORMAL, "y": LOGNORMAL}, value=-0.6, measure="pearson"))
 
 
-def test_a_matrix():
+def test_a_correlation_matrix_is_applied_and_must_be_symmetric():
     inputs, matrix = dict.fromkeys("xyz", NORMAL), [[1, 0.5, 0.2], [0.5, 1, -0.1], [0.2, -0.1, 1]]
     result = solve(correlated(inputs, "x + y + z", 9, matrix=matrix))
     assert agrees(result, stats.norm.sf(9 / math.sqrt(np.sum(matrix))))
@@ -138,7 +141,7 @@ def test_interp_against_numpy():
     )
 
 
-def test_a_table_from_a_file_and_outputs_that_build_on_each_other(write):
+def test_formulas_can_use_a_data_file_and_earlier_outputs(write):
     table = str(write("curve.csv", "mach,cd\n-9,0\n0,0\n9,18\n"))
     inputs = {"x": NORMAL} | {name: {"data": table, "column": name} for name in ("mach", "cd")}
     outputs = {"drag": "interp(x, mach, cd)", "load": "drag + 1", "x": "2 * x", "late": "x"}
@@ -147,7 +150,7 @@ def test_a_table_from_a_file_and_outputs_that_build_on_each_other(write):
     assert agrees(solve(formula(outputs, inputs, output="late", above=4)), stats.norm.sf(4))
 
 
-def test_a_table_that_is_too_short_or_does_not_rise():
+def test_interp_warns_of_a_short_table_and_rejects_a_decreasing_one():
     assert load(formula("interp(x, [0, 2], [0, 1])", above=1)).notices[0].code == "beyond-table"
     with pytest.raises(InputError, match="must rise"):
         load(formula("interp(x, [2, 0], [0, 1])", above=1))

@@ -1,4 +1,4 @@
-"""Ordinary habits in scenarios and tables give the right number, or a message that says why not."""
+"""Common ways of writing scenarios and tables give the right answer or a clear error."""
 
 import json
 import resource
@@ -33,7 +33,7 @@ def test_named_columns_are_matched_by_name(write, text):
 
 
 @pytest.mark.parametrize("header", [",a,b", ",0,1", '"Unnamed: 0",a,b'])
-def test_a_row_index_is_no_column(write, header):
+def test_a_row_index_is_not_read_as_data(write, header):
     scenario = halfspaces(write, f"{header}\n0,1.0,0.0\n1,0.0,1.0\n2,-1.0,0.0", {}, 4)
     assert agrees(solve(scenario, budget=2000), 9.5012e-5, 1e-4)
 
@@ -63,7 +63,7 @@ HEIGHT = Column("height_m", "height", Column.LENGTH, {"ground": "agl"}, "msl", "
     unit=st.sampled_from([("m", 1), ("ft", 0.3048), ("KM", 1e3)]),
     form=st.sampled_from(["Height ({} {})", "height_msl_{}_{}", "Mean height [x{} {}]"]),
 )
-def test_a_title_is_understood_whole(power, unit, form):
+def test_the_unit_and_multiplier_in_a_column_title_are_applied(power, unit, form):
     table = Table.parse(f"{form.format(10**power, unit[0])},other\n2,3", "other")
     assert table.take(HEIGHT).numbers == pytest.approx([2 * 10**power * unit[1]])
     assert table.unused() == ["other"]
@@ -80,7 +80,7 @@ def test_a_title_is_understood_whole(power, unit, form):
         ("Heights are AGL\nheight_m,b\n1,2", "line 1 says 'agl'"),
     ],
 )
-def test_or_not_at_all(text, cause):
+def test_an_unclear_column_title_is_rejected(text, cause):
     with pytest.raises(InputError, match=cause):
         Table.parse(text, "b").take(HEIGHT)
 
@@ -103,12 +103,12 @@ def test_an_override_that_nothing_uses_is_refused(risk, write):
     assert "inputs: k, y" in json.loads(done.stdout)["results"][0]["warnings"][0]["message"]
 
 
-@pytest.mark.parametrize("law", [stats.poisson(3), stats.binom(200, 0.01), stats.rice(2)])
-def test_far_tails_of_scipy(law):
+@pytest.mark.parametrize("frozen", [stats.poisson(3), stats.binom(200, 0.01), stats.rice(2)])
+def test_far_tails_of_scipy(frozen):
     u = np.array([5.0, 7.0, 7.8, 9.0])
-    x, tails = ScipyDistribution(law=law).from_normal(u), stats.norm.sf(u)
-    if hasattr(law, "pmf"):
-        assert (law.sf(x) <= tails).all() and (law.sf(x - 1) > tails).all()
+    x, tails = ScipyDistribution(frozen=frozen).from_normal(u), stats.norm.sf(u)
+    if hasattr(frozen, "pmf"):
+        assert (frozen.sf(x) <= tails).all() and (frozen.sf(x - 1) > tails).all()
     else:
         assert np.isfinite(x).all() and (np.diff(x) >= 0).all()
 
@@ -118,7 +118,7 @@ def test_a_far_poisson_probability():
     assert agrees(solve(formula("x", inputs, above=24, budget=10_000)), 3.0724e-15, 1e-4)
 
 
-def test_the_micro_sign():
+def test_an_input_may_be_named_with_the_micro_sign():
     micro = "\N{MICRO SIGN}"
     assert agrees(solve(formula(micro, {micro: NORMAL}, above=4)), stats.norm.sf(4))
     found = aerorisk.probability(lambda μ: μ, {micro: NORMAL}, above=4)
@@ -135,7 +135,7 @@ def test_the_micro_sign():
         ("erf", special.erf(0.5)),
     ],
 )
-def test_functions(name, truth):
+def test_formula_functions_give_known_values(name, truth):
     assert Formula(f"{name}(x)", {"x": None})({"x": np.array([0.5])}, 1) == pytest.approx(
         truth, 1e-5
     )
@@ -152,13 +152,13 @@ def test_functions(name, truth):
         ("mass", "mass_kg", "is in kg, so convert"),
     ],
 )
-def test_a_hint_never_names_something_else(name, known, hint):
+def test_a_spelling_hint_never_suggests_a_different_quantity(name, known, hint):
     assert hint in str(unknown("key", name, [known]))
     with pytest.raises(InputError, match=r"'sinc' \(known"):
         Formula("sinc(x)", {"x": None})
 
 
-def test_names_stay_text_in_every_table(risk, write):
+def test_markup_and_escape_codes_in_names_are_printed_as_text(risk, write):
     question = 'kind = "quantile"\nname = "rate [/s] \\u001b[2J"\nexceedance = [0.1, 0.01]'
     done = risk(
         "assess", write("s.toml", TOML.replace('kind = "probability"\nabove = 3', question))
@@ -166,13 +166,13 @@ def test_names_stay_text_in_every_table(risk, write):
     assert done.stdout.count("rate [/s] ?[2J") == 2 and "\x1b" not in done.stdout
 
 
-def test_a_fault_at_the_median_alone_is_valid(risk, write):
+def test_check_accepts_a_model_that_fails_only_at_the_median(risk, write):
     assert "is valid" in risk("check", SCENARIOS / "watermark.toml").stdout
     assert risk("check", write("s.toml", TOML.replace("x + y", "sqrt(x) / y"))).exit_code == 1
 
 
 @pytest.mark.parametrize(("size", "budget"), [(1, "1e9"), (10_000, "50000")])
-def test_a_run_that_cannot_fit_is_refused(write, size, budget):
+def test_a_run_that_cannot_fit_in_memory_is_refused(write, size, budget):
     def capped():
         resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
 
@@ -186,3 +186,35 @@ def test_a_run_that_cannot_fit_is_refused(write, size, budget):
 
 def test_with_a_precision_the_budget_is_only_a_ceiling():
     assert solve(formula("x", above=4, precision=0.05, budget=10**12)).reliable
+
+
+STRENGTH = {"strength": {"distribution": "lognormal", "mu": 6, "sigma": 0.1}}
+
+
+def test_the_sensitivity_to_mu_is_stated_for_the_median():
+    """The derivative of log Φ(-3) in mu is -32.8, and 1 - exp(-0.328) is 28%."""
+    result = solve(formula("log(strength)", STRENGTH, below=5.7, budget=10_000))
+    assert result.details["notes"][-1] == (
+        "The answer is most sensitive to the median of strength: an increase of 1% lowers the "
+        "probability by about 28%."
+    )
+
+
+@pytest.mark.parametrize(
+    ("limit", "clause"),
+    [
+        (0.1, "the median of strength is 15% smaller"),
+        (1e-9, "the median of strength were 35% larger"),
+    ],
+)
+def test_the_critical_value_of_mu_is_stated_for_the_median(limit, clause):
+    """The median changes by exp(0.1 (β - 3)) - 1: -15.8% at β = 1.28, and 35.0% at β = 6.00."""
+    result = solve(formula("log(strength)", STRENGTH, below=5.7, limit=limit, budget=10_000))
+    assert clause in result.details["notes"][-1]
+
+
+def test_the_sensitivity_to_a_negative_mean_has_the_right_direction():
+    """The derivative of log Φ(-3) in the mean is 3.28, and exp(0.328) - 1 is 39%."""
+    inputs = {"x": NORMAL | {"mean": -10, "unit": "m"}}
+    result = solve(formula("x", inputs, above=-7, budget=10_000))
+    assert "an increase of 0.1 m raises the probability by about 39%" in result.details["notes"][-1]

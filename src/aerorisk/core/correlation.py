@@ -1,4 +1,4 @@
-"""From a correlation in the user's measure to the Gaussian copula's coefficient."""
+"""Conversion of Pearson's, Spearman's or Kendall's correlation to a Gaussian copula's."""
 
 import math
 from dataclasses import dataclass
@@ -18,95 +18,130 @@ NAMES: dict[Measure, str] = {
     "spearman": "Spearman's rank correlation",
     "kendall": "Kendall's tau",
 }
-# Wide enough for the variance of a lognormal whose sigma is 3, and fine enough for a count's steps.
-GRID = np.linspace(-12, 12, 9601)
-MASSES = np.exp(-(GRID**2) / 2) / np.exp(-(GRID**2) / 2).sum()
-# A smooth law needs about ten. Steps need more, and with these are good to 1e-3 up to 0.97.
+# Quadrature nodes and weights for a standard normal variable. The grid is wide enough for the
+# variance of a lognormal with sigma = 3, and fine enough for the steps of a discrete distribution.
+NODES = np.linspace(-12, 12, 9601)
+WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
+# The number of terms in an expansion. A smooth distribution needs about ten. A discrete one needs
+# more, and this many give an accuracy of 1e-3 for correlations up to 0.97.
 HERMITE_TERMS = 120
-# With more than this share of it at the ends of the grid, a variance is not finite.
-AT_ENDS = 1e-5
+# A variance is treated as infinite if more than this fraction of it comes from the grid's ends.
+MAX_VARIANCE_AT_ENDS = 1e-5
 
 
-class Stated(float):
-    """A correlation with its measure. It passes through a plugin as a plain number does."""
+class StatedCorrelation(float):
+    """A correlation that records its measure, and passes through plugins like a plain float."""
 
     measure: Measure = "copula"
 
     @classmethod
     def of(cls, value: float, measure: Measure) -> Self:
-        stated = cls(value)
-        stated.measure = measure
-        return stated
+        correlation = cls(value)
+        correlation.measure = measure
+        return correlation
 
 
 def measure_of(value: float) -> Measure:
-    return value.measure if isinstance(value, Stated) else "copula"
+    """Return the measure of a correlation. A plain float is the copula's coefficient."""
+    return value.measure if isinstance(value, StatedCorrelation) else "copula"
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """A standardised function of a normal variable, on the grid and in Hermite polynomials."""
+    """The Hermite expansion of a function of a normal variable, with mean 0 and variance 1."""
 
     values: Array
-    terms: Array
+    """The function's values at `NODES`."""
+    coefficients: Array
+    """The coefficients of the normalised Hermite polynomials, starting with degree 1."""
 
     @classmethod
-    def of(cls, law: Distribution, ranks: bool) -> Self | None:
-        """Of the law's values or of their mid-ranks. None without a finite, positive variance."""
+    def of(cls, distribution: Distribution, ranks: bool) -> Self | None:
+        """Expand the distribution's values, or their mid-ranks if `ranks` is true.
+
+        Returns None unless the variance is finite and positive.
+        """
         with np.errstate(all="ignore"):
-            values = law.from_normal(GRID)
+            values = distribution.from_normal(NODES)
             if ranks:
-                owners = np.unique(values, return_inverse=True)[1]
-                masses = np.bincount(owners, MASSES)
-                values = (np.cumsum(masses) - masses / 2)[owners]
-            values = values - MASSES @ values
-            values /= np.sqrt(MASSES @ values**2)
-            if not (MASSES * values**2)[np.abs(GRID) > 11].sum() < AT_ENDS:
+                value_indices = np.unique(values, return_inverse=True)[1]
+                masses = np.bincount(value_indices, WEIGHTS)
+                values = (np.cumsum(masses) - masses / 2)[value_indices]
+            values = values - WEIGHTS @ values
+            values /= np.sqrt(WEIGHTS @ values**2)
+            variance_at_ends = (WEIGHTS * values**2)[np.abs(NODES) > 11].sum()
+            if not variance_at_ends < MAX_VARIANCE_AT_ENDS:
                 return None
-        terms, before, now = [], np.ones(len(GRID)), GRID
-        for k in range(1, HERMITE_TERMS + 1):
-            terms.append(MASSES * values @ now)
-            before, now = now, (GRID * now - math.sqrt(k) * before) / math.sqrt(k + 1)
-        return cls(values, np.array(terms))
+        coefficients = []
+        previous, current = np.ones(len(NODES)), NODES
+        for degree in range(1, HERMITE_TERMS + 1):
+            coefficients.append(WEIGHTS * values @ current)
+            following = (NODES * current - math.sqrt(degree) * previous) / math.sqrt(degree + 1)
+            previous, current = current, following
+        return cls(values, np.array(coefficients))
 
     def correlation(self, other: Self, coefficient: float) -> float:
-        """By Mehler's formula. What the terms leave out shows only close to ±1."""
-        products = self.terms * other.terms
-        side = 1 if coefficient > 0 else -1
-        powers = np.arange(1, HERMITE_TERMS + 1)
-        rest = MASSES @ (self.values * other.values[::side]) - products @ side**powers
-        return float(products @ coefficient**powers + rest * abs(coefficient) ** (4 * powers[-1]))
+        """Return the correlation of the two functions under a copula with this coefficient.
+
+        The sum is Mehler's formula. Its truncation error matters only close to ±1, where a
+        remainder term corrects it.
+        """
+        products = self.coefficients * other.coefficients
+        sign = 1 if coefficient > 0 else -1
+        degrees = np.arange(1, HERMITE_TERMS + 1)
+        remainder = WEIGHTS @ (self.values * other.values[::sign]) - products @ sign**degrees
+        series = products @ coefficient**degrees
+        return float(series + remainder * abs(coefficient) ** (4 * degrees[-1]))
 
 
 def copula_coefficient(value: float, first: Distribution, second: Distribution) -> float:
-    """Pearson's is solved for as in the Nataf model, and so is Spearman's where values tie."""
+    """Return the Gaussian copula's coefficient that gives two inputs the correlation `value`.
+
+    Rank correlations of continuous inputs have closed forms. Pearson's correlation is solved for
+    numerically, as in the Nataf model, and so is Spearman's when values can tie.
+    """
     measure = measure_of(value)
     if measure == "copula" or (measure == "pearson" and first.gaussian and second.gaussian):
         return float(value)
-    if measure != "pearson" and not (has_ties(first) or has_ties(second)):
-        tau = measure == "kendall"
-        return math.sin(math.pi * value / 2) if tau else 2 * math.sin(math.pi * value / 6)
     if measure == "kendall":
-        raise InputError('Kendall\'s tau has several meanings where values tie; use "spearman"')
+        if has_ties(first) or has_ties(second):
+            raise InputError(
+                "Kendall's tau has several definitions for inputs whose values can tie; "
+                'use measure = "spearman"'
+            )
+        return math.sin(math.pi * value / 2)
+    if measure == "spearman" and not (has_ties(first) or has_ties(second)):
+        return 2 * math.sin(math.pi * value / 6)
+    return _solve_for_coefficient(value, measure, first, second)
+
+
+def _solve_for_coefficient(
+    value: float, measure: Measure, first: Distribution, second: Distribution
+) -> float:
     from scipy.optimize import brentq
 
-    one, other = (Expansion.of(law, measure == "spearman") for law in (first, second))
-    if not (one and other):
+    first_expansion = Expansion.of(first, ranks=measure == "spearman")
+    second_expansion = Expansion.of(second, ranks=measure == "spearman")
+    if not (first_expansion and second_expansion):
         raise InputError(
             f"{NAMES[measure]} needs inputs whose variance is finite and not 0; "
-            'for heavy tails use "spearman"'
+            'for heavy tails use measure = "spearman"'
         )
-    low, high = one.correlation(other, -1), one.correlation(other, 1)
+
+    def correlation(coefficient: float) -> float:
+        return first_expansion.correlation(second_expansion, coefficient)
+
+    low, high = correlation(-1), correlation(1)
     if not low < value < high:
         raise InputError(
             f"with these distributions {NAMES[measure]} can only lie between "
             f"{math.ceil(low * 1e3) / 1e3:.3f} and {math.floor(high * 1e3) / 1e3:.3f} "
             f"(got {value:g})"
         )
-    return float(brentq(lambda each: one.correlation(other, each) - value, -1, 1, xtol=1e-12))
+    return float(brentq(lambda coefficient: correlation(coefficient) - value, -1, 1, xtol=1e-12))
 
 
-def has_ties(law: Distribution) -> bool:
-    """Whether any one value has a probability of its own."""
-    values = law.from_normal(GRID[np.abs(GRID) < 2])
-    return law.whole or bool((np.diff(values) == 0).any())
+def has_ties(distribution: Distribution) -> bool:
+    """Return whether any single value of the distribution has a positive probability."""
+    values = distribution.from_normal(NODES[np.abs(NODES) < 2])
+    return distribution.whole or bool((np.diff(values) == 0).any())

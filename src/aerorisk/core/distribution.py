@@ -1,4 +1,4 @@
-"""The protocol of a distribution, and the multivariate normal, which `Inputs` treats jointly."""
+"""The base class of distributions, and the multivariate normal, which `Inputs` treats jointly."""
 
 import math
 from abc import abstractmethod
@@ -12,27 +12,27 @@ from ..reading.errors import InputError
 from ..reading.settings import Settings
 from .numerics import Array
 
-# Beyond this many standard deviations a tail's probability underflows.
-FARTHEST = 38.0
+# Beyond this many standard deviations, a normal tail probability underflows.
+MAX_SIGMAS = 38.0
 
 
 class Distribution(Settings):
-    """A law, given by an increasing map of a standard normal variable."""
+    """A probability distribution, defined as an increasing map of a standard normal variable."""
 
     @abstractmethod
     def from_normal(self, u: Array) -> Array:
-        """The values whose cumulative probability is that of `u`."""
+        """Return the values with the same cumulative probability as the standard normal `u`."""
 
     def to_normal(self, x: Array) -> Array:
-        """The largest u whose value is at most `x`, by bisection."""
+        """Return the largest u whose value is at most `x`. The default uses bisection."""
         u = np.zeros(np.shape(x))
         for halving in range(1, 60):
-            u += np.where(self.from_normal(u) <= x, FARTHEST, -FARTHEST) / 2**halving
+            u += np.where(self.from_normal(u) <= x, MAX_SIGMAS, -MAX_SIGMAS) / 2**halving
         return u
 
     @property
     def support(self) -> tuple[float, float]:
-        """The lowest and the highest value."""
+        """The lowest and the highest possible value."""
         if self.joint_size:
             return -math.inf, math.inf
         with np.errstate(all="ignore"):
@@ -41,39 +41,43 @@ class Distribution(Settings):
 
     @property
     def joint_size(self) -> int | None:
-        """The length of the vector, for a law that is not one of independent numbers."""
+        """The length of the vector for a multivariate distribution, or None for a scalar one."""
         return None
 
     @property
     def gaussian(self) -> bool:
-        """Whether `from_normal` is affine."""
+        """Whether the distribution is normal, so that `from_normal` is affine."""
         return False
 
     @property
     def whole(self) -> bool:
-        """Whether its values are whole numbers."""
+        """Whether every possible value is an integer."""
         return False
 
     @property
     def _is_tabulated(self) -> bool:
-        """Whether its values come from a finite table, so that each has a probability above 0."""
+        """Whether the values come from a finite table, so that each has a positive probability."""
         return False
 
 
 class MultivariateNormal(Distribution):
+    """The multivariate normal distribution. The covariance may be singular."""
+
     mean: list[float] = Field(min_length=1)
     covariance: list[list[float]]
 
     @model_validator(mode="after")
-    def _valid_covariance(self) -> Self:
+    def _check_covariance(self) -> Self:
         size = len(self.mean)
         if len(self.covariance) != size or any(len(row) != size for row in self.covariance):
             raise InputError(f"covariance must have {size} rows of {size} numbers, like the mean")
+        # Computing the factor rejects a matrix that is not symmetric and positive semi-definite.
         _ = self.factor
         return self
 
     @cached_property
     def factor(self) -> Array:
+        """The matrix F for which F Fᵀ is the covariance."""
         return covariance_root(np.array(self.covariance))
 
     @property
@@ -89,18 +93,18 @@ class MultivariateNormal(Distribution):
 
 
 def covariance_root(covariance: Array) -> Array:
-    """F with F Fᵀ = covariance, from the symmetric root of the correlation matrix.
+    """Return F with F Fᵀ = covariance, from the symmetric square root of the correlation matrix.
 
-    That root exists for singular matrices, does not suffer from mixed units, and keeps each
-    coordinate as close as possible to its own variable.
+    That root exists for singular matrices, is not affected by mixed units, and keeps each
+    normal coordinate as close as possible to the variable with the same index.
     """
     scale = np.sqrt(np.abs(np.diag(covariance)))
-    safe = np.where(scale > 0, scale, 1.0)
+    divisor = np.where(scale > 0, scale, 1.0)
     with np.errstate(all="ignore"):
-        correlation = covariance / safe / safe[:, None]
+        correlation = covariance / divisor / divisor[:, None]
     if not np.isfinite(correlation).all() or not np.allclose(correlation, correlation.T, atol=1e-9):
         raise InputError("covariance must be symmetric and finite")
-    values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -1e-9:
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    if eigenvalues[0] < -1e-9:
         raise InputError("covariance must be positive semi-definite; check its off-diagonal terms")
-    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return scale[:, None] * (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T

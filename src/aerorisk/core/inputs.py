@@ -1,4 +1,4 @@
-"""The user's variables, as a map from independent standard normal coordinates."""
+"""A model's inputs, as a transformation of independent standard normal coordinates."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,31 +12,56 @@ from .distribution import Distribution, MultivariateNormal
 from .glossary import Glossary
 from .numerics import Array, squared_norm, unit
 
+# The largest number of uncertain inputs, counting each component of a vector.
 MAX_DIMENSION = 10_000
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One uncertain input: a number, or with `size` a vector."""
+    """One uncertain input: a scalar, or a vector if `size` is given."""
 
     distribution: Distribution
     size: int | None = None
     source: Mapping[str, Any] = field(default_factory=dict)
-    """The table that it came from, for the report."""
+    """The scenario table that defined the variable, which the report shows."""
     components: Sequence[str] = ()
-    """Names for a vector's entries, in place of their indices."""
+    """Names for the components of a vector, to be used instead of their indices."""
     files: Mapping[str, str] = field(default_factory=dict)
-    """The keys of that table that name files, with their full paths."""
+    """The full path for each key of `source` that names a file."""
 
 
-def _is_whole(entry: object) -> bool:
-    if isinstance(entry, Variable | Distribution):
-        return (entry.distribution if isinstance(entry, Variable) else entry).whole
+def _is_integer_valued(entry: object) -> bool:
+    if isinstance(entry, Variable):
+        return entry.distribution.whole
+    if isinstance(entry, Distribution):
+        return entry.whole
     return np.asarray(entry).dtype.kind == "i"
 
 
+def _likely_coordinate(distribution: Distribution, values: Array) -> Array:
+    """Return a standard normal coordinate at which a scalar distribution takes each value.
+
+    A discrete value corresponds to an interval of coordinates. The most likely one is chosen, at a
+    small distance from the ends of the interval.
+    """
+    high = distribution.to_normal(values)
+    if distribution.whole:
+        low = distribution.to_normal(values - 0.5)
+    elif distribution._is_tabulated:
+        low = distribution.to_normal(np.nextafter(values, -np.inf))
+    else:
+        low = high
+    middle = (low + high) / 2
+    return np.clip(0, np.minimum(low + 0.1, middle), np.maximum(high - 0.1, middle))
+
+
 class Inputs:
-    """Named variables and constants. Their random part is one array of `dimension` columns."""
+    """The named random variables and constants of a model, joined by a Gaussian copula.
+
+    A sample of the variables is one array with `dimension` columns. Each column has a label, such
+    as "mass" or "wind[0]". In the methods, `u` holds independent standard normal coordinates, `z`
+    holds them with the copula's correlation applied, and `x` holds the values of the variables.
+    """
 
     def __init__(
         self,
@@ -48,9 +73,9 @@ class Inputs:
         self.columns: dict[str, slice] = {}
         self.labels: list[str] = []
         self.glossary = Glossary()
-        """The words for these and for their model's outputs, once a scenario has been built."""
-        self.whole = {name for name, entry in entries.items() if _is_whole(entry)}
-        """The inputs that are counts: written as integers, or drawn from a law of them."""
+        """Display labels and units of the inputs and outputs, set when a scenario is built."""
+        self.whole = {name for name, entry in entries.items() if _is_integer_valued(entry)}
+        """The names of the integer constants and of the integer-valued variables."""
         for name, entry in entries.items():
             if isinstance(entry, Distribution):
                 self._add(name, Variable(entry, entry.joint_size))
@@ -59,52 +84,55 @@ class Inputs:
             else:
                 self.constants[name] = np.asarray(entry, dtype=float)
         self.stated_correlations = tuple(correlations)
-        self.correlations = tuple(self._in_copula(*each) for each in self.stated_correlations)
-        """With the Gaussian copula's coefficients."""
-        self._linked, self._copula = self._copula_factor()
+        self.correlations = tuple(self._to_copula(*pair) for pair in self.stated_correlations)
+        """The stated correlations, converted to coefficients of the Gaussian copula."""
+        self._copula_columns, self._cholesky = self._factorise_copula()
 
     @property
     def dimension(self) -> int:
+        """The number of uncertain inputs, counting each component of a vector."""
         return len(self.labels)
 
     @property
     def sizes(self) -> dict[str, int | None]:
-        """The length of every input, constants too; None for a single number."""
+        """The length of every variable and constant by name, or None for a scalar."""
         constants = {name: len(c) if c.ndim else None for name, c in self.constants.items()}
         return {name: variable.size for name, variable in self.variables.items()} | constants
 
     @property
     def flat_constants(self) -> dict[str, float]:
-        """Each of their numbers, under a label like those of the variables."""
+        """Every number in the constants, under a label such as "area" or "table[2]"."""
         return {
-            f"{name}[{i}]" if value.ndim else name: float(each)
+            f"{name}[{i}]" if value.ndim else name: float(number)
             for name, value in self.constants.items()
-            for i, each in enumerate(value.ravel())
+            for i, number in enumerate(value.ravel())
         }
 
     def law(self, label: str) -> Distribution:
+        """Return the distribution of the variable to which a column label belongs."""
         return self.variables[label.split("[")[0]].distribution
 
     def copula_log_density(self, z: Array) -> Array:
-        """At `correlated` coordinates."""
-        linked = z[:, self._linked]
-        exponent = (squared_norm(linked) - squared_norm(linked @ np.linalg.inv(self._copula).T)) / 2
-        return exponent - np.log(self._copula.diagonal()).sum()
+        """Return the log density of the copula at the correlated normal coordinates `z`."""
+        correlated = z[:, self._copula_columns]
+        independent = correlated @ np.linalg.inv(self._cholesky).T
+        exponent = (squared_norm(correlated) - squared_norm(independent)) / 2
+        return exponent - np.log(self._cholesky.diagonal()).sum()
 
     def correlated(self, u: Array) -> Array:
-        """Standard normal coordinates with the copula's correlation."""
-        if not self._linked:
+        """Apply the copula's correlation to the independent standard normal coordinates `u`."""
+        if not self._copula_columns:
             return u
         z = u.copy()
-        z[:, self._linked] = u[:, self._linked] @ self._copula.T
+        z[:, self._copula_columns] = u[:, self._copula_columns] @ self._cholesky.T
         return z
 
     def from_normal(self, u: Array) -> Array:
-        """The `(n, dimension)` values of the variables at independent standard normal `u`."""
+        """Return the `(n, dimension)` values of the variables at independent normal `u`."""
         return self.marginals(self.correlated(u))
 
     def marginals(self, z: Array) -> Array:
-        """The same without the copula: each variable at its own coordinates."""
+        """Transform `z` through each variable's distribution, without applying the copula."""
         x = np.empty(z.shape, order="F")
         with np.errstate(over="ignore"):
             for name, columns in self.columns.items():
@@ -112,39 +140,38 @@ class Inputs:
         return x
 
     def to_normal(self, x: Array) -> Array:
-        """The inverse of `from_normal`, with NaN in the rows that these variables cannot give."""
+        """Invert `from_normal`. A row that the variables cannot produce becomes NaN."""
         z = np.empty(x.shape)
         for name, columns in self.columns.items():
-            law, values = self.variables[name].distribution, x[:, columns]
-            if isinstance(law, MultivariateNormal):
-                z[:, columns] = (values - law.mean) @ np.linalg.pinv(law.factor).T
+            distribution = self.variables[name].distribution
+            if isinstance(distribution, MultivariateNormal):
+                centred = x[:, columns] - distribution.mean
+                z[:, columns] = centred @ np.linalg.pinv(distribution.factor).T
             else:
-                # A count stands for a range of coordinates, of which this is the likeliest.
-                high = law.to_normal(values)
-                below = values - 0.5 if law.whole else np.nextafter(values, -np.inf)
-                low = law.to_normal(below) if law.whole or law._is_tabulated else high
-                z[:, columns] = np.clip(
-                    0,
-                    np.minimum(low + 0.1, (low + high) / 2),
-                    np.maximum(high - 0.1, (low + high) / 2),
-                )
+                z[:, columns] = _likely_coordinate(distribution, x[:, columns])
         spreads = np.ptp(self.marginals(np.outer([-1, 1], np.ones(self.dimension))), axis=0)
-        z[(np.abs(self.marginals(z) - x) > 1e-4 * spreads).any(axis=1)] = np.nan
-        z[:, self._linked] = z[:, self._linked] @ np.linalg.inv(self._copula).T
+        impossible = (np.abs(self.marginals(z) - x) > 1e-4 * spreads).any(axis=1)
+        z[impossible] = np.nan
+        z[:, self._copula_columns] = z[:, self._copula_columns] @ np.linalg.inv(self._cholesky).T
         return z
 
     def standardised(self, u: Array) -> Array:
-        """For each input on its own, how many standard deviations out it lies, in normal terms."""
+        """Return the normal score of each input under its marginal distribution."""
         z = self.correlated(u).copy()
         for name, columns in self.columns.items():
-            if isinstance(law := self.variables[name].distribution, MultivariateNormal):
-                # An entry with no variance keeps a coordinate of its own, which drives nothing.
-                rows = unit(law.factor) + np.diag(~law.factor.any(axis=1))
+            distribution = self.variables[name].distribution
+            if isinstance(distribution, MultivariateNormal):
+                # A component with no variance keeps its independent coordinate, which has no
+                # effect on the model.
+                rows = unit(distribution.factor) + np.diag(~distribution.factor.any(axis=1))
                 z[:, columns] = z[:, columns] @ rows.T
         return z
 
     def named(self, x: Array) -> dict[str, Array]:
-        """One array per input, constants too: `(n,)` for a number, `(n, size)` for a vector."""
+        """Split samples into one array for each input, including the constants.
+
+        A scalar input has the shape `(n,)`, and a vector has `(n, size)`.
+        """
         values = {
             name: x[:, columns] if self.variables[name].size else x[:, columns.start]
             for name, columns in self.columns.items()
@@ -153,61 +180,72 @@ class Inputs:
         return values | fixed
 
     def describe(self, row: Array, constants: bool = True) -> dict[str, Any]:
-        """One sample as plain numbers and lists, by name."""
+        """Return one sample as plain numbers and lists, by input name."""
         named = self.named(row[None])
-        return {name: named[name][0].tolist() for name in (named if constants else self.variables)}
+        names = named if constants else self.variables
+        return {name: named[name][0].tolist() for name in names}
 
     @staticmethod
     def sentence(values: Mapping[str, Any], most: int = 8) -> str:
-        """Described inputs as short text."""
+        """Format the result of `describe` as short text, with at most `most` inputs."""
         return Glossary().sentence(values, most)
 
     def median(self) -> Array:
-        """The `(1, dimension)` sample with every variable at its median."""
+        """Return the `(1, dimension)` sample with every variable at its median."""
         return self.from_normal(np.zeros((1, self.dimension)))
 
     def _add(self, name: str, variable: Variable) -> None:
-        start, size = self.dimension, variable.size
+        start = self.dimension
+        size = variable.size
         if start + (size or 1) > MAX_DIMENSION:
             raise InputError(
-                f"inputs.{name} passes the limit of {MAX_DIMENSION:,} uncertain inputs"
+                f"inputs.{name} exceeds the limit of {MAX_DIMENSION:,} uncertain inputs"
             )
         self.variables[name] = variable
-        self.labels += (
-            [f"{name}[{i}]" for i in variable.components or range(size)] if size else [name]
-        )
+        if size:
+            self.labels += [f"{name}[{i}]" for i in variable.components or range(size)]
+        else:
+            self.labels.append(name)
         self.columns[name] = slice(start, self.dimension)
 
-    def _in_copula(self, first: str, second: str, value: float) -> tuple[str, str, float]:
-        laws = [self.law(self.labels[self._correlated_column(each)]) for each in (first, second)]
+    def _to_copula(self, first: str, second: str, value: float) -> tuple[str, str, float]:
+        """Convert one stated correlation to the coefficient of the Gaussian copula."""
+        columns = [self._correlated_column(label) for label in (first, second)]
+        distributions = [self.law(self.labels[column]) for column in columns]
         with located(f"correlation between {first} and {second}"):
-            return first, second, copula_coefficient(value, *laws)
+            return first, second, copula_coefficient(value, *distributions)
 
-    def _copula_factor(self) -> tuple[list[int], Array]:
+    def _factorise_copula(self) -> tuple[list[int], Array]:
+        """Return the correlated columns and the Cholesky factor of their correlation matrix."""
         pairs: dict[frozenset[int], float] = {}
         for first, second, value in self.correlations:
             pair = frozenset(map(self._correlated_column, (first, second)))
             if len(pair) < 2 or pair in pairs:
                 raise InputError(
-                    f"correlation between {first} and {second}: name two different inputs, once"
+                    f"correlation between {first} and {second}: name two different inputs, and "
+                    "give each pair only once"
                 )
             pairs[pair] = value
-        linked = sorted(set().union(*pairs))
-        matrix = np.eye(len(linked))
+        columns = sorted(set().union(*pairs))
+        matrix = np.eye(len(columns))
         for pair, value in pairs.items():
-            i, j = map(linked.index, pair)
+            i, j = map(columns.index, pair)
             matrix[i, j] = matrix[j, i] = value
         try:
-            return linked, np.linalg.cholesky(matrix)
+            return columns, np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
             raise InputError(
-                "correlation: these values cannot hold together (their matrix is not positive "
-                "definite); weaken them, or give the pairs that are left out and so count as 0"
+                "correlation: these values are inconsistent (their matrix is not positive "
+                "definite); weaken them, or add the missing pairs, which are taken as 0"
             ) from None
 
     def _correlated_column(self, label: str) -> int:
+        """Return the column of a label, or raise an error if it cannot be in a correlation."""
         if label not in self.labels:
             raise InputError(f"correlation: {unknown('uncertain input', label, self.labels)}")
         if self.law(label).joint_size:
-            raise InputError(f"correlation: {label} has a covariance of its own; extend that")
+            raise InputError(
+                f"correlation: {label} belongs to a multivariate input with a covariance of its "
+                "own; add the other input to that covariance instead"
+            )
         return self.labels.index(label)

@@ -1,4 +1,4 @@
-"""Distributions, each as a map from standard normal coordinates that is accurate in both tails."""
+"""Continuous distributions, as maps from a standard normal variable, accurate in both tails."""
 
 import math
 from typing import Self
@@ -8,19 +8,24 @@ from pydantic import Field, model_validator
 from scipy import special
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ..core.distribution import FARTHEST, Distribution
+from ..core.distribution import MAX_SIGMAS, Distribution
 from ..core.numerics import Array
 from ..reading.errors import InputError
 from ..reading.settings import Positive
 
 
-def of_tails(below: Array, above: Array) -> Array:
-    """The normal coordinate with these probabilities on its sides, from the one that is exact."""
-    u = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-    return np.clip(u, -FARTHEST, FARTHEST)
+def normal_coordinate(cdf: Array, sf: Array) -> Array:
+    """Return the standard normal coordinate with lower tail `cdf` and upper tail `sf`.
+
+    The smaller of the two probabilities is used, because the other loses its digits near 1.
+    """
+    u = np.where(cdf < sf, special.ndtri(cdf), -special.ndtri(sf))
+    return np.clip(u, -MAX_SIGMAS, MAX_SIGMAS)
 
 
 class Normal(Distribution):
+    """The normal (Gaussian) distribution."""
+
     mean: float
     std: Positive
 
@@ -28,7 +33,7 @@ class Normal(Distribution):
         return self.mean + self.std * u
 
     def to_normal(self, x: Array) -> Array:
-        return np.clip((x - self.mean) / self.std, -FARTHEST, FARTHEST)
+        return np.clip((x - self.mean) / self.std, -MAX_SIGMAS, MAX_SIGMAS)
 
     @property
     def gaussian(self) -> bool:
@@ -36,59 +41,73 @@ class Normal(Distribution):
 
 
 class Lognormal(Distribution):
-    """Mean and standard deviation are those of the variable, not of its logarithm."""
+    """The lognormal distribution. `mean` and `std` describe the variable, not its logarithm."""
 
     mean: Positive
     std: Positive
 
     def from_normal(self, u: Array) -> Array:
-        ratio = self.std / self.mean
-        variance = math.log1p(ratio * ratio)
+        variance = self._variance_of_log()
         return self.mean * np.exp(math.sqrt(variance) * u - variance / 2)
 
     def to_normal(self, x: Array) -> Array:
-        ratio = self.std / self.mean
-        variance = math.log1p(ratio * ratio)
+        variance = self._variance_of_log()
         logs = np.log(np.maximum(x / self.mean, 1e-320))
-        return np.clip((logs + variance / 2) / math.sqrt(variance), -FARTHEST, FARTHEST)
+        return np.clip((logs + variance / 2) / math.sqrt(variance), -MAX_SIGMAS, MAX_SIGMAS)
+
+    def _variance_of_log(self) -> float:
+        cov = self.std / self.mean
+        return math.log1p(cov * cov)
 
 
 class _Bounded(Distribution):
+    """The base class of distributions on the interval from `low` to `high`."""
+
     low: float
     high: float
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_bounds(self) -> Self:
         if not self.low < self.high:
             raise InputError(f"low ({self.low:g}) must be less than high ({self.high:g})")
         return self
 
 
 class Uniform(_Bounded):
+    """The uniform distribution between `low` and `high`."""
+
     def from_normal(self, u: Array) -> Array:
-        inset = (self.high - self.low) * ndtr(-np.abs(u))
-        return np.where(u < 0, self.low + inset, self.high - inset)
+        distance_to_bound = (self.high - self.low) * ndtr(-np.abs(u))
+        return np.where(u < 0, self.low + distance_to_bound, self.high - distance_to_bound)
 
 
 class Triangular(_Bounded):
+    """The triangular distribution between `low` and `high`, with its peak at `mode`."""
+
     mode: float
 
     @model_validator(mode="after")
-    def _mode_inside(self) -> Self:
+    def _check_mode(self) -> Self:
         if not self.low <= self.mode <= self.high:
             raise InputError(f"mode ({self.mode:g}) must lie between low and high")
         return self
 
     def from_normal(self, u: Array) -> Array:
-        span, rise, fall = self.high - self.low, self.mode - self.low, self.high - self.mode
-        below, above = ndtr(u), ndtr(-u)
-        left = self.low + np.sqrt(below * span * rise)
-        right = self.high - np.sqrt(above * span * fall)
-        return np.where(np.where(u < 0, below * span < rise, above * span >= fall), left, right)
+        width = self.high - self.low
+        left_width = self.mode - self.low
+        right_width = self.high - self.mode
+        cdf, sf = ndtr(u), ndtr(-u)
+        left = self.low + np.sqrt(cdf * width * left_width)
+        right = self.high - np.sqrt(sf * width * right_width)
+        is_left_of_mode = np.where(u < 0, cdf * width < left_width, sf * width >= right_width)
+        return np.where(is_left_of_mode, left, right)
 
 
 class TruncatedNormal(_Bounded):
-    """Mean and standard deviation are those before truncation. One bound may be left out."""
+    """A normal distribution truncated at `low`, `high` or both.
+
+    `mean` and `std` describe the distribution before truncation.
+    """
 
     mean: float
     std: Positive
@@ -96,15 +115,18 @@ class TruncatedNormal(_Bounded):
     high: float = Field(math.inf, allow_inf_nan=True)
 
     def from_normal(self, u: Array) -> Array:
-        a, b = (self.low - self.mean) / self.std, (self.high - self.mean) / self.std
+        a = (self.low - self.mean) / self.std
+        b = (self.high - self.mean) / self.std
         log_p, log_q = log_ndtr(u), log_ndtr(-u)
-        below = np.logaddexp(log_q + log_ndtr(a), log_p + log_ndtr(b))
-        above = np.logaddexp(log_q + log_ndtr(-a), log_p + log_ndtr(-b))
-        z = ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        log_cdf = np.logaddexp(log_q + log_ndtr(a), log_p + log_ndtr(b))
+        log_sf = np.logaddexp(log_q + log_ndtr(-a), log_p + log_ndtr(-b))
+        z = ndtri_exp(np.minimum(log_cdf, log_sf)) * np.where(log_cdf < log_sf, 1, -1)
         return np.clip(self.mean + self.std * z, self.low, self.high)
 
 
 class Exponential(Distribution):
+    """The exponential distribution, whose mean is 1 / `rate`."""
+
     rate: Positive
 
     def from_normal(self, u: Array) -> Array:
@@ -112,19 +134,21 @@ class Exponential(Distribution):
 
 
 class Gumbel(Distribution):
-    """The law of maxima."""
+    """The Gumbel distribution of maxima (extreme value type I)."""
 
     mean: float
     std: Positive
 
     def from_normal(self, u: Array) -> Array:
         scale = self.std * math.sqrt(6) / math.pi
-        # Far out -log Φ(u) underflows, and equals Φ(-u) to the last digit.
+        # In the far upper tail, -log Φ(u) underflows, and it equals Φ(-u) to the last digit.
         log_hazard = np.where(u > 9, log_ndtr(-u), np.log(-log_ndtr(np.minimum(u, 9))))
         return self.mean - scale * (np.euler_gamma + log_hazard)
 
 
 class Weibull(Distribution):
+    """The two-parameter Weibull distribution."""
+
     shape: Positive
     scale: Positive
 
@@ -133,34 +157,48 @@ class Weibull(Distribution):
 
 
 class Gamma(Distribution):
+    """The gamma distribution, whose mean is `shape` times `scale`."""
+
     shape: Positive
     scale: Positive
 
     def from_normal(self, u: Array) -> Array:
-        tail, upper, values = ndtr(-np.abs(u)), u > 0, np.empty(u.shape)
+        tail = ndtr(-np.abs(u))
+        upper = u > 0
+        values = np.empty(u.shape)
         values[upper] = special.gammainccinv(self.shape, tail[upper])
         values[~upper] = special.gammaincinv(self.shape, tail[~upper])
         return self.scale * values
 
     def to_normal(self, x: Array) -> Array:
-        reduced = self.shape, np.maximum(x, 0) / self.scale
-        return of_tails(special.gammainc(*reduced), special.gammaincc(*reduced))
+        scaled = np.maximum(x, 0) / self.scale
+        return normal_coordinate(
+            special.gammainc(self.shape, scaled), special.gammaincc(self.shape, scaled)
+        )
 
 
 class Beta(_Bounded):
+    """The beta distribution, scaled to the interval from `low` to `high`."""
+
     alpha: Positive
     beta: Positive
     low: float = 0.0
     high: float = 1.0
 
     def from_normal(self, u: Array) -> Array:
-        near, far = np.where(u < 0, self.alpha, self.beta), np.where(u < 0, self.beta, self.alpha)
-        # The inverse gives NaN for some tails under 1e-100, where the inset is nothing.
-        share = np.nan_to_num(special.betaincinv(near, far, ndtr(-np.abs(u))))
-        inset = (self.high - self.low) * share
-        return np.where(u < 0, self.low + inset, self.high - inset)
+        near_shape = np.where(u < 0, self.alpha, self.beta)
+        far_shape = np.where(u < 0, self.beta, self.alpha)
+        # The inverse returns NaN for some tail probabilities below 1e-100, where the distance to
+        # the bound is negligible.
+        fraction = np.nan_to_num(special.betaincinv(near_shape, far_shape, ndtr(-np.abs(u))))
+        distance_to_bound = (self.high - self.low) * fraction
+        return np.where(u < 0, self.low + distance_to_bound, self.high - distance_to_bound)
 
     def to_normal(self, x: Array) -> Array:
-        rise, fall = np.clip(np.array([x - self.low, self.high - x]) / (self.high - self.low), 0, 1)
-        shapes = self.alpha, self.beta
-        return of_tails(special.betainc(*shapes, rise), special.betainc(*shapes[::-1], fall))
+        width = self.high - self.low
+        from_low = np.clip((x - self.low) / width, 0, 1)
+        from_high = np.clip((self.high - x) / width, 0, 1)
+        return normal_coordinate(
+            special.betainc(self.alpha, self.beta, from_low),
+            special.betainc(self.beta, self.alpha, from_high),
+        )

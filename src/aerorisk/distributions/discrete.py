@@ -1,4 +1,4 @@
-"""Distributions that take separate values."""
+"""Discrete distributions: Bernoulli, Poisson, binomial, and a list of values."""
 
 import math
 from abc import abstractmethod
@@ -9,31 +9,35 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import betainc, betaincc, ndtri, ndtri_exp, pdtr, pdtrc
 
-from ..core.distribution import FARTHEST, Distribution
+from ..core.distribution import MAX_SIGMAS, Distribution
 from ..core.numerics import Array
 from ..reading.errors import InputError
 
-# The table of a count's values grows as the root of this.
-LARGEST_COUNT = 10**8
-# Probabilities may be rounded, as three thirds are, by this share of the least of them.
-ROUNDING = 0.01
+# The largest Poisson mean or binomial n. The table of values grows as the square root of it.
+MAX_COUNT = 10**8
+# Rounded probabilities, such as three times 0.333, may miss a sum of 1 by this fraction of the
+# smallest of them.
+ROUNDING_TOLERANCE = 0.01
 
-Chance = Annotated[float, Field(ge=0, le=1)]
+Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Bernoulli(Distribution):
-    p: Chance
+    """A variable that is 1 with probability `p`, and 0 otherwise."""
+
+    p: Probability
 
     @property
     def whole(self) -> bool:
         return True
 
     def from_normal(self, u: Array) -> Array:
-        return (u > -ndtri_exp(math.log(self.p) if self.p else -math.inf)).astype(float)
+        log_p = math.log(self.p) if self.p else -math.inf
+        return (u > -ndtri_exp(log_p)).astype(float)
 
 
-class Tabled(Distribution):
-    """A law that is looked up among the coordinates at which its value steps."""
+class Tabulated(Distribution):
+    """A distribution that is evaluated from a table of its cumulative probabilities."""
 
     @property
     def _is_tabulated(self) -> bool:
@@ -41,69 +45,81 @@ class Tabled(Distribution):
 
     @abstractmethod
     def table(self) -> tuple[Array, Array, Array]:
-        """The values, rising; the probability up to each; and that above each."""
+        """Return the values x in increasing order, with P(X ≤ x) and P(X > x) for each."""
 
     @cached_property
     def _steps(self) -> tuple[Array, Array]:
-        values, below, above = self.table()
-        edges = np.where(below < above, ndtri(below), -ndtri(above))
+        """The possible values, and the normal coordinates at which one steps to the next."""
+        values, cdf, sf = self.table()
+        edges = np.where(cdf < sf, ndtri(cdf), -ndtri(sf))
         possible = edges > np.append(-np.inf, edges[:-1])
         return values[possible], edges[possible][:-1]
 
     @property
     def whole(self) -> bool:
-        return bool((self._steps[0] % 1 == 0).all())
+        values, _ = self._steps
+        return bool((values % 1 == 0).all())
 
     def from_normal(self, u: Array) -> Array:
         values, edges = self._steps
         return values[np.searchsorted(edges, u)]
 
 
-def _counts_near(mean: float, most: float) -> Array:
-    """All whose probability does not underflow. A small mean has the longer tail."""
-    reach = FARTHEST * (math.sqrt(mean) + 5)
-    return np.arange(max(math.floor(mean - reach), 0), min(mean + reach, most) + 1, dtype=float)
+def _counts_near(mean: float, maximum: float) -> Array:
+    """Return the counts around `mean`, up to `maximum`, whose probability does not underflow."""
+    # The added constant covers the longer tail of a distribution with a small mean.
+    half_width = MAX_SIGMAS * (math.sqrt(mean) + 5)
+    first = max(math.floor(mean - half_width), 0)
+    last = min(mean + half_width, maximum)
+    return np.arange(first, last + 1, dtype=float)
 
 
-class Poisson(Tabled):
-    mean: float = Field(gt=0, le=LARGEST_COUNT)
+class Poisson(Tabulated):
+    """The Poisson distribution."""
+
+    mean: float = Field(gt=0, le=MAX_COUNT)
 
     def table(self) -> tuple[Array, Array, Array]:
         counts = _counts_near(self.mean, math.inf)
         return counts, pdtr(counts, self.mean), pdtrc(counts, self.mean)
 
 
-class Binomial(Tabled):
-    n: int = Field(ge=1, le=LARGEST_COUNT)
-    p: Chance
+class Binomial(Tabulated):
+    """The number of successes in `n` independent trials, each with probability `p`."""
+
+    n: int = Field(ge=1, le=MAX_COUNT)
+    p: Probability
 
     def table(self) -> tuple[Array, Array, Array]:
         counts = _counts_near(self.n * self.p, self.n - 1)
         counts = counts[counts < self.n]
-        shapes = counts + 1, self.n - counts, self.p
-        below, above = np.append(betaincc(*shapes), 1), np.append(betainc(*shapes), 0)
-        return np.append(counts, counts[-1] + 1), below, above
+        cdf = np.append(betaincc(counts + 1, self.n - counts, self.p), 1)
+        sf = np.append(betainc(counts + 1, self.n - counts, self.p), 0)
+        return np.append(counts, counts[-1] + 1), cdf, sf
 
 
-class Discrete(Tabled):
-    """Values with their probabilities, which are equal unless given."""
+class Discrete(Tabulated):
+    """A list of values with their probabilities, which are equal by default."""
 
     values: list[float] = Field(min_length=1)
-    probabilities: list[Chance] | None = None
+    probabilities: list[Probability] | None = None
 
     @model_validator(mode="after")
-    def _adds_up(self) -> Self:
+    def _check_probabilities(self) -> Self:
         if self.probabilities is None:
             return self
         if len(self.probabilities) != len(self.values):
             raise InputError(f"give {len(self.values)} probabilities, one for each value")
-        total, least = math.fsum(self.probabilities), min(filter(None, [*self.probabilities, 1]))
-        if abs(total - 1) > ROUNDING * least + 1e-12:
-            raise InputError(f"the probabilities must add up to 1 (they give {total:.12g})")
+        total = math.fsum(self.probabilities)
+        smallest = min((p for p in self.probabilities if p > 0), default=1)
+        if abs(total - 1) > ROUNDING_TOLERANCE * smallest + 1e-12:
+            raise InputError(f"the probabilities must add up to 1 (their sum is {total:.12g})")
         return self
 
     def table(self) -> tuple[Array, Array, Array]:
-        values, owners = np.unique(self.values, return_inverse=True)
-        masses = np.bincount(owners, self.probabilities)
+        values, value_indices = np.unique(self.values, return_inverse=True)
+        masses = np.bincount(value_indices, self.probabilities)
         masses = masses / masses.sum()
-        return values, np.cumsum(masses), np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+        cdf = np.cumsum(masses)
+        sf = np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+        return values, cdf, sf

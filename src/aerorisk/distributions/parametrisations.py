@@ -1,4 +1,4 @@
-"""The built-in distributions by name, and the other ways in which engineers state them."""
+"""The built-in distributions by name, and their alternative parametrisations."""
 
 import math
 from abc import abstractmethod
@@ -13,184 +13,223 @@ from ..core.distribution import Distribution, MultivariateNormal
 from ..reading.errors import InputError, listing, located, unknown
 from ..reading.remarks import remark
 from ..reading.settings import Positive, Settings
-from . import continuous as laws
-from .discrete import Bernoulli, Binomial, Discrete, Poisson
+from . import continuous, discrete
 
 BUILT_IN: dict[str, type[Distribution]] = {
-    "normal": laws.Normal,
-    "lognormal": laws.Lognormal,
-    "uniform": laws.Uniform,
-    "truncated-normal": laws.TruncatedNormal,
-    "triangular": laws.Triangular,
-    "exponential": laws.Exponential,
-    "gumbel": laws.Gumbel,
-    "weibull": laws.Weibull,
-    "gamma": laws.Gamma,
-    "beta": laws.Beta,
-    "bernoulli": Bernoulli,
-    "poisson": Poisson,
-    "binomial": Binomial,
-    "discrete": Discrete,
+    "normal": continuous.Normal,
+    "lognormal": continuous.Lognormal,
+    "uniform": continuous.Uniform,
+    "truncated-normal": continuous.TruncatedNormal,
+    "triangular": continuous.Triangular,
+    "exponential": continuous.Exponential,
+    "gumbel": continuous.Gumbel,
+    "weibull": continuous.Weibull,
+    "gamma": continuous.Gamma,
+    "beta": continuous.Beta,
+    "bernoulli": discrete.Bernoulli,
+    "poisson": discrete.Poisson,
+    "binomial": discrete.Binomial,
+    "discrete": discrete.Discrete,
     "multivariate-normal": MultivariateNormal,
 }
-# Weibull shapes that are solved for. Their coefficients of variation run from 1e-5 to 3e14.
-SHAPES = (0.02, 1e5)
-# A cov from here on was probably meant in percent.
-LIKELY_PERCENT = 2
+# The bracket in which a Weibull shape is solved for. It covers coefficients of variation from 1e-5
+# to 3e14.
+WEIBULL_SHAPE_BRACKET = (0.02, 1e5)
+# A coefficient of variation of at least this was probably meant as a percentage.
+SUSPICIOUS_COV = 2
 
 
-class Spelling(Settings):
+class Parametrisation(Settings):
+    """An alternative set of keys with which a scenario may specify a distribution."""
+
     @abstractmethod
-    def keys(self) -> dict[str, float]:
-        """Those of the distribution itself."""
+    def native_parameters(self) -> dict[str, float]:
+        """Return the equivalent parameters of the distribution's class."""
 
 
-class OfLogarithm(Spelling):
+class OfLogarithm(Parametrisation):
+    """A lognormal distribution, given by the mean and standard deviation of its logarithm."""
+
     mu: float = Field(ge=-300, le=300)
     sigma: float = Field(gt=0, le=15)
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         mean = math.exp(self.mu + self.sigma**2 / 2)
         return {"mean": mean, "std": mean * math.sqrt(math.expm1(self.sigma**2))}
 
 
-class GumbelByLocation(Spelling):
+class GumbelByLocation(Parametrisation):
+    """A Gumbel distribution of maxima, given by its location and scale."""
+
     location: float
     scale: Positive
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         return {
             "mean": self.location + np.euler_gamma * self.scale,
             "std": self.scale * math.pi / math.sqrt(6),
         }
 
 
-class ExponentialByMean(Spelling):
+class ExponentialByMean(Parametrisation):
+    """An exponential distribution, given by its mean."""
+
     mean: Positive
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         return {"rate": 1 / self.mean}
 
 
-class WeibullByMoments(Spelling):
+class WeibullByMoments(Parametrisation):
+    """A Weibull distribution, given by its mean and standard deviation."""
+
     mean: Positive
     std: Positive
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         from scipy.optimize import brentq
 
-        def excess(log_shape: float) -> float:
-            inverse, ratio = math.exp(-log_shape), self.std / self.mean
-            own = gammaln(1 + 2 * inverse) - 2 * gammaln(1 + inverse)
-            return float(own - math.log1p(ratio * ratio))
+        cov = self.std / self.mean
 
-        low, high = map(math.log, SHAPES)
-        if not excess(high) < 0 < excess(low):
-            raise InputError("no Weibull distribution has such a spread for its mean")
-        shape = math.exp(brentq(excess, low, high, xtol=1e-14))
+        def residual(log_shape: float) -> float:
+            """Return log(1 + cov²) at this shape, minus its required value."""
+            inverse_shape = math.exp(-log_shape)
+            log_moment_ratio = gammaln(1 + 2 * inverse_shape) - 2 * gammaln(1 + inverse_shape)
+            return float(log_moment_ratio - math.log1p(cov * cov))
+
+        low, high = map(math.log, WEIBULL_SHAPE_BRACKET)
+        if not residual(high) < 0 < residual(low):
+            raise InputError(
+                "the standard deviation is too small or too large for a Weibull distribution with "
+                "this mean; check both values"
+            )
+        shape = math.exp(brentq(residual, low, high, xtol=1e-14))
         return {"shape": shape, "scale": self.mean / math.gamma(1 + 1 / shape)}
 
 
-class GammaByMoments(Spelling):
+class GammaByMoments(Parametrisation):
+    """A gamma distribution, given by its mean and standard deviation."""
+
     mean: Positive
     std: Positive
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         ratio = self.mean / self.std
         return {"shape": ratio * ratio, "scale": self.std * self.std / self.mean}
 
 
-class GammaByRate(Spelling):
+class GammaByRate(Parametrisation):
+    """A gamma distribution, given by its shape and rate."""
+
     shape: Positive
     rate: Positive
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         return {"shape": self.shape, "scale": 1 / self.rate}
 
 
-class BetaByMoments(Spelling):
+class BetaByMoments(Parametrisation):
+    """A beta distribution, given by its mean, standard deviation and bounds."""
+
     mean: float
     std: Positive
     low: float = 0.0
     high: float = 1.0
 
-    def keys(self) -> dict[str, float]:
-        below, above = self.mean - self.low, self.high - self.mean
-        if min(below, above) <= 0:
+    def native_parameters(self) -> dict[str, float]:
+        to_low = self.mean - self.low
+        to_high = self.high - self.mean
+        if min(to_low, to_high) <= 0:
             raise InputError(f"mean must lie between low ({self.low:g}) and high ({self.high:g})")
-        if (total := below / self.std * above / self.std - 1) <= 0:
-            raise InputError(f"with this mean, std must be under {math.sqrt(below * above):.6g}")
-        alpha = total * below / (below + above)
-        return {"alpha": alpha, "beta": total - alpha, "low": self.low, "high": self.high}
+        shape_sum = to_low / self.std * to_high / self.std - 1
+        if shape_sum <= 0:
+            raise InputError(f"with this mean, std must be under {math.sqrt(to_low * to_high):.6g}")
+        alpha = shape_sum * to_low / (to_low + to_high)
+        return {"alpha": alpha, "beta": shape_sum - alpha, "low": self.low, "high": self.high}
 
 
-class PoissonByRate(Spelling):
+class PoissonByRate(Parametrisation):
+    """A Poisson distribution, given by its rate, which is the same as its mean."""
+
     rate: Positive
 
-    def keys(self) -> dict[str, float]:
+    def native_parameters(self) -> dict[str, float]:
         return {"mean": self.rate}
 
 
-_OTHERS: dict[type[Settings], list[type[Spelling]]] = {
-    laws.Lognormal: [OfLogarithm],
-    laws.Gumbel: [GumbelByLocation],
-    laws.Exponential: [ExponentialByMean],
-    laws.Weibull: [WeibullByMoments],
-    laws.Gamma: [GammaByMoments, GammaByRate],
-    laws.Beta: [BetaByMoments],
-    Poisson: [PoissonByRate],
+_ALTERNATIVES: dict[type[Settings], list[type[Parametrisation]]] = {
+    continuous.Lognormal: [OfLogarithm],
+    continuous.Gumbel: [GumbelByLocation],
+    continuous.Exponential: [ExponentialByMean],
+    continuous.Weibull: [WeibullByMoments],
+    continuous.Gamma: [GammaByMoments, GammaByRate],
+    continuous.Beta: [BetaByMoments],
+    discrete.Poisson: [PoissonByRate],
 }
 
 
-class _Relative(Settings):
+class _MeanAndCov(Settings):
+    """The two keys from which a standard deviation is derived."""
+
     mean: float
     cov: Positive
 
 
-def spellings(kind: type[Settings]) -> list[type[Settings]]:
-    """The sets of keys that state a distribution, its own first."""
-    return [kind, *_OTHERS.get(kind, ())]
+def parametrisations_of(kind: type[Settings]) -> list[type[Settings]]:
+    """Return every parametrisation of a distribution, starting with its class itself."""
+    return [kind, *_ALTERNATIVES.get(kind, ())]
 
 
-def keys_of(spelling: type[Settings]) -> set[str]:
-    """Wherever a number has a `mean` and a `std`, in a plugin's distribution too, `cov` will do."""
-    fields = set(spelling.model_fields)
+def accepted_keys(parametrisation: type[Settings]) -> set[str]:
+    """Return the scenario keys that a parametrisation accepts.
+
+    Any parametrisation with `mean` and `std`, a plugin's included, also accepts `cov`.
+    """
+    fields = set(parametrisation.model_fields)
     return fields | {"cov"} if {"mean", "std"} <= fields else fields
 
 
-def stated(kind: Any, table: Mapping[str, Any], where: str) -> Distribution:
-    """The distribution of this kind that a table gives in any of its spellings."""
+def parse_distribution(kind: Any, table: Mapping[str, Any], where: str) -> Distribution:
+    """Build a distribution of class `kind` from a table in any of its parametrisations."""
     with located(where):
-        spelling = _spelling(kind, table)
-    if "cov" in table.keys() - spelling.model_fields:
-        given = _Relative.parse({k: table[k] for k in ("mean", "cov") if k in table}, where)
-        if not given.mean:
-            raise InputError(f"{where}: cov is std over mean, and the mean is 0; give std")
-        if given.cov >= LIKELY_PERCENT:
-            remark("large-cov", f"{where}.cov is a fraction, so {given.cov:g} is {given.cov:.0%}.")
-        table = {k: v for k, v in table.items() if k != "cov"}
-        table["std"] = given.cov * abs(given.mean)
-    parsed = spelling.parse(table, where)
-    if isinstance(parsed, Spelling):
+        parametrisation = _matching_parametrisation(kind, table)
+    if "cov" in table and "cov" not in parametrisation.model_fields:
+        table = _replace_cov_with_std(table, where)
+    parsed = parametrisation.parse(table, where)
+    if isinstance(parsed, Parametrisation):
         with located(where):
-            parsed = kind.parse(parsed.keys())
+            parsed = kind.parse(parsed.native_parameters())
     assert isinstance(parsed, Distribution)
     return parsed
 
 
-def _spelling(kind: type[Settings], table: Mapping[str, Any]) -> type[Settings]:
-    known = set().union(*map(keys_of, spellings(kind)))
+def _replace_cov_with_std(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    given = _MeanAndCov.parse({key: table[key] for key in ("mean", "cov") if key in table}, where)
+    if not given.mean:
+        raise InputError(
+            f"{where}: cov is std divided by the mean, and the mean is 0; give std instead"
+        )
+    if given.cov >= SUSPICIOUS_COV:
+        remark("large-cov", f"{where}.cov is a fraction, so {given.cov:g} means {given.cov:.0%}.")
+    other_keys = {key: value for key, value in table.items() if key != "cov"}
+    return other_keys | {"std": given.cov * abs(given.mean)}
+
+
+def _matching_parametrisation(kind: type[Settings], table: Mapping[str, Any]) -> type[Settings]:
+    """Return the first parametrisation that accepts every key of the table."""
+    candidates = parametrisations_of(kind)
+    known = set().union(*map(accepted_keys, candidates))
     for key in table.keys() - known:
         raise unknown("key", key, [*known, "distribution", "size"])
-    for each in spellings(kind):
-        twice = {"std", "cov"} <= table.keys() and "cov" not in each.model_fields
-        if table.keys() <= keys_of(each) and not twice:
-            return each
-    ways = [
-        " and ".join(name for name, field in each.model_fields.items() if field.is_required())
-        for each in spellings(kind)
-    ]
+    for candidate in candidates:
+        gives_std_twice = {"std", "cov"} <= table.keys() and "cov" not in candidate.model_fields
+        if table.keys() <= accepted_keys(candidate) and not gives_std_twice:
+            return candidate
+    choices = "; or ".join(
+        " and ".join(name for name, field in candidate.model_fields.items() if field.is_required())
+        for candidate in candidates
+    )
     raise InputError(
-        f"{listing(table)} state it in two ways at once; give "
-        + "; or ".join(ways).replace("std", "one of std and cov")
+        f"the keys {listing(table)} specify the distribution in two ways at once; give "
+        + choices.replace("std", "one of std and cov")
     )

@@ -1,1 +1,1 @@
-"""Reading, validating and running a scenario, with the plugins that supply its parts."""
+"""Reading, validating and running a scenario, and the registry of the plugins that it uses."""

@@ -1,4 +1,4 @@
-"""From a scenario's plain tables to its model and its questions."""
+"""Construction of a scenario's inputs, model and questions from its tables."""
 
 import math
 import unicodedata
@@ -14,19 +14,19 @@ from pydantic import Field
 from ..core.distribution import Distribution
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
-from ..distributions.parametrisations import stated
+from ..distributions.parametrisations import parse_distribution
 from ..distributions.scipy_stats import ScipyDistribution
 from ..questions import Question
 from ..reading.errors import InputError, brief, located, unknown
 from ..reading.remarks import Notice, remarks
 from ..reading.settings import Settings
 from .document import Document, Overrides
-from .labels import glossary
+from .labels import build_glossary
 from .registry import registry
 
 
 class ModelKeys(Settings):
-    """The keys of `[model]` that every kind has."""
+    """The keys of `[model]` that every kind of model accepts."""
 
     kind: str
     invalid: Policy = "stop"
@@ -34,7 +34,7 @@ class ModelKeys(Settings):
 
 
 class InputKeys(Settings):
-    """The keys of an input that every distribution has."""
+    """The keys of an input that every distribution accepts."""
 
     distribution: str
     size: int | None = Field(None, ge=1)
@@ -42,21 +42,23 @@ class InputKeys(Settings):
 
 @dataclass(frozen=True)
 class Built:
+    """The model and questions of a scenario whose parameters all have fixed values."""
+
     document: Document
     keys: ModelKeys
     context: Context
     model: Model
     questions: list[Question]
     notices: list[Notice]
-    """The model's, and the remarks that were made while its files were read."""
+    """The model's warnings, and the warnings from reading its files."""
 
     def same_function(self, other: "Built") -> bool:
-        """Whether the two differ only in how their inputs are distributed."""
-        own, others = (
-            (each.document.model, each.context.inputs.flat_constants, each.model.inputs.labels)
-            for each in (self, other)
+        """Return whether the two scenarios differ only in the distributions of their inputs."""
+        return (
+            self.document.model == other.document.model
+            and self.context.inputs.flat_constants == other.context.inputs.flat_constants
+            and self.model.inputs.labels == other.model.inputs.labels
         )
-        return own == others
 
 
 def build(
@@ -66,10 +68,12 @@ def build(
     allow_code: bool,
     nominal: Model | None = None,
 ) -> Built:
+    """Validate a scenario without ranges or fits, and build its model and questions."""
     with remarks() as notices:
         document = Document.parse(table)
-        keys = ModelKeys.parse(_split(document.model, ModelKeys)[0], "model")
-        pairs = [pair for each in document.correlation for pair in each.pairs()]
+        common, _ = _split_keys(document.model, ModelKeys)
+        keys = ModelKeys.parse(common, "model")
+        pairs = [pair for correlation in document.correlation for pair in correlation.pairs()]
         context = Context(
             folder,
             Inputs({}),
@@ -81,25 +85,29 @@ def build(
             nominal=nominal,
         )
         context.variable = partial(variable, context=context)
-        context.inputs = Inputs(_entries(document, context), pairs if document.inputs else ())
+        entries = _parse_inputs(document, context)
+        context.inputs = Inputs(entries, pairs if document.inputs else ())
         model = build_model(document.model, context)
         if pairs and not model.inputs.correlations:
             raise InputError("correlation: this model's inputs cannot be correlated; remove it")
-        model.inputs.glossary = glossary(model, document.labels)
-        questions = _questions(document, model, overrides)
+        model.inputs.glossary = build_glossary(model, document.labels)
+        questions = _parse_questions(document, model, overrides)
     return Built(document, keys, context, model, questions, [*model.notices, *notices])
 
 
-def _split(table: Mapping[str, Any], keys: type[Settings]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The entries of `table` that `keys` knows, and the others."""
-    shared = {key: value for key, value in table.items() if key in keys.model_fields}
-    return shared, {key: value for key, value in table.items() if key not in shared}
+def _split_keys(
+    table: Mapping[str, Any], keys: type[Settings]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split a table into the entries that are fields of `keys` and the remaining entries."""
+    common = {key: value for key, value in table.items() if key in keys.model_fields}
+    return common, {key: value for key, value in table.items() if key not in common}
 
 
 def build_model(table: Mapping[str, Any], context: Context) -> Model:
-    shared, rest = _split(table, ModelKeys)
+    """Build a model from its table, using the plugin that provides its `kind`."""
+    common, rest = _split_keys(table, ModelKeys)
     with located("model.kind"):
-        kind = registry().find("models", shared["kind"], "kind of model")
+        kind = registry().find("models", common["kind"], "kind of model")
     for key in rest.keys() - kind.model_fields.keys():
         with located("model"):
             raise unknown("key", key, [*kind.model_fields, *ModelKeys.model_fields])
@@ -110,49 +118,64 @@ def build_model(table: Mapping[str, Any], context: Context) -> Model:
 def variable(
     entry: object, where: str, context: Context | None = None
 ) -> Variable | float | list[float]:
-    """A distribution's table, a scipy distribution, a number or a list of numbers as an input."""
+    """Parse one input: a distribution's table, a scipy distribution, a number or a list."""
     if hasattr(entry, "ppf"):
-        name = getattr(getattr(entry, "dist", entry), "name", type(entry).__name__)
-        source = {"distribution": f"scipy.{name}", **getattr(entry, "kwds", {})}
-        source |= {"arguments": list(given)} if (given := getattr(entry, "args", ())) else {}
-        return Variable(ScipyDistribution.parse({"law": entry}, where), None, source)
+        return _scipy_variable(entry, where)
     if not isinstance(entry, Mapping):
-        return _constant(entry, where)
-    shared, rest = _split(entry, InputKeys)
-    if "distribution" not in shared:
+        return _parse_constant(entry, where)
+    common, rest = _split_keys(entry, InputKeys)
+    if "distribution" not in common:
         raise InputError(f'{where}.distribution is missing; add one, such as "normal"')
-    keys = InputKeys.parse(shared, where)
-    law: Distribution
+    keys = InputKeys.parse(common, where)
+    distribution: Distribution
     files: dict[str, Any] = {}
     if keys.distribution.startswith("scipy."):
         with located(where):
-            law = ScipyDistribution.named(keys.distribution.removeprefix("scipy."), rest)
+            distribution = ScipyDistribution.from_name(
+                keys.distribution.removeprefix("scipy."), rest
+            )
     else:
         with located(f"{where}.distribution"):
             kind = registry().find("distributions", keys.distribution, "distribution")
-        files = _files(kind, rest, context) if context else {}
-        law = stated(kind, rest | files, where)
-    if law.joint_size and keys.size not in (None, law.joint_size):
-        raise InputError(f"{where}.size must be {law.joint_size}, the length of its mean")
-    return Variable(law, law.joint_size or keys.size, entry, files=files)
+        if context:
+            files = _resolve_files(kind, rest, context)
+        distribution = parse_distribution(kind, rest | files, where)
+    if distribution.joint_size and keys.size not in (None, distribution.joint_size):
+        raise InputError(f"{where}.size must be {distribution.joint_size}, the length of its mean")
+    return Variable(distribution, distribution.joint_size or keys.size, entry, files=files)
 
 
-def _files(kind: type[Settings], table: Mapping[str, Any], context: Context) -> dict[str, Any]:
-    """A plugin's keys that name files beside the scenario, as full paths. The files are hashed."""
-    found = {}
+def _scipy_variable(frozen: object, where: str) -> Variable:
+    """Wrap a frozen scipy distribution, and describe it by a table like a scenario's."""
+    family = getattr(frozen, "dist", frozen)
+    name = getattr(family, "name", type(frozen).__name__)
+    source = {"distribution": f"scipy.{name}", **getattr(frozen, "kwds", {})}
+    if arguments := getattr(frozen, "args", ()):
+        source["arguments"] = list(arguments)
+    return Variable(ScipyDistribution.parse({"frozen": frozen}, where), None, source)
+
+
+def _resolve_files(
+    kind: type[Settings], table: Mapping[str, Any], context: Context
+) -> dict[str, Any]:
+    """Return the full path for each key of a plugin's distribution that names a file.
+
+    Paths are relative to the scenario. The context records the hash of each file.
+    """
+    paths = {}
     for key, value in table.items():
         field = kind.model_fields.get(key)
         if field and isinstance(value, str) and get_origin(field.annotation) is not Literal:
             with suppress(InputError):
                 context.watch(value)
-                found[key] = str(context.folder.absolute() / value)
-    return found
+                paths[key] = str(context.folder.absolute() / value)
+    return paths
 
 
-def _constant(entry: Any, where: str) -> float | list[float]:
+def _parse_constant(entry: Any, where: str) -> float | list[float]:
     numbers = entry if isinstance(entry, list) else [entry]
-    real = all(type(number) in (int, float) and abs(number) < 1e308 for number in numbers)
-    if not (numbers and real and all(map(math.isfinite, numbers))):
+    are_numbers = all(type(number) in (int, float) and abs(number) < 1e308 for number in numbers)
+    if not (numbers and are_numbers and all(map(math.isfinite, numbers))):
         raise InputError(
             f"{where} must be a number, a list of numbers or a table with a distribution "
             f"(got {brief(entry)})"
@@ -160,53 +183,69 @@ def _constant(entry: Any, where: str) -> float | list[float]:
     return [float(number) for number in entry] if isinstance(entry, list) else float(entry)
 
 
-def _entries(document: Document, context: Context) -> dict[str, Variable | float | list[float]]:
-    spelt = [unicodedata.normalize("NFKC", name) for name in document.inputs]
+def _parse_inputs(
+    document: Document, context: Context
+) -> dict[str, Variable | float | list[float]]:
+    # Python normalises identifiers in this way, so two different names could collide in a formula.
+    normalised_names = [unicodedata.normalize("NFKC", name) for name in document.inputs]
     entries = {}
-    for (name, entry), spelling in zip(document.inputs.items(), spelt, strict=True):
+    for (name, entry), normalised in zip(document.inputs.items(), normalised_names, strict=True):
         if not name.isidentifier():
-            raise InputError(f"inputs: name {brief(name)} with letters, digits and _ only")
-        if name != spelling and spelt.count(spelling) > 1:
-            raise InputError(f"inputs: two names read as {spelling!r}; change one")
+            raise InputError(
+                f"inputs: {brief(name)} is not a valid name; use only letters, digits and _, "
+                "and do not start with a digit"
+            )
+        if name != normalised and normalised_names.count(normalised) > 1:
+            raise InputError(
+                f"inputs: two names are both read as {normalised!r}; rename one of them"
+            )
         parsed = context.variable(entry, f"inputs.{name}")
         # A constant stays as it was written, since a program may need 40 and not 40.0.
         entries[name] = parsed if isinstance(parsed, Variable) else entry
     return entries
 
 
-def _questions(document: Document, model: Model, overrides: Overrides) -> list[Question]:
+def _parse_questions(document: Document, model: Model, overrides: Overrides) -> list[Question]:
+    """Parse the questions of the scenario, or else the model's defaults, and any it requires."""
     tables = list(document.question or model.questions)
-    # A lone question's default name stays as it is when a required one joins it.
-    lone = len(tables) == 1
+    # A single question keeps its default name even when a required question is added.
+    is_single = len(tables) == 1
     for required in model.required_questions:
-        tables = _with_required(tables, required)
+        tables = _add_required_question(tables, required)
     questions: list[Question] = []
     for index, table in enumerate(tables):
-        where, kind = f"question[{index}]", table.get("kind", "probability")
+        where = f"question[{index}]"
+        kind = table.get("kind", "probability")
         with located(f"{where}.kind"):
-            asked = registry().find("questions", kind, "kind of question")
-        name = kind if lone else f"{kind}-{index + 1}"
-        question = asked.parse({"name": name} | overrides.question(table), where)
-        if any(each.name == question.name for each in questions):
-            raise InputError(f"{where}.name {question.name!r} is taken; give each its own name")
+            question_class = registry().find("questions", kind, "kind of question")
+        name = kind if is_single else f"{kind}-{index + 1}"
+        question = question_class.parse({"name": name} | overrides.question(table), where)
+        if any(earlier.name == question.name for earlier in questions):
+            raise InputError(
+                f"{where}.name {question.name!r} is taken; give each question a different name"
+            )
         questions.append(question)
     return questions
 
 
-def _with_required(
+def _add_required_question(
     tables: list[Mapping[str, Any]], required: Mapping[str, Any]
 ) -> list[Mapping[str, Any]]:
-    """Its limit goes to a question that asks the same and has none, or else it is asked too."""
-    asked = {key: value for key, value in required.items() if key not in ("name", "limit")}
+    """Return the question tables, extended so that they cover a question that the model requires.
+
+    An equivalent question without a limit receives the required limit, and one whose limit is at
+    least as strict is left as it is. Otherwise the required question is appended.
+    """
+    definition = {key: value for key, value in required.items() if key not in ("name", "limit")}
     for index, table in enumerate(tables):
-        if all(table.get(key) == value for key, value in asked.items()):
-            if (own := table.get("limit")) is None:
-                return [
-                    *tables[:index],
-                    {**table, "limit": required["limit"]},
-                    *tables[index + 1 :],
-                ]
-            if not isinstance(own, int | float) or own <= required["limit"]:
+        if all(table.get(key) == value for key, value in definition.items()):
+            limit = table.get("limit")
+            if limit is None:
+                with_limit = {**table, "limit": required["limit"]}
+                return [*tables[:index], with_limit, *tables[index + 1 :]]
+            if not isinstance(limit, int | float) or limit <= required["limit"]:
                 return tables
-    taken = any(table.get("name") == required["name"] for table in tables)
-    return [*tables, {**required, "name": required["name"] + ", at its own limit" * taken}]
+    name = required["name"]
+    if any(table.get("name") == name for table in tables):
+        name += ", at its own limit"
+    return [*tables, {**required, "name": name}]

@@ -1,4 +1,4 @@
-"""The host's own models, methods and distributions, registered as any plugin's are."""
+"""Registration of the built-in models, methods, distributions and questions as a plugin."""
 
 from ..core.distribution import Distribution
 from ..core.model import ModelSpec

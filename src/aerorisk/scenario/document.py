@@ -1,4 +1,4 @@
-"""A scenario as plain data: read from a file or a mapping, with the command line's changes."""
+"""A scenario as plain data, read from a file or a mapping, with the caller's overrides applied."""
 
 import os
 import tomllib
@@ -11,24 +11,28 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..core.correlation import Measure, Stated
+from ..core.correlation import Measure, StatedCorrelation
 from ..reading.errors import InputError, unknown
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
 from .registry import registry
 
+# The largest scenario file that is read.
 MAX_SCENARIO_BYTES = 16 * MEGABYTE
+# The deepest nesting of tables and lists in a scenario.
 MAX_DEPTH = 20
 
 
 class Correlation(Settings):
+    """The correlation of two inputs, or the correlation matrix of several."""
+
     between: list[str] = Field(min_length=2)
     value: float | None = Field(None, gt=-1, lt=1)
     matrix: list[list[float]] | None = None
     measure: Measure = "copula"
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_value_or_matrix(self) -> Self:
         size = len(self.between)
         if (self.value is None) == (self.matrix is None) or (self.matrix is None and size > 2):
             raise InputError("give a value for two inputs, or else a matrix")
@@ -40,19 +44,20 @@ class Correlation(Settings):
         if not np.allclose(matrix, matrix.T, 0, 1e-9) or not np.allclose(matrix.diagonal(), 1):
             raise InputError("matrix must be symmetric, with ones on its diagonal")
         if (np.abs(np.triu(matrix, 1)) >= 1).any():
-            raise InputError("matrix must have its other entries between -1 and 1")
+            raise InputError("matrix must have its off-diagonal entries between -1 and 1")
         return self
 
     def pairs(self) -> list[tuple[str, str, float]]:
+        """Return the two labels and the correlation of every pair of inputs."""
         matrix = self.matrix or [[1, self.value or 0.0]]
         return [
-            (first, second, Stated.of(matrix[i][j], self.measure))
+            (first, second, StatedCorrelation.of(matrix[i][j], self.measure))
             for (i, first), (j, second) in combinations(enumerate(self.between), 2)
         ]
 
 
 class Label(Settings):
-    """What a report calls an input or an output."""
+    """The name and unit under which an input or an output is displayed."""
 
     label: str | None = Field(None, min_length=1, max_length=100)
     unit: str | None = Field(None, max_length=30)
@@ -72,7 +77,7 @@ class Document(Settings):
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the caller sets in place of the scenario's own values."""
+    """Values from the caller or the command line that replace those in the scenario."""
 
     seed: int | None = None
     method: str | None = None
@@ -82,58 +87,75 @@ class Overrides:
     """Values by dotted key, such as `model.invalid`."""
 
     def given(self) -> dict[str, Any]:
-        own = {key: value for key, value in vars(self).items() if key != "keys"}
-        return {key: value for key, value in own.items() if value is not None} | dict(self.keys)
+        """Return the overrides that were set, by option name or dotted key."""
+        options = {key: value for key, value in vars(self).items() if key != "keys"}
+        return {key: value for key, value in options.items() if value is not None} | dict(self.keys)
 
     def document(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a normalised copy of the scenario, with the dotted keys and the seed applied."""
         changed: dict[str, Any] = _copy(table, MAX_DEPTH)
-        for single in ("question", "correlation"):
-            if isinstance(changed.get(single), dict):
-                changed[single] = [changed[single]]
+        for key in ("question", "correlation"):
+            if isinstance(changed.get(key), dict):
+                changed[key] = [changed[key]]
         for dotted, value in self.keys.items():
             _assign(changed, dotted, _copy(value, MAX_DEPTH))
-        _gather_labels(changed)
+        _move_input_labels(changed)
         return changed if self.seed is None else changed | {"seed": self.seed}
 
     def question(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a question's table with the method, budget and limit applied.
+
+        The options of a method are dropped if another method replaces it.
+        """
         given = {"method": self.method, "budget": self.budget, "limit": self.limit}
         changed = {**table, **{key: value for key, value in given.items() if value is not None}}
-        own = table.get("method", "auto")
-        if own != "auto" and changed["method"] != own:
+        original_method = table.get("method", "auto")
+        if original_method != "auto" and changed["method"] != original_method:
             changed.pop("options", None)
         return changed
 
 
 def parse(path: Path, data: bytes) -> Mapping[str, Any]:
-    """TOML, or a foreign file that a plugin knows."""
+    """Parse a scenario file, which is TOML or another format that a plugin reads."""
     text = decode(data)
     if not text.strip():
         raise InputError("is empty; `risk new expression` prints a scenario to start from")
     is_toml = path.suffix.lower() == ".toml"
-    foreign = (
-        None if is_toml else registry().first("risk_read_scenario", True, path=path, text=text)
-    )
+    if not is_toml:
+        from_plugin: Mapping[str, Any] | None = registry().first(
+            "risk_read_scenario", True, path=path, text=text
+        )
+        if from_plugin:
+            return from_plugin
     try:
-        return foreign or tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        what = "is not valid TOML" if is_toml else "is no file that a plugin reads, nor valid TOML"
-        raise InputError(f"{what}: {cause}; mend the file there") from None
+        problem = (
+            "is not valid TOML"
+            if is_toml
+            else "is in no format that a plugin reads, nor valid TOML"
+        )
+        raise InputError(f"{problem}: {cause}; fix the file there") from None
 
 
-def _gather_labels(table: dict[str, Any]) -> None:
-    """Move each input's own to `labels`, so that they are no part of its distribution."""
-    inputs, laws = table.get("inputs"), registry().offered("distributions")
-    for name, entry in inputs.items() if isinstance(inputs, dict) else ():
+def _move_input_labels(table: dict[str, Any]) -> None:
+    """Move each input's `label` and `unit` to `labels`, unless its distribution uses those keys."""
+    distributions = registry().offered("distributions")
+    inputs = table.get("inputs")
+    if not isinstance(inputs, dict):
+        return
+    for name, entry in inputs.items():
         if not isinstance(entry, dict):
             continue
-        taken = getattr(laws.get(str(entry.get("distribution"))), "model_fields", ())
-        for key in Label.model_fields.keys() & entry.keys() - set(taken):
+        kind = distributions.get(str(entry.get("distribution")))
+        other_keys = entry.keys() - set(getattr(kind, "model_fields", ()))
+        for key in Label.model_fields.keys() & other_keys:
             _assign(table, f"labels.{name}.{key}", entry.pop(key))
 
 
 def _copy(value: Any, depth: int) -> Any:
-    """A deep copy in TOML's types, whatever Python containers the caller used."""
+    """Return a deep copy in TOML's types, whichever Python containers the caller used."""
     if depth < 0:
         raise InputError(f"the scenario is nested deeper than the limit of {MAX_DEPTH}")
     if isinstance(value, Mapping):
@@ -146,34 +168,41 @@ def _copy(value: Any, depth: int) -> Any:
 
 
 def _assign(table: Any, dotted: str, value: Any) -> None:
+    """Set the value at a dotted key, creating any missing tables on the way."""
     *parents, last = dotted.split(".")
     try:
         for key in parents:
-            table = (
-                table[_index(key, table)]
-                if isinstance(table, list)
-                else table.setdefault(_own(key, table), {})
-            )
-        if not isinstance(table, list | dict):
-            raise InputError(f"{parents[-1]} is one value there, and no list or table")
-        place: Any = int(last) if isinstance(table, list) else _own(last, table)
-        table[place] = value
+            if isinstance(table, list):
+                table = table[_list_index(key, table)]
+            else:
+                _reject_wrong_case(key, table)
+                table = table.setdefault(key, {})
+        if isinstance(table, list):
+            table[int(last)] = value
+        elif isinstance(table, dict):
+            _reject_wrong_case(last, table)
+            table[last] = value
+        else:
+            raise InputError(f"{parents[-1]} is one value in the scenario, not a list or table")
     except InputError as error:
         raise InputError(f"--set {dotted}: {error}") from None
     except (ValueError, IndexError, TypeError, AttributeError):
         raise InputError(f"--set {dotted}: the scenario has no such place") from None
 
 
-def _index(key: str, items: list[Any]) -> int:
-    """An entry of a list goes by its number or its name."""
+def _list_index(key: str, items: list[Any]) -> int:
+    """Return the index of a list entry that `key` identifies by its number or its name."""
+    if key.lstrip("-").isdigit():
+        return int(key)
     names = [item.get("name") if isinstance(item, dict) else None for item in items]
-    if key not in names and not key.lstrip("-").isdigit():
-        raise InputError(f"put the number of an entry, from 0, or its name in place of {key!r}")
-    return int(key) if key.lstrip("-").isdigit() else names.index(key)
+    if key not in names:
+        raise InputError(
+            f"no entry is named {key!r}; use the number of an entry, from 0, or its name"
+        )
+    return names.index(key)
 
 
-def _own(key: str, table: Mapping[str, Any]) -> str:
-    """A new key that is an old one but for its case was meant to be that one."""
+def _reject_wrong_case(key: str, table: Mapping[str, Any]) -> None:
+    """Raise an error if a new key differs from an existing one only in case, as a typo would."""
     if key not in table and key.casefold() in map(str.casefold, table):
         raise unknown("key", key, table)
-    return key

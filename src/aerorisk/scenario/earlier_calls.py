@@ -1,4 +1,6 @@
-"""Reading `earlier_calls`, a table of inputs and outputs."""
+"""Reading `earlier_calls`, a table of model evaluations that were made before this run."""
+
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -11,45 +13,67 @@ from ..reading.errors import InputError, listing
 from ..reading.remarks import remark
 from ..reading.tables import Table
 
-# Constants that were written with six digits are still the same.
-SAME_CONSTANT = 1e-5
+# The relative tolerance for matching a constant, so that a value written with six digits matches.
+CONSTANT_TOLERANCE = 1e-5
 
 
 def read_calls(text: str, model: Model) -> Batch:
-    """The rows that were run with the model's present constants."""
+    """Return the inputs and outputs of the rows that were run with the model's constants."""
     inputs = model.inputs
-    table = Table.parse(
-        text, "every uncertain input", "|".join(map(Table.name_of, inputs.labels[:50]))
-    )
+    header_pattern = "|".join(map(Table.name_of, inputs.labels[:50]))
+    table = Table.parse(text, "every uncertain input", header_pattern)
     titles = table.data_columns([*inputs.labels, *model.outputs])
-
-    def column(label: str) -> str | None:
-        same = [n for n, title in titles.items() if title.lstrip("'") == label]
-        same = same or [
-            n for n, title in titles.items() if words(title) == words(label) and title not in known
-        ]
-        if len(same) > 1:
-            raise InputError(f"has two columns for {label}; keep one")
-        return same[0] if same else None
-
     constants = inputs.flat_constants
-    known = {*inputs.labels, *constants, *model.outputs}
-    x = np.column_stack([table.numbers(column(label), label) for label in inputs.labels])
-    kept = np.ones(len(x), bool)
+    all_labels = {*inputs.labels, *constants, *model.outputs}
+
+    def column_for(label: str) -> str | None:
+        return _find_column(label, titles, all_labels)
+
+    x = np.column_stack([table.numbers(column_for(label), label) for label in inputs.labels])
+    matches = np.ones(len(x), bool)
     for label, value in constants.items():
-        if name := column(label):
-            kept &= np.isclose(table.numbers(name), value, rtol=SAME_CONSTANT, atol=0)
-    named = {label: name for label in model.outputs if (name := column(label))}
-    if not named:
-        # Only a call can tell what a function's outputs are called.
-        cells = {name: [row[table.header.index(name)] for _, row in table.rows] for name in titles}
-        named = {
-            titles[n]: n for n in titles if n not in table.used and any(map(is_number, cells[n]))
-        }
-    if not named:
+        if column := column_for(label):
+            matches &= np.isclose(table.numbers(column), value, rtol=CONSTANT_TOLERANCE, atol=0)
+
+    output_columns = {}
+    for label in model.outputs:
+        if column := column_for(label):
+            output_columns[label] = column
+    if not output_columns:
+        # The names of a function's outputs are not known until it has been called.
+        output_columns = _unused_numeric_columns(table, titles)
+    if not output_columns:
         raise InputError(f"has no column for an output ({listing(model.outputs or ['value'])})")
-    outputs = {label: table.numbers(name, gaps=True) for label, name in named.items()}
+    outputs = {label: table.numbers(column, gaps=True) for label, column in output_columns.items()}
+
     table.report_unused()
-    if not kept.all():
-        remark("unused-rows", f"{np.sum(~kept)} row(s) have other constants, and are left out.")
-    return unscored(x, outputs)[kept]
+    if not matches.all():
+        remark(
+            "unused-rows",
+            f"{np.sum(~matches)} row(s) have other constants than the scenario, and are left out.",
+        )
+    return unscored(x, outputs)[matches]
+
+
+def _find_column(label: str, titles: Mapping[str, str], all_labels: Collection[str]) -> str | None:
+    """Return the column whose title is `label`, or else one whose title has the same words."""
+    columns = [column for column, title in titles.items() if title.lstrip("'") == label]
+    if not columns:
+        columns = [
+            column
+            for column, title in titles.items()
+            if words(title) == words(label) and title not in all_labels
+        ]
+    if len(columns) > 1:
+        raise InputError(f"has two columns for {label}; keep one")
+    return columns[0] if columns else None
+
+
+def _unused_numeric_columns(table: Table, titles: Mapping[str, str]) -> dict[str, str]:
+    """Return, by title, the columns that have not been read and contain at least one number."""
+    columns = {}
+    for column, title in titles.items():
+        index = table.header.index(column)
+        if column not in table.used and any(is_number(row[index]) for _, row in table.rows):
+            columns[title] = column
+    return columns

@@ -1,7 +1,7 @@
-"""What a scenario leaves open: numbers that lie in a range, and the errors of its fits.
+"""A scenario's epistemic parameters: numbers given as ranges, and the errors of fitted inputs.
 
-A case is a point with one coordinate from -1 to 1 for each. The origin is the middle of every
-range, with every input as fitted.
+Their values are encoded as a point with one coordinate from -1 to 1 for each parameter. The ranges
+come first. At the origin, every range is at its midpoint and every input has its best fit.
 """
 
 import copy
@@ -20,122 +20,162 @@ from ..core.numerics import Array, unit
 from ..distributions.parametrisations import BUILT_IN
 from ..reading.errors import InputError, brief, located
 from ..reading.settings import WANTS_INTEGER
-from .fitted_inputs import Columns, Measured
+from .fitted_inputs import ColumnReader, Measured
 
-Path = tuple[str | int, ...]
+# The keys and list indices that lead to a value in the scenario.
+KeyPath = tuple[str | int, ...]
 
-MOST_COORDINATES = 100
-# An answer's extremes on this sphere of the fits' errors are its 95% limits, as in inverse FORM.
+# The largest number of ranges and fitted parameters together.
+MAX_PARAMETERS = 100
+# The radius of a sphere in the standard normal space of the fitting errors. The extremes of an
+# answer on this sphere are its 95% confidence limits, as in inverse FORM.
 FIT_RADIUS = float(-ndtri(TAIL))
 
 
 @dataclass(frozen=True)
 class Range:
-    path: Path
+    """A number in the scenario that is written as `{ between = [low, high] }`."""
+
+    path: KeyPath
     low: float
     high: float
     whole: bool
-    """Whether the key takes only whole numbers."""
+    """Whether the key accepts only integers."""
 
     @classmethod
-    def parse(cls, path: Path, ends: Any) -> Self:
-        numbers = all(type(each) in (int, float) and abs(each) < 1e300 for each in ends)
-        if len(ends) != 2 or not numbers:
-            raise InputError(f"{dotted(path)}.between must be [low, high] (got {brief(ends)})")
-        if ends[0] > ends[1]:
-            raise InputError(
-                f"{dotted(path)}.between is reversed; write [{short(ends[1])}, {short(ends[0])}]"
-            )
+    def parse(cls, path: KeyPath, ends: Any) -> Self:
+        """Validate `ends`, the list that `between` holds."""
+        key = dotted(path)
+        are_numbers = all(type(end) in (int, float) and abs(end) < 1e300 for end in ends)
+        if len(ends) != 2 or not are_numbers:
+            raise InputError(f"{key}.between must be [low, high] (got {brief(ends)})")
+        low, high = ends
+        if low > high:
+            raise InputError(f"{key}.between is reversed; write [{short(high)}, {short(low)}]")
         if path[0] == "question" and path[-1] not in ("above", "below"):
-            raise InputError(f"{dotted(path)}: of a question, only a threshold may be a range")
-        return cls(path, ends[0], ends[1], whole=all(type(each) is int for each in ends))
+            raise InputError(
+                f"{key}: in a question, only a threshold may be a range; give one number here"
+            )
+        return cls(path, low, high, whole=all(type(end) is int for end in ends))
 
     def at(self, t: float) -> float:
+        """Return the value at the coordinate `t`, where -1 is `low` and 1 is `high`."""
         value = (self.low * (1 - float(t)) + self.high * (1 + float(t))) / 2
         return round(value) if self.whole else value
 
 
 @dataclass(frozen=True)
 class Unknowns:
+    """The ranges and fitted inputs of a scenario, and the scenario at any values of them."""
+
     table: dict[str, Any]
-    """The scenario as it was written, but for the constants that were read from columns."""
+    """The scenario as written, except that constants read from data files are filled in."""
     ranges: Sequence[Range]
-    fits: Mapping[Path, Measured]
+    fits: Mapping[KeyPath, Measured]
 
     @classmethod
     def of(cls, table: dict[str, Any], context: Context) -> Self:
-        ranges, fits, columns = [], {}, Columns(context)
-        for path, entry in _tables(table):
+        """Find the scenario's ranges, fit its inputs, and read its constants from data files."""
+        ranges = []
+        fits = {}
+        reader = ColumnReader(context)
+        for path, entry in _nested_tables(table):
             name = entry.get("distribution")
             if list(entry) == ["between"] and isinstance(entry["between"], list):
                 ranges.append(Range.parse(path, entry["between"]))
             elif "data" in entry and (str(name) in BUILT_IN or str(name).startswith("scipy.")):
-                fits[path] = columns.fitted(dotted(path), entry)
+                fits[path] = reader.fit_input(dotted(path), entry)
             elif "data" in entry and name is None and path[:-1] == ("inputs",):
-                _put(table, path, columns.constant(dotted(path), entry))
-        columns.report_unused()
-        if (found := cls(table, ranges, fits)).size > MOST_COORDINATES:
-            raise InputError(f"more than {MOST_COORDINATES} numbers are ranged or fitted")
-        return found
+                _set_value(table, path, reader.read_constant(dotted(path), entry))
+        reader.report_unused()
+        parameters = cls(table, ranges, fits)
+        if parameters.size > MAX_PARAMETERS:
+            raise InputError(
+                f"the scenario has more than {MAX_PARAMETERS} ranges and fitted parameters; "
+                "give fixed values for some of them"
+            )
+        return parameters
 
     @property
     def size(self) -> int:
-        return len(self.ranges) + sum(each.fit.size for each in self.fits.values())
+        """The number of coordinates in a point."""
+        return len(self.ranges) + sum(fitted.fit.size for fitted in self.fits.values())
 
     @property
     def fitted(self) -> list[range]:
-        """The coordinates of each fit."""
-        ends = np.cumsum([len(self.ranges), *(each.fit.size for each in self.fits.values())])
+        """The indices of the coordinates that belong to each fitted input."""
+        ends = np.cumsum([len(self.ranges), *(fitted.fit.size for fitted in self.fits.values())])
         return [range(start, stop) for start, stop in pairwise(ends)]
 
     def tried(self, build: Callable[[dict[str, Any]], object]) -> Self:
-        """Learn which keys refuse a fraction, though their ends do not; then build each end."""
-        ranges, middle = list(self.ranges), np.zeros(self.size)
-        for index, each in enumerate(ranges):
-            if each.whole:
-                _put(table := self.document(middle), each.path, each.low + 0.5)
-                ranges[index] = replace(each, whole=_wants_integer(build, table))
-        settled = replace(self, ranges=ranges)
+        """Check that the scenario builds at the midpoint and at both ends of every range.
+
+        In the copy that is returned, a range with integer ends is restricted to integers only if
+        `build` rejects a fraction for its key.
+        """
+        ranges = []
+        for span in self.ranges:
+            if span.whole:
+                table = self._midpoint_with(span.path, span.low + 0.5)
+                span = replace(span, whole=_requires_integer(build, table))
+            ranges.append(span)
+        checked = replace(self, ranges=ranges)
         if ranges:
-            build(settled.document(middle))
-        for path, end in [(each.path, end) for each in ranges for end in (each.low, each.high)]:
-            _put(table := settled.document(middle), path, end)
-            with located(f"with {dotted(path)} = {short(end)}"):
-                build(table)
-        return settled
+            build(checked.document(np.zeros(self.size)))
+        for span in ranges:
+            for end in (span.low, span.high):
+                table = checked._midpoint_with(span.path, end)
+                with located(f"with {dotted(span.path)} = {short(end)}"):
+                    build(table)
+        return checked
 
     def document(self, point: Array) -> dict[str, Any]:
-        """The plain scenario of one case."""
+        """Return the scenario with every range and fit replaced by its values at `point`."""
         table = dict(self.table)
-        for each, t in zip(self.ranges, point, strict=False):
-            _put(table, each.path, each.at(t))
-        for (path, measured), u in zip(self.fits.items(), self._errors(point), strict=True):
-            _put(table, path, measured.table(u))
+        for span, t in zip(self.ranges, point, strict=False):
+            _set_value(table, span.path, span.at(t))
+        for (path, fitted), u in zip(self.fits.items(), self._fit_errors(point), strict=True):
+            _set_value(table, path, fitted.table(u))
         return table
 
     def with_ranges_at(self, values: Mapping[str, float]) -> dict[str, Any]:
-        """The plain scenario with its inputs as fitted, given `values` of a case."""
+        """Return the scenario with the best fits, and with the ranges at `values` by dotted key."""
         table = self.document(np.zeros(self.size))
-        for each in self.ranges:
-            _put(table, each.path, values[dotted(each.path)])
+        for span in self.ranges:
+            _set_value(table, span.path, values[dotted(span.path)])
         return table
 
     def values(self, point: Array) -> dict[str, float]:
-        """The numbers of one case, by the keys that --set takes."""
-        found = {dotted(r.path): r.at(t) for r, t in zip(self.ranges, point, strict=False)}
-        for measured, u in zip(self.fits.values(), self._errors(point), strict=True):
-            found |= {f"{measured.key}.{k}": v for k, v in measured.parameters(u).items()}
-        return found
+        """Return the parameter values at `point`, under the dotted keys that --set accepts."""
+        values = {
+            dotted(span.path): span.at(t) for span, t in zip(self.ranges, point, strict=False)
+        }
+        for fitted, u in zip(self.fits.values(), self._fit_errors(point), strict=True):
+            for name, value in fitted.parameters(u).items():
+                values[f"{fitted.key}.{name}"] = value
+        return values
 
-    def _errors(self, point: Array) -> list[Array | None]:
-        if not point[len(self.ranges) :].any():
+    def _midpoint_with(self, path: KeyPath, value: float) -> dict[str, Any]:
+        """Return the scenario at the origin, with one value replaced."""
+        table = self.document(np.zeros(self.size))
+        _set_value(table, path, value)
+        return table
+
+    def _fit_errors(self, point: Array) -> list[Array | None]:
+        """Return the standard normal error of each fit, or None for each at the best fit.
+
+        Only the direction of the fits' coordinates matters. They are scaled to `FIT_RADIUS`.
+        """
+        direction = point[len(self.ranges) :]
+        if not direction.any():
             return [None] * len(self.fits)
         u = np.zeros(self.size)
-        u[len(self.ranges) :] = FIT_RADIUS * unit(point[len(self.ranges) :])
-        return [u[each] for each in self.fitted]
+        u[len(self.ranges) :] = FIT_RADIUS * unit(direction)
+        return [u[indices] for indices in self.fitted]
 
 
-def _wants_integer(build: Callable[[dict[str, Any]], object], table: dict[str, Any]) -> bool:
+def _requires_integer(build: Callable[[dict[str, Any]], object], table: dict[str, Any]) -> bool:
+    """Return whether building the scenario fails because a key needs an integer."""
     try:
         build(table)
     except InputError as error:
@@ -143,22 +183,26 @@ def _wants_integer(build: Callable[[dict[str, Any]], object], table: dict[str, A
     return False
 
 
-def dotted(path: Path) -> str:
+def dotted(path: KeyPath) -> str:
+    """Return a path as a dotted key, such as "inputs.mass.mean"."""
     return ".".join(map(str, path))
 
 
-def _tables(value: Any, path: Path = ()) -> Iterator[tuple[Path, dict[str, Any]]]:
-    """Those that stand where a number or an input could."""
-    if isinstance(value, dict) and len(path) > 1 + (path[:1] in [("question",), ("correlation",)]):
+def _nested_tables(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, dict[str, Any]]]:
+    """Yield every table that stands where a number or an input could, with its path."""
+    # Questions and correlations are lists of tables, so their values lie one level deeper.
+    min_depth = 3 if path and path[0] in ("question", "correlation") else 2
+    if isinstance(value, dict) and len(path) >= min_depth:
         yield path, value
     if isinstance(value, dict | list):
-        for key, item in list(value.items() if isinstance(value, dict) else enumerate(value)):
-            if isinstance(item, dict | list):
-                yield from _tables(item, (*path, key))
+        children = list(value.items() if isinstance(value, dict) else enumerate(value))
+        for key, child in children:
+            if isinstance(child, dict | list):
+                yield from _nested_tables(child, (*path, key))
 
 
-def _put(table: Any, path: Path, value: Any) -> None:
-    """Copies what lies on the way, which other cases share."""
+def _set_value(table: Any, path: KeyPath, value: Any) -> None:
+    """Set a nested value, first copying the containers on its path, which other tables share."""
     for key in path[:-1]:
         table[key] = copy.copy(table[key])
         table = table[key]

@@ -13,23 +13,25 @@ from ..core.distribution import Distribution
 from ..core.model import Context
 from ..core.numerics import Array
 from ..densities.distribution_fits import FITS, Fit, anderson_darling
-from ..distributions.parametrisations import BUILT_IN, stated
+from ..distributions.parametrisations import BUILT_IN, parse_distribution
 from ..reading.errors import InputError, listing, located
 from ..reading.remarks import remark, remarks_about
 from ..reading.series import series, table_with
 from ..reading.settings import Settings
 from ..reading.tables import Table
 
-# With fewer, nothing can be said of whether the distribution suits them.
-FEWEST_VALUES, MOST_VALUES = 5, 200_000
-# Under this share of their size, the values' spread is the rounding of one number.
-LEAST_SPREAD = 1e-6
-# Columns that are independent have a correlation this far out once in 1,000.
-CORRELATED_SIGMAS = 3.3
+# With fewer measurements than this, the goodness of fit cannot be assessed.
+MIN_VALUES = 5
+# The largest number of measurements in one fit.
+MAX_VALUES = 200_000
+# A spread below this fraction of the values' magnitude is only the rounding of a single number.
+MIN_RELATIVE_SPREAD = 1e-6
+# The critical value of Fisher's z test. Independent columns exceed it once in 1,000 times.
+CORRELATION_CRITICAL_Z = 3.3
 
 
 class DataKeys(Settings):
-    """A column of a table: measurements to fit a `distribution` to, or else a constant list."""
+    """A column of a data file. A `distribution` is fitted to it, or else it is a constant list."""
 
     distribution: str | None = None
     data: str
@@ -39,51 +41,64 @@ class DataKeys(Settings):
 
 @dataclass(frozen=True)
 class Measured:
+    """An input whose distribution is fitted to measurements."""
+
     key: str
+    """The dotted key of the input in the scenario."""
     keys: DataKeys
     fit: Fit
     rows: Array
-    """The column as it stands in the table, with NaN for a blank."""
+    """The column in the order of the file, with NaN for a blank cell."""
 
     def table(self, u: Array | None) -> dict[str, Any]:
-        """The input as fitted, or at these coordinates of the fit's error."""
-        own = self.keys.model_dump(include={"distribution", "size"}, exclude_none=True)
-        return own | self.parameters(u)
+        """Return the input's scenario table, with `parameters(u)` instead of the data file."""
+        fixed_keys = self.keys.model_dump(include={"distribution", "size"}, exclude_none=True)
+        return fixed_keys | self.parameters(u)
 
     def parameters(self, u: Array | None) -> dict[str, float]:
+        """Return the parameters at the standard normal fitting error `u`; None is the best fit."""
         return self.fit.best if u is None else self.fit.at(u)
 
     def law(self, u: Array | None = None) -> Distribution:
-        return stated(BUILT_IN[self.keys.distribution or ""], self.parameters(u), self.key)
+        """Return the distribution with `parameters(u)`."""
+        kind = BUILT_IN[self.keys.distribution or ""]
+        return parse_distribution(kind, self.parameters(u), self.key)
 
     def record(self) -> dict[str, Any]:
+        """Return the entry of `details.fits` that describes this fit."""
         return {
             "key": self.key,
             **self.keys.model_dump(exclude={"size"}),
             "count": self.fit.count,
             "parameters": self.fit.best,
-            "anderson_darling": anderson_darling(self.law().to_normal(self.fit.values)),
+            "anderson_darling": self.goodness_of_fit(),
             "critical": self.fit.critical(),
         }
 
+    def goodness_of_fit(self) -> float:
+        """Return the Anderson-Darling statistic of the best fit. Smaller is better."""
+        return anderson_darling(self.law().to_normal(self.fit.values))
+
 
 @dataclass(frozen=True)
-class Columns:
-    """The tables that a scenario takes columns from, each read once."""
+class ColumnReader:
+    """Reads the columns that a scenario refers to, parsing each data file only once."""
 
     context: Context
     tables: dict[str, Table] = field(default_factory=dict)
 
-    def constant(self, key: str, entry: Mapping[str, Any]) -> list[float]:
+    def read_constant(self, key: str, entry: Mapping[str, Any]) -> list[float]:
+        """Return a column as a constant list. Blank cells are allowed only at its end."""
         keys = DataKeys.parse(entry, key)
         with located(key):
             table, name, rows = self._read(keys)
-            rows = rows[: np.flatnonzero(~np.isnan(rows)).max(initial=0) + 1]
+            rows = _without_trailing_blanks(rows)
             with located(keys.data):
                 table.refuse(np.isnan(rows), name, "is blank; give a value")
         return list(rows.tolist())
 
-    def fitted(self, key: str, entry: Mapping[str, Any]) -> Measured:
+    def fit_input(self, key: str, entry: Mapping[str, Any]) -> Measured:
+        """Fit the entry's distribution to its column, and warn of blank cells or a poor fit."""
         if extra := entry.keys() - DataKeys.model_fields.keys():
             raise InputError(
                 f"{key}: the parameters come from data, so give only distribution, data and "
@@ -91,23 +106,29 @@ class Columns:
             )
         keys = DataKeys.parse(entry, key)
         with located(key):
-            if not (kind := FITS.get(keys.distribution or "")):
+            fit_class = FITS.get(keys.distribution or "")
+            if not fit_class:
                 raise InputError(f"only these can be fitted to data: {listing(FITS)}")
             table, name, rows = self._read(keys)
             with located(keys.data):
-                table.refuse(kind.positive & (rows <= 0), name, "is not positive, as it must be")
-                measured = Measured(key, keys, kind(_enough(rows[~np.isnan(rows)], name)), rows)
-        if gaps := np.isnan(rows[: np.flatnonzero(~np.isnan(rows)).max()]).sum():
+                if fit_class.positive:
+                    table.refuse(rows <= 0, name, "is not positive, as this distribution requires")
+                values = rows[~np.isnan(rows)]
+                _check_values(values, name)
+                fitted = Measured(key, keys, fit_class(values), rows)
+        if gaps := np.isnan(_without_trailing_blanks(rows)).sum():
             remark("unused-rows", f"{keys.data}: {gaps} row(s) have no {name}, and are left out.")
-        _judge(measured)
-        return measured
+        _warn_if_poor_fit(fitted)
+        return fitted
 
     def report_unused(self) -> None:
+        """Warn about the columns of the data files that nothing has read."""
         for name, table in self.tables.items():
             with remarks_about(name):
                 table.report_unused()
 
     def _read(self, keys: DataKeys) -> tuple[Table, str, Array]:
+        """Return the parsed data file, the name of the column, and the column's numbers."""
         if keys.data not in self.tables:
             read = partial(table_with, column=keys.column)
             self.tables[keys.data] = self.context.read(keys.data, read)
@@ -115,50 +136,59 @@ class Columns:
             return self.tables[keys.data], *series(self.tables[keys.data], keys.column)
 
 
-def _enough(values: Array, name: str) -> Array:
-    if len(values) < FEWEST_VALUES:
-        raise InputError(
-            f"{name} has too few values to fit ({len(values)}); give at least {FEWEST_VALUES}"
-        )
-    if len(values) > MOST_VALUES:
-        raise InputError(f"{name} has more than the limit of {MOST_VALUES:,} values")
-    if np.abs(values).max() > 1e100 or np.ptp(values) <= LEAST_SPREAD * np.abs(values).max():
-        raise InputError(
-            f"the values of {name} are all but equal, or huge; no spread can be fitted"
-        )
-    return values
+def _without_trailing_blanks(rows: Array) -> Array:
+    last_filled = np.flatnonzero(~np.isnan(rows)).max(initial=0)
+    return rows[: last_filled + 1]
 
 
-def _judge(measured: Measured) -> None:
-    record = measured.record()
-    if record["anderson_darling"] > record["critical"]:
+def _check_values(values: Array, name: str) -> None:
+    """Raise an error unless a distribution can be fitted to the values of the column `name`."""
+    if len(values) < MIN_VALUES:
+        raise InputError(
+            f"{name} has too few values to fit ({len(values)}); give at least {MIN_VALUES}"
+        )
+    if len(values) > MAX_VALUES:
+        raise InputError(f"{name} has more than the limit of {MAX_VALUES:,} values")
+    if np.abs(values).max() > 1e100 or np.ptp(values) <= MIN_RELATIVE_SPREAD * np.abs(values).max():
+        raise InputError(
+            f"the values of {name} are almost all equal, or exceed 1e100, so no spread can be "
+            "fitted; check the column"
+        )
+
+
+def _warn_if_poor_fit(fitted: Measured) -> None:
+    statistic = fitted.goodness_of_fit()
+    critical = fitted.fit.critical()
+    if statistic > critical:
         remark(
             "poor-fit",
-            f"{measured.key}: the {record['distribution']} distribution is a poor fit to the "
-            f"{record['count']:,} values of {record['data']} (Anderson-Darling "
-            f"{record['anderson_darling']:.2f}, where chance passes {record['critical']:.2f} once "
-            "in 100), and the interval does not cover that. See the report's probability plot.",
+            f"{fitted.key}: the {fitted.keys.distribution} distribution is a poor fit to the "
+            f"{fitted.fit.count:,} values of {fitted.keys.data} (the Anderson-Darling statistic is "
+            f"{statistic:.2f}, and its critical value at the 1% level is {critical:.2f}). The "
+            "confidence interval does not include the error of a wrong distribution. See the "
+            "report's probability plot.",
         )
 
 
-def check_independence(measured: Iterable[Measured], stated: Iterable[tuple[Any, ...]]) -> None:
-    """Columns that were measured together, row by row, may show that they move together."""
-    pairs = {frozenset(pair[:2]) for pair in stated}
-    for first, second in combinations(measured, 2):
-        names = [each.key.rpartition(".")[2] for each in (first, second)]
+def check_independence(fits: Iterable[Measured], correlations: Iterable[tuple[Any, ...]]) -> None:
+    """Warn if two columns of one file are correlated but the scenario gives them no correlation."""
+    stated_pairs = {frozenset(pair[:2]) for pair in correlations}
+    for first, second in combinations(fits, 2):
+        names = [fitted.key.rpartition(".")[2] for fitted in (first, second)]
         paired = first.keys.data == second.keys.data and first.keys.column != second.keys.column
-        if not paired or frozenset(names) in pairs:
+        if not paired or frozenset(names) in stated_pairs:
             continue
-        both = ~np.isnan(first.rows + second.rows)
-        if both.sum() < FEWEST_VALUES:
+        complete_rows = ~np.isnan(first.rows + second.rows)
+        if complete_rows.sum() < MIN_VALUES:
             continue
-        scores = [each.law().to_normal(each.rows[both]) for each in (first, second)]
+        scores = [fitted.law().to_normal(fitted.rows[complete_rows]) for fitted in (first, second)]
         with np.errstate(all="ignore"):
             value = float(np.corrcoef(scores)[0, 1])
-        if abs(value) > math.tanh(CORRELATED_SIGMAS / math.sqrt(both.sum() - 3)):
+        if abs(value) > math.tanh(CORRELATION_CRITICAL_Z / math.sqrt(complete_rows.sum() - 3)):
             remark(
                 "correlated-data",
                 f"In {first.keys.data}, {' and '.join(names)} have a correlation of {value:.2f}, "
-                "but are taken as independent. Give them a [[correlation]], of 0 if that is meant.",
+                "but are treated as independent. Give them a [[correlation]], with a value of 0 if "
+                "they really are independent.",
                 unreliable=True,
             )

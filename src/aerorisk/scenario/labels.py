@@ -1,4 +1,4 @@
-"""A scenario's glossary: its own labels and units, over its model's."""
+"""The display labels and units of a scenario's inputs and outputs."""
 
 from collections.abc import Mapping
 
@@ -8,27 +8,28 @@ from ..reading.errors import InputError, located, unknown
 from .document import Label
 
 
-def glossary(model: Model, labels: Mapping[str, Label]) -> Glossary:
-    stated = model.quantities if isinstance(model.quantities, Mapping) else {}
-    quantities = {name: each for name, each in stated.items() if isinstance(each, Quantity)}
+def build_glossary(model: Model, labels: Mapping[str, Label]) -> Glossary:
+    """Combine the model's labels and units with the scenario's, which take precedence."""
+    declared = model.quantities if isinstance(model.quantities, Mapping) else {}
+    quantities = {name: entry for name, entry in declared.items() if isinstance(entry, Quantity)}
     known = {*model.inputs.sizes, *model.inputs.labels, *model.outputs}
     for name, given in labels.items():
         if model.outputs and name not in known:
             with located("labels"):
                 raise unknown("input or output", name, known)
-        own = quantities.get(name, Quantity(name))
-        if own.unit and given.unit not in (None, own.unit):
+        default = quantities.get(name, Quantity(name))
+        if default.unit and given.unit not in (None, default.unit):
             raise InputError(
-                f"labels.{name}.unit: the model gives it in {own.unit}, and a label converts "
-                "nothing; remove the unit"
+                f"labels.{name}.unit: the model gives it in {default.unit}, and a label does not "
+                "convert units; remove the unit"
             )
         quantities[name] = Quantity(
-            given.label or own.label,
-            own.unit if given.unit is None else given.unit,
-            {} if given.label else own.phrases,
+            given.label or default.label,
+            default.unit if given.unit is None else given.unit,
+            {} if given.label else default.phrases,
         )
-    # Results list a vector's entries by number, though they may have names.
+    # Results refer to the components of a vector by index, even if the components have names.
     for name, variable in model.inputs.variables.items():
-        for index, part in enumerate(variable.components):
-            quantities[f"{name}[{index}]"] = Glossary(quantities)[f"{name}[{part}]"]
+        for index, component in enumerate(variable.components):
+            quantities[f"{name}[{index}]"] = Glossary(quantities)[f"{name}[{component}]"]
     return Glossary(quantities)

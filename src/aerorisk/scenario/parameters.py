@@ -1,147 +1,190 @@
-"""The parameters of a model's inputs, as the user stated them, and how each reweights a sample."""
+"""The parameters of a model's inputs as the user wrote them, each with its likelihood ratio."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.correlation import Stated, measure_of
+from ..core.correlation import StatedCorrelation, measure_of
 from ..core.distribution import Distribution, MultivariateNormal
 from ..core.inputs import Inputs, Variable
 from ..core.numerics import Array
-from ..distributions.reweighting import Cells, Joint
+from ..distributions.continuous import Lognormal
+from ..distributions.reweighting import BinnedSample, MultivariateNormalSample
+from ..distributions.scipy_stats import ScipyDistribution, shape_names
 from ..reading.errors import InputError
 from ..reading.remarks import remarks
 from .build import variable
 
-_LOCATIONS = {"mean", "mu", "location", "loc", "mode", "low", "high"}
+# The parameters that shift a distribution or one of its bounds.
+_LOCATION_NAMES = {"mean", "mu", "location", "loc", "mode", "low", "high"}
+# The parameter name under which a correlation is reported.
 CORRELATION = "correlation"
-# A joint law of more entries than this has only the one parameter that stretches them all. No more
-# correlations than this are varied either.
-MOST_ENTRIES = 20
+# At most this many correlations, or probabilities of a discrete input, are varied. A multivariate
+# normal with more components than this has only one parameter, a factor on all its spreads.
+MAX_VARIED_ENTRIES = 20
 
 
-class WidenedError(Exception):
-    """The input could now take values that the sample has never seen."""
+class WiderSupportError(Exception):
+    """The changed input can take values that the sample cannot contain, so reweighting fails."""
+
+
+class ParameterGroup(IntEnum):
+    """The kinds of parameter, in the order in which the summary names them."""
+
+    SPREAD_OR_SHAPE = 0
+    LOCATION = 1
+    CORRELATION = 2
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """One number that defines an input's distribution, or one correlation."""
+
     input: str
     name: str
     value: float
     spread: float
-    """Of the input."""
+    """The spread of the input, which is comparable to a standard deviation."""
     log_ratios: Callable[[float], Array]
-    """Of each point's density, at another value. Raises `InputError` at an impossible one."""
+    """Returns the log likelihood ratio of each point at another value of the parameter.
+
+    It raises `InputError` if that value is invalid, and `WiderSupportError` if the value widens
+    the input's support.
+    """
+    is_log_median: bool = False
+    """Whether this is the `mu` of a lognormal input, which is the logarithm of its median."""
 
     @property
     def is_location(self) -> bool:
-        return self.name.split("[")[0] in _LOCATIONS
+        return self.name.split("[")[0] in _LOCATION_NAMES
 
     @property
-    def group(self) -> int:
-        """0 for a spread or a shape, 1 for a location, and 2 for a correlation."""
-        return 2 if self.name == CORRELATION else int(self.is_location)
+    def group(self) -> ParameterGroup:
+        if self.name == CORRELATION:
+            return ParameterGroup.CORRELATION
+        return ParameterGroup.LOCATION if self.is_location else ParameterGroup.SPREAD_OR_SHAPE
 
     @property
     def is_relative(self) -> bool:
-        """Whether a change makes sense as a share of the value."""
-        small = self.is_location and abs(self.value) < self.spread / 2
-        return bool(self.value) and not small and self.name not in ("mu", CORRELATION)
+        """Whether it makes sense to express a change as a fraction of the value."""
+        if not self.value or self.name in ("mu", CORRELATION):
+            return False
+        return not (self.is_location and abs(self.value) < self.spread / 2)
 
     @property
     def scale(self) -> float:
-        return abs(self.value) if self.is_relative else 1.0 if self.name == "mu" else self.spread
+        """The unit in which changes are measured, so that parameters can be compared."""
+        if self.is_relative:
+            return abs(self.value)
+        return 1.0 if self.name == "mu" else self.spread
 
 
-def parameters(inputs: Inputs, points: Array) -> Iterator[Parameter]:
+def input_parameters(inputs: Inputs, points: Array) -> Iterator[Parameter]:
+    """Yield every parameter for which the standard normal `points` can be reweighted."""
     z = inputs.correlated(points)
-    for name, each in inputs.variables.items():
-        if isinstance(each.distribution, MultivariateNormal):
-            yield from _of_joint(name, each, each.distribution, points[:, inputs.columns[name]])
-        elif not each.distribution.joint_size:
-            yield from _of_single(name, each, Cells.of(inputs, name, z))
-    for index, (first, second, value) in enumerate(inputs.stated_correlations[:MOST_ENTRIES]):
-        reweigh = partial(_with_correlation, inputs, index, z)
-        yield Parameter(f"{first} and {second}", CORRELATION, float(value), 1.0, reweigh)
+    for name, uncertain in inputs.variables.items():
+        distribution = uncertain.distribution
+        if isinstance(distribution, MultivariateNormal):
+            u = points[:, inputs.columns[name]]
+            yield from _multivariate_normal_parameters(name, uncertain, distribution, u)
+        elif not distribution.joint_size:
+            yield from _marginal_parameters(name, uncertain, BinnedSample.of(inputs, name, z))
+    for index, (first, second, value) in enumerate(inputs.stated_correlations[:MAX_VARIED_ENTRIES]):
+        log_ratios = partial(_correlation_log_ratios, inputs, index, z)
+        yield Parameter(f"{first} and {second}", CORRELATION, float(value), 1.0, log_ratios)
 
 
-def _with_correlation(inputs: Inputs, index: int, z: Array, value: float) -> Array:
-    """In the measure that the user gave."""
+def _correlation_log_ratios(inputs: Inputs, index: int, z: Array, value: float) -> Array:
+    """Return the log likelihood ratios if correlation `index` were `value`, in the same measure."""
     if abs(value) >= 1:
         raise InputError("a correlation must lie between -1 and 1")
-    pairs, (first, second, old) = list(inputs.correlations), inputs.stated_correlations[index]
-    pairs[index] = first, second, Stated.of(value, measure_of(old))
+    first, second, original = inputs.stated_correlations[index]
+    pairs = list(inputs.correlations)
+    pairs[index] = first, second, StatedCorrelation.of(value, measure_of(original))
     return Inputs(inputs.variables, pairs).copula_log_density(z) - inputs.copula_log_density(z)
 
 
-def _of_single(name: str, given: Variable, cells: Cells) -> Iterator[Parameter]:
-    law, (table, rebuilt) = given.distribution, _statement(given)
-    spread, (low, high) = float(np.ptp(law.from_normal(np.array([-1.0, 1.0]))) / 2), law.support
+def _marginal_parameters(
+    name: str, uncertain: Variable, sample: BinnedSample
+) -> Iterator[Parameter]:
+    """Yield the parameters of a scalar input, or of a vector of independent copies."""
+    distribution = uncertain.distribution
+    table, rebuild = _table_and_builder(uncertain)
+    spread = float(np.ptp(distribution.from_normal(np.array([-1.0, 1.0]))) / 2)
+    low, high = distribution.support
 
-    def log_ratios(changed: Callable[[float], Mapping[str, Any]], value: float) -> Array:
-        new = rebuilt({**table, **changed(value)})
-        if not (new.whole or (low <= new.support[0] and new.support[1] <= high)):
-            raise WidenedError
-        return cells.log_ratios(new)
+    def log_ratios_with(key: str, value: Any) -> Array:
+        changed = rebuild({**table, key: value})
+        if not (changed.whole or (low <= changed.support[0] and changed.support[1] <= high)):
+            raise WiderSupportError
+        return sample.log_ratios(changed)
+
+    def log_ratios_with_probability(probabilities: Array, index: int, value: float) -> Array:
+        """Set one probability to `value`, keeping the proportions between the others."""
+        changed = probabilities * (1 - value) / (1 - probabilities[index])
+        changed[index] = value
+        return log_ratios_with("probabilities", changed.tolist())
 
     for key, value in table.items():
         if type(value) in (int, float) and key != "size" and np.isfinite(value):
-            changed = partial(dict.fromkeys, [key])
-            yield Parameter(name, key, value, spread or 1.0, partial(log_ratios, changed))
+            is_log_median = key == "mu" and isinstance(distribution, Lognormal)
+            log_ratios = partial(log_ratios_with, key)
+            yield Parameter(name, key, value, spread or 1.0, log_ratios, is_log_median)
     if table.get("distribution") == "discrete":
-        chances = np.array(table.get("probabilities", [1.0] * len(table["values"])), float)
-        chances /= chances.sum()
-        for k in np.flatnonzero((chances > 0) & (chances < 1))[:MOST_ENTRIES]:
-            reweigh = partial(log_ratios, partial(_with_chance, chances, k))
-            yield Parameter(name, f"probabilities[{k}]", float(chances[k]), 1.0, reweigh)
+        probabilities = np.array(table.get("probabilities", [1.0] * len(table["values"])), float)
+        probabilities /= probabilities.sum()
+        for k in np.flatnonzero((probabilities > 0) & (probabilities < 1))[:MAX_VARIED_ENTRIES]:
+            log_ratios = partial(log_ratios_with_probability, probabilities, k)
+            yield Parameter(name, f"probabilities[{k}]", float(probabilities[k]), 1.0, log_ratios)
 
 
-def _with_chance(chances: Array, index: int, value: float) -> dict[str, Any]:
-    """The others keep their proportions."""
-    changed = chances * (1 - value) / (1 - chances[index])
-    changed[index] = value
-    return {"probabilities": changed.tolist()}
-
-
-def _statement(given: Variable) -> tuple[Mapping[str, Any], Callable[[Any], Distribution]]:
-    """Its table, and what makes a law of such a table."""
-
-    def law_of(table: Any) -> Distribution:
-        with remarks():
-            made = variable(table, "")
-        assert isinstance(made, Variable)
-        return made.distribution
-
-    table = {**given.source, **given.files}
-    if "arguments" in table:
-        family = given.distribution.law.dist  # type: ignore[attr-defined]
-        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+def _table_and_builder(
+    uncertain: Variable,
+) -> tuple[Mapping[str, Any], Callable[[Any], Distribution]]:
+    """Return an input's parameter table, and a function that makes a distribution from one."""
+    distribution = uncertain.distribution
+    table = {**uncertain.source, **uncertain.files}
+    if "arguments" in table and isinstance(distribution, ScipyDistribution):
+        names = [*shape_names(distribution.frozen.dist), "loc", "scale"]
         table |= zip(names, np.ravel(table.pop("arguments")).tolist(), strict=False)
     try:
-        law_of(table)
+        _distribution_from_table(table)
     except InputError:
-        # A model that brings its own inputs need not describe them as a scenario would.
-        return given.distribution.model_dump(), type(given.distribution).parse
-    return table, law_of
+        # A model that defines its inputs itself need not describe them as a scenario would.
+        return distribution.model_dump(), type(distribution).parse
+    return table, _distribution_from_table
 
 
-def _of_joint(name: str, given: Variable, law: MultivariateNormal, u: Array) -> Iterator[Parameter]:
-    joint, stds = Joint.of(law, u), np.linalg.norm(law.factor, axis=1)
+def _distribution_from_table(table: Any) -> Distribution:
+    """Build the distribution of an input's table, discarding any warnings about it."""
+    with remarks():
+        parsed = variable(table, "")
+    assert isinstance(parsed, Variable)
+    return parsed.distribution
 
-    def stretched(which: Array | float, old: float, new: float) -> Array:
+
+def _multivariate_normal_parameters(
+    name: str, uncertain: Variable, distribution: MultivariateNormal, u: Array
+) -> Iterator[Parameter]:
+    """Yield a factor on all the spreads and, where possible, each component's mean and std."""
+    sample = MultivariateNormalSample.of(distribution, u)
+    stds = np.linalg.norm(distribution.factor, axis=1)
+
+    def std_log_ratios(mask: Array | float, old: float, new: float) -> Array:
         if new <= 0:
-            raise InputError("a std must be positive")
-        return joint.log_ratios(0.0, 1 + which * (new / old - 1))
+            raise InputError("a standard deviation must be positive")
+        return sample.log_ratios(0.0, 1 + mask * (new / old - 1))
 
-    def shifted(which: Array, old: float, new: float) -> Array:
-        return joint.log_ratios(which * (new - old) / stds, 1.0)
+    def mean_log_ratios(mask: Array, old: float, new: float) -> Array:
+        return sample.log_ratios(mask * (new - old) / stds, 1.0)
 
-    yield Parameter(name, "spread", 1.0, 1.0, partial(stretched, 1.0, 1.0))
-    if "covariance" in given.source and joint.rank == len(stds) <= MOST_ENTRIES:
-        for k, (mean, std, which) in enumerate(zip(law.mean, stds, np.eye(len(stds)), strict=True)):
-            yield Parameter(name, f"mean[{k}]", mean, std, partial(shifted, which, mean))
-            yield Parameter(name, f"std[{k}]", std, std, partial(stretched, which, std))
+    yield Parameter(name, "spread", 1.0, 1.0, partial(std_log_ratios, 1.0, 1.0))
+    if "covariance" in uncertain.source and sample.rank == len(stds) <= MAX_VARIED_ENTRIES:
+        components = zip(distribution.mean, stds, np.eye(len(stds)), strict=True)
+        for k, (mean, std, mask) in enumerate(components):
+            yield Parameter(name, f"mean[{k}]", mean, std, partial(mean_log_ratios, mask, mean))
+            yield Parameter(name, f"std[{k}]", std, std, partial(std_log_ratios, mask, std))

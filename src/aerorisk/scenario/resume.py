@@ -1,4 +1,4 @@
-"""Which journal a scenario's calls belong in."""
+"""Selection of the journal that stores a scenario's model calls, so that a run can resume."""
 
 import logging
 from collections.abc import Iterator
@@ -8,15 +8,21 @@ from pathlib import Path
 from ..execution.journal import Journal
 from .load import Scenario
 
-# These decide whether a call fails or what that means, but not what a good call gives.
+# These model keys decide whether a call fails and what a failure means. They do not affect the
+# outputs of a successful call.
 TERMS = ("invalid", "timeout_s", "retries", "batch_size")
 
 
 @contextmanager
 def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]:
+    """Open the scenario's journal in the folder `out`, or yield None if none is kept.
+
+    A journal is kept only for a model that runs the user's code.
+    """
     model = scenario.document.model
-    # A function that is passed as an object has no file by which a change could be noticed.
-    if not (out and scenario.model.runs_code) or any(map(callable, model.values())):
+    # A function that is passed as an object has no file in which a change could be detected.
+    has_function_object = any(map(callable, model.values()))
+    if not (out and scenario.model.runs_code) or has_function_object:
         yield None
         return
     keys = sorted(
@@ -24,8 +30,9 @@ def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]
     )
     inputs = [[name, variable.source] for name, variable in scenario.model.inputs.variables.items()]
     constants = {name: value.tolist() for name, value in scenario.model.inputs.constants.items()}
-    terms = [model.get(key) for key in TERMS]
-    with closing(Journal(out, [keys, inputs, constants], scenario.watched, terms)) as journal:
+    identity = [keys, inputs, constants]
+    failure_settings = [model.get(key) for key in TERMS]
+    with closing(Journal(out, identity, scenario.watched, failure_settings)) as journal:
         yield journal
     if journal.resumed and journal.replayed:
         logging.getLogger("aerorisk").warning(
