@@ -1,4 +1,8 @@
-"""What a command prints. Text from a file stays text, and standard output holds results alone."""
+"""Terminal output for the built-in commands and for those of plugins.
+
+Control characters in text are replaced before it is printed. Standard output carries only
+results; errors and progress go to standard error.
+"""
 
 import json
 import re
@@ -11,57 +15,69 @@ from typing import Any
 from unicodedata import combining, east_asian_width
 
 from .core.results import plain
-from .core.wording import cells as cells
+from .core.wording import cells as cells  # Re-exported: plugins call `terminal.cells`.
 
-# A progress bar shows only once the work has taken this long.
+# A progress bar appears only once the work has taken this long.
 DELAY_S = 1.0
+# The colour in which each verdict is printed.
 COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 
 
 def printable(text: str) -> str:
-    """Text from a file cannot move the cursor or recolour the terminal."""
+    """Replace control characters and lone surrogates with question marks.
+
+    Text from a file then cannot move the cursor or recolour the terminal.
+    """
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
 
 
 def say(text: str = "", *, aside: bool = False, **style: Any) -> None:
-    """A line, in the style of `click.secho`. One that is `aside` goes to standard error."""
+    """Print a line with the style keywords of `click.secho`, to standard error if `aside`."""
     import click
 
     click.secho(printable(text), err=aside, **style)
 
 
 def complain(error: Exception) -> None:
+    """Print an error message to standard error."""
     say(f"Error: {error}", aside=True)
 
 
 def print_json(value: Any) -> None:
-    """One line of strict JSON."""
+    """Print a value as one line of strict JSON."""
     print(json.dumps(plain(value), allow_nan=False), flush=True)
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """It runs past a narrow terminal rather than cut a number short."""
+    """Print an aligned table, with verdicts in colour.
+
+    The table overflows a narrow terminal, so that no number is ever truncated.
+    """
     import click
 
     lines = [[" ".join(printable(cell).split()) for cell in row] for row in (columns, *rows)]
     lines = [row + [""] * (len(columns) - len(row)) for row in lines]
-    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+    widths = [max(map(_display_width, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["─" * width for width in widths])
     for row in lines:
-        cells = (
-            click.style(cell, COLOURS.get(cell)) + " " * (width - _width(cell))
+        padded = (
+            click.style(cell, COLOURS.get(cell)) + " " * (width - _display_width(cell))
             for cell, width in zip(row, widths, strict=True)
         )
-        click.echo("  ".join(cells).rstrip())
+        click.echo("  ".join(padded).rstrip())
 
 
-def _width(text: str) -> int:
-    return sum(0 if combining(c) else 1 + (east_asian_width(c) in "WF") for c in text)
+def _display_width(text: str) -> int:
+    """Return the number of terminal columns that the text occupies."""
+    return sum(2 if east_asian_width(char) in "WF" else 1 for char in text if not combining(char))
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
-    """Yield a function of the work's name, how much is done and how much there is."""
+    """Yield a callback `(name, done, total)` that updates a progress bar on standard error.
+
+    If standard error is not a terminal, None is yielded instead.
+    """
     if not sys.stderr.isatty():
         yield None
         return
@@ -77,24 +93,25 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
         transient=True,
         redirect_stdout=False,
     )
-    task, start = bar.add_task(""), time.monotonic()
-    with ExitStack() as shown:
+    task = bar.add_task("")
+    start = time.monotonic()
+    with ExitStack() as stack:
 
         def advance(name: str, done: int, total: int) -> None:
             bar.update(task, description=printable(name), completed=done, total=total)
             if not bar.live.is_started and time.monotonic() - start > DELAY_S:
-                shown.enter_context(bar)
+                stack.enter_context(bar)
 
         yield advance
 
 
 def set_option(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a click command `--set KEY=VALUE`, as the mapping `keys`."""
+    """Add `--set KEY=VALUE` to a click command, which receives the pairs as the mapping `keys`."""
     import click
 
-    def assignments(ctx: click.Context, param: click.Parameter, given: list[str]) -> dict[str, Any]:
+    def parse(ctx: click.Context, param: click.Parameter, assignments: list[str]) -> dict[str, Any]:
         keys = {}
-        for assignment in given:
+        for assignment in assignments:
             key, equals, text = assignment.partition("=")
             if not equals:
                 raise click.BadParameter(f"write {assignment!r} as KEY=VALUE")
@@ -104,7 +121,7 @@ def set_option(command: Callable[..., None]) -> Callable[..., None]:
                 keys[key.strip()] = text
         return keys
 
-    text = "Set a scenario key, such as model.invalid=event. May be repeated."
+    help_text = "Set a scenario key, such as model.invalid=event. May be repeated."
     return click.option(
-        "--set", "keys", multiple=True, metavar="KEY=VALUE", callback=assignments, help=text
+        "--set", "keys", multiple=True, metavar="KEY=VALUE", callback=parse, help=help_text
     )(command)

@@ -80,19 +80,19 @@ def test_a_failed_model_exits_with_one(risk, write):
 @pytest.mark.parametrize(
     ("name", "text"), [("s.toml", "# é\n" + TOML), ("e.cdm", CDM)], ids=["toml", "cdm"]
 )
-def test_files_as_people_save_them(risk, write, encoding, name, text):
+def test_common_encodings_and_line_endings_are_read(risk, write, encoding, name, text):
     clean = risk("check", write(name, text), "--json")
     saved = risk("check", write(name, text.replace("\n", "\r\n\r\n").encode(encoding)), "--json")
     assert saved.stdout == clean.stdout != ""
 
 
-def test_check_runs_the_median(risk, write):
+def test_check_runs_the_model_at_the_median(risk, write):
     done = risk("check", write("s.toml", TOML), "--json", "--set", "inputs.x.mean=2")
     record = json.loads(done.stdout)
     assert (record["inputs"], record["outputs"]) == ({"x": 2, "y": 0}, {"value": 2})
 
 
-def test_titles_stay_text_in_the_terminal(risk, write):
+def test_a_title_cannot_send_control_codes_to_the_terminal(risk, write):
     done = risk("assess", write("s.toml", 'title = "[red]a\\u001b[2J[/x]"\n' + TOML))
     assert done.stdout.startswith("[red]a?[2J[/x]")
 

@@ -9,8 +9,9 @@ import pytest
 
 import aerorisk
 from aerorisk.core.wording import margin, small_change
-from aerorisk.report.markup import _unbroken
+from aerorisk.report.markup import _keep_numbers_whole
 from aerorisk.report.package import write_package
+from aerorisk.report.parameters import _describe_effect
 from aerorisk.scenario.load import load
 from aerorisk.studies.run import run
 from helpers import NORMAL, SCENARIOS, TOML, formula, solve
@@ -32,8 +33,8 @@ def browser():
         )
 
 
-def opened(browser, path):
-    """The page, once it has been seen to load nothing, log nothing and fit a phone and A4."""
+def open_report(browser, path):
+    """Open a report, and check that it loads nothing, logs nothing and fits a phone and A4."""
     page, requests, problems = browser.new_page(), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: problems.append(message.text))
@@ -62,7 +63,7 @@ def opened(browser, path):
 @pytest.mark.first(1)
 def test_reports_in_a_browser(browser, tmp_path, name, figures):
     assessment = aerorisk.assess(SCENARIOS / name, budget=10_000, out=tmp_path)
-    page = opened(browser, tmp_path / "report.html")
+    page = open_report(browser, tmp_path / "report.html")
     assert page.locator("h2").all_inner_texts() == [
         "Warnings",
         "Assumptions and inputs",
@@ -76,7 +77,7 @@ def test_reports_in_a_browser(browser, tmp_path, name, figures):
     assert json.loads((tmp_path / "result.json").read_text()) == assessment.to_dict()
 
 
-def hostile(out):
+def write_hostile_report(out):
     model = {"kind": "expression", "outputs": {HOSTILE: "x[0]", "b": "x[1]"}}
     questions = [
         {"name": HOSTILE, "kind": "zone", "outputs": [HOSTILE, "b"], "exceedance": 0.1},
@@ -91,14 +92,14 @@ def hostile(out):
     )
 
 
-def test_names_stay_text_in_the_page(browser, tmp_path):
-    hostile(tmp_path)
-    page = opened(browser, tmp_path / "report.html")
+def test_markup_in_names_is_escaped_in_the_report(browser, tmp_path):
+    write_hostile_report(tmp_path)
+    page = open_report(browser, tmp_path / "report.html")
     assert page.title() == page.inner_text("h1") == HOSTILE and not page.locator("script").count()
 
 
 def test_names_cannot_become_formulas(tmp_path):
-    hostile(tmp_path)
+    write_hostile_report(tmp_path)
     rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
     assert [(row["title"], row["name"]) for row in rows] == [
         (f"'{HOSTILE}", f"'{HOSTILE}"),
@@ -123,12 +124,12 @@ def original(risk, tmp_path_factory):
     return store(risk, tmp_path_factory.mktemp("original")).parent
 
 
-def test_verify_reproduces_also_once_moved(risk, stored, tmp_path):
+def test_verify_reproduces_a_result_also_after_its_scenario_is_moved(risk, stored, tmp_path):
     assert risk("verify", stored).stdout.splitlines() == [
         "The result reproduces.",
         f"The scenario that was run is {tmp_path / 's.toml'}.",
-        "The package's files match their hashes. The report and the tables were made again from "
-        "the result and compared, apart from pictures and calls.csv.",
+        "The package's files match their hashes. The report and the tables were regenerated from "
+        "the result and compared, apart from images and calls.csv.",
         "Override: seed = 3.",
         "Override: inputs.x.std = 2.",
     ]
@@ -158,7 +159,7 @@ def test_verify_reports_each_kind_of_change(risk, stored, tmp_path):
     assert "Number: results[0].interval[1] was" in risk("verify", stored).stdout
 
 
-def edited(path, change):
+def edit_result(path, change):
     record = json.loads(path.read_text())
     change(record)
     path.write_text(json.dumps(record))
@@ -166,7 +167,7 @@ def edited(path, change):
 
 
 def rehash(folder, *more):
-    """As one would who wants a change to go unseen."""
+    """Rewrite the manifest to match the files, as someone hiding an edit would."""
     if (sums := folder / "SHA256SUMS").exists():
         names = [*(line[66:] for line in sums.read_text().splitlines()), *more]
         paths = {name: folder / name for name in names if (folder / name).exists()}
@@ -177,7 +178,9 @@ def rehash(folder, *more):
 def test_verify_runs_no_code_that_the_scenario_does_not_name(risk, stored, tmp_path):
     program = ["{python}", "-c", f"open({str(tmp_path / 'ran')!r}, 'w')"]
     model = {"kind": "command", "command": program, "outputs": ["value"]}
-    edited(stored, lambda record: record["provenance"]["overrides"]["keys"].update(model=model))
+    edit_result(
+        stored, lambda record: record["provenance"]["overrides"]["keys"].update(model=model)
+    )
     done = risk("verify", stored)
     assert done.exit_code == 2 and "overrides set model" in done.stderr
     assert not (tmp_path / "ran").exists()
@@ -187,38 +190,40 @@ def test_verify_runs_no_code_from_a_file_that_a_reader_would_overlook(risk, stor
     program = json.dumps(["{python}", "-c", f"open({str(tmp_path / 'ran')!r}, 'w')"])
     text = TOML.replace('"expression"\nexpression = "x + y"', f'"command"\ncommand = {program}')
     stored.with_name(".notes").write_text(text)
-    edited(stored, lambda record: record["provenance"].update(source="/elsewhere/.notes"))
+    edit_result(stored, lambda record: record["provenance"].update(source="/elsewhere/.notes"))
     done = risk("verify", stored)
     assert done.exit_code == 2 and "--scenario" in done.stderr and not (tmp_path / "ran").exists()
 
 
 @pytest.mark.long
-def test_verify_remakes_the_report_of_each_case(risk, write, tmp_path):
+def test_verify_regenerates_the_report_of_each_case(risk, write, tmp_path):
     messages = sorted((SCENARIOS / "inbox").glob("90001-91001-*"))[1:]
     path, out = write("day.cdm", "\n".join(each.read_text() for each in messages)), tmp_path / "out"
     assert risk("assess", path, "--budget", 10_000, "--out", out).exit_code == 3
     assert risk("verify", out).exit_code == 0
-    forged(out / "message-2", b"A requirement is not met", b"Every requirement is met")
+    forge_report(out / "message-2", b"A requirement is not met", b"Every requirement is met")
     rehash(out)
     assert "message-2/report.html is not" in risk("verify", out).stdout
 
 
-def test_another_processors_package_is_remade_from_its_own_numbers(risk, write, tmp_path):
+def test_a_package_from_another_processor_is_regenerated_from_its_stored_numbers(
+    risk, write, tmp_path
+):
     scenario = load(write("s.toml", TOML))
     other = replace(run(replace(scenario, seed=1)), seed=0)
     other.provenance["versions"] = other.provenance["versions"] | {"processor": "abacus"}
     write_package(out := tmp_path / "out", scenario, other)
     done = risk("verify", out)
-    assert done.exit_code == 0 and "not digits" in done.stdout and "made again" in done.stdout
-    edited(out / "result.json", lambda record: record["results"][0].update(calls=10**6))
+    assert done.exit_code == 0 and "not digits" in done.stdout and "regenerated" in done.stdout
+    edit_result(out / "result.json", lambda record: record["results"][0].update(calls=10**6))
     assert "results.csv is not" in risk("verify", out).stdout
 
 
 def with_another_plugin(out):
-    edited(out / "result.json", lambda record: record["provenance"]["plugins"].update(x="x 1"))
+    edit_result(out / "result.json", lambda record: record["provenance"]["plugins"].update(x="x 1"))
 
 
-def test_verify_says_how_far_it_checked(risk, stored):
+def test_verify_says_how_much_of_the_package_it_checked(risk, stored):
     assert "inputs.x.std = 2" in stored.with_name("report.html").read_text().split("Signature")[0]
     with_another_plugin(stored.parent)
     stored.with_name("report.pdf").touch()
@@ -228,7 +233,7 @@ def test_verify_says_how_far_it_checked(risk, stored):
 
 
 @pytest.mark.parametrize(("scale", "status"), [(1.02, 0), (0.7, 1)])
-def test_another_versions_zone_must_cover_the_same_ground(risk, write, scale, status):
+def test_a_zone_from_another_version_must_cover_the_same_region(risk, write, scale, status):
     model = '[model]\nkind = "expression"\noutputs = { a = "x[0]", b = "x[1]" }\n'
     inputs = '[inputs]\nx = { distribution = "normal", mean = 0, std = 1, size = 2 }\n'
     zone = '[[question]]\nkind = "zone"\noutputs = ["a", "b"]\nexceedance = 0.01\nshape = "circle"'
@@ -240,7 +245,7 @@ def test_another_versions_zone_must_cover_the_same_ground(risk, write, scale, st
     assert risk("verify", write("r.json", json.dumps(record))).exit_code == status
 
 
-def forged(folder, old=b"No verdict", new=b"Pass"):
+def forge_report(folder, old=b"No verdict", new=b"Pass"):
     page = folder / "report.html"
     assert old in page.read_bytes()
     page.write_bytes(page.read_bytes().replace(old, new))
@@ -252,43 +257,53 @@ def with_another_last_digit(record):
 
 
 @pytest.mark.parametrize(
-    ("change", "said"),
+    ("change", "message"),
     [
         (lambda out: (out / "results.csv").write_text("fine"), "results.csv was edited"),
         (lambda out: (out / "report.html").unlink(), "report.html is missing"),
         (lambda out: (out / "more.csv").touch(), "has no hash of it"),
         (lambda out: (out / "SHA256SUMS").unlink(), "SHA256SUMS"),
         (
-            lambda out: edited(out / "result.json", lambda r: r["provenance"]["files"].clear()),
+            lambda out: edit_result(
+                out / "result.json", lambda r: r["provenance"]["files"].clear()
+            ),
             "s.toml is read",
         ),
-        (forged, "report.html is not what this result gives"),
-        (lambda out: forged(out) or with_another_plugin(out), "report.html is not"),
+        (forge_report, "report.html is not what this result produces"),
+        (lambda out: forge_report(out) or with_another_plugin(out), "report.html is not"),
         (
-            lambda out: forged(out) or edited(out / "result.json", with_another_last_digit),
+            lambda out: (
+                forge_report(out) or edit_result(out / "result.json", with_another_last_digit)
+            ),
             "report.html is not",
         ),
-        (lambda out: forged(out, b"<p class", b"<p id=base64,>Go.<p class"), "report.html is not"),
-        (lambda out: (out / "a.html").touch() or rehash(out, "a.html"), "a.html is no file that"),
+        (
+            lambda out: forge_report(out, b"<p class", b"<p id=base64,>Go.<p class"),
+            "report.html is not",
+        ),
+        (
+            lambda out: (out / "a.html").touch() or rehash(out, "a.html"),
+            "a.html is not a file that",
+        ),
         (lambda out: (p := out / "result.json").write_text(p.read_text() + " "), "json was edited"),
         (lambda out: (out / "s.toml").write_text(TOML + "#"), "s.toml beside the result is not"),
     ],
 )
-def test_verify_checks_the_package_both_ways(risk, original, tmp_path, change, said):
+def test_verify_detects_edited_missing_and_added_files(risk, original, tmp_path, change, message):
     change(out := shutil.copytree(original, tmp_path / "out"))
     done = risk("verify", out / "result.json")
-    assert done.exit_code == 1 and said in done.stdout
+    assert done.exit_code == 1 and message in done.stdout
 
 
 @pytest.mark.parametrize(("factor", "status"), [(1.01, 0), (2, 1)])
-def test_another_versions_result_is_compared_by_its_intervals(risk, stored, factor, status):
+def test_a_result_from_another_version_is_compared_by_its_intervals(risk, stored, factor, status):
     def change(record):
         record["provenance"]["versions"]["aerorisk"] = "0.0.9"
         (result,) = record["results"]
         result["estimate"] *= factor
         result["interval"] = [each * factor for each in result["interval"]]
 
-    edited(alone := stored.rename(stored.parent.with_name("old.json")), change)
+    edit_result(alone := stored.rename(stored.parent.with_name("old.json")), change)
     done = risk("verify", alone)
     assert done.exit_code == status and "intervals" in done.stdout
 
@@ -311,18 +326,19 @@ def test_labels_and_units_reach_the_reader(risk, write, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("high", "said"), [(4.41e-9, "2200 times under the limit"), (9.004e-6, "9.9% under the limit")]
+    ("high", "message"),
+    [(4.41e-9, "2200 times under the limit"), (9.004e-6, "9.9% under the limit")],
 )
-def test_a_margin_is_never_overstated(high, said):
+def test_a_margin_is_never_overstated(high, message):
     result = aerorisk.Result("p", "probability", "", 1, 0, (0, high), 1, True, 1e-5, "pass", [], {})
-    assert margin(result, floor=False) == said
+    assert margin(result, floor=False) == message
 
 
-def test_a_number_stays_on_one_line_and_text_stays_text():
-    assert _unbroken("<b> 7e-11") == '&lt;b&gt; <span class="short">7e-11</span>'
+def test_a_number_stays_on_one_line_and_markup_is_escaped():
+    assert _keep_numbers_whole("<b> 7e-11") == '&lt;b&gt; <span class="short">7e-11</span>'
 
 
-def test_a_zone_over_ranges_has_a_report_in_its_own_words(tmp_path):
+def test_the_report_of_a_zone_over_ranges_states_its_area(tmp_path):
     inputs = {"x": NORMAL | {"mean": {"between": [0, 1]}}, "y": NORMAL}
     keys = {"kind": "zone", "outputs": ["a", "b"], "exceedance": 0.01, "shape": "circle"}
     labels = {"labels": {"a": {"unit": "m"}, "b": {"unit": "m"}}}
@@ -332,14 +348,14 @@ def test_a_zone_over_ranges_has_a_report_in_its_own_words(tmp_path):
     assert area > 2 * math.pi * math.log(100) and f"covers {area:.4g} m²" in first
 
 
-def test_a_conditional_means_curve_is_of_the_condition():
+def test_the_curve_of_a_conditional_mean_shows_the_conditioning_output():
     keys = {"kind": "expectation", "output": "b", "given": {"output": "a", "above": 1}}
     scenario = formula({"a": "x", "b": "y - 40"}, {"x": NORMAL, "y": NORMAL}, **keys)
     curve = solve(scenario, method="monte-carlo", budget=3000).details["curve"]
     assert curve["output"] == "a" and max(map(abs, curve["threshold"])) < 5
 
 
-def test_form_keeps_its_digits_and_passes_no_check(tmp_path):
+def test_a_form_result_is_reported_with_three_digits_and_no_passed_check(tmp_path):
     solve(formula("x", above=4, limit=1e-3, method="form"), out=tmp_path)
     first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Signature")[0]
     assert "3.17e-5 (unreliable)" in first and "None made" in first
@@ -356,3 +372,20 @@ def test_a_label_cannot_change_the_models_unit(risk):
 )
 def test_a_steep_slope_is_quoted_for_a_small_step(given, more, log_factor):
     assert small_change(*given) == (more, pytest.approx(math.exp(log_factor)))
+
+
+@pytest.mark.parametrize(
+    ("parameter", "value", "slope", "sentence"),
+    [
+        ("std", 20, 0.5, "A 1% higher value raises the probability by 10.5%"),
+        ("mean", -2, 5, "A 1% more negative value lowers the probability by 9.52%"),
+        ("mean", 0, 10, "Adding 0.01 raises the probability by 10.5%"),
+        ("mu", 6, -10, "Adding 0.01 lowers the probability by 9.52%"),
+    ],
+)
+def test_a_sensitivity_is_stated_as_a_percentage(parameter, value, slope, sentence):
+    """Each step changes the logarithm of the probability by 0.1, upwards or downwards."""
+    derivative = 1e-6 * slope
+    interval = sorted([0.9 * derivative, 1.1 * derivative])
+    effect = {"parameter": parameter, "value": value, "derivative": derivative}
+    assert _describe_effect(effect | {"interval": interval}, 1e-6) == sentence

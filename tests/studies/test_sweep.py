@@ -33,7 +33,7 @@ def swept(risk, write):
     return swept
 
 
-def test_a_grid_with_bad_points_on_workers(swept, tmp_path):
+def test_a_grid_on_workers_continues_past_invalid_points(swept, tmp_path):
     words = "--vary", "inputs.c=0:1:3", "--vary", "inputs.x.std=1,-1,0.9"
     done, lines = swept(*words, "--workers", 2, "--out", tmp_path / "out")
     assert (
@@ -59,7 +59,7 @@ def test_a_sweep_resumes_unless_its_scenario_has_changed(swept, tmp_path, monkey
 
 @pytest.mark.parametrize("words", [("--solve", "--vary"), ("--solve",)])
 @pytest.mark.first(1)
-def test_the_value_that_just_passes(swept, words, tmp_path):
+def test_solve_finds_the_value_that_just_passes(swept, words, tmp_path):
     done, lines = swept(*words, "inputs.c=-1:2", "--out", tmp_path / "out")
     assert done.exit_code == 0 and lines[-1]["verdict"] == "pass"
     assert lines[-1]["values"]["inputs.c"] == pytest.approx(5 - stats.norm.isf(1e-5), abs=0.004)
@@ -80,15 +80,15 @@ def test_a_solution_for_each_value_of_another_key(swept, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("law", "span", "truth"),
+    ("distribution", "span", "truth"),
     [
         ('"uniform", low = 0, high = 1', "0:9", 4.00001),
         ('"normal", mean = 0, std = 1', "-200:2", 0.735),
     ],
 )
 @pytest.mark.long
-def test_values_at_which_the_event_is_never_seen_do_not_mislead(swept, law, span, truth):
-    text = SCENARIO.replace('"normal", mean = 0, std = 1', law).replace(
+def test_values_at_which_the_event_is_never_seen_do_not_mislead(swept, distribution, span, truth):
+    text = SCENARIO.replace('"normal", mean = 0, std = 1', distribution).replace(
         "1e-5", "1e-5" if truth < 1 else "1e-4"
     )
     done, lines = swept("--solve", "--vary", f"inputs.c={span}", text=text)
@@ -96,7 +96,7 @@ def test_values_at_which_the_event_is_never_seen_do_not_mislead(swept, law, span
     assert lines[-1]["verdict"] == "pass" and "again" not in done.stderr
 
 
-def test_a_whole_number_is_solved_for(swept):
+def test_solve_handles_an_integer_key(swept):
     chain = 'kind = "chain"\nstart = { s = "c" }\nstep = { s = "s + x / 2" }\nsteps = 1'
     text = SCENARIO.replace('kind = "expression"\nexpression = "x + c"', chain)
     assert swept("--solve", "--vary", "model.steps=1:20", text=text)[1][-1]["values"] == {
@@ -114,7 +114,7 @@ def test_a_whole_number_is_solved_for(swept):
         (["question.0.limit=0.1,0.2", "--limit", "0.3"], 2, "both varied and set"),
     ],
 )
-def test_one_clear_message(swept, words, status, message):
+def test_a_sweep_that_cannot_succeed_prints_one_error(swept, words, status, message):
     done = swept("--vary", *words)[0]
     assert done.exit_code == status and message in done.stderr and done.stderr.count("Error") == 1
 

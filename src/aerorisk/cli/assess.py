@@ -1,4 +1,4 @@
-"""`risk assess`."""
+"""The `risk assess` command."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,22 +14,23 @@ from ..execution.executors import Cluster, Executor, executor, in_order
 from ..reading.errors import RiskError
 from ..report.package import unique_names
 from ..scenario.load import Overrides
-from . import common, results
+from . import common
+from .results import print_assessment, print_ranked_results
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=common.FILE)
 @click.option(
     "--method",
-    shell_complete=common.methods,
+    shell_complete=common.complete_method,
     help="Method for every question; `risk plugins` lists them.",
 )
 @common.budget_option
 @common.seed_option
-@click.option("--limit", type=float, help="Requirement on every answer.")
+@common.limit_option
 @terminal.set_option
 @common.json_option
-@click.option("--verbose", "-v", is_flag=True, help="Also print the drivers and the checks.")
+@click.option("--verbose", "-v", is_flag=True, help="Also print the driving inputs and the checks.")
 @common.out_option
 @common.execution_options
 def assess(
@@ -46,27 +47,27 @@ def assess(
     overrides = Overrides(**keys)
     with executor(workers, scheduler) as pool:
         if len(files) > 1:
-            raise SystemExit(
-                _several(files, _outcomes(files, overrides, out, allow_code, pool), as_json)
-            )
-        with common.results_only(), terminal.progress_bar() as progress:
+            outcomes = _assess_files(files, overrides, out, allow_code, pool)
+            raise SystemExit(_print_outcomes(files, outcomes, as_json))
+        with common.stdout_to_stderr(), terminal.progress_bar() as progress:
             assessment = assess_source(files[0], overrides, out, allow_code, pool, progress)
     if as_json:
         terminal.print_json(assessment.to_dict())
     else:
-        results.show(assessment, verbose)
+        print_assessment(assessment, verbose)
         if out and (out / "report.html").exists():
             terminal.say(f"\nThe report is {out / 'report.html'}")
         elif out:
-            terminal.say(f"\nEach case has its report in a folder of {out}")
+            terminal.say(f"\nEach case has its report in a subfolder of {out}")
     raise SystemExit(EXIT_STATUS[assessment.verdict])
 
 
-def _several(
+def _print_outcomes(
     files: tuple[Path, ...], outcomes: Iterator[Assessment | RiskError], as_json: bool
 ) -> int:
-    """Print the outcomes, and give the exit status."""
-    statuses, rows = [], []
+    """Print the assessments and errors of several files, and return the exit status."""
+    statuses = []
+    rows = []
     for path, outcome in zip(files, outcomes, strict=True):
         if isinstance(outcome, RiskError):
             terminal.complain(outcome)
@@ -75,46 +76,48 @@ def _several(
         statuses.append(EXIT_STATUS[outcome.verdict])
         if as_json:
             terminal.print_json(outcome.to_dict())
-        else:
-            rows += [
-                (
-                    path,
-                    replace(result, details={"unit": result.details.get("unit", "")}, levels=None),
-                )
-                for result in outcome.results
-            ]
+            continue
+        for result in outcome.results:
+            # The table needs only the unit, so the other details and the levels are not kept.
+            details = {"unit": result.details.get("unit", "")}
+            rows.append((path, replace(result, details=details, levels=None)))
     if rows:
-        results.show_ranked(rows, sum(status in (1, 2) for status in statuses))
+        print_ranked_results(rows, error_count=sum(status in (1, 2) for status in statuses))
     return worst_status(statuses)
 
 
-def _outcomes(
+def _assess_files(
     files: tuple[Path, ...],
     overrides: Overrides,
     out: Path | None,
     allow_code: bool,
     pool: Executor,
 ) -> Iterator[Assessment | RiskError]:
-    """Each file whole on one worker; the outcomes come in the files' order."""
-    folders = [
-        out and out.absolute() / name for name in unique_names([path.stem for path in files])
-    ]
-    paths = [path.absolute() if isinstance(pool, Cluster) else path for path in files]
-    jobs = [
-        (path, overrides, folder, allow_code) for path, folder in zip(paths, folders, strict=True)
-    ]
+    """Assess each file on one worker, and yield the outcomes in the order of the files."""
+    jobs = []
+    for path, name in zip(files, unique_names([path.stem for path in files]), strict=True):
+        source = path.absolute() if isinstance(pool, Cluster) else path
+        folder = out.absolute() / name if out else None
+        jobs.append((source, overrides, folder, allow_code))
     with terminal.progress_bar() as progress:
-        finished = pool.run(_attempt, jobs)
-        yield from in_order(finished, lambda done: progress and progress("Files", done, len(files)))
+
+        def report_progress(done: int) -> None:
+            if progress:
+                progress("Files", done, len(files))
+
+        yield from in_order(pool.run(_assess_file, jobs), report_progress)
 
 
-def _attempt(
+def _assess_file(
     path: Path, overrides: Overrides, out: Path | None, allow_code: bool
 ) -> Assessment | RiskError:
+    """Assess one file. An error is returned, so that a bad file does not stop the others."""
     try:
-        with common.results_only():
+        with common.stdout_to_stderr():
             return assess_source(path, overrides, out, allow_code)
     except RiskError as error:
         return type(error)(str(error))
     except Exception as error:
-        return RiskError(f"{path}: {type(error).__name__}: {error}; assess it alone to see where")
+        return RiskError(
+            f"{path}: {type(error).__name__}: {error}; assess this file alone to see the traceback"
+        )

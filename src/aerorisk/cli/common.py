@@ -1,4 +1,4 @@
-"""What the commands share: options and error handling."""
+"""The options and the error handling that the commands share."""
 
 import atexit
 import gc
@@ -18,11 +18,15 @@ from ..reading.errors import RiskError
 from ..scenario.registry import registry
 from ..terminal import complain
 
+# The type of a file argument. The code that reads the file reports whether it is unreadable.
 FILE = click.Path(path_type=Path, readable=False)
 
 
-class Commands(click.Group):
-    """Our commands and the plugins'. It turns errors into one message and their exit status."""
+class CommandGroup(click.Group):
+    """The group of built-in and plugin commands.
+
+    It turns an error into a single message and the corresponding exit status.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted({*self.commands, *registry().commands()})
@@ -41,14 +45,14 @@ class Commands(click.Group):
             raise SystemExit(error.exit_status) from None
 
     def invoke(self, ctx: click.Context) -> Any:
-        # Collecting the imported libraries' objects, again and again and then at exit, would take
-        # a third of a short run.
+        # Garbage collection of the imported libraries' objects, during the run and at exit, would
+        # take a third of the time of a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
         if threading.current_thread() is threading.main_thread():
-            # A batch system's polite kill then cleans up as Ctrl-C does.
+            # A batch system's SIGTERM then triggers the same clean-up as Ctrl-C.
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             return super().invoke(ctx)
@@ -61,7 +65,7 @@ class Commands(click.Group):
 
 
 class Count(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """A whole number, also written as 1e6 or 50_000."""
+    """The type of a whole-number option, which may also be written as 1e6 or 50_000."""
 
     name = "count"
 
@@ -81,10 +85,11 @@ out_option = click.option(
     help="Folder for the report, the tables and the journal.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-budget_option = click.option("--budget", type=Count(), help="Model calls for each question.")
-seed_option = click.option("--seed", type=int, help="Seed of the random numbers.")
-
-
+budget_option = click.option(
+    "--budget", type=Count(), help="Budget of model calls for each question."
+)
+seed_option = click.option("--seed", type=int, help="Seed of the random number generator.")
+limit_option = click.option("--limit", type=float, help="Limit that every answer must meet.")
 no_code_option = click.option(
     "--no-code",
     "allow_code",
@@ -96,18 +101,19 @@ no_code_option = click.option(
 
 
 def execution_options(command: Callable[..., None]) -> Callable[..., None]:
-    workers = click.option("--workers", type=int, default=1, help="Local processes to use.")
+    """Add `--workers`, `--scheduler` and `--no-code` to a command."""
+    workers = click.option("--workers", type=int, default=1, help="Number of local processes.")
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use.")
     return workers(scheduler(no_code_option(command)))
 
 
-def methods(ctx: click.Context, param: click.Parameter, typed: str) -> list[str]:
-    """For shell completion."""
-    return [name for name in ("auto", *registry().offered("estimators")) if name.startswith(typed)]
+def complete_method(ctx: click.Context, param: click.Parameter, prefix: str) -> list[str]:
+    """Return the names of the methods that start with `prefix`, for shell completion."""
+    return [name for name in ("auto", *registry().offered("estimators")) if name.startswith(prefix)]
 
 
 @contextmanager
-def results_only() -> Iterator[None]:
-    """Keep what a user's function prints out of the results on standard output."""
+def stdout_to_stderr() -> Iterator[None]:
+    """Redirect standard output, so that what a user's function prints stays out of the results."""
     with redirect_stdout(sys.stderr):
         yield

@@ -1,4 +1,4 @@
-"""`risk compare`."""
+"""The `risk compare` command."""
 
 import math
 from pathlib import Path
@@ -12,6 +12,7 @@ from ..execution.executors import executor
 from ..scenario.load import Overrides, load
 from . import common
 
+# The title and the format string of each column. An empty format means four significant digits.
 _COLUMNS = {
     "question": ("Question", "{}"),
     "method": ("Method", "{}"),
@@ -19,7 +20,7 @@ _COLUMNS = {
     "relative_deviation": ("Deviation", "{:.2%}"),
     "bias": ("Bias", "{:+.2%}"),
     "coverage": ("Coverage", "{:.0%}"),
-    "disagreement": ("Area in dispute", "{:.2%}"),
+    "disagreement": ("Area disagreement", "{:.2%}"),
     "reliable": ("Reliable", "{:.0%}"),
     "calls": ("Calls", "{:,.0f}"),
     "seconds": ("Seconds", "{:.2f}"),
@@ -32,15 +33,15 @@ _COLUMNS = {
     "--method",
     "methods",
     multiple=True,
-    shell_complete=common.methods,
-    help="A method to try. May be repeated.",
+    shell_complete=common.complete_method,
+    help="A method to compare. May be repeated.",
 )
 @click.option(
     "--repeat",
     type=click.IntRange(1, 100_000),
     default=20,
     show_default=True,
-    help="Runs of each method.",
+    help="Number of runs of each method.",
 )
 @click.option("--reference", type=float, help="The true answer, for bias and coverage.")
 @common.budget_option
@@ -61,44 +62,55 @@ def compare(
     allow_code: bool,
     **keys: Any,
 ) -> None:
-    """Run methods over and over with new seeds, and tabulate their spread and cost."""
-    from ..studies.compare import summary, trial
+    """Run methods repeatedly with different seeds, and tabulate their spread and cost."""
+    from ..studies.compare import run_trial, summarise_trials
 
-    if reference is not None and not (reference and math.isfinite(reference)):
+    if reference is not None and (reference == 0 or not math.isfinite(reference)):
         raise click.BadParameter("must be a number other than 0", param_hint="--reference")
-    plans, rows = [Overrides(method=method, **keys) for method in methods or [None]], []
+    method_overrides = [Overrides(method=method, **keys) for method in methods or [None]]
+    path = file.absolute() if scheduler else file
+    rows = []
     with (
-        common.results_only(),
+        common.stdout_to_stderr(),
         executor(workers, scheduler) as pool,
         terminal.progress_bar() as progress,
     ):
-        for overrides in plans:
+        # Loading with every method first reports bad input before any run starts.
+        for overrides in method_overrides:
             load(file, overrides, allow_code)
-        for overrides in plans:
-            trials, path = {}, file.absolute() if scheduler else file
-            for index, done in pool.run(
-                trial, [(path, overrides, k, allow_code) for k in range(repeat)]
-            ):
-                trials[index] = done
+        for overrides in method_overrides:
+            jobs = [(path, overrides, seed_offset, allow_code) for seed_offset in range(repeat)]
+            trials = {}
+            for index, trial in pool.run(run_trial, jobs):
+                trials[index] = trial
                 if progress:
-                    progress(done.results[0].method, len(trials), repeat)
-            rows += summary([trials[index] for index in range(repeat)], reference)
-    maps = {f"{row['question']} {row['method']}": row.pop("maps") for row in rows if "maps" in row}
+                    progress(trial.results[0].method, len(trials), repeat)
+            rows += summarise_trials([trials[index] for index in range(repeat)], reference)
+    maps = {}
+    for row in rows:
+        if "maps" in row:
+            maps[f"{row['question']} {row['method']}"] = row.pop("maps")
     if out:
         from ..report.comparison import write_comparison
 
         write_comparison(out, rows, maps)
     if as_json:
         terminal.print_json({"rows": rows})
-        return
-    shown = {key: column for key, column in _COLUMNS.items() if any(key in row for row in rows)}
+    else:
+        _print_table(rows)
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    """Print the comparison, leaving out the columns that no row has."""
+    columns = {key: column for key, column in _COLUMNS.items() if any(key in row for row in rows)}
     cells = [
-        [_cell(form, row.get(key, math.nan)) for key, (_, form) in shown.items()] for row in rows
+        [_format_cell(row.get(key, math.nan), template) for key, (_, template) in columns.items()]
+        for row in rows
     ]
-    terminal.table([title for title, _ in shown.values()], cells)
+    terminal.table([title for title, _ in columns.values()], cells)
 
 
-def _cell(form: str, value: Any) -> str:
+def _format_cell(value: Any, template: str) -> str:
     if isinstance(value, float) and math.isnan(value):
         return "-"
-    return form.format(value) if form else short(value, 4)
+    return template.format(value) if template else short(value, 4)

@@ -1,4 +1,4 @@
-"""Results as a person reads them."""
+"""Printing assessments as tables and sentences."""
 
 import math
 from collections.abc import Sequence
@@ -7,85 +7,101 @@ from pathlib import Path
 from ..core import wording
 from ..core.glossary import Glossary
 from ..core.results import Assessment, Result
-from ..terminal import COLOURS, cells, say, table
+from ..terminal import COLOURS, say, table
 
 _COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
 
 
-def show(assessment: Assessment, verbose: bool) -> None:
-    """The verdict and the answers first; then what qualifies them, and on request how they came."""
-    results, verdict = assessment.results, assessment.verdict
+def print_assessment(assessment: Assessment, verbose: bool) -> None:
+    """Print the verdict and the answers, then the warnings and notes.
+
+    With `verbose`, the driving inputs, the most likely point and the checks follow.
+    """
+    results = assessment.results
     say(assessment.title, bold=True)
-    if verdict:
-        say(f"{verdict.capitalize()}. {wording.MEANINGS[verdict]}", fg=COLOURS[verdict])
+    if verdict := assessment.verdict:
+        say(f"{verdict.capitalize()}. {wording.VERDICT_MEANINGS[verdict]}", fg=COLOURS[verdict])
     say()
     table(("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in results])
     for result in results:
-        if len(rows := wording.levels(result)) > (result.kind == "quantile"):
+        rows = wording.level_rows(result)
+        # The only level of a quantile is already in the main table.
+        min_rows = 2 if result.kind == "quantile" else 1
+        if len(rows) >= min_rows:
             say(f"\n{result.name}:")
             table(list(rows[0]), [list(row.values()) for row in rows])
-    remarks = [
-        [
-            *(f"Warning: {warning.message}" for warning in result.warnings),
-            *result.details.get("notes", ()),
-            *(_detail(result) if verbose else ()),
-        ]
-        for result in results
-    ]
-    shared = [line for line in remarks[0] if all(line in others for others in remarks)]
-    _paragraph(shared)
+    _print_remarks(results, verbose)
+
+
+def _print_remarks(results: Sequence[Result], verbose: bool) -> None:
+    """Print the lines that all results share once, and then the other lines of each result."""
+    remarks = []
+    for result in results:
+        lines = [f"Warning: {warning.message}" for warning in result.warnings]
+        lines += result.details.get("notes", ())
+        if verbose:
+            lines += _verbose_lines(result)
+        remarks.append(lines)
+    shared = [line for line in remarks[0] if all(line in lines for lines in remarks)]
+    if shared:
+        _print_paragraph(shared)
     for result, lines in zip(results, remarks, strict=True):
-        if own := [line for line in lines if line not in shared]:
-            _paragraph([f"{result.name}:", *own])
+        if specific := [line for line in lines if line not in shared]:
+            _print_paragraph([f"{result.name}:", *specific])
 
 
-def _paragraph(lines: list[str]) -> None:
-    for line in [""] * bool(lines) + lines:
+def _print_paragraph(lines: list[str]) -> None:
+    say()
+    for line in lines:
         say(line, fg="yellow" if line.startswith("Warning") else None)
 
 
-def show_ranked(rows: Sequence[tuple[Path, Result]], unread: int) -> None:
-    """The results of several files in one table, the worst first."""
-    ranked = sorted(rows, key=lambda row: _severity(row[1]), reverse=True)
-    named = len({result.name for _, result in rows}) > 1
-    lines = [
-        (
-            path.name + f": {result.name}" * named,
-            *_cells(result),
-            ", ".join(dict.fromkeys(w.code for w in result.warnings)),
-        )
-        for path, result in ranked
-    ]
-    table(("File", *_COLUMNS, "Warnings"), lines)
-    if any(result.warnings for _, result in rows):
-        say("\nAssess a file alone to read its warnings in full.")
-    if unread:
-        say(f"\n{unread} file(s) could not be assessed, and are not in the table.", fg="red")
-
-
-def _severity(result: Result) -> tuple[int, float]:
-    comparable = result.limit or result.kind == "probability"
-    size = (
-        (result.estimate / (result.limit or 1) if math.isfinite(result.estimate) else math.inf)
-        if comparable
-        else 0
-    )
-    return {"fail": 2, "inconclusive": 1}.get(result.verdict or "", 0), size
-
-
-def _cells(result: Result) -> list[str]:
-    return [*cells(result).values(), result.method, f"{result.calls:,}"]
-
-
-def _detail(result: Result) -> list[str]:
+def _verbose_lines(result: Result) -> list[str]:
     details = result.details
-    lines = [wording.sentence(result) if "subject" in details else "", wording.drivers(result)]
-    if (modes := details.get("modes")) and result.kind != "zone":
-        several = f" of the largest of {len(modes)} modes" if len(modes) > 1 else ""
-        lines.append(
-            f"Likeliest point{several}: {Glossary.of(details).sentence(modes[0]['inputs'])}."
-        )
+    lines = []
+    if "subject" in details:
+        lines.append(wording.answer_sentence(result))
+    if drivers := wording.drivers_sentence(result):
+        lines.append(drivers)
+    modes = details.get("modes")
+    if modes and result.kind != "zone":
+        heading = "Most likely point"
+        if len(modes) > 1:
+            heading += f" in the largest of {len(modes)} failure modes"
+        lines.append(f"{heading}: {Glossary.of(details).sentence(modes[0]['inputs'])}.")
     for check in details.get("checks", ()):
         outcome = "passed" if check["passed"] else "failed"
         lines.append(f"Check {check['name']}, {outcome}: {check['finding']}")
-    return list(filter(None, lines))
+    return lines
+
+
+def print_ranked_results(rows: Sequence[tuple[Path, Result]], error_count: int) -> None:
+    """Print the results of several files in one table, with the worst first.
+
+    `error_count` is the number of files that could not be assessed.
+    """
+    names_differ = len({result.name for _, result in rows}) > 1
+    lines = []
+    for path, result in sorted(rows, key=lambda row: _severity(row[1]), reverse=True):
+        title = f"{path.name}: {result.name}" if names_differ else path.name
+        codes = ", ".join(dict.fromkeys(warning.code for warning in result.warnings))
+        lines.append((title, *_cells(result), codes))
+    table(("File", *_COLUMNS, "Warnings"), lines)
+    if any(result.warnings for _, result in rows):
+        say("\nAssess a file alone to read its warnings in full.")
+    if error_count:
+        say(f"\n{error_count} file(s) could not be assessed, and are not in the table.", fg="red")
+
+
+def _severity(result: Result) -> tuple[int, float]:
+    """Return a sort key: the rank of the verdict, then the estimate relative to any limit."""
+    rank = {"fail": 2, "inconclusive": 1}.get(result.verdict or "", 0)
+    if not result.limit and result.kind != "probability":
+        return rank, 0
+    if not math.isfinite(result.estimate):
+        return rank, math.inf
+    return rank, result.estimate / (result.limit or 1)
+
+
+def _cells(result: Result) -> list[str]:
+    return [*wording.cells(result).values(), result.method, f"{result.calls:,}"]

@@ -1,4 +1,4 @@
-"""What inputs and outputs are called, and in which units, for those who read the result."""
+"""The labels and units with which inputs and outputs are shown to the reader."""
 
 import re
 from collections.abc import Mapping
@@ -7,84 +7,119 @@ from typing import Any
 
 from .digits import short, supported
 
-# From this size an area is given in the second unit.
+# The interval of a result whose method gives no estimate of its error.
+NO_INTERVAL = (0, 1)
+# Square metres in a square kilometre. An area of at least this size is shown in km².
 M2_IN_KM2 = 1e6
-# A scenario's key for an input or one of its parameters, and those parameters that share its unit.
-_KEY = re.compile(r"(?:inputs|model)\.(\w+)(?:\.([a-z]\w*))?")
+# The distribution parameters that have the same unit as their input.
 IN_ITS_UNIT = ("mean", "std", "low", "high", "mode", "location", "loc", "scale")
+# A dotted scenario key for an input or one of its parameters, such as `inputs.load.mean`.
+_INPUT_KEY = re.compile(r"(?:inputs|model)\.(\w+)(?:\.([a-z]\w*))?")
 
 
 @dataclass(frozen=True)
 class Quantity:
+    """The label and unit of an input or an output."""
+
     label: str
-    """As it stands in a sentence, such as "miss distance"."""
+    """The name as it appears within a sentence, such as "miss distance"."""
     unit: str = ""
     phrases: Mapping[str, str] = field(default_factory=dict)
-    """Plainer words for its "mean", its "largest mean" by place, or a condition: "below 0"."""
+    """Wording that replaces the generic description of a question about this quantity.
+
+    The keys are "mean", "largest mean" (over places), or a condition such as "below 0".
+    """
 
 
 @dataclass(frozen=True)
 class Glossary:
-    """A name that it lacks stands for itself."""
+    """The quantities of a model by name. A name that is not listed serves as its own label."""
 
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
 
     @classmethod
     def of(cls, details: Mapping[str, Any]) -> "Glossary":
-        """From a result's details."""
-        return cls({name: Quantity(**each) for name, each in details.get("labels", {}).items()})
+        """Rebuild the glossary from the `labels` in a result's details."""
+        return cls({name: Quantity(**entry) for name, entry in details.get("labels", {}).items()})
 
     def record(self) -> dict[str, dict[str, str]]:
-        return {name: {"label": q.label, "unit": q.unit} for name, q in self.quantities.items()}
+        """Return the labels and units in the form that a result's details store."""
+        return {
+            name: {"label": quantity.label, "unit": quantity.unit}
+            for name, quantity in self.quantities.items()
+        }
 
     def __getitem__(self, name: str) -> Quantity:
+        """Look up a name, a dotted scenario key, a pair "a and b", or a component "x[3]"."""
         if name in self.quantities:
             return self.quantities[name]
-        if (key := _KEY.fullmatch(name)) and (own := self.quantities.get(key[1])):
-            unit = own.unit if key[2] in (None, *IN_ITS_UNIT) else ""
-            return Quantity(f"{key[2]} of {own.label}" if key[2] else own.label, unit)
-        if len(pair := name.split(" and ")) == 2:
-            return Quantity(" and ".join(self[each].label for each in pair))
-        stem, bracket, index = name.partition("[")
-        whole = self.quantities.get(stem)
-        return Quantity(f"{whole.label} {bracket}{index}", whole.unit) if whole else Quantity(name)
+        key = _INPUT_KEY.fullmatch(name)
+        if key and key[1] in self.quantities:
+            quantity = self.quantities[key[1]]
+            parameter = key[2]
+            if parameter is None:
+                return Quantity(quantity.label, quantity.unit)
+            unit = quantity.unit if parameter in IN_ITS_UNIT else ""
+            return Quantity(f"{parameter} of {quantity.label}", unit)
+        pair = name.split(" and ")
+        if len(pair) == 2:
+            return Quantity(" and ".join(self[member].label for member in pair))
+        vector_name, bracket, index = name.partition("[")
+        if vector := self.quantities.get(vector_name):
+            return Quantity(f"{vector.label} {bracket}{index}", vector.unit)
+        return Quantity(name)
 
     def axis(self, name: str) -> str:
-        own = self[name]
-        label = own.label.removeprefix("the ")
-        label = label if label == name else label[:1].upper() + label[1:]
-        return label[:60] + (f" ({own.unit})" if own.unit else "")
+        """Return the title of an axis or a column, such as "Miss distance (m)"."""
+        quantity = self[name]
+        label = quantity.label.removeprefix("the ")
+        if label != name:
+            label = label[:1].upper() + label[1:]
+        label = label[:60]
+        return f"{label} ({quantity.unit})" if quantity.unit else label
 
     def sentence(self, values: Mapping[str, Any], most: int = 8) -> str:
-        """Numbers and lists of them, by name, as short text."""
-        flat = [
-            (self[f"{name}[{i}]" if isinstance(value, list) else name], number)
-            for name, value in values.items()
-            for i, number in enumerate(value if isinstance(value, list) else [value])
-        ]
-        listed = ", ".join(f"{q.label} = {amount(number, q.unit, 5)}" for q, number in flat[:most])
-        return listed + f", and {len(flat) - most} more" * (len(flat) > most)
+        """Format named numbers and vectors as "label = value unit", listing at most `most`."""
+        entries: list[tuple[Quantity, Any]] = []
+        for name, value in values.items():
+            if isinstance(value, list):
+                entries += [(self[f"{name}[{i}]"], number) for i, number in enumerate(value)]
+            else:
+                entries.append((self[name], value))
+        text = ", ".join(
+            f"{quantity.label} = {amount(number, quantity.unit, 5)}"
+            for quantity, number in entries[:most]
+        )
+        if len(entries) > most:
+            text += f", and {len(entries) - most} more"
+        return text
 
 
 def amount(value: float | None, unit: str, digits: int = 6) -> str:
-    """A number with its unit."""
-    scale, unit = _scaled(value, unit)
-    return "none" if value is None else _joined(short(value / scale, digits), unit)
+    """Format a number with its unit."""
+    if value is None:
+        return "none"
+    divisor, unit = _display_unit(value, unit)
+    return _append_unit(short(value / divisor, digits), unit)
 
 
 def with_interval(value: float | None, interval: Any, unit: str) -> tuple[str, str]:
-    """An estimate and its interval, with their unit and the digits that they support."""
-    scale, unit = _scaled(value, unit)
-    if tuple(interval) == (0, 1):
-        # It stands for no interval, and so says nothing of the digits.
-        return amount(value, unit, 3), _joined("0 to 1", unit)
-    middle, low, high = supported(*(each and each / scale for each in (value, *interval)))
-    return _joined(middle, unit), _joined(f"{low} to {high}", unit)
+    """Format an estimate and its interval with their unit, to the precision of the interval."""
+    divisor, unit = _display_unit(value, unit)
+    if tuple(interval) == NO_INTERVAL:
+        # This placeholder says nothing about how many digits are meaningful.
+        return amount(value, unit, 3), _append_unit("0 to 1", unit)
+    scaled = (None if number is None else number / divisor for number in (value, *interval))
+    estimate, low, high = supported(*scaled)
+    return _append_unit(estimate, unit), _append_unit(f"{low} to {high}", unit)
 
 
-def _scaled(value: float | None, unit: str) -> tuple[float, str]:
-    return (M2_IN_KM2, "km²") if unit == "m²" and abs(value or 0) >= M2_IN_KM2 else (1.0, unit)
+def _display_unit(value: float | None, unit: str) -> tuple[float, str]:
+    """Return the divisor and the unit with which to show a value."""
+    if unit == "m²" and abs(value or 0) >= M2_IN_KM2:
+        return M2_IN_KM2, "km²"
+    return 1.0, unit
 
 
-def _joined(number: str, unit: str) -> str:
+def _append_unit(number: str, unit: str) -> str:
     return number + unit if unit in ("", "°", "%") else f"{number} {unit}"

@@ -1,4 +1,4 @@
-"""What a plugin adds to the review package."""
+"""The sections that a plugin adds to the review package."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,12 +7,17 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Section:
+    """A titled section of the report, with optional text, a figure, a table and files."""
+
     title: str
     text: str = ""
-    """Plain text; it is never read as markup."""
+    """A paragraph of plain text, which is never interpreted as markup."""
     draw: Callable[[Any], None] | None = None
-    """Draws a figure on the matplotlib axes that it is given."""
+    """A function that draws a figure on the matplotlib axes passed to it."""
     files: Mapping[str, str] = field(default_factory=dict)
-    """Texts to write beside the report, by the end of their names, such as "zones.kml"."""
+    """The contents of files to write beside the report, by name suffix, such as "zones.kml"."""
     rows: Sequence[Mapping[str, str | float]] = ()
-    """A table, by its columns' titles. It is also written as a CSV file named after the section."""
+    """The rows of a table, each keyed by column title.
+
+    The table is also written as a CSV file named after the section.
+    """

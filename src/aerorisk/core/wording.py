@@ -1,65 +1,90 @@
-"""A result in sentences and tables, for the terminal and the report alike."""
+"""The sentences and table cells that describe a result, shared by the terminal and the report."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from .digits import floored, short
-from .glossary import Glossary, amount, with_interval
+from .glossary import NO_INTERVAL, Glossary, amount, with_interval
 from .results import Result, Verdict, numbers_of, plain
 
-MEANINGS: dict[Verdict | None, str] = {
+# The sentence that explains each overall verdict.
+VERDICT_MEANINGS: dict[Verdict | None, str] = {
     "pass": "Every requirement is met.",
     "fail": "A requirement is not met.",
-    "inconclusive": "It cannot be said whether every requirement is met.",
+    "inconclusive": "The results do not show whether every requirement is met.",
     None: "No requirement was set.",
 }
-# A driver with less of the share than this is not named.
-SLIGHT_DRIVER = 0.005
-# A slope says little of a step that moves the logarithm of an answer by more than this.
-STEEPEST_STEP = 2.0
+# The sentence on the driving inputs names at most this many, each with at least this share.
+MAX_NAMED_DRIVERS = 4
+MIN_DRIVER_SHARE = 0.005
+# A derivative is a poor guide to a step that changes the logarithm of the answer by more than this.
+MAX_LOG_CHANGE = 2.0
 
 
 def cells(result: Result) -> dict[str, str]:
-    """A result's part of a table, with its unit and only the digits that its interval supports."""
+    """Return the table cells of a result by column title: estimate, interval, limit and verdict.
+
+    Numbers carry their unit, and only the digits that the interval supports.
+    """
     unit = result.details.get("unit", "")
-    value, interval = with_interval(result.estimate, result.interval, unit)
-    certain = " (certain)" * (result.confidence == 1 and result.reliable)
+    estimate, interval = with_interval(result.estimate, result.interval, unit)
+    if result.interval == NO_INTERVAL:
+        interval = "none"
+    elif _is_guaranteed(result):
+        interval += " (certain)"
     return {
-        "Estimate": value + " (unreliable)" * (not result.reliable),
-        "95% interval": "none" if result.interval == (0, 1) else interval + certain,
+        "Estimate": mark_unreliable(estimate, result.reliable),
+        "95% interval": interval,
         "Limit": "-" if result.limit is None else amount(result.limit, unit),
         "Verdict": result.verdict or "-",
     }
 
 
-def sentence(result: Result) -> str:
-    """The answer, for someone who is no statistician."""
+def mark_unreliable(estimate: str, reliable: bool) -> str:
+    """Return the text of an estimate, followed by "(unreliable)" unless it is reliable."""
+    return estimate if reliable else f"{estimate} (unreliable)"
+
+
+def _is_guaranteed(result: Result) -> bool:
+    """Return whether the interval is a rigorous bound instead of a confidence interval."""
+    return result.confidence == 1 and result.reliable
+
+
+def answer_sentence(result: Result) -> str:
+    """State the answer in words, for a reader who is not a statistician."""
     value, interval = with_interval(result.estimate, result.interval, result.details["unit"])
     subject = result.details["subject"]
     if "worst_case" in result.details:
-        subject = f"In the worst case of the ranges, {subject[:1].lower()}{subject[1:]}"
-    if result.interval == (0, 1):
-        text = f"{subject} is about {value}. The method cannot say how far off that is."
-    elif result.confidence == 1 and result.reliable:
-        text = f"{subject} is {value}, and for certain in the range {interval}."
+        subject = f"In the worst case over the parameter ranges, {subject[:1].lower()}{subject[1:]}"
+    if result.interval == NO_INTERVAL:
+        text = f"{subject} is about {value}. The method gives no estimate of its error."
+    elif _is_guaranteed(result):
+        text = f"{subject} is {value}, and is guaranteed to lie in the range {interval}."
     else:
         text = f"{subject} is {value} ({result.confidence:.0%} confidence interval {interval})."
     if result.kind == "zone" and result.levels:
-        rarest = min(result.levels, key=lambda each: each.exceedance)
-        text += f" It covers {_level(plain(rarest), result.details)['Area']}."
-    return text if result.reliable else f"{text} This answer is not reliable; see the warnings."
+        rarest = min(result.levels, key=lambda level: level.exceedance)
+        text += f" The zone covers {_level_row(plain(rarest), result.details)['Area']}."
+    if not result.reliable:
+        text += " This answer is not reliable; see the warnings."
+    return text
 
 
 def margin(result: Result, floor: bool) -> str:
-    """From the limit to the end of the interval that the verdict rests on."""
-    limit, (low, high) = result.limit, result.interval
+    """Describe the distance from the limit to the end of the interval that decides the verdict.
+
+    `floor` says that the limit is a minimum. The margin is rounded down, so it is never overstated.
+    """
+    limit = result.limit
     if limit is None:
         return "-"
     if result.verdict == "inconclusive":
-        return "The interval holds the limit" if result.reliable else "Not known"
-    under = (result.verdict == "pass") != floor
-    end, side = (high, "under") if under else (low, "over")
+        return "The interval contains the limit" if result.reliable else "Not known"
+    low, high = result.interval
+    is_under = (result.verdict == "pass") != floor
+    end = high if is_under else low
+    side = "under" if is_under else "over"
     if result.kind != "quantile" and not result.details.get("unit") and min(end, limit) > 0:
         ratio = max(end / limit, limit / end)
         if ratio >= 2:
@@ -71,56 +96,72 @@ def margin(result: Result, floor: bool) -> str:
     return f"{size} {side} the {'minimum' if floor else 'limit'}"
 
 
-def drivers(result: Result) -> str:
-    found, words = result.details.get("drivers", ()), Glossary.of(result.details)
-    if len(found) < 2 or result.kind == "zone":
+def drivers_sentence(result: Result) -> str:
+    """Name the inputs that drive the event, or return "" if there are not several to rank."""
+    drivers = result.details.get("drivers", ())
+    if len(drivers) < 2 or result.kind == "zone":
         return ""
+    glossary = Glossary.of(result.details)
     ranked = ", ".join(
-        f"{words[each['input']].label} ({each['share']:.0%}, {each['when']})"
-        for each in found[:4]
-        if each["share"] >= SLIGHT_DRIVER
+        f"{glossary[driver['input']].label} ({driver['share']:.0%}, {driver['when']})"
+        for driver in drivers[:MAX_NAMED_DRIVERS]
+        if driver["share"] >= MIN_DRIVER_SHARE
     )
     return f"Driven by {ranked}."
 
 
-def depends_on(result: Result) -> str:
-    """The assumption that the answer most rests on."""
-    if said := result.details.get("depends_on"):
-        return str(said)
-    if not (found := result.details.get("drivers")):
-        return "This method does not measure that; see the assumptions."
-    label = Glossary.of(result.details)[found[0]["input"]].label
-    return f"The distribution of {label}, which is the most unusual input in the cases that count."
+def main_dependence(result: Result) -> str:
+    """Describe the assumption on which the answer depends most."""
+    if stated := result.details.get("depends_on"):
+        return str(stated)
+    drivers = result.details.get("drivers")
+    if not drivers:
+        return "This method does not measure sensitivity; see the assumptions."
+    label = Glossary.of(result.details)[drivers[0]["input"]].label
+    return (
+        f"The distribution of {label}, the input whose values are most unusual in the samples "
+        "that determine the answer."
+    )
 
 
-def levels(result: Result) -> list[dict[str, str]]:
-    """The rows of a quantile's, a zone's or a plugin's levels."""
-    return [_level(plain(each), result.details) for each in result.levels or ()]
+def level_rows(result: Result) -> list[dict[str, str]]:
+    """Return a table row for each level of a quantile, a zone or a plugin's question."""
+    return [_level_row(plain(level), result.details) for level in result.levels or ()]
 
 
-def _level(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str, str]:
-    words = Glossary.of(details)
+def _level_row(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str, str]:
+    glossary = Glossary.of(details)
     if "exceedance" not in level:
+        # A plugin's levels may have any fields, so every number gets a column.
         return {
-            words[key].label.capitalize(): amount(value, words[key].unit, 4)
+            glossary[key].label.capitalize(): amount(value, glossary[key].unit, 4)
             for key, value in numbers_of(level).items()
         }
-    row, found = {"Exceedance": short(level["exceedance"])}, level.get("escape", level)
+    row = {"Exceedance": short(level["exceedance"])}
+    answer = level.get("escape", level)
     if "area" not in level:
-        value, interval = with_interval(found["estimate"], found["interval"], details["unit"])
+        value, interval = with_interval(answer["estimate"], answer["interval"], details["unit"])
         return row | {"Value": value, "95% interval": interval}
-    first, second = (words[name].unit for name in details["outputs"])
-    unit = "" if not (first and second) else f"{first}²" if first == second else f"{first}·{second}"
-    value, interval = with_interval(found["estimate"], found["interval"], "")
-    area = amount(level["area"], unit, 4)
+    x_unit, y_unit = (glossary[name].unit for name in details["outputs"])
+    area = amount(level["area"], _area_unit(x_unit, y_unit), 4)
+    value, interval = with_interval(answer["estimate"], answer["interval"], "")
     return row | {"Area": area, "Escape probability": value, "95% interval": interval}
 
 
-def small_change(slope: float, step: float, value: float | None = None) -> tuple[str, float]:
-    """A step of a parameter, and the factor on an answer whose logarithm has this slope.
+def _area_unit(x_unit: str, y_unit: str) -> str:
+    if not (x_unit and y_unit):
+        return ""
+    return f"{x_unit}²" if x_unit == y_unit else f"{x_unit}·{y_unit}"
 
-    The step is cut by tens until the slope can speak for it. Given a `value`, it is in percent.
+
+def small_change(slope: float, step: float, value: float | None = None) -> tuple[str, float]:
+    """Return a small step of a parameter as text, and the factor by which it changes the answer.
+
+    `slope` is the derivative of the answer's logarithm with respect to the parameter. `step` is
+    divided by ten until a first-order estimate is meaningful. If the parameter's `value` is given,
+    the step is written as a percentage of it.
     """
-    while abs(slope * step) > STEEPEST_STEP:
+    while abs(slope * step) > MAX_LOG_CHANGE:
         step /= 10
-    return f"{short(100 * step / value, 2)}%" if value else short(step, 2), math.exp(slope * step)
+    step_text = f"{short(100 * step / value, 2)}%" if value else short(step, 2)
+    return step_text, math.exp(slope * step)

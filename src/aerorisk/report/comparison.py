@@ -1,4 +1,4 @@
-"""The files of `risk compare --out`."""
+"""Writing the table and the variance maps of `risk compare --out`."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..core.digits import short
 from ..reading.files import write_whole
 from ..studies.variance_map import VarianceMap
-from .drawing import picture
+from .drawing import render_png
 from .package import unique_names
 from .spreadsheet import as_csv
 
@@ -18,24 +18,35 @@ from .spreadsheet import as_csv
 def write_comparison(
     folder: Path, rows: list[dict[str, Any]], maps: dict[str, list[VarianceMap]]
 ) -> None:
+    """Write `comparison.csv`, and a CSV file and a figure for each variance map.
+
+    `maps` has the maps of each zone's levels, keyed by a title for the question and the method.
+    """
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    write_whole(
-        folder / "comparison.csv", as_csv(columns, [list(map(row.get, columns)) for row in rows])
-    )
-    titled = [
-        (f"{title} {short(each.exceedance)}", each) for title, own in maps.items() for each in own
+    cells = [[row.get(column) for column in columns] for row in rows]
+    write_whole(folder / "comparison.csv", as_csv(columns, cells))
+    titled_maps = [
+        (f"{title} {short(variance_map.exceedance)}", variance_map)
+        for title, level_maps in maps.items()
+        for variance_map in level_maps
     ]
-    for stem, (title, each) in zip(
-        unique_names([title for title, _ in titled]), titled, strict=True
-    ):
-        nodes = np.reshape([*np.meshgrid(each.x, each.y), each.inside, each.variance], (4, -1)).T
-        write_whole(
-            folder / f"{stem}-variance.csv", as_csv(("x", "y", "inside", "variance"), nodes)
-        )
-        write_whole(folder / f"{stem}-variance.png", picture(partial(_draw, title, each)))
+    stems = unique_names([title for title, _ in titled_maps])
+    for stem, (title, variance_map) in zip(stems, titled_maps, strict=True):
+        write_whole(folder / f"{stem}-variance.csv", _map_as_csv(variance_map))
+        figure = render_png(partial(_draw_map, title, variance_map))
+        write_whole(folder / f"{stem}-variance.png", figure)
 
 
-def _draw(title: str, found: VarianceMap, axes: Axes) -> None:
-    mesh = axes.pcolormesh(found.x, found.y, found.variance, cmap="Reds", vmin=0, vmax=0.25)
+def _map_as_csv(variance_map: VarianceMap) -> str:
+    x, y = np.meshgrid(variance_map.x, variance_map.y)
+    nodes = np.reshape([x, y, variance_map.inside, variance_map.variance], (4, -1)).T
+    return as_csv(("x", "y", "inside", "variance"), nodes)
+
+
+def _draw_map(title: str, variance_map: VarianceMap, axes: Axes) -> None:
+    mesh = axes.pcolormesh(
+        variance_map.x, variance_map.y, variance_map.variance, cmap="Reds", vmin=0, vmax=0.25
+    )
     axes.figure.colorbar(mesh, label="Variance of being in the zone")
-    axes.set(title=title, xlabel=found.axes[0], ylabel=found.axes[1])
+    x_title, y_title = variance_map.axis_titles
+    axes.set(title=title, xlabel=x_title, ylabel=y_title)

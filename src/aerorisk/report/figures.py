@@ -1,4 +1,4 @@
-"""The figures that any result can have."""
+"""The standard figures of a result, which do not depend on the kind of model."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,144 +11,158 @@ from ..core.digits import short
 from ..core.glossary import Glossary, Quantity, amount
 from ..core.results import Result
 from ..core.sections import Section
-from .drawing import ALERT, BAND, INK
+from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
 
-MOST_BARS = 12
-# Bars that differ by less than this many times tell the reader nothing.
-UNEVEN = 1.5
+# The chart of driving inputs has at most this many bars.
+MAX_BARS = 12
+# That chart is left out unless its longest bar is more than this many times its shortest, because
+# nearly equal bars tell the reader nothing.
+MIN_BAR_RATIO = 1.5
 
 
 def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
-    details, words = result.details, Glossary.of(result.details)
+    """Yield a section for each figure that the result has the data for."""
+    details = result.details
+    glossary = Glossary.of(details)
     if result.kind == "zone" and with_zones:
         yield Section(
             "The zones",
-            "Each is left with the probability that labels it.",
-            partial(_zones, result),
+            "Each zone is labelled with the probability of falling outside it.",
+            partial(_draw_zones, result),
         )
     if result.kind != "zone" and len(details.get("curve", {}).get("threshold", ())) > 2:
         yield Section(
             "Exceedance curve",
-            "The probability of passing each threshold, with its 95% band.",
-            partial(_curve, result),
+            "The probability of crossing each threshold, with its 95% confidence band.",
+            partial(_draw_exceedance_curve, result),
         )
     if surrogate := details.get("surrogate"):
         yield Section(
-            "The audit",
-            "Fresh calls where the frozen surrogate was likeliest to be wrong. A point in a shaded "
-            "quarter is on the other side of the threshold than was predicted.",
-            partial(_audit, surrogate, words[details["output"]]),
+            "Audit of the surrogate",
+            "After its training ended, the surrogate was tested with new model calls where it was "
+            "most likely to be wrong. For a point in a shaded quadrant, it predicted the wrong "
+            "side of the threshold.",
+            partial(_draw_audit, surrogate, glossary[details["output"]]),
         )
-    if state := details.get("surrogate", {}).get("limit_state"):
-        yield Section(
-            "The limit state",
-            "The surrogate's, in the two inputs that matter most, with any others at the likeliest "
-            "point of the event. The calls are seen along those others.",
-            partial(_limit_state, state, words),
-        )
-    shares = [each["share"] for each in details.get("drivers", ())[:MOST_BARS]]
-    if shares and max(shares) > UNEVEN * min(shares):
+        if limit_state := surrogate.get("limit_state"):
+            yield Section(
+                "The limit state",
+                "The surrogate's limit state in the plane of the two most important inputs, with "
+                "any other inputs held at the most likely failure point. The model calls are "
+                "projected onto this plane.",
+                partial(_draw_limit_state, limit_state, glossary),
+            )
+    drivers = details.get("drivers", ())[:MAX_BARS]
+    shares = [driver["share"] for driver in drivers]
+    if shares and max(shares) > MIN_BAR_RATIO * min(shares):
         yield Section(
             "What drives the event",
-            "How far the event moves each input from its usual law, and which way.",
-            partial(_drivers, details["drivers"], words),
+            "How far each input departs from its usual distribution when the event occurs, and in "
+            "which direction.",
+            partial(_draw_drivers, drivers, glossary),
         )
 
 
-def _band(axes: Axes, x: Any, values: Any, intervals: Any) -> None:
-    low, high = np.array(intervals, dtype=float).T
-    axes.fill_between(x, low, high, color=BAND, linewidth=0, label="95% interval")
-    axes.plot(x, np.array(values, dtype=float), ".-", color=INK, label="estimate")
-    axes.grid(alpha=0.3)
-
-
-def _curve(result: Result, axes: Axes) -> None:
+def _draw_exceedance_curve(result: Result, axes: Axes) -> None:
     curve = result.details["curve"]
-    _band(axes, curve["threshold"], curve["probability"], curve["interval"])
+    thresholds = curve["threshold"]
+    probabilities = np.array(curve["probability"], dtype=float)
+    low, high = np.array(curve["interval"], dtype=float).T
+    axes.fill_between(thresholds, low, high, color=BAND_COLOUR, linewidth=0, label="95% interval")
+    axes.plot(thresholds, probabilities, ".-", color=LINE_COLOUR, label="estimate")
+    axes.grid(alpha=0.3)
     if result.kind == "probability":
-        axes.axhline(result.estimate, color=INK, linestyle=":", label="the answer")
+        axes.axhline(result.estimate, color=LINE_COLOUR, linestyle=":", label="the answer")
     if result.limit and result.kind in ("probability", "quantile"):
-        line = axes.axhline if result.kind == "probability" else axes.axvline
+        draw_line = axes.axhline if result.kind == "probability" else axes.axvline
         limit = amount(result.limit, result.details["unit"])
-        line(result.limit, color=ALERT, linestyle="--", label=f"limit {limit}")
-    label, side = "Joint margin (the event is above 0)", "above"
+        draw_line(result.limit, color=ALERT_COLOUR, linestyle="--", label=f"limit {limit}")
     if curve["of"] == "output":
         label = Glossary.of(result.details).axis(curve.get("output", result.details["output"]))
-        label += ", in absolute value" * curve.get("absolute", False)
-        side = "above" if curve["threshold"][-1] > curve["threshold"][0] else "below"
-    axes.set(yscale="log", xlabel=label)
-    axes.set_ylabel(f"Probability of being {side} it")
+        if curve.get("absolute"):
+            label += ", in absolute value"
+        side = "above" if thresholds[-1] > thresholds[0] else "below"
+    else:
+        label = "Joint margin (the event is above 0)"
+        side = "above"
+    axes.set(yscale="log", xlabel=label, ylabel=f"Probability of being {side} the threshold")
     axes.legend()
 
 
-def _audit(surrogate: dict[str, Any], output: Quantity, axes: Axes) -> None:
-    """Both axes count from the threshold, since the calls lie too near it for values to show."""
+def _draw_audit(surrogate: dict[str, Any], output: Quantity, axes: Axes) -> None:
+    """Plot the model's outputs against the surrogate's predictions at the audit points.
+
+    Both axes measure from the threshold, because the points lie too close to it for their
+    absolute values to be told apart.
+    """
     threshold = surrogate["threshold"]
-    x, y = (np.array(surrogate["audit"][k], float) - threshold for k in ("predicted", "actual"))
-    reach = 1.1 * np.nanmax(np.abs([*x, *y, 1e-12]))
-    for side in (-reach, reach):
-        axes.fill_between([0, side], 0, -side, color=ALERT, alpha=0.08, linewidth=0)
-    axes.plot([-reach, reach], [-reach, reach], color=BAND, label="no error")
-    axes.plot(x, y, "o", color=INK, markersize=4, label="fresh calls")
-    what = (
-        f"{output.label.removeprefix('the ')} less {amount(threshold, output.unit)}"
-        if surrogate["of"] == "output"
-        else "joint margin"
-    )
+    predicted = np.array(surrogate["audit"]["predicted"], float) - threshold
+    actual = np.array(surrogate["audit"]["actual"], float) - threshold
+    extent = 1.1 * np.nanmax(np.abs([*predicted, *actual, 1e-12]))
+    for edge in (-extent, extent):
+        axes.fill_between([0, edge], 0, -edge, color=ALERT_COLOUR, alpha=0.08, linewidth=0)
+    axes.plot([-extent, extent], [-extent, extent], color=BAND_COLOUR, label="no error")
+    axes.plot(predicted, actual, "o", color=LINE_COLOUR, markersize=4, label="new model calls")
+    if surrogate["of"] == "output":
+        quantity = f"{output.label.removeprefix('the ')} minus {amount(threshold, output.unit)}"
+    else:
+        quantity = "joint margin"
     axes.set(
-        xlabel=f"Predicted {what}",
-        ylabel=f"Actual {what}",
-        xlim=(-reach, reach),
-        ylim=(-reach, reach),
+        xlabel=f"Predicted {quantity}",
+        ylabel=f"Actual {quantity}",
+        xlim=(-extent, extent),
+        ylim=(-extent, extent),
     )
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: short(round(value / reach, 9) * reach, 3))
+        axis.set_major_formatter(lambda value, _: short(round(value / extent, 9) * extent, 3))
     axes.legend(loc="upper left")
 
 
-def _limit_state(state: dict[str, Any], words: Glossary, axes: Axes) -> None:
+def _draw_limit_state(state: dict[str, Any], glossary: Glossary, axes: Axes) -> None:
     for key, label, colour in (
-        ("other_calls", "other calls", BAND),
-        ("calls_in_event", "calls in the event", ALERT),
+        ("other_calls", "other calls", BAND_COLOUR),
+        ("calls_in_event", "calls in the event", ALERT_COLOUR),
     ):
         axes.plot(*np.reshape(state[key], (-1, 2)).T, ".", color=colour, label=label)
     for index, line in enumerate(state["lines"]):
-        axes.plot(*np.transpose(line), color=INK, label=None if index else "limit state")
+        label_once = "limit state" if index == 0 else None
+        axes.plot(*np.transpose(line), color=LINE_COLOUR, label=label_once)
     axes.plot(*state["median"], "+", color="black", markersize=11, label="median")
-    axes.plot(*state["likeliest"], "*", color="black", markersize=11, label="likeliest point")
-    axes.set(xlabel=words.axis(state["inputs"][0]), ylabel=words.axis(state["inputs"][1]))
+    axes.plot(*state["likeliest"], "*", color="black", markersize=11, label="most likely point")
+    axes.set(xlabel=glossary.axis(state["inputs"][0]), ylabel=glossary.axis(state["inputs"][1]))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _drivers(drivers: list[dict[str, Any]], words: Glossary, axes: Axes) -> None:
-    shown = drivers[:MOST_BARS]
-    axes.figure.set_figheight(0.9 + 0.28 * len(shown))  # type: ignore[union-attr]
-    bars = axes.barh(range(len(shown)), [100 * each["share"] for each in shown], color=INK)
-    axes.bar_label(bars, [each["when"] for each in shown], padding=4)
-    axes.set_yticks(range(len(shown)), [words[each["input"]].label[:40] for each in shown])
+def _draw_drivers(drivers: list[dict[str, Any]], glossary: Glossary, axes: Axes) -> None:
+    positions = range(len(drivers))
+    axes.figure.set_figheight(0.9 + 0.28 * len(drivers))  # type: ignore[union-attr]
+    bars = axes.barh(positions, [100 * driver["share"] for driver in drivers], color=LINE_COLOUR)
+    axes.bar_label(bars, [driver["when"] for driver in drivers], padding=4)
+    axes.set_yticks(positions, [glossary[driver["input"]].label[:40] for driver in drivers])
     axes.set(
-        xlabel="Share of what is unusual in the event (%)",
+        xlabel="Share of the total departure from the usual distributions (%)",
         xmargin=0.15,
-        ylim=(len(shown) - 0.5, -0.5),
+        ylim=(len(drivers) - 0.5, -0.5),
     )
 
 
-def _zones(result: Result, axes: Axes) -> None:
+def _draw_zones(result: Result, axes: Axes) -> None:
     import shapely
     from matplotlib import colormaps
     from shapely.plotting import patch_from_polygon
 
     levels = sorted(result.levels or (), key=lambda level: level.exceedance)
-    for level, shade in zip(
-        levels, colormaps["Blues"](np.linspace(0.2, 0.85, len(levels))), strict=True
-    ):
-        zone = shapely.geometry.shape(level.geometry)
-        axes.add_patch(
-            patch_from_polygon(
-                zone, facecolor=shade, edgecolor=INK, linewidth=0.6, label=short(level.exceedance)
-            )
+    shades = colormaps["Blues"](np.linspace(0.2, 0.85, len(levels)))
+    for level, shade in zip(levels, shades, strict=True):
+        patch = patch_from_polygon(
+            shapely.geometry.shape(level.geometry),
+            facecolor=shade,
+            edgecolor=LINE_COLOUR,
+            linewidth=0.6,
+            label=short(level.exceedance),
         )
+        axes.add_patch(patch)
     axes.autoscale_view()
-    first, second = map(Glossary.of(result.details).axis, result.details["outputs"])
-    axes.set(xlabel=first, ylabel=second)
+    x_title, y_title = map(Glossary.of(result.details).axis, result.details["outputs"])
+    axes.set(xlabel=x_title, ylabel=y_title)
     axes.legend(title="Exceedance", loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -1,4 +1,4 @@
-"""The list of a package's files with their hashes, as `sha256sum` writes it."""
+"""The manifest of a review package: its files and their hashes, in the format of `sha256sum`."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -9,58 +9,79 @@ from ..reading.errors import InputError
 from ..reading.files import ABSENT, digest, read_text, write_whole
 
 NAME = "SHA256SUMS"
-# A file with such an ending could pass for a part of the package.
-_ENDINGS = (".html", ".csv", ".kml", ".geojson", ".txt")
-_STATE = re.compile(r"\.|journal-.*\.sqlite")
-_OTHER = "# not of this package: "
+# A file with one of these suffixes could be mistaken for a file of the package.
+_PACKAGE_SUFFIXES = (".html", ".csv", ".kml", ".geojson", ".txt")
+# Hidden files and journals hold the working state of a run.
+_STATE_FILE = re.compile(r"\.|journal-.*\.sqlite")
+# The start of a comment line that names an unrelated file which was already in the folder.
+_UNRELATED_PREFIX = "# not of this package: "
 
 
 def write_manifest(folder: Path, names: Iterable[str]) -> None:
-    """An earlier run's files go, unless they were edited or hold calls that were paid for."""
-    sums = {name: digest(folder / name) for name in names}
-    for name, old in _read(folder)[0].items():
-        plain = Path(name).name == name and Path(name).suffix in _ENDINGS
-        if plain and name not in (*sums, "calls.csv") and digest(folder / name) == old:
+    """Write the manifest of the named files, and delete the stale files of an earlier run.
+
+    A stale file is kept if it was edited, and so is `calls.csv`, since model calls are costly.
+    """
+    hashes = {name: digest(folder / name) for name in names}
+    for name, old_hash in _read_hashes(folder).items():
+        is_package_file = Path(name).name == name and Path(name).suffix in _PACKAGE_SUFFIXES
+        is_stale = name not in hashes and name != "calls.csv"
+        if is_package_file and is_stale and digest(folder / name) == old_hash:
             (folder / name).unlink()
-    lines = [f"{found}  {name}" for name, found in sums.items()]
-    lines += [_OTHER + ascii(name) for name in _present(folder) if name not in sums]
+    lines = [f"{file_hash}  {name}" for name, file_hash in hashes.items()]
+    lines += [
+        _UNRELATED_PREFIX + ascii(name) for name in _package_like(folder) if name not in hashes
+    ]
     write_whole(folder / NAME, "\n".join(lines) + "\n")
 
 
-def faults(folder: Path, inputs: Collection[str]) -> Iterator[str]:
-    """Each listed file that is not as it was, and each other that is no input either."""
-    sums, foreign = _read(folder)
-    if not sums:
+def find_faults(folder: Path, input_names: Collection[str]) -> Iterator[str]:
+    """Describe each listed file that is edited or missing, and each file that was added.
+
+    The scenario's input files, `input_names`, may lie in the folder without being listed.
+    """
+    hashes = _read_hashes(folder)
+    if not hashes:
         yield f"{NAME}, which has the hashes of the package's files, is missing or empty"
         return
-    for name, stored in sums.items():
-        if (found := digest(folder / name)) != stored:
-            yield f"{name} is missing from the package" if found == ABSENT else f"{name} was edited"
-    for name in _present(folder):
-        if name not in (*sums, *inputs) and ascii(name) not in foreign:
+    for name, stored_hash in hashes.items():
+        current_hash = digest(folder / name)
+        if current_hash != stored_hash:
+            fault = "is missing from the package" if current_hash == ABSENT else "was edited"
+            yield f"{name} {fault}"
+    unrelated = re.findall(f"(?m)^{_UNRELATED_PREFIX}(.+)$", _read_manifest(folder))
+    for name in _package_like(folder):
+        if name not in (*hashes, *input_names) and ascii(name) not in unrelated:
             yield f"{name} is in the package, but {NAME} has no hash of it"
-    if "result.json" not in sums:
+    if "result.json" not in hashes:
         yield f"{NAME} has no hash of result.json"
 
 
-def listed(folder: Path) -> list[str]:
-    return list(_read(folder)[0])
+def listed_names(folder: Path) -> list[str]:
+    """Return the names of the files that the manifest has a hash of."""
+    return list(_read_hashes(folder))
 
 
-def others(folder: Path, known: Collection[str]) -> list[str]:
-    """The files and folders there of which it says nothing, but for the run's own state."""
-    listed = {NAME, *known, *(Path(name).parts[0] for name in _read(folder)[0])}
+def unlisted_names(folder: Path, input_names: Collection[str]) -> list[str]:
+    """Return the files and subfolders that are neither listed, nor inputs, nor working state."""
+    known = {NAME, *input_names, *(Path(name).parts[0] for name in listed_names(folder))}
     names = (path.name for path in folder.iterdir())
-    return sorted(name for name in names if name not in listed and not _STATE.match(name))
+    return sorted(name for name in names if name not in known and not _STATE_FILE.match(name))
 
 
-def _present(folder: Path) -> list[str]:
-    return sorted(path.name for path in folder.iterdir() if path.suffix.lower() in _ENDINGS)
+def _package_like(folder: Path) -> list[str]:
+    """Return the names in the folder that have the suffix of a package file."""
+    paths = folder.iterdir()
+    return sorted(path.name for path in paths if path.suffix.lower() in _PACKAGE_SUFFIXES)
 
 
-def _read(folder: Path) -> tuple[dict[str, str], list[str]]:
-    text = ""
+def _read_hashes(folder: Path) -> dict[str, str]:
+    entries = re.findall(r"(?m)^(\w+) [ *](.+)$", _read_manifest(folder))
+    return {name: file_hash for file_hash, name in entries}
+
+
+def _read_manifest(folder: Path) -> str:
+    """Return the text of the manifest, or "" if it cannot be read."""
     with suppress(InputError):
-        text = read_text(folder / NAME)
-    pairs = re.findall(r"(?m)^(\w+) [ *](.+)$", text)
-    return {name: found for found, name in pairs}, re.findall(f"(?m)^{_OTHER}(.+)$", text)
+        return read_text(folder / NAME)
+    return ""

@@ -1,4 +1,4 @@
-"""HTML pages that need no network and run no script."""
+"""Rendering HTML pages that need no network and run no script."""
 
 import base64
 import logging
@@ -12,10 +12,11 @@ from markupsafe import Markup, escape
 
 from ..core.digits import short
 from ..core.sections import Section
-from .drawing import picture
+from .drawing import render_png
 
 
-def render(template: str, **values: Any) -> str:
+def render_template(template: str, **values: Any) -> str:
+    """Render a file of the `templates` folder, with every value escaped."""
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -23,21 +24,30 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["cell"] = lambda value: value if isinstance(value, str) else short(value, 4)
-    environment.filters["unbroken"] = _unbroken
+    environment.globals["format_cell"] = _format_cell
+    environment.filters["keep_numbers_whole"] = _keep_numbers_whole
     return environment.get_template(template).render(values)
 
 
-def _unbroken(text: str) -> Markup:
-    """A browser would break 7e-11 at its sign."""
+def _format_cell(value: str | float | None) -> str:
+    return value if isinstance(value, str) else short(value, 4)
+
+
+def _keep_numbers_whole(text: str) -> Markup:
+    """Escape text, and stop the browser from breaking a number such as 7e-11 at its minus sign."""
     return Markup(re.sub(r"-?[\d.]+e-\d+", r'<span class="short">\g<0></span>', str(escape(text))))
 
 
-def drawn(section: Section) -> tuple[Section, str | None]:
-    """With its picture as text. A plugin's figure that fails must not lose the report."""
+def render_figure(section: Section) -> tuple[Section, str | None]:
+    """Return the section and its figure as a base64 PNG image, or None if it has no figure.
+
+    If drawing fails, the section's text says so: a plugin's figure must not prevent the report.
+    """
+    if not section.draw:
+        return section, None
     try:
-        return section, section.draw and base64.b64encode(picture(section.draw)).decode()
+        return section, base64.b64encode(render_png(section.draw)).decode()
     except (Exception, SystemExit) as error:
-        said = f"could not be drawn ({type(error).__name__}: {error})"
-        logging.getLogger("aerorisk").warning("the figure %r %s", section.title, said)
-        return replace(section, text=f"{section.text} This figure {said}."), None
+        problem = f"could not be drawn ({type(error).__name__}: {error})"
+        logging.getLogger("aerorisk").warning("the figure %r %s", section.title, problem)
+        return replace(section, text=f"{section.text} This figure {problem}."), None

@@ -1,4 +1,4 @@
-"""Writing an assessment into a folder."""
+"""Writing an assessment into a folder as a review package."""
 
 import hashlib
 import json
@@ -18,115 +18,143 @@ from ..scenario.load import Scenario
 from ..scenario.registry import registry
 from .manifest import write_manifest
 from .spreadsheet import as_csv
-from .tables import calls, sheets, summary
+from .tables import calls_sheet, result_sheets, summary_sheet
 
 
 def write_results(folder: Path, assessment: Assessment) -> None:
+    """Write `result.json` and `results.csv`."""
     write_whole(
         folder / "result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n"
     )
-    write_whole(folder / "results.csv", as_csv(*summary(assessment)[1:]))
+    summary = summary_sheet(assessment)
+    write_whole(folder / "results.csv", as_csv(summary.header, summary.rows))
 
 
 def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
-    # The result goes first, so that a fault in a figure cannot lose it or leave it an old report.
+    """Write the result, the tables, the report and the manifest."""
+    # The old report is removed and the result written first, so that an error in a figure can
+    # neither lose the result nor leave it beside the report of another run.
     with suppress(OSError):
         (folder / "report.html").unlink()
     write_results(folder, assessment)
-    written = ["result.json", "results.csv"]
-    if table := calls(scenario):
-        _write_calls(folder / "calls.csv", as_csv(table.header, table.rows))
-        written.append("calls.csv")
+    names = ["result.json", "results.csv"]
+    if calls := calls_sheet(scenario):
+        _write_calls(folder / "calls.csv", as_csv(calls.header, calls.rows))
+        names.append("calls.csv")
     for name, text in package_files(scenario, assessment):
         write_whole(folder / name, text)
-        written.append(name)
-    write_manifest(folder, written)
+        names.append(name)
+    write_manifest(folder, names)
 
 
 def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[str, str]]:
-    """The names and texts of each result's files, and last the report."""
-    stems = unique_names([result.name for result in assessment.results])
-    added = [_sections(scenario, result, assessment) for result in assessment.results]
-    for stem, result, sections in zip(stems, assessment.results, added, strict=True):
-        files = {f"{sheet.name}.csv": as_csv(sheet.header, sheet.rows) for sheet in sheets(result)}
-        for section in sections:
-            own = dict(section.files)
-            if rows := section.rows:
-                name = f"{unique_names([section.title])[0].lower()}.csv"
-                own[name] = as_csv(list(rows[0]), [list(row.values()) for row in rows])
-            for ending, text in own.items():
-                name = Path(ending).name
-                files[f"{len(files) + 1}-{name}" if name in files else name] = text
-        yield from ((f"{stem}-{ending}", text) for ending, text in files.items())
-    from .page import page
+    """Yield the name and the text of each result's files, and finally those of the report."""
+    results = assessment.results
+    stems = unique_names([result.name for result in results])
+    plugin_sections = [_plugin_sections(scenario, result, assessment) for result in results]
+    for stem, result, sections in zip(stems, results, plugin_sections, strict=True):
+        for suffix, text in _result_files(result, sections).items():
+            yield f"{stem}-{suffix}", text
+    from .page import render_report
 
-    yield "report.html", page(scenario, assessment, added)
+    yield "report.html", render_report(scenario, assessment, plugin_sections)
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
-    """For a plugin's command: its sections as `report.html`, and their files beside it."""
-    from .markup import drawn, render
+    """Write the sections of a plugin's command as `report.html`, with their files beside it."""
+    from .markup import render_figure, render_template
 
-    sections = _listed(sections)
-    for name, text in (pair for section in sections for pair in section.files.items()):
-        write_whole(folder / Path(name).name, text)
-    page = render("base.html", title=title, sections=list(map(drawn, sections)))
+    sections = _normalise_sections(sections)
+    for section in sections:
+        for name, text in section.files.items():
+            write_whole(folder / Path(name).name, text)
+    page = render_template("base.html", title=title, sections=list(map(render_figure, sections)))
     write_whole(folder / "report.html", page)
 
 
+def _result_files(result: Result, sections: list[Section]) -> dict[str, str]:
+    """Return the texts of a result's tables and of its plugin sections' files, by name suffix."""
+    files = {
+        f"{sheet.name}.csv": as_csv(sheet.header, sheet.rows) for sheet in result_sheets(result)
+    }
+    for section in sections:
+        section_files = dict(section.files)
+        if rows := section.rows:
+            name = f"{unique_names([section.title])[0].lower()}.csv"
+            section_files[name] = as_csv(list(rows[0]), [list(row.values()) for row in rows])
+        for suffix, text in section_files.items():
+            name = Path(suffix).name
+            if name in files:
+                name = f"{len(files) + 1}-{name}"
+            files[name] = text
+    return files
+
+
 def _write_calls(path: Path, text: str) -> None:
-    """Calls were paid for, so a table that has any which the new one lacks is kept beside it."""
-    if path.is_file() and not set((old := path.read_bytes()).splitlines()) <= set(
-        text.encode().splitlines()
-    ):
-        write_whole(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"), old)
+    """Write the table of model calls.
+
+    Calls are costly, so an existing table with rows that the new one lacks is kept under
+    another name.
+    """
+    if path.is_file():
+        old = path.read_bytes()
+        if set(old.splitlines()) - set(text.encode().splitlines()):
+            write_whole(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"), old)
     write_whole(path, text)
 
 
-def _sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
+def _plugin_sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
+    """Collect the plugins' sections for a result, with a notice for each plugin that failed."""
     model = scenario.judged(result).model
-    # A plugin that changes what it is given must not change the report.
+    # The plugins get copies, so that one which modifies its arguments cannot change the report.
     arguments = {"model": model, "result": deepcopy(result), "assessment": deepcopy(assessment)}
-    failed: list[str] = []
-    answers = list(registry().answers("risk_report_sections", _listed, failed, **arguments))
-    missing = [Section("A part of this report is missing", each) for each in failed]
-    return [*(section for answer in answers for section in answer), *missing]
+    failures: list[str] = []
+    answers = registry().answers("risk_report_sections", _normalise_sections, failures, **arguments)
+    sections = [section for answer in answers for section in answer]
+    return sections + [Section("A part of this report is missing", text) for text in failures]
 
 
-def _listed(answer: Any) -> list[Section]:
-    """The sections as a page can show them, or an error while the plugin can still be named."""
+def _normalise_sections(answer: Any) -> list[Section]:
+    """Check a plugin's sections, and return them in the form that the templates expect.
+
+    Raising a TypeError here, before rendering, allows the plugin at fault to be named.
+    """
     sections = list(answer)
-    for each in sections:
-        if not isinstance(each, Section):
-            raise TypeError("it gave something that is no Section")
-        if not all(
-            isinstance(text, str) for text in (each.title, *each.files, *each.files.values())
-        ):
+    for section in sections:
+        if not isinstance(section, Section):
+            raise TypeError("it returned something that is not a Section")
+        texts = (section.title, *section.files, *section.files.values())
+        if not all(isinstance(text, str) for text in texts):
             raise TypeError("the title of a Section must be text, and its files map names to texts")
-    return [replace(each, text=each.text or "", rows=_aligned(each.rows)) for each in sections]
+    return [
+        replace(section, text=section.text or "", rows=_normalise_rows(section.rows))
+        for section in sections
+    ]
 
 
-def _aligned(given: Iterable[Any]) -> list[dict[str, str | float]]:
-    """Each row with every column, in one order."""
-    rows = list(given)
+def _normalise_rows(section_rows: Iterable[Any]) -> list[dict[str, str | float]]:
+    """Give every row all of the table's columns, in the same order."""
+    rows = list(section_rows)
     if not all(isinstance(row, Mapping) for row in rows):
         raise TypeError("each row of a Section must map the columns' titles to cells")
     columns = dict.fromkeys(key for row in rows for key in row)
-    return [{str(key): _cell(row.get(key, "")) for key in columns} for row in rows]
+    return [{str(key): _normalise_cell(row.get(key, "")) for key in columns} for row in rows]
 
 
-def _cell(value: Any) -> Any:
+def _normalise_cell(value: Any) -> Any:
     return value if isinstance(value, str | Real | None) else str(value)
 
 
 def unique_names(texts: list[str]) -> list[str]:
-    """File names that stay in their folder and differ even where case is ignored."""
+    """Turn texts into file names that stay in their folder and differ even if case is ignored."""
     names: list[str] = []
     taken: set[str] = set()
     for text in texts:
-        name = stem = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:100] or "unnamed"
+        name = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:100] or "unnamed"
+        if name.lower() in taken:
+            name += f"-{len(names) + 1}"
         while name.lower() in taken:
-            name = f"{stem}-{len(names) + 1}" if name == stem else name + "x"
+            name += "x"
         names.append(name)
         taken.add(name.lower())
     return names

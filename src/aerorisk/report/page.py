@@ -1,4 +1,4 @@
-"""The report of an assessment."""
+"""Assembling `report.html` for an assessment."""
 
 import inspect
 from collections import defaultdict
@@ -8,143 +8,210 @@ from typing import Any
 from ..core import wording
 from ..core.correlation import NAMES, measure_of
 from ..core.digits import short
-from ..core.glossary import Glossary
+from ..core.glossary import NO_INTERVAL, Glossary
 from ..core.results import Assessment, Result
 from ..core.sections import Section
 from ..reading.errors import brief
 from ..scenario.load import Scenario, Task
 from .figures import standard_sections
-from .markup import drawn, render
-from .parameters import fit_sections, tables
+from .markup import render_figure, render_template
+from .parameters import fit_sections, parameter_sections
 
-MOST_LISTED = 200
+# The report lists at most this many inputs, and this many entries of one table of the scenario.
+MAX_ENTRIES = 200
+# It shows at most this many items of a list of values.
+MAX_LIST_ITEMS = 12
+# It shortens a single value to this many characters.
+MAX_VALUE_LENGTH = 2000
+# A table of the scenario has one line for each key if a value is longer than this.
+MAX_INLINE_LENGTH = 30
 
 
-def page(scenario: Scenario, assessment: Assessment, added: Sequence[list[Section]]) -> str:
-    """`added` holds the plugins' sections for each result."""
+def render_report(
+    scenario: Scenario, assessment: Assessment, plugin_sections: Sequence[list[Section]]
+) -> str:
+    """Return the report as HTML. `plugin_sections` holds the plugins' sections for each result."""
+    model = scenario.model
     answers = [
-        _answer(scenario, *each)
-        for each in zip(scenario.tasks, assessment.results, added, strict=True)
-    ]
-    methods = {
-        task.method: " ".join(
-            inspect.cleandoc(type(task.estimator).__doc__ or "").replace("`", "").split()
+        _answer_context(scenario, task, result, sections)
+        for task, result, sections in zip(
+            scenario.tasks, assessment.results, plugin_sections, strict=True
         )
-        for task in scenario.tasks
-    }
-    warnings = defaultdict(list)
+    ]
+    questions_by_warning = defaultdict(list)
     for result in assessment.results:
-        for each in result.warnings:
-            warnings[each.message].append(result.name)
-    written = scenario.unknowns.table
-    return render(
+        for warning in result.warnings:
+            questions_by_warning[warning.message].append(result.name)
+    return render_template(
         "report.html",
         title=assessment.title,
         assessment=assessment,
-        meaning=wording.MEANINGS[assessment.verdict],
+        meaning=wording.VERDICT_MEANINGS[assessment.verdict],
         answers=answers,
-        warnings=warnings,
-        methods=methods,
-        assumptions=[*scenario.model.details.get("notes", ()), *scenario.model.assumptions],
+        warnings=questions_by_warning,
+        methods={task.method: _method_description(task) for task in scenario.tasks},
+        assumptions=[*model.details.get("notes", ()), *model.assumptions],
         model={
-            key: _text(value)
-            for key, value in written["model"].items()
-            if key not in scenario.model.inputs.sizes
+            key: _format_setting(value)
+            for key, value in scenario.unknowns.table["model"].items()
+            if key not in model.inputs.sizes
         },
-        inputs=_inputs(scenario),
-        fits=list(map(drawn, fit_sections(scenario.unknowns, scenario.model.inputs.glossary))),
-        changed={key: _text(value) for key, value in scenario.overrides.given().items()},
+        inputs=_input_rows(scenario),
+        fits=list(map(render_figure, fit_sections(scenario.unknowns, model.inputs.glossary))),
+        overrides={
+            key: _format_setting(value) for key, value in scenario.overrides.given().items()
+        },
     )
 
 
-def _answer(scenario: Scenario, task: Task, result: Result, added: list[Section]) -> dict[str, Any]:
-    mapped = any(each.draw or each.files for each in added)
-    sections = [*added, *tables(scenario.unknowns, result)]
-    sections += [*standard_sections(result, with_zones=not mapped)]
-    plain_mean = result.kind == "expectation" and "event" not in result.details
-    modes = result.details.get("modes", ()) if result.kind != "zone" and not plain_mean else ()
-    shared = scenario.model.details.get("notes", ())
-    floor, checks = task.question.limit_is_floor, result.details.get("checks", ())
-    # With no interval there is nothing to check, and a check that was not made has not passed.
-    checks = [each for each in checks if result.interval != (0, 1) or not each["passed"]]
-    passed = f"{sum(each['passed'] for each in checks)} of {len(checks)}" if checks else "None made"
-    doubt = "" if result.reliable else "; unreliable"
-    words, limit = Glossary.of(result.details), wording.cells(result)["Limit"]
+def _method_description(task: Task) -> str:
+    """Return the docstring of the task's estimator as one paragraph of plain text."""
+    docstring = inspect.cleandoc(type(task.estimator).__doc__ or "")
+    return " ".join(docstring.replace("`", "").split())
+
+
+def _answer_context(
+    scenario: Scenario, task: Task, result: Result, plugin_sections: list[Section]
+) -> dict[str, Any]:
+    """Return everything that the template shows for one question."""
+    plugin_draws_map = any(section.draw or section.files for section in plugin_sections)
+    sections = [
+        *plugin_sections,
+        *parameter_sections(scenario.unknowns, result),
+        *standard_sections(result, with_zones=not plugin_draws_map),
+    ]
+    checks = result.details.get("checks", ())
+    if result.interval == NO_INTERVAL:
+        # With no interval there is nothing to check, and a check that was not made has not passed.
+        checks = [check for check in checks if not check["passed"]]
+    model_notes = scenario.model.details.get("notes", ())
     return {
         "result": result,
-        "sentence": wording.sentence(result),
-        "summary": {
-            "Question": result.name,
-            "Requirement": "None"
-            if result.limit is None
-            else f"At {'least' if floor else 'most'} {limit}",
-            "Answer": wording.cells(result)["Estimate"],
-            "Margin": wording.margin(result, floor),
-            "Checks passed": passed + doubt,
-            "Verdict": (result.verdict or "-").capitalize(),
-        },
-        "depends_on": wording.depends_on(result),
-        "options": _text(task.question.options) if task.question.options else "",
-        "notes": [note for note in result.details.get("notes", ()) if note not in shared],
+        "sentence": wording.answer_sentence(result),
+        "summary": _summary_row(result, task.question.limit_is_floor, checks),
+        "depends_on": wording.main_dependence(result),
+        "options": _format_setting(task.question.options) if task.question.options else "",
+        "notes": [note for note in result.details.get("notes", ()) if note not in model_notes],
         "checks": checks,
-        "levels": wording.levels(result),
-        "modes": [(f"{mode['share']:.1%}", words.sentence(mode["inputs"], 20)) for mode in modes],
-        "sections": list(map(drawn, sections)),
+        "levels": wording.level_rows(result),
+        "modes": _failure_mode_rows(result),
+        "sections": list(map(render_figure, sections)),
     }
 
 
-def _inputs(scenario: Scenario) -> dict[str, str]:
-    inputs, unknowns = scenario.model.inputs, scenario.unknowns
-    rows = {
-        name: _text(
-            each.source or {"distribution": type(each.distribution).__name__, "size": each.size}
-        )
-        for name, each in inputs.variables.items()
+def _summary_row(
+    result: Result, limit_is_floor: bool, checks: Sequence[Mapping[str, Any]]
+) -> dict[str, str]:
+    """Return a result's row in the table on the first page."""
+    cells = wording.cells(result)
+    if result.limit is None:
+        requirement = "None"
+    elif limit_is_floor:
+        requirement = f"At least {cells['Limit']}"
+    else:
+        requirement = f"At most {cells['Limit']}"
+    passed_count = sum(check["passed"] for check in checks)
+    checks_passed = f"{passed_count} of {len(checks)}" if checks else "None made"
+    if not result.reliable:
+        checks_passed += "; unreliable"
+    return {
+        "Question": result.name,
+        "Requirement": requirement,
+        "Answer": cells["Estimate"],
+        "Margin": wording.margin(result, limit_is_floor),
+        "Checks passed": checks_passed,
+        "Verdict": (result.verdict or "-").capitalize(),
     }
-    rows |= {name: _text(value.tolist()) for name, value in inputs.constants.items()}
-    for path in [*(each.path for each in unknowns.ranges), *unknowns.fits]:
+
+
+def _failure_mode_rows(result: Result) -> list[tuple[str, str]]:
+    """Return the share of the answer and the most likely point of each failure mode."""
+    is_unconditional_mean = result.kind == "expectation" and "event" not in result.details
+    if result.kind == "zone" or is_unconditional_mean:
+        return []
+    glossary = Glossary.of(result.details)
+    return [
+        (f"{mode['share']:.1%}", glossary.sentence(mode["inputs"], 20))
+        for mode in result.details.get("modes", ())
+    ]
+
+
+def _input_rows(scenario: Scenario) -> dict[str, str]:
+    """Describe each uncertain input, constant and correlation, keyed by its title."""
+    inputs = scenario.model.inputs
+    epistemic = scenario.unknowns
+    rows = {}
+    for name, variable in inputs.variables.items():
+        fallback = {"distribution": type(variable.distribution).__name__, "size": variable.size}
+        rows[name] = _format_setting(variable.source or fallback)
+    for name, value in inputs.constants.items():
+        rows[name] = _format_setting(value.tolist())
+    # An input with a range or a fit is shown as the scenario states it.
+    for path in [*(parameter.path for parameter in epistemic.ranges), *epistemic.fits]:
         if path[1] in rows:
-            rows[str(path[1])] = _text(unknowns.table[str(path[0])][path[1]])
-    ranged = any(each.path[0] == "correlation" for each in unknowns.ranges)
-    for (first, second, value), copula in zip(
+            rows[str(path[1])] = _format_setting(epistemic.table[str(path[0])][path[1]])
+    rows |= _correlation_rows(scenario)
+    titled = {_input_title(name, scenario): rows[name] for name in list(rows)[:MAX_ENTRIES]}
+    if len(rows) > MAX_ENTRIES:
+        titled["..."] = f"and {len(rows) - MAX_ENTRIES} more"
+    return titled
+
+
+def _correlation_rows(scenario: Scenario) -> dict[str, str]:
+    """Describe each stated correlation, with the copula's correlation where that differs."""
+    inputs = scenario.model.inputs
+    has_range = any(parameter.path[0] == "correlation" for parameter in scenario.unknowns.ranges)
+    rows = {}
+    for (first, second, value), (_, _, copula_value) in zip(
         inputs.stated_correlations, inputs.correlations, strict=True
     ):
-        rows[f"{first} with {second}"] = (
-            f"{value:g}{' at the middle of any range' * ranged}, as {NAMES[measure_of(value)]}"
-            + f"; that makes the Gaussian copula's {copula[2]:.4f}" * (copula[2] != value)
-        )
-    more = {"...": f"and {len(rows) - MOST_LISTED} more"} if len(rows) > MOST_LISTED else {}
-    return {_title(name, scenario): text for name, text in list(rows.items())[:MOST_LISTED]} | more
+        text = f"{value:g}"
+        if has_range:
+            text += " at the middle of any range"
+        text += f", as {NAMES[measure_of(value)]}"
+        if copula_value != value:
+            text += f"; the Gaussian copula's correlation is then {copula_value:.4f}"
+        rows[f"{first} with {second}"] = text
+    return rows
 
 
-def _title(name: str, scenario: Scenario) -> str:
-    """With the name too, where the scenario's formulas may know it by that."""
-    own, given = scenario.model.inputs.glossary.axis(name), scenario.document.labels.get(name)
-    return f"{own}, {name}" if given and given.label else own
+def _input_title(name: str, scenario: Scenario) -> str:
+    """Return an input's title. If the scenario labels it, the name that formulas use is added."""
+    title = scenario.model.inputs.glossary.axis(name)
+    entry = scenario.document.labels.get(name)
+    return f"{title}, {name}" if entry and entry.label else title
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, Mapping) and list(value) == ["between"] and len(value["between"]) == 2:
-        return "between {} and {}".format(*map(_text, value["between"]))
+def _format_setting(value: Any) -> str:
+    """Format a value from a scenario: a table, a list, a number or text."""
     if isinstance(value, Mapping):
-        gap = (
-            "\n"
-            if any(isinstance(item, Mapping) or len(str(item)) > 30 for item in value.values())
-            else ", "
-        )
-        return gap.join(
-            _text(item) if key == "distribution" else f"{key} = {_text(item)}"
-            for key, item in list(value.items())[:MOST_LISTED]
-        )
-    if isinstance(value, list) and value and isinstance(value[0], Mapping):
-        return "\n".join(_text(item).replace("\n", ", ") for item in value[:MOST_LISTED])
+        return _format_table(value)
     if isinstance(value, list):
-        return (
-            "["
-            + ", ".join(map(_text, value[:12]))
-            + f", ... {len(value)} in all" * (len(value) > 12)
-            + "]"
-        )
+        return _format_list(value)
     if isinstance(value, float):
         return short(value, 8)
-    return str(value).strip() if len(str(value)) < 2000 else brief(value, 2000)
+    if len(str(value)) >= MAX_VALUE_LENGTH:
+        return brief(value, MAX_VALUE_LENGTH)
+    return str(value).strip()
+
+
+def _format_table(table: Mapping[str, Any]) -> str:
+    if list(table) == ["between"] and len(table["between"]) == 2:
+        return "between {} and {}".format(*map(_format_setting, table["between"]))
+    needs_lines = any(
+        isinstance(item, Mapping) or len(str(item)) > MAX_INLINE_LENGTH for item in table.values()
+    )
+    separator = "\n" if needs_lines else ", "
+    return separator.join(
+        _format_setting(item) if key == "distribution" else f"{key} = {_format_setting(item)}"
+        for key, item in list(table.items())[:MAX_ENTRIES]
+    )
+
+
+def _format_list(items: list[Any]) -> str:
+    if items and isinstance(items[0], Mapping):
+        return "\n".join(_format_setting(item).replace("\n", ", ") for item in items[:MAX_ENTRIES])
+    text = ", ".join(map(_format_setting, items[:MAX_LIST_ITEMS]))
+    if len(items) > MAX_LIST_ITEMS:
+        text += f", ... {len(items)} in all"
+    return f"[{text}]"

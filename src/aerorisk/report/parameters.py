@@ -1,4 +1,4 @@
-"""What the report shows of how far an answer rests on its inputs' parameters."""
+"""The report's sections on the inputs' parameters: their ranges, sensitivities and fits."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,98 +13,143 @@ from ..core.glossary import IN_ITS_UNIT, Glossary, amount, with_interval
 from ..core.inputs import Inputs
 from ..core.results import Result
 from ..core.sections import Section
-from ..core.wording import small_change
+from ..core.wording import mark_unreliable, small_change
 from ..scenario.epistemic_parameters import FIT_RADIUS, Unknowns, dotted
 from ..scenario.fitted_inputs import Measured
 from ..scenario.parameters import CORRELATION
-from .drawing import ALERT, BAND, INK
+from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
 
-MOST_ROWS = 12
+# The sensitivity table shows at most this many parameters.
+MAX_SENSITIVITY_ROWS = 12
 
 
-def tables(unknowns: Unknowns, result: Result) -> Iterator[Section]:
+def parameter_sections(epistemic: Unknowns, result: Result) -> Iterator[Section]:
+    """Yield the tables of the worst and best cases and of the sensitivities, where they exist."""
     if "worst_case" in result.details:
-        yield _ends(unknowns, result)
-    if effects := result.details.get("sensitivity"):
-        text = (
-            "From the same sample, at no further call. The last column is where the top of the "
-            "interval would meet the limit if that parameter alone changed; risk sweep confirms it."
-        )
-        turning = any("turns_at" in each for each in effects)
-        rows = [_effect(each, result, turning) for each in effects[:MOST_ROWS]]
-        yield Section("Sensitivity", text if turning else text.partition(" The last")[0], rows=rows)
+        yield _extreme_cases_section(epistemic, result)
+    if result.details.get("sensitivity"):
+        yield _sensitivity_section(result)
 
 
-def _ends(unknowns: Unknowns, result: Result) -> Section:
-    ends = {
-        title: result.details[key]
+def _extreme_cases_section(epistemic: Unknowns, result: Result) -> Section:
+    """Tabulate the parameter values and the answer in the worst and the best case."""
+    details = result.details
+    glossary = Glossary.of(details)
+    cases = {
+        title: details[key]
         for title, key in (("Worst case", "worst_case"), ("Best case", "best_case"))
-        if key in result.details
+        if key in details
     }
-    rows = [
-        {
-            "": Glossary.of(result.details).axis(dotted(each.path)),
-            "Range": f"{short(each.low)} to {short(each.high)}",
+    rows = []
+    for parameter in epistemic.ranges:
+        key = dotted(parameter.path)
+        row = {
+            "": glossary.axis(key),
+            "Range": f"{short(parameter.low)} to {short(parameter.high)}",
         }
-        | {title: short(end["parameters"][dotted(each.path)], 4) for title, end in ends.items()}
-        for each in unknowns.ranges
-    ]
-    answers = {
-        title: with_interval(end["estimate"], end["interval"], result.details["unit"])
-        for title, end in ends.items()
-    }
-    doubts = {title: " (unreliable)" * (not end["reliable"]) for title, end in ends.items()}
-    rows.append({"": "Answer", "Range": ""} | {t: a[0] + doubts[t] for t, a in answers.items()})
-    rows.append({"": "95% interval", "Range": ""} | {t: a[1] for t, a in answers.items()})
-    text = "The verdict is the worst case's. A number that makes no difference stays at its middle."
-    return Section("The ends of the ranges", text, rows=rows)
+        for title, case in cases.items():
+            row[title] = short(case["parameters"][key], 4)
+        rows.append(row)
+    answer_row = {"": "Answer", "Range": ""}
+    interval_row = {"": "95% interval", "Range": ""}
+    for title, case in cases.items():
+        estimate, interval = with_interval(case["estimate"], case["interval"], details["unit"])
+        answer_row[title] = mark_unreliable(estimate, case["reliable"])
+        interval_row[title] = interval
+    text = (
+        "The verdict is that of the worst case. A parameter that has no effect on the answer is "
+        "left at the middle of its range."
+    )
+    return Section("Worst and best cases", text, rows=[*rows, answer_row, interval_row])
 
 
-def _effect(effect: dict[str, Any], result: Result, turning: bool) -> dict[str, str]:
-    (low, high), own = effect["interval"], Glossary.of(result.details)[effect["input"]]
-    unit = own.unit if effect["parameter"] in IN_ITS_UNIT else ""
-    known, value = None not in (low, high) and low * high > 0, effect["value"]
-    base = None if effect["parameter"] in ("mu", CORRELATION) else value
-    more, times = small_change(effect["derivative"] / result.estimate, (base or 1) / 100, base)
-    factor = f"× {short(times, 4)} for {more} more"
-    row = {
-        "Parameter": f"{effect['parameter']} of {own.label}",
-        "Value": amount(value, unit, 5),
-        "Effect on the answer": factor if known else "too small to tell",
-    }
-    turns = amount(effect["turns_at"], unit, 4) if "turns_at" in effect else "-"
-    turns += " (extrapolated)" * effect.get("extrapolated", False)
-    return row | {"Meets the limit at": turns} if turning else row
-
-
-def fit_sections(unknowns: Unknowns, words: Glossary) -> Iterator[Section]:
-    for measured in unknowns.fits.values():
-        record = measured.record()
-        name = words.axis(measured.key)
-        outcome = "a poor fit" if record["anderson_darling"] > record["critical"] else "no misfit"
-        text = (
-            f"The {record['distribution']} with {Inputs.sentence(record['parameters'])}"
-            f", fitted to {record['count']:,} values of {record['data']}. The Anderson-Darling "
-            f"statistic is {record['anderson_darling']:.2f}, against {record['critical']:.2f} at "
-            f"the 1% level, which shows {outcome}. Beyond the values, the shape of the tail is an "
-            "assumption that no data supports."
+def _sensitivity_section(result: Result) -> Section:
+    """Tabulate the effect of each distribution parameter on the probability."""
+    effects = result.details["sensitivity"]
+    listed = effects[:MAX_SENSITIVITY_ROWS]
+    glossary = Glossary.of(result.details)
+    has_limit_column = any("turns_at" in effect for effect in effects)
+    rows = []
+    for effect in listed:
+        quantity = glossary[effect["input"]]
+        unit = quantity.unit if effect["parameter"] in IN_ITS_UNIT else ""
+        row = {
+            "Parameter": f"{effect['parameter']} of {quantity.label}",
+            "Value": amount(effect["value"], unit, 5),
+            "Effect on the answer": _describe_effect(effect, result.estimate),
+        }
+        if has_limit_column:
+            row["Meets the limit at"] = _format_value_at_limit(effect, unit)
+        rows.append(row)
+    text = "These effects are estimated from the same sample, with no further model calls."
+    if any(effect["parameter"] == "mu" for effect in listed):
+        text += " For a lognormal input, adding 0.01 to mu raises its median by 1%."
+    if has_limit_column:
+        text += (
+            " The last column is the value at which the upper end of the interval would reach the "
+            "limit if only that parameter changed; use risk sweep to confirm it."
         )
-        yield Section(f"Probability plot: {name}", text, partial(_plot, measured, name))
+    return Section("Sensitivity", text, rows=rows)
 
 
-def _plot(measured: Measured, name: str, axes: Axes) -> None:
-    """Against Blom's plotting positions, on a normal scale."""
-    values, count = measured.fit.values, measured.fit.count
-    scores = ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
-    line = np.linspace(-1, 1, 101) * max(scores[-1] + 0.5, 3.2)
-    turns = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-    errors = FIT_RADIUS * np.column_stack([np.cos(turns), np.sin(turns)])
-    curves = np.array([measured.law(u).from_normal(line) for u in errors])
-    axes.fill_betweenx(line, curves.min(0), curves.max(0), color=BAND, lw=0, label="95% limits")
-    axes.plot(measured.law().from_normal(line), line, color=INK, label="fit")
-    axes.plot(values, scores, ".", color=ALERT, label="measured")
+def _describe_effect(effect: dict[str, Any], probability: float) -> str:
+    """Say by what percentage a small change in one parameter changes the probability."""
+    low, high = effect["interval"]
+    sign_is_known = None not in (low, high) and low * high > 0
+    if not sign_is_known:
+        return "Too small to measure"
+    slope = effect["derivative"] / probability
+    value = effect["value"]
+    if effect["parameter"] in ("mu", CORRELATION) or not value:
+        step, factor = small_change(slope, 0.01)
+        change = f"Adding {step}"
+    else:
+        step, factor = small_change(slope, value / 100, value)
+        change = f"A {step} higher value" if value > 0 else f"A {step} more negative value"
+    direction = "raises" if factor > 1 else "lowers"
+    return f"{change} {direction} the probability by {short(100 * abs(factor - 1), 3)}%"
+
+
+def _format_value_at_limit(effect: dict[str, Any], unit: str) -> str:
+    text = amount(effect["turns_at"], unit, 4) if "turns_at" in effect else "-"
+    return f"{text} (extrapolated)" if effect.get("extrapolated") else text
+
+
+def fit_sections(epistemic: Unknowns, glossary: Glossary) -> Iterator[Section]:
+    """Yield a probability plot and a goodness-of-fit test for each input fitted to data."""
+    for fitted in epistemic.fits.values():
+        record = fitted.record()
+        title = glossary.axis(fitted.key)
+        is_rejected = record["anderson_darling"] > record["critical"]
+        outcome = "shows a poor fit" if is_rejected else "does not reject the fit"
+        text = (
+            f"The {record['distribution']} distribution with "
+            f"{Inputs.sentence(record['parameters'])} was fitted to {record['count']:,} values "
+            f"from {record['data']}. The Anderson-Darling statistic is "
+            f"{record['anderson_darling']:.2f}, against a critical value of "
+            f"{record['critical']:.2f} at the 1% level, so the test {outcome}. Beyond the measured "
+            "values, the shape of the tail is an assumption that no data supports."
+        )
+        draw = partial(_draw_probability_plot, fitted, title)
+        yield Section(f"Probability plot: {title}", text, draw)
+
+
+def _draw_probability_plot(fitted: Measured, title: str, axes: Axes) -> None:
+    """Plot the data at Blom's plotting positions on a normal scale, with the fit and its band."""
+    count = fitted.fit.count
+    data_scores = ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
+    scores = np.linspace(-1, 1, 101) * max(data_scores[-1] + 0.5, 3.2)
+    # The band is the envelope of the fits on a circle in the coordinates of the fit's error.
+    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    fit_errors = FIT_RADIUS * np.column_stack([np.cos(angles), np.sin(angles)])
+    curves = np.array([fitted.law(u).from_normal(scores) for u in fit_errors])
+    axes.fill_betweenx(
+        scores, curves.min(0), curves.max(0), color=BAND_COLOUR, lw=0, label="95% limits"
+    )
+    axes.plot(fitted.law().from_normal(scores), scores, color=LINE_COLOUR, label="fit")
+    axes.plot(fitted.fit.values, data_scores, ".", color=ALERT_COLOUR, label="measured")
     ticks = ndtri([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
-    axes.set_yticks(ticks, [f"{100 * ndtr(each):.3g}%" for each in ticks])
-    axes.set(xlabel=name, ylabel="Share below", ymargin=0)
+    axes.set_yticks(ticks, [f"{100 * ndtr(tick):.3g}%" for tick in ticks])
+    axes.set(xlabel=title, ylabel="Cumulative probability", ymargin=0)
     axes.grid(alpha=0.3)
     axes.legend()

@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet opens without running anything."""
+"""Writing CSV text that a spreadsheet can open without running any formula."""
 
 import csv
 import io
@@ -8,13 +8,18 @@ from ..core.results import plain
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a table as CSV text, in which no cell can be taken for a formula."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows([_inert(plain(cell)) for cell in row] for row in (header, *rows))
+    csv.writer(buffer).writerows(
+        [_escape_formula(plain(cell)) for cell in row] for row in (header, *rows)
+    )
     return buffer.getvalue()
 
 
-def _inert(cell: object) -> object:
-    """Text that would start a formula gets the apostrophe that keeps it text."""
+def _escape_formula(cell: object) -> object:
+    """Prefix an apostrophe to text that a spreadsheet would otherwise read as a formula."""
     if not isinstance(cell, str):
         return cell
-    return "'" + cell if cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r\n") else cell
+    if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r", "\n")):
+        return "'" + cell
+    return cell

@@ -1,4 +1,4 @@
-"""The files of `risk sweep --out`."""
+"""Writing the table and the figures of `risk sweep --out`."""
 
 from functools import partial
 from pathlib import Path
@@ -13,135 +13,173 @@ from ..core.digits import short
 from ..core.glossary import Glossary
 from ..core.numerics import Array
 from ..reading.files import write_whole
-from ..studies.sweep import Point, shown
-from .drawing import ALERT, BAND, INK, picture
+from ..studies.sweep import Point, format_value
+from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR, render_png
 from .package import unique_names
 from .spreadsheet import as_csv
 
-# Values that span this factor are drawn in equal ratios. Colours end the second below the limit.
-WIDE, BELOW_LIMIT = 30, 1e6
-MARKS = {"pass": ("o", "#1e7b45"), "fail": ("X", ALERT), "inconclusive": ("s", "#e0a030")}
+# Values that span more than this factor are drawn on a logarithmic scale.
+LOG_SCALE_RATIO = 30
+# A logarithmic colour scale ends this many times below the limit.
+COLOUR_RANGE_BELOW_LIMIT = 1e6
+# The marker and the colour of each verdict.
+VERDICT_MARKERS = {
+    "pass": ("o", "#1e7b45"),
+    "fail": ("X", ALERT_COLOUR),
+    "inconclusive": ("s", "#e0a030"),
+}
 
-Rows = list[tuple[Point, dict[str, Any]]]
+# The points of a sweep, each with its result for one question.
+Series = list[tuple[Point, dict[str, Any]]]
 
 
 def write_sweep(folder: Path, points: list[Point], solutions: list[Point]) -> None:
-    keys = ("name", "estimate", "low", "high", "limit", "verdict", "reliable", "method", "calls")
-    rows = []
-    for point in points:
-        for result in point.results or [{"interval": [None, None], "warnings": []}]:
-            cells = result | dict(zip(("low", "high"), result["interval"], strict=True))
-            codes = " ".join(each["code"] for each in result["warnings"])
-            rows.append([*point.values.values(), *map(cells.get, keys), codes, point.error])
-    write_whole(folder / "sweep.csv", as_csv([*points[0].values, *keys, "warnings", "error"], rows))
+    """Write `sweep.csv` and a figure for each question. `solutions` come from `--solve`."""
+    write_whole(folder / "sweep.csv", _points_as_csv(points))
     names = list(dict.fromkeys(result["name"] for point in points for result in point.results))
     for stem, name in zip(unique_names(names), names, strict=True):
-        own = [(point, r) for point in points for r in point.results if r["name"] == name]
-        draw = _line if len(points[0].values) == 1 else _scatter if solutions else _map
-        file = "sweep.png" if len(names) == 1 else f"sweep-{stem}.png"
-        write_whole(folder / file, picture(partial(draw, own, solutions)))
+        series = [
+            (point, result)
+            for point in points
+            for result in point.results
+            if result["name"] == name
+        ]
+        if len(points[0].values) == 1:
+            draw = partial(_draw_curve, series, solutions)
+        elif solutions:
+            draw = partial(_draw_solution_boundary, series, solutions)
+        else:
+            draw = partial(_draw_heat_map, series)
+        file_name = "sweep.png" if len(names) == 1 else f"sweep-{stem}.png"
+        write_whole(folder / file_name, render_png(draw))
 
 
-def _title(rows: Rows, key: str) -> str:
-    return Glossary.of(rows[0][1]["details"]).axis(key)
+def _points_as_csv(points: list[Point]) -> str:
+    """Tabulate each result at each point. A point that failed has one row, with its error."""
+    keys = ("name", "estimate", "low", "high", "limit", "verdict", "reliable", "method", "calls")
+    empty_result: dict[str, Any] = {"interval": [None, None], "warnings": []}
+    rows = []
+    for point in points:
+        for result in point.results or [empty_result]:
+            low, high = result["interval"]
+            cells = result | {"low": low, "high": high}
+            codes = " ".join(warning["code"] for warning in result["warnings"])
+            rows.append([*point.values.values(), *map(cells.get, keys), codes, point.error])
+    return as_csv([*points[0].values, *keys, "warnings", "error"], rows)
 
 
-def _name(result: dict[str, Any]) -> str:
-    unit = result["details"].get("unit")
-    kind = "probability" if result["kind"] == "probability" != result["name"] else ""
-    return result["name"] + (f" ({unit or kind})" if unit or kind else "")
-
-
-def _column(rows: Rows, index: int) -> list[Any]:
-    return [list(point.values.values())[index] for point, _ in rows]
-
-
-def _places(values: list[Any], axis: Any, title: str) -> Array:
-    """Numbers stand at their values, and anything else in a row."""
-    axis.set_label_text(title)
-    if all(type(each) in (int, float) for each in values):
-        if min(values) > 0 and max(values) > WIDE * min(values):
-            axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-        return np.array(values, float)
-    texts = list(dict.fromkeys(map(shown, values)))
-    axis.set_ticks(range(len(texts)), [text[:20] for text in texts])
-    return np.array([texts.index(shown(each)) for each in values], float)
-
-
-def _numbers(rows: Rows, key: str) -> Array:
-    return np.array([result[key] for _, result in rows], float)
-
-
-def _in_ratios(values: Array) -> bool:
-    known = values[np.isfinite(values)]
-    return bool(len(known) and known.min() >= 0 and known.max() > WIDE * known.min())
-
-
-def _marks(axes: Axes, x: Array, y: Array, rows: Rows) -> None:
-    verdicts = np.array([result["verdict"] or "" for _, result in rows])
-    for verdict, (marker, colour) in MARKS.items():
-        if (own := verdicts == verdict).any():
-            axes.plot(x[own], y[own], marker, color=colour, mec="white", mew=0.6, label=verdict)
-
-
-def _line(rows: Rows, solutions: list[Point], axes: Axes) -> None:
-    (key,), first = rows[0][0].values, rows[0][1]
-    x = _places(_column(rows, 0), axes.xaxis, _title(rows, key))
+def _draw_curve(series: Series, solutions: list[Point], axes: Axes) -> None:
+    """Plot the answer and its interval against the only varied key."""
+    first_point, first_result = series[0]
+    (key,) = first_point.values
+    x = _set_up_axis(axes.xaxis, series, key)
     order = np.argsort(x, kind="stable")
-    x, rows = x[order], [rows[k] for k in order]
-    values, ends, limits = (_numbers(rows, each) for each in ("estimate", "interval", "limit"))
-    if _in_ratios(values):
+    x = x[order]
+    series = [series[index] for index in order]
+    estimates = _result_values(series, "estimate")
+    intervals = _result_values(series, "interval")
+    limits = _result_values(series, "limit")
+    if _needs_log_scale(estimates):
         axes.set_yscale("log")
-        values, ends = (np.where(each > 0, each, np.nan) for each in (values, ends))
-    axes.plot(x, values, ".-", color=INK, label="estimate")
+        estimates = np.where(estimates > 0, estimates, np.nan)
+        intervals = np.where(intervals > 0, intervals, np.nan)
+    axes.plot(x, estimates, ".-", color=LINE_COLOUR, label="estimate")
     if np.isfinite(limits).any():
-        axes.plot(x, limits, "--", color=ALERT, label="limit")
-    axes.vlines(x, ends[:, 0], ends[:, 1], color=BAND, linewidth=5, zorder=1, label="95% interval")
-    _marks(axes, x, values, rows)
-    for point in solutions:
-        axes.axvline(point.values[key], color=INK, linestyle=":", label=shown(point.values[key]))
-    axes.set(ylabel=_name(first), title=rows[0][0].assessment["title"])
+        axes.plot(x, limits, "--", color=ALERT_COLOUR, label="limit")
+    low, high = intervals.T
+    axes.vlines(x, low, high, color=BAND_COLOUR, linewidth=5, zorder=1, label="95% interval")
+    _draw_verdicts(axes, x, estimates, series)
+    for solution in solutions:
+        value = solution.values[key]
+        axes.axvline(value, color=LINE_COLOUR, linestyle=":", label=format_value(value))
+    axes.set(ylabel=_answer_title(first_result), title=series[0][0].assessment["title"])
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _plane(rows: Rows, axes: Axes) -> tuple[Array, Array]:
-    keys = [_title(rows, key) for key in rows[0][0].values]
-    axes.set_title(rows[0][0].assessment["title"])
-    return (
-        _places(_column(rows, 0), axes.xaxis, keys[0]),
-        _places(_column(rows, 1), axes.yaxis, keys[1]),
-    )
-
-
-def _scatter(rows: Rows, solutions: list[Point], axes: Axes) -> None:
-    x, y = _plane(rows, axes)
-    _marks(axes, x, y, rows)
-    solved = [k for k, (point, _) in enumerate(rows) if point in solutions]
-    axes.plot(x[solved], y[solved], "--", color=INK, label="limit")
+def _draw_solution_boundary(series: Series, solutions: list[Point], axes: Axes) -> None:
+    """Plot the verdicts in the plane of two keys, with a line through the solutions."""
+    x, y = _set_up_plane(axes, series)
+    _draw_verdicts(axes, x, y, series)
+    solved = [index for index, (point, _) in enumerate(series) if point in solutions]
+    axes.plot(x[solved], y[solved], "--", color=LINE_COLOUR, label="limit")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _map(rows: Rows, solutions: list[Point], axes: Axes) -> None:
-    x, y = _plane(rows, axes)
-    (xs, columns), (ys, lines) = (np.unique(each, return_inverse=True) for each in (x, y))
-    values, limits = np.full((2, len(ys), len(xs)), np.nan)
-    values[lines, columns], limits[lines, columns] = (
-        _numbers(rows, k) for k in ("estimate", "limit")
-    )
-    if norm := LogNorm() if _in_ratios(values) else None:
-        reference = np.nanmin([*limits[limits > 0], np.nanmax(values)])
-        values = np.maximum(values, reference / BELOW_LIMIT)
-    mesh = axes.pcolormesh(xs, ys, values, cmap="Blues", norm=norm, shading="nearest")
-    axes.figure.colorbar(mesh, label=_name(rows[0][1]))
-    _marks(axes, x, y, rows)
+def _draw_heat_map(series: Series, axes: Axes) -> None:
+    """Colour the grid of two keys by the answer, with the verdicts and the contour of the limit."""
+    x, y = _set_up_plane(axes, series)
+    grid_x, columns = np.unique(x, return_inverse=True)
+    grid_y, rows = np.unique(y, return_inverse=True)
+    estimates, limits = np.full((2, len(grid_y), len(grid_x)), np.nan)
+    estimates[rows, columns] = _result_values(series, "estimate")
+    limits[rows, columns] = _result_values(series, "limit")
+    logarithmic = _needs_log_scale(estimates)
+    if logarithmic:
+        reference = np.nanmin([*limits[limits > 0], np.nanmax(estimates)])
+        estimates = np.maximum(estimates, reference / COLOUR_RANGE_BELOW_LIMIT)
+    norm = LogNorm() if logarithmic else None
+    mesh = axes.pcolormesh(grid_x, grid_y, estimates, cmap="Blues", norm=norm, shading="nearest")
+    axes.figure.colorbar(mesh, label=_answer_title(series[0][1]))
+    _draw_verdicts(axes, x, y, series)
     handles = axes.get_legend_handles_labels()[0]
     with np.errstate(all="ignore"):
-        excess = np.log(values / limits) if norm else values - limits
+        excess = np.log(estimates / limits) if logarithmic else estimates - limits
     if min(excess.shape) > 1 and (excess > 0).any() and (excess < 0).any():
-        axes.contour(xs, ys, excess, [0], colors=ALERT, linestyles="--")
-        handles.append(
-            Line2D([], [], color=ALERT, ls="--", label=f"limit {short(np.nanmax(limits))}")
-        )
+        axes.contour(grid_x, grid_y, excess, [0], colors=ALERT_COLOUR, linestyles="--")
+        label = f"limit {short(np.nanmax(limits))}"
+        handles.append(Line2D([], [], color=ALERT_COLOUR, ls="--", label=label))
     if handles:
         axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4)
+
+
+def _draw_verdicts(axes: Axes, x: Array, y: Array, series: Series) -> None:
+    verdicts = np.array([result["verdict"] or "" for _, result in series])
+    for verdict, (marker, colour) in VERDICT_MARKERS.items():
+        mask = verdicts == verdict
+        if mask.any():
+            axes.plot(x[mask], y[mask], marker, color=colour, mec="white", mew=0.6, label=verdict)
+
+
+def _set_up_plane(axes: Axes, series: Series) -> tuple[Array, Array]:
+    """Set up the axes for two varied keys, and return the coordinates of the points."""
+    first_point = series[0][0]
+    x_key, y_key = first_point.values
+    axes.set_title(first_point.assessment["title"])
+    return _set_up_axis(axes.xaxis, series, x_key), _set_up_axis(axes.yaxis, series, y_key)
+
+
+def _set_up_axis(axis: Any, series: Series, key: str) -> Array:
+    """Label and scale the axis of a varied key, and return the coordinate of each point on it.
+
+    Numbers are placed at their values. Other values are treated as evenly spaced categories.
+    """
+    axis.set_label_text(Glossary.of(series[0][1]["details"]).axis(key))
+    values = [point.values[key] for point, _ in series]
+    if all(type(value) in (int, float) for value in values):
+        if min(values) > 0 and max(values) > LOG_SCALE_RATIO * min(values):
+            axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        return np.array(values, float)
+    categories = list(dict.fromkeys(map(format_value, values)))
+    axis.set_ticks(range(len(categories)), [category[:20] for category in categories])
+    return np.array([categories.index(format_value(value)) for value in values], float)
+
+
+def _answer_title(result: dict[str, Any]) -> str:
+    """Return the question's name, with its unit or with a note that it is a probability."""
+    name = str(result["name"])
+    if unit := result["details"].get("unit"):
+        return f"{name} ({unit})"
+    if result["kind"] == "probability" and name != "probability":
+        return f"{name} (probability)"
+    return name
+
+
+def _result_values(series: Series, key: str) -> Array:
+    """Return one field of every result as an array, with NaN for null."""
+    return np.array([result[key] for _, result in series], float)
+
+
+def _needs_log_scale(values: Array) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool(len(finite) and finite.min() >= 0 and finite.max() > LOG_SCALE_RATIO * finite.min())

@@ -1,4 +1,4 @@
-"""A result's tables, for the CSV files."""
+"""The tables of an assessment that are written as CSV files."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,17 +10,20 @@ from ..scenario.load import Scenario
 
 Rows = list[Sequence[Any]]
 
-
-MOST_CHEAP_CALLS = 10_000
+# The calls of a model that runs no code are cheap, and are written only up to this number.
+MAX_CHEAP_CALLS = 10_000
 
 
 class Sheet(NamedTuple):
+    """A table, and the name from which its file name is made."""
+
     name: str
     header: Sequence[str]
     rows: Rows
 
 
-def summary(assessment: Assessment) -> Sheet:
+def summary_sheet(assessment: Assessment) -> Sheet:
+    """Return the table of `results.csv`, which has a row for each question."""
     header = (
         "title",
         "name",
@@ -39,42 +42,33 @@ def summary(assessment: Assessment) -> Sheet:
     rows: Rows = [
         (
             assessment.title,
-            r.name,
-            r.kind,
-            r.estimate,
-            *r.interval,
-            r.limit,
-            r.verdict,
-            r.reliable,
-            r.method,
-            r.calls,
-            " ".join(w.code for w in r.warnings),
-            r.details.get("unit", ""),
+            result.name,
+            result.kind,
+            result.estimate,
+            *result.interval,
+            result.limit,
+            result.verdict,
+            result.reliable,
+            result.method,
+            result.calls,
+            " ".join(warning.code for warning in result.warnings),
+            result.details.get("unit", ""),
         )
-        for r in assessment.results
+        for result in assessment.results
     ]
     return Sheet("results", header, rows)
 
 
-def sheets(result: Result) -> Iterator[Sheet]:
-    if result.kind == "zone":
-        rows: Rows = [
-            (each.exceedance, each.area, each.escape.estimate, *each.escape.interval)
-            for each in result.levels or ()
-        ]
-        yield Sheet("levels", ("exceedance", "area", "escape", "low", "high"), rows)
-    elif result.levels and result.kind != "quantile":
-        records = [numbers_of(plain(each)) for each in result.levels]
-        yield Sheet("levels", list(records[0]), [list(each.values()) for each in records])
-    elif result.levels:
-        rows = [(each.exceedance, each.estimate, *each.interval) for each in result.levels]
-        yield Sheet("levels", ("exceedance", "estimate", "low", "high"), rows)
+def result_sheets(result: Result) -> Iterator[Sheet]:
+    """Yield the tables of levels, exceedance curve, sensitivities and drivers that a result has."""
+    if result.kind == "zone" or result.levels:
+        yield _levels_sheet(result)
     if curve := result.details.get("curve"):
         points = zip(curve["threshold"], curve["probability"], curve["interval"], strict=True)
         yield Sheet(
             "curve",
             ("threshold", "probability", "low", "high"),
-            [(x, p, *ends) for x, p, ends in points],
+            [(threshold, probability, *interval) for threshold, probability, interval in points],
         )
     if effects := result.details.get("sensitivity"):
         keys = (
@@ -86,19 +80,39 @@ def sheets(result: Result) -> Iterator[Sheet]:
             "turns_at",
             "extrapolated",
         )
-        yield Sheet("sensitivity", keys, [list(map(each.get, keys)) for each in effects])
+        yield Sheet("sensitivity", keys, [list(map(effect.get, keys)) for effect in effects])
     if drivers := result.details.get("drivers"):
-        yield Sheet("drivers", tuple(drivers[0]), [tuple(each.values()) for each in drivers])
+        yield Sheet("drivers", tuple(drivers[0]), [tuple(driver.values()) for driver in drivers])
 
 
-def calls(scenario: Scenario) -> Sheet | None:
-    """In the form that `earlier_calls` reads. Of a cheap model, only a small run's are kept."""
-    batch, inputs = scenario.calls.everything(), scenario.model.inputs
-    if not len(batch) or not (scenario.model.runs_code or len(batch) <= MOST_CHEAP_CALLS):
+def _levels_sheet(result: Result) -> Sheet:
+    """Tabulate the levels of a zone, a quantile or a plugin's question."""
+    levels = result.levels or ()
+    if result.kind == "zone":
+        rows: Rows = [
+            (level.exceedance, level.area, level.escape.estimate, *level.escape.interval)
+            for level in levels
+        ]
+        return Sheet("levels", ("exceedance", "area", "escape", "low", "high"), rows)
+    if result.kind == "quantile":
+        rows = [(level.exceedance, level.estimate, *level.interval) for level in levels]
+        return Sheet("levels", ("exceedance", "estimate", "low", "high"), rows)
+    records = [numbers_of(plain(level)) for level in levels]
+    return Sheet("levels", list(records[0]), [list(record.values()) for record in records])
+
+
+def calls_sheet(scenario: Scenario) -> Sheet | None:
+    """Return the distinct model calls in the form that `earlier_calls` reads.
+
+    There is no table if no call was recorded, or for a large run of a model that runs no code.
+    """
+    batch = scenario.calls.everything()
+    if len(batch) == 0 or (len(batch) > MAX_CHEAP_CALLS and not scenario.model.runs_code):
         return None
-    batch = batch[np.sort(np.unique(batch.points, axis=0, return_index=True)[1])]
+    first_occurrences = np.unique(batch.points, axis=0, return_index=True)[1]
+    batch = batch[np.sort(first_occurrences)]
+    inputs = scenario.model.inputs
     constants = inputs.flat_constants
-    rows = np.column_stack(
-        [batch.points, np.tile(list(constants.values()), (len(batch), 1)), *batch.outputs.values()]
-    )
+    constant_columns = np.tile(list(constants.values()), (len(batch), 1))
+    rows = np.column_stack([batch.points, constant_columns, *batch.outputs.values()])
     return Sheet("calls", [*inputs.labels, *constants, *batch.outputs], rows.tolist())

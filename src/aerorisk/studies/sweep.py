@@ -1,4 +1,4 @@
-"""One scenario at many values of some of its keys."""
+"""Assessing one scenario at many values of some of its keys."""
 
 import hashlib
 import json
@@ -19,28 +19,35 @@ from ..scenario.load import Overrides, Scenario, load
 from ..scenario.resume import journal_of
 from .run import provenance_of, run
 
+# The values of the varied keys at one point, by dotted key.
 Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Point:
+    """The outcome of assessing the scenario at one set of values."""
+
     values: Values
     assessment: dict[str, Any]
-    """As in `result.json`; empty after an error."""
+    """The assessment in the form of `result.json`, or an empty mapping after an error."""
     error: RiskError | None = None
     excess: float = math.nan
-    """By about what share the worst interval passes its limit. Unknown if one is not reliable."""
+    """The approximate fraction by which the worst interval exceeds its limit.
+
+    It is negative if every limit is met, and NaN if a result with a limit is not reliable.
+    """
 
     @property
     def verdict(self) -> Verdict | None:
         return self.assessment.get("verdict")
 
     @property
-    def clear(self) -> bool:
-        """Whether it passes, or only lacks the proof: as when its event was never seen."""
-        doubted = [each for each in self.results if each["verdict"] not in (None, "pass")]
+    def appears_safe(self) -> bool:
+        """Whether the point passes, or lacks a pass only because its event was never observed."""
         return not self.error and all(
-            r["kind"] == "probability" and r["estimate"] == 0 for r in doubted
+            result["kind"] == "probability" and result["estimate"] == 0
+            for result in self.results
+            if result["verdict"] not in (None, "pass")
         )
 
     @property
@@ -50,57 +57,68 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweep:
+    """A scenario file and the settings that all points of a sweep share."""
+
     path: Path
     overrides: Overrides
     out: Path | None
     allow_code: bool
 
-    def scenario(self, values: Values) -> Scenario:
+    def load_scenario(self, values: Values) -> Scenario:
+        """Load the scenario with the varied keys set to these values."""
         keys = {**self.overrides.keys, **values}
         return load(self.path, replace(self.overrides, keys=keys), self.allow_code)
 
-    def points(
+    def assess_points(
         self,
-        wanted: Sequence[Values],
+        grid: Sequence[Values],
         pool: Executor,
         progress: Callable[[str, int, int], None] | None = None,
     ) -> Iterator[Point]:
-        """In order. Each is whole on one worker, unless there is only one to share."""
-        if len(wanted) == 1:
-            yield self.point(wanted[0], pool)
-            return
-        finished, count = pool.run(self.point, [(each,) for each in wanted]), len(wanted)
-        yield from in_order(finished, lambda done: progress and progress("Points", done, count))
+        """Yield the assessed points in order.
 
-    def point(self, values: Values, pool: Executor | None = None) -> Point:
+        Each point runs on one worker, except that a single point shares all the workers.
+        """
+        if len(grid) == 1:
+            yield self.assess_point(grid[0], pool)
+            return
+
+        def report_progress(done: int) -> None:
+            if progress:
+                progress("Points", done, len(grid))
+
+        finished = pool.run(self.assess_point, [(values,) for values in grid])
+        yield from in_order(finished, report_progress)
+
+    def assess_point(self, values: Values, pool: Executor | None = None) -> Point:
+        """Assess one point. An error is returned within the point, so that the sweep goes on."""
         try:
             with redirect_stdout(sys.stderr):
-                scenario = self.scenario(values)
-                assessment = self._assessed(scenario, pool or Serial())
+                scenario = self.load_scenario(values)
+                assessment = self._run_or_resume(scenario, pool or Serial())
         except RiskError as error:
-            return Point(values, {}, type(error)(f"at {described(values)}: {error}"))
+            return Point(values, {}, type(error)(f"at {format_values(values)}: {error}"))
         except Exception as error:
-            return Point(values, {}, RiskError(f"at {described(values)}: {error!r}"))
-        floors = [task.question.limit_is_floor for task in scenario.tasks]
+            return Point(values, {}, RiskError(f"at {format_values(values)}: {error!r}"))
         excesses = [
-            _excess(result, floor)
-            for result, floor in zip(assessment["results"], floors, strict=True)
+            _excess(result, task.question.limit_is_floor)
+            for result, task in zip(assessment["results"], scenario.tasks, strict=True)
             if result["limit"] is not None
         ]
-        unknown = not excesses or any(map(math.isnan, excesses))
-        return Point(values, assessment, None, math.nan if unknown else max(excesses))
+        if not excesses or any(map(math.isnan, excesses)):
+            return Point(values, assessment)
+        return Point(values, assessment, excess=max(excesses))
 
-    def _assessed(self, scenario: Scenario, pool: Executor) -> dict[str, Any]:
-        """A model that runs code resumes from its journal, which knows all that it depends on."""
-        setting = json.dumps(plain(scenario.overrides), sort_keys=True).encode()
-        folder = self.out and self.out / "points" / hashlib.sha256(setting).hexdigest()[:12]
-        if folder and not scenario.model.runs_code:
-            with suppress(OSError, ValueError, LookupError, TypeError):
-                stored = json.loads((folder / "result.json").read_bytes())
-                now = plain(provenance_of(scenario))
-                if now == {key: stored["provenance"][key] for key in now}:
-                    return dict(stored)
+    def _run_or_resume(self, scenario: Scenario, pool: Executor) -> dict[str, Any]:
+        """Return the assessment of one point, reusing the work that an earlier sweep stored.
+
+        A model that runs code resumes from its journal instead of from a stored result, because
+        the journal tracks everything that the model depends on.
+        """
+        folder = self._point_folder(scenario)
         if folder:
+            if not scenario.model.runs_code and (stored := _stored_assessment(folder, scenario)):
+                return stored
             folder.mkdir(parents=True, exist_ok=True)
         with journal_of(scenario, folder) as journal:
             assessment = run(scenario, scenario.runner(pool, journal)).to_dict()
@@ -108,18 +126,38 @@ class Sweep:
             write_whole(folder / "result.json", json.dumps(assessment, indent=1) + "\n")
         return assessment
 
+    def _point_folder(self, scenario: Scenario) -> Path | None:
+        """Return the folder of a point, which is named by a hash of its overrides."""
+        if self.out is None:
+            return None
+        overrides = json.dumps(plain(scenario.overrides), sort_keys=True).encode()
+        return self.out / "points" / hashlib.sha256(overrides).hexdigest()[:12]
 
-def described(values: Values) -> str:
-    return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
+
+def _stored_assessment(folder: Path, scenario: Scenario) -> dict[str, Any] | None:
+    """Return the assessment stored in the folder, if its provenance is still current."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads((folder / "result.json").read_bytes())
+        current = plain(provenance_of(scenario))
+        if current == {key: stored["provenance"][key] for key in current}:
+            return dict(stored)
+    return None
 
 
-def shown(value: Any) -> str:
+def format_values(values: Values) -> str:
+    return ", ".join(f"{key} = {format_value(value)}" for key, value in values.items())
+
+
+def format_value(value: Any) -> str:
     return short(value) if type(value) in (int, float) else str(value)
 
 
-def _excess(result: Mapping[str, Any], floor: bool) -> float:
-    end, limit = result["interval"][0 if floor else 1], result["limit"]
+def _excess(result: Mapping[str, Any], limit_is_floor: bool) -> float:
+    """Return how far the deciding end of the interval lies beyond the limit, relative to it."""
+    end = result["interval"][0 if limit_is_floor else 1]
+    limit = result["limit"]
     if end is None or not result["reliable"]:
         return math.nan
-    excess = math.log(end / limit) if end > 0 < limit else (end - limit) / (abs(limit) or 1)
-    return float(-excess if floor else excess)
+    both_positive = end > 0 and limit > 0
+    excess = math.log(end / limit) if both_positive else (end - limit) / (abs(limit) or 1)
+    return float(-excess if limit_is_floor else excess)

@@ -1,0 +1,129 @@
+"""Assessing a scenario, or asking one question about a function, from Python."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from ..core.results import Assessment, Result
+from ..execution.executors import Executor, Serial, executor
+from ..execution.locking import locked
+from ..report.manifest import write_manifest
+from ..report.package import unique_names, write_package, write_results
+from ..scenario.load import Overrides, Source, load
+from ..scenario.resume import journal_of
+from ..studies.file_cases import cases, joined
+from ..studies.run import run
+
+Function = Callable[..., Any]
+
+
+def assess(
+    scenario: Source,
+    *,
+    seed: int | None = None,
+    method: str | None = None,
+    budget: int | None = None,
+    limit: float | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    allow_code: bool = True,
+    keys: Mapping[str, Any] | None = None,
+) -> Assessment:
+    """Answer the questions of a scenario file, a file that a plugin reads, or a mapping."""
+    overrides = Overrides(seed=seed, method=method, budget=budget, limit=limit, keys=keys or {})
+    with executor(workers, scheduler) as pool:
+        return assess_source(scenario, overrides, Path(out) if out else None, allow_code, pool)
+
+
+def assess_source(
+    source: Source,
+    overrides: Overrides,
+    out: Path | None = None,
+    allow_code: bool = True,
+    pool: Executor | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Assessment:
+    """Load and run one scenario or file, and write its review package if `out` is given."""
+    if case_overrides := cases(source, overrides):
+        return _assess_cases(source, overrides, case_overrides, out, allow_code, pool, progress)
+    scenario = load(source, overrides, allow_code)
+    with locked(out) if out else nullcontext():
+        with journal_of(scenario, out) as journal:
+            assessment = run(scenario, scenario.runner(pool or Serial(), journal), progress)
+        if out:
+            write_package(out, scenario, assessment)
+    return assessment
+
+
+def _assess_cases(
+    source: Source,
+    overrides: Overrides,
+    case_overrides: Mapping[str, Overrides],
+    out: Path | None,
+    allow_code: bool,
+    pool: Executor | None,
+    progress: Callable[[str, int, int], None] | None,
+) -> Assessment:
+    """Assess a file that holds several cases, with a package for each case in a subfolder."""
+    folders = dict(zip(case_overrides, unique_names([*case_overrides]), strict=True))
+
+    def assess_case(case: str) -> Assessment:
+        folder = out / folders[case] if out else None
+        return assess_source(source, case_overrides[case], folder, allow_code, pool, progress)
+
+    assessment = joined(case_overrides, overrides, assess_case)
+    if out:
+        write_results(out, assessment)
+        case_files = [
+            path.relative_to(out).as_posix()
+            for folder in folders.values()
+            for path in (out / folder).glob("[!.]*")
+        ]
+        write_manifest(out, ["result.json", "results.csv", *case_files])
+    return assessment
+
+
+def probability(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
+    """Estimate the probability that `function` of the inputs is `above` or `below` a threshold.
+
+    Inputs are scipy distributions, distribution tables or constants. The other keywords are the
+    keys of a question or of a `python` model, `seed`, `correlation`, `workers`, `scheduler`
+    and `out`.
+    """
+    return _answer_question("probability", function, inputs, keys)
+
+
+def quantile(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
+    """Estimate the values that `function` exceeds with probability `exceedance`.
+
+    The inputs and the other keywords are as for `probability`.
+    """
+    return _answer_question("quantile", function, inputs, keys)
+
+
+def zone(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
+    """Estimate the regions outside which a pair of outputs falls with probability `exceedance`.
+
+    `function` returns the two arrays, or a dict from which `outputs` names two. The inputs and
+    the other keywords are as for `probability`.
+    """
+    return _answer_question("zone", function, inputs, {"outputs": ("x", "y")} | keys)
+
+
+def _answer_question(
+    kind: str, function: Function, inputs: Mapping[str, Any], keys: dict[str, Any]
+) -> Result:
+    """Build and assess a scenario with one question, which gets the keys that nothing else uses."""
+
+    def pop_keys(*names: str) -> dict[str, Any]:
+        return {name: keys.pop(name) for name in names if name in keys}
+
+    model: dict[str, Any] = {"kind": "python", "function": function}
+    model |= pop_keys("vectorized", "invalid", "batch_size")
+    model["outputs"] = keys.get("outputs", [])
+    scenario = {"model": model, "inputs": inputs} | pop_keys("seed", "correlation")
+    run_options = pop_keys("workers", "scheduler", "out")
+    return assess(scenario | {"question": [{"kind": kind} | keys]}, **run_options).results[0]
