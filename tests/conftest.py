@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from aerorisk.cli import risk as command
+from aerorisk.scenario.registry import registry
 
 settings.register_profile(
     "quick",
@@ -67,3 +68,17 @@ def installed(write, tmp_path):
         return os.environ | {"PYTHONPATH": str(tmp_path)}
 
     return installed
+
+
+@pytest.fixture
+def plugin(monkeypatch):
+    """Offers the given models, estimators, questions or checks beside the built-in ones."""
+
+    def offer(what, **kinds):
+        builtin = registry().plugins[0]
+        if what == "checks":
+            monkeypatch.setattr(builtin, "checks", builtin.checks | kinds)
+        else:
+            monkeypatch.setitem(builtin.offers, what, builtin.offers[what] | kinds)
+
+    return offer

@@ -55,7 +55,7 @@ def test_verdicts_and_exit_statuses(risk, write, limit, status, verdict):
         ("s.toml", TOML + "budget = 1e30", "question[0].budget"),
         ("s.toml", TOML + "options = { a = 1 }", "options: unknown key 'a'"),
         ("s.toml", TOML.replace("monte-carlo", "encounter"), "only gives the probability"),
-        ("s.toml", CORRELATED, "correlation: these values cannot hold together"),
+        ("s.toml", CORRELATED, "correlation: these values are inconsistent"),
         ("s.toml", "", "is empty"),
         ("s.toml", b"\x89PNG\0\0\0\rIHDR\x81", "text"),
         ("e.cdm", CDM[:3000], "cut short"),

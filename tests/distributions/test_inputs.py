@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from aerorisk.scenario.build import variable
+from aerorisk.scenario.build import parse_input
 from aerorisk.scenario.load import load
 from helpers import NORMAL, formula
 
@@ -43,13 +43,13 @@ DISTRIBUTIONS = [
 def test_quantiles_match_scipy_in_both_tails(table, reference):
     u = np.array([-12, -6, -1, -0.1, 0.1, 1, 6, 12.0])
     expected = np.where(u < 0, reference.ppf(stats.norm.cdf(u)), reference.isf(stats.norm.sf(u)))
-    found = variable(table, "x").distribution.from_normal(u)
+    found = parse_input(table, "x").distribution.from_normal(u)
     assert found == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
 @given(st.sampled_from(DISTRIBUTIONS), st.floats(-37, 37), st.floats(1e-3, 5))
 def test_from_normal_is_finite_and_increasing(example, u, step):
-    low, high = variable(example[0], "x").distribution.from_normal(np.array([u, u + step]))
+    low, high = parse_input(example[0], "x").distribution.from_normal(np.array([u, u + step]))
     assert np.isfinite(low) and low <= high + 1e-12
 
 

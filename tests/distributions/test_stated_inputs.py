@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from aerorisk import Formula, InputError
-from aerorisk.scenario.build import variable
+from aerorisk.scenario.build import parse_input
 from aerorisk.scenario.load import load
 from helpers import NORMAL, agrees, codes, formula, solve
 
@@ -18,7 +18,7 @@ U = np.linspace(-7, 7, 57) + 0.01
 
 
 def distribution(name, **keys):
-    return variable({"distribution": name, **keys}, "x").distribution
+    return parse_input({"distribution": name, **keys}, "x").distribution
 
 
 def correlated(inputs, expression="x + y", above=1, **keys):

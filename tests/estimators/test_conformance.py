@@ -113,7 +113,8 @@ class Doubter(Estimator):
 @pytest.mark.parametrize("right", [True, False])
 def test_a_method_that_flags_everything_is_caught(right):
     with pytest.raises(
-        AssertionError, match=r"reliable; case 0 has the truth 0\.0786, estimates 0"
+        AssertionError,
+        match=r"reliable; case 0 \(x.0. \+ x.1. below -2\) has the true value 0\.07865 and the estimates 0",
     ):
         check_estimator(Doubter(right=right), seeds=3)
 
@@ -142,8 +143,10 @@ class Flawed(Estimator):
     ],
 )
 def test_a_flawed_method_is_caught(flaw, cause):
-    with pytest.raises(AssertionError, match=cause):
+    with pytest.raises(AssertionError, match=cause) as failure:
         check_estimator(Flawed(flaw=flaw))
+    assert "case 0 (x[0] + x[1] below -2) has the true value 0.07865" in str(failure.value)
+    assert flaw == "greedy" or "the estimates 0." in str(failure.value)
 
 
 def test_a_model_that_depends_on_its_batch_is_caught():

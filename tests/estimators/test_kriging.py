@@ -221,7 +221,7 @@ def test_the_package_has_the_calls_and_the_pictures(paid):
     x, y, value = (np.array([float(row[key]) for row in rows]) for key in ("x", "y", "value"))
     assert 60 < len(rows) <= 100 and value == pytest.approx(np.exp(x / 3) + y)
     page = (paid / "report.html").read_text(encoding="utf-8")
-    assert 'alt="The audit"' in page and 'alt="The limit state"' in page
+    assert 'alt="Audit of the surrogate"' in page and 'alt="The limit state"' in page
 
 
 @pytest.mark.long

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import aerorisk
-from aerorisk.core.digits import supported
+from aerorisk.core.digits import format_estimate
 from helpers import NORMAL, agrees, codes, formula, solve
 
 
@@ -81,7 +81,7 @@ def test_a_wrong_return_is_never_broadcast(write, body):
 
 
 def test_only_supported_digits_are_written():
-    assert supported(9.93123e-6, 9.8812e-6, 9.9811e-6) == ("9.93e-6", "9.88e-6", "9.99e-6")
-    assert supported(1234.567, 1100, 1390) == ("1230", "1100", "1390")
-    assert supported(0, 0, 7.377e-5) == ("0", "0", "8e-5")
-    assert supported(4.2, 3.9, np.inf) == ("4.2", "3.9", "inf")
+    assert format_estimate(9.93123e-6, 9.8812e-6, 9.9811e-6) == ("9.93e-6", "9.88e-6", "9.99e-6")
+    assert format_estimate(1234.567, 1100, 1390) == ("1230", "1100", "1390")
+    assert format_estimate(0, 0, 7.377e-5) == ("0", "0", "8e-5")
+    assert format_estimate(4.2, 3.9, np.inf) == ("4.2", "3.9", "inf")

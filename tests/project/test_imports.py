@@ -76,3 +76,14 @@ def test_plugins_use_only_the_public_api():
         if module.startswith("aerorisk_"):
             from_host = {n for n in imported_names(module) if n.split(".")[0] == "aerorisk"}
             assert from_host <= public, module
+
+
+def test_only_one_function_sets_reliable_and_the_verdict():
+    places = {
+        module
+        for module, path in FILES.items()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.keyword) and node.arg in ("reliable", "verdict")
+        if not module.startswith(("aerorisk.report", "aerorisk.cli"))
+    }
+    assert places == {"aerorisk.core.verdict"}

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import aerorisk
 from aerorisk import InputError
 from aerorisk.densities.distribution_fits import FITS, anderson_darling
-from aerorisk.scenario.build import variable
+from aerorisk.scenario.build import parse_input
 from aerorisk.scenario.load import load
 from helpers import NORMAL, SCENARIOS, agrees, codes, formula, solve
 
@@ -314,7 +314,7 @@ def test_fits_cover_a_far_quantile_and_seldom_cry_wolf(name):
     for _ in range(400):
         fit = FITS[name](SOURCES[name].rvs(12, random_state=rng))
         tables = [fit.best, *(fit.at(1.96 * np.array([np.cos(a), np.sin(a)])) for a in turns)]
-        laws = [variable({"distribution": name, **each}, "").distribution for each in tables]
+        laws = [parse_input({"distribution": name, **each}, "").distribution for each in tables]
         ends = [each.from_normal(far)[0] for each in laws]
         covered += min(ends) < SOURCES[name].isf(Q(3.7)) < max(ends)
         alarms += anderson_darling(laws[0].to_normal(fit.values)) > fit.critical()
@@ -367,7 +367,7 @@ def test_tables_as_people_save_them(coupons, text):
         ([1, 2, 3, "n/a", 4, 5], "normal", "line 5.*is not a number"),
         ([">5", 2, 3, 1, 4, 5], "normal", "line 2.*is not a number"),
         ([1, 2, 3, 0, 5], "weibull", "line 5.*is not positive"),
-        ([2] * 6, "normal", "all but equal"),
+        ([2] * 6, "normal", "almost all equal"),
         ([1, 2, 3, 4, 5], "uniform", "only these can be fitted"),
         ("id,s\na,1\nb,2\nc,3\nd,4\ne,5\nMean,3\n", "normal", "line 7 is a summary"),
         ("id,s\na,1\nb,2\nc,3\nd,4\ne,5\nStd. dev. (MPa),1.6\n", "normal", "line 7 is a summary"),
@@ -394,7 +394,7 @@ def test_the_report_of_ranges_and_fits(tmp_path):
     assert result.verdict == "pass" and not codes(result)
     for words in (
         "Probability plot",
-        "The ends of the ranges",
+        "Worst and best cases",
         "between 8000 and 9000",
         "Sensitivity",
     ):

@@ -10,7 +10,6 @@ from shapely.geometry import shape
 
 import aerorisk
 import generated
-from aerorisk.scenario import builtin, registry
 from awkward import PAIR
 from helpers import NORMAL, agrees, codes, formula, solve
 from unseen import law, normals
@@ -29,17 +28,6 @@ def failed(result):
 
 def right_or_missed(result, truth):
     return agrees(result, truth) if result.reliable else bool(failed(result))
-
-
-@pytest.fixture
-def plugin(monkeypatch):
-    """Offers the given models or methods beside the built-in ones."""
-
-    def offer(what, **kinds):
-        offers = registry.registry().plugins[0].offers
-        monkeypatch.setitem(offers, what, getattr(builtin, f"risk_{what}")() | kinds)
-
-    return offer
 
 
 @pytest.mark.long

@@ -15,11 +15,13 @@ class Crack(Model):
     assumptions = ("One through crack grows in a wide panel, under loads of constant range.",)
 
     def __init__(self, inputs: Inputs, spec: "CrackSpec") -> None:
-        self.inputs, self.spec = inputs, spec
+        self.inputs = inputs
+        self.spec = spec
 
     def __call__(self, x: Array) -> dict[str, Array]:
-        """da/dN = growth·ΔK^m with ΔK = stress·√(πa), integrated until ΔK is the toughness."""
-        values, power = self.inputs.named(x), 1 - self.spec.exponent / 2
+        """Integrate da/dN = growth·ΔK^m, with ΔK = stress·√(πa), until ΔK is the toughness."""
+        values = self.inputs.named(x)
+        power = 1 - self.spec.exponent / 2
         critical_m = (self.spec.toughness_mpa_root_m / values["stress_mpa"]) ** 2 / np.pi
         rate = values["growth"] * (values["stress_mpa"] * np.sqrt(np.pi)) ** self.spec.exponent
         cycles = (critical_m**power - values["crack_m"] ** power) / (power * rate)
@@ -30,6 +32,7 @@ class CrackSpec(ModelSpec):
     """Load cycles until a crack is critical, from the inputs crack_m, stress_mpa and growth."""
 
     toughness_mpa_root_m: float = Field(gt=0)
+    yield_strength_mpa: float = Field(345.0, gt=0)
     exponent: float = Field(3.0, gt=2)
 
     template = Path(__file__).with_name("crack.toml")

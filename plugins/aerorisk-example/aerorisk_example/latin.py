@@ -12,7 +12,7 @@ from aerorisk import Batch, Estimator, Problem, WeightedSample
 
 
 class LatinHypercube(Estimator):
-    """Draws that cover every input's range evenly. It suits means, and events that are not rare.
+    """Samples that cover every input's range evenly, for means and for events that are not rare.
 
     The error comes from the spread of several independent designs.
     """
@@ -20,6 +20,7 @@ class LatinHypercube(Estimator):
     designs: int = Field(20, ge=5, le=100)
 
     least_budget = 100
+    returns_sample = True
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         size = problem.remaining // self.designs

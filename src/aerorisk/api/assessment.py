@@ -12,7 +12,7 @@ from ..execution.locking import locked
 from ..report.manifest import write_manifest
 from ..report.package import unique_names, write_package, write_results
 from ..scenario.load import Overrides, Source, load
-from ..scenario.resume import journal_of
+from ..scenario.resume import open_journal
 from ..studies.file_cases import cases, joined
 from ..studies.run import run
 
@@ -51,7 +51,7 @@ def assess_source(
         return _assess_cases(source, overrides, case_overrides, out, allow_code, pool, progress)
     scenario = load(source, overrides, allow_code)
     with locked(out) if out else nullcontext():
-        with journal_of(scenario, out) as journal:
+        with open_journal(scenario, out) as journal:
             assessment = run(scenario, scenario.runner(pool or Serial(), journal), progress)
         if out:
             write_package(out, scenario, assessment)

@@ -12,7 +12,7 @@ from ..core.evaluator import call
 from ..core.model import Outputs
 from ..core.results import Notice
 from ..reading.errors import ModelError, located
-from ..scenario.epistemic_parameters import dotted
+from ..scenario.epistemic_parameters import dotted_key
 from ..scenario.load import Overrides, Scenario, load
 from . import common
 
@@ -96,7 +96,7 @@ def _print_notes(scenario: Scenario) -> None:
     for note in scenario.model.details.get("notes", ()):
         terminal.say(note)
     for parameter in scenario.unknowns.ranges:
-        terminal.say(f"{dotted(parameter.path)} is at the middle of its range.")
+        terminal.say(f"{dotted_key(parameter.path)} is at the middle of its range.")
     for fitted in scenario.unknowns.fits.values():
         terminal.say(f"{fitted.key} is fitted to {fitted.fit.count:,} values.")
     for notice in scenario.notices:

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from .. import terminal
-from ..core.glossary import NO_INTERVAL, Glossary, amount, with_interval
+from ..core.glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
 from ..core.results import EXIT_STATUS, worst_status
 from ..core.wording import mark_unreliable
 from ..execution.cores import cores
@@ -261,11 +261,11 @@ def _print_points(points: list[Point]) -> None:
 def _result_cells(result: dict[str, Any]) -> list[str]:
     """Return the estimate, interval, limit, verdict and warning codes of a stored result."""
     unit = result["details"].get("unit", "")
-    estimate, interval = with_interval(result["estimate"], result["interval"], unit)
+    estimate, interval = format_with_interval(result["estimate"], result["interval"], unit)
     return [
         mark_unreliable(estimate, result["reliable"]),
         "none" if tuple(result["interval"]) == NO_INTERVAL else interval,
-        "-" if result["limit"] is None else amount(result["limit"], unit),
+        "-" if result["limit"] is None else format_with_unit(result["limit"], unit),
         result["verdict"] or "-",
         ", ".join(dict.fromkeys(warning["code"] for warning in result["warnings"])),
     ]

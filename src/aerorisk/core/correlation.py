@@ -12,7 +12,7 @@ from .numerics import Array
 
 Measure = Literal["copula", "pearson", "spearman", "kendall"]
 
-NAMES: dict[Measure, str] = {
+MEASURE_NAMES: dict[Measure, str] = {
     "copula": "the Gaussian copula's coefficient",
     "pearson": "Pearson's correlation",
     "spearman": "Spearman's rank correlation",
@@ -47,7 +47,7 @@ def measure_of(value: float) -> Measure:
 
 
 @dataclass(frozen=True)
-class Expansion:
+class HermiteExpansion:
     """The Hermite expansion of a function of a normal variable, with mean 0 and variance 1."""
 
     values: Array
@@ -120,11 +120,11 @@ def _solve_for_coefficient(
 ) -> float:
     from scipy.optimize import brentq
 
-    first_expansion = Expansion.of(first, ranks=measure == "spearman")
-    second_expansion = Expansion.of(second, ranks=measure == "spearman")
+    first_expansion = HermiteExpansion.of(first, ranks=measure == "spearman")
+    second_expansion = HermiteExpansion.of(second, ranks=measure == "spearman")
     if not (first_expansion and second_expansion):
         raise InputError(
-            f"{NAMES[measure]} needs inputs whose variance is finite and not 0; "
+            f"{MEASURE_NAMES[measure]} needs inputs whose variance is finite and not 0; "
             'for heavy tails use measure = "spearman"'
         )
 
@@ -134,7 +134,7 @@ def _solve_for_coefficient(
     low, high = correlation(-1), correlation(1)
     if not low < value < high:
         raise InputError(
-            f"with these distributions {NAMES[measure]} can only lie between "
+            f"with these distributions {MEASURE_NAMES[measure]} can only lie between "
             f"{math.ceil(low * 1e3) / 1e3:.3f} and {math.floor(high * 1e3) / 1e3:.3f} "
             f"(got {value:g})"
         )

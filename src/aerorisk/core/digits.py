@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 
 
-def supported(value: float | None, low: float | None, high: float | None) -> tuple[str, str, str]:
+def format_estimate(
+    value: float | None, low: float | None, high: float | None
+) -> tuple[str, str, str]:
     """Format an estimate and the two ends of its interval to the precision of that interval.
 
     The ends are rounded outwards. None stands for an unknown estimate or an unbounded end.
@@ -39,7 +41,7 @@ def short(value: float | None, digits: int = 6) -> str:
     return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
 
 
-def floored(size: float, digits: int = 2) -> float:
+def round_towards_zero(size: float, digits: int = 2) -> float:
     """Round towards zero to `digits` significant digits, so that a margin is never overstated."""
     if not 1e-300 < abs(size) < math.inf:
         return size

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .digits import short, supported
+from .digits import format_estimate, short
 
 # The interval of a result whose method gives no estimate of its error.
 NO_INTERVAL = (0, 1)
 # Square metres in a square kilometre. An area of at least this size is shown in km².
 M2_IN_KM2 = 1e6
 # The distribution parameters that have the same unit as their input.
-IN_ITS_UNIT = ("mean", "std", "low", "high", "mode", "location", "loc", "scale")
+PARAMETERS_IN_INPUT_UNIT = ("mean", "std", "low", "high", "mode", "location", "loc", "scale")
 # A dotted scenario key for an input or one of its parameters, such as `inputs.load.mean`.
 _INPUT_KEY = re.compile(r"(?:inputs|model)\.(\w+)(?:\.([a-z]\w*))?")
 
@@ -59,7 +59,7 @@ class Glossary:
             parameter = key[2]
             if parameter is None:
                 return Quantity(quantity.label, quantity.unit)
-            unit = quantity.unit if parameter in IN_ITS_UNIT else ""
+            unit = quantity.unit if parameter in PARAMETERS_IN_INPUT_UNIT else ""
             return Quantity(f"{parameter} of {quantity.label}", unit)
         pair = name.split(" and ")
         if len(pair) == 2:
@@ -87,7 +87,7 @@ class Glossary:
             else:
                 entries.append((self[name], value))
         text = ", ".join(
-            f"{quantity.label} = {amount(number, quantity.unit, 5)}"
+            f"{quantity.label} = {format_with_unit(number, quantity.unit, 5)}"
             for quantity, number in entries[:most]
         )
         if len(entries) > most:
@@ -95,7 +95,7 @@ class Glossary:
         return text
 
 
-def amount(value: float | None, unit: str, digits: int = 6) -> str:
+def format_with_unit(value: float | None, unit: str, digits: int = 6) -> str:
     """Format a number with its unit."""
     if value is None:
         return "none"
@@ -103,14 +103,14 @@ def amount(value: float | None, unit: str, digits: int = 6) -> str:
     return _append_unit(short(value / divisor, digits), unit)
 
 
-def with_interval(value: float | None, interval: Any, unit: str) -> tuple[str, str]:
+def format_with_interval(value: float | None, interval: Any, unit: str) -> tuple[str, str]:
     """Format an estimate and its interval with their unit, to the precision of the interval."""
     divisor, unit = _display_unit(value, unit)
     if tuple(interval) == NO_INTERVAL:
         # This placeholder says nothing about how many digits are meaningful.
-        return amount(value, unit, 3), _append_unit("0 to 1", unit)
+        return format_with_unit(value, unit, 3), _append_unit("0 to 1", unit)
     scaled = (None if number is None else number / divisor for number in (value, *interval))
-    estimate, low, high = supported(*scaled)
+    estimate, low, high = format_estimate(*scaled)
     return _append_unit(estimate, unit), _append_unit(f"{low} to {high}", unit)
 
 

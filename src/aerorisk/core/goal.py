@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..reading.errors import InputError, RiskError, unknown
-from .glossary import Glossary, amount
+from .glossary import Glossary, format_with_unit
 from .integrand import Integrand, indicator, magnitude, pointwise
 from .numerics import Array
 from .results import Estimate
@@ -50,7 +50,10 @@ class Bound:
         quantity = glossary[self.output or name or "the output"]
         side = "above" if self.above else "below"
         phrase = quantity.phrases.get(f"{side} {self.threshold:g}")
-        return phrase or f"{quantity.label} is {side} {amount(self.threshold, quantity.unit, 8)}"
+        return (
+            phrase
+            or f"{quantity.label} is {side} {format_with_unit(self.threshold, quantity.unit, 8)}"
+        )
 
     @property
     def sign(self) -> float:

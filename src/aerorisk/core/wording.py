@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .digits import floored, short
-from .glossary import NO_INTERVAL, Glossary, amount, with_interval
+from .digits import round_towards_zero, short
+from .glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
 from .results import Result, Verdict, numbers_of, plain
 
 # The sentence that explains each overall verdict.
@@ -28,7 +28,7 @@ def cells(result: Result) -> dict[str, str]:
     Numbers carry their unit, and only the digits that the interval supports.
     """
     unit = result.details.get("unit", "")
-    estimate, interval = with_interval(result.estimate, result.interval, unit)
+    estimate, interval = format_with_interval(result.estimate, result.interval, unit)
     if result.interval == NO_INTERVAL:
         interval = "none"
     elif _is_guaranteed(result):
@@ -36,7 +36,7 @@ def cells(result: Result) -> dict[str, str]:
     return {
         "Estimate": mark_unreliable(estimate, result.reliable),
         "95% interval": interval,
-        "Limit": "-" if result.limit is None else amount(result.limit, unit),
+        "Limit": "-" if result.limit is None else format_with_unit(result.limit, unit),
         "Verdict": result.verdict or "-",
     }
 
@@ -53,7 +53,7 @@ def _is_guaranteed(result: Result) -> bool:
 
 def answer_sentence(result: Result) -> str:
     """State the answer in words, for a reader who is not a statistician."""
-    value, interval = with_interval(result.estimate, result.interval, result.details["unit"])
+    value, interval = format_with_interval(result.estimate, result.interval, result.details["unit"])
     subject = result.details["subject"]
     if "worst_case" in result.details:
         subject = f"In the worst case over the parameter ranges, {subject[:1].lower()}{subject[1:]}"
@@ -88,11 +88,11 @@ def margin(result: Result, floor: bool) -> str:
     if result.kind != "quantile" and not result.details.get("unit") and min(end, limit) > 0:
         ratio = max(end / limit, limit / end)
         if ratio >= 2:
-            return f"{short(floored(ratio))} times {side} the limit"
-        return f"{short(floored(100 * abs(end / limit - 1)))}% {side} the limit"
-    gap = floored(abs(end - limit)) if math.isfinite(end) else None
+            return f"{short(round_towards_zero(ratio))} times {side} the limit"
+        return f"{short(round_towards_zero(100 * abs(end / limit - 1)))}% {side} the limit"
+    gap = round_towards_zero(abs(end - limit)) if math.isfinite(end) else None
     unit = result.details["unit"]
-    size = amount(gap, "percentage points" if unit == "%" else unit, 2)
+    size = format_with_unit(gap, "percentage points" if unit == "%" else unit, 2)
     return f"{size} {side} the {'minimum' if floor else 'limit'}"
 
 
@@ -134,17 +134,19 @@ def _level_row(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str
     if "exceedance" not in level:
         # A plugin's levels may have any fields, so every number gets a column.
         return {
-            glossary[key].label.capitalize(): amount(value, glossary[key].unit, 4)
+            glossary[key].label.capitalize(): format_with_unit(value, glossary[key].unit, 4)
             for key, value in numbers_of(level).items()
         }
     row = {"Exceedance": short(level["exceedance"])}
     answer = level.get("escape", level)
     if "area" not in level:
-        value, interval = with_interval(answer["estimate"], answer["interval"], details["unit"])
+        value, interval = format_with_interval(
+            answer["estimate"], answer["interval"], details["unit"]
+        )
         return row | {"Value": value, "95% interval": interval}
     x_unit, y_unit = (glossary[name].unit for name in details["outputs"])
-    area = amount(level["area"], _area_unit(x_unit, y_unit), 4)
-    value, interval = with_interval(answer["estimate"], answer["interval"], "")
+    area = format_with_unit(level["area"], _area_unit(x_unit, y_unit), 4)
+    value, interval = format_with_interval(answer["estimate"], answer["interval"], "")
     return row | {"Area": area, "Escape probability": value, "95% interval": interval}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.digits import short
-from ..core.glossary import Glossary, Quantity, amount
+from ..core.glossary import Glossary, Quantity, format_with_unit
 from ..core.results import Result
 from ..core.sections import Section
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
@@ -18,6 +18,8 @@ MAX_BARS = 12
 # That chart is left out unless its longest bar is more than this many times its shortest, because
 # nearly equal bars tell the reader nothing.
 MIN_BAR_RATIO = 1.5
+# The exceedance curve joins neighbouring points that are at most this many decades apart.
+MAX_CURVE_STEP_DECADES = 3
 
 
 def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
@@ -33,7 +35,8 @@ def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
     if result.kind != "zone" and len(details.get("curve", {}).get("threshold", ())) > 2:
         yield Section(
             "Exceedance curve",
-            "The probability of crossing each threshold, with its 95% confidence band.",
+            "The probability of crossing each threshold, with its 95% confidence band. The "
+            "curve is left out where the samples are too few to give it within a factor of 2.",
             partial(_draw_exceedance_curve, result),
         )
     if surrogate := details.get("surrogate"):
@@ -68,14 +71,17 @@ def _draw_exceedance_curve(result: Result, axes: Axes) -> None:
     thresholds = curve["threshold"]
     probabilities = np.array(curve["probability"], dtype=float)
     low, high = np.array(curve["interval"], dtype=float).T
-    axes.fill_between(thresholds, low, high, color=BAND_COLOUR, linewidth=0, label="95% interval")
-    axes.plot(thresholds, probabilities, ".-", color=LINE_COLOUR, label="estimate")
+    # The curve has no points where the samples are too few, and nothing is drawn across such a gap.
+    gaps = np.flatnonzero(-np.diff(np.log10(probabilities)) > MAX_CURVE_STEP_DECADES) + 1
+    x, low, y, high = np.insert([thresholds, low, probabilities, high], gaps, np.nan, axis=1)
+    axes.fill_between(x, low, high, color=BAND_COLOUR, linewidth=0, label="95% interval")
+    axes.plot(x, y, ".-", color=LINE_COLOUR, label="estimate")
     axes.grid(alpha=0.3)
     if result.kind == "probability":
         axes.axhline(result.estimate, color=LINE_COLOUR, linestyle=":", label="the answer")
     if result.limit and result.kind in ("probability", "quantile"):
         draw_line = axes.axhline if result.kind == "probability" else axes.axvline
-        limit = amount(result.limit, result.details["unit"])
+        limit = format_with_unit(result.limit, result.details["unit"])
         draw_line(result.limit, color=ALERT_COLOUR, linestyle="--", label=f"limit {limit}")
     if curve["of"] == "output":
         label = Glossary.of(result.details).axis(curve.get("output", result.details["output"]))
@@ -104,7 +110,9 @@ def _draw_audit(surrogate: dict[str, Any], output: Quantity, axes: Axes) -> None
     axes.plot([-extent, extent], [-extent, extent], color=BAND_COLOUR, label="no error")
     axes.plot(predicted, actual, "o", color=LINE_COLOUR, markersize=4, label="new model calls")
     if surrogate["of"] == "output":
-        quantity = f"{output.label.removeprefix('the ')} minus {amount(threshold, output.unit)}"
+        quantity = (
+            f"{output.label.removeprefix('the ')} minus {format_with_unit(threshold, output.unit)}"
+        )
     else:
         quantity = "joint margin"
     axes.set(

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..core import wording
-from ..core.correlation import NAMES, measure_of
+from ..core.correlation import MEASURE_NAMES, measure_of
 from ..core.digits import short
 from ..core.glossary import NO_INTERVAL, Glossary
 from ..core.results import Assessment, Result
@@ -168,7 +168,7 @@ def _correlation_rows(scenario: Scenario) -> dict[str, str]:
         text = f"{value:g}"
         if has_range:
             text += " at the middle of any range"
-        text += f", as {NAMES[measure_of(value)]}"
+        text += f", as {MEASURE_NAMES[measure_of(value)]}"
         if copula_value != value:
             text += f"; the Gaussian copula's correlation is then {copula_value:.4f}"
         rows[f"{first} with {second}"] = text

@@ -9,13 +9,18 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from ..core.digits import short
-from ..core.glossary import IN_ITS_UNIT, Glossary, amount, with_interval
+from ..core.glossary import (
+    PARAMETERS_IN_INPUT_UNIT,
+    Glossary,
+    format_with_interval,
+    format_with_unit,
+)
 from ..core.inputs import Inputs
 from ..core.results import Result
 from ..core.sections import Section
 from ..core.wording import mark_unreliable, small_change
-from ..scenario.epistemic_parameters import FIT_RADIUS, Unknowns, dotted
-from ..scenario.fitted_inputs import Measured
+from ..scenario.epistemic_parameters import FIT_RADIUS, EpistemicParameters, dotted_key
+from ..scenario.fitted_inputs import FittedInput
 from ..scenario.parameters import CORRELATION
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
 
@@ -23,7 +28,7 @@ from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
 MAX_SENSITIVITY_ROWS = 12
 
 
-def parameter_sections(epistemic: Unknowns, result: Result) -> Iterator[Section]:
+def parameter_sections(epistemic: EpistemicParameters, result: Result) -> Iterator[Section]:
     """Yield the tables of the worst and best cases and of the sensitivities, where they exist."""
     if "worst_case" in result.details:
         yield _extreme_cases_section(epistemic, result)
@@ -31,7 +36,7 @@ def parameter_sections(epistemic: Unknowns, result: Result) -> Iterator[Section]
         yield _sensitivity_section(result)
 
 
-def _extreme_cases_section(epistemic: Unknowns, result: Result) -> Section:
+def _extreme_cases_section(epistemic: EpistemicParameters, result: Result) -> Section:
     """Tabulate the parameter values and the answer in the worst and the best case."""
     details = result.details
     glossary = Glossary.of(details)
@@ -42,7 +47,7 @@ def _extreme_cases_section(epistemic: Unknowns, result: Result) -> Section:
     }
     rows = []
     for parameter in epistemic.ranges:
-        key = dotted(parameter.path)
+        key = dotted_key(parameter.path)
         row = {
             "": glossary.axis(key),
             "Range": f"{short(parameter.low)} to {short(parameter.high)}",
@@ -53,13 +58,17 @@ def _extreme_cases_section(epistemic: Unknowns, result: Result) -> Section:
     answer_row = {"": "Answer", "Range": ""}
     interval_row = {"": "95% interval", "Range": ""}
     for title, case in cases.items():
-        estimate, interval = with_interval(case["estimate"], case["interval"], details["unit"])
+        estimate, interval = format_with_interval(
+            case["estimate"], case["interval"], details["unit"]
+        )
         answer_row[title] = mark_unreliable(estimate, case["reliable"])
         interval_row[title] = interval
     text = (
         "The verdict is that of the worst case. A parameter that has no effect on the answer is "
         "left at the middle of its range."
     )
+    if epistemic.fits:
+        text += " These intervals leave out the error of the fits, which the answer's includes."
     return Section("Worst and best cases", text, rows=[*rows, answer_row, interval_row])
 
 
@@ -72,10 +81,10 @@ def _sensitivity_section(result: Result) -> Section:
     rows = []
     for effect in listed:
         quantity = glossary[effect["input"]]
-        unit = quantity.unit if effect["parameter"] in IN_ITS_UNIT else ""
+        unit = quantity.unit if effect["parameter"] in PARAMETERS_IN_INPUT_UNIT else ""
         row = {
             "Parameter": f"{effect['parameter']} of {quantity.label}",
-            "Value": amount(effect["value"], unit, 5),
+            "Value": format_with_unit(effect["value"], unit, 5),
             "Effect on the answer": _describe_effect(effect, result.estimate),
         }
         if has_limit_column:
@@ -111,11 +120,11 @@ def _describe_effect(effect: dict[str, Any], probability: float) -> str:
 
 
 def _format_value_at_limit(effect: dict[str, Any], unit: str) -> str:
-    text = amount(effect["turns_at"], unit, 4) if "turns_at" in effect else "-"
+    text = format_with_unit(effect["turns_at"], unit, 4) if "turns_at" in effect else "-"
     return f"{text} (extrapolated)" if effect.get("extrapolated") else text
 
 
-def fit_sections(epistemic: Unknowns, glossary: Glossary) -> Iterator[Section]:
+def fit_sections(epistemic: EpistemicParameters, glossary: Glossary) -> Iterator[Section]:
     """Yield a probability plot and a goodness-of-fit test for each input fitted to data."""
     for fitted in epistemic.fits.values():
         record = fitted.record()
@@ -134,7 +143,7 @@ def fit_sections(epistemic: Unknowns, glossary: Glossary) -> Iterator[Section]:
         yield Section(f"Probability plot: {title}", text, draw)
 
 
-def _draw_probability_plot(fitted: Measured, title: str, axes: Axes) -> None:
+def _draw_probability_plot(fitted: FittedInput, title: str, axes: Axes) -> None:
     """Plot the data at Blom's plotting positions on a normal scale, with the fit and its band."""
     count = fitted.fit.count
     data_scores = ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
@@ -142,11 +151,11 @@ def _draw_probability_plot(fitted: Measured, title: str, axes: Axes) -> None:
     # The band is the envelope of the fits on a circle in the coordinates of the fit's error.
     angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     fit_errors = FIT_RADIUS * np.column_stack([np.cos(angles), np.sin(angles)])
-    curves = np.array([fitted.law(u).from_normal(scores) for u in fit_errors])
+    curves = np.array([fitted.distribution(u).from_normal(scores) for u in fit_errors])
     axes.fill_betweenx(
         scores, curves.min(0), curves.max(0), color=BAND_COLOUR, lw=0, label="95% limits"
     )
-    axes.plot(fitted.law().from_normal(scores), scores, color=LINE_COLOUR, label="fit")
+    axes.plot(fitted.distribution().from_normal(scores), scores, color=LINE_COLOUR, label="fit")
     axes.plot(fitted.fit.values, data_scores, ".", color=ALERT_COLOUR, label="measured")
     ticks = ndtri([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
     axes.set_yticks(ticks, [f"{100 * ndtr(tick):.3g}%" for tick in ticks])

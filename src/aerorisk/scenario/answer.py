@@ -24,7 +24,7 @@ from ..validation.structure import confirm_structure
 from .load import Scenario, Task, plan
 from .plugin_checks import Run, calls_wanted, run_plugin_checks
 from .registry import registry
-from .sensitivity import sensitivity
+from .sensitivity import add_sensitivity
 from .solver import ValidatedSolver
 
 
@@ -69,7 +69,7 @@ class Answered:
         # With no failure point in the sample, the estimate is a count of the first plain samples.
         if not len(failures):
             return self.result
-        return sensitivity(self.model.inputs, failures, self.result, turning_points)
+        return add_sensitivity(self.model.inputs, failures, self.result, turning_points)
 
 
 def answer(
@@ -104,6 +104,7 @@ def answer(
         found = scale_to_all_outcomes(task.question, model, found, is_probability)
 
     evidence = _with_question_and_model(solver.evidence, found, model)
+    evidence = evidence.with_checks(solver.unsupported_certainty(found))
     run = Run(problem, task.question, task.method, found, solver.sample, rng.spawn(1)[0])
     evidence = evidence.with_checks(run_plugin_checks(registry().checks(), run))
     evidence = evidence.with_notices([*evaluator.notices(), *scenario.notices])

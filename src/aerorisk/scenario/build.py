@@ -41,7 +41,7 @@ class InputKeys(Settings):
 
 
 @dataclass(frozen=True)
-class Built:
+class BuiltScenario:
     """The model and questions of a scenario whose parameters all have fixed values."""
 
     document: Document
@@ -52,7 +52,7 @@ class Built:
     notices: list[Notice]
     """The model's warnings, and the warnings from reading its files."""
 
-    def same_function(self, other: "Built") -> bool:
+    def same_function(self, other: "BuiltScenario") -> bool:
         """Return whether the two scenarios differ only in the distributions of their inputs."""
         return (
             self.document.model == other.document.model
@@ -67,7 +67,7 @@ def build(
     overrides: Overrides,
     allow_code: bool,
     nominal: Model | None = None,
-) -> Built:
+) -> BuiltScenario:
     """Validate a scenario without ranges or fits, and build its model and questions."""
     with remarks() as notices:
         document = Document.parse(table)
@@ -77,14 +77,14 @@ def build(
         context = Context(
             folder,
             Inputs({}),
-            variable,
+            parse_input,
             build_model,
             keys.invalid,
             allow_code,
             pairs,
             nominal=nominal,
         )
-        context.variable = partial(variable, context=context)
+        context.variable = partial(parse_input, context=context)
         entries = _parse_inputs(document, context)
         context.inputs = Inputs(entries, pairs if document.inputs else ())
         model = build_model(document.model, context)
@@ -92,7 +92,7 @@ def build(
             raise InputError("correlation: this model's inputs cannot be correlated; remove it")
         model.inputs.glossary = build_glossary(model, document.labels)
         questions = _parse_questions(document, model, overrides)
-    return Built(document, keys, context, model, questions, [*model.notices, *notices])
+    return BuiltScenario(document, keys, context, model, questions, [*model.notices, *notices])
 
 
 def _split_keys(
@@ -115,7 +115,7 @@ def build_model(table: Mapping[str, Any], context: Context) -> Model:
     return model
 
 
-def variable(
+def parse_input(
     entry: object, where: str, context: Context | None = None
 ) -> Variable | float | list[float]:
     """Parse one input: a distribution's table, a scipy distribution, a number or a list."""

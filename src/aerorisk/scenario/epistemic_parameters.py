@@ -20,7 +20,7 @@ from ..core.numerics import Array, unit
 from ..distributions.parametrisations import BUILT_IN
 from ..reading.errors import InputError, brief, located
 from ..reading.settings import WANTS_INTEGER
-from .fitted_inputs import ColumnReader, Measured
+from .fitted_inputs import ColumnReader, FittedInput
 
 # The keys and list indices that lead to a value in the scenario.
 KeyPath = tuple[str | int, ...]
@@ -39,13 +39,13 @@ class Range:
     path: KeyPath
     low: float
     high: float
-    whole: bool
+    is_integer: bool
     """Whether the key accepts only integers."""
 
     @classmethod
     def parse(cls, path: KeyPath, ends: Any) -> Self:
         """Validate `ends`, the list that `between` holds."""
-        key = dotted(path)
+        key = dotted_key(path)
         are_numbers = all(type(end) in (int, float) and abs(end) < 1e300 for end in ends)
         if len(ends) != 2 or not are_numbers:
             raise InputError(f"{key}.between must be [low, high] (got {brief(ends)})")
@@ -56,22 +56,22 @@ class Range:
             raise InputError(
                 f"{key}: in a question, only a threshold may be a range; give one number here"
             )
-        return cls(path, low, high, whole=all(type(end) is int for end in ends))
+        return cls(path, low, high, is_integer=all(type(end) is int for end in ends))
 
     def at(self, t: float) -> float:
         """Return the value at the coordinate `t`, where -1 is `low` and 1 is `high`."""
         value = (self.low * (1 - float(t)) + self.high * (1 + float(t))) / 2
-        return round(value) if self.whole else value
+        return round(value) if self.is_integer else value
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class EpistemicParameters:
     """The ranges and fitted inputs of a scenario, and the scenario at any values of them."""
 
     table: dict[str, Any]
     """The scenario as written, except that constants read from data files are filled in."""
     ranges: Sequence[Range]
-    fits: Mapping[KeyPath, Measured]
+    fits: Mapping[KeyPath, FittedInput]
 
     @classmethod
     def of(cls, table: dict[str, Any], context: Context) -> Self:
@@ -84,9 +84,9 @@ class Unknowns:
             if list(entry) == ["between"] and isinstance(entry["between"], list):
                 ranges.append(Range.parse(path, entry["between"]))
             elif "data" in entry and (str(name) in BUILT_IN or str(name).startswith("scipy.")):
-                fits[path] = reader.fit_input(dotted(path), entry)
+                fits[path] = reader.fit_input(dotted_key(path), entry)
             elif "data" in entry and name is None and path[:-1] == ("inputs",):
-                _set_value(table, path, reader.read_constant(dotted(path), entry))
+                _set_value(table, path, reader.read_constant(dotted_key(path), entry))
         reader.report_unused()
         parameters = cls(table, ranges, fits)
         if parameters.size > MAX_PARAMETERS:
@@ -102,12 +102,12 @@ class Unknowns:
         return len(self.ranges) + sum(fitted.fit.size for fitted in self.fits.values())
 
     @property
-    def fitted(self) -> list[range]:
+    def fit_coordinates(self) -> list[range]:
         """The indices of the coordinates that belong to each fitted input."""
         ends = np.cumsum([len(self.ranges), *(fitted.fit.size for fitted in self.fits.values())])
         return [range(start, stop) for start, stop in pairwise(ends)]
 
-    def tried(self, build: Callable[[dict[str, Any]], object]) -> Self:
+    def validate(self, build: Callable[[dict[str, Any]], object]) -> Self:
         """Check that the scenario builds at the midpoint and at both ends of every range.
 
         In the copy that is returned, a range with integer ends is restricted to integers only if
@@ -115,9 +115,9 @@ class Unknowns:
         """
         ranges = []
         for span in self.ranges:
-            if span.whole:
+            if span.is_integer:
                 table = self._midpoint_with(span.path, span.low + 0.5)
-                span = replace(span, whole=_requires_integer(build, table))
+                span = replace(span, is_integer=_requires_integer(build, table))
             ranges.append(span)
         checked = replace(self, ranges=ranges)
         if ranges:
@@ -125,7 +125,7 @@ class Unknowns:
         for span in ranges:
             for end in (span.low, span.high):
                 table = checked._midpoint_with(span.path, end)
-                with located(f"with {dotted(span.path)} = {short(end)}"):
+                with located(f"with {dotted_key(span.path)} = {short(end)}"):
                     build(table)
         return checked
 
@@ -142,13 +142,13 @@ class Unknowns:
         """Return the scenario with the best fits, and with the ranges at `values` by dotted key."""
         table = self.document(np.zeros(self.size))
         for span in self.ranges:
-            _set_value(table, span.path, values[dotted(span.path)])
+            _set_value(table, span.path, values[dotted_key(span.path)])
         return table
 
     def values(self, point: Array) -> dict[str, float]:
         """Return the parameter values at `point`, under the dotted keys that --set accepts."""
         values = {
-            dotted(span.path): span.at(t) for span, t in zip(self.ranges, point, strict=False)
+            dotted_key(span.path): span.at(t) for span, t in zip(self.ranges, point, strict=False)
         }
         for fitted, u in zip(self.fits.values(), self._fit_errors(point), strict=True):
             for name, value in fitted.parameters(u).items():
@@ -171,7 +171,7 @@ class Unknowns:
             return [None] * len(self.fits)
         u = np.zeros(self.size)
         u[len(self.ranges) :] = FIT_RADIUS * unit(direction)
-        return [u[indices] for indices in self.fitted]
+        return [u[indices] for indices in self.fit_coordinates]
 
 
 def _requires_integer(build: Callable[[dict[str, Any]], object], table: dict[str, Any]) -> bool:
@@ -183,7 +183,7 @@ def _requires_integer(build: Callable[[dict[str, Any]], object], table: dict[str
     return False
 
 
-def dotted(path: KeyPath) -> str:
+def dotted_key(path: KeyPath) -> str:
     """Return a path as a dotted key, such as "inputs.mass.mean"."""
     return ".".join(map(str, path))
 

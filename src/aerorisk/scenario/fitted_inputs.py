@@ -40,7 +40,7 @@ class DataKeys(Settings):
 
 
 @dataclass(frozen=True)
-class Measured:
+class FittedInput:
     """An input whose distribution is fitted to measurements."""
 
     key: str
@@ -59,7 +59,7 @@ class Measured:
         """Return the parameters at the standard normal fitting error `u`; None is the best fit."""
         return self.fit.best if u is None else self.fit.at(u)
 
-    def law(self, u: Array | None = None) -> Distribution:
+    def distribution(self, u: Array | None = None) -> Distribution:
         """Return the distribution with `parameters(u)`."""
         kind = BUILT_IN[self.keys.distribution or ""]
         return parse_distribution(kind, self.parameters(u), self.key)
@@ -77,7 +77,7 @@ class Measured:
 
     def goodness_of_fit(self) -> float:
         """Return the Anderson-Darling statistic of the best fit. Smaller is better."""
-        return anderson_darling(self.law().to_normal(self.fit.values))
+        return anderson_darling(self.distribution().to_normal(self.fit.values))
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class ColumnReader:
                 table.refuse(np.isnan(rows), name, "is blank; give a value")
         return list(rows.tolist())
 
-    def fit_input(self, key: str, entry: Mapping[str, Any]) -> Measured:
+    def fit_input(self, key: str, entry: Mapping[str, Any]) -> FittedInput:
         """Fit the entry's distribution to its column, and warn of blank cells or a poor fit."""
         if extra := entry.keys() - DataKeys.model_fields.keys():
             raise InputError(
@@ -115,7 +115,7 @@ class ColumnReader:
                     table.refuse(rows <= 0, name, "is not positive, as this distribution requires")
                 values = rows[~np.isnan(rows)]
                 _check_values(values, name)
-                fitted = Measured(key, keys, fit_class(values), rows)
+                fitted = FittedInput(key, keys, fit_class(values), rows)
         if gaps := np.isnan(_without_trailing_blanks(rows)).sum():
             remark("unused-rows", f"{keys.data}: {gaps} row(s) have no {name}, and are left out.")
         _warn_if_poor_fit(fitted)
@@ -156,7 +156,7 @@ def _check_values(values: Array, name: str) -> None:
         )
 
 
-def _warn_if_poor_fit(fitted: Measured) -> None:
+def _warn_if_poor_fit(fitted: FittedInput) -> None:
     statistic = fitted.goodness_of_fit()
     critical = fitted.fit.critical()
     if statistic > critical:
@@ -170,7 +170,9 @@ def _warn_if_poor_fit(fitted: Measured) -> None:
         )
 
 
-def check_independence(fits: Iterable[Measured], correlations: Iterable[tuple[Any, ...]]) -> None:
+def check_independence(
+    fits: Iterable[FittedInput], correlations: Iterable[tuple[Any, ...]]
+) -> None:
     """Warn if two columns of one file are correlated but the scenario gives them no correlation."""
     stated_pairs = {frozenset(pair[:2]) for pair in correlations}
     for first, second in combinations(fits, 2):
@@ -181,7 +183,10 @@ def check_independence(fits: Iterable[Measured], correlations: Iterable[tuple[An
         complete_rows = ~np.isnan(first.rows + second.rows)
         if complete_rows.sum() < MIN_VALUES:
             continue
-        scores = [fitted.law().to_normal(fitted.rows[complete_rows]) for fitted in (first, second)]
+        scores = [
+            fitted.distribution().to_normal(fitted.rows[complete_rows])
+            for fitted in (first, second)
+        ]
         with np.errstate(all="ignore"):
             value = float(np.corrcoef(scores)[0, 1])
         if abs(value) > math.tanh(CORRELATION_CRITICAL_Z / math.sqrt(complete_rows.sum() - 3)):

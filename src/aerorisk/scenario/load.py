@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.calls import Calls, unscored
-from ..core.correlation import Expansion
+from ..core.correlation import HermiteExpansion
 from ..core.goal import Goal
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, Policy
@@ -27,12 +27,12 @@ from ..questions import Question
 from ..reading.errors import InputError, listing, located, unknown
 from ..reading.files import read_bytes
 from ..reading.remarks import Notice, remark, remarks
-from .build import Built, build, build_model, variable
+from .build import BuiltScenario, build, build_model, parse_input
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .earlier_calls import read_calls
-from .epistemic_parameters import Unknowns
+from .epistemic_parameters import EpistemicParameters
 from .fitted_inputs import check_independence
-from .memory import affordable
+from .memory import affordable_budget
 from .registry import registry, skip
 from .solver import leaves_enough
 
@@ -58,7 +58,7 @@ class Task:
 class Scenario:
     title: str
     seed: int
-    built: Built
+    built: BuiltScenario
     """With ranges at their middle, and inputs as fitted."""
     tasks: list[Task]
     path: Path | None
@@ -71,8 +71,8 @@ class Scenario:
     """SHA-256 of the files that are read for the run but are no part of the model."""
     remarks: list[Notice]
     """Warnings that hold for every case."""
-    unknowns: Unknowns
-    rebuild: Callable[[Mapping[str, Any]], Built]
+    unknowns: EpistemicParameters
+    rebuild: Callable[[Mapping[str, Any]], BuiltScenario]
 
     @property
     def model(self) -> Model:
@@ -90,7 +90,7 @@ class Scenario:
     def notices(self) -> list[Notice]:
         return [*self.built.notices, *self.remarks]
 
-    def judged(self, result: Result) -> Built:
+    def judged(self, result: Result) -> BuiltScenario:
         """The case that a result's estimate is of."""
         worst = result.details.get("worst_case") if self.unknowns.ranges else None
         if not worst or result.kind == "zone":
@@ -115,10 +115,10 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
             source, digest = parse(path, data), hashlib.sha256(data).hexdigest()
     folder = path.parent if path else Path()
     builder = partial(build, folder=folder, overrides=overrides, allow_code=allow_code)
-    aside = Context(folder, Inputs({}), variable, build_model)
+    aside = Context(folder, Inputs({}), parse_input, build_model)
     with in_file(path), remarks() as notices:
-        unknowns = Unknowns.of(overrides.document(source), aside)
-        unknowns = unknowns.tried(builder)
+        unknowns = EpistemicParameters.of(overrides.document(source), aside)
+        unknowns = unknowns.validate(builder)
         built = builder(unknowns.document(np.zeros(unknowns.size)))
         model, earlier = built.model, built.keys.earlier_calls
         _account_for_inputs(built.document, model, source.get("inputs", {}))
@@ -167,7 +167,7 @@ def _account_for_measures(document: Document, inputs: Inputs) -> None:
         laws = inputs.law(first), inputs.law(second)
         if all(law.gaussian for law in laws) or not value:
             continue
-        one, other = (Expansion.of(law, ranks=False) for law in laws)
+        one, other = (HermiteExpansion.of(law, ranks=False) for law in laws)
         if one and other and abs((own := one.correlation(other, value)) - value) > SAME_CORRELATION:
             remark(
                 "correlation-measure",
@@ -178,7 +178,7 @@ def _account_for_measures(document: Document, inputs: Inputs) -> None:
             return
 
 
-def _tasks(built: Built, earlier: bool) -> list[Task]:
+def _tasks(built: BuiltScenario, earlier: bool) -> list[Task]:
     tasks = []
     for index, question in enumerate(built.questions):
         with located(f"question[{index}]"):
@@ -215,7 +215,7 @@ def plan(
     budget = question.budget or kind.default_budget
     if budget < kind.least_budget:
         raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")
-    budget = affordable(kind, model, budget, flexible=question.precision is not None)
+    budget = affordable_budget(kind, model, budget, flexible=question.precision is not None)
     return Task(question, method, kind.parse(question.options, "options"), budget)
 
 

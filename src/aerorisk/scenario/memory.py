@@ -14,7 +14,7 @@ ALWAYS_AVAILABLE = GIGABYTE // 4
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def affordable(kind: type[Estimator], model: Model, budget: int, flexible: bool) -> int:
+def affordable_budget(kind: type[Estimator], model: Model, budget: int, flexible: bool) -> int:
     """Return the budget if a run of that size fits in memory.
 
     Otherwise a `flexible` budget is halved until it fits, but not below the method's default. If

@@ -17,7 +17,7 @@ from ..distributions.reweighting import BinnedSample, MultivariateNormalSample
 from ..distributions.scipy_stats import ScipyDistribution, shape_names
 from ..reading.errors import InputError
 from ..reading.remarks import remarks
-from .build import variable
+from .build import parse_input
 
 # The parameters that shift a distribution or one of its bounds.
 _LOCATION_NAMES = {"mean", "mu", "location", "loc", "mode", "low", "high"}
@@ -162,7 +162,7 @@ def _table_and_builder(
 def _distribution_from_table(table: Any) -> Distribution:
     """Build the distribution of an input's table, discarding any warnings about it."""
     with remarks():
-        parsed = variable(table, "")
+        parsed = parse_input(table, "")
     assert isinstance(parsed, Variable)
     return parsed.distribution
 

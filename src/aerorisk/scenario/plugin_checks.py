@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from numpy.random import Generator
 
@@ -64,7 +65,7 @@ def run_plugin_checks(functions: Mapping[str, CheckFunction], run: Run) -> list[
 def _as_checks(returned: object) -> list[Check]:
     if returned is None:
         return []
-    values = list(returned) if isinstance(returned, Iterable) else [returned]
+    values: list[Any] = list(returned) if isinstance(returned, Iterable) else [returned]
     if not all(isinstance(value, Check) for value in values):
         raise TypeError(f"it returned {brief(returned)} in place of an aerorisk.Check or None")
     return values

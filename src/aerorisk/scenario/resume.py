@@ -10,11 +10,11 @@ from .load import Scenario
 
 # These model keys decide whether a call fails and what a failure means. They do not affect the
 # outputs of a successful call.
-TERMS = ("invalid", "timeout_s", "retries", "batch_size")
+FAILURE_KEYS = ("invalid", "timeout_s", "retries", "batch_size")
 
 
 @contextmanager
-def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]:
+def open_journal(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]:
     """Open the scenario's journal in the folder `out`, or yield None if none is kept.
 
     A journal is kept only for a model that runs the user's code.
@@ -26,12 +26,12 @@ def journal_of(scenario: Scenario, out: Path | None) -> Iterator[Journal | None]
         yield None
         return
     keys = sorted(
-        (key, value) for key, value in model.items() if key not in (*TERMS, "earlier_calls")
+        (key, value) for key, value in model.items() if key not in (*FAILURE_KEYS, "earlier_calls")
     )
     inputs = [[name, variable.source] for name, variable in scenario.model.inputs.variables.items()]
     constants = {name: value.tolist() for name, value in scenario.model.inputs.constants.items()}
     identity = [keys, inputs, constants]
-    failure_settings = [model.get(key) for key in TERMS]
+    failure_settings = [model.get(key) for key in FAILURE_KEYS]
     with closing(Journal(out, identity, scenario.watched, failure_settings)) as journal:
         yield journal
     if journal.resumed and journal.replayed:

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from ..core.digits import floored, short
-from ..core.glossary import IN_ITS_UNIT, Glossary, amount
+from ..core.digits import round_towards_zero, short
+from ..core.glossary import PARAMETERS_IN_INPUT_UNIT, Glossary, format_with_unit
 from ..core.inputs import Inputs
 from ..core.results import Result, plain
 from ..core.sample import WeightedSample
@@ -33,7 +33,7 @@ _PARAMETER_WORDS = {
 }
 
 
-def sensitivity(
+def add_sensitivity(
     inputs: Inputs, failures: WeightedSample, result: Result, critical_values: bool
 ) -> Result:
     """Return the result with `details.sensitivity` and, if it is reliable, a summary in words.
@@ -158,7 +158,7 @@ def _describe_slope(effect: Effect, glossary: Glossary) -> str:
         increase, factor = small_change(slope, parameter.value / 100, parameter.value)
     else:
         step, factor = small_change(slope, float(short(parameter.scale, 2)) / 100)
-        increase = amount(float(step), _unit(parameter, glossary))
+        increase = format_with_unit(float(step), _unit(parameter, glossary))
     if abs(math.log(factor)) < NEGLIGIBLE_PARAMETER_EFFECT:
         return ""
 
@@ -188,9 +188,9 @@ def _describe_critical_value(effect: Effect, glossary: Glossary, passes: bool) -
         # temperature means little.
         difference = effect.critical_change * parameter.scale
         if passes:
-            difference = floored(difference, 2 if effect.extrapolated else 3)
-        new_value = amount(parameter.value + difference, unit, 5)
-        change = f"{new_value} instead of {amount(parameter.value, unit, 5)}"
+            difference = round_towards_zero(difference, 2 if effect.extrapolated else 3)
+        new_value = format_with_unit(parameter.value + difference, unit, 5)
+        change = f"{new_value} instead of {format_with_unit(parameter.value, unit, 5)}"
 
     verb = "is" if passes else "were"
     clause = f"{_describe_parameter(parameter, glossary)} {verb} {change}"
@@ -200,7 +200,7 @@ def _describe_critical_value(effect: Effect, glossary: Glossary, passes: bool) -
 def _describe_fraction(change: float, round_down: bool) -> str:
     """Return a relative change as text such as "7.7% larger"."""
     direction = "larger" if change > 0 else "smaller"
-    size = abs(floored(change, 2) if round_down else change)
+    size = abs(round_towards_zero(change, 2) if round_down else change)
     return f"{short(100 * size, 2)}% {direction}"
 
 
@@ -215,6 +215,6 @@ def _describe_parameter(parameter: Parameter, glossary: Glossary) -> str:
 
 def _unit(parameter: Parameter, glossary: Glossary) -> str:
     """Return the input's unit if the parameter is a location in that unit, or else no text."""
-    if parameter.is_location and parameter.name in IN_ITS_UNIT:
+    if parameter.is_location and parameter.name in PARAMETERS_IN_INPUT_UNIT:
         return glossary[parameter.input].unit
     return ""

@@ -56,6 +56,18 @@ class ValidatedSolver:
         estimates = [outcome.estimate] if isinstance(outcome, Answer) else goal.estimates(outcome)
         return estimates[:1] == [answer.estimate]
 
+    def unsupported_certainty(self, answer: Answer) -> list[Check]:
+        """Return a failed check if a sample that never met the event led to an exact answer."""
+        if self.last_run is None or self.sample is None:
+            return []
+        if (
+            answer.estimate.low < answer.estimate.high
+            or self.last_run[0].importance(self.sample).any()
+        ):
+            return []
+        finding = "No point of the sample contributes to the answer, yet its interval has no width."
+        return [Check("effective-points", False, finding, "no-event", "Raise the budget.")]
+
     def gave_probability(self) -> bool:
         """Return whether the latest run's estimate is the probability of its goal's event."""
         assert self.last_run

@@ -69,7 +69,7 @@ def gradient(
     if margin is None:
         offsets = np.vstack([np.zeros(dimension), offsets])
     stencils = points[..., None, :] + offsets
-    values = limit_state(stencils.reshape(-1, dimension)).reshape(stencils.shape[:-1])
+    values: Array = limit_state(stencils.reshape(-1, dimension)).reshape(stencils.shape[:-1])
     if margin is not None:
         values = np.append(margin, values)
     values = np.where(np.abs(values).max(axis=-1, keepdims=True) < HUGE, values, 0.0)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..core.digits import supported
+from ..core.digits import format_estimate
 from ..core.glossary import NO_INTERVAL
 from ..reading.errors import InputError, brief
 
@@ -93,4 +93,4 @@ def _zones_match(*levels: dict[str, Any]) -> bool:
 
 
 def _format_answer(answer: dict[str, Any]) -> str:
-    return "{} ({} to {})".format(*supported(answer["estimate"], *answer["interval"]))
+    return "{} ({} to {})".format(*format_estimate(answer["estimate"], *answer["interval"]))

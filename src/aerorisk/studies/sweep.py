@@ -16,7 +16,7 @@ from ..execution.executors import Executor, Serial, in_order
 from ..reading.errors import RiskError
 from ..reading.files import write_whole
 from ..scenario.load import Overrides, Scenario, load
-from ..scenario.resume import journal_of
+from ..scenario.resume import open_journal
 from .run import provenance_of, run
 
 # The values of the varied keys at one point, by dotted key.
@@ -120,7 +120,7 @@ class Sweep:
             if not scenario.model.runs_code and (stored := _stored_assessment(folder, scenario)):
                 return stored
             folder.mkdir(parents=True, exist_ok=True)
-        with journal_of(scenario, folder) as journal:
+        with open_journal(scenario, folder) as journal:
             assessment = run(scenario, scenario.runner(pool, journal)).to_dict()
         if folder:
             write_whole(folder / "result.json", json.dumps(assessment, indent=1) + "\n")

@@ -15,7 +15,7 @@ from ..reading.errors import CodeRefusedError, InputError, brief, listing, locat
 from ..reading.files import ABSENT, decode, digest, read_bytes
 from ..reading.settings import Settings
 from ..scenario.load import Overrides, Scenario, load
-from ..scenario.resume import TERMS
+from ..scenario.resume import FAILURE_KEYS
 from .file_cases import cases, joined
 from .result_differences import exact_differences, statistical_differences
 from .run import run
@@ -23,7 +23,7 @@ from .run import run
 # A digit-by-digit comparison lists at most this many differences.
 MAX_DIFFERENCES = 10
 # Overriding these keys of a model cannot make it run other code.
-_SAFE_MODEL_KEYS = [f"model.{key}" for key in (*TERMS, "earlier_calls")]
+_SAFE_MODEL_KEYS = [f"model.{key}" for key in (*FAILURE_KEYS, "earlier_calls")]
 
 
 class _StoredOverrides(Settings):

@@ -23,9 +23,9 @@ from ..base import Question, check_outputs
 from ..diagnostics import insight
 from ..outcomes import divided, times, with_curve
 from ..quantile import Exceedance, listed
-from .density import Field
-from .plane import Plane, Shape
-from .polar import Polar
+from .density import DensityGrid
+from .plane import Shape, WhitenedPlane
+from .polar import PolarShape
 from .survey import Survey
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ class Zone(Question):
         ]
         return Answer(escape, notices, details, levels)
 
-    def _plane(self, problem: Problem, rng: Generator) -> Plane:
+    def _plane(self, problem: Problem, rng: Generator) -> WhitenedPlane:
         pilot = problem.draw(int(np.clip(problem.remaining // PLAIN_PER, *PLAIN_DRAWS)), rng)
         centre = None if self.centre is None else np.array(self.centre)
         if centre is None and self.shape != "minimum-volume":
@@ -135,28 +135,28 @@ class Zone(Question):
             if not np.isfinite(nominal.scores).all():
                 raise InputError("the model fails at the median inputs; give the zone a centre")
             centre = np.array([nominal.outputs[name][0] for name in self.outputs])
-        return Plane.of(self.outputs, pilot.outputs, centre, round_=self.shape == "circle")
+        return WhitenedPlane.of(
+            self.outputs, pilot.outputs, centre, isotropic=self.shape == "circle"
+        )
 
     def _shape(
-        self, problem: Problem, solve: Solver, plane: Plane, rng: Generator
-    ) -> tuple[Plane, Shape]:
+        self, problem: Problem, solve: Solver, plane: WhitenedPlane, rng: Generator
+    ) -> tuple[WhitenedPlane, Shape]:
         if self.shape == "circle":
-            return plane, Polar.circle()
+            return plane, PolarShape.circle()
         exceedances = listed(self.exceedance)
-        survey_goal = Survey(plane, min(exceedances))
-        survey_goal.preliminary = True
-        survey = problem.aiming(survey_goal)
+        survey = problem.aiming(Survey(plane, min(exceedances)))
         sample = _sampled(
             solve, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
         )
         sample = sample[np.isfinite(sample.scores) & (sample.weights > 0)]
         if len(sample) < FEWEST_FOR_SHAPE:
-            return plane, Polar.circle()
+            return plane, PolarShape.circle()
         if self.shape == "minimum-volume":
             points = plane.points(sample.batch.outputs)
-            return plane, Field.fit(points, sample.weights, exceedances, self.kernel)
-        plane = plane.rewhitened(sample.batch.outputs, sample.weights)
-        return plane, Polar.isoquantile(
+            return plane, DensityGrid.fit(points, sample.weights, exceedances, self.kernel)
+        plane = plane.whiten_with(sample.batch.outputs, sample.weights)
+        return plane, PolarShape.isoquantile(
             plane.points(sample.batch.outputs), sample.weights, exceedances
         )
 
@@ -184,16 +184,16 @@ def _sampled(solve: Solver, problem: Problem, rng: Generator) -> WeightedSample:
     return sample
 
 
-def _outside(plane: Plane, geometry: "Geometry", sample: WeightedSample) -> Array:
+def _outside(plane: WhitenedPlane, geometry: "Geometry", sample: WeightedSample) -> Array:
     """A failed call has an infinite score, whose sign says what it counts as."""
     import shapely
 
-    inside = shapely.intersects_xy(geometry, *plane.raw(sample.batch.outputs).T)
+    inside = shapely.intersects_xy(geometry, *plane.output_points(sample.batch.outputs).T)
     return np.where(np.isinf(sample.scores), sample.scores > 0, ~inside)
 
 
 def _drawn(
-    plane: Plane, shape: Shape, sample: WeightedSample, exceedance: float
+    plane: WhitenedPlane, shape: Shape, sample: WeightedSample, exceedance: float
 ) -> tuple["Geometry", Estimate]:
     """The polygon for one level, and the probability of escaping that very polygon."""
     import shapely

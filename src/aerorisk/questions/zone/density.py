@@ -35,7 +35,7 @@ LOG_GAUSSIAN_WEIGHT = -5.0
 
 
 @dataclass(frozen=True)
-class Field:
+class DensityGrid:
     """The negative log density on a regular grid. Its sublevel sets are the zones."""
 
     low: Array
@@ -47,7 +47,7 @@ class Field:
     @classmethod
     def fit(
         cls, points: Array, weights: Array, exceedances: Sequence[float], kernel: str
-    ) -> "Field":
+    ) -> "DensityGrid":
         """Fit a kernel density with the bandwidths that minimise the areas on held-out points."""
         points, weights = _thin_sample(points, weights, min(exceedances))
         margin = 0.15 * np.ptp(points, axis=0) + 0.3
@@ -91,7 +91,7 @@ class Field:
         weights: Array,
         bandwidths: Array,
         kernel: str = "gaussian",
-    ) -> "Field":
+    ) -> "DensityGrid":
         """Evaluate the kernel density of the points on a grid between the corners in `box`."""
         from ...densities.kde import with_deviation
 

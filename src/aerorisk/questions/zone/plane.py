@@ -25,7 +25,7 @@ class Shape(Protocol):
 
 
 @dataclass(frozen=True)
-class Plane:
+class WhitenedPlane:
     """Whitened coordinates, in which two outputs have unit spread whatever their units."""
 
     names: tuple[str, str]
@@ -39,19 +39,19 @@ class Plane:
         names: tuple[str, str],
         outputs: Mapping[str, Array],
         centre: Array | None,
-        round_: bool,
-    ) -> "Plane":
+        isotropic: bool,
+    ) -> "WhitenedPlane":
         """Whiten the outputs about `centre`, or about their mean if it is None.
 
-        If the last argument is true, both axes get the same scale, so that circles stay circles.
+        If `isotropic` is true, both axes get the same scale, so that circles stay circles.
         """
-        raw = cls(names, np.zeros(2), np.eye(2)).raw(outputs)
+        raw = cls(names, np.zeros(2), np.eye(2)).output_points(outputs)
         raw = raw[np.isfinite(raw).all(axis=1)]
         if len(raw) < 10:
             raise InputError("too few calls gave both outputs; fix the model, or raise the budget")
         centre = raw.mean(axis=0) if centre is None else centre
         scales = np.abs(raw - centre).max(axis=0)
-        if round_ and scales.any():
+        if isotropic and scales.any():
             return cls(names, centre, scales.max() * np.eye(2))
         scaled = (raw - centre) / np.where(scales > 0, scales, 1)
         variances, rotation = np.linalg.eigh(scaled.T @ scaled / len(raw))
@@ -62,14 +62,14 @@ class Plane:
             )
         return cls(names, centre, scales[:, None] * rotation * np.sqrt(variances))
 
-    def rewhitened(self, outputs: Mapping[str, Array], weights: Array) -> "Plane":
+    def whiten_with(self, outputs: Mapping[str, Array], weights: Array) -> "WhitenedPlane":
         """Return the plane whitened again, using a better weighted sample than the first one."""
         points = self.points(outputs)
         moments = (points.T * weights) @ points / weights.sum()
         factor = np.linalg.cholesky(moments + 1e-9 * np.trace(moments) * np.eye(2))
         return replace(self, axes=self.axes @ factor)
 
-    def raw(self, outputs: Mapping[str, Array]) -> Array:
+    def output_points(self, outputs: Mapping[str, Array]) -> Array:
         """Return the two outputs as an `(n, 2)` array, in their original units."""
         if not outputs:
             return np.empty((0, 2))
@@ -80,7 +80,7 @@ class Plane:
 
         A failed call gives NaN, and an infinite output gives a finite point very far away.
         """
-        finite = np.clip(self.raw(outputs), -1e150, 1e150)
+        finite = np.clip(self.output_points(outputs), -1e150, 1e150)
         centred = np.clip(finite - self.centre, -1e150, 1e150)
         return centred @ np.linalg.inv(self.axes).T
 

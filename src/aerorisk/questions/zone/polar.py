@@ -24,19 +24,21 @@ _SECTOR_ANGLES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS
 
 
 @dataclass(frozen=True)
-class Polar:
+class PolarShape:
     """Nested star-shaped regions around the origin, each bounded by a curve of radii."""
 
     radii: Array
     """The `(levels, SECTORS)` radii of the curves, from the innermost outwards."""
 
     @classmethod
-    def circle(cls) -> "Polar":
+    def circle(cls) -> "PolarShape":
         """Return the family of circles around the origin."""
         return cls(np.ones((1, SECTORS)))
 
     @classmethod
-    def isoquantile(cls, points: Array, weights: Array, exceedances: Sequence[float]) -> "Polar":
+    def isoquantile(
+        cls, points: Array, weights: Array, exceedances: Sequence[float]
+    ) -> "PolarShape":
         """Fit one curve per exceedance, from the quantiles of the distance in each direction.
 
         An affine map takes rays to rays, so whitening does not change these curves. It only spreads

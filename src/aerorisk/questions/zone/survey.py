@@ -5,7 +5,7 @@ import numpy as np
 from ...core.numerics import Array
 from ...core.sample import WeightedSample
 from ...core.tail import Tail
-from .plane import Plane
+from .plane import WhitenedPlane
 
 # The number of cells along each axis of the grid over which the points are spread.
 CELLS_PER_AXIS = 28
@@ -18,7 +18,10 @@ BULK_FRACTION = 0.3
 class Survey(Tail):
     """The sampling goal for the points to which the shape of a zone is fitted."""
 
-    def __init__(self, plane: Plane, min_exceedance: float) -> None:
+    # A poor shape costs area but not safety, since later calls set the zone's size.
+    preliminary = True
+
+    def __init__(self, plane: WhitenedPlane, min_exceedance: float) -> None:
         super().__init__(lambda outputs: np.hypot(*plane.points(outputs).T), [min_exceedance / 3])
         self.plane = plane
         self.min_exceedance = min_exceedance

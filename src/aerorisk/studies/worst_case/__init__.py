@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ...core.digits import short
 from ...core.evaluator import Progress
-from ...core.glossary import with_interval
+from ...core.glossary import format_with_interval
 from ...core.inputs import Inputs
 from ...core.results import CONFIDENCE, Estimate, Result
 from ...core.verdict import Evidence
@@ -17,7 +17,7 @@ from ...questions import Probability, Quantile
 from ...questions.zone import Zone
 from ...reading.errors import InputError
 from ...scenario.answer import Answered
-from ...scenario.epistemic_parameters import dotted
+from ...scenario.epistemic_parameters import dotted_key
 from ...scenario.load import Scenario, Task
 from .bounds import End, with_notes
 from .cases import Cases, Key, Run
@@ -124,9 +124,9 @@ def _describe_end(title: str, end: End) -> str:
     """Return the sentence that gives the worst or the best case, and where it lies."""
     answered, unknowns = end.run.answered, end.search.cases.scenario.unknowns
     all_values = unknowns.values(end.run.point)
-    values = {dotted(each.path): all_values[dotted(each.path)] for each in unknowns.ranges}
+    values = {dotted_key(each.path): all_values[dotted_key(each.path)] for each in unknowns.ranges}
     estimate, unit = end.estimate, answered.question.unit(answered.model)
-    value, _ = with_interval(estimate.value, (estimate.low, estimate.high), unit)
+    value, _ = format_with_interval(estimate.value, (estimate.low, estimate.high), unit)
     if not end.sound:
         value += " (unreliable)"
     return f"The {title} case is {value}, at {answered.model.inputs.glossary.sentence(values, 12)}."

@@ -16,7 +16,7 @@ from ...execution.runner import BatchRunner
 from ...questions import Question
 from ...reading.errors import located
 from ...scenario.answer import Answered, answer
-from ...scenario.build import Built
+from ...scenario.build import BuiltScenario
 from ...scenario.load import Scenario, Task
 from ...search.budget import MAX_SEARCH_SHARE
 
@@ -56,14 +56,14 @@ class Cases:
     rng: Generator
     runner: BatchRunner
     progress: Progress | None
-    ask: Callable[[Built], Question]
+    ask: Callable[[BuiltScenario], Question]
     """The question as it stands in a case."""
     calls: int = 0
     kept: int = 0
     """Calls that the search must leave."""
     runs: list[Run] = field(default_factory=list)
     tried: set[Key] = field(default_factory=set)
-    _built: dict[Key, Built] = field(default_factory=dict)
+    _built: dict[Key, BuiltScenario] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._pilot_seed = self.rng.integers(2**63)
@@ -88,7 +88,7 @@ class Cases:
     def key(self, point: Array) -> Key:
         return tuple(self.scenario.unknowns.values(point).values())
 
-    def built(self, point: Array) -> Built:
+    def built(self, point: Array) -> BuiltScenario:
         if (key := self.key(point)) in self._built:
             return self._built[key]
         with located(self.place(point)):

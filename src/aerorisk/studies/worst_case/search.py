@@ -238,7 +238,7 @@ class Search:
         """Corners in opposite pairs, then points inside. Of the fits, one at a time is moved."""
         cases, axes = self.cases, list(axes or self.axes)
         rng = np.random.default_rng(len(axes))
-        fits = [each for each in cases.scenario.unknowns.fitted if each.start in axes]
+        fits = [each for each in cases.scenario.unknowns.fit_coordinates if each.start in axes]
         signs = rng.choice([-1.0, 1.0], (count, len(axes)))
         corners = np.unique(signs * signs[:, :1], axis=0)
         corners = rng.permutation(corners)[: (count + 1) // (4 if inner else 2)]
@@ -256,7 +256,7 @@ class Search:
     def _same_inputs(self, run: Run) -> bool:
         """A count, such as a chain's steps, may change what a point means."""
         ranges, labels = self.cases.scenario.unknowns.ranges, run.answered.model.inputs.labels
-        counts = np.eye(len(run.point))[[k for k, each in enumerate(ranges) if each.whole]]
+        counts = np.eye(len(run.point))[[k for k, each in enumerate(ranges) if each.is_integer]]
         return all(self.cases.built(t).model.inputs.labels == labels for t in [*counts, *-counts])
 
 

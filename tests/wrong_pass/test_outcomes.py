@@ -1,0 +1,98 @@
+"""Whatever adds up over a model's outcomes is multiplied by their number, for every question."""
+
+import pytest
+from scipy import stats
+
+import aerorisk
+from helpers import NORMAL, agrees, codes, solve
+from third_party import Tail
+
+Q = stats.norm.sf
+PIECES = 20
+
+
+class Pieces(aerorisk.Model):
+    outputs = ("x", "harm")
+    outcomes = PIECES
+
+    def __init__(self, inputs, additive_outputs):
+        self.inputs = inputs
+        self.additive_outputs = additive_outputs
+
+    def __call__(self, x):
+        return {"x": x[:, 0], "harm": x[:, 0] ** 2}
+
+
+class PiecesSpec(aerorisk.ModelSpec):
+    additive: list[str] | None = None
+
+    def build(self, context):
+        return Pieces(context.inputs, self.additive)
+
+
+class TailOfX(Tail):
+    def goal(self, model):
+        goal = super().goal(model)
+        goal.score = aerorisk.Bound("x", 0).score
+        return goal
+
+
+class Percent(TailOfX):
+    """An answer that is not its goal's probability."""
+
+    declared: bool | None = None
+
+    def adds_up(self, model):
+        return self.declared
+
+    def answer(self, problem, solve, rng):
+        found = super().answer(problem, solve, rng).estimate
+        return aerorisk.Answer(
+            aerorisk.Estimate(100 * found.value, 100 * found.low, 100 * found.high)
+        )
+
+
+@pytest.fixture
+def ask(plugin):
+    plugin("models", pieces=PiecesSpec)
+    plugin("questions", tail=TailOfX, percent=Percent)
+
+    def ask(additive=None, **question):
+        model = {"kind": "pieces"} | ({} if additive is None else {"additive": additive})
+        scenario = {"model": model, "inputs": {"x": NORMAL}, "question": [question]}
+        return solve(scenario, budget=10_000)
+
+    return ask
+
+
+@pytest.mark.parametrize("question", [{"output": "x", "above": 4}, {"kind": "tail", "level": 4}])
+def test_a_probability_counts_all_outcomes(ask, question):
+    result = ask(**question, limit=1e-4)
+    assert result.verdict == "fail" and agrees(result, PIECES * Q(4))
+
+
+def test_the_mean_of_an_additive_output_is_the_total(ask):
+    result = ask(["harm"], kind="expectation", output="harm", limit=5)
+    assert result.verdict == "fail" and agrees(result, PIECES, 1e-3)
+    assert result.details["convergence"][-1]["estimate"] == pytest.approx(result.estimate)
+
+
+def test_other_means_are_of_one_outcome(ask):
+    result = ask([], kind="expectation", output="harm", limit=5)
+    assert (result.verdict, codes(result)) == ("pass", []) and agrees(result, 1, 1e-3)
+    result = ask(["harm"], kind="expectation", output="harm", given={"output": "x", "above": 0})
+    assert result.reliable and agrees(result, 1, 1e-3)
+
+
+@pytest.mark.parametrize(("limit", "verdict"), [(5, "inconclusive"), (25, "pass")])
+def test_a_mean_that_may_add_up_passes_only_if_its_total_would(ask, limit, verdict):
+    result = ask(kind="expectation", output="harm", limit=limit)
+    assert (result.verdict, codes(result)) == (verdict, ["mean-per-outcome"])
+
+
+def test_any_other_question_must_say_whether_it_adds_up(ask):
+    question = {"kind": "percent", "level": 4, "limit": 0.01}
+    result = ask(**question)
+    assert (result.verdict, codes(result)) == ("inconclusive", ["outcomes"])
+    result = ask(**question, declared=True)
+    assert result.verdict == "fail" and agrees(result, 100 * PIECES * Q(4))
