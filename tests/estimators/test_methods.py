@@ -10,10 +10,10 @@ from sklearn.neighbors import KernelDensity
 import aerorisk
 from aerorisk.densities import KernelShape
 from aerorisk.densities.gaussians import Gaussians
-from aerorisk.densities.kde import TailDensity, held_out_deviation, with_deviation
+from aerorisk.densities.kde import TailDensity, cross_validate_std, with_deviation
 from aerorisk.densities.proposals import (
-    Independent,
     MixtureDensity,
+    ProductDensity,
     Shells,
     ShiftedNormals,
     cube_width,
@@ -39,13 +39,13 @@ def test_awkward_events_are_right_or_flagged(method):
         assert result.calls <= BUDGET and 0 <= result.interval[0] < result.interval[1] <= 1
         assert agrees(result, truth) if result.reliable else result.warnings, case
         reliable += result.reliable
-    # The last particle cannot cross a plateau, and plain draws cannot reach far.
+    # The last particle cannot cross a plateau, and crude Monte Carlo cannot reach rare events.
     assert reliable >= (4 if method in ("last-particle", "importance") else 8)
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.first(3)
-def test_an_impossible_event(method):
+def test_an_impossible_event_gives_zero_and_a_warning(method):
     result = solve(formula("tanh(x)", above=2), method=method, budget=BUDGET)
     assert result.estimate == 0 < result.interval[1] < 1
     assert "no-event" in codes(result) and result.calls <= BUDGET
@@ -63,7 +63,7 @@ def test_nan_stops_and_names_the_input(method):
     [{"above": 4.5}, {"kind": "quantile", "exceedance": 1e-9}, {"kind": "expectation"}],
     ids=["p", "q", "e"],
 )
-def test_a_small_budget_holds(method, question):
+def test_a_small_budget_is_not_exceeded(method, question):
     result = solve(rayleigh(**question), method=method, budget=1000)
     assert 0 < result.calls <= 1000
 
@@ -84,18 +84,18 @@ def test_a_small_budget_holds(method, question):
     ],
     ids=str,
 )
-def test_options(method, options):
+def test_each_option_gives_the_right_probability(method, options):
     result = solve(rayleigh(above=stats.chi.isf(1e-4, 2), method=method, options=options))
     assert result.reliable and agrees(result, 1e-4) and half_width(result) < 0.5
 
 
-def test_a_given_shift_and_the_lobe_that_it_misses():
+def test_the_defensive_share_covers_a_failure_region_that_the_shift_misses():
     options = {"shift": {"x": 1.8, "y": 1.8}}
     result = solve(formula("x * y", PAIR, above=3, method="importance", options=options))
     assert result.reliable and agrees(result, 9.819299e-3)
 
 
-def test_redrawing_suits_coins():
+def test_the_redraw_kernel_handles_many_bernoulli_inputs():
     coins = {"x": {"distribution": "bernoulli", "p": 0.3, "size": 60}}
     result = solve(
         formula("sum(x)", coins, above=33, method="splitting", options={"kernel": "redraw"})
@@ -131,7 +131,7 @@ def test_quantiles_at_several_levels(method, tail):
         assert agrees(level, truth) and half_width(level) < 0.1
 
 
-def test_order_statistics_give_the_plain_quantile_its_interval():
+def test_order_statistics_give_the_monte_carlo_quantile_its_interval():
     seen = []
     result = aerorisk.quantile(
         lambda x: seen.append(x) or x,
@@ -146,7 +146,7 @@ def test_order_statistics_give_the_plain_quantile_its_interval():
     assert 0.95 <= stats.binom.cdf(high - 1, 1000, 0.9) - stats.binom.cdf(low - 1, 1000, 0.9) < 0.97
 
 
-def test_a_quantile_beyond_reach_is_flagged():
+def test_a_quantile_too_rare_for_the_budget_is_flagged():
     result = solve(formula("x", kind="quantile", exceedance=1e-7, method="monte-carlo"))
     assert not result.reliable and result.to_dict()["interval"][1] is None
 
@@ -185,12 +185,12 @@ def test_expectations(method):
     )
     assert result.reliable and agrees(result, 2 * stats.norm.pdf(4) / stats.norm.sf(4))
     result = solve(formula("exp(2 * x)", kind="expectation"), method=method)
-    # The last particle stops climbing while its few highest points still carry the mean.
+    # The last-particle method stops while its few highest points still dominate the mean.
     assert agrees(result, np.exp(2)) if result.reliable else method == "last-particle"
 
 
 @pytest.mark.long
-def test_a_long_plain_run_keeps_its_accuracy():
+def test_a_long_monte_carlo_run_keeps_its_accuracy():
     mean = solve(formula("5 + x", kind="expectation"), method="monte-carlo", budget=3_000_000)
     assert agrees(mean, 5) and 5 * half_width(mean) == pytest.approx(1.96 / 3e6**0.5, rel=0.01)
     median = solve(
@@ -216,8 +216,8 @@ def test_the_function_interface():
 
 AXES = np.array([[0.6, 0.8, 0], [0, -1.0, 0]])
 PROPOSALS = {
-    "gaussian": Independent(np.array([1.0, 0, -1]), np.array([1.5, 1, 2])),
-    "laplace": Independent(np.array([1.0, 0, -1]), np.array([1.5, 1, 2]), laplace=True),
+    "gaussian": ProductDensity(np.array([1.0, 0, -1]), np.array([1.5, 1, 2])),
+    "laplace": ProductDensity(np.array([1.0, 0, -1]), np.array([1.5, 1, 2]), laplace=True),
     "shifted": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=False),
     "cut": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=True),
     "shells": Shells.down_to(3, -9),
@@ -234,14 +234,14 @@ PROPOSALS = {
 @pytest.mark.parametrize("name", PROPOSALS)
 def test_each_proposal_draws_from_its_own_density(name):
     rng, count = np.random.default_rng(0), 100_000
-    blend = MixtureDensity.of((0.8, PROPOSALS[name]), (0.2, Independent.prior(3)))
+    blend = MixtureDensity.of((0.8, PROPOSALS[name]), (0.2, ProductDensity.standard_normal(3)))
     u = blend.draw(rng.random((count, cube_width(3))), rng)
     moments = np.column_stack([np.ones(count), u, u * u, u[:, 0] * u[:, 1]])
     terms = np.exp(-blend.log_ratio(u))[:, None] * moments
     assert (np.abs(terms.mean(0) - [1, 0, 0, 0, 1, 1, 1, 0]) < 4 * terms.std(0) / count**0.5).all()
 
 
-def test_the_kernel_density_against_the_stock_class_with_one_leaf():
+def test_the_kernel_density_matches_scikit_learn_with_one_leaf():
     rng = np.random.default_rng(0)
     centres, weights, points = (
         rng.normal(size=(200, 3)),
@@ -253,7 +253,7 @@ def test_the_kernel_density_against_the_stock_class_with_one_leaf():
     assert ours.score_samples(points) == pytest.approx(stock.score_samples(points), abs=1e-8)
 
 
-def test_the_grid_against_the_stock_class():
+def test_the_density_on_a_grid_matches_scikit_learn():
     rng, line = np.random.default_rng(0), np.linspace(-6, 6, 7)
     centres, weights = rng.normal(size=(100, 2)), rng.random(100)
     stock = KernelDensity(bandwidth=0.5, leaf_size=100).fit(centres, sample_weight=weights)
@@ -264,27 +264,27 @@ def test_the_grid_against_the_stock_class():
 
 @pytest.mark.parametrize("kernel", get_args(KernelShape))
 @pytest.mark.parametrize("dimension", [2, 5])
-def test_each_kernel_is_sampled_as_it_is_scored(kernel, dimension):
+def test_the_samples_of_each_kernel_follow_its_density(kernel, dimension):
     density = with_deviation(0.5, kernel, dimension).fit(np.zeros((1, dimension)))
     points = density.sample(40_000, 0)
     assert points.std() == pytest.approx(0.5, rel=0.015)
-    # The mean of 1 / density over the draws in a ball is that ball's volume.
+    # The mean of 1 / density over the samples in a ball is that ball's volume.
     radius = np.median(np.linalg.norm(points, axis=1))
     inside = points[np.linalg.norm(points, axis=1) < radius]
     volume = (np.pi**0.5 * radius) ** dimension / math.gamma(dimension / 2 + 1)
     assert np.exp(-density.score_samples(inside)).sum() / len(points) == pytest.approx(volume, 0.03)
 
 
-def test_held_out_points_choose_a_narrow_kernel_for_separate_clumps():
+def test_cross_validation_chooses_a_narrow_kernel_for_separate_clusters():
     points = np.random.default_rng(0).normal(size=(400, 1))
     clumps = 0.05 * points + np.sign(points[::-1])
     deviations = (0.3, 0.02)
-    assert held_out_deviation(points, np.ones(400), deviations) == 0.3
-    assert held_out_deviation(clumps, np.ones(400), deviations) == 0.02
+    assert cross_validate_std(points, np.ones(400), deviations) == 0.3
+    assert cross_validate_std(clumps, np.ones(400), deviations) == 0.02
 
 
 @pytest.mark.long
-def test_compare(risk, write):
+def test_compare_reports_the_error_and_coverage_of_each_method(risk, write):
     truth, path = stats.norm.sf(3 / 2**0.5), write("s.toml", TOML)
     words = ["compare", path, "--method=monte-carlo", "--method=splitting", "--budget=4000"]
     plain, _ = json.loads(risk(*words, "--repeat=40", "--reference", truth, "--json").stdout)[

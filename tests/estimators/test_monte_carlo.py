@@ -75,12 +75,12 @@ def test_an_exception_is_traced_to_its_sample(write):
 
 
 @pytest.mark.parametrize("body", ["x[1:]", "x.sum()", "None", "x + 1j", "[x, x]"])
-def test_a_wrong_return_is_never_broadcast(write, body):
+def test_a_return_value_of_the_wrong_shape_or_type_is_never_broadcast(write, body):
     with pytest.raises(aerorisk.ModelError, match="one real number per sample"):
         solve(python_model(write, f"def f(x, k): return {body}"))
 
 
-def test_only_supported_digits_are_written():
+def test_only_the_digits_that_the_interval_supports_are_written():
     assert supported(9.93123e-6, 9.8812e-6, 9.9811e-6) == ("9.93e-6", "9.88e-6", "9.99e-6")
     assert supported(1234.567, 1100, 1390) == ("1230", "1100", "1390")
     assert supported(0, 0, 7.377e-5) == ("0", "0", "8e-5")

@@ -1,6 +1,6 @@
-"""All that is fitted to points: proposals, Gaussian mixtures, kernel densities and modes."""
+"""Everything that is fitted to points: proposal densities, modes, surrogates and distributions."""
 
 from typing import Literal
 
-# scikit-learn's, less "cosine", which it normalises wrongly in an even number of dimensions.
+# scikit-learn's kernels, except "cosine", which it normalises wrongly in even dimensions.
 KernelShape = Literal["gaussian", "epanechnikov", "tophat", "linear", "exponential"]

@@ -1,8 +1,8 @@
-"""Distributions fitted to measured values, with the error of the fit.
+"""Distributions fitted to measured values, with the uncertainty of the fitted parameters.
 
-The error is a fiducial distribution of the parameters, written as a map of standard normal
-coordinates. For the families of a location and a scale its limits have exactly their confidence,
-and for the gamma nearly.
+The uncertainty is a fiducial distribution of the parameters, written as a function of standard
+normal coordinates. Its confidence limits are exact for location-scale families, and nearly exact
+for the gamma distribution.
 """
 
 import math
@@ -17,73 +17,92 @@ from ..core.numerics import Array, log_sum
 
 Parameters = dict[str, float]
 
-# The log of a shape is tabulated at so many points, over so many of its standard errors each way.
-SHAPE_POINTS, SHAPE_REACH = 401, 12
+# The distribution of the logarithm of a shape parameter is tabulated at this many points.
+SHAPE_GRID_POINTS = 401
+# The table extends this many standard errors to each side of the estimate.
+SHAPE_GRID_SIGMAS = 12
 
 
 class Fit(ABC):
+    """A family of distributions, fitted to a set of values."""
+
     size: ClassVar[int] = 2
-    """How many parameters are fitted."""
+    """The number of fitted parameters."""
     positive: ClassVar[bool] = True
-    """Whether the values must be."""
+    """Whether the family requires positive values."""
     best: Parameters
+    """The point estimate of the parameters."""
 
     def __init__(self, values: Array) -> None:
-        self.values, self.count = np.sort(values), len(values)
+        self.values = np.sort(values)
+        self.count = len(values)
 
     @abstractmethod
     def at(self, u: Array) -> Parameters:
-        """The parameters at `size` standard normal coordinates."""
+        """Map standard normal coordinates, one per parameter, to the fiducial distribution."""
 
     @abstractmethod
     def critical(self) -> float:
-        """The Anderson-Darling statistic that 1% of such fits pass by chance."""
+        """Return the critical value of the Anderson-Darling statistic at the 1% level."""
 
 
 def anderson_darling(scores: Array) -> float:
-    """Of sorted values, given as standard normal coordinates under their distribution."""
+    """Return the Anderson-Darling statistic of a sample.
+
+    `scores` are the sorted values, mapped to standard normal space by the distribution under test.
+    """
     count = len(scores)
-    logs = log_ndtr(scores) + log_ndtr(-scores[::-1])
-    return float(-count - np.arange(1, 2 * count, 2) @ logs / count)
+    log_terms = log_ndtr(scores) + log_ndtr(-scores[::-1])
+    return float(-count - np.arange(1, 2 * count, 2) @ log_terms / count)
 
 
-def _gamma_at(shape: float, u: float) -> float:
+def _gamma_quantile(shape: float, u: float) -> float:
+    """Return the quantile of the unit-scale gamma distribution at a standard normal coordinate."""
     return float(gammaincinv(shape, ndtr(u)))
 
 
-def _root(function: Callable[[float], float], near: float) -> float:
-    """Of a monotone function of a positive number."""
+def _positive_root(function: Callable[[float], float], guess: float) -> float:
+    """Return the root of a monotone function of a positive number."""
     from scipy.optimize import brentq
 
-    return near * math.exp(brentq(lambda log: function(near * math.exp(log)), -12, 12, xtol=1e-13))
+    log_factor = brentq(lambda log: function(guess * math.exp(log)), -12, 12, xtol=1e-13)
+    return guess * math.exp(log_factor)
 
 
-class _Shapes:
-    """The distribution of a shape, given the log of its density in its own logarithm."""
+class _ShapeDistribution:
+    """The tabulated distribution of a shape parameter.
 
-    def __init__(self, log_density: Callable[[float], float], best: float, count: int) -> None:
-        self.logs = math.log(best) + np.linspace(-1, 1, SHAPE_POINTS) * SHAPE_REACH / count**0.5
-        heights = np.array([log_density(each) for each in np.exp(self.logs)])
-        masses = np.exp(heights - heights.max())
-        self.below = (np.cumsum(masses) - masses / 2) / masses.sum()
+    `log_density` takes a shape, and returns the unnormalised log density of its logarithm.
+    """
 
-    def at(self, u: float) -> float:
-        return math.exp(np.interp(ndtr(u), self.below, self.logs))
+    def __init__(self, log_density: Callable[[float], float], estimate: float, count: int) -> None:
+        offsets = np.linspace(-1, 1, SHAPE_GRID_POINTS) * SHAPE_GRID_SIGMAS / count**0.5
+        self.log_shapes = math.log(estimate) + offsets
+        log_densities = np.array([log_density(shape) for shape in np.exp(self.log_shapes)])
+        masses = np.exp(log_densities - log_densities.max())
+        self.cdf = (np.cumsum(masses) - masses / 2) / masses.sum()
+
+    def quantile(self, u: float) -> float:
+        """Return the shape at a standard normal coordinate."""
+        return math.exp(np.interp(ndtr(u), self.cdf, self.log_shapes))
 
 
 class NormalFit(Fit):
+    """A normal distribution with the sample mean and the sample standard deviation."""
+
     positive = False
     names: ClassVar[tuple[str, str]] = ("mean", "std")
 
     def __init__(self, values: Array) -> None:
         super().__init__(values)
-        normal = np.log(values) if self.positive else values
-        self.mean, self.std = float(normal.mean()), float(normal.std(ddof=1))
+        normal_values = np.log(values) if self.positive else values
+        self.mean = float(normal_values.mean())
+        self.std = float(normal_values.std(ddof=1))
         self.best = dict(zip(self.names, (self.mean, self.std), strict=True))
 
     def at(self, u: Array) -> Parameters:
-        half = (self.count - 1) / 2
-        std = self.std * math.sqrt(half / _gamma_at(half, -u[1]))
+        half_degrees = (self.count - 1) / 2
+        std = self.std * math.sqrt(half_degrees / _gamma_quantile(half_degrees, -u[1]))
         mean = self.mean + std * float(u[0]) / math.sqrt(self.count)
         return dict(zip(self.names, (mean, std), strict=True))
 
@@ -92,74 +111,101 @@ class NormalFit(Fit):
 
 
 class LognormalFit(NormalFit):
+    """A lognormal distribution, fitted as a normal distribution of the logarithms."""
+
     positive = True
     names = ("mu", "sigma")
 
 
 class WeibullFit(Fit):
-    """By maximum likelihood. The logarithms follow the law of smallest extremes."""
+    """A Weibull distribution, fitted by maximum likelihood.
+
+    The fit works on the logarithms, which follow the smallest extreme value distribution.
+    """
 
     def __init__(self, values: Array) -> None:
         super().__init__(values)
-        minima = self._minima(values)
-        self.centre, self.spread = float(minima.mean()), float(minima.std())
-        y = self.reduced = (minima - self.centre) / self.spread
-        shape = _root(lambda k: 1 / k - np.average(y, weights=np.exp(k * (y - y.max()))), 1.0)
-        self.shapes = _Shapes(
-            lambda k: (self.count - 1) * math.log(k) - self.count * log_sum(k * y),
-            shape,
-            self.count,
-        )
-        self.best = self._given(shape, self.count)
+        minima = self._to_smallest_extreme(values)
+        self.mean = float(minima.mean())
+        self.std = float(minima.std())
+        self.standardised = (minima - self.mean) / self.std
+        y = self.standardised
+
+        def likelihood_equation(shape: float) -> float:
+            return 1 / shape - np.average(y, weights=np.exp(shape * (y - y.max())))
+
+        def log_density(shape: float) -> float:
+            return (self.count - 1) * math.log(shape) - self.count * float(log_sum(shape * y))
+
+        shape = _positive_root(likelihood_equation, 1.0)
+        self.shape_distribution = _ShapeDistribution(log_density, shape, self.count)
+        self.best = self._parameters(shape, self.count)
 
     def at(self, u: Array) -> Parameters:
-        return self._given(self.shapes.at(-u[1]), _gamma_at(self.count, -u[0]))
+        shape = self.shape_distribution.quantile(-u[1])
+        return self._parameters(shape, _gamma_quantile(self.count, -u[0]))
 
     def critical(self) -> float:
         return 1.038 / (1 + 0.2 / math.sqrt(self.count))
 
-    def _given(self, shape: float, total_hazard: float) -> Parameters:
-        location = (log_sum(shape * self.reduced) - math.log(total_hazard)) / shape
-        return self._named(self.centre + self.spread * float(location), self.spread / shape)
+    def _parameters(self, shape: float, total_hazard: float) -> Parameters:
+        """Return the parameters at which the values' cumulative hazards sum to `total_hazard`."""
+        location = (log_sum(shape * self.standardised) - math.log(total_hazard)) / shape
+        return self._from_smallest_extreme(self.mean + self.std * float(location), self.std / shape)
 
-    def _minima(self, values: Array) -> Array:
+    def _to_smallest_extreme(self, values: Array) -> Array:
+        """Transform the values so that they follow a smallest extreme value distribution."""
         return np.log(values)
 
-    def _named(self, location: float, scale: float) -> Parameters:
+    def _from_smallest_extreme(self, location: float, scale: float) -> Parameters:
+        """Convert the parameters of the transformed values to those of this family."""
         return {"shape": 1 / scale, "scale": math.exp(location)}
 
 
 class GumbelFit(WeibullFit):
+    """A Gumbel distribution of largest values, fitted by maximum likelihood."""
+
     positive = False
 
-    def _minima(self, values: Array) -> Array:
+    def _to_smallest_extreme(self, values: Array) -> Array:
         return -values
 
-    def _named(self, location: float, scale: float) -> Parameters:
+    def _from_smallest_extreme(self, location: float, scale: float) -> Parameters:
         return {"location": -location, "scale": scale}
 
 
 class GammaFit(Fit):
+    """A gamma distribution, fitted by maximum likelihood."""
+
     def __init__(self, values: Array) -> None:
         super().__init__(values)
-        n, self.total = self.count, float(values.sum())
-        gap = -float(np.log(values / values.mean()).mean())
-        shape = _root(lambda k: math.log(k) - digamma(k) - gap, 0.5 / gap)
-        self.shapes = _Shapes(
-            lambda k: gammaln(n * k) - n * gammaln(k) - n * k * (gap + math.log(n)), shape, n
-        )
+        n = self.count
+        self.total = float(values.sum())
+        # The logarithm of the arithmetic mean over the geometric mean.
+        log_ratio = -float(np.log(values / values.mean()).mean())
+
+        def likelihood_equation(shape: float) -> float:
+            return math.log(shape) - digamma(shape) - log_ratio
+
+        def log_density(shape: float) -> float:
+            return gammaln(n * shape) - n * gammaln(shape) - n * shape * (log_ratio + math.log(n))
+
+        shape = _positive_root(likelihood_equation, 0.5 / log_ratio)
+        self.shape_distribution = _ShapeDistribution(log_density, shape, n)
         self.best = {"shape": shape, "scale": self.total / (n * shape)}
 
     def at(self, u: Array) -> Parameters:
-        shape = self.shapes.at(-u[1])
-        return {"shape": shape, "scale": self.total / _gamma_at(self.count * shape, -u[0])}
+        shape = self.shape_distribution.quantile(-u[1])
+        return {"shape": shape, "scale": self.total / _gamma_quantile(self.count * shape, -u[0])}
 
     def critical(self) -> float:
-        """That for a shape of 1. Larger shapes have up to 5% less."""
+        """Return the critical value for a shape of 1. For larger shapes it is up to 5% lower."""
         return 1.092
 
 
 class ExponentialFit(Fit):
+    """An exponential distribution with the sample mean."""
+
     size = 1
 
     def __init__(self, values: Array) -> None:
@@ -167,7 +213,7 @@ class ExponentialFit(Fit):
         self.best = {"mean": float(values.mean())}
 
     def at(self, u: Array) -> Parameters:
-        return {"mean": float(self.values.sum()) / _gamma_at(self.count, -u[0])}
+        return {"mean": float(self.values.sum()) / _gamma_quantile(self.count, -u[0])}
 
     def critical(self) -> float:
         return 1.959 / (1 + 0.6 / self.count)

@@ -12,160 +12,195 @@ from numpy.random import Generator
 from scipy.special import gammainccinv
 
 from ..core.numerics import Array, log_sum, resample, squared_norm, unit
-from .proposals import normals, pick, reflect
+from .proposals import choose_components, reflect, standard_normals
 from .training import TrainingSet
 
-EM_ROUNDS = 10
-# A component under this share is dropped, and each needs this many points for each parameter.
-LEAST_SHARE, POINTS_PER_PARAMETER = 1e-4, 1.5
-# One that rests on n points is 1 + this / (1 + n) times as wide, as a predictive density is.
-UNCERTAINTY = 2
-# The common variance across the subspace is taken as 1 if it is within 3σ and this of it.
-REST_TOLERANCE = 0.03
-# A component is flat if its least variance is under this share of the next.
-FLAT = 0.4
-# A variance under this is lost in the rounding of the moments.
-TINY = 1e-12
+# The number of iterations of expectation-maximisation (EM).
+EM_ITERATIONS = 10
+# A component with a smaller share of the total weight is dropped.
+MIN_COMPONENT_SHARE = 1e-4
+# A component needs this many effective points for each of its parameters.
+POINTS_PER_PARAMETER = 1.5
+# The covariance of a component fitted to n points is multiplied by 1 + this / (1 + n), in the way
+# that a predictive density is wider than the fitted one.
+COVARIANCE_INFLATION = 2
+# The variance outside the subspace is set to 1 if it is within three standard errors plus this.
+RESIDUAL_VARIANCE_TOLERANCE = 0.03
+# A component counts as flat if its smallest principal variance is below this share of the next.
+FLAT_VARIANCE_RATIO = 0.4
+# A smaller variance is lost in the rounding error of the moments.
+MIN_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class Gaussians:
-    """A mixture along the orthonormal rows of `basis`, and N(0, rest_variance) across them."""
+    """A Gaussian mixture in a subspace, times an isotropic Gaussian in the other directions."""
 
     basis: Array
+    """Orthonormal rows that span the subspace. The means and covariances are in this basis."""
     shares: Array
     means: Array
     covariances: Array
-    rest_variance: float
-    narrow: "Gaussians | None" = None
-    """The fit that this one is a widening of."""
+    residual_variance: float
+    """The variance in every direction orthogonal to the subspace, where the mean is zero."""
+    original: "Gaussians | None" = None
+    """The fitted mixture, if this one was made from it by raising the small variances."""
 
-    def widened(self, least_variance: float = 1.0) -> "Gaussians":
-        """With no variance under 1, the weights stay bounded where the event extends outwards."""
+    def widened(self, min_variance: float = 1.0) -> "Gaussians":
+        """Return a copy in which every principal variance is at least `min_variance`.
+
+        With no variance below 1, the importance weights stay bounded where the failure region
+        extends outwards.
+        """
         variances, axes = np.linalg.eigh(self.covariances)
-        wider = (axes * np.maximum(variances, least_variance)[:, None]) @ axes.swapaxes(1, 2)
-        return replace(self, covariances=wider, narrow=self)
+        covariances = (axes * np.maximum(variances, min_variance)[:, None]) @ axes.swapaxes(1, 2)
+        return replace(self, covariances=covariances, original=self)
 
     def doubled(self) -> "Gaussians":
-        """Twice as wide, which closes the gaps between thin components."""
+        """Return a copy that is twice as wide, which closes the gaps between thin components."""
         return replace(self, covariances=4 * self.covariances)
 
     def draw(self, cube: Array, rng: Generator) -> Array:
-        (size, dimension), (chosen, first) = self.basis.shape, pick(self.shares, cube[:, 0])
-        z = normals(np.column_stack([first, cube[:, 1:]]), size, rng)
-        inside = self.means[chosen] + np.einsum("nij,nj->ni", self._factors[chosen], z)
-        if size == dimension:
-            return inside @ self.basis
-        rest = rng.standard_normal((len(cube), dimension))
-        rest -= rest @ self.basis.T @ self.basis
-        if size < cube.shape[1] and self.rest_variance != 1:
-            radii = np.sqrt(2 * gammainccinv((dimension - size) / 2, cube[:, size]))
-            rest = unit(rest) * radii[:, None]
-        return inside @ self.basis + math.sqrt(self.rest_variance) * rest
+        rank, dimension = self.basis.shape
+        components, uniforms = choose_components(self.shares, cube[:, 0])
+        z = standard_normals(np.column_stack([uniforms, cube[:, 1:]]), rank, rng)
+        offsets = np.einsum("nij,nj->ni", self._covariance_roots[components], z)
+        coordinates = self.means[components] + offsets
+        if rank == dimension:
+            return coordinates @ self.basis
+        residuals = rng.standard_normal((len(cube), dimension))
+        residuals -= residuals @ self.basis.T @ self.basis
+        if rank < cube.shape[1] and self.residual_variance != 1:
+            radii = np.sqrt(2 * gammainccinv((dimension - rank) / 2, cube[:, rank]))
+            residuals = unit(residuals) * radii[:, None]
+        return coordinates @ self.basis + math.sqrt(self.residual_variance) * residuals
 
     def log_ratio(self, u: Array) -> Array:
-        (size, dimension), inside = self.basis.shape, u @ self.basis.T
-        squares = squared_norm(inside)
-        ratio = log_sum(self.log_terms(_features(inside))) + squares / 2
-        if self.rest_variance == 1:
-            return ratio
-        rest = (squared_norm(u) - squares) * (1 - 1 / self.rest_variance)
-        return ratio + (rest - (dimension - size) * math.log(self.rest_variance)) / 2
+        rank, dimension = self.basis.shape
+        coordinates = u @ self.basis.T
+        squared_radii = squared_norm(coordinates)
+        log_ratio = log_sum(self.log_terms(_quadratic_features(coordinates))) + squared_radii / 2
+        if self.residual_variance == 1:
+            return log_ratio
+        exponent = (squared_norm(u) - squared_radii) * (1 - 1 / self.residual_variance)
+        return log_ratio + (exponent - (dimension - rank) * math.log(self.residual_variance)) / 2
 
     def log_terms(self, features: Array) -> Array:
-        """log(share·density) of each component at each point, less the constant of 2π."""
+        """Return log(share·density) for each component at each point, without the 2π factor."""
         return self._coefficients @ features
 
     @cached_property
     def _coefficients(self) -> Array:
+        """The coefficients of 1, x and xxᵀ in each component's log(share·density)."""
         precisions = np.linalg.inv(self.covariances)
         linear = np.einsum("kij,kj->ki", precisions, self.means)
-        spread = np.linalg.slogdet(self.covariances)[1] + np.sum(linear * self.means, axis=1)
-        square = -precisions.reshape(len(linear), -1) / 2
-        return np.column_stack([np.log(self.shares) - spread / 2, linear, square])
+        constant = np.linalg.slogdet(self.covariances)[1] + np.sum(linear * self.means, axis=1)
+        quadratic = -precisions.reshape(len(linear), -1) / 2
+        return np.column_stack([np.log(self.shares) - constant / 2, linear, quadratic])
 
     @cached_property
-    def _factors(self) -> Array:
-        """Roots of the covariances whose first coordinate alone crosses the event's boundary.
+    def _covariance_roots(self) -> Array:
+        """Square roots of the covariances, in which only coordinate 0 crosses the limit state.
 
-        A flat component lies along that boundary; a round one is taken to face the origin.
+        A flat component is assumed to lie along the limit state. For any other component, the
+        limit state is assumed to face the origin.
         """
-        (count, size) = self.means.shape
-        (variances, axes) = np.linalg.eigh((self.narrow or self).covariances)
-        flat = variances[:, :1] < FLAT * variances[:, min(1, size - 1), None]
-        wide, turned = np.linalg.eigh(self.covariances)
-        # After the thinnest axis come the longest, along which the boundary bends most.
-        roots = (turned * np.sqrt(wide)[:, None] @ turned.swapaxes(1, 2) @ axes)[
-            ..., -np.arange(size)
-        ]
-        outwards = unit(
-            np.einsum("kji,kj->ki", roots, np.where(flat, axes[..., 0], self.means)) + 1e-12
-        )
-        rows = reflect(roots.reshape(-1, size), np.repeat(outwards, size, axis=0))
-        return rows.reshape(count, size, size)
+        count, rank = self.means.shape
+        fitted_variances, fitted_axes = np.linalg.eigh((self.original or self).covariances)
+        next_variances = fitted_variances[:, min(1, rank - 1), None]
+        is_flat = fitted_variances[:, :1] < FLAT_VARIANCE_RATIO * next_variances
+        variances, axes = np.linalg.eigh(self.covariances)
+        roots = axes * np.sqrt(variances)[:, None] @ axes.swapaxes(1, 2) @ fitted_axes
+        # The thinnest axis comes first, and then the longest, along which the boundary bends most.
+        roots = roots[..., -np.arange(rank)]
+        boundary_normals = np.where(is_flat, fitted_axes[..., 0], self.means)
+        outwards = unit(np.einsum("kji,kj->ki", roots, boundary_normals) + 1e-12)
+        rows = reflect(roots.reshape(-1, rank), np.repeat(outwards, rank, axis=0))
+        return rows.reshape(count, rank, rank)
 
 
-def _features(points: Array) -> Array:
-    """1, x and xxᵀ as rows, so that both steps of EM are one matrix product."""
+def _quadratic_features(points: Array) -> Array:
+    """Return 1, x and xxᵀ as rows, which makes each step of EM a single matrix product."""
     columns = np.ascontiguousarray(points.T)
-    squares = (columns[:, None] * columns[None]).reshape(-1, len(points))
-    return np.vstack([np.ones(len(points)), columns, squares])
+    products = (columns[:, None] * columns[None]).reshape(-1, len(points))
+    return np.vstack([np.ones(len(points)), columns, products])
 
 
 def affordable_components(training: TrainingSet, basis: Array) -> int:
-    """How many components the points can determine."""
-    size = len(basis)
-    return int(max(training.size / (3 + size * (size + 3) / 2) / POINTS_PER_PARAMETER, 1))
+    """Return the largest number of components that the training points can determine."""
+    rank = len(basis)
+    return int(max(training.size / (3 + rank * (rank + 3) / 2) / POINTS_PER_PARAMETER, 1))
 
 
 def fit_gaussians(
     training: TrainingSet, basis: Array, components: int, rng: Generator
 ) -> Gaussians:
-    """Weighted expectation-maximisation, from k-means++."""
-    inside, weights = training.points @ basis.T, training.weights
-    features, rest_variance = _features(inside), _rest_variance(training, inside)
-    owners = _seeded(inside, weights, components, rng)
-    belonging = 1.0 * (owners == np.arange(owners.max() + 1)[:, None])
-    for _ in range(EM_ROUNDS if owners.any() else 1):
-        moments = (belonging * weights) @ features.T
-        fitted = _from_moments(
-            moments[moments[:, 0] > LEAST_SHARE], training.size, basis, rest_variance
-        )
-        terms = fitted.log_terms(features)
-        belonging = np.exp(np.maximum(terms - terms.max(axis=0), -50))
-        belonging /= belonging.sum(axis=0)
-    return fitted
+    """Fit a mixture in the span of `basis` by weighted EM, initialised by k-means++."""
+    coordinates = training.points @ basis.T
+    features = _quadratic_features(coordinates)
+    residual_variance = _residual_variance(training, coordinates)
+    labels = _initial_labels(coordinates, training.weights, components, rng)
+    responsibilities = (labels == np.arange(labels.max() + 1)[:, None]).astype(float)
+    iterations = EM_ITERATIONS if labels.any() else 1
+    for _ in range(iterations):
+        moments = (responsibilities * training.weights) @ features.T
+        moments = moments[moments[:, 0] > MIN_COMPONENT_SHARE]
+        mixture = _mixture_from_moments(moments, training.size, basis, residual_variance)
+        log_terms = mixture.log_terms(features)
+        responsibilities = np.exp(np.maximum(log_terms - log_terms.max(axis=0), -50))
+        responsibilities /= responsibilities.sum(axis=0)
+    return mixture
 
 
-def _seeded(points: Array, weights: Array, components: int, rng: Generator) -> Array:
-    distances, odds = [], weights
+def _initial_labels(points: Array, weights: Array, components: int, rng: Generator) -> Array:
+    """Choose centres by weighted k-means++, and return the index of each point's nearest one."""
+    squared_distances = []
+    selection_weights = weights
     for _ in range(components):
-        distances.append(squared_norm(points - points[resample(odds, 1, rng)[0]]))
-        odds = np.sqrt(weights) * np.min(distances, axis=0) + 1e-300
-    return np.argmin(distances, axis=0)
+        centre = points[resample(selection_weights, 1, rng)[0]]
+        squared_distances.append(squared_norm(points - centre))
+        selection_weights = np.sqrt(weights) * np.min(squared_distances, axis=0) + 1e-300
+    return np.argmin(squared_distances, axis=0)
 
 
-def _from_moments(moments: Array, count: float, basis: Array, rest_variance: float) -> Gaussians:
-    size, shares = len(basis), moments[:, 0]
-    means = moments[:, 1 : size + 1] / shares[:, None]
-    squares = (moments[:, size + 1 :] / shares[:, None]).reshape(-1, size, size)
-    spread = squares - means[:, :, None] * means[:, None]
-    # A component that rests on few points leans on a round shape of about its own size.
-    known, variances = (shares * count)[:, None, None], np.linalg.eigvalsh(spread)[..., None]
-    geometric = np.exp(np.log(np.maximum(variances, TINY)).mean(axis=1, keepdims=True))
-    doubled = np.minimum(4 * variances.mean(axis=1, keepdims=True), 1)
-    # Points that coincide tell nothing of the size, which is then the prior's.
-    typical = geometric + np.where(doubled > TINY, doubled, 1) / (1 + known) ** 2
-    covariances = (known * spread + size * typical * np.eye(size)) / (known + size)
-    covariances *= 1 + UNCERTAINTY / (1 + known)
-    return Gaussians(basis, shares / shares.sum(), means, covariances, rest_variance)
+def _mixture_from_moments(
+    moments: Array, sample_size: float, basis: Array, residual_variance: float
+) -> Gaussians:
+    """Perform the M step of EM, given the weighted sums of 1, x and xxᵀ for each component."""
+    rank = len(basis)
+    shares = moments[:, 0]
+    means = moments[:, 1 : rank + 1] / shares[:, None]
+    second_moments = (moments[:, rank + 1 :] / shares[:, None]).reshape(-1, rank, rank)
+    empirical = second_moments - means[:, :, None] * means[:, None]
+    covariances = _regularise_covariances(empirical, (shares * sample_size)[:, None, None])
+    return Gaussians(basis, shares / shares.sum(), means, covariances, residual_variance)
 
 
-def _rest_variance(training: TrainingSet, inside: Array) -> float:
-    """The common variance across the subspace, or exactly 1 if sampling noise explains it."""
-    others = training.points.shape[1] - inside.shape[1]
-    if not others:
+def _regularise_covariances(empirical: Array, counts: Array) -> Array:
+    """Shrink each covariance matrix towards an isotropic one of similar size, and inflate it.
+
+    Both effects fade as the component's effective number of points, in `counts`, grows.
+    """
+    rank = empirical.shape[1]
+    variances = np.linalg.eigvalsh(empirical)[..., None]
+    geometric_mean = np.exp(np.log(np.maximum(variances, MIN_VARIANCE)).mean(axis=1, keepdims=True))
+    wide_variance = np.minimum(4 * variances.mean(axis=1, keepdims=True), 1)
+    # Points that coincide say nothing about the size, so the standard normal variance is used.
+    wide_variance = np.where(wide_variance > MIN_VARIANCE, wide_variance, 1)
+    isotropic_variance = geometric_mean + wide_variance / (1 + counts) ** 2
+    covariances = (counts * empirical + rank * isotropic_variance * np.eye(rank)) / (counts + rank)
+    covariances *= 1 + COVARIANCE_INFLATION / (1 + counts)
+    return covariances
+
+
+def _residual_variance(training: TrainingSet, coordinates: Array) -> float:
+    """Return the variance outside the subspace, or exactly 1 if noise explains the difference."""
+    directions = training.points.shape[1] - coordinates.shape[1]
+    if not directions:
         return 1.0
-    variance = training.weights @ (squared_norm(training.points) - squared_norm(inside)) / others
-    noise = math.sqrt(2 / (others * training.size))
-    return 1.0 if abs(variance - 1) < 3 * noise + REST_TOLERANCE else max(float(variance), 1e-9)
+    squared_residuals = squared_norm(training.points) - squared_norm(coordinates)
+    variance = training.weights @ squared_residuals / directions
+    standard_error = math.sqrt(2 / (directions * training.size))
+    if abs(variance - 1) < 3 * standard_error + RESIDUAL_VARIANCE_TOLERANCE:
+        return 1.0
+    return max(float(variance), 1e-9)

@@ -1,4 +1,4 @@
-"""The separate ways in which an event happens, as directions from the origin."""
+"""Clustering of failure points into failure modes, by their direction from the origin."""
 
 import math
 
@@ -8,110 +8,168 @@ from scipy.special import log_ndtr, ndtri_exp
 from ..core.numerics import Array, effective_size, squared_norm, unit
 from .training import TrainingSet, denoised
 
-# A point belongs to a mode when it lies this share of the way out along the mode's axis.
-NEAR = 0.72
+# The largest number of modes that are told apart.
 MOST_MODES = 128
-# A mode lies no nearer than the event's reliability index, and is looked for up to this far out.
-FARTHEST = 1.25
-# An event that is rare for being thin lies nearer than its index: this share of its median point.
-WITHIN_POINTS = 0.95
-# A lone point starts a mode if it is this share of the way out; in few dimensions, as it is.
-LONE, FEW_DIMENSIONS = 0.9, 4
-# Axes with a greater cosine are one mode. The search ends after this many more misses than modes.
-SAME_MODE, MOST_MISSES = 0.85, 8
-# A coordinate stands out beyond the largest that noise gives, and beyond this in any case.
-STANDS_OUT = 1.5
-# An axis from points gives way to a normal of the boundary whose cosine with it is over this.
-SAME_NORMAL = 0.7
-SETTLING_ROUNDS = 3
+# A point belongs to a mode if its projection on the mode's axis is this share of the mode's radius.
+MEMBER_RADIUS_SHARE = 0.72
+# No mode is nearer than the event's reliability index. Its radius is taken to be at most this
+# multiple of the index.
+MAX_RADIUS_FACTOR = 1.25
+# A failure region that is rare because it is thin lies nearer than its reliability index. The
+# index is therefore capped at this share of the median radius of the points.
+MEDIAN_RADIUS_SHARE = 0.95
+# An isolated point starts a mode if its radius is over this share of the reliability index.
+ISOLATED_RADIUS_SHARE = 0.9
+# Up to this dimension an isolated point is used whole, and above it only its large coordinates are.
+MAX_LOW_DIMENSION = 4
+# Two axes with a greater cosine belong to the same mode.
+SAME_MODE_COSINE = 0.85
+# The search ends when the seeds that gave no new mode outnumber the modes by this many.
+MAX_EXCESS_FAILED_SEEDS = 8
+# A coordinate is large if it exceeds both this and the largest value expected of pure noise.
+MIN_LARGE_COORDINATE = 1.5
+# An estimated axis is replaced by a normal of the limit state if their cosine is greater than this.
+SAME_NORMAL_COSINE = 0.7
+# The number of times that a cluster's members are reassigned.
+CLUSTER_ITERATIONS = 3
 
 
 def reliability_index(log_probability: float) -> float:
-    """How far out a half-space of this probability begins; at least 1."""
+    """Return the distance from the origin to a half-space of this probability, but at least 1."""
     return -float(ndtri_exp(min(log_probability, log_ndtr(-1))))
 
 
-def find_modes(training: TrainingSet, log_probability: float, most: int) -> tuple[Array, Array]:
-    """The centres of up to `most` modes of an event of this probability, and each point's mode.
+def find_modes(
+    training: TrainingSet, log_probability: float, max_modes: int
+) -> tuple[Array, Array]:
+    """Cluster the failure points of an event of this probability into at most `max_modes` modes.
 
-    Each starts from the heaviest point that no mode holds yet: from the few coordinates in which
-    that point stands out, or from the mean of the points that lie out in its direction.
+    Each mode is grown from a seed, the point of largest weight that belongs to no mode yet.
+    Returns the centres of the modes and the index of each point's mode.
     """
-    points, weights = training.points, training.evened
-    norms, dimension = squared_norm(points), points.shape[1]
-    reach = min(reliability_index(log_probability), WITHIN_POINTS * math.sqrt(np.median(norms)))
-    free, misses = weights > 0, 0
-    centres, axes = list[Array](), points[:0]
-    while free.any() and len(centres) < most and misses < MOST_MISSES + len(centres):
-        rows = np.flatnonzero(free)
-        seed = int(np.argmax(training.weights[rows]))
-        own = points[rows[seed]]
-        sparse = np.where(np.abs(own) > max(math.sqrt(2 * math.log(dimension)), STANDS_OUT), own, 0)
-        tried = [_settled(training, rows, norms, own, NEAR * reach, reach)]
-        if (length := math.hypot(*sparse)) > NEAR * reach:
-            tried.append(
-                _settled(
-                    training,
-                    rows,
-                    norms,
-                    sparse,
-                    NEAR * max(reach, min(length, FARTHEST * reach)),
-                    reach,
-                )
-            )
-        _, centre = max(tried, key=lambda each: each[0])
+    points, weights = training.points, training.capped_weights
+    squared_radii = squared_norm(points)
+    median_radius = math.sqrt(np.median(squared_radii))
+    beta = min(reliability_index(log_probability), MEDIAN_RADIUS_SHARE * median_radius)
+    unassigned = weights > 0
+    centres: list[Array] = []
+    axes = points[:0]
+    failed_seeds = 0
+    while (
+        unassigned.any()
+        and len(centres) < max_modes
+        and failed_seeds < MAX_EXCESS_FAILED_SEEDS + len(centres)
+    ):
+        rows = np.flatnonzero(unassigned)
+        seed = rows[np.argmax(training.weights[rows])]
+        unassigned[seed] = False
+        centre = _centre_from_seed(training, rows, squared_radii, points[seed], beta)
         if centre is None:
-            # In many dimensions every point is alone in its direction; in few, one that is is news.
-            alone = own if dimension <= FEW_DIMENSIONS else sparse
-            centre = alone if np.linalg.norm(alone) > LONE * reach else None
-        free[rows[seed]] = False
-        if centre is None or (axes @ (axis := unit(centre)) > SAME_MODE).any():
-            misses += 1
+            failed_seeds += 1
+            continue
+        axis = unit(centre)
+        if (axes @ axis > SAME_MODE_COSINE).any():
+            failed_seeds += 1
         else:
-            centres, axes = [*centres, centre], np.vstack([axes, axis])
-        if centre is not None:
-            free &= points @ axis < NEAR * max(reach, min(math.hypot(*centre), FARTHEST * reach))
-    found = np.array(centres or [denoised(weights @ points, training.size) + 1e-9])
-    used, owners = np.unique(nearest(points, found), return_inverse=True)
-    return found[used], owners
+            centres.append(centre)
+            axes = np.vstack([axes, axis])
+        unassigned &= points @ axis < _membership_threshold(math.hypot(*centre), beta)
+    if not centres:
+        centres.append(denoised(weights @ points, training.size) + 1e-9)
+    candidates = np.array(centres)
+    used, labels = np.unique(nearest(points, candidates), return_inverse=True)
+    return candidates[used], labels
 
 
 def snapped(centres: Array, normals: Array) -> Array:
-    """The modes' axes, each made exact by a normal of the boundary if one is near it."""
+    """Return the unit axis of each mode, replaced by a limit-state normal if one is close to it."""
     axes = unit(np.where(centres.any(axis=1, keepdims=True), centres, 1.0))
     if not len(normals):
         return axes
     cosines = axes @ normals.T
-    near = cosines.max(axis=1, keepdims=True) > SAME_NORMAL
-    return np.where(near, normals[cosines.argmax(axis=1)], axes)
+    has_close_normal = cosines.max(axis=1, keepdims=True) > SAME_NORMAL_COSINE
+    return np.where(has_close_normal, normals[cosines.argmax(axis=1)], axes)
 
 
 def nearest(points: Array, centres: Array) -> Array:
+    """Return the index of the centre that is closest to each point."""
     return np.argmax(points @ centres.T - squared_norm(centres) / 2, axis=1)
 
 
-def _settled(
-    training: TrainingSet, rows: Array, norms: Array, start: Array, bar: float, reach: float
+def _membership_threshold(radius: float, beta: float) -> float:
+    """Return the projection on its axis from which a point belongs to a mode at this radius."""
+    return MEMBER_RADIUS_SHARE * max(beta, min(radius, MAX_RADIUS_FACTOR * beta))
+
+
+def _centre_from_seed(
+    training: TrainingSet, rows: Array, squared_radii: Array, seed: Array, beta: float
+) -> Array | None:
+    """Return the centre of the mode that grows from a seed among the points at `rows`, if any.
+
+    One cluster is grown from the seed itself and another from its few large coordinates alone.
+    The cluster whose members lie farther out is used. `beta` is the reliability index.
+    """
+    dimension = len(seed)
+    noise_level = max(math.sqrt(2 * math.log(dimension)), MIN_LARGE_COORDINATE)
+    sparse_seed = np.where(np.abs(seed) > noise_level, seed, 0)
+    sparse_radius = math.hypot(*sparse_seed)
+    threshold = MEMBER_RADIUS_SHARE * beta
+    clusters = [_grow_cluster(training, rows, squared_radii, seed, threshold, beta)]
+    if sparse_radius > threshold:
+        threshold = _membership_threshold(sparse_radius, beta)
+        clusters.append(_grow_cluster(training, rows, squared_radii, sparse_seed, threshold, beta))
+    _, centre = max(clusters, key=lambda cluster: cluster[0])
+    if centre is not None:
+        return centre
+    # In high dimensions every point is alone in its direction. In low ones that shows a new mode.
+    isolated = seed if dimension <= MAX_LOW_DIMENSION else sparse_seed
+    return isolated if np.linalg.norm(isolated) > ISOLATED_RADIUS_SHARE * beta else None
+
+
+def _grow_cluster(
+    training: TrainingSet,
+    rows: Array,
+    squared_radii: Array,
+    start: Array,
+    threshold: float,
+    beta: float,
 ) -> tuple[float, Array | None]:
-    """How far out the points near `start` lie along the centre they settle on, and that centre."""
-    points, weights, norms = training.points[rows], training.evened[rows], norms[rows]
-    along = points @ start / (math.hypot(*start) or 1)
-    members = along >= min(bar, np.sort(along)[-min(len(rows), points.shape[1] // 8 + 1)])
-    for _ in range(SETTLING_ROUNDS):
-        if np.count_nonzero(near := weights * members) < 2:
+    """Iterate a cluster of the points at `rows`, beginning with those in the direction of `start`.
+
+    A point is a member if its projection on the cluster's axis reaches `threshold`. Returns the
+    members' mean projection and their centre, or 0 and None if fewer than two members remain.
+    """
+    points = training.points[rows]
+    weights = training.capped_weights[rows]
+    squared_radii = squared_radii[rows]
+    projections = points @ start / (math.hypot(*start) or 1)
+    min_members = min(len(rows), points.shape[1] // 8 + 1)
+    members = projections >= min(threshold, np.sort(projections)[-min_members])
+    for _ in range(CLUSTER_ITERATIONS):
+        member_weights = weights * members
+        if np.count_nonzero(member_weights) < 2:
             return 0.0, None
-        total = near @ points
-        # Each point is judged by the mean of the others, or noise would hold a group together.
-        products = points @ total
-        lengths = np.maximum(
-            total @ total - 2 * near * products + near**2 * norms, 1e-24 * (total @ total) + 1e-300
-        )
-        along = (products - near * norms) / np.sqrt(lengths)
-        members = along >= bar
+        projections = _leave_one_out_projections(points, member_weights, squared_radii)
+        members = projections >= threshold
         if np.count_nonzero(members) < 2:
             return 0.0, None
-    near = weights * members
-    mean = near @ points / near.sum()
-    size = effective_size(near) * training.size / effective_size(training.evened)
-    clean = denoised(mean, max(size, 1.0))
-    return float(near @ along / near.sum()), clean if np.linalg.norm(clean) > reach / 2 else mean
+    member_weights = weights * members
+    mean = member_weights @ points / member_weights.sum()
+    size = effective_size(member_weights) * training.size / effective_size(training.capped_weights)
+    denoised_mean = denoised(mean, max(size, 1.0))
+    centre = denoised_mean if np.linalg.norm(denoised_mean) > beta / 2 else mean
+    return float(member_weights @ projections / member_weights.sum()), centre
+
+
+def _leave_one_out_projections(points: Array, weights: Array, squared_radii: Array) -> Array:
+    """Project each point on the direction of the weighted mean of the other points.
+
+    If each point counted towards its own mean, noise alone would hold a cluster together.
+    """
+    total = weights @ points
+    products = points @ total
+    squared_lengths = np.maximum(
+        total @ total - 2 * weights * products + weights**2 * squared_radii,
+        1e-24 * (total @ total) + 1e-300,
+    )
+    return (products - weights * squared_radii) / np.sqrt(squared_lengths)

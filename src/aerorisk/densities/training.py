@@ -1,4 +1,4 @@
-"""Weighted points to fit a proposal to, and the few directions in which they are unusual."""
+"""Weighted points to fit a proposal to, and the subspace in which they differ from noise."""
 
 import math
 from collections.abc import Sequence
@@ -11,165 +11,218 @@ from numpy.random import Generator
 from ..core.numerics import Array, effective_size, log_sum, resample, squared_norm, unit
 from ..core.sample import WeightedSample
 
+# Weights are tempered by raising them to this power repeatedly.
+TEMPERING_POWER = 0.8
+# Tempering stops when the effective sample size is an eighth of the number of points, or this.
+SUFFICIENT_EFFECTIVE_SIZE = 40
+# Tempering never aims above this share of the number of points, which would erase the weights.
+MAX_EFFECTIVE_SHARE = 0.9
+# Particles that descend from one ancestor count as at most this many independent points.
+MAX_POINTS_PER_FAMILY = 4
+
 # A full covariance in more directions than this has more parameters than a round has points.
 MOST_DIRECTIONS = 12
-# A gradient adds a direction if this much of it lies outside the others, beyond its own error.
-NEW_DIRECTION = 0.02
-# Weights are flattened, by this power at a time, until they are worth an eighth of their number or
-# this many; but never past this share of it, which would erase them.
-FLATTENING, ENOUGH_EFFECTIVE, MOST_EVEN = 0.8, 40, 0.9
-# Relatives from one ancestor are worth at most this many independent points.
-PER_FAMILY = 4
-# A direction stands out if it passes what noise gives by this factor.
-BEYOND_NOISE = 1.3
+# A unit gradient adds a direction if its component outside the earlier ones is longer than this,
+# which is more than the gradient's own error.
+MIN_NEW_GRADIENT_LENGTH = 0.02
+# A direction that is estimated from points is kept if its new component is longer than this.
+MIN_NEW_DIRECTION_LENGTH = 0.4
+# A direction is significant if it exceeds what sampling noise would give by this factor.
+NOISE_MARGIN = 1.3
+# The number of power iterations that find the leading eigenvector.
 POWER_ITERATIONS = 12
-# With this many points for each input, the covariance shows what single inputs' variances do.
-AMPLE = 20
-# A direction from the points is kept if this much of it is new.
-DISTINCT = 0.4
+# With this many points per input, the covariance matrix reveals all that the variances of single
+# inputs would.
+AMPLE_POINTS_PER_INPUT = 20
 
 
 @dataclass(frozen=True)
 class TrainingSet:
+    """Weighted points in standard normal space, to which a density is fitted."""
+
     points: Array
     weights: Array
-    """They add up to one."""
+    """The weights, which sum to one."""
     size: float
-    """How many independent points these are worth."""
+    """The effective sample size: the number of independent points that these are worth."""
 
     @classmethod
     def of(cls, points: Array, log_weights: Array, redundancy: float = 1.0) -> "TrainingSet":
-        """`redundancy` is how many points of a Markov chain are worth one."""
-        weights = np.exp(tempered(log_weights, min(len(points) / 8, ENOUGH_EFFECTIVE))) + 1e-300
+        """Build a training set whose weights are tempered if they are very uneven.
+
+        `redundancy` is the number of states of a Markov chain that are worth one independent point.
+        """
+        target_size = min(len(points) / 8, SUFFICIENT_EFFECTIVE_SIZE)
+        weights = np.exp(_temper(log_weights, target_size)) + 1e-300
         return cls(points, weights, max(effective_size(weights) / redundancy, 1))
 
     @classmethod
     def exact(cls, points: Array, weights: Array, groups: Array | None) -> "TrainingSet":
-        """With the weights as they are. Points of one of the `groups` are worth a few at most."""
+        """Build a training set without tempering the weights.
+
+        The points in one of the `groups` count as a few independent points at most.
+        """
         size = effective_size(weights)
         if groups is not None:
-            size = min(size, PER_FAMILY * effective_size(np.bincount(groups, weights)))
+            size = min(size, MAX_POINTS_PER_FAMILY * effective_size(np.bincount(groups, weights)))
         return cls(points, weights / weights.sum(), size)
 
     @classmethod
-    def pooled(cls, parts: Sequence[tuple[WeightedSample, Array]]) -> "TrainingSet":
-        """Samples, each with an importance at its points, trusted by their effective sizes."""
-        points, log_weights = [], []
-        for sample, importance in parts:
-            if (wanted := importance > 0).any():
-                logs = sample.log_weights[wanted] + np.log(importance[wanted])
+    def pooled(cls, samples: Sequence[tuple[WeightedSample, Array]]) -> "TrainingSet":
+        """Combine samples in proportion to their effective sample sizes.
+
+        Each sample is paired with the importance of its points, which multiplies their weights.
+        """
+        points = []
+        log_weights = []
+        for sample, importance in samples:
+            relevant = importance > 0
+            if relevant.any():
+                logs = sample.log_weights[relevant] + np.log(importance[relevant])
                 logs -= logs.max()
                 weights = np.exp(logs)
-                points.append(sample.batch.points[wanted])
+                points.append(sample.batch.points[relevant])
                 log_weights.append(logs + math.log(effective_size(weights) / weights.sum()))
         return cls.of(np.concatenate(points), np.concatenate(log_weights))
 
     @classmethod
-    def joined(cls, parts: Sequence["TrainingSet"]) -> "TrainingSet":
-        """Each part counts by its size."""
-        weights = np.concatenate([each.weights * each.size for each in parts])
-        points = np.concatenate([each.points for each in parts])
+    def joined(cls, sets: Sequence["TrainingSet"]) -> "TrainingSet":
+        """Combine training sets in proportion to their effective sample sizes."""
+        weights = np.concatenate([training.weights * training.size for training in sets])
+        points = np.concatenate([training.points for training in sets])
         return cls(points, weights / weights.sum(), max(weights.sum(), 1))
 
     @cached_property
-    def evened(self) -> Array:
-        """Weights with the heaviest cut down, lest each pass for a direction of its own."""
+    def capped_weights(self) -> Array:
+        """The weights with the largest ones capped, so that no single point defines a direction."""
         capped = np.minimum(self.weights, 1 / effective_size(self.weights))
         return capped / capped.sum()
 
     def at_most(self, count: int, rng: Generator) -> "TrainingSet":
-        """A summary in `count` points or fewer, which bounds the cost of a fit."""
+        """Resample the set to at most `count` points, which bounds the cost of a fit."""
         if len(self.points) <= count:
             return self
         rows, repeats = np.unique(resample(self.weights, count, rng), return_counts=True)
-        return TrainingSet(
-            self.points[rows], repeats / count, min(self.size, effective_size(repeats))
-        )
+        size = min(self.size, effective_size(repeats))
+        return TrainingSet(self.points[rows], repeats / count, size)
 
 
-def tempered(log_weights: Array, size: float) -> Array:
-    """Normalised log weights, flattened until they are worth `size` equal ones.
+def _temper(log_weights: Array, target_size: float) -> Array:
+    """Return normalised log weights, tempered until their effective sample size reaches a target.
 
-    A fit to a few heavy points would collapse. One to flattened weights only moves part of the way.
+    A density that is fitted to a few heavy points collapses. With tempered weights it moves only
+    part of the way instead.
     """
     logs = log_weights - log_weights.max()
-    while effective_size(np.exp(logs)) < min(size, MOST_EVEN * len(logs)):
-        logs = FLATTENING * logs
+    while effective_size(np.exp(logs)) < min(target_size, MAX_EFFECTIVE_SHARE * len(logs)):
+        logs = TEMPERING_POWER * logs
     return logs - log_sum(logs)
 
 
 def denoised(mean: Array, size: float) -> Array:
-    """A mean of `size` points, without what sampling noise explains.
+    """Remove from a mean of `size` points the component that sampling noise explains.
 
-    Coordinates that stand out are kept; the others shrink together (James and Stein).
+    Significant coordinates are kept, and the others are shrunk together (James and Stein).
     """
-    faint = np.abs(mean) * math.sqrt(size) < math.sqrt(2 * math.log(len(mean))) + 0.5
-    count, energy = faint.sum(), size * float(mean[faint] @ mean[faint])
+    is_small = np.abs(mean) * math.sqrt(size) < math.sqrt(2 * math.log(len(mean))) + 0.5
+    count = is_small.sum()
     if count < 3:
         return mean
-    signal = 1 - count / energy if energy > count + 2 * math.sqrt(2 * count) else 0.0
-    return np.where(faint, signal * mean, mean)
+    chi_squared = size * float(mean[is_small] @ mean[is_small])
+    is_significant = chi_squared > count + 2 * math.sqrt(2 * count)
+    shrinkage = 1 - count / chi_squared if is_significant else 0.0
+    return np.where(is_small, shrinkage * mean, mean)
 
 
-def main_axis(training: TrainingSet) -> Array | None:
-    """The direction in which the points reach farthest, on either side, if one stands out."""
-    points, weights = training.points, training.evened
+def span(directions: Array) -> Array:
+    """Return orthonormal rows that span the unit vectors in `directions`."""
+    basis: list[Array] = []
+    for direction in directions:
+        _extend_basis(basis, direction, MIN_NEW_GRADIENT_LENGTH)
+    return np.reshape(basis[:MOST_DIRECTIONS], (-1, directions.shape[1]))
+
+
+def subspace(training: TrainingSet, known: Array | None = None) -> Array:
+    """Return orthonormal rows that span the directions in which the points differ from noise.
+
+    The rows begin with the `known` ones. The further candidates are the leading axis, the mean,
+    single inputs with a large variance, and principal axes with an unusual variance.
+    """
+    points, weights, size = training.points, training.capped_weights, training.size
+    dimension = points.shape[1]
+    basis = [] if known is None else list(known)
+
+    axis = _leading_axis(training)
+    if axis is not None:
+        axis_error = math.sqrt(dimension / size / max(weights @ (points @ axis) ** 2, 1))
+        _extend_basis(basis, axis, 2 * axis_error if basis else 0.0)
+
+    # The rest of the mean adds a direction only if noise cannot explain it.
+    mean = weights @ points
+    residual_mean = denoised(_project_out(basis, mean), size)
+    _extend_basis(basis, residual_mean, math.sqrt(np.count_nonzero(residual_mean) * 3 / size))
+
+    residuals = _project_out(basis, points - mean)
+    if size < AMPLE_POINTS_PER_INPUT * dimension:
+        for column in _high_variance_inputs(residuals, weights, size):
+            _extend_basis(basis, np.eye(1, dimension, column)[0], MIN_NEW_DIRECTION_LENGTH)
+        residuals = _project_out(basis, residuals)
+    if size > dimension / 2 and len(basis) < dimension:
+        for direction in _unusual_principal_axes(residuals, weights, size, len(basis)):
+            _extend_basis(basis, direction, MIN_NEW_DIRECTION_LENGTH)
+    return np.array(basis[:MOST_DIRECTIONS]) if basis else np.eye(1, dimension)
+
+
+def _leading_axis(training: TrainingSet) -> Array | None:
+    """Return the direction of the points' largest second moment, if that is significant."""
+    points, weights = training.points, training.capped_weights
     dimension = points.shape[1]
     axis = points[np.argmax(squared_norm(points @ points[:50].T))] + 1e-9
     for _ in range(POWER_ITERATIONS):
         axis = unit((weights * (points @ axis)) @ points)
-    along = weights @ (points @ axis) ** 2
-    others = (weights @ squared_norm(points) - along) / max(dimension - 1, 1) + 1e-12
-    if along < BEYOND_NOISE * others * (1 + math.sqrt(dimension / training.size)) ** 2:
+    moment = weights @ (points @ axis) ** 2
+    background = (weights @ squared_norm(points) - moment) / max(dimension - 1, 1) + 1e-12
+    if moment < NOISE_MARGIN * background * (1 + math.sqrt(dimension / training.size)) ** 2:
         return None
-    clean = denoised(axis, training.size * along / others)
-    return unit(clean) if clean.any() else axis
+    denoised_axis = denoised(axis, training.size * moment / background)
+    return unit(denoised_axis) if denoised_axis.any() else axis
 
 
-def span(directions: Array) -> Array:
-    """Orthonormal rows that span the unit `directions`."""
-    rows: list[Array] = []
-    for direction in directions:
-        _extend(rows, direction, NEW_DIRECTION)
-    return np.reshape(rows[:MOST_DIRECTIONS], (-1, directions.shape[1]))
+def _high_variance_inputs(residuals: Array, weights: Array, size: float) -> Array:
+    """Return the columns whose variance is significantly above the median, the largest first."""
+    variances = weights @ residuals**2
+    log_ratios = np.log((variances + 1e-12) / (np.median(variances) + 1e-12))
+    threshold = math.sqrt(2 / size) * (math.sqrt(2 * math.log(residuals.shape[1])) + 1)
+    return np.argsort(-log_ratios)[: min(np.sum(log_ratios > threshold), MOST_DIRECTIONS)]
 
 
-def subspace(training: TrainingSet, known: Array | None = None) -> Array:
-    """Orthonormal rows along which the points differ from noise, after the `known` ones."""
-    points, weights, size = training.points, training.evened, training.size
-    dimension, mean, axis = points.shape[1], weights @ points, main_axis(training)
-    rows = [] if known is None else list(known)
-    if axis is not None:
-        error = math.sqrt(dimension / size / max(weights @ (points @ axis) ** 2, 1))
-        _extend(rows, axis, 2 * error * bool(rows))
-    # What is left of the mean counts only if noise cannot explain it.
-    left = denoised(_across(rows, mean), size)
-    _extend(rows, left, math.sqrt(np.count_nonzero(left) * 3 / size))
-    centred = _across(rows, points - mean)
-    if size < AMPLE * dimension:
-        variances = weights @ centred**2
-        ratios = np.log((variances + 1e-12) / (np.median(variances) + 1e-12))
-        bar = math.sqrt(2 / size) * (math.sqrt(2 * math.log(dimension)) + 1)
-        for column in np.argsort(-ratios)[: min(np.sum(ratios > bar), MOST_DIRECTIONS)]:
-            _extend(rows, np.eye(1, dimension, column)[0], DISTINCT)
-        centred = _across(rows, centred)
-    if size > dimension / 2 and len(rows) < dimension:
-        variances, axes = np.linalg.eigh((centred * weights[:, None]).T @ centred)
-        variances, axes = np.maximum(variances[len(rows) :], 1e-12), axes[:, len(rows) :]
-        # The edges of Marchenko and Pastur's law for the eigenvalues of pure noise.
-        reach = BEYOND_NOISE * math.sqrt(dimension / size)
-        relative = variances / np.median(variances)
-        outside = (relative > (1 + reach) ** 2) | (relative < max(1 - reach, 0) ** 2)
-        for column in np.argsort(-np.abs(np.log(relative)) * outside)[: outside.sum()]:
-            _extend(rows, axes[:, column], DISTINCT)
-    return np.array(rows[:MOST_DIRECTIONS]) if rows else np.eye(1, dimension)
+def _unusual_principal_axes(
+    residuals: Array, weights: Array, size: float, removed: int
+) -> list[Array]:
+    """Return the principal axes whose variance noise cannot explain, the most extreme first.
+
+    `removed` is the number of directions that have been projected out of the residuals.
+    """
+    variances, axes = np.linalg.eigh((residuals * weights[:, None]).T @ residuals)
+    variances = np.maximum(variances[removed:], 1e-12)
+    axes = axes[:, removed:]
+    ratios = variances / np.median(variances)
+    # The eigenvalues of pure noise lie between the edges of the Marchenko-Pastur distribution.
+    noise = NOISE_MARGIN * math.sqrt(residuals.shape[1] / size)
+    is_unusual = (ratios > (1 + noise) ** 2) | (ratios < max(1 - noise, 0) ** 2)
+    order = np.argsort(-np.abs(np.log(ratios)) * is_unusual)
+    return [axes[:, column] for column in order[: is_unusual.sum()]]
 
 
-def _across(rows: list[Array], vectors: Array) -> Array:
-    return vectors - vectors @ np.transpose(rows) @ np.array(rows) if rows else vectors
+def _project_out(basis: list[Array], vectors: Array) -> Array:
+    """Return the components of the vectors that are orthogonal to the basis."""
+    if not basis:
+        return vectors
+    return vectors - vectors @ np.transpose(basis) @ np.array(basis)
 
 
-def _extend(rows: list[Array], direction: Array, least_length: float) -> None:
-    remainder = _across(rows, direction)
-    if len(rows) < len(direction) and np.linalg.norm(remainder) > max(least_length, 1e-9):
-        rows.append(unit(_across(rows, unit(remainder))))
+def _extend_basis(basis: list[Array], direction: Array, min_length: float) -> None:
+    """Append the direction's orthogonal component to the basis, if it exceeds `min_length`."""
+    remainder = _project_out(basis, direction)
+    if len(basis) < len(direction) and np.linalg.norm(remainder) > max(min_length, 1e-9):
+        basis.append(unit(_project_out(basis, unit(remainder))))

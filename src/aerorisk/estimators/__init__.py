@@ -1,1 +1,1 @@
-"""The general methods. Each works on any model, or on any that has the protocol it names."""
+"""The general estimators. Each works on any model, or on any that implements a given protocol."""

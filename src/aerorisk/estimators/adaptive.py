@@ -1,8 +1,8 @@
-"""The loop that cross-entropy and ANAIS share: sample, raise the level, refit."""
+"""The multilevel loop that cross-entropy and ANAIS share: sample, raise the level, refit."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -12,27 +12,46 @@ from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
 from ..densities.proposals import Proposal
 from ..densities.training import TrainingSet
-from .importance import defended, draw, final_sample
+from .importance import defensive_mixture, draw, final_sample
 
-Fit = Callable[[TrainingSet, Generator], Proposal]
+FitProposal = Callable[[TrainingSet, Generator], Proposal]
 
-DEEPEST = -650.0
-"""The log of the least probability that any method climbs to; floats end soon after."""
-# The last sample gets at least this share of the calls, after so many refits to the goal itself.
-FINAL_SHARE, REFINEMENTS = 0.3, 2
-# A round is this part of the budget, within these sizes: rounds enough for about 20 levels.
-ROUNDS, BATCH_SIZES = 30, (100, 10_000)
-# As the calls run out, rounds shrink so that this many are always left.
-ROUNDS_IN_HAND = 6
-# A fit uses this many of the latest rounds; older ones have few points above the level.
+# No method raises its level past this log probability, which is near the floating-point limit.
+MIN_LOG_PROBABILITY = -650.0
+# The final sample gets at least this share of the calls.
+FINAL_SHARE = 0.3
+# After the last level, the proposal is refitted to the goal itself in this many further rounds.
+REFINEMENT_ROUNDS = 2
+# By default the budget is divided into this many rounds, which is enough for about 20 levels.
+DEFAULT_ROUNDS = 30
+# The smallest and the largest default number of samples in a round.
+BATCH_SIZE_RANGE = (100, 10_000)
+# As the calls run out, the rounds shrink so that the remaining calls would pay for this many.
+RESERVED_ROUNDS = 6
+# A smaller round leaves too few points above its level to fit a proposal to.
+MIN_BATCH_SIZE = 20
+# A fit uses this many of the latest rounds. Older ones have few points above the level.
 POOLED_ROUNDS = 3
-# A level seems to fall by more than this, in the log, only when its few points weigh nothing.
-STEEPEST_FALL = 50
-# A smaller round leaves too few points above its level to fit anything to.
-SMALLEST_ROUND = 20
+# The log probability falls by at most this much from one level to the next. It appears to fall
+# further only when the few points above the level have negligible weights.
+MAX_LOG_DROP_PER_LEVEL = 50
 
 
-def stalled(log_probability: float) -> Notice:
+@dataclass(frozen=True)
+class _MultilevelRun:
+    """The outcome of raising the level towards the goal."""
+
+    sample: WeightedSample
+    """A sample of the whole space, in which each round covers the band up to the next level."""
+    levels: list[dict[str, float]]
+    """The score and the probability of each level."""
+    log_probability: float
+    """The log probability of the last level."""
+    reached: bool
+
+
+def stalled_warning(log_probability: float) -> Notice:
+    """Return the warning for a run whose levels stopped before they reached the goal."""
     message = (
         f"The levels stopped short of the target, at a probability near "
         f"1e{log_probability / math.log(10):.0f}. The event may be impossible; if it is not, "
@@ -41,66 +60,99 @@ def stalled(log_probability: float) -> Notice:
     return Notice("stalled", message, unreliable=True)
 
 
+def default_batch_size(problem: Problem) -> int:
+    return int(np.clip(problem.remaining // DEFAULT_ROUNDS, *BATCH_SIZE_RANGE))
+
+
 def adaptive_sample(
-    problem: Problem, fit: Fit, batch: int, keep: float, defensive: float, rng: Generator
-) -> WeightedSample:
-    """Climb by levels that never fall (Pastel §7.3.2), refit to the goal, and sample afresh."""
-    learning = problem.within((1 - FINAL_SHARE) * problem.remaining)
-    rounds = [WeightedSample.independent(learning.draw(min(batch, learning.remaining // 2), rng))]
-    level, bands, levels, log_probability = Level(-math.inf, -math.inf), [], [], 0.0
-    while True:
-        latest = rounds[-1][rounds[-1].batch.above(level)]
-        higher = max(level, rounds[-1].batch.level(keep))
-        count = min(batch, learning.remaining // ROUNDS_IN_HAND)
-        reached = problem.goal.reached(rounds[-1], higher)
-        parts = [(each, each.batch.above(higher).astype(float)) for each in rounds[-POOLED_ROUNDS:]]
-        if (
-            reached
-            or count < SMALLEST_ROUND
-            or log_probability < DEEPEST
-            or not any(above.any() for _, above in parts)
-        ):
-            break
-        bands.append(latest[~latest.batch.above(higher)])
-        level = higher
-        log_probability = min(
-            log_probability,
-            max(latest[latest.batch.above(higher)].log_mass, log_probability - STEEPEST_FALL),
-        )
-        levels.append({"score": level.score, "probability": math.exp(log_probability)})
-        proposal = defended(
-            fit(TrainingSet.pooled(parts), rng), defensive, problem.dimension, log_probability
-        )
-        rounds.append(draw(learning, proposal, count, rng))
-    body = WeightedSample.join([*bands, latest])
-    if not problem.goal.importance(body).any():
-        return body.noting(stalled(log_probability), levels=levels)
-    last = refined(learning, [body], fit, batch, defensive, rng)
-    sample = replace(final_sample(problem, last, rng), body=body).noting(levels=levels)
-    return sample if reached else sample.noting(stalled(log_probability))
-
-
-def refined(
     problem: Problem,
-    samples: list[WeightedSample],
-    fit: Fit,
-    batch: int,
+    fit: FitProposal,
+    batch_size: int,
+    keep: float,
     defensive: float,
     rng: Generator,
-    rounds: int = REFINEMENTS,
+) -> WeightedSample:
+    """Adapt a proposal over rising levels, refit it to the goal, and draw a fresh sample from it.
+
+    `keep` is the share of each round that lies above the next level, and `defensive` is the share
+    of the defensive component in each proposal.
+    """
+    adaptation = problem.within((1 - FINAL_SHARE) * problem.remaining)
+    run = _raise_levels(adaptation, fit, batch_size, keep, defensive, rng)
+    if not problem.goal.importance(run.sample).any():
+        return run.sample.noting(stalled_warning(run.log_probability), levels=run.levels)
+    proposal = refine_proposal(adaptation, run.sample, fit, batch_size, defensive, rng)
+    sample = replace(final_sample(problem, proposal, rng), body=run.sample)
+    sample = sample.noting(levels=run.levels)
+    return sample if run.reached else sample.noting(stalled_warning(run.log_probability))
+
+
+def _raise_levels(
+    problem: Problem,
+    fit: FitProposal,
+    batch_size: int,
+    keep: float,
+    defensive: float,
+    rng: Generator,
+) -> _MultilevelRun:
+    """Sample and refit at non-decreasing levels until the goal is reached (Pastel, §7.3.2)."""
+    first_batch = problem.draw(min(batch_size, problem.remaining // 2), rng)
+    rounds = [WeightedSample.independent(first_batch)]
+    level = Level(-math.inf, -math.inf)
+    log_probability = 0.0
+    bands: list[WeightedSample] = []
+    levels: list[dict[str, float]] = []
+    while True:
+        latest = rounds[-1]
+        above_level = latest[latest.batch.above(level)]
+        level = max(level, latest.batch.level(keep))
+        reached = problem.goal.reached(latest, level)
+        count = min(batch_size, problem.remaining // RESERVED_ROUNDS)
+        elites = [(past, past.batch.above(level).astype(float)) for past in rounds[-POOLED_ROUNDS:]]
+        stalled = (
+            count < MIN_BATCH_SIZE
+            or log_probability < MIN_LOG_PROBABILITY
+            or not any(is_elite.any() for _, is_elite in elites)
+        )
+        if reached or stalled:
+            sample = WeightedSample.join([*bands, above_level])
+            return _MultilevelRun(sample, levels, log_probability, reached)
+
+        passes = above_level.batch.above(level)
+        bands.append(above_level[~passes])
+        log_estimate = max(above_level[passes].log_mass, log_probability - MAX_LOG_DROP_PER_LEVEL)
+        log_probability = min(log_probability, log_estimate)
+        levels.append({"score": level.score, "probability": math.exp(log_probability)})
+
+        fitted = fit(TrainingSet.pooled(elites), rng)
+        proposal = defensive_mixture(fitted, defensive, problem.dimension, log_probability)
+        rounds.append(draw(problem, proposal, count, rng))
+
+
+def refine_proposal(
+    problem: Problem,
+    first_sample: WeightedSample,
+    fit: FitProposal,
+    batch_size: int,
+    defensive: float,
+    rng: Generator,
+    rounds: int = REFINEMENT_ROUNDS,
 ) -> Proposal:
-    """A proposal fitted to the goal's own importance, over some more rounds of samples."""
-    for left in range(rounds, -1, -1):
-        parts = [(sample, problem.goal.importance(sample)) for sample in samples]
-        peak = max(each[(h >= h.max()) & (h > 0)].log_mass for each, h in parts)
-        training = TrainingSet.pooled(parts)
-        proposal = defended(fit(training, rng), defensive, problem.dimension, peak)
-        count = min(batch, problem.remaining // max(left, 1))
-        if not left or count < SMALLEST_ROUND:
+    """Fit a proposal to the goal's optimal density, and refit it after each further round."""
+    samples = [first_sample]
+    for rounds_left in range(rounds, -1, -1):
+        weighted = [(sample, problem.goal.importance(sample)) for sample in samples]
+        # The defensive component has to extend to the points of the highest importance.
+        log_probability = max(
+            sample[(importance >= importance.max()) & (importance > 0)].log_mass
+            for sample, importance in weighted
+        )
+        fitted = fit(TrainingSet.pooled(weighted), rng)
+        proposal = defensive_mixture(fitted, defensive, problem.dimension, log_probability)
+        if not rounds_left:
             break
-        samples = [*samples, draw(problem, proposal, count, rng)]
+        count = min(batch_size, problem.remaining // rounds_left)
+        if count < MIN_BATCH_SIZE:
+            break
+        samples.append(draw(problem, proposal, count, rng))
     return proposal
-
-
-def default_batch(problem: Problem) -> int:
-    return int(np.clip(problem.remaining // ROUNDS, *BATCH_SIZES))

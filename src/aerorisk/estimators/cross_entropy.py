@@ -9,65 +9,70 @@ from pydantic import Field
 from ..core.problem import KeepsPoints, Problem
 from ..core.sample import WeightedSample
 from ..densities.gaussians import affordable_components, fit_gaussians
-from ..densities.proposals import Independent, MixtureDensity, Proposal
+from ..densities.proposals import MixtureDensity, ProductDensity, Proposal
 from ..densities.training import TrainingSet, subspace
 from ..reading.settings import Share
-from .adaptive import Fit, adaptive_sample, default_batch
-from .importance import Defensive
+from .adaptive import FitProposal, adaptive_sample, default_batch_size
+from .importance import DEFENSIVE_SHARE_FIELD
 
-# These bound the cost of a fit.
-MOST_COMPONENTS, MOST_POINTS = 8, 3000
-# One Gaussian over all the points takes this share, to cover the gaps between components.
-WHOLE_SHARE = 0.2
-# A Laplace law of this scale has the standard normal's variance.
-UNIT_SCALE = 0.7
+# These limits on the mixture components and the training points bound the cost of a fit.
+MAX_COMPONENTS = 8
+MAX_TRAINING_POINTS = 3000
+# A single Gaussian fitted to all the points has this share, to cover the gaps between components.
+SINGLE_GAUSSIAN_SHARE = 0.2
+# A Laplace distribution with this scale has about the variance of the standard normal.
+UNIT_VARIANCE_LAPLACE_SCALE = 0.7
 
 
-def _gaussian(training: TrainingSet, rng: Generator, components: int = 1) -> Proposal:
-    training, dimension = training.at_most(MOST_POINTS, rng), training.points.shape[1]
+def _fit_gaussian(training: TrainingSet, rng: Generator, max_components: int = 1) -> Proposal:
+    """Fit Gaussian components, and mix them equally with a copy that has no variance below 1."""
+    dimension = training.points.shape[1]
+    training = training.at_most(MAX_TRAINING_POINTS, rng)
     basis = np.eye(dimension) if dimension <= 3 else subspace(training)
-    components = min(components, affordable_components(training, basis))
+    components = min(max_components, affordable_components(training, basis))
     fitted = fit_gaussians(training, basis, components, rng)
-    # The plain fit narrows faster than the level rises, and would stall.
+    # Without the wider copy, the proposal would narrow faster than the level rises, and stall.
     return MixtureDensity.of((0.5, fitted), (0.5, fitted.widened()))
 
 
-def _gaussian_mixture(training: TrainingSet, rng: Generator) -> Proposal:
-    parts, whole = _gaussian(training, rng, MOST_COMPONENTS), _gaussian(training, rng)
-    return MixtureDensity.of((1 - WHOLE_SHARE, parts), (WHOLE_SHARE, whole))
+def _fit_gaussian_mixture(training: TrainingSet, rng: Generator) -> Proposal:
+    mixture = _fit_gaussian(training, rng, MAX_COMPONENTS)
+    single = _fit_gaussian(training, rng)
+    return MixtureDensity.of((1 - SINGLE_GAUSSIAN_SHARE, mixture), (SINGLE_GAUSSIAN_SHARE, single))
 
 
-def _laplace(training: TrainingSet, rng: Generator) -> Proposal:
+def _fit_laplace(training: TrainingSet, rng: Generator) -> Proposal:
+    """Fit independent Laplace coordinates, and mix them equally with a wider copy."""
     points, weights = training.points, training.weights
     centre = np.quantile(points, 0.5, axis=0, weights=weights, method="inverted_cdf")
     scale = np.maximum(weights @ np.abs(points - centre), 1e-6)
-    fitted, wider = (
-        Independent(centre, each, True) for each in (scale, np.maximum(scale, UNIT_SCALE))
-    )
+    fitted = ProductDensity(centre, scale, laplace=True)
+    wider = ProductDensity(centre, np.maximum(scale, UNIT_VARIANCE_LAPLACE_SCALE), laplace=True)
     return MixtureDensity.of((0.5, fitted), (0.5, wider))
 
 
-_FAMILIES: dict[str, Fit] = {
-    "gaussian": _gaussian,
-    "gaussian-mixture": _gaussian_mixture,
-    "laplace": _laplace,
+_FAMILIES: dict[str, FitProposal] = {
+    "gaussian": _fit_gaussian,
+    "gaussian-mixture": _fit_gaussian_mixture,
+    "laplace": _fit_laplace,
 }
 
 
 class CrossEntropy(KeepsPoints):
     """Importance sampling from a parametric density that is refitted at rising levels.
 
-    Each round keeps its highest points and fits the family to them. The answer comes from a
-    fresh sample of the last density alone.
+    Each round fits the proposal density to the samples that came closest to failure. The estimate
+    uses only a fresh sample from the last proposal.
     """
 
     family: Literal["gaussian", "gaussian-mixture", "laplace"] = "gaussian-mixture"
     batch: int | None = Field(None, ge=20)
     keep: Share = 0.2
-    defensive: float = Defensive
+    defensive: float = DEFENSIVE_SHARE_FIELD
 
     least_budget = 300
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        batch, fit = self.batch or default_batch(problem), _FAMILIES[self.family]
-        return adaptive_sample(problem, fit, batch, self.keep, self.defensive, rng)
+        batch_size = self.batch or default_batch_size(problem)
+        fit = _FAMILIES[self.family]
+        return adaptive_sample(problem, fit, batch_size, self.keep, self.defensive, rng)

@@ -16,14 +16,16 @@ from ..core.problem import Estimator, Problem
 from ..core.results import Estimate
 from ..core.sample import Batch, WeightedSample
 
-# Sizes count coordinates, not points, so that memory does not grow with the dimension.
-CHUNK_NUMBERS = 1 << 19
-STRATUM_NUMBERS = 1 << 20
-FEWEST_KEPT = 2000
+# The size of a chunk of samples, and of the samples stored for each stratum of scores. Both count
+# array elements and not points, so that memory does not grow with the dimension.
+CHUNK_ELEMENTS = 1 << 19
+STRATUM_ELEMENTS = 1 << 20
+# A stratum has room for at least this many points, whatever the dimension.
+MIN_STRATUM_CAPACITY = 2000
 
 
 class MonteCarlo(Estimator):
-    """Plain random draws, with an exact binomial interval.
+    """Crude Monte Carlo sampling, with an exact binomial interval.
 
     It assumes nothing about the model, and needs about 400/p calls for ±10% on a probability p.
     """
@@ -35,92 +37,118 @@ class MonteCarlo(Estimator):
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str | None:
         if goal.event or goal.exceedances:
-            return "The draws are plain, so the exact interval allows for any region that none hit."
+            return (
+                "The samples follow the inputs' own distribution, so the exact interval allows for "
+                "any failure region that they missed."
+            )
         return None
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
-        """Two copies of four strata."""
-        return 2 * 8.0 * (model.inputs.dimension + 3) * min(budget, 4 * FEWEST_KEPT)
+        """Return the bytes for two copies of the points in four strata."""
+        return 2 * 8.0 * (model.inputs.dimension + 3) * min(budget, 4 * MIN_STRATUM_CAPACITY)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        return problem.refine(lambda part: plain_sample(part, rng))
+        return problem.refine(lambda stage: plain_sample(stage, rng))
 
 
 @dataclass(frozen=True)
 class CountedSample(WeightedSample):
-    """Plain draws. Of a crowded range of scores only the first points are kept, but all count."""
+    """A crude Monte Carlo sample in which every point is counted, but not every point is stored.
 
-    thinned: tuple[tuple[float, float], ...] = ()
-    whole: int = 0
-    """How many draws were made before any was dropped."""
+    Once a stratum of scores is full, its further points only raise the weights of the stored ones.
+    """
+
+    thinned_strata: tuple[tuple[float, float], ...] = ()
+    """The lower and the upper score of each stratum in which points were dropped."""
+    unthinned_count: int = 0
+    """The number of samples that were drawn before any was dropped."""
     moments: Sequence[tuple[int, float, float]] = ()
-    """For a mean: each chunk's count, mean and sum of squared deviations."""
+    """For an expectation, the count, mean and sum of squared deviations of each chunk."""
 
     def first(self, groups: int) -> Self | None:
-        return None if self.thinned else super().first(groups)
+        return None if self.thinned_strata else super().first(groups)
 
     def probability(self, inside: Array) -> Estimate:
-        draws = self.group_count
-        for low, high in self.thinned:
-            if len(np.unique(inside[(self.scores > low) & (self.scores <= high)])) > 1:
-                draws = self.whole
-        hits = min(round(self.weights[inside].sum() * draws), draws)
-        return intervals.binomial(hits, draws)
+        trials = self.group_count
+        for low, high in self.thinned_strata:
+            in_stratum = (self.scores > low) & (self.scores <= high)
+            # The count is not exact for an event that divides a thinned stratum.
+            if len(np.unique(inside[in_stratum])) > 1:
+                trials = self.unthinned_count
+        failures = min(round(self.weights[inside].sum() * trials), trials)
+        return intervals.binomial(failures, trials)
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
-        if not self.thinned or not inside.any():
+        if not self.thinned_strata or not inside.any():
             return super().mean(values, inside, conditional)
         counts, means, squares = np.array(self.moments).T
         if not conditional:
-            outside = self.group_count - counts.sum()
-            counts, means = np.append(counts, outside), np.append(means, 0.0)
+            # The points outside the condition form one more chunk, whose values are all zero.
+            counts = np.append(counts, self.group_count - counts.sum())
+            means = np.append(means, 0.0)
         value = float(np.average(means, weights=counts))
-        error = np.sqrt(squares.sum() + counts @ (means - value) ** 2) / counts.sum()
-        width = float(-ndtri(intervals.TAIL) * error)
-        return Estimate(value, value - width, value + width)
+        standard_error = np.sqrt(squares.sum() + counts @ (means - value) ** 2) / counts.sum()
+        half_width = float(-ndtri(intervals.TAIL) * standard_error)
+        return Estimate(value, value - half_width, value + half_width)
 
 
 def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
-    """Spend the problem's calls on plain draws."""
-    draws, width = problem.remaining, problem.dimension + 3
-    chunk, capacity = max(CHUNK_NUMBERS // width, 1), max(STRATUM_NUMBERS // width, FEWEST_KEPT)
-    kept = [problem.draw(min(draws, chunk), rng)]
-    edges = _edges(problem.goal, WeightedSample.independent(kept[0]))
-    counts = np.bincount(np.searchsorted(edges, kept[0].scores), minlength=len(edges) + 1)
-    whole, moments = len(kept[0]), _moments(problem.goal, kept[0])
+    """Spend all the remaining calls on independent samples of the inputs."""
+    total = problem.remaining
+    elements_per_point = problem.dimension + 3
+    chunk_size = max(CHUNK_ELEMENTS // elements_per_point, 1)
+    capacity = max(STRATUM_ELEMENTS // elements_per_point, MIN_STRATUM_CAPACITY)
+
+    first_chunk = problem.draw(min(total, chunk_size), rng)
+    edges = _stratum_edges(problem.goal, WeightedSample.independent(first_chunk))
+    counts = np.bincount(np.searchsorted(edges, first_chunk.scores), minlength=len(edges) + 1)
+    moments = _chunk_moments(problem.goal, first_chunk)
+    stored = [first_chunk]
+    unthinned_count = len(first_chunk)
     while problem.remaining:
-        batch = problem.draw(min(problem.remaining, chunk), rng)
-        strata = np.searchsorted(edges, batch.scores)
-        if (wanted := (counts < capacity)[strata]).any():
-            kept.append(batch[wanted])
-        moments += _moments(problem.goal, batch)
-        whole += len(batch) * bool(wanted.all() and whole == counts.sum())
+        chunk = problem.draw(min(problem.remaining, chunk_size), rng)
+        strata = np.searchsorted(edges, chunk.scores)
+        has_room = (counts < capacity)[strata]
+        if has_room.any():
+            stored.append(chunk[has_room])
+        if has_room.all() and unthinned_count == counts.sum():
+            unthinned_count += len(chunk)
+        moments += _chunk_moments(problem.goal, chunk)
         counts += np.bincount(strata, minlength=len(counts))
-    batch = Batch.join(kept)
+
+    batch = Batch.join(stored)
     strata = np.searchsorted(edges, batch.scores)
-    sizes = np.bincount(strata, minlength=len(counts))
-    log_weights = np.log(counts[strata] / sizes[strata] / draws)
+    stored_counts = np.bincount(strata, minlength=len(counts))
     ends = [-np.inf, *edges, np.inf]
-    thinned = tuple((ends[i], ends[i + 1]) for i in np.flatnonzero(sizes < counts))
+    thinned_strata = tuple((ends[i], ends[i + 1]) for i in np.flatnonzero(stored_counts < counts))
     return CountedSample(
         batch,
-        log_weights,
+        np.log(counts[strata] / stored_counts[strata] / total),
         np.arange(len(batch)),
-        draws,
-        thinned=thinned,
-        whole=whole,
+        total,
+        thinned_strata=thinned_strata,
+        unthinned_count=unthinned_count,
         moments=moments,
     )
 
 
-def _moments(goal: Goal, batch: Batch) -> list[tuple[int, float, float]]:
-    if (terms := goal.terms(batch)) is None or not len(values := terms[0][terms[1]]):
+def _chunk_moments(goal: Goal, chunk: Batch) -> list[tuple[int, float, float]]:
+    """Return the count, mean and sum of squared deviations of the values that the goal averages.
+
+    The list has one entry, or none if the chunk has no such values.
+    """
+    terms = goal.terms(chunk)
+    if terms is None:
+        return []
+    all_values, counted = terms
+    values = all_values[counted]
+    if not len(values):
         return []
     return [(len(values), values.mean(), values.var() * len(values))]
 
 
-def _edges(goal: Goal, first: WeightedSample) -> Array:
-    """Scores that cut the draws into strata: the goal's own, and two that set the tail apart."""
-    tail = [first.threshold(2.0**-6), first.threshold(2.0**-12)]
-    return np.unique([*goal.landmarks(first), *tail])
+def _stratum_edges(goal: Goal, first_chunk: WeightedSample) -> Array:
+    """Return the scores that divide the strata: the goal's thresholds, and two in the tail."""
+    tail = [first_chunk.threshold(2.0**-6), first_chunk.threshold(2.0**-12)]
+    return np.unique([*goal.landmarks(first_chunk), *tail])

@@ -13,30 +13,44 @@ from ..core.problem import KeepsPoints, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
 from ..densities import KernelShape
-from ..densities.gaussians import fit_gaussians
+from ..densities.gaussians import Gaussians, fit_gaussians
 from ..densities.proposals import MixtureDensity, Proposal
 from ..densities.training import TrainingSet, subspace
 from ..reading.settings import Share
-from .adaptive import adaptive_sample, default_batch, refined
-from .importance import Defensive, Scale, Shift, defended, draw, final_sample, given_density
+from .adaptive import adaptive_sample, default_batch_size, refine_proposal
+from .importance import (
+    DEFENSIVE_SHARE_FIELD,
+    Scale,
+    Shift,
+    defensive_mixture,
+    draw,
+    final_sample,
+    gaussian_from_options,
+)
 
 if TYPE_CHECKING:
     from ..densities.kde import TailDensity
 
-MOST_CENTRES = 500
-# The points are whitened, so kernels must leave some of the unit variance to their centres.
-WIDEST_KERNEL = 0.95
-# Narrow or compact kernels leave the far side of the event uncovered, so a Gaussian has a share.
-# That one is too wide to hit a thin event, whose ends are left to another of the event's own shape.
-WIDE_SHARE, SHAPED_SHARE = 0.25, 0.1
-# The default start is 1 + this / √d times as wide, so its points lie about this much farther out.
-START_SIGMAS = 2.5
-ROUNDS = 4
+# The largest number of kernels in a density estimate.
+MAX_KERNELS = 500
+# The points are whitened, so the kernels must leave some of the unit variance to their centres.
+MAX_KERNEL_STD = 0.95
+# Narrow or compact kernels leave the far side of the failure region uncovered, so a Gaussian with
+# no variance below 1 has this share of the proposal.
+WIDE_GAUSSIAN_SHARE = 0.25
+# That Gaussian is too wide to sample a thin failure region. The ends of such a region are covered
+# by a Gaussian of the region's own shape, which has this share.
+SHAPED_GAUSSIAN_SHARE = 0.1
+# The default initial density has a scale of 1 + this / √d, so its samples lie about this many
+# standard deviations farther from the origin.
+INITIAL_EXTRA_SIGMAS = 2.5
+# The number of rounds in which NAIS adapts its proposal.
+NAIS_ROUNDS = 4
 
 
 @dataclass(frozen=True)
-class Kernels:
-    """A kernel density estimate of whitened points."""
+class KernelProposal:
+    """A proposal made of a kernel density estimate in whitened coordinates."""
 
     density: "TailDensity"
     mean: Array
@@ -44,87 +58,101 @@ class Kernels:
     scales: Array
 
     def draw(self, cube: Array, rng: Generator) -> Array:
-        white = self.density.sample(len(cube), int(rng.integers(2**32)))
-        return self.mean + (white * self.scales) @ self.axes.T
+        whitened = self.density.sample(len(cube), int(rng.integers(2**32)))
+        return self.mean + (whitened * self.scales) @ self.axes.T
 
     def log_ratio(self, u: Array) -> Array:
-        own = self.density.score_samples((u - self.mean) @ self.axes / self.scales)
-        prior = -(squared_norm(u) + u.shape[1] * math.log(2 * math.pi)) / 2
-        return own - np.log(self.scales).sum() - prior
+        log_whitened = self.density.score_samples((u - self.mean) @ self.axes / self.scales)
+        log_standard_normal = -(squared_norm(u) + u.shape[1] * math.log(2 * math.pi)) / 2
+        return log_whitened - np.log(self.scales).sum() - log_standard_normal
+
+
+def _fit_kernels(
+    training: TrainingSet, gaussian: Gaussians, kernel: KernelShape, rng: Generator
+) -> KernelProposal:
+    """Fit a kernel density estimate to the points, after whitening them by a fitted Gaussian."""
+    from ..densities.kde import cross_validate_std, with_deviation
+
+    basis = gaussian.basis
+    dimension = training.points.shape[1]
+    residual = gaussian.residual_variance * (np.eye(dimension) - basis.T @ basis)
+    variances, axes = np.linalg.eigh(basis.T @ gaussian.covariances[0] @ basis + residual)
+    mean = gaussian.means[0] @ basis
+    scales = np.sqrt(variances)
+    centres = training.at_most(MAX_KERNELS, rng)
+    whitened = (centres.points - mean) @ axes / scales
+    # Scott's rule suits a single Gaussian, and is too wide for a ring or for separate modes.
+    scott = min(centres.size ** (-1 / (dimension + 4)), MAX_KERNEL_STD)
+    std = cross_validate_std(whitened, centres.weights, (scott, scott / 2, scott / 4))
+    # Shrinking the centres towards their mean preserves the total variance, which the kernels would
+    # otherwise nearly double in high dimensions.
+    whitened *= math.sqrt(1 - std**2)
+    density = with_deviation(std, kernel, dimension)
+    density.fit(whitened, sample_weight=centres.weights)
+    return KernelProposal(density, mean, axes, scales)
 
 
 class _KernelMethod(KeepsPoints):
+    """The options and the proposal that NAIS and ANAIS share."""
+
     kernel: KernelShape = "gaussian"
     batch: int | None = Field(None, ge=20)
-    defensive: float = Defensive
+    defensive: float = DEFENSIVE_SHARE_FIELD
 
     least_budget = 300
 
     def fit(self, training: TrainingSet, rng: Generator) -> Proposal:
-        from ..densities.kde import held_out_deviation, with_deviation
-
+        """Fit a kernel density estimate, and mix it with two wider Gaussians."""
         dimension = training.points.shape[1]
         basis = np.eye(dimension) if dimension <= 3 else subspace(training)
-        whole = fit_gaussians(training, basis, 1, rng)
-        rest = whole.rest_variance * (np.eye(dimension) - basis.T @ basis)
-        variances, axes = np.linalg.eigh(basis.T @ whole.covariances[0] @ basis + rest)
-        mean, scales = whole.means[0] @ basis, np.sqrt(variances)
-        centres = training.at_most(MOST_CENTRES, rng)
-        white = (centres.points - mean) @ axes / scales
-        # Scott's rule suits one Gaussian bump, and is too wide for a ring or for separate modes.
-        scott = min(centres.size ** (-1 / (dimension + 4)), WIDEST_KERNEL)
-        width = held_out_deviation(white, centres.weights, (scott, scott / 2, scott / 4))
-        # Drawing the centres in keeps the total variance, which the kernels would otherwise
-        # nearly double in many dimensions.
-        white *= math.sqrt(1 - width**2)
-        density = with_deviation(width, self.kernel, dimension)
-        density.fit(white, sample_weight=centres.weights)
-        kernels = Kernels(density, mean, axes, scales)
+        gaussian = fit_gaussians(training, basis, 1, rng)
+        kernels = _fit_kernels(training, gaussian, self.kernel, rng)
         return MixtureDensity.of(
-            (1 - WIDE_SHARE - SHAPED_SHARE, kernels),
-            (WIDE_SHARE, whole.widened()),
-            (SHAPED_SHARE, whole.doubled()),
+            (1 - WIDE_GAUSSIAN_SHARE - SHAPED_GAUSSIAN_SHARE, kernels),
+            (WIDE_GAUSSIAN_SHARE, gaussian.widened()),
+            (SHAPED_GAUSSIAN_SHARE, gaussian.doubled()),
         )
 
 
 class Nais(_KernelMethod):
     """Importance sampling from a kernel density estimate, started from a given Gaussian.
 
-    The starting density must reach the event. Each round adds its points in the event to the
-    estimate, and the answer comes from a fresh sample of the last one.
+    The starting density must produce some failure points. Each round adds its failure points to the
+    density estimate, and the answer comes from a fresh sample of the last one.
     """
 
     shift: Shift = 0.0
     scale: Scale | None = None
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        batch = min(self.batch or 3 * default_batch(problem), problem.remaining // 4)
-        scale = self.scale or 1 + START_SIGMAS / math.sqrt(problem.dimension)
-        start = defended(
-            given_density(problem, self.shift, scale), self.defensive, problem.dimension, 0
-        )
-        problem.draw(batch // 10 + 1, rng)
-        first = draw(problem, start, batch, rng)
-        if not problem.goal.importance(first).any():
+        batch_size = min(self.batch or 3 * default_batch_size(problem), problem.remaining // 4)
+        scale = self.scale or 1 + INITIAL_EXTRA_SIGMAS / math.sqrt(problem.dimension)
+        gaussian = gaussian_from_options(problem, self.shift, scale)
+        initial_proposal = defensive_mixture(gaussian, self.defensive, problem.dimension, 0)
+        problem.draw(batch_size // 10 + 1, rng)
+        first_sample = draw(problem, initial_proposal, batch_size, rng)
+        if not problem.goal.importance(first_sample).any():
             message = (
                 "The starting density never reached the event. Give it a shift or a larger scale, "
                 'or use method = "anais".'
             )
-            return first.noting(Notice("start-missed", message, unreliable=True))
-        learning = problem.within(problem.remaining // 2)
-        proposal = refined(learning, [first], self.fit, batch // 2, self.defensive, rng, ROUNDS)
-        return replace(final_sample(problem, proposal, rng), body=first)
+            return first_sample.noting(Notice("start-missed", message, unreliable=True))
+        adaptation = problem.within(problem.remaining // 2)
+        proposal = refine_proposal(
+            adaptation, first_sample, self.fit, batch_size // 2, self.defensive, rng, NAIS_ROUNDS
+        )
+        return replace(final_sample(problem, proposal, rng), body=first_sample)
 
 
 class Anais(_KernelMethod):
     """Importance sampling from a kernel density estimate that is refitted at rising levels.
 
-    It needs no starting density. The levels never fall, and the answer comes from a fresh sample
-    of the last estimate alone.
+    It needs no starting density. The levels never decrease, and the answer uses only a fresh sample
+    of the last density estimate.
     """
 
     keep: Share = 0.2
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        batch = self.batch or default_batch(problem)
-        return adaptive_sample(problem, self.fit, batch, self.keep, self.defensive, rng)
+        batch_size = self.batch or default_batch_size(problem)
+        return adaptive_sample(problem, self.fit, batch_size, self.keep, self.defensive, rng)

@@ -1,4 +1,4 @@
-"""Multilevel splitting (Cérou et al. 2012; Pastel 2012, chapter 3)."""
+"""Subset simulation, or multilevel splitting (Cérou et al. 2012; Pastel 2012, chapter 3)."""
 
 import math
 from collections.abc import Sequence
@@ -14,36 +14,49 @@ from ..core.sample import Batch, Level, WeightedSample
 from ..reading.errors import InputError
 from ..reading.settings import Share
 from ..search.kernels import KERNELS, Kernel, KernelName
-from .adaptive import DEEPEST, stalled
+from .adaptive import MIN_LOG_PROBABILITY, stalled_warning
 
-FEWEST_PARTICLES = 20
-# The share that passes each level. The second makes longer chains, which use a call better but need
-# the particles that this many calls afford.
-KEEP, SPARING_KEEP, AMPLE_CALLS = 0.2, 0.1, 20_000
-# Calls are kept for this many more levels when their number is unknown, and never for fewer than
-# the second.
-LEVELS_AHEAD, FEWEST_AHEAD = 8, 1.2
-# Metropolis steps can be refused at no call, but a particle is budgeted at this many at least.
-LEAST_COST = 0.2
-# The run that counts the levels has a particle for so many calls, within these counts.
-PILOT_CALLS, PILOT_PARTICLES = 250, (40, 1000)
-# In levels: what a count of given ones gains for the last stretch, and what any count loses, since
-# too large a cloud can shrink on the way, but too small a one leaves calls unspent.
-LAST_STRETCH, EAGERNESS = 0.4, 0.3
-# The calls of the pilot that sizes a run to a precision.
-PILOT = 4000
+# A run stops when the remaining calls allow fewer particles than this at the next level.
+MIN_PARTICLES = 20
+# The default conditional probability of each level.
+DEFAULT_KEEP = 0.2
+# A lower conditional probability gives longer chains, which use the calls better but need more
+# particles. It is therefore the default only from this budget on.
+LARGE_BUDGET_KEEP = 0.1
+LARGE_BUDGET = 20_000
+# Calls are reserved for this many further levels when the number of levels is unknown.
+DEFAULT_LEVELS_AHEAD = 8
+# When the number of levels has been estimated, calls are still reserved for at least this many.
+MIN_LEVELS_AHEAD = 1.2
+# A Metropolis step can be rejected without a call, but a particle is budgeted at least this many.
+MIN_CALLS_PER_PARTICLE = 0.2
+# The pilot run that counts the levels has one particle for this many calls, within the given range.
+CALLS_PER_PILOT_PARTICLE = 250
+PILOT_PARTICLE_RANGE = (40, 1000)
+# With fixed levels, this fraction of a level is added to their count for the final stage.
+FINAL_STAGE_LEVELS = 0.4
+# The number of levels is underestimated by this much on purpose. A population that is too large can
+# shrink during the run, but one that is too small leaves calls unspent.
+LEVEL_COUNT_DISCOUNT = 0.3
+# The number of calls in the pilot that sizes a run for a requested precision.
+PRECISION_PILOT_CALLS = 4000
 
 
 @dataclass(frozen=True)
 class Ascent:
+    """The outcome of one run of subset simulation."""
+
     bands: list[WeightedSample]
-    """The particles left behind at each level."""
+    """For each level, the particles that did not exceed it."""
     cloud: WeightedSample
+    """The final particles, which lie above the last level."""
     levels: list[Level]
     reached: bool
+    """Whether the levels reached the goal."""
 
     @property
     def sample(self) -> WeightedSample:
+        """All the particles, as one weighted sample of the whole input space."""
         return WeightedSample.join([*self.bands, self.cloud])
 
 
@@ -52,78 +65,111 @@ def climb(
     kernel: Kernel,
     particles: int,
     rng: Generator,
-    keep: float = KEEP,
+    keep: float = DEFAULT_KEEP,
     moved_share: float = 0.0,
     expected_levels: float | None = None,
-    given: Sequence[Level] = (),
-    start: WeightedSample | None = None,
+    fixed_levels: Sequence[Level] = (),
 ) -> Ascent:
-    """Raise the level until the goal is reached, with fewer particles as the calls run out.
+    """Run subset simulation until the goal is reached, with fewer particles as the calls run out.
 
-    Each particle belongs to the family of its first ancestor. Families are independent, so the
-    spread of their totals measures the error, correlation and all (Chan and Lai 2013).
+    After any `fixed_levels`, each level is set so that a share `keep` of the particles exceeds it.
+    The particles that descend from one initial sample form a family. Families are independent, so
+    the variance of their totals gives an error that includes the correlation within the Markov
+    chains (Chan and Lai 2013).
     """
-    cloud = start or WeightedSample.independent(
-        problem.draw(min(particles, problem.remaining), rng)
-    )
+    cloud = WeightedSample.independent(problem.draw(min(particles, problem.remaining), rng))
     bands: list[WeightedSample] = []
     levels: list[Level] = []
-    cost = 1.0
+    calls_per_particle = 1.0
     while True:
-        level = given[len(levels)] if len(levels) < len(given) else cloud.batch.level(keep)
-        above, before = cloud.batch.above(level), problem.remaining
-        ahead = (
-            max(expected_levels - len(levels), FEWEST_AHEAD) if expected_levels else LEVELS_AHEAD
-        )
-        size = int(min(particles, before / (ahead * cost * (1 - keep))))
-        # A much smaller cloud would add more noise than a thinner slice of this one does.
-        bar = cloud.batch.level(keep / 4) if size < len(cloud) / 3 else level
-        reached = problem.goal.reached(cloud, bar) and bool(above.any())
-        if reached or not above.any() or size < FEWEST_PARTICLES or cloud.log_mass < DEEPEST:
+        if len(levels) < len(fixed_levels):
+            level = fixed_levels[len(levels)]
+        else:
+            level = cloud.batch.level(keep)
+        above = cloud.batch.above(level)
+        calls_left = problem.remaining
+        levels_ahead = _levels_ahead(expected_levels, len(levels))
+        size = int(min(particles, calls_left / (levels_ahead * calls_per_particle * (1 - keep))))
+
+        # A much smaller population at another level would add more noise than stopping with a
+        # smaller share of this one in the failure region.
+        stopping_level = cloud.batch.level(keep / 4) if size < len(cloud) / 3 else level
+        reached = problem.goal.reached(cloud, stopping_level) and bool(above.any())
+        stalled = not above.any() or size < MIN_PARTICLES or cloud.log_mass < MIN_LOG_PROBABILITY
+        if reached or stalled:
             return Ascent(bands, cloud, levels, reached)
+
         bands.append(cloud[~above])
         levels.append(level)
-        length = max(round(1 / above.mean()), 2)
-        seeds = thinned(cloud[above], max(size // length, 1), rng)
-        cloud = grown(problem, seeds, kernel, level, length, rng, moved_share)
-        cost = max((before - problem.remaining) / (len(cloud) - len(seeds)), LEAST_COST)
+        chain_length = max(round(1 / above.mean()), 2)
+        seeds = _subsample(cloud[above], max(size // chain_length, 1), rng)
+        cloud = _run_chains(problem, seeds, kernel, level, chain_length, rng, moved_share)
+        calls_spent = calls_left - problem.remaining
+        calls_per_particle = max(calls_spent / (len(cloud) - len(seeds)), MIN_CALLS_PER_PARTICLE)
 
 
-def thinned(seeds: WeightedSample, most: int, rng: Generator) -> WeightedSample:
-    if len(seeds) <= most:
+def _levels_ahead(expected_levels: float | None, levels_done: int) -> float:
+    """Return the number of further levels for which calls should be reserved."""
+    if not expected_levels:
+        return DEFAULT_LEVELS_AHEAD
+    return max(expected_levels - levels_done, MIN_LEVELS_AHEAD)
+
+
+def _subsample(seeds: WeightedSample, max_count: int, rng: Generator) -> WeightedSample:
+    """Keep at most `max_count` random seeds, and scale up their weights to compensate."""
+    if len(seeds) <= max_count:
         return seeds
-    kept = seeds[rng.permutation(len(seeds))[:most]]
-    return replace(kept, log_weights=kept.log_weights + math.log(len(seeds) / most))
+    kept = seeds[rng.permutation(len(seeds))[:max_count]]
+    return replace(kept, log_weights=kept.log_weights + math.log(len(seeds) / max_count))
 
 
-def grown(
+def _run_chains(
     problem: Problem,
     seeds: WeightedSample,
     kernel: Kernel,
     level: Level,
     length: int,
     rng: Generator,
-    moved_share: float = 0.0,
+    moved_share: float,
 ) -> WeightedSample:
-    """A chain from each seed. Every state is kept, so no call is wasted (Au and Beck 2001)."""
+    """Run a Markov chain of `length` states above the level from each seed.
+
+    Every state is kept as a particle, so that no call is wasted (Au and Beck 2001).
+    """
     kernel.prepare(seeds.batch.points)
     states = [seeds.batch]
     for _ in range(length - 1):
         states.append(kernel.move(problem, states[-1], level, rng, moved_share))
     log_weights = np.tile(seeds.log_weights - math.log(length), length)
-    groups = np.tile(seeds.groups, length)
-    return WeightedSample(Batch.join(states), log_weights, groups, seeds.group_count)
+    families = np.tile(seeds.groups, length)
+    return WeightedSample(Batch.join(states), log_weights, families, seeds.group_count)
+
+
+def described(run: Ascent, problem: Problem) -> WeightedSample:
+    """Return the run's sample, annotated with its levels and its effective number of families."""
+    sample = run.sample
+    # Entry k is the log probability above the k-th level from the top.
+    log_tails = np.logaddexp.accumulate([band.log_mass for band in [run.cloud, *run.bands[::-1]]])
+    levels = [
+        {"score": level.score, "probability": math.exp(log_tail)}
+        for level, log_tail in zip(run.levels, log_tails[-2::-1], strict=False)
+    ]
+    contributions = problem.goal.contributions(sample)[-len(run.cloud) :]
+    families = effective_size(np.bincount(run.cloud.groups, contributions))
+    sample = sample.noting(levels=levels, families=families)
+    return sample if run.reached else sample.noting(stalled_warning(run.cloud.log_mass))
 
 
 class Splitting(KeepsPoints):
-    """Particles that climb a ladder of levels, the highest being copied and moved at each.
+    """Subset simulation, which moves particles through a sequence of rising levels.
 
-    The probability is the product of the shares that pass each level. A small first run counts the
-    levels, and so sizes the main one. The interval comes from the families of particles, so it
-    includes their correlation.
+    The particles that exceed each level seed Markov chains above it, and the probability is the
+    product of the shares that exceed each level. A small pilot run counts the levels, which sets
+    the size of the main run. The interval comes from the independent families of particles with a
+    common ancestor, so it includes the correlation within them.
     """
 
-    particles: int | None = Field(None, ge=FEWEST_PARTICLES)
+    particles: int | None = Field(None, ge=MIN_PARTICLES)
     keep: Share | None = None
     levels: list[float] = Field(default_factory=list)
     kernel: KernelName = "gaussian"
@@ -132,55 +178,60 @@ class Splitting(KeepsPoints):
     least_budget = 200
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        return problem.refine(lambda part: self._sized(part, rng), PILOT)
+        return problem.refine(lambda stage: self._run_once(stage, rng), PRECISION_PILOT_CALLS)
 
-    def _sized(self, problem: Problem, rng: Generator) -> WeightedSample:
-        keep = self.keep or (SPARING_KEEP if problem.remaining >= AMPLE_CALLS else KEEP)
-        particles, expected = self.particles, None
+    def _run_once(self, problem: Problem, rng: Generator) -> WeightedSample:
+        """Make a single run, with as many particles as the remaining calls allow by default."""
+        default_keep = LARGE_BUDGET_KEEP if problem.remaining >= LARGE_BUDGET else DEFAULT_KEEP
+        keep = self.keep or default_keep
+        particles = self.particles
+        expected_levels = None
         if particles is None:
-            expected, cost = self._pilot(problem, keep, rng)
-            particles = int(problem.remaining / (1 + expected * cost * (1 - keep)))
-        ascent = self._climb(problem, max(particles, FEWEST_PARTICLES), keep, expected, rng)
-        return described(ascent, problem)
+            expected_levels, calls_per_particle = self._run_pilot(problem, keep, rng)
+            calls_over_all_levels = 1 + expected_levels * calls_per_particle * (1 - keep)
+            particles = int(problem.remaining / calls_over_all_levels)
+        run = self._simulate(problem, max(particles, MIN_PARTICLES), keep, expected_levels, rng)
+        return described(run, problem)
 
-    def _pilot(self, problem: Problem, keep: float, rng: Generator) -> tuple[float, float]:
-        """How many levels to expect, and the calls that a new particle takes."""
-        start, rough = problem.remaining, max(keep, KEEP)
-        few = int(np.clip(start // PILOT_CALLS, *PILOT_PARTICLES))
-        pilot = self._climb(problem.within(start // 3), few, rough, None, rng)
-        cost = max((start - problem.remaining) / len(pilot.sample), LEAST_COST)
-        depth = (pilot.cloud.log_mass + math.log(rough) / 2) * (1 if pilot.reached else 2)
-        levels = len(pilot.levels) + LAST_STRETCH if self.levels else depth / math.log(keep)
-        return max(levels - EAGERNESS, 0.1), cost
+    def _run_pilot(self, problem: Problem, keep: float, rng: Generator) -> tuple[float, float]:
+        """Estimate the number of levels, and the number of calls that a new particle takes."""
+        budget = problem.remaining
+        pilot_keep = max(keep, DEFAULT_KEEP)
+        particles = int(np.clip(budget // CALLS_PER_PILOT_PARTICLE, *PILOT_PARTICLE_RANGE))
+        pilot = self._simulate(problem.within(budget // 3), particles, pilot_keep, None, rng)
+        calls_spent = budget - problem.remaining
+        calls_per_particle = max(calls_spent / len(pilot.sample), MIN_CALLS_PER_PARTICLE)
+        if self.levels:
+            level_count = len(pilot.levels) + FINAL_STAGE_LEVELS
+        else:
+            log_probability = pilot.cloud.log_mass + math.log(pilot_keep) / 2
+            if not pilot.reached:
+                log_probability *= 2
+            level_count = log_probability / math.log(keep)
+        return max(level_count - LEVEL_COUNT_DISCOUNT, 0.1), calls_per_particle
 
-    def _climb(
-        self, problem: Problem, particles: int, keep: float, expected: float | None, rng: Generator
+    def _simulate(
+        self,
+        problem: Problem,
+        particles: int,
+        keep: float,
+        expected_levels: float | None,
+        rng: Generator,
     ) -> Ascent:
-        kernel, given = KERNELS[self.kernel](), self._given(problem)
-        return climb(problem, kernel, particles, rng, keep, self.moved_share, expected, given)
+        """Run subset simulation with this method's options and a new kernel."""
+        kernel = KERNELS[self.kernel]()
+        fixed_levels = self._fixed_levels(problem)
+        return climb(
+            problem, kernel, particles, rng, keep, self.moved_share, expected_levels, fixed_levels
+        )
 
-    def _given(self, problem: Problem) -> list[Level]:
+    def _fixed_levels(self, problem: Problem) -> list[Level]:
+        """Convert the option `levels` to rising scores, which end at the event's threshold."""
         if not self.levels:
             return []
-        if (sign := problem.goal.sign) is None:
+        sign = problem.goal.sign
+        if sign is None:
             raise InputError("options.levels needs a question on one output; leave it out")
         scores = sorted({sign * level for level in self.levels})
         last = problem.goal.event.threshold if problem.goal.event else math.inf
         return [Level(score) for score in [*scores, last] if score <= last and score < math.inf]
-
-
-def described(ascent: Ascent, problem: Problem) -> WeightedSample:
-    """The ascent's sample, with its levels."""
-    sample = ascent.sample
-    masses = np.logaddexp.accumulate(
-        [each.log_mass for each in [ascent.cloud, *ascent.bands[::-1]]]
-    )
-    levels = [
-        {"score": level.score, "probability": math.exp(mass)}
-        for level, mass in zip(ascent.levels, masses[-2::-1], strict=False)
-    ]
-    last = ascent.cloud
-    terms = problem.goal.contributions(sample)[-len(last) :]
-    families = effective_size(np.bincount(last.groups, terms))
-    sample = sample.noting(levels=levels, families=families)
-    return sample if ascent.reached else sample.noting(stalled(last.log_mass))

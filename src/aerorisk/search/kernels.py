@@ -1,4 +1,4 @@
-"""Markov kernels that keep the standard normal law, each tuning its own step."""
+"""Markov kernels that leave the standard normal distribution invariant and adapt their step."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,31 +13,39 @@ from ..core.sample import Batch, Level
 
 KernelName = Literal["gaussian", "metropolis", "redraw"]
 
-# Near the best for a random walk in one dimension, the one that crosses the level.
+# The step size before any adaptation.
+INITIAL_STEP = 0.7
+# This acceptance rate is near the optimum for a random walk in one dimension, which here is the
+# direction that crosses the level.
 TARGET_ACCEPTANCE = 0.42
-# The log of the step moves by this times the miss, or half as far on so few tries.
-GAIN, FEW_TRIES = 1.5, 30
-# A cloud's axes are used with this many distinct points for each input.
+# The log of the step size changes by this gain times the error in the acceptance rate.
+ADAPTATION_GAIN = 1.5
+# The gain is lower when the rate is measured on few proposals, and is halved at this number.
+HALF_GAIN_PROPOSALS = 30
+# One move takes at most this many steps, even if too few particles have moved by then.
+MAX_STEPS_PER_MOVE = 30
+# The particles' principal axes are used when there are this many distinct points per input.
 POINTS_PER_INPUT = 10
-# A cloud of relatives is thin in some directions by chance. Small steps there would keep it so, and
-# bias the answer many times over; so variances within this factor of the typical one count as it.
-STARK = 5
-FIRST_STEP = 0.7
-MOST_TRIES = 30
+# Particles with common ancestors have a small variance in some directions by chance. Small steps in
+# those directions would keep it small, and bias the estimate by a large factor. Variances within
+# this factor of the median variance are therefore set to the median.
+MIN_VARIANCE_CONTRAST = 5
 
 
 class Kernel(ABC):
-    largest_step = 1.0
+    """A Markov kernel for the standard normal distribution, conditioned on exceeding a level."""
 
-    def __init__(self, step: float = FIRST_STEP) -> None:
-        self.step, self.tries, self.accepted = step, 0, 0
+    max_step = 1.0
+
+    def __init__(self, step: float = INITIAL_STEP) -> None:
+        self.step = step
 
     def prepare(self, seeds: Array) -> None:  # noqa: B027
-        """Look at the points that are about to be moved."""
+        """Adapt the kernel to the points that are about to be moved. The default does nothing."""
 
     @abstractmethod
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:
-        """The indices of the points that try to move, and where to."""
+        """Return the indices of the points for which a move is proposed, and their candidates."""
 
     def move(
         self,
@@ -47,76 +55,89 @@ class Kernel(ABC):
         rng: Generator,
         moved_share: float = 0.0,
     ) -> Batch:
-        """Step above `level` at least once, and until a share has moved (Cérou et al. 2012)."""
-        moved = np.zeros(len(batch), bool)
-        for _ in range(MOST_TRIES):
+        """Apply the kernel once, and then until `moved_share` of the particles have moved.
+
+        A candidate is accepted if it lies above `level`, which is either common to all particles
+        or given for each. The repetition follows Cérou et al. (2012).
+        """
+        has_moved = np.zeros(len(batch), bool)
+        for _ in range(MAX_STEPS_PER_MOVE):
             rows, points = self.propose(batch.points, rng)
             if len(rows) > problem.remaining:
                 break
-            tried = problem.evaluate(points)
-            taken = tried.above(
-                level if isinstance(level, Level) else (level[0][rows], level[1][rows])
-            )
-            batch, moved[rows[taken]] = batch.updated(rows[taken], tried[taken]), True
-            self._tune(int(taken.sum()), len(batch))
-            if moved.mean() >= moved_share:
+            candidates = problem.evaluate(points)
+            row_levels = level if isinstance(level, Level) else (level[0][rows], level[1][rows])
+            accepted = candidates.above(row_levels)
+            batch = batch.updated(rows[accepted], candidates[accepted])
+            has_moved[rows[accepted]] = True
+            self._adapt_step(int(accepted.sum()), len(batch))
+            if has_moved.mean() >= moved_share:
                 break
         return batch
 
-    def _tune(self, accepted: int, tries: int) -> None:
-        self.tries, self.accepted = self.tries + tries, self.accepted + accepted
-        change = GAIN * tries / (tries + FEW_TRIES) * (accepted / tries - TARGET_ACCEPTANCE)
-        self.step = min(max(self.step * math.exp(change), 1e-9), self.largest_step)
+    def _adapt_step(self, accepted: int, proposed: int) -> None:
+        """Change the step size so that the acceptance rate approaches its target."""
+        gain = ADAPTATION_GAIN * proposed / (proposed + HALF_GAIN_PROPOSALS)
+        log_change = gain * (accepted / proposed - TARGET_ACCEPTANCE)
+        self.step = min(max(self.step * math.exp(log_change), 1e-9), self.max_step)
 
 
 class GaussianKernel(Kernel):
-    """u' = √(1 - s²)·u + s·z, reversible whatever s (Pastel, Property 3.1.4).
+    """The kernel u' = √(1 - s²)·u + s·z, which is reversible for any s (Pastel, Property 3.1.4).
 
-    With enough points, each principal axis of the cloud gets an s in proportion to its spread.
+    With enough particles, each of their principal axes has its own step s, in proportion to their
+    standard deviation along it.
     """
 
-    def __init__(self, step: float = FIRST_STEP) -> None:
+    def __init__(self, step: float = INITIAL_STEP) -> None:
         super().__init__(step)
         self.axes: Array | None = None
-        self.spread: Array = np.ones(1)
+        self.relative_steps: Array = np.ones(1)
 
     def prepare(self, seeds: Array) -> None:
         dimension = seeds.shape[1]
-        self.axes, variances = None, np.ones(1)
+        self.axes = None
+        variances = np.ones(1)
         if dimension > 1 and len(np.unique(seeds[:, 0])) >= POINTS_PER_INPUT * dimension:
             variances, self.axes = np.linalg.eigh(np.cov(seeds.T))
-            # Beyond 1 a variance shows separate modes, not room to move.
+            # A variance above 1 comes from separate failure modes, and gives no more room to move.
             variances = np.clip(variances, 1e-4 * min(variances.max(), 1) + 1e-18, 1)
-            typical = variances[dimension // 2]
-            variances[np.abs(np.log(variances / typical)) < math.log(STARK)] = typical
-        self.spread = np.sqrt(variances / variances.min())
+            median = variances[dimension // 2]
+            variances[np.abs(np.log(variances / median)) < math.log(MIN_VARIANCE_CONTRAST)] = median
+        self.relative_steps = np.sqrt(variances / variances.min())
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:
-        size = np.minimum(self.step * self.spread, 1)
-        turned = points if self.axes is None else points @ self.axes
-        turned = np.sqrt(1 - size**2) * turned + size * rng.standard_normal(points.shape)
-        return np.arange(len(points)), turned if self.axes is None else turned @ self.axes.T
+        steps = np.minimum(self.step * self.relative_steps, 1)
+        coordinates = points if self.axes is None else points @ self.axes
+        candidates = np.sqrt(1 - steps**2) * coordinates + steps * rng.standard_normal(points.shape)
+        if self.axes is not None:
+            candidates = candidates @ self.axes.T
+        return np.arange(len(points)), candidates
 
 
 class MetropolisKernel(Kernel):
-    """A random walk. Steps that the normal density refuses cost no call."""
+    """Random-walk Metropolis. A candidate that the normal density rejects costs no model call."""
 
-    largest_step = 3.0
+    max_step = 3.0
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:
-        tried = points + self.step * rng.standard_normal(points.shape)
-        rise = (squared_norm(tried) - squared_norm(points)) / 2
-        rows = np.flatnonzero(rng.standard_exponential(len(points)) > rise)
-        return rows, tried[rows]
+        candidates = points + self.step * rng.standard_normal(points.shape)
+        log_density_drop = (squared_norm(candidates) - squared_norm(points)) / 2
+        rows = np.flatnonzero(rng.standard_exponential(len(points)) > log_density_drop)
+        return rows, candidates[rows]
 
 
 class RedrawKernel(Kernel):
-    """Draws a share of the coordinates afresh, and at least one. Suits many discrete inputs."""
+    """A kernel that resamples a share `step` of the coordinates, and always at least one.
+
+    It suits models with many discrete inputs.
+    """
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:
-        rows, chosen = np.arange(len(points)), rng.random(points.shape) < self.step
-        chosen[rows, rng.integers(points.shape[1], size=len(points))] = True
-        return rows, np.where(chosen, rng.standard_normal(points.shape), points)
+        rows = np.arange(len(points))
+        redrawn = rng.random(points.shape) < self.step
+        redrawn[rows, rng.integers(points.shape[1], size=len(points))] = True
+        return rows, np.where(redrawn, rng.standard_normal(points.shape), points)
 
 
 KERNELS: dict[KernelName, type[Kernel]] = {
