@@ -1,4 +1,7 @@
-"""Guaranteed bounds for Lipschitz models (Bernard, Cohen, Guyader and Malrieu)."""
+"""Guaranteed bounds for Lipschitz models (Bernard, Cohen, Guyader and Malrieu).
+
+The sections, definitions and theorems that this package cites are those of their paper.
+"""
 
 from aerorisk import Estimator, Model, ModelSpec, Result, Section, hookimpl
 
@@ -20,6 +23,6 @@ def risk_estimators() -> dict[str, type[Estimator]]:
 def risk_report_sections(model: Model, result: Result) -> list[Section]:
     if result.method != "lipschitz":
         return []
-    from .report import sections
+    from .report import report_sections
 
-    return sections(model, result)
+    return report_sections(model, result)

@@ -1,4 +1,4 @@
-"""The probability of a cube: exact for independent inputs, or else estimated along the tree."""
+"""The probability of a cube: exact for independent inputs, and otherwise estimated by MCMC."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,79 +9,94 @@ from scipy.special import ndtr
 
 from aerorisk import Array, Inputs
 
-CHUNK_NUMBERS = 1 << 20
-MOST_STEPS = 3000
-# Chains have mixed when their error is this share of one particle's weight.
-MIXED = 0.1
-# A cube in which so many steps found no density is given up.
-EMPTY_STEPS = 50
+# Cubes are processed in chunks whose particles have about this many coordinates in total.
+CHUNK_ELEMENTS = 1 << 20
+# Chains that have not mixed after this many steps are reported as not mixed.
+MAX_STEPS = 3000
+# Chains have mixed when their total variation error is this share of one particle's weight.
+MIXING_TOLERANCE = 0.1
+# A cube is abandoned if the density was zero at every candidate of this many steps.
+MAX_EMPTY_STEPS = 50
 
 
-def corners(dimension: int) -> Array:
-    """The 2^d children of a cube, as rows of 0 for the lower half and 1 for the upper."""
-    return np.arange(2**dimension)[:, None] >> np.arange(dimension) & 1
+def child_offsets(dimension: int) -> Array:
+    """Return a row for each of a cube's 2^d children: 0 for a lower half, 1 for an upper half."""
+    return (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
 
 
 def exact_masses(inputs: Inputs, box: Array, cells: Array, depths: Array) -> Array:
-    """For cubes that are the `cells`-th of 2^depth along each axis."""
+    """Return the probability of each cube, for independent inputs.
+
+    `cells` holds each cube's index along every axis, out of 2^depth.
+    """
     masses = np.ones(len(cells))
-    laws = [v.distribution for v in inputs.variables.values() for _ in range(v.size or 1)]
-    for law, column, (low, high) in zip(laws, cells.T, box.T, strict=True):
-        shares, places = np.unique(
-            [column / 2.0**depths, (column + 1) / 2.0**depths], return_inverse=True
+    distributions = [
+        variable.distribution
+        for variable in inputs.variables.values()
+        for _ in range(variable.size or 1)
+    ]
+    for distribution, indices, (low, high) in zip(distributions, cells.T, box.T, strict=True):
+        fractions, inverse = np.unique(
+            [indices / 2.0**depths, (indices + 1) / 2.0**depths], return_inverse=True
         )
-        edges = np.where(
-            shares == 0,
-            -np.inf,
-            np.where(shares == 1, np.inf, law.to_normal(low + shares * (high - low))),
-        )
-        a, b = edges[places.reshape(2, -1)]
-        # Taken in the nearer tail, so that a cube far out keeps its digits.
-        masses *= np.where(a > 0, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))
+        edges = distribution.to_normal(low + fractions * (high - low))
+        edges = np.select([fractions == 0, fractions == 1], [-np.inf, np.inf], edges)
+        lower, upper = edges[inverse.reshape(2, -1)]
+        # Subtracting in the nearer tail avoids cancellation for a cube that lies far out.
+        masses *= np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))
     return masses
 
 
 @dataclass
-class Metropolis:
-    """Each child's share of a cube, from independent Metropolis chains within it (section 4.2)."""
+class MetropolisSampler:
+    """An estimator of how a cube's probability divides among its children (section 4.2).
+
+    It runs independent Metropolis chains in the cube, with uniform candidates.
+    """
 
     density: Callable[[Array], Array]
     particles: int
     rng: Generator
     mixed: bool = True
+    """Whether the chains have mixed in every cube so far."""
 
-    def shares(self, lows: Array, widths: Array) -> Array:
-        """`(cubes, 2^d)`, for cubes with these lower corners and widths."""
-        count = max(CHUNK_NUMBERS // (self.particles * lows.shape[1]), 1)
-        parts = [
-            self._shares(lows[i : i + count], widths[i : i + count])
-            for i in range(0, len(lows), count)
-        ]
-        return np.concatenate(parts)
+    def child_shares(self, corners: Array, widths: Array) -> Array:
+        """Return the children's conditional probabilities, with shape `(cubes, 2^d)`.
 
-    def _shares(self, lows: Array, widths: Array) -> Array:
-        count, dimension = lows.shape
+        The cubes are given by their lower corners and their widths.
+        """
+        chunk_size = max(CHUNK_ELEMENTS // (self.particles * corners.shape[1]), 1)
+        chunks = [slice(i, i + chunk_size) for i in range(0, len(corners), chunk_size)]
+        return np.concatenate([self._run_chains(corners[rows], widths[rows]) for rows in chunks])
+
+    def _run_chains(self, corners: Array, widths: Array) -> Array:
+        """Run the chains until they mix, and return the share that ends in each child."""
+        count, dimension = corners.shape
+        # The state of a chain is the child that it is in and the density at its position.
         children = np.zeros((count, self.particles), int)
-        heights = np.zeros((count, self.particles))
-        totals, peaks, active = np.zeros(count), np.full(count, 1e-300), np.arange(count)
-        for step in range(1, MOST_STEPS):
-            spots = self.rng.random((len(active), self.particles, dimension))
-            points = lows[active, None] + spots * widths[active, None]
-            tried = self.density(points.reshape(-1, dimension)).reshape(len(active), -1)
-            taken = self.rng.random(tried.shape) * heights[active] <= tried
-            children[active] = np.where(
-                taken, (spots >= 0.5) @ (1 << np.arange(dimension)), children[active]
-            )
-            heights[active] = np.where(taken, tried, heights[active])
-            totals[active] += tried.mean(axis=1)
-            peaks[active] = np.maximum(peaks[active], tried.max(axis=1))
-            # After t steps a chain is within (1 - mean/peak)^t of its law, in total variation.
-            distances = np.maximum(1 - totals[active] / step / peaks[active], 0) ** step
-            alive = (totals[active] > 0) | (step < EMPTY_STEPS)
-            if not len(active := active[alive & (distances > MIXED / self.particles)]):
+        densities = np.zeros((count, self.particles))
+        density_sums = np.zeros(count)
+        density_peaks = np.full(count, 1e-300)
+        active = np.arange(count)
+        for step in range(1, MAX_STEPS):
+            fractions = self.rng.random((len(active), self.particles, dimension))
+            candidates = corners[active, None] + fractions * widths[active, None]
+            new_densities = self.density(candidates.reshape(-1, dimension)).reshape(len(active), -1)
+            new_children = (fractions >= 0.5) @ (1 << np.arange(dimension))
+            accepted = self.rng.random(new_densities.shape) * densities[active] <= new_densities
+            children[active] = np.where(accepted, new_children, children[active])
+            densities[active] = np.where(accepted, new_densities, densities[active])
+
+            density_sums[active] += new_densities.mean(axis=1)
+            density_peaks[active] = np.maximum(density_peaks[active], new_densities.max(axis=1))
+            # After t steps, a chain is within (1 - mean/peak)^t of its target in total variation.
+            mean_over_peak = density_sums[active] / step / density_peaks[active]
+            distances = np.maximum(1 - mean_over_peak, 0) ** step
+            may_have_mass = (density_sums[active] > 0) | (step < MAX_EMPTY_STEPS)
+            active = active[may_have_mass & (distances > MIXING_TOLERANCE / self.particles)]
+            if not len(active):
                 break
-        self.mixed &= not len(active) and bool(totals.all())
-        return (
-            np.array([np.bincount(row, minlength=2**dimension) for row in children])
-            / self.particles
-        )
+        if len(active) or not density_sums.all():
+            self.mixed = False
+        counts = np.array([np.bincount(row, minlength=2**dimension) for row in children])
+        return counts / self.particles

@@ -9,19 +9,22 @@ from pydantic import Field, model_validator
 
 from aerorisk import Array, Context, Formula, InputError, Inputs, Model, ModelSpec, located
 
+# For each key that can define the wrapped model, the kind of model that it defines.
 _KINDS = {"expression": "expression", "function": "python", "command": "command"}
 
 
 @runtime_checkable
-class HasConstant(Protocol):
+class HasLipschitzConstant(Protocol):
+    """A model that the `lipschitz` method can bound."""
+
     constant: float
-    """|g(a) - g(b)| ≤ constant·max|a - b|, in the inputs' own units."""
+    """The Lipschitz constant: |g(a) - g(b)| ≤ constant·max|a - b|, in the inputs' own units."""
     density: Callable[[Array], Array] | None
-    """The inputs' density up to a factor, if they are not independent."""
+    """The inputs' joint density up to a constant factor, or None if they are independent."""
 
 
-def box(inputs: Inputs) -> Array:
-    """The lowest and the highest value of every input, as two rows."""
+def input_box(inputs: Inputs) -> Array:
+    """Return the lowest and the highest value of every input, as two rows."""
     ends = [
         variable.distribution.support
         for variable in inputs.variables.values()
@@ -37,14 +40,17 @@ def box(inputs: Inputs) -> Array:
 
 
 class LipschitzModel(Model):
+    """A wrapper that adds a Lipschitz constant, and optionally a joint density, to a model."""
+
     def __init__(self, inner: Model, constant: float, formula: Formula | None) -> None:
-        self.inner, self.constant, self.formula = inner, constant, formula
-        self.inputs, self.outputs = inner.inputs, inner.outputs
-        self.runs_code, self.parallel, self.batch_size = (
-            inner.runs_code,
-            inner.parallel,
-            inner.batch_size,
-        )
+        self.inner = inner
+        self.constant = constant
+        self.formula = formula
+        self.inputs = inner.inputs
+        self.outputs = inner.outputs
+        self.runs_code = inner.runs_code
+        self.parallel = inner.parallel
+        self.batch_size = inner.batch_size
         self.density = self._density if formula else None
         self.assumptions = [
             f"The output changes by at most {constant:g} times the largest change of any input."
@@ -59,10 +65,11 @@ class LipschitzModel(Model):
     def _density(self, x: Array) -> Array:
         assert self.formula
         values = self.formula(self.inputs.named(x), len(x))
-        if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
-            place = self.inputs.sentence(self.inputs.describe(x[np.argmax(wrong)]))
+        invalid = ~(np.isfinite(values) & (values >= 0))
+        if invalid.any():
+            point = self.inputs.sentence(self.inputs.describe(x[np.argmax(invalid)]))
             raise InputError(
-                f"model.density must be finite and not negative, but is not at {place}"
+                f"model.density must be finite and not negative, but is not at {point}"
             )
         return values
 
@@ -75,7 +82,7 @@ class LipschitzSpec(ModelSpec):
     function: Any = Field(None, json_schema_extra={"type": "string"})
     command: list[str] | None = None
     density: str | None = None
-    # These go to the wrapped model as they are.
+    # The remaining keys are passed to the wrapped model unchanged.
     vectorized: bool = True
     outputs: list[str] | None = None
     batch_size: int | None = None
@@ -85,13 +92,13 @@ class LipschitzSpec(ModelSpec):
     template = Path(__file__).with_name("template.toml")
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _require_one_kind(self) -> Self:
         if sum(getattr(self, key) is not None for key in _KINDS) != 1:
             raise InputError("give exactly one of expression, function and command")
         return self
 
     def build(self, context: Context) -> LipschitzModel:
-        box(context.inputs)
+        input_box(context.inputs)
         if context.inputs.correlations:
             raise InputError("a lipschitz model takes no correlation; give model.density instead")
         (kind,) = (kind for key, kind in _KINDS.items() if getattr(self, key) is not None)
@@ -99,13 +106,17 @@ class LipschitzSpec(ModelSpec):
         return LipschitzModel(
             context.build(table | {"kind": kind}, context),
             self.constant,
-            self._formula(context.inputs),
+            self._density_formula(context.inputs),
         )
 
-    def _formula(self, inputs: Inputs) -> Formula | None:
+    def _density_formula(self, inputs: Inputs) -> Formula | None:
         if self.density is None:
             return None
-        if any(each.source.get("distribution") != "uniform" for each in inputs.variables.values()):
-            raise InputError("with model.density the inputs only give the box; make them uniform")
+        variables = inputs.variables.values()
+        if any(variable.source.get("distribution") != "uniform" for variable in variables):
+            raise InputError(
+                "with model.density, the inputs only define the box of possible values; make them "
+                "uniform"
+            )
         with located("model.density"):
             return Formula(self.density, inputs.sizes)

@@ -1,4 +1,4 @@
-"""The dyadic tree of cubes that are inside the event, outside it, or uncertain (section 3)."""
+"""The dyadic tree of cubes, each inside the failure region, outside it or uncertain (section 3)."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -7,122 +7,159 @@ import numpy as np
 
 from aerorisk import Array, Problem
 
-from .masses import Metropolis, corners, exact_masses
+from .masses import MetropolisSampler, child_offsets, exact_masses
 
-INSIDE, OUTSIDE, UNCERTAIN = 1, -1, 0
-DEEPEST = 44
-# Cubes within this factor of the likeliest are split together, so that calls come in batches.
-ALIKE = 1.5
+# The labels of a cube, relative to the failure region.
+INSIDE = 1
+OUTSIDE = -1
+UNCERTAIN = 0
+# A cube at this depth is not split any further.
+MAX_DEPTH = 44
+# Cubes whose probability is within this factor of the largest are split together, so that the model
+# is called in batches.
+BATCH_MASS_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
 class Cubes:
-    numbers: Array
-    """In the order of creation. The root is 0, and siblings are together."""
+    """A table of cubes, with one row for each."""
+
+    ids: Array
+    """The cubes' numbers in order of creation. The root is 0, and siblings are consecutive."""
     parents: Array
+    """The number of each cube's parent."""
     cells: Array
-    """Each cube is this one of the 2^depth along each axis."""
+    """Each cube's index along every axis, out of 2^depth."""
     depths: Array
     masses: Array
+    """The probability of each cube."""
     scores: Array
+    """The score at each cube's centre."""
     labels: Array
 
     def __len__(self) -> int:
-        return len(self.numbers)
+        return len(self.ids)
 
     def __getitem__(self, rows: Any) -> "Cubes":
-        return Cubes(*(getattr(self, each.name)[rows] for each in fields(self)))
+        return Cubes(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @staticmethod
-    def join(parts: list["Cubes"]) -> "Cubes":
-        return Cubes(
-            *(
-                np.concatenate([getattr(part, each.name) for part in parts])
-                for each in fields(Cubes)
-            )
-        )
+    def join(tables: list["Cubes"]) -> "Cubes":
+        """Concatenate tables of cubes."""
+        columns = {
+            field.name: np.concatenate([getattr(table, field.name) for table in tables])
+            for field in fields(Cubes)
+        }
+        return Cubes(**columns)
 
     @classmethod
     def root(cls, dimension: int) -> "Cubes":
-        zero = np.zeros(1, int)
+        """Return the single uncertain cube that is the whole box."""
         return cls(
-            zero,
-            zero,
-            np.zeros((1, dimension), int),
-            zero,
-            np.ones(1),
-            np.full(1, np.nan),
-            zero + UNCERTAIN,
+            ids=np.zeros(1, int),
+            parents=np.zeros(1, int),
+            cells=np.zeros((1, dimension), int),
+            depths=np.zeros(1, int),
+            masses=np.ones(1),
+            scores=np.full(1, np.nan),
+            labels=np.full(1, UNCERTAIN),
         )
 
 
 class Tree:
+    """A subdivision of the box of inputs, and the bounds on the probability that it gives.
+
+    The lower bound is the probability of the cubes inside the failure region, and the upper bound
+    adds that of the uncertain leaves. `generations` holds the cubes that each split created.
+    """
+
     def __init__(
-        self, problem: Problem, box: Array, constant: float, chains: Metropolis | None
+        self, problem: Problem, box: Array, constant: float, sampler: MetropolisSampler | None
     ) -> None:
-        self.problem, self.box, self.constant, self.chains = problem, box, constant, chains
-        self.generations = [Cubes.root(problem.dimension)]
-        self.uncertain, self.lower = self.generations[0], 0.0
+        self.problem = problem
+        self.box = box
+        self.constant = constant
+        self.sampler = sampler
+        self.uncertain = Cubes.root(problem.dimension)
+        self.generations = [self.uncertain]
+        self.lower = 0.0
 
     @property
     def upper(self) -> float:
         return self.lower + float(self.uncertain.masses.sum())
 
-    def place(self, cells: Array, depths: Array, share: float = 0.5) -> Array:
-        """The point that lies `share` of the way across each cube."""
-        return self.box[0] + (cells + share) / 2.0 ** depths[:, None] * (self.box[1] - self.box[0])
+    def points_in(self, cells: Array, depths: Array, fraction: float = 0.5) -> Array:
+        """Return the point that lies this fraction of the way along each cube's diagonal."""
+        low, high = self.box
+        return low + (cells + fraction) / 2.0 ** depths[:, None] * (high - low)
 
-    def choose(self, by_level: bool) -> Array:
-        """The rows of `uncertain` to split next: a whole level, or the likeliest."""
-        cubes, most = self.uncertain, self.problem.remaining >> self.problem.dimension
-        rows = np.flatnonzero(
-            (cubes.depths < DEEPEST) & (cubes.masses > 0) & ~np.isinf(cubes.scores)
-        )
+    def next_to_split(self, by_level: bool) -> Array:
+        """Return the rows of `uncertain` to split next: a whole level, or the most probable."""
+        cubes = self.uncertain
+        splittable = (cubes.depths < MAX_DEPTH) & (cubes.masses > 0) & ~np.isinf(cubes.scores)
+        rows = np.flatnonzero(splittable)
         if len(rows) and not by_level:
             rows = rows[np.argsort(-cubes.masses[rows], kind="stable")]
-            rows = rows[cubes.masses[rows] > cubes.masses[rows[0]] / ALIKE]
-        return rows[:most]
+            rows = rows[cubes.masses[rows] > cubes.masses[rows[0]] / BATCH_MASS_FACTOR]
+        affordable_splits = self.problem.remaining // 2**self.problem.dimension
+        return rows[:affordable_splits]
 
     def split(self, rows: Array) -> None:
-        """Call the model at the centre of each child, and label it by Definition 3.1."""
-        goal = self.problem.goal.event
+        """Split these uncertain cubes, and call the model at the centre of each child."""
         parents = self.uncertain[rows]
-        offsets = corners(self.problem.dimension)
-        assert goal
+        offsets = child_offsets(self.problem.dimension)
         cells = (2 * parents.cells[:, None] + offsets).reshape(-1, self.problem.dimension)
         depths = np.repeat(parents.depths + 1, len(offsets))
-        start = self.generations[-1].numbers[-1] + 1
-        scores = self.problem.evaluate_at(self.place(cells, depths)).scores
-        reach = self.constant * np.ptp(self.box, axis=0).max() / 2.0 ** (depths + 1)
-        # A failed call has an infinite score, and says nothing of its cube.
-        margins = np.where(np.isinf(scores), 0, scores - goal.threshold)
-        labels = np.select([margins > reach, margins < -reach], [INSIDE, OUTSIDE], UNCERTAIN)
+        scores = self.problem.evaluate_at(self.points_in(cells, depths)).scores
+        labels = self._classify(scores, depths)
         children = Cubes(
-            start + np.arange(len(cells)), np.repeat(parents.numbers, len(offsets)), cells, depths,
-            self._masses(parents, cells, depths), scores, labels,
-        )  # fmt: skip
+            ids=self.generations[-1].ids[-1] + 1 + np.arange(len(cells)),
+            parents=np.repeat(parents.ids, len(offsets)),
+            cells=cells,
+            depths=depths,
+            masses=self._child_masses(parents, cells, depths),
+            scores=scores,
+            labels=labels,
+        )
         self.generations.append(children)
         self.lower += float(children.masses[labels == INSIDE].sum())
-        waiting = self.uncertain[np.delete(np.arange(len(self.uncertain)), rows)]
-        self.uncertain = Cubes.join([waiting, children[labels == UNCERTAIN]])
+        unsplit = self.uncertain[np.delete(np.arange(len(self.uncertain)), rows)]
+        self.uncertain = Cubes.join([unsplit, children[labels == UNCERTAIN]])
 
-    def _masses(self, parents: Cubes, cells: Array, depths: Array) -> Array:
-        if self.chains is None:
+    def _classify(self, scores: Array, depths: Array) -> Array:
+        """Label cubes by the score at their centre, as in Definition 3.1."""
+        event = self.problem.goal.event
+        assert event
+        max_change = self.constant * np.ptp(self.box, axis=0).max() / 2.0 ** (depths + 1)
+        # A failed call has an infinite score, and says nothing about the rest of its cube.
+        margins = np.where(np.isinf(scores), 0, scores - event.threshold)
+        conditions = [margins > max_change, margins < -max_change]
+        return np.select(conditions, [INSIDE, OUTSIDE], UNCERTAIN)
+
+    def _child_masses(self, parents: Cubes, cells: Array, depths: Array) -> Array:
+        """Return the probabilities of the parents' children, which have these cells and depths."""
+        if self.sampler is None:
             return exact_masses(self.problem.model.inputs, self.box, cells, depths)
-        lows, highs = (self.place(parents.cells, parents.depths, share) for share in (0, 1))
-        return (parents.masses[:, None] * self.chains.shares(lows, highs - lows)).ravel()
+        lows = self.points_in(parents.cells, parents.depths, 0)
+        highs = self.points_in(parents.cells, parents.depths, 1)
+        return (parents.masses[:, None] * self.sampler.child_shares(lows, highs - lows)).ravel()
 
-    def variance(self, with_uncertain: bool) -> float:
-        """σ² of Theorem 4.4 for the inside leaves, or those and the uncertain ones.
+    def variance(self, include_uncertain: bool) -> float:
+        """Return σ² of Theorem 4.4 for the inside leaves, with or without the uncertain leaves.
 
-        Its sum over pairs of leaves regroups into one multinomial variance for each split cube.
+        The theorem's sum over pairs of leaves is regrouped into one multinomial variance for each
+        cube that was split.
         """
-        cubes, variance = Cubes.join(self.generations), 0.0
-        held = cubes.masses * (cubes.labels == INSIDE)
-        held[self.uncertain.numbers] = self.uncertain.masses * with_uncertain
-        for children in self.generations[:0:-1]:
-            own, parents = held[children.numbers], cubes.masses[children.parents]
-            np.add.at(held, children.parents, own)
-            variance += np.sum(own**2 * parents / np.maximum(children.masses, 1e-300))
-            variance -= np.sum(held[np.unique(children.parents)] ** 2)
+        cubes = Cubes.join(self.generations)
+        # The probability of the counted leaves within each cube, accumulated towards the root.
+        counted = np.where(cubes.labels == INSIDE, cubes.masses, 0.0)
+        if include_uncertain:
+            counted[self.uncertain.ids] = self.uncertain.masses
+        variance = 0.0
+        for children in reversed(self.generations[1:]):
+            in_children = counted[children.ids]
+            parent_masses = cubes.masses[children.parents]
+            np.add.at(counted, children.parents, in_children)
+            variance += np.sum(in_children**2 * parent_masses / np.maximum(children.masses, 1e-300))
+            variance -= np.sum(counted[np.unique(children.parents)] ** 2)
         return max(float(variance), 0.0)

@@ -36,7 +36,7 @@ def gap(result):
 @pytest.mark.parametrize(
     ("calls", "bounds"), [(8, (1.266842e-3, 3.504156e-3)), (34, (2.080738e-3, 2.081774e-3))]
 )
-def test_the_toy(calls, bounds, order):
+def test_the_lipschitz_bounds_of_the_toy_scenario(calls, bounds, order):
     result = solve(scenario("lipschitz-toy", budget=calls, options={"order": order}))
     assert (result.method, result.calls, result.confidence) == ("lipschitz", calls, 1)
     assert result.reliable and result.interval == pytest.approx(bounds, rel=1e-6)
@@ -44,7 +44,7 @@ def test_the_toy(calls, bounds, order):
 
 @pytest.mark.parametrize(("dimension", "rate"), [(2, -1), (3, -0.5)])
 @pytest.mark.first(1)
-def test_the_gap_falls_as_theory_says(dimension, rate):
+def test_the_gap_between_the_bounds_falls_at_the_theoretical_rate(dimension, rate):
     table = lipschitz(
         {"x": UNIT | {"size": dimension}}, dimension**0.5, {"below": 0.6}, expression="norm(x)"
     )
@@ -53,7 +53,7 @@ def test_the_gap_falls_as_theory_says(dimension, rate):
 
 
 @pytest.mark.long
-def test_the_likeliest_cubes_first_beats_the_papers_order():
+def test_splitting_the_most_probable_cubes_first_beats_the_papers_order():
     ours, papers = (
         gap(solve(scenario("lipschitz-peaked", options={"order": o})))
         for o in ("probable", "level")
@@ -99,7 +99,7 @@ def test_a_contradicted_constant_names_two_points():
     assert result.warnings[0].message.count("{'x': 0.") == 2
 
 
-def test_lipschitz_refusals():
+def test_lipschitz_refuses_unbounded_inputs_and_too_many_inputs():
     with pytest.raises(aerorisk.InputError, match=r"inputs\.x is not bounded"):
         solve(lipschitz({"x": {"distribution": "scipy.expon"}}, 1, {"above": 1}, expression="x"))
     with pytest.raises(aerorisk.InputError, match=r"2\^40 calls"):
@@ -120,9 +120,11 @@ def test_a_density_known_up_to_a_factor():
 
 
 def test_the_variance_is_that_of_theorem_4_4(monkeypatch):
-    trees, original = [], method._interval
+    trees, original = [], method._confidence_interval
     monkeypatch.setattr(
-        method, "_interval", lambda tree, *rest: trees.append(tree) or original(tree, *rest)
+        method,
+        "_confidence_interval",
+        lambda tree, *rest: trees.append(tree) or original(tree, *rest),
     )
     solve(by_density(budget=16))
     cubes = Cubes.join(trees[0].generations)
@@ -152,7 +154,7 @@ def polygon(sides, radius, budget=10_000):
 
 
 @pytest.mark.parametrize(("sides", "truth"), [(360, 1.522302e-8), (6, 5.917190e-9)])
-def test_polygons(sides, truth):
+def test_aloe_on_the_outside_of_a_regular_polygon(sides, truth):
     result = polygon(sides, 6)
     assert (
         result.method == "aloe"
@@ -172,7 +174,7 @@ def test_the_relative_error_stays_bounded(radius):
 
 
 @pytest.mark.long
-def test_any_gaussian_and_files(write):
+def test_half_spaces_from_files_with_correlated_or_skewed_inputs(write):
     inputs = {
         "v": {
             "distribution": "multivariate-normal",
@@ -192,7 +194,7 @@ def test_any_gaussian_and_files(write):
 
 
 @pytest.mark.long
-def test_the_parabolas():
+def test_aloe_on_a_union_of_parabolas():
     result = solve(SCENARIOS / "parabolas.toml")
     assert result.reliable and agrees(result, 1.623e-4) and half_width(result) < 0.5
 
