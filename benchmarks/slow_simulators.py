@@ -9,7 +9,7 @@ from scipy.stats import gmean
 
 import aerorisk
 import generated_problems
-from aerorisk.densities import gaussian_process as process
+from aerorisk.densities import gaussian_process
 from aerorisk.scenario.load import load
 from common import confidently_wrong, cost_of, covers, figure, main, reference, rmse, seconds
 
@@ -157,9 +157,17 @@ def scikit_learn(count=200, size=10):
         + kernels.WhiteKernel()
     )
     twin = GaussianProcessRegressor(kernel, optimizer=None).fit(points, values)
-    data = process.first_parameters(size), points, values, process._trends(points, points)
+    data = (
+        gaussian_process.initial_hyperparameters(size),
+        points,
+        values,
+        gaussian_process._trend_covariances(points, points),
+    )
     theirs = seconds(lambda: twin.log_marginal_likelihood(kernel.theta, True), 10)
-    figure("scikit-learn's time over ours", theirs / seconds(lambda: process._cost(*data), 10))
+    figure(
+        "scikit-learn's time over ours",
+        theirs / seconds(lambda: gaussian_process._negative_log_posterior(*data), 10),
+    )
 
 
 if __name__ == "__main__":

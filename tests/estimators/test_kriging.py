@@ -15,7 +15,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import aerorisk
 from aerorisk import InputError
-from aerorisk.densities import gaussian_process as process
+from aerorisk.densities import gaussian_process
 from aerorisk.estimators.kriging import exploration
 from aerorisk.estimators.kriging.response import Warp
 from aerorisk.scenario.load import load
@@ -42,7 +42,7 @@ def test_the_process_against_scikit_learn():
     dot = kernels.DotProduct(0, "fixed")
     kernel = np.exp(0.5) * kernels.Matern(np.exp([0, 0.5, 1]), nu=2.5) + 1 + dot + dot**2
     twin = GaussianProcessRegressor(kernel + kernels.WhiteKernel(np.exp(-4)), optimizer=None)
-    own = process.Process.through(points, values, parameters)
+    own = gaussian_process.GaussianProcess.fit(points, values, parameters)
     assert np.allclose(own.predict(new), twin.fit(points, values).predict(new, return_std=True))
     without = twin.fit(points[1:], values[1:]).predict(points[:1], return_std=True)
     assert np.allclose(np.array(own.left_out())[:, :1], [values[0] - without[0], without[1]])
@@ -51,9 +51,13 @@ def test_the_process_against_scikit_learn():
 def test_the_gradient_of_its_likelihood():
     rng = np.random.default_rng(1)
     points, parameters = rng.normal(size=(25, 2)), rng.uniform(-2, 0, 10)
-    data = points, rng.normal(size=25), process._trends(points, points)
-    slopes = approx_fprime(parameters, lambda each: process._cost(each, *data)[0], 1e-7)
-    assert process._cost(parameters, *data)[1] == pytest.approx(slopes, abs=1e-4)
+    data = points, rng.normal(size=25), gaussian_process._trend_covariances(points, points)
+    slopes = approx_fprime(
+        parameters, lambda each: gaussian_process._negative_log_posterior(each, *data)[0], 1e-7
+    )
+    assert gaussian_process._negative_log_posterior(parameters, *data)[1] == pytest.approx(
+        slopes, abs=1e-4
+    )
 
 
 @given(

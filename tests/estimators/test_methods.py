@@ -9,8 +9,8 @@ from sklearn.neighbors import KernelDensity
 
 import aerorisk
 from aerorisk.densities import KernelShape
-from aerorisk.densities.gaussians import Gaussians
-from aerorisk.densities.kde import TailDensity, cross_validate_std, with_deviation
+from aerorisk.densities.gaussians import GaussianMixture
+from aerorisk.densities.kde import TailDensity, cross_validate_std, kde_with_std
 from aerorisk.densities.proposals import (
     MixtureDensity,
     ProductDensity,
@@ -218,10 +218,10 @@ AXES = np.array([[0.6, 0.8, 0], [0, -1.0, 0]])
 PROPOSALS = {
     "gaussian": ProductDensity(np.array([1.0, 0, -1]), np.array([1.5, 1, 2])),
     "laplace": ProductDensity(np.array([1.0, 0, -1]), np.array([1.5, 1, 2]), laplace=True),
-    "shifted": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=False),
-    "cut": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), cut=True),
+    "shifted": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), truncated=False),
+    "cut": ShiftedNormals(AXES, np.array([1.0, 2.0]), np.array([0.3, 0.7]), truncated=True),
     "shells": Shells.down_to(3, -9),
-    "mixture": Gaussians(
+    "mixture": GaussianMixture(
         np.eye(3)[:2],
         np.array([0.4, 0.6]),
         np.array([[1.0, 2], [-1, 0]]),
@@ -265,7 +265,7 @@ def test_the_density_on_a_grid_matches_scikit_learn():
 @pytest.mark.parametrize("kernel", get_args(KernelShape))
 @pytest.mark.parametrize("dimension", [2, 5])
 def test_the_samples_of_each_kernel_follow_its_density(kernel, dimension):
-    density = with_deviation(0.5, kernel, dimension).fit(np.zeros((1, dimension)))
+    density = kde_with_std(0.5, kernel, dimension).fit(np.zeros((1, dimension)))
     points = density.sample(40_000, 0)
     assert points.std() == pytest.approx(0.5, rel=0.015)
     # The mean of 1 / density over the samples in a ball is that ball's volume.

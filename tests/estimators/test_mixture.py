@@ -4,7 +4,7 @@ from scipy import stats
 
 import aerorisk
 import generated
-from aerorisk.densities.binary_inputs import Switches
+from aerorisk.densities.binary_inputs import BinaryInputProposal
 from aerorisk.densities.proposals import cube_width
 from aerorisk.estimators import mixture
 from awkward import AWKWARD, PAIR
@@ -171,7 +171,9 @@ def test_the_likeliest_point_in_many_dimensions():
 
 def test_switches_draw_from_their_own_density():
     rng, count = np.random.default_rng(0), 100_000
-    switches = Switches(np.array([1.3, np.nan, -0.5]), np.array([0.6, 0.4]), np.array([0.7]))
+    switches = BinaryInputProposal(
+        np.array([1.3, np.nan, -0.5]), np.array([0.6, 0.4]), np.array([0.7])
+    )
     u = switches.draw(rng.random((count, cube_width(3))), rng)
     terms = np.exp(-switches.log_ratio(u))[:, None] * np.column_stack([u, u * u])
     assert (np.abs(terms.mean(0) - [0, 0, 0, 1, 1, 1]) < 4 * terms.std(0) / count**0.5).all()

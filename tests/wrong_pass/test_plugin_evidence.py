@@ -261,3 +261,20 @@ def test_an_envelope_that_is_still_growing_cannot_pass(plugin, peak, verdict):
     inputs = {"x": NORMAL, "c": {"between": [0, 1]}}
     result = solve(formula(f"x - 4 * abs(c - {peak})", inputs, kind="tail", level=2, limit=0.1))
     assert result.verdict == verdict and agrees(result, Q(2)) and result.calls <= 50_000
+
+
+def test_a_thinned_sample_averages_the_values_that_it_is_given(plugin):
+    """A large Monte Carlo sample keeps running moments, but only of the goal's own terms."""
+
+    class SecondMoment(Tail):
+        def goal(self, model):
+            return ExcessByTerms(self.level)
+
+        def answer(self, problem, solve, rng):
+            sample = solve(problem, rng)
+            values, counted = problem.goal.terms(sample.batch)
+            return Answer(sample.mean(values**2, counted, conditional=False))
+
+    plugin("questions", tail=SecondMoment)
+    scenario = formula("x", kind="tail", level=0, method="monte-carlo", budget=1_500_000)
+    assert agrees(solve(scenario), 1 / 2)

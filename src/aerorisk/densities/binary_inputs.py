@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from ..core.inputs import Inputs
 from ..core.numerics import Array
 from .proposals import standard_normals
-from .training import TrainingSet, denoised
+from .training import TrainingSet, denoise_mean
 
 # An input counts as binary if it takes exactly two values at this many evenly spaced points,
 # which extend this many standard deviations to each side.
@@ -22,7 +22,7 @@ PROBE_SIGMAS = 8.0
 BISECTION_STEPS = 44
 
 
-def switch_edges(inputs: Inputs) -> Array:
+def binary_thresholds(inputs: Inputs) -> Array:
     """Return the standard normal coordinate at which each binary input changes value.
 
     The entry is NaN for an input that is not binary, and for every input if any are correlated.
@@ -44,7 +44,7 @@ def switch_edges(inputs: Inputs) -> Array:
 
 
 @dataclass(frozen=True)
-class Switches:
+class BinaryInputProposal:
     """A proposal that changes the probability of each binary input, and shifts the other inputs."""
 
     thresholds: Array
@@ -55,7 +55,7 @@ class Switches:
     """The mean of each remaining coordinate."""
 
     @classmethod
-    def fit(cls, training: TrainingSet, thresholds: Array) -> "Switches":
+    def fit(cls, training: TrainingSet, thresholds: Array) -> "BinaryInputProposal":
         """Fit the probabilities and the shift to weighted points."""
         is_binary = ~np.isnan(thresholds)
         points, size = training.points, training.size
@@ -65,7 +65,7 @@ class Switches:
         probabilities = (size * probabilities + 2 * ndtr(-thresholds[is_binary])) / (size + 2)
         shift = training.weights @ points[:, ~is_binary]
         if len(shift):
-            shift = denoised(shift, size)
+            shift = denoise_mean(shift, size)
         return cls(thresholds, np.clip(probabilities, 1e-12, 0.99), shift)
 
     def draw(self, cube: Array, rng: Generator) -> Array:

@@ -26,11 +26,11 @@ SHAPE_GRID_SIGMAS = 12
 class Fit(ABC):
     """A family of distributions, fitted to a set of values."""
 
-    size: ClassVar[int] = 2
+    parameter_count: ClassVar[int] = 2
     """The number of fitted parameters."""
     positive: ClassVar[bool] = True
     """Whether the family requires positive values."""
-    best: Parameters
+    point_estimate: Parameters
     """The point estimate of the parameters."""
 
     def __init__(self, values: Array) -> None:
@@ -38,11 +38,11 @@ class Fit(ABC):
         self.count = len(values)
 
     @abstractmethod
-    def at(self, u: Array) -> Parameters:
+    def parameters_at(self, u: Array) -> Parameters:
         """Map standard normal coordinates, one per parameter, to the fiducial distribution."""
 
     @abstractmethod
-    def critical(self) -> float:
+    def critical_value(self) -> float:
         """Return the critical value of the Anderson-Darling statistic at the 1% level."""
 
 
@@ -100,13 +100,13 @@ class NormalFit(Fit):
         self.std = float(normal_values.std(ddof=1))
         self.best = dict(zip(self.names, (self.mean, self.std), strict=True))
 
-    def at(self, u: Array) -> Parameters:
+    def parameters_at(self, u: Array) -> Parameters:
         half_degrees = (self.count - 1) / 2
         std = self.std * math.sqrt(half_degrees / _gamma_quantile(half_degrees, -u[1]))
         mean = self.mean + std * float(u[0]) / math.sqrt(self.count)
         return dict(zip(self.names, (mean, std), strict=True))
 
-    def critical(self) -> float:
+    def critical_value(self) -> float:
         return 1.035 / (1 + 0.75 / self.count + 2.25 / self.count**2)
 
 
@@ -141,11 +141,11 @@ class WeibullFit(Fit):
         self.shape_distribution = _ShapeDistribution(log_density, shape, self.count)
         self.best = self._parameters(shape, self.count)
 
-    def at(self, u: Array) -> Parameters:
+    def parameters_at(self, u: Array) -> Parameters:
         shape = self.shape_distribution.quantile(-u[1])
         return self._parameters(shape, _gamma_quantile(self.count, -u[0]))
 
-    def critical(self) -> float:
+    def critical_value(self) -> float:
         return 1.038 / (1 + 0.2 / math.sqrt(self.count))
 
     def _parameters(self, shape: float, total_hazard: float) -> Parameters:
@@ -194,11 +194,11 @@ class GammaFit(Fit):
         self.shape_distribution = _ShapeDistribution(log_density, shape, n)
         self.best = {"shape": shape, "scale": self.total / (n * shape)}
 
-    def at(self, u: Array) -> Parameters:
+    def parameters_at(self, u: Array) -> Parameters:
         shape = self.shape_distribution.quantile(-u[1])
         return {"shape": shape, "scale": self.total / _gamma_quantile(self.count * shape, -u[0])}
 
-    def critical(self) -> float:
+    def critical_value(self) -> float:
         """Return the critical value for a shape of 1. For larger shapes it is up to 5% lower."""
         return 1.092
 
@@ -206,16 +206,16 @@ class GammaFit(Fit):
 class ExponentialFit(Fit):
     """An exponential distribution with the sample mean."""
 
-    size = 1
+    parameter_count = 1
 
     def __init__(self, values: Array) -> None:
         super().__init__(values)
         self.best = {"mean": float(values.mean())}
 
-    def at(self, u: Array) -> Parameters:
+    def parameters_at(self, u: Array) -> Parameters:
         return {"mean": float(self.values.sum()) / _gamma_quantile(self.count, -u[0])}
 
-    def critical(self) -> float:
+    def critical_value(self) -> float:
         return 1.959 / (1 + 0.6 / self.count)
 
 

@@ -33,14 +33,16 @@ JITTER = 3e-14
 BLOCK_ELEMENTS = 1 << 16
 
 
-def first_parameters(dimension: int) -> Array:
+def initial_hyperparameters(dimension: int) -> Array:
     """Return the hyperparameters from which the first optimisation starts."""
     log_variances = [-1.0, -12, 0, 0, -3, -3, -3, -3]
     log_lengths = [math.log(3 * dimension**0.5)] * dimension
     return np.array([*log_variances, *log_lengths])
 
 
-def tuned(points: Array, values: Array, start: Array, steps: int) -> tuple[Array, float]:
+def fit_hyperparameters(
+    points: Array, values: Array, start: Array, steps: int
+) -> tuple[Array, float]:
     """Maximise the posterior density of the hyperparameters, in about `steps` evaluations.
 
     Returns the hyperparameters and their negative log posterior.
@@ -48,9 +50,9 @@ def tuned(points: Array, values: Array, start: Array, steps: int) -> tuple[Array
     from scipy.optimize import minimize
 
     optimum = minimize(
-        _cost,
+        _negative_log_posterior,
         start,
-        args=(points, values, _trends(points, points)),
+        args=(points, values, _trend_covariances(points, points)),
         method="L-BFGS-B",
         jac=True,
         bounds=[LOG_VARIANCE_BOUNDS] * LENGTHS.start + [LOG_LENGTH_BOUNDS] * points.shape[1],
@@ -60,7 +62,7 @@ def tuned(points: Array, values: Array, start: Array, steps: int) -> tuple[Array
 
 
 @dataclass(frozen=True)
-class Process:
+class GaussianProcess:
     """A Gaussian process conditioned on training values, which should be of order one."""
 
     parameters: Array
@@ -71,7 +73,7 @@ class Process:
     """K⁻¹·y, where y holds the training values."""
 
     @classmethod
-    def through(cls, points: Array, values: Array, parameters: Array) -> "Process":
+    def fit(cls, points: Array, values: Array, parameters: Array) -> "GaussianProcess":
         """Condition the process with these hyperparameters on the values at the points."""
         covariance = _prior_covariance(parameters, points, points)
         inverse = _inverse_cholesky(covariance, math.exp(parameters[NOISE]))
@@ -105,13 +107,15 @@ class Process:
         whitened = _prior_covariance(self.parameters, points, self.points) @ self.inverse_cholesky.T
         return _prior_covariance(self.parameters, points, points) - whitened @ whitened.T
 
-    def left_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return the leave-one-out residual of each training value, and its standard deviation."""
         precisions = squared_norm(self.inverse_cholesky.T)
         return self.weights / precisions, precisions**-0.5
 
 
-def _cost(parameters: Array, points: Array, values: Array, trends: Array) -> tuple[float, Array]:
+def _negative_log_posterior(
+    parameters: Array, points: Array, values: Array, trends: Array
+) -> tuple[float, Array]:
     """Return the negative log posterior of the hyperparameters, and its gradient.
 
     The gradient of the likelihood is equation 5.9 of Rasmussen and Williams (2006).
@@ -147,7 +151,7 @@ def _cost(parameters: Array, points: Array, values: Array, trends: Array) -> tup
     return float(negative_log_posterior), np.array(gradient)
 
 
-def _trends(first: Array, second: Array) -> Array:
+def _trend_covariances(first: Array, second: Array) -> Array:
     """Return the covariance matrix of each of the six trends between two sets of points.
 
     The trends are a constant, linear terms, squares, products, the sum of the inputs and the sum

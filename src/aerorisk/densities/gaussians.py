@@ -33,7 +33,7 @@ MIN_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Gaussians:
+class GaussianMixture:
     """A Gaussian mixture in a subspace, times an isotropic Gaussian in the other directions."""
 
     basis: Array
@@ -43,10 +43,10 @@ class Gaussians:
     covariances: Array
     residual_variance: float
     """The variance in every direction orthogonal to the subspace, where the mean is zero."""
-    original: "Gaussians | None" = None
+    original: "GaussianMixture | None" = None
     """The fitted mixture, if this one was made from it by raising the small variances."""
 
-    def widened(self, min_variance: float = 1.0) -> "Gaussians":
+    def with_variance_floor(self, min_variance: float = 1.0) -> "GaussianMixture":
         """Return a copy in which every principal variance is at least `min_variance`.
 
         With no variance below 1, the importance weights stay bounded where the failure region
@@ -56,7 +56,7 @@ class Gaussians:
         covariances = (axes * np.maximum(variances, min_variance)[:, None]) @ axes.swapaxes(1, 2)
         return replace(self, covariances=covariances, original=self)
 
-    def doubled(self) -> "Gaussians":
+    def with_double_width(self) -> "GaussianMixture":
         """Return a copy that is twice as wide, which closes the gaps between thin components."""
         return replace(self, covariances=4 * self.covariances)
 
@@ -134,7 +134,7 @@ def affordable_components(training: TrainingSet, basis: Array) -> int:
 
 def fit_gaussians(
     training: TrainingSet, basis: Array, components: int, rng: Generator
-) -> Gaussians:
+) -> GaussianMixture:
     """Fit a mixture in the span of `basis` by weighted EM, initialised by k-means++."""
     coordinates = training.points @ basis.T
     features = _quadratic_features(coordinates)
@@ -165,7 +165,7 @@ def _initial_labels(points: Array, weights: Array, components: int, rng: Generat
 
 def _mixture_from_moments(
     moments: Array, sample_size: float, basis: Array, residual_variance: float
-) -> Gaussians:
+) -> GaussianMixture:
     """Perform the M step of EM, given the weighted sums of 1, x and xxᵀ for each component."""
     rank = len(basis)
     shares = moments[:, 0]
@@ -173,7 +173,7 @@ def _mixture_from_moments(
     second_moments = (moments[:, rank + 1 :] / shares[:, None]).reshape(-1, rank, rank)
     empirical = second_moments - means[:, :, None] * means[:, None]
     covariances = _regularise_covariances(empirical, (shares * sample_size)[:, None, None])
-    return Gaussians(basis, shares / shares.sum(), means, covariances, residual_variance)
+    return GaussianMixture(basis, shares / shares.sum(), means, covariances, residual_variance)
 
 
 def _regularise_covariances(empirical: Array, counts: Array) -> Array:

@@ -88,7 +88,7 @@ class TailDensity(KernelDensity):  # type: ignore[misc]
         return rng.choice(centres, n_samples, p=weights) + self.bandwidth_ * offsets
 
 
-def with_deviation(std: float, kernel: str, dimension: int) -> TailDensity:
+def kde_with_std(std: float, kernel: str, dimension: int) -> TailDensity:
     """Return an unfitted estimate whose kernels have this standard deviation along each axis."""
     unit_bandwidth_variances = {
         "gaussian": 1,

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ..core.numerics import Array, effective_size, squared_norm, unit
-from .training import TrainingSet, denoised
+from .training import TrainingSet, denoise_mean
 
 # The largest number of modes that are told apart.
-MOST_MODES = 128
+MAX_MODES = 128
 # A point belongs to a mode if its projection on the mode's axis is this share of the mode's radius.
 MEMBER_RADIUS_SHARE = 0.72
 # No mode is nearer than the event's reliability index. Its radius is taken to be at most this
@@ -75,13 +75,13 @@ def find_modes(
             axes = np.vstack([axes, axis])
         unassigned &= points @ axis < _membership_threshold(math.hypot(*centre), beta)
     if not centres:
-        centres.append(denoised(weights @ points, training.size) + 1e-9)
+        centres.append(denoise_mean(weights @ points, training.size) + 1e-9)
     candidates = np.array(centres)
-    used, labels = np.unique(nearest(points, candidates), return_inverse=True)
+    used, labels = np.unique(nearest_centre(points, candidates), return_inverse=True)
     return candidates[used], labels
 
 
-def snapped(centres: Array, normals: Array) -> Array:
+def snap_to_normals(centres: Array, normals: Array) -> Array:
     """Return the unit axis of each mode, replaced by a limit-state normal if one is close to it."""
     axes = unit(np.where(centres.any(axis=1, keepdims=True), centres, 1.0))
     if not len(normals):
@@ -91,7 +91,7 @@ def snapped(centres: Array, normals: Array) -> Array:
     return np.where(has_close_normal, normals[cosines.argmax(axis=1)], axes)
 
 
-def nearest(points: Array, centres: Array) -> Array:
+def nearest_centre(points: Array, centres: Array) -> Array:
     """Return the index of the centre that is closest to each point."""
     return np.argmax(points @ centres.T - squared_norm(centres) / 2, axis=1)
 
@@ -156,7 +156,7 @@ def _grow_cluster(
     member_weights = weights * members
     mean = member_weights @ points / member_weights.sum()
     size = effective_size(member_weights) * training.size / effective_size(training.capped_weights)
-    denoised_mean = denoised(mean, max(size, 1.0))
+    denoised_mean = denoise_mean(mean, max(size, 1.0))
     centre = denoised_mean if np.linalg.norm(denoised_mean) > beta / 2 else mean
     return float(member_weights @ projections / member_weights.sum()), centre
 

@@ -145,14 +145,14 @@ class ShiftedNormals:
     axes: Array
     distances: Array
     shares: Array
-    cut: bool
+    truncated: bool
     """Whether each component is truncated to the half-space beyond its distance, not shifted."""
 
     def draw(self, cube: Array, rng: Generator) -> Array:
         chosen, uniforms = choose_components(self.shares, cube[:, 0])
         distances = self.distances[chosen]
         z = standard_normals(cube, self.axes.shape[1], rng)
-        if self.cut:
+        if self.truncated:
             z[:, 0] = -ndtri_exp(np.log(uniforms) + log_ndtr(-distances))
         else:
             z[:, 0] = distances + ndtri(uniforms)
@@ -164,7 +164,7 @@ class ShiftedNormals:
     def _block_log_ratio(self, u: Array) -> Array:
         projections = self.axes @ u.T
         distances = self.distances[:, None]
-        if self.cut:
+        if self.truncated:
             log_ratios = np.where(projections >= distances - 1e-12, -log_ndtr(-distances), -np.inf)
         else:
             log_ratios = distances * (projections - distances / 2)

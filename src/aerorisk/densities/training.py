@@ -21,7 +21,7 @@ MAX_EFFECTIVE_SHARE = 0.9
 MAX_POINTS_PER_FAMILY = 4
 
 # A full covariance in more directions than this has more parameters than a round has points.
-MOST_DIRECTIONS = 12
+MAX_DIRECTIONS = 12
 # A unit gradient adds a direction if its component outside the earlier ones is longer than this,
 # which is more than the gradient's own error.
 MIN_NEW_GRADIENT_LENGTH = 0.02
@@ -47,7 +47,9 @@ class TrainingSet:
     """The effective sample size: the number of independent points that these are worth."""
 
     @classmethod
-    def of(cls, points: Array, log_weights: Array, redundancy: float = 1.0) -> "TrainingSet":
+    def from_log_weights(
+        cls, points: Array, log_weights: Array, redundancy: float = 1.0
+    ) -> "TrainingSet":
         """Build a training set whose weights are tempered if they are very uneven.
 
         `redundancy` is the number of states of a Markov chain that are worth one independent point.
@@ -57,7 +59,7 @@ class TrainingSet:
         return cls(points, weights, max(effective_size(weights) / redundancy, 1))
 
     @classmethod
-    def exact(cls, points: Array, weights: Array, groups: Array | None) -> "TrainingSet":
+    def from_weights(cls, points: Array, weights: Array, groups: Array | None) -> "TrainingSet":
         """Build a training set without tempering the weights.
 
         The points in one of the `groups` count as a few independent points at most.
@@ -68,7 +70,7 @@ class TrainingSet:
         return cls(points, weights / weights.sum(), size)
 
     @classmethod
-    def pooled(cls, samples: Sequence[tuple[WeightedSample, Array]]) -> "TrainingSet":
+    def from_samples(cls, samples: Sequence[tuple[WeightedSample, Array]]) -> "TrainingSet":
         """Combine samples in proportion to their effective sample sizes.
 
         Each sample is paired with the importance of its points, which multiplies their weights.
@@ -83,10 +85,10 @@ class TrainingSet:
                 weights = np.exp(logs)
                 points.append(sample.batch.points[relevant])
                 log_weights.append(logs + math.log(effective_size(weights) / weights.sum()))
-        return cls.of(np.concatenate(points), np.concatenate(log_weights))
+        return cls.from_log_weights(np.concatenate(points), np.concatenate(log_weights))
 
     @classmethod
-    def joined(cls, sets: Sequence["TrainingSet"]) -> "TrainingSet":
+    def join(cls, sets: Sequence["TrainingSet"]) -> "TrainingSet":
         """Combine training sets in proportion to their effective sample sizes."""
         weights = np.concatenate([training.weights * training.size for training in sets])
         points = np.concatenate([training.points for training in sets])
@@ -119,7 +121,7 @@ def _temper(log_weights: Array, target_size: float) -> Array:
     return logs - log_sum(logs)
 
 
-def denoised(mean: Array, size: float) -> Array:
+def denoise_mean(mean: Array, size: float) -> Array:
     """Remove from a mean of `size` points the component that sampling noise explains.
 
     Significant coordinates are kept, and the others are shrunk together (James and Stein).
@@ -134,15 +136,15 @@ def denoised(mean: Array, size: float) -> Array:
     return np.where(is_small, shrinkage * mean, mean)
 
 
-def span(directions: Array) -> Array:
+def orthonormal_basis(directions: Array) -> Array:
     """Return orthonormal rows that span the unit vectors in `directions`."""
     basis: list[Array] = []
     for direction in directions:
         _extend_basis(basis, direction, MIN_NEW_GRADIENT_LENGTH)
-    return np.reshape(basis[:MOST_DIRECTIONS], (-1, directions.shape[1]))
+    return np.reshape(basis[:MAX_DIRECTIONS], (-1, directions.shape[1]))
 
 
-def subspace(training: TrainingSet, known: Array | None = None) -> Array:
+def informative_subspace(training: TrainingSet, known: Array | None = None) -> Array:
     """Return orthonormal rows that span the directions in which the points differ from noise.
 
     The rows begin with the `known` ones. The further candidates are the leading axis, the mean,
@@ -159,7 +161,7 @@ def subspace(training: TrainingSet, known: Array | None = None) -> Array:
 
     # The rest of the mean adds a direction only if noise cannot explain it.
     mean = weights @ points
-    residual_mean = denoised(_project_out(basis, mean), size)
+    residual_mean = denoise_mean(_project_out(basis, mean), size)
     _extend_basis(basis, residual_mean, math.sqrt(np.count_nonzero(residual_mean) * 3 / size))
 
     residuals = _project_out(basis, points - mean)
@@ -170,7 +172,7 @@ def subspace(training: TrainingSet, known: Array | None = None) -> Array:
     if size > dimension / 2 and len(basis) < dimension:
         for direction in _unusual_principal_axes(residuals, weights, size, len(basis)):
             _extend_basis(basis, direction, MIN_NEW_DIRECTION_LENGTH)
-    return np.array(basis[:MOST_DIRECTIONS]) if basis else np.eye(1, dimension)
+    return np.array(basis[:MAX_DIRECTIONS]) if basis else np.eye(1, dimension)
 
 
 def _leading_axis(training: TrainingSet) -> Array | None:
@@ -184,7 +186,7 @@ def _leading_axis(training: TrainingSet) -> Array | None:
     background = (weights @ squared_norm(points) - moment) / max(dimension - 1, 1) + 1e-12
     if moment < NOISE_MARGIN * background * (1 + math.sqrt(dimension / training.size)) ** 2:
         return None
-    denoised_axis = denoised(axis, training.size * moment / background)
+    denoised_axis = denoise_mean(axis, training.size * moment / background)
     return unit(denoised_axis) if denoised_axis.any() else axis
 
 
@@ -193,7 +195,7 @@ def _high_variance_inputs(residuals: Array, weights: Array, size: float) -> Arra
     variances = weights @ residuals**2
     log_ratios = np.log((variances + 1e-12) / (np.median(variances) + 1e-12))
     threshold = math.sqrt(2 / size) * (math.sqrt(2 * math.log(residuals.shape[1])) + 1)
-    return np.argsort(-log_ratios)[: min(np.sum(log_ratios > threshold), MOST_DIRECTIONS)]
+    return np.argsort(-log_ratios)[: min(np.sum(log_ratios > threshold), MAX_DIRECTIONS)]
 
 
 def _unusual_principal_axes(

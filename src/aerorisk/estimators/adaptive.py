@@ -12,7 +12,7 @@ from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
 from ..densities.proposals import Proposal
 from ..densities.training import TrainingSet
-from .importance import defensive_mixture, draw, final_sample
+from .importance import defensive_mixture, final_sample, sample_proposal
 
 FitProposal = Callable[[TrainingSet, Generator], Proposal]
 
@@ -124,9 +124,9 @@ def _raise_levels(
         log_probability = min(log_probability, log_estimate)
         levels.append({"score": level.score, "probability": math.exp(log_probability)})
 
-        fitted = fit(TrainingSet.pooled(elites), rng)
+        fitted = fit(TrainingSet.from_samples(elites), rng)
         proposal = defensive_mixture(fitted, defensive, problem.dimension, log_probability)
-        rounds.append(draw(problem, proposal, count, rng))
+        rounds.append(sample_proposal(problem, proposal, count, rng))
 
 
 def refine_proposal(
@@ -147,12 +147,12 @@ def refine_proposal(
             sample[(importance >= importance.max()) & (importance > 0)].log_mass
             for sample, importance in weighted
         )
-        fitted = fit(TrainingSet.pooled(weighted), rng)
+        fitted = fit(TrainingSet.from_samples(weighted), rng)
         proposal = defensive_mixture(fitted, defensive, problem.dimension, log_probability)
         if not rounds_left:
             break
         count = min(batch_size, problem.remaining // rounds_left)
         if count < MIN_BATCH_SIZE:
             break
-        samples.append(draw(problem, proposal, count, rng))
+        samples.append(sample_proposal(problem, proposal, count, rng))
     return proposal

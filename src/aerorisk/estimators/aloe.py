@@ -104,7 +104,9 @@ def _sample_halfspaces(
     axes = normals[kept]
     axes /= lengths[kept, None]
     shares = np.exp(log_probabilities[kept] - log_total)
-    sample = final_sample(problem, ShiftedNormals(axes, distances[kept], shares, cut=True), rng)
+    sample = final_sample(
+        problem, ShiftedNormals(axes, distances[kept], shares, truncated=True), rng
+    )
 
     # This is Le Bail's equation 18, which assumes independent samples.
     bound = min(math.expm1(log_total - log_probabilities.max()), len(axes) - 1) / len(sample)

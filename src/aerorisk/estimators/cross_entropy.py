@@ -10,7 +10,7 @@ from ..core.problem import KeepsPoints, Problem
 from ..core.sample import WeightedSample
 from ..densities.gaussians import affordable_components, fit_gaussians
 from ..densities.proposals import MixtureDensity, ProductDensity, Proposal
-from ..densities.training import TrainingSet, subspace
+from ..densities.training import TrainingSet, informative_subspace
 from ..reading.settings import Share
 from .adaptive import FitProposal, adaptive_sample, default_batch_size
 from .importance import DEFENSIVE_SHARE_FIELD
@@ -28,11 +28,11 @@ def _fit_gaussian(training: TrainingSet, rng: Generator, max_components: int = 1
     """Fit Gaussian components, and mix them equally with a copy that has no variance below 1."""
     dimension = training.points.shape[1]
     training = training.at_most(MAX_TRAINING_POINTS, rng)
-    basis = np.eye(dimension) if dimension <= 3 else subspace(training)
+    basis = np.eye(dimension) if dimension <= 3 else informative_subspace(training)
     components = min(max_components, affordable_components(training, basis))
     fitted = fit_gaussians(training, basis, components, rng)
     # Without the wider copy, the proposal would narrow faster than the level rises, and stall.
-    return MixtureDensity.of((0.5, fitted), (0.5, fitted.widened()))
+    return MixtureDensity.of((0.5, fitted), (0.5, fitted.with_variance_floor()))
 
 
 def _fit_gaussian_mixture(training: TrainingSet, rng: Generator) -> Proposal:

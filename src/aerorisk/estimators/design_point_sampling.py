@@ -50,9 +50,9 @@ class DesignPointSampling(Estimator):
         axes = np.array([region.axis for region in regions])
         distances = np.array([region.offset for region in regions])
         shares = (1 - EVEN_SHARE) * softmax(log_ndtr(-distances)) + EVEN_SHARE / len(regions)
-        components = [(SHIFTED_SHARE, ShiftedNormals(axes, distances, shares, cut=False))]
+        components = [(SHIFTED_SHARE, ShiftedNormals(axes, distances, shares, truncated=False))]
         for share, log_factor in TRUNCATIONS:
             planes = distances - log_factor / np.maximum(distances, 1)
-            components.append((share, ShiftedNormals(axes, planes, shares, cut=True)))
+            components.append((share, ShiftedNormals(axes, planes, shares, truncated=True)))
         proposal = MixtureDensity.of(*components)
         return final_sample(problem, proposal, rng, calibrate=True)

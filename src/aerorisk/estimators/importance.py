@@ -31,7 +31,9 @@ Shift = float | list[float] | dict[str, float]
 Scale = Positive | list[Positive] | dict[str, Positive]
 
 
-def draw(problem: Problem, proposal: Proposal, count: int, rng: Generator) -> WeightedSample:
+def sample_proposal(
+    problem: Problem, proposal: Proposal, count: int, rng: Generator
+) -> WeightedSample:
     """Evaluate `count` independent samples of a proposal, to which the next one can be fitted."""
     cube = np.maximum(rng.random((count, cube_width(problem.dimension))), 1e-16)
     batch, log_terms = _evaluate(problem, MixtureDensity.of((1, proposal)), cube, rng)

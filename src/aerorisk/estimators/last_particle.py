@@ -14,7 +14,7 @@ from ..core.results import Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from ..search.kernels import KERNELS, Kernel, KernelName
 from .adaptive import MIN_LOG_PROBABILITY, stalled_warning
-from .splitting import climb
+from .splitting import subset_simulation
 
 # The range of the number of particles. There is an upper limit because the time and the memory for
 # choosing seeds grow as its square.
@@ -200,7 +200,9 @@ class LastParticle(KeepsPoints):
     def _affordable_particles(self, problem: Problem, rng: Generator) -> int:
         """Estimate -log p by a pilot run, and return how many particles the calls allow."""
         count = int(np.clip(problem.remaining // CALLS_PER_PILOT_PARTICLE, *PILOT_PARTICLE_RANGE))
-        pilot = climb(problem.within(problem.remaining // 4), KERNELS[self.kernel](), count, rng)
+        pilot = subset_simulation(
+            problem.within(problem.remaining // 4), KERNELS[self.kernel](), count, rng
+        )
         depth = -pilot.cloud.log_mass + LAST_LEVEL_DEPTH
         steps_per_particle = depth + SAFETY_SIGMAS * math.sqrt(4 * depth / count) + 1
         if not pilot.reached:

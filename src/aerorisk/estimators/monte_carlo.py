@@ -51,7 +51,7 @@ class MonteCarlo(Estimator):
         return 2 * 8.0 * (model.inputs.dimension + 3) * min(budget, 4 * MIN_STRATUM_CAPACITY)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        return problem.refine(lambda stage: plain_sample(stage, rng))
+        return problem.refine(lambda stage: monte_carlo_sample(stage, rng))
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,8 @@ class CountedSample(WeightedSample):
     """The number of samples that were drawn before any was dropped."""
     moments: Sequence[tuple[int, float, float]] = ()
     """For an expectation, the count, mean and sum of squared deviations of each chunk."""
+    averaged_terms: tuple[Array, Array] | None = None
+    """The goal's terms at the stored points. The moments describe only these values."""
 
     def first(self, groups: int) -> Self | None:
         return None if self.thinned_strata else super().first(groups)
@@ -82,7 +84,7 @@ class CountedSample(WeightedSample):
         return intervals.binomial(failures, trials)
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
-        if not self.thinned_strata or not inside.any():
+        if not (self.thinned_strata and inside.any() and self._has_moments_of(values, inside)):
             return super().mean(values, inside, conditional)
         counts, means, squares = np.array(self.moments).T
         if not conditional:
@@ -94,8 +96,14 @@ class CountedSample(WeightedSample):
         half_width = float(-ndtri(intervals.TAIL) * standard_error)
         return Estimate(value, value - half_width, value + half_width)
 
+    def _has_moments_of(self, values: Array, inside: Array) -> bool:
+        if self.averaged_terms is None:
+            return False
+        averaged, counted = self.averaged_terms
+        return np.array_equal(inside, counted) and np.array_equal(values[inside], averaged[inside])
 
-def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
+
+def monte_carlo_sample(problem: Problem, rng: Generator) -> CountedSample:
     """Spend all the remaining calls on independent samples of the inputs."""
     total = problem.remaining
     elements_per_point = problem.dimension + 3
@@ -132,6 +140,7 @@ def plain_sample(problem: Problem, rng: Generator) -> CountedSample:
         thinned_strata=thinned_strata,
         unthinned_count=unthinned_count,
         moments=moments,
+        averaged_terms=problem.goal.terms(batch),
     )
 
 

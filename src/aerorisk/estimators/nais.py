@@ -13,9 +13,9 @@ from ..core.problem import KeepsPoints, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
 from ..densities import KernelShape
-from ..densities.gaussians import Gaussians, fit_gaussians
+from ..densities.gaussians import GaussianMixture, fit_gaussians
 from ..densities.proposals import MixtureDensity, Proposal
-from ..densities.training import TrainingSet, subspace
+from ..densities.training import TrainingSet, informative_subspace
 from ..reading.settings import Share
 from .adaptive import adaptive_sample, default_batch_size, refine_proposal
 from .importance import (
@@ -23,9 +23,9 @@ from .importance import (
     Scale,
     Shift,
     defensive_mixture,
-    draw,
     final_sample,
     gaussian_from_options,
+    sample_proposal,
 )
 
 if TYPE_CHECKING:
@@ -68,10 +68,10 @@ class KernelProposal:
 
 
 def _fit_kernels(
-    training: TrainingSet, gaussian: Gaussians, kernel: KernelShape, rng: Generator
+    training: TrainingSet, gaussian: GaussianMixture, kernel: KernelShape, rng: Generator
 ) -> KernelProposal:
     """Fit a kernel density estimate to the points, after whitening them by a fitted Gaussian."""
-    from ..densities.kde import cross_validate_std, with_deviation
+    from ..densities.kde import cross_validate_std, kde_with_std
 
     basis = gaussian.basis
     dimension = training.points.shape[1]
@@ -87,7 +87,7 @@ def _fit_kernels(
     # Shrinking the centres towards their mean preserves the total variance, which the kernels would
     # otherwise nearly double in high dimensions.
     whitened *= math.sqrt(1 - std**2)
-    density = with_deviation(std, kernel, dimension)
+    density = kde_with_std(std, kernel, dimension)
     density.fit(whitened, sample_weight=centres.weights)
     return KernelProposal(density, mean, axes, scales)
 
@@ -104,13 +104,13 @@ class _KernelMethod(KeepsPoints):
     def fit(self, training: TrainingSet, rng: Generator) -> Proposal:
         """Fit a kernel density estimate, and mix it with two wider Gaussians."""
         dimension = training.points.shape[1]
-        basis = np.eye(dimension) if dimension <= 3 else subspace(training)
+        basis = np.eye(dimension) if dimension <= 3 else informative_subspace(training)
         gaussian = fit_gaussians(training, basis, 1, rng)
         kernels = _fit_kernels(training, gaussian, self.kernel, rng)
         return MixtureDensity.of(
             (1 - WIDE_GAUSSIAN_SHARE - SHAPED_GAUSSIAN_SHARE, kernels),
-            (WIDE_GAUSSIAN_SHARE, gaussian.widened()),
-            (SHAPED_GAUSSIAN_SHARE, gaussian.doubled()),
+            (WIDE_GAUSSIAN_SHARE, gaussian.with_variance_floor()),
+            (SHAPED_GAUSSIAN_SHARE, gaussian.with_double_width()),
         )
 
 
@@ -130,7 +130,7 @@ class Nais(_KernelMethod):
         gaussian = gaussian_from_options(problem, self.shift, scale)
         initial_proposal = defensive_mixture(gaussian, self.defensive, problem.dimension, 0)
         problem.draw(batch_size // 10 + 1, rng)
-        first_sample = draw(problem, initial_proposal, batch_size, rng)
+        first_sample = sample_proposal(problem, initial_proposal, batch_size, rng)
         if not problem.goal.importance(first_sample).any():
             message = (
                 "The starting density never reached the event. Give it a shift or a larger scale, "

@@ -43,7 +43,7 @@ PRECISION_PILOT_CALLS = 4000
 
 
 @dataclass(frozen=True)
-class Ascent:
+class SubsetRun:
     """The outcome of one run of subset simulation."""
 
     bands: list[WeightedSample]
@@ -60,7 +60,7 @@ class Ascent:
         return WeightedSample.join([*self.bands, self.cloud])
 
 
-def climb(
+def subset_simulation(
     problem: Problem,
     kernel: Kernel,
     particles: int,
@@ -69,7 +69,7 @@ def climb(
     moved_share: float = 0.0,
     expected_levels: float | None = None,
     fixed_levels: Sequence[Level] = (),
-) -> Ascent:
+) -> SubsetRun:
     """Run subset simulation until the goal is reached, with fewer particles as the calls run out.
 
     After any `fixed_levels`, each level is set so that a share `keep` of the particles exceeds it.
@@ -97,7 +97,7 @@ def climb(
         reached = problem.goal.reached(cloud, stopping_level) and bool(above.any())
         stalled = not above.any() or size < MIN_PARTICLES or cloud.log_mass < MIN_LOG_PROBABILITY
         if reached or stalled:
-            return Ascent(bands, cloud, levels, reached)
+            return SubsetRun(bands, cloud, levels, reached)
 
         bands.append(cloud[~above])
         levels.append(level)
@@ -145,7 +145,7 @@ def _run_chains(
     return WeightedSample(Batch.join(states), log_weights, families, seeds.group_count)
 
 
-def described(run: Ascent, problem: Problem) -> WeightedSample:
+def annotated_sample(run: SubsetRun, problem: Problem) -> WeightedSample:
     """Return the run's sample, annotated with its levels and its effective number of families."""
     sample = run.sample
     # Entry k is the log probability above the k-th level from the top.
@@ -191,7 +191,7 @@ class Splitting(KeepsPoints):
             calls_over_all_levels = 1 + expected_levels * calls_per_particle * (1 - keep)
             particles = int(problem.remaining / calls_over_all_levels)
         run = self._simulate(problem, max(particles, MIN_PARTICLES), keep, expected_levels, rng)
-        return described(run, problem)
+        return annotated_sample(run, problem)
 
     def _run_pilot(self, problem: Problem, keep: float, rng: Generator) -> tuple[float, float]:
         """Estimate the number of levels, and the number of calls that a new particle takes."""
@@ -217,11 +217,11 @@ class Splitting(KeepsPoints):
         keep: float,
         expected_levels: float | None,
         rng: Generator,
-    ) -> Ascent:
+    ) -> SubsetRun:
         """Run subset simulation with this method's options and a new kernel."""
         kernel = KERNELS[self.kernel]()
         fixed_levels = self._fixed_levels(problem)
-        return climb(
+        return subset_simulation(
             problem, kernel, particles, rng, keep, self.moved_share, expected_levels, fixed_levels
         )
 

@@ -10,7 +10,7 @@ from ..core.numerics import Array, log_sum, squared_norm
 from ..core.problem import Problem
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
-from ..densities.modes import find_modes, nearest, reliability_index
+from ..densities.modes import find_modes, nearest_centre, reliability_index
 from ..densities.training import TrainingSet
 from .exceedance_curve import exceedance_curve
 
@@ -35,7 +35,7 @@ def insight(
     within = sample[inside]
     log_weights = within.log_weights + np.log(focus[inside])
     weights = np.exp(log_weights - log_weights.max())
-    training = TrainingSet.exact(
+    training = TrainingSet.from_weights(
         within.batch.points, weights, None if sample.stratified else within.groups
     )
     return {
@@ -79,7 +79,7 @@ def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> li
         else find_modes(few, log_probability, 8 * MOST_MODES)[0]
     )
     points, inputs = training.points, problem.model.inputs
-    owners = nearest(points, centres)
+    owners = nearest_centre(points, centres)
     shares, norms, found = np.bincount(owners, training.weights), squared_norm(points), []
     for mode in np.argsort(-shares)[: min(MOST_MODES, np.sum(shares > FAINTEST_MODE))]:
         row = np.argmin(np.where(owners == mode, norms, np.inf))

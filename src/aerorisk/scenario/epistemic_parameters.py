@@ -99,12 +99,14 @@ class EpistemicParameters:
     @property
     def size(self) -> int:
         """The number of coordinates in a point."""
-        return len(self.ranges) + sum(fitted.fit.size for fitted in self.fits.values())
+        return len(self.ranges) + sum(fitted.fit.parameter_count for fitted in self.fits.values())
 
     @property
     def fit_coordinates(self) -> list[range]:
         """The indices of the coordinates that belong to each fitted input."""
-        ends = np.cumsum([len(self.ranges), *(fitted.fit.size for fitted in self.fits.values())])
+        ends = np.cumsum(
+            [len(self.ranges), *(fitted.fit.parameter_count for fitted in self.fits.values())]
+        )
         return [range(start, stop) for start, stop in pairwise(ends)]
 
     def validate(self, build: Callable[[dict[str, Any]], object]) -> Self:

@@ -57,7 +57,7 @@ class FittedInput:
 
     def parameters(self, u: Array | None) -> dict[str, float]:
         """Return the parameters at the standard normal fitting error `u`; None is the best fit."""
-        return self.fit.best if u is None else self.fit.at(u)
+        return self.fit.point_estimate if u is None else self.fit.parameters_at(u)
 
     def distribution(self, u: Array | None = None) -> Distribution:
         """Return the distribution with `parameters(u)`."""
@@ -70,9 +70,9 @@ class FittedInput:
             "key": self.key,
             **self.keys.model_dump(exclude={"size"}),
             "count": self.fit.count,
-            "parameters": self.fit.best,
+            "parameters": self.fit.point_estimate,
             "anderson_darling": self.goodness_of_fit(),
-            "critical": self.fit.critical(),
+            "critical": self.fit.critical_value(),
         }
 
     def goodness_of_fit(self) -> float:
@@ -158,7 +158,7 @@ def _check_values(values: Array, name: str) -> None:
 
 def _warn_if_poor_fit(fitted: FittedInput) -> None:
     statistic = fitted.goodness_of_fit()
-    critical = fitted.fit.critical()
+    critical = fitted.fit.critical_value()
     if statistic > critical:
         remark(
             "poor-fit",

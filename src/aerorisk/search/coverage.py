@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from ..core.integrand import Integrand
 from ..core.numerics import Array, effective_size, resample, unit
 from ..core.sample import Batch, WeightedSample
-from ..densities.modes import MOST_MODES, find_modes
+from ..densities.modes import MAX_MODES, find_modes
 from ..densities.training import TrainingSet
 from .regions import Trace
 
@@ -131,8 +131,10 @@ class SearchTarget:
         if not self.integral:
             return []
         points, counts = np.unique(self.points, axis=0, return_counts=True)
-        training = TrainingSet.exact(points, 1.0 * counts, None).at_most(CLUSTERED_POINTS, rng)
-        return list(unit(find_modes(training, math.log(self.probability), MOST_MODES)[0]))
+        training = TrainingSet.from_weights(points, 1.0 * counts, None).at_most(
+            CLUSTERED_POINTS, rng
+        )
+        return list(unit(find_modes(training, math.log(self.probability), MAX_MODES)[0]))
 
     def mode_half_spaces(self, axes: list[Array]) -> list[tuple[Array, float]]:
         """Return, for each axis with points, the half-space that has those points' probability."""

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from ..core.numerics import Array, unit
 from ..core.problem import Problem
 from ..core.sample import Batch, Level
-from ..densities.modes import MOST_MODES, find_modes, snapped
-from ..densities.training import MOST_DIRECTIONS, TrainingSet, span
+from ..densities.modes import MAX_MODES, find_modes, snap_to_normals
+from ..densities.training import MAX_DIRECTIONS, TrainingSet, orthonormal_basis
 from .design_point import gradient
 from .kernels import GaussianKernel
 
@@ -48,8 +48,8 @@ class Branch:
 
     def centres(self, log_probability: float) -> Array:
         """Of its modes."""
-        centres = find_modes(self.training, log_probability, MOST_MODES)[0]
-        axes = snapped(centres, self.normals)
+        centres = find_modes(self.training, log_probability, MAX_MODES)[0]
+        axes = snap_to_normals(centres, self.normals)
         return axes * np.einsum("ij,ij->i", axes, centres)[:, None]
 
 
@@ -109,7 +109,9 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
     normals = _boundary_normals(slopes, seeds.points, threshold, step, rng)
     if not inside:
         # A mean has no event for chains to stay in.
-        return Branch(TrainingSet.of(seeds.points, np.zeros(len(seeds))), normals, False)
+        return Branch(
+            TrainingSet.from_log_weights(seeds.points, np.zeros(len(seeds))), normals, False
+        )
     kernel, states = GaussianKernel(step), [seeds]
     kernel.prepare(seeds.points)
     for _ in range(KEPT_STEPS + PARTING_STEPS * alike):
@@ -118,7 +120,7 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
                 problem.within(problem.remaining - FEWEST_CHAINS), states[-1], threshold, rng
             )
         )
-    points, basis = Batch.join(states[-KEPT_STEPS:]).points, span(normals)
+    points, basis = Batch.join(states[-KEPT_STEPS:]).points, orthonormal_basis(normals)
     # Small steps leave the directions that do not matter frozen, so those are drawn afresh.
     noise, binding = rng.standard_normal(points.shape), problem.dimension
     fresh = noise + (points - noise) @ basis.T @ basis
@@ -131,7 +133,7 @@ def _grown(problem: Problem, seeds: Batch, threshold: Level, step: float, rng: G
             kept = fresh[in_event(problem, fresh, threshold)]
             points = kept if len(kept) >= FEWEST_CHAINS else points
     memory = min(MEMORY_STEPS + binding, MOST_MEMORY_STEPS)
-    training = TrainingSet.of(points, np.zeros(len(points)), memory)
+    training = TrainingSet.from_log_weights(points, np.zeros(len(points)), memory)
     stuck = bounded and _reaches_beyond(problem, points, threshold)
     return Branch(training, normals, bounded, stuck=stuck)
 
@@ -156,17 +158,17 @@ def _boundary_normals(
 
     Points just outside go first: there the score is that of the condition that fails.
     """
-    normals, repeats, chosen = points[:0], 0, rng.choice(points, 2 * MOST_DIRECTIONS)
+    normals, repeats, chosen = points[:0], 0, rng.choice(points, 2 * MAX_DIRECTIONS)
     if problem.remaining <= len(chosen) + problem.dimension:
         return normals
     moved = GaussianKernel(step).propose(chosen, rng)[1]
     difference = max(DIFFERENCE_PER_SQUARED_STEP * step**2, np.finfo(float).eps ** (2 / 3))
     for point in moved[np.argsort(in_event(problem, moved, threshold), kind="stable")]:
-        rank = len(span(normals))
-        full = rank == min(MOST_DIRECTIONS, problem.dimension)
+        rank = len(orthonormal_basis(normals))
+        full = rank == min(MAX_DIRECTIONS, problem.dimension)
         if full or repeats == MOST_REPEATS or problem.remaining <= problem.dimension:
             break
         slope = gradient(lambda u: problem.probe(u).scores, point, difference)
         normals = np.vstack([normals, unit(slope)]) if slope.any() else normals
-        repeats = 0 if len(span(normals)) > rank else repeats + 1
+        repeats = 0 if len(orthonormal_basis(normals)) > rank else repeats + 1
     return normals

@@ -20,7 +20,7 @@ from ..core.integrand import Integrand
 from ..core.numerics import Array, effective_size, unit
 from ..core.problem import AMPLE_EFFECTIVE, Problem
 from ..core.sample import Batch, WeightedSample
-from ..densities.training import span
+from ..densities.training import orthonormal_basis
 from . import exploration
 from .budget import MIN_PATIENCE, SearchBudget
 from .coverage import SIGNIFICANT_SHARE, SearchTarget
@@ -210,7 +210,7 @@ class RegionSearch:
         if final and unexplained.any() and self._idle_traces < MIN_PATIENCE:
             # A ring has infinitely many modes, but all of them lie in the span of a few.
             known_axes = [*axes, *(trace.axis for trace in self.traces)]
-            basis = span(np.vstack([self.explored.points[:0], *known_axes]))
+            basis = orthonormal_basis(np.vstack([self.explored.points[:0], *known_axes]))
             axes += list(unit(self.explored.points[unexplained] @ basis.T @ basis))
             unexplained &= self._unexplained(target, axes)
         return self._findings(target, unexplained, [*regions, *self.regions], final)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from ..core.numerics import Array, blocks, squared_norm
 from ..core.problem import Problem
 from ..core.sample import Batch, Level
-from ..densities.training import span
+from ..densities.training import orthonormal_basis
 from .design_point import DesignPoint, find_design_point
 from .region_samples import OUTWARDS, Branch, grow_branches, in_event
 from .regions import FailureRegion
@@ -69,7 +69,7 @@ def restart_lost_branches(
         if len(branches) >= MOST_BRANCHES or problem.remaining <= needed:
             return branches, reached and settled
         normals = [each.normals for each in branches] + [each.normals for each in regions]
-        basis = span(np.vstack([cloud.points[:0], *normals]))
+        basis = orthonormal_basis(np.vstack([cloud.points[:0], *normals]))
         points = rng.standard_normal((count - 1, problem.dimension))
         along = rng.uniform(0, SPREAD, (len(points), 1)) * (points @ basis.T @ basis)
         points = points * np.linspace(1, effort.widest, len(points))[:, None] + along

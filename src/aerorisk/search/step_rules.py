@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from ..core.numerics import HUGE, Array, unit
 from ..core.sample import Batch, Level
-from ..densities.training import denoised
+from ..densities.training import denoise_mean
 from .design_point import Bracket, DesignPoint, LimitState, gradient, line_search
 
 Plane = tuple[Array, float]
@@ -192,7 +192,7 @@ class CuttingPlanes:
         sides = np.where(limit_state(centre + self.REGRESSION_SPREAD * offsets) > 0, 1.0, -1.0)
         slope = np.linalg.lstsq(offsets - offsets.mean(axis=0), sides - sides.mean())[0]
         # A linear fit leaves 1 - 2/π of the variance of a sign unexplained.
-        return unit(denoised(slope, (count - len(centre)) / (1 - 2 / np.pi)))
+        return unit(denoise_mean(slope, (count - len(centre)) / (1 - 2 / np.pi)))
 
 
 def _nearest_point_beyond(planes: list[Plane]) -> tuple[Array, list[Plane]]:

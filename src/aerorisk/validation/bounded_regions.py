@@ -15,7 +15,7 @@ from ..core.results import Notice
 from ..core.sample import Level, WeightedSample
 from ..densities.gaussians import fit_gaussians
 from ..densities.proposals import cube_width
-from ..densities.training import TrainingSet, span, subspace
+from ..densities.training import TrainingSet, informative_subspace, orthonormal_basis
 from ..search import region_mass
 from ..search.coverage import SearchTarget
 from ..search.region_samples import Branch, is_bounded
@@ -57,7 +57,7 @@ def check(
         return
     parts, ended = list[Branch](), False
     if problem.remaining >= FEWEST_TO_REACH:
-        training = TrainingSet.of(target.points, np.zeros(len(target.points)))
+        training = TrainingSet.from_log_weights(target.points, np.zeros(len(target.points)))
         known = Branch(training, np.array(search.mode_axes(target)), bounded)
         kept = 2 * region_mass.DRAWS * (problem.remaining >= FEWEST_CALLS)
         restarts = problem.within(problem.remaining - kept)
@@ -87,7 +87,11 @@ def _shortfall(
     """Within the ellipsoid that holds the part's points. One that is not weighed may be vast."""
     if problem.remaining < region_mass.DRAWS:
         return math.inf
-    basis = span(part.normals) if len(part.normals) else subspace(part.training)
+    basis = (
+        orthonormal_basis(part.normals)
+        if len(part.normals)
+        else informative_subspace(part.training)
+    )
     density = fit_gaussians(part.training, basis, 1, rng)
 
     def near(points: Array) -> Array:

@@ -10,7 +10,7 @@ from ...core.goal import Goal
 from ...core.numerics import Array, unit
 from ...core.sample import Batch, WeightedSample
 from ...search.kernels import GaussianKernel
-from ..splitting import Ascent, climb
+from ..splitting import SubsetRun, subset_simulation
 from .design_points import SurrogateModes, surrogate_modes
 from .surrogate import Surrogate
 
@@ -92,9 +92,9 @@ def survey(
     The levels are read from these points, unless an `exact` sample of the mean is given.
     """
 
-    def ascent(sigmas: float, above: float | None, count: int) -> Ascent:
+    def ascent(sigmas: float, above: float | None, count: int) -> SubsetRun:
         problem = surrogate.problem(MOST_LEVELS * count, sigmas, above)
-        return climb(problem, GaussianKernel(), count, rng, expected_levels=1)
+        return subset_simulation(problem, GaussianKernel(), count, rng, expected_levels=1)
 
     mean = ascent(0, None, particles)
     first = _levels(surrogate.goal, exact or mean.sample)[0]

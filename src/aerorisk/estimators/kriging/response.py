@@ -9,7 +9,11 @@ from numpy.random import Generator
 
 from ...core.inputs import Inputs
 from ...core.numerics import Array
-from ...densities.gaussian_process import Process, first_parameters, tuned
+from ...densities.gaussian_process import (
+    GaussianProcess,
+    fit_hyperparameters,
+    initial_hyperparameters,
+)
 
 # The time of a step grows as the cube of the points, and more tell little about the parameters.
 MOST_TUNED = 220
@@ -99,7 +103,7 @@ class Form:
         latent = self.warp(values)
         size = latent.std() or 1.0
         steps = LATER_STEPS if np.isfinite(self.cost) else FIRST_STEPS
-        parameters, cost = tuned(
+        parameters, cost = fit_hyperparameters(
             self.coordinates(points), (latent - latent.mean()) / size, self.parameters, steps
         )
         cost += len(values) * np.log(size) - self.warp.log_slopes(values).sum()
@@ -111,7 +115,7 @@ def forms(inputs: Inputs, values: Array, threshold: float) -> Iterator[Form]:
     gaussian = all(each.distribution.gaussian for each in inputs.variables.values())
     for coordinates in [Coordinates()] + [Coordinates.own(inputs)] * (not gaussian):
         for warp in (Warp(kind, threshold, scale) for kind in ("plain", "asinh", "log", "square")):
-            yield Form(coordinates, warp, first_parameters(inputs.dimension))
+            yield Form(coordinates, warp, initial_hyperparameters(inputs.dimension))
 
 
 def ranked(known: list[Form], points: Array, values: Array, rng: Generator) -> list[Form]:
@@ -126,7 +130,7 @@ class Response:
     """Predictions are on the warped scale."""
 
     form: Form
-    process: Process
+    process: GaussianProcess
     centre: float
     size: float
 
@@ -134,7 +138,7 @@ class Response:
     def through(cls, form: Form, points: Array, values: Array) -> "Response":
         latent = form.warp(values)
         centre, size = float(latent.mean()), float(latent.std()) or 1.0
-        process = Process.through(
+        process = GaussianProcess.fit(
             form.coordinates(points), (latent - centre) / size, form.parameters
         )
         return cls(form, process, centre, size)

@@ -10,7 +10,7 @@ from ...core.results import Fallback
 from ...core.sample import WeightedSample
 from ...search.region_search import begin_search, search_of
 from ..mixture import Mixture
-from ..monte_carlo import plain_sample
+from ..monte_carlo import monte_carlo_sample
 from .active_learning import FEWEST_TO_SAMPLE, Learnt, learn
 from .audit import audit
 from .earlier_calls import earlier_calls
@@ -72,7 +72,7 @@ def _sampled(problem: Problem, rng: Generator) -> WeightedSample:
     if not problem.remaining:
         problem.evaluator.budget.release()
     if problem.remaining < Mixture.least_budget:
-        sample: WeightedSample = plain_sample(problem, rng)
+        sample: WeightedSample = monte_carlo_sample(problem, rng)
         return _as_fallback(sample, "monte-carlo")
     return _as_fallback(Mixture().run(problem, rng), "mixture")
 

@@ -80,7 +80,9 @@ class Training:
     def surprise(self, surrogate: Surrogate, threshold: float) -> float:
         """By how many standard deviations the other calls would put any hit outside the event."""
         margins = surrogate.warped(self.values) - surrogate.warped(threshold)
-        left_out = [each.size * np.array(each.process.left_out()) for each in surrogate.responses]
+        left_out = [
+            each.size * np.array(each.process.leave_one_out()) for each in surrogate.responses
+        ]
         residuals, deviations = np.array(left_out).swapaxes(0, 1)
         distances = surrogate.joint((margins - residuals) / deviations)
         return float(-distances[surrogate.joint(margins) > 0].min(initial=0))

@@ -12,8 +12,8 @@ from ...core.problem import FEWEST_EFFECTIVE, KeepsPoints, Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
 from ..importance import final_sample
-from ..monte_carlo import plain_sample
-from ..splitting import Ascent, Splitting, described
+from ..monte_carlo import monte_carlo_sample
+from ..splitting import Splitting, SubsetRun, annotated_sample
 from .adaptation import adapt, all_weighed, next_proposal
 from .exploration import explore
 from .thin_regions import THIN_PART, covers_thin_parts
@@ -73,13 +73,13 @@ class Mixture(KeepsPoints):
         return sample if all_weighed(exploration, adapted) else sample.noting(PARTS_UNWEIGHED)
 
 
-def _nothing_found(problem: Problem, ascent: Ascent, rng: Generator) -> WeightedSample:
+def _nothing_found(problem: Problem, ascent: SubsetRun, rng: Generator) -> WeightedSample:
     """Only plain draws can bound an event that no search reached."""
     if not problem.goal.event:
-        return described(ascent, problem)
+        return annotated_sample(ascent, problem)
     note = (
         "A directed search went down to a probability of "
         f"1e{ascent.cloud.log_mass / math.log(10):.0f} and got no farther than "
         f"{np.max(ascent.cloud.scores) * (problem.goal.sign or 1):.4g}."
     )
-    return plain_sample(problem, rng).noting(stage="plain draws", notes=[note])
+    return monte_carlo_sample(problem, rng).noting(stage="plain draws", notes=[note])

@@ -12,7 +12,7 @@ from ...core.sample import Batch, WeightedSample
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
 from ...search.region_samples import Branch
-from ..importance import draw
+from ..importance import sample_proposal
 from .candidates import fit_candidates
 from .exploration import Exploration
 from .shares import HeldOutSet, best_mixture
@@ -58,7 +58,9 @@ class Adapted:
 def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generator) -> Adapted:
     def extended(adapted: Adapted, count: int) -> Adapted:
         proposal = next_proposal(problem, exploration, adapted, rng)
-        return _pooled(problem, adapted, proposal, draw(problem, proposal, max(count, 1), rng))
+        return _pooled(
+            problem, adapted, proposal, sample_proposal(problem, proposal, max(count, 1), rng)
+        )
 
     guesses = [
         (1.0, _branch_guess(problem, each, exploration, rng)) for each in exploration.branches
@@ -103,7 +105,9 @@ def next_proposal(
     # The chains' points are biased, so they count half as much after each round.
     chains = [each.training for each in exploration.branches]
     chains = [replace(each, size=each.size / 2 ** len(adapted.rounds)) for each in chains]
-    training = TrainingSet.joined([*chains, TrainingSet.of(points[fitted], np.log(terms[fitted]))])
+    training = TrainingSet.join(
+        [*chains, TrainingSet.from_log_weights(points[fitted], np.log(terms[fitted]))]
+    )
     misses, normals = adapted.sample.batch.points[adapted.terms == 0], exploration.normals
     candidates = fit_candidates(problem, training, misses, normals, log_probability, rng)
     defensive = MixtureDensity.of(
@@ -170,4 +174,6 @@ def _branch_guess(
 def _modes_guess(centres: Array) -> tuple[float, Proposal]:
     """Equal shares, since the modes' own are not known yet. Many count for more than one."""
     shares, distances = np.full(len(centres), 1 / len(centres)), np.linalg.norm(centres, axis=1)
-    return math.sqrt(len(centres)), ShiftedNormals(unit(centres), distances, shares, cut=False)
+    return math.sqrt(len(centres)), ShiftedNormals(
+        unit(centres), distances, shares, truncated=False
+    )

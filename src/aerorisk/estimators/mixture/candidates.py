@@ -8,11 +8,11 @@ from numpy.random import Generator
 
 from ...core.numerics import Array, squared_norm
 from ...core.problem import Problem
-from ...densities.binary_inputs import Switches, switch_edges
-from ...densities.gaussians import Gaussians, affordable_components, fit_gaussians
-from ...densities.modes import MOST_MODES, find_modes, snapped
+from ...densities.binary_inputs import BinaryInputProposal, binary_thresholds
+from ...densities.gaussians import GaussianMixture, affordable_components, fit_gaussians
+from ...densities.modes import MAX_MODES, find_modes, snap_to_normals
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals, SubspaceShells
-from ...densities.training import TrainingSet, span, subspace
+from ...densities.training import TrainingSet, informative_subspace, orthonormal_basis
 
 # The time of a fit grows with its points, with its components, and with its dimensions squared.
 MOST_POINTS, MOST_COMPONENTS, MOST_FULL_DIMENSIONS = 2500, 10, 8
@@ -54,9 +54,9 @@ def fit_candidates(
 ) -> Candidates:
     """`misses` are the points that were drawn and added nothing to the answer."""
     training, dimension = training.at_most(MOST_POINTS, rng), problem.dimension
-    centres, owners = find_modes(training, log_probability, MOST_MODES)
-    shifted, *cut = _along_modes(training, snapped(centres, normals), owners, misses)
-    bases = _bases(training, span(normals))
+    centres, owners = find_modes(training, log_probability, MAX_MODES)
+    shifted, *cut = _along_modes(training, snap_to_normals(centres, normals), owners, misses)
+    bases = _bases(training, orthonormal_basis(normals))
     fits = [fit for basis in bases for fit in _gaussians(training, basis, rng)]
     shells: list[Proposal] = [
         Shells.beyond(dimension, each) for each in _radii(training.points, training)
@@ -64,12 +64,22 @@ def fit_candidates(
     for basis in [each for each in bases if 1 < len(each) < dimension][:1]:
         radii = _radii(training.points @ basis.T, training)
         shells += [SubspaceShells(basis, Shells.beyond(len(basis), each)) for each in radii]
-    edges = switch_edges(problem.model.inputs)
-    switches = [] if np.isnan(edges).all() else [Switches.fit(training, edges)]
-    broad = [*(fit for fit in fits if len(fit.shares) == 1), fits[-1].doubled(), *shells[::2]]
+    edges = binary_thresholds(problem.model.inputs)
+    switches = [] if np.isnan(edges).all() else [BinaryInputProposal.fit(training, edges)]
+    broad = [
+        *(fit for fit in fits if len(fit.shares) == 1),
+        fits[-1].with_double_width(),
+        *shells[::2],
+    ]
     return Candidates(
-        [*fits, *(fit.widened() for fit in fits), *_covered(cut), *_covered(shells), *switches],
-        MixtureDensity.of((2, shifted), (1, fits[-1].widened())),
+        [
+            *fits,
+            *(fit.with_variance_floor() for fit in fits),
+            *_covered(cut),
+            *_covered(shells),
+            *switches,
+        ],
+        MixtureDensity.of((2, shifted), (1, fits[-1].with_variance_floor())),
         MixtureDensity.of(*((1, each) for each in broad), *((SWITCH_COUNTS, s) for s in switches)),
         _design_points(cut[-1]),
     )
@@ -78,13 +88,17 @@ def fit_candidates(
 def _bases(training: TrainingSet, active: Array) -> list[Array]:
     """The points' main axis, the gradients' span, that with the points' own directions, and all."""
     dimension = training.points.shape[1]
-    bases = [subspace(training)[:1], active, subspace(training, active)] if dimension > 2 else []
+    bases = (
+        [informative_subspace(training)[:1], active, informative_subspace(training, active)]
+        if dimension > 2
+        else []
+    )
     bases += [np.eye(dimension)] * (dimension <= MOST_FULL_DIMENSIONS)
     by_size = {len(basis): basis for basis in bases if len(basis)}
     return [by_size[size] for size in sorted(by_size)]
 
 
-def _gaussians(training: TrainingSet, basis: Array, rng: Generator) -> list[Gaussians]:
+def _gaussians(training: TrainingSet, basis: Array, rng: Generator) -> list[GaussianMixture]:
     most = min(affordable_components(training, basis), COMPONENTS_ON_A_LINE * len(basis) ** 3)
     return [
         fit_gaussians(training, basis, each, rng)
@@ -106,7 +120,7 @@ def _along_modes(
         distances.append([np.average(along, weights=weights), *edges])
     shares = (1 - EVEN_SHARE) * np.bincount(owners, training.weights) + EVEN_SHARE / len(axes)
     return [
-        ShiftedNormals(axes, each, shares, cut=k > 0)
+        ShiftedNormals(axes, each, shares, truncated=k > 0)
         for k, each in enumerate(np.transpose(distances))
     ]
 
@@ -141,7 +155,9 @@ def _design_points(modes: ShiftedNormals) -> MixtureDensity:
         *(
             (
                 modes.shares[k],
-                Gaussians(modes.axes[[k]], np.ones(1), modes.distances[[k], None], along, across),
+                GaussianMixture(
+                    modes.axes[[k]], np.ones(1), modes.distances[[k], None], along, across
+                ),
             )
             for k in np.argsort(-modes.shares)[:REPORTED_MODES]
         )

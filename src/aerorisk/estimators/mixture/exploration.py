@@ -12,7 +12,7 @@ from ...search.region_samples import Branch, grow_branches
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
 from ...search.restarts import restart_lost_branches
-from ..splitting import Ascent, climb
+from ..splitting import SubsetRun, subset_simulation
 
 # The most that each stage may take of the calls that are left. Most end long before.
 SPLITTING_SHARE, BRANCH_SHARE, SEARCH_SHARE, RESTART_SHARE = 0.45, 0.3, 0.45, 0.3
@@ -26,7 +26,7 @@ PARTICLE_BLOCK = 160
 
 @dataclass(frozen=True)
 class Exploration:
-    ascent: Ascent
+    ascent: SubsetRun
     branches: list[Branch]
     regions: list[FailureRegion]
     centres: Array
@@ -53,7 +53,7 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
 
     kernel, particles = GaussianKernel(), _particles(effort)
     splitting = problem.within(SPLITTING_SHARE * problem.remaining)
-    ascent = climb(splitting, kernel, particles, rng, KEEP, MOVED)
+    ascent = subset_simulation(splitting, kernel, particles, rng, KEEP, MOVED)
     sample, branches, finished = ascent.sample, [], True
     threshold, terms = problem.goal.edge(sample), problem.goal.contributions(sample)
     log_probability = (sample[terms > 0] if terms.any() else ascent.cloud).log_mass

@@ -10,7 +10,7 @@ from ...core.problem import Problem
 from ...core.results import Notice
 from ...core.sample import Batch
 from ...densities.proposals import Proposal
-from ...densities.training import span
+from ...densities.training import orthonormal_basis
 from ...search.restarts import THOROUGH, ascend, step_calls
 from .adaptation import Adapted
 from .exploration import Exploration
@@ -42,7 +42,7 @@ def covers_thin_parts(
     ends = _ends(problem.within(CLIMB_SHARE * problem.remaining), adapted, rng)
     if len(ends) < FEWEST_ENDS:
         return False
-    sample, basis = adapted.sample, span(exploration.normals)
+    sample, basis = adapted.sample, orthonormal_basis(exploration.normals)
     log_answer = sample[adapted.terms > 0].log_mass + math.log(max(problem.remaining, 1))
     unreached = -proposal.log_ratio(ends) > log_answer + math.log(NEGLIGIBLE)
     # An end counts less where the inputs' density is lower than is typical of the event.

@@ -93,9 +93,9 @@ class DensityGrid:
         kernel: str = "gaussian",
     ) -> "DensityGrid":
         """Evaluate the kernel density of the points on a grid between the corners in `box`."""
-        from ...densities.kde import with_deviation
+        from ...densities.kde import kde_with_std
 
-        density = with_deviation(1.0, kernel, 2).fit(points / bandwidths, sample_weight=weights)
+        density = kde_with_std(1.0, kernel, 2).fit(points / bandwidths, sample_weight=weights)
         lines = np.linspace(*box, node_count)
         return cls(box[0], lines[1] - lines[0], -density.score_grid(*(lines / bandwidths).T))
 
