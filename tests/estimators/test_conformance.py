@@ -114,7 +114,8 @@ class Doubter(Estimator):
 def test_a_method_that_flags_everything_is_caught(right):
     with pytest.raises(
         AssertionError,
-        match=r"reliable; case 0 \(x.0. \+ x.1. below -2\) has the true value 0\.07865 and the estimates 0",
+        match=r"reliable; case 0 \(x.0. \+ x.1. below -2\) "
+        r"has the true value 0\.07865 and the estimates 0",
     ):
         check_estimator(Doubter(right=right), seeds=3)
 

@@ -313,11 +313,14 @@ def test_fits_cover_a_far_quantile_and_seldom_cry_wolf(name):
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     for _ in range(400):
         fit = FITS[name](SOURCES[name].rvs(12, random_state=rng))
-        tables = [fit.best, *(fit.at(1.96 * np.array([np.cos(a), np.sin(a)])) for a in turns)]
+        tables = [
+            fit.point_estimate,
+            *(fit.parameters_at(1.96 * np.array([np.cos(a), np.sin(a)])) for a in turns),
+        ]
         laws = [parse_input({"distribution": name, **each}, "").distribution for each in tables]
         ends = [each.from_normal(far)[0] for each in laws]
         covered += min(ends) < SOURCES[name].isf(Q(3.7)) < max(ends)
-        alarms += anderson_darling(laws[0].to_normal(fit.values)) > fit.critical()
+        alarms += anderson_darling(laws[0].to_normal(fit.values)) > fit.critical_value()
     assert 0.9 < covered / 400 < 0.99 and alarms / 400 < 0.03
 
 
@@ -327,7 +330,7 @@ def test_fits_cover_a_far_quantile_and_seldom_cry_wolf(name):
 def test_maximum_likelihood_against_scipy(name, family):
     x = family(3, scale=50).rvs(40, random_state=0)
     shape, _, scale = family.fit(x, floc=0)
-    assert FITS[name](x).best == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
+    assert FITS[name](x).point_estimate == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
 
 
 def test_a_poor_fit_and_columns_that_move_together(coupons):

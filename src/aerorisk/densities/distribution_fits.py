@@ -98,7 +98,7 @@ class NormalFit(Fit):
         normal_values = np.log(values) if self.positive else values
         self.mean = float(normal_values.mean())
         self.std = float(normal_values.std(ddof=1))
-        self.best = dict(zip(self.names, (self.mean, self.std), strict=True))
+        self.point_estimate = dict(zip(self.names, (self.mean, self.std), strict=True))
 
     def parameters_at(self, u: Array) -> Parameters:
         half_degrees = (self.count - 1) / 2
@@ -139,7 +139,7 @@ class WeibullFit(Fit):
 
         shape = _positive_root(likelihood_equation, 1.0)
         self.shape_distribution = _ShapeDistribution(log_density, shape, self.count)
-        self.best = self._parameters(shape, self.count)
+        self.point_estimate = self._parameters(shape, self.count)
 
     def parameters_at(self, u: Array) -> Parameters:
         shape = self.shape_distribution.quantile(-u[1])
@@ -192,7 +192,7 @@ class GammaFit(Fit):
 
         shape = _positive_root(likelihood_equation, 0.5 / log_ratio)
         self.shape_distribution = _ShapeDistribution(log_density, shape, n)
-        self.best = {"shape": shape, "scale": self.total / (n * shape)}
+        self.point_estimate = {"shape": shape, "scale": self.total / (n * shape)}
 
     def parameters_at(self, u: Array) -> Parameters:
         shape = self.shape_distribution.quantile(-u[1])
@@ -210,7 +210,7 @@ class ExponentialFit(Fit):
 
     def __init__(self, values: Array) -> None:
         super().__init__(values)
-        self.best = {"mean": float(values.mean())}
+        self.point_estimate = {"mean": float(values.mean())}
 
     def parameters_at(self, u: Array) -> Parameters:
         return {"mean": float(self.values.sum()) / _gamma_quantile(self.count, -u[0])}
