@@ -41,6 +41,7 @@ LONG = {
     "heat-shield",
     "tardos",
     "python.md",
+    "plugins.md",
     "heat-shield-deck",
     "rayleigh-20",
     "operations.md",
@@ -109,7 +110,7 @@ def test_examples_run(page, risk, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for language, text in re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[page]):
         if language == "python":
-            exec(text, {})
+            exec(text, {"__name__": "__main__"})
         elif language == "toml":
             name = [*re.findall(r"Save this as `(.*?)`", PAGES[page]), "bracket.toml"][0]
             (tmp_path / name).write_text(text)
@@ -118,6 +119,26 @@ def test_examples_run(page, risk, tmp_path, monkeypatch):
             for line in re.findall(r"^risk (.*)", text, re.MULTILINE):
                 status = 3 if "fails" in line.partition("#")[2] else 0
                 assert risk(*shlex.split(line, comments=True)).exit_code == status, line
+
+
+def test_the_manuals_plugin_works_when_installed(installed, write):
+    source = re.search(r"(?s)```python\n(.*?)```", PAGES["plugins.md"])[1]
+    scenario = """
+        [model]
+        kind = "beam"
+        area_mm2 = 10
+        [inputs]
+        load_n = { distribution = "normal", mean = 1000, std = 100 }
+        [[question]]
+        kind = "return-period"
+        method = "wide"
+        level = 140
+        limit = 10000
+    """
+    done = process("assess", write("s.toml", scenario), "--json", env=installed(beam=source))
+    (result,) = json.loads(done.stdout)["results"]
+    assert result["verdict"] == "pass" and agrees(result, 1 / stats.norm.sf(4))
+    assert result["details"]["checks"][-1]["name"] == "tension"
 
 
 def test_the_readme_shows_a_real_result():
