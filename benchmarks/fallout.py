@@ -9,7 +9,8 @@ import shapely
 from scipy.integrate import solve_ivp
 
 from aerorisk.scenario.load import load
-from aerorisk_fallout import atmosphere, earth
+from aerorisk_fallout.dynamics import atmosphere
+from aerorisk_fallout.geometry import earth
 from common import RISK, SCENARIOS, cost, figure, main, reference, repeat, seconds
 
 APOLLO = SCENARIOS / "apollo-11.toml"

@@ -28,7 +28,9 @@ def risk_questions() -> dict[str, type[Question]]:
 def risk_report_sections(model: Model, result: Result, assessment: Assessment) -> list[Section]:
     if not isinstance(model, FalloutModel | ReentryModel):
         return []
-    from . import areas, chart, risks
+    from .report import casualties as risks
+    from .report import hazard_areas as areas
+    from .report import map as chart
 
     sections = list(risks.sections(result))
     if isinstance(model, FalloutModel):

@@ -8,16 +8,16 @@ import numpy as np
 
 from aerorisk import Array, Estimate, Inputs, Model, Notice, Outputs
 
-from . import earth
-from .ascent import Ascent
-from .assets import Asset
-from .debris import Debris, harmful
-from .earth import Chart
-from .failures import Schedule
-from .fall import Fall
-from .numbers import RANGES, STATE
-from .population import Population
-from .words import quantities
+from .dynamics.debris import Debris, harmful
+from .dynamics.failures import Schedule
+from .dynamics.model import Fall
+from .dynamics.trajectory import Ascent
+from .exposure.assets import Asset
+from .exposure.population import Population
+from .geometry import earth
+from .geometry.earth import Chart
+from .parameters import RANGES, STATE
+from .report.labels import quantities
 
 IMPACT_OUTPUTS = (
     "east_m",
@@ -75,7 +75,7 @@ class FalloutModel(Model):
         self.quantities = quantities(names, assets, STATE if self.ascent else ())
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
-        from .doubts import doubts
+        from .assumption_checks import doubts
 
         return list(doubts(self, question, estimate))
 

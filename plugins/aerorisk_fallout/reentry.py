@@ -25,12 +25,13 @@ from aerorisk import (
     Problem,
 )
 
-from . import atmosphere, words
-from .debris import MOST_CLASSES, Debris, DebrisSpec, harmful
-from .earth import RADIUS_M
-from .numbers import RANGES, Uncertain, mean, number, score
-from .people import CASUALTIES, NOT_MODELLED, PeopleSpec, unknown_notice
-from .population import Grid, Population
+from .dynamics import atmosphere
+from .dynamics.debris import MOST_CLASSES, Debris, DebrisSpec, harmful
+from .exposure.population import Grid, Population
+from .exposure.spec import CASUALTIES, NOT_MODELLED, PeopleSpec, unknown_notice
+from .geometry.earth import RADIUS_M
+from .parameters import RANGES, Uncertain, mean, number, score
+from .report import labels as words
 
 GRAVITY_MPS2 = 9.80665
 # The Earth is taken as a sphere, whose bands are off by up to this share in area.

@@ -11,19 +11,19 @@ from pydantic import Field, model_validator
 
 from aerorisk import Array, Context, InputError, Inputs, Notice, Settings, Variable, located
 
-from .ascent import Ascent, read_ascent
-from .assets import AssetSpec
-from .debris import MOST_CLASSES, Debris, DebrisSpec, drag_table
-from .earth import Chart
-from .failures import MOST_MODES, FailureSpec, Schedule
-from .fall import NO_TABLE, Fall
-from .geojson import read_geojson
+from .dynamics.debris import MOST_CLASSES, Debris, DebrisSpec, drag_table
+from .dynamics.failures import MOST_MODES, FailureSpec, Schedule
+from .dynamics.model import NO_TABLE, Fall
+from .dynamics.trajectory import Ascent, read_ascent
+from .exposure.assets import AssetSpec
+from .exposure.population import spot
+from .exposure.spec import CASUALTIES, INDIVIDUAL, NOT_MODELLED, PeopleSpec
+from .extrapolation_check import check_ends
+from .geometry.earth import Chart
 from .model import SELECTOR, FalloutModel
-from .numbers import RANGES, STATE, Uncertain, number, rising, score
-from .people import CASUALTIES, INDIVIDUAL, NOT_MODELLED, PeopleSpec
-from .population import spot
-from .table_ends import check_ends
-from .wind import FASTEST_MPS, read_wind
+from .parameters import RANGES, STATE, Uncertain, number, rising, score
+from .reading.geojson import read_geojson
+from .reading.wind import FASTEST_MPS, read_wind
 
 Rows = Annotated[list[list[float]], Field(min_length=1)]
 

@@ -11,11 +11,13 @@ from scipy import stats
 
 from aerorisk import InputError, ModelError, assess
 from aerorisk.scenario.load import load
-from aerorisk_fallout import atmosphere, globe, notices
-from aerorisk_fallout.census import read_ascii_grid, read_geotiff
-from aerorisk_fallout.earth import Chart
-from aerorisk_fallout.towns import read_towns
-from aerorisk_fallout.wind import read_wind
+from aerorisk_fallout.dynamics import atmosphere
+from aerorisk_fallout.geometry import projection as globe
+from aerorisk_fallout.geometry.earth import Chart
+from aerorisk_fallout.reading.grids import read_ascii_grid, read_geotiff
+from aerorisk_fallout.reading.towns import read_towns
+from aerorisk_fallout.reading.wind import read_wind
+from aerorisk_fallout.report import notam as notices
 from fallout_samples import APOLLO, DROP, EAST_M, GEOD, NORTH_M, nominal
 from helpers import NORMAL, SCENARIOS, agrees, solve
 

@@ -14,8 +14,8 @@ import aerorisk
 import generated_falls as falls
 from aerorisk import InputError
 from aerorisk.scenario.load import load
-from aerorisk_fallout.ascent import read_ascent
-from aerorisk_fallout.failures import FailureSpec, Schedule
+from aerorisk_fallout.dynamics.failures import FailureSpec, Schedule
+from aerorisk_fallout.dynamics.trajectory import read_ascent
 from generated_falls import CASUALTIES, INDIVIDUAL
 from helpers import NORMAL, SCENARIOS, agrees, codes, solve
 

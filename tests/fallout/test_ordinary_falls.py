@@ -11,13 +11,13 @@ from scipy import stats
 
 from aerorisk import InputError
 from aerorisk.scenario.load import load
-from aerorisk_fallout.census import read_geotiff
-from aerorisk_fallout.drag import read_drag
-from aerorisk_fallout.geojson import read_geojson
-from aerorisk_fallout.nearest import Segments
-from aerorisk_fallout.outlines import Outline
-from aerorisk_fallout.towns import read_towns
-from aerorisk_fallout.wind import read_wind
+from aerorisk_fallout.geometry.outlines import Outline
+from aerorisk_fallout.geometry.segment_tree import Segments
+from aerorisk_fallout.reading.drag import read_drag
+from aerorisk_fallout.reading.geojson import read_geojson
+from aerorisk_fallout.reading.grids import read_geotiff
+from aerorisk_fallout.reading.towns import read_towns
+from aerorisk_fallout.reading.wind import read_wind
 from fallout_samples import DROP, EAST_M, GEOD, NORTH_M, nominal
 from helpers import NORMAL, agrees, codes, solve
 

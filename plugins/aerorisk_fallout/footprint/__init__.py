@@ -6,7 +6,7 @@ from aerorisk import Answer, Estimator, Goal, Model, Problem, WeightedSample
 
 from ..contour import LEAST_BUDGET, Coverage
 from ..model import FalloutModel
-from .targets import hits, targets
+from .asset_hits import hits, targets
 
 
 def _is_own(goal: Goal) -> bool:
@@ -52,8 +52,9 @@ class Footprint(Estimator):
         return 8.0 * budget * (10 * model.inputs.dimension + 100)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
-        from . import casualties, contours, events, exposure
-        from .flights import Flights
+        from . import casualties, contours, events
+        from . import individual_risk as exposure
+        from .evaluator import Flights
         from .sampler import Sampler
 
         model, goal = problem.model, problem.goal

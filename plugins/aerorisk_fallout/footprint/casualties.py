@@ -8,7 +8,7 @@ import numpy as np
 
 from aerorisk import Answer, Array, Estimate, short
 
-from ..population import Population
+from ..exposure.population import Population
 from .checks import FEWEST_EFFECTIVE, SMOOTHINGS, Checks, narrowed
 from .kernels import Kernels, Sites
 from .sampler import Cloud, Sampler, effective

@@ -7,7 +7,7 @@ from typing import Any
 
 from aerorisk import Answer, Estimate, Notice, short
 
-from .flights import Flights
+from .evaluator import Flights
 
 # The kernels' share of the spread, in the order in which it is tried.
 SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)

@@ -9,7 +9,7 @@ import numpy as np
 
 from aerorisk import Answer, Array, Estimate, Record
 
-from ..earth import RADIUS_M, Chart, geodetic, position
+from ..geometry.earth import RADIUS_M, Chart, geodetic, position
 from .checks import SMOOTHINGS, Checks, narrowed
 from .kernels import AXES, CENTRE, CUT_OFF, VARIANCES, WEIGHT, Kernels
 from .sampler import Cloud, Sampler, over_sets

@@ -14,10 +14,10 @@ import numpy as np
 
 from aerorisk import Array, compiled, in_threads
 
-from ..earth import horizon
-from ..nearest import halved
-from .bins import Bins
+from ..geometry.earth import horizon
+from ..geometry.segment_tree import halved
 from .sampler import Cloud
+from .time_bins import Bins
 
 CUT_OFF = 4.5
 # A wider kernel would leave the ground.

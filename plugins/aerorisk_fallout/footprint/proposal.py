@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from aerorisk import Array, compiled, in_threads
 
-from .bins import Bins
+from .time_bins import Bins
 
 # The wide draws of every bin: their share, their scale in the two directions that move the impact,
 # and their scale in the others. The third hits a half-plane at 6σ once in 44 draws.

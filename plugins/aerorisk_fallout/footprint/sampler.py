@@ -11,11 +11,11 @@ from scipy.special import stdtrit
 
 from aerorisk import Array, Estimate
 
-from ..earth import position
+from ..geometry.earth import position
 from ..model import Landings
-from .bins import Bins
-from .flights import Flights
+from .evaluator import Flights
 from .proposal import Mixture
+from .time_bins import Bins
 
 FEWEST_SETS = 8
 # The first round is all wide draws. It and each later one take a share of the calls, and at most a

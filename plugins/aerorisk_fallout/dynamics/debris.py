@@ -9,9 +9,9 @@ from pydantic import Field
 
 from aerorisk import Array, Context, InputError, Settings, Variable, located
 
-from .drag import read_drag
-from .fall import NO_TABLE
-from .numbers import RANGES, Uncertain, mean, number, rising, score
+from ..parameters import RANGES, Uncertain, mean, number, rising, score
+from ..reading.drag import read_drag
+from .model import NO_TABLE
 
 # NASA-STD-8719.14: the least energy that injures, and the root of the area of a standing person.
 HARMFUL_J, PERSON_M = 15.0, 0.6

@@ -10,7 +10,7 @@ from aerorisk import Array, InputError
 from .earth import RADIUS_M, Chart, position
 
 if TYPE_CHECKING:
-    from .nearest import Segments
+    from .segment_tree import Segments
 
 # An edge is straight in longitude and latitude (RFC 7946 §3.1.1). A chord of this length leaves
 # it by about a metre.
@@ -34,7 +34,7 @@ class Outline:
     def of(cls, parts: list[Any]) -> "Outline":
         import shapely
 
-        from .nearest import Segments
+        from .segment_tree import Segments
 
         parts = _wrapped([_valid(part) for part in parts])
         area = shapely.union_all([part for part in parts if part.area] or [shapely.Polygon()])
@@ -67,7 +67,7 @@ def on_chart(parts: list[Any], chart: Chart, reach_m: float) -> list[Any]:
     """What lies within about `reach_m` of the chart's origin, and never its far side."""
     import shapely
 
-    from .globe import on_globe
+    from .projection import on_globe
 
     near = on_globe(shapely.Point(0, 0).buffer(min(reach_m, 3 * RADIUS_M)), chart)
     cut = shapely.intersection(shapely.make_valid(_wrapped(parts)), near)

@@ -7,8 +7,8 @@ import numpy as np
 
 from aerorisk import Array, Column, InputError, Table, remark
 
-from . import earth
-from .towns import read_places
+from ..geometry import earth
+from ..reading.towns import read_places
 
 _TIME = Column(
     "time_s",

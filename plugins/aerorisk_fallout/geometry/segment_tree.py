@@ -7,7 +7,7 @@ import numpy as np
 
 from aerorisk import Array, compiled, in_threads
 
-from .flight import inlined
+from ..dynamics.integrator import inlined
 
 LEAF = 4
 

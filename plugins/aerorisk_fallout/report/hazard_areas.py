@@ -8,8 +8,9 @@ import shapely
 
 from aerorisk import Result, Section
 
-from . import globe, notices
-from .model import FalloutModel
+from ..geometry import projection as globe
+from ..model import FalloutModel
+from . import notam as notices
 
 
 class Area(NamedTuple):

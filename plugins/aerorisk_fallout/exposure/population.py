@@ -10,7 +10,7 @@ import numpy as np
 
 from aerorisk import Array
 
-from .earth import ECCENTRICITY_2, POLAR_RADIUS_M, geodetic, position
+from ..geometry.earth import ECCENTRICITY_2, POLAR_RADIUS_M, geodetic, position
 
 # 14 CFR 450.135 asks for so many.
 TOP_PLACES = 10

@@ -14,9 +14,9 @@ from shapely import plotting
 
 from aerorisk import Array, Assessment, Result, Section, short
 
-from .areas import Area, areas_of
-from .model import FalloutModel
-from .outlines import on_chart
+from ..geometry.outlines import on_chart
+from ..model import FalloutModel
+from .hazard_areas import Area, areas_of
 
 SHADES = ("Blues", "Oranges", "Greens", "Purples")
 TRACE_POINTS, SCATTERED, MOST_PEOPLE = 200, 400, 20_000

@@ -7,14 +7,14 @@ import numpy as np
 
 from aerorisk import Array, Estimate, Notice, short
 
+from .exposure.population import Population
+from .exposure.spec import unknown_notice
 from .footprint.casualties import casualties
+from .footprint.evaluator import Flights
 from .footprint.events import steer
-from .footprint.exposure import most_exposed
-from .footprint.flights import Flights
+from .footprint.individual_risk import most_exposed
 from .footprint.sampler import Cloud, Sampler
 from .model import FalloutModel
-from .people import unknown_notice
-from .population import Population
 
 # Ground that the file leaves out is taken to be as dense as its densest place, and at least as a
 # city (10,000 people a square kilometre).

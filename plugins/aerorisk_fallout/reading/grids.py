@@ -10,7 +10,7 @@ import numpy as np
 
 from aerorisk import Context, InputError, located, remark
 
-from .population import Grid, Population, Raster
+from ..exposure.population import Grid, Population, Raster
 from .towns import read_towns
 
 MAX_BYTES = 256 << 20

@@ -7,8 +7,8 @@ import numpy as np
 
 from aerorisk import Array, Column, InputError, Table, remark
 
+from ..exposure.population import Towns
 from .geojson import read_points
-from .population import Towns
 
 # Natural Earth has -99 for a number that is not known.
 _GAPS = (-99, -999, -9999)

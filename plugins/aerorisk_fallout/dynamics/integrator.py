@@ -14,8 +14,8 @@ import numpy as np
 
 from aerorisk import Array, compiled, in_threads
 
+from ..geometry.earth import GM_M3_S2, J2, POLAR_RADIUS_M, RADIUS_M, RATE_RAD_S
 from .atmosphere import FLOOR_M, ROWS, STEP_M
-from .earth import GM_M3_S2, J2, POLAR_RADIUS_M, RADIUS_M, RATE_RAD_S
 
 LONGEST_STEP_S = 20.0
 MOST_STEPS = 2_000_000

@@ -8,7 +8,7 @@ import shapely
 
 from aerorisk import Array
 
-from .earth import Chart, geodesics
+from ..geometry.earth import Chart, geodesics
 
 MOST_VERTICES = 8
 # A tenth of a minute of arc, which is six seconds, is exact in both notations.

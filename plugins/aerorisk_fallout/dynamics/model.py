@@ -8,7 +8,8 @@ import numpy as np
 
 from aerorisk import Array
 
-from . import atmosphere, earth
+from ..geometry import earth
+from . import atmosphere
 
 NO_TABLE = np.array([[0.0, 1.0]])
 
@@ -42,7 +43,7 @@ class Fall:
 
     def ends(self, values: Mapping[str, Array], level_m: float = -np.inf) -> Array:
         """Rows of Earth-fixed state, flight time and the altitude reached; see `flight.fly`."""
-        from .flight import fly
+        from .integrator import fly
 
         factors = values["drag_coefficient"] * values["drag_factor"] * values["density_factor"]
         turn, winds = np.radians(values["wind_turn_deg"]), values["wind_factor"]

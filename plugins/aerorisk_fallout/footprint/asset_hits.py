@@ -10,10 +10,10 @@ from numpy.random import Generator
 
 from aerorisk import Answer, Array, Estimate, Goal, Model
 
-from ..assets import Asset
-from ..earth import Chart, position
+from ..exposure.assets import Asset
+from ..exposure.population import Hits, Towns
+from ..geometry.earth import Chart, position
 from ..model import FalloutModel
-from ..population import Hits, Towns
 
 # Within this of its centre, an asset's chart has its area to 0.1%.
 FLAT_M = 500e3

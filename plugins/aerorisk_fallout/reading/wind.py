@@ -7,7 +7,7 @@ import numpy as np
 
 from aerorisk import Array, Column, InputError, Table, remark
 
-from .atmosphere import GEOPOTENTIAL_RADIUS_M
+from ..dynamics.atmosphere import GEOPOTENTIAL_RADIUS_M
 from .soundings import sounding
 
 FASTEST_MPS = 250

@@ -11,8 +11,8 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from ..earth import position
-from .flights import Flights
+from ..geometry.earth import position
+from .evaluator import Flights
 
 # The times of a class are cut into at most so many bins, on about this share of the budget.
 MOST_BINS, SHARE, MOST_SHARE = 32, 0.06, 0.4

@@ -6,7 +6,7 @@ import numpy as np
 
 from aerorisk import Array, remark
 
-from .fall import Fall
+from .dynamics.model import Fall
 from .model import FalloutModel
 
 # What is tried beyond an end: this many times the drag, and no wind.

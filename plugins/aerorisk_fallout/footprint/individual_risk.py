@@ -7,8 +7,8 @@ import numpy as np
 
 from aerorisk import Answer, Array, Estimate
 
-from ..earth import geodetic
-from ..population import Population, spot
+from ..exposure.population import Population, spot
+from ..geometry.earth import geodetic
 from .casualties import UNSEEN, judged, rests_on
 from .checks import SMOOTHINGS, Checks, narrowed
 from .kernels import AXES, CENTRE, NARROW, VARIANCES, Kernels, Sites

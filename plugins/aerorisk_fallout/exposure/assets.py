@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from aerorisk import Array, Context, InputError, Settings
 
-from .earth import Chart
-from .geojson import read_geojson
-from .outlines import Outline, on_chart
+from ..geometry.earth import Chart
+from ..geometry.outlines import Outline, on_chart
+from ..reading.geojson import read_geojson
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from aerorisk import Context, ModelSpec, Notice, remark, short
 
-from .census import read_population
+from ..reading.grids import read_population
 from .population import Population
 
 # With the collective and individual limits of 14 CFR 450.101.

@@ -1,0 +1,1 @@
+"""The motion of falling bodies: the atmosphere, trajectories, debris, failures and integrator."""

@@ -1,0 +1,1 @@
+"""What a falling body can hit: people and assets."""

@@ -1,0 +1,1 @@
+"""Readers for wind, drag, trajectory, population and GeoJSON files."""

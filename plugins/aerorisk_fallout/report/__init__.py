@@ -1,0 +1,1 @@
+"""The labels, maps, tables and exported files of a report."""
