@@ -13,7 +13,7 @@ from pyproj import Geod
 
 import aerorisk
 from aerorisk.scenario.load import load
-from aerorisk_fallout.model import SELECTOR
+from aerorisk_fallout.landing_model import SELECTOR
 from common import (
     ROOT,
     SCENARIOS,

@@ -14,7 +14,7 @@ from .footprint.evaluator import Flights
 from .footprint.events import steer
 from .footprint.individual_risk import most_exposed
 from .footprint.sampler import Cloud, Sampler
-from .model import FalloutModel
+from .landing_model import LandingModel
 
 # Ground that the file leaves out is taken to be as dense as its densest place, and at least as a
 # city (10,000 people a square kilometre).
@@ -27,15 +27,15 @@ RISKS = ("casualties", "individual_risk")
 
 
 def doubts(
-    model: FalloutModel, question: Mapping[str, Any], estimate: Estimate
+    model: LandingModel, question: Mapping[str, Any], estimate: Estimate, unknown_ground: str | None
 ) -> Iterator[Notice]:
     yield from _far_longitudes(question, model.chart.longitude_deg)
     asked = {each.get("output") for each in _conditions(question)}
     if not (people := model.population) or not asked & {*RISKS, "population_distance_m"}:
         return
     plain_mean = question["kind"] == "expectation" and not question["given"]
-    if model.unknown_ground:
-        yield from _unknown_ground(model, people, question, estimate)
+    if unknown_ground:
+        yield from _unknown_ground(model, people, question, estimate, unknown_ground)
     if plain_mean and question["method"] != "footprint":
         yield from _second_opinion(model, people, question, estimate)
     if asked & {*RISKS} and not plain_mean and model.outcomes != 1:
@@ -46,13 +46,13 @@ def doubts(
         yield Notice("only-the-mean", message, unreliable=True)
 
 
-def _sampler(model: FalloutModel) -> Sampler:
+def _sampler(model: LandingModel) -> Sampler:
     calls = CALLS[0] + CALLS[1] * len(model.schedule.kinds)
     return Sampler(Flights(model, calls), np.random.default_rng(0))
 
 
 def _second_opinion(
-    model: FalloutModel, people: Population, question: Mapping[str, Any], estimate: Estimate
+    model: LandingModel, people: Population, question: Mapping[str, Any], estimate: Estimate
 ) -> Iterator[Notice]:
     """Other methods can miss a city inside a county, and give a place's mean for its maximum."""
     ways = {("casualties", None): casualties, ("individual_risk", "place"): most_exposed}
@@ -68,7 +68,11 @@ def _second_opinion(
 
 
 def _unknown_ground(
-    model: FalloutModel, people: Population, question: Mapping[str, Any], estimate: Estimate
+    model: LandingModel,
+    people: Population,
+    question: Mapping[str, Any],
+    estimate: Estimate,
+    source: str,
 ) -> Iterator[Notice]:
     """Ground beyond a grid's edge, or in a town whose people are not given."""
 
@@ -89,7 +93,7 @@ def _unknown_ground(
         notable = added > MATTERS * estimate.value
         doubtful = notable if limit is None else estimate.low <= limit < estimate.high + added
     if added and (notable or doubtful):
-        yield unknown_notice(terms.sum(), str(model.unknown_ground), bool(doubtful))
+        yield unknown_notice(terms.sum(), source, bool(doubtful))
 
 
 def _far_longitudes(question: Mapping[str, Any], centre_deg: float) -> Iterator[Notice]:

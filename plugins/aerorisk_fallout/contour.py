@@ -9,7 +9,7 @@ from pydantic import Field
 
 from aerorisk import Answer, Array, Estimate, Goal, InputError, Model, Problem, Question, short
 
-from .model import FalloutModel
+from .landing_model import LandingModel
 
 LEAST_BUDGET = 2000
 
@@ -46,7 +46,7 @@ class Contour(Question):
     altitude_m: float | None = Field(None, ge=-1000, le=1e6)
 
     def goal(self, model: Model) -> Coverage:
-        if not isinstance(model, FalloutModel):
+        if not isinstance(model, LandingModel):
             raise InputError("a contour is of a fallout model")
         if self.method not in ("auto", "footprint") or (self.budget or np.inf) < 2 * LEAST_BUDGET:
             raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 from aerorisk import Array, remark
 
 from .dynamics.model import Fall
-from .model import FalloutModel
+from .landing_model import LandingModel
 
 # What is tried beyond an end: this many times the drag, and no wind.
 OTHER_DRAG = 1.5
@@ -16,7 +16,7 @@ OF_SPREAD, LEAST_M = 0.25, 10.0
 DRAWS = 32
 
 
-def check_ends(model: FalloutModel) -> None:
+def check_ends(model: LandingModel) -> None:
     fall, wind, tried = model.fall, model.fall.wind, dict[str, Fall]()
     if machs := [table[-1, 0] for table in fall.drag if len(table) > 1]:
         beyond = [np.vstack([t, t[-1] * [1.1, OTHER_DRAG]]) if len(t) > 1 else t for t in fall.drag]
@@ -44,6 +44,6 @@ def check_ends(model: FalloutModel) -> None:
             )
 
 
-def _impacts(model: FalloutModel, x: Array) -> Array:
+def _impacts(model: LandingModel, x: Array) -> Array:
     outputs = model(x)
     return outputs["east_m"] + 1j * outputs["north_m"]

@@ -20,7 +20,8 @@ from .exposure.population import spot
 from .exposure.spec import CASUALTIES, INDIVIDUAL, NOT_MODELLED, PeopleSpec
 from .extrapolation_check import check_ends
 from .geometry.earth import Chart
-from .model import SELECTOR, FalloutModel
+from .landing_model import SELECTOR
+from .model import FalloutModel
 from .parameters import RANGES, STATE, Uncertain, number, rising, score
 from .reading.geojson import read_geojson
 from .reading.wind import FASTEST_MPS, read_wind

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from aerorisk import Answer, Estimator, Goal, Model, Problem, WeightedSample
 
 from ..contour import LEAST_BUDGET, Coverage
-from ..model import FalloutModel
+from ..landing_model import LandingModel
 from .asset_hits import hits, targets
 
 
@@ -32,11 +32,11 @@ class Footprint(Estimator):
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        return None if isinstance(model, FalloutModel) else "only answers for a fallout model"
+        return None if isinstance(model, LandingModel) else "only answers for a fallout model"
 
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
-        assert isinstance(model, FalloutModel)
+        assert isinstance(model, LandingModel)
         return 10.0 * (_is_own(goal) or model.schedule.varies)
 
     @classmethod
@@ -58,7 +58,7 @@ class Footprint(Estimator):
         from .sampler import Sampler
 
         model, goal = problem.model, problem.goal
-        assert isinstance(model, FalloutModel)
+        assert isinstance(model, LandingModel)
         level_m = goal.altitude_m if isinstance(goal, Coverage) else None
         flights = Flights(model, problem.remaining, problem, level_m)
         if assets := targets(model, goal):

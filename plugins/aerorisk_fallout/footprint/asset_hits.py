@@ -13,7 +13,7 @@ from aerorisk import Answer, Array, Estimate, Goal, Model
 from ..exposure.assets import Asset
 from ..exposure.population import Hits, Towns
 from ..geometry.earth import Chart, position
-from ..model import FalloutModel
+from ..landing_model import LandingModel
 
 # Within this of its centre, an asset's chart has its area to 0.1%.
 FLAT_M = 500e3
@@ -25,7 +25,7 @@ POINT_M2 = 1e-6
 
 def targets(model: Model, goal: Goal) -> list[Asset]:
     """If the event is a hit on any of some assets that are not vast: they, with its margins."""
-    if not (isinstance(model, FalloutModel) and (event := goal.event)):
+    if not (isinstance(model, LandingModel) and (event := goal.event)):
         return []
     named, found = {asset.output: asset for asset in model.assets}, []
     for bound in event.bounds if event.union or len(event.bounds) == 1 else ():

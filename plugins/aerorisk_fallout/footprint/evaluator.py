@@ -6,7 +6,7 @@ import numpy as np
 
 from aerorisk import Array, Problem
 
-from ..model import SELECTOR, FalloutModel, Landings
+from ..landing_model import SELECTOR, LandingModel, Landings
 
 # Wide draws reach inputs that the model refuses. Failures count from this share of all pieces.
 NEGLIGIBLE_FAILURES = 1e-9
@@ -19,7 +19,7 @@ EFFORT_TIMES_PRECISION, LEAST_EFFORT, EFFORT_A_TRACK = 600, 20_000, 300
 class Flights:
     """Points have the model's inputs but for its selector, and at least two columns."""
 
-    model: FalloutModel
+    model: LandingModel
     budget: int
     problem: Problem | None = None
     level_m: float | None = None

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from aerorisk import Array, Estimate
 
 from ..geometry.earth import position
-from ..model import Landings
+from ..landing_model import Landings
 from .evaluator import Flights
 from .proposal import Mixture
 from .time_bins import Bins
