@@ -4,8 +4,9 @@ from aerorisk import Assessment, Estimator, Model, ModelSpec, Question, Result, 
 
 from .contour import Contour
 from .footprint import Footprint
+from .latitude_bands import LatitudeBands
 from .model import FalloutModel
-from .reentry import LatitudeBands, ReentryModel, ReentrySpec
+from .reentry import ReentryModel, ReentrySpec
 from .spec import FalloutSpec
 
 
@@ -28,15 +29,15 @@ def risk_questions() -> dict[str, type[Question]]:
 def risk_report_sections(model: Model, result: Result, assessment: Assessment) -> list[Section]:
     if not isinstance(model, FalloutModel | ReentryModel):
         return []
-    from .report import casualties as risks
-    from .report import hazard_areas as areas
-    from .report import map as chart
+    # These load matplotlib and shapely, which would slow the start of every command.
+    from .report.casualties import casualty_sections
+    from .report.hazard_areas import hazard_area_sections
+    from .report.map import map_sections
 
-    sections = list(risks.sections(result))
-    if isinstance(model, FalloutModel):
-        return [
-            *chart.sections(model, result, assessment),
-            *areas.sections(model, result),
-            *sections,
-        ]
-    return sections
+    if isinstance(model, ReentryModel):
+        return list(casualty_sections(result))
+    return [
+        *map_sections(model, result, assessment),
+        *hazard_area_sections(model.chart, result),
+        *casualty_sections(result),
+    ]

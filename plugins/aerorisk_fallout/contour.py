@@ -1,4 +1,4 @@
-"""Where is a ship, an aircraft or a person hit with more than a given probability?"""
+"""The contour question: where is a ship, aircraft or person hit with over a given probability?"""
 
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -11,18 +11,24 @@ from aerorisk import Answer, Array, Estimate, Goal, InputError, Model, Problem, 
 
 from .landing_model import LandingModel
 
-LEAST_BUDGET = 2000
+# The smallest budget of the `footprint` method. A contour needs twice as many calls.
+MIN_BUDGET = 2000
 
-Chance = Annotated[float, Field(ge=1e-20, lt=1)]
+HitProbability = Annotated[float, Field(ge=1e-20, lt=1)]
 
 
-class Coverage(Goal):
-    """A whole field, which no score leads to. Only `footprint` reads it."""
+class ContourGoal(Goal):
+    """The goal of mapping the hit probability everywhere, to which no single score leads.
+
+    Only `footprint` can answer it, and that method reads nothing but its three attributes.
+    """
 
     def __init__(
-        self, area_m2: float | None, probabilities: list[float], altitude_m: float | None
+        self, target_area_m2: float | None, probabilities: list[float], altitude_m: float | None
     ) -> None:
-        self.area_m2, self.probabilities, self.altitude_m = area_m2, probabilities, altitude_m
+        self.target_area_m2 = target_area_m2
+        self.probabilities = probabilities
+        self.altitude_m = altitude_m
         self.score = lambda outputs: outputs["distance_m"]
 
     def reached(self, sample: Any, level: Any) -> bool:
@@ -42,20 +48,20 @@ class Contour(Question):
     """Where a target, on the ground or at an altitude, is hit with more than each probability."""
 
     target_area_m2: float | None = Field(None, gt=0, le=1e10)
-    probability: Chance | Annotated[list[Chance], Field(min_length=1, max_length=10)]
+    probability: (
+        HitProbability | Annotated[list[HitProbability], Field(min_length=1, max_length=10)]
+    )
     altitude_m: float | None = Field(None, ge=-1000, le=1e6)
 
-    def goal(self, model: Model) -> Coverage:
+    def goal(self, model: Model) -> ContourGoal:
         if not isinstance(model, LandingModel):
-            raise InputError("a contour is of a fallout model")
-        if self.method not in ("auto", "footprint") or (self.budget or np.inf) < 2 * LEAST_BUDGET:
-            raise InputError(
-                f'a contour needs the method "footprint" and {2 * LEAST_BUDGET:,} calls'
-            )
+            raise InputError("a contour needs a fallout model")
+        if self.method not in ("auto", "footprint") or (self.budget or np.inf) < 2 * MIN_BUDGET:
+            raise InputError(f'a contour needs the method "footprint" and {2 * MIN_BUDGET:,} calls')
         if self.target_area_m2 is None and not (model.debris or model.population):
             raise InputError("give target_area_m2; for a person, the model needs a casualty area")
-        chances = list(dict.fromkeys(np.ravel(self.probability).tolist()))
-        return Coverage(self.target_area_m2, chances, self.altitude_m)
+        probabilities = list(dict.fromkeys(np.ravel(self.probability).tolist()))
+        return ContourGoal(self.target_area_m2, probabilities, self.altitude_m)
 
     def subject(self, model: Model) -> str:
         target = f"a target of {self.target_area_m2:,g} m²" if self.target_area_m2 else "a person"
@@ -69,6 +75,6 @@ class Contour(Question):
         return "m²"
 
     def answer(self, problem: Problem, solve: Callable[..., Any], rng: Generator) -> Answer:
-        found = solve(problem, rng)
-        assert isinstance(found, Answer)
-        return found
+        answer = solve(problem, rng)
+        assert isinstance(answer, Answer)
+        return answer

@@ -1,49 +1,69 @@
-"""Whether a flight runs off the end of its drag or wind table, where the last value is held."""
+"""A check of whether it matters that drag and wind keep their last values beyond their tables."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from aerorisk import Array, remark
 
-from .dynamics.model import Fall
+from .dynamics.model import Dynamics
 from .landing_model import LandingModel
 
-# What is tried beyond an end: this many times the drag, and no wind.
-OTHER_DRAG = 1.5
-# A shift of the impact matters from this share of its spread, and from this distance.
-OF_SPREAD, LEAST_M = 0.25, 10.0
-DRAWS = 32
+# Beyond the end of a drag table, the check tries this multiple of the last coefficient.
+DRAG_MULTIPLE = 1.5
+# A shift of the impact matters if it exceeds both this share of its spread and this distance.
+SHIFT_TOLERANCE = 0.25
+MIN_SHIFT_M = 10.0
+# The number of falls over which the shift is averaged.
+SAMPLE_SIZE = 32
 
 
-def check_ends(model: LandingModel) -> None:
-    fall, wind, tried = model.fall, model.fall.wind, dict[str, Fall]()
-    if machs := [table[-1, 0] for table in fall.drag if len(table) > 1]:
-        beyond = [np.vstack([t, t[-1] * [1.1, OTHER_DRAG]]) if len(t) > 1 else t for t in fall.drag]
-        text = f"The drag table ends at Mach {min(machs):g}, and is held beyond. "
-        tried[text + "Half as much again there"] = replace(fall, drag=beyond)
-    if wind is not None and len(wind) > 1:
-        top = wind[-1, 0]
-        calm = np.vstack(
-            [wind, [top + abs(top) / 10 + 1, *wind[-1, 1:]], [top + abs(top) / 10 + 2, 0, 0]]
-        )
-        text = f"The wind profile ends at {top:,.0f} m, and is held above. No wind there"
-        tried[text] = replace(fall, wind=calm)
-    if not tried:
+def check_extrapolation(model: LandingModel) -> None:
+    """Warn if other drag or wind beyond the end of a table would move the impact noticeably."""
+    alternatives = list(_alternative_dynamics(model.fall))
+    if not alternatives:
         return
-    u = np.random.default_rng(0).standard_normal((DRAWS, model.inputs.dimension))
+    u = np.random.default_rng(0).standard_normal((SAMPLE_SIZE, model.inputs.dimension))
     x = model.inputs.from_normal(u)
-    usual = _impacts(model, x)
-    for text, other in tried.items():
-        shifts = _impacts(replace(model, fall=other), x) - usual
-        if not (landed := np.isfinite(shifts)).any():
+    impacts = _complex_impacts(model, x)
+    for description, dynamics in alternatives:
+        shifts = _complex_impacts(replace(model, fall=dynamics), x) - impacts
+        landed = np.isfinite(shifts)
+        if not landed.any():
             continue
-        if (shift := abs(shifts[landed].mean())) > max(OF_SPREAD * usual[landed].std(), LEAST_M):
-            remark(
-                "table-ends", f"{text} would move the impact by {shift:,.0f} m. Extend the table."
-            )
+        shift_m = abs(shifts[landed].mean())
+        if shift_m > max(SHIFT_TOLERANCE * impacts[landed].std(), MIN_SHIFT_M):
+            message = f"{description} would move the impact by {shift_m:,.0f} m. Extend the table."
+            remark("table-ends", message)
 
 
-def _impacts(model: LandingModel, x: Array) -> Array:
+def _alternative_dynamics(dynamics: Dynamics) -> Iterator[tuple[str, Dynamics]]:
+    """Yield dynamics with more drag, or no wind, beyond the tables, with the start of a warning."""
+    last_machs = [table[-1, 0] for table in dynamics.drag if len(table) > 1]
+    if last_machs:
+        extended = [
+            np.vstack([table, table[-1] * [1.1, DRAG_MULTIPLE]]) if len(table) > 1 else table
+            for table in dynamics.drag
+        ]
+        description = (
+            f"The drag table ends at Mach {min(last_machs):g}, and its last value is used beyond "
+            f"that. A drag {DRAG_MULTIPLE - 1:.0%} higher there"
+        )
+        yield description, replace(dynamics, drag=extended)
+    wind = dynamics.wind
+    if wind is not None and len(wind) > 1:
+        top_m = wind[-1, 0]
+        calm_from_m = top_m + abs(top_m) / 10
+        extended_wind = np.vstack([wind, [calm_from_m + 1, *wind[-1, 1:]], [calm_from_m + 2, 0, 0]])
+        description = (
+            f"The wind profile ends at {top_m:,.0f} m, and its last value is used above that. "
+            "Calm air there"
+        )
+        yield description, replace(dynamics, wind=extended_wind)
+
+
+def _complex_impacts(model: LandingModel, x: Array) -> Array:
+    """Return the impact points as complex numbers, with east as the real part."""
     outputs = model(x)
     return outputs["east_m"] + 1j * outputs["north_m"]

@@ -18,15 +18,16 @@ class FalloutModel(LandingModel):
     """
 
     backdrop: Sequence[Any] = ()
+    """Geometries to draw under the map."""
     questions: Sequence[Mapping[str, Any]] = ()
     assumptions: Sequence[str] = ()
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     unknown_ground: str | None = None
-    """The population's file, if there is ground of which it says nothing."""
+    """The name of the population's file, if there is ground that the file does not cover."""
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
         # The checks load numba, which would slow the start of every command.
-        from .assumption_checks import doubts
+        from .assumption_checks import check_assumptions
 
-        return list(doubts(self, question, estimate, self.unknown_ground))
+        return list(check_assumptions(self, question, estimate, self.unknown_ground))

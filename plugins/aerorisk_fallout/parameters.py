@@ -1,4 +1,4 @@
-"""The numbers of a fall, each of which may be a distribution, and the values that they may take."""
+"""The numeric parameters of a fall, each of which may be a distribution, and their valid ranges."""
 
 from typing import Annotated, Any
 
@@ -9,9 +9,10 @@ from aerorisk import Array, Context, Distribution, InputError, Variable
 
 Uncertain = Annotated[Any, WithJsonSchema({"type": ["number", "object"]})]
 
-# A distribution may not pass an input's range within this many standard deviations.
-REACH = 8.0
-STATE = (
+# A distribution must stay in its parameter's valid range out to this many standard deviations.
+CHECKED_SIGMAS = 8.0
+# The keys that give the position and the velocity at the start of a fall.
+STATE_KEYS = (
     "latitude_deg",
     "longitude_deg",
     "altitude_m",
@@ -19,8 +20,8 @@ STATE = (
     "flight_path_deg",
     "azimuth_deg",
 )
-# The least and the most that each number may be.
-RANGES = {
+# The lowest and the highest value of each parameter.
+VALID_RANGES = {
     "latitude_deg": (-90, 90),
     "longitude_deg": (-540, 540),
     "altitude_m": (-1000, 1e8),
@@ -42,53 +43,57 @@ RANGES = {
 }
 
 
-class Score(Distribution):
-    """A standard normal coordinate with no parameters, which the model gives a meaning to."""
+class NormalScore(Distribution):
+    """A standard normal coordinate with no parameters, which the model interprets itself."""
 
     def from_normal(self, u: Array) -> Array:
         return u
 
 
-def score(meaning: str, size: int | None = None) -> Variable:
-    return Variable(Score(), size, {"distribution": meaning})
+def normal_score_input(description: str, size: int | None = None) -> Variable:
+    """Return a standard normal input, which reports show with the given description."""
+    return Variable(NormalScore(), size, {"distribution": description})
 
 
-def number(
-    context: Context, where: str, given: object, ends: tuple[float, float]
+def parse_parameter(
+    context: Context, key: str, value: object, valid_range: tuple[float, float]
 ) -> Variable | float:
-    entry, (low, high) = context.variable(given, where), ends
-    if isinstance(entry, list) or (isinstance(entry, Variable) and entry.size):
-        raise InputError(f"{where} must be one number, or the distribution of one")
-    demand = "be positive" if 0 < low < 1 else f"lie between {low:g} and {high:g}"
-    if not isinstance(entry, Variable):
-        if not low <= entry <= high:
-            raise InputError(f"{where} must {demand} (got {entry:g})")
-        return entry
+    """Parse the number or distribution at a scenario's key, and check it against its range."""
+    parameter = context.variable(value, key)
+    if isinstance(parameter, list) or (isinstance(parameter, Variable) and parameter.size):
+        raise InputError(f"{key} must be one number, or the distribution of one number")
+    low, high = valid_range
+    requirement = "be positive" if 0 < low < 1 else f"lie between {low:g} and {high:g}"
+    if not isinstance(parameter, Variable):
+        if not low <= parameter <= high:
+            raise InputError(f"{key} must {requirement} (got {parameter:g})")
+        return parameter
     with np.errstate(over="ignore"):
-        reached = entry.distribution.from_normal(np.array([-REACH, REACH]))
-    for end in reached[~((reached >= low) & (reached <= high))]:
-        raise InputError(
-            f"{where} must {demand}, but its distribution reaches {end:.4g} within "
-            f"{REACH:g} standard deviations; use a lognormal or a truncated-normal"
-        )
-    return entry
+        extremes = parameter.distribution.from_normal(np.array([-CHECKED_SIGMAS, CHECKED_SIGMAS]))
+    for extreme in extremes:
+        if not low <= extreme <= high:
+            raise InputError(
+                f"{key} must {requirement}, but its distribution reaches {extreme:.4g} within "
+                f"{CHECKED_SIGMAS:g} standard deviations; use a lognormal or a truncated-normal"
+            )
+    return parameter
 
 
-def mean(entry: Variable | float) -> float:
-    if not isinstance(entry, Variable):
-        return entry
-    u = np.linspace(-REACH, REACH, 16_000)
-    return float(np.average(entry.distribution.from_normal(u), weights=np.exp(-u * u / 2)))
+def parameter_mean(parameter: Variable | float) -> float:
+    """Return a fixed parameter's value, or the mean of its distribution by quadrature."""
+    if not isinstance(parameter, Variable):
+        return parameter
+    u = np.linspace(-CHECKED_SIGMAS, CHECKED_SIGMAS, 16_000)
+    return float(np.average(parameter.distribution.from_normal(u), weights=np.exp(-u * u / 2)))
 
 
-def rising(rows: Any, columns: str) -> Array:
+def parse_lookup_table(rows: Any, columns: tuple[str, ...]) -> Array:
+    """Convert rows to an array of finite numbers whose first column rises strictly."""
     try:
         table = np.array(rows, dtype=float)
     except (ValueError, TypeError, OverflowError):
         table = np.empty(0)
-    shaped = (
-        table.ndim == 2 and table.shape[1] == columns.count(",") + 1 and np.isfinite(table).all()
-    )
-    if not shaped or (np.diff(table[:, 0]) <= 0).any():
-        raise InputError(f"must be rows of [{columns}], with the first number rising")
+    well_formed = table.ndim == 2 and table.shape[1] == len(columns) and np.isfinite(table).all()
+    if not well_formed or (np.diff(table[:, 0]) <= 0).any():
+        raise InputError(f"must be rows of [{', '.join(columns)}], with the first number rising")
     return np.ascontiguousarray(table)

@@ -1,4 +1,4 @@
-"""The keys of a `fallout` model, and the model that they describe."""
+"""The keys of a `fallout` model, and how the model is built from them."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -11,32 +11,56 @@ from pydantic import Field, model_validator
 
 from aerorisk import Array, Context, InputError, Inputs, Notice, Settings, Variable, located
 
-from .dynamics.debris import MOST_CLASSES, Debris, DebrisSpec, drag_table
-from .dynamics.failures import MOST_MODES, FailureSpec, Schedule
-from .dynamics.model import NO_TABLE, Fall
-from .dynamics.trajectory import Ascent, read_ascent
+from .dynamics.debris import MAX_CLASSES, Debris, DebrisSpec, parse_drag_table
+from .dynamics.failures import MAX_MODES, FailureSpec, Schedule
+from .dynamics.model import CONSTANT_DRAG_TABLE, Dynamics
+from .dynamics.trajectory import Trajectory
 from .exposure.assets import AssetSpec
-from .exposure.population import spot
-from .exposure.spec import CASUALTIES, INDIVIDUAL, NOT_MODELLED, PeopleSpec
-from .extrapolation_check import check_ends
-from .geometry.earth import Chart
+from .exposure.spec import (
+    CASUALTIES_QUESTION,
+    INDIVIDUAL_RISK_QUESTION,
+    NOT_MODELLED,
+    PopulationSpec,
+)
+from .extrapolation_check import check_extrapolation
+from .geometry.earth import Chart, format_coordinates
 from .landing_model import SELECTOR
 from .model import FalloutModel
-from .parameters import RANGES, STATE, Uncertain, number, rising, score
+from .parameters import (
+    STATE_KEYS,
+    VALID_RANGES,
+    Uncertain,
+    normal_score_input,
+    parse_lookup_table,
+    parse_parameter,
+)
 from .reading.geojson import read_geojson
-from .reading.wind import FASTEST_MPS, read_wind
+from .reading.trajectory import read_trajectory
+from .reading.wind import MAX_WIND_MPS, read_wind
 
 Rows = Annotated[list[list[float]], Field(min_length=1)]
 
-BODY = ("mass_kg", "area_m2", "drag_coefficient")
-# 97% for ships under 14 CFR 450.133, and 99.999% for a sea landing under the French rules.
-USUAL_EXCEEDANCES = [3e-2, 1e-5]
-# The contours for ships of 14 CFR 450.133, for a large ship.
-SHIPS = {"kind": "contour", "target_area_m2": 10_000, "probability": [1e-5, 1e-6]}
+# The keys that describe a single body, in place of classes of debris.
+BODY_KEYS = ("mass_kg", "area_m2", "drag_coefficient")
+# The default zones: 97% for ships under 14 CFR 450.133, and 99.999% for a sea landing under the
+# French rules.
+ZONES_QUESTION = {
+    "name": "zones",
+    "kind": "zone",
+    "outputs": ["east_m", "north_m"],
+    "exceedance": [3e-2, 1e-5],
+}
+# The default contours: those of 14 CFR 450.133, for a large ship.
+SHIPS_QUESTION = {
+    "name": "ships",
+    "kind": "contour",
+    "target_area_m2": 10_000,
+    "probability": [1e-5, 1e-6],
+}
 
 
 class Dispersions(Settings):
-    """Added to the trajectory's state at the time of failure."""
+    """Errors that are added to the trajectory's state at the time of failure."""
 
     latitude_deg: Uncertain = 0.0
     longitude_deg: Uncertain = 0.0
@@ -46,7 +70,7 @@ class Dispersions(Settings):
     azimuth_deg: Uncertain = 0.0
 
 
-class FalloutSpec(PeopleSpec):
+class FalloutSpec(PopulationSpec):
     """What falls through the atmosphere: a spent stage, or the debris of a launch that fails."""
 
     latitude_deg: Uncertain = None
@@ -57,12 +81,12 @@ class FalloutSpec(PeopleSpec):
     azimuth_deg: Uncertain = None
     trajectory: str | None = None
     dispersions: Dispersions | None = None
-    failures: list[FailureSpec] = Field(default_factory=list, max_length=MOST_MODES)
+    failures: list[FailureSpec] = Field(default_factory=list, max_length=MAX_MODES)
     velocity_frame: Literal["earth-fixed", "inertial"] = "earth-fixed"
     mass_kg: Uncertain = None
     area_m2: Uncertain = None
     drag_coefficient: Any = None
-    debris: list[DebrisSpec] = Field(default_factory=list, max_length=MOST_CLASSES)
+    debris: list[DebrisSpec] = Field(default_factory=list, max_length=MAX_CLASSES)
     drag_factor: Uncertain = 1.0
     density_factor: Uncertain = 1.0
     wind_east_mps: Uncertain = 0.0
@@ -80,105 +104,144 @@ class FalloutSpec(PeopleSpec):
     template = Path(__file__).with_name("template.toml")
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for keys, other, advice in (
-            (STATE, "trajectory", "an error about the table goes in model.dispersions"),
-            (BODY, "debris", "each class has its own"),
-        ):
-            for key in keys:
-                if getattr(self, key) is None and not getattr(self, other):
-                    raise InputError(f"{key} is missing; add it, or give {other}")
-                if getattr(self, key) is not None and getattr(self, other):
-                    raise InputError(f"{key} cannot stand beside {other}; {advice}")
+    def _check_consistency(self) -> Self:
+        self._require_either(STATE_KEYS, "trajectory", "put its errors in model.dispersions")
+        self._require_either(BODY_KEYS, "debris", "give it for each class")
         if self.trajectory and not self.failures:
             raise InputError("a trajectory needs failures; add a [[model.failures]]")
         if self.dispersions and not self.trajectory:
-            raise InputError("dispersions are about a trajectory; give one")
+            raise InputError("dispersions apply to a trajectory; give one")
         if self.debris and self.casualty_area_m2 != 0:
-            raise InputError("casualty_area_m2 cannot stand beside debris; each class has its own")
+            raise InputError(
+                "casualty_area_m2 cannot be combined with debris; give it for each class"
+            )
         if not self.debris and (self.population is None) != (self.casualty_area_m2 == 0):
             raise InputError("population and casualty_area_m2 go together; give both")
         if self.wind_profile is None and {"wind_factor", "wind_turn_deg"} & self.model_fields_set:
             raise InputError("wind_factor and wind_turn_deg act on a wind_profile; give one")
         if self.wind_time and not isinstance(self.wind_profile, str):
-            raise InputError("wind_time picks a sounding from a wind_profile file; give one")
+            raise InputError("wind_time selects a sounding from a wind_profile file; give one")
         names = [asset.name for asset in self.assets]
-        if len({*names, "population"}) <= len(names):
-            raise InputError('each asset needs a name of its own, other than "population"')
+        if len(set(names)) < len(names) or "population" in names:
+            raise InputError('each asset needs a unique name, other than "population"')
         return self
+
+    def _require_either(self, keys: tuple[str, ...], alternative: str, advice: str) -> None:
+        """Raise an error unless the scenario gives all of `keys`, or the alternative and none."""
+        has_alternative = bool(getattr(self, alternative))
+        for key in keys:
+            has_key = getattr(self, key) is not None
+            if not has_key and not has_alternative:
+                raise InputError(f"{key} is missing; add it, or give {alternative}")
+            if has_key and has_alternative:
+                raise InputError(f"{key} cannot be combined with {alternative}; {advice}")
 
     def build(self, context: Context) -> FalloutModel:
         nominal = context.nominal if isinstance(context.nominal, FalloutModel) else None
-        model = self._flight(context)
+        model = self._build_flight_model(context)
         if nominal:
             model = replace(model, chart=nominal.chart, details=nominal.details)
         else:
-            model = _centred(model)
-        check_ends(model)
-        people = self.people(context, nominal.population if nominal else None)
-        drawn = nominal.backdrop if nominal else []
+            model = _centre_on_nominal_impact(model)
+        check_extrapolation(model)
+        population = self._read_population(context, nominal.population if nominal else None)
+        backdrop = nominal.backdrop if nominal else []
         if self.backdrop and not nominal:
-            drawn = context.read(self.backdrop, read_geojson)
+            backdrop = context.read(self.backdrop, read_geojson)
+        has_unknown_ground = self._has_unknown_ground(population)
         model = replace(
             model,
-            assets=[asset.asset(context) for asset in self.assets],
-            population=people,
-            backdrop=drawn,
-            unknown_ground=self.source if self.leaves_ground_out(people) else None,
+            assets=[asset.build(context) for asset in self.assets],
+            population=population,
+            backdrop=backdrop,
+            unknown_ground=self._population_source if has_unknown_ground else None,
         )
-        return replace(model, questions=_questions(model), assumptions=self._assumptions(model))
+        return replace(
+            model, questions=_default_questions(model), assumptions=self._assumptions(model)
+        )
 
-    def _flight(self, context: Context) -> FalloutModel:
-        debris = Debris.of(context, self.debris) if self.debris else None
-        drag = drag_table(context, self.drag_coefficient, "model.drag_coefficient")
-        entries = self._numbers(context, drag is not NO_TABLE) | (debris.inputs() if debris else {})
-        ground = Inputs({"ground": entries["ground_altitude_m"]})
-        ground_m = ground.describe(ground.median()[0])["ground"]
-        ascent: Ascent | None = None
-        if self.trajectory:
-            read = partial(read_ascent, ground_m=ground_m, frame=self.velocity_frame)
-            ascent = context.read(self.trajectory, read)
-        names, counts = (debris.names, debris.counts) if debris else (["body"], np.ones(1))
-        schedule = Schedule.of(self.failures, names, counts, ascent.span_s if ascent else None)
-        if ascent:
-            with located(self.trajectory):
-                ascent.refuse_gaps(schedule.starts_s, schedule.stops_s)
-        if schedule.varies:
-            entries[SELECTOR] = score("picks a class of piece and a time of failure")
-        inertial, wind = self.velocity_frame == "inertial", self._wind(context, ground_m)
-        fall = Fall(wind, debris.drag if debris else [drag], inertial, self.max_flight_time_s)
-        inputs = context.own_inputs("fallout", entries)
-        return FalloutModel(inputs, fall, Chart(0.0, 0.0), schedule, debris, ascent)
+    def _build_flight_model(self, context: Context) -> FalloutModel:
+        """Build a model of the fall alone, with no assets or people, and a provisional chart."""
+        debris = Debris.from_specs(context, self.debris) if self.debris else None
+        drag = parse_drag_table(context, self.drag_coefficient, "model.drag_coefficient")
+        parameters = self._parse_parameters(context, has_drag_table=drag is not CONSTANT_DRAG_TABLE)
+        if debris:
+            parameters |= debris.inputs()
+        ground = Inputs({"ground": parameters["ground_altitude_m"]})
+        median_ground_m = ground.describe(ground.median()[0])["ground"]
+        trajectory = self._read_trajectory(context, median_ground_m)
+        schedule = self._build_schedule(debris, trajectory)
+        if schedule.is_random:
+            parameters[SELECTOR] = normal_score_input(
+                "selects a debris class and a time of failure"
+            )
+        dynamics = Dynamics(
+            wind=self._read_wind_profile(context, median_ground_m),
+            drag=debris.drag if debris else [drag],
+            inertial=self.velocity_frame == "inertial",
+            max_flight_time_s=self.max_flight_time_s,
+        )
+        inputs = context.own_inputs("fallout", parameters)
+        return FalloutModel(inputs, dynamics, Chart(0.0, 0.0), schedule, debris, trajectory)
 
-    def _numbers(self, context: Context, by_mach: bool) -> dict[str, Variable | float]:
-        given = dict(self) | ({"drag_coefficient": 1} if by_mach else {})
-        entries = {
-            key: number(context, f"model.{key}", given[key], ends)
-            for key, ends in RANGES.items()
-            if given.get(key) is not None and not (self.debris and key == "casualty_area_m2")
+    def _parse_parameters(
+        self, context: Context, has_drag_table: bool
+    ) -> dict[str, Variable | float]:
+        """Parse the numbers and distributions. With a trajectory, state keys hold dispersions."""
+        values = dict(self)
+        if has_drag_table:
+            values["drag_coefficient"] = 1
+        if self.debris:
+            del values["casualty_area_m2"]
+        parameters = {
+            key: parse_parameter(context, f"model.{key}", values[key], valid_range)
+            for key, valid_range in VALID_RANGES.items()
+            if values.get(key) is not None
         }
-        for key in sorted(self.dispersions.model_fields_set) if self.dispersions else ():
-            most, where = RANGES[key][1], f"model.dispersions.{key}"
-            entries[key] = number(context, where, getattr(self.dispersions, key), (-most, most))
-        return entries
+        if self.dispersions:
+            for key in sorted(self.dispersions.model_fields_set):
+                value = getattr(self.dispersions, key)
+                largest = VALID_RANGES[key][1]
+                parameters[key] = parse_parameter(
+                    context, f"model.dispersions.{key}", value, (-largest, largest)
+                )
+        return parameters
 
-    def _wind(self, context: Context, ground_m: float) -> Array | None:
-        if isinstance(self.wind_profile, str):
-            time = self.wind_time
-            time = time.astimezone(UTC) if time and time.tzinfo else time
-            return context.read(self.wind_profile, partial(read_wind, ground_m=ground_m, time=time))
+    def _read_trajectory(self, context: Context, ground_m: float) -> Trajectory | None:
+        if not self.trajectory:
+            return None
+        read = partial(read_trajectory, ground_m=ground_m, frame=self.velocity_frame)
+        return context.read(self.trajectory, read)
+
+    def _build_schedule(self, debris: Debris | None, trajectory: Trajectory | None) -> Schedule:
+        names = debris.names if debris else ["body"]
+        counts = debris.counts if debris else np.ones(1)
+        span_s = trajectory.span_s if trajectory else None
+        schedule = Schedule.from_modes(self.failures, names, counts, span_s)
+        if trajectory:
+            with located(self.trajectory):
+                trajectory.check_gaps(schedule.starts_s, schedule.stops_s)
+        return schedule
+
+    def _read_wind_profile(self, context: Context, ground_m: float) -> Array | None:
         if self.wind_profile is None:
             return None
+        if isinstance(self.wind_profile, str):
+            time = self.wind_time
+            if time and time.tzinfo:
+                time = time.astimezone(UTC)
+            return context.read(self.wind_profile, partial(read_wind, ground_m=ground_m, time=time))
         with located("model.wind_profile"):
-            rows = rising(self.wind_profile, "altitude_m, east_mps, north_mps")
-            if np.abs(rows[:, 1:]).max() > FASTEST_MPS:
-                raise InputError(f"has a wind over {FASTEST_MPS} m/s")
+            rows = parse_lookup_table(self.wind_profile, ("altitude_m", "east_mps", "north_mps"))
+            if np.abs(rows[:, 1:]).max() > MAX_WIND_MPS:
+                raise InputError(f"has a wind over {MAX_WIND_MPS} m/s")
         return rows
 
     def _assumptions(self, model: FalloutModel) -> list[str]:
-        what = "Each piece falls" if self.debris else "One body falls"
+        subject = "Each piece" if self.debris else "One body"
         sentences = [
-            f"{what} without lift or further break-up, on the rotating WGS-84 Earth with J2.",
+            f"{subject} falls without lift or further break-up, on the rotating WGS-84 Earth "
+            "with J2.",
             "The air is the U.S. Standard Atmosphere 1976, times the density factor at all "
             "altitudes.",
             "The ground is level, at its given height above the ellipsoid.",
@@ -191,41 +254,50 @@ class FalloutSpec(PeopleSpec):
             )
         if model.outcomes != 1 or self.failures:
             sentences.append(
-                f"{model.outcomes:.4g} pieces are expected to fall, with any failure's probability "
-                "counted. The probability of a hit, or of an escape from a zone, is the expected "
-                "number of such pieces, which is never less than the chance of any."
+                f"{model.outcomes:.4g} pieces are expected to fall, including the probability of "
+                "any failure. The probability of a hit, or of an escape from a zone, is given as "
+                "the expected number of such pieces, which is never less than the probability of "
+                "at least one."
             )
-        return sentences + self.assumed(model.population)
+        return sentences + self._population_assumptions(model.population)
 
 
-def _centred(model: FalloutModel) -> FalloutModel:
-    """The model with its chart at the impact of the median inputs."""
+def _centre_on_nominal_impact(model: FalloutModel) -> FalloutModel:
+    """Return the model with its chart's origin at the impact of the median inputs.
+
+    If that fall fails, the origin is the point below the start.
+    """
     median = model.inputs.median()
     nominal = model(median)
     if nominal.failures:
-        start = (
-            model.ascent.at(model.schedule.starts_s, {})
-            if model.ascent
-            else model.inputs.named(median)
-        )
+        if model.ascent:
+            start = model.ascent.state_at(model.schedule.starts_s, {})
+        else:
+            start = model.inputs.named(median)
         chart = Chart(float(start["latitude_deg"][0]), float(start["longitude_deg"][0]))
-        message = f"At the median inputs {nominal.failures[0]}. Distances are from below the start."
+        message = (
+            f"At the median inputs {nominal.failures[0]}. Distances are measured from the point "
+            "below the start."
+        )
         return replace(model, chart=chart, notices=[Notice("no-nominal-impact", message)])
     chart = Chart(
         float(nominal["impact_latitude_deg"][0]), float(nominal["impact_longitude_deg"][0])
     )
-    place = spot(chart.latitude_deg, chart.longitude_deg)
-    note = f"The nominal impact is at {place}, after {nominal['flight_time_s'][0]:.0f} s."
-    if model.schedule.varies:
-        note = f"East and north are counted from {place}, where one of the pieces lands."
+    origin = format_coordinates(chart.latitude_deg, chart.longitude_deg)
+    if model.schedule.is_random:
+        note = f"East and north are measured from {origin}, where one of the pieces lands."
+    else:
+        note = f"The nominal impact is at {origin}, after {nominal['flight_time_s'][0]:.0f} s."
     return replace(model, chart=chart, details={"nominal_impact": vars(chart), "notes": [note]})
 
 
-def _questions(model: FalloutModel) -> list[dict[str, Any]]:
-    """A failure is no planned fall, so it gets contours in place of zones."""
-    zones = {"kind": "zone", "outputs": ["east_m", "north_m"], "exceedance": USUAL_EXCEEDANCES}
-    return [
-        {"name": "ships"} | SHIPS if model.schedule.modes else {"name": "zones"} | zones,
-        *(asset.question for asset in model.assets),
-        *[CASUALTIES, INDIVIDUAL] * (model.population is not None),
-    ]
+def _default_questions(model: FalloutModel) -> list[dict[str, Any]]:
+    """Return the questions for a scenario that asks none.
+
+    A planned fall gets zones, and a model with failure modes gets contours instead.
+    """
+    questions: list[dict[str, Any]] = [SHIPS_QUESTION if model.schedule.modes else ZONES_QUESTION]
+    questions += [asset.question for asset in model.assets]
+    if model.population is not None:
+        questions += [CASUALTIES_QUESTION, INDIVIDUAL_RISK_QUESTION]
+    return questions

@@ -12,16 +12,14 @@ from scipy import stats
 from aerorisk import InputError, ModelError, assess
 from aerorisk.scenario.load import load
 from aerorisk_fallout.dynamics import atmosphere
-from aerorisk_fallout.geometry import projection as globe
 from aerorisk_fallout.geometry.earth import Chart
+from aerorisk_fallout.geometry.projection import polygon_on_globe
 from aerorisk_fallout.reading.grids import read_ascii_grid, read_geotiff
 from aerorisk_fallout.reading.towns import read_towns
 from aerorisk_fallout.reading.wind import read_wind
-from aerorisk_fallout.report import notam as notices
+from aerorisk_fallout.report.notam import enclosing_corners, format_navarea, format_notam
 from fallout_samples import APOLLO, DROP, EAST_M, GEOD, NORTH_M, nominal
 from helpers import NORMAL, SCENARIOS, agrees, solve
-
-# A short drop whose impact is, very nearly, where it starts.
 
 
 def rows(path):
@@ -103,7 +101,7 @@ def test_a_light_body_drifts_with_a_turned_wind():
     assert impact["impact_speed_mps"] == pytest.approx(np.hypot(10, terminal), rel=0.002)
 
 
-def test_a_body_that_never_lands_goes_through_the_policy():
+def test_a_body_that_never_lands_follows_the_policy_for_invalid_calls():
     orbit = APOLLO | {
         "altitude_m": 8e5,
         "flight_path_deg": 0,
@@ -126,7 +124,7 @@ def test_a_body_that_never_lands_goes_through_the_policy():
         ({"casualty_area_m2": 3}, "go together"),
     ],
 )
-def test_impossible_numbers(keys, cause):
+def test_impossible_parameters_are_refused(keys, cause):
     with pytest.raises(InputError, match=cause):
         nominal(**keys)
 
@@ -193,7 +191,7 @@ def test_people_who_are_rarely_reached(write):
     assert individual.reliable and agrees(individual, nearest, 1e-3)
 
 
-def test_towns_overlap_and_come_as_spreadsheets_save_them():
+def test_overlapping_towns_are_read_from_a_spreadsheet_export():
     towns = read_towns(
         "Census\n\nName;Lat;Lon;Population;Area (km2)\nA;10,5;20;3000;3\nB;10,5;20;50;1\n", None
     )
@@ -205,7 +203,7 @@ def test_towns_overlap_and_come_as_spreadsheets_save_them():
         read_towns("lat,lon,population,radius_m\n1,2,many,5", None)
 
 
-def test_the_public_grids(reference):
+def test_the_ascii_and_geotiff_forms_of_a_public_grid_agree(reference):
     text = read_ascii_grid((reference / "fallout/gpw_v411_2020_count_sao_miguel.asc").read_text())
     tiff = read_geotiff((reference / "fallout/gpw_v411_2020_count_sao_miguel.tif").read_bytes())
     assert text.values.sum() == pytest.approx(145_603, abs=1)
@@ -242,7 +240,7 @@ def test_exports_are_right_anywhere(centre):
         shapely.affinity.scale(shapely.Point(0, 0).buffer(2e4, 32), 2, 1), 30
     )
     zone = zone.difference(shapely.Point(-5e3, 0).buffer(7e3))
-    placed = globe.on_globe(zone, chart)
+    placed = polygon_on_globe(zone, chart)
     assert placed.is_valid and shapely.box(-180, -90, 180, 90).covers(placed)
     assert all(part.exterior.is_ccw for part in shapely.get_parts(placed))
     points = np.random.default_rng(0).uniform(-5e4, 5e4, (3000, 2))
@@ -252,8 +250,8 @@ def test_exports_are_right_anywhere(centre):
         == shapely.contains_xy(zone, *points.T)
     ).all()
 
-    corners = notices.enclosure(zone, chart)
-    read = re.findall(r"(\d+)-(\d\d\.\d\d)([NSEW])", notices.navarea(corners))
+    corners = enclosing_corners(zone, chart)
+    read = re.findall(r"(\d+)-(\d\d\.\d\d)([NSEW])", format_navarea(corners))
     angles = np.reshape(
         [(int(d) + float(m) / 60) * (-1 if side in "SW" else 1) for d, m, side in read], (-1, 2)
     )
@@ -263,10 +261,10 @@ def test_exports_are_right_anywhere(centre):
     )
 
 
-def test_the_notations():
+def test_notam_and_navarea_notations():
     corner = np.array([[-74 - 2.3 / 60, 5 + 59.9 / 60]])
-    assert notices.notam(corner) == "055954N0740218W - 055954N0740218W"
-    assert notices.navarea(corner) == "05-59.90N 074-02.30W."
+    assert format_notam(corner) == "055954N0740218W - 055954N0740218W"
+    assert format_navarea(corner) == "05-59.90N 074-02.30W."
 
 
 def test_out_writes_the_zones(risk, tmp_path):
@@ -300,6 +298,6 @@ def test_points_between_semicolons_are_decimals_only_when_the_table_shows_it():
 
 
 @pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#REF!"])
-def test_a_spreadsheet_error_in_the_first_column_is_no_comment(error):
+def test_a_spreadsheet_error_in_the_first_column_is_not_taken_for_a_comment(error):
     with pytest.raises(InputError, match=r"line 3, lat: .* is not a number"):
         read_towns(f"lat,lon,population\n# a comment!\n{error},2,50\n1,2,50\n", 100)

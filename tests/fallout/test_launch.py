@@ -15,7 +15,7 @@ import generated_falls as falls
 from aerorisk import InputError
 from aerorisk.scenario.load import load
 from aerorisk_fallout.dynamics.failures import FailureSpec, Schedule
-from aerorisk_fallout.dynamics.trajectory import read_ascent
+from aerorisk_fallout.reading.trajectory import read_trajectory
 from generated_falls import CASUALTIES, INDIVIDUAL
 from helpers import NORMAL, SCENARIOS, agrees, codes, solve
 
@@ -52,7 +52,7 @@ def launch(write, table=RUN, failures=(MODE,), **keys):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.first(1)
-def test_any_arrangement_of_people(seed, tmp_path):
+def test_risks_match_the_exact_answers_for_random_populations(seed, tmp_path):
     model, *truths = falls.case(seed, tmp_path)
     for question, truth in zip((CASUALTIES, INDIVIDUAL), truths, strict=True):
         close(ask(model, question, budget=50_000), truth, 0.03)
@@ -74,7 +74,7 @@ def test_individual_risk_is_the_maximum_and_not_a_towns_mean(write):
     close(ask(model, INDIVIDUAL), falls.AREA_M2 * PEAK)
 
 
-def test_casualty_area_follows_from_size_and_slight_pieces_count_for_nothing(write):
+def test_casualty_area_follows_from_size_and_harmless_pieces_are_ignored(write):
     debris = [PIECE | {"name": f"{area} m²", "area_m2": area} for area in (4, 0.25, 0.01)]
     debris.append(PIECE | {"name": "foam", "count": 1000, "mass_kg": 0.01})
     model = START | {"debris": debris, "population": str(write("t.csv", COUNTRY))}
@@ -122,7 +122,7 @@ def test_assets_and_zones_hold_for_all_the_pieces():
 
 
 def test_imparted_velocity_has_no_favoured_direction():
-    """From rest in a vacuum, the impact's east is uniform but for the change in the fall's time."""
+    """From rest in a vacuum, the northward offset is uniform, apart from changes in fall time."""
     piece = PIECE | {"mass_kg": 1e6, "delta_v_mps": 1}
     model = START | {"latitude_deg": 0, "longitude_deg": 0, "altitude_m": 2000, "debris": [piece]}
     built = load({"model": model}).model
@@ -131,8 +131,8 @@ def test_imparted_velocity_has_no_favoured_direction():
     assert stats.kstest(north / (4000 / 9.78) ** 0.5, stats.uniform(-1, 2).cdf).pvalue > 1e-3
 
 
-def test_modes_are_weights_however_rare(write):
-    """The town is passed at 75 s. Pieces skid 45 m on, which changes nothing on a line."""
+def test_a_very_rare_failure_mode_is_estimated_accurately(write):
+    """The vehicle passes the town at 75 s. Pieces land 45 m on, which does not change the risk."""
     rare = {"name": "tank", "probability": 1e-12, "from_s": 50, "to_s": 100}
     towns = write("t.csv", f"lat,lon,pop,radius_m\n{600 / NORTH_M},{7500 / EAST_M},1000,20\n")
     model = launch(write, failures=[MODE, rare], population=str(towns))
@@ -152,17 +152,17 @@ def test_a_schedule_keeps_every_modes_pieces(modes):
         FailureSpec(name=str(k), probability=p, from_s=min(ends), to_s=max(ends))
         for k, (p, *ends) in enumerate(modes)
     ]
-    schedule = Schedule.of(specs, ["a", "b"], np.array([2.0, 3.0]), (0, 9))
+    schedule = Schedule.from_modes(specs, ["a", "b"], np.array([2.0, 3.0]), (0, 9))
     assert schedule.pieces.sum(axis=0) == pytest.approx([5 * mode[0] for mode in modes])
     tracks = np.arange(len(schedule.kinds))
-    again, passed = schedule.pick(schedule.scores(tracks, np.full(len(tracks), 0.25)))
+    again, passed = schedule.pick(schedule.normal_scores(tracks, np.full(len(tracks), 0.25)))
     assert list(again) == list(tracks) and passed == pytest.approx(0.25)
 
 
 def test_a_trajectory_in_other_units_and_across_the_antimeridian():
     text = "Alt (ft);Time (s);Lon;Lat;Speed (km/s);Heading (deg);Flight path angle (deg)\n"
     text += "1000;0;179,99;0;0,2;90;0\n1000;11;-179,99;0;0,2;90;0\n"
-    state = read_ascent(text, 0, "earth-fixed").at(np.array([5.5]), {})
+    state = read_trajectory(text, 0, "earth-fixed").state_at(np.array([5.5]), {})
     found = [abs(state[key][0]) for key in ("longitude_deg", "altitude_m", "speed_mps")]
     assert found == pytest.approx([180, 304.8, 200])
 
@@ -178,9 +178,9 @@ LINES = RUN.splitlines(keepends=True)
         ({"table": RUN.replace(",1,100", ",-40,100", 1)}, "line 2.*under the ground"),
         ({"failures": [MODE, MODE | {"name": "b", "probability": 0.99}]}, "add up to 1.01"),
         ({"failures": [MODE | {"to_s": 120}]}, "outside the trajectory's 0 to 100 s"),
-        ({"failures": [MODE | {"debris": ["tank"]}]}, "'tank' is no class"),
+        ({"failures": [MODE | {"debris": ["tank"]}]}, "'tank' is not a class"),
         ({"failures": []}, "needs failures"),
-        ({"mass_kg": 1}, "cannot stand beside debris"),
+        ({"mass_kg": 1}, "cannot be combined with debris"),
     ],
 )
 def test_each_fault_gets_one_message(write, keys, message):
@@ -239,7 +239,7 @@ def test_two_gaps_do_not_hide_each_other(write):
         load({"model": launch(write, "".join([*rows[:7], rows[11], *rows[16:]]))})
 
 
-def test_speeds_in_the_wrong_unit_are_found_out(write):
+def test_speeds_in_the_wrong_unit_are_detected(write):
     model = launch(write, RUN.replace(",100,", ",328,"))
     result = ask(model, {"kind": "expectation", "output": "east_m"}, budget=5000)
     assert "states-disagree" in codes(result) and not result.reliable

@@ -1,4 +1,4 @@
-"""Real winds, drag curves, towns, grids and coasts are read whole, or refused for their cause."""
+"""Real winds, drag curves, towns, grids and coasts are read in full, or refused with a reason."""
 
 import json
 
@@ -12,7 +12,7 @@ from scipy import stats
 from aerorisk import InputError
 from aerorisk.scenario.load import load
 from aerorisk_fallout.geometry.outlines import Outline
-from aerorisk_fallout.geometry.segment_tree import Segments
+from aerorisk_fallout.geometry.segment_tree import SegmentTree
 from aerorisk_fallout.reading.drag import read_drag
 from aerorisk_fallout.reading.geojson import read_geojson
 from aerorisk_fallout.reading.grids import read_geotiff
@@ -72,12 +72,12 @@ def test_one_town_however_it_is_written(write, text, keys):
         ("lat,lon,pop,radius_m\n0,80,50.000,100", "a decimal or a thousand"),
     ],
 )
-def test_towns_that_cannot_be_read_one_way(text, cause):
+def test_ambiguous_town_tables_are_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         read_towns(text, 100)
 
 
-def test_no_more_casualties_than_people_and_no_fewer_on_average(write):
+def test_a_casualty_area_larger_than_a_place_harms_only_its_people(write):
     farm, big = f"{TOWNS}farm,0,135,4,20", {"casualty_area_m2": 5000}
     assert agrees(harm(write, farm, 1e-5, **big), 4) and agrees(
         harm(write, farm, 1e-5, INDIVIDUAL, **big), 1
@@ -91,7 +91,7 @@ def test_no_more_casualties_than_people_and_no_fewer_on_average(write):
     assert harm(write, cells, 1e-5, INDIVIDUAL, **big).estimate == pytest.approx(1, abs=0.02)
 
 
-def test_ground_of_which_the_file_says_nothing(write):
+def test_ground_of_unknown_population_prevents_a_pass(write):
     def grid(west, size):
         return f"ncols 1\nnrows 1\nxllcorner {west}\nyllcorner {-size / 2}\ncellsize {size}\n100"
 
@@ -120,14 +120,14 @@ def test_wind_titles(header, row, truth):
     )
 
 
-def test_heights_above_the_ground_reach_the_flight(write):
+def test_wind_heights_above_ground_are_measured_from_the_ground_altitude(write):
     keys = DROP | {"altitude_m": 4400, "ground_altitude_m": 1400}
     above = write("w.csv", "Altitude AGL (m),Speed (m/s),Direction (deg)\n0,3,270\n3000,25,270")
     right = nominal(**keys, wind_profile=[[1400, 3, 0], [4400, 25, 0]])
     assert nominal(**keys, wind_profile=above) == pytest.approx(right, abs=1e-6)
 
 
-def test_one_ascent_is_read_and_two_are_not():
+def test_one_wind_profile_is_read_and_several_are_refused():
     head = "time,altitude_m,speed_mps,direction_deg\n"
     assert len(read_wind(f"{head}11:02:00,10,5,90\n11:02:02,20,5,90\n11:02:04,30,6,90")) == 3
     assert len(read_wind(f"{head}a,20,5,90\nb,10,4,90\nc,40,7,90\nd,30,6,90")) == 4
@@ -188,14 +188,14 @@ def test_the_public_files(reference):
     cities = read_towns((folder / "world/ne_110m_populated_places_simple.json").read_text(), 5000)
     assert len(cities.people) == 243 and cities.people.max() == 35_676_000
     for name in ("ne_110m_land", "ne_110m_admin_0_countries", "ne_50m_land"):
-        land = Outline.of(read_geojson((folder / f"world/{name}.json").read_text()))
+        land = Outline.from_geometries(read_geojson((folder / f"world/{name}.json").read_text()))
         # Point Nemo is 2,688 km from islands that these maps lack; the South Pole is far inland.
         nemo, pole = land.distance_m(np.array([-48.8767, -89.9]), np.array([-123.3933, 0]))
         assert 2.6e6 < nemo < 2.9e6 and pole < -4e5
 
 
 @pytest.mark.long
-def test_longitudes_run_on_through_the_antimeridian():
+def test_longitudes_continue_through_the_antimeridian():
     def asked(**keys):
         question = {"output": "impact_longitude_deg", "budget": 3000} | keys
         return solve({"model": aimed(0.05, 179.98), "question": [question]})
@@ -220,7 +220,7 @@ def test_outlines_anywhere_on_the_globe():
     cap = [[-180, -90], [180.00000000000014, -90], [180, -80], [0, -80], [-180, -80], [-180, -90]]
     across = shapely.box(170, 0, 190, 10).exterior.coords[:]
     text = json.dumps({"type": "MultiPolygon", "coordinates": [[cap], [across]]})
-    found = Outline.of(read_geojson(text)).distance_m(
+    found = Outline.from_geometries(read_geojson(text)).distance_m(
         np.array([-90.0, 1, 11]), np.array([0, 180.0, -175])
     )
     truths = [-GEOD.inv(0, -90, 0, -80)[2], -GEOD.inv(0, 0, 0, 1)[2], GEOD.inv(0, 10, 0, 11)[2]]
@@ -233,7 +233,7 @@ def test_the_nearest_segment_against_shapely(seed, count):
     ends = (rng.normal(size=(count, 1, 3)) + 0.1 * rng.normal(size=(count, 2, 3))) * [1, 1, 0]
     points = 2 * rng.normal(size=(20, 3)) * [1, 1, 0]
     truth = shapely.distance(shapely.multilinestrings(ends), shapely.points(points))
-    assert Segments.of(ends).distances(points) == pytest.approx(truth, abs=1e-7)
+    assert SegmentTree.build(ends).distances(points) == pytest.approx(truth, abs=1e-7)
 
 
 def tiff(crs="EPSG:4326", count=1, offset=0.0, unit=""):
@@ -251,7 +251,7 @@ def tiff(crs="EPSG:4326", count=1, offset=0.0, unit=""):
         return memory.read()
 
 
-def test_all_that_a_geotiff_says():
+def test_a_geotiffs_offset_system_unit_and_bands_are_honoured():
     assert read_geotiff(tiff(offset=100)).values.sum() == 408
     paris = read_geotiff(tiff("EPSG:4807"))
     assert (paris.north_deg, paris.west_deg) == pytest.approx((48.6, 2.3372), abs=1e-4)

@@ -1,6 +1,6 @@
-"""Falls among people drawn at random, each with its exact answers. `case(seed, folder)` makes one.
+"""Falls onto random populations, with their exact answers. `case(seed, folder)` makes one.
 
-A body let go 1 m up lands where it starts, so its impact is normal in latitude and longitude.
+A body released 1 m up lands where it starts, so its impact is normal in latitude and longitude.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ INDIVIDUAL = {"kind": "expectation", "output": "individual_risk", "largest_by": 
 
 
 def metres_a_degree(latitudes):
+    """Return the length of a degree of latitude, and of a degree of longitude."""
     angle = np.radians(latitudes)
     flat = 1 - GEOD.es * np.sin(angle) ** 2
     return np.radians(GEOD.a) * np.array([(1 - GEOD.es) / flat**1.5, np.cos(angle) / flat**0.5])
@@ -28,6 +29,8 @@ def metres_a_degree(latitudes):
 
 @dataclass(frozen=True)
 class Scatter:
+    """An impact point whose latitude and longitude are independent normals, in degrees."""
+
     centre: np.ndarray
     stds: np.ndarray
 
@@ -36,25 +39,31 @@ class Scatter:
         return (latitudes - self.centre[0]) / self.stds[0], east / self.stds[1]
 
     def density(self, latitudes, longitudes):
+        """Return the probability density of the impact per m²."""
         heights = stats.norm.pdf(self.scores(latitudes, longitudes)).prod(axis=0)
         return heights / self.stds.prod() / metres_a_degree(latitudes).prod(axis=0)
 
     def model(self):
-        laws = [
+        """Return the keys of a model whose impact has this scatter."""
+        distributions = [
             {"distribution": "normal", "mean": float(mean), "std": float(std)}
             for mean, std in zip(self.centre, self.stds, strict=True)
         ]
-        return DROP | dict(zip(("latitude_deg", "longitude_deg"), laws, strict=True))
+        return DROP | dict(zip(("latitude_deg", "longitude_deg"), distributions, strict=True))
 
 
 def towns(rng, scatter, dense):
-    """A county, and places inside it that each add about as much."""
+    """Generate a county, and towns inside it that each contribute about as many casualties.
+
+    This returns the table, and the casualties and the greatest risk per m² of casualty area.
+    """
     sigma = (scatter.stds * metres_a_degree(scatter.centre[0])).min()
-    rows = [(*scatter.centre, 9 * sigma)] * int(rng.random() < 0.8)
+    rows = [(*scatter.centre, 9 * sigma)] if rng.random() < 0.8 else []
     rows += [(*place, sigma * 10 ** rng.uniform(-2, 0)) for place in dense]
     nodes, weights = np.polynomial.legendre.leggauss(150)
     shares, turns = np.meshgrid(np.append((nodes + 1) / 2, [0, 1]), np.arange(360) + 0.5)
-    text, total, peak = "name,latitude_deg,longitude_deg,population,radius_m\n", 0, 0
+    text = "name,latitude_deg,longitude_deg,population,radius_m\n"
+    total = peak = 0
     for k, (north, east, radius) in enumerate(rows):
         ones = np.ones(shares.shape)
         longitudes, latitudes, _ = GEOD.fwd(east * ones, north * ones, turns, radius * shares)
@@ -62,21 +71,23 @@ def towns(rng, scatter, dense):
         mean = (field * shares).mean(axis=0)[:-2] @ weights
         people = float(f"{min(10 ** rng.uniform(-1, 0.5) / (mean * sigma**2), 9e9):.4g}")
         text += f"t{k},{north:.10f},{(east + 180) % 360 - 180:.10f},{people:.6f},{radius:.4f}\n"
-        total, peak = total + people * mean, max(peak, field.max())
+        total += people * mean
+        peak = max(peak, field.max())
     return text, total, peak
 
 
 def grid(rng, scatter, dense):
-    """Sparse cells, some of them empty, with a few dense ones."""
+    """Generate a grid of sparse and empty cells with a few dense ones, and return as `towns`."""
     count = int(10 ** rng.uniform(0.8, 2.5))
-    cell, corner = 15 * scatter.stds / count, scatter.centre - scatter.stds * rng.uniform(7, 8, 2)
+    cell = 15 * scatter.stds / count
+    corner = scatter.centre - scatter.stds * rng.uniform(7, 8, 2)
     edges = corner[:, None] + cell[:, None] * np.arange(count + 1)
     north, east = scatter.scores(*edges)
-    chances = np.outer(
+    probabilities = np.outer(
         *(np.abs(np.diff(stats.norm.sf(np.abs(z)) * -np.sign(z) + (z > 0))) for z in (north, east))
     )
     middles = (edges[0, 1:] + edges[0, :-1]) / 2
-    means = chances / (metres_a_degree(middles).prod(axis=0) * cell.prod())[:, None]
+    means = probabilities / (metres_a_degree(middles).prod(axis=0) * cell.prod())[:, None]
     people = rng.random((count, count)) * (rng.random((count, count)) < rng.choice([0, 0.3, 1]))
     sparse = np.sum(people * means) or means.max()
     for place in dense:
@@ -94,16 +105,20 @@ def grid(rng, scatter, dense):
 
 
 def case(seed, folder):
-    """The model, the expected casualties and the greatest individual risk."""
+    """Return a model, its expected casualties and its greatest individual risk."""
     rng = np.random.default_rng([seed, 16])
-    where, sigma = seed // 2 % 3, 10 ** rng.uniform(2.7, 4.3)
-    centre = np.array([rng.uniform(-60, 60), 180 if where == 1 else rng.uniform(-170, 170)])
+    region = ("anywhere", "antimeridian", "polar")[seed // 2 % 3]
+    sigma = 10 ** rng.uniform(2.7, 4.3)
+    centre = np.array(
+        [rng.uniform(-60, 60), 180 if region == "antimeridian" else rng.uniform(-170, 170)]
+    )
     spreads = sigma * np.array([1, 4 ** rng.uniform(-1, 1)])
-    if where == 2:
+    if region == "polar":
         centre[0] = rng.choice([-1, 1]) * (90 - rng.uniform(12, 30) * spreads.max() / 111e3)
     scatter = Scatter(centre, spreads / metres_a_degree(centre[0]))
     turns = rng.uniform(0, 2 * np.pi, (rng.integers(1, 4), 1))
-    ways = np.hstack([np.cos(turns), np.sin(turns)]) * rng.uniform(0, 6, turns.shape)
-    text, total, peak = (grid if seed % 2 else towns)(rng, scatter, centre + ways * scatter.stds)
-    (path := folder / f"people-{seed}.txt").write_text(text)
+    offsets = np.hstack([np.cos(turns), np.sin(turns)]) * rng.uniform(0, 6, turns.shape)
+    text, total, peak = (grid if seed % 2 else towns)(rng, scatter, centre + offsets * scatter.stds)
+    path = folder / f"people-{seed}.txt"
+    path.write_text(text)
     return scatter.model() | {"population": str(path)}, AREA_M2 * total, AREA_M2 * peak

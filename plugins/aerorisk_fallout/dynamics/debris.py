@@ -1,4 +1,4 @@
-"""Classes of pieces, and the harm that a piece can do."""
+"""Classes of debris, and whether a piece has the energy to injure."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,19 +9,30 @@ from pydantic import Field
 
 from aerorisk import Array, Context, InputError, Settings, Variable, located
 
-from ..parameters import RANGES, Uncertain, mean, number, rising, score
+from ..parameters import (
+    VALID_RANGES,
+    Uncertain,
+    normal_score_input,
+    parameter_mean,
+    parse_lookup_table,
+    parse_parameter,
+)
 from ..reading.drag import read_drag
-from .model import NO_TABLE
+from .model import CONSTANT_DRAG_TABLE
 
-# NASA-STD-8719.14: the least energy that injures, and the root of the area of a standing person.
-HARMFUL_J, PERSON_M = 15.0, 0.6
-MOST_CLASSES = 1000
-KEYS = ("mass_kg", "area_m2", "drag_coefficient", "delta_v_mps", "casualty_area_m2")
-DIRECTION = "imparted_direction"
+# The least kinetic energy that injures (NASA-STD-8719.14).
+HARMFUL_ENERGY_J = 15.0
+# The square root of the area of a standing person (NASA-STD-8719.14).
+PERSON_WIDTH_M = 0.6
+MAX_CLASSES = 1000
+# The parameters that each class gives for its pieces.
+PIECE_KEYS = ("mass_kg", "area_m2", "drag_coefficient", "delta_v_mps", "casualty_area_m2")
+# The name of the input that sets the direction of the imparted velocity.
+DIRECTION_INPUT = "imparted_direction"
 
 
 class DebrisSpec(Settings):
-    """A class of like pieces."""
+    """A class of similar pieces of debris."""
 
     name: str = Field(min_length=1, max_length=100)
     count: Uncertain = 1
@@ -32,13 +43,16 @@ class DebrisSpec(Settings):
     casualty_area_m2: Uncertain = None
 
 
-def drag_table(context: Context, given: Any, where: str) -> Array:
-    """Rows of Mach number and coefficient, if they are given in place of a number."""
-    if not isinstance(given, str | list):
-        return NO_TABLE
-    with located(where):
-        rows = context.read(given, read_drag) if isinstance(given, str) else given
-        table = rising(rows, "mach, drag_coefficient")
+def parse_drag_table(context: Context, value: Any, key: str) -> Array:
+    """Return the rows of Mach number and drag coefficient that a list or a file gives.
+
+    For any other value, such as a number or a distribution, this returns `CONSTANT_DRAG_TABLE`.
+    """
+    if not isinstance(value, str | list):
+        return CONSTANT_DRAG_TABLE
+    with located(key):
+        rows = context.read(value, read_drag) if isinstance(value, str) else value
+        table = parse_lookup_table(rows, ("mach", "drag_coefficient"))
         if not ((table >= 0) & (table <= 1e3)).all():
             raise InputError("has a number that is negative or over 1,000")
     return table
@@ -46,61 +60,81 @@ def drag_table(context: Context, given: Any, where: str) -> Array:
 
 @dataclass(frozen=True)
 class Debris:
-    """All classes share one input for each key, which is a piece's score in its own class's law."""
+    """The debris classes of a model.
+
+    All classes share one standard normal input for each uncertain parameter. A piece transforms
+    that input with the distribution of its class.
+    """
 
     names: list[str]
     counts: Array
-    """Their means, which is all that an expected number of hits depends on."""
-    numbers: dict[str, list[Variable | float]]
-    """By key, each class's. A casualty area that follows from the size is NaN."""
+    """The mean number of pieces in each class. Expected numbers of hits depend on nothing more."""
+    parameters: dict[str, list[Variable | float]]
+    """For each key, the value in each class. A casualty area that follows from the size is NaN."""
     drag: list[Array]
+    """The drag table of each class."""
 
     @classmethod
-    def of(cls, context: Context, specs: Sequence[DebrisSpec]) -> Self:
-        names, counts, drag = [spec.name for spec in specs], [], []
-        numbers: dict[str, list[Variable | float]] = {key: [] for key in KEYS}
+    def from_specs(cls, context: Context, specs: Sequence[DebrisSpec]) -> Self:
+        """Parse and check the entries of `model.debris`."""
+        names = [spec.name for spec in specs]
+        counts = []
+        drag_tables = []
+        parameters: dict[str, list[Variable | float]] = {key: [] for key in PIECE_KEYS}
         for index, spec in enumerate(specs):
-            where = f"model.debris[{index}]"
+            prefix = f"model.debris[{index}]"
             if names.count(spec.name) > 1:
-                raise InputError(f"{where}.name {spec.name!r} is taken; give each its own name")
-            counts.append(mean(number(context, f"{where}.count", spec.count, (0, 1e9))))
-            drag.append(drag_table(context, spec.drag_coefficient, f"{where}.drag_coefficient"))
-            given = dict(spec) | ({} if drag[-1] is NO_TABLE else {"drag_coefficient": 1})
-            for key, entries in numbers.items():
-                stated = given[key] is not None
-                entries.append(
-                    number(context, f"{where}.{key}", given[key], RANGES[key]) if stated else np.nan
+                raise InputError(
+                    f"{prefix}.name {spec.name!r} is used twice; give each class a different name"
                 )
-        return cls(names, np.array(counts), numbers, drag)
+            count = parse_parameter(context, f"{prefix}.count", spec.count, (0, 1e9))
+            counts.append(parameter_mean(count))
+            table = parse_drag_table(context, spec.drag_coefficient, f"{prefix}.drag_coefficient")
+            drag_tables.append(table)
+            values = dict(spec)
+            if table is not CONSTANT_DRAG_TABLE:
+                values["drag_coefficient"] = 1
+            for key, by_class in parameters.items():
+                if values[key] is None:
+                    by_class.append(np.nan)
+                else:
+                    by_class.append(
+                        parse_parameter(context, f"{prefix}.{key}", values[key], VALID_RANGES[key])
+                    )
+        return cls(names, np.array(counts), parameters, drag_tables)
 
-    def inputs(self, thrown: bool = True) -> dict[str, Variable]:
-        found = {
-            f"piece_{key}": score("as given for each class of debris")
-            for key, entries in self.numbers.items()
-            if any(isinstance(each, Variable) for each in entries)
+    def inputs(self, with_direction: bool = True) -> dict[str, Variable]:
+        """Return the random inputs that the classes share."""
+        inputs = {
+            f"piece_{key}": normal_score_input("as given for each class of debris")
+            for key, by_class in self.parameters.items()
+            if any(isinstance(parameter, Variable) for parameter in by_class)
         }
-        if thrown and any(self.numbers["delta_v_mps"]):
-            found[DIRECTION] = score("a direction, all being equally likely", 3)
-        return found
+        if with_direction and any(self.parameters["delta_v_mps"]):
+            inputs[DIRECTION_INPUT] = normal_score_input("a direction, all being equally likely", 3)
+        return inputs
 
-    def drawn(self, kinds: Array, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """The numbers of pieces of these classes."""
-        order, values = np.argsort(kinds, kind="stable"), {}
-        members = np.split(order, np.cumsum(np.bincount(kinds, minlength=len(self.names)))[:-1])
-        for key, entries in self.numbers.items():
-            values[key] = np.array([0.0 if isinstance(e, Variable) else e for e in entries])[kinds]
-            for entry, rows in zip(entries, members, strict=True):
+    def piece_values(self, classes: Array, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the parameter values of pieces of the given classes, at the given inputs."""
+        class_sizes = np.bincount(classes, minlength=len(self.names))
+        rows_by_class = np.split(np.argsort(classes, kind="stable"), np.cumsum(class_sizes)[:-1])
+        values = {}
+        for key, by_class in self.parameters.items():
+            constants = [0.0 if isinstance(entry, Variable) else entry for entry in by_class]
+            values[key] = np.array(constants)[classes]
+            for entry, rows in zip(by_class, rows_by_class, strict=True):
                 if isinstance(entry, Variable) and len(rows):
                     values[key][rows] = entry.distribution.from_normal(inputs[f"piece_{key}"][rows])
-        stated, by_size = values["casualty_area_m2"], (PERSON_M + np.sqrt(values["area_m2"])) ** 2
-        values["casualty_area_m2"] = np.where(np.isnan(stated), by_size, stated)
-        if DIRECTION in inputs:
-            lengths = np.maximum(np.linalg.norm(inputs[DIRECTION], axis=1), 1e-300)
-            values["imparted_mps"] = (
-                inputs[DIRECTION] / lengths[:, None] * values["delta_v_mps"][:, None]
-            )
+        stated_areas = values["casualty_area_m2"]
+        default_areas = (PERSON_WIDTH_M + np.sqrt(values["area_m2"])) ** 2
+        values["casualty_area_m2"] = np.where(np.isnan(stated_areas), default_areas, stated_areas)
+        if DIRECTION_INPUT in inputs:
+            lengths = np.maximum(np.linalg.norm(inputs[DIRECTION_INPUT], axis=1), 1e-300)
+            directions = inputs[DIRECTION_INPUT] / lengths[:, None]
+            values["imparted_mps"] = directions * values["delta_v_mps"][:, None]
         return values
 
 
-def harmful(mass_kg: Array, speed_mps: Array) -> Array:
-    return mass_kg * speed_mps**2 / 2 >= HARMFUL_J
+def is_harmful(mass_kg: Array, speed_mps: Array) -> Array:
+    """Mark the pieces that have enough kinetic energy to injure a person."""
+    return mass_kg * speed_mps**2 / 2 >= HARMFUL_ENERGY_J

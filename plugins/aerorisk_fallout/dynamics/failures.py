@@ -1,4 +1,4 @@
-"""Failure modes, and when each class of piece is let go."""
+"""Failure modes, and the times at which each class of debris is released."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +11,13 @@ from scipy.special import ndtr, ndtri
 
 from aerorisk import Array, InputError, Settings, remark
 
-MOST_MODES = 100
+MAX_MODES = 100
+
+Interval = tuple[float, float]
 
 
 class FailureSpec(Settings):
-    """A way to fail, whose probability is spread evenly over its times."""
+    """A failure mode, whose probability is spread evenly over its interval of time."""
 
     name: str = Field(min_length=1, max_length=100)
     probability: float = Field(ge=0, le=1)
@@ -24,7 +26,7 @@ class FailureSpec(Settings):
     debris: list[str] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_order(self) -> Self:
         if self.from_s is not None and self.to_s is not None and self.from_s > self.to_s:
             raise InputError(f"from_s ({self.from_s:g}) is after to_s ({self.to_s:g})")
         return self
@@ -32,120 +34,165 @@ class FailureSpec(Settings):
 
 @dataclass(frozen=True)
 class Schedule:
-    """Tracks: a class of piece over a span of time in which its rate of release is constant.
+    """The expected release of debris, divided into strata.
 
-    One input picks a track in proportion to its pieces, and a time in it. No input picks a mode:
-    each has its share of every track.
+    A stratum is one debris class over an interval of time in which its release rate is constant. A
+    time in a stratum is given as a time fraction, from 0 at its start to 1 at its end.
+
+    One input selects a stratum, in proportion to its expected pieces, and a time in it. No input
+    selects a failure mode: each mode has a known share of every stratum.
     """
 
     modes: list[str]
+    """The names of the failure modes. There are none if the release is certain."""
     probabilities: Array
+    """The probability of each failure mode."""
     kinds: Array
+    """The index of each stratum's debris class."""
     starts_s: Array
     stops_s: Array
     pieces: Array
-    """For each track and mode, how many are expected."""
+    """The expected number of pieces, with a row for each stratum and a column for each mode."""
 
     @classmethod
-    def of(
+    def from_modes(
         cls,
         modes: Sequence[FailureSpec],
-        names: list[str],
+        class_names: list[str],
         counts: Array,
-        span_s: tuple[float, float] | None,
+        trajectory_span_s: Interval | None,
     ) -> Self:
-        """With no modes the release is certain. `span_s` is the trajectory's, if there is one."""
-        given = modes or [FailureSpec(name="release", probability=1)]
-        windows = [_window(mode, index, span_s) for index, mode in enumerate(given)]
-        _check(given, names)
-        edges = sorted({end for window in windows for end in window})
-        spans = [*pairwise(edges), *{window for window in windows if window[0] == window[1]}]
-        rows, pieces = [], []
-        for kind, name in enumerate(names):
-            for start, stop in sorted(spans):
-                rows.append((kind, start, stop))
-                shares = [_share(start, stop, *window) for window in windows]
-                own = [mode.probability * (name in (mode.debris or names)) for mode in given]
-                pieces.append(counts[kind] * np.multiply(shares, own))
-        if not (kept := np.sum(pieces, axis=1) > 0).any():
+        """Build the schedule of these failure modes. With no modes, the release is certain."""
+        releases = modes or [FailureSpec(name="release", probability=1)]
+        windows = [
+            _failure_window(mode, index, trajectory_span_s) for index, mode in enumerate(releases)
+        ]
+        _check_modes(releases, class_names)
+        edges = sorted({time for window in windows for time in window})
+        instants = {window for window in windows if window[0] == window[1]}
+        intervals = sorted([*pairwise(edges), *instants])
+        strata = []
+        pieces = []
+        for index, name in enumerate(class_names):
+            release_probabilities = [
+                mode.probability if _releases_class(mode, name) else 0.0 for mode in releases
+            ]
+            for interval in intervals:
+                strata.append((index, *interval))
+                shares = [_share_of_window(interval, window) for window in windows]
+                pieces.append(counts[index] * np.multiply(shares, release_probabilities))
+        has_pieces = np.sum(pieces, axis=1) > 0
+        if not has_pieces.any():
             raise InputError("no piece can fall: every probability or every count is 0")
-        kinds, starts, stops = np.array(rows)[kept].T
-        chances = np.array([mode.probability for mode in modes])
+        classes, starts_s, stops_s = np.array(strata)[has_pieces].T
         return cls(
-            [m.name for m in modes],
-            chances,
-            kinds.astype(int),
-            starts,
-            stops,
-            np.array(pieces)[kept],
+            [mode.name for mode in modes],
+            np.array([mode.probability for mode in modes]),
+            classes.astype(int),
+            starts_s,
+            stops_s,
+            np.array(pieces)[has_pieces],
         )
 
     @property
-    def total(self) -> float:
+    def stratum_count(self) -> int:
+        return len(self.kinds)
+
+    @property
+    def total_pieces(self) -> float:
+        """The expected number of pieces in all strata together."""
         return float(self.pieces.sum())
 
     @property
-    def shares(self) -> Array:
-        return self.pieces.sum(axis=1) / self.total
+    def stratum_shares(self) -> Array:
+        """Each stratum's share of the expected pieces."""
+        return self.pieces.sum(axis=1) / self.total_pieces
 
     @property
-    def varies(self) -> bool:
-        return len(self.kinds) > 1 or self.starts_s[0] < self.stops_s[0]
+    def mode_shares(self) -> Array:
+        """Each mode's share of the pieces in a stratum, with a row for each stratum."""
+        return self.pieces / self.pieces.sum(axis=1)[:, None]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether there is more than one stratum or time of release to choose from."""
+        return self.stratum_count > 1 or self.starts_s[0] < self.stops_s[0]
 
     def pick(self, scores: Array) -> tuple[Array, Array]:
-        """The tracks at these normal scores, and the share of its time that has passed in each."""
-        edges, places = np.cumsum(self.shares), ndtr(scores)
-        tracks = np.minimum(np.searchsorted(edges, places), len(edges) - 1)
-        return tracks, np.clip(1 - (edges[tracks] - places) / self.shares[tracks], 0, 1)
+        """Convert standard normal scores to strata and time fractions."""
+        shares = self.stratum_shares
+        edges = np.cumsum(shares)
+        uniforms = ndtr(scores)
+        strata = np.minimum(np.searchsorted(edges, uniforms), len(edges) - 1)
+        return strata, np.clip(1 - (edges[strata] - uniforms) / shares[strata], 0, 1)
 
-    def scores(self, tracks: Array, passed: Array) -> Array:
-        """The inverse of `pick`."""
-        left = (1 - np.clip(passed, 1e-6, 1 - 1e-6)) * self.shares[tracks]
-        return ndtri(np.clip(np.cumsum(self.shares)[tracks] - left, 1e-300, 1 - 1e-16))
+    def normal_scores(self, strata: Array, time_fractions: Array) -> Array:
+        """Convert strata and time fractions to the standard normal scores that select them."""
+        shares = self.stratum_shares
+        remainders = (1 - np.clip(time_fractions, 1e-6, 1 - 1e-6)) * shares[strata]
+        return ndtri(np.clip(np.cumsum(shares)[strata] - remainders, 1e-300, 1 - 1e-16))
 
-    def times_s(self, tracks: Array, passed: Array) -> Array:
-        return self.starts_s[tracks] + passed * (self.stops_s - self.starts_s)[tracks]
+    def times_s(self, strata: Array, time_fractions: Array) -> Array:
+        """Convert strata and time fractions to times of failure."""
+        return self.starts_s[strata] + time_fractions * (self.stops_s - self.starts_s)[strata]
 
 
-def _window(
-    mode: FailureSpec, index: int, span_s: tuple[float, float] | None
-) -> tuple[float, float]:
-    given = mode.from_s, mode.to_s
-    if span_s is None:
-        if given != (None, None):
+def _releases_class(mode: FailureSpec, class_name: str) -> bool:
+    return mode.debris is None or class_name in mode.debris
+
+
+def _failure_window(mode: FailureSpec, index: int, trajectory_span_s: Interval | None) -> Interval:
+    """Return the interval in which a mode can happen, which defaults to the whole trajectory."""
+    if trajectory_span_s is None:
+        if mode.from_s is not None or mode.to_s is not None:
             raise InputError(f"model.failures[{index}] has times, which need a model.trajectory")
         return 0.0, 0.0
-    start, stop = (span_s[k] if each is None else each for k, each in enumerate(given))
-    if not span_s[0] <= start <= stop <= span_s[1]:
+    first, last = trajectory_span_s
+    start = first if mode.from_s is None else mode.from_s
+    stop = last if mode.to_s is None else mode.to_s
+    if not first <= start <= stop <= last:
+        times = f"from {start:g} to {stop:g}" if start <= stop else f"from {start:g}"
         raise InputError(
-            f"model.failures[{index}]: {mode.name!r} runs from {start:g}"
-            + f" to {stop:g}" * (start <= stop or None not in given)
-            + f" s, outside the trajectory's {span_s[0]:g} to {span_s[1]:g} s; "
-            + "extend it, or change those times"
+            f"model.failures[{index}]: {mode.name!r} runs {times} s, outside the trajectory's "
+            f"{first:g} to {last:g} s; extend the trajectory, or change those times"
         )
     return start, stop
 
 
-def _share(start: float, stop: float, first: float, last: float) -> float:
-    """Of a mode's probability, in a span of time or at an instant."""
+def _share_of_window(interval: Interval, window: Interval) -> float:
+    """Return the share of a mode's probability that lies in an interval, or at an instant."""
+    start, stop = interval
+    first, last = window
     if first == last or start == stop:
-        return float(start == stop == first == last)
-    return (stop - start) / (last - first) * (first <= start and stop <= last)
+        return 1.0 if interval == window else 0.0
+    if first <= start and stop <= last:
+        return (stop - start) / (last - first)
+    return 0.0
 
 
-def _check(modes: Sequence[FailureSpec], names: list[str]) -> None:
-    if (total := sum(mode.probability for mode in modes)) > 1 + 1e-9:
+def _check_modes(modes: Sequence[FailureSpec], class_names: list[str]) -> None:
+    """Check the modes' probabilities, their names and the debris classes that they list."""
+    total = sum(mode.probability for mode in modes)
+    if total > 1 + 1e-9:
         raise InputError(
             f"model.failures: the probabilities add up to {total:g}, which is more than 1"
         )
+    mode_names = [mode.name for mode in modes]
     for index, mode in enumerate(modes):
-        if [each.name for each in modes].count(mode.name) > 1:
-            raise InputError(f"model.failures[{index}].name {mode.name!r} is taken; change it")
-        for name in mode.debris or ():
-            if name not in names or (mode.debris or []).count(name) > 1:
+        if mode_names.count(mode.name) > 1:
+            raise InputError(
+                f"model.failures[{index}].name {mode.name!r} is used twice; give each failure "
+                "mode a different name"
+            )
+        listed = mode.debris or []
+        for name in listed:
+            if name not in class_names or listed.count(name) > 1:
                 raise InputError(
-                    f"model.failures[{index}].debris: {name!r} is no class of model.debris, or is "
-                    f"there twice (known: {', '.join(names[:25])})"
+                    f"model.failures[{index}].debris: {name!r} is not a class of model.debris, or "
+                    f"is listed twice (known: {', '.join(class_names[:25])})"
                 )
-    if unused := [n for n in names if not any(n in (mode.debris or names) for mode in modes)]:
-        remark("unused-key", f"No failure lets go of this debris: {', '.join(unused[:12])}.")
+    unused = [
+        name for name in class_names if not any(_releases_class(mode, name) for mode in modes)
+    ]
+    if unused:
+        remark("unused-key", f"No failure mode releases this debris: {', '.join(unused[:12])}.")

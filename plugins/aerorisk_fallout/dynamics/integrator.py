@@ -1,11 +1,13 @@
-"""Point masses falling through the air of the rotating Earth, compiled.
+"""A compiled integrator for point masses that fall through the air of the rotating Earth.
 
-The step is a continuous function of the state, and the last step is cut to end on the ground.
-So the impact is a continuous function of the inputs, which an error-controlled step would not give.
+The step size is a continuous function of the state, and the last step is shortened to end on the
+ground. The impact is therefore a continuous function of the inputs, which it would not be with an
+error-controlled step.
 
-One fall is a chain of roots and divisions that leaves the processor idle. So several go side by
-side, in the lanes of one array whose loops the compiler turns into vector instructions. A lane
-whose fall has ended takes the next, and no lane's numbers depend on another's.
+A single fall is a chain of square roots and divisions that leaves the processor idle. Several falls
+are therefore integrated side by side, in the lanes of one work array `w`, whose loops the compiler
+turns into vector instructions. A lane whose fall has ended takes the next fall. No lane's numbers
+depend on those of another lane.
 """
 
 import math
@@ -15,215 +17,320 @@ import numpy as np
 from aerorisk import Array, compiled, in_threads
 
 from ..geometry.earth import GM_M3_S2, J2, POLAR_RADIUS_M, RADIUS_M, RATE_RAD_S
-from .atmosphere import FLOOR_M, ROWS, STEP_M
+from .atmosphere import TABLE_FLOOR_M, TABLE_ROWS, TABLE_STEP_M
 
-LONGEST_STEP_S = 20.0
-MOST_STEPS = 2_000_000
-# The last step is cut by Newton's method, to this height or so many times.
-ON_GROUND_M, MOST_CUTS = 1e-6, 20
+MAX_STEP_S = 20.0
+MAX_STEPS = 2_000_000
+# Newton's method shortens the last step until it ends this near the ground, or gives up after so
+# many iterations.
+LANDING_TOLERANCE_M = 1e-6
+MAX_NEWTON_ITERATIONS = 20
 
+# The number of falls that are integrated side by side.
 LANES = 16
-# Where each quantity's lanes begin. States, their rates and the sum of those have six rows each.
-STATE, STAGE, SUM = 0, 6 * LANES, 12 * LANES
-(
-    AREA_PER_MASS, WIND_EAST, WIND_NORTH, ALONG, TURNED, GROUND, LEVEL,
-    ALTITUDE, DISTANCE, DENSITY, PER_SOUND, EAST, NORTH, PER_METRE,
-    AIR_X, AIR_Y, AIR_Z, SPEED, COEFFICIENT, STEP, CUT, TIME, HEIGHT, END,
-) = range(18 * LANES, 42 * LANES, LANES)  # fmt: skip
+# Fewer falls than this are not worth a thread.
+MIN_FALLS_PER_THREAD = 4 * LANES
 
-# Fewer falls are not worth a thread.
-LEAST_SHARED = 4 * LANES
+# The constants below are offsets into the work array, which has one row of lanes for each quantity.
+# These have six rows each: the state at the start of the step, the state at the current
+# Runge-Kutta stage, and the weighted sum of the derivatives so far.
+STATE = 0
+STAGE = 6 * LANES
+RATE_SUM = 12 * LANES
+# The parameters of a fall, in the order of the first columns of `parameters`.
+AREA_PER_MASS = 18 * LANES
+WIND_EAST = 19 * LANES
+WIND_NORTH = 20 * LANES
+PROFILE_COS = 21 * LANES
+PROFILE_SIN = 22 * LANES
+GROUND_ALTITUDE = 23 * LANES
+STOP_ALTITUDE = 24 * LANES
+# The altitude at the current stage, and the distance from the Earth's centre.
+ALTITUDE = 25 * LANES
+RADIUS = 26 * LANES
+# The air at that altitude, in the order of the columns of the air table.
+DENSITY = 27 * LANES
+INVERSE_SOUND_SPEED = 28 * LANES
+PROFILE_EAST = 29 * LANES
+PROFILE_NORTH = 30 * LANES
+STEPS_PER_METRE = 31 * LANES
+# The velocity relative to the air, its magnitude, and the drag coefficient at that speed.
+AIR_X = 32 * LANES
+AIR_Y = 33 * LANES
+AIR_Z = 34 * LANES
+AIRSPEED = 35 * LANES
+DRAG_COEFFICIENT = 36 * LANES
+# The step size, and a size that overrides the automatic choice unless it is negative.
+STEP = 37 * LANES
+FORCED_STEP = 38 * LANES
+# The time and the altitude at the start of the step.
+TIME = 39 * LANES
+START_ALTITUDE = 40 * LANES
+WORK_SIZE = 41 * LANES
 
 inlined = compiled(forceinline=True)
 
 
 @inlined
-def _altitude(x: float, y: float, z: float) -> tuple[float, float]:
-    """Along the radius, and that radius. Exact on the ellipsoid, and within 6e-6 above it."""
-    across, up = x * x + y * y, z * z
-    distance = math.sqrt(across + up)
-    return distance * (1 - 1 / math.sqrt(across / RADIUS_M**2 + up / POLAR_RADIUS_M**2)), distance
+def _altitude_and_radius(x: float, y: float, z: float) -> tuple[float, float]:
+    """Return the altitude, measured along the radius, and the distance from the Earth's centre.
+
+    The altitude is exact on the ellipsoid, and within 6e-6 of the geodetic altitude above it.
+    """
+    equatorial_2 = x * x + y * y
+    polar_2 = z * z
+    radius = math.sqrt(equatorial_2 + polar_2)
+    relative_radius = math.sqrt(equatorial_2 / RADIUS_M**2 + polar_2 / POLAR_RADIUS_M**2)
+    return radius * (1 - 1 / relative_radius), radius
 
 
 @inlined
-def _locate(w: Array) -> None:
-    for i in range(LANES):
-        found = _altitude(w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i])
-        w[ALTITUDE + i], w[DISTANCE + i] = found
+def _stage_position(w: Array, i: int) -> tuple[float, float, float]:
+    return w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i]
 
 
 @inlined
-def _air(w: Array, air: Array) -> None:
-    """The table ends in a vacuum."""
+def _stage_velocity(w: Array, i: int) -> tuple[float, float, float]:
+    return w[STAGE + 3 * LANES + i], w[STAGE + 4 * LANES + i], w[STAGE + 5 * LANES + i]
+
+
+@inlined
+def _update_altitudes(w: Array) -> None:
     for i in range(LANES):
-        place = (w[ALTITUDE + i] - FLOOR_M) / STEP_M
-        place = min(place, ROWS - 1.0) if place > 0 else 0.0
-        row = np.uint64(place)
+        x, y, z = _stage_position(w, i)
+        w[ALTITUDE + i], w[RADIUS + i] = _altitude_and_radius(x, y, z)
+
+
+@inlined
+def _update_air(w: Array, air: Array) -> None:
+    """Interpolate the air table, which ends in a vacuum, and find the velocity through the air."""
+    for i in range(LANES):
+        index = (w[ALTITUDE + i] - TABLE_FLOOR_M) / TABLE_STEP_M
+        index = min(index, TABLE_ROWS - 1.0) if index > 0 else 0.0
+        row = np.uint64(index)
         for k in range(5):
-            w[DENSITY + k * LANES + i] = air[row, k] + (place - row) * air[row, 5 + k]
+            w[DENSITY + k * LANES + i] = air[row, k] + (index - row) * air[row, 5 + k]
     for i in range(LANES):
-        x, y, z = w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i]
-        east = w[WIND_EAST + i] + w[ALONG + i] * w[EAST + i] + w[TURNED + i] * w[NORTH + i]
-        north = w[WIND_NORTH + i] + w[ALONG + i] * w[NORTH + i] - w[TURNED + i] * w[EAST + i]
-        across, tall = math.sqrt(x * x + y * y) + 1e-9, z * (RADIUS_M / POLAR_RADIUS_M) ** 2
-        north /= math.sqrt(across * across + tall * tall)
-        inverse = 1 / across
-        ax = w[STAGE + 3 * LANES + i] + (east * y + north * tall * x) * inverse
-        ay = w[STAGE + 4 * LANES + i] - (east * x - north * tall * y) * inverse
-        az = w[STAGE + 5 * LANES + i] - north * across
-        w[AIR_X + i], w[AIR_Y + i], w[AIR_Z + i] = ax, ay, az
-        w[SPEED + i] = math.sqrt(ax * ax + ay * ay + az * az)
+        x, y, z = _stage_position(w, i)
+        cos, sin = w[PROFILE_COS + i], w[PROFILE_SIN + i]
+        east = w[WIND_EAST + i] + cos * w[PROFILE_EAST + i] + sin * w[PROFILE_NORTH + i]
+        north = w[WIND_NORTH + i] + cos * w[PROFILE_NORTH + i] - sin * w[PROFILE_EAST + i]
+        axis_distance = math.sqrt(x * x + y * y) + 1e-9
+        normal_z = z * (RADIUS_M / POLAR_RADIUS_M) ** 2
+        north /= math.sqrt(axis_distance * axis_distance + normal_z * normal_z)
+        inverse = 1 / axis_distance
+        air_x = w[STAGE + 3 * LANES + i] + (east * y + north * normal_z * x) * inverse
+        air_y = w[STAGE + 4 * LANES + i] - (east * x - north * normal_z * y) * inverse
+        air_z = w[STAGE + 5 * LANES + i] - north * axis_distance
+        w[AIR_X + i], w[AIR_Y + i], w[AIR_Z + i] = air_x, air_y, air_z
+        w[AIRSPEED + i] = math.sqrt(air_x * air_x + air_y * air_y + air_z * air_z)
 
 
 @inlined
-def _coefficients(w: Array, drag: Array, places: Array) -> None:
-    """`places` holds each lane's first row of `drag`, its last, and the one that it was at."""
+def _update_drag_coefficients(w: Array, drag: Array, drag_rows: Array) -> None:
+    """Interpolate each lane's drag table at its Mach number.
+
+    `drag_rows` holds each lane's first row of `drag`, its last row, and the row that it last used.
+    """
     for i in range(LANES):
-        first, last, row = places[i, 0], places[i, 1], places[i, 2]
+        first, last, row = drag_rows[i, 0], drag_rows[i, 1], drag_rows[i, 2]
         if first < last:
-            mach = min(max(w[SPEED + i] * w[PER_SOUND + i], drag[first, 0]), drag[last, 0])
+            mach = w[AIRSPEED + i] * w[INVERSE_SOUND_SPEED + i]
+            mach = min(max(mach, drag[first, 0]), drag[last, 0])
             while row > first and mach < drag[row, 0]:
                 row -= 1
             while row < last - 1 and mach >= drag[row + 1, 0]:
                 row += 1
-            share, places[i, 2] = (mach - drag[row, 0]) / (drag[row + 1, 0] - drag[row, 0]), row
-            w[COEFFICIENT + i] = drag[row, 1] + share * (drag[row + 1, 1] - drag[row, 1])
+            fraction = (mach - drag[row, 0]) / (drag[row + 1, 0] - drag[row, 0])
+            drag_rows[i, 2] = row
+            w[DRAG_COEFFICIENT + i] = drag[row, 1] + fraction * (drag[row + 1, 1] - drag[row, 1])
 
 
 @inlined
 def _accelerations(w: Array, i: int) -> tuple[float, float, float, float]:
-    """In Earth-fixed axes, and the drag over the square of the airspeed."""
-    x, y, z = w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i]
-    grip = 0.5 * w[DENSITY + i] * w[AREA_PER_MASS + i] * w[COEFFICIENT + i]
-    slowing, inverse = grip * w[SPEED + i], 1 / w[DISTANCE + i]
-    squared = inverse * inverse
-    pull, bulge = GM_M3_S2 * squared * inverse, 1.5 * J2 * RADIUS_M**2 * squared
-    polar = 5 * z * z * squared
-    inward = pull * (1 + bulge * (1 - polar)) - RATE_RAD_S**2
+    """Return the acceleration in Earth-fixed axes, and the drag over the squared airspeed."""
+    x, y, z = _stage_position(w, i)
+    drag_per_speed_2 = 0.5 * w[DENSITY + i] * w[AREA_PER_MASS + i] * w[DRAG_COEFFICIENT + i]
+    drag_rate = drag_per_speed_2 * w[AIRSPEED + i]
+    inverse_radius = 1 / w[RADIUS + i]
+    inverse_radius_2 = inverse_radius * inverse_radius
+    gravity = GM_M3_S2 * inverse_radius_2 * inverse_radius
+    oblateness = 1.5 * J2 * RADIUS_M**2 * inverse_radius_2
+    polar = 5 * z * z * inverse_radius_2
+    inward = gravity * (1 + oblateness * (1 - polar)) - RATE_RAD_S**2
     return (
-        -inward * x + 2 * RATE_RAD_S * w[STAGE + 4 * LANES + i] - slowing * w[AIR_X + i],
-        -inward * y - 2 * RATE_RAD_S * w[STAGE + 3 * LANES + i] - slowing * w[AIR_Y + i],
-        -pull * (1 + bulge * (3 - polar)) * z - slowing * w[AIR_Z + i],
-        grip,
+        -inward * x + 2 * RATE_RAD_S * w[STAGE + 4 * LANES + i] - drag_rate * w[AIR_X + i],
+        -inward * y - 2 * RATE_RAD_S * w[STAGE + 3 * LANES + i] - drag_rate * w[AIR_Y + i],
+        -gravity * (1 + oblateness * (3 - polar)) * z - drag_rate * w[AIR_Z + i],
+        drag_per_speed_2,
     )
 
 
 @inlined
-def _choose_steps(w: Array, until_s: float) -> None:
-    """Steps resolve the air's change with altitude, and the time in which drag acts.
+def _begin_steps(w: Array, max_time_s: float) -> None:
+    """Choose each lane's step size, and clear its sum of derivatives.
 
-    At terminal speed nothing changes in that time, and the step need only be stable.
+    A step resolves the change of the air with altitude, and the time scale on which drag acts. At
+    terminal speed nothing changes on that time scale, so the step only needs to be stable.
     """
     for i in range(LANES):
-        ax, ay, az, grip = _accelerations(w, i)
-        rising = 0.0
+        ax, ay, az, drag_per_speed_2 = _accelerations(w, i)
+        position_dot_velocity = 0.0
         for k in range(3):
-            rising += w[STAGE + k * LANES + i] * w[STAGE + (3 + k) * LANES + i]
-            w[SUM + k * LANES + i] = w[SUM + (3 + k) * LANES + i] = 0.0
-        climb, slowing = rising / w[DISTANCE + i] * w[PER_METRE + i], grip * w[SPEED + i]
-        change = 15 * grip * math.sqrt(ax * ax + ay * ay + az * az + 1e-2)
-        step = 1 / math.sqrt(LONGEST_STEP_S**-2 + slowing * slowing + change + climb * climb)
-        w[STEP + i] = w[CUT + i] if w[CUT + i] >= 0 else min(step, until_s - w[TIME + i])
-        w[HEIGHT + i] = w[ALTITUDE + i]
+            position_dot_velocity += w[STAGE + k * LANES + i] * w[STAGE + (3 + k) * LANES + i]
+            w[RATE_SUM + k * LANES + i] = w[RATE_SUM + (3 + k) * LANES + i] = 0.0
+        climb_rate = position_dot_velocity / w[RADIUS + i] * w[STEPS_PER_METRE + i]
+        drag_rate = drag_per_speed_2 * w[AIRSPEED + i]
+        drag_change = 15 * drag_per_speed_2 * math.sqrt(ax * ax + ay * ay + az * az + 1e-2)
+        step = 1 / math.sqrt(
+            MAX_STEP_S**-2 + drag_rate * drag_rate + drag_change + climb_rate * climb_rate
+        )
+        forced_step = w[FORCED_STEP + i]
+        w[STEP + i] = forced_step if forced_step >= 0 else min(step, max_time_s - w[TIME + i])
+        w[START_ALTITUDE + i] = w[ALTITUDE + i]
 
 
 @inlined
-def _step(w: Array, air: Array, drag: Array, places: Array, until_s: float) -> None:
-    """The classical Runge-Kutta step, from STATE to STAGE."""
+def _runge_kutta_step(
+    w: Array, air: Array, drag: Array, drag_rows: Array, max_time_s: float
+) -> None:
+    """Take one classical Runge-Kutta step from `STATE`, and leave the result in `STAGE`."""
     for stage in range(4):
-        _air(w, air)
-        _coefficients(w, drag, places)
+        _update_air(w, air)
+        _update_drag_coefficients(w, drag, drag_rows)
         if stage == 0:
-            _choose_steps(w, until_s)
+            _begin_steps(w, max_time_s)
         weight = 1 / 3 if 0 < stage < 3 else 1 / 6
-        ahead, whole = (0.5 if stage < 2 else 1.0, 0.0) if stage < 3 else (0.0, 1.0)
+        if stage < 3:
+            rate_factor = 0.5 if stage < 2 else 1.0
+            sum_factor = 0.0
+        else:
+            rate_factor = 0.0
+            sum_factor = 1.0
         for i in range(LANES):
             ax, ay, az, _ = _accelerations(w, i)
-            vx = w[STAGE + 3 * LANES + i]
-            vy = w[STAGE + 4 * LANES + i]
-            vz = w[STAGE + 5 * LANES + i]
-            _advance(w, i, vx, weight, ahead, whole, w[STEP + i])
-            _advance(w, i + LANES, vy, weight, ahead, whole, w[STEP + i])
-            _advance(w, i + 2 * LANES, vz, weight, ahead, whole, w[STEP + i])
-            _advance(w, i + 3 * LANES, ax, weight, ahead, whole, w[STEP + i])
-            _advance(w, i + 4 * LANES, ay, weight, ahead, whole, w[STEP + i])
-            _advance(w, i + 5 * LANES, az, weight, ahead, whole, w[STEP + i])
-        _locate(w)
+            vx, vy, vz = _stage_velocity(w, i)
+            _advance(w, i, vx, weight, rate_factor, sum_factor, w[STEP + i])
+            _advance(w, i + LANES, vy, weight, rate_factor, sum_factor, w[STEP + i])
+            _advance(w, i + 2 * LANES, vz, weight, rate_factor, sum_factor, w[STEP + i])
+            _advance(w, i + 3 * LANES, ax, weight, rate_factor, sum_factor, w[STEP + i])
+            _advance(w, i + 4 * LANES, ay, weight, rate_factor, sum_factor, w[STEP + i])
+            _advance(w, i + 5 * LANES, az, weight, rate_factor, sum_factor, w[STEP + i])
+        _update_altitudes(w)
 
 
 @inlined
 def _advance(
-    w: Array, k: int, rate: float, weight: float, ahead: float, whole: float, step: float
+    w: Array, k: int, rate: float, weight: float, rate_factor: float, sum_factor: float, step: float
 ) -> None:
-    w[SUM + k] = total = w[SUM + k] + weight * rate
-    w[STAGE + k] = w[STATE + k] + step * (ahead * rate + whole * total)
+    """Add one component's derivative to its weighted sum, and move it to the next stage."""
+    rate_sum = w[RATE_SUM + k] + weight * rate
+    w[RATE_SUM + k] = rate_sum
+    w[STAGE + k] = w[STATE + k] + step * (rate_factor * rate + sum_factor * rate_sum)
 
 
 @inlined
-def _cut(w: Array, i: int, target: float) -> float:
-    """The step that ends nearer the target altitude, or -1 if this one does well enough."""
-    x, y, z = w[STAGE + i], w[STAGE + LANES + i], w[STAGE + 2 * LANES + i]
-    vx, vy, vz = w[STAGE + 3 * LANES + i], w[STAGE + 4 * LANES + i], w[STAGE + 5 * LANES + i]
-    height = w[ALTITUDE + i] - target
-    sinking = (_altitude(x + 1e-3 * vx, y + 1e-3 * vy, z + 1e-3 * vz)[0] - w[ALTITUDE + i]) / 1e-3
-    if abs(height) < ON_GROUND_M or not sinking < 0:
+def _newton_step_size(w: Array, i: int, target_m: float) -> float:
+    """Return a step size that ends nearer the target altitude, or -1 to accept the current step."""
+    x, y, z = _stage_position(w, i)
+    vx, vy, vz = _stage_velocity(w, i)
+    height = w[ALTITUDE + i] - target_m
+    altitude_ahead = _altitude_and_radius(x + 1e-3 * vx, y + 1e-3 * vy, z + 1e-3 * vz)[0]
+    vertical_speed = (altitude_ahead - w[ALTITUDE + i]) / 1e-3
+    if abs(height) < LANDING_TOLERANCE_M or not vertical_speed < 0:
         return -1.0
-    return max(w[STEP + i] - height / sinking, 0.0)
+    return max(w[STEP + i] - height / vertical_speed, 0.0)
 
 
 @compiled
-def _fly(states: Array, numbers: Array, air: Array, drag: Array, until_s: float) -> Array:
-    ends = np.empty((len(states), 8))
-    w, places = np.zeros(END), np.zeros((LANES, 3), np.int64)
-    rows, steps, cuts = np.full(LANES, -1), np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
-    given = busy = 0
-    while busy or given < len(states):
-        moved = False
+def _propagate(
+    states: Array, parameters: Array, air: Array, drag: Array, max_time_s: float
+) -> Array:
+    """Propagate the falls on one thread. `falls` holds each lane's row, or -1 if it is idle."""
+    results = np.empty((len(states), 8))
+    w = np.zeros(WORK_SIZE)
+    drag_rows = np.zeros((LANES, 3), np.int64)
+    falls = np.full(LANES, -1)
+    steps = np.zeros(LANES, np.int64)
+    iterations = np.zeros(LANES, np.int64)
+    next_fall = 0
+    busy_lanes = 0
+    while busy_lanes or next_fall < len(states):
+        altitudes_are_stale = False
         for i in range(LANES):
-            if rows[i] < 0 and given < len(states):
+            if falls[i] < 0 and next_fall < len(states):
                 for k in range(7):
-                    w[AREA_PER_MASS + k * LANES + i] = numbers[given, k]
+                    w[AREA_PER_MASS + k * LANES + i] = parameters[next_fall, k]
                 for k in range(6):
-                    w[STATE + k * LANES + i] = w[STAGE + k * LANES + i] = states[given, k]
-                places[i, 0] = places[i, 2] = int(numbers[given, 7])
-                places[i, 1] = int(numbers[given, 8])
-                w[COEFFICIENT + i], w[CUT + i], w[TIME + i] = drag[places[i, 0], 1], -1.0, 0.0
-                rows[i], steps[i], cuts[i], given, busy = given, 0, 0, given + 1, busy + 1
-            moved |= steps[i] == 0 or cuts[i] > 0
-        if moved:
-            _locate(w)
-        _step(w, air, drag, places, until_s)
+                    w[STATE + k * LANES + i] = w[STAGE + k * LANES + i] = states[next_fall, k]
+                drag_rows[i, 0] = drag_rows[i, 2] = int(parameters[next_fall, 7])
+                drag_rows[i, 1] = int(parameters[next_fall, 8])
+                w[DRAG_COEFFICIENT + i] = drag[drag_rows[i, 0], 1]
+                w[FORCED_STEP + i] = -1.0
+                w[TIME + i] = 0.0
+                falls[i] = next_fall
+                steps[i] = iterations[i] = 0
+                next_fall += 1
+                busy_lanes += 1
+            altitudes_are_stale |= steps[i] == 0 or iterations[i] > 0
+        if altitudes_are_stale:
+            _update_altitudes(w)
+        _runge_kutta_step(w, air, drag, drag_rows, max_time_s)
         for i in range(LANES):
-            target = w[LEVEL + i] if w[HEIGHT + i] >= w[LEVEL + i] else w[GROUND + i]
-            landing, steps[i] = cuts[i] > 0 or w[ALTITUDE + i] < target, steps[i] + 1
-            if rows[i] < 0:
-                w[CUT + i] = 0.0
+            if w[START_ALTITUDE + i] >= w[STOP_ALTITUDE + i]:
+                target_m = w[STOP_ALTITUDE + i]
+            else:
+                target_m = w[GROUND_ALTITUDE + i]
+            is_landing = iterations[i] > 0 or w[ALTITUDE + i] < target_m
+            steps[i] += 1
+            if falls[i] < 0:
+                w[FORCED_STEP + i] = 0.0
                 continue
-            cut = _cut(w, i, target) if landing and cuts[i] < MOST_CUTS else -1.0
-            if cut >= 0:
-                w[CUT + i], cuts[i] = cut, cuts[i] + 1
-                for k in range(6):
-                    w[STAGE + k * LANES + i] = w[STATE + k * LANES + i]
-                continue
+            if is_landing and iterations[i] < MAX_NEWTON_ITERATIONS:
+                retry_step = _newton_step_size(w, i, target_m)
+                if retry_step >= 0:
+                    w[FORCED_STEP + i] = retry_step
+                    iterations[i] += 1
+                    for k in range(6):
+                        w[STAGE + k * LANES + i] = w[STATE + k * LANES + i]
+                    continue
             w[TIME + i] += w[STEP + i]
             for k in range(6):
                 w[STATE + k * LANES + i] = w[STAGE + k * LANES + i]
-            if landing or not (w[TIME + i] < until_s and steps[i] < MOST_STEPS):
+            if is_landing or not (w[TIME + i] < max_time_s and steps[i] < MAX_STEPS):
                 for k in range(6):
-                    ends[rows[i], k] = w[STATE + k * LANES + i]
-                ends[rows[i], 6], ends[rows[i], 7] = w[TIME + i] if landing else math.nan, target
-                rows[i], cuts[i], busy = -1, 0, busy - 1
-    return ends
+                    results[falls[i], k] = w[STATE + k * LANES + i]
+                results[falls[i], 6] = w[TIME + i] if is_landing else math.nan
+                results[falls[i], 7] = target_m
+                falls[i] = -1
+                iterations[i] = 0
+                busy_lanes -= 1
+    return results
 
 
-def fly(states: Array, numbers: Array, air: Array, drag: Array, until_s: float) -> Array:
-    """Each row's last state, its flight time (NaN if it is still aloft) and the altitude reached.
+def propagate(
+    states: Array, parameters: Array, air: Array, drag: Array, max_time_s: float
+) -> Array:
+    """Propagate Earth-fixed states until each body lands or `max_time_s` has passed.
 
-    `numbers` holds area over mass with every factor on drag; the added wind east and north; the
-    profile's factor times the cosine and sine of its turn; the ground's altitude; a level at which
-    to stop on the way down; and the first and last rows of its table in `drag`. `air` holds the
-    density, the inverse speed of sound, the wind and the steps a metre, and then their rises.
+    Each row of the result holds the final state, the flight time (NaN if the body is still aloft)
+    and the altitude at which the body stopped.
+
+    The columns of `parameters` are:
+
+    - 0: the area over the mass, multiplied by every factor on drag;
+    - 1, 2: the constant wind towards the east and the north;
+    - 3, 4: the wind profile's scale factor, times the cosine and the sine of its rotation;
+    - 5: the altitude of the ground;
+    - 6: an altitude at which to stop on the way down;
+    - 7, 8: the first and the last row of the body's table in `drag`.
+
+    The columns of `air` are the density, the inverse speed of sound, the wind towards the east and
+    the north, and the steps per metre of altitude, followed by their differences to the next row.
     """
     return in_threads(
-        lambda *rows: _fly(*rows, air, drag, float(until_s)), states, numbers, least=LEAST_SHARED
+        lambda *chunk: _propagate(*chunk, air, drag, float(max_time_s)),
+        states,
+        parameters,
+        least=MIN_FALLS_PER_THREAD,
     )

@@ -1,4 +1,4 @@
-"""The flight alone: the air, the drag tables, and states in, ends out."""
+"""The dynamics of a fall: the air and the drag tables, and the propagation of states."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,57 +11,78 @@ from aerorisk import Array
 from ..geometry import earth
 from . import atmosphere
 
-NO_TABLE = np.array([[0.0, 1.0]])
+# The drag table of a body whose coefficient does not depend on the Mach number.
+CONSTANT_DRAG_TABLE = np.array([[0.0, 1.0]])
+# The columns of a final state that follow the position and the velocity.
+FLIGHT_TIME_COLUMN = 6
+STOP_ALTITUDE_COLUMN = 7
 
 
 @dataclass(frozen=True)
-class Fall:
+class Dynamics:
+    """The environment and the drag tables that all falls of a model share."""
+
     wind: Array | None
-    """Rows of altitude, east and north."""
+    """The wind profile, as rows of altitude and the wind towards the east and the north."""
     drag: list[Array]
-    """For each class of piece, rows of Mach number and coefficient."""
+    """For each debris class, rows of Mach number and drag coefficient."""
     inertial: bool
-    longest_s: float
+    """Whether the initial velocities are inertial, and not Earth-fixed."""
+    max_flight_time_s: float
 
     @cached_property
-    def air(self) -> Array:
-        """As `flight.fly` takes it."""
-        altitudes, (density, sound) = atmosphere.altitudes_m(), atmosphere.standard_air()
-        winds = np.zeros((1, 3)) if self.wind is None else self.wind
-        east, north = (np.interp(altitudes, winds[:, 0], winds[:, k]) for k in (1, 2))
-        # The most altitude that a step may cover: a share of the scale height, or less in a
-        # profile.
-        longest_m = np.interp(altitudes, [40e3, 100e3, 200e3, 1e6], [2000, 5000, 30e3, 200e3])
-        if len(winds) > 1:
-            longest_m = np.minimum(longest_m, np.maximum(150, (altitudes - winds[-1, 0]) / 4))
-        table = np.column_stack([density, 1 / sound, east, north, 1 / longest_m])
+    def air_table(self) -> Array:
+        """The properties of the air against altitude, as `integrator.propagate` takes them."""
+        altitudes = atmosphere.altitudes_m()
+        density, sound_speed = atmosphere.standard_air()
+        wind = np.zeros((1, 3)) if self.wind is None else self.wind
+        east = np.interp(altitudes, wind[:, 0], wind[:, 1])
+        north = np.interp(altitudes, wind[:, 0], wind[:, 2])
+        # A step may cover a fraction of the scale height, and less than that in a wind profile.
+        max_step_m = np.interp(altitudes, [40e3, 100e3, 200e3, 1e6], [2000, 5000, 30e3, 200e3])
+        if len(wind) > 1:
+            max_step_m = np.minimum(max_step_m, np.maximum(150, (altitudes - wind[-1, 0]) / 4))
+        table = np.column_stack([density, 1 / sound_speed, east, north, 1 / max_step_m])
+        # The last row is a vacuum, which does not limit the step.
         table[-1, [0, 4]] = 0
         return np.hstack([table, np.diff(table, axis=0, append=table[-1:])])
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave the cached air table out of a pickle."""
         return vars(replace(self))
 
-    def ends(self, values: Mapping[str, Array], level_m: float = -np.inf) -> Array:
-        """Rows of Earth-fixed state, flight time and the altitude reached; see `flight.fly`."""
-        from .integrator import fly
+    def ends(self, values: Mapping[str, Array], stop_altitude_m: float = -np.inf) -> Array:
+        """Propagate each body to the ground, or until it descends through `stop_altitude_m`.
+
+        Each row of the result holds the final Earth-fixed state, the flight time and the altitude
+        at which the body stopped; see `integrator.propagate`.
+        """
+        from .integrator import propagate
 
         factors = values["drag_coefficient"] * values["drag_factor"] * values["density_factor"]
-        turn, winds = np.radians(values["wind_turn_deg"]), values["wind_factor"]
-        lengths, ground = np.array(list(map(len, self.drag))), values["ground_altitude_m"]
-        kinds = values["kind"] if "kind" in values else np.zeros(len(turn), int)
-        numbers = [
+        wind_turn = np.radians(values["wind_turn_deg"])
+        ground_m = values["ground_altitude_m"]
+        classes = values.get("debris_class", np.zeros(len(ground_m), int))
+        table_lengths = np.array([len(table) for table in self.drag])
+        table_stops = np.cumsum(table_lengths)
+        parameters = [
             factors * values["area_m2"] / values["mass_kg"],
             values["wind_east_mps"],
             values["wind_north_mps"],
-            winds * np.cos(turn),
-            winds * np.sin(turn),
-            ground,
-            np.maximum(ground, level_m),
-            (np.cumsum(lengths) - lengths)[kinds],
-            np.cumsum(lengths)[kinds] - 1,
+            values["wind_factor"] * np.cos(wind_turn),
+            values["wind_factor"] * np.sin(wind_turn),
+            ground_m,
+            np.maximum(ground_m, stop_altitude_m),
+            (table_stops - table_lengths)[classes],
+            table_stops[classes] - 1,
         ]
         states = earth.release(values, self.inertial)
         if "imparted_mps" in values:
             states[:, 3:] += values["imparted_mps"]
-        drag, states = np.vstack(self.drag), np.ascontiguousarray(states)
-        return fly(states, np.column_stack(numbers), self.air, drag, self.longest_s)
+        return propagate(
+            np.ascontiguousarray(states),
+            np.column_stack(parameters),
+            self.air_table,
+            np.vstack(self.drag),
+            self.max_flight_time_s,
+        )

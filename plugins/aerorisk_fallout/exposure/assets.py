@@ -1,4 +1,4 @@
-"""Assets and keep-out areas, each as a signed distance that is negative inside."""
+"""Assets and keep-out areas, each described by a signed distance that is negative inside it."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,50 +9,54 @@ from pydantic import Field, model_validator
 from aerorisk import Array, Context, InputError, Settings
 
 from ..geometry.earth import Chart
-from ..geometry.outlines import Outline, on_chart
+from ..geometry.outlines import Outline, project_to_chart
 from ..reading.geojson import read_geojson
 
 
 @dataclass(frozen=True)
 class Asset:
+    """All the ground within `radius_m` of a core shape."""
+
     name: str
     core: Outline | Chart
-    """A circle's is a chart about its centre."""
+    """An outline, or for a circle, a chart whose origin is its centre."""
     radius_m: float
     limit: float | None
 
     @property
     def output(self) -> str:
+        """The name of the model output that holds the distance to this asset."""
         return f"{self.name}_distance_m"
 
     @property
     def question(self) -> dict[str, Any]:
+        """The question that asks for the probability of a hit on this asset."""
         return {"name": f"hit {self.name}", "output": self.output, "below": 0, "limit": self.limit}
 
     def distance_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array:
+        """Return the ground distance to the asset's edge, which is negative inside it."""
         if isinstance(self.core, Outline):
             return self.core.distance_m(latitudes_deg, longitudes_deg) - self.radius_m
         return np.hypot(*self.core.to_plane(longitudes_deg, latitudes_deg).T) - self.radius_m
 
-    def core_on(self, chart: Chart, reach_m: float) -> Any:
-        """Before it is widened, and within about that distance of the chart's origin."""
+    def core_on_chart(self, chart: Chart, within_m: float) -> Any:
+        """Project the core shape onto a chart, out to about `within_m` from the chart's origin."""
         import shapely
 
-        core = self.core
-        parts = (
-            core.parts
-            if isinstance(core, Outline)
-            else [shapely.Point(core.longitude_deg, core.latitude_deg)]
-        )
-        return shapely.union_all(shapely.make_valid(on_chart(parts, chart, reach_m)))
+        if isinstance(self.core, Outline):
+            geometries = self.core.parts
+        else:
+            geometries = [shapely.Point(self.core.longitude_deg, self.core.latitude_deg)]
+        return shapely.union_all(shapely.make_valid(project_to_chart(geometries, chart, within_m)))
 
-    def drawn(self, chart: Chart, reach_m: float) -> Any:
-        # A metre closes the seam of an area that was split at the antimeridian.
-        return self.core_on(chart, reach_m + self.radius_m).buffer(self.radius_m + 1)
+    def shape_for_map(self, chart: Chart, within_m: float) -> Any:
+        """Return the whole asset as a polygon to draw on a chart."""
+        # One more metre closes the seam of an area that was split at the antimeridian.
+        return self.core_on_chart(chart, within_m + self.radius_m).buffer(self.radius_m + 1)
 
 
 class AssetSpec(Settings):
-    """A circle, or what a GeoJSON file holds, widened by `radius_m`."""
+    """A circle, or the shapes in a GeoJSON file widened by `radius_m`."""
 
     name: str = Field(min_length=1, max_length=100)
     file: str | None = None
@@ -62,20 +66,24 @@ class AssetSpec(Settings):
     limit: float | None = Field(None, ge=0, le=1)
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        given = [key is not None for key in (self.latitude_deg, self.longitude_deg)]
-        if any(given) if self.file is not None else not (all(given) and self.radius_m):
+    def _check_form(self) -> Self:
+        has_coordinate = [self.latitude_deg is not None, self.longitude_deg is not None]
+        is_file = self.file is not None and not any(has_coordinate)
+        is_circle = self.file is None and all(has_coordinate) and self.radius_m > 0
+        if not (is_file or is_circle):
             raise InputError("give a GeoJSON file, or latitude_deg, longitude_deg and radius_m")
         return self
 
-    def asset(self, context: Context) -> Asset:
+    def build(self, context: Context) -> Asset:
+        """Return the asset that these keys describe."""
         if self.file is None:
             centre = Chart(self.latitude_deg or 0.0, self.longitude_deg or 0.0)
             return Asset(self.name, centre, self.radius_m, self.limit)
-        return Asset(self.name, context.read(self.file, self._outline), self.radius_m, self.limit)
+        outline = context.read(self.file, self._read_outline)
+        return Asset(self.name, outline, self.radius_m, self.limit)
 
-    def _outline(self, text: str) -> Outline:
-        outline = Outline.of(read_geojson(text))
+    def _read_outline(self, text: str) -> Outline:
+        outline = Outline.from_geometries(read_geojson(text))
         if not self.radius_m and not all(part.area for part in outline.parts):
             raise InputError("holds a point or a line, which nothing can hit; add radius_m")
         return outline

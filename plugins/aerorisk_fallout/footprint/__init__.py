@@ -1,34 +1,32 @@
-"""The method for falls: risks to people, contours, and any question about several pieces."""
+"""The estimator for falls: risks to people, contours, and any question about several pieces."""
 
 from numpy.random import Generator
 
 from aerorisk import Answer, Estimator, Goal, Model, Problem, WeightedSample
 
-from ..contour import LEAST_BUDGET, Coverage
+from ..contour import MIN_BUDGET, ContourGoal
 from ..landing_model import LandingModel
-from .asset_hits import hits, targets
+from .asset_tiles import target_assets
 
 
-def _is_own(goal: Goal) -> bool:
-    """Whether it is read from the density of the landings, and not from a sample."""
-    asked = goal.mean_of, goal.largest_by
-    return isinstance(goal, Coverage) or asked in (
-        ("casualties", None),
-        ("individual_risk", "place"),
-    )
+def _uses_landing_density(goal: Goal) -> bool:
+    """Return whether the answer is computed from the density of landings, and not from a sample."""
+    if isinstance(goal, ContourGoal):
+        return True
+    return (goal.mean_of, goal.largest_by) in (("casualties", None), ("individual_risk", "place"))
 
 
 class Footprint(Estimator):
-    """Importance sampling of falls, by class of piece and time of failure.
+    """Importance sampling of falls, by debris class and time of failure.
 
-    Wide draws in every class and span of time find where people can be reached, and rounds of
-    draws then gather there. Hits on a large place are counted. For a small place, a person or a
-    ship, each landing is spread into a narrow kernel, whose effect is measured and put in the
-    interval. A mode's probability is only ever a weight.
+    Exploration samples in every class and interval of time find where people can be reached, and
+    adaptive rounds then concentrate the samples there. Hits on a large place are counted. For a
+    small place, a person or a ship, each landing is spread into a narrow kernel, whose effect is
+    measured and included in the interval. A failure mode's probability is only used as a weight.
     """
 
     default_budget = 200_000
-    least_budget = LEAST_BUDGET
+    least_budget = MIN_BUDGET
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
@@ -37,36 +35,43 @@ class Footprint(Estimator):
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
         assert isinstance(model, LandingModel)
-        return 10.0 * (_is_own(goal) or model.schedule.varies)
+        return 10.0 if _uses_landing_density(goal) or model.schedule.is_random else 0.0
 
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str | None:
-        sentence = (
-            "Every class of piece and span of time had draws of up to three times the usual "
-            "scatter, and every place that their kernels reached was weighed, however small."
+        if not (_uses_landing_density(goal) or target_assets(model, goal)):
+            return None
+        return (
+            "Every debris class and interval of time was sampled with up to three times the usual "
+            "scatter, and every place that those samples' kernels reached is included, however "
+            "small."
         )
-        return sentence if _is_own(goal) or targets(model, goal) else None
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
         return 8.0 * budget * (10 * model.inputs.dimension + 100)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
-        from . import casualties, contours, events
-        from . import individual_risk as exposure
-        from .evaluator import Flights
-        from .sampler import Sampler
+        # These load numba, which would slow the start of every command.
+        from .asset_hits import estimate_asset_hits
+        from .casualties import estimate_casualties
+        from .contours import estimate_contours
+        from .evaluator import FallEvaluator
+        from .events import sample_for_goal
+        from .individual_risk import estimate_individual_risk
+        from .sampler import AdaptiveSampler
 
         model, goal = problem.model, problem.goal
         assert isinstance(model, LandingModel)
-        level_m = goal.altitude_m if isinstance(goal, Coverage) else None
-        flights = Flights(model, problem.remaining, problem, level_m)
-        if assets := targets(model, goal):
-            return hits(flights, assets, rng)
-        sampler = Sampler(flights, rng)
-        if isinstance(goal, Coverage):
-            return contours.contours(sampler, goal.area_m2, goal.probabilities)
-        if not (_is_own(goal) and model.population):
-            return events.sample_for(sampler, goal)
-        read = exposure.most_exposed if goal.largest_by else casualties.casualties
-        return read(sampler, model.population)
+        stop_altitude_m = goal.altitude_m if isinstance(goal, ContourGoal) else None
+        evaluator = FallEvaluator(model, problem.remaining, problem, stop_altitude_m)
+        if assets := target_assets(model, goal):
+            return estimate_asset_hits(evaluator, assets, rng)
+        sampler = AdaptiveSampler(evaluator, rng)
+        if isinstance(goal, ContourGoal):
+            return estimate_contours(sampler, goal.target_area_m2, goal.probabilities)
+        if not (_uses_landing_density(goal) and model.population):
+            return sample_for_goal(sampler, goal)
+        if goal.largest_by:
+            return estimate_individual_risk(sampler, model.population)
+        return estimate_casualties(sampler, model.population)

@@ -1,183 +1,180 @@
-"""Expected casualties: by counting hits on large places, and by kernels over small ones."""
+"""Expected casualties, from counts of hits on large places and from kernels over small ones."""
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from aerorisk import Answer, Array, Estimate, short
+from aerorisk import Answer, Array, Estimate
 
 from ..exposure.population import Population
-from .checks import FEWEST_EFFECTIVE, SMOOTHINGS, Checks, narrowed
-from .kernels import Kernels, Sites
-from .sampler import Cloud, Sampler, effective
+from .checks import SMOOTHINGS, Checks, reduce_smoothing
+from .failure_modes import casualties_by_mode, dominant_mode_details
+from .kernels import Kernels
+from .sampler import AdaptiveSampler, LandingSample, effective_sample_size
+from .site_tree import SiteTree
 
-# The smoothing of the rounds that steer, from one that feels people from afar.
-GUIDING = (0.6, 0.3, 0.15)
-# Places are put in the tree if they lie within this share of the first landings' extent of them.
-MARGIN = 0.3
-# The wide draws hit any half-space of the inputs that is likelier than this.
-UNSEEN = 1e-10
-TIME_BINS = 40
+# The smoothing of each adaptive round. The first is wide enough to detect distant people.
+ROUND_SMOOTHINGS = (0.6, 0.3, 0.15)
+# Kernels are used for places that lie near the first round's landings: within this share of the
+# diagonal of their bounding box.
+NEARBY_MARGIN = 0.3
 
 
 @dataclass(frozen=True)
-class Nearby:
-    """The places that a fall may reach."""
+class NearbyPlaces:
+    """The places of a population that a fall may reach."""
 
-    people: Population
-    members: Array
-    sites: Sites | None
+    population: Population
+    indices: Array
+    sites: SiteTree | None
+    """The tree of those places, if there are any."""
 
     @classmethod
-    def of(cls, people: Population, cloud: Cloud) -> "Nearby":
-        places = cloud.places[~np.isnan(cloud.landed.flight_times_s)]
-        if not len(places):
-            return cls(people, np.empty(0, int), None)
-        low, high = places.min(axis=0), places.max(axis=0)
-        margins = MARGIN * np.linalg.norm(high - low) + people.radii_m
-        members = np.flatnonzero(
-            (np.abs(people.centres - (low + high) / 2) - (high - low) / 2).max(axis=1) < margins
+    def select(cls, population: Population, sample: LandingSample) -> "NearbyPlaces":
+        """Select the places in or near the bounding box of a sample's landings."""
+        impacts = sample.impacts[sample.landings.has_landed]
+        if not len(impacts):
+            return cls(population, np.empty(0, int), None)
+        low, high = impacts.min(axis=0), impacts.max(axis=0)
+        margins = NEARBY_MARGIN * np.linalg.norm(high - low) + population.radii_m
+        outside_m = (np.abs(population.centres - (low + high) / 2) - (high - low) / 2).max(axis=1)
+        indices = np.flatnonzero(outside_m < margins)
+        if not len(indices):
+            return cls(population, indices, None)
+        sites = SiteTree.build(
+            population.centres[indices],
+            population.radii_m[indices],
+            population.people[indices],
+            population.sides_m(indices),
         )
-        centres, radii, masses = (
-            a[members] for a in (people.centres, people.radii_m, people.people)
+        return cls(population, indices, sites)
+
+
+class Contributions(NamedTuple):
+    """The expected casualties, divided among the sampled pieces and among the places."""
+
+    by_piece: Array
+    by_place: Array
+
+
+class SampleCasualties:
+    """Computes the casualties of one sample at any smoothing."""
+
+    def __init__(
+        self, sampler: AdaptiveSampler, nearby: NearbyPlaces, sample: LandingSample
+    ) -> None:
+        self._bins = sampler.bins
+        self._nearby = nearby
+        self._sample = sample
+        rows = np.flatnonzero(sample.hazard_weights)
+        landings = sample.landings.subset(rows)
+        hits = nearby.population.hits(
+            landings.latitudes_deg, landings.longitudes_deg, landings.casualty_areas_m2
         )
-        sites = Sites.of(centres, radii, masses, people.sides_m(members)) if len(members) else None
-        return cls(people, members, sites)
+        self._hit_rows = rows[hits.impacts]
+        self._hit_places = hits.places
+        self._hit_casualties = (
+            sample.weights[self._hit_rows] * hits.shares * nearby.population.people[hits.places]
+        )
+        self._cached_contributions = cache(self._compute_contributions)
+
+    def contributions(self, smoothing: float, with_large: bool = False) -> Contributions:
+        """Return the casualties by piece and by place. See `Kernels.integrate` for `with_large`."""
+        return self._cached_contributions(smoothing, with_large)
+
+    def estimate(self, smoothing: float) -> Estimate:
+        return self._sample.estimate_sum(self.contributions(smoothing).by_piece)
+
+    def _compute_contributions(self, smoothing: float, with_large: bool) -> Contributions:
+        nearby, sample = self._nearby, self._sample
+        population = nearby.population
+        by_piece = np.zeros(len(sample))
+        by_place = np.zeros(len(population.people))
+        hit_casualties = self._hit_casualties
+        if nearby.sites:
+            areas_m2 = sample.landings.casualty_areas_m2
+            kernels = Kernels.from_sample(self._bins, sample, smoothing, areas_m2)
+            by_piece, risks = kernels.integrate(nearby.sites, with_large)
+            by_place[nearby.indices] = risks * population.people[nearby.indices]
+            # A hit on a place that the piece's kernel already covers must not be counted again.
+            hit_radii_m = population.radii_m[self._hit_places]
+            is_small = hit_radii_m <= kernels.max_place_radii_m[self._hit_rows]
+            is_covered = is_small & np.isin(self._hit_places, nearby.indices)
+            hit_casualties = hit_casualties * ~is_covered
+        by_piece += np.bincount(self._hit_rows, hit_casualties, len(by_piece))
+        by_place += np.bincount(self._hit_places, hit_casualties, len(by_place))
+        return Contributions(by_piece, by_place)
 
 
-class Harm:
-    """The casualties of one cloud, at any smoothing."""
+class CasualtyRun(NamedTuple):
+    """The outcome of sampling for expected casualties."""
 
-    def __init__(self, sampler: Sampler, nearby: Nearby, cloud: Cloud) -> None:
-        self.bins, self.nearby, self.cloud = sampler.bins, nearby, cloud
-        rows, landed = np.flatnonzero(cloud.counted), cloud.landed
-        given = (each[rows] for each in (*landed[:2], landed.casualty_areas_m2))
-        hit, self.places, shares = nearby.people.hits(*given)
-        self.rows = rows[hit]
-        self.counted = cloud.weights[self.rows] * shares * nearby.people.people[self.places]
-        self.parts = cache(self._parts)
-
-    def terms(self, smoothing: float, guiding: bool = False) -> Array:
-        return self.parts(smoothing, guiding)[0]
-
-    def total(self, smoothing: float) -> Estimate:
-        return self.cloud.total(self.terms(smoothing))
-
-    def _parts(self, smoothing: float, guiding: bool) -> tuple[Array, Array]:
-        """By piece, and by place."""
-        people, members, counted = self.nearby.people, self.nearby.members, self.counted
-        terms, by_place = np.zeros(len(self.cloud)), np.zeros(len(people.people))
-        if self.nearby.sites:
-            kernels = Kernels.of(
-                self.bins, self.cloud, smoothing, self.cloud.landed.casualty_areas_m2
-            )
-            terms, risks = kernels.over(self.nearby.sites, guiding)
-            by_place[members] = risks * people.people[members]
-            small = people.radii_m[self.places] <= kernels.small_m[self.rows]
-            counted = counted * ~(small & np.isin(self.places, members))
-        terms += np.bincount(self.rows, counted, len(terms))
-        return terms, by_place + np.bincount(self.places, counted, len(by_place))
+    estimate: Estimate
+    checks: Checks
+    sample: LandingSample
+    """The final sample."""
+    contributions: Contributions
 
 
-def casualties(sampler: Sampler, people: Population) -> Answer:
-    estimate, checks, cloud, (terms, by_place) = expected(sampler, people)
-    schedule, details = sampler.flights.model.schedule, people.adding_most(by_place)
+def estimate_casualties(sampler: AdaptiveSampler, population: Population) -> Answer:
+    """Return the expected casualties, with their breakdown by place and by failure mode."""
+    schedule = sampler.model.schedule
+    run = sample_casualties(sampler, population)
+    terms = run.contributions.by_piece
+    details = population.top_places_details(run.contributions.by_place)
     if schedule.modes:
-        by_mode = terms[:, None] * (schedule.pieces / sampler.pieces[:, None])[cloud.tracks]
-        details |= _modes(sampler, cloud, by_mode, details["notes"])
-    return checks.answer(sampler.flights, estimate, **details)
+        mode_details, note = casualties_by_mode(schedule, run.sample, terms)
+        details |= mode_details
+        details["notes"].insert(0, note)
+    details |= dominant_mode_details(schedule, run.sample, terms)
+    return run.checks.build_answer(sampler.evaluator, run.estimate, details)
 
 
-def expected(
-    sampler: Sampler, people: Population
-) -> tuple[Estimate, Checks, Cloud, tuple[Array, Array]]:
-    """With the last cloud, and the parts by piece and by place."""
-    schedule, cloud = sampler.flights.model.schedule, sampler.first()
-    nearby, earlier = Nearby.of(people, cloud), []
-    modes = schedule.pieces / sampler.pieces[:, None]
-    for smoothing in GUIDING:
-        cloud = cloud if smoothing == GUIDING[0] else sampler.later()
-        harm = Harm(sampler, nearby, cloud)
-        earlier.append(harm.total(SMOOTHINGS[0]))
-        terms = harm.terms(smoothing, smoothing == GUIDING[0]) + harm.terms(SMOOTHINGS[0])
-        sampler.learn(cloud, terms * _for_each_mode(terms, modes[cloud.tracks]))
-    cloud = sampler.final(
-        cloud, lambda c: Harm(sampler, nearby, c).total(SMOOTHINGS[1]).relative_half_width
-    )
-    harm, checks = Harm(sampler, nearby, cloud), Checks()
-    estimate, smoothing, change = narrowed(harm.total)
-    terms, by_place = harm.parts(smoothing, False)
-    worst = (
-        np.nansum(cloud.counted * cloud.landed.casualty_areas_m2)
-        * (people.people / people.areas_m2).max()
-    )
-    estimate = judged(checks, estimate, effective(terms), earlier, UNSEEN * worst)
-    checks.smoothed(smoothing, change, estimate.value)
-    checks.details |= rests_on(sampler, cloud, terms)
-    return estimate, checks, cloud, (terms, by_place)
-
-
-def rests_on(sampler: Sampler, cloud: Cloud, terms: Array) -> dict[str, str]:
-    """A result's detail on the failure mode that makes most of these terms."""
-    schedule = sampler.flights.model.schedule
-    if not (schedule.modes and terms.any()):
-        return {}
-    shares = terms @ (schedule.pieces / sampler.pieces[:, None])[cloud.tracks] / terms.sum()
-    most = int(np.argmax(shares))
-    said = f"The probability of {schedule.modes[most]}, {schedule.probabilities[most]:g}"
-    return {"depends_on": f"{said}: {shares[most]:.0%} of the answer is in proportion to it."}
-
-
-def judged(
-    checks: Checks, estimate: Estimate, points: float, earlier: list[Estimate], bound: float
-) -> Estimate:
-    """An answer under the bound needs no precision: it gets that bound as its upper end."""
-    if points < 4 * FEWEST_EFFECTIVE and max(each.value for each in [estimate, *earlier]) <= bound:
-        finding = (
-            "Hardly any piece came near. The upper end is what the densest place would "
-            f"add at a probability of {UNSEEN:g}, which the wide draws would have shown."
+def sample_casualties(sampler: AdaptiveSampler, population: Population) -> CasualtyRun:
+    """Adapt the sampler to the population, and estimate the casualties from a fresh sample."""
+    mode_shares = sampler.model.schedule.mode_shares
+    sample = sampler.draw_first_round()
+    nearby = NearbyPlaces.select(population, sample)
+    round_estimates = []
+    for index, smoothing in enumerate(ROUND_SMOOTHINGS):
+        if index > 0:
+            sample = sampler.draw_later_round()
+        casualties = SampleCasualties(sampler, nearby, sample)
+        round_estimates.append(casualties.estimate(SMOOTHINGS[0]))
+        terms = (
+            casualties.contributions(smoothing, with_large=index == 0).by_piece
+            + casualties.contributions(SMOOTHINGS[0]).by_piece
         )
-        checks.add("effective-points", True, finding)
-        return Estimate(estimate.value, 0.0, estimate.high + bound)
-    checks.enough_points(points)
-    checks.stages_agree(earlier, estimate)
-    return estimate
+        sampler.adapt(sample, terms * _mode_balance(terms, mode_shares[sample.strata]))
+
+    def relative_half_width(trial: LandingSample) -> float:
+        return SampleCasualties(sampler, nearby, trial).estimate(SMOOTHINGS[1]).relative_half_width
+
+    sample = sampler.draw_final_sample(sample, relative_half_width)
+    casualties = SampleCasualties(sampler, nearby, sample)
+    smoothed = reduce_smoothing(casualties.estimate)
+    contributions = casualties.contributions(smoothed.smoothing)
+    total_area_m2 = np.nansum(sample.hazard_weights * sample.landings.casualty_areas_m2)
+    checks = Checks()
+    estimate = checks.check_sampling(
+        smoothed.estimate,
+        effective_sample_size(contributions.by_piece),
+        round_estimates,
+        worst_case=total_area_m2 * population.max_density_per_m2,
+    )
+    checks.record_smoothing(smoothed)
+    return CasualtyRun(estimate, checks, sample, contributions)
 
 
-def _for_each_mode(terms: Array, shares: Array) -> Array:
-    """Two thirds of the draws serve the total, and the rest each mode alike, however rare."""
-    parts = terms @ shares
-    seen = parts > 0
-    return 2 / (parts.sum() or 1) + shares[:, seen] @ (1 / parts[seen]) / max(seen.sum(), 1)
+def _mode_balance(terms: Array, mode_shares: Array) -> Array:
+    """Return a factor for each term that keeps rare failure modes in the sample.
 
-
-def _modes(sampler: Sampler, cloud: Cloud, by_mode: Array, notes: list[str]) -> dict[str, Any]:
-    schedule, failures = sampler.flights.model.schedule, []
-    for name, chance, terms in zip(schedule.modes, schedule.probabilities, by_mode.T, strict=True):
-        part = cloud.total(terms)
-        failures.append(
-            {
-                "name": name,
-                "probability": chance,
-                "casualties": part.value,
-                "interval": [part.low, part.high],
-                "given_failure": part.value / chance if chance else None,
-            }
-        )
-    given = by_mode.sum() / schedule.probabilities.sum()
-    parts = ", ".join(f"{each['name']} {short(each['casualties'], 3)}" for each in failures[:8])
-    said = f"By mode: {parts}. Given a failure, {short(given, 3)} casualties are expected."
-    details = {"failures": failures, "given_failure": given, "notes": [said, *notes]}
-    if (first := schedule.starts_s.min()) < (last := schedule.stops_s.max()):
-        edges = np.linspace(first, last, TIME_BINS + 1)
-        times = schedule.times_s(cloud.tracks, cloud.passed)
-        rates = [
-            np.histogram(times, edges, weights=terms)[0] / np.diff(edges) for terms in by_mode.T
-        ]
-        details["by_time"] = {
-            "edges_s": edges,
-            "per_s": dict(zip(schedule.modes, rates, strict=True)),
-        }
-    return details
+    Two thirds of the samples then serve the total, and the modes share the rest equally.
+    """
+    mode_totals = terms @ mode_shares
+    contributes = mode_totals > 0
+    for_total = 2 / (mode_totals.sum() or 1)
+    for_modes = mode_shares[:, contributes] @ (1 / mode_totals[contributes])
+    return for_total + for_modes / max(contributes.sum(), 1)

@@ -1,39 +1,46 @@
-"""Level sets of the field, on a mesh that follows the landings and is refined along the level."""
+"""Contours of hit probability, on a mesh that follows the landings and is refined along them."""
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.random import Generator
 
 from aerorisk import Answer, Array, Estimate, Record
 
-from ..geometry.earth import RADIUS_M, Chart, geodetic, position
-from .checks import SMOOTHINGS, Checks, narrowed
+from ..geometry.earth import Chart, to_earth_fixed, to_geodetic
+from ..landing_model import LandingModel
+from .checks import SMOOTHINGS, Checks, reduce_smoothing
 from .kernels import AXES, CENTRE, CUT_OFF, VARIANCES, WEIGHT, Kernels
-from .sampler import Cloud, Sampler, over_sets
+from .mesh import Mesh
+from .sampler import AdaptiveSampler, LandingSample, sum_with_interval
 
 if TYPE_CHECKING:
     from shapely import Geometry
 
-# Landings, and first nodes of the mesh: a number, and a number for each bin.
-LANDINGS, NODES = (50_000, 1000), (1200, 8)
+# The sample has at least this many landings, and this many more per time bin, if the budget allows.
+BASE_LANDINGS = 50_000
+LANDINGS_PER_BIN = 1000
+# The first mesh has nodes at this many landings, and this many more per time bin.
+BASE_NODES = 1200
+NODES_PER_BIN = 8
 REFINEMENTS = 4
-# A triangle wholly inside is split as if it had this share of its area.
-INSIDE = 0.05
-# The field is taken as no lower than e to this power times the lowest level.
-FLOOR = -4.0
-# With a wider interval than this share of its area, a contour is mostly noise.
-MOST_WIDTH = 0.5
-# Its times never leave out more than this share of the pieces that reach it.
-MOST_LEFT_OUT = 0.02
-# A target may make up this share of the field's variance, which adds as much to an area.
-MOST_COARSE = 0.15
+# The field is raised to at least the lowest contour's probability times e to this power.
+LOG_FLOOR = -4.0
+# A contour is mostly noise if the half-width of its interval exceeds this share of its area.
+MAX_RELATIVE_HALF_WIDTH = 0.5
+# A contour's arrival times never leave out more than this share of the pieces that reach it.
+MAX_OMITTED_SHARE = 0.02
+# The target's size may make up this share of the field's variance, which adds as much to an area.
+MAX_TARGET_VARIANCE_SHARE = 0.15
 
 
 @dataclass(frozen=True)
 class ContourLevel(Record):
+    """The region in which the hit probability exceeds `probability`, and when pieces arrive."""
+
     probability: float
     area: float
     interval: tuple[float, float]
@@ -42,131 +49,149 @@ class ContourLevel(Record):
     last_s: float | None
 
 
-@dataclass(frozen=True)
-class Mesh:
-    nodes: Array
-    """On the model's chart."""
-    triangles: Array
-    areas_m2: Array
-    """On the globe."""
+class MeshedField:
+    """The hit probability of one sample, on a mesh that is refined along the given contours."""
 
-    @classmethod
-    def of(cls, nodes: Array) -> "Mesh":
-        from scipy.spatial import Delaunay
+    def __init__(
+        self,
+        sampler: AdaptiveSampler,
+        sample: LandingSample,
+        areas_m2: Array | float,
+        probabilities: list[float],
+    ) -> None:
+        self.kernels = cache(partial(Kernels.from_sample, sampler.bins, sample, areas_m2=areas_m2))
+        self._chart = sampler.model.chart
+        self._floor = min(probabilities) * math.exp(LOG_FLOOR)
+        node_count = BASE_NODES + NODES_PER_BIN * len(sampler.bins)
+        nodes = _initial_nodes(self.kernels(SMOOTHINGS[0]), self._chart, node_count, sampler.rng)
+        self._mesh = Mesh.triangulate(nodes)
+        self._node_values: dict[float, Array] = {}
+        for _ in range(REFINEMENTS):
+            self._refine(probabilities, node_count // (2 * len(probabilities)) + 1)
 
-        triangles = Delaunay(nodes - nodes.mean(axis=0), qhull_options="QJ Qbb").simplices
-        (ax, ay), (bx, by) = (nodes[triangles[:, 1:]] - nodes[triangles[:, :1]]).transpose(1, 2, 0)
-        arcs = np.linalg.norm(nodes[triangles].mean(axis=1), axis=1) / RADIUS_M
-        return cls(nodes, triangles, np.abs((ax * by - ay * bx) / 2 * np.sinc(arcs / np.pi)))
-
-    def area(self, heights: Array) -> float:
-        """Where the heights, taken as linear in each triangle, are positive."""
-        low, middle, high = np.sort(heights[self.triangles], axis=1).T
-        with np.errstate(all="ignore"):
-            one = high**2 / (high - low) / (high - middle)
-            two = low**2 / (high - low) / (middle - low)
-        return float(self.areas_m2 @ np.select([low > 0, middle > 0, high > 0], [1, 1 - two, one]))
-
-    def region(self, heights: Array) -> "Geometry":
-        import shapely
-
-        edges = np.stack([self.triangles, np.roll(self.triangles, 1, axis=1)], axis=2).reshape(
-            -1, 2
-        )
-        # In one order, so that both triangles of an edge get the very same point.
-        edges = np.sort(edges[(heights[edges] > 0).sum(axis=1) == 1], axis=1)
-        if not len(edges):
-            return shapely.Polygon()
-        (first, second), ends = heights[edges].T, self.nodes[edges]
-        points = ends[:, 0] + (first / (first - second))[:, None] * (ends[:, 1] - ends[:, 0])
-        lines = shapely.node(shapely.multilinestrings(points.reshape(-1, 2, 2)))
-        area = shapely.make_valid(
-            shapely.build_area(lines), method="structure", keep_collapsed=False
-        )
-        return shapely.orient_polygons(area)
-
-    def refined(self, heights: Array, count: int) -> Array:
-        """The centres of the triangles that say most of the area."""
-        inside = (heights[self.triangles] > 0).sum(axis=1)
-        worth = self.areas_m2 * np.select([inside == 3, inside > 0], [INSIDE, 1])
-        corners = self.nodes[
-            self.triangles[np.argsort(-worth)[: min(count, np.count_nonzero(worth))]]
+    def area(self, smoothing: float, probability: float) -> Estimate:
+        """Return a contour's area, with the jackknife's interval over the replicates."""
+        replicates = self._replicate_values(smoothing)
+        field = replicates.sum(axis=0)
+        retained_share = 1 - 1 / len(replicates)
+        leave_one_out = [
+            self._area_m2((field - replicate) / retained_share, probability)
+            for replicate in replicates
         ]
-        return corners.mean(axis=1)
+        jackknife = sum_with_interval(np.array(leave_one_out) * retained_share)
+        half_width = jackknife.high - jackknife.value
+        area = self._area_m2(field, probability)
+        return Estimate(area, area - half_width, area + half_width)
+
+    def region(self, smoothing: float, probability: float) -> "Geometry":
+        """Return the polygons inside a contour."""
+        field = self._replicate_values(smoothing).sum(axis=0)
+        return self._mesh.positive_region(self._log_ratios(field, probability))
+
+    def _refine(self, probabilities: list[float], nodes_per_contour: int) -> None:
+        """Add nodes along each contour, evaluating the field only at the new ones."""
+        smoothing = SMOOTHINGS[1]
+        values = self._replicate_values(smoothing)
+        field = values.sum(axis=0)
+        points = [
+            self._mesh.refinement_points(self._log_ratios(field, probability), nodes_per_contour)
+            for probability in probabilities
+        ]
+        new_nodes = np.unique(np.vstack(points), axis=0)
+        if len(new_nodes):
+            self._mesh = Mesh.triangulate(np.vstack([self._mesh.nodes, new_nodes]))
+            values = np.hstack([values, self._evaluate(smoothing, new_nodes)])
+            self._node_values = {smoothing: values}
+
+    def _replicate_values(self, smoothing: float) -> Array:
+        """Return each replicate's contribution to the field at every node."""
+        if smoothing not in self._node_values:
+            self._node_values[smoothing] = self._evaluate(smoothing, self._mesh.nodes)
+        return self._node_values[smoothing]
+
+    def _evaluate(self, smoothing: float, nodes: Array) -> Array:
+        longitudes, latitudes = self._chart.to_globe(nodes).T
+        return self.kernels(smoothing).field_at(to_earth_fixed(latitudes, longitudes))
+
+    def _area_m2(self, field: Array, probability: float) -> float:
+        return self._mesh.positive_area_m2(self._log_ratios(field, probability))
+
+    def _log_ratios(self, field: Array, probability: float) -> Array:
+        """Return the function that is interpolated, which is positive inside the contour."""
+        return np.log(np.maximum(field, self._floor) / probability)
 
 
-def contours(sampler: Sampler, area_m2: float | None, chances: list[float]) -> Answer:
-    chart, bins, checks = sampler.flights.model.chart, len(sampler.bins), Checks()
-    cloud = sampler.draw(max(LANDINGS[0] + LANDINGS[1] * bins, sampler.flights.budget // 4))
-    areas = cloud.landed.casualty_areas_m2 if area_m2 is None else area_m2
-    kernels = cache(lambda smoothing: Kernels.of(sampler.bins, cloud, smoothing, areas))
-    if kernels(SMOOTHINGS[0]).coarseness(areas, cloud.counted) > MOST_COARSE:
-        finding = "Many pieces scatter over less than the target's own width, so its shape matters."
+def estimate_contours(
+    sampler: AdaptiveSampler, target_area_m2: float | None, probabilities: list[float]
+) -> Answer:
+    """Return the contour of each hit probability. The estimate is the area of the largest.
+
+    With no target area, the target is a person, and each piece has its casualty area.
+    """
+    landings = BASE_LANDINGS + LANDINGS_PER_BIN * len(sampler.bins)
+    sample = sampler.draw(max(landings, sampler.evaluator.budget // 4))
+    areas_m2 = sample.landings.casualty_areas_m2 if target_area_m2 is None else target_area_m2
+    field = MeshedField(sampler, sample, areas_m2, probabilities)
+    levels = []
+    areas = {}
+    for probability in probabilities:
+        areas[probability] = reduce_smoothing(partial(field.area, probability=probability))
+        area, smoothing, _ = areas[probability]
+        region = field.region(smoothing, probability)
+        first_s, last_s = _arrival_times_s(sampler.model, sample, region, probability)
+        geometry = region.__geo_interface__
+        levels.append(
+            ContourLevel(probability, area.value, (area.low, area.high), geometry, first_s, last_s)
+        )
+    largest = areas[min(probabilities)]
+    checks = Checks()
+    _check_target_size(checks, field.kernels(SMOOTHINGS[0]), sample, areas_m2)
+    checks.record_smoothing(largest)
+    _check_precision(checks, largest.estimate, len(sample))
+    details = {
+        "outputs": ["east_m", "north_m"],
+        "depends_on": (
+            "The expected number of falling pieces. Every hit probability is proportional to it."
+        ),
+    }
+    return checks.build_answer(sampler.evaluator, largest.estimate, details, levels)
+
+
+def _check_target_size(
+    checks: Checks, kernels: Kernels, sample: LandingSample, areas_m2: Array | float
+) -> None:
+    """Record a failed check if the target is not small beside the scatter of the landings."""
+    if kernels.target_variance_share(areas_m2, sample.hazard_weights) > MAX_TARGET_VARIANCE_SHARE:
+        finding = "Many pieces scatter over less than the target's width, so its shape matters."
         remedy = "Give the flight its dispersions, or the debris a delta_v_mps."
         checks.add("size-of-target", False, finding, "too-little-scatter", remedy)
 
-    def heights(field: Array, chance: float) -> Array:
-        return np.log(np.maximum(field, min(chances) * math.exp(FLOOR)) / chance)
 
-    def field_at(smoothing: float, nodes: Array) -> Array:
-        longitudes, latitudes = chart.to_globe(nodes).T
-        return kernels(smoothing).at(position(latitudes, longitudes))
-
-    count = NODES[0] + NODES[1] * bins
-    mesh = Mesh.of(_first_nodes(sampler, kernels(SMOOTHINGS[0]), chart, count))
-    parts = field_at(SMOOTHINGS[1], mesh.nodes)
-    for _ in range(REFINEMENTS):
-        wanted = count // (2 * len(chances)) + 1
-        new = np.vstack([mesh.refined(heights(parts.sum(axis=0), p), wanted) for p in chances])
-        if len(new := np.unique(new, axis=0)):
-            mesh = Mesh.of(np.vstack([mesh.nodes, new]))
-            parts = np.hstack([parts, field_at(SMOOTHINGS[1], new)])
-    fields = cache(
-        lambda smoothing: parts if smoothing == SMOOTHINGS[1] else field_at(smoothing, mesh.nodes)
+def _check_precision(checks: Checks, area: Estimate, landings: int) -> None:
+    """Check that the largest contour's area is not mostly noise."""
+    half_width = (area.high - area.value) / (area.value or 1)
+    finding = (
+        f"{landings:,} landings give the largest contour's area to ±{min(half_width, 99):.1%}."
     )
-
-    def area(smoothing: float, chance: float) -> Estimate:
-        """With the jackknife's error."""
-        sets, whole = fields(smoothing), fields(smoothing).sum(axis=0)
-        without = [
-            mesh.area(heights((whole - each) / (1 - 1 / len(sets)), chance)) for each in sets
-        ]
-        spread = over_sets(np.array(without) * (1 - 1 / len(sets)))
-        value, width = mesh.area(heights(whole, chance)), spread.high - spread.value
-        return Estimate(value, value - width, value + width)
-
-    levels, found = [], {}
-    for chance in chances:
-        found[chance] = own, smoothing, _ = narrowed(lambda s: area(s, chance))  # noqa: B023
-        region = mesh.region(heights(fields(smoothing).sum(axis=0), chance))
-        times = _times(sampler, cloud, region, chance)
-        levels.append(
-            ContourLevel(chance, own.value, (own.low, own.high), region.__geo_interface__, *times)
-        )
-    estimate, smoothing, change = found[min(chances)]
-    checks.smoothed(smoothing, change, estimate.value)
-    width = (estimate.high - estimate.value) / (estimate.value or 1)
-    finding = f"{len(cloud):,} landings give the largest contour's area to ±{min(width, 99):.1%}."
-    checks.add(
-        "effective-points", width < MOST_WIDTH or not estimate.high, finding, "degenerate-weights"
-    )
-    rests = "The expected number of falling pieces. Every hit probability is in proportion to it."
-    answer = checks.answer(
-        sampler.flights, estimate, outputs=["east_m", "north_m"], depends_on=rests
-    )
-    return Answer(answer.estimate, answer.notices, answer.details, levels)
+    passed = half_width < MAX_RELATIVE_HALF_WIDTH or not area.high
+    checks.add("effective-points", passed, finding, "degenerate-weights")
 
 
-def _first_nodes(sampler: Sampler, kernels: Kernels, chart: Chart, count: int) -> Array:
-    """Landings; points beyond their kernels' reach, which close every contour; and a frame."""
-    rng, table = sampler.rng, kernels.table[kernels.table[:, WEIGHT] > 0]
+def _initial_nodes(kernels: Kernels, chart: Chart, count: int, rng: Generator) -> Array:
+    """Return the nodes of the first mesh.
+
+    These are `count` landings, points at the cut-off of their kernels, which close every contour,
+    and the corners of a frame around them all.
+    """
+    table = kernels.table[kernels.table[:, WEIGHT] > 0]
     if not len(table):
         return np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
     table = table[rng.permutation(len(table))[:count]]
-    turns = rng.uniform(0, 2 * np.pi, (len(table), 1))
-    steps = np.hstack([np.cos(turns), np.sin(turns)]) * np.sqrt(table[:, VARIANCES]) * CUT_OFF
-    beyond = table[:, CENTRE] + np.einsum("nk,nkj->nj", steps, table[:, AXES].reshape(-1, 2, 3))
-    nodes = chart.to_plane(*geodetic(np.vstack([table[:, CENTRE], beyond[::2]]))[::-1])
+    angles = rng.uniform(0, 2 * np.pi, (len(table), 1))
+    steps = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(table[:, VARIANCES]) * CUT_OFF
+    rims = table[:, CENTRE] + np.einsum("nk,nkj->nj", steps, table[:, AXES].reshape(-1, 2, 3))
+    latitudes, longitudes = to_geodetic(np.vstack([table[:, CENTRE], rims[::2]]))
+    nodes = chart.to_plane(longitudes, latitudes)
     low, high = nodes.min(axis=0), nodes.max(axis=0)
     margin = np.linalg.norm(high - low) / 4 + CUT_OFF * np.sqrt(table[:, VARIANCES].max())
     frame = [
@@ -177,25 +202,25 @@ def _first_nodes(sampler: Sampler, kernels: Kernels, chart: Chart, count: int) -
     return np.unique(np.vstack([nodes, frame]), axis=0)
 
 
-def _times(
-    sampler: Sampler, cloud: Cloud, region: "Geometry", chance: float
+def _arrival_times_s(
+    model: LandingModel, sample: LandingSample, region: "Geometry", probability: float
 ) -> tuple[float | None, float | None]:
-    """Outside them, a piece arrives anywhere in the contour less often than its probability."""
+    """Return the first and the last time of arrival in a contour, or None if no piece lands in it.
+
+    Outside these times, a piece arrives anywhere in the contour with less than its probability.
+    """
     import shapely
 
-    model, rows = sampler.flights.model, np.flatnonzero(cloud.counted)
+    landings = sample.landings
+    rows = np.flatnonzero(sample.hazard_weights)
+    points = model.chart.to_plane(landings.longitudes_deg[rows], landings.latitudes_deg[rows])
     shapely.prepare(region)
-    points = model.chart.to_plane(
-        cloud.landed.longitudes_deg[rows], cloud.landed.latitudes_deg[rows]
-    )
-    if not len(rows := rows[shapely.contains_xy(region, *points.T)]):
+    rows = rows[shapely.contains_xy(region, *points.T)]
+    if not len(rows):
         return None, None
-    times = (
-        model.schedule.times_s(cloud.tracks[rows], cloud.passed[rows])
-        + cloud.landed.flight_times_s[rows]
-    )
-    tail = min(chance / cloud.weights[rows].sum(), MOST_LEFT_OUT) / 2
-    first, last = np.quantile(
-        times, [tail, 1 - tail], weights=cloud.weights[rows], method="inverted_cdf"
-    )
+    failure_times_s = model.schedule.times_s(sample.strata[rows], sample.time_fractions[rows])
+    times_s = failure_times_s + landings.flight_times_s[rows]
+    weights = sample.weights[rows]
+    tail = min(probability / weights.sum(), MAX_OMITTED_SHARE) / 2
+    first, last = np.quantile(times_s, [tail, 1 - tail], weights=weights, method="inverted_cdf")
     return float(first), float(last)

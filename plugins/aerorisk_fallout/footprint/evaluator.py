@@ -1,4 +1,4 @@
-"""The trajectories of one answer, counted against its budget."""
+"""The propagation of falls for one answer, counted against its budget."""
 
 from dataclasses import dataclass, field
 
@@ -8,76 +8,94 @@ from aerorisk import Array, Problem
 
 from ..landing_model import SELECTOR, LandingModel, Landings
 
-# Wide draws reach inputs that the model refuses. Failures count from this share of all pieces.
-NEGLIGIBLE_FAILURES = 1e-9
-AT_ONCE = 50_000
-# With a precision the effort follows it, but stays enough to search every track.
-EFFORT_TIMES_PRECISION, LEAST_EFFORT, EFFORT_A_TRACK = 600, 20_000, 300
+# Exploration samples reach inputs that the model refuses. Failed falls are ignored unless they
+# stand for more than this share of all pieces.
+NEGLIGIBLE_FAILED_SHARE = 1e-9
+# The most falls that are propagated in one batch.
+BATCH_SIZE = 50_000
+# With a target precision, the planned calls are this number divided by the precision.
+CALLS_TIMES_PRECISION = 600
+# So that every stratum is still searched, they are at least this many, plus so many per stratum.
+MIN_PLANNED_CALLS = 20_000
+PLANNED_CALLS_PER_STRATUM = 300
 
 
 @dataclass
-class Flights:
-    """Points have the model's inputs but for its selector, and at least two columns."""
+class FallEvaluator:
+    """Propagates the sampler's points, and counts the calls.
+
+    A point holds the model's standard normal inputs except the selector, which is replaced by a
+    stratum and a time fraction. It is padded to at least two columns.
+    """
 
     model: LandingModel
     budget: int
     problem: Problem | None = None
-    level_m: float | None = None
-    point_m2: float | None = None
-    """If set, every piece that lands counts, and has this casualty area."""
+    """The problem that is charged for the calls, and told of failed ones."""
+    stop_altitude_m: float | None = None
+    point_area_m2: float | None = None
+    """If set, every piece that lands counts as a hazard, and has this casualty area."""
     calls: int = 0
     failures_are_events: bool = False
-    columns: list[int] = field(init=False)
+    input_columns: list[int] = field(init=False)
+    """The model input that each column of a point stands for."""
 
     def __post_init__(self) -> None:
         labels = self.model.inputs.labels
-        self.columns = [k for k, label in enumerate(labels) if label != SELECTOR]
+        self.input_columns = [k for k, label in enumerate(labels) if label != SELECTOR]
 
     @property
     def dimension(self) -> int:
-        return max(len(self.columns), 2)
+        return max(len(self.input_columns), 2)
 
     @property
     def precision(self) -> float | None:
         return self.problem.precision if self.problem else None
 
     @property
-    def effort(self) -> float:
-        """The calls of which the rounds that steer take their shares."""
-        wanted = max(EFFORT_TIMES_PRECISION / (self.precision or 1e-12), LEAST_EFFORT)
-        return min(self.budget, wanted + EFFORT_A_TRACK * len(self.model.schedule.kinds))
+    def planned_calls(self) -> float:
+        """The number of calls of which each adaptive round takes its share."""
+        needed = max(CALLS_TIMES_PRECISION / (self.precision or 1e-12), MIN_PLANNED_CALLS)
+        for_strata = PLANNED_CALLS_PER_STRATUM * self.model.schedule.stratum_count
+        return min(self.budget, needed + for_strata)
 
     @property
     def remaining(self) -> int:
         return self.budget - self.calls
 
-    def whole(self, points: Array, tracks: Array, passed: Array) -> Array:
-        """The same in the model's own standard normal space."""
-        u = np.empty((len(points), self.model.inputs.dimension))
-        u[:] = (
-            self.model.schedule.scores(tracks, passed)[:, None] if self.model.schedule.varies else 0
-        )
-        u[:, self.columns] = points[:, : len(self.columns)]
+    def to_model_space(self, points: Array, strata: Array, time_fractions: Array) -> Array:
+        """Convert points, strata and times to the model's standard normal space."""
+        schedule = self.model.schedule
+        u = np.zeros((len(points), self.model.inputs.dimension))
+        if schedule.is_random:
+            u[:] = schedule.normal_scores(strata, time_fractions)[:, None]
+        u[:, self.input_columns] = points[:, : len(self.input_columns)]
         return u
 
     def __call__(
-        self, points: Array, tracks: Array, passed: Array, weights: Array | None = None
+        self, points: Array, strata: Array, time_fractions: Array, weights: Array | None = None
     ) -> Landings:
-        parts = []
-        for rows in np.array_split(np.arange(len(points)), len(points) // AT_ONCE + 1):
+        """Propagate the falls. Failed ones are reported to the problem if `weights` is given."""
+        batches = []
+        for rows in np.array_split(np.arange(len(points)), len(points) // BATCH_SIZE + 1):
             self.calls += len(rows)
             if self.problem:
                 self.problem.charge(len(rows))
-            x = self.model.inputs.from_normal(self.whole(points[rows], tracks[rows], passed[rows]))
-            parts.append(landed := self.model.land(x, tracks[rows], passed[rows], self.level_m))
-            if self.problem and weights is not None and landed.failures:
-                shares = np.isnan(landed.flight_times_s) * weights[rows] / self.model.outcomes
-                if shares.sum() > NEGLIGIBLE_FAILURES:
-                    likely = shares >= shares.max() / len(rows)
-                    self.failures_are_events = self.problem.fail(x, likely, landed.failures)
-        columns = [np.concatenate(each) for each in zip(*(p[:-1] for p in parts), strict=True)]
-        landed = Landings._make([*columns, {}])
-        if self.point_m2 is None:
-            return landed
-        areas = np.full(len(points), self.point_m2)
-        return landed._replace(casualty_areas_m2=areas, counts=~np.isnan(landed.flight_times_s))
+            u = self.to_model_space(points[rows], strata[rows], time_fractions[rows])
+            x = self.model.inputs.from_normal(u)
+            batch = self.model.land(x, strata[rows], time_fractions[rows], self.stop_altitude_m)
+            batches.append(batch)
+            if self.problem and weights is not None and batch.failures:
+                self._report_failures(self.problem, x, batch, weights[rows])
+        landings = Landings.concatenate(batches)
+        if self.point_area_m2 is None:
+            return landings
+        areas_m2 = np.full(len(points), self.point_area_m2)
+        return landings._replace(casualty_areas_m2=areas_m2, counts=landings.has_landed)
+
+    def _report_failures(self, problem: Problem, x: Array, batch: Landings, weights: Array) -> None:
+        """Apply the problem's policy for failed calls, unless their weight is negligible."""
+        failed_shares = ~batch.has_landed * weights / self.model.outcomes
+        if failed_shares.sum() > NEGLIGIBLE_FAILED_SHARE:
+            is_significant = failed_shares >= failed_shares.max() / len(x)
+            self.failures_are_events = problem.fail(x, is_significant, batch.failures)

@@ -1,4 +1,4 @@
-"""A weighted sample for any other question: a hit on an asset, a zone, a quantile."""
+"""A weighted sample for any other question, such as a hit on a vast asset, a zone or a quantile."""
 
 from collections.abc import Callable
 
@@ -6,60 +6,75 @@ import numpy as np
 
 from aerorisk import Array, Batch, Goal, WeightedSample
 
-from .sampler import Cloud, Sampler, effective
+from .sampler import AdaptiveSampler, LandingSample, effective_sample_size
 
-MOST_ROUNDS = 7
-# Until this many effective points matter, draws go around this share of the highest scores.
-ENOUGH, ELITE = 30, 0.03
+MAX_ROUNDS = 7
+# A round has reached the event once its terms have this effective sample size.
+TARGET_EFFECTIVE_SIZE = 30
+# Until then, the proposal also adapts to this share of the pieces, which have the highest scores.
+ELITE_SHARE = 0.03
 
-Judge = Callable[[Cloud], tuple[Array, Array]]
-"""What each piece adds to the answer, and its score."""
+Scorer = Callable[[LandingSample], tuple[Array, Array]]
+"""Returns each piece's contribution to the answer, and a score that rises towards the event."""
 
 
-def steer(sampler: Sampler, judge: Judge) -> Cloud:
-    """Learn until two rounds have had enough of what matters. Gives the last."""
-    cloud, good, kinds = sampler.first(), 0, sampler.flights.model.schedule.kinds
-    for _ in range(MOST_ROUNDS):
-        terms, scores = judge(cloud)
-        reached = effective(terms) >= ENOUGH
-        # A class that has not reached the event yet may still make most of it.
-        odds = np.zeros(len(cloud))
-        for own in (kinds[cloud.tracks] == kind for kind in np.unique(kinds[cloud.tracks])):
-            if effective(terms[own]) < ENOUGH:
-                elite = (
-                    own
-                    * cloud.weights
-                    * (scores >= np.quantile(scores[own], 1 - ELITE, method="lower"))
-                )
-                odds += elite / elite.sum()
-        sampler.learn(
-            cloud, terms / (terms.sum() or 1) + odds / (odds.sum() or 1) / (1 + 2 * reached)
-        )
-        if (good := good + reached) == 2:
+def adapt_to_event(sampler: AdaptiveSampler, score: Scorer) -> LandingSample:
+    """Adapt the sampler until two rounds have reached the event, and return the last sample."""
+    sample = sampler.draw_first_round()
+    successful_rounds = 0
+    for _ in range(MAX_ROUNDS):
+        terms, scores = score(sample)
+        has_reached = effective_sample_size(terms) >= TARGET_EFFECTIVE_SIZE
+        classes = sampler.model.schedule.kinds[sample.strata]
+        elite = _elite_weights(sample, classes, terms, scores)
+        if has_reached:
+            elite /= 3
+            successful_rounds += 1
+        sampler.adapt(sample, terms / (terms.sum() or 1) + elite)
+        if successful_rounds == 2:
             break
-        cloud = sampler.later()
-    return cloud
+        sample = sampler.draw_later_round()
+    return sample
 
 
-def sample_for(sampler: Sampler, goal: Goal) -> WeightedSample:
-    flights, model = sampler.flights, sampler.flights.model
+def _elite_weights(sample: LandingSample, classes: Array, terms: Array, scores: Array) -> Array:
+    """Return normalised weights on the best pieces of each class that has not reached the event.
 
-    def weighted(cloud: Cloud) -> WeightedSample:
-        outputs = model.outputs_of(cloud.landed)
+    Such a class may still turn out to make up most of the answer.
+    """
+    weights = np.zeros(len(sample))
+    for debris_class in np.unique(classes):
+        in_class = classes == debris_class
+        if effective_sample_size(terms[in_class]) < TARGET_EFFECTIVE_SIZE:
+            threshold = np.quantile(scores[in_class], 1 - ELITE_SHARE, method="lower")
+            elite = in_class * sample.weights * (scores >= threshold)
+            weights += elite / elite.sum()
+    return weights / (weights.sum() or 1)
+
+
+def sample_for_goal(sampler: AdaptiveSampler, goal: Goal) -> WeightedSample:
+    """Adapt the sampler to a goal, and return a fresh weighted sample of single pieces."""
+    evaluator, model = sampler.evaluator, sampler.model
+
+    def to_weighted_sample(sample: LandingSample) -> WeightedSample:
+        outputs = model.outputs_of(sample.landings)
         scores = goal.score(outputs)
-        scores = np.where(
-            np.isnan(scores), np.inf if flights.failures_are_events else -np.inf, scores
+        failed_score = np.inf if evaluator.failures_are_events else -np.inf
+        scores = np.where(np.isnan(scores), failed_score, scores)
+        u = evaluator.to_model_space(sample.points, sample.strata, sample.time_fractions)
+        groups = np.arange(sample.replicates).repeat(len(sample) // sample.replicates)
+        log_weights = np.log(sample.weights / model.outcomes)
+        return WeightedSample(
+            Batch(u, outputs, scores), log_weights, groups, sample.replicates, stratified=True
         )
-        batch = Batch(flights.whole(cloud.points, cloud.tracks, cloud.passed), outputs, scores)
-        groups = np.arange(cloud.sets).repeat(len(cloud) // cloud.sets)
-        logs = np.log(cloud.weights / model.outcomes)
-        return WeightedSample(batch, logs, groups, cloud.sets, stratified=True)
 
-    def judge(cloud: Cloud) -> tuple[Array, Array]:
-        sample = weighted(cloud)
-        return goal.importance(sample) * cloud.weights, sample.scores
+    def score(sample: LandingSample) -> tuple[Array, Array]:
+        weighted = to_weighted_sample(sample)
+        return goal.importance(weighted) * sample.weights, weighted.scores
 
-    def width(cloud: Cloud) -> float:
-        return max(each.relative_half_width for each in goal.estimates(weighted(cloud)))
+    def relative_half_width(sample: LandingSample) -> float:
+        estimates = goal.estimates(to_weighted_sample(sample))
+        return max(estimate.relative_half_width for estimate in estimates)
 
-    return weighted(sampler.final(steer(sampler, judge), width))
+    pilot = adapt_to_event(sampler, score)
+    return to_weighted_sample(sampler.draw_final_sample(pilot, relative_half_width))

@@ -1,148 +1,244 @@
-"""The greatest risk to one person: the highest point of the field, on ground where people are."""
+"""The greatest risk to one person: the maximum of the hit probability over inhabited ground."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from aerorisk import Answer, Array, Estimate
 
-from ..exposure.population import Population, spot
-from ..geometry.earth import geodetic
-from .casualties import UNSEEN, judged, rests_on
-from .checks import SMOOTHINGS, Checks, narrowed
-from .kernels import AXES, CENTRE, NARROW, VARIANCES, Kernels, Sites
-from .sampler import Cloud, Sampler, effective, over_sets
+from ..exposure.population import Population
+from ..geometry.earth import format_coordinates, to_geodetic
+from .checks import SMOOTHINGS, Checks, reduce_smoothing
+from .failure_modes import dominant_mode_details
+from .kernels import AXES, CENTRE, MINOR_VARIANCE, VARIANCES, Kernels
+from .sampler import AdaptiveSampler, LandingSample, effective_sample_size, sum_with_interval
+from .site_tree import SiteTree
 
-# The smoothing of the rounds that find the spot, each of which takes this share of the calls. A
-# maximum picks out noise, so they are larger than those that only steer.
-GUIDING, ROUND_SHARE = (0.4, 0.3, 0.2), 0.16
-# Landings from which to look for the nearest people, and the spots that are kept of those: to steer
-# by, to climb from, and to weigh in the end.
-TRIED, STEERING, CLIMBING, FINALISTS = 1000, 150, 16, 6
-# Each spot tries so many others, at each of these shares of the scatter there.
-MOVES, STRIDES = 8, (0.5, 0.2, 0.08)
-# A peak that grows by this much when the smoothing is halved is an edge or a line.
-SHARP = 1.1
+# The smoothing of each round that locates the maximum.
+ROUND_SMOOTHINGS = (0.4, 0.3, 0.2)
+# Each round takes this share of the planned calls. A maximum picks out noise, so these rounds are
+# larger than those that only adapt the proposal.
+ROUND_SHARE = 0.16
+# The number of landings from which the nearest inhabited points are taken as first candidates.
+INITIAL_CANDIDATES = 1000
+# The numbers of best candidates that guide the sampler, that start a local search, and that are
+# evaluated on the final sample.
+GUIDING_CANDIDATES = 150
+SEARCH_STARTS = 16
+FINAL_CANDIDATES = 6
+# The local search tries this many moves at each step size, which is a share of the local scatter.
+MOVES_PER_STEP = 8
+STEP_SIZES = (0.5, 0.2, 0.08)
+# A peak that grows by this factor when the smoothing is halved lies on an edge or a line.
+SHARP_PEAK_GROWTH = 1.1
 
 
 @dataclass(frozen=True)
-class Spots:
+class Candidates:
+    """Inhabited points at which the risk may be greatest."""
+
     points: Array
     places: Array
     risks: Array
-    """Less two standard errors, so that noise draws no spot away."""
+    """The cautious estimate of the risk at each point; see `_cautious_risks`."""
 
-    def weighed(self, field: Kernels) -> "Spots":
-        parts = field.at(self.points)
-        error = math.sqrt(len(parts)) * parts.std(axis=0, ddof=1)
-        return replace(
-            self, risks=np.maximum(parts.sum(axis=0) - 2 * error, parts.sum(axis=0) / 10)
-        )
+    def evaluate(self, kernels: Kernels) -> "Candidates":
+        """Return the same points, with their risks under these kernels."""
+        return replace(self, risks=_cautious_risks(kernels, self.points))
 
-    def best(self, count: int) -> "Spots":
+    def best(self, count: int) -> "Candidates":
+        """Return a copy of the distinct points with the highest risks, the highest first."""
         _, rows = np.unique(self.points.round(2), axis=0, return_index=True)
         rows = rows[np.argsort(-self.risks[rows], kind="stable")[:count]]
-        return Spots(self.points[rows], self.places[rows], self.risks[rows])
+        return Candidates(self.points[rows], self.places[rows], self.risks[rows])
 
-    def joined(self, other: "Spots") -> "Spots":
+    def join(self, other: "Candidates") -> "Candidates":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Spots(*map(np.concatenate, pairs))
+        return Candidates(*map(np.concatenate, pairs))
 
 
-def most_exposed(sampler: Sampler, people: Population) -> Answer:
-    def kernels(cloud: Cloud, smoothing: float) -> Kernels:
-        return Kernels.of(sampler.bins, cloud, smoothing, cloud.landed.casualty_areas_m2)
+def estimate_individual_risk(sampler: AdaptiveSampler, population: Population) -> Answer:
+    """Locate the most exposed person, and estimate that person's risk from a fresh sample."""
+    candidates, pilot, pilot_estimate = _locate_maximum(sampler, population)
 
-    def peak(field: Kernels) -> Estimate:
-        found = [over_sets(each) for each in field.at(spots.points).T]
-        return replace(max(found, key=lambda e: e.value), high=max(e.high for e in found))
+    def relative_half_width(trial: LandingSample) -> float:
+        return _peak(_build_kernels(sampler, trial, SMOOTHINGS[1]), candidates).relative_half_width
 
-    calls = ROUND_SHARE * sampler.flights.effort
-    spots = _candidates(sampler, people, cloud := sampler.draw(calls))
-    for smoothing in GUIDING:
-        cloud = cloud if smoothing == GUIDING[0] else sampler.draw(calls)
-        spots = spots.weighed(field := kernels(cloud, smoothing)).best(STEERING)
-        spots = spots.joined(_climbed(sampler, people, field, smoothing, spots)).best(STEERING)
-        sites = Sites.of(spots.points, 0.0, spots.risks / (spots.risks[0] or 1))
-        sampler.learn(cloud, field.over(sites)[0])
-    spots, checks = spots.best(FINALISTS), Checks()
-    located = over_sets(field.at(spots.points[:1])[:, 0])
-    cloud = sampler.final(
-        cloud, lambda each: peak(kernels(each, SMOOTHINGS[1])).relative_half_width
-    )
-    peaks = list[Estimate]()
+    sample = sampler.draw_final_sample(pilot, relative_half_width)
+    peaks: list[Estimate] = []
+    kernels: Kernels | None = None
 
-    def read(smoothing: float) -> Estimate:
-        nonlocal spots, field
-        field = kernels(cloud, smoothing)
-        # Where the field changes with the smoothing, so may the spot.
+    def estimate_at(smoothing: float) -> Estimate:
+        nonlocal candidates, kernels
+        kernels = _build_kernels(sampler, sample, smoothing)
+        # If the field changes with the smoothing, its maximum may move too.
         if len(peaks) > 1:
-            spots = _climbed(sampler, people, field, smoothing, spots).best(FINALISTS)
-        peaks.append(peak(field))
+            improved = _local_search(candidates, population, kernels, smoothing, sampler.rng)
+            candidates = improved.best(FINAL_CANDIDATES)
+        peaks.append(_peak(kernels, candidates))
         return peaks[-1]
 
-    estimate, smoothing, change = narrowed(read)
-    spots = spots.weighed(field).best(1)
-    terms = field.over(Sites.of(spots.points))[0]
-    areas = np.nan_to_num(cloud.landed.casualty_areas_m2)
-    # The spot was chosen on a noisier field, and may be lower than the true one by that noise.
-    high = estimate.high * (1 + min(located.relative_half_width, 1))
-    if terms.any() and peaks[-1].low > SHARP * peaks[-2].value:
-        # At the rim of pieces thrown at one speed, it goes on growing down to the casualty area.
-        widths = np.log2(2 * np.pi * field.table[:, NARROW] / (areas + 1e-9)) / 2
-        growth = min(peaks[-1].value / (peaks[-2].value or 1e-300), 2)
-        high = min(high * growth ** np.average(widths, weights=terms), cloud.counted.sum())
-    # A casualty area is taken as a bell, which is nowhere under 1/e of the disc that it stands for.
-    shape = math.exp(field.coarseness(areas, terms))
-    estimate = Estimate(estimate.value, estimate.low / shape, max(high, estimate.high) * shape)
-    worst = cloud.counted @ np.minimum(areas / people.areas_m2.min(), 1)
-    estimate = judged(checks, estimate, effective(terms), [located], UNSEEN * worst)
-    checks.details |= rests_on(sampler, cloud, terms)
-    checks.smoothed(smoothing, change, estimate.value)
-    (north,), (east,), place = *geodetic(spots.points), int(spots.places[0])
-    where = {"name": people.name(place), "latitude_deg": north, "longitude_deg": east}
-    named = f", in {where['name']}" * (where["name"] != Population.name(people, place))
-    notes = [f"The most exposed person is at {spot(north, east)}{named}."] * (estimate.value > 0)
-    return checks.answer(
-        sampler.flights,
-        estimate,
-        largest_at=place,
-        most_exposed=where,
-        notes=notes,
-        depends_on=" ".join(["Where people may stand.", *notes]),
+    smoothed = reduce_smoothing(estimate_at)
+    assert kernels is not None
+    maximum = candidates.evaluate(kernels).best(1)
+    terms, _ = kernels.integrate(SiteTree.build(maximum.points))
+    estimate = _widen_interval(smoothed.estimate, pilot_estimate, peaks, sample, kernels, terms)
+    areas_m2 = np.nan_to_num(sample.landings.casualty_areas_m2)
+    worst_case = sample.hazard_weights @ np.minimum(areas_m2 / population.areas_m2.min(), 1)
+    checks = Checks()
+    estimate = checks.check_sampling(
+        estimate, effective_sample_size(terms), [pilot_estimate], worst_case
     )
+    checks.record_smoothing(smoothed)
+    details = _location_details(population, maximum, is_exposed=estimate.value > 0)
+    details |= dominant_mode_details(sampler.model.schedule, sample, terms)
+    return checks.build_answer(sampler.evaluator, estimate, details)
 
 
-def _candidates(sampler: Sampler, people: Population, cloud: Cloud) -> Spots:
-    """Landings among people, and the nearest people to landings anywhere."""
-    rows, landed = np.flatnonzero(cloud.counted), cloud.landed
-    hits = people.hits(landed.latitudes_deg[rows], landed.longitudes_deg[rows], np.zeros(len(rows)))
-    among = sampler.rng.permutation(len(hits.rows))[:TRIED]
-    anywhere = cloud.places[sampler.rng.permutation(rows if len(rows) else len(cloud))[:TRIED]]
-    places = np.append(hits.places[among], people.tree.query(anywhere)[1])
-    points = np.vstack([cloud.places[rows[hits.rows[among]]], anywhere])
-    return Spots(people.within(places, points), places, np.zeros(len(places)))
+def _locate_maximum(
+    sampler: AdaptiveSampler, population: Population
+) -> tuple[Candidates, LandingSample, Estimate]:
+    """Search for the maximum while adapting the sampler to it.
+
+    This returns the best candidates, the last round's sample, and its estimate at the best point.
+    """
+    calls = ROUND_SHARE * sampler.evaluator.planned_calls
+    sample = sampler.draw(calls)
+    candidates = _initial_candidates(population, sample, sampler.rng)
+    for index, smoothing in enumerate(ROUND_SMOOTHINGS):
+        if index > 0:
+            sample = sampler.draw(calls)
+        kernels = _build_kernels(sampler, sample, smoothing)
+        candidates = candidates.evaluate(kernels).best(GUIDING_CANDIDATES)
+        improved = _local_search(candidates, population, kernels, smoothing, sampler.rng)
+        candidates = candidates.join(improved).best(GUIDING_CANDIDATES)
+        relative_risks = candidates.risks / (candidates.risks[0] or 1)
+        terms, _ = kernels.integrate(SiteTree.build(candidates.points, masses=relative_risks))
+        sampler.adapt(sample, terms)
+    candidates = candidates.best(FINAL_CANDIDATES)
+    return candidates, sample, sum_with_interval(kernels.field_at(candidates.points[:1])[:, 0])
 
 
-def _climbed(
-    sampler: Sampler, people: Population, field: Kernels, smoothing: float, spots: Spots
-) -> Spots:
-    """Random steps, shaped like the nearest kernel, and brought back to where people are."""
+def _build_kernels(sampler: AdaptiveSampler, sample: LandingSample, smoothing: float) -> Kernels:
+    return Kernels.from_sample(sampler.bins, sample, smoothing, sample.landings.casualty_areas_m2)
+
+
+def _cautious_risks(kernels: Kernels, points: Array) -> Array:
+    """Return the field minus two standard errors, so that noise does not attract the search.
+
+    The result is never less than a tenth of the field.
+    """
+    replicates = kernels.field_at(points)
+    standard_errors = math.sqrt(len(replicates)) * replicates.std(axis=0, ddof=1)
+    risks = replicates.sum(axis=0)
+    return np.maximum(risks - 2 * standard_errors, risks / 10)
+
+
+def _peak(kernels: Kernels, candidates: Candidates) -> Estimate:
+    """Return the highest estimate at any candidate, with the highest upper end of any."""
+    estimates = [sum_with_interval(column) for column in kernels.field_at(candidates.points).T]
+    highest = max(estimates, key=lambda estimate: estimate.value)
+    return replace(highest, high=max(estimate.high for estimate in estimates))
+
+
+def _widen_interval(
+    estimate: Estimate,
+    pilot_estimate: Estimate,
+    peaks: list[Estimate],
+    sample: LandingSample,
+    kernels: Kernels,
+    terms: Array,
+) -> Estimate:
+    """Widen the interval for the search's noise, a sharp peak, and the casualty area's shape.
+
+    `peaks` holds the estimate at each smoothing that was tried, and `terms` holds each kernel's
+    contribution at the maximum.
+    """
+    areas_m2 = np.nan_to_num(sample.landings.casualty_areas_m2)
+    # The point was chosen on a noisier field, and may be below the true maximum by that noise.
+    high = estimate.high * (1 + min(pilot_estimate.relative_half_width, 1))
+    if terms.any() and peaks[-1].low > SHARP_PEAK_GROWTH * peaks[-2].value:
+        # At the rim of pieces that are thrown at one speed, the peak keeps growing until the
+        # kernels are as small as the casualty area.
+        halvings = np.log2(2 * np.pi * kernels.table[:, MINOR_VARIANCE] / (areas_m2 + 1e-9)) / 2
+        growth = min(peaks[-1].value / (peaks[-2].value or 1e-300), 2)
+        extrapolated = high * growth ** np.average(halvings, weights=terms)
+        high = min(extrapolated, sample.hazard_weights.sum())
+    # A casualty area is treated as a Gaussian, which is at least 1/e of the disc that it replaces.
+    shape_factor = math.exp(kernels.target_variance_share(areas_m2, terms))
+    high = max(high, estimate.high)
+    return Estimate(estimate.value, estimate.low / shape_factor, high * shape_factor)
+
+
+def _location_details(
+    population: Population, maximum: Candidates, is_exposed: bool
+) -> dict[str, Any]:
+    """Return a result's details on where the most exposed person is."""
+    (latitude,), (longitude,) = to_geodetic(maximum.points)
+    place = int(maximum.places[0])
+    name = population.name(place)
+    notes = []
+    if is_exposed:
+        location = format_coordinates(latitude, longitude)
+        if name != population.coordinates_text(place):
+            location += f", in {name}"
+        notes.append(f"The most exposed person is at {location}.")
+    return {
+        "largest_at": place,
+        "most_exposed": {"name": name, "latitude_deg": latitude, "longitude_deg": longitude},
+        "notes": notes,
+        "depends_on": " ".join(["Where people may stand.", *notes]),
+    }
+
+
+def _initial_candidates(
+    population: Population, sample: LandingSample, rng: Generator
+) -> Candidates:
+    """Return some landings among people, and the inhabited points nearest to any landings."""
+    rows = np.flatnonzero(sample.hazard_weights)
+    landings = sample.landings.subset(rows)
+    hits = population.hits(landings.latitudes_deg, landings.longitudes_deg, np.zeros(len(rows)))
+    chosen_hits = rng.permutation(len(hits.impacts))[:INITIAL_CANDIDATES]
+    chosen_rows = rng.permutation(rows if len(rows) else len(sample))[:INITIAL_CANDIDATES]
+    impacts = sample.impacts[chosen_rows]
+    places = np.append(hits.places[chosen_hits], population.tree.query(impacts)[1])
+    points = np.vstack([sample.impacts[rows[hits.impacts[chosen_hits]]], impacts])
+    return Candidates(population.nearest_points(places, points), places, np.zeros(len(places)))
+
+
+def _local_search(
+    candidates: Candidates,
+    population: Population,
+    kernels: Kernels,
+    smoothing: float,
+    rng: Generator,
+) -> Candidates:
+    """Improve the best candidates by random moves, each projected back onto inhabited ground.
+
+    The moves have the shape of the nearest kernel. Every other move is projected onto the
+    candidate's current place, and the rest onto the nearest place.
+    """
     from scipy.spatial import KDTree
 
-    spots = spots.best(CLIMBING).weighed(field)
-    shapes = field.table[KDTree(field.table[:, CENTRE]).query(spots.points)[1]]
-    shape = shapes[:, AXES].reshape(-1, 2, 3) * np.sqrt(shapes[:, VARIANCES, None]) / smoothing
-    for stride in STRIDES:
-        steps = sampler.rng.standard_normal((len(shape), MOVES, 2)) @ shape * stride
-        tried = (spots.points[:, None] + steps).reshape(-1, 3)
-        own, nearest = spots.places.repeat(MOVES), people.tree.query(tried)[1]
-        places = np.where(np.arange(len(tried)) % 2, own, nearest)
-        points = people.within(places, tried)
-        risks = Spots(points, places, places).weighed(field).risks
-        rows = np.argmax(risks.reshape(-1, MOVES), axis=1) + MOVES * np.arange(len(shape))
-        better = risks[rows] > spots.risks
-        spots.points[better], spots.places[better] = points[rows[better]], places[rows[better]]
-        spots.risks[better] = risks[rows[better]]
-    return spots
+    best = candidates.best(SEARCH_STARTS).evaluate(kernels)
+    count = len(best.points)
+    nearest = kernels.table[KDTree(kernels.table[:, CENTRE]).query(best.points)[1]]
+    scatter = nearest[:, AXES].reshape(-1, 2, 3) * np.sqrt(nearest[:, VARIANCES, None]) / smoothing
+    for step_size in STEP_SIZES:
+        moves = rng.standard_normal((count, MOVES_PER_STEP, 2)) @ scatter * step_size
+        trials = (best.points[:, None] + moves).reshape(-1, 3)
+        current_places = best.places.repeat(MOVES_PER_STEP)
+        nearest_places = population.tree.query(trials)[1]
+        places = np.where(np.arange(len(trials)) % 2, current_places, nearest_places)
+        points = population.nearest_points(places, trials)
+        risks = _cautious_risks(kernels, points)
+        best_moves = np.argmax(risks.reshape(-1, MOVES_PER_STEP), axis=1)
+        rows = best_moves + MOVES_PER_STEP * np.arange(count)
+        improved = risks[rows] > best.risks
+        best.points[improved] = points[rows[improved]]
+        best.places[improved] = places[rows[improved]]
+        best.risks[improved] = risks[rows[improved]]
+    return best

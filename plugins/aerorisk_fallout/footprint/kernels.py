@@ -1,9 +1,9 @@
-"""Each landing as a small Gaussian, which makes a density of them: at points, and over places.
+"""A kernel estimate of the hit probability, in which each landing is a small Gaussian.
 
-A piece's inputs along its bin's two bases are split into a narrower normal, to which it is
-reweighted, and a remainder that the kernel integrates through the linear model. So for a linear
-fall the density is exact at any `smoothing`, the kernel's share of the spread. For another the
-error falls as its square, and is measured by halving it.
+A piece's inputs along the two axes of its time bin are split into a narrower normal, to which the
+piece is reweighted, and a remainder that the kernel integrates through the bin's linear model. For
+a linear fall the estimate is therefore exact at any `smoothing`, which is the kernel's share of the
+spread. Otherwise the error shrinks with the square of the smoothing, and is measured by halving it.
 """
 
 import math
@@ -14,237 +14,252 @@ import numpy as np
 
 from aerorisk import Array, compiled, in_threads
 
-from ..geometry.earth import horizon
-from ..geometry.segment_tree import halved
-from .sampler import Cloud
-from .time_bins import Bins
+from .sampler import LandingSample
+from .site_tree import EAST_EAST, EAST_NORTH, MASS, NORTH_NORTH, RADIUS, SiteTree, east_north_axes
+from .time_bins import TimeBins
 
+# A kernel is cut off at this many standard deviations.
 CUT_OFF = 4.5
-# A wider kernel would leave the ground.
-WIDEST_M = 100e3
-# Kernels serve a place whose radius is up to this share of the scatter's narrow deviation. One up
-# to so many of a kernel's own deviations is a Gaussian, and a larger one a random part of itself.
-SMALL, POINTLIKE = 0.5, 1.5
-# Steps that spread consecutive numbers evenly over a square.
-EVEN_STEPS = (0.7548776662466927, 0.5698402909980532)
-# A direction with less than this share of the other's spread has none.
-FLAT = 1e-3
-# A kernel's columns. The last two are the direction of its first axis.
-CENTRE, AXES, VARIANCES = slice(0, 3), slice(3, 9), slice(9, 11)
-WIDE, NARROW, WEIGHT, SMALL_M, EAST, NORTH = range(9, 15)
-# A node's, after its centroid: the moments are about it, along east and north.
-EXTENT, MASS, EAST_EAST, NORTH_NORTH, EAST_NORTH = range(3, 8)
+# Kernels are flat, so a wider one would leave the curved ground.
+MAX_WIDTH_M = 100e3
+# Kernels are used for a place whose radius is up to this share of the scatter's smaller deviation.
+SMALL_PLACE_RATIO = 0.5
+# A place of up to this many of a kernel's deviations is treated as a Gaussian. A larger one is
+# represented by a quasi-random portion of itself.
+POINTLIKE_RATIO = 1.5
+# The increments of a sequence that spreads consecutive integers evenly over the unit square.
+LOW_DISCREPANCY_STEPS = (0.7548776662466927, 0.5698402909980532)
+# A direction whose spread is less than this share of the other's is not smoothed.
+DEGENERATE_RATIO = 1e-3
 
-
-def _level(points: Array) -> Array:
-    """East and north at Earth-fixed points, `(2, 3, n)`."""
-    x, y, z = points.T
-    return horizon(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))[:2]
-
-
-@dataclass(frozen=True)
-class Sites:
-    """A binary tree of balls over places or points, in which node k has 2k and 2k + 1 below it."""
-
-    nodes: Array
-    leaves: Array
-    """The node of each site."""
-    boxes: bool
-    """Whether the sites are rectangles, and not discs."""
-
-    @classmethod
-    def of(
-        cls,
-        centres: Array,
-        radii_m: Array | float = 0.0,
-        masses: Array | float = 1.0,
-        sides_m: Array | None = None,
-    ) -> Self:
-        size = 1 << math.ceil(math.log2(count := len(centres)))
-        owners = np.arange(size) * count // size
-        owners = owners[halved(centres[owners], size)]
-        leaves, nodes = size + np.unique(owners, return_index=True)[1], np.zeros((2 * size, 8))
-        nodes[size:, CENTRE] = centres[owners]
-        nodes[leaves, EXTENT], nodes[leaves, MASS] = radii_m, masses
-        moments = np.reshape(radii_m, (-1, 1)) ** 2 / 4 if sides_m is None else sides_m**2 / 12
-        nodes[leaves, EAST_EAST:EAST_NORTH] = moments
-        while size := size // 2:
-            pairs = nodes[2 * size : 4 * size].reshape(size, 2, 8)
-            mass = pairs[:, :, MASS].sum(axis=1)
-            shares = (pairs[:, :, MASS] + 1e-300) / (mass[:, None] + 2e-300)
-            centre = np.einsum("nk,nkj->nj", shares, pairs[:, :, CENTRE])
-            ways = pairs[:, :, CENTRE] - centre[:, None]
-            east, north = np.einsum("ajn,nkj->ank", _level(centre), ways)
-            own = pairs[:, :, EAST_EAST:] + np.stack([east**2, north**2, east * north], axis=2)
-            extent = (np.linalg.norm(ways, axis=2) + pairs[:, :, EXTENT]).max(axis=1)
-            nodes[size : 2 * size] = np.column_stack(
-                [centre, extent, mass, np.einsum("nk,nkj->nj", shares, own)]
-            )
-        return cls(nodes, leaves, sides_m is not None)
-
-    def at_sites(self, sums: Array) -> Array:
-        """From what each node got as a whole, what each site got."""
-        sums, size = sums.copy(), 1
-        while 2 * size < len(sums):
-            sums[2 * size : 4 * size] += sums[size : 2 * size].repeat(2)
-            size *= 2
-        return sums[self.leaves]
+# The columns of a kernel: its Earth-fixed centre, its major and minor axes, and their variances.
+CENTRE = slice(0, 3)
+AXES = slice(3, 9)
+VARIANCES = slice(9, 11)
+MAJOR_VARIANCE = 9
+MINOR_VARIANCE = 10
+# Its integral, and the radius of the largest place for which it is used.
+WEIGHT = 11
+MAX_PLACE_RADIUS = 12
+# The east and north components of its major axis.
+MAJOR_EAST = 13
+MAJOR_NORTH = 14
 
 
 @dataclass(frozen=True)
 class Kernels:
+    """One kernel for each piece of a sample. Their sum is the field of hit probability."""
+
     table: Array
-    sets: int
+    replicates: int
 
     @classmethod
-    def of(cls, bins: Bins, cloud: Cloud, smoothing: float, areas_m2: Array | float) -> Self:
-        """Each integrates to its weight times its area, and is never higher than its weight."""
-        rows = bins.find(cloud.tracks, cloud.passed)
-        spreads, drifts = bins.spreads_m[rows], bins.drifts_m[rows]
-        shares = np.minimum(smoothing, WIDEST_M / (spreads[:, :1] + 1e-9))
-        shares = shares * (spreads > FLAT * spreads[:, :1])
-        along = np.einsum("nkd,nd->nk", bins.bases[rows], cloud.points)
-        left = 1 - shares**2
-        factors = np.exp(-np.sum((along * shares) ** 2 / left + np.log(left), axis=1) / 2)
-        # In time there is no such trick, and a kernel narrows towards the ends of its track.
-        times = np.minimum(bins.straight[rows], np.minimum(cloud.passed, 1 - cloud.passed))
-        times = np.minimum(smoothing * times, WIDEST_M / (np.linalg.norm(drifts, axis=1) + 1e-9))
-        moved = times[:, None] * drifts
-        (a, c), b = ((shares * spreads) ** 2 + moved**2).T, moved.prod(axis=1)
-        turn, gap = np.arctan2(2 * b, a - c)[:, None] / 2, np.hypot(a - c, 2 * b)
-        wide, narrow = (a + c + gap) / 2, np.maximum(a + c - gap, 0) / 2
-        up = cloud.places / np.linalg.norm(cloud.places, axis=1, keepdims=True)
-        first = np.cos(turn) * bins.axes[rows, 0] + np.sin(turn) * bins.axes[rows, 1]
-        second = np.cross(up, first)
-        second /= np.linalg.norm(second, axis=1, keepdims=True) + 1e-300
-        floor, weights = areas_m2 / (2 * np.pi) + 1e-9, cloud.counted * factors * areas_m2
-        columns = [wide + floor, narrow + floor, weights, SMALL * np.sqrt(narrow) / smoothing]
-        first = np.cross(second, up)
-        columns += list(np.einsum("ajn,nj->an", _level(cloud.places), first))
-        table = np.column_stack([cloud.places, first, second, *columns])
-        return cls(np.nan_to_num(table), cloud.sets)
+    def from_sample(
+        cls, bins: TimeBins, sample: LandingSample, smoothing: float, areas_m2: Array | float
+    ) -> Self:
+        """Build the kernels for targets or casualty areas of the given size.
+
+        Each kernel integrates to its piece's weight times the area, and is never higher than that
+        weight.
+        """
+        rows = bins.find(sample.strata, sample.time_fractions)
+        spreads = bins.spreads_m[rows]
+        shares = np.minimum(smoothing, MAX_WIDTH_M / (spreads[:, :1] + 1e-9))
+        shares = shares * (spreads > DEGENERATE_RATIO * spreads[:, :1])
+        scores = np.einsum("nkd,nd->nk", bins.input_axes[rows], sample.points)
+        narrowed_variances = 1 - shares**2
+        exponents = (scores * shares) ** 2 / narrowed_variances + np.log(narrowed_variances)
+        reweighting = np.exp(-np.sum(exponents, axis=1) / 2)
+
+        time_spreads = _time_spreads_m(bins, rows, sample.time_fractions, smoothing)
+        major, minor, angles = _principal_variances(shares * spreads, time_spreads)
+        ground_axes = bins.ground_axes[rows]
+        major_axes = np.cos(angles) * ground_axes[:, 0] + np.sin(angles) * ground_axes[:, 1]
+        up = sample.impacts / np.linalg.norm(sample.impacts, axis=1, keepdims=True)
+        minor_axes = np.cross(up, major_axes)
+        minor_axes /= np.linalg.norm(minor_axes, axis=1, keepdims=True) + 1e-300
+        major_axes = np.cross(minor_axes, up)
+
+        target_variances = areas_m2 / (2 * np.pi) + 1e-9
+        columns = [
+            sample.impacts,
+            major_axes,
+            minor_axes,
+            major + target_variances,
+            minor + target_variances,
+            sample.hazard_weights * reweighting * areas_m2,
+            SMALL_PLACE_RATIO * np.sqrt(minor) / smoothing,
+            *np.einsum("ajn,nj->an", east_north_axes(sample.impacts), major_axes),
+        ]
+        return cls(np.nan_to_num(np.column_stack(columns)), sample.replicates)
 
     @property
-    def small_m(self) -> Array:
-        return self.table[:, SMALL_M]
+    def max_place_radii_m(self) -> Array:
+        """The radius of the largest place for which each kernel is used in place of a count."""
+        return self.table[:, MAX_PLACE_RADIUS]
 
-    def coarseness(self, areas_m2: Array | float, weights: Array) -> float:
-        """The targets' share of the field's variance, from 0 for points to 1 with no scatter."""
-        own = np.nan_to_num(areas_m2) / (2 * np.pi)
-        shares = own / (own + (self.small_m / SMALL) ** 2 + 1e-9)
+    def target_variance_share(self, areas_m2: Array | float, weights: Array) -> float:
+        """Return the weighted mean share of the field's variance that is due to the target's size.
+
+        It is 0 for point targets, and 1 if the landings have no scatter.
+        """
+        target_variances = np.nan_to_num(areas_m2) / (2 * np.pi)
+        scatter_variances = (self.max_place_radii_m / SMALL_PLACE_RATIO) ** 2
+        shares = target_variances / (target_variances + scatter_variances + 1e-9)
         return float(weights @ shares / (weights.sum() or 1))
 
-    def at(self, points: Array) -> Array:
-        """`(sets, points)`: each set's part of the field."""
-        sites = Sites.of(points)
-        return self._spread(sites, self.sets, False, False)[1][:, sites.leaves]
+    def field_at(self, points: Array) -> Array:
+        """Return each replicate's contribution to the field, of shape `(replicates, points)`."""
+        sites = SiteTree.build(points)
+        _, node_sums = self._evaluate(sites, self.replicates, merge_nodes=False, with_large=False)
+        return node_sums[:, sites.leaves]
 
-    def over(self, sites: Sites, guiding: bool = False) -> tuple[Array, Array]:
-        """Over the small sites: what each kernel gives their mass, and the field at each.
+    def integrate(self, sites: SiteTree, with_large: bool = False) -> tuple[Array, Array]:
+        """Return each kernel's integral over the mass of the small sites, and each site's field.
 
-        For `guiding`, a larger site counts too, as if all of it lay at its nearest edge.
+        `with_large` is for guiding the sampler. A larger site then counts too, as if all its mass
+        lay at its nearest edge.
         """
-        terms, sums = self._spread(sites, 2, True, guiding)
-        return terms, sites.at_sites(sums.sum(axis=0))
+        terms, node_sums = self._evaluate(sites, 2, merge_nodes=True, with_large=with_large)
+        return terms, sites.sum_over_ancestors(node_sums.sum(axis=0))
 
-    def _spread(
-        self, sites: Sites, parts: int, merging: bool, guiding: bool
+    def _evaluate(
+        self, sites: SiteTree, chunks: int, merge_nodes: bool, with_large: bool
     ) -> tuple[Array, Array]:
-        """Each kernel's term, and each part's sums at the nodes."""
+        """Return each kernel's term, and the field at the nodes from each chunk of the kernels."""
         terms = np.zeros(len(self.table))
+        arguments = sites.nodes, sites.is_rectangular, merge_nodes, with_large, terms
 
-        def sums(runs: Array) -> Array:
-            return np.array(
-                [
-                    _spread(self.table, *run, sites.nodes, sites.boxes, merging, guiding, terms)
-                    for run in runs
-                ]
-            )
+        def node_sums(ranges: Array) -> Array:
+            return np.array([_accumulate(self.table, *bounds, *arguments) for bounds in ranges])
 
-        edges = np.arange(parts + 1) * len(terms) // parts
-        return terms, in_threads(sums, np.column_stack([edges[:-1], edges[1:]]), least=1)
+        edges = np.arange(chunks + 1) * len(terms) // chunks
+        return terms, in_threads(node_sums, np.column_stack([edges[:-1], edges[1:]]), least=1)
+
+
+def _time_spreads_m(bins: TimeBins, rows: Array, time_fractions: Array, smoothing: float) -> Array:
+    """Return the standard deviation on the ground, as a vector, from smoothing in time.
+
+    Time cannot be reweighted as the inputs are, so kernels narrow towards the ends of a stratum.
+    """
+    drifts = bins.drifts_m[rows]
+    spans = np.minimum(bins.straight_times[rows], np.minimum(time_fractions, 1 - time_fractions))
+    spans = np.minimum(smoothing * spans, MAX_WIDTH_M / (np.linalg.norm(drifts, axis=1) + 1e-9))
+    return spans[:, None] * drifts
+
+
+def _principal_variances(deviations: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    """Return the eigenvalues and the major axis's angle of diag(deviations²) + vector vectorᵀ."""
+    a, c = (deviations**2 + vectors**2).T
+    b = vectors.prod(axis=1)
+    gap = np.hypot(a - c, 2 * b)
+    angles = np.arctan2(2 * b, a - c)[:, None] / 2
+    return (a + c + gap) / 2, np.maximum(a + c - gap, 0) / 2, angles
 
 
 @compiled
-def _spread(
+def _accumulate(
     kernels: Array,
     start: int,
     stop: int,
     nodes: Array,
-    boxes: bool,
-    merging: bool,
-    guiding: bool,
+    is_rectangular: bool,
+    merge_nodes: bool,
+    with_large: bool,
     terms: Array,
 ) -> Array:
-    sums, stack = np.zeros(len(nodes)), np.empty(128, np.int64)
+    """Walk the tree for a range of kernels, fill in their `terms`, and return the nodes' sums.
+
+    With `merge_nodes`, a node that is small beside a kernel is evaluated as a whole.
+    """
+    sums = np.zeros(len(nodes))
+    stack = np.empty(128, np.int64)
     for i in range(start, stop):
-        wide, narrow = kernels[i, WIDE], kernels[i, NARROW]
-        weight, small = kernels[i, WEIGHT], kernels[i, SMALL_M]
-        point = min(POINTLIKE * math.sqrt(narrow), small)
-        more = merging * point * point / 2
-        far, near = CUT_OFF * math.sqrt(wide + more), CUT_OFF * math.sqrt(narrow + more)
-        # A point of a site, in its standard deviations east and north.
-        u, v = i * EVEN_STEPS[0] % 1, i * EVEN_STEPS[1] % 1
-        if boxes:
-            x, y = math.sqrt(12) * (u - 0.5), math.sqrt(12) * (v - 0.5)
-        else:
-            x = 2 * math.sqrt(v) * math.cos(math.tau * u)
-            y = 2 * math.sqrt(v) * math.sin(math.tau * u)
-        stack[0], top, total = 1, int(weight > 0), 0.0
+        major, minor = kernels[i, MAJOR_VARIANCE], kernels[i, MINOR_VARIANCE]
+        weight = kernels[i, WEIGHT]
+        max_radius = kernels[i, MAX_PLACE_RADIUS]
+        point_radius = min(POINTLIKE_RATIO * math.sqrt(minor), max_radius)
+        node_variance = point_radius * point_radius / 2 if merge_nodes else 0.0
+        major_cut_off = CUT_OFF * math.sqrt(major + node_variance)
+        minor_cut_off = CUT_OFF * math.sqrt(minor + node_variance)
+        x, y = _point_in_site(i, is_rectangular)
+        stack[0] = 1
+        top = 1 if weight > 0 else 0
+        total = 0.0
         while top:
             top -= 1
             node = stack[top]
-            extent, squared, a, b = nodes[node, EXTENT], 0.0, 0.0, 0.0
+            radius = nodes[node, RADIUS]
+            squared = along = across = 0.0
             for k in range(3):
-                way = nodes[node, k] - kernels[i, k]
-                squared = squared + way * way
-                a = a + way * kernels[i, 3 + k]
-                b = b + way * kernels[i, 6 + k]
-            if squared > (far + extent) ** 2 or abs(b) > near + extent or not nodes[node, MASS]:
+                offset = nodes[node, k] - kernels[i, k]
+                squared += offset * offset
+                along += offset * kernels[i, 3 + k]
+                across += offset * kernels[i, 6 + k]
+            if squared > (major_cut_off + radius) ** 2 or abs(across) > minor_cut_off + radius:
                 continue
-            leaf = 2 * node >= len(nodes)
-            if extent <= small if leaf else merging and extent <= point:
-                kept = 1.0 if extent <= point else (point / extent) ** 2
-                height = _height(kernels, i, nodes, node, a, b, x, y, kept)
-            elif not leaf:
-                stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
+            if not nodes[node, MASS]:
                 continue
-            elif guiding:
-                outside = max(1 - extent / math.sqrt(squared + 1e-9), 0.0) ** 2
-                height = math.exp(-outside * (a * a / wide + b * b / narrow) / 2)
-                height /= math.pi * (2 * math.sqrt(wide * narrow) + extent * extent)
+            is_leaf = 2 * node >= len(nodes)
+            is_pointlike = radius <= point_radius
+            if (is_leaf and radius <= max_radius) or (merge_nodes and is_pointlike):
+                gaussian_share = 1.0 if is_pointlike else (point_radius / radius) ** 2
+                density = _density(kernels, i, nodes, node, along, across, x, y, gaussian_share)
+            elif not is_leaf:
+                stack[top] = 2 * node
+                stack[top + 1] = 2 * node + 1
+                top += 2
+                continue
+            elif with_large:
+                to_edge = max(1 - radius / math.sqrt(squared + 1e-9), 0.0) ** 2
+                density = math.exp(-to_edge * (along * along / major + across * across / minor) / 2)
+                density /= math.pi * (2 * math.sqrt(major * minor) + radius * radius)
             else:
                 continue
-            total += nodes[node, MASS] * height
-            sums[node] += weight * height
+            total += nodes[node, MASS] * density
+            sums[node] += weight * density
         terms[i] = weight * total
     return sums
 
 
 @compiled(forceinline=True)
-def _height(
+def _point_in_site(index: int, is_rectangular: bool) -> tuple[float, float]:
+    """Return a quasi-random point of a site, in the site's standard deviations east and north."""
+    u = index * LOW_DISCREPANCY_STEPS[0] % 1
+    v = index * LOW_DISCREPANCY_STEPS[1] % 1
+    if is_rectangular:
+        return math.sqrt(12) * (u - 0.5), math.sqrt(12) * (v - 0.5)
+    return 2 * math.sqrt(v) * math.cos(math.tau * u), 2 * math.sqrt(v) * math.sin(math.tau * u)
+
+
+@compiled(forceinline=True)
+def _density(
     kernels: Array,
     i: int,
     nodes: Array,
     node: int,
-    a: float,
-    b: float,
+    along: float,
+    across: float,
     x: float,
     y: float,
-    kept: float,
+    gaussian_share: float,
 ) -> float:
-    """Of a kernel at a node `a` and `b` along its axes.
+    """Return a kernel's density at a node that lies `along` and `across` its major axis.
 
-    The share `kept` of the node's moments widens the kernel, and the rest moves it by `x` and `y`.
+    `gaussian_share` of the node's second moments widens the kernel. The rest moves the node towards
+    its point `x`, `y`.
     """
-    c, s = kernels[i, EAST], kernels[i, NORTH]
+    c, s = kernels[i, MAJOR_EAST], kernels[i, MAJOR_NORTH]
     ee, nn, en = nodes[node, EAST_EAST], nodes[node, NORTH_NORTH], nodes[node, EAST_NORTH]
-    if kept < 1:
-        east, north = x * math.sqrt((1 - kept) * ee), y * math.sqrt((1 - kept) * nn)
-        a, b = a + c * east + s * north, b - s * east + c * north
-    first = kernels[i, WIDE] + kept * (c * c * ee + s * s * nn + 2 * c * s * en)
-    second = kernels[i, NARROW] + kept * (s * s * ee + c * c * nn - 2 * c * s * en)
-    both = kept * (c * s * (nn - ee) + (c * c - s * s) * en)
-    determinant = first * second - both * both
-    squared = (a * a * second - 2 * a * b * both + b * b * first) / determinant
+    if gaussian_share < 1:
+        east = x * math.sqrt((1 - gaussian_share) * ee)
+        north = y * math.sqrt((1 - gaussian_share) * nn)
+        along = along + c * east + s * north
+        across = across - s * east + c * north
+    major = kernels[i, MAJOR_VARIANCE] + gaussian_share * (c * c * ee + s * s * nn + 2 * c * s * en)
+    minor = kernels[i, MINOR_VARIANCE] + gaussian_share * (s * s * ee + c * c * nn - 2 * c * s * en)
+    covariance = gaussian_share * (c * s * (nn - ee) + (c * c - s * s) * en)
+    determinant = major * minor - covariance * covariance
+    quadratic = along * along * minor - 2 * along * across * covariance + across * across * major
+    squared = quadratic / determinant
     return math.exp(-squared / 2) / (math.tau * math.sqrt(determinant))

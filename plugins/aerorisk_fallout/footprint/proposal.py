@@ -1,4 +1,7 @@
-"""Mixtures from which pieces are drawn: a window of time in a track, and a normal in the inputs."""
+"""The mixture distributions from which pieces are sampled.
+
+A component is uniform over a window of time in one stratum, and normal in the inputs.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,146 +13,183 @@ from scipy.special import ndtri
 
 from aerorisk import Array, compiled, in_threads
 
-from .time_bins import Bins
+from .time_bins import TimeBins
 
-# The wide draws of every bin: their share, their scale in the two directions that move the impact,
-# and their scale in the others. The third hits a half-plane at 6σ once in 44 draws.
-WIDE = ((0.25, 1.0, 1.0), (0.3, 1.8, 1.0), (0.25, 3.0, 1.0), (0.2, 1.6, 1.6))
-# A component keeps this much of its parent's other inputs, and reaches as far as its nearest
-# neighbours: this share of the parents.
-KEPT, NEIGHBOURS = 0.4, 0.06
-# Its window of time carries the impact so many of its widths each way.
-WINDOW = 2.0
-# A squared distance, in a component's own deviations, that none of its draws reaches.
-UNSEEN = 200
+# The exploration components of every bin. Each has a weight, a scale in the two directions that
+# move the impact, and a scale in the others. The third hits a half-plane at 6σ once in 44 samples.
+EXPLORATION_COMPONENTS = ((0.25, 1.0, 1.0), (0.3, 1.8, 1.0), (0.25, 3.0, 1.0), (0.2, 1.6, 1.6))
+# An adapted component's mean keeps this share of its parent's inputs in the other directions.
+RETAINED_SHARE = 0.4
+# Its bandwidth on the ground reaches its nearest neighbours, which are this share of the parents.
+NEIGHBOUR_SHARE = 0.06
+# Its window of time moves the impact by this many of its widths in each direction.
+WINDOW_WIDTHS = 2.0
+# A component's density is taken as zero beyond this squared Mahalanobis distance, which none of its
+# samples reaches.
+MAX_SQUARED_DISTANCE = 200
 
 
 @dataclass(frozen=True)
-class Mixture:
-    shares: Array
-    tracks: Array
+class Proposal:
+    """A mixture, with one row in each array for each component."""
+
+    weights: Array
+    strata: Array
     windows: Array
-    """The first time, the time at which the mean holds, and the last."""
+    """The first time fraction, the one at which `means` applies, and the last."""
     means: Array
-    bases: Array
+    input_axes: Array
+    """The two directions of the inputs that move the impact."""
     deviations: Array
-    """Along the two bases, and in every other direction."""
+    """The standard deviations along those two axes, and in every other direction."""
     slopes: Array
-    """Of the mean along the bases, in time: what keeps the impact in place."""
+    """How fast the mean moves along those axes in time, which keeps the impact in place."""
 
     @classmethod
-    def wide(cls, bins: Bins, pieces: Array) -> Self:
-        """Half of the draws go to all bins alike, so that no rare mode has to be drawn by luck."""
-        roots = np.sqrt(pieces[bins.tracks] * (bins.stops - bins.starts))
-        shares, table = (roots / roots.sum() + 1 / len(bins)) / 2, np.array(WIDE)
-        rows = np.arange(len(bins)).repeat(len(WIDE))
-        kinds = np.tile(np.arange(len(WIDE)), len(bins))
+    def for_exploration(cls, bins: TimeBins, stratum_pieces: Array) -> Self:
+        """Return widened normals in every bin.
+
+        Half of the weight is divided equally among the bins, so that sampling a rare failure mode
+        does not depend on luck.
+        """
+        roots = np.sqrt(stratum_pieces[bins.strata] * (bins.stops - bins.starts))
+        bin_weights = (roots / roots.sum() + 1 / len(bins)) / 2
+        rows = np.arange(len(bins)).repeat(len(EXPLORATION_COMPONENTS))
+        components = np.tile(EXPLORATION_COMPONENTS, (len(bins), 1))
         return cls(
-            shares[rows] * table[kinds, 0],
-            bins.tracks[rows],
-            np.column_stack([bins.starts, bins.starts, bins.stops])[rows],
-            np.zeros((len(rows), bins.bases.shape[2])),
-            bins.bases[rows],
-            table[kinds][:, [1, 1, 2]],
-            np.zeros((len(rows), 2)),
+            weights=bin_weights[rows] * components[:, 0],
+            strata=bins.strata[rows],
+            windows=np.column_stack([bins.starts, bins.starts, bins.stops])[rows],
+            means=np.zeros((len(rows), bins.input_axes.shape[2])),
+            input_axes=bins.input_axes[rows],
+            deviations=components[:, [1, 1, 2]],
+            slopes=np.zeros((len(rows), 2)),
         )
 
     @classmethod
     def around(
-        cls, bins: Bins, shares: Array, tracks: Array, passed: Array, points: Array, places: Array
+        cls,
+        bins: TimeBins,
+        weights: Array,
+        strata: Array,
+        time_fractions: Array,
+        points: Array,
+        impacts: Array,
     ) -> Self:
-        """Pieces that land near where these did, each by its bin's linear model."""
+        """Return a component for each parent piece, whose samples land near that piece's impact.
+
+        Each component is shaped by the linear model of its parent's bin.
+        """
         from scipy.spatial import KDTree
 
-        rows, count = bins.find(tracks, passed), len(shares)
-        spreads, bases, drifts = bins.spreads_m[rows], bins.bases[rows], bins.drifts_m[rows]
-        nearest = min(max(int(NEIGHBOURS * count), 3), count - 1) + 1
-        reach = KDTree(places).query(places, [nearest])[0] if count > 3 else spreads[:, :1] / 2
-        reach = reach + 1e-3 * spreads[:, :1] + 1e-6
-        in_plane = np.einsum("nkd,nk->nd", bases, np.einsum("nkd,nd->nk", bases, points))
-        totals = spreads**2 + reach**2
-        half = WINDOW / np.sqrt(np.sum(drifts**2 / totals, axis=1) + 1e-9)
+        count = len(weights)
+        rows = bins.find(strata, time_fractions)
+        spreads, axes, drifts = bins.spreads_m[rows], bins.input_axes[rows], bins.drifts_m[rows]
+        if count > 3:
+            neighbour_rank = min(max(int(NEIGHBOUR_SHARE * count), 3), count - 1) + 1
+            bandwidths = KDTree(impacts).query(impacts, [neighbour_rank])[0]
+        else:
+            bandwidths = spreads[:, :1] / 2
+        bandwidths = bandwidths + 1e-3 * spreads[:, :1] + 1e-6
+        in_plane = np.einsum("nkd,nk->nd", axes, np.einsum("nkd,nd->nk", axes, points))
+        variances = spreads**2 + bandwidths**2
+        half_windows = WINDOW_WIDTHS / np.sqrt(np.sum(drifts**2 / variances, axis=1) + 1e-9)
+        starts = np.maximum(time_fractions - half_windows, 0)
+        stops = np.minimum(time_fractions + half_windows, 1)
         return cls(
-            shares,
-            tracks,
-            np.column_stack([np.maximum(passed - half, 0), passed, np.minimum(passed + half, 1)]),
-            in_plane + KEPT * (points - in_plane),
-            bases,
-            np.column_stack([reach / np.sqrt(totals), np.ones(count)]),
-            -spreads * drifts / totals,
+            weights=weights,
+            strata=strata,
+            windows=np.column_stack([starts, time_fractions, stops]),
+            means=in_plane + RETAINED_SHARE * (points - in_plane),
+            input_axes=axes,
+            deviations=np.column_stack([bandwidths / np.sqrt(variances), np.ones(count)]),
+            slopes=-spreads * drifts / variances,
         )
 
     @classmethod
-    def of(cls, *parts: tuple[float, Self]) -> Self:
-        """In the order of track and time, along which the draws are then stratified."""
-        scaled = [replace(m, shares=share * m.shares / m.shares.sum()) for share, m in parts]
-        whole = cls(*map(np.concatenate, zip(*(vars(m).values() for m in scaled), strict=True)))
-        order = np.lexsort((whole.windows[:, 1], whole.tracks))
-        ordered = cls(*(each[order] for each in vars(whole).values()))
-        return replace(ordered, shares=ordered.shares / ordered.shares.sum())
+    def combine(cls, *mixtures: tuple[float, Self]) -> Self:
+        """Join mixtures, each with its share of the weight, into one normalised mixture.
 
-    def draw(self, sets: int, size: int, rng: Generator) -> tuple[Array, Array, Array]:
-        """Tracks, times and points, from independently scrambled Sobol sets."""
+        The components are sorted by stratum and time, along which the samples are then stratified.
+        """
+        scaled = [
+            replace(mixture, weights=share * mixture.weights / mixture.weights.sum())
+            for share, mixture in mixtures
+        ]
+        fields = zip(*(vars(mixture).values() for mixture in scaled), strict=True)
+        joined = cls(*map(np.concatenate, fields))
+        order = np.lexsort((joined.windows[:, 1], joined.strata))
+        ordered = cls(*(array[order] for array in vars(joined).values()))
+        return replace(ordered, weights=ordered.weights / ordered.weights.sum())
+
+    def sample(self, replicates: int, size: int, rng: Generator) -> tuple[Array, Array, Array]:
+        """Return strata, time fractions and points from independently scrambled Sobol sets."""
         from scipy.stats import qmc
 
-        engines = (qmc.Sobol(3 + self.means.shape[1], rng=rng) for _ in range(sets))
-        cube = np.concatenate([engine.random(size) for engine in engines]) + 2.0**-31
-        edges = np.cumsum(self.shares)
-        rows = np.minimum(np.searchsorted(edges, cube[:, 0]), len(edges) - 1)
+        engines = (qmc.Sobol(3 + self.means.shape[1], rng=rng) for _ in range(replicates))
+        uniforms = np.concatenate([engine.random(size) for engine in engines]) + 2.0**-31
+        # The first coordinate selects both the component and the time in its window.
+        edges = np.cumsum(self.weights)
+        rows = np.minimum(np.searchsorted(edges, uniforms[:, 0]), len(edges) - 1)
         first, middle, last = self.windows[rows].T
-        passed = last - (last - first) * np.clip(
-            (edges[rows] - cube[:, 0]) / self.shares[rows], 0, 1
-        )
-        normals, deviations, bases = ndtri(cube[:, 1:]), self.deviations[rows], self.bases[rows]
-        others = deviations[:, 2:] * normals[:, 2:]
-        along = deviations[:, :2] * normals[:, :2] + self.slopes[rows] * (passed - middle)[:, None]
-        along -= np.einsum("nkd,nd->nk", bases, others)
-        points = self.means[rows] + others + np.einsum("nkd,nk->nd", bases, along)
-        return self.tracks[rows], np.clip(passed, first, last), points
+        remainders = np.clip((edges[rows] - uniforms[:, 0]) / self.weights[rows], 0, 1)
+        times = last - (last - first) * remainders
+        normals = ndtri(uniforms[:, 1:])
+        deviations, axes = self.deviations[rows], self.input_axes[rows]
+        isotropic = deviations[:, 2:] * normals[:, 2:]
+        along = deviations[:, :2] * normals[:, :2] + self.slopes[rows] * (times - middle)[:, None]
+        along -= np.einsum("nkd,nd->nk", axes, isotropic)
+        points = self.means[rows] + isotropic + np.einsum("nkd,nk->nd", axes, along)
+        return self.strata[rows], np.clip(times, first, last), points
 
-    def ratios(self, tracks: Array, passed: Array, points: Array) -> Array:
-        """Its density, over that of an even time and standard normal inputs in each track."""
-        powers = [1, 1, points.shape[1] - 2]
-        lengths = self.windows[:, 2] - self.windows[:, 0]
-        logs = np.log(self.shares / lengths) - np.log(self.deviations) @ powers
-        ends = np.searchsorted(self.tracks, np.column_stack([tracks, tracks + 1]))
-        parts = self.windows, self.means, self.bases, 1 / self.deviations**2, self.slopes
+    def density_ratios(self, strata: Array, time_fractions: Array, points: Array) -> Array:
+        """Return the mixture's density over that of a uniform time and standard normal inputs."""
+        multiplicities = [1, 1, points.shape[1] - 2]
+        durations = self.windows[:, 2] - self.windows[:, 0]
+        log_factors = np.log(self.weights / durations) - np.log(self.deviations) @ multiplicities
+        component_ranges = np.searchsorted(self.strata, np.column_stack([strata, strata + 1]))
+        components = self.windows, self.means, self.input_axes, 1 / self.deviations**2, self.slopes
         return in_threads(
-            lambda *rows: _ratios(*rows, logs, *parts), ends, passed, points, least=1000
+            lambda *chunk: _density_ratios(*chunk, log_factors, *components),
+            component_ranges,
+            time_fractions,
+            points,
+            least=1000,
         )
 
 
 @compiled
-def _ratios(
-    ends: Array,
-    passed: Array,
+def _density_ratios(
+    component_ranges: Array,
+    time_fractions: Array,
     points: Array,
-    logs: Array,
+    log_factors: Array,
     windows: Array,
     means: Array,
-    bases: Array,
+    axes: Array,
     precisions: Array,
     slopes: Array,
 ) -> Array:
+    """Sum the density ratio of each point over the components of its stratum."""
     ratios = np.zeros(len(points))
     for i in range(len(points)):
-        own = total = 0.0
+        squared_norm = total = 0.0
         for j in range(points.shape[1]):
-            own += points[i, j] ** 2
-        for k in range(ends[i, 0], ends[i, 1]):
-            if not windows[k, 0] <= passed[i] <= windows[k, 2]:
+            squared_norm += points[i, j] ** 2
+        for k in range(component_ranges[i, 0], component_ranges[i, 1]):
+            if not windows[k, 0] <= time_fractions[i] <= windows[k, 2]:
                 continue
-            squared = a = b = 0.0
+            squared = first = second = 0.0
             for j in range(points.shape[1]):
-                way = points[i, j] - means[k, j]
-                squared = squared + way * way
-                a = a + way * bases[k, 0, j]
-                b = b + way * bases[k, 1, j]
-            late = passed[i] - windows[k, 1]
-            squared = (squared - a * a - b * b) * precisions[k, 2]
-            squared += (a - slopes[k, 0] * late) ** 2 * precisions[k, 0]
-            squared += (b - slopes[k, 1] * late) ** 2 * precisions[k, 1]
-            if squared < UNSEEN:
-                total += math.exp(logs[k] + (own - squared) / 2)
+                offset = points[i, j] - means[k, j]
+                squared += offset * offset
+                first += offset * axes[k, 0, j]
+                second += offset * axes[k, 1, j]
+            delay = time_fractions[i] - windows[k, 1]
+            squared = (squared - first * first - second * second) * precisions[k, 2]
+            squared += (first - slopes[k, 0] * delay) ** 2 * precisions[k, 0]
+            squared += (second - slopes[k, 1] * delay) ** 2 * precisions[k, 1]
+            if squared < MAX_SQUARED_DISTANCE:
+                total += math.exp(log_factors[k] + (squared_norm - squared) / 2)
         ratios[i] = total
     return ratios

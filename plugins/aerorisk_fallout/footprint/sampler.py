@@ -1,9 +1,10 @@
-"""Rounds of importance sampling, each drawn around the pieces that mattered in the last."""
+"""Adaptive importance sampling, in which each round samples around the last round's best pieces."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,114 +12,170 @@ from scipy.special import stdtrit
 
 from aerorisk import Array, Estimate
 
-from ..geometry.earth import position
+from ..geometry.earth import to_earth_fixed
 from ..landing_model import Landings
-from .evaluator import Flights
-from .proposal import Mixture
-from .time_bins import Bins
+from .evaluator import FallEvaluator
+from .proposal import Proposal
+from .time_bins import TimeBins
 
-FEWEST_SETS = 8
-# The first round is all wide draws. It and each later one take a share of the calls, and at most a
-# number and a number for each bin.
-FIRST, LATER = (0.2, 8000, 60), (0.08, 4000, 20)
-# Of later rounds: the wide draws, the components of the round before, and the newest.
-SHARES = (0.25, 0.15, 0.6)
-# Parents for each track, within these counts.
-PARENTS, FEWEST_PARENTS, MOST_PARENTS = 100, 100, 2000
+
+class RoundSize(NamedTuple):
+    """A round takes a share of the planned calls, up to a cap that grows with the time bins."""
+
+    share: float
+    base_cap: int
+    cap_per_bin: int
+
+
+# The first round has only exploration samples.
+FIRST_ROUND = RoundSize(0.2, 8000, 60)
+LATER_ROUND = RoundSize(0.08, 4000, 20)
+# A sample consists of at least this many independent Sobol sets.
+MIN_REPLICATES = 8
+# An adapted proposal gives these weights to exploration, to the components of the previous round,
+# and to the newest components.
+EXPLORATION_WEIGHT = 0.25
+PREVIOUS_WEIGHT = 0.15
+NEWEST_WEIGHT = 0.6
+# The number of pieces that are resampled as parents of new components, and its bounds.
+PARENTS_PER_STRATUM = 100
+MIN_PARENTS = 100
+MAX_PARENTS = 2000
 
 
 @dataclass(frozen=True)
-class Cloud:
-    """Pieces that have landed. Σ weights·f estimates the sum of f over all that are expected."""
+class LandingSample:
+    """A weighted sample of falls. Σ weights·f estimates the sum of f over all expected pieces."""
 
-    tracks: Array
-    passed: Array
+    strata: Array
+    time_fractions: Array
     points: Array
     weights: Array
-    landed: Landings
-    sets: int
-    """The rows are so many independent sets of one size."""
+    landings: Landings
+    replicates: int
+    """The rows form this many independent sets of equal size, one after the other."""
 
     def __len__(self) -> int:
         return len(self.weights)
 
     @cached_property
-    def places(self) -> Array:
-        """Earth-fixed. A piece that never landed is put anywhere, and does not count."""
-        return position(*np.nan_to_num(self.landed[:2]))
+    def impacts(self) -> Array:
+        """The Earth-fixed impact points. A piece that never landed has an arbitrary one."""
+        return to_earth_fixed(*np.nan_to_num(self.landings[:2]))
 
     @property
-    def counted(self) -> Array:
-        return self.weights * self.landed.counts
+    def hazard_weights(self) -> Array:
+        """The weights, with zero for each piece that never landed or is no hazard."""
+        return self.weights * self.landings.counts
 
-    def total(self, terms: Array) -> Estimate:
-        """Sets can agree by luck, so the heaviest terms add an error of their own."""
-        heaviest = np.partition(terms, -4)[-4:]
-        return over_sets(terms.reshape(self.sets, -1).sum(axis=1), heaviest @ heaviest / 2)
+    def estimate_sum(self, terms: Array) -> Estimate:
+        """Return the sum of one weighted term for each piece, with its interval.
 
-
-def over_sets(parts: Array, variance: float = 0.0) -> Estimate:
-    """The sum of independent, like parts."""
-    value, count = float(parts.sum()), len(parts)
-    width = float(stdtrit(count - 1, 0.975)) * math.sqrt(count * parts.var(ddof=1) + variance)
-    return Estimate(value, max(value - width, 0.0), value + width)
+        Replicates can agree by luck, so the largest terms add a variance of their own.
+        """
+        largest = np.partition(terms, -4)[-4:]
+        replicate_sums = terms.reshape(self.replicates, -1).sum(axis=1)
+        return sum_with_interval(replicate_sums, largest @ largest / 2)
 
 
-def effective(terms: Array) -> float:
+def sum_with_interval(values: Array, extra_variance: float = 0.0) -> Estimate:
+    """Return the sum of independent, identically distributed values, with a Student interval."""
+    total = float(values.sum())
+    count = len(values)
+    standard_error = math.sqrt(count * values.var(ddof=1) + extra_variance)
+    half_width = float(stdtrit(count - 1, 0.975)) * standard_error
+    return Estimate(total, max(total - half_width, 0.0), total + half_width)
+
+
+def effective_sample_size(terms: Array) -> float:
+    """Return the squared sum of the terms over the sum of their squares."""
     scaled = terms / (terms.max() or 1)
     return float(scaled.sum() ** 2 / (scaled @ scaled or 1))
 
 
-class Sampler:
-    def __init__(self, flights: Flights, rng: Generator) -> None:
-        self.flights, self.rng, self.bins = flights, rng, Bins.of(flights)
-        self.pieces = flights.model.schedule.pieces.sum(axis=1)
-        self.wide = self.mixture = Mixture.of((1, Mixture.wide(self.bins, self.pieces)))
-        self._learnt: list[Mixture] = []
+def systematic_resample(weights: Array, count: int, rng: Generator) -> Array:
+    """Return `count` indices, chosen in proportion to the weights by systematic resampling."""
+    edges = np.cumsum(weights / weights.max())
+    positions = (np.arange(count) + rng.random()) / count * edges[-1]
+    return np.minimum(np.searchsorted(edges, positions), len(weights) - 1)
 
-    def first(self) -> Cloud:
-        return self._round(*FIRST)
 
-    def later(self) -> Cloud:
-        return self._round(*LATER)
+class AdaptiveSampler:
+    """Draws weighted samples of falls from a proposal that the caller adapts between rounds."""
 
-    def _round(self, share: float, most: int, each: int) -> Cloud:
-        return self.draw(min(share * self.flights.effort, most + each * len(self.bins)))
+    def __init__(self, evaluator: FallEvaluator, rng: Generator) -> None:
+        self.evaluator = evaluator
+        self.model = evaluator.model
+        self.rng = rng
+        self.bins = TimeBins.linearise(evaluator)
+        self._stratum_pieces = self.model.schedule.pieces.sum(axis=1)
+        exploration = Proposal.for_exploration(self.bins, self._stratum_pieces)
+        self._exploration = Proposal.combine((1, exploration))
+        self._proposal = self._exploration
+        self._last_adapted: Proposal | None = None
 
-    def draw(self, most: float) -> Cloud:
-        """Sobol sets are balanced at powers of two."""
-        count = int(min(most, self.flights.remaining))
-        size = 1 << max((count // FEWEST_SETS).bit_length() - 1, 0)
-        tracks, passed, points = self.mixture.draw(sets := count // size, size, self.rng)
-        weights = self.pieces[tracks] / self.mixture.ratios(tracks, passed, points) / len(tracks)
-        return Cloud(
-            tracks, passed, points, weights, self.flights(points, tracks, passed, weights), sets
-        )
+    def draw_first_round(self) -> LandingSample:
+        return self._draw_round(FIRST_ROUND)
 
-    def learn(self, cloud: Cloud, terms: Array) -> None:
-        """Draw from now on around pieces picked in proportion to these terms."""
-        if not terms.any():
+    def draw_later_round(self) -> LandingSample:
+        return self._draw_round(LATER_ROUND)
+
+    def _draw_round(self, size: RoundSize) -> LandingSample:
+        cap = size.base_cap + size.cap_per_bin * len(self.bins)
+        return self.draw(min(size.share * self.evaluator.planned_calls, cap))
+
+    def draw(self, max_calls: float) -> LandingSample:
+        """Sample and propagate up to `max_calls` falls.
+
+        The size of a replicate is a power of two, at which Sobol sets are balanced.
+        """
+        count = int(min(max_calls, self.evaluator.remaining))
+        size = 1 << max((count // MIN_REPLICATES).bit_length() - 1, 0)
+        replicates = count // size
+        strata, time_fractions, points = self._proposal.sample(replicates, size, self.rng)
+        ratios = self._proposal.density_ratios(strata, time_fractions, points)
+        weights = self._stratum_pieces[strata] / ratios / len(strata)
+        landings = self.evaluator(points, strata, time_fractions, weights)
+        return LandingSample(strata, time_fractions, points, weights, landings, replicates)
+
+    def adapt(self, sample: LandingSample, importances: Array) -> None:
+        """Centre the proposal on pieces that are resampled in proportion to their importances."""
+        if not importances.any():
             return
-        count = int(np.clip(PARENTS * len(self.pieces), FEWEST_PARENTS, MOST_PARENTS))
-        rows, copies = np.unique(self.picked(terms, count), return_counts=True)
-        parents = (each[rows] for each in (cloud.tracks, cloud.passed, cloud.points, cloud.places))
-        self._learnt = [*self._learnt[-1:], Mixture.around(self.bins, 1.0 * copies, *parents)]
-        newest = zip(SHARES[::-1], self._learnt[::-1], strict=False)
-        self.mixture = Mixture.of((SHARES[0], self.wide), *newest)
+        count = PARENTS_PER_STRATUM * self.model.schedule.stratum_count
+        count = int(np.clip(count, MIN_PARENTS, MAX_PARENTS))
+        parents = systematic_resample(importances, count, self.rng)
+        rows, copies = np.unique(parents, return_counts=True)
+        newest = Proposal.around(
+            self.bins,
+            copies.astype(float),
+            sample.strata[rows],
+            sample.time_fractions[rows],
+            sample.points[rows],
+            sample.impacts[rows],
+        )
+        mixtures = [(EXPLORATION_WEIGHT, self._exploration), (NEWEST_WEIGHT, newest)]
+        if self._last_adapted is not None:
+            mixtures.append((PREVIOUS_WEIGHT, self._last_adapted))
+        self._proposal = Proposal.combine(*mixtures)
+        self._last_adapted = newest
 
-    def picked(self, odds: Array, count: int) -> Array:
-        """By systematic resampling."""
-        edges = np.cumsum(odds / odds.max())
-        marks = (np.arange(count) + self.rng.random()) / count * edges[-1]
-        return np.minimum(np.searchsorted(edges, marks), len(odds) - 1)
+    def draw_final_sample(
+        self, pilot: LandingSample, relative_half_width: Callable[[LandingSample], float]
+    ) -> LandingSample:
+        """Spend all remaining calls, or with a target precision, only as many as it needs.
 
-    def final(self, last: Cloud, width: Callable[[Cloud], float]) -> Cloud:
-        """All the calls that are left, or as many as the precision needs, judging by `last`."""
-        while precision := self.flights.precision:
-            # Twice what the square-root law asks, since a width is itself uncertain.
-            count = len(last) * min(max(2 * (width(last) / precision) ** 2, 1), 16)
-            if 2 * count > self.flights.remaining:
+        The size that is needed is predicted from the pilot sample, and then from each attempt.
+        """
+        precision = self.evaluator.precision
+        sample = pilot
+        while precision:
+            # This is twice what the square-root law asks, because a width is itself uncertain.
+            growth = 2 * (relative_half_width(sample) / precision) ** 2
+            count = len(sample) * min(max(growth, 1), 16)
+            if 2 * count > self.evaluator.remaining:
                 break
-            if width(last := self.draw(count)) <= precision:
-                return last
-        return self.draw(self.flights.remaining)
+            sample = self.draw(count)
+            if relative_half_width(sample) <= precision:
+                return sample
+        return self.draw(self.evaluator.remaining)

@@ -1,6 +1,6 @@
-"""Short spans of each track, in which the impact is taken as linear in the inputs and the time.
+"""Short time bins of each stratum, in which the impact is linearised in the inputs and the time.
 
-That steers the draws and shapes the kernels, whose effect on the answer is measured.
+The linear models guide the sampling and shape the kernels, whose effect on the answer is measured.
 """
 
 import math
@@ -11,79 +11,100 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from ..geometry.earth import position
-from .evaluator import Flights
+from ..geometry.earth import to_earth_fixed
+from .evaluator import FallEvaluator
 
-# The times of a class are cut into at most so many bins, on about this share of the budget.
-MOST_BINS, SHARE, MOST_SHARE = 32, 0.06, 0.4
-# Differences over this many standard deviations give a normal's first four moments.
-STEP = math.sqrt(3)
-# A track counts as straight until it bends by its own width, and at least by this.
-LEAST_WIDTH_M = 10.0
+# The times of a debris class are divided into at most this many bins.
+MAX_BINS_PER_CLASS = 32
+# The linearisation aims to use this share of the planned calls.
+TARGET_CALL_SHARE = 0.06
+# A budget is too small if one bin for each stratum takes more than this share of it.
+MAX_BUDGET_SHARE = 0.4
+# Differences over this many standard deviations match the first four moments of a normal.
+DIFFERENCE_STEP = math.sqrt(3)
+# An impact trace counts as straight until it has bent by its own width plus this distance.
+MIN_WIDTH_M = 10.0
 
 
 @dataclass(frozen=True)
-class Bins:
-    """Times are shares of a track's span."""
+class TimeBins:
+    """A linear model of the impact point for each bin. Times are fractions of a stratum."""
 
-    tracks: Array
+    strata: Array
     starts: Array
     stops: Array
-    axes: Array
-    """`(n, 2, 3)`: the principal directions of the impacts on the ground."""
+    ground_axes: Array
+    """The two principal axes of the impacts on the ground, of shape `(n, 2, 3)`."""
     spreads_m: Array
-    """Along those, the larger first."""
-    bases: Array
-    """`(n, 2, d)`: the unit directions of the inputs that move the impact along them."""
+    """The standard deviations of the impact along those axes, the larger first."""
+    input_axes: Array
+    """The unit directions of the inputs that move the impact along those axes, `(n, 2, d)`."""
     drifts_m: Array
-    """How far the impact would move along them over the whole track."""
-    straight: Array
-    """The time over which that drift holds."""
+    """How far the impact would move along those axes over the whole stratum."""
+    straight_times: Array
+    """The time over which that drift is a good approximation."""
 
     @classmethod
-    def of(cls, flights: Flights) -> Self:
-        tracks, starts, stops = _spans(flights)
-        size, halves = flights.dimension, (stops - starts) / 2
-        points = np.vstack([STEP * np.eye(size), -STEP * np.eye(size), np.zeros((3, size))])
-        times = (starts + halves)[:, None] + np.outer(halves, [0] * 2 * size + [-1, 0, 1])
-        landed = flights(
-            np.tile(points, (len(tracks), 1)), tracks.repeat(len(points)), times.ravel()
+    def linearise(cls, evaluator: FallEvaluator) -> Self:
+        """Divide the strata into bins, and fit each bin's model by central differences."""
+        strata, starts, stops = _divide_strata(evaluator)
+        dimension = evaluator.dimension
+        half_widths = (stops - starts) / 2
+        # Each bin has two points for each input, then the median at its start, middle and end.
+        steps = DIFFERENCE_STEP * np.eye(dimension)
+        points = np.vstack([steps, -steps, np.zeros((3, dimension))])
+        time_offsets = np.outer(half_widths, [0] * (2 * dimension) + [-1, 0, 1])
+        times = (starts + half_widths)[:, None] + time_offsets
+        landings = evaluator(
+            np.tile(points, (len(strata), 1)), strata.repeat(len(points)), times.ravel()
         )
-        places = position(landed.latitudes_deg, landed.longitudes_deg).reshape(len(tracks), -1, 3)
-        before, centres, after = places[:, -3:].swapaxes(0, 1)
-        frames = _level_frames(centres)
-        slopes = np.nan_to_num(places[:, :size] - places[:, size : 2 * size]) / (2 * STEP)
-        turns, spreads, bases = np.linalg.svd(frames @ slopes.swapaxes(1, 2), full_matrices=False)
-        axes = turns.swapaxes(1, 2) @ frames
-        drifts = np.einsum("nkj,nj->nk", axes, np.nan_to_num(after - before)) / (
-            2 * halves[:, None]
+        impacts = to_earth_fixed(landings.latitudes_deg, landings.longitudes_deg)
+        impacts = impacts.reshape(len(strata), -1, 3)
+        before, centres, after = impacts[:, -3:].swapaxes(0, 1)
+        frames = _horizontal_frames(centres)
+        differences = impacts[:, :dimension] - impacts[:, dimension : 2 * dimension]
+        gradients = np.nan_to_num(differences) / (2 * DIFFERENCE_STEP)
+        rotations, spreads, input_axes = np.linalg.svd(
+            frames @ gradients.swapaxes(1, 2), full_matrices=False
         )
-        bends = np.einsum("nkj,nj->nk", axes, np.nan_to_num(after + before - 2 * centres))
-        straight = _straight(drifts, bends / halves[:, None] ** 2, spreads)
-        return cls(tracks, starts, stops, axes, spreads, bases, drifts, straight)
+        ground_axes = rotations.swapaxes(1, 2) @ frames
+        shifts = np.einsum("nkj,nj->nk", ground_axes, np.nan_to_num(after - before))
+        drifts = shifts / (2 * half_widths[:, None])
+        bends = np.einsum("nkj,nj->nk", ground_axes, np.nan_to_num(after + before - 2 * centres))
+        straight_times = _straight_times(drifts, bends / half_widths[:, None] ** 2, spreads)
+        return cls(strata, starts, stops, ground_axes, spreads, input_axes, drifts, straight_times)
 
     def __len__(self) -> int:
-        return len(self.tracks)
+        return len(self.strata)
 
-    def find(self, tracks: Array, passed: Array) -> Array:
-        return np.searchsorted(2 * self.tracks + self.starts, 2 * tracks + passed, "right") - 1
-
-
-def _spans(flights: Flights) -> tuple[Array, Array, Array]:
-    schedule, each = flights.model.schedule, 2 * flights.dimension + 3
-    if (needed := len(schedule.kinds) * each / MOST_SHARE) > flights.budget:
-        raise InputError(f"so many classes and modes need a budget of at least {needed:,.0f}")
-    lengths = schedule.stops_s - schedule.starts_s
-    whole = np.bincount(schedule.kinds, lengths)[schedule.kinds]
-    most = min(SHARE * flights.effort / each / len(set(schedule.kinds)), MOST_BINS)
-    counts = np.maximum(np.round(most * lengths / np.maximum(whole, 1e-300)), 1).astype(int)
-    tracks = np.arange(len(counts)).repeat(counts)
-    within = np.arange(len(tracks)) - (np.cumsum(counts) - counts)[tracks]
-    return tracks, within / counts[tracks], (within + 1) / counts[tracks]
+    def find(self, strata: Array, time_fractions: Array) -> Array:
+        """Return the index of the bin that holds each stratum and time."""
+        sort_keys = 2 * self.strata + self.starts
+        return np.searchsorted(sort_keys, 2 * strata + time_fractions, "right") - 1
 
 
-def _level_frames(centres: Array) -> Array:
-    """Any two level unit vectors at each, which serves at a pole too."""
+def _divide_strata(evaluator: FallEvaluator) -> tuple[Array, Array, Array]:
+    """Return the stratum, the start and the stop of each bin. Longer strata get more bins."""
+    schedule = evaluator.model.schedule
+    calls_per_bin = 2 * evaluator.dimension + 3
+    min_budget = schedule.stratum_count * calls_per_bin / MAX_BUDGET_SHARE
+    if min_budget > evaluator.budget:
+        raise InputError(
+            f"these debris classes and failure modes need a budget of at least {min_budget:,.0f}"
+        )
+    durations = schedule.stops_s - schedule.starts_s
+    class_durations = np.bincount(schedule.kinds, durations)[schedule.kinds]
+    affordable_bins = TARGET_CALL_SHARE * evaluator.planned_calls / calls_per_bin
+    bins_per_class = min(affordable_bins / len(set(schedule.kinds)), MAX_BINS_PER_CLASS)
+    counts = np.round(bins_per_class * durations / np.maximum(class_durations, 1e-300))
+    counts = np.maximum(counts, 1).astype(int)
+    strata = np.arange(len(counts)).repeat(counts)
+    ranks = np.arange(len(strata)) - (np.cumsum(counts) - counts)[strata]
+    return strata, ranks / counts[strata], (ranks + 1) / counts[strata]
+
+
+def _horizontal_frames(centres: Array) -> Array:
+    """Return two horizontal unit vectors at each point, by a rule that also works at a pole."""
     up = np.nan_to_num(centres, nan=1.0)
     up /= np.linalg.norm(up, axis=1, keepdims=True)
     first = np.cross(up, np.eye(3)[np.argmin(np.abs(up), axis=1)])
@@ -91,11 +112,12 @@ def _level_frames(centres: Array) -> Array:
     return np.stack([first, np.cross(up, first)], axis=1)
 
 
-def _straight(drifts: Array, bends: Array, spreads: Array) -> Array:
-    """Until the track has bent by its width, or its pace has changed by half."""
-    pace = np.linalg.norm(drifts, axis=1) + 1e-300
-    along = drifts / pace[:, None]
+def _straight_times(drifts: Array, accelerations: Array, spreads: Array) -> Array:
+    """Return the time until the impact trace bends by its width, or its speed changes by half."""
+    speeds = np.linalg.norm(drifts, axis=1) + 1e-300
+    along = drifts / speeds[:, None]
     across = along[:, ::-1] * [1, -1]
-    width = np.linalg.norm(across * spreads, axis=1) + LEAST_WIDTH_M
-    turning, speeding = (np.abs(np.sum(bends * each, axis=1)) + 1e-9 for each in (across, along))
-    return np.minimum(np.minimum(np.sqrt(2 * width / turning), pace / speeding / 2), 1 / 4)
+    widths = np.linalg.norm(across * spreads, axis=1) + MIN_WIDTH_M
+    lateral = np.abs(np.sum(accelerations * across, axis=1)) + 1e-9
+    tangential = np.abs(np.sum(accelerations * along, axis=1)) + 1e-9
+    return np.minimum(np.minimum(np.sqrt(2 * widths / lateral), speeds / tangential / 2), 1 / 4)

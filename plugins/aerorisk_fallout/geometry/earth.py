@@ -9,51 +9,78 @@ import numpy as np
 
 from aerorisk import Array
 
+# The equatorial radius, flattening, gravitational parameter, oblateness and rotation rate.
 RADIUS_M = 6_378_137.0
 FLATTENING = 1 / 298.257223563
 GM_M3_S2 = 3.986004418e14
 J2 = 1.08262982e-3
 RATE_RAD_S = 7.292115e-5
+# The polar radius and the squared eccentricity, which follow from the constants above.
 POLAR_RADIUS_M = RADIUS_M * (1 - FLATTENING)
 ECCENTRICITY_2 = FLATTENING * (2 - FLATTENING)
 
 
-def position(latitude_deg: Array, longitude_deg: Array, altitude_m: Array | float = 0.0) -> Array:
-    """Earth-fixed `(n, 3)` positions of geodetic coordinates."""
-    up = horizon(np.radians(latitude_deg), np.radians(longitude_deg))[2]
+def to_earth_fixed(
+    latitude_deg: Array, longitude_deg: Array, altitude_m: Array | float = 0.0
+) -> Array:
+    """Convert geodetic coordinates to Earth-fixed positions of shape `(n, 3)`."""
+    up = local_axes(np.radians(latitude_deg), np.radians(longitude_deg))[2]
     normal_m = RADIUS_M / np.sqrt(1 - ECCENTRICITY_2 * up[2] ** 2)
     return ((normal_m + altitude_m) * up - [[0], [0], [ECCENTRICITY_2]] * normal_m * up[2]).T
 
 
-def geodetic(positions: Array) -> tuple[Array, Array]:
-    """Latitudes and longitudes in degrees, by Bowring's formula, which is exact on the ground."""
+def to_geodetic(positions: Array) -> tuple[Array, Array]:
+    """Convert Earth-fixed positions to latitudes and longitudes in degrees.
+
+    This uses Bowring's formula, which is exact on the ground.
+    """
     x, y, z = positions.T
-    across = np.hypot(x, y)
-    reduced = np.arctan2(z * RADIUS_M, across * POLAR_RADIUS_M)
-    north = z + ECCENTRICITY_2 / (1 - FLATTENING) * RADIUS_M * np.sin(reduced) ** 3
-    latitude = np.arctan2(north, across - ECCENTRICITY_2 * RADIUS_M * np.cos(reduced) ** 3)
+    axis_distance = np.hypot(x, y)
+    reduced_latitude = np.arctan2(z * RADIUS_M, axis_distance * POLAR_RADIUS_M)
+    latitude = np.arctan2(
+        z + ECCENTRICITY_2 / (1 - FLATTENING) * RADIUS_M * np.sin(reduced_latitude) ** 3,
+        axis_distance - ECCENTRICITY_2 * RADIUS_M * np.cos(reduced_latitude) ** 3,
+    )
     return np.degrees(latitude), np.degrees(np.arctan2(y, x))
 
 
+def wrap_longitude(degrees: Array) -> Array:
+    """Bring longitudes, or differences of longitude, into the range from -180° to 180°."""
+    return (degrees + 180) % 360 - 180
+
+
+def format_coordinates(latitude_deg: float, longitude_deg: float) -> str:
+    """Write a position for the reader, such as `30.2120° N, 74.0380° W`."""
+    north_south = "S" if latitude_deg < 0 else "N"
+    east_west = "W" if longitude_deg < 0 else "E"
+    return f"{abs(latitude_deg):.4f}° {north_south}, {abs(longitude_deg):.4f}° {east_west}"
+
+
 def release(values: Mapping[str, Array], inertial: bool) -> Array:
-    """Earth-fixed `(n, 6)` states. Inertial angles stand on the geocentric horizon, by custom."""
-    place = position(values["latitude_deg"], values["longitude_deg"], values["altitude_m"])
-    latitude = (
-        np.arctan2(place[:, 2], np.hypot(place[:, 0], place[:, 1]))
-        if inertial
-        else np.radians(values["latitude_deg"])
+    """Convert the six state keys of a scenario to Earth-fixed states of shape `(n, 6)`.
+
+    By convention, the angles of an inertial velocity are measured from the geocentric horizon.
+    """
+    positions = to_earth_fixed(
+        values["latitude_deg"], values["longitude_deg"], values["altitude_m"]
     )
-    east, north, up = horizon(latitude, np.radians(values["longitude_deg"]))
-    climb, heading = np.radians(values["flight_path_deg"]), np.radians(values["azimuth_deg"])
-    direction = (
-        np.cos(climb) * (np.sin(heading) * east + np.cos(heading) * north) + np.sin(climb) * up
-    )
-    spin = RATE_RAD_S * inertial * place[:, [1, 0, 2]] * [-1, 1, 0]
-    return np.hstack([place, (values["speed_mps"] * direction).T - spin])
+    if inertial:
+        latitude = np.arctan2(positions[:, 2], np.hypot(positions[:, 0], positions[:, 1]))
+        frame_rate_rad_s = RATE_RAD_S
+    else:
+        latitude = np.radians(values["latitude_deg"])
+        frame_rate_rad_s = 0.0
+    east, north, up = local_axes(latitude, np.radians(values["longitude_deg"]))
+    flight_path = np.radians(values["flight_path_deg"])
+    azimuth = np.radians(values["azimuth_deg"])
+    heading = np.sin(azimuth) * east + np.cos(azimuth) * north
+    direction = np.cos(flight_path) * heading + np.sin(flight_path) * up
+    rotation_velocity = frame_rate_rad_s * positions[:, [1, 0, 2]] * [-1, 1, 0]
+    return np.hstack([positions, (values["speed_mps"] * direction).T - rotation_velocity])
 
 
-def horizon(latitude: Array, longitude: Array) -> Array:
-    """East, north and up, each `(3, n)`, at angles in radians."""
+def local_axes(latitude: Array, longitude: Array) -> Array:
+    """Return the east, north and up unit vectors, each `(3, n)`, at angles given in radians."""
     sin_lat = np.sin(latitude)
     cos_lat = np.cos(latitude)
     sin_lon = np.sin(longitude)
@@ -69,6 +96,7 @@ def horizon(latitude: Array, longitude: Array) -> Array:
 
 @cache
 def geodesics() -> Any:
+    """Return pyproj's solver for geodesics on the WGS-84 ellipsoid."""
     from pyproj import Geod
 
     return Geod(ellps="WGS84")
@@ -76,31 +104,37 @@ def geodesics() -> Any:
 
 @dataclass(frozen=True)
 class Chart:
-    """Metres east and north, with true distances and bearings from the origin."""
+    """An azimuthal equidistant map, in metres east and north of its origin.
+
+    Distances and bearings from the origin are true.
+    """
 
     latitude_deg: float
     longitude_deg: float
 
     def to_plane(self, longitudes: Array, latitudes: Array) -> Array:
+        """Project longitudes and latitudes to `(n, 2)` points on the chart."""
         bearings, _, distances = geodesics().inv(
-            *self._origin(len(latitudes)), _listed(longitudes), _listed(latitudes)
+            *self._repeat_origin(len(latitudes)), _for_pyproj(longitudes), _for_pyproj(latitudes)
         )
         bearings = np.radians(bearings)
         return np.column_stack([np.sin(bearings), np.cos(bearings)]) * np.array(distances)[:, None]
 
     def to_globe(self, points: Array) -> Array:
-        """`(n, 2)` longitudes and latitudes."""
-        bearings, distances = np.degrees(np.arctan2(*points.T)), np.hypot(*points.T)
-        return np.column_stack(
-            geodesics().fwd(*self._origin(len(points)), _listed(bearings), _listed(distances))[:2]
+        """Convert points on the chart to `(n, 2)` longitudes and latitudes."""
+        bearings = np.degrees(np.arctan2(*points.T))
+        distances = np.hypot(*points.T)
+        longitudes, latitudes, _ = geodesics().fwd(
+            *self._repeat_origin(len(points)), _for_pyproj(bearings), _for_pyproj(distances)
         )
+        return np.column_stack([longitudes, latitudes])
 
-    def _origin(self, count: int) -> tuple[Any, Any]:
-        return _listed(np.full(count, self.longitude_deg)), _listed(
-            np.full(count, self.latitude_deg)
-        )
+    def _repeat_origin(self, count: int) -> tuple[Any, Any]:
+        longitudes = np.full(count, self.longitude_deg)
+        latitudes = np.full(count, self.latitude_deg)
+        return _for_pyproj(longitudes), _for_pyproj(latitudes)
 
 
-def _listed(values: Array) -> Any:
-    """pyproj takes an array of one for a scalar."""
+def _for_pyproj(values: Array) -> Any:
+    """Turn an array of one element into a list, because pyproj would treat it as a scalar."""
     return values.tolist() if len(values) == 1 else values

@@ -1,4 +1,4 @@
-"""Areas, lines and points on the globe, of any size and anywhere."""
+"""Distances to areas, lines and points of any size, anywhere on the globe."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -7,115 +7,132 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from .earth import RADIUS_M, Chart, position
+from .earth import RADIUS_M, Chart, to_earth_fixed
 
 if TYPE_CHECKING:
-    from .segment_tree import Segments
+    from .segment_tree import SegmentTree
 
-# An edge is straight in longitude and latitude (RFC 7946 §3.1.1). A chord of this length leaves
-# it by about a metre.
-LONGEST_EDGE_DEG = 0.05
-MOST_VERTICES = 2_000_000
-# An outline that touches or crosses itself is mended if that changes its area by less than this.
-MENDABLE = 1e-3
-HAIR_DEG = 1e-7
-# Maps often stop a little short of a pole.
-AT_POLE_DEG = 89.99
+# An edge is straight in longitude and latitude (RFC 7946 §3.1.1). A chord of this length deviates
+# from it by about a metre.
+MAX_EDGE_DEG = 0.05
+# Edges are left longer if subdividing them would give more vertices than this.
+MAX_VERTICES = 2_000_000
+# An outline that touches or crosses itself is repaired if its area changes by less than this share.
+REPAIR_TOLERANCE = 1e-3
+# An area is tested this far to each side of the antimeridian, to see whether it continues there.
+SEAM_OFFSET_DEG = 1e-7
+# Latitudes beyond this count as the pole, because maps often stop a little short of it.
+POLE_DEG = 89.99
 
 
 @dataclass(frozen=True)
 class Outline:
+    """A collection of polygons, lines and points, prepared for distance queries."""
+
     parts: list[Any]
-    """In longitude and latitude, within ±180°."""
+    """The single geometries, in longitude and latitude, within ±180°."""
     area: Any
-    edges: "Segments"
+    """The union of the polygons."""
+    edges: "SegmentTree"
 
     @classmethod
-    def of(cls, parts: list[Any]) -> "Outline":
+    def from_geometries(cls, geometries: list[Any]) -> "Outline":
+        """Build an outline from single shapely geometries in longitude and latitude."""
         import shapely
 
-        from .segment_tree import Segments
+        from .segment_tree import SegmentTree
 
-        parts = _wrapped([_valid(part) for part in parts])
+        parts = _wrap_geometries([_repair(geometry) for geometry in geometries])
         area = shapely.union_all([part for part in parts if part.area] or [shapely.Polygon()])
-        others = [part for part in parts if not part.area]
-        lines = _dense([*shapely.get_parts(area.boundary), *others])
-        points, owners = shapely.get_coordinates(lines, return_index=True)
-        ends = np.stack([points[:-1], points[1:]], axis=1)[np.diff(owners) == 0]
-        # A point is a segment of no length.
-        lone = points[np.bincount(owners)[owners] == 1]
-        ends = np.concatenate([ends[~_is_seam(ends, area)], np.stack([lone, lone], axis=1)])
-        if not len(ends):
-            raise InputError("covers the whole Earth")
-        flat = ends.reshape(-1, 2)
-        edges = Segments.of(position(flat[:, 1], flat[:, 0]).reshape(-1, 2, 3))
-        return cls([*shapely.get_parts(area), *others], area, edges)
+        lines_and_points = [part for part in parts if not part.area]
+        lines = _densify([*shapely.get_parts(area.boundary), *lines_and_points])
+        vertices, line_indices = shapely.get_coordinates(lines, return_index=True)
+        segments = np.stack([vertices[:-1], vertices[1:]], axis=1)[np.diff(line_indices) == 0]
+        # A point is treated as a segment of zero length.
+        points = vertices[np.bincount(line_indices)[line_indices] == 1]
+        segments = np.concatenate(
+            [segments[~_is_seam(segments, area)], np.stack([points, points], axis=1)]
+        )
+        if not len(segments):
+            raise InputError("covers the whole Earth; give an area that has a boundary")
+        longitudes, latitudes = segments.reshape(-1, 2).T
+        edges = SegmentTree.build(to_earth_fixed(latitudes, longitudes).reshape(-1, 2, 3))
+        return cls([*shapely.get_parts(area), *lines_and_points], area, edges)
 
     def distance_m(self, latitudes_deg: Array, longitudes_deg: Array) -> Array:
-        """Along the ground, and negative inside an area."""
+        """Return the ground distance to the outline, which is negative inside an area."""
         import shapely
 
         shapely.prepare(self.area)
-        chords = self.edges.distances(position(latitudes_deg, longitudes_deg))
+        chords = self.edges.distances(to_earth_fixed(latitudes_deg, longitudes_deg))
         arcs = 2 * RADIUS_M * np.arcsin(np.minimum(chords / (2 * RADIUS_M), 1))
-        return np.where(
-            shapely.intersects_xy(self.area, longitudes_deg, latitudes_deg), -arcs, arcs
-        )
+        inside = shapely.intersects_xy(self.area, longitudes_deg, latitudes_deg)
+        return np.where(inside, -arcs, arcs)
 
 
-def on_chart(parts: list[Any], chart: Chart, reach_m: float) -> list[Any]:
-    """What lies within about `reach_m` of the chart's origin, and never its far side."""
+def project_to_chart(geometries: list[Any], chart: Chart, radius_m: float) -> list[Any]:
+    """Project what lies within about `radius_m` of the chart's origin onto the chart.
+
+    The far side of the Earth is always left out.
+    """
     import shapely
 
-    from .projection import on_globe
+    from .projection import polygon_on_globe
 
-    near = on_globe(shapely.Point(0, 0).buffer(min(reach_m, 3 * RADIUS_M)), chart)
-    cut = shapely.intersection(shapely.make_valid(_wrapped(parts)), near)
-    pieces = _dense(shapely.get_parts(cut[~shapely.is_empty(cut)]))
+    disc = polygon_on_globe(shapely.Point(0, 0).buffer(min(radius_m, 3 * RADIUS_M)), chart)
+    clipped = shapely.intersection(shapely.make_valid(_wrap_geometries(geometries)), disc)
+    pieces = _densify(shapely.get_parts(clipped[~shapely.is_empty(clipped)]))
     return list(shapely.transform(pieces, lambda points: chart.to_plane(*points.T)))
 
 
-def _dense(parts: Any) -> Any:
+def _densify(geometries: Any) -> Any:
+    """Subdivide long edges, so that chords follow them closely."""
     import shapely
 
-    return shapely.segmentize(
-        parts, max(LONGEST_EDGE_DEG, shapely.length(parts).sum() / MOST_VERTICES)
-    )
+    max_edge_deg = max(MAX_EDGE_DEG, shapely.length(geometries).sum() / MAX_VERTICES)
+    return shapely.segmentize(geometries, max_edge_deg)
 
 
-def _valid(part: Any) -> Any:
+def _repair(geometry: Any) -> Any:
+    """Return a valid version of the geometry, unless making one would change its area."""
     import shapely
 
-    if part.is_valid:
-        return part
-    mended = shapely.make_valid(part, method="structure", keep_collapsed=False)
-    if not abs(mended.area - part.area) < MENDABLE * part.area:
-        raise InputError(f"has an outline that is not valid ({shapely.is_valid_reason(part)})")
-    return mended
+    if geometry.is_valid:
+        return geometry
+    repaired = shapely.make_valid(geometry, method="structure", keep_collapsed=False)
+    if not abs(repaired.area - geometry.area) < REPAIR_TOLERANCE * geometry.area:
+        raise InputError(f"has an outline that is not valid ({shapely.is_valid_reason(geometry)})")
+    return repaired
 
 
-def _wrapped(parts: list[Any]) -> list[Any]:
-    """Single geometries, with all that lies beyond ±180° moved to within."""
+def _wrap_geometries(geometries: list[Any]) -> list[Any]:
+    """Move whatever lies beyond ±180° into that range, and return single geometries."""
     import shapely
 
-    world, pieces = shapely.box(-180, -90, 180, 90), []
-    for part in parts:
-        if part.bounds[0] >= -180 and part.bounds[2] <= 180:
-            pieces.append(part)
+    world = shapely.box(-180, -90, 180, 90)
+    pieces = []
+    for geometry in geometries:
+        if geometry.bounds[0] >= -180 and geometry.bounds[2] <= 180:
+            pieces.append(geometry)
             continue
-        copies = [shapely.affinity.translate(part, shift) for shift in (-360, 0, 360)]
-        cut = shapely.get_parts(shapely.intersection(shapely.make_valid(copies), world))
-        pieces += [each for each in cut if not each.is_empty and bool(each.area) == bool(part.area)]
+        copies = [shapely.affinity.translate(geometry, shift) for shift in (-360, 0, 360)]
+        for piece in shapely.get_parts(shapely.intersection(shapely.make_valid(copies), world)):
+            if not piece.is_empty and bool(piece.area) == bool(geometry.area):
+                pieces.append(piece)
     return list(shapely.get_parts(pieces))
 
 
-def _is_seam(ends: Array, area: Any) -> Array:
-    """Edges that only the map has: along a pole, or along ±180° with the area on both sides."""
+def _is_seam(segments: Array, area: Any) -> Array:
+    """Mark the edges that exist only on a flat map.
+
+    These run along a pole, or along ±180° with the area on both sides.
+    """
     import shapely
 
-    seams = np.abs(ends[:, :, 1]).min(axis=1) > AT_POLE_DEG
-    rows = np.flatnonzero((np.abs(ends[:, :, 0]) == 180).all(axis=1))
-    middles = ends[rows, :, 1].mean(axis=1)
-    sides = [shapely.intersects_xy(area, sign * (180 - HAIR_DEG), middles) for sign in (-1, 1)]
-    seams[rows] |= sides[0] & sides[1]
+    seams = np.abs(segments[:, :, 1]).min(axis=1) > POLE_DEG
+    on_antimeridian = np.flatnonzero((np.abs(segments[:, :, 0]) == 180).all(axis=1))
+    latitudes = segments[on_antimeridian, :, 1].mean(axis=1)
+    covers_west = shapely.intersects_xy(area, -(180 - SEAM_OFFSET_DEG), latitudes)
+    covers_east = shapely.intersects_xy(area, 180 - SEAM_OFFSET_DEG, latitudes)
+    seams[on_antimeridian] |= covers_west & covers_east
     return seams

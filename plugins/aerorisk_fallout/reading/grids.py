@@ -1,116 +1,81 @@
-"""Reading a population file, and grids of people in ESRI ASCII and GeoTIFF."""
+"""Reading population grids in the ESRI ASCII and GeoTIFF formats."""
 
 import math
 import re
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from aerorisk import Context, InputError, located, remark
+from aerorisk import Array, InputError
 
-from ..exposure.population import Grid, Population, Raster
-from .towns import read_towns
+from ..exposure.grid import Raster
 
-MAX_BYTES = 256 << 20
 MAX_CELLS = 50_000_000
-_HEADER = re.compile(
+_HEADER_LINE = re.compile(
     r"\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value)"
     r"[ \t,;]+([^\s;]+?)[ \t,;]*\n",
     re.I,
 )
 
 
-def read_population(
-    context: Context, name: str, per_km2: bool | None, town_radius_m: float | None
-) -> Population:
-    if "\n" in name:
-        with located("model.population"):
-            return _from_text(name, per_km2, town_radius_m)
-    if name.lower().endswith((".tif", ".tiff")):
-        data = context.read_bytes(name, MAX_BYTES)
-        with located(name):
-            return _grid(read_geotiff(data, per_km2), per_km2, town_radius_m)
-    return context.read(
-        name, partial(_from_text, per_km2=per_km2, radius_m=town_radius_m), MAX_BYTES
-    )
-
-
-def _from_text(text: str, per_km2: bool | None, radius_m: float | None) -> Population:
-    if start := re.search(r"^\s*(ncols|nrows)\b", text[:10_000], re.I | re.M):
-        above = text[: start.start()].lower()
-        if said := re.search("thousand|million|'000" + "|density|km" * (not per_km2), above):
-            raise InputError(
-                f"a line above its header says {said[0]!r}; give people, or people per km² with "
-                'population_unit = "people-per-km2", or else remove the line'
-            )
-        return _grid(read_ascii_grid(text[start.start() :]), per_km2, radius_m)
-    return read_towns(text, radius_m, per_km2)
-
-
-def _grid(raster: Raster, per_km2: bool | None, town_radius_m: float | None) -> Grid:
-    if town_radius_m:
-        remark("unused-key", "The population is a grid, so town_radius_m is not used.")
-    rows, columns = raster.values.shape
-    south = raster.north_deg - rows * raster.height_deg
-    on_globe = -90.01 <= south < raster.north_deg <= 90.01 and abs(raster.west_deg) <= 360
-    if not (on_globe and 1e-9 < columns * raster.width_deg <= 360.01 and raster.height_deg > 1e-9):
-        raise InputError("is not in degrees of latitude and longitude; reproject it to EPSG:4326")
-    if (raster.values < 0).any() or np.isinf(raster.values).any():
-        raise InputError(
-            f"holds the value {raster.values[(raster.values < 0) | np.isinf(raster.values)][0]:g}; "
-            "if that means no data, declare it so"
-        )
-    if not (raster.values > 0).any():
-        raise InputError("holds nobody")
-    return Grid.of(raster, bool(per_km2))
-
-
 def read_ascii_grid(text: str) -> Raster:
-    header, end = dict[str, str](), 0
-    while match := _HEADER.match(text, end):
-        if header.setdefault(match[1].lower(), match[2]) != match[2]:
-            raise InputError(f"the header gives {match[1]} twice; keep one")
-        end = match.end()
-    body = text[end:]
+    """Read an ESRI ASCII grid. Cells with no data become zero."""
+    header, body = _split_header(text)
     if "," in body + "".join(header.values()):
         raise InputError("has commas; write numbers with decimal points, separated by blanks")
     try:
         numbers = {key: float(value) for key, value in header.items()}
-        shape = int(numbers["nrows"]), int(numbers["ncols"])
-        width, height = (
-            numbers[key] if key in numbers else numbers["cellsize"] for key in ("dx", "dy")
-        )
-        west, south = (
-            numbers[f"{axis}llcenter"] - size / 2
-            if f"{axis}llcenter" in numbers
-            else numbers[f"{axis}llcorner"]
-            for axis, size in (("x", width), ("y", height))
-        )
+        rows = int(numbers["nrows"])
+        columns = int(numbers["ncols"])
+        width = numbers["dx" if "dx" in numbers else "cellsize"]
+        height = numbers["dy" if "dy" in numbers else "cellsize"]
+        west = _lower_edge(numbers, "x", width)
+        south = _lower_edge(numbers, "y", height)
     except (KeyError, ValueError, OverflowError) as error:
         raise InputError(f"the header has no usable {error}; it is garbled or cut short") from None
-    _check_size(*shape)
+    _check_size(rows, columns)
+    values = _read_cells(body, rows, columns)
+    no_data = numbers.get("nodata_value", -9999)
+    missing = np.isnan(values) | np.isclose(values, no_data, rtol=1e-6, atol=0)
+    return Raster(np.where(missing, 0, values), west, south + rows * height, width, height)
+
+
+def _split_header(text: str) -> tuple[dict[str, str], str]:
+    """Return the entries of an ASCII grid's header, and the text that follows it."""
+    header: dict[str, str] = {}
+    end = 0
+    while match := _HEADER_LINE.match(text, end):
+        if header.setdefault(match[1].lower(), match[2]) != match[2]:
+            raise InputError(f"the header gives {match[1]} twice; keep one")
+        end = match.end()
+    return header, text[end:]
+
+
+def _lower_edge(header: dict[str, float], axis: str, cell_size: float) -> float:
+    """Return the western or southern edge, from the corner or the centre of the first cell."""
+    if f"{axis}llcenter" in header:
+        return header[f"{axis}llcenter"] - cell_size / 2
+    return header[f"{axis}llcorner"]
+
+
+def _read_cells(body: str, rows: int, columns: int) -> Array:
     try:
         values = np.concatenate(
             [np.array(line.split(), float) for line in body.replace(";", " ").split("\n")]
         )
     except ValueError as error:
         raise InputError(f"has a cell that is not a number ({str(error)[:80]})") from None
-    if len(values) != shape[0] * shape[1]:
+    if len(values) != rows * columns:
         raise InputError(
-            f"has {len(values):,} cells where its header says {shape[0]} × {shape[1]}; it is "
+            f"has {len(values):,} cells where its header says {rows} × {columns}; it is "
             "garbled or cut short"
         )
-    missing = np.isnan(values) | np.isclose(
-        values, numbers.get("nodata_value", -9999), rtol=1e-6, atol=0
-    )
-    return Raster(
-        np.where(missing, 0, values).reshape(shape), west, south + shape[0] * height, width, height
-    )
+    return values.reshape(rows, columns)
 
 
 def read_geotiff(data: bytes, per_km2: bool | None = None) -> Raster:
+    """Read a GeoTIFF of one band, applying its scale and offset. Cells with no data become zero."""
     try:
         import rasterio
     except ImportError:
@@ -122,26 +87,28 @@ def read_geotiff(data: bytes, per_km2: bool | None = None) -> Raster:
             warnings.simplefilter("ignore")
             with memory.open(driver="GTiff") as file:
                 _check_size(file.height, file.width)
-                grid = file.transform
-                if not (file.crs and file.crs.is_geographic) or grid.b or grid.d or grid.e >= 0:
+                transform = file.transform
+                is_rotated = transform.b or transform.d or transform.e >= 0
+                if not (file.crs and file.crs.is_geographic) or is_rotated:
                     raise InputError("is not a north-up grid in degrees; reproject it to EPSG:4326")
                 if file.count > 1:
                     raise InputError(
                         f"has {file.count} bands, and does not say which holds the people, or "
-                        "whether they add up; save the one that is meant"
+                        "whether they add up; save only the band that holds the population"
                     )
                 _check_unit(file.units[0] or "", per_km2)
                 values = file.read(1, masked=True).astype(float) * file.scales[0] + file.offsets[0]
-                degrees, meridian_deg = _angles(file.crs)
+                unit_deg, meridian_deg = _unit_and_prime_meridian_deg(file.crs)
     except (rasterio.errors.RasterioError, TypeError) as error:
         raise InputError(f"is not a readable GeoTIFF ({str(error)[:80]})") from None
-    west, north, width, height = degrees * np.array([grid.c, grid.f, grid.a, -grid.e])
+    geometry = np.array([transform.c, transform.f, transform.a, -transform.e])
+    west, north, width, height = unit_deg * geometry
     values = values.filled(0)
     return Raster(np.where(np.isnan(values), 0, values), west + meridian_deg, north, width, height)
 
 
-def _angles(crs: Any) -> tuple[float, float]:
-    """Degrees in a unit of the grid, and the longitude of the meridian that it counts from."""
+def _unit_and_prime_meridian_deg(crs: Any) -> tuple[float, float]:
+    """Return the size of a coordinate system's angular unit, and its prime meridian's longitude."""
     from pyproj import CRS
 
     system = CRS.from_wkt(crs.to_wkt())
@@ -151,22 +118,23 @@ def _angles(crs: Any) -> tuple[float, float]:
 
 
 def _check_unit(unit: str, per_km2: bool | None) -> None:
-    """A band's own unit must be the scenario's."""
-    said = re.sub(
+    """Raise an error if the unit that a band states is not the scenario's."""
+    denominator = re.sub(
         r"\b(number of|people|persons?|population|inhabitants|counts?)\b|per|[\W_]",
         "",
         unit.lower(),
     )
-    dense = said in ("km2", "km²", "sqkm", "squarekm", "squarekilometer", "squarekilometre")
-    if not dense and said not in ("", "1", "cell", "pixel", "gridcell"):
+    square_km = ("km2", "km²", "sqkm", "squarekm", "squarekilometer", "squarekilometre")
+    is_density = denominator in square_km
+    if not is_density and denominator not in ("", "1", "cell", "pixel", "gridcell"):
         raise InputError(f"its unit is {unit[:40]!r}; convert it to people, or people per km²")
-    if unit and dense != bool(per_km2):
-        meant = "people-per-km2" if dense else "people"
-        raise InputError(f'its unit is {unit[:40]!r}; set model.population_unit = "{meant}"')
+    if unit and is_density != bool(per_km2):
+        setting = "people-per-km2" if is_density else "people"
+        raise InputError(f'its unit is {unit[:40]!r}; set model.population_unit = "{setting}"')
 
 
 def _check_size(rows: int, columns: int) -> None:
     if not (rows > 0 and columns > 0 and rows * columns <= MAX_CELLS):
         raise InputError(
-            f"must have from 1 to {MAX_CELLS:,} cells; cut it to the region of the fall"
+            f"must have from 1 to {MAX_CELLS:,} cells; crop it to the region of the fall"
         )

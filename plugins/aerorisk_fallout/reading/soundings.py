@@ -1,90 +1,109 @@
-"""Soundings in fixed columns, as tables with the same line numbers."""
+"""Reading weather soundings in fixed-width formats, as tables that keep the file's line numbers."""
 
 import re
 from datetime import datetime
 
 from aerorisk import InputError, Table, remark
 
-_WYOMING_HEAD = re.compile(r"^.*\bPRES +HGHT\b.*$", re.MULTILINE)
+# The University of Wyoming's text format: its header, the columns that are read, and their width.
+_WYOMING_HEADER = re.compile(r"^.*\bPRES +HGHT\b.*$", re.MULTILINE)
 _WYOMING_TITLES = {
     "HGHT": "geopotential_height_m",
     "DRCT": "direction_deg",
     "SKNT": "speed_kt",
     "SPED": "speed_mps",
 }
-_WYOMING_WIDTH = 7
-# NOAA's IGRA version 2: the station, the year, month, day and hour, and the count of levels.
-_IGRA_HEAD = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) \d{4} ([ \d]{4})")
+_WYOMING_COLUMN_WIDTH = 7
+# NOAA's IGRA version 2. A header gives the station, year, month, day, hour and number of levels.
+_IGRA_HEADER = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) \d{4} ([ \d]{4})")
 _IGRA_COLUMNS = {
     "geopotential_height_m": slice(16, 21),
     "direction_deg": slice(40, 45),
     "speed (0.1 m/s)": slice(46, 51),
 }
+_IGRA_LINE_LENGTH = 51
 
 
-def sounding(text: str, time: datetime | None) -> Table | None:
-    """None if the text is in neither format. `time` picks one of an IGRA file's."""
-    if _IGRA_HEAD.match(text.lstrip()):
-        return _igra(text, time)
+def read_sounding(text: str, time: datetime | None) -> Table | None:
+    """Read a Wyoming or an IGRA sounding, or return None if the text is in neither format.
+
+    `time` selects one of the soundings in an IGRA file.
+    """
+    if _IGRA_HEADER.match(text.lstrip()):
+        return _read_igra(text, time)
     if time:
-        raise InputError("is no IGRA file, so model.wind_time picks nothing; remove that key")
-    heads = list(_WYOMING_HEAD.finditer(text))
-    if len(heads) > 1:
-        raise InputError(f"holds {len(heads)} soundings; keep one")
-    return _wyoming(text, heads[0]) if heads else None
+        raise InputError("is not an IGRA file, so model.wind_time selects nothing; remove that key")
+    headers = list(_WYOMING_HEADER.finditer(text))
+    if len(headers) > 1:
+        raise InputError(f"holds {len(headers)} soundings; keep one")
+    return _read_wyoming(text, headers[0]) if headers else None
 
 
-def _wyoming(text: str, head: re.Match[str]) -> Table:
-    words = re.finditer(r"\w+", head[0])
-    ends = {_WYOMING_TITLES[each[0]]: each.end() for each in words if each[0] in _WYOMING_TITLES}
-    lines = re.split(r"</PRE>|Station info", text[head.end() + 1 :], flags=re.I)[0].split("\n")
+def _read_wyoming(text: str, header: re.Match[str]) -> Table:
+    """Read the rows under a header. Each value ends in the same column as its title."""
+    column_ends = {
+        _WYOMING_TITLES[word[0]]: word.end()
+        for word in re.finditer(r"\w+", header[0])
+        if word[0] in _WYOMING_TITLES
+    }
+    body = re.split(r"</PRE>|Station info", text[header.end() + 1 :], flags=re.I)[0]
+    first_line = text.count("\n", 0, header.start()) + 2
     rows = []
-    for number, line in enumerate(lines, text.count("\n", 0, head.start()) + 2):
+    for number, line in enumerate(body.split("\n"), first_line):
         if not re.match(r"\s*\d", line):
             continue
-        if any(
-            line[end - 1 : end + 1].strip() and not re.match(r"\S(\s|$)", line[end - 1 :])
-            for end in ends.values()
-        ):
-            raise _shifted(number)
-        rows.append((number, [line[end - _WYOMING_WIDTH : end].strip() for end in ends.values()]))
-    return Table.of(list(ends), rows)
+        cells = []
+        for end in column_ends.values():
+            if line[end - 1 : end + 1].strip() and not re.match(r"\S(\s|$)", line[end - 1 :]):
+                raise _misalignment_error(number)
+            cells.append(line[end - _WYOMING_COLUMN_WIDTH : end].strip())
+        rows.append((number, cells))
+    return Table.of(list(column_ends), rows)
 
 
-def _igra(text: str, time: datetime | None) -> Table:
-    levels: dict[str, list[tuple[int, str]]] = {}
-    counts = {}
-    for number, line in enumerate(text.strip("\n").split("\n"), 1):
-        if head := _IGRA_HEAD.match(line.lstrip()):
-            name = "{}-{}-{}T{}".format(*head.groups())
-            if name in levels:
-                raise InputError(f"line {number}: a second sounding of {name}; keep one station")
-            levels[name], counts[name] = [], int(head[5].strip() or 0)
-        elif line.strip():
-            levels[name].append((number, line))
-    whole = [name for name in levels if len(levels[name]) >= counts[name]]
-    chosen = f"{time:%Y-%m-%dT%H}" if time else max(whole, default="")
-    if chosen not in whole:
-        known = f"; it has whole ones from {min(whole)} to {max(whole)}" if whole else ""
-        raise InputError(
-            f"has no sounding{f' of {chosen}' * bool(time)} that is not cut short{known}"
-        )
-    if len(whole) > 1 and not time:
+def _read_igra(text: str, time: datetime | None) -> Table:
+    """Read the sounding at the given time, or by default the latest complete one."""
+    soundings = _complete_igra_soundings(text)
+    chosen = f"{time:%Y-%m-%dT%H}" if time else max(soundings, default="")
+    if chosen not in soundings:
+        message = "has no complete sounding"
+        if time:
+            message += f" of {chosen}"
+        if soundings:
+            message += f"; it has complete ones from {min(soundings)} to {max(soundings)}"
+        raise InputError(message)
+    if len(soundings) > 1 and not time:
         remark(
             "several-soundings",
-            f"it holds {len(whole)} whole soundings, and the latest is used. Say which is meant, "
-            f'as in model.wind_time = "{chosen}:00".',
+            f"it holds {len(soundings)} complete soundings, and the latest is used. Say which is "
+            f'meant, as in model.wind_time = "{chosen}:00".',
             unreliable=True,
         )
     rows = []
-    for number, line in levels[chosen]:
-        if len(line.rstrip()) != 51:
-            raise _shifted(number)
-        rows.append((number, [line[each].strip() for each in _IGRA_COLUMNS.values()]))
-    # Levels that have only a wind follow all those that have a pressure.
+    for number, line in soundings[chosen]:
+        if len(line.rstrip()) != _IGRA_LINE_LENGTH:
+            raise _misalignment_error(number)
+        rows.append((number, [line[span].strip() for span in _IGRA_COLUMNS.values()]))
+    # The file lists levels that have only a wind after all the levels that have a pressure.
     rows.sort(key=lambda row: row[1][0].zfill(5))
     return Table.of(list(_IGRA_COLUMNS), rows)
 
 
-def _shifted(number: int) -> InputError:
-    return InputError(f"line {number} is out of line with the header; its spacing was changed")
+def _complete_igra_soundings(text: str) -> dict[str, list[tuple[int, str]]]:
+    """Return, by time, the numbered lines of each sounding that has all its declared levels."""
+    levels: dict[str, list[tuple[int, str]]] = {}
+    declared_counts = {}
+    for number, line in enumerate(text.strip("\n").split("\n"), 1):
+        if header := _IGRA_HEADER.match(line.lstrip()):
+            time = "{}-{}-{}T{}".format(*header.groups())
+            if time in levels:
+                raise InputError(f"line {number}: a second sounding of {time}; keep one station")
+            levels[time] = []
+            declared_counts[time] = int(header[5].strip() or 0)
+        elif line.strip():
+            levels[time].append((number, line))
+    return {time: lines for time, lines in levels.items() if len(lines) >= declared_counts[time]}
+
+
+def _misalignment_error(number: int) -> InputError:
+    return InputError(f"line {number} is not aligned with the header; restore its original spacing")

@@ -1,4 +1,4 @@
-"""Tables of towns, and cities as GeoJSON points."""
+"""Reading towns from a table, or from GeoJSON points."""
 
 import re
 from dataclasses import replace
@@ -7,28 +7,14 @@ import numpy as np
 
 from aerorisk import Array, Column, InputError, Table, remark
 
-from ..exposure.population import Towns
+from ..exposure.towns import Towns
+from .coordinates import LATITUDE, PLACE_WORDS, read_coordinates
 from .geojson import read_points
 
-# Natural Earth has -99 for a number that is not known.
-_GAPS = (-99, -999, -9999)
-_PLACE = "town|city|centre|center|decimal|dd|wgs 84|geodetic"
-_LATITUDE = Column(
-    "latitude_deg",
-    "latitude|lat",
-    Column.ANGLE,
-    {"south": "s( minus n)?|south"},
-    f"{_PLACE}|(n|north) (minus )?(s|south)|minus s|(?<!minus )(?<!s )(n|north)",
-    "(deg|degrees|positive|are|is) south|south (is )?positive",
-)
-_LONGITUDE = Column(
-    "longitude_deg",
-    "longitude|long?|lng",
-    Column.ANGLE,
-    {"west": "w( minus e)?|west"},
-    f"{_PLACE}|(e|east) (minus )?(w|west)|minus w|(?<!minus )(?<!w )(e|east)",
-    "(deg|degrees|positive|are|is) west|west (is )?positive",
-)
+# Two columns that give the same fact, such as a radius and an area, may differ by this share.
+CONSISTENCY_TOLERANCE = 0.2
+# Numbers that mark a missing value. Natural Earth uses -99.
+_MISSING_VALUES = (-99, -999, -9999)
 _PER_KM2 = r"(per )?(km ?2|(sq|square) ?(km|kilometers?|kilometres?))"
 _PEOPLE = Column(
     "population",
@@ -39,35 +25,38 @@ _PEOPLE = Column(
     "thousands?|millions?|000|x 1000|density|per (sq |square )?km",
 )
 _DENSITY = Column("population_per_km2", "density( people)?", {_PER_KM2: 1.0})
-_RADIUS = Column("radius_m", "radius", Column.LENGTH, harmless=_PLACE)
+_RADIUS = Column("radius_m", "radius", Column.LENGTH, harmless=PLACE_WORDS)
 _DIAMETER = replace(_RADIUS, name="diameter_m", pattern="diameter")
-_AREA = Column("area_km2", "area", {**Column.AREA, "km": 1e6}, harmless=f"{_PLACE}|land")
-# A town's radius and its area may disagree by this share of the area.
-SAME_SIZE = 0.2
+_AREA = Column("area_km2", "area", {**Column.AREA, "km": 1e6}, harmless=f"{PLACE_WORDS}|land")
 
 
-def read_towns(text: str, radius_m: float | None, per_km2: bool | None = None) -> Towns:
-    """`per_km2` is what the scenario says of the unit, if it says anything."""
+def read_towns(text: str, default_radius_m: float | None, per_km2: bool | None = None) -> Towns:
+    """Read the towns in a table or a GeoJSON text.
+
+    `per_km2` is whether the scenario says that the numbers are densities, or None if it is silent.
+    """
     if text.lstrip().startswith("{"):
         table = read_points(text)
     else:
-        table = Table.parse(text, "latitude_deg", rf"(\w+_)?({_LATITUDE.pattern})(_\w+)?")
-    latitudes, longitudes = read_places(table)
-    areas = _areas(table, radius_m)
-    people = _people(table, areas, per_km2)
-    titles = [each for each in ("name", "town", "city", "place") if each in table.header]
-    names = np.array([*map(table.texts, titles), [""] * len(areas)][0], object)
-    for name in table.unused():
-        titled = re.search(r"hemi|lat|lon|dir|^(n_?s|e_?w)$", name)
-        if titled and {row[table.header.index(name)].upper() for _, row in table.rows} <= {*"NSEW"}:
-            raise InputError(
-                f"the column {name} gives a hemisphere; put a sign on the degrees instead"
-            )
+        table = Table.parse(text, "latitude_deg", rf"(\w+_)?({LATITUDE.pattern})(_\w+)?")
+    latitudes, longitudes = read_coordinates(table)
+    areas = _read_areas(table, default_radius_m)
+    people = _read_people(table, areas, per_km2)
+    names = _read_names(table)
+    _refuse_hemisphere_column(table)
     table.report_unused()
-    if not (lived := people > 0).any():
-        raise InputError("holds nobody")
-    towns = Towns(latitudes[lived], longitudes[lived], people[lived], areas[lived], names[lived])
-    if not (blank := np.isnan(people)).any():
+    inhabited = people > 0
+    if not inhabited.any():
+        raise InputError("holds no people: every population is zero or missing")
+    towns = Towns(
+        latitudes[inhabited],
+        longitudes[inhabited],
+        people[inhabited],
+        areas[inhabited],
+        names[inhabited],
+    )
+    blank = np.isnan(people)
+    if not blank.any():
         return towns
     line = table.rows[int(np.argmax(blank))][0]
     remark("unused-rows", f"{blank.sum()} place(s) have no population, the first on line {line}.")
@@ -75,61 +64,81 @@ def read_towns(text: str, radius_m: float | None, per_km2: bool | None = None) -
     return replace(towns, unknown=unknown)
 
 
-def read_places(table: Table) -> tuple[Array, Array]:
-    return _angles(table, _LATITUDE, 90), _angles(table, _LONGITUDE, 360)
+def _read_names(table: Table) -> Array:
+    """Return the towns' names from the first column that can hold them, or empty strings."""
+    titles = [title for title in ("name", "town", "city", "place") if title in table.header]
+    # Every such column is read, so that none is reported as unused.
+    columns = [table.texts(title) for title in titles]
+    return np.array(columns[0] if columns else [""] * len(table.rows), object)
 
 
-def _angles(table: Table, column: Column, most: float) -> Array:
-    given = table.take(column)
-    table.refuse(np.abs(given.numbers) > most, given.name, f"is not a {column.name[:-4]}")
-    for sense in given.senses:
+def _refuse_hemisphere_column(table: Table) -> None:
+    """Raise an error if an unused column holds N, S, E or W for the coordinates."""
+    for name in table.unused():
+        if not re.search(r"hemi|lat|lon|dir|^(n_?s|e_?w)$", name):
+            continue
+        cells = {row[table.header.index(name)].upper() for _, row in table.rows}
+        if cells <= set("NSEW"):
+            raise InputError(
+                f"the column {name} gives a hemisphere; put a sign on the degrees instead"
+            )
+
+
+def _read_people(table: Table, areas_m2: Array, per_km2: bool | None) -> Array:
+    """Return the number of people in each town, from a column of counts or of densities."""
+    count_column = replace(_PEOPLE, senses={})
+    understood = [kind for kind in (count_column, _PEOPLE, _DENSITY) if table.understands(kind)]
+    column = understood[0] if understood else _PEOPLE
+    values = table.take(column, _MISSING_VALUES)
+    invalid = (values.numbers < 0) | (values.numbers > 1e10)
+    table.refuse(invalid, values.name, "is not a number of people")
+    titled_as_density = column is _DENSITY or "density" in values.senses
+    if titled_as_density and per_km2 is False:
+        raise InputError(f'its column {values.name} is a density, but population_unit = "people"')
+    is_density = titled_as_density or per_km2
+    cells = table.texts(values.name)
+    if not is_density and column.heading(values.name) == count_column.heading("pop"):
+        ambiguous = [bool(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)) for cell in cells]
+        table.refuse(np.array(ambiguous), values.name, "could be a decimal or a thousand")
+    people = values.numbers * (areas_m2 / 1e6 if is_density else 1)
+    densities = table.get(_DENSITY, _MISSING_VALUES) if table.understands(_DENSITY) else None
+    if densities:
+        differences = np.abs(densities.numbers * areas_m2 / 1e6 - people)
         table.refuse(
-            given.numbers < 0,
-            given.name,
-            f"is negative, in a column that says {sense}, so it can be read two ways",
+            differences > CONSISTENCY_TOLERANCE * people + 1,
+            densities.name,
+            "disagrees with the population and the size of that town",
         )
-    return -given.numbers if given.senses else given.numbers
-
-
-def _people(table: Table, areas: Array, per_km2: bool | None) -> Array:
-    counts = replace(_PEOPLE, senses={})
-    understood = [c for c in (counts, _PEOPLE, _DENSITY) if table.understands(c)]
-    given = table.take(column := next(iter(understood), _PEOPLE), _GAPS)
-    wrong = (given.numbers < 0) | (given.numbers > 1e10)
-    table.refuse(wrong, given.name, "is not a number of people")
-    dense = column is _DENSITY or "density" in given.senses
-    if dense and per_km2 is False:
-        raise InputError(f'its column {given.name} is a density, but population_unit = "people"')
-    grouped = [re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in table.texts(given.name)]
-    if not (dense or per_km2) and column.heading(given.name) == counts.heading("pop"):
-        table.refuse(
-            np.array([*map(bool, grouped)]), given.name, "could be a decimal or a thousand"
-        )
-    people = given.numbers * (areas / 1e6 if dense or per_km2 else 1)
-    if table.understands(_DENSITY) and (again := table.get(_DENSITY, _GAPS)):
-        apart = np.abs(again.numbers * areas / 1e6 - people) > SAME_SIZE * people + 1
-        table.refuse(apart, again.name, "disagrees with the people and the size of that town")
     return people
 
 
-def _areas(table: Table, radius_m: float | None) -> Array:
-    """Each town's, from whichever of its sizes the table gives."""
-    areas, sized = np.full(len(table.rows), np.nan), None
-    for column, share in ((_RADIUS, 1), (_DIAMETER, 1 / 2), (_AREA, None)):
-        # Beside a size, a title such as area_code is something else.
-        if (sized and not table.understands(column)) or not (given := table.get(column, _GAPS)):
+def _read_areas(table: Table, default_radius_m: float | None) -> Array:
+    """Return each town's area in m², from whichever of radius, diameter and area is given."""
+    areas = np.full(len(table.rows), np.nan)
+    size_title = None
+    for column, to_radius in ((_RADIUS, 1), (_DIAMETER, 1 / 2), (_AREA, None)):
+        # Once a size has been found, a title such as area_code is taken to mean something else.
+        if size_title and not table.understands(column):
             continue
-        wrong = (given.numbers < 1e-6) | (given.numbers > (1e7 if share else 1e14))
-        table.refuse(wrong, sized := given.name, "is not the size of a town")
-        own = np.pi * (share * given.numbers) ** 2 if share else given.numbers
-        table.refuse(np.abs(own / areas - 1) > SAME_SIZE, sized, "disagrees with its other size")
-        areas = np.where(np.isnan(areas), own, areas)
-    if radius_m is None and sized is None:
-        raise InputError(
-            "gives no size of a town; add a column radius_m or area_km2, or set model.town_radius_m"
-        )
-    if radius_m is None:
-        table.refuse(np.isnan(areas), sized, "is no size; give one, or set model.town_radius_m")
-    elif not np.isnan(areas).any():
+        sizes = table.get(column, _MISSING_VALUES)
+        if not sizes:
+            continue
+        size_title = sizes.name
+        invalid = (sizes.numbers < 1e-6) | (sizes.numbers > (1e7 if to_radius else 1e14))
+        table.refuse(invalid, size_title, "is not the size of a town")
+        new_areas = np.pi * (to_radius * sizes.numbers) ** 2 if to_radius else sizes.numbers
+        inconsistent = np.abs(new_areas / areas - 1) > CONSISTENCY_TOLERANCE
+        table.refuse(inconsistent, size_title, "disagrees with its other size")
+        areas = np.where(np.isnan(areas), new_areas, areas)
+    missing = np.isnan(areas)
+    if default_radius_m is None:
+        if size_title is None:
+            raise InputError(
+                "does not give the size of the towns; add a column radius_m or area_km2, or set "
+                "model.town_radius_m"
+            )
+        table.refuse(missing, size_title, "is not a size; give one, or set model.town_radius_m")
+        return areas
+    if not missing.any():
         remark("unused-key", "every town has its own size, so town_radius_m is not used.")
-    return np.where(np.isnan(areas), np.pi * (radius_m or 0) ** 2, areas)
+    return np.where(missing, np.pi * default_radius_m**2, areas)

@@ -1,4 +1,4 @@
-"""Zones and contours as files, and as polygons for hazard notices."""
+"""The report section that exports zones and contours as files and as text for hazard notices."""
 
 import math
 from collections.abc import Iterator
@@ -8,60 +8,81 @@ import shapely
 
 from aerorisk import Result, Section
 
-from ..geometry import projection as globe
-from ..model import FalloutModel
-from . import notam as notices
+from ..geometry.earth import Chart
+from ..geometry.projection import polygon_on_globe
+from .exports import to_geojson, to_kml
+from .notam import enclosing_corners, format_navarea, format_notam
 
 
-class Area(NamedTuple):
+class HazardArea(NamedTuple):
+    """One level of a zone or a contour, as a polygon on the model's chart."""
+
     title: str
     probability: float
+    """The exceedance of a zone, or the hit probability of a contour."""
     shape: Any
+    arrival_times_s: tuple[float, float] | None
+    """For a contour, the first and the last time at which pieces arrive in it."""
     properties: dict[str, Any]
+    """The properties that are written to GeoJSON."""
 
 
-def areas_of(result: Result) -> list[Area]:
-    """Those that lie on the model's chart, the largest first."""
+def hazard_areas(result: Result) -> list[HazardArea]:
+    """Return a result's non-empty areas, the largest first, if they lie on the model's chart."""
     if result.details.get("outputs") != ["east_m", "north_m"]:
         return []
-    found = []
-    for level in result.levels or ():
-        if result.kind == "zone":
-            word, chance, escape = "exceedance", level.exceedance, level.escape
-            own = {"escape": escape.estimate, "escape_interval": escape.interval}
-        else:
-            word, chance = "probability", level.probability
-            own = {"first_s": level.first_s, "last_s": level.last_s}
-        properties = {word: chance, "area_m2": level.area, **own, "reliable": result.reliable}
-        title = f"{word} {chance:g}" + " (UNRELIABLE)" * (not result.reliable)
-        found.append(Area(title, chance, shapely.geometry.shape(level.geometry), properties))
-    return sorted((each for each in found if each.shape.area), key=lambda each: each.probability)
+    areas = [_level_area(result, level) for level in result.levels or ()]
+    return sorted((area for area in areas if area.shape.area), key=lambda area: area.probability)
 
 
-def sections(model: FalloutModel, result: Result) -> Iterator[Section]:
-    if not (areas := areas_of(result)):
+def _level_area(result: Result, level: Any) -> HazardArea:
+    arrival_times_s = None
+    if result.kind == "zone":
+        key = "exceedance"
+        probability = level.exceedance
+        extra = {"escape": level.escape.estimate, "escape_interval": level.escape.interval}
+    else:
+        key = "probability"
+        probability = level.probability
+        extra = {"first_s": level.first_s, "last_s": level.last_s}
+        if level.first_s is not None:
+            arrival_times_s = level.first_s, level.last_s
+    title = f"{key} {probability:g}"
+    if not result.reliable:
+        title += " (UNRELIABLE)"
+    properties = {key: probability, "area_m2": level.area, **extra, "reliable": result.reliable}
+    shape = shapely.geometry.shape(level.geometry)
+    return HazardArea(title, probability, shape, arrival_times_s, properties)
+
+
+def hazard_area_sections(chart: Chart, result: Result) -> Iterator[Section]:
+    """Yield the section with a result's notice text and its GeoJSON and KML files, if any."""
+    areas = hazard_areas(result)
+    if not areas:
         return
     features = [
         (
-            {"name": f"{result.name}: {a.title}", **a.properties},
-            globe.on_globe(a.shape, model.chart),
+            {"name": f"{result.name}: {area.title}", **area.properties},
+            polygon_on_globe(area.shape, chart),
         )
-        for a in areas
+        for area in areas
     ]
-    text = "\n\n".join(_notice(model, area) for area in areas)
+    text = "\n\n".join(_notice_text(area, chart) for area in areas)
     stem = "zones" if result.kind == "zone" else "contours"
     files = {
-        f"{stem}.geojson": globe.geojson(features),
-        f"{stem}.kml": globe.kml(result.name, features),
+        f"{stem}.geojson": to_geojson(features),
+        f"{stem}.kml": to_kml(result.name, features),
         "notices.txt": text + "\n",
     }
     yield Section("Areas for hazard notices", text, files=files)
 
 
-def _notice(model: FalloutModel, area: Area) -> str:
+def _notice_text(area: HazardArea, chart: Chart) -> str:
     title = area.title[0].upper() + area.title[1:]
-    if (first := area.properties.get("first_s")) is not None:
-        title += f", from {math.floor(first):,} to {math.ceil(area.properties['last_s']):,} s"
-    if (corners := notices.enclosure(area.shape, model.chart)) is None:
+    if area.arrival_times_s:
+        first_s, last_s = area.arrival_times_s
+        title += f", from {math.floor(first_s):,} to {math.ceil(last_s):,} s"
+    corners = enclosing_corners(area.shape, chart)
+    if corners is None:
         return f"{title}\nToo large for one polygon."
-    return f"{title}\nNOTAM: {notices.notam(corners)}\nNAVAREA: {notices.navarea(corners)}"
+    return f"{title}\nNOTAM: {format_notam(corners)}\nNAVAREA: {format_navarea(corners)}"

@@ -1,11 +1,13 @@
-"""What a report calls the numbers of a fall."""
+"""The labels and units that a report gives to the inputs and outputs of a fall."""
 
 from collections.abc import Iterable
 
 from aerorisk import Quantity
 
+# The unit that each suffix of a name stands for.
 _UNITS = {"m": "m", "m2": "m²", "mps": "m/s", "deg": "°", "kg": "kg", "s": "s"}
-_SPECIAL = {
+# The quantities whose label does not follow from their name.
+_LABELS = {
     "east_m": Quantity("the impact's distance east", "m"),
     "north_m": Quantity("the impact's distance north", "m"),
     "distance_m": Quantity("the distance from the nominal impact", "m"),
@@ -28,20 +30,26 @@ _SPECIAL = {
 }
 
 
-def quantities(
-    names: Iterable[str], assets: Iterable[str] = (), errors: Iterable[str] = ()
+def label_quantities(
+    names: Iterable[str], asset_names: Iterable[str] = (), dispersions: Iterable[str] = ()
 ) -> dict[str, Quantity]:
-    """Every name here ends in its unit. `errors` are those that are added to a trajectory."""
-    found = {name: _plain(name) for name in names} | _SPECIAL
-    for name in errors:
-        own = found.get(name) or _plain(name)
-        found[name] = Quantity(f"error of the {own.label}", own.unit)
-    for name in assets:
-        hit = {"below 0": f"{name} is hit"}
-        found[f"{name}_distance_m"] = Quantity(f"the distance from {name}", "m", hit)
-    return found
+    """Return the label and the unit of each named input or output.
+
+    `dispersions` names the inputs that are errors added to the state of a trajectory.
+    """
+    quantities = {name: _label_from_name(name) for name in names} | _LABELS
+    for name in dispersions:
+        quantity = quantities.get(name) or _label_from_name(name)
+        quantities[name] = Quantity(f"error of the {quantity.label}", quantity.unit)
+    for name in asset_names:
+        phrases = {"below 0": f"{name} is hit"}
+        quantities[f"{name}_distance_m"] = Quantity(f"the distance from {name}", "m", phrases)
+    return quantities
 
 
-def _plain(name: str) -> Quantity:
-    stem, _, unit = name.rpartition("_")
-    return Quantity((stem if unit in _UNITS else name).replace("_", " "), _UNITS.get(unit, ""))
+def _label_from_name(name: str) -> Quantity:
+    """Derive a label and a unit from a name that ends in its unit, such as `mass_kg`."""
+    stem, _, suffix = name.rpartition("_")
+    if suffix in _UNITS:
+        return Quantity(stem.replace("_", " "), _UNITS[suffix])
+    return Quantity(name.replace("_", " "), "")

@@ -1,4 +1,4 @@
-"""A zone as a polygon of a few vertices, in the notation of hazard notices."""
+"""A polygon of a few vertices around a zone, in the notations of NOTAM and NAVAREA notices."""
 
 from itertools import pairwise
 from typing import Any
@@ -10,43 +10,53 @@ from aerorisk import Array
 
 from ..geometry.earth import Chart, geodesics
 
-MOST_VERTICES = 8
-# A tenth of a minute of arc, which is six seconds, is exact in both notations.
+MAX_VERTICES = 8
+# Corners are rounded to a tenth of a minute of arc, or six seconds, which both notations can hold.
 STEPS_PER_DEGREE = 600
+# Beyond this latitude, edges are not checked as rhumb lines.
 POLAR_DEG = 85
+# The margin around the zone starts at this width and grows by this factor, up to the maximum.
+FIRST_MARGIN_M = 40.0
+MARGIN_GROWTH = 1.4
+MAX_MARGIN_M = 2e6
 
 
-def enclosure(zone: Any, chart: Chart) -> Array | None:
-    """Rounded longitudes and latitudes of corners around the zone; None if it is too large.
+def enclosing_corners(zone: Any, chart: Chart) -> Array | None:
+    """Return the rounded longitudes and latitudes of a polygon that encloses the zone.
 
-    The corners move outwards until they hold the zone, whether their edges are read as great
-    circles or, away from the poles, as the straight lines of a Mercator chart.
+    The corners move outwards until they enclose the zone whether the edges are read as great
+    circles or, away from the poles, as straight lines on a Mercator chart. The result is None if
+    the zone is too large for that.
     """
-    corners, margin = _corners(zone), 40.0
-    while margin < 2e6:
-        widened = shapely.Polygon(corners).buffer(margin, join_style="mitre", mitre_limit=1e3)
-        rounded = (
-            np.round(chart.to_globe(shapely.get_coordinates(widened)) * STEPS_PER_DEGREE)
-            / STEPS_PER_DEGREE
-        )
-        readings = [_great_circles(rounded)] + [_rhumb_lines(rounded)] * _clear_of_poles(rounded)
-        outlines = [shapely.Polygon(chart.to_plane(*reading.T)) for reading in readings]
+    hull = shapely.Polygon(_simplify_hull(zone))
+    margin_m = FIRST_MARGIN_M
+    while margin_m < MAX_MARGIN_M:
+        widened = hull.buffer(margin_m, join_style="mitre", mitre_limit=1e3)
+        ring = chart.to_globe(shapely.get_coordinates(widened))
+        ring = np.round(ring * STEPS_PER_DEGREE) / STEPS_PER_DEGREE
+        boundaries = [_great_circle_points(ring)]
+        if _is_clear_of_poles(ring):
+            boundaries.append(_rhumb_line_points(ring))
+        outlines = [shapely.Polygon(chart.to_plane(*boundary.T)) for boundary in boundaries]
         if all(outline.is_valid and outline.contains(zone) for outline in outlines):
-            return rounded[:-1]
-        margin *= 1.4
+            return ring[:-1]
+        margin_m *= MARGIN_GROWTH
     return None
 
 
-def _corners(zone: Any) -> Array:
-    """The hull's edges are dropped one by one, each time the one whose loss adds least area."""
+def _simplify_hull(zone: Any) -> Array:
+    """Return at most `MAX_VERTICES` corners around the zone's convex hull.
+
+    Each step removes the edge that adds the least area when its neighbours are extended to meet.
+    """
     points = shapely.get_coordinates(shapely.orient_polygons(zone.convex_hull))[:-1]
-    while len(points) > MOST_VERTICES:
+    while len(points) > MAX_VERTICES:
         edges = np.roll(points, -1, axis=0) - points
         before, after = np.roll(edges, 1, axis=0), np.roll(edges, -1, axis=0)
         turn = _cross(before, after)
-        reach = _cross(edges, after) / np.where(turn > 0, turn, 1)
-        edge = int(np.argmin(np.where(turn > 0, reach * _cross(before, edges), np.inf)))
-        points[edge] += reach[edge] * before[edge]
+        extension = _cross(edges, after) / np.where(turn > 0, turn, 1)
+        edge = int(np.argmin(np.where(turn > 0, extension * _cross(before, edges), np.inf)))
+        points[edge] += extension[edge] * before[edge]
         points = np.delete(points, (edge + 1) % len(points), axis=0)
     return points
 
@@ -55,46 +65,63 @@ def _cross(first: Array, second: Array) -> Array:
     return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
 
 
-def _clear_of_poles(ring: Array) -> bool:
+def _is_clear_of_poles(ring: Array) -> bool:
+    """Return whether a ring neither comes near a pole nor winds around one."""
     longitudes = np.unwrap(ring[:, 0], period=360)
     return bool(np.abs(ring[:, 1]).max() < POLAR_DEG and abs(longitudes[-1] - longitudes[0]) < 180)
 
 
-def _great_circles(ring: Array) -> Array:
+def _great_circle_points(ring: Array) -> Array:
+    """Return points along a ring whose edges are great circles."""
     return np.vstack(
         [[start, *geodesics().npts(*start, *stop, 31)] for start, stop in pairwise(ring)]
     )
 
 
-def _rhumb_lines(ring: Array) -> Array:
+def _rhumb_line_points(ring: Array) -> Array:
+    """Return points along a ring whose edges are straight on a Mercator chart."""
     mercator = np.column_stack(
         [np.unwrap(ring[:, 0], period=360), np.arcsinh(np.tan(np.radians(ring[:, 1])))]
     )
-    lines = (
-        np.linspace(mercator[:-1], mercator[1:], 32, endpoint=False).swapaxes(0, 1).reshape(-1, 2)
-    )
-    return np.column_stack([lines[:, 0], np.degrees(np.arctan(np.sinh(lines[:, 1])))])
+    edges = np.linspace(mercator[:-1], mercator[1:], 32, endpoint=False)
+    points = edges.swapaxes(0, 1).reshape(-1, 2)
+    return np.column_stack([points[:, 0], np.degrees(np.arctan(np.sinh(points[:, 1])))])
 
 
-def notam(corners: Array) -> str:
-    """Degrees, minutes and seconds, back to the first point: 301242N0740218W."""
-    return " - ".join(
-        _point(corner, "{}{:02d}{:02d}{}", 6, "") for corner in [*corners, corners[0]]
-    )
-
-
-def navarea(corners: Array) -> str:
-    """Degrees and decimal minutes: 30-12.70N 074-02.30W."""
-    return ", ".join(_point(corner, "{}-{:02d}.{:02d}{}", 10, " ") for corner in corners) + "."
-
-
-def _point(corner: Array, form: str, per_step: int, gap: str) -> str:
-    written = []
-    for angle, digits, sides in ((corner[1], 2, "NS"), (corner[0], 3, "EW")):
-        degrees, steps = divmod(round(abs(angle) * STEPS_PER_DEGREE), STEPS_PER_DEGREE)
-        written.append(
-            form.format(
-                f"{degrees:0{digits}d}", steps // 10, steps % 10 * per_step, sides[int(angle < 0)]
-            )
+def format_notam(corners: Array) -> str:
+    """Write corners in degrees, minutes and seconds, as in 301242N0740218W, closing the ring."""
+    points = [
+        "".join(
+            f"{degrees}{minutes:02d}{6 * tenths:02d}{hemisphere}"
+            for degrees, minutes, tenths, hemisphere in _split_corner(corner)
         )
-    return gap.join(written)
+        for corner in [*corners, corners[0]]
+    ]
+    return " - ".join(points)
+
+
+def format_navarea(corners: Array) -> str:
+    """Write corners in degrees and decimal minutes, as in 30-12.70N 074-02.30W."""
+    points = [
+        " ".join(
+            f"{degrees}-{minutes:02d}.{10 * tenths:02d}{hemisphere}"
+            for degrees, minutes, tenths, hemisphere in _split_corner(corner)
+        )
+        for corner in corners
+    ]
+    return ", ".join(points) + "."
+
+
+def _split_corner(corner: Array) -> list[tuple[str, int, int, str]]:
+    """Split the latitude, then the longitude, into degrees, minutes, tenths and hemisphere."""
+    longitude, latitude = corner
+    fields = []
+    for angle, digits, (positive, negative) in (
+        (latitude, 2, ("N", "S")),
+        (longitude, 3, ("E", "W")),
+    ):
+        degrees, steps = divmod(round(abs(angle) * STEPS_PER_DEGREE), STEPS_PER_DEGREE)
+        minutes, tenths = divmod(steps, 10)
+        hemisphere = negative if angle < 0 else positive
+        fields.append((f"{degrees:0{digits}d}", minutes, tenths, hemisphere))
+    return fields
