@@ -79,14 +79,14 @@ def speed(count=30):
         np.random.default_rng(0).standard_normal((50_000, model.inputs.dimension))
     )
     values = model.inputs.named(x[:count])
-    cases = list(zip(earth.release(values, False), map(model.inputs.describe, x), strict=False))
+    cases = list(zip(earth.initial_states(values, False), map(model.inputs.describe, x), strict=False))
     start = time.perf_counter()
     theirs = [reference_impact(*case) for case in cases]
     each = (time.perf_counter() - start) / count
     ours = seconds(lambda: model(x)) / len(x)
     figure("trajectories a second", 1 / ours)
     figure("    over solve_ivp's", each / ours, at_least=1000)
-    gaps = np.linalg.norm(model.fall.ends(values)[:, :3] - theirs, axis=1)
+    gaps = np.linalg.norm(model.fall.propagate(values)[:, :3] - theirs, axis=1)
     figure("    impacts apart, worst m", gaps.max(), at_most=10)
     elapsed, megabytes = min(cost([*RISK, "assess", APOLLO]) for _ in range(2))
     figure("six Apollo zones, seconds", elapsed)

@@ -67,7 +67,7 @@ def one_contour(seed, target_m2=100):
     sys.path.append(str(ROOT / "tests" / "support"))
     rng = np.random.default_rng([seed, 1])
     centre, spreads = rng.uniform(-60, 60, 2), 10 ** rng.uniform(3, 4, 2)
-    model = falls.Scatter(centre, spreads / falls.metres_a_degree(centre[0])).model()
+    model = falls.Scatter(centre, spreads / falls.metres_per_degree(centre[0])).model()
     del model["casualty_area_m2"], model["population_outside"]
     peak, depth = 1 / (2 * np.pi * spreads.prod()), 20 ** rng.random()
     chance = float(target_m2 * peak * np.exp(-depth))
@@ -99,7 +99,7 @@ def plain_landings(model, count):
         u = rng.standard_normal((100_000, model.inputs.dimension))
         x = model.inputs.from_normal(u)
         landed = model.land(x, *model.schedule.pick(model.inputs.named(x)[SELECTOR]))
-        yield model.outputs_of(landed), landed.counts
+        yield model.outputs_of(landed), landed.is_hazard
 
 
 def count(level=1e-7, target_m2=1e4, cell_m=1000, seeds=12):
@@ -187,7 +187,7 @@ def timed(scenario):
 def plain_failures(model, count):
     """The casualties of failures at drawn times, each with one piece of every class."""
     schedule, rng, total = model.schedule, np.random.default_rng(1), np.zeros(count)
-    own = np.flatnonzero(schedule.kinds == 0)
+    own = np.flatnonzero(schedule.debris_classes == 0)
     rates = schedule.pieces[own].sum(axis=1) / model.debris.counts[0]
     spans, passed = rng.choice(len(own), count, p=rates / rates.sum()), rng.random(count)
     u = rng.standard_normal((count, model.inputs.dimension))
@@ -198,7 +198,7 @@ def plain_failures(model, count):
         u[:, apart] = rng.standard_normal((count, len(apart)))
         landed = model.land(model.inputs.from_normal(u), kind * len(own) + spans, passed)
         harm = model.population.harm(*landed[:2], landed.casualty_areas_m2)
-        total += pieces * rates.sum() * landed.counts * harm.casualties
+        total += pieces * rates.sum() * landed.is_hazard * harm.casualties
     return total
 
 

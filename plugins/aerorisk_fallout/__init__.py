@@ -7,6 +7,7 @@ from .footprint import Footprint
 from .latitude_bands import LatitudeBands
 from .model import FalloutModel
 from .reentry import ReentryModel, ReentrySpec
+from .sampling_checks import PopulationChecks
 from .spec import FalloutSpec
 
 
@@ -23,6 +24,11 @@ def risk_estimators() -> dict[str, type[Estimator]]:
 @hookimpl
 def risk_questions() -> dict[str, type[Question]]:
     return {"contour": Contour}
+
+
+@hookimpl
+def risk_checks() -> dict[str, PopulationChecks]:
+    return {"population": PopulationChecks()}
 
 
 @hookimpl

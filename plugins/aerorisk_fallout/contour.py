@@ -1,14 +1,16 @@
 """The contour question: where is a ship, aircraft or person hit with over a given probability?"""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from aerorisk import Answer, Array, Estimate, Goal, InputError, Model, Problem, Question, short
+from aerorisk import Answer, Estimate, Goal, InputError, Model, Problem, Question, Record, Solver, short
 
+from .geometry.earth import RADIUS_M
 from .landing_model import LandingModel
 
 # The smallest budget of the `footprint` method. A contour needs twice as many calls.
@@ -29,19 +31,18 @@ class ContourGoal(Goal):
         self.target_area_m2 = target_area_m2
         self.probabilities = probabilities
         self.altitude_m = altitude_m
-        self.score = lambda outputs: outputs["distance_m"]
 
-    def reached(self, sample: Any, level: Any) -> bool:
-        return True
 
-    def importance(self, sample: Any) -> Array:
-        return np.ones(len(sample))
+@dataclass(frozen=True)
+class ContourLevel(Record):
+    """The region in which the hit probability exceeds `probability`, and when pieces arrive."""
 
-    def estimates(self, sample: Any) -> list[Estimate]:
-        return []
-
-    def edge(self, sample: Any) -> Any:
-        return sample.batch.level(1)
+    probability: float
+    area: float
+    interval: tuple[float, float]
+    geometry: dict[str, Any]
+    first_s: float | None
+    last_s: float | None
 
 
 class Contour(Question):
@@ -74,7 +75,43 @@ class Contour(Question):
     def unit(self, model: Model) -> str:
         return "m²"
 
-    def answer(self, problem: Problem, solve: Callable[..., Any], rng: Generator) -> Answer:
+    def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         answer = solve(problem, rng)
         assert isinstance(answer, Answer)
         return answer
+
+    def adds_up(self, model: Model) -> bool:
+        """The hit probability already counts every piece, and an area is not multiplied."""
+        return False
+
+    def envelope(self, answers: Sequence[Answer]) -> Answer:
+        """Return the convex hull of each level's contours, which also covers those in between."""
+        by_level = zip(*(answer.levels or () for answer in answers), strict=True)
+        levels = [_convex_hull(contours) for contours in by_level]
+        largest = min(levels, key=lambda level: level.probability)
+        return replace(answers[0], estimate=Estimate(largest.area, *largest.interval), levels=levels)
+
+
+def _convex_hull(contours: Sequence[ContourLevel]) -> ContourLevel:
+    """Return the hull of several contours, with the relative error of the largest of them."""
+    import shapely
+
+    largest = max(contours, key=lambda contour: contour.area)
+    shapes = [shapely.geometry.shape(contour.geometry) for contour in contours]
+    hull = shapely.orient_polygons(shapely.GeometryCollection(shapes).convex_hull)
+    if not (largest.area and hull.area):
+        return max(contours, key=lambda contour: contour.interval[1])
+    # The chart stretches areas by the angle from its centre over that angle's sine.
+    angle = np.hypot(hull.centroid.x, hull.centroid.y) / RADIUS_M
+    area = max(float(hull.area * np.sinc(angle / np.pi)), largest.area)
+    low, high = (end * area / largest.area for end in largest.interval)
+    first_times = [each.first_s for each in contours if each.first_s is not None]
+    last_times = [each.last_s for each in contours if each.last_s is not None]
+    return ContourLevel(
+        largest.probability,
+        area,
+        (low, high),
+        hull.__geo_interface__,
+        min(first_times, default=None),
+        max(last_times, default=None),
+    )

@@ -43,7 +43,7 @@ class Landings(NamedTuple):
     flight_times_s: Array
     speeds_mps: Array
     casualty_areas_m2: Array
-    counts: Array
+    is_hazard: Array
     """Whether each piece counts as a hazard. On the ground it must have the energy to injure. At
     an altitude above the ground, it must have descended through that altitude."""
     failures: dict[int, str]
@@ -89,6 +89,8 @@ class LandingModel(Model):
         self.required_questions = [
             asset.question for asset in self.assets if asset.limit is not None
         ]
+        # The outputs for risk are already totals, and no other output adds up over the pieces.
+        self.additive_outputs = ()
         self.outcomes = self.schedule.total_pieces
         self.quantities = label_quantities(
             [*self.inputs.sizes, *self.outputs],
@@ -122,7 +124,7 @@ class LandingModel(Model):
         invalid = self._invalid_rows(values)
         rows = np.delete(np.arange(len(x)), list(invalid)) if invalid else slice(None)
         ends = np.full((len(x), 8), np.nan)
-        ends[rows] = self.fall.ends(
+        ends[rows] = self.fall.propagate(
             {name: column[rows] for name, column in values.items()},
             -np.inf if stop_altitude_m is None else stop_altitude_m,
         )
@@ -148,7 +150,7 @@ class LandingModel(Model):
 
     def _parameter_values(self, x: Array, strata: Array, time_fractions: Array) -> dict[str, Array]:
         """Return every parameter of each fall, including its piece's and its initial state."""
-        classes = self.schedule.kinds[strata]
+        classes = self.schedule.debris_classes[strata]
         values = self.inputs.named(x) | {"debris_class": classes}
         if self.debris:
             values |= self.debris.piece_values(classes, values)
@@ -202,7 +204,7 @@ class LandingModel(Model):
         if self.population:
             harm = self.population.harm(latitudes, longitudes, landings.casualty_areas_m2)
             distances_m = self.population.distance_m(latitudes, longitudes)
-            pieces = landings.counts * self.outcomes
+            pieces = landings.is_hazard * self.outcomes
             # The distance is approximate, so its sign is taken from whether a place is hit.
             outputs["population_distance_m"] = np.where(
                 harm.places >= 0, np.minimum(distances_m, -1e-3), np.maximum(distances_m, 0)

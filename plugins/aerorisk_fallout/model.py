@@ -6,16 +6,13 @@ from typing import Any
 
 from aerorisk import Estimate, Notice
 
+from .assumption_checks import check_assumptions
 from .landing_model import LandingModel
 
 
 @dataclass
 class FalloutModel(LandingModel):
-    """A landing model, with what a scenario adds to it and the checks of its assumptions.
-
-    The checks run the `footprint` sampler on the model. The sampler therefore depends only on
-    `LandingModel`, which knows nothing of them.
-    """
+    """A landing model, with what a scenario adds to it and the checks of its assumptions."""
 
     backdrop: Sequence[Any] = ()
     """Geometries to draw under the map."""
@@ -27,7 +24,4 @@ class FalloutModel(LandingModel):
     """The name of the population's file, if there is ground that the file does not cover."""
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
-        # The checks load numba, which would slow the start of every command.
-        from .assumption_checks import check_assumptions
-
-        return list(check_assumptions(self, question, estimate, self.unknown_ground))
+        return list(check_assumptions(self, question))

@@ -3,7 +3,7 @@
 from .execution.heap import collection_paused
 
 with collection_paused():
-    from . import terminal
+    from . import sampling, terminal
     from .api import assess, probability, quantile, zone
     from .core.check import Check
     from .core.digits import short
@@ -89,6 +89,7 @@ __all__ = [
     "read_text",
     "remark",
     "remarks",
+    "sampling",
     "short",
     "terminal",
     "unassessed",

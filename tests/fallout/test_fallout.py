@@ -44,7 +44,7 @@ def test_nasa_check_cases(reference, case):
         "wind_profile": [[m, row[f"wind_east_at_{m}m_ms"], 0] for m in (0, 9144)],
     }  # fmt: skip
     model = load({"model": {"kind": "fallout", **keys}}).model
-    (end,) = model.fall.ends(model.inputs.named(model.inputs.median()))
+    (end,) = model.fall.propagate(model.inputs.named(model.inputs.median()))
     expected = Transformer.from_crs(4979, 4978).transform(
         row["lat_deg"], row["lon_deg"], row["alt_m"]
     )

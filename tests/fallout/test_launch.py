@@ -19,7 +19,7 @@ from aerorisk_fallout.reading.trajectory import read_trajectory
 from generated_falls import CASUALTIES, INDIVIDUAL
 from helpers import NORMAL, SCENARIOS, agrees, codes, solve
 
-NORTH_M, EAST_M = falls.metres_a_degree(0)
+NORTH_M, EAST_M = falls.metres_per_degree(0)
 NORTH_STD_M, EAST_STD_M = 2000, 5000
 PEAK = 1 / (2 * np.pi * NORTH_STD_M * EAST_STD_M)
 BODY = falls.Scatter(np.zeros(2), np.array([NORTH_STD_M / NORTH_M, EAST_STD_M / EAST_M])).model()
@@ -154,7 +154,7 @@ def test_a_schedule_keeps_every_modes_pieces(modes):
     ]
     schedule = Schedule.from_modes(specs, ["a", "b"], np.array([2.0, 3.0]), (0, 9))
     assert schedule.pieces.sum(axis=0) == pytest.approx([5 * mode[0] for mode in modes])
-    tracks = np.arange(len(schedule.kinds))
+    tracks = np.arange(len(schedule.debris_classes))
     again, passed = schedule.pick(schedule.normal_scores(tracks, np.full(len(tracks), 0.25)))
     assert list(again) == list(tracks) and passed == pytest.approx(0.25)
 

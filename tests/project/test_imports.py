@@ -19,7 +19,7 @@ LAYERS = [
     "search",
     "estimators models questions",
     "validation",
-    "scenario",
+    "scenario sampling",
     "studies",
     "report",
     "terminal",

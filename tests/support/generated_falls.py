@@ -20,7 +20,7 @@ CASUALTIES = {"kind": "expectation", "output": "casualties"}
 INDIVIDUAL = {"kind": "expectation", "output": "individual_risk", "largest_by": "place"}
 
 
-def metres_a_degree(latitudes):
+def metres_per_degree(latitudes):
     """Return the length of a degree of latitude, and of a degree of longitude."""
     angle = np.radians(latitudes)
     flat = 1 - GEOD.es * np.sin(angle) ** 2
@@ -41,7 +41,7 @@ class Scatter:
     def density(self, latitudes, longitudes):
         """Return the probability density of the impact per m²."""
         heights = stats.norm.pdf(self.scores(latitudes, longitudes)).prod(axis=0)
-        return heights / self.stds.prod() / metres_a_degree(latitudes).prod(axis=0)
+        return heights / self.stds.prod() / metres_per_degree(latitudes).prod(axis=0)
 
     def model(self):
         """Return the keys of a model whose impact has this scatter."""
@@ -57,7 +57,7 @@ def towns(rng, scatter, dense):
 
     This returns the table, and the casualties and the greatest risk per m² of casualty area.
     """
-    sigma = (scatter.stds * metres_a_degree(scatter.centre[0])).min()
+    sigma = (scatter.stds * metres_per_degree(scatter.centre[0])).min()
     rows = [(*scatter.centre, 9 * sigma)] if rng.random() < 0.8 else []
     rows += [(*place, sigma * 10 ** rng.uniform(-2, 0)) for place in dense]
     nodes, weights = np.polynomial.legendre.leggauss(150)
@@ -87,7 +87,7 @@ def grid(rng, scatter, dense):
         *(np.abs(np.diff(stats.norm.sf(np.abs(z)) * -np.sign(z) + (z > 0))) for z in (north, east))
     )
     middles = (edges[0, 1:] + edges[0, :-1]) / 2
-    means = probabilities / (metres_a_degree(middles).prod(axis=0) * cell.prod())[:, None]
+    means = probabilities / (metres_per_degree(middles).prod(axis=0) * cell.prod())[:, None]
     people = rng.random((count, count)) * (rng.random((count, count)) < rng.choice([0, 0.3, 1]))
     sparse = np.sum(people * means) or means.max()
     for place in dense:
@@ -115,7 +115,7 @@ def case(seed, folder):
     spreads = sigma * np.array([1, 4 ** rng.uniform(-1, 1)])
     if region == "polar":
         centre[0] = rng.choice([-1, 1]) * (90 - rng.uniform(12, 30) * spreads.max() / 111e3)
-    scatter = Scatter(centre, spreads / metres_a_degree(centre[0]))
+    scatter = Scatter(centre, spreads / metres_per_degree(centre[0]))
     turns = rng.uniform(0, 2 * np.pi, (rng.integers(1, 4), 1))
     offsets = np.hstack([np.cos(turns), np.sin(turns)]) * rng.uniform(0, 6, turns.shape)
     text, total, peak = (grid if seed % 2 else towns)(rng, scatter, centre + offsets * scatter.stds)

@@ -47,7 +47,7 @@ class Schedule:
     """The names of the failure modes. There are none if the release is certain."""
     probabilities: Array
     """The probability of each failure mode."""
-    kinds: Array
+    debris_classes: Array
     """The index of each stratum's debris class."""
     starts_s: Array
     stops_s: Array
@@ -96,7 +96,7 @@ class Schedule:
 
     @property
     def stratum_count(self) -> int:
-        return len(self.kinds)
+        return len(self.debris_classes)
 
     @property
     def total_pieces(self) -> float:

@@ -51,7 +51,7 @@ class Dynamics:
         """Leave the cached air table out of a pickle."""
         return vars(replace(self))
 
-    def ends(self, values: Mapping[str, Array], stop_altitude_m: float = -np.inf) -> Array:
+    def propagate(self, values: Mapping[str, Array], stop_altitude_m: float = -np.inf) -> Array:
         """Propagate each body to the ground, or until it descends through `stop_altitude_m`.
 
         Each row of the result holds the final Earth-fixed state, the flight time and the altitude
@@ -76,7 +76,7 @@ class Dynamics:
             (table_stops - table_lengths)[classes],
             table_stops[classes] - 1,
         ]
-        states = earth.release(values, self.inertial)
+        states = earth.initial_states(values, self.inertial)
         if "imparted_mps" in values:
             states[:, 3:] += values["imparted_mps"]
         return propagate(

@@ -27,6 +27,8 @@ class Footprint(Estimator):
 
     default_budget = 200_000
     least_budget = MIN_BUDGET
+    # Its answers without a sample all come with a guarantee, so none needs a cross-check.
+    returns_sample = True
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
@@ -65,8 +67,8 @@ class Footprint(Estimator):
         assert isinstance(model, LandingModel)
         stop_altitude_m = goal.altitude_m if isinstance(goal, ContourGoal) else None
         evaluator = FallEvaluator(model, problem.remaining, problem, stop_altitude_m)
-        if assets := target_assets(model, goal):
-            return estimate_asset_hits(evaluator, assets, rng)
+        if goal.event and (assets := target_assets(model, goal)):
+            return estimate_asset_hits(evaluator, assets, goal.event, rng)
         sampler = AdaptiveSampler(evaluator, rng)
         if isinstance(goal, ContourGoal):
             return estimate_contours(sampler, goal.target_area_m2, goal.probabilities)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerorisk import Answer, Array, Estimate
+from aerorisk import Answer, Array, Check, Estimate
 
 from ..exposure.population import Population
-from .checks import SMOOTHINGS, Checks, reduce_smoothing
+from .checks import SMOOTHINGS, build_answer, check_sampling, describe_smoothing, reduce_smoothing
 from .failure_modes import casualties_by_mode, dominant_mode_details
 from .kernels import Kernels
-from .sampler import AdaptiveSampler, LandingSample, effective_sample_size
+from .sampler import AdaptiveSampler, LandingSample
 from .site_tree import SiteTree
 
 # The smoothing of each adaptive round. The first is wide enough to detect distant people.
@@ -112,7 +112,7 @@ class CasualtyRun(NamedTuple):
     """The outcome of sampling for expected casualties."""
 
     estimate: Estimate
-    checks: Checks
+    checks: list[Check]
     sample: LandingSample
     """The final sample."""
     contributions: Contributions
@@ -129,7 +129,7 @@ def estimate_casualties(sampler: AdaptiveSampler, population: Population) -> Ans
         details |= mode_details
         details["notes"].insert(0, note)
     details |= dominant_mode_details(schedule, run.sample, terms)
-    return run.checks.build_answer(sampler.evaluator, run.estimate, details)
+    return build_answer(sampler.evaluator, run.estimate, run.checks, details)
 
 
 def sample_casualties(sampler: AdaptiveSampler, population: Population) -> CasualtyRun:
@@ -157,14 +157,11 @@ def sample_casualties(sampler: AdaptiveSampler, population: Population) -> Casua
     smoothed = reduce_smoothing(casualties.estimate)
     contributions = casualties.contributions(smoothed.smoothing)
     total_area_m2 = np.nansum(sample.hazard_weights * sample.landings.casualty_areas_m2)
-    checks = Checks()
-    estimate = checks.check_sampling(
-        smoothed.estimate,
-        effective_sample_size(contributions.by_piece),
-        round_estimates,
-        worst_case=total_area_m2 * population.max_density_per_m2,
+    worst_case = total_area_m2 * population.max_density_per_m2
+    estimate, checks = check_sampling(
+        smoothed.estimate, sample, contributions.by_piece, round_estimates, worst_case
     )
-    checks.record_smoothing(smoothed)
+    checks.append(describe_smoothing(smoothed))
     return CasualtyRun(estimate, checks, sample, contributions)
 
 

@@ -1,6 +1,7 @@
 """Contours of hit probability, on a mesh that follows the landings and is refined along them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -8,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.random import Generator
 
-from aerorisk import Answer, Array, Estimate, Record
+from aerorisk import Answer, Array, Check, Estimate, sampling
 
+from ..contour import ContourLevel
 from ..geometry.earth import Chart, to_earth_fixed, to_geodetic
 from ..landing_model import LandingModel
-from .checks import SMOOTHINGS, Checks, reduce_smoothing
+from .checks import SMOOTHINGS, build_answer, describe_smoothing, reduce_smoothing
 from .kernels import AXES, CENTRE, CUT_OFF, VARIANCES, WEIGHT, Kernels
 from .mesh import Mesh
-from .sampler import AdaptiveSampler, LandingSample, sum_with_interval
+from .sampler import AdaptiveSampler, LandingSample
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -35,18 +37,6 @@ MAX_RELATIVE_HALF_WIDTH = 0.5
 MAX_OMITTED_SHARE = 0.02
 # The target's size may make up this share of the field's variance, which adds as much to an area.
 MAX_TARGET_VARIANCE_SHARE = 0.15
-
-
-@dataclass(frozen=True)
-class ContourLevel(Record):
-    """The region in which the hit probability exceeds `probability`, and when pieces arrive."""
-
-    probability: float
-    area: float
-    interval: tuple[float, float]
-    geometry: dict[str, Any]
-    first_s: float | None
-    last_s: float | None
 
 
 class MeshedField:
@@ -78,7 +68,7 @@ class MeshedField:
             self._area_m2((field - replicate) / retained_share, probability)
             for replicate in replicates
         ]
-        jackknife = sum_with_interval(np.array(leave_one_out) * retained_share)
+        jackknife = sampling.estimate_total(np.array(leave_one_out) * retained_share)
         half_width = jackknife.high - jackknife.value
         area = self._area_m2(field, probability)
         return Estimate(area, area - half_width, area + half_width)
@@ -144,37 +134,38 @@ def estimate_contours(
             ContourLevel(probability, area.value, (area.low, area.high), geometry, first_s, last_s)
         )
     largest = areas[min(probabilities)]
-    checks = Checks()
-    _check_target_size(checks, field.kernels(SMOOTHINGS[0]), sample, areas_m2)
-    checks.record_smoothing(largest)
-    _check_precision(checks, largest.estimate, len(sample))
+    checks = [
+        *_check_target_size(field.kernels(SMOOTHINGS[0]), sample, areas_m2),
+        describe_smoothing(largest),
+        _check_precision(largest.estimate, len(sample)),
+    ]
     details = {
         "outputs": ["east_m", "north_m"],
         "depends_on": (
             "The expected number of falling pieces. Every hit probability is proportional to it."
         ),
     }
-    return checks.build_answer(sampler.evaluator, largest.estimate, details, levels)
+    return build_answer(sampler.evaluator, largest.estimate, checks, details, levels)
 
 
 def _check_target_size(
-    checks: Checks, kernels: Kernels, sample: LandingSample, areas_m2: Array | float
-) -> None:
-    """Record a failed check if the target is not small beside the scatter of the landings."""
+    kernels: Kernels, sample: LandingSample, areas_m2: Array | float
+) -> Iterator[Check]:
+    """Yield a failed check if the target is not small beside the scatter of the landings."""
     if kernels.target_variance_share(areas_m2, sample.hazard_weights) > MAX_TARGET_VARIANCE_SHARE:
         finding = "Many pieces scatter over less than the target's width, so its shape matters."
         remedy = "Give the flight its dispersions, or the debris a delta_v_mps."
-        checks.add("size-of-target", False, finding, "too-little-scatter", remedy)
+        yield Check("size-of-target", False, finding, "too-little-scatter", remedy)
 
 
-def _check_precision(checks: Checks, area: Estimate, landings: int) -> None:
+def _check_precision(area: Estimate, landings: int) -> Check:
     """Check that the largest contour's area is not mostly noise."""
     half_width = (area.high - area.value) / (area.value or 1)
     finding = (
         f"{landings:,} landings give the largest contour's area to ±{min(half_width, 99):.1%}."
     )
     passed = half_width < MAX_RELATIVE_HALF_WIDTH or not area.high
-    checks.add("effective-points", passed, finding, "degenerate-weights")
+    return Check("effective-points", passed, finding, "degenerate-weights", "Raise the budget.")
 
 
 def _initial_nodes(kernels: Kernels, chart: Chart, count: int, rng: Generator) -> Array:

@@ -30,11 +30,13 @@ class FallEvaluator:
 
     model: LandingModel
     budget: int
-    problem: Problem | None = None
-    """The problem that is charged for the calls, and told of failed ones."""
+    problem: Problem
+    """The problem that is charged for the calls."""
     stop_altitude_m: float | None = None
     point_area_m2: float | None = None
     """If set, every piece that lands counts as a hazard, and has this casualty area."""
+    reports_failures: bool = True
+    """Whether failed falls go through the scenario's `invalid` policy."""
     calls: int = 0
     failures_are_events: bool = False
     input_columns: list[int] = field(init=False)
@@ -50,7 +52,7 @@ class FallEvaluator:
 
     @property
     def precision(self) -> float | None:
-        return self.problem.precision if self.problem else None
+        return self.problem.precision
 
     @property
     def planned_calls(self) -> float:
@@ -79,19 +81,18 @@ class FallEvaluator:
         batches = []
         for rows in np.array_split(np.arange(len(points)), len(points) // BATCH_SIZE + 1):
             self.calls += len(rows)
-            if self.problem:
-                self.problem.charge(len(rows))
+            self.problem.charge(len(rows))
             u = self.to_model_space(points[rows], strata[rows], time_fractions[rows])
             x = self.model.inputs.from_normal(u)
             batch = self.model.land(x, strata[rows], time_fractions[rows], self.stop_altitude_m)
             batches.append(batch)
-            if self.problem and weights is not None and batch.failures:
+            if self.reports_failures and weights is not None and batch.failures:
                 self._report_failures(self.problem, x, batch, weights[rows])
         landings = Landings.concatenate(batches)
         if self.point_area_m2 is None:
             return landings
         areas_m2 = np.full(len(points), self.point_area_m2)
-        return landings._replace(casualty_areas_m2=areas_m2, counts=landings.has_landed)
+        return landings._replace(casualty_areas_m2=areas_m2, is_hazard=landings.has_landed)
 
     def _report_failures(self, problem: Problem, x: Array, batch: Landings, weights: Array) -> None:
         """Apply the problem's policy for failed calls, unless their weight is negligible."""

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aerorisk import Array, Batch, Goal, WeightedSample
+from aerorisk import Array, Batch, Goal, WeightedSample, sampling
 
-from .sampler import AdaptiveSampler, LandingSample, effective_sample_size
+from .evaluator import FallEvaluator
+from .sampler import AdaptiveSampler, LandingSample
 
 MAX_ROUNDS = 7
 # A round has reached the event once its terms have this effective sample size.
@@ -24,8 +25,8 @@ def adapt_to_event(sampler: AdaptiveSampler, score: Scorer) -> LandingSample:
     successful_rounds = 0
     for _ in range(MAX_ROUNDS):
         terms, scores = score(sample)
-        has_reached = effective_sample_size(terms) >= TARGET_EFFECTIVE_SIZE
-        classes = sampler.model.schedule.kinds[sample.strata]
+        has_reached = sampling.effective_size(terms) >= TARGET_EFFECTIVE_SIZE
+        classes = sampler.model.schedule.debris_classes[sample.strata]
         elite = _elite_weights(sample, classes, terms, scores)
         if has_reached:
             elite /= 3
@@ -45,28 +46,32 @@ def _elite_weights(sample: LandingSample, classes: Array, terms: Array, scores: 
     weights = np.zeros(len(sample))
     for debris_class in np.unique(classes):
         in_class = classes == debris_class
-        if effective_sample_size(terms[in_class]) < TARGET_EFFECTIVE_SIZE:
+        if sampling.effective_size(terms[in_class]) < TARGET_EFFECTIVE_SIZE:
             threshold = np.quantile(scores[in_class], 1 - ELITE_SHARE, method="lower")
             elite = in_class * sample.weights * (scores >= threshold)
             weights += elite / elite.sum()
     return weights / (weights.sum() or 1)
 
 
+def as_weighted_sample(
+    evaluator: FallEvaluator, sample: LandingSample, goal: Goal
+) -> WeightedSample:
+    """Return the landings as the host's sample of single pieces, scored by the goal."""
+    outputs = evaluator.model.outputs_of(sample.landings)
+    scores = goal.score(outputs)
+    failed_score = np.inf if evaluator.failures_are_events else -np.inf
+    scores = np.where(np.isnan(scores), failed_score, scores)
+    u = evaluator.to_model_space(sample.points, sample.strata, sample.time_fractions)
+    log_weights = np.log(sample.weights / evaluator.model.outcomes)
+    batch = Batch(u, outputs, scores)
+    return WeightedSample(batch, log_weights, sample.groups, sample.replicates, stratified=True)
+
+
 def sample_for_goal(sampler: AdaptiveSampler, goal: Goal) -> WeightedSample:
     """Adapt the sampler to a goal, and return a fresh weighted sample of single pieces."""
-    evaluator, model = sampler.evaluator, sampler.model
 
     def to_weighted_sample(sample: LandingSample) -> WeightedSample:
-        outputs = model.outputs_of(sample.landings)
-        scores = goal.score(outputs)
-        failed_score = np.inf if evaluator.failures_are_events else -np.inf
-        scores = np.where(np.isnan(scores), failed_score, scores)
-        u = evaluator.to_model_space(sample.points, sample.strata, sample.time_fractions)
-        groups = np.arange(sample.replicates).repeat(len(sample) // sample.replicates)
-        log_weights = np.log(sample.weights / model.outcomes)
-        return WeightedSample(
-            Batch(u, outputs, scores), log_weights, groups, sample.replicates, stratified=True
-        )
+        return as_weighted_sample(sampler.evaluator, sample, goal)
 
     def score(sample: LandingSample) -> tuple[Array, Array]:
         weighted = to_weighted_sample(sample)

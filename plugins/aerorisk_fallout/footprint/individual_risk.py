@@ -11,10 +11,10 @@ from aerorisk import Answer, Array, Estimate
 
 from ..exposure.population import Population
 from ..geometry.earth import format_coordinates, to_geodetic
-from .checks import SMOOTHINGS, Checks, reduce_smoothing
+from .checks import SMOOTHINGS, build_answer, check_sampling, describe_smoothing, reduce_smoothing
 from .failure_modes import dominant_mode_details
 from .kernels import AXES, CENTRE, MINOR_VARIANCE, VARIANCES, Kernels
-from .sampler import AdaptiveSampler, LandingSample, effective_sample_size, sum_with_interval
+from .sampler import AdaptiveSampler, LandingSample, sum_of_replicates
 from .site_tree import SiteTree
 
 # The smoothing of each round that locates the maximum.
@@ -88,14 +88,11 @@ def estimate_individual_risk(sampler: AdaptiveSampler, population: Population) -
     estimate = _widen_interval(smoothed.estimate, pilot_estimate, peaks, sample, kernels, terms)
     areas_m2 = np.nan_to_num(sample.landings.casualty_areas_m2)
     worst_case = sample.hazard_weights @ np.minimum(areas_m2 / population.areas_m2.min(), 1)
-    checks = Checks()
-    estimate = checks.check_sampling(
-        estimate, effective_sample_size(terms), [pilot_estimate], worst_case
-    )
-    checks.record_smoothing(smoothed)
+    estimate, checks = check_sampling(estimate, sample, terms, [pilot_estimate], worst_case)
+    checks.append(describe_smoothing(smoothed))
     details = _location_details(population, maximum, is_exposed=estimate.value > 0)
     details |= dominant_mode_details(sampler.model.schedule, sample, terms)
-    return checks.build_answer(sampler.evaluator, estimate, details)
+    return build_answer(sampler.evaluator, estimate, checks, details)
 
 
 def _locate_maximum(
@@ -119,7 +116,7 @@ def _locate_maximum(
         terms, _ = kernels.integrate(SiteTree.build(candidates.points, masses=relative_risks))
         sampler.adapt(sample, terms)
     candidates = candidates.best(FINAL_CANDIDATES)
-    return candidates, sample, sum_with_interval(kernels.field_at(candidates.points[:1])[:, 0])
+    return candidates, sample, sum_of_replicates(kernels.field_at(candidates.points[:1])[:, 0])
 
 
 def _build_kernels(sampler: AdaptiveSampler, sample: LandingSample, smoothing: float) -> Kernels:
@@ -139,7 +136,7 @@ def _cautious_risks(kernels: Kernels, points: Array) -> Array:
 
 def _peak(kernels: Kernels, candidates: Candidates) -> Estimate:
     """Return the highest estimate at any candidate, with the highest upper end of any."""
-    estimates = [sum_with_interval(column) for column in kernels.field_at(candidates.points).T]
+    estimates = [sum_of_replicates(column) for column in kernels.field_at(candidates.points).T]
     highest = max(estimates, key=lambda estimate: estimate.value)
     return replace(highest, high=max(estimate.high for estimate in estimates))
 

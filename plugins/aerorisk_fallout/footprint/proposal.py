@@ -122,12 +122,12 @@ class Proposal:
         ordered = cls(*(array[order] for array in vars(joined).values()))
         return replace(ordered, weights=ordered.weights / ordered.weights.sum())
 
-    def sample(self, replicates: int, size: int, rng: Generator) -> tuple[Array, Array, Array]:
-        """Return strata, time fractions and points from independently scrambled Sobol sets."""
-        from scipy.stats import qmc
+    @property
+    def uniforms_per_point(self) -> int:
+        return 3 + int(self.means.shape[1])
 
-        engines = (qmc.Sobol(3 + self.means.shape[1], rng=rng) for _ in range(replicates))
-        uniforms = np.concatenate([engine.random(size) for engine in engines]) + 2.0**-31
+    def sample(self, uniforms: Array) -> tuple[Array, Array, Array]:
+        """Map points of the unit cube to strata, time fractions and points of the proposal."""
         # The first coordinate selects both the component and the time in its window.
         edges = np.cumsum(self.weights)
         rows = np.minimum(np.searchsorted(edges, uniforms[:, 0]), len(edges) - 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import stdtrit
 
-from aerorisk import Array, Estimate
+from aerorisk import Array, Estimate, sampling
 
 from ..geometry.earth import to_earth_fixed
 from ..landing_model import Landings
@@ -30,8 +30,6 @@ class RoundSize(NamedTuple):
 # The first round has only exploration samples.
 FIRST_ROUND = RoundSize(0.2, 8000, 60)
 LATER_ROUND = RoundSize(0.08, 4000, 20)
-# A sample consists of at least this many independent Sobol sets.
-MIN_REPLICATES = 8
 # An adapted proposal gives these weights to exploration, to the components of the previous round,
 # and to the newest components.
 EXPLORATION_WEIGHT = 0.25
@@ -58,6 +56,11 @@ class LandingSample:
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def groups(self) -> Array:
+        """The index of each row's replicate."""
+        return np.arange(self.replicates).repeat(len(self) // self.replicates)
+
     @cached_property
     def impacts(self) -> Array:
         """The Earth-fixed impact points. A piece that never landed has an arbitrary one."""
@@ -66,38 +69,21 @@ class LandingSample:
     @property
     def hazard_weights(self) -> Array:
         """The weights, with zero for each piece that never landed or is no hazard."""
-        return self.weights * self.landings.counts
+        return self.weights * self.landings.is_hazard
 
     def estimate_sum(self, terms: Array) -> Estimate:
-        """Return the sum of one weighted term for each piece, with its interval.
-
-        Replicates can agree by luck, so the largest terms add a variance of their own.
-        """
-        largest = np.partition(terms, -4)[-4:]
-        replicate_sums = terms.reshape(self.replicates, -1).sum(axis=1)
-        return sum_with_interval(replicate_sums, largest @ largest / 2)
+        """Return the sum of one weighted term for each piece, with its interval."""
+        return clip_at_zero(sampling.estimate_sum(terms, self.groups, self.replicates))
 
 
-def sum_with_interval(values: Array, extra_variance: float = 0.0) -> Estimate:
-    """Return the sum of independent, identically distributed values, with a Student interval."""
-    total = float(values.sum())
-    count = len(values)
-    standard_error = math.sqrt(count * values.var(ddof=1) + extra_variance)
-    half_width = float(stdtrit(count - 1, 0.975)) * standard_error
-    return Estimate(total, max(total - half_width, 0.0), total + half_width)
+def clip_at_zero(estimate: Estimate) -> Estimate:
+    """Return the estimate of a quantity that cannot be negative."""
+    return replace(estimate, low=max(estimate.low, 0.0))
 
 
-def effective_sample_size(terms: Array) -> float:
-    """Return the squared sum of the terms over the sum of their squares."""
-    scaled = terms / (terms.max() or 1)
-    return float(scaled.sum() ** 2 / (scaled @ scaled or 1))
-
-
-def systematic_resample(weights: Array, count: int, rng: Generator) -> Array:
-    """Return `count` indices, chosen in proportion to the weights by systematic resampling."""
-    edges = np.cumsum(weights / weights.max())
-    positions = (np.arange(count) + rng.random()) / count * edges[-1]
-    return np.minimum(np.searchsorted(edges, positions), len(weights) - 1)
+def sum_of_replicates(values: Array) -> Estimate:
+    """Return the sum of one value from each replicate, with its interval."""
+    return clip_at_zero(sampling.estimate_total(values))
 
 
 class AdaptiveSampler:
@@ -125,14 +111,11 @@ class AdaptiveSampler:
         return self.draw(min(size.share * self.evaluator.planned_calls, cap))
 
     def draw(self, max_calls: float) -> LandingSample:
-        """Sample and propagate up to `max_calls` falls.
-
-        The size of a replicate is a power of two, at which Sobol sets are balanced.
-        """
+        """Sample and propagate up to `max_calls` falls."""
         count = int(min(max_calls, self.evaluator.remaining))
-        size = 1 << max((count // MIN_REPLICATES).bit_length() - 1, 0)
-        replicates = count // size
-        strata, time_fractions, points = self._proposal.sample(replicates, size, self.rng)
+        uniforms, sets = sampling.sobol_sets(count, self._proposal.uniforms_per_point, self.rng)
+        replicates = int(sets[-1]) + 1
+        strata, time_fractions, points = self._proposal.sample(uniforms)
         ratios = self._proposal.density_ratios(strata, time_fractions, points)
         weights = self._stratum_pieces[strata] / ratios / len(strata)
         landings = self.evaluator(points, strata, time_fractions, weights)
@@ -144,7 +127,7 @@ class AdaptiveSampler:
             return
         count = PARENTS_PER_STRATUM * self.model.schedule.stratum_count
         count = int(np.clip(count, MIN_PARENTS, MAX_PARENTS))
-        parents = systematic_resample(importances, count, self.rng)
+        parents = sampling.resample(importances, count, self.rng)
         rows, copies = np.unique(parents, return_counts=True)
         newest = Proposal.around(
             self.bins,

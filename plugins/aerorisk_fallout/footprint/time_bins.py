@@ -93,9 +93,9 @@ def _divide_strata(evaluator: FallEvaluator) -> tuple[Array, Array, Array]:
             f"these debris classes and failure modes need a budget of at least {min_budget:,.0f}"
         )
     durations = schedule.stops_s - schedule.starts_s
-    class_durations = np.bincount(schedule.kinds, durations)[schedule.kinds]
+    class_durations = np.bincount(schedule.debris_classes, durations)[schedule.debris_classes]
     affordable_bins = TARGET_CALL_SHARE * evaluator.planned_calls / calls_per_bin
-    bins_per_class = min(affordable_bins / len(set(schedule.kinds)), MAX_BINS_PER_CLASS)
+    bins_per_class = min(affordable_bins / len(set(schedule.debris_classes)), MAX_BINS_PER_CLASS)
     counts = np.round(bins_per_class * durations / np.maximum(class_durations, 1e-300))
     counts = np.maximum(counts, 1).astype(int)
     strata = np.arange(len(counts)).repeat(counts)

@@ -56,7 +56,7 @@ def format_coordinates(latitude_deg: float, longitude_deg: float) -> str:
     return f"{abs(latitude_deg):.4f}° {north_south}, {abs(longitude_deg):.4f}° {east_west}"
 
 
-def release(values: Mapping[str, Array], inertial: bool) -> Array:
+def initial_states(values: Mapping[str, Array], inertial: bool) -> Array:
     """Convert the six state keys of a scenario to Earth-fixed states of shape `(n, 6)`.
 
     By convention, the angles of an inertial velocity are measured from the geocentric horizon.

@@ -99,7 +99,7 @@ def _complete_igra_soundings(text: str) -> dict[str, list[tuple[int, str]]]:
             if time in levels:
                 raise InputError(f"line {number}: a second sounding of {time}; keep one station")
             levels[time] = []
-            declared_counts[time] = int(header[5].strip() or 0)
+            declared_counts[time] = int(header[5].replace(" ", "") or 0)
         elif line.strip():
             levels[time].append((number, line))
     return {time: lines for time, lines in levels.items() if len(lines) >= declared_counts[time]}

@@ -79,7 +79,7 @@ def read_trajectory(text: str, ground_m: float, frame: str) -> Trajectory:
 
 def _check_velocities(trajectory: Trajectory, inertial: bool) -> None:
     """Warn if the table's velocities do not account for the changes in its positions."""
-    states = earth.release(trajectory.state_at(trajectory.times_s, {}), inertial)
+    states = earth.initial_states(trajectory.state_at(trajectory.times_s, {}), inertial)
     displacements = np.diff(states[:, :3], axis=0)
     integrated = (states[1:, 3:] + states[:-1, 3:]) / 2 * np.diff(trajectory.times_s)[:, None]
     error_m = np.linalg.norm(displacements - integrated, axis=1).sum()

@@ -92,9 +92,9 @@ def _flight_lines(model: FalloutModel) -> dict[str, Array]:
     strata = np.arange(schedule.stratum_count)
     if model.debris:
         median = model.inputs.named(model.inputs.median().repeat(len(strata), axis=0))
-        pieces = model.debris.piece_values(schedule.kinds, median)
-        densest_class = schedule.kinds[np.argmax(pieces["mass_kg"] / pieces["area_m2"])]
-        strata = strata[schedule.kinds == densest_class]
+        pieces = model.debris.piece_values(schedule.debris_classes, median)
+        densest_class = schedule.debris_classes[np.argmax(pieces["mass_kg"] / pieces["area_m2"])]
+        strata = strata[schedule.debris_classes == densest_class]
     time_fractions = np.tile(np.linspace(0, 1, TRACE_POINTS), len(strata))
     x = model.inputs.median().repeat(len(time_fractions), axis=0)
     landings = model.land(x, strata.repeat(TRACE_POINTS), time_fractions)
