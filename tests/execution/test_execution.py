@@ -185,6 +185,17 @@ def test_two_runs_on_one_folder(scenario, tmp_path):
     assert done.returncode == 1 and "another run is using" in done.stderr and not calls(scenario)
 
 
+def test_a_second_lock_in_one_process_is_refused_until_the_first_is_released(tmp_path):
+    with (
+        locked(tmp_path),
+        pytest.raises(aerorisk.RiskError, match="another run is using"),
+        locked(tmp_path),
+    ):
+        pass
+    with locked(tmp_path):
+        pass
+
+
 @pytest.mark.long
 def test_a_full_disk_damages_nothing(scenario, tmp_path):
     def small_files():

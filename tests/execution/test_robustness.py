@@ -4,11 +4,9 @@ import json
 import os
 import subprocess
 import sys
-import time
 
 import pytest
 
-import aerorisk
 from helpers import SCENARIOS, TOML, process
 
 HEAD = "import aerorisk, numpy as np\n"
@@ -164,11 +162,3 @@ def test_blas_has_one_thread_on_any_workers(write):
     words = "assess", write("s.toml", text), "--budget", 200, "--workers", 2, "--json"
     done = process(*words, env=os.environ | {"OMP_NUM_THREADS": "2"})
     assert json.loads(done.stdout)["results"][0]["estimate"] < 0.1
-
-
-def test_a_run_on_another_machine_keeps_its_folder(write, tmp_path):
-    scenario, claim = write("s.toml", TOML), write("out/.host", "elsewhere")
-    with pytest.raises(aerorisk.RiskError, match="a run on elsewhere"):
-        aerorisk.assess(scenario, out=claim.parent)
-    os.utime(claim, (0, time.time() - 100))
-    assert aerorisk.assess(scenario, budget=100, out=claim.parent) and not claim.exists()

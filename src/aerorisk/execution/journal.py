@@ -16,7 +16,7 @@ from ..core.model import Outputs
 from ..core.numerics import Array
 from ..reading.errors import RiskError
 from ..reading.files import ABSENT, WRITTEN, digest
-from .locking import explained
+from .locking import explain_storage_errors
 from .watched import Watched
 
 JOURNAL_FORMAT = 1
@@ -59,7 +59,7 @@ class Journal:
                 "the old one is kept",
                 folder,
             )
-        with explained(self.path):
+        with explain_storage_errors(self.path):
             self.connection = _connect(self.path)
             self.connection.executescript(
                 f"BEGIN; {_SCHEMA} PRAGMA user_version = {JOURNAL_FORMAT};"
@@ -71,7 +71,7 @@ class Journal:
 
     def note(self, files: Mapping[str, str]) -> None:
         """Add files that the calls depend on."""
-        with explained(self.path), self.connection:
+        with explain_storage_errors(self.path), self.connection:
             self.connection.executemany(
                 "INSERT INTO files VALUES (?, ?) ON CONFLICT (name) DO UPDATE "
                 f"SET sha256 = excluded.sha256 WHERE excluded.sha256 = '{WRITTEN}'",
@@ -81,7 +81,7 @@ class Journal:
     def replay(self, x: Array, case: bytes = b"") -> tuple[Outputs, Array]:
         """The outputs that are known, and the indices of the rows that are not."""
         keys, found = _keys(x, case), dict[bytes, list[Any]]()
-        with explained(self.path):
+        with explain_storage_errors(self.path):
             for start in range(0, len(keys), LOOKUP_ROWS):
                 some = keys[start : start + LOOKUP_ROWS]
                 query = (
@@ -114,7 +114,7 @@ class Journal:
         if made := [name for name in self.awaited if digest(self.watched.folder / name) != ABSENT]:
             self.note(dict.fromkeys(made, WRITTEN))
         self.awaited.clear()
-        with explained(self.path), self.connection:
+        with explain_storage_errors(self.path), self.connection:
             self.connection.executemany("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)", entries)
 
     def close(self) -> None:
@@ -141,7 +141,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 def _describes(path: Path, watched: Watched) -> bool:
     """Whether every file is as a journal says, and none that it lacks is newer than it."""
-    with explained(path):
+    with explain_storage_errors(path):
         written = path.stat().st_mtime
         with closing(_connect(path)) as connection:
             if not connection.execute("PRAGMA user_version").fetchone()[0]:
