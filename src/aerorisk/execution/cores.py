@@ -1,101 +1,108 @@
-"""Using every core of this machine, in ways that survive a fork and other threads."""
+"""Parallel maps over the cores of this machine, which are safe after a fork and beside threads."""
 
+import gc
 import os
-import signal
-import sys
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.numerics import Array
 from ..reading.errors import RiskError
+from .process_pool import start_pool
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
+# The environment variable that limits the number of threads.
 THREADS_VARIABLE = "NUMBA_NUM_THREADS"
-# Jobs under way for each core: enough to even out the load, and few enough to bound the memory.
-AHEAD = 4
+# Jobs in flight per core: enough to balance the load, and few enough to bound the memory.
+JOBS_PER_CORE = 4
 
-# In a worker of `in_processes`, its function.
-_work: list[Callable[[Any], Any]] = []
+# The function that this process applies to its jobs, if it is a worker of `in_processes`.
+_worker_function: Callable[[Any], Any] | None = None
 
 
 @cache
 def cores() -> int:
-    """Those that this process may use, given its affinity and any container's limit."""
+    """Return the number of cores that this process may use, given affinity and container limits."""
     from joblib import cpu_count
 
     return int(cpu_count())
 
 
 def in_threads(function: Callable[..., Array], *columns: Array, least: int) -> Array:
-    """`function` of arrays that are cut alike into runs of at least `least` rows, joined again."""
-    most = len(columns[0]) // least
-    threads = 1 if most < 2 or _work else int(os.environ.get(THREADS_VARIABLE) or cores())
+    """Apply `function` to chunks of the arrays on several threads, and concatenate the results.
+
+    All arrays are split at the same rows, and each chunk has at least `least` rows.
+    """
+    max_chunks = len(columns[0]) // least
+    if max_chunks < 2 or _worker_function is not None:
+        return function(*columns)
+    threads = int(os.environ.get(THREADS_VARIABLE) or cores())
     if threads < 2:
         return function(*columns)
-    parts = (np.array_split(each, min(most, AHEAD * threads)) for each in columns)
+    chunk_count = min(max_chunks, JOBS_PER_CORE * threads)
+    chunks = (np.array_split(column, chunk_count) for column in columns)
     with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(function, *parts)))
+        return np.concatenate(list(pool.map(function, *chunks)))
 
 
 def in_processes(
     function: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int | None = None
 ) -> Iterator[Outcome]:
-    """`function` of each job, in order. By default there is a worker for each core."""
-    # The first job runs here, so that what it loads or compiles is there for the forked workers.
+    """Yield `function(job)` for each job in order, using by default one process per core."""
+    # The first job runs here, so that forked workers inherit whatever it loads or compiles.
     yield from map(function, jobs[:1])
-    workers = min(workers or cores(), len(jobs) - 1) if len(jobs) > 2 else 1
+    remaining = jobs[1:]
+    workers = min(workers or cores(), len(remaining)) if len(remaining) > 1 else 1
     if workers < 2:
-        yield from map(function, jobs[1:])
-        return
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
+        yield from map(function, remaining)
+    else:
+        yield from _map_on_pool(function, remaining, workers)
 
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(workers, context, _prepare, (function,))
-    waiting: deque[Future[Outcome]] = deque()
+
+def _map_on_pool(
+    function: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
+) -> Iterator[Outcome]:
+    from joblib.externals.loky.process_executor import LokyRecursionError
+
     try:
-        for job in jobs[1:]:
-            waiting.append(pool.submit(_do, job))
-            if len(waiting) >= AHEAD * workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+        pool = start_pool(workers, partial(_set_up_worker, function), fork=True)
+    except LokyRecursionError:
+        # This process is a worker itself, and loky does not let a worker fork a pool.
+        yield from map(function, jobs)
+        return
+    in_flight: deque[Future[Outcome]] = deque()
+    try:
+        for job in jobs:
+            in_flight.append(pool.submit(_run_job, job))
+            if len(in_flight) >= JOBS_PER_CORE * workers:
+                yield in_flight.popleft().result()
+        while in_flight:
+            yield in_flight.popleft().result()
     except BrokenExecutor:
-        raise RiskError("a worker process died, perhaps for lack of memory; use fewer") from None
+        # The pool fails its remaining jobs itself, and cancelling them too would race with it.
+        in_flight.clear()
+        raise RiskError(
+            "a worker process died, perhaps for lack of memory; use fewer workers"
+        ) from None
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in in_flight:
+            future.cancel()
+        pool.shutdown()
 
 
-def _prepare(function: Callable[[Any], Any]) -> None:
-    _work.append(function)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=end_with, args=(os.getppid(),), daemon=True).start()
+def _set_up_worker(function: Callable[[Any], Any]) -> None:
+    global _worker_function
+    _worker_function = function
+    # loky collects garbage in each worker, which would visit, and so copy, every inherited object.
+    gc.freeze()
 
 
-def _do(job: Any) -> Any:
-    return _work[-1](job)
-
-
-def end_with(parent: int) -> None:
-    """Wait for a process to end, and end too. One that is killed cannot tell its workers to."""
-    import psutil
-
-    with suppress(psutil.Error):
-        watched = psutil.Process(parent)
-        while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.2)
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            child.kill()
-    os._exit(1)
+def _run_job(job: Any) -> Any:
+    assert _worker_function is not None
+    return _worker_function(job)

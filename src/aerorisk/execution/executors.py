@@ -1,15 +1,14 @@
 """One interface over this process, local processes and a Dask cluster."""
 
 import os
-import signal
-import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from ..reading.errors import InputError, RiskError
-from .cores import THREADS_VARIABLE, cores, end_with
+from .cores import THREADS_VARIABLE, cores
+from .process_pool import start_pool
 
 MAX_WORKERS = 1024
 CONNECT_S, FIRST_WORKER_S = 5, 20
@@ -34,17 +33,13 @@ class Serial:
 
 class Processes:
     def __init__(self, workers: int) -> None:
-        from joblib.externals.loky import ProcessPoolExecutor
-
         threads = str(max(cores() // workers, 1))
         # Libraries that each start a thread per core would fight over the cores.
         limits = {
             name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", THREADS_VARIABLE)
         }
         self.workers = workers
-        self.pool = ProcessPoolExecutor(
-            workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=limits
-        )
+        self.pool = start_pool(workers, _redirect_stdout, env=limits)
 
     def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
         futures = {}
@@ -66,11 +61,9 @@ class Processes:
         self.pool.shutdown(kill_workers=True)
 
 
-def _prepare_worker(parent: int) -> None:
-    # The parent decides what Ctrl-C does, and its standard output is for results alone.
-    signal.signal(signal.SIGINT, lambda *_: None)
+def _redirect_stdout() -> None:
+    """Send what a worker prints to standard error, since standard output is for results alone."""
     os.dup2(2, 1)
-    threading.Thread(target=end_with, args=(parent,), daemon=True).start()
 
 
 class Cluster:
