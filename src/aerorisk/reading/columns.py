@@ -22,6 +22,11 @@ def words(title: str) -> str:
     return " ".join(re.findall(r"\d+(?:[.,]\d+)?|[^\W\d_]+|%", title.lower())).replace(",", ".")
 
 
+def normalise_name(title: str) -> str:
+    """Return a title as an identifier in lower case: "Speed (m/s)" becomes "speed_m_s"."""
+    return re.sub(r"[\W_]+", "_", title.lower()).strip("_")
+
+
 def says(pattern: str, text: str) -> re.Match[str] | None:
     """Whole words of `text` that match."""
     return re.search(rf"(?<!\S)(?:{pattern})(?!\S)", text)

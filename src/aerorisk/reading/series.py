@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from . import Array
-from .cells import is_number, rows_of
 from .columns import says, words
 from .errors import InputError, brief, listing
-from .tables import Table
+from .layout import detect_layout
+from .tables import Table, table_from_layout
 
 _SUMMARY = (
     "mean|average|avg|median|total|sum|count|min(imum)?|max(imum)?|variance|cov|cv"
@@ -16,31 +16,13 @@ _SUMMARY = (
 )
 # Summaries stand among this many last rows.
 SUMMARIES = 8
-_UNIT = re.compile(r"[(\[].*[)\]]|[kMGmµ]?(Pa|N|m|g|s|J|W|V|A|Hz|K)|[kp]si|in|ft|lbf?|%|m/s|°[CF]?")
 
 
 def table_with(text: str, column: str | None) -> Table:
-    """A lone column has no separator, so a comma in it is a decimal one."""
-    rows = list(rows_of(text, ";"))
-    filled = [(line, [cells[0].rstrip(",\t")]) for line, cells in rows if len(cells) == 1]
-    numbers = [k for k, (_, cells) in enumerate(filled) if is_number(cells[0])]
-    titles = [cells[0].lstrip("# ") for _, cells in filled[: numbers[0] if numbers else 0]]
-    named = [k for k, title in enumerate(titles) if column and words(title) == words(column)]
-    # Two columns of whole numbers look the same, but for the comma in their header.
-    lone = len(filled) == len(rows) and 2 * len(numbers) > len(rows) - len(titles)
-    if lone and (named or not (titles and "," in titles[-1])):
-        # Text between the title and the first number is a value, and will be refused as one.
-        first = named[-1] if named else 0
-        titled = bool(named or (titles and not re.match(r"\W*\d", titles[0])))
-        start = first + titled + bool(_UNIT.fullmatch("".join(titles[first + 1 : first + 2])))
-        below = [row for row in filled[start:] if row[1][0]]
-        return Table.of([titles[first] if titled else "value"], below, ",")
-    try:
-        return Table.parse(text, column or "", re.escape(Table.name_of(column or "$")) or "$^")
-    except InputError as error:
-        if "no header row" not in str(error):
-            raise
-    return Table.of_numbers(text)
+    """Parse a table of measurements, which may have a single column or no header."""
+    # Without a name, "$^" matches the blank title that pandas and R write over their index.
+    pattern = re.escape(Table.name_of(column or "")) or "$^"
+    return table_from_layout(detect_layout(text, pattern, single_column_title=column or ""))
 
 
 def series(table: Table, column: str | None) -> tuple[str, Array]:

@@ -3,18 +3,16 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 
 from . import Array
-from .cells import MISSING, Row, as_numbers, body, is_comment, is_number, rows_of, uncommented
-from .columns import Column, Heading, says, words
+from .cells import MISSING, Row, as_numbers, body, is_number
+from .columns import Column, Heading, normalise_name, says, words
 from .errors import InputError, brief, listing
+from .layout import Layout, detect_layout
 from .remarks import remark
 
-HEADER_WITHIN = 50
-_SEPARATORS = (",", ";", "\t", "|", "  ", " ")
 # What pandas, R and people put over a column that only counts or names the rows.
 _ROW_LABEL = re.compile(r"|unnamed \d+|index|row|id|no|name|label|case|mode")
 
@@ -45,23 +43,8 @@ class Table:
     @classmethod
     def parse(cls, text: str, column: str, pattern: str | None = None) -> "Table":
         """The table under the first row that names `column`, or matches `pattern`."""
-        for commented in (False, True):
-            for separator in _SEPARATORS:
-                # Titles of several words may be set apart by wider gaps.
-                spaced = separator == "  "
-                source, separator = (_tabbed(text), "\t") if spaced else (text, separator)
-                rows, above = rows_of(source, separator), list[Row]()
-                for line, cells in islice(rows, HEADER_WITHIN):
-                    titles = uncommented(cells, separator)
-                    names = [_name(title) for title in titles]
-                    named = any(re.fullmatch(pattern or column, name) for name in names)
-                    # A lone # heads a column of row numbers.
-                    hidden = is_comment(cells) and (cells[0] != "#" or separator == " ")
-                    if named and sum(map(bool, names)) > 1 and hidden == commented:
-                        below = [row for row in rows if row[1] != cells]
-                        return cls.of(titles, below, separator, above)
-                    above.append((line, cells))
-        raise InputError(f"no header row names {column} and another column; add one")
+        layout = detect_layout(text, pattern or column, required_column=column)
+        return table_from_layout(layout, cls)
 
     @classmethod
     def of(
@@ -77,31 +60,14 @@ class Table:
         first = [cell for cell in rows[0][1] if cell.lower() not in MISSING]
         if len(first) > 1 and not any(map(is_number, first)) and _mostly_numbers(rows[1:2]):
             titles, rows = list(map(_with_unit, titles, rows[0][1])), rows[1:]
-        names = [_name(title) for title in titles]
+        names = [normalise_name(title) for title in titles]
         header = [f"{n}__{i + 1}" if n in names[:i] else n for i, n in enumerate(names)]
         return cls(header, rows, separator, titles, notes)
 
     @classmethod
     def of_numbers(cls, text: str) -> "Table":
         """A table of numbers, with or without a header."""
-        lines = [line for line in text[:1_000_000].split("\n") if re.search(r"\d", line)]
-        sample = lines[len(lines) // 2].strip() if lines else ""
-        separator = next((each for each in ";\t|, " if each in sample), ",")
-        rows = list(rows_of(text, separator))
-        start = next((i for i, row in enumerate(rows) if _is_data(row[1])), None)
-        if start is None:
-            raise InputError("holds no numbers")
-        if start + 1 < len(rows) and _counts_columns(rows[start][1], rows[start + 1][1]):
-            start += 1
-        width, above = len(rows[start][1]), rows[:start]
-        for back, (_, cells) in reversed(list(enumerate(above))):
-            titles = uncommented(cells, separator)
-            # R leaves out the title of its row names.
-            titles = [""] * (len(titles) == width - 1 > 1) + titles
-            if len(titles) == width and any(titles):
-                return cls.of(titles, rows[start:], separator, above[:back])
-        header = [f"column {i + 1}" for i in range(width)]
-        return cls(header, body(rows[start:], width, separator), separator, notes=above)
+        return table_from_layout(detect_layout(text), cls)
 
     @classmethod
     def matrix(cls, text: str) -> Array:
@@ -112,7 +78,7 @@ class Table:
     @staticmethod
     def name_of(title: str) -> str:
         """A title as it stands in `header`."""
-        return _name(title)
+        return normalise_name(title)
 
     def data_columns(self, wanted: Collection[str] = ()) -> dict[str, str]:
         """The title of each column that is not blank, nor a first one of row labels."""
@@ -220,20 +186,23 @@ class Table:
                 )
 
 
-def _name(cell: str) -> str:
-    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+def table_from_layout(layout: Layout, cls: type[Table] = Table) -> Table:
+    """Build the table of a detected layout. Without a header, the columns are numbered."""
+    if layout.titles:
+        return cls.of(layout.titles, layout.rows, layout.separator, layout.above)
+    width = len(layout.rows[0][1])
+    header = [f"column {index + 1}" for index in range(width)]
+    rows = body(layout.rows, width, layout.separator)
+    return cls(header, rows, layout.separator, notes=layout.above)
 
 
 def _with_unit(title: str, unit: str) -> str:
     """A title may have its unit already."""
-    return title if unit and _name(title).endswith(f"_{_name(unit)}") else f"{title} {unit}"
-
-
-def _tabbed(text: str) -> str:
-    """If a line's words stand in groups, a tab between them. Numbers always stand alone."""
-    if not re.search(r"^.*[^\d\s] [(\[].*  ", text[:10_000], re.MULTILINE):
-        return ""
-    return re.sub(r"(?m)(?<=\S)  +|(?<=\d) (?=[-\d])", "\t", text)
+    return (
+        title
+        if unit and normalise_name(title).endswith(f"_{normalise_name(unit)}")
+        else f"{title} {unit}"
+    )
 
 
 def _twice(names: list[str]) -> InputError:
@@ -243,15 +212,3 @@ def _twice(names: list[str]) -> InputError:
 
 def _mostly_numbers(rows: list[Row]) -> bool:
     return any(2 * sum(map(is_number, cells)) >= len(cells) for _, cells in rows)
-
-
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return not is_comment(cells) and 2 * sum(map(is_number, filled)) >= len(filled)
-
-
-def _counts_columns(cells: list[str], below: list[str]) -> bool:
-    """Whether a row is the 0, 1, 2 and so on that pandas writes over an index or over decimals."""
-    counted = cells[not cells[0] :]
-    decimals = len(counted) > 2 and all("." in cell for cell in below)
-    return counted == list(map(str, range(len(counted)))) and (not cells[0] or decimals)
