@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..reading.errors import RiskError
-from ..reading.files import ABSENT, HERE, WRITTEN, digest, digest_here
+from ..reading.files import ABSENT, WORKING_FOLDER, WRITTEN, digest, working_folder_digest
 
 _CODE = (".py", ".so", ".pyd")
 
@@ -21,7 +21,11 @@ class Watched:
     """All that `add` has passed on."""
 
     def now(self, name: str) -> str:
-        return digest_here() if name == HERE else self.files.get(name) or digest(self.folder / name)
+        return (
+            working_folder_digest()
+            if name == WORKING_FOLDER
+            else self.files.get(name) or digest(self.folder / name)
+        )
 
     def written_since(self, name: str, time: float) -> bool:
         return (path := self.folder / name).is_file() and path.stat().st_mtime > time
@@ -40,6 +44,6 @@ class Watched:
                 news[name] = self.noted[name] = found
                 self.files.pop(name, None)
         self.files.update(
-            {k: v for k, v in news.items() if v not in (ABSENT, WRITTEN) and k != HERE}
+            {k: v for k, v in news.items() if v not in (ABSENT, WRITTEN) and k != WORKING_FOLDER}
         )
         return news

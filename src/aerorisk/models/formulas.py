@@ -10,7 +10,7 @@ from ..core.model import Model
 from ..core.numerics import Array, unit
 from ..reading.errors import located
 from ..reading.formula import Formula
-from ..reading.interpolation import ends_passed
+from ..reading.interpolation import exceeded_ranges
 from ..reading.remarks import remark
 
 # Tables are tried this many standard deviations out, where events of about 1e-9 lie.
@@ -49,7 +49,7 @@ def try_tables(model: Model, *tables: Formulas) -> None:
     size = model.inputs.dimension
     axes = np.eye(min(size, DIRECTIONS), size)
     others = np.random.default_rng(0).standard_normal((DIRECTIONS, size))
-    with ends_passed() as ends, located("model"):
+    with exceeded_ranges() as ends, located("model"):
         model(
             model.inputs.from_normal(
                 REACH * np.vstack([axes, -axes, unit(others) if size else others])

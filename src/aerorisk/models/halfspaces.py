@@ -14,7 +14,7 @@ from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array, blocks
 from ..core.structure import Halfspaces
 from ..distributions.continuous import Normal
-from ..reading.columns import says, words
+from ..reading.columns import search_words, words
 from ..reading.errors import InputError, listing
 from ..reading.files import MEGABYTE
 from ..reading.remarks import remark
@@ -111,7 +111,7 @@ def _ordered(columns: dict[str, str], labels: list[str]) -> list[str]:
         remark("columns-in-order", f"each of its columns ({listing(titles)}) is taken as an input.")
         return list(columns)
     named = "|".join(filter(None, map(words, stems)))
-    if any(says(named, words(title)) for title in titles):
+    if any(search_words(named, words(title)) for title in titles):
         raise InputError(
             f"its header has {listing(titles)}, and the inputs are {listing(labels)}; "
             "give each input one column of exactly its name"

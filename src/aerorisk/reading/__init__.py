@@ -1,4 +1,4 @@
-"""Decoding files, tables, formulas and keys, and the errors that name what is wrong with them."""
+"""Reading files, tables, formulas and scenario keys, and the errors that report their faults."""
 
 from typing import Any, TypeAlias
 

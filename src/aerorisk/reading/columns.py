@@ -1,4 +1,4 @@
-"""What a column's title says. It is understood whole, or not at all."""
+"""Interpreting column titles. A title is accepted only if every word of it is understood."""
 
 import re
 import unicodedata
@@ -9,16 +9,23 @@ from typing import ClassVar
 from .errors import InputError, brief
 
 _MULTIPLES = {"tenths": 0.1, "tens": 10.0, "hundreds": 100.0, "thousands": 1e3, "millions": 1e6}
-# Before a unit, a multiple is part of it. After one, as in "m/s x 10", it is used both ways.
+# A multiple is accepted only before the unit. After it, as in "m/s x 10", some people mean that
+# the values were multiplied and others that they are to be.
 _MULTIPLE = re.compile(rf"(?:x )?(0\.0*1|10*|{'|'.join(_MULTIPLES)})(?: s)? (.+)")
+# Words that any title may have without a change of meaning.
 _FILLERS = "in|of|the|value|mean|average|avg|nominal"
 
 
 def words(title: str) -> str:
-    """Its words and numbers in lower case, with one blank between: "Speed (m/s)" is "speed m s"."""
+    """Return the words and numbers of a title in lower case, separated by single spaces.
+
+    For example, "Speed (m/s)" becomes "speed m s".
+    """
     title = unicodedata.normalize("NFKC", title.replace("º", "°")).replace("°", " deg ")
     title = re.sub(r"(?<![\w)\]])[-−](?=[NSEWnsew]\b)", " minus ", title)
-    title = re.sub(r"(?<=\d),(?=000)", "", re.sub(r"(?<=[a-z]{2})(?=[A-Z]([a-z]|\b))", " ", title))
+    # Titles in camel case have no spaces between their words.
+    title = re.sub(r"(?<=[a-z]{2})(?=[A-Z]([a-z]|\b))", " ", title)
+    title = re.sub(r"(?<=\d),(?=000)", "", title)
     return " ".join(re.findall(r"\d+(?:[.,]\d+)?|[^\W\d_]+|%", title.lower())).replace(",", ".")
 
 
@@ -27,36 +34,42 @@ def normalise_name(title: str) -> str:
     return re.sub(r"[\W_]+", "_", title.lower()).strip("_")
 
 
-def says(pattern: str, text: str) -> re.Match[str] | None:
-    """Whole words of `text` that match."""
+def search_words(pattern: str, text: str) -> re.Match[str] | None:
+    """Return the first match of `pattern` that covers whole words of `text`."""
     return re.search(rf"(?<!\S)(?:{pattern})(?!\S)", text)
 
 
 @dataclass(frozen=True)
 class Heading:
-    """What a title says beyond the quantity's name."""
+    """The meaning of a column title, apart from the name of its quantity."""
 
     factor: float
+    """The factor that converts the values to the quantity's unit."""
     senses: frozenset[str]
+    """The keys of `Column.senses` whose words occur in the title."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """A quantity that a table may hold. Patterns are regular expressions over a title's words."""
+    """A quantity that a table may hold.
+
+    The patterns are regular expressions over the words of a title, in lower case.
+    """
 
     name: str
-    """How best to write it, such as "altitude_m"."""
+    """The recommended title, such as "altitude_m"."""
     pattern: str
+    """The names of the quantity."""
     units: Mapping[str, float] = field(default_factory=lambda: {"": 1.0})
-    """Each spelling with its factor. With "" among them, the unit may be left out."""
+    """The conversion factor for each unit pattern. If one matches "", the unit is optional."""
     senses: Mapping[str, str] = field(default_factory=dict)
-    """Words that change its meaning, under the name by which the reader learns of them."""
+    """Words that change the meaning, by the name under which they are reported to the caller."""
     harmless: str = ""
-    """Words that do not."""
+    """Words that do not change the meaning."""
     telling: str = ""
-    """Words that would change its meaning, and so may not stand only in a note beside the table."""
+    """Words that change the meaning, and are refused in a note if the title lacks them."""
     settling: str = ""
-    """Words of a title that say the opposite, and so overrule such a note."""
+    """Words in a title that contradict the `telling` words, and so overrule such a note."""
 
     LENGTH: ClassVar[Mapping[str, float]] = {
         "m|meters?|metres?": 1.0,
@@ -82,27 +95,42 @@ class Column:
     }
 
     def heading(self, title: str) -> Heading | InputError | None:
-        """None if the title names something else, and an error if only part of it makes sense."""
-        text, senses = words(title), set()
+        """Interpret a column title as this quantity.
+
+        The result is None if the title names something else. If it names this quantity but the rest
+        is not understood, an error is returned, not raised.
+        """
+        text = words(title)
+        senses = set()
         for sense, pattern in [("", self.harmless), *self.senses.items(), ("", _FILLERS)]:
-            while pattern and (found := says(pattern, text)):
-                text = " ".join((text[: found.start()] + text[found.end() :]).split())
+            if not pattern:
+                continue
+            while match := search_words(pattern, text):
+                text = " ".join((text[: match.start()] + text[match.end() :]).split())
                 senses.add(sense)
-        if not (named := re.match(rf"(?:{self.pattern})(?: |$)", text)):
+        quantity = re.match(rf"(?:{self.pattern})(?: |$)", text)
+        if not quantity:
             return None
-        rest = text[named.end() :]
-        if (factor := self._factor(rest)) is None:
-            fault = f"says {rest!r}, which is not understood" if rest else "has no unit"
+        unit = text[quantity.end() :]
+        factor = self._factor(unit)
+        if factor is None:
+            fault = f"says {unit!r}, which is not understood" if unit else "has no unit"
             return InputError(
                 f"the column {brief(title)[1:-1]} {fault}; name it like {self.name}, and convert "
-                "its values if they are not that"
+                "its values if they are in another unit"
             )
         return Heading(factor, frozenset(senses - {""}))
 
     def _factor(self, unit: str) -> float | None:
+        """Return the conversion factor of a unit with an optional multiple, or None if unknown."""
         for pattern, factor in self.units.items():
             if re.fullmatch(pattern, unit):
                 return factor
-        if (scaled := _MULTIPLE.fullmatch(unit)) and (own := self._factor(scaled[2])):
-            return (_MULTIPLES.get(scaled[1]) or float(scaled[1])) * own
-        return None
+        scaled = _MULTIPLE.fullmatch(unit)
+        if not scaled:
+            return None
+        multiple, base_unit = scaled.groups()
+        base_factor = self._factor(base_unit)
+        if not base_factor:
+            return None
+        return (_MULTIPLES.get(multiple) or float(multiple)) * base_factor

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from difflib import SequenceMatcher
 from pathlib import PurePath
 
+# The suffixes by which a key states its unit.
 _UNITS = {"m", "m2", "km", "km2", "mps", "s", "h", "kg", "deg", "rad", "n", "pa", "k"}
 
 
@@ -16,7 +17,7 @@ class RiskError(Exception):
 
 
 class InputError(RiskError, ValueError):
-    """A scenario, a file or an argument is wrong. The message says where and how to mend it."""
+    """A scenario, a file or an argument is wrong. The message says where, and how to fix it."""
 
     exit_status = 2
 
@@ -31,7 +32,7 @@ class ModelError(RiskError):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put `place` in front of any error raised inside."""
+    """Prefix the message of any `RiskError` that is raised in the block with `place`."""
     try:
         yield
     except RiskError as error:
@@ -40,49 +41,61 @@ def located(place: object) -> Iterator[None]:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`."""
+    """Return the error for a `name` that is not among `known`, with a suggestion if one fits."""
     names = sorted(known)
-    hint = _hint(str(name)[:100], names)
+    hint = _suggestion(str(name)[:100], names)
     return InputError(f"unknown {what} {brief(name)}; {hint}(known: {listing(names, 25)})")
 
 
-def _hint(given: str, names: list[str]) -> str:
-    """Only a slip of the fingers gets one. A name that is merely near means something else."""
+def _suggestion(given: str, names: list[str]) -> str:
+    """Return a hint for a mistyped name or a wrong unit, or an empty string.
+
+    A name that is merely similar gets no hint, because it probably means something else.
+    """
     stem, _, unit = given.lower().rpartition("_")
     for name in names:
-        if _letters(name) == _letters(given):
+        if _without_separators(name) == _without_separators(given):
             return f"did you mean {name!r}? "
     for name in names:
-        own_stem, _, own_unit = name.lower().rpartition("_")
+        name_stem, _, name_unit = name.lower().rpartition("_")
         if (
-            own_stem
-            and own_unit in _UNITS
-            and unit != own_unit
-            and own_stem in (stem, given.lower())
+            name_stem
+            and name_unit in _UNITS
+            and unit != name_unit
+            and name_stem in (stem, given.lower())
         ):
-            return f"{name!r} is in {own_unit}, so convert the value if it is not. "
-    slips = [name for name in names if _slip(_letters(given), _letters(name))]
-    return f"did you mean {slips[0]!r}? " if len(slips) == 1 else ""
+            return f"{name!r} is in {name_unit}, so convert the value if it is not. "
+    typos = [
+        name for name in names if _is_typo(_without_separators(given), _without_separators(name))
+    ]
+    return f"did you mean {typos[0]!r}? " if len(typos) == 1 else ""
 
 
-def _letters(name: str) -> str:
+def _without_separators(name: str) -> str:
     return re.sub(r"[-_ ]", "", name.casefold())
 
 
-def _slip(given: str, name: str) -> bool:
-    """One letter added, lost, changed or moved; but not the first, as in asin, nor a digit."""
-    same = sum(block.size for block in SequenceMatcher(None, given, name).get_matching_blocks())
-    alike = given[:1] == name[:1] and re.findall(r"\d+", given) == re.findall(r"\d+", name)
-    return alike and max(len(given), len(name)) - same <= 1
+def _is_typo(given: str, name: str) -> bool:
+    """Return whether `given` is `name` with one letter added, dropped, changed or moved.
+
+    A different first letter (asin and sin) or a different digit does not count as a typo.
+    """
+    if given[:1] != name[:1] or re.findall(r"\d+", given) != re.findall(r"\d+", name):
+        return False
+    common = sum(block.size for block in SequenceMatcher(None, given, name).get_matching_blocks())
+    return max(len(given), len(name)) - common <= 1
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
-    """Names for a message."""
+    """Join at most `most` names with commas for a message, or return "none"."""
     names = list(names)
-    return ", ".join(name[:60] for name in names[:most]) + ", ..." * (len(names) > most) or "none"
+    text = ", ".join(name[:60] for name in names[:most])
+    if len(names) > most:
+        text += ", ..."
+    return text or "none"
 
 
 def brief(value: object, length: int = 60) -> str:
-    """A user's value, short enough for a message."""
+    """Return the `repr` of a user's value, shortened to fit in a message."""
     text = repr(value)
     return text if len(text) <= length else text[: length - 3] + "..."

@@ -1,4 +1,4 @@
-"""The one place where files are read, decoded and written."""
+"""Reading, decoding, hashing and writing files."""
 
 import codecs
 import hashlib
@@ -10,16 +10,21 @@ from pathlib import Path
 from .errors import InputError, RiskError, located
 
 MEGABYTE = 1 << 20
+# The size in bytes above which a file is refused, unless its reader sets another limit.
 DEFAULT_LIMIT = 64 * MEGABYTE
-# In place of a hash: a file that is not there, and one that the model itself writes.
-ABSENT, WRITTEN = "absent", "written"
-# In place of a name: what a model's relative paths start from.
-HERE = "(working folder)"
+# Recorded in place of the hash of a file that does not exist.
+ABSENT = "absent"
+# Recorded in place of the hash of a file that the model itself writes.
+WRITTEN = "written"
+# Recorded in place of a file name for the folder from which a model's relative paths start.
+WORKING_FOLDER = "(working folder)"
 
-_GUESS = "cp1252"
-_guessed: set[bytes] = set()
+# The hashes of the files that were reported as Windows-1252.
+_reported: set[bytes] = set()
+# The encoding of a file that is not Unicode and declares no other.
+_FALLBACK_ENCODING = "cp1252"
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,11 +33,12 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
-    """A file's content, refused unread when it is longer than `limit` bytes."""
+    """Return the content of a file, or refuse it if it is longer than `limit` bytes."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = file.read(size + 1 if size else limit + 1) if size <= limit else b""
+            # A pipe reports a size of zero, so it is read up to the limit.
+            data = file.read((size or limit) + 1) if size <= limit else b""
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({cause}); check the path") from None
@@ -42,13 +48,13 @@ def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
 
 
 def read_text(path: Path, limit: int = DEFAULT_LIMIT) -> str:
-    """A text file as people save it."""
+    """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
     with located(path):
         return decode(read_bytes(path, limit), path.name)
 
 
 def digest(path: Path) -> str:
-    """The SHA-256 of a file of any size, or `ABSENT`."""
+    """Return the SHA-256 of a file of any size, or `ABSENT` if it cannot be read."""
     try:
         if not path.is_file():
             return ABSENT
@@ -58,33 +64,35 @@ def digest(path: Path) -> str:
         return ABSENT
 
 
-def digest_here() -> str:
+def working_folder_digest() -> str:
+    """Return the SHA-256 of the path of the working folder."""
     return hashlib.sha256(os.fsencode(Path.cwd())).hexdigest()
 
 
 def decode(data: bytes, name: str = "") -> str:
-    """Text as people save it: UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 text, and normalise its line endings."""
+    encoding = _detect_encoding(data)
     try:
-        text = data.decode(encoding := _encoding(data))
+        text = data.decode(encoding)
     except (UnicodeError, LookupError):
         raise InputError("is not text in a known encoding; save it as UTF-8") from None
     if "\0" in text:
         raise InputError("holds binary data, not text; save it as UTF-8 text")
-    if encoding == _GUESS:
-        _say_guessed(hashlib.sha256(data).digest(), name)
+    if encoding == _FALLBACK_ENCODING:
+        _report_windows_1252(hashlib.sha256(data).digest(), name)
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _say_guessed(content: bytes, name: str) -> None:
-    """Once for each file, though it is read several times."""
-    if content not in _guessed:
-        _guessed.add(content)
+def _report_windows_1252(content_hash: bytes, name: str) -> None:
+    """Log the assumed encoding once for each file, even if the file is read several times."""
+    if content_hash not in _reported:
+        _reported.add(content_hash)
         message = "%s is not UTF-8, and is read as Windows-1252; check its names and titles"
         logging.getLogger("aerorisk").warning(message, name or "a file")
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+def _detect_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:200]
@@ -94,20 +102,19 @@ def _encoding(data: bytes) -> str:
         data.decode("utf-8")
     except UnicodeError:
         declared = re.match(rb"<\?xml[^>]*encoding=[\"']([A-Za-z][\w-]*)", head)
-        return declared[1].decode() if declared else _GUESS
+        return declared[1].decode() if declared else _FALLBACK_ENCODING
     return "utf-8"
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
-    """Write a file completely or leave what was there."""
+    """Write a file atomically: if writing fails, the previous content is left in place."""
+    data = content if isinstance(content, bytes) else content.encode(errors="replace")
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                file.write(
-                    content if isinstance(content, bytes) else content.encode(errors="replace")
-                )
+                file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)

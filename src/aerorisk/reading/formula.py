@@ -1,4 +1,7 @@
-"""Arithmetic on named arrays. The text is parsed into a list of numpy calls and can run no code."""
+"""Arithmetic expressions on named arrays.
+
+An expression is parsed into a list of numpy calls, so it cannot run arbitrary code.
+"""
 
 import ast
 import unicodedata
@@ -14,21 +17,29 @@ from . import Array
 from .errors import InputError, brief, listing, unknown
 from .interpolation import interp
 
+# The limits on an expression: its characters, and the depth of its brackets.
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
+
+_DEPTH_CHANGE = {"(": 1, "[": 1, ")": -1, "]": -1}
 
 Function = Callable[..., Array]
 
 
-def _truth(test: Function, *values: Array) -> Array:
-    """A test as 1 or 0. NaN stays NaN, so that a failed value cannot pass for a false one."""
+def _indicator(test: Function, *values: Array) -> Array:
+    """Return the result of a logical test as 1 or 0.
+
+    NaN stays NaN, so that a failed value cannot be mistaken for a false one.
+    """
     failed = reduce(np.logical_or, map(np.isnan, values))
-    return np.where(failed, np.nan, reduce(test, values) if values[1:] else test(*values))
+    outcome = reduce(test, values) if len(values) > 1 else test(*values)
+    return np.where(failed, np.nan, outcome)
 
 
-def _chain(tests: list[Function], *values: Array) -> Array:
+def _chained_comparison(tests: list[Function], *values: Array) -> Array:
+    """Evaluate a comparison such as `a < b <= c`."""
     pairs = zip(tests, values, values[1:], strict=False)
-    return reduce(np.multiply, (_truth(test, left, right) for test, left, right in pairs))
+    return reduce(np.multiply, (_indicator(test, left, right) for test, left, right in pairs))
 
 
 def _fold(function: Function, *values: Array) -> Array:
@@ -53,11 +64,12 @@ def _norm(vector: Array) -> Array:
 
 
 def _stack(*values: Array) -> Array:
+    """Join numbers and vectors into one vector, as the list `[a, b]` does."""
     rows = max(map(len, values))
     return np.hstack([np.broadcast_to(value, (rows, value.shape[1])) for value in values])
 
 
-def _columns(columns: slice, vector: Array) -> Array:
+def _select_columns(columns: slice, vector: Array) -> Array:
     return vector[:, columns]
 
 
@@ -77,19 +89,19 @@ _OPERATORS: dict[type, Function] = {
     ast.GtE: np.greater_equal,
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
-    ast.And: partial(_truth, np.logical_and),
-    ast.BitAnd: partial(_truth, np.logical_and),
-    ast.Or: partial(_truth, np.logical_or),
-    ast.BitOr: partial(_truth, np.logical_or),
-    ast.Not: partial(_truth, np.logical_not),
+    ast.And: partial(_indicator, np.logical_and),
+    ast.BitAnd: partial(_indicator, np.logical_and),
+    ast.Or: partial(_indicator, np.logical_or),
+    ast.BitOr: partial(_indicator, np.logical_or),
+    ast.Not: partial(_indicator, np.logical_not),
 }
-_OF_ONE = (
+_UNARY_FUNCTIONS = (
     "sqrt", "exp", "log", "log10", "log2", "abs", "sign", "floor", "ceil", "radians", "degrees",
     "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 )  # fmt: skip
 # Each function with its number of arguments; None stands for two or more.
 _FUNCTIONS: dict[str, tuple[Function, int | None]] = {
-    **{name: (getattr(np, name), 1) for name in _OF_ONE},
+    **{name: (getattr(np, name), 1) for name in _UNARY_FUNCTIONS},
     "ln": (np.log, 1),
     "erf": (special.erf, 1),
     "erfc": (special.erfc, 1),
@@ -107,65 +119,68 @@ _FUNCTIONS: dict[str, tuple[Function, int | None]] = {
 
 @dataclass(frozen=True)
 class _Call:
+    """A step that replaces the top `arguments` values of the stack with `function` of them."""
+
     function: Function
     arguments: int
 
 
 class Formula:
-    """An expression over the inputs in `sizes` (a length, or None for a single number)."""
+    """An expression of the inputs in `sizes`, which gives each one's length (None if scalar)."""
 
     def __init__(self, text: str, sizes: Mapping[str, int | None]) -> None:
         self.text = text
-        # Python's parser gives names in this form, in which the micro sign is the Greek letter.
-        spelt = {unicodedata.normalize("NFKC", name): name for name in sizes}
+        # Python's parser normalises names to NFKC, which turns the micro sign into the Greek mu.
+        input_names = {unicodedata.normalize("NFKC", name): name for name in sizes}
         self._steps: list[str | Array | _Call] = []
         # One trial sample goes through each step as it is added, which finds mismatched sizes.
         trial: list[Array] = []
         for node, arguments in _postorder(_parse(text)):
             if isinstance(node, ast.Name):
-                node.id = spelt.get(node.id, node.id)
-            step = _step(node, arguments, sizes, trial)
+                node.id = input_names.get(node.id, node.id)
+            step = _make_step(node, arguments, sizes, trial)
             if isinstance(step, _Call):
-                step = self._tried(node, step, trial)
+                step = self._check_and_fold(node, step, trial)
+            elif isinstance(step, str):
+                trial.append(np.ones((1, sizes[step] or 1)))
             else:
-                trial.append(np.ones((1, sizes[step] or 1)) if isinstance(step, str) else step)
+                trial.append(step)
             self._steps.append(step)
         if trial[0].shape[1] != 1:
             raise InputError("the result is a vector; reduce it with sum, norm, dot or an index")
 
     @property
     def names(self) -> set[str]:
-        """The inputs that it uses."""
+        """The names of the inputs that the expression uses."""
         return {step for step in self._steps if isinstance(step, str)}
 
     def __call__(self, values: Mapping[str, Array], count: int) -> Array:
-        """The `(count,)` results for `count` samples of each input."""
+        """Evaluate the expression on `count` samples of each input; the shape is `(count,)`."""
         stack: list[Array] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
                 if isinstance(step, _Call):
                     stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
+                elif isinstance(step, str):
+                    stack.append(values[step].reshape(count, -1))
                 else:
-                    stack.append(values[step].reshape(count, -1) if isinstance(step, str) else step)
+                    stack.append(step)
         return np.broadcast_to(stack[0][:, 0], count).copy()
 
-    def _tried(self, node: ast.expr, call: _Call, trial: list[Array]) -> _Call | Array:
-        """The call, or its value when all its arguments are constants."""
+    def _check_and_fold(self, node: ast.expr, call: _Call, trial: list[Array]) -> _Call | Array:
+        """Apply `call` to the trial sample, which checks the sizes of its arguments.
+
+        Return the call itself, or its value if all its arguments are constants.
+        """
         arguments = trial[-call.arguments :]
-        lengths = {argument.shape[1] for argument in arguments}
+        _check_lengths(node, call.function, [argument.shape[1] for argument in arguments])
         constant = all(isinstance(step, np.ndarray) for step in self._steps[-call.arguments :])
-        if call.function is interp:
-            if not arguments[1].shape[1] == arguments[2].shape[1] > 1:
-                raise InputError(f"{_quote(node)} needs two lists of one length, at least 2")
-        elif (
-            call.function is not _stack
-            and len(lengths - {1} if call.function is not _dot else lengths) > 1
-        ):
-            raise InputError(f"vectors of lengths {sorted(lengths)} meet in {_quote(node)}")
-        with np.errstate(all="ignore"):
-            # The trial sample's table would not rise.
-            unknown_table = call.function is interp and not constant
-            value = arguments[0] if unknown_table else call.function(*arguments)
+        if call.function is interp and not constant:
+            # The knots need not increase at the trial sample, so only the shape is passed on.
+            value = arguments[0]
+        else:
+            with np.errstate(all="ignore"):
+                value = call.function(*arguments)
         trial[-call.arguments :] = [value]
         if not constant:
             return call
@@ -175,12 +190,29 @@ class Formula:
         return value
 
 
+def _check_lengths(node: ast.expr, function: Function, lengths: list[int]) -> None:
+    """Refuse arguments whose vector lengths do not fit together."""
+    if function is _stack:
+        return
+    if function is interp:
+        if not lengths[1] == lengths[2] > 1:
+            raise InputError(f"{_quote(node)} needs two lists of the same length, at least 2")
+        return
+    # A single number combines with a vector of any length, except in a dot product.
+    distinct = set(lengths) if function is _dot else set(lengths) - {1}
+    if len(distinct) > 1:
+        raise InputError(
+            f"{_quote(node)} combines vectors of different lengths, {sorted(set(lengths))}"
+        )
+
+
 def _parse(text: str) -> ast.expr:
+    """Return the syntax tree of an expression that is within the size limits."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters")
     if "#" in text:
         raise InputError("an expression cannot hold a comment; put it outside the quotes")
-    depth = np.cumsum([(character in "([") - (character in ")]") for character in text])
+    depth = np.cumsum([_DEPTH_CHANGE.get(character, 0) for character in text])
     if depth.max(initial=0) > MAX_NESTING:
         raise InputError(f"the expression is nested deeper than the limit of {MAX_NESTING}")
     line = " ".join(text.split())
@@ -199,16 +231,22 @@ def _parse(text: str) -> ast.expr:
 
 
 def _postorder(root: ast.expr) -> Iterator[tuple[ast.expr, int]]:
-    """Nodes after their operands, without recursion: a long sum is a deep tree."""
-    pending, order = [root], []
+    """Return each node after its operands, together with the number of its operands.
+
+    Recursion is avoided because a long sum is a deep tree.
+    """
+    pending = [root]
+    order = []
     while pending:
-        operands = _operands(node := pending.pop())
+        node = pending.pop()
+        operands = _operands(node)
         order.append((node, len(operands)))
         pending += operands
     return reversed(order)
 
 
 def _operands(node: ast.expr) -> list[ast.expr]:
+    """Return the operands of a node, and refuse any syntax that is not allowed."""
     match node:
         case ast.Constant(value=int() | float()) | ast.Name():
             return []
@@ -237,16 +275,18 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 
 def _check_call(name: str, given: int) -> None:
     if name not in _FUNCTIONS:
-        # No nearest name is offered, since it would be another function.
+        # No similar name is suggested, since it would be a different function.
         raise InputError(f"unknown function {brief(name)} (known: {listing(_FUNCTIONS, 99)})")
     wanted = _FUNCTIONS[name][1]
-    if given != wanted if wanted else given < 2:
+    count_fits = given >= 2 if wanted is None else given == wanted
+    if not count_fits:
         raise InputError(f"{name} takes {wanted or 'two or more'} argument(s), not {given}")
 
 
-def _step(
+def _make_step(
     node: ast.expr, arguments: int, sizes: Mapping[str, int | None], trial: list[Array]
 ) -> str | Array | _Call:
+    """Return the step for a node: the name of an input, a constant or a call."""
     match node:
         case ast.Constant(value=int() | float() as number):
             if number > 1.7e308:
@@ -259,19 +299,24 @@ def _step(
         case ast.BinOp() | ast.UnaryOp() | ast.BoolOp():
             return _Call(_OPERATORS[type(node.op)], arguments)
         case ast.Compare():
-            return _Call(partial(_chain, [_OPERATORS[type(test)] for test in node.ops]), arguments)
+            return _Call(
+                partial(_chained_comparison, [_OPERATORS[type(test)] for test in node.ops]),
+                arguments,
+            )
         case ast.Subscript():
-            return _Call(partial(_columns, _index(node, trial[-1].shape[1])), 1)
+            return _Call(partial(_select_columns, _index_slice(node, trial[-1].shape[1])), 1)
         case ast.Call(func=ast.Name(id=name)):
             return _Call(_FUNCTIONS[name][0], arguments)
     return _Call(_stack, arguments)
 
 
-def _index(node: ast.Subscript, length: int) -> slice:
+def _index_slice(node: ast.Subscript, length: int) -> slice:
+    """Return the columns that a subscript selects from a vector of this length."""
     try:
         if isinstance(node.slice, ast.Slice):
             parts = (node.slice.lower, node.slice.upper, node.slice.step)
             columns = slice(*(ast.literal_eval(part) if part else None for part in parts))
+            # An empty slice raises IndexError here.
             _ = range(length)[columns][0]
             return columns
         start = range(length)[ast.literal_eval(node.slice)]
@@ -283,6 +328,7 @@ def _index(node: ast.Subscript, length: int) -> slice:
 
 
 def _quote(node: ast.expr) -> str:
+    """Return the source of a node for a message."""
     try:
         return brief(ast.unparse(node))
     except (RecursionError, ValueError):

@@ -1,4 +1,4 @@
-"""The function `interp` of formulas."""
+"""The `interp` function of formulas."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,30 +9,37 @@ import numpy as np
 from . import Array
 from .errors import InputError
 
-_passed: ContextVar[list[tuple[float, float]] | None] = ContextVar("ends", default=None)
+_exceeded: ContextVar[list[tuple[float, float]] | None] = ContextVar("exceeded", default=None)
 
 
 def interp(x: Array, knots: Array, values: Array) -> Array:
-    """Straight between the rows of a table, and level beyond it. Each sample may have its own."""
-    if (np.diff(knots[: len(knots) if knots.strides[0] else 1]) <= 0).any():
+    """Interpolate linearly between the knots, and hold the end values beyond them.
+
+    `knots` and `values` have either one row for all samples, or one row for each.
+    """
+    # A stride of zero means that one row was broadcast to all samples.
+    shared_knots = len(knots) == 1 or knots.strides[0] == 0
+    if (np.diff(knots[:1] if shared_knots else knots) <= 0).any():
         raise InputError("the second argument of interp must rise from each number to the next")
-    if (seen := _passed.get()) is not None and ((x < knots[:, :1]) | (x > knots[:, -1:])).any():
-        seen.append((float(knots[0, 0]), float(knots[0, -1])))
-    if len(knots) == 1 or not knots.strides[0]:
-        places = np.interp(x, knots[0], np.arange(knots.shape[1]))
+    ranges = _exceeded.get()
+    if ranges is not None and ((x < knots[:, :1]) | (x > knots[:, -1:])).any():
+        ranges.append((float(knots[0, 0]), float(knots[0, -1])))
+    if shared_knots:
+        positions = np.interp(x, knots[0], np.arange(knots.shape[1]))
     else:
-        parts = (x[..., None] - knots[:, None, :-1]) / np.diff(knots)[:, None]
-        places = np.clip(parts, 0, 1).sum(axis=-1)
-    rows = np.minimum(np.nan_to_num(places).astype(int), knots.shape[1] - 2)
-    left, right = (np.take_along_axis(values, rows + k, axis=1) for k in (0, 1))
-    return left + (places - rows) * (right - left)
+        fractions = (x[..., None] - knots[:, None, :-1]) / np.diff(knots)[:, None]
+        positions = np.clip(fractions, 0, 1).sum(axis=-1)
+    segments = np.minimum(np.nan_to_num(positions).astype(int), knots.shape[1] - 2)
+    left, right = (np.take_along_axis(values, segments + k, axis=1) for k in (0, 1))
+    return left + (positions - segments) * (right - left)
 
 
 @contextmanager
-def ends_passed() -> Iterator[list[tuple[float, float]]]:
-    """Collect the ends of each table that is read beyond them."""
-    token = _passed.set(seen := list[tuple[float, float]]())
+def exceeded_ranges() -> Iterator[list[tuple[float, float]]]:
+    """Collect the first and last knot of each table that `interp` evaluates outside its range."""
+    ranges: list[tuple[float, float]] = []
+    token = _exceeded.set(ranges)
     try:
-        yield seen
+        yield ranges
     finally:
-        _passed.reset(token)
+        _exceeded.reset(token)

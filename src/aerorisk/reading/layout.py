@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from .cells import Row, is_comment, is_number, rows_of, uncommented
+from .cells import Row, is_comment, is_number, split_rows, strip_comment_mark
 from .columns import normalise_name, words
 from .errors import InputError
 
@@ -63,7 +63,7 @@ def detect_layout(
 
 
 def _as_single_column(text: str, title: str) -> Layout | None:
-    rows = list(rows_of(text, ";"))
+    rows = list(split_rows(text, ";"))
     if any(len(cells) > 1 for _, cells in rows):
         return None
     column = [(line, cells[0].rstrip(",\t")) for line, cells in rows]
@@ -95,7 +95,7 @@ def _from_header(text: str, pattern: str) -> Layout | None:
         for separator, rows in _candidate_splits(text):
             above: list[Row] = []
             for line, cells in islice(rows, MAX_HEADER_ROWS):
-                titles = uncommented(cells, separator)
+                titles = strip_comment_mark(cells, separator)
                 # A lone # is the title of a column of row numbers.
                 commented = is_comment(cells) and (cells[0] != "#" or separator == " ")
                 if commented == in_comment and _is_header(titles, pattern):
@@ -109,10 +109,10 @@ def _candidate_splits(text: str) -> Iterator[tuple[str, Iterator[Row]]]:
     """Yield each possible separator with the rows that it gives."""
     for separator in _HEADER_SEPARATORS:
         if separator != _ALIGNED:
-            yield separator, rows_of(text, separator)
+            yield separator, split_rows(text, separator)
         elif re.search(r"^.*[^\d\s] [(\[].*  ", text[:10_000], re.MULTILINE):
             # Wide gaps become tabs. So does a single space between two numbers.
-            yield "\t", rows_of(re.sub(r"(?m)(?<=\S)  +|(?<=\d) (?=[-\d])", "\t", text), "\t")
+            yield "\t", split_rows(re.sub(r"(?m)(?<=\S)  +|(?<=\d) (?=[-\d])", "\t", text), "\t")
 
 
 def _is_header(titles: list[str], pattern: str) -> bool:
@@ -124,7 +124,7 @@ def _from_numbers(text: str) -> Layout:
     lines = [line for line in text[:SAMPLE_CHARACTERS].split("\n") if re.search(r"\d", line)]
     sample = lines[len(lines) // 2].strip() if lines else ""
     separator = next((candidate for candidate in _DATA_SEPARATORS if candidate in sample), ",")
-    rows = list(rows_of(text, separator))
+    rows = list(split_rows(text, separator))
     start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if start is None:
         raise InputError("holds no numbers")
@@ -132,7 +132,7 @@ def _from_numbers(text: str) -> Layout:
         start += 1
     width = len(rows[start][1])
     for index in reversed(range(start)):
-        titles = uncommented(rows[index][1], separator)
+        titles = strip_comment_mark(rows[index][1], separator)
         if len(titles) == width - 1 and len(titles) > 1:
             # R leaves out the title of its row names.
             titles = ["", *titles]

@@ -1,4 +1,4 @@
-"""Warnings, and how a reader deep in a file gets one to the result."""
+"""Warnings, and the channel through which file readers attach them to a result."""
 
 import logging
 from collections.abc import Iterator
@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+# The advice that ends the warnings about too few model calls.
 RAISE_BUDGET = 'Raise the budget; if you named a method, try "auto".'
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning. One with `unreliable` set says that the interval cannot be trusted."""
+    """A warning. If `unreliable` is set, the interval cannot be trusted."""
 
     code: str
     message: str
@@ -22,17 +23,23 @@ _collecting: ContextVar[list[Notice] | None] = ContextVar("remarks", default=Non
 
 
 def remark(code: str, message: str, unreliable: bool = False) -> None:
-    """While a scenario is loaded, add a warning to all of its answers."""
-    if (notices := _collecting.get()) is None:
+    """Add a warning to every result of the scenario that is being loaded.
+
+    If nothing is collecting warnings, the message is logged instead.
+    """
+    notices = _collecting.get()
+    notice = Notice(code, message, unreliable)
+    if notices is None:
         logging.getLogger("aerorisk").warning("%s", message)
-    elif (notice := Notice(code, message, unreliable)) not in notices:
+    elif notice not in notices:
         notices.append(notice)
 
 
 @contextmanager
 def remarks() -> Iterator[list[Notice]]:
-    """Collect the remarks that are made inside."""
-    token = _collecting.set(notices := list[Notice]())
+    """Collect the warnings that `remark` issues in the block."""
+    notices: list[Notice] = []
+    token = _collecting.set(notices)
     try:
         yield notices
     finally:
@@ -41,8 +48,8 @@ def remarks() -> Iterator[list[Notice]]:
 
 @contextmanager
 def remarks_about(place: str) -> Iterator[None]:
-    """Put `place` in front of the remarks that are made inside."""
+    """Prefix the warnings that `remark` issues in the block with `place`."""
     with remarks() as notices:
         yield
-    for each in notices:
-        remark(each.code, f"{place}: {each.message}", each.unreliable)
+    for notice in notices:
+        remark(notice.code, f"{place}: {notice.message}", notice.unreliable)

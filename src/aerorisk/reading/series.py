@@ -1,21 +1,22 @@
-"""A table of measurements, of which single columns are wanted by their titles."""
+"""Reading one column of measurements from a table, by its title."""
 
 import re
 
 import numpy as np
 
 from . import Array
-from .columns import says, words
+from .columns import search_words, words
 from .errors import InputError, brief, listing
 from .layout import detect_layout
 from .tables import Table, table_from_layout
 
+# The labels that mark a summary row.
 _SUMMARY = (
     "mean|average|avg|median|total|sum|count|min(imum)?|max(imum)?|variance|cov|cv"
     "|sd|std|st ?d?ev|standard deviation|[ab] basis"
 )
-# Summaries stand among this many last rows.
-SUMMARIES = 8
+# Summary rows are looked for among this many rows at the end of a table.
+MAX_SUMMARY_ROWS = 8
 
 
 def table_with(text: str, column: str | None) -> Table:
@@ -26,45 +27,53 @@ def table_with(text: str, column: str | None) -> Table:
 
 
 def series(table: Table, column: str | None) -> tuple[str, Array]:
-    """The column's name in the header and its values, with NaN for a blank."""
-    name = _named(table, column)
+    """Return a column's name in the header and its values, with NaN for each blank cell."""
+    name = _find_column(table, column)
     values = table.numbers(name, gaps=True)
     blank = np.array([not cell for cell in table.texts(name)])
-    table.refuse(np.isnan(values) & ~blank, name, "is not a number; mend or remove that row")
+    table.refuse(np.isnan(values) & ~blank, name, "is not a number; fix or remove that row")
     _refuse_summaries(table, values)
     return name, values
 
 
 def _refuse_summaries(table: Table, values: Array) -> None:
-    """One is known by a label that no other row has, or by being the sum of those above it."""
+    """Refuse a row near the end that summarises the others, such as a mean or a total.
+
+    Such a row is recognised by a summary label that no other row has, or by being the sum of the
+    values above it.
+    """
     labels = [words(next(filter(None, cells), "")) for _, cells in table.rows]
-    for row in range(max(len(labels) - SUMMARIES, 3), len(labels)):
-        labelled = says(_SUMMARY, labels[row]) and labels.count(labels[row]) == 1
+    for row in range(max(len(labels) - MAX_SUMMARY_ROWS, 3), len(labels)):
+        labelled = search_words(_SUMMARY, labels[row]) and labels.count(labels[row]) == 1
         above = values[:row][~np.isnan(values[:row])]
         adds_up = len(above) > 4 and above.min() > 0 and abs(values[row] / above.sum() - 1) < 1e-3
         if (labelled or adds_up) and not np.isnan(values[row]):
             raise InputError(
-                f"line {table.rows[row][0]} is a summary of the others, and no measurement; "
-                "remove it, or change its label if it is one"
+                f"line {table.rows[row][0]} is a summary of the other rows, not a measurement; "
+                "remove it, or change its label if it is a measurement"
             )
 
 
-def _named(table: Table, column: str | None) -> str:
+def _find_column(table: Table, column: str | None) -> str:
+    """Return the header name of the column with this title, or of the only column of data."""
     titles = dict(zip(table.header, table.titles or table.header, strict=True))
     if column is None:
-        if len(names := list(table.data_columns())) > 1:
+        names = list(table.data_columns())
+        if len(names) > 1:
             raise InputError(
-                f'has {listing(map(titles.__getitem__, names))}; pick a column = "..."'
+                f"has several columns ({listing(titles[name] for name in names)}); "
+                'choose one with column = "..."'
             )
         return names[0]
-    # A row of units has become part of the titles.
-    for same in (
+    # The last rule allows for a row of units, which has become part of the titles.
+    for matches in (
         lambda title: title == column,
         lambda title: words(title) == words(column),
         lambda title: title.startswith(f"{column} "),
     ):
-        if len(names := [name for name, title in titles.items() if same(title)]) > 1:
-            raise InputError(f"has two columns {column}; give each its own title")
+        names = [name for name, title in titles.items() if matches(title)]
+        if len(names) > 1:
+            raise InputError(f"has two columns named {column}; give each its own title")
         if names:
             return names[0]
     raise InputError(f"has no column {brief(column)} (found {listing(titles.values())})")

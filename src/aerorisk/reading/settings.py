@@ -1,4 +1,4 @@
-"""Validation at the file boundary, with pydantic's errors turned into one plain message."""
+"""Validation of scenario tables, with pydantic's errors turned into one plain message."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from .errors import InputError, brief, unknown
 
+# The phrase by which callers recognise that a key takes only integers.
 WANTS_INTEGER = "must be a whole number"
 
 Positive = Annotated[float, Field(gt=0)]
@@ -21,7 +22,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _check_keys(cls, table: Any) -> Any:
         if isinstance(table, Mapping):
             for key, value in table.items():
                 if key not in cls.model_fields:
@@ -32,27 +33,30 @@ class Settings(BaseModel):
 
     @classmethod
     def parse(cls, table: object, where: str = "") -> Self:
-        """Validate `table`, which stands at `where` in the scenario."""
+        """Validate `table`. `where` is its dotted path in the scenario, for error messages."""
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            raise InputError(_message(error.errors(), table, where)) from None
+            raise InputError(_error_message(error.errors(), table, where)) from None
 
 
-def _message(errors: list[ErrorDetails], table: object, where: str) -> str:
+def _error_message(errors: list[ErrorDetails], table: object, where: str) -> str:
+    """Describe the most relevant of pydantic's errors in one sentence."""
     # A union fails once per member: the member that got furthest into the data is the one meant.
-    error = max(errors, key=lambda e: (len(_path(e, table)), not e["type"].endswith("_type")))
-    steps = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in _path(error, table))
+    error = max(errors, key=lambda e: (len(_key_path(e, table)), not e["type"].endswith("_type")))
+    path = _key_path(error, table)
+    steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)
     place = (where + steps).lstrip(".")
     if error["type"] == "value_error":
         cause = error["ctx"]["error"]
         return f"{place}: {cause}" if place else str(cause)
     if error["type"] == "missing":
         return f"{place} is missing; add it"
-    return f"{place or 'the scenario'} {_demand(error)} (got {brief(error['input'])})"
+    return f"{place or 'the scenario'} {_requirement(error)} (got {brief(error['input'])})"
 
 
-def _demand(error: ErrorDetails) -> str:
+def _requirement(error: ErrorDetails) -> str:
+    """Return the requirement that a value broke, as a phrase such as "must be positive"."""
     if error["type"] == "greater_than" and error["ctx"]["gt"] == 0:
         return "must be positive"
     if error["type"] == "int_from_float":
@@ -64,8 +68,8 @@ def _demand(error: ErrorDetails) -> str:
     return f"is wrong: {error['msg']}"
 
 
-def _path(error: ErrorDetails, table: Any) -> list[str | int]:
-    """The error's location without the names of union members."""
+def _key_path(error: ErrorDetails, table: Any) -> list[str | int]:
+    """Return the keys and indices that lead to an error, without the names of union members."""
     path: list[str | int] = []
     for step in error["loc"]:
         in_list = isinstance(table, list | tuple) and isinstance(step, int) and step < len(table)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ...reading.files import HERE, WRITTEN, digest, digest_here
+from ...reading.files import WORKING_FOLDER, WRITTEN, digest, working_folder_digest
 
 Stamp = tuple[int, int] | None
 
@@ -36,7 +36,7 @@ class Opened:
             self._stamps[path] = _stamp(path)
             self._found[str(path)] = digest(path)
             if not Path(name).is_absolute():
-                self._found.setdefault(HERE, digest_here())
+                self._found.setdefault(WORKING_FOLDER, working_folder_digest())
 
     def news(self, again: bool = False) -> dict[str, str]:
         """Of the files that were opened since this was last asked; with `again` it keeps them."""
@@ -45,5 +45,7 @@ class Opened:
             if (self.spawns or path in self._writes) and _stamp(path) != self._stamps[path]:
                 self._found[str(path)] = WRITTEN
         return {
-            name: self._found[name] for name in (HERE, *map(str, recent)) if name in self._found
+            name: self._found[name]
+            for name in (WORKING_FOLDER, *map(str, recent))
+            if name in self._found
         }

@@ -15,7 +15,7 @@ from typing import Any
 
 from ...core.model import Context
 from ...reading.errors import InputError, unknown
-from ...reading.files import ABSENT, HERE, WRITTEN
+from ...reading.files import ABSENT, WORKING_FOLDER, WRITTEN
 from ..imports import imported_files
 from .namespace import Namespace
 
@@ -48,7 +48,9 @@ class Reference:
         for path in imported_files(start, namespace.folders) - {start}:
             context.watch(os.path.relpath(path, reference.folder), path)
         read = reference.files(again=True).items()
-        context.files |= {k: v for k, v in read if v not in (ABSENT, WRITTEN) and k != HERE}
+        context.files |= {
+            k: v for k, v in read if v not in (ABSENT, WRITTEN) and k != WORKING_FOLDER
+        }
         return reference
 
     def loaded(self) -> tuple[Namespace, Callable[..., Any]]:
@@ -64,7 +66,7 @@ class Reference:
 @lru_cache(4096)
 def _relative(path: str, folder: Path) -> str:
     with suppress(ValueError):
-        return os.path.relpath(path, folder) if path != HERE else path
+        return os.path.relpath(path, folder) if path != WORKING_FOLDER else path
     return path
 
 
