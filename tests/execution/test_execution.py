@@ -1,4 +1,4 @@
-"""Real processes, and a real Dask scheduler with two workers on loopback."""
+"""Workers, the journal and the lock, with real processes and a Dask cluster on loopback."""
 
 import json
 import random
@@ -94,7 +94,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.long
-def test_results_are_the_same_anywhere_even_if_a_worker_is_lost(scenario, cluster):
+def test_results_are_the_same_on_every_executor_even_if_a_worker_is_lost(scenario, cluster):
     address, workers = cluster
     alone, files = results(scenario), [scenario, SCENARIOS / "rayleigh-2.toml"]
     assert results(scenario, "--workers", 2) == alone
@@ -109,7 +109,7 @@ def test_results_are_the_same_anywhere_even_if_a_worker_is_lost(scenario, cluste
     assert [json.loads(running.communicate(timeout=120)[0])["results"]] == alone
 
 
-def test_workers_that_live_on_run_the_edited_code(write, cluster):
+def test_long_lived_workers_run_the_edited_code(write, cluster):
     write("model.py", "def f(x, y):\n    import physics\n    return x + physics.SHIFT")
     text = PYTHON.replace("vectorized = false", "").replace("above = 9", "above = 5")
     for shift in (0.0, 2.5):
@@ -126,15 +126,15 @@ def test_compare_spreads_its_repeats():
     assert one["mean"] == two["mean"]
 
 
-def test_a_scheduler_that_does_not_answer(risk, scenario, monkeypatch):
-    monkeypatch.setattr("aerorisk.execution.executors.CONNECT_S", 0.5)
+def test_a_scheduler_that_does_not_answer_is_reported(risk, scenario, monkeypatch):
+    monkeypatch.setattr("aerorisk.execution.executors.CONNECT_TIMEOUT_S", 0.5)
     done = risk("assess", scenario, "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert done.exit_code == 1 and "no Dask scheduler answers" in done.stderr
 
 
 @pytest.mark.first(1)
 @pytest.mark.parametrize("kills", [2, 20])
-def test_killed_it_resumes_to_the_same_result(scenario, tmp_path, kills):
+def test_a_killed_run_resumes_to_the_same_result(scenario, tmp_path, kills):
     rng, out = random.Random(0), tmp_path / "out"
     for moment in sorted(rng.sample(range(1, 1000), kills)):
         least, running = max(moment, len(calls(scenario)) + 1), start(scenario, "--out", out)
@@ -168,7 +168,7 @@ def test_a_change_begins_a_new_journal_and_keeps_the_old(write, tmp_path):
 
 
 @pytest.mark.long
-def test_calls_before_a_stop_are_kept_for_another_policy(write, tmp_path):
+def test_calls_before_a_failure_are_replayed_under_another_invalid_policy(write, tmp_path):
     write("solver.py", SOLVER)
     keys = {"mode": "crash", "folder": tmp_path}
     path = write("s.toml", SCENARIO.format(keys="batch_size = 1\nretries = 0", **keys))
@@ -179,7 +179,7 @@ def test_calls_before_a_stop_are_kept_for_another_policy(write, tmp_path):
     assert first == again and len(calls(path, "calls.txt")) == 101
 
 
-def test_two_runs_on_one_folder(scenario, tmp_path):
+def test_a_second_run_into_one_folder_is_refused(scenario, tmp_path):
     with locked(tmp_path / "out"):
         done = process("assess", scenario, "--out", tmp_path / "out")
     assert done.returncode == 1 and "another run is using" in done.stderr and not calls(scenario)
@@ -220,7 +220,7 @@ def test_a_journal_from_a_later_release_is_left_alone(scenario, tmp_path):
     ("workers", "how"), [(1, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGKILL)]
 )
 @pytest.mark.first(1)
-def test_an_interrupt_leaves_no_child(write, tmp_path, workers, how):
+def test_an_interrupt_leaves_no_child_process(write, tmp_path, workers, how):
     write("solver.py", SOLVER)
     running = start(
         write("s.toml", SCENARIO.format(mode="hang", keys="", folder=tmp_path)),

@@ -1,4 +1,4 @@
-"""Other people's plugins, threads, forks and disks."""
+"""Robustness to faulty third-party plugins, threads, forks and a missing compiler cache."""
 
 import json
 import os
@@ -68,7 +68,7 @@ def risk_estimators(): return {"exiting": Mine}
 }
 
 
-def test_a_plugins_mistake_is_named_and_takes_nothing_down(installed, write, tmp_path):
+def test_a_faulty_plugin_is_named_and_does_not_stop_the_run(installed, write, tmp_path):
     env = installed(**{name: HEAD + text for name, text in MISTAKES.items()})
     scenario = write("scenario.txt", TOML.replace("monte-carlo", "auto"))
     done = process("assess", scenario, "--budget", 10_000, "--out", tmp_path / "out", env=env)
@@ -79,7 +79,9 @@ def test_a_plugins_mistake_is_named_and_takes_nothing_down(installed, write, tmp
     assert "part of this report is missing" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
-def test_a_plugins_table_keeps_its_columns_and_our_files(installed, write, tmp_path):
+def test_a_plugins_table_keeps_its_columns_and_overwrites_no_built_in_file(
+    installed, write, tmp_path
+):
     env = installed(
         mine=HEAD
         + """
@@ -98,7 +100,7 @@ def risk_report_sections():
     assert theirs.read_text().split() == ["mass,load", "1,200", "2,300", ",ignore"]
 
 
-def test_a_plugins_distribution_reads_beside_the_scenario(installed, write):
+def test_a_plugins_distribution_reads_files_relative_to_the_scenario(installed, write):
     env = installed(
         mine=HEAD
         + """

@@ -24,7 +24,7 @@ def expected(text="x", invalid="stop"):
 @pytest.mark.parametrize(
     ("mode", "keys"), [("plain", "batch_size = 30"), ("banner", ""), ("flaky", "")]
 )
-def test_a_solver_gives_what_the_formula_does(solver, mode, keys):
+def test_a_solver_gives_the_same_result_as_the_formula(solver, mode, keys):
     assert solve(solver(mode, keys)).interval == expected().interval
 
 
@@ -34,13 +34,13 @@ def test_a_solver_gives_what_the_formula_does(solver, mode, keys):
         ("crash", "status 1; its standard error ends: negative pivot"),
         ("short", "0 rows for 1 samples"),
         ("extra", "2 rows for 1 samples"),
-        ("garbage", "where a row of numbers was due"),
+        ("garbage", "where a row of numbers was expected"),
         ("flood", "more than the limit"),
         pytest.param("hang", "timed out", marks=pytest.mark.long),
     ],
 )
 @pytest.mark.first(1)
-def test_failing_samples_are_found_and_go_through_the_policy(solver, tmp_path, mode, reason):
+def test_failing_samples_are_isolated_and_follow_the_invalid_policy(solver, tmp_path, mode, reason):
     size, timeout_s = (2, 0.7) if mode == "hang" else (8, 60)
     keys = f"batch_size = {size}\nretries = 0\ntimeout_s = {timeout_s}\n"
     with pytest.raises(ModelError, match=rf"failed at x = 2\.\d+, unused = 3.0: .*{reason}"):
@@ -63,7 +63,7 @@ def test_a_solver_that_hangs_is_stopped(solver):
         solve(solver("hang", "batch_size = 100\nretries = 0\ntimeout_s = 0.2\n"))
 
 
-def test_arguments_never_meet_a_shell(solver, tmp_path):
+def test_arguments_are_not_passed_through_a_shell(solver, tmp_path):
     assert solve(solver("$(touch made); touch made")).reliable and not (tmp_path / "made").exists()
 
 
@@ -73,7 +73,7 @@ def test_the_deck_and_the_stream_agree():
     assert deck(x)["peak_k"] == pytest.approx(stream(x)["peak_k"], rel=1e-7)
 
 
-def test_a_listing_is_never_half_read(tmp_path):
+def test_a_partial_or_ambiguous_match_in_solver_output_is_refused(tmp_path):
     assert Reading(pattern=r"T= *(\S+)", match="last").value(tmp_path, "T= 1\nT= 1.5D+03") == 1500
     for pattern, text in [
         (r"T=([\d.]+)", "T=1.5E+03"),

@@ -1,4 +1,4 @@
-"""The code that ran is the code that was hashed, and a deck holds the numbers that were meant."""
+"""The code that runs is the code that was hashed, and input decks hold the intended numbers."""
 
 import json
 import sys
@@ -56,7 +56,7 @@ def right(assessment, shift):
 
 @pytest.mark.parametrize("habit", HABITS)
 @pytest.mark.first(1)
-def test_an_edit_is_run_and_begins_a_journal(write, tmp_path, habit):
+def test_an_edited_file_takes_effect_and_begins_a_new_journal(write, tmp_path, habit):
     model, name, text = HABITS[habit]
     write("model.py", model)
     path, out = write("s.toml", SCENARIO), tmp_path / "out"
@@ -79,7 +79,7 @@ def test_scenarios_share_no_modules(risk, write, habit):
     assert sys.path == before and not {"physics", "parts", "common"} & sys.modules.keys()
 
 
-def test_a_module_that_the_caller_imported_earlier(write, tmp_path, monkeypatch):
+def test_a_module_that_the_caller_imported_earlier_is_loaded_anew(write, tmp_path, monkeypatch):
     write("model.py", HABITS["top"][0])
     write("physics.py", "S = 0.0")
     monkeypatch.syspath_prepend(tmp_path)
@@ -97,7 +97,7 @@ def test_workers_report_what_they_import(write, tmp_path):
         assert done.returncode == (3 if shift else 0)
 
 
-def test_an_optional_module_that_appears(write, tmp_path):
+def test_an_optional_module_that_appears_later_takes_effect(write, tmp_path):
     write(
         "model.py", "try: from tuning import S\nexcept ImportError: S = 0\ndef f(x): return x + S"
     )
@@ -106,7 +106,7 @@ def test_an_optional_module_that_appears(write, tmp_path):
     assert right(aerorisk.assess(path, out=tmp_path / "out"), 2.5)
 
 
-def test_a_file_that_the_model_keeps_for_itself_is_not_watched(write, tmp_path):
+def test_a_scratch_file_of_the_model_is_not_watched(write, tmp_path):
     count = write("count.txt", "0")
     body = "n = int(P.read_text()); P.write_text(str(n + 1)); return x"
     write("model.py", f"import pathlib\nP = pathlib.Path({str(count)!r})\ndef f(x): {body}")
@@ -134,7 +134,7 @@ for line in sys.stdin.read().split()[1:]: print(float(line) + shift + helper.S)
 """
 
 
-def test_the_files_of_a_program(write, tmp_path):
+def test_the_input_files_and_modules_of_a_program_are_watched(write, tmp_path):
     write("solver.py", PROGRAM)
     write("helper.py", "S = 0")
     model = 'kind = "command"\ncommand = ["{python}", "solver.py", "case.cfg", "trace.txt"]'
@@ -173,12 +173,12 @@ def deck(write, template, inputs, **keys):
         ("{{x:5d}}", {}, "takes whole numbers"),
     ],
 )
-def test_a_field_that_cannot_hold_its_value(write, template, inputs, cause):
+def test_a_field_that_cannot_hold_its_value_is_refused(write, template, inputs, cause):
     with pytest.raises(InputError, match=cause):
         load(deck(write, template, inputs))
 
 
-def test_a_field_that_overflows_far_out_is_never_counted_as_safe(write):
+def test_a_field_that_overflows_in_the_tail_is_never_counted_as_safe(write):
     far = {"c": NORMAL | {"mean": 96, "std": 1}}
     for invalid, error in (("stop", ModelError), ("no-event", InputError)):
         scenario = deck(write, "PEAK = {{c:6.3f}}", far, invalid=invalid)
@@ -187,11 +187,11 @@ def test_a_field_that_overflows_far_out_is_never_counted_as_safe(write):
             solve(scenario, budget=200)
 
 
-def test_counts_are_written_as_counts(write):
+def test_counts_are_written_without_a_decimal_point(write):
     inputs = {"n": 40, "r": 40.0, "on": {"distribution": "bernoulli", "p": 0.5}}
     model = load(deck(write, "{{n:5d}}|{{n}}|{{r}}|{{n:6.1f}}|{{on}}|{{x:1.4e}}", inputs)).model
     values = {"n": 40.0, "r": 40.0, "on": 1.0, "x": -2.0}
-    assert model.templates["in.txt"].filled(values) == "   40|40|40.0|  40.0|1|-2.0000e+00"
+    assert model.templates["in.txt"].render(values) == "   40|40|40.0|  40.0|1|-2.0000e+00"
 
 
 def test_what_a_deck_leaves_out_or_rounds_is_reported(write):

@@ -36,7 +36,7 @@ def test_values(text, expected):
 
 
 @pytest.mark.parametrize("text", ["sqrt(-x) > 0", "where(log(-x) > 0, 1, 2)", "max(sqrt(-x), 1)"])
-def test_a_failed_value_is_never_hidden(text):
+def test_nan_survives_comparisons_and_selections(text):
     assert np.isnan(value(text))
 
 
@@ -74,7 +74,7 @@ arithmetic = st.recursive(
 
 
 @given(arithmetic)
-def test_arithmetic_is_pythons(text):
+def test_arithmetic_agrees_with_python(text):
     assert value(text) == pytest.approx(eval(text, {"x": 2.0}))
 
 

@@ -105,7 +105,7 @@ JUNK = [
 
 
 def survives(scenario):
-    """Whether it gave outputs, or else a message; anything else is raised."""
+    """Return true if the scenario gives outputs or an error message. Other errors propagate."""
     try:
         model = load(scenario).model
         return bool(model(model.inputs.median())) or True

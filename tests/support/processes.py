@@ -8,6 +8,7 @@ from helpers import RISK
 
 
 def start(*words):
+    """Start `risk assess` with these arguments, and return the process."""
     return subprocess.Popen(
         [*RISK, "assess", *map(str, words)],
         stdout=subprocess.PIPE,
@@ -18,6 +19,7 @@ def start(*words):
 
 
 def until(condition):
+    """Wait until `condition()` is true, and fail after 90 seconds."""
     deadline = time.monotonic() + 90
     while not condition():
         assert time.monotonic() < deadline

@@ -1,1 +1,1 @@
-"""Where model calls run, and how they are kept: workers, a cluster and the journal."""
+"""Running model calls on workers or a cluster, and recording them in a journal."""

@@ -11,36 +11,48 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "arcp", "nsz"},
 }
-_NOTES = {
-    True: "compiling for this machine, which takes some seconds and is done once",
-    False: "compiling, as every run must until NUMBA_CACHE_DIR names a folder that can be written",
-}
-# Whether the code of each of our functions can be kept.
-_kept: dict[Any, bool] = {}
+_CACHED_NOTE = "compiling for this machine, which takes some seconds and is done once"
+_UNCACHED_NOTE = (
+    "compiling, which every run must repeat until NUMBA_CACHE_DIR names a writable folder"
+)
+# For each function that `compiled` has decorated, whether numba can cache its machine code.
+_is_cached: dict[Any, bool] = {}
 
 
 def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """A decorator, with or without numba's options. The user is told when it makes them wait."""
+    """Compile a function with numba's `njit`, with a cache where one can be kept.
+
+    Use it as a decorator, with or without numba's options. A note is logged when the user has to
+    wait for compilation.
+    """
     if function is None:
         return partial(compiled, **options)
     from numba import njit
 
-    _listen()
+    _register_listener()
+    options = _OPTIONS | options
     try:
-        dispatcher, _kept[function] = njit(cache=True, **_OPTIONS | options)(function), True
+        dispatcher = njit(cache=True, **options)(function)
+        _is_cached[function] = True
     except RuntimeError:
-        dispatcher, _kept[function] = njit(**_OPTIONS | options)(function), False
+        # numba has found no folder in which to keep the cache.
+        dispatcher = njit(**options)(function)
+        _is_cached[function] = False
     return dispatcher
 
 
 @cache
-def _listen() -> None:
+def _register_listener() -> None:
+    """Have numba report when it starts to compile one of the decorated functions."""
     from numba.core import event
 
     class Announcer(event.Listener):
+        """A listener that logs a note when compilation starts."""
+
         def on_start(self, event: Any) -> None:
-            if (function := event.data["dispatcher"].py_func) in _kept:
-                _announce(_kept[function])
+            function = event.data["dispatcher"].py_func
+            if function in _is_cached:
+                _announce(_is_cached[function])
 
         def on_end(self, event: Any) -> None:
             pass
@@ -49,5 +61,6 @@ def _listen() -> None:
 
 
 @cache
-def _announce(kept: bool) -> None:
-    logging.getLogger("aerorisk").warning(_NOTES[kept])
+def _announce(is_cached: bool) -> None:
+    """Log each of the two notes at most once per process."""
+    logging.getLogger("aerorisk").warning(_CACHED_NOTE if is_cached else _UNCACHED_NOTE)

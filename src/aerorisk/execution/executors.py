@@ -1,4 +1,4 @@
-"""One interface over this process, local processes and a Dask cluster."""
+"""One interface for running jobs in this process, in local processes or on a Dask cluster."""
 
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,21 +10,33 @@ from ..reading.errors import InputError, RiskError
 from .cores import THREADS_VARIABLE, cores
 from .process_pool import start_pool
 
+# The largest number of local worker processes.
 MAX_WORKERS = 1024
-CONNECT_S, FIRST_WORKER_S = 5, 20
+# How long to wait for a Dask scheduler to answer.
+CONNECT_TIMEOUT_S = 5
+# How long to wait for that scheduler to have a worker.
+FIRST_WORKER_TIMEOUT_S = 20
 
 Finished = Generator[tuple[int, Any], None, None]
+"""The index and result of each job, in the order in which the jobs finish."""
 
 
 class Executor(Protocol):
+    """Something that runs jobs, on `workers` workers at a time."""
+
     @property
     def workers(self) -> int: ...
 
     def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
-        """Each job's index and result, as they finish. Closing this drops the other jobs."""
+        """Yield the index and result of each job as it finishes.
+
+        Closing the generator abandons the remaining jobs.
+        """
 
 
 class Serial:
+    """An executor that runs the jobs one after another in this process."""
+
     workers = 1
 
     def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
@@ -32,6 +44,8 @@ class Serial:
 
 
 class Processes:
+    """An executor that runs the jobs in local worker processes."""
+
     def __init__(self, workers: int) -> None:
         threads = str(max(cores() // workers, 1))
         # Libraries that each start a thread per core would fight over the cores.
@@ -57,7 +71,7 @@ class Processes:
                 self.close()
 
     def close(self) -> None:
-        """Ends the workers, and any program that they are running."""
+        """Kill the workers, and any programs that they are running."""
         self.pool.shutdown(kill_workers=True)
 
 
@@ -67,6 +81,8 @@ def _redirect_stdout() -> None:
 
 
 class Cluster:
+    """An executor that runs the jobs on the workers of a Dask scheduler."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -75,14 +91,16 @@ class Cluster:
                 '--scheduler needs the cluster extra: pip install ".[cluster]" in the checkout'
             ) from None
         try:
-            self.client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+            self.client = distributed.Client(
+                address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             raise RiskError(
                 f"no Dask scheduler answers at {address} ({error}); check the address, or start "
                 "`dask scheduler`"
             ) from None
         try:
-            self.client.wait_for_workers(1, timeout=FIRST_WORKER_S)
+            self.client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
         except TimeoutError:
             self.close()
             raise RiskError(
@@ -97,12 +115,11 @@ class Cluster:
             raise RiskError("the Dask scheduler was lost; run the command again") from None
 
     def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
-        """Dask itself gives a lost worker's jobs to the others."""
+        """Yield results as they finish. Dask reassigns the jobs of a lost worker."""
         import distributed
 
         futures: dict[Any, int] = {}
         try:
-            # Wrapped, so that Dask does not search the arguments for tasks of its own.
             submitted = self.client.map(_run_job, [_Job(function, job) for job in jobs], pure=False)
             futures = {future: index for index, future in enumerate(submitted)}
             for future in distributed.as_completed(submitted, loop=self.client.loop):
@@ -118,31 +135,39 @@ class Cluster:
 
     def close(self) -> None:
         with suppress(Exception):
-            self.client.close(timeout=CONNECT_S)
+            self.client.close(timeout=CONNECT_TIMEOUT_S)
 
 
 class _Job:
+    """A call, wrapped so that Dask does not search its arguments for tasks of its own."""
+
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments = function, arguments
+        self.function = function
+        self.arguments = arguments
 
 
 def _run_job(job: _Job) -> Any:
     return job.function(*job.arguments)
 
 
-def in_order(finished: Finished, tell: Callable[[int], object]) -> Iterator[Any]:
-    """The results in the order of their jobs. `tell` hears how many are done, as each ends."""
-    waiting, given = {}, 0
+def in_order(finished: Finished, report_progress: Callable[[int], object]) -> Iterator[Any]:
+    """Yield the results in the order of their jobs.
+
+    Whenever a job finishes, `report_progress` is called with the number finished so far.
+    """
+    waiting = {}
+    next_index = 0
     for done, (index, result) in enumerate(finished, 1):
         waiting[index] = result
-        tell(done)
-        while given in waiting:
-            yield waiting.pop(given)
-            given += 1
+        report_progress(done)
+        while next_index in waiting:
+            yield waiting.pop(next_index)
+            next_index += 1
 
 
 @contextmanager
 def executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
+    """Start the executor for a number of workers or a scheduler's address, and close it after."""
     if not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
         raise InputError(
             f"workers must be a whole number from 1 to {MAX_WORKERS} (got {workers!r})"
@@ -152,8 +177,8 @@ def executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Executo
     if not scheduler and workers == 1:
         yield Serial()
         return
-    started = Cluster(scheduler) if scheduler else Processes(workers)
+    pool = Cluster(scheduler) if scheduler else Processes(workers)
     try:
-        yield started
+        yield pool
     finally:
-        started.close()
+        pool.close()

@@ -1,4 +1,4 @@
-"""Every call of a model that runs code, kept in SQLite so that a stopped run can be replayed."""
+"""An SQLite journal of the calls of a model that runs code, from which a stopped run resumes."""
 
 import hashlib
 import json
@@ -19,7 +19,9 @@ from ..reading.files import ABSENT, WRITTEN, digest
 from .locking import explain_storage_errors
 from .watched import Watched
 
+# The version of the file format, stored as SQLite's user_version.
 JOURNAL_FORMAT = 1
+# The number of calls that one query looks up.
 LOOKUP_ROWS = 500
 
 _SCHEMA = """
@@ -32,27 +34,30 @@ CREATE TABLE IF NOT EXISTS calls (
 log = logging.getLogger("aerorisk")
 
 
-def _digest(value: Any) -> str:
+def _short_hash(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:12]
 
 
 class Journal:
-    """The calls of one model, by their exact inputs.
+    """The calls of one model, keyed by their exact inputs.
 
-    `identity` and the watched files say which model it is. A failure is replayed only under the
-    same `terms`, such as the time-out, since under others the call might succeed.
+    `identity` and the watched files identify the model. A failed call is replayed only under the
+    same `terms`, such as the time-out, since under others it might succeed.
     """
 
     def __init__(self, folder: Path, identity: Any, watched: Watched, terms: Any) -> None:
-        stem, self.terms, self.replayed = f"journal-{_digest(identity)}", _digest(terms), 0
-        matching = [
-            path for path in sorted(folder.glob(f"{stem}-*.sqlite")) if _describes(path, watched)
-        ]
+        self.watched = watched
+        self.terms = _short_hash(terms)
+        self.replayed = 0
+        """The number of calls that were answered from the journal."""
+        self._awaited = set(watched.awaited)
+
+        stem = f"journal-{_short_hash(identity)}"
+        candidates = sorted(folder.glob(f"{stem}-*.sqlite"))
+        matching = [path for path in candidates if _matches_files(path, watched)]
         files = dict.fromkeys(watched.awaited, ABSENT) | watched.files
-        fresh = (folder / f"{stem}-{_digest([n, sorted(files.items())])}.sqlite" for n in count())
-        self.path = matching[0] if matching else next(path for path in fresh if not path.exists())
-        self.watched, self.awaited = watched, set(watched.awaited)
         self.resumed = bool(matching)
+        self.path = matching[0] if matching else _unused_path(folder, stem, files)
         if not matching and set(folder.glob("journal-*.sqlite")) - {self.path}:
             log.warning(
                 "the model, its files or its inputs have changed, so a new journal begins in %s; "
@@ -64,13 +69,13 @@ class Journal:
             self.connection.executescript(
                 f"BEGIN; {_SCHEMA} PRAGMA user_version = {JOURNAL_FORMAT};"
             )
-            known = dict(self.connection.execute("SELECT * FROM files").fetchall())
-        self.note(files)
-        # A run that is replayed whole never reads what its first calls did.
-        watched.add(known)
+            recorded = dict(self.connection.execute("SELECT * FROM files").fetchall())
+        self.record_files(files)
+        # A run that is replayed completely never opens the files that the original calls read.
+        watched.add(recorded)
 
-    def note(self, files: Mapping[str, str]) -> None:
-        """Add files that the calls depend on."""
+    def record_files(self, files: Mapping[str, str]) -> None:
+        """Store the hashes of files on which the calls depend."""
         with explain_storage_errors(self.path), self.connection:
             self.connection.executemany(
                 "INSERT INTO files VALUES (?, ?) ON CONFLICT (name) DO UPDATE "
@@ -79,41 +84,50 @@ class Journal:
             )
 
     def replay(self, x: Array, case: bytes = b"") -> tuple[Outputs, Array]:
-        """The outputs that are known, and the indices of the rows that are not."""
-        keys, found = _keys(x, case), dict[bytes, list[Any]]()
+        """Return the stored outputs for `x`, and the indices of the rows that have none."""
+        keys = _row_keys(x, case)
+        stored = self._look_up(keys)
+        is_stored = np.array([key in stored for key in keys])
+        outputs = Outputs({})
+        for row in np.flatnonzero(is_stored).tolist():
+            values, failure = stored[keys[row]]
+            failures = {0: failure} if failure else {}
+            outputs.fill(np.array([row]), Outputs(json.loads(values), failures), len(x))
+        self.replayed += int(is_stored.sum())
+        return outputs, np.flatnonzero(~is_stored)
+
+    def _look_up(self, keys: list[bytes]) -> dict[bytes, tuple[str, str | None]]:
+        """Return the outputs, as JSON, and the failure message of each stored call."""
+        stored = {}
         with explain_storage_errors(self.path):
             for start in range(0, len(keys), LOOKUP_ROWS):
-                some = keys[start : start + LOOKUP_ROWS]
+                batch = keys[start : start + LOOKUP_ROWS]
                 query = (
                     "SELECT inputs, outputs, failure FROM calls WHERE inputs IN "
-                    f"({','.join('?' * len(some))}) AND (terms IS NULL OR terms = ?)"
+                    f"({','.join('?' * len(batch))}) AND (terms IS NULL OR terms = ?)"
                 )
-                found |= {
-                    key: rest for key, *rest in self.connection.execute(query, [*some, self.terms])
-                }
-        known, outputs = np.array([key in found for key in keys]), Outputs({})
-        for row in np.flatnonzero(known).tolist():
-            values, failure = found[keys[row]]
-            outputs.fill(
-                np.array([row]),
-                Outputs(json.loads(values), {0: failure} if failure else {}),
-                len(x),
-            )
-        self.replayed += int(known.sum())
-        return outputs, np.flatnonzero(~known)
+                for key, values, failure in self.connection.execute(query, [*batch, self.terms]):
+                    stored[key] = values, failure
+        return stored
 
     def record(self, x: Array, outputs: Outputs, keep_failures: bool, case: bytes = b"") -> None:
-        """Rows that were never run hold nothing but NaN, and are left out with the failures."""
-        columns, entries = {name: values.tolist() for name, values in outputs.items()}, []
-        for row, key in enumerate(_keys(x, case)):
+        """Store the outputs for `x`, and with `keep_failures` also the calls that failed.
+
+        A row that was never run holds nothing but NaN, and is treated as a failure.
+        """
+        columns = {name: values.tolist() for name, values in outputs.items()}
+        entries = []
+        for row, key in enumerate(_row_keys(x, case)):
             values = {name: column[row] for name, column in columns.items()}
             failure = outputs.failures.get(row)
             failed = bool(failure) or all(value != value for value in values.values())
             if keep_failures or not failed:
                 entries.append((key, json.dumps(values), failure, self.terms if failed else None))
-        if made := [name for name in self.awaited if digest(self.watched.folder / name) != ABSENT]:
-            self.note(dict.fromkeys(made, WRITTEN))
-        self.awaited.clear()
+        # An awaited file that exists after the first calls is one that the model itself writes.
+        created = [name for name in self._awaited if digest(self.watched.folder / name) != ABSENT]
+        if created:
+            self.record_files(dict.fromkeys(created, WRITTEN))
+        self._awaited.clear()
         with explain_storage_errors(self.path), self.connection:
             self.connection.executemany("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)", entries)
 
@@ -121,16 +135,25 @@ class Journal:
         self.connection.close()
 
 
-def _keys(x: Array, case: bytes) -> list[bytes]:
+def _unused_path(folder: Path, stem: str, files: Mapping[str, str]) -> Path:
+    """Return the path for a new journal of a model with these files."""
+    suffixes = (_short_hash([attempt, sorted(files.items())]) for attempt in count())
+    paths = (folder / f"{stem}-{suffix}.sqlite" for suffix in suffixes)
+    return next(path for path in paths if not path.exists())
+
+
+def _row_keys(x: Array, case: bytes) -> list[bytes]:
+    """Return the key of each row: a hash of its exact values and of `case`."""
     rows = np.asarray(x, "<f8")
     return [hashlib.blake2b(row.tobytes() + case, digest_size=16).digest() for row in rows]
 
 
 def _connect(path: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(path, timeout=0)
-    # With one user the write-ahead log needs no shared memory, so it works on network disks too.
+    # In exclusive mode the write-ahead log needs no shared memory, so it works on network disks.
     connection.execute("PRAGMA locking_mode = EXCLUSIVE")
-    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > JOURNAL_FORMAT:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > JOURNAL_FORMAT:
         connection.close()
         raise RiskError(
             f"{path} is a journal of format {version}, from a later aerorisk; upgrade to use it"
@@ -139,14 +162,19 @@ def _connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def _describes(path: Path, watched: Watched) -> bool:
-    """Whether every file is as a journal says, and none that it lacks is newer than it."""
+def _matches_files(path: Path, watched: Watched) -> bool:
+    """Return whether the journal at `path` was written for the files as they are now.
+
+    Every file that it records must have the same hash, and no file that it lacks may be newer than
+    the journal.
+    """
     with explain_storage_errors(path):
-        written = path.stat().st_mtime
+        journal_time = path.stat().st_mtime
         with closing(_connect(path)) as connection:
             if not connection.execute("PRAGMA user_version").fetchone()[0]:
                 return False
-            known = dict(connection.execute("SELECT * FROM files").fetchall())
-    same = all(found in (WRITTEN, watched.now(name)) for name, found in known.items())
-    unknown = watched.files.keys() - known.keys()
-    return same and not any(watched.written_since(name, written) for name in unknown)
+            recorded = dict(connection.execute("SELECT * FROM files").fetchall())
+    if any(sha not in (WRITTEN, watched.current_hash(name)) for name, sha in recorded.items()):
+        return False
+    unrecorded = watched.files.keys() - recorded.keys()
+    return not any(watched.modified_since(name, journal_time) for name in unrecorded)

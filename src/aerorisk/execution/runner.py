@@ -1,4 +1,4 @@
-"""Getting a batch of calls done: from the journal where known, and else spread over the workers."""
+"""Evaluating a batch of samples: from the journal where possible, and otherwise on the workers."""
 
 import math
 from contextlib import closing, nullcontext
@@ -18,7 +18,10 @@ from .watched import Watched
 
 @dataclass(frozen=True)
 class BatchRunner:
-    """Chance never enters here, so the result is the same on any workers and after any replay."""
+    """A callable that evaluates a model on a batch.
+
+    It uses no random numbers, so the result is the same on any workers and after any replay.
+    """
 
     executor: Executor
     journal: Journal | None
@@ -26,34 +29,40 @@ class BatchRunner:
     watched: Watched
     pace: Pace | None = None
     case: bytes = b""
-    """Tells the journal apart the models that a scenario's ranges give."""
+    """Identifies the values of the scenario's ranged parameters, as part of the journal's keys."""
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
-        outputs, missing = (
-            self.journal.replay(x, self.case) if self.journal else (Outputs({}), np.arange(len(x)))
-        )
-        pieces = _pieces(missing, executor.workers, model.batch_size)
+        if self.journal:
+            outputs, missing = self.journal.replay(x, self.case)
+        else:
+            outputs, missing = Outputs({}), np.arange(len(x))
+        pieces = _split_evenly(missing, executor.workers, model.batch_size)
         if self.pace:
             self.pace.start()
         if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
-            return self._noted(_call(model, x), len(x), 1)
+            outputs = _call(model, x)
+            self._track(outputs, len(x), 1)
+            return outputs
         with closing(executor.run(_call, [(model, x[rows]) for rows in pieces])) as finished:
-            for index, part in finished:
-                self._noted(part, len(pieces[index]), executor.workers)
+            for index, piece_outputs in finished:
+                rows = pieces[index]
+                self._track(piece_outputs, len(rows), executor.workers)
                 if self.journal:
-                    self.journal.record(x[pieces[index]], part, not self.stop_at_failure, self.case)
-                outputs.fill(pieces[index], part, len(x))
-                if part.failures and self.stop_at_failure:
+                    keep_failures = not self.stop_at_failure
+                    self.journal.record(x[rows], piece_outputs, keep_failures, self.case)
+                outputs.fill(rows, piece_outputs, len(x))
+                if piece_outputs.failures and self.stop_at_failure:
                     break
         return outputs
 
-    def _noted(self, part: Outputs, calls: int, workers: int) -> Outputs:
+    def _track(self, outputs: Outputs, calls: int, workers: int) -> None:
+        """Update the run-time estimate and the watched files after a piece has finished."""
         if self.pace:
-            self.pace.done(calls, workers)
-        if (news := self.watched.add(part.files)) and self.journal:
-            self.journal.note(news)
-        return part
+            self.pace.record(calls, workers)
+        new_files = self.watched.add(outputs.files)
+        if new_files and self.journal:
+            self.journal.record_files(new_files)
 
 
 def _call(model: Model, x: Array) -> Outputs:
@@ -61,7 +70,7 @@ def _call(model: Model, x: Array) -> Outputs:
         return call(model, x)
 
 
-def _pieces(rows: Array, workers: int, most: int | None) -> list[Array]:
-    """As many pieces for each worker, so that all finish together."""
-    rounds = math.ceil(len(rows) / (workers * most)) if most else 1
+def _split_evenly(rows: Array, workers: int, max_size: int | None) -> list[Array]:
+    """Split the rows into the same number of pieces per worker, so that all finish together."""
+    rounds = math.ceil(len(rows) / (workers * max_size)) if max_size else 1
     return np.array_split(rows, min(rounds * workers, len(rows))) if len(rows) else []

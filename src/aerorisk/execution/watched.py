@@ -1,49 +1,52 @@
-"""The files that a model depends on, of which some only show once it runs."""
+"""The files on which a model depends, some of which become known only when it runs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..reading.errors import RiskError
-from ..reading.files import ABSENT, WORKING_FOLDER, WRITTEN, digest, working_folder_digest
+from ..reading.files import WORKING_FOLDER, WRITTEN, digest, real_hashes, working_folder_digest
 
-_CODE = (".py", ".so", ".pyd")
+# A file with one of these suffixes is code, which must not change during a run.
+_CODE_SUFFIXES = (".py", ".so", ".pyd")
 
 
 @dataclass(frozen=True)
 class Watched:
+    """The hashes of a model's files, which grow as its calls read more."""
+
     folder: Path
     files: dict[str, str]
-    """SHA-256 by path from the folder."""
+    """The SHA-256 of each file, by its path relative to `folder`."""
     awaited: set[str] = field(default_factory=set)
-    """Names that are no files yet, but would be part of the model if they were."""
-    noted: dict[str, str] = field(default_factory=dict)
-    """All that `add` has passed on."""
+    """Names of files that do not exist yet, but would be part of the model if they did."""
+    reported: dict[str, str] = field(default_factory=dict)
+    """All the entries that `add` has returned."""
 
-    def now(self, name: str) -> str:
-        return (
-            working_folder_digest()
-            if name == WORKING_FOLDER
-            else self.files.get(name) or digest(self.folder / name)
-        )
+    def current_hash(self, name: str) -> str:
+        """Return the hash that a file, or the working folder, has for this run."""
+        if name == WORKING_FOLDER:
+            return working_folder_digest()
+        return self.files.get(name) or digest(self.folder / name)
 
-    def written_since(self, name: str, time: float) -> bool:
-        return (path := self.folder / name).is_file() and path.stat().st_mtime > time
+    def modified_since(self, name: str, time: float) -> bool:
+        path = self.folder / name
+        return path.is_file() and path.stat().st_mtime > time
 
     def add(self, files: Mapping[str, str]) -> dict[str, str]:
-        """Take in what a call has read, and give the part that is news."""
-        news = {}
-        for name, found in files.items():
-            known = self.noted.get(name) or self.files.get(name)
-            if name.endswith(_CODE) and known not in (None, found, WRITTEN) and found != WRITTEN:
+        """Add the hashes of the files that a call has read, and return the entries that are new."""
+        new = {}
+        for name, sha in files.items():
+            previous = self.reported.get(name) or self.files.get(name)
+            changed = previous not in (None, sha, WRITTEN) and sha != WRITTEN
+            if changed and name.endswith(_CODE_SUFFIXES):
                 raise RiskError(
                     f"{name} is not the file that the run began with: it was edited since, or a "
                     "worker sees another copy. Run the command again"
                 )
-            if known is None or found == WRITTEN != known:
-                news[name] = self.noted[name] = found
+            newly_written = sha == WRITTEN and previous != WRITTEN
+            if previous is None or newly_written:
+                new[name] = self.reported[name] = sha
                 self.files.pop(name, None)
-        self.files.update(
-            {k: v for k, v in news.items() if v not in (ABSENT, WRITTEN) and k != WORKING_FOLDER}
-        )
-        return news
+        self.files.update(real_hashes(new))
+        return new

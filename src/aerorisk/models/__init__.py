@@ -1,4 +1,4 @@
-"""The general models."""
+"""The built-in model kinds that belong to no particular domain."""
 
 from pathlib import Path
 

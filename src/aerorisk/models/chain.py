@@ -11,20 +11,27 @@ from ..core.numerics import Array
 from ..core.structure import Chain, State
 from ..reading.errors import InputError, unknown
 from . import TEMPLATES
-from .formulas import Formulas, try_tables
+from .formulas import Formulas, check_interp_ranges
 
 
 class ChainModel(Model, Chain):
+    """A chain whose inputs are vectors that hold the noise of the start and of every step."""
+
     parallel = False
 
     def __init__(
         self, noise: Inputs, steps: int, start: Formulas, step: Formulas, final: Formulas
     ) -> None:
-        self.noise, self.steps, self.start, self.step, self.final = noise, steps, start, step, final
+        self.noise = noise
+        self.steps = steps
+        self.start = start
+        self.step = step
+        self.final = final
         paths = {
             name: replace(variable, size=steps + 1) for name, variable in noise.variables.items()
         }
-        self.inputs, self.outputs = Inputs(paths), list(final.by_name or start.by_name)
+        self.inputs = Inputs(paths)
+        self.outputs = list(final.by_name or start.by_name)
         self.used_inputs = start.names | step.names | final.names
 
     def __call__(self, x: Array) -> State:
@@ -35,18 +42,20 @@ class ChainModel(Model, Chain):
 
     def advance(self, state: State, noise: Array, step: int) -> State:
         values = {**self.noise.named(noise), **state, "k": np.full(len(noise), float(step))}
-        return {**state, **(self.step if step else self.start)(values, len(noise))}
+        formulas = self.start if step == 0 else self.step
+        return {**state, **formulas(values, len(noise))}
 
     def finish(self, state: State) -> State:
         count = len(next(iter(state.values())))
-        values = {
-            name: np.broadcast_to(c, (count, *c.shape)) for name, c in self.noise.constants.items()
-        } | dict(state)
-        return self.final(values, count) or state
+        constants = {
+            name: np.broadcast_to(value, (count, *value.shape))
+            for name, value in self.noise.constants.items()
+        }
+        return self.final(constants | dict(state), count) or state
 
 
 class ChainSpec(ModelSpec):
-    """A Markov chain. The inputs are drawn afresh for its start and for each step `k`."""
+    """A Markov chain. The inputs are sampled anew for its start and for each step `k`."""
 
     start: dict[str, str] = Field(min_length=1)
     step: dict[str, str] = Field(min_length=1)
@@ -56,17 +65,23 @@ class ChainSpec(ModelSpec):
     template = TEMPLATES / "chain.toml"
 
     def build(self, context: Context) -> ChainModel:
-        noise, states = context.inputs, dict.fromkeys(self.start)
+        noise = context.inputs
+        states = dict.fromkeys(self.start)
         if any(variable.size for variable in noise.variables.values()):
             raise InputError("the inputs of a chain must be single numbers; give each its own name")
-        if taken := sorted(states.keys() & {*noise.sizes, "k"} | noise.sizes.keys() & {"k"}):
-            raise InputError(f"model.start: the name {taken[0]!r} is taken; choose another")
+        # States, inputs and the step number k share one set of names.
+        clashes = states.keys() & {*noise.sizes, "k"}
+        if "k" in noise.sizes:
+            clashes.add("k")
+        if clashes:
+            raise InputError(f"model.start: the name {min(clashes)!r} is taken; choose another")
         for name in self.step.keys() - states.keys():
             raise InputError(f"model.step: {unknown('state', name, states)}")
-        known = noise.sizes | {"k": None}
-        constants = {name: known[name] for name in noise.constants}
-        start = Formulas.parse(self.start, known, "model.start.{}")
-        step = Formulas.parse(self.step, known | states, "model.step.{}")
+        sizes = noise.sizes | {"k": None}
+        constants = {name: sizes[name] for name in noise.constants}
+        start = Formulas.parse(self.start, sizes, "model.start.{}")
+        step = Formulas.parse(self.step, sizes | states, "model.step.{}")
         final = Formulas.parse(self.outputs, constants | states, "model.outputs.{}")
-        try_tables(model := ChainModel(noise, self.steps, start, step, final), start, step, final)
+        model = ChainModel(noise, self.steps, start, step, final)
+        check_interp_ranges(model, start, step, final)
         return model

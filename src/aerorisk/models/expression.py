@@ -9,14 +9,18 @@ from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
 from ..reading.errors import InputError
 from . import TEMPLATES
-from .formulas import Formulas, try_tables
+from .formulas import Formulas, check_interp_ranges
 
 
 class ExpressionModel(Model):
+    """A model with one formula for each output."""
+
     parallel = False
 
     def __init__(self, inputs: Inputs, formulas: Formulas) -> None:
-        self.inputs, self.formulas, self.outputs = inputs, formulas, list(formulas.by_name)
+        self.inputs = inputs
+        self.formulas = formulas
+        self.outputs = list(formulas.by_name)
         self.used_inputs = formulas.names
 
     def __call__(self, x: Array) -> dict[str, Array]:
@@ -32,7 +36,7 @@ class ExpressionSpec(ModelSpec):
     template = TEMPLATES / "expression.toml"
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
+    def _check_one_form(self) -> Self:
         if (self.expression is None) == (self.outputs is None):
             raise InputError('give either expression = "..." or outputs = { name = "..." }')
         return self
@@ -41,5 +45,5 @@ class ExpressionSpec(ModelSpec):
         texts = self.outputs or {"value": self.expression or ""}
         where = "model.outputs.{}" if self.outputs else "model.expression"
         model = ExpressionModel(context.inputs, Formulas.parse(texts, context.inputs.sizes, where))
-        try_tables(model, model.formulas)
+        check_interp_ranges(model, model.formulas)
         return model

@@ -1,4 +1,4 @@
-"""Tables of formulas, in which each may use those before it."""
+"""Groups of named formulas, in which each formula may use the results of earlier ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,26 +13,37 @@ from ..reading.formula import Formula
 from ..reading.interpolation import exceeded_ranges
 from ..reading.remarks import remark
 
-# Tables are tried this many standard deviations out, where events of about 1e-9 lie.
-REACH, DIRECTIONS = 6.0, 200
+# Tables of `interp` are checked this many standard deviations out, where events of about 1e-9 lie.
+CHECK_RADIUS = 6.0
+# They are checked along this many random directions, and along at most this many axes.
+CHECK_DIRECTIONS = 200
 
 
 @dataclass(frozen=True)
 class Formulas:
+    """Named formulas that are evaluated in order."""
+
     by_name: Mapping[str, Formula]
 
     @classmethod
     def parse(cls, texts: Mapping[str, str], sizes: Mapping[str, int | None], where: str) -> Self:
-        """`where` has {} for the name. An output with an input's name, or pi, is hidden by it."""
-        known, formulas = dict(sizes), {}
+        """Parse the formulas. `where` is their place in the scenario, with {} for the name.
+
+        Later formulas cannot use a result that is named pi or like an input, since that name keeps
+        its meaning.
+        """
+        known = dict(sizes)
+        formulas = {}
         for name, text in texts.items():
             with located(where.format(name)):
                 formulas[name] = Formula(text, known)
-            known = {name: None} | known if name != "pi" else known
+            if name != "pi":
+                known = {name: None} | known
         return cls(formulas)
 
     @property
     def names(self) -> set[str]:
+        """The names of the inputs and earlier results that the formulas use."""
         return {name for formula in self.by_name.values() for name in formula.names}
 
     def __call__(self, values: Mapping[str, Array], count: int) -> dict[str, Array]:
@@ -42,22 +53,21 @@ class Formulas:
         return outputs
 
 
-def try_tables(model: Model, *tables: Formulas) -> None:
-    """Say so if likely inputs run off the end of a table, where nobody gave its values."""
-    if not any("interp" in each.text for table in tables for each in table.by_name.values()):
+def check_interp_ranges(model: Model, *groups: Formulas) -> None:
+    """Warn if plausible inputs take `interp` outside its table, where no values were given."""
+    if not any("interp" in formula.text for group in groups for formula in group.by_name.values()):
         return
     size = model.inputs.dimension
-    axes = np.eye(min(size, DIRECTIONS), size)
-    others = np.random.default_rng(0).standard_normal((DIRECTIONS, size))
-    with exceeded_ranges() as ends, located("model"):
-        model(
-            model.inputs.from_normal(
-                REACH * np.vstack([axes, -axes, unit(others) if size else others])
-            )
-        )
-    for low, high in ends:
+    axes = np.eye(min(size, CHECK_DIRECTIONS), size)
+    directions = np.random.default_rng(0).standard_normal((CHECK_DIRECTIONS, size))
+    if size:
+        directions = unit(directions)
+    points = CHECK_RADIUS * np.vstack([axes, -axes, directions])
+    with exceeded_ranges() as ranges, located("model"):
+        model(model.inputs.from_normal(points))
+    for low, high in ranges:
         remark(
             "beyond-table",
-            f"A table of interp runs from {low:g} to {high:g}, and the inputs can pass that. "
-            "Beyond it the value stays level; extend the table if it should not.",
+            f"A table of interp runs from {low:g} to {high:g}, and the inputs can go outside that "
+            "range, where the value stays constant. Extend the table if it should not.",
         )

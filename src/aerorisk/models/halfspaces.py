@@ -21,24 +21,30 @@ from ..reading.remarks import remark
 from ..reading.tables import Table
 from . import TEMPLATES
 
+# The size limit of a file of normals or offsets.
 MAX_BYTES = 512 * MEGABYTE
+# Titles that mark a column as offsets.
 _OFFSET = "offsets?|rhs|thresholds?|limits?|bounds?"
 
 
 class HalfspacesModel(Model, Halfspaces):
+    """A model whose output is positive where x lies in any of the half-spaces."""
+
     outputs = ("excess",)
     questions = ({"name": "union", "output": "excess", "above": 0.0},)
     parallel = False
 
     def __init__(self, inputs: Inputs, normals: Array, offsets: Array) -> None:
-        self.inputs, self.normals, self.offsets = inputs, normals, offsets
+        self.inputs = inputs
+        self.normals = normals
+        self.offsets = offsets
 
     def __call__(self, x: Array) -> dict[str, Array]:
-        parts = [
+        excesses = [
             (block @ self.normals.T - self.offsets).max(axis=1)
             for block in blocks(x, len(self.offsets))
         ]
-        return {"excess": np.concatenate(parts)}
+        return {"excess": np.concatenate(excesses)}
 
 
 class HalfspacesSpec(ModelSpec):
@@ -52,15 +58,14 @@ class HalfspacesSpec(ModelSpec):
     def build(self, context: Context) -> HalfspacesModel:
         if not isinstance(self.normals, str) and len(set(map(len, self.normals))) > 1:
             raise InputError("model.normals must have rows of one length")
-        (normals, first), (offsets, second) = (
-            context.read(given, partial(_read, labels=labels), MAX_BYTES)
-            if isinstance(given, str)
-            else (np.array(given), [])
-            for given, labels in ((self.normals, context.inputs.labels), (self.offsets, None))
-        )
-        if first != second and sorted(first) == sorted(second):
-            offsets = offsets[np.argsort(second)[np.argsort(np.argsort(first))]]
-        (count, width), inputs = normals.shape, context.inputs
+        normals, normal_rows = _load(self.normals, context, context.inputs.labels)
+        offsets, offset_rows = _load(self.offsets, context, None)
+        if normal_rows != offset_rows and sorted(normal_rows) == sorted(offset_rows):
+            # Both files label the same rows, in different orders.
+            ranks = np.argsort(np.argsort(normal_rows))
+            offsets = offsets[np.argsort(offset_rows)[ranks]]
+        count, width = normals.shape
+        inputs = context.inputs
         if not inputs.sizes:
             standard = Variable(
                 Normal(mean=0, std=1),
@@ -78,33 +83,52 @@ class HalfspacesSpec(ModelSpec):
         return HalfspacesModel(inputs, normals, np.zeros(count) + offsets.ravel())
 
 
-def _read(text: str, labels: list[str] | None) -> tuple[Array, list[str]]:
-    """Normals in the order of the inputs' `labels`, or else offsets; and the names of the rows."""
+def _load(value: object, context: Context, labels: list[str] | None) -> tuple[Array, list[str]]:
+    """Return the numbers and row labels of a key that holds either numbers or a file name."""
+    if isinstance(value, str):
+        return context.read(value, partial(_parse_matrix, labels=labels), MAX_BYTES)
+    return np.array(value), []
+
+
+def _parse_matrix(text: str, labels: list[str] | None) -> tuple[Array, list[str]]:
+    """Parse a file of normals or offsets, and return its numbers and its row labels.
+
+    The columns of normals are put in the order of the inputs' `labels`. For offsets, `labels` is
+    None.
+    """
     with suppress(ValueError, UserWarning), warnings.catch_warnings():
-        # A large file that a program wrote, with no header, needs none of the table's care.
+        # A large file that a program wrote, with no header, does not need the checks of `Table`.
         warnings.simplefilter("error")
         plain = np.loadtxt(text.split("\n"), delimiter=",", ndmin=2, comments=None)
         if np.isfinite(plain).all() and not text.startswith("0,1,2"):
             return plain, []
     table = Table.of_numbers(text)
     columns = table.data_columns(labels or ())
-    names = _ordered(columns, labels) if table.titles and labels is not None else list(columns)
+    names = (
+        _columns_in_input_order(columns, labels)
+        if table.titles and labels is not None
+        else list(columns)
+    )
     rows = table.texts(table.header[0]) if table.header[0] not in columns else []
     return np.column_stack([table.numbers(name) for name in names]), rows
 
 
-def _ordered(columns: dict[str, str], labels: list[str]) -> list[str]:
-    """A header names all of the inputs, or none of them."""
+def _columns_in_input_order(columns: dict[str, str], labels: list[str]) -> list[str]:
+    """Return the column names in the order of the inputs.
+
+    A header must name either all of the inputs or none of them.
+    """
     for spelling in (str, words):
         by_title = {spelling(title): name for name, title in columns.items()}
         if len(by_title) == len(columns) and sorted(by_title) == sorted(map(spelling, labels)):
             return [by_title[spelling(label)] for label in labels]
-    titles, stems = list(columns.values()), {label.split("[")[0] for label in labels}
+    titles = list(columns.values())
+    stems = {label.split("[")[0] for label in labels}
     for title in titles:
         if re.fullmatch(_OFFSET, words(title)) and title not in labels:
-            raise InputError(f"the column {title!r} is no part of a normal; give it as offsets")
-    # The entries of one vector may be numbered from 1, or in any other way that rises.
-    numbers = [[int(each) for each in re.findall(r"\d{1,9}", title)] for title in titles]
+            raise InputError(f"the column {title!r} is not part of a normal; give it as offsets")
+    # The entries of one vector may be numbered from 1, or in any other increasing way.
+    numbers = [[int(digits) for digits in re.findall(r"\d{1,9}", title)] for title in titles]
     if len(stems) <= 1 and all(numbers) and numbers == sorted(numbers):
         return list(columns)
     if not labels:

@@ -1,4 +1,4 @@
-"""The files beside a Python file that its import statements name, wherever in it they stand."""
+"""Finding the local files that a Python file imports, including imports inside functions."""
 
 import ast
 import warnings
@@ -7,16 +7,19 @@ from pathlib import Path
 
 
 def imported_files(start: Path, folders: Sequence[Path]) -> set[Path]:
-    """All that can be reached from `start`, which is among them."""
-    found, pending = set[Path](), [start]
+    """Return `start` and the files in `folders` that it imports, directly or indirectly."""
+    reached: set[Path] = set()
+    pending = [start]
     while pending:
-        if (path := pending.pop()) not in found and path.is_file():
-            found.add(path)
+        path = pending.pop()
+        if path not in reached and path.is_file():
+            reached.add(path)
             pending += _candidates(path, folders)
-    return found
+    return reached
 
 
 def _candidates(path: Path, folders: Sequence[Path]) -> Iterator[Path]:
+    """Yield every path to which an import statement in the file could refer."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -26,10 +29,13 @@ def _candidates(path: Path, folders: Sequence[Path]) -> Iterator[Path]:
     for node in ast.walk(tree):
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
-        level, package = getattr(node, "level", 0), getattr(node, "module", None) or ""
-        for folder in path.parents[level - 1 : level] if level else folders:
+        level = getattr(node, "level", 0)
+        package = getattr(node, "module", None) or ""
+        # A relative import starts from one of the file's parent folders.
+        roots = path.parents[level - 1 : level] if level else folders
+        for folder in roots:
             for alias in node.names:
-                place = folder
-                for part in filter(None, f"{package}.{alias.name}".split(".")):
-                    place /= part
-                    yield from (place.with_suffix(".py"), place / "__init__.py")
+                module_path = folder
+                for component in filter(None, f"{package}.{alias.name}".split(".")):
+                    module_path /= component
+                    yield from (module_path.with_suffix(".py"), module_path / "__init__.py")

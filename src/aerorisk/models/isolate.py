@@ -12,15 +12,19 @@ class CallError(Exception):
     """A call on some rows gave nothing usable. The message is the reason."""
 
 
-def isolate(run: Callable[[Array], Outputs], x: Array, piece: int, first_only: bool) -> Outputs:
-    """Run `x` in pieces, halving those that fail until the failing rows are known.
+def isolate_failures(
+    run: Callable[[Array], Outputs], x: Array, piece_size: int, stop_at_failure: bool
+) -> Outputs:
+    """Evaluate `x` in pieces, and bisect each piece that fails to find the failing rows.
 
-    With `first_only` the rows after the first failure are not run, and hold NaN.
+    With `stop_at_failure`, the rows after the first failure are not run, and hold NaN.
     """
-    pending = [np.arange(start, min(start + piece, len(x))) for start in range(0, len(x), piece)]
+    pending = [
+        np.arange(start, min(start + piece_size, len(x))) for start in range(0, len(x), piece_size)
+    ]
     pending.reverse()
     outputs = Outputs({})
-    while pending and not (first_only and outputs.failures):
+    while pending and not (stop_at_failure and outputs.failures):
         rows = pending.pop()
         try:
             outputs.fill(rows, run(x[rows]), len(x))

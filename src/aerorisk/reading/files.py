@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from .errors import InputError, RiskError, located
@@ -67,6 +68,15 @@ def digest(path: Path) -> str:
 def working_folder_digest() -> str:
     """Return the SHA-256 of the path of the working folder."""
     return hashlib.sha256(os.fsencode(Path.cwd())).hexdigest()
+
+
+def real_hashes(files: Mapping[str, str]) -> dict[str, str]:
+    """Return the entries that are hashes of files, without those that hold a placeholder."""
+    return {
+        name: sha
+        for name, sha in files.items()
+        if sha not in (ABSENT, WRITTEN) and name != WORKING_FOLDER
+    }
 
 
 def decode(data: bytes, name: str = "") -> str:

@@ -18,7 +18,7 @@ from ...core.numerics import Array
 from ...reading.errors import InputError, RiskError
 from .. import TEMPLATES
 from ..imports import imported_files
-from ..isolate import CallError, isolate
+from ..isolate import CallError, isolate_failures
 from . import streams
 from .deck import Reading, check_name
 from .process import PYTHON, run_program
@@ -27,12 +27,14 @@ from .template import Template
 
 @dataclass
 class CommandModel(Model):
+    """A model that starts a program for each batch, or for each sample's input deck."""
+
     inputs: Inputs
     spec: "CommandSpec"
     command: list[str]
     folder: Path
     templates: dict[str, Template]
-    first_only: bool
+    stop_at_failure: bool
 
     runs_code = True
 
@@ -40,56 +42,70 @@ class CommandModel(Model):
         self.outputs = list(self.spec.outputs)
         self.batch_size = 1 if self.templates else self.spec.batch_size
         if self.templates:
-            self.used_inputs = {name for each in self.templates.values() for name in each.names}
+            self.used_inputs = {
+                name for template in self.templates.values() for name in template.names
+            }
 
     def __call__(self, x: Array) -> Outputs:
-        return isolate(self._tried, x, self.batch_size or 1, self.first_only)
+        return isolate_failures(
+            self._run_with_retries, x, self.batch_size or 1, self.stop_at_failure
+        )
 
-    def _tried(self, x: Array) -> Outputs:
-        """Halving a batch that failed is a retry already, so only single samples get more."""
-        run = self._deck if self.templates else self._stream
-        for _ in range(self.spec.retries if len(x) == 1 else 0):
+    def _run_with_retries(self, x: Array) -> Outputs:
+        """Run one piece of a batch, and retry it if it is a single sample."""
+        run = self._run_deck if self.templates else self._run_stream
+        # Bisecting a failed batch already retries its samples, so only single samples get more.
+        retries = self.spec.retries if len(x) == 1 else 0
+        for _ in range(retries):
             try:
                 return run(x)
             except CallError:
                 continue
         return run(x)
 
-    def _stream(self, x: Array) -> Outputs:
-        printed, said = run_program(
-            self.command, self.folder, streams.request(self.inputs, x), self.spec.timeout_s
+    def _run_stream(self, x: Array) -> Outputs:
+        """Run the program on a batch, exchanging CSV on its standard streams."""
+        stdout, stderr_note = run_program(
+            self.command, self.folder, streams.format_request(self.inputs, x), self.spec.timeout_s
         )
         try:
-            return streams.reply(printed, self.outputs, len(x))
+            return streams.parse_reply(stdout, self.outputs, len(x))
         except CallError as error:
-            raise CallError(f"{error}{said}") from None
+            raise CallError(f"{error}{stderr_note}") from None
 
-    def _deck(self, x: Array) -> Outputs:
+    def _run_deck(self, x: Array) -> Outputs:
+        """Run the program on one sample, in a temporary folder that holds its input deck."""
         assert isinstance(self.spec.outputs, dict)
         with TemporaryDirectory(prefix="aerorisk-", ignore_cleanup_errors=True) as name:
-            self._prepare(Path(name), x)
-            printed, said = run_program(self.command, Path(name), "", self.spec.timeout_s)
+            folder = Path(name)
+            self._write_deck(folder, x)
+            stdout, stderr_note = run_program(self.command, folder, "", self.spec.timeout_s)
             try:
                 return Outputs(
                     {
-                        key: np.array([each.value(Path(name), printed)])
-                        for key, each in self.spec.outputs.items()
+                        key: np.array([reading.value(folder, stdout)])
+                        for key, reading in self.spec.outputs.items()
                     }
                 )
             except CallError as error:
-                raise CallError(f"{error}{said}") from None
+                raise CallError(f"{error}{stderr_note}") from None
 
-    def _prepare(self, folder: Path, x: Array) -> None:
-        values = {name: each[0] for name, each in streams.columns(self.inputs, x).items()}
+    def _write_deck(self, folder: Path, x: Array) -> None:
+        """Copy the program's files into a sample's folder, and fill in the templates there."""
+        values = {
+            name: column[0] for name, column in streams.scalar_columns(self.inputs, x).items()
+        }
         try:
             for name in self.spec.files:
                 shutil.copy(self.folder / name, folder)
             for name, template in self.templates.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_text(template.filled(values), encoding="utf-8")
+                (folder / name).write_text(template.render(values), encoding="utf-8")
         except InputError as error:
-            # A far point may fail without ending the run, but no policy may count it either way.
-            raise (CallError if self.first_only else InputError)(str(error)) from None
+            # An exploration sample may fail without ending the run, but no `invalid` policy may
+            # count a value that does not fit its field as an event or as safe.
+            error_type = CallError if self.stop_at_failure else InputError
+            raise error_type(str(error)) from None
         except OSError as error:
             raise RiskError(f"cannot prepare a sample's folder: {error}") from None
 
@@ -108,11 +124,11 @@ class CommandSpec(ModelSpec):
     template = TEMPLATES / "command.toml"
 
     @model_validator(mode="after")
-    def _one_style(self) -> Self:
+    def _check_one_style(self) -> Self:
         if bool(self.templates) != isinstance(self.outputs, dict):
             raise InputError(
-                "templates go with outputs = { name = { file, pattern } }; CSV takes a list of "
-                "names"
+                "with templates, write outputs = { name = { file, pattern } }; without "
+                "templates, outputs must be a list of column names"
             )
         for name in self.templates:
             check_name(name)
@@ -120,67 +136,77 @@ class CommandSpec(ModelSpec):
 
     def build(self, context: Context) -> CommandModel:
         context.require_code("command")
-        folder, parse = context.folder.absolute(), partial(Template.of, inputs=context.inputs)
+        folder = context.folder.absolute()
+        parse = partial(Template.of, inputs=context.inputs)
         templates = {name: context.read(source, parse) for name, source in self.templates.items()}
         for name in self.files:
             _watch(name, context)
         command = [
-            self._program(context),
-            *(self._argument(word, context) for word in self.command[1:]),
+            self._resolve_program(context),
+            *(self._resolve_argument(word, context) for word in self.command[1:]),
         ]
         return CommandModel(
             context.inputs, self, command, folder, templates, context.invalid == "stop"
         )
 
-    def _program(self, context: Context) -> str:
-        if (word := self.command[0]) == PYTHON:
+    def _resolve_program(self, context: Context) -> str:
+        """Return the path of the program, and watch it for changes."""
+        word = self.command[0]
+        if word == PYTHON:
             return word
         beside = context.folder.absolute() / word
-        found = shutil.which(str(beside) if os.sep in word or beside.is_file() else word)
-        if not found:
+        program = shutil.which(str(beside) if os.sep in word or beside.is_file() else word)
+        if not program:
             raise InputError(
                 f"model.command: {word!r} is not a program that can be run; check its path and "
                 "permissions, and give each argument as its own item"
             )
-        _watch(word, context, Path(found))
-        return found
+        _watch(word, context, Path(program))
+        return program
 
-    def _argument(self, word: str, context: Context) -> str:
-        """A file is watched for changes, and named so that a sample's folder finds it too."""
-        prefix, _, name = (
-            word.partition("=") if word.startswith("-") and "=" in word else ("", "", word)
-        )
-        own = (
-            [*self.templates, *(each.file for each in self.outputs.values())]
-            if isinstance(self.outputs, dict)
-            else []
-        )
-        if name in own:
+    def _resolve_argument(self, word: str, context: Context) -> str:
+        """Watch the files that an argument names, and return the argument to pass.
+
+        A deck runs in the sample's own folder, so there a file's path is made absolute.
+        """
+        option, name = "", word
+        if word.startswith("-") and "=" in word:
+            key, _, name = word.partition("=")
+            option = f"{key}="
+        sample_files: set[str | None] = set()
+        if isinstance(self.outputs, dict):
+            sample_files = {*self.templates, *(reading.file for reading in self.outputs.values())}
+        if name in sample_files:
             return word
-        # A name may also stand in key=value, in a line for a shell, or as a module.
-        for each in {name, f"{name.replace('.', '/')}.py", *re.split(r"[\s=;<]+", name)} - {*own}:
-            if each.endswith(".log") or re.search(rf">\s*{re.escape(each)}", name):
-                continue
-            if _is_file(context.folder / each):
-                _watch(each, context)
-            elif each in name:
-                context.awaited.add(each)
-        if not _is_file(context.folder / name):
-            return word
-        return (
-            f"{prefix}{'=' * bool(prefix)}{context.folder.absolute() / name}"
-            if self.templates
-            else word
-        )
+        _watch_files_in(name, sample_files, context)
+        if self.templates and _is_file(context.folder / name):
+            return f"{option}{context.folder.absolute() / name}"
+        return word
+
+
+def _watch_files_in(argument: str, excluded: set[str | None], context: Context) -> None:
+    """Watch every input file that an argument may name, including those that do not exist yet."""
+    # A name may also stand in key=value, in a line for a shell, or as a Python module.
+    module_file = f"{argument.replace('.', '/')}.py"
+    for name in {argument, module_file, *re.split(r"[\s=;<]+", argument)} - excluded:
+        is_output = name.endswith(".log") or re.search(rf">\s*{re.escape(name)}", argument)
+        if is_output:
+            continue
+        if _is_file(context.folder / name):
+            _watch(name, context)
+        elif name in argument:
+            context.awaited.add(name)
 
 
 def _is_file(path: Path) -> bool:
-    return os.path.isfile(path)  # noqa: PTH113 - any text may come
+    # Path.is_file raises on some text that an argument may hold, such as a very long name.
+    return os.path.isfile(path)  # noqa: PTH113
 
 
 def _watch(name: str, context: Context, path: Path | None = None) -> None:
-    """A file; and with a Python script, the modules beside it that it imports."""
+    """Watch a file and, if it is a Python script, the modules beside it that it imports."""
     context.watch(name, path)
-    if (path := path or context.folder / name).suffix == ".py":
-        for each in imported_files(path, [path.parent]) - {path}:
-            context.watch(os.path.relpath(each, context.folder), each)
+    path = path or context.folder / name
+    if path.suffix == ".py":
+        for module in imported_files(path, [path.parent]) - {path}:
+            context.watch(os.path.relpath(module, context.folder), module)

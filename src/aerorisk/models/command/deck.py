@@ -1,4 +1,4 @@
-"""The files of a solver that runs one sample in one folder, and its outputs in them."""
+"""Reading the outputs of a solver that runs each sample in a folder of its own."""
 
 import re
 from pathlib import Path, PurePath
@@ -11,24 +11,26 @@ from ...reading.files import decode, read_bytes
 from ...reading.settings import Settings
 from ..isolate import CallError
 from .process import MAX_OUTPUT_BYTES
-from .streams import number
+from .streams import parse_number
 
 
 def check_name(name: str) -> str:
-    if PurePath(name).is_absolute() or ".." in PurePath(name).parts or not PurePath(name).parts:
+    """Refuse a file name that would lead outside the sample's folder."""
+    path = PurePath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
         raise InputError(f"{name!r} must be a file's name within the sample's folder")
     return name
 
 
 class Reading(Settings):
-    """Where an output stands: in a file, or else on standard output."""
+    """Where to find an output: in a file, or otherwise on standard output."""
 
     pattern: str
     file: str | None = None
     match: Literal["only", "first", "last"] = "only"
 
     @model_validator(mode="after")
-    def _usable(self) -> Self:
+    def _check_file_and_pattern(self) -> Self:
         check_name(self.file or "stdout")
         try:
             groups = re.compile(self.pattern).groups
@@ -38,30 +40,34 @@ class Reading(Settings):
             raise InputError("pattern needs exactly one group in parentheses, around the number")
         return self
 
-    def value(self, folder: Path, printed: str) -> float:
+    def value(self, folder: Path, stdout: str) -> float:
+        """Return the output of a run in `folder` that printed `stdout`."""
         place = self.file or "standard output"
         try:
-            text = (
-                decode(read_bytes(folder / self.file, MAX_OUTPUT_BYTES)) if self.file else printed
-            )
+            text = decode(read_bytes(folder / self.file, MAX_OUTPUT_BYTES)) if self.file else stdout
         except InputError as error:
             raise CallError(f"{place} {error}") from None
-        found = list(re.finditer(self.pattern, text, re.MULTILINE))
-        if not found or (len(found) > 1 and self.match == "only"):
-            hint = '; if the last is meant, set match = "last"' * bool(found)
+        matches = list(re.finditer(self.pattern, text, re.MULTILINE))
+        if not matches or (len(matches) > 1 and self.match == "only"):
+            hint = '; if the last is meant, set match = "last"' if matches else ""
             raise CallError(
-                f"the pattern {brief(self.pattern)} occurs {len(found)} times in {place}{hint}"
+                f"the pattern {brief(self.pattern)} occurs {len(matches)} times in {place}{hint}"
             )
-        chosen = found[-1 if self.match == "last" else 0]
-        # A pattern such as ([\d.]+) would take 1.5 from 1.5E+03.
-        rest = (
-            re.match(r"[eEdD]?[+-]?\d\S*", text[chosen.end(1) : chosen.end(1) + 20])
-            if chosen[1]
-            else None
-        )
-        if rest or (value := number((chosen[1] or "?").strip())) is None:
+        chosen = matches[-1 if self.match == "last" else 0]
+        value = _captured_number(chosen)
+        if value is None:
             raise CallError(
-                f"the pattern took {brief(chosen[1])} from {place}, which is not the whole of a "
-                "number"
+                f"the pattern took {brief(chosen[1])} from {place}, which is not a complete number"
             )
         return value
+
+
+def _captured_number(match: re.Match[str]) -> float | None:
+    """Return the number in the group of a match, or None if the group is not a complete number."""
+    if not match[1]:
+        return None
+    # A pattern such as ([\d.]+) would take 1.5 from 1.5E+03.
+    following = match.string[match.end(1) : match.end(1) + 20]
+    if re.match(r"[eEdD]?[+-]?\d\S*", following):
+        return None
+    return parse_number(match[1].strip())

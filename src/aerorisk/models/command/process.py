@@ -1,4 +1,4 @@
-"""Running a program within bounds on its time and output, and leaving nothing of it behind."""
+"""Running a program with limits on its time and output, and leaving no process of it behind."""
 
 import os
 import signal
@@ -16,42 +16,53 @@ from ...reading.errors import RiskError
 from ...reading.files import MEGABYTE
 from ..isolate import CallError
 
+# The most that a program may write to either stream, or to an output file that is read.
 MAX_OUTPUT_BYTES = 32 * MEGABYTE
+# How much of the end of standard error a message quotes.
 ERROR_TAIL_BYTES = 600
+# How often the time and the output of a running program are checked.
+POLL_S = 0.02
+# The word in a command that stands for the running interpreter.
 PYTHON = "{python}"
 
 
 def run_program(
-    command: Sequence[str], folder: Path, given: str, timeout_s: float
+    command: Sequence[str], folder: Path, stdin_text: str, timeout_s: float
 ) -> tuple[str, str]:
-    """A good run's standard output, and a phrase with the end of its standard error."""
+    """Run a program, and return its standard output and a note about its standard error.
+
+    The note quotes the end of standard error, for appending to a message. A run that fails raises
+    `CallError`.
+    """
     argv = [sys.executable if word == PYTHON else word for word in command]
     try:
         # Files, unlike pipes, cannot block either side, whoever holds them open.
         with TemporaryFile() as stdin, TemporaryFile() as stdout, TemporaryFile() as stderr:
-            stdin.write(given.encode())
+            stdin.write(stdin_text.encode())
             stdin.seek(0)
             process = subprocess.Popen(
                 argv, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
             )
-            fault = _watched(process, (stdout, stderr), timeout_s)
+            fault = _supervise(process, (stdout, stderr), timeout_s)
             stderr.seek(max(_size(stderr) - ERROR_TAIL_BYTES, 0))
             tail = " ".join(stderr.read(ERROR_TAIL_BYTES).decode(errors="replace").split())
-            said = f"; its standard error ends: {tail}" if tail else ""
+            stderr_note = f"; its standard error ends: {tail}" if tail else ""
             if fault:
-                raise CallError(f"the program {fault}{said}")
+                raise CallError(f"the program {fault}{stderr_note}")
             stdout.seek(0)
-            return stdout.read(MAX_OUTPUT_BYTES).decode("utf-8-sig", errors="replace"), said
+            return stdout.read(MAX_OUTPUT_BYTES).decode("utf-8-sig", errors="replace"), stderr_note
     except OSError as error:
-        # The machine's fault, such as a full disk, must not count as the sample's.
+        # A fault of the machine, such as a full disk, must not count as a failed sample.
         raise RiskError(f"cannot run {argv[0]}: {error}") from None
 
 
-def _watched(
+def _supervise(
     process: subprocess.Popen[bytes], streams: Sequence[IO[bytes]], timeout_s: float
 ) -> str | None:
-    """Wait for the program, and say what went wrong, if anything."""
-    ended, faults, deadline = threading.Event(), [], time.monotonic() + timeout_s
+    """Wait for the program within the limits, and return a phrase for what went wrong, or None."""
+    ended = threading.Event()
+    faults = []
+    deadline = time.monotonic() + timeout_s
 
     def check() -> None:
         if max(map(_size, streams)) > MAX_OUTPUT_BYTES:
@@ -60,7 +71,7 @@ def _watched(
             faults.append(f"timed out after {timeout_s:g} s")
 
     def watch() -> None:
-        while not faults and not ended.wait(0.02):
+        while not faults and not ended.wait(POLL_S):
             check()
         _kill_group(process)
 
@@ -74,11 +85,13 @@ def _watched(
         process.wait()
     watcher.join()
     check()
-    if not faults and (status := process.returncode):
-        faults.append(
-            f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        )
-    return faults[0] if faults else None
+    if faults:
+        return faults[0]
+    if process.returncode < 0:
+        return f"was killed by signal {-process.returncode}"
+    if process.returncode > 0:
+        return f"exited with status {process.returncode}"
+    return None
 
 
 def _size(stream: IO[bytes]) -> int:
@@ -94,10 +107,11 @@ def _kill_group(process: subprocess.Popen[bytes]) -> None:
 
 
 def _kill_tree(pid: int) -> None:
-    """Windows has no process groups."""
+    """Kill a process and its descendants on Windows, which has no process groups."""
     import psutil
 
     with suppress(psutil.Error):
-        for each in [parent := psutil.Process(pid), *parent.children(recursive=True)]:
+        parent = psutil.Process(pid)
+        for member in [parent, *parent.children(recursive=True)]:
             with suppress(psutil.Error):
-                each.kill()
+                member.kill()

@@ -1,4 +1,4 @@
-"""CSV over standard input and output."""
+"""Exchanging CSV with a program over its standard input and output."""
 
 import math
 import re
@@ -12,70 +12,88 @@ from ...core.numerics import Array
 from ...reading.errors import brief
 from ..isolate import CallError
 
-MOST_BANNER_LINES = 100_000
+# The most lines that a program may print besides its table.
+MAX_BANNER_LINES = 100_000
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
 
 
-def columns(inputs: Inputs, x: Array) -> dict[str, Array]:
-    """One column for each number, constants too; a vector's are `name[0]`, `name[1]` and so on."""
-    flat: dict[str, Array] = {}
+def scalar_columns(inputs: Inputs, x: Array) -> dict[str, Array]:
+    """Return one column for each scalar input, including the constants.
+
+    The components of a vector are named `name[0]`, `name[1]` and so on.
+    """
+    columns: dict[str, Array] = {}
     for name, values in inputs.named(x).items():
-        flat |= (
-            {name: values}
-            if values.ndim == 1
-            else {f"{name}[{i}]": each for i, each in enumerate(values.T)}
-        )
-    return flat
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            columns |= {f"{name}[{index}]": column for index, column in enumerate(values.T)}
+    return columns
 
 
-def written(value: float, whole: bool) -> str:
-    """Exactly, and with no decimal point if the input is a count."""
-    return str(int(value)) if whole and value.is_integer() else repr(value)
+def format_number(value: float, is_count: bool) -> str:
+    """Write a number exactly, and without a decimal point if the input is a count."""
+    return str(int(value)) if is_count and value.is_integer() else repr(value)
 
 
-def request(inputs: Inputs, x: Array) -> str:
-    named = columns(inputs, x)
-    whole = [name.split("[")[0] in inputs.whole for name in named]
-    rows = (",".join(map(written, r, whole)) for r in np.transpose(list(named.values())).tolist())
-    return "\n".join([",".join(named), *rows, ""])
+def format_request(inputs: Inputs, x: Array) -> str:
+    """Return the CSV text that the program reads: a header and one row for each sample."""
+    columns = scalar_columns(inputs, x)
+    is_count = [name.split("[")[0] in inputs.whole for name in columns]
+    rows = np.transpose(list(columns.values())).tolist()
+    lines = (",".join(map(format_number, row, is_count)) for row in rows)
+    return "\n".join([",".join(columns), *lines, ""])
 
 
-def number(text: str) -> float | None:
-    """As C, Python or Fortran write one. An empty cell is a failed sample."""
+def parse_number(text: str) -> float | None:
+    """Parse a number as C, Python or Fortran writes it, or return None if it is not one.
+
+    An empty cell gives NaN, which marks a failed sample.
+    """
     if not text:
         return math.nan
-    return (
-        float(text.lower().replace("d", "e"))
-        if len(text) < 400 and _NUMBER.fullmatch(text)
-        else None
-    )
+    if len(text) < 400 and _NUMBER.fullmatch(text):
+        return float(text.lower().replace("d", "e"))
+    return None
 
 
-def reply(text: str, names: Sequence[str], count: int) -> Outputs:
-    """Exactly `count` rows under the header. Text above and below them is passed over."""
-    lines = [line for line in text.split("\n", 2 * count + MOST_BANNER_LINES) if line.strip()]
+def parse_reply(text: str, names: Sequence[str], count: int) -> Outputs:
+    """Read the columns `names` from a table of exactly `count` rows in the program's output.
+
+    Text above and below the table is ignored.
+    """
+    lines = [line for line in text.split("\n", 2 * count + MAX_BANNER_LINES) if line.strip()]
     starts = [
         i for i, line in enumerate(lines) if names[0] in line and set(names) <= set(_cells(line))
     ]
     if len(starts) != 1:
-        seen = f"{len(starts)} times" if starts else f"never (it began {brief(text.strip()[:80])})"
+        if starts:
+            fault = f"printed it {len(starts)} times"
+        else:
+            fault = f"never printed it (its output began {brief(text.strip()[:80])})"
         raise CallError(
-            f"the program must print a CSV header with {', '.join(names)} once, but did so {seen}"
+            f"the program must print a CSV header with {', '.join(names)} once, but {fault}"
         )
-    header, body = _cells(lines[starts[0]]), lines[starts[0] + 1 :]
-    wanted = [header.index(name) for name in names]
-    rows = [
-        [number(cells[i]) for i in wanted] if len(cells := _cells(line)) == len(header) else [None]
-        for line in body
-    ]
-    good = [None not in row for row in rows]
-    if not all(good[:count]):
-        raise CallError(
-            f"the program printed {brief(body[good.index(False)])} where a row of numbers was due"
-        )
-    if sum(good) != count:
-        raise CallError(f"the program printed {sum(good)} rows for {count} samples")
+    header = _cells(lines[starts[0]])
+    body = lines[starts[0] + 1 :]
+    indices = [header.index(name) for name in names]
+    rows = [_parse_row(line, len(header), indices) for line in body]
+    valid = [row is not None for row in rows]
+    if not all(valid[:count]):
+        line = body[valid.index(False)]
+        raise CallError(f"the program printed {brief(line)} where a row of numbers was expected")
+    if sum(valid) != count:
+        raise CallError(f"the program printed {sum(valid)} rows for {count} samples")
     return Outputs(dict(zip(names, np.array(rows[:count], float).T, strict=True)))
+
+
+def _parse_row(line: str, width: int, indices: list[int]) -> list[float | None] | None:
+    """Return the numbers at `indices`, or None if the line is not a row of the table."""
+    cells = _cells(line)
+    if len(cells) != width:
+        return None
+    numbers = [parse_number(cells[index]) for index in indices]
+    return None if None in numbers else numbers
 
 
 def _cells(line: str) -> list[str]:

@@ -15,63 +15,91 @@ from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
 from ...reading.errors import InputError, ModelError, brief, located
 from .. import TEMPLATES
-from ..isolate import CallError, isolate
-from .reference import Reference, reason
+from ..isolate import CallError, isolate_failures
+from .reference import Reference, describe_error
 
+# The default number of samples in one piece of work for a function that is not vectorised.
+SCALAR_BATCH_SIZE = 4
+# numpy's messages when code that was written for single numbers is given an array.
 _NEEDS_SCALARS = re.compile(r"truth value of an array|only [\w-]+ arrays can be converted")
 
 Function = Callable[..., Any]
 
 
 class PythonModel(Model):
+    """A model that calls a function, given either directly or by its file or module."""
+
     runs_code = True
 
     def __init__(
-        self, function: Function | Reference, inputs: Inputs, spec: "PythonSpec", first_only: bool
+        self,
+        function: Function | Reference,
+        inputs: Inputs,
+        spec: "PythonSpec",
+        stop_at_failure: bool,
     ) -> None:
-        self.function, self.inputs, self.outputs = function, inputs, spec.outputs
-        self.vectorized, self.first_only = spec.vectorized, first_only
-        self.batch_size = spec.batch_size or (None if spec.vectorized else 4)
+        self.function = function
+        self.inputs = inputs
+        self.outputs = spec.outputs
+        self.vectorized = spec.vectorized
+        self.stop_at_failure = stop_at_failure
+        self.batch_size = spec.batch_size or (None if spec.vectorized else SCALAR_BATCH_SIZE)
 
     def __call__(self, x: Array) -> Outputs:
         if not isinstance(self.function, Reference):
-            return self._calls(self.function, x)
-        namespace, function = self.function.loaded()
+            return self._evaluate(self.function, x)
+        namespace, function = self.function.load()
         with namespace.active():
-            outputs = self._calls(function, x)
+            outputs = self._evaluate(function, x)
         outputs.files = self.function.files()
         return outputs
 
-    def _calls(self, function: Function, x: Array) -> Outputs:
-        piece = len(x) if self.vectorized else 1
-        return isolate(partial(self._run, function), x, piece, self.first_only)
+    def _evaluate(self, function: Function, x: Array) -> Outputs:
+        piece_size = len(x) if self.vectorized else 1
+        return isolate_failures(
+            partial(self._call_once, function), x, piece_size, self.stop_at_failure
+        )
 
-    def _run(self, function: Function, x: Array) -> Outputs:
-        arguments: dict[str, Any] = {_keyword(k): v.copy() for k, v in self.inputs.named(x).items()}
+    def _call_once(self, function: Function, x: Array) -> Outputs:
+        """Call the function once, on all the rows of `x`."""
+        arguments: dict[str, Any] = {
+            _keyword(name): values.copy() for name, values in self.inputs.named(x).items()
+        }
         if not self.vectorized:
-            arguments = {k: v[0] if v.ndim > 1 else float(v[0]) for k, v in arguments.items()}
+            arguments = {
+                name: values[0] if values.ndim > 1 else float(values[0])
+                for name, values in arguments.items()
+            }
         try:
             returned = function(**arguments)
         except (Exception, SystemExit) as error:
             if self.vectorized and _NEEDS_SCALARS.search(str(error)):
                 raise InputError(
-                    f"model.function cannot take arrays ({reason(error)}); set vectorized = false"
+                    f"model.function cannot take arrays ({describe_error(error)}); "
+                    "set vectorized = false"
                 ) from None
-            raise CallError(reason(error)) from None
-        named = returned if isinstance(returned, Mapping) else self._name(returned)
-        return Outputs({str(k): self._column(str(k), v, len(x)) for k, v in named.items()})
+            raise CallError(describe_error(error)) from None
+        named = returned if isinstance(returned, Mapping) else self._name_outputs(returned)
+        columns = {}
+        for name, values in named.items():
+            columns[str(name)] = self._as_column(str(name), values, len(x))
+        return Outputs(columns)
 
-    def _name(self, returned: Any) -> dict[str, Any]:
+    def _name_outputs(self, returned: Any) -> dict[str, Any]:
+        """Give names to a returned array, or to the items of a returned tuple."""
         if len(self.outputs) > 1 and isinstance(returned, tuple | list):
             if len(returned) == len(self.outputs):
                 return dict(zip(self.outputs, returned, strict=True))
             raise ModelError(f"the function gave {len(returned)} values for {self.outputs}")
         return {self.outputs[0] if len(self.outputs) == 1 else "value": returned}
 
-    def _column(self, name: str, values: Any, count: int) -> Array:
+    def _as_column(self, name: str, values: Any, count: int) -> Array:
+        """Return an output as `count` floats, or raise if it has another type or size."""
         column = np.asarray(values) if values is not None else np.array("")
         if column.dtype.kind not in "biuf" or column.size != count or column.ndim > 2:
-            hint = "; if it takes one sample a call, set vectorized = false" * self.vectorized
+            hint = ""
+            if self.vectorized:
+                hint = "; if it takes one sample per call, set vectorized = false"
             raise ModelError(
                 f"the function must give one real number per sample, or a dict of such outputs, "
                 f"but for {count} sample(s) {name!r} was {brief(values)}{hint}"
@@ -95,17 +123,18 @@ class PythonSpec(ModelSpec):
             function = self.function
             if not callable(function):
                 function = Reference.of(str(function), context)
-            target = function.loaded()[1] if isinstance(function, Reference) else function
+            target = function.load()[1] if isinstance(function, Reference) else function
             _check_signature(target, context.inputs)
         return PythonModel(function, context.inputs, self, context.invalid == "stop")
 
 
 def _keyword(name: str) -> str:
-    """As Python spells an argument, in which the micro sign is the Greek letter."""
+    """Normalise a name as Python does for arguments, where the micro sign becomes Greek mu."""
     return unicodedata.normalize("NFKC", name)
 
 
 def _check_signature(function: Callable[..., Any], inputs: Inputs) -> None:
+    """Refuse a function that cannot be called with the inputs as keyword arguments."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""A function that is named by its file or module."""
+"""Loading a function that is named by its file or module."""
 
 import importlib
 import os
@@ -15,51 +15,58 @@ from typing import Any
 
 from ...core.model import Context
 from ...reading.errors import InputError, unknown
-from ...reading.files import ABSENT, WORKING_FOLDER, WRITTEN
+from ...reading.files import WORKING_FOLDER, real_hashes
 from ..imports import imported_files
 from .namespace import Namespace
 
-MODULE = "_model"
-# How many runs a process may serve by turns without loading any of them again.
-KEPT_RUNS = 8
+# The module name under which a model's file is executed.
+MODULE_NAME = "_model"
+# How many runs a process may alternate between without reloading their functions.
+CACHED_RUNS = 8
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Where a function is. It pickles small, and each process loads it afresh for each run."""
+    """The location of a function.
+
+    It is small to pickle, and each process loads the function anew for each run.
+    """
 
     folder: Path
     location: str
     name: str
     source: str | None
-    run: str
-    """Tells one run from the next, in a worker that serves both."""
+    """The text of the file; None if `location` is a module name."""
+    run_id: str
+    """Distinguishes one run from the next, in a worker that serves both."""
 
     @classmethod
     def of(cls, text: str, context: Context) -> "Reference":
-        """The function is loaded, and all that it may import is hashed."""
+        """Load the function that `text` names, and hash every file that it may import."""
         location, _, name = text.rpartition(":")
         if not location or not name.isidentifier():
             raise InputError('write it as "file.py:name" or "package.module:name"')
         source = context.read(location, str) if location.endswith(".py") else None
         reference = cls(context.folder.resolve(), location, name, source, uuid.uuid4().hex)
-        namespace, _ = reference.loaded()
+        namespace, _ = reference.load()
         start = reference.folder / location
         for path in imported_files(start, namespace.folders) - {start}:
             context.watch(os.path.relpath(path, reference.folder), path)
-        read = reference.files(again=True).items()
-        context.files |= {
-            k: v for k, v in read if v not in (ABSENT, WRITTEN) and k != WORKING_FOLDER
-        }
+        context.files |= real_hashes(reference.files(keep=True))
         return reference
 
-    def loaded(self) -> tuple[Namespace, Callable[..., Any]]:
+    def load(self) -> tuple[Namespace, Callable[..., Any]]:
+        """Return the namespace and the function, loading them on first use in this process."""
         return _load(self)
 
-    def files(self, again: bool = False) -> dict[str, str]:
-        """Its modules, and the data that it has lately read, by path from the scenario's folder."""
-        namespace, _ = self.loaded()
-        files = namespace.opened.news(again) | namespace.files
+    def files(self, keep: bool = False) -> dict[str, str]:
+        """Return the hashes of the function's modules and of the data that it recently read.
+
+        Paths are relative to the scenario's folder. With `keep`, the next call returns the same
+        data files again.
+        """
+        namespace, _ = self.load()
+        files = namespace.opened.recent_hashes(keep) | namespace.files
         return {_relative(path, self.folder): digest for path, digest in files.items()}
 
 
@@ -70,10 +77,11 @@ def _relative(path: str, folder: Path) -> str:
     return path
 
 
-@lru_cache(KEPT_RUNS)
+@lru_cache(CACHED_RUNS)
 def _load(reference: Reference) -> tuple[Namespace, Callable[..., Any]]:
-    path, source = reference.folder / reference.location, reference.source
-    package = reference.location.partition(".")[0] if source is None else MODULE
+    path = reference.folder / reference.location
+    source = reference.source
+    package = reference.location.partition(".")[0] if source is None else MODULE_NAME
     folders = list(dict.fromkeys([path.parent.resolve(), reference.folder]))
     namespace = Namespace(folders, package)
     try:
@@ -81,20 +89,26 @@ def _load(reference: Reference) -> tuple[Namespace, Callable[..., Any]]:
             if source is None:
                 module = importlib.import_module(reference.location)
             else:
-                module = sys.modules[MODULE] = ModuleType(MODULE)
+                module = sys.modules[MODULE_NAME] = ModuleType(MODULE_NAME)
                 module.__file__ = str(path)
                 exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        raise InputError(f"loading {reference.location} raised {reason(error)}; mend it") from None
+        raise InputError(
+            f"loading {reference.location} raised {describe_error(error)}; fix it"
+        ) from None
     functions = {name: value for name, value in vars(module).items() if callable(value)}
     if reference.name not in functions:
         raise unknown("function", reference.name, functions)
     return namespace, functions[reference.name]
 
 
-def reason(error: BaseException) -> str:
-    """The error, and where in the user's code it began."""
+def describe_error(error: BaseException) -> str:
+    """Return the type and message of an error, and its place in the user's code."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
-    place = f" ({Path(own[0].filename).name}, line {own[0].lineno})" if own else ""
-    return f"{type(error).__name__}: {str(error)[:500]}{place}"
+    user_frames = [
+        frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent
+    ]
+    description = f"{type(error).__name__}: {str(error)[:500]}"
+    if user_frames:
+        description += f" ({Path(user_frames[0].filename).name}, line {user_frames[0].lineno})"
+    return description
