@@ -1,12 +1,14 @@
 """Reading, decoding, hashing and writing files."""
 
-import codecs
 import hashlib
 import logging
+import math
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+import charset_normalizer
 
 from .errors import InputError, RiskError, located
 
@@ -22,15 +24,11 @@ WORKING_FOLDER = "(working folder)"
 
 # The hashes of the files that were reported as Windows-1252.
 _reported: set[bytes] = set()
-# The encoding of a file that is not Unicode and declares no other.
-_FALLBACK_ENCODING = "cp1252"
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The decoder ranks encodings by how much their text looks like prose, which misreads short files of
+# numbers and symbols. With a sample of one character it takes the first valid encoding instead.
+_BYTE_TEXT: dict[str, Any] = {"cp_isolation": ["utf_8", "cp1252"], "steps": 1, "chunk_size": 1}
+# Only these encodings put zero bytes in text, and their byte order does need a sample.
+_WIDE_TEXT: dict[str, Any] = {"cp_isolation": ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]}
 
 
 def read_bytes(path: Path, limit: int = DEFAULT_LIMIT) -> bytes:
@@ -81,14 +79,16 @@ def real_hashes(files: Mapping[str, str]) -> dict[str, str]:
 
 def decode(data: bytes, name: str = "") -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 text, and normalise its line endings."""
-    encoding = _detect_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except (UnicodeError, LookupError):
-        raise InputError("is not text in a known encoding; save it as UTF-8") from None
+    options = _WIDE_TEXT if b"\0" in data else _BYTE_TEXT
+    match = charset_normalizer.from_bytes(
+        data, threshold=math.inf, preemptive_behaviour=False, **options
+    ).best()
+    if match is None:
+        raise InputError("is not text in a known encoding; save it as UTF-8")
+    text = str(match)
     if "\0" in text:
         raise InputError("holds binary data, not text; save it as UTF-8 text")
-    if encoding == _FALLBACK_ENCODING:
+    if match.encoding == "cp1252":
         _report_windows_1252(hashlib.sha256(data).digest(), name)
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
@@ -99,21 +99,6 @@ def _report_windows_1252(content_hash: bytes, name: str) -> None:
         _reported.add(content_hash)
         message = "%s is not UTF-8, and is read as Windows-1252; check its names and titles"
         logging.getLogger("aerorisk").warning(message, name or "a file")
-
-
-def _detect_encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:200]
-    if head.count(0) > len(head) // 3:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeError:
-        declared = re.match(rb"<\?xml[^>]*encoding=[\"']([A-Za-z][\w-]*)", head)
-        return declared[1].decode() if declared else _FALLBACK_ENCODING
-    return "utf-8"
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
