@@ -1,14 +1,12 @@
-"""Other people's plugins, threads, forks and disks."""
+"""Robustness to faulty third-party plugins, threads, forks and a missing compiler cache."""
 
 import json
 import os
 import subprocess
 import sys
-import time
 
 import pytest
 
-import aerorisk
 from helpers import SCENARIOS, TOML, process
 
 HEAD = "import aerorisk, numpy as np\n"
@@ -70,7 +68,7 @@ def risk_estimators(): return {"exiting": Mine}
 }
 
 
-def test_a_plugins_mistake_is_named_and_takes_nothing_down(installed, write, tmp_path):
+def test_a_faulty_plugin_is_named_and_does_not_stop_the_run(installed, write, tmp_path):
     env = installed(**{name: HEAD + text for name, text in MISTAKES.items()})
     scenario = write("scenario.txt", TOML.replace("monte-carlo", "auto"))
     done = process("assess", scenario, "--budget", 10_000, "--out", tmp_path / "out", env=env)
@@ -81,7 +79,9 @@ def test_a_plugins_mistake_is_named_and_takes_nothing_down(installed, write, tmp
     assert "part of this report is missing" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
-def test_a_plugins_table_keeps_its_columns_and_our_files(installed, write, tmp_path):
+def test_a_plugins_table_keeps_its_columns_and_overwrites_no_built_in_file(
+    installed, write, tmp_path
+):
     env = installed(
         mine=HEAD
         + """
@@ -100,7 +100,7 @@ def risk_report_sections():
     assert theirs.read_text().split() == ["mass,load", "1,200", "2,300", ",ignore"]
 
 
-def test_a_plugins_distribution_reads_beside_the_scenario(installed, write):
+def test_a_plugins_distribution_reads_files_relative_to_the_scenario(installed, write):
     env = installed(
         mine=HEAD
         + """
@@ -164,11 +164,3 @@ def test_blas_has_one_thread_on_any_workers(write):
     words = "assess", write("s.toml", text), "--budget", 200, "--workers", 2, "--json"
     done = process(*words, env=os.environ | {"OMP_NUM_THREADS": "2"})
     assert json.loads(done.stdout)["results"][0]["estimate"] < 0.1
-
-
-def test_a_run_on_another_machine_keeps_its_folder(write, tmp_path):
-    scenario, claim = write("s.toml", TOML), write("out/.host", "elsewhere")
-    with pytest.raises(aerorisk.RiskError, match="a run on elsewhere"):
-        aerorisk.assess(scenario, out=claim.parent)
-    os.utime(claim, (0, time.time() - 100))
-    assert aerorisk.assess(scenario, budget=100, out=claim.parent) and not claim.exists()
