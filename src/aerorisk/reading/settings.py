@@ -1,7 +1,7 @@
 """Validation of scenario tables, with pydantic's errors turned into one plain message."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -27,7 +27,8 @@ class Settings(BaseModel):
             for key, value in table.items():
                 if key not in cls.model_fields:
                     raise unknown("key", key, cls.model_fields)
-                if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                annotation = cls.model_fields[key].annotation
+                if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
                     raise InputError(f"{key} cannot be true or false")
         return table
 
