@@ -1,4 +1,4 @@
-"""The calls of one model that are known: from the user's table, and from the run so far."""
+"""The record of a model's known calls, from the user's table and from the run so far."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,39 +8,55 @@ import numpy as np
 from .numerics import Array
 from .sample import Batch
 
-# About 40 MB as text. A model that is called more often than that is not slow.
-MOST_NUMBERS = 2_000_000
+# Recording stops at this many numbers, which is about 40 MB as text. A model that is called more
+# often than that is not slow, so its calls are not worth keeping.
+MAX_RECORDED_NUMBERS = 2_000_000
 
 
 def unscored(x: Array, outputs: Mapping[str, Array]) -> Batch:
-    """A batch whose points are in the user's units."""
+    """Return a batch whose points are inputs in the user's units and whose scores are all zero."""
     return Batch(x, outputs, np.zeros(len(x)))
 
 
 @dataclass
 class Calls:
-    given: Batch
-    confirmed: bool = False
+    """The inputs and outputs of the known calls of one model, which later questions can reuse."""
+
+    original_table: Batch
+    """The user's table of earlier calls, as it was read."""
+    table: Batch = field(init=False)
+    """The table that is in use. A method empties it if the model contradicts it."""
+    confirmed: bool = field(init=False)
     """Whether the model has been shown to agree with the table, or the table has been dropped."""
-    made: list[Batch] = field(default_factory=list)
-    numbers: int = 0
+    failed: bool = field(init=False)
+    """Whether any call has failed, either in the user's table or in this run."""
+    _recorded: list[Batch] = field(init=False)
+    _number_count: int = field(init=False)
 
     def __post_init__(self) -> None:
         self.restart()
 
     def restart(self) -> None:
-        """A scenario that is run again must give the same result again."""
-        self.made, self.numbers, self.confirmed, self.table = [], 0, False, self.given
-        self.failed = any(np.isnan(each).any() for each in self.given.outputs.values())
+        """Forget the run so far, so that running the scenario again gives the same result."""
+        self.table = self.original_table
+        self.confirmed = False
+        self.failed = _has_nan(self.original_table.outputs)
+        self._recorded = []
+        self._number_count = 0
 
     def add(self, x: Array, outputs: Mapping[str, Array]) -> None:
-        self.failed |= not outputs or any(np.isnan(each).any() for each in outputs.values())
-        self.numbers += x.size + len(x) * len(outputs)
-        if outputs and self.numbers <= MOST_NUMBERS:
-            self.made.append(unscored(x, dict(outputs)))
+        """Record the outputs at the inputs `x`, unless the record is full."""
+        if not outputs or _has_nan(outputs):
+            self.failed = True
+        self._number_count += x.size + len(x) * len(outputs)
+        if outputs and self._number_count <= MAX_RECORDED_NUMBERS:
+            self._recorded.append(unscored(x, dict(outputs)))
 
     def everything(self) -> Batch:
-        """A table that no method has confirmed is left out."""
-        return Batch.join(
-            [self.table if self.confirmed else unscored(self.table.points[:0], {}), *self.made]
-        )
+        """Return the calls of this run, preceded by the user's table if it has been confirmed."""
+        table = self.table if self.confirmed else unscored(self.table.points[:0], {})
+        return Batch.join([table, *self._recorded])
+
+
+def _has_nan(outputs: Mapping[str, Array]) -> bool:
+    return any(np.isnan(values).any() for values in outputs.values())

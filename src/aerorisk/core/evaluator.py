@@ -1,4 +1,4 @@
-"""The only way from a method to a model: it counts calls and applies the `invalid` policy."""
+"""The evaluator, through which methods call a model. It counts calls and handles failed ones."""
 
 from collections.abc import Callable, Mapping
 
@@ -13,36 +13,46 @@ from .results import Notice
 from .sample import Batch
 
 Runner = Callable[[Model, Array], Outputs]
+"""A function that calls a model on a batch of inputs, in this process or in others."""
 Progress = Callable[[int, int], None]
+"""A callback that receives the number of calls spent and the total budget."""
 
-REPORTED_FAILURES = 5
+# The inputs and reasons of this many failed calls are kept for the result.
+MAX_REPORTED_FAILURES = 5
+# In a message, the list of a failed call's inputs is cut off at this many characters.
+MAX_INPUTS_LENGTH = 2000
 
 
 def call(model: Model, x: Array) -> Outputs:
-    """One call in this process, with the shapes of its outputs checked."""
-    given = model(x)
-    if not isinstance(given, Mapping):
-        raise ModelError(f"the model returned {brief(given)}, not a mapping of named outputs")
-    outputs = {name: np.asarray(values, dtype=float) for name, values in given.items()}
+    """Call the model in this process, and check that each output has one value per row of `x`."""
+    returned = model(x)
+    if not isinstance(returned, Mapping):
+        raise ModelError(f"the model returned {brief(returned)}, not a mapping of named outputs")
+    outputs = {name: np.asarray(values, dtype=float) for name, values in returned.items()}
     for name, values in outputs.items():
         if values.shape != (len(x),):
             raise ModelError(
                 f"output {name!r} has shape {values.shape} for {len(x)} samples; "
                 "the model must give one number per sample"
             )
-    checked = Outputs(outputs, getattr(given, "failures", None))
-    checked.files = getattr(given, "files", {})
+    checked = Outputs(outputs, getattr(returned, "failures", None))
+    checked.files = getattr(returned, "files", {})
     return checked
 
 
 def _scores(outputs: Outputs, score: Score, count: int) -> Array:
+    """Return the scores of `count` calls, with NaN for those that failed."""
     scores = np.array(score(outputs)) if outputs else np.full(count, np.nan)
     scores[list(outputs.failures)] = np.nan
     return scores
 
 
 class Evaluator:
-    """Evaluates a model for one question, within that question's budget."""
+    """Evaluates a model for one question, within that question's budget.
+
+    `invalid` is the policy for failed calls: stop the run, or count them as inside or outside the
+    event.
+    """
 
     def __init__(
         self,
@@ -56,8 +66,11 @@ class Evaluator:
         self.budget = Budget(budget)
         self.invalid = invalid
         self.failed = 0
+        """The number of failed calls to which the policy was applied."""
         self.failed_probes = 0
+        """The number of calls that failed in `probe`."""
         self.failures: list[dict[str, object]] = []
+        """The inputs and the reason of the first few failed calls."""
         self._runner = runner
         self._progress = progress
 
@@ -67,63 +80,75 @@ class Evaluator:
         return self.budget.spent
 
     def charge(self, calls: int) -> None:
+        """Count calls against the budget, and report the progress."""
         self.budget.spend(calls)
         if self._progress:
             self._progress(self.budget.spent, self.budget.total)
 
     def evaluate(self, points: Array, x: Array, score: Score) -> Batch:
-        """The outputs and scores at inputs `x`, whose standard normal coordinates are `points`."""
+        """Call the model at the inputs `x`, whose standard normal coordinates are `points`."""
         self.charge(len(x))
         outputs = self._runner(self.model, x) if len(x) else Outputs({})
         scores = _scores(outputs, score, len(x))
-        if (failed := np.isnan(scores)).any():
+        failed = np.isnan(scores)
+        if failed.any():
             scores[failed] = self.fail(x, np.flatnonzero(failed), outputs.failures)
         return Batch(points, outputs, scores)
 
     def probe(self, points: Array, score: Score) -> Batch:
-        """Call the model where it may never have been meant to run. A failure's score is NaN.
+        """Call the model at test points, which may lie outside the range that it was written for.
 
-        Such calls are too unlikely to stop the run for, or to count among its failures.
+        A failed call gets a score of NaN. Test points are too improbable for such a call to stop
+        the run, or to be counted in `failed`.
         """
         self.charge(len(points))
-        x, outputs = self.model.inputs.from_normal(points), Outputs({})
-        rows = np.arange(len(x))
-        while len(rows):
-            part = self._runner(self.model, x[rows])
-            outputs.fill(rows, part, len(x))
-            # Under "stop" a batch ends at its first failure, and the rows that are left hold NaN.
-            left = np.isnan(_scores(part, score, len(rows)))
-            left[list(part.failures)] = False
-            rows = rows[left & bool(part.failures) & (self.invalid == "stop")]
+        x = self.model.inputs.from_normal(points)
+        outputs = Outputs({})
+        pending = np.arange(len(x))
+        while len(pending):
+            returned = self._runner(self.model, x[pending])
+            outputs.fill(pending, returned, len(x))
+            skipped = np.isnan(_scores(returned, score, len(pending)))
+            if self.invalid != "stop" or not returned.failures:
+                break
+            # Under "stop" a batch ends at its first failure, and the skipped rows hold NaN.
+            skipped[list(returned.failures)] = False
+            pending = pending[skipped]
         scores = _scores(outputs, score, len(x))
         self.failed_probes += int(np.isnan(scores).sum())
         return Batch(points, outputs, scores)
 
     def fail(self, x: Array, rows: Array, reasons: Mapping[int, str]) -> float:
-        """Apply the policy to the failed `rows` of `x`, and give the score that they count as."""
+        """Apply the policy to the failed `rows` of `x`, and return the score that they count as.
+
+        `reasons` maps a row's index to the reason why it failed, where that is known.
+        """
         explained_first = sorted(rows, key=lambda row: row not in reasons)
-        for row in explained_first[: REPORTED_FAILURES - len(self.failures)]:
+        for row in explained_first[: MAX_REPORTED_FAILURES - len(self.failures)]:
             inputs = self.model.inputs.describe(x[row])
             self.failures.append({"inputs": inputs, "reason": reasons.get(row, "it gave NaN")})
         if self.invalid == "stop":
             raise ModelError(
-                f"the model failed at {self._first_failure()}. Mend the model, or say what such "
-                'a call counts as: invalid = "event" or "no-event" in [model]'
+                f"the model failed at {self._describe_first_failure()}. Fix the model, or say what "
+                'such a call counts as: invalid = "event" or "no-event" in [model]'
             )
         self.failed += len(rows)
         return np.inf if self.invalid == "event" else -np.inf
 
     def notices(self) -> list[Notice]:
+        """Return the warning about failed calls, if there were any."""
         if not self.failed:
             return []
         message = (
             f"{self.failed:,} of {self.calls:,} calls failed and were counted as "
-            f'"{self.invalid}". The first was at {self._first_failure()}.'
+            f'"{self.invalid}". The first was at {self._describe_first_failure()}.'
         )
         return [Notice("invalid-calls", message)]
 
-    def _first_failure(self) -> str:
+    def _describe_first_failure(self) -> str:
         inputs, reason = self.failures[0].values()
         assert isinstance(inputs, dict)
-        listed = ", ".join(f"{name} = {value}" for name, value in inputs.items())
-        return f"{listed if len(listed) < 2000 else listed[:2000] + '...'}: {reason}"
+        listing = ", ".join(f"{name} = {value}" for name, value in inputs.items())
+        if len(listing) >= MAX_INPUTS_LENGTH:
+            listing = listing[:MAX_INPUTS_LENGTH] + "..."
+        return f"{listing}: {reason}"

@@ -1,4 +1,4 @@
-"""95% intervals for the ways a sample can have been drawn."""
+"""95% confidence intervals for the different kinds of sample."""
 
 import math
 
@@ -8,46 +8,58 @@ from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 from .numerics import Array
 from .results import CONFIDENCE, Estimate
 
+# The probability that the true value lies beyond one end of an interval.
 TAIL = (1 - CONFIDENCE) / 2
+# The half-width of an interval in standard errors, if the error is normally distributed.
 NORMAL_QUANTILE = float(-ndtri(TAIL))
 
 
-def binomial(hits: float, draws: float) -> Estimate:
-    """The exact interval of Clopper and Pearson."""
-    if not draws:
+def binomial(successes: float, trials: float) -> Estimate:
+    """Return a proportion with the exact binomial interval of Clopper and Pearson."""
+    if not trials:
         return Estimate(0.0, 0.0, 1.0)
-    low = betaincinv(hits, draws - hits + 1, TAIL) if hits > 0 else 0.0
-    high = betaincinv(hits + 1, draws - hits, 1 - TAIL) if hits < draws else 1.0
-    return Estimate(hits / draws, float(low), float(high))
+    low = betaincinv(successes, trials - successes + 1, TAIL) if successes > 0 else 0.0
+    high = betaincinv(successes + 1, trials - successes, 1 - TAIL) if successes < trials else 1.0
+    return Estimate(successes / trials, float(low), float(high))
 
 
 def poisson(probability: float, particles: int) -> Estimate:
-    """For the last-particle method, whose number of moves is Poisson with mean -N log p."""
+    """Return an estimate of the last-particle method with its interval.
+
+    With N particles and a true probability p, the number of moves is Poisson with mean -N log p.
+    """
     moves = max(round(math.log(probability) / math.log1p(-1 / particles)), 0)
-    fewest = gammaincinv(moves, TAIL) if moves else 0.0
-    most = gammaincinv(moves + 1, 1 - TAIL)
-    return Estimate(probability, math.exp(-most / particles), math.exp(-fewest / particles))
+    mean_low = gammaincinv(moves, TAIL) if moves else 0.0
+    mean_high = gammaincinv(moves + 1, 1 - TAIL)
+    return Estimate(probability, math.exp(-mean_high / particles), math.exp(-mean_low / particles))
 
 
 def student_half_width(totals: Array, groups: int, floor: float = 0.0) -> float:
-    """The half-width for the sum of `groups` independent, like totals; those not given are 0.
+    """Return the half-width of Student's interval for the sum of the totals of `groups` groups.
 
-    `floor` is a variance known to be there even if the totals agree. The degrees of freedom
-    fall when a few groups carry the spread (Satterthwaite), so skewed weights widen the interval.
+    The totals are independent and identically distributed, and those missing from `totals` are 0.
+    `floor` is a variance that is added, because it is known to exist even if the totals agree. The
+    degrees of freedom fall when a few groups account for most of the variance (Satterthwaite), so
+    skewed weights widen the interval.
     """
     if groups < 2:
         return math.inf
     mean = totals.sum() / groups
-    squares, absent = np.square(totals - mean), groups - len(totals)
-    second = squares.sum() + absent * mean**2
-    fourth = squares @ squares + absent * mean**4
-    unevenness = fourth / second**2 - 1 / groups if fourth > 0 else 0.0
-    freedom = min(groups - 1, 2 / max(unevenness, 1e-12))
-    return float(stdtrit(freedom, 1 - TAIL) * math.sqrt(second * groups / (groups - 1) + floor))
+    squares = np.square(totals - mean)
+    empty_groups = groups - len(totals)
+    sum_of_squares = squares.sum() + empty_groups * mean**2
+    sum_of_fourths = squares @ squares + empty_groups * mean**4
+    unevenness = sum_of_fourths / sum_of_squares**2 - 1 / groups if sum_of_fourths > 0 else 0.0
+    degrees_of_freedom = min(groups - 1, 2 / max(unevenness, 1e-12))
+    standard_error = math.sqrt(sum_of_squares * groups / (groups - 1) + floor)
+    return float(stdtrit(degrees_of_freedom, 1 - TAIL) * standard_error)
 
 
 def around_probability(value: float, relative_half_width: float) -> Estimate:
-    """An interval that is symmetric in the logarithm, as the error of a small probability is."""
+    """Return a probability with an interval that is symmetric on a logarithmic scale.
+
+    The error of a small probability is roughly symmetric on that scale. Nothing exceeds 1.
+    """
     factor = math.exp(min(relative_half_width, 50.0))
     value = min(value, 1.0)
     return Estimate(value, value / factor, min(value * factor, 1.0))

@@ -1,65 +1,77 @@
-"""The few numerical helpers that several layers share."""
+"""Numerical helpers that several layers share."""
 
 import numpy as np
 from numpy.random import Generator
 
 from ..reading import Array as Array
 
-# Differences and slopes of numbers beyond this could overflow.
+# Differences and slopes of numbers larger than this could overflow.
 HUGE = 1e290
+# A computation on a block of rows holds about this many numbers at once.
+NUMBERS_PER_BLOCK = 1 << 22
+# The number of bits in each coordinate of a Sobol point.
 SOBOL_BITS = 30
-# Few large sets are the most accurate, but an interval needs several.
-FEWEST_SETS = 8
+# A few large Sobol sets are the most accurate, but a confidence interval needs several.
+MIN_SOBOL_SETS = 8
 
 
 def squared_norm(points: Array) -> Array:
-    """The squared length of each row."""
+    """Return the squared Euclidean length of each row."""
     return np.einsum("ij,ij->i", points, points)
 
 
 def unit(vectors: Array) -> Array:
-    """Vectors along the last axis scaled to length one; zero stays zero."""
+    """Scale the vectors along the last axis to unit length. A zero vector stays zero."""
     # Scaling first keeps the squares of huge and tiny numbers in range.
     vectors = vectors / np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), 1e-300)
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def blocks(rows: Array, width: int) -> list[Array]:
-    """`rows` in parts small enough for each row to make `width` numbers."""
-    return np.array_split(rows, len(rows) * width // (1 << 22) + 1)
+    """Split `rows` into blocks, to limit the memory of work that needs `width` numbers per row."""
+    return np.array_split(rows, len(rows) * width // NUMBERS_PER_BLOCK + 1)
 
 
 def log_sum(terms: Array) -> Array:
-    """log Σ exp over the first axis. Several times as fast as scipy's on small arrays."""
-    top = np.maximum(terms.max(axis=0), -1e300)
-    # Clipping keeps exp() off its slow subnormal path; an all -inf column stays at -1e300.
-    return top + np.log(np.exp(np.maximum(terms - top, -700.0)).sum(axis=0))
+    """Return log(sum(exp(terms))) over the first axis.
+
+    This is several times as fast as scipy's `logsumexp` on small arrays.
+    """
+    largest = np.maximum(terms.max(axis=0), -1e300)
+    # Clipping keeps exp() off its slow subnormal path. A column that is all -inf gives -1e300.
+    return largest + np.log(np.exp(np.maximum(terms - largest, -700.0)).sum(axis=0))
 
 
 def effective_size(weights: Array) -> float:
-    """How many equal weights would be as informative (Kish)."""
-    top = weights.max(initial=0.0)
-    if top <= 0:
+    """Return Kish's effective sample size: the number of equal weights that are as informative."""
+    largest = weights.max(initial=0.0)
+    if largest <= 0:
         return 0.0
-    scaled = weights / top
+    scaled = weights / largest
     return float(scaled.sum() ** 2 / (scaled @ scaled))
 
 
 def resample(weights: Array, count: int, rng: Generator) -> Array:
-    """Indices drawn in proportion to `weights`, one from each of `count` equal strata."""
+    """Return `count` indices, chosen in proportion to `weights` by stratified resampling."""
     cumulative = np.cumsum(weights)
     positions = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
     return np.minimum(np.searchsorted(cumulative, positions), len(weights) - 1)
 
 
 def sobol_layout(count: int) -> tuple[int, int]:
-    """How many sets of what size fit in `count`. Sobol sets are balanced at powers of two."""
-    size = 1 << max((count // FEWEST_SETS).bit_length() - 1, 0)
+    """Return the number and the size of the Sobol sets that fit in `count` points.
+
+    The size is a power of two, because only such sets are balanced.
+    """
+    size = 1 << max((count // MIN_SOBOL_SETS).bit_length() - 1, 0)
     return count // size, size
 
 
 def sobol_sets(count: int, dimension: int, rng: Generator) -> tuple[Array, Array]:
-    """Up to `count` points inside the unit cube, and the independently scrambled set of each."""
+    """Return up to `count` points inside the unit cube, and the index of each point's set.
+
+    The points form several Sobol sets that are scrambled independently.
+    """
     from scipy.stats import qmc
 
     sets, size = sobol_layout(count)

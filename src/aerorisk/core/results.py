@@ -10,38 +10,62 @@ import numpy as np
 from ..reading.remarks import Notice as Notice
 from .check import Check
 
+# The version of the format of `result.json`.
 RESULT_FORMAT = 1
+# The confidence level of the intervals.
 CONFIDENCE = 0.95
 
 Verdict = Literal["pass", "fail", "inconclusive"]
+# The exit status of the command for each overall verdict. None means that no limit was set.
 EXIT_STATUS: dict[Verdict | None, int] = {None: 0, "pass": 0, "fail": 3, "inconclusive": 4}
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 95% interval."""
+    """An estimated value and its 95% confidence interval."""
 
     value: float
     low: float
+    """The lower end of the interval, or minus infinity if there is no lower bound."""
     high: float
+    """The upper end of the interval, or infinity if there is no upper bound."""
 
     @property
     def relative_half_width(self) -> float:
-        width = (self.high - self.low) / 2
-        return width / abs(self.value) if self.value and math.isfinite(width) else math.inf
+        """Half the interval's width over the value's magnitude.
+
+        It is infinite if the value is zero or the interval is not finite.
+        """
+        half_width = (self.high - self.low) / 2
+        if not self.value or not math.isfinite(half_width):
+            return math.inf
+        return half_width / abs(self.value)
 
 
 @dataclass(frozen=True)
 class Answer:
-    """What a method found, before it is named and judged against a limit."""
+    """An estimate with its warnings and details, before it is compared with a limit.
+
+    Every question returns one, and so does a method that has no sample. The host turns it into a
+    `Result`.
+    """
 
     estimate: Estimate
+    """The value that was asked for, with its interval. This is what is compared with the limit."""
     notices: Sequence[Notice] = ()
+    """The warnings. One with `unreliable=True` prevents a pass or a fail."""
     details: Mapping[str, Any] = field(default_factory=dict)
+    """Further output for the reader, which is converted to JSON in the result's `details`."""
     levels: Sequence[Any] | None = None
+    """For a question with several levels, a dataclass that inherits from `Record` for each."""
     confidence: float = CONFIDENCE
+    """The confidence level of the interval.
+
+    A value of 1 states that the bounds are certain. If a method states this, it takes the place of
+    the search for missed failure regions.
+    """
     checks: Sequence[Check] = field(default=(), kw_only=True)
-    """The checks that the method or the question made itself."""
+    """The checks that the method or the question made itself. All must pass for a verdict."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,26 +73,32 @@ class Fallback(Notice):
     """The warning that a method handed its remaining calls to another method."""
 
     method: str
+    """The name of the method that took over."""
 
 
 class Record:
-    """A dataclass whose fields can also be read as in the JSON, by key."""
+    """A base for dataclasses whose fields can also be read by key, as they appear in the JSON."""
 
     def __getitem__(self, key: str) -> Any:
         return self.to_dict()[key]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON values, with None for numbers that are not finite."""
         return dict(plain(self))
 
 
 @dataclass(frozen=True)
 class ResultWarning(Record):
+    """A warning in a result, with a stable code for programs and a message for people."""
+
     code: str
     message: str
 
 
 @dataclass(frozen=True)
 class QuantileLevel(Record):
+    """The quantile for one exceedance probability, with its interval."""
+
     exceedance: float
     estimate: float
     interval: tuple[float, float]
@@ -76,12 +106,16 @@ class QuantileLevel(Record):
 
 @dataclass(frozen=True)
 class Escape(Record):
+    """The probability of falling outside a zone, with its interval."""
+
     estimate: float
     interval: tuple[float, float]
 
 
 @dataclass(frozen=True)
 class ZoneLevel(Record):
+    """The zone for one exceedance probability, with its outline as a GeoJSON geometry."""
+
     exceedance: float
     area: float
     escape: Escape
@@ -90,23 +124,35 @@ class ZoneLevel(Record):
 
 @dataclass(frozen=True)
 class Result(Record):
-    """The answer to one question."""
+    """The answer to one question, with its verdict."""
 
     name: str
+    """The name of the question."""
     kind: str
+    """The kind of question, such as "probability" or "quantile"."""
     method: str
+    """The name of the method that gave the answer."""
     calls: int
+    """The number of model calls, including those of the checks."""
     estimate: float
     interval: tuple[float, float]
+    """The lower and upper ends of the confidence interval."""
     confidence: float
+    """The confidence level of the interval, or 1 if its bounds are certain."""
     reliable: bool
+    """Whether every check passed and no warning says that the interval cannot be trusted."""
     limit: float | None
+    """The limit that the answer is compared with, if one was set."""
     verdict: Verdict | None
+    """One of "pass", "fail" and "inconclusive", or None if no limit was set."""
     warnings: list[ResultWarning]
     details: dict[str, Any]
+    """Further output for the reader, including the findings of the checks under "checks"."""
     levels: list[Any] | None = None
+    """For a question with several levels, such as a quantile or a zone, a record for each."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as an entry of `result.json`, without "levels" if there are none."""
         record = super().to_dict()
         if self.levels is None:
             del record["levels"]
@@ -115,7 +161,7 @@ class Result(Record):
 
 @dataclass(frozen=True)
 class Assessment:
-    """The answers to a scenario, and where they came from."""
+    """The results of all the questions of a scenario, with the record of how they were made."""
 
     title: str
     seed: int
@@ -124,10 +170,11 @@ class Assessment:
 
     @property
     def verdict(self) -> Verdict | None:
-        return worst(result.verdict for result in self.results)
+        """The worst verdict among the results, or None if none of them has a verdict."""
+        return worst_verdict(result.verdict for result in self.results)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
+        """Return the content of `result.json`."""
         return {
             "format": RESULT_FORMAT,
             "title": self.title,
@@ -139,22 +186,26 @@ class Assessment:
 
 
 def numbers_of(level: Mapping[str, Any]) -> dict[str, Any]:
-    """What a table can show of a level of a plugin's question."""
+    """Return the numeric fields of a level of a plugin's question, which a table can show."""
     return {key: value for key, value in level.items() if isinstance(value, int | float | None)}
 
 
-def worst(verdicts: Iterable[Verdict | None]) -> Verdict | None:
+def worst_verdict(verdicts: Iterable[Verdict | None]) -> Verdict | None:
+    """Return the worst verdict. A fail is worse than an inconclusive answer."""
     order: list[Verdict | None] = [None, "pass", "inconclusive", "fail"]
     return max(verdicts, key=order.index, default=None)
 
 
 def worst_status(statuses: Iterable[int]) -> int:
-    """The lowest other than 0: errors come before verdicts."""
+    """Return the lowest exit status other than 0, so that errors take precedence over verdicts."""
     return min(filter(None, statuses), default=0)
 
 
 def plain(value: Any) -> Any:
-    """`value` as strict JSON holds it: lists, dicts, and None for what is not finite."""
+    """Convert a value to the types of strict JSON.
+
+    Numbers that are not finite become None, and objects of unknown types become strings.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):

@@ -1,4 +1,4 @@
-"""Evaluated points, and the weighted sample that every question reads."""
+"""Batches of evaluated points, and the weighted sample from which questions are answered."""
 
 import math
 from bisect import bisect_left
@@ -13,30 +13,43 @@ from .check import Check, checks_in_details
 from .numerics import Array, effective_size, log_sum, squared_norm
 from .results import Estimate, Notice
 
-# Ties are not split while this many points lie beyond them, or a quarter of those wanted.
-ENOUGH_SEEDS = 8
-# The least variance of independent groups, in typical terms squared. With it a count that shows no
-# spread still has room for 3.7 more, which is Poisson's bound on what was never seen.
+# A level does not split tied scores if at least this many points lie above them, and they are also
+# at least a quarter of the points wanted.
+MIN_POINTS_ABOVE_TIE = 8
+# The variance floor for independent groups, in units of the square of a typical term. With it, the
+# interval of a count that shows no spread still allows for 3.7 more, which is the Poisson upper
+# bound for something that was never observed.
 UNSEEN_VARIANCE = 3.5
+# This many of the largest terms of a quasi-random sample are treated as independent.
+LARGEST_TERMS = 4
 
 
 class Level(NamedTuple):
-    """A bar on the score. Among equal scores the point farther out is higher.
+    """A threshold on the score, with a rule for breaking ties.
 
-    The second key lets a method cross a plateau, where the score gives it no direction.
+    Among points with equal scores, the one farther from the origin counts as higher. This lets a
+    method cross a plateau, where the score gives it no direction.
     """
 
     score: float
     squared_radius: float = math.inf
+    """A point whose score ties is above the level if its squared norm is larger than this."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Points in standard normal space, the outputs there, and scores that rise with rarity."""
+    """Points at which the model has been called, with their outputs and scores.
+
+    `len(batch)` is the number of points. `batch[rows]` selects points by a slice, a mask or an
+    array of indices.
+    """
 
     points: Array
+    """The points in standard normal space, with shape `(n, dimension)`."""
     outputs: Mapping[str, Array]
+    """The model's outputs, as `(n,)` arrays by name. It may be empty if every call failed."""
     scores: Array
+    """The goal's score at each point, with shape `(n,)`. Scores rise towards the rare side."""
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -47,78 +60,115 @@ class Batch:
 
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
+        """Concatenate one or more batches. An output that a batch lacks is filled with NaN."""
         # A batch in which every call failed may not know the names of the outputs.
         names = dict.fromkeys(name for batch in batches for name in batch.outputs)
-        outputs = {
-            name: np.concatenate([b.outputs.get(name, np.full(len(b), np.nan)) for b in batches])
-            for name in names
-        }
+        outputs = {}
+        for name in names:
+            columns = [batch.outputs.get(name, np.full(len(batch), np.nan)) for batch in batches]
+            outputs[name] = np.concatenate(columns)
         points = np.concatenate([batch.points for batch in batches])
         return Batch(points, outputs, np.concatenate([batch.scores for batch in batches]))
 
     def updated(self, rows: Array, new: "Batch") -> "Batch":
-        """A copy with `new` in place of the points at the indices `rows`."""
+        """Return a copy in which the points of `new` replace those at the indices `rows`."""
         source = np.arange(len(self))
         source[rows] = len(self) + np.arange(len(new))
         return Batch.join([self, new])[source]
 
     def order(self) -> Array:
-        """Indices from the lowest point to the highest."""
+        """Return the indices that sort the points by rising score, and ties by rising norm."""
         return np.lexsort((squared_norm(self.points), self.scores))
 
     def level(self, keep: float) -> Level:
-        """A level that about a share `keep` of the points lies above.
+        """Return a level above which about the fraction `keep` of the points lie.
 
-        It splits tied scores only if too few points lie beyond them to go on with.
+        The level splits tied scores only if too few points lie above them for a method to continue.
         """
         count = max(round(keep * len(self)), 1)
         row = self.order()[max(len(self) - 1 - count, 0)]
         score = float(self.scores[row])
-        if np.count_nonzero(self.scores > score) >= max(count / 4, min(count, ENOUGH_SEEDS)):
+        needed_above = max(count / 4, min(count, MIN_POINTS_ABOVE_TIE))
+        if np.count_nonzero(self.scores > score) >= needed_above:
             return Level(score)
         return Level(score, float(squared_norm(self.points[[row]])[0]))
 
     def above(self, level: Level | tuple[Array, Array]) -> Array:
-        """Which points lie strictly above a level, or each above its own."""
+        """Return a mask of the points that lie strictly above a level.
+
+        To give each point its own level, pass a pair of arrays of scores and squared radii.
+        """
         score, squared_radius = level
-        higher, tied = self.scores > score, self.scores == score
-        return (
-            higher | (tied & (squared_norm(self.points) > squared_radius)) if tied.any() else higher
-        )
+        higher = self.scores > score
+        tied = self.scores == score
+        if not tied.any():
+            return higher
+        return higher | (tied & (squared_norm(self.points) > squared_radius))
 
 
 @dataclass(frozen=True)
 class WeightedSample:
-    """Σ exp(log_weights)·f estimates the mean of f. Points that cannot matter may be left out."""
+    """Evaluated points with weights, such that `sum(weights * f)` estimates the mean of any f.
+
+    The weights are not normalised, and points that cannot contribute to the answer may be left out.
+    The points belong to independent, identically distributed groups, such as single samples, Sobol
+    sets or the descendants of one particle. Intervals come from the spread between the groups.
+
+    `len(sample)` is the number of points. `sample[rows]` selects points, keeps their weights and
+    `group_count`, and drops the `controls`.
+    """
 
     batch: Batch
+    """The points, with their outputs and scores."""
     log_weights: Array
+    """The natural logarithm of each point's weight, including the division by the sample size."""
     groups: Array
-    """For each point, its group. Groups are independent and alike, which gives the error."""
+    """The index of each point's group, from 0 to `group_count - 1`."""
     group_count: int
+    """The number of groups, including any of which no point was kept."""
     stratified: bool = False
-    """Whether each group is a quasi-random set, so that groups can agree by luck."""
+    """Whether each group is a quasi-random set. Such groups can agree closely by coincidence."""
     controls: tuple[Array, Array] | None = None
-    """Whitened control variates that the weights use: at each point, and their group means."""
+    """The whitened control variates with which the weights were adjusted, if there are any.
+
+    The first array has a row of values for each point, and the second has their mean in each group.
+    """
     body: "WeightedSample | None" = None
-    """A rougher sample from the way up, for the scores that this one does not cover."""
+    """A rougher sample from the method's earlier stages, covering the scores that this one omits.
+
+    It supplies the rest of the exceedance curve, and validation compares the two samples.
+    """
     notices: Sequence[Notice] = ()
+    """The method's warnings. One with `unreliable=True` prevents a pass or a fail."""
     details: Mapping[str, Any] = field(default_factory=dict)
+    """Further output for the reader, which is passed on to the result's `details`."""
     checks: Sequence[Check] = field(default=(), kw_only=True)
-    """The checks that the method made itself."""
+    """The checks that the method made itself. All must pass for a verdict."""
 
     known_law: ClassVar[bool] = False
-    """Whether a probability's interval comes from theory, and so holds with few points."""
+    """Whether `probability` uses a known sampling distribution, such as the binomial.
+
+    Its interval then holds with few points, so no minimum effective sample size is required.
+    """
 
     @classmethod
     def independent(cls, batch: Batch, log_ratios: Array | float = 0.0) -> Self:
-        """Independent draws, with the log of the true density over the one they came from."""
+        """Return the sample of independent points, each of which is its own group.
+
+        `log_ratios` is the logarithm of the standard normal density over the sampling density at
+        each point. The default of 0 is for plain Monte Carlo. `batch` must hold every point that
+        was sampled, since the weights are divided by its length.
+        """
         count = len(batch)
         return cls(batch, np.zeros(count) + log_ratios - math.log(count), np.arange(count), count)
 
     @staticmethod
     def join(parts: Sequence["WeightedSample"]) -> "WeightedSample":
-        """Samples that cover disjoint regions, as one. Equal group numbers are one group."""
+        """Combine samples that cover disjoint regions into one, with their weights unchanged.
+
+        Points with the same group index form one group. Warnings and checks are kept, but
+        `stratified`, `controls`, `body` and `details` are not.
+        """
         return WeightedSample(
             Batch.join([part.batch for part in parts]),
             np.concatenate([part.log_weights for part in parts]),
@@ -132,32 +182,45 @@ class WeightedSample:
         return len(self.batch)
 
     def __getitem__(self, rows: Any) -> Self:
-        weights, groups = self.log_weights[rows], self.groups[rows]
         return replace(
-            self, batch=self.batch[rows], log_weights=weights, groups=groups, controls=None
+            self,
+            batch=self.batch[rows],
+            log_weights=self.log_weights[rows],
+            groups=self.groups[rows],
+            controls=None,
         )
 
     @property
     def scores(self) -> Array:
+        """The score of each point."""
         return self.batch.scores
 
     @property
     def weights(self) -> Array:
+        """The weight of each point."""
         return np.exp(self.log_weights)
 
     @property
     def log_mass(self) -> float:
-        """The log of the total weight."""
+        """The logarithm of the total weight, or minus infinity if the sample is empty."""
         return float(log_sum(self.log_weights)) if len(self) else -math.inf
 
     def first(self, groups: int) -> Self | None:
-        """The smaller sample that the first groups make, if they make one."""
-        part = self[self.groups < groups]
-        log_weights = part.log_weights + math.log(self.group_count / groups)
-        return replace(part, log_weights=log_weights, group_count=groups)
+        """Return the sample that the first `groups` groups form alone, with rescaled weights.
+
+        It shows how the estimate converged. A subclass returns None if its groups do not form a
+        valid sample on their own.
+        """
+        subset = self[self.groups < groups]
+        log_weights = subset.log_weights + math.log(self.group_count / groups)
+        return replace(subset, log_weights=log_weights, group_count=groups)
 
     def noting(self, *notices: Notice | Check, **details: Any) -> Self:
-        """Return a copy with more warnings, checks and details."""
+        """Return a copy with more warnings, checks and details.
+
+        Each positional argument is a `Notice` or a `Check`. Keyword arguments are added to
+        `details`, except that the entries of `checks=[...]` are added to `checks`.
+        """
         checks = [*self.checks, *(each for each in notices if isinstance(each, Check))]
         if "checks" in details:
             # Keeping them apart from the details means that a later call cannot replace them.
@@ -166,92 +229,115 @@ class WeightedSample:
         return replace(self, notices=warnings, checks=checks, details={**self.details, **details})
 
     def probability(self, inside: Array) -> Estimate:
-        """The probability of the event that holds at the points marked in `inside`."""
+        """Estimate the probability of the event that holds at the points in the mask `inside`.
+
+        If no point is inside, the estimate is 0 and its interval runs from 0 to 1.
+        """
         if not inside.any():
             return Estimate(0.0, 0.0, 1.0)
         log_weights = self.log_weights[inside]
         terms = np.exp(log_weights - log_weights.max())
         total = terms.sum()
-        width = self._half_width(terms, inside, self._least_variance(terms)) / total
+        width = self._half_width(terms, inside, self._variance_floor(terms)) / total
         return intervals.around_probability(float(total * np.exp(log_weights.max())), width)
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
-        """The mean of `values` given `inside`, or of `values` taken as zero outside it."""
+        """Estimate the mean of `values`, which has an entry for each point.
+
+        If `conditional` is true, this is the mean given the event in the mask `inside`. Otherwise
+        the values count as zero outside it. If no point is inside, the interval is unbounded, and
+        the estimate is NaN for a conditional mean and 0 for any other.
+        """
         if not inside.any():
             return Estimate(math.nan if conditional else 0.0, -math.inf, math.inf)
-        log_weights, values = self.log_weights[inside], values[inside]
-        weights, size = np.exp(log_weights - log_weights.max()), np.abs(values).max() or 1.0
+        log_weights = self.log_weights[inside]
+        weights = np.exp(log_weights - log_weights.max())
+        values = values[inside]
+        magnitude = np.abs(values).max() or 1.0
         scale = 1 / weights.sum() if conditional else np.exp(log_weights.max())
         value = float(weights @ values * scale)
-        terms = weights * (values - value if conditional else values) / size
-        floor = _heaviest_variance(np.abs(terms)) if self.stratified else 0.0
-        width = float(self._half_width(terms, inside, floor) * size * scale)
+        terms = weights * (values - value if conditional else values) / magnitude
+        floor = _variance_of_largest(np.abs(terms)) if self.stratified else 0.0
+        width = float(self._half_width(terms, inside, floor) * magnitude * scale)
         return Estimate(value, value - width, value + width)
 
     def threshold(self, exceedance: float) -> float:
-        """The lowest score in the sample that is exceeded with at most this probability."""
+        """Return the lowest score in the sample that is exceeded with at most this probability."""
         order = np.argsort(-self.scores, kind="stable")
         count = int(np.sum(np.cumsum(self.weights[order]) <= exceedance * (1 + 1e-9)))
         return float(self.scores[order[min(count, len(order) - 1)]])
 
     def quantile(self, exceedance: float) -> Estimate:
-        """`threshold`, between the scores whose probability's interval holds `exceedance`."""
-        value, scores = self.threshold(exceedance), np.unique(self.scores)
+        """Estimate the score that is exceeded with the probability `exceedance`.
+
+        The value is `threshold(exceedance)`. The interval spans the scores whose probability of
+        being exceeded has a confidence interval that contains `exceedance`. An end is infinite if
+        the sample does not reach far enough to bound it.
+        """
+        value = self.threshold(exceedance)
+        scores = np.unique(self.scores)
         start = int(np.searchsorted(scores, value))
 
         def beyond(score: float) -> Estimate:
             return self.probability(self.scores > score)
 
-        low = _first(scores[start::-1], lambda score: beyond(score).low > exceedance, 1)
-        high = _first(scores[start:], lambda score: beyond(score).high < exceedance, 0)
-        if high is None and self._beyond_top(value) < exceedance:
+        low = _first_passing(scores[start::-1], lambda score: beyond(score).low > exceedance, 1)
+        high = _first_passing(scores[start:], lambda score: beyond(score).high < exceedance, 0)
+        if high is None and self._bound_above_plateau(value) < exceedance:
             high = value
         return Estimate(
             value, -math.inf if low is None else low, math.inf if high is None else high
         )
 
-    def _beyond_top(self, top: float) -> float:
-        """A bound on the probability above the top score, if many points tie there."""
-        tied = self.scores == top
-        if top < self.scores.max():
+    def _bound_above_plateau(self, score: float) -> float:
+        """Return an upper bound on the probability of exceeding `score`.
+
+        The bound is 1 unless that is the highest score in the sample and many points tie there.
+        """
+        if score < self.scores.max():
             return 1.0
+        tied = self.scores == score
         share = intervals.binomial(0, effective_size(self.weights[tied])).high
         return self.probability(tied).high * share if share < intervals.TAIL else 1.0
 
-    def _least_variance(self, terms: Array) -> float:
-        """Groups can agree by luck. This much error is there even then."""
+    def _variance_floor(self, terms: Array) -> float:
+        """Return the variance that the sum of `terms` has even if the groups happen to agree."""
         typical = terms @ terms / terms.sum()
         if not self.stratified:
             return float(UNSEEN_VARIANCE * typical**2)
-        # Each set can be off by a point. And at an event's edge, a set of n gains at most about √n
-        # on independent draws.
-        edge = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))
-        return float(self.group_count / 6 * typical**2 + _heaviest_variance(terms) + edge / 2)
+        # The count in each quasi-random set can be off by one point.
+        rounding = self.group_count / 6 * typical**2
+        # At the boundary of an event, a set of n points has at best about 1/√n of the variance of
+        # independent samples.
+        boundary = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))
+        return float(rounding + _variance_of_largest(terms) + boundary / 2)
 
     def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
+        """Return the half-width of the interval for the sum of the terms at the points `inside`."""
         totals = np.bincount(self.groups[inside], terms)
         if self.controls:
-            values, means = self.controls
+            controls, group_means = self.controls
             totals = np.pad(totals, (0, self.group_count - len(totals)))
-            totals -= means @ (terms @ values[inside]) / self.group_count
+            totals -= group_means @ (terms @ controls[inside]) / self.group_count
         return intervals.student_half_width(totals, self.group_count, floor)
 
 
-def _heaviest_variance(terms: Array) -> float:
-    """The few heaviest points come at random, even in quasi-random sets."""
-    heaviest = np.partition(terms, -min(len(terms), 4))[-4:]
-    return float(heaviest @ heaviest / 2)
+def _variance_of_largest(terms: Array) -> float:
+    """Return the variance from the largest terms, which are random even in quasi-random sets."""
+    largest = np.partition(terms, -min(len(terms), LARGEST_TERMS))[-LARGEST_TERMS:]
+    return float(largest @ largest / 2)
 
 
-def _first(scores: Array, passes: Callable[[float], bool], back: int) -> float | None:
-    """The score `back` places before the first that passes, searched outwards in doubling steps.
+def _first_passing(scores: Array, passes: Callable[[float], bool], back: int) -> float | None:
+    """Return the score `back` places before the first one that passes, or None if none is found.
 
-    Far from the quantile the sample may be too thin to test, so bisecting it all would go astray.
+    The search moves outwards from the quantile in doubling steps. Bisecting all the scores could
+    go wrong, because far from the quantile the sample may be too sparse for the test.
     """
     start, stop = 0, 1
     while not passes(scores[min(stop, len(scores)) - 1]):
         if stop >= len(scores):
             return None
         start, stop = stop, stop * 2
-    found = bisect_left(scores, True, start, min(stop, len(scores)), key=passes)
-    return float(scores[max(found - back, 0)])
+    index = bisect_left(scores, True, start, min(stop, len(scores)), key=passes)
+    return float(scores[max(index - back, 0)])
