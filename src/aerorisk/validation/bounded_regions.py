@@ -1,4 +1,8 @@
-"""Does the output lead to a small bounded part of the event that the sample lacks?"""
+"""The check for small, bounded failure regions that the sample does not cover.
+
+Exploration samples are too sparse to land in such a region, so this check follows the output
+towards the event from new starting points.
+"""
 
 import math
 from collections.abc import Iterator
@@ -23,15 +27,19 @@ from ..search.region_search import RegionSearch
 from ..search.restarts import restart_lost_branches
 
 NAME = "bounded-parts"
-# About what it takes to reach a part and fit it, besides its gradients; and to only reach it.
-FEWEST_CALLS, FEWEST_TO_REACH = 150, 40
-# A few draws from a rough fit can underweigh a part by as much as this.
-UNDERWEIGHED = 10
-WEAK_SEARCH = Notice(
+# About this many calls are needed to reach a region and fit a density to it, besides gradients.
+MIN_CALLS_TO_MEASURE = 150
+# About this many calls are needed only to reach a region.
+MIN_CALLS_TO_REACH = 40
+# A few samples from a roughly fitted density can underestimate a region by up to this factor.
+UNDERESTIMATE_FACTOR = 10
+
+REMEDY = 'Use method = "mixture", with 10,000 calls or more.'
+WEAK_SEARCH_WARNING = Notice(
     "weak-search",
-    "The event is a small closed region, and too few calls were left to search for others like "
-    "it. If the model can have several, raise the budget, or give each an output of its own and "
-    "join them with `any`.",
+    "The event is a small, bounded region of the inputs, and too few calls were left to search for "
+    "other regions like it. If the model can have several, raise the budget, or give each region "
+    "its own output and combine the conditions with `any`.",
 )
 
 
@@ -42,63 +50,97 @@ def check(
     bounded: bool = False,
     enumerated: bool = False,
 ) -> Iterator[Check]:
-    """This uses the calls that the search left, and claims no power.
+    """Search for bounded failure regions with the calls that the main search left.
 
-    If the event is not known to be `bounded`, a few calls find out.
+    Unlike that search, this one has no known probability of finding a region. `bounded` says that
+    the event is already known to be bounded; otherwise a few calls test that. `enumerated` says
+    that the method listed the regions from the model's structure, so a quick search is enough.
     """
-    rng, integrands = search.rng, problem.goal.integrands(sample)
-    if not integrands or (integrand := integrands[0]).threshold is None:
+    rng = search.rng
+    integrands = problem.goal.integrands(sample)
+    if not integrands or integrands[0].threshold is None:
         return
-    if not (target := SearchTarget.of(sample, integrand, None, False, rng)).integral:
+    integrand = integrands[0]
+    threshold = Level(integrands[0].threshold)
+    target = SearchTarget.of(sample, integrand, None, False, rng)
+    if not target.integral:
         return
-    threshold = Level(integrand.threshold)
     bounded = bounded or is_bounded(problem, target.points, threshold)
-    if problem.remaining < FEWEST_CALLS and not bounded:
+    can_measure = problem.remaining >= MIN_CALLS_TO_MEASURE
+    if not (can_measure or bounded):
         return
-    parts, ended = list[Branch](), False
-    if problem.remaining >= FEWEST_TO_REACH:
+
+    new_regions: list[Branch] = []
+    finished = False
+    if problem.remaining >= MIN_CALLS_TO_REACH:
         training = TrainingSet.from_log_weights(target.points, np.zeros(len(target.points)))
-        known = Branch(training, np.array(search.mode_axes(target)), bounded)
-        kept = 2 * region_mass.DRAWS * (problem.remaining >= FEWEST_CALLS)
-        restarts = problem.within(problem.remaining - kept)
-        (_, *parts), ended = restart_lost_branches(
-            restarts, [known], [], sample.batch, threshold, rng, enumerated
+        known_region = Branch(training, np.array(search.mode_axes(target)), bounded)
+        for_measuring = 2 * region_mass.DRAWS if can_measure else 0
+        restarts = problem.within(problem.remaining - for_measuring)
+        regions, finished = restart_lost_branches(
+            restarts, [known_region], [], sample.batch, threshold, rng, enumerated
         )
-    shortfalls = [_shortfall(problem, each, sample, integrand, rng) for each in parts]
-    passed = UNDERWEIGHED * (missing := sum(shortfalls)) <= region_mass.allowance(integrand)
-    outcome = "no small separate part that the sample lacks"
+        new_regions = regions[1:]
+
+    shortfalls = [_shortfall(problem, region, sample, integrand, rng) for region in new_regions]
+    missing = sum(shortfalls)
+    passed = UNDERESTIMATE_FACTOR * missing <= region_mass.allowance(integrand)
     if not passed:
-        inputs, largest = problem.model.inputs, parts[int(np.argmax(shortfalls))]
-        x = inputs.from_normal(largest.training.points[:1])[0]
-        place = inputs.glossary.sentence(inputs.describe(x, constants=False))
-        worth = f", worth about {short(missing / integrand.unit, 2)}" if missing < math.inf else ""
-        outcome = f"small parts that the sample lacks{worth}; one is at {place}"
-    finding = f"Following the output uphill from new starting points led to {outcome}."
-    if passed and not ended:
-        finding = "The calls ran out before a search for small separate parts had ended."
-    caution = WEAK_SEARCH if passed and bounded and not ended else None
-    remedy = 'Use method = "mixture", with 10,000 calls or more.'
-    yield Check(NAME, passed, finding, "missed-mode", remedy, caution)
+        largest = new_regions[int(np.argmax(shortfalls))]
+        finding = _describe_missed(problem, largest, missing, integrand)
+    elif finished:
+        finding = (
+            "A search for small, separate failure regions followed the output towards the event "
+            "from new starting points. It found no significant region that the method had missed."
+        )
+    else:
+        finding = (
+            "The calls ran out before the search for small, separate failure regions had finished, "
+            "so such a region is not ruled out."
+        )
+    caution = WEAK_SEARCH_WARNING if passed and bounded and not finished else None
+    yield Check(NAME, passed, finding, "missed-mode", REMEDY, caution)
+
+
+def _describe_missed(
+    problem: Problem, largest: Branch, missing: float, integrand: Integrand
+) -> str:
+    """Return the finding for missed regions that together hold `missing` of the integral."""
+    inputs = problem.model.inputs
+    x = inputs.from_normal(largest.training.points[:1])[0]
+    place = inputs.glossary.sentence(inputs.describe(x, constants=False))
+    finding = (
+        "A search from new starting points found at least one small, separate failure region that "
+        f"the method missed, at {place}."
+    )
+    if missing < math.inf:
+        return (
+            f"{finding} The missed probability is about {short(missing / integrand.unit, 2)}, so "
+            "the answer may be wrong by more than its interval shows."
+        )
+    return f"{finding} Too few calls were left to measure how much probability was missed."
 
 
 def _shortfall(
-    problem: Problem, part: Branch, sample: WeightedSample, integrand: Integrand, rng: Generator
+    problem: Problem, region: Branch, sample: WeightedSample, integrand: Integrand, rng: Generator
 ) -> float:
-    """Within the ellipsoid that holds the part's points. One that is not weighed may be vast."""
+    """Return how much of the integral the sample lacks in the ellipsoid around a region's points.
+
+    The result is infinite if too few calls are left, since an unmeasured region may be of any size.
+    """
     if problem.remaining < region_mass.DRAWS:
         return math.inf
-    basis = (
-        orthonormal_basis(part.normals)
-        if len(part.normals)
-        else informative_subspace(part.training)
-    )
-    density = fit_gaussians(part.training, basis, 1, rng)
+    if len(region.normals):
+        basis = orthonormal_basis(region.normals)
+    else:
+        basis = informative_subspace(region.training)
+    density = fit_gaussians(region.training, basis, 1, rng)
 
-    def near(points: Array) -> Array:
-        return density.log_ratio(points) >= density.log_ratio(part.training.points).min()
+    def in_ellipsoid(points: Array) -> Array:
+        return density.log_ratio(points) >= density.log_ratio(region.training.points).min()
 
-    cube = rng.uniform(math.ulp(1), 1, (region_mass.DRAWS, cube_width(problem.dimension)))
-    points = density.draw(cube, rng)
-    log_ratios = np.where(near(points), -density.log_ratio(points), -np.inf)
-    fresh = WeightedSample.independent(problem.probe(points), log_ratios)
-    return region_mass.excess(fresh, sample, near(sample.batch.points), integrand)
+    uniforms = rng.uniform(math.ulp(1), 1, (region_mass.DRAWS, cube_width(problem.dimension)))
+    points = density.draw(uniforms, rng)
+    log_ratios = np.where(in_ellipsoid(points), -density.log_ratio(points), -np.inf)
+    independent = WeightedSample.independent(problem.probe(points), log_ratios)
+    return region_mass.excess(independent, sample, in_ellipsoid(sample.batch.points), integrand)

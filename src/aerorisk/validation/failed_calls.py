@@ -1,4 +1,4 @@
-"""Does the model decide the answer, or does the rule for failed calls?"""
+"""The check that the model, and not the policy for failed calls, determines the answer."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.check import Check
-from ..core.numerics import resample, unit
+from ..core.numerics import Array, resample, unit
 from ..core.problem import Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
@@ -14,66 +14,104 @@ from ..search.design_point import gradient
 from ..search.step_rules import CuttingPlanes
 
 NAME = "failed-calls"
-# Enough to tell a quarter from three quarters at 3σ.
-DRAWS = 40
-MOST_FAILED = 0.5
-# If failures cut off half of an event, half of the points beyond it fail when the cut is at its
-# side, and ln 2 of them when it is at its far end.
-MOST_CUT_OFF = 0.6
+# This many test points distinguish a failure rate of a quarter from three quarters at 3σ.
+TEST_POINTS = 40
+# The check fails if the model fails on more than this share of plain Monte Carlo samples.
+MAX_FAILED_SHARE = 0.5
+# It also fails if the model fails on more than this share of the points that lie farther towards
+# the event. If failed calls hide half of an event, that share is 1/2 when they hide one side of it,
+# and ln 2 when they hide its far end.
+MAX_FAILED_SHARE_TOWARDS_EVENT = 0.6
+
+REMEDY = "Fix the model so that it returns values for those inputs."
 
 
 def reserve(problem: Problem) -> int:
-    calls = min(DRAWS + problem.dimension + 1, problem.remaining // 5)
-    return calls * (problem.evaluator.invalid == "no-event")
+    """Return the number of calls to set aside for this check.
 
-
-def check(problem: Problem, found: WeightedSample | Answer, rng: Generator) -> Iterator[Check]:
-    """Methods crowd their calls near the event, so the share that fails is that of plain draws."""
-    evaluator, tally = problem.evaluator, problem.tally
-    if not evaluator.failed:
-        return
-    if (lacking := min(DRAWS - tally.plain_draws, problem.remaining)) > 0:
-        problem.draw(lacking, rng)
-    failed, tried = tally.plain_failures, tally.plain_draws
-    failed, tried = (failed, tried) if tried else (evaluator.failed, evaluator.calls)
-    passed = failed <= MOST_FAILED * tried
-    finding = (
-        f"The model failed on {failed:,} of {tried:,} draws of the usual inputs, and a failure "
-        f'counts as "{evaluator.invalid}".'
-    )
-    if passed and isinstance(found, WeightedSample) and np.isfinite(found.scores).any():
-        terms = problem.goal.contributions(found)
-        if evaluator.invalid == "event" and terms.any():
-            share = terms[found.scores == np.inf].sum() / terms.sum()
-            finding += f" Failures make up {share:.0%} of the answer."
-        elif evaluator.invalid == "no-event" and problem.remaining:
-            passed = (cut := _cut_off(problem, found, rng)) <= MOST_CUT_OFF
-            finding += f" It failed on {cut:.0%} of points where the output leads into the event."
-    finding += " So that rule, and not the model, decides most of the answer." * (not passed)
-    yield Check(
-        NAME, passed, finding, "mostly-failed", "Mend the model, so that it gives values there."
-    )
-
-
-def _cut_off(problem: Problem, sample: WeightedSample, rng: Generator) -> float:
-    """The share of failures a typical step up the score, from the event or the nearest to it.
-
-    That is where a solver that diverges would hide the event.
+    Only the policy "no-event" needs any, for one gradient and the test points towards the event.
     """
-    terms = problem.goal.contributions(sample)
-    rows = resample(terms, DRAWS, rng) if terms.any() else np.argsort(sample.scores)[-DRAWS // 4 :]
-    points, slope = sample.batch.points[rng.choice(rows, DRAWS)], np.zeros(problem.dimension)
-    if problem.remaining > problem.dimension + DRAWS / 2:
+    if problem.evaluator.invalid != "no-event":
+        return 0
+    return min(TEST_POINTS + problem.dimension + 1, problem.remaining // 5)
+
+
+def check(problem: Problem, outcome: WeightedSample | Answer, rng: Generator) -> Iterator[Check]:
+    """Measure how often the model fails, if any call of the run has failed."""
+    if not problem.evaluator.failed:
+        return
+    policy = problem.evaluator.invalid
+    failed, total, kind = _count_failed_calls(problem, rng)
+    passed = failed <= MAX_FAILED_SHARE * total
+    sentences = [
+        f"The model failed to return a value for {failed:,} of {total:,} {kind}, and the scenario "
+        f'counts each failed call as "{policy}".'
+    ]
+    if passed and isinstance(outcome, WeightedSample) and np.isfinite(outcome.scores).any():
+        contributions = problem.goal.contributions(outcome)
+        if policy == "event" and contributions.any():
+            share = contributions[outcome.scores == np.inf].sum() / contributions.sum()
+            sentences.append(f"Failed calls make up {share:.0%} of the answer.")
+        elif policy == "no-event" and problem.remaining:
+            share = _failed_share_towards_event(problem, outcome, rng)
+            passed = share <= MAX_FAILED_SHARE_TOWARDS_EVENT
+            sentences.append(
+                f"It failed at {share:.0%} of the test points that were placed farther towards "
+                "the event, where failed calls could hide it."
+            )
+    if not passed:
+        sentences.append(
+            "Most of the answer is therefore determined by the rule for failed calls, and not by "
+            "the model."
+        )
+    yield Check(NAME, passed, " ".join(sentences), "mostly-failed", REMEDY)
+
+
+def _count_failed_calls(problem: Problem, rng: Generator) -> tuple[int, int, str]:
+    """Return how many calls failed, out of how many, and what kind of calls those were.
+
+    Methods concentrate their calls near the event, so plain Monte Carlo samples are counted if at
+    all possible. More of them are made if the method made too few.
+    """
+    tally = problem.tally
+    extra_samples = min(TEST_POINTS - tally.plain_draws, problem.remaining)
+    if extra_samples > 0:
+        problem.draw(extra_samples, rng)
+    if tally.plain_draws:
+        return tally.plain_failures, tally.plain_draws, "random samples of the inputs"
+    return problem.evaluator.failed, problem.evaluator.calls, "calls"
+
+
+def _failed_share_towards_event(problem: Problem, sample: WeightedSample, rng: Generator) -> float:
+    """Return the share of calls that fail a typical step farther in the direction of the event.
+
+    That is where a simulation that diverges would hide the event.
+    """
+    points = _starting_points(problem, sample, rng)
+    slope = np.zeros(problem.dimension)
+    if problem.remaining > problem.dimension + TEST_POINTS / 2:
         slope = gradient(lambda u: problem.probe(u).scores, points[0], CuttingPlanes.DIFFERENCE)
     axes = unit(slope)[None] if slope.any() else unit(points)
-    start = np.abs(np.sum(axes * points, axis=1, keepdims=True))
+    offsets = np.abs(np.sum(axes * points, axis=1, keepdims=True))
     if slope.any():
-        # Among several modes, only the first point is sure to lie in this one.
-        points, start = (
-            rng.standard_normal(points.shape),
-            np.where(points @ axes.T > points[0] @ axes.T / 2, start, start[0]),
-        )
+        # If there are several failure modes, only the first point is sure to lie in this one.
+        in_same_mode = points @ axes.T > points[0] @ axes.T / 2
+        offsets = np.where(in_same_mode, offsets, offsets[0])
+        points = rng.standard_normal(points.shape)
+
+    # The normal tail beyond a large offset is nearly exponential, with that offset as its rate.
+    steps = rng.standard_exponential((TEST_POINTS, 1)) / np.maximum(offsets, 1)
     points -= axes * np.sum(axes * points, axis=1, keepdims=True)
-    points += axes * (start + rng.standard_exponential((DRAWS, 1)) / np.maximum(start, 1))
-    tried = problem.evaluator.probe(points[: problem.remaining], problem.goal.score)
-    return float(np.isnan(tried.scores).mean())
+    points += axes * (offsets + steps)
+    batch = problem.evaluator.probe(points[: problem.remaining], problem.goal.score)
+    return float(np.isnan(batch.scores).mean())
+
+
+def _starting_points(problem: Problem, sample: WeightedSample, rng: Generator) -> Array:
+    """Return points of the sample in the event, or the nearest to it if none lies in it."""
+    contributions = problem.goal.contributions(sample)
+    if contributions.any():
+        rows = resample(contributions, TEST_POINTS, rng)
+    else:
+        rows = np.argsort(sample.scores)[-TEST_POINTS // 4 :]
+    return sample.batch.points[rng.choice(rows, TEST_POINTS)]

@@ -1,4 +1,4 @@
-"""Did every call that counts towards a mean give a value to average?"""
+"""The check that every call that counts towards a mean returned a finite value."""
 
 from collections.abc import Iterator
 
@@ -12,17 +12,20 @@ NAME = "finite-values"
 
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
-    """A method may leave points out of its sample, so the count is of all its calls."""
+    """Count the calls without a finite value, if the question is a mean.
+
+    A method may leave points out of its sample, so the count covers all of its calls.
+    """
     if problem.goal.terms(sample.batch) is None:
         return
-    dropped = max(problem.tally.undefined, np.count_nonzero(problem.goal.undefined(sample.batch)))
-    if not dropped:
-        yield Check(
-            NAME, True, "Every call of the method that counts towards the mean gave a finite value."
-        )
+    undefined_in_sample = np.count_nonzero(problem.goal.undefined(sample.batch))
+    undefined = max(problem.tally.undefined, undefined_in_sample)
+    if not undefined:
+        finding = "Every call of the method that counts towards the mean returned a finite value."
+        yield Check(NAME, True, finding)
         return
     finding = (
-        f"Of the calls that count towards the mean, {dropped:,} failed or gave infinity, so the "
-        "mean is undefined or infinite; the estimate is that of the rest."
+        f"Of the calls that count towards the mean, {undefined:,} failed or returned infinity, so "
+        "the mean is undefined or infinite. The estimate covers only the other calls."
     )
-    yield Check(NAME, False, finding, "undefined-mean", "Mend the model, or ask for a quantile.")
+    yield Check(NAME, False, finding, "undefined-mean", "Fix the model, or ask for a quantile.")

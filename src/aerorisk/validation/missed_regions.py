@@ -1,6 +1,5 @@
-"""Has the sample missed a region that matters?"""
+"""The check that the sample has not missed a significant failure region."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,143 +18,191 @@ from ..search.region_search import SATURATED_SHARE, Findings, RegionSearch
 from ..search.regions import FailureRegion
 from ..search.tracing import calls_per_trace
 
-NAME = MISSED_REGIONS
-# With fewer draws a half-space that matters would be missed more than one time in four.
-FEWEST_DRAWS = 25
-# From this chance of missing a half-space, the user is told without having to read the checks.
-WEAK_SEARCH = 0.1
-# Inputs that are named to say where a region lies.
-NAMED_INPUTS = 4
-MEND = 'Mend the model, or say what a failure counts as: invalid = "event" or "no-event".'
-BLIND = "This search cannot see a region that is small or thin, or needs many conditions at once."
+# Fewer exploration samples than this would miss a significant half-space over one time in four.
+MIN_EXPLORATION_SAMPLES = 25
+# If the search could miss a significant half-space with a higher probability than this, the user
+# gets a warning, and so learns of it without having to read the checks.
+WEAK_SEARCH_PROBABILITY = 0.1
+# At most this many inputs are named to say where a region lies.
+MAX_NAMED_INPUTS = 4
+# An input is named only if it is at least this share as far from its median as the most extreme.
+MIN_NAMED_SHARE = 0.25
+
+FIX_MODEL = 'Fix the model, or say what a failed call counts as: invalid = "event" or "no-event".'
+SEARCH_LIMITS = (
+    "This search cannot see a region that is small or thin, or one that needs many conditions to "
+    "hold at once."
+)
 
 
 def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
-    """Search for regions that the sample lacks. The check does not run if it has no answer."""
+    """Search for failure regions that the sample does not cover.
+
+    This check is required. If it cannot be made, it yields nothing, and the answer is unreliable.
+    """
     if not problem.goal.importance(sample).any():
-        yield from _plain_bound(problem, sample)
+        yield from _check_empty_sample(problem, sample)
         return
-    if not (targets := search.targets(sample, problem.goal.integrands(sample))):
+    targets = search.targets(sample, problem.goal.integrands(sample))
+    if not targets:
         return
-    calls = max(
+    exploration_calls = max(
         problem.remaining - calls_per_trace(problem.dimension),
         problem.remaining * 2 / 3,
         BARE_SAMPLES,
     )
-    if search.explore(problem.within(calls), targets) < FEWEST_DRAWS:
-        finding = "The budget is too small for a search for regions that the sample missed."
-        yield Check(NAME, False, finding, "not-searched", "Raise it.")
+    if search.explore(problem.within(exploration_calls), targets) < MIN_EXPLORATION_SAMPLES:
+        finding = "The budget is too small to search for failure regions that the method missed."
+        yield Check(MISSED_REGIONS, False, finding, "not-searched", "Raise the budget.")
         return
-    found = [search.examine(problem, each) for each in targets]
-    failures = [
-        *filter(None, (_missed(problem, each) for each in found)),
-        *filter(None, map(_unsettled, found)),
-    ]
-    # Of a quantile's levels the rarest speaks for all; a conditional mean also has its loss.
-    told = found[:1] if problem.goal.exceedances else found
-    sentences = [
-        power(
-            found[-1].samples, found[0].target.significant_probability, found[0].miss_probability
-        ),
-        *map(_hits, told),
-        failed_probes(problem),
-        BLIND,
-    ]
-    finding = " ".join(filter(None, sentences))
-    yield failures[0] if failures else Check(NAME, True, finding, caution=_caution(found[0]))
+
+    all_findings = [search.examine(problem, target) for target in targets]
+    with_missed_region = [findings for findings in all_findings if _misses_too_much(findings)]
+    unsettled = [findings for findings in all_findings if not findings.settled]
+    if with_missed_region:
+        yield _missed_region_check(problem, with_missed_region[0])
+    elif unsettled:
+        yield _unsettled_check(unsettled[0])
+    else:
+        yield _passed_check(problem, all_findings)
 
 
-def _plain_bound(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
-    """Pass a sample with no failure point only if its bound follows from plain samples."""
-    count = problem.tally.plain_draws
-    bound = intervals.binomial(0, count).high
+def _check_empty_sample(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
+    """Pass a sample with no failure point only if its bound follows from plain Monte Carlo."""
+    bound = intervals.binomial(0, problem.tally.plain_draws).high
     estimates = problem.goal.estimates(sample)
     if estimates and all(each.low == 0 and bound <= each.high < 1 for each in estimates):
-        finding = "The samples are plain, so the exact bound allows for any region that none hit."
-        yield Check(NAME, True, finding)
+        finding = (
+            "No sample reached the event. The upper bound is the exact one for plain Monte Carlo "
+            "samples, so it already allows for any failure region that they missed."
+        )
+        yield Check(MISSED_REGIONS, True, finding)
 
 
-def _missed(problem: Problem, findings: Findings) -> Check | None:
-    integrand, missing = findings.target.integrand, sum(each for _, each in findings.missed)
-    if missing <= min(allowance(integrand), findings.target.gap_to_limit):
-        return None
-    region, amount = max(findings.missed, key=lambda each: each[1])
-    outputs, worth = list(region.sample.batch.outputs.values()), amount / (integrand.unit or 1)
-    broken = not outputs or np.isnan(outputs).any(axis=0).mean() > 1 / 2
-    fails = broken and problem.evaluator.invalid == "stop"
+def _misses_too_much(findings: Findings) -> bool:
+    """Return whether the missed regions could spoil the interval or take it across the limit."""
+    missing = sum(amount for _, amount in findings.missed)
+    tolerance = min(allowance(findings.target.integrand), findings.target.gap_to_limit)
+    # Written as a negation so that NaN counts as too much.
+    return not missing <= tolerance
+
+
+def _missed_region_check(problem: Problem, findings: Findings) -> Check:
+    """Return the failed check that describes the largest of the missed regions."""
+    integrand = findings.target.integrand
+    region, amount = max(findings.missed, key=lambda pair: pair[1])
+    outputs = list(region.sample.batch.outputs.values())
     if integrand.threshold is None and np.isinf(outputs).any():
-        worth = math.inf
+        contribution = "an infinite amount"
+    else:
+        contribution = f"about {short(amount / (integrand.unit or 1), 2)}"
+
+    most_calls_failed = not outputs or np.isnan(outputs).any(axis=0).mean() > 1 / 2
+    if most_calls_failed and problem.evaluator.invalid == "stop":
+        discovery, remedy = "the model failing", FIX_MODEL
+    else:
+        discovery, remedy = integrand.name, RAISE_BUDGET
     finding = (
-        f"A search far out found {'the model failing' if fails else integrand.name} in a region "
-        f"that the sample lacks, near {_place(problem, region)}. It is worth about "
-        f"{short(worth, 2)}, against "
-        f"an estimate of {short(integrand.estimate.value, 2)}."
+        f"A search of extreme input values found {discovery} in a region that the method missed, "
+        f"near {_describe_location(problem, region)}. That region contributes {contribution}, "
+        f"compared with an estimate of {short(integrand.estimate.value, 2)}, so the answer cannot "
+        "be trusted."
     )
-    if fails:
-        return Check(NAME, False, finding, "missed-mode", MEND)
-    return Check(NAME, False, finding, "missed-mode", RAISE_BUDGET)
+    return Check(MISSED_REGIONS, False, finding, "missed-mode", remedy)
 
 
-def _place(problem: Problem, region: FailureRegion) -> str:
-    """The inputs that are most unusual there."""
-    inputs, point = problem.model.inputs, region.offset * region.axis[None]
-    x, z = inputs.from_normal(point)[0], np.abs(inputs.standardised(point)[0])
-    named = [k for k in np.argsort(-z)[:NAMED_INPUTS] if z[k] >= z.max() / NAMED_INPUTS]
+def _describe_location(problem: Problem, region: FailureRegion) -> str:
+    """Return the names and values of the inputs that are most unusual in a region."""
+    inputs = problem.model.inputs
+    point = region.offset * region.axis[None]
+    x = inputs.from_normal(point)[0]
+    sigmas = np.abs(inputs.standardised(point)[0])
+    most_extreme = np.argsort(-sigmas)[:MAX_NAMED_INPUTS]
+    named = [k for k in most_extreme if sigmas[k] >= MIN_NAMED_SHARE * sigmas.max()]
     return inputs.glossary.sentence({inputs.labels[k]: float(f"{x[k]:.4g}") for k in named})
 
 
-def _unsettled(findings: Findings) -> Check | None:
+def _unsettled_check(findings: Findings) -> Check:
+    """Return the failed check for failure points that could be neither explained nor traced."""
     finding = (
-        f"{findings.unexplained:,} of {findings.samples:,} exploration samples fell in "
-        f"{findings.target.integrand.name} where the sample does not account for it, and there "
-        "were too few calls to settle that."
+        f"In a search of extreme input values, {findings.unexplained:,} of {findings.samples:,} "
+        f"exploration samples reached {findings.target.integrand.name} in places that the method's "
+        "sample does not account for. There were too few calls to find out whether they belong to "
+        "a failure region that the method missed."
     )
-    return (
-        None if findings.settled else Check(NAME, False, finding, "unexplained-hits", RAISE_BUDGET)
-    )
+    return Check(MISSED_REGIONS, False, finding, "unexplained-hits", RAISE_BUDGET)
 
 
-def _caution(findings: Findings) -> Notice | None:
-    if findings.miss_probability <= WEAK_SEARCH:
+def _passed_check(problem: Problem, all_findings: list[Findings]) -> Check:
+    """Return the passed check, which states the power of the search and what it found."""
+    first = all_findings[0]
+    # For quantiles, the rarest level stands for all. A conditional mean has an event and a loss.
+    reported = [first] if problem.goal.exceedances else all_findings
+    power = describe_power(
+        all_findings[-1].samples, first.target.significant_probability, first.miss_probability
+    )
+    sentences = [power, *map(_describe_failure_points, reported), describe_limits(problem)]
+    return Check(MISSED_REGIONS, True, " ".join(sentences), caution=_weak_search_warning(first))
+
+
+def _weak_search_warning(findings: Findings) -> Notice | None:
+    """Return a warning if the search could easily have missed a significant region."""
+    if findings.miss_probability <= WEAK_SEARCH_PROBABILITY:
         return None
-    cause, remedy = "With so few calls", "raise the budget"
     if findings.failures >= SATURATED_SHARE * findings.samples:
-        cause = "With extreme outputs in most directions"
-        remedy = "ask about it in a question of its own"
+        cause = "Because the output is extreme in most directions"
+        remedy = "ask about it in a separate question"
+    else:
+        cause = "With so few calls"
+        remedy = "raise the budget"
     message = (
         f"{cause}, the search could miss a further failure mode that the output gives no hint of. "
-        f"If the model can have one, {remedy}."
+        f"If the model can have such a mode, {remedy}."
     )
     return Notice("weak-search", message)
 
 
-def power(draws: int, least: float, miss_chance: float) -> str:
-    odds = 1 / max(miss_chance, 1e-300)
-    often = f"about once in {float(f'{odds:.2g}'):,.0f} runs"
-    if odds > 1e6:
-        often = "less than once in a million runs"
-    elif odds < 10:
-        often = f"about {miss_chance:.0%} of the time"
+def describe_power(samples: int, probability: float, miss_probability: float) -> str:
+    """Say how often this many exploration samples would miss a half-space of this probability."""
+    runs_per_miss = 1 / max(miss_probability, 1e-300)
+    if runs_per_miss > 1e6:
+        frequency = "less than once in a million runs"
+    elif runs_per_miss < 10:
+        frequency = f"about {miss_probability:.0%} of the time"
+    else:
+        rounded = float(f"{runs_per_miss:.2g}")
+        frequency = f"about once in {rounded:,.0f} runs"
     return (
-        f"{draws:,} draws were made far out. If a separate half-space had a probability of "
-        f"{short(least, 2)} or more, they would miss it {often}."
+        f"To search for missed failure regions, the model was run at {samples:,} exploration "
+        "samples with extreme input values. If a separate region with a flat boundary had a "
+        f"probability of {short(probability, 2)} or more, the search would miss it {frequency}."
     )
 
 
-def _hits(findings: Findings) -> str:
+def _describe_failure_points(findings: Findings) -> str:
+    """Say how many exploration samples were failure points, and how they were accounted for."""
     name = findings.target.integrand.name
     if not findings.failures:
-        return f"None hit {name}."
-    how = f" (by its modes, or by following {findings.traced:,} inwards)" * bool(findings.traced)
-    if not findings.unexplained:
-        return f"{findings.failures:,} hit {name}, and the sample accounts for them{how}."
-    return (
-        f"{findings.failures:,} hit {name}. The sample accounts for "
-        f"{findings.failures - findings.unexplained:,}"
-        f"{how}, and the other {findings.unexplained:,} were taken to be like those."
+        return f"None of the exploration samples reached {name}."
+    explained = findings.failures - findings.unexplained
+    share = f"{explained:,}" if findings.unexplained else "all"
+    text = (
+        f"Of the exploration samples, {findings.failures:,} reached {name}, and the method's "
+        f"sample accounts for {share} of those"
     )
+    if findings.traced:
+        text += (
+            " (judged from its failure modes, and by tracing points back towards typical input "
+            f"values, {findings.traced:,} in all)"
+        )
+    if findings.unexplained:
+        text += f". The rest ({findings.unexplained:,}) were not traced, and are assumed similar"
+    return text + "."
 
 
-def failed_probes(problem: Problem) -> str:
-    count = problem.evaluator.failed_probes
-    return f"The model failed at {count:,} of all the points that were tried far out." * bool(count)
+def describe_limits(problem: Problem) -> str:
+    """Say what the search cannot see, and at how many of its points the model failed."""
+    failed = problem.evaluator.failed_probes
+    if not failed:
+        return SEARCH_LIMITS
+    return f"The model failed at {failed:,} of all the extreme points tested. {SEARCH_LIMITS}"

@@ -1,4 +1,4 @@
-"""Does the sample reach far enough to bound each quantile on both sides?"""
+"""The check that the sample reaches far enough to bound each quantile on both sides."""
 
 import math
 from collections.abc import Iterator
@@ -9,17 +9,29 @@ from ..core.problem import Problem
 from ..core.sample import WeightedSample
 from ..reading.remarks import RAISE_BUDGET
 
+NAME = "quantile-reach"
+
 
 def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
-    if not (exceedances := problem.goal.exceedances):
+    """Check that every quantile has a finite interval, if the goal has any quantiles."""
+    exceedances = problem.goal.exceedances
+    if not exceedances:
         return
-    levels = zip(exceedances, problem.goal.estimates(sample), strict=True)
-    beyond = [short(p) for p, each in levels if not math.isfinite(each.high - each.low)]
-    finding = (
-        f"The sample does not reach far enough for the exceedance {', '.join(beyond)}."
-        if beyond
-        else f"The sample bounds every level on both sides, down to {short(min(exceedances))}."
-    )
-    if beyond and (sample.scores == math.inf).any():
-        finding += " Some calls failed or gave infinity, so the level may be infinite."
-    yield Check("quantile-reach", not beyond, finding, "level-out-of-reach", RAISE_BUDGET)
+    unbounded = [
+        short(exceedance)
+        for exceedance, estimate in zip(exceedances, problem.goal.estimates(sample), strict=True)
+        if not math.isfinite(estimate.high - estimate.low)
+    ]
+    if unbounded:
+        finding = (
+            "The sample does not reach far enough into the tail to give both a lower and an upper "
+            f"bound for the level at an exceedance probability of {' or '.join(unbounded)}."
+        )
+        if (sample.scores == math.inf).any():
+            finding += " Some calls failed or returned infinity, so the level may be infinite."
+    else:
+        finding = (
+            "The sample reaches far enough into the tail to give a lower and an upper bound for "
+            f"every level, down to an exceedance probability of {short(min(exceedances))}."
+        )
+    yield Check(NAME, not unbounded, finding, "level-out-of-reach", RAISE_BUDGET)

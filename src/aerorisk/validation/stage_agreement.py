@@ -1,4 +1,4 @@
-"""Did the method see more on its way to the event than its final sample holds?"""
+"""The check that a method's final sample has not lost probability that its first stage found."""
 
 import math
 from collections.abc import Iterator
@@ -6,44 +6,98 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.check import Check
+from ..core.integrand import Integrand
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
 from ..search.exploration import SHORT_OF
 from ..search.region_mass import integral
 from ..search.regions import FailureRegion
 
-# In half-widths of the earlier sample: 3.5σ, or one false alarm in about 4,000 runs.
-DISAGREEMENT = 1.8
-# A stage whose particles share one ancestor shows no error, but is seldom this many times too high.
-MOST_FACTOR = 15
-# It may also put the probability of many like modes into the one that it kept.
-LOST_FACTOR = 200
-# A few dozen points that all lie in the event show no error either.
-LEAST_ERROR = 0.1
+NAME = "agreement-of-stages"
+# The first stage may be too high by this many of its own half-widths. That is 3.5σ, or one false
+# alarm in about 4,000 runs.
+TOLERATED_HALF_WIDTHS = 1.8
+# This relative error is added, because a few dozen points that all lie in the event show no error.
+MIN_RELATIVE_ERROR = 0.1
+# A stage whose particles all share one ancestor cannot measure its error, but it is seldom too high
+# by more than this factor.
+MAX_OVERESTIMATE = 15
+# Such a stage may also put the probability of many similar failure modes into the one that it kept.
+# A region therefore counts as lost only if the final sample has this many times less in it.
+LOST_REGION_FACTOR = 200
+
+REMEDY = 'Raise the budget, or try method = "splitting".'
 
 
 def check(
     problem: Problem, sample: WeightedSample, regions: list[FailureRegion]
 ) -> Iterator[Check]:
-    """Importance sampling errs by finding too little, so only a fall is suspect."""
-    if (body := sample.body) is None or not (integrands := problem.goal.integrands(sample)):
+    """Compare the final sample with the first stage, if the method has one.
+
+    When importance sampling goes wrong it finds too little, so only a decrease is suspect.
+    `regions` are the failure regions that the search found.
+    """
+    first_stage = sample.body
+    if first_stage is None:
         return
-    earlier, final = (integral(each, integrands[0]) for each in (body, sample))
-    if not (earlier.value and final.value):
+    integrands = problem.goal.integrands(sample)
+    if not integrands:
         return
-    error = min(DISAGREEMENT * earlier.relative_half_width + LEAST_ERROR, math.log(MOST_FACTOR))
-    passed = earlier.value * math.exp(-error) <= final.high
-    ratio, allows = earlier.value / final.value, "allows" if passed else "cannot explain"
-    found = f"{ratio:.3g} times as much as its final sample, which its own error {allows}"
-    found = found if ratio > 1 else "no more than its final sample"
-    # What the search added would hide the loss of a part that the first stage did find.
-    seen = body.batch.points[integrands[0].values(body.batch) > 0]
-    added = [each for each in regions if not each.contains(seen, SHORT_OF).any()]
-    outside = ~np.any([each.contains(sample.batch.points, SHORT_OF) for each in added], axis=0)
-    if added and integral(sample, integrands[0], outside).value < earlier.value / LOST_FACTOR:
-        passed, found = False, "a part of the event that its final sample lacks"
-    finding = f"The method's first, rougher stage found {found}."
-    remedy = (
-        'Part of the event may have been missed. Raise the budget, or try method = "splitting".'
+    first = integral(first_stage, integrands[0])
+    final = integral(sample, integrands[0])
+    if not (first.value and final.value):
+        return
+
+    log_tolerance = min(
+        TOLERATED_HALF_WIDTHS * first.relative_half_width + MIN_RELATIVE_ERROR,
+        math.log(MAX_OVERESTIMATE),
     )
-    yield Check("agreement-of-stages", passed, finding, "stages-disagree", remedy)
+    passed = first.value * math.exp(-log_tolerance) <= final.high
+    if _has_lost_region(sample, first_stage, first.value, integrands[0], regions):
+        passed = False
+        finding = (
+            "The method's first, rougher stage found a failure region that its final sample does "
+            "not cover, so the answer leaves that region out."
+        )
+    else:
+        finding = _describe_ratio(first.value / final.value, passed)
+    yield Check(NAME, passed, finding, "stages-disagree", REMEDY)
+
+
+def _has_lost_region(
+    sample: WeightedSample,
+    first_stage: WeightedSample,
+    first_estimate: float,
+    integrand: Integrand,
+    regions: list[FailureRegion],
+) -> bool:
+    """Return whether the final sample holds almost nothing outside the regions the search added.
+
+    In a comparison of totals, those regions would hide the loss of one that the first stage found.
+    """
+    failure_points = first_stage.batch.points[integrand.values(first_stage.batch) > 0]
+    added = [region for region in regions if not region.contains(failure_points, SHORT_OF).any()]
+    if not added:
+        return False
+    outside = ~np.any([region.contains(sample.batch.points, SHORT_OF) for region in added], axis=0)
+    return integral(sample, integrand, outside).value < first_estimate / LOST_REGION_FACTOR
+
+
+def _describe_ratio(ratio: float, passed: bool) -> str:
+    """Return the finding for a first estimate that is `ratio` times the final one."""
+    subject = "The estimate from the method's first, rougher stage"
+    if passed and ratio <= 1:
+        return (
+            f"{subject} is no higher than the final estimate, so there is no sign that a failure "
+            "region was lost between the stages."
+        )
+    comparison = f"{subject} is {ratio:.3g} times the final estimate."
+    if passed:
+        return (
+            f"{comparison} Sampling error can explain this, so there is no sign that a failure "
+            "region was lost between the stages."
+        )
+    return (
+        f"{comparison} Sampling error cannot explain this, so the final sample may have missed a "
+        "failure region."
+    )

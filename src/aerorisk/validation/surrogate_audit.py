@@ -1,90 +1,129 @@
-"""Is a surrogate good enough for its audit to mean what it says, and has it missed a region?"""
+"""The checks that a surrogate is accurate enough and has not missed a failure region."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.audited_sample import AuditedSample
+from ..core.audited_sample import Audit, AuditedSample
 from ..core.check import Check
 from ..core.digits import short
-from ..core.numerics import unit
+from ..core.numerics import Array, unit
 from ..core.problem import Problem
 from ..core.results import Notice
+from ..core.verdict import MISSED_REGIONS
 from ..reading.remarks import RAISE_BUDGET
 from ..search.coverage import SIGNIFICANT_SHARE
 from ..search.region_search import RegionSearch
 from . import missed_regions
 
-# With this many calls left, hits are followed on the model itself, as for any other sample.
-FEWEST_TO_FOLLOW = 600
-# Draws that would more often miss it than hit it are no search. Those made for a first estimate
-# that was far too high can even fall short of it altogether.
-NO_SEARCH = 0.5
+NAME = "audit"
+# With this many calls left, failure points are traced on the model itself, as for any other sample.
+MIN_CALLS_TO_TRACE = 600
+# Exploration samples that would miss a significant half-space with a higher probability than this
+# do not count as a search. If they were scaled for a first estimate that was far too high, they may
+# not reach as far as that half-space at all.
+MAX_MISS_PROBABILITY = 0.5
+
+REMEDY = "Raise the budget, or give the model a smoothly varying output for each failure condition."
 
 
 def check(problem: Problem, sample: AuditedSample, search: RegionSearch) -> Iterator[Check]:
+    """Report the audit of the surrogate, and then check it for missed failure regions."""
     audit = sample.audit
-    passed = audit.passed
-    moved = f"moved the probability by {_percent(audit.corrections[0])} ± "
-    moved += _percent(audit.half_widths[0])
-    finding = (
-        f"{len(audit.actual):,} fresh calls audited the surrogate where it was likeliest to be "
-        f"wrong. {audit.wrong:,} fell on the other side, which "
-        f"{moved if audit.doubt < 1 else 'leaves the whole answer in doubt'}. Their "
-        f"errors were {audit.error_sigmas:,.2f} times its own standard deviation."
-    )
-    finding += " That is too much doubt for the interval to be trusted." * (not passed)
-    remedy = "Raise the budget, or give an output that changes smoothly, one for each condition."
-    yield Check("audit", passed, finding, "poor-surrogate", remedy)
+    yield Check(NAME, audit.passed, _describe_audit(audit), "poor-surrogate", REMEDY)
     if problem.failures_are_events:
-        finding = "A call failed, which counts as the event, and no surrogate can foresee failures."
-        yield Check(missed_regions.NAME, False, finding, "missed-mode", "Mend the model.")
+        finding = (
+            "A call of the model failed, and the scenario counts a failed call as the event. A "
+            "surrogate cannot predict where the model fails, so it may miss some of the event."
+        )
+        yield Check(MISSED_REGIONS, False, finding, "missed-mode", "Fix the model.")
     elif not audit.foreseen:
         finding = (
-            "A call fell in the event where the others put the surrogate "
-            f"{audit.surprise_sigmas:.0f} standard deviations outside it, so a mode may be missed."
+            "One call of the model reached the event, although a surrogate fitted to the other "
+            f"calls puts that point {audit.surprise_sigmas:.0f} standard deviations outside it. "
+            "The surrogate may therefore have missed a failure mode."
         )
-        yield Check(missed_regions.NAME, False, finding, "unexplained-hits", remedy)
-    elif problem.remaining >= FEWEST_TO_FOLLOW and not problem.precision:
+        yield Check(MISSED_REGIONS, False, finding, "unexplained-hits", REMEDY)
+    elif problem.remaining >= MIN_CALLS_TO_TRACE and not problem.precision:
         yield from missed_regions.check(problem, sample, search)
     else:
-        yield _learnt(problem, float(audit.chances.min()), search)
+        yield _check_without_tracing(problem, float(audit.chances.min()), search)
+
+
+def _describe_audit(audit: Audit) -> str:
+    """Return the finding of the audit, in which new calls of the model tested the surrogate."""
+    if audit.doubt < 1:
+        effect = (
+            "Correcting for its errors changed the probability by "
+            f"{_percent(audit.corrections[0])} ± {_percent(audit.half_widths[0])}."
+        )
+    else:
+        effect = "The correction, or its uncertainty, is at least as large as the answer itself."
+    finding = (
+        "The answer comes from a surrogate, which is a fast approximation of the model. It was "
+        f"audited with {len(audit.actual):,} new calls where it was most likely to be wrong, and "
+        f"it put {audit.wrong:,} of them on the wrong side of the threshold. {effect} Its errors "
+        f"were {audit.error_sigmas:,.2f} times the standard deviation that it had predicted."
+    )
+    if not audit.passed:
+        finding += " The surrogate is too uncertain for the confidence interval to be trusted."
+    return finding
 
 
 def _percent(share: float) -> str:
     return f"{short(round(100 * share, 2), 3)}%"
 
 
-def _learnt(problem: Problem, probability: float, search: RegionSearch) -> Check:
-    least = max(SIGNIFICANT_SHARE * probability, 1e-300)
-    failed = search.explored.points[np.isinf(search.explored.scores)]
-    if problem.evaluator.invalid == "stop" and len(failed) and problem.remaining:
-        # Their mean direction is the normal of a half-space that they share.
-        nearest = -ndtri(least) * unit(failed.mean(axis=0))[None]
-        if problem.probe(nearest, np.inf).scores[0] == np.inf:
-            place = problem.model.inputs.describe(problem.model.inputs.from_normal(nearest)[0])
-            finding = (
-                f"The model fails at {problem.model.inputs.glossary.sentence(place)}, which is "
-                "likely enough to matter."
-            )
-            return Check(missed_regions.NAME, False, finding, "missed-mode", missed_regions.MEND)
-    chance, caution = search.miss_probability(least), None
-    power = missed_regions.power(len(search.explored), least, chance)
-    if chance > NO_SEARCH:
-        finding = f"There were too few calls to search for other failure modes. {power}"
-        return Check(missed_regions.NAME, False, finding, "not-searched", RAISE_BUDGET)
-    sentences = [
-        power,
-        "The surrogate learnt from them, and each mode that they hit was called where likeliest.",
-        missed_regions.failed_probes(problem),
-        missed_regions.BLIND,
-    ]
-    if chance > missed_regions.WEAK_SEARCH:
+def _check_without_tracing(problem: Problem, probability: float, search: RegionSearch) -> Check:
+    """Judge the search by the exploration samples on which the surrogate was trained.
+
+    `probability` is the smallest of the probabilities that the surrogate estimated.
+    """
+    significant = max(SIGNIFICANT_SHARE * probability, 1e-300)
+    x = _find_significant_failed_call(problem, significant, search)
+    if x is not None:
+        inputs = problem.model.inputs
+        finding = (
+            f"The model fails to return a value at {inputs.glossary.sentence(inputs.describe(x))}. "
+            "Such inputs are probable enough to affect the answer."
+        )
+        return Check(MISSED_REGIONS, False, finding, "missed-mode", missed_regions.FIX_MODEL)
+
+    miss_probability = search.miss_probability(significant)
+    power = missed_regions.describe_power(len(search.explored), significant, miss_probability)
+    if miss_probability > MAX_MISS_PROBABILITY:
+        finding = f"There were too few calls to rule out other failure modes. {power}"
+        return Check(MISSED_REGIONS, False, finding, "not-searched", RAISE_BUDGET)
+
+    finding = (
+        f"{power} The surrogate was trained on those samples, and the model was also run at the "
+        "most probable point of each failure mode that they revealed. "
+        f"{missed_regions.describe_limits(problem)}"
+    )
+    caution = None
+    if miss_probability > missed_regions.WEAK_SEARCH_PROBABILITY:
         message = (
-            f"With so few calls, a failure mode that the output gives no hint of would be missed "
-            f"about {chance:.0%} of the time, and a small one more often. If the model can have "
-            "one, use 200 calls or more."
+            "With so few calls, a failure mode that the output gives no hint of would be missed "
+            f"about {miss_probability:.0%} of the time, and a small one more often. If the model "
+            "can have such a mode, use 200 calls or more."
         )
         caution = Notice("weak-search", message)
-    return Check(missed_regions.NAME, True, " ".join(filter(None, sentences)), caution=caution)
+    return Check(MISSED_REGIONS, True, finding, caution=caution)
+
+
+def _find_significant_failed_call(
+    problem: Problem, significant: float, search: RegionSearch
+) -> Array | None:
+    """Return inputs at which the model fails in a half-space of probability `significant`.
+
+    This takes one call, and is tried only if exploration samples failed under the policy "stop".
+    """
+    failed_points = search.explored.points[np.isinf(search.explored.scores)]
+    if problem.evaluator.invalid != "stop" or not len(failed_points) or not problem.remaining:
+        return None
+    # The mean direction of the failed points is the normal of a half-space that they share.
+    design_point = -ndtri(significant) * unit(failed_points.mean(axis=0))[None]
+    if problem.probe(design_point, np.inf).scores[0] != np.inf:
+        return None
+    return problem.model.inputs.from_normal(design_point)[0]
