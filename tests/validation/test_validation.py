@@ -1,4 +1,4 @@
-"""Inputs that once got a pass that they had not earned, and the checks that now stop them."""
+"""Tests that the checks stop wrong answers from passing, and let correct answers through."""
 
 import json
 
@@ -31,7 +31,7 @@ def right_or_missed(result, truth):
 
 
 @pytest.mark.long
-def test_a_particle_filter_that_is_led_the_wrong_way():
+def test_a_particle_filter_that_misses_one_side_does_not_pass():
     model = {"kind": "chain", "start": {"x": "0 * z"}, "step": {"x": "x + z"}, "steps": 25}
 
     def walk(output):
@@ -45,7 +45,7 @@ def test_a_particle_filter_that_is_led_the_wrong_way():
     assert agrees(result := solve(walk("max(x, -4 * x - 70)")), Q(5) + Q(6)) and result.reliable
 
 
-def test_aloe_on_an_event_with_a_hidden_part():
+def test_aloe_does_not_pass_an_event_with_a_hidden_region():
     def either(first):
         conditions = [{"output": "a", "above": 5}, {"output": "b", "above": 6}]
         return formula({"a": first, "b": "-y"}, PAIR, any=conditions, limit=1e-5, method="aloe")
@@ -56,7 +56,7 @@ def test_aloe_on_an_event_with_a_hidden_part():
     assert plain.verdict == "pass" and agrees(plain, Q(5) + Q(6))
 
 
-def test_a_quantile_that_a_steep_mode_decides():
+def test_a_quantile_set_by_a_steep_mode_is_correct_or_flagged():
     def quantile(text, **keys):
         return solve(formula(text, PAIR, kind="quantile", exceedance=1e-6), budget=20_000, **keys)
 
@@ -67,7 +67,7 @@ def test_a_quantile_that_a_steep_mode_decides():
         assert result.reliable and agrees(result, truth, 1e-4)
 
 
-def test_a_plateau_is_no_upper_bound():
+def test_a_plateau_bounds_a_quantile_only_with_enough_samples():
     def quantile(exceedance, method):
         text = "where(y > 4.5, 100, min(x, 2))"
         return solve(formula(text, PAIR, kind="quantile", exceedance=exceedance, method=method))
@@ -93,7 +93,7 @@ def test_an_infinite_value_is_never_dropped(method):
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo", "cross-entropy", "splitting"])
 @pytest.mark.first(1)
-def test_a_mean_that_does_not_exist(method):
+def test_an_infinite_mean_is_inconclusive(method):
     def mean(shape, text="x"):
         inputs = {"x": {"distribution": "scipy.pareto", "b": shape}}
         return solve(formula(text, inputs, kind="expectation", limit=2e4), method=method)
@@ -105,7 +105,7 @@ def test_a_mean_that_does_not_exist(method):
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo"])
 @pytest.mark.first(1)
-def test_failed_calls_that_decide_the_answer(method):
+def test_an_answer_determined_by_failed_calls_is_inconclusive(method):
     def failing(text):
         return solve(formula(text, PAIR, "no-event", above=3, limit=1e-3), method=method)
 
@@ -119,7 +119,7 @@ def test_failed_calls_that_decide_the_answer(method):
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
-def test_the_search_does_not_stop_a_model_that_fails_only_far_out(vectorized):
+def test_the_search_does_not_stop_a_model_that_fails_only_at_extreme_inputs(vectorized):
     def model(x):
         assert np.all(x > -5.5)
         return x**2
@@ -131,7 +131,7 @@ def test_the_search_does_not_stop_a_model_that_fails_only_far_out(vectorized):
     assert "The model failed at" in checks(result)["missed-regions"]["finding"]
 
 
-def test_a_failing_region_that_matters_is_named():
+def test_a_significant_region_of_failed_calls_is_reported():
     scenario = formula("x + 0 * sqrt(y + 4.8)", PAIR, above=5.5, budget=3000, method="splitting")
     result = solve(scenario)
     assert (
@@ -140,7 +140,7 @@ def test_a_failing_region_that_matters_is_named():
 
 
 class Panel(aerorisk.Model):
-    """Its normals and offsets are those of a mesh."""
+    """A model whose `normals` and `offsets` describe a mesh, and not half-spaces."""
 
     outputs = ("load",)
 
@@ -172,7 +172,7 @@ def test_attributes_alone_do_not_make_halfspaces(plugin, normals):
 
 @pytest.mark.parametrize(("family", "least_reliable"), [("union", 0.75), ("rare-loss", 0.75)])
 @pytest.mark.long
-def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
+def test_hidden_modes_and_losses_are_found_or_flagged_at_a_small_budget(family, least_reliable):
     problems = [generated.problem(seed, [family]) for seed in range(24)]
     results = [solve(each.scenario, budget=3000, method="mixture") for each in problems]
     for problem, result in zip(problems, results, strict=True):
@@ -183,19 +183,19 @@ def test_hidden_modes_and_losses_at_a_small_budget(family, least_reliable):
 
 @pytest.mark.parametrize("seed", [0, 3, 8, 15])
 @pytest.mark.first(2)
-def test_a_mode_behind_an_event_that_lies_all_around_is_found_or_warned_of(seed):
+def test_a_mode_behind_a_surrounding_event_is_found_or_gives_a_warning(seed):
     problem = generated.problem(702_604, ["mixed"])
     result = solve(problem.scenario, budget=10_000, seed=seed)
     warned = "weak-search" in codes(result) or not result.reliable
     assert warned or agrees(result, problem.truth(result))
 
 
-def test_a_search_that_sees_past_the_event_gives_no_warning():
+def test_a_search_with_enough_power_gives_no_warning():
     assert codes(solve(formula("x + y", PAIR, above=6), budget=10_000)) == []
 
 
 @pytest.mark.parametrize("edge", [3, 4, 5])
-def test_a_ramp_worth_half_the_mean_among_twenty_inputs(edge):
+def test_a_rare_ramp_that_holds_half_the_mean_is_found_among_twenty_inputs(edge):
     turn = stats.ortho_group.rvs(20, random_state=edge)[:2].tolist()
     slope = 1 / (stats.norm.pdf(edge) - edge * Q(edge))
     text = f"1 + 0.1 * dot(x, {turn[0]}) + {slope} * max(dot(x, {turn[1]}) - {edge}, 0)"
@@ -209,7 +209,7 @@ def test_a_ramp_worth_half_the_mean_among_twenty_inputs(edge):
 @pytest.mark.parametrize(
     "hidden", ["where(y > 4, 100, 0)", "7 + 30 * (y - 4)", "where(y > 4, 7.1, 0)"]
 )
-def test_a_mode_behind_an_event_that_covers_every_direction(hidden):
+def test_a_mode_behind_an_event_that_covers_every_direction_prevents_a_pass(hidden):
     inputs = {"y": NORMAL, "v": NORMAL | {"size": 10}}
     scenario = formula(f"max(norm(v), {hidden})", inputs, above=7, limit=1e-5, budget=3000)
     verdicts = [solve(scenario, seed=seed).verdict for seed in range(6)]
@@ -217,7 +217,7 @@ def test_a_mode_behind_an_event_that_covers_every_direction(hidden):
 
 
 @pytest.mark.long
-def test_a_rare_loss_inside_a_rare_event():
+def test_a_rare_loss_inside_a_rare_event_is_included_in_the_mean():
     outputs, given = {"a": "y", "b": "1 + 0.1 * z + 1e5 * (x > 4)"}, {"output": "a", "above": 4}
     scenario = formula(outputs, PAIR | {"z": NORMAL}, kind="expectation", output="b", given=given)
     results = [solve(scenario, seed=seed, budget=10_000) for seed in range(8)]
@@ -242,14 +242,14 @@ def test_a_rare_loss_inside_a_rare_event():
 )
 @pytest.mark.first(1)
 def test_sound_answers_pass_at_a_small_budget(scenario, truth):
-    # Following a hit to the boundary of a discrete event takes more calls.
+    # Tracing a failure point to the boundary of a discrete event takes more calls.
     budget = 10_000 if "bernoulli" in str(scenario) else 3000
     results = [solve(scenario, seed=seed, budget=budget, method="mixture") for seed in range(5)]
     assert sum(result.reliable and agrees(result, truth) for result in results) >= 4
 
 
 class Shifted(aerorisk.Estimator):
-    """A stranger's method, which looks only along the second input."""
+    """A third-party method that samples only along the second input."""
 
     def run(self, problem, rng):
         u = rng.standard_normal((problem.remaining, problem.dimension))
@@ -258,14 +258,14 @@ class Shifted(aerorisk.Estimator):
 
 
 class Sure(Shifted):
-    """The same, with the sample kept to itself."""
+    """The same method, returning an answer without its sample."""
 
     def run(self, problem, rng):
         return aerorisk.Answer(problem.goal.estimates(super().run(problem, rng))[0])
 
 
 @pytest.mark.parametrize("method", [Shifted, Sure])
-def test_a_strangers_method_is_checked_too(plugin, method):
+def test_a_third_party_method_is_checked_too(plugin, method):
     plugin("estimators", theirs=method)
     keys = {"above": 5, "limit": 1e-6, "method": "theirs", "budget": 2000}
     wrong, right = solve(formula(STEEP, PAIR, **keys)), solve(formula("y", PAIR, **keys))
@@ -273,11 +273,11 @@ def test_a_strangers_method_is_checked_too(plugin, method):
     assert right.verdict == "pass" and max(right.calls, wrong.calls) <= 2000
 
 
-def test_a_missed_jump_counts_for_more_than_the_edge_that_was_weighed(plugin):
+def test_a_missed_jump_counts_for_more_than_its_measured_edge(plugin):
     plugin("estimators", theirs=Shifted)
     others = [f"z{k}" for k in range(16)]
     inputs = PAIR | dict.fromkeys(others, NORMAL)
-    # The jump adds 6% to the answer, and its far edge alone would seem too little to matter.
+    # The jump adds 6% to the answer, and its far edge alone would seem insignificant.
     text = f"max(y, where(({' + '.join(others)}) / 4 > {stats.norm.isf(0.06 * Q(5))}, 9, -9))"
     scenario = formula(text, inputs, above=5, method="theirs", budget=10_000)
     assert not any(solve(scenario, seed=seed).reliable for seed in range(10))
@@ -308,7 +308,7 @@ def test_kernels_reach_the_ends_of_a_thin_strip(seed):
     assert result.reliable and agrees(result, Q(2.999) - Q(3.001))
 
 
-def test_a_small_target_that_a_strangers_method_passes_by(plugin):
+def test_a_small_region_missed_by_a_third_party_method_is_flagged(plugin):
     plugin("estimators", theirs=Shifted)
     text = "max(y - 5, 0.01 - norm([x - 1, z - 1]))"
     result = solve(formula(text, PAIR | {"z": NORMAL}, above=0, method="theirs"), budget=2500 * 8)
@@ -317,7 +317,7 @@ def test_a_small_target_that_a_strangers_method_passes_by(plugin):
 
 
 @pytest.mark.parametrize("budget", [1500, 4000])
-def test_a_second_small_target_is_never_passed_over_in_silence(plugin, budget):
+def test_a_missed_second_small_region_gives_a_warning(plugin, budget):
     plugin("estimators", theirs=Shifted)
     text = "min(norm([x, y - 4]) - 0.7, norm([x + 2, y + 2]) - 0.15)"
     result = solve(formula(text, PAIR, below=0, method="theirs"), budget=budget)
@@ -326,7 +326,7 @@ def test_a_second_small_target_is_never_passed_over_in_silence(plugin, budget):
     assert result.details["checks"][-1]["name"] == "bounded-parts"
 
 
-def test_the_other_side_of_a_thin_two_sided_event(plugin):
+def test_the_other_side_of_a_thin_two_sided_event_is_found(plugin):
     plugin("estimators", theirs=Shifted)
     slab = formula("abs(y)", PAIR, all=[{"above": 5}, {"below": 5.03}], method="theirs")
     assert "missed-regions" in failed(solve(slab, budget=5000))
@@ -334,7 +334,7 @@ def test_the_other_side_of_a_thin_two_sided_event(plugin):
 
 
 @pytest.mark.long
-def test_a_small_region_matters_when_the_limit_is_near(plugin):
+def test_a_small_region_is_significant_when_the_limit_is_near(plugin):
     plugin("estimators", theirs=Shifted)
     text, total = "max(y, 30 * (x - 5.97) + 5)", Q(5) + Q(5.97)
     result = solve(formula(text, PAIR, above=5, method="theirs"), budget=2_000_000)
@@ -345,7 +345,7 @@ def test_a_small_region_matters_when_the_limit_is_near(plugin):
 
 
 @pytest.mark.long
-def test_a_zone_with_a_rare_far_lobe():
+def test_a_zone_includes_a_rare_distant_lobe_or_is_flagged():
     def place(u):
         return u[:, 0] + 50 * (u[:, 2] > 3.9), u[:, 1]
 
