@@ -79,7 +79,9 @@ def speed(count=30):
         np.random.default_rng(0).standard_normal((50_000, model.inputs.dimension))
     )
     values = model.inputs.named(x[:count])
-    cases = list(zip(earth.initial_states(values, False), map(model.inputs.describe, x), strict=False))
+    cases = list(
+        zip(earth.initial_states(values, False), map(model.inputs.describe, x), strict=False)
+    )
     start = time.perf_counter()
     theirs = [reference_impact(*case) for case in cases]
     each = (time.perf_counter() - start) / count

@@ -8,7 +8,18 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from aerorisk import Answer, Estimate, Goal, InputError, Model, Problem, Question, Record, Solver, short
+from aerorisk import (
+    Answer,
+    Estimate,
+    Goal,
+    InputError,
+    Model,
+    Problem,
+    Question,
+    Record,
+    Solver,
+    short,
+)
 
 from .geometry.earth import RADIUS_M
 from .landing_model import LandingModel
@@ -89,7 +100,9 @@ class Contour(Question):
         by_level = zip(*(answer.levels or () for answer in answers), strict=True)
         levels = [_convex_hull(contours) for contours in by_level]
         largest = min(levels, key=lambda level: level.probability)
-        return replace(answers[0], estimate=Estimate(largest.area, *largest.interval), levels=levels)
+        return replace(
+            answers[0], estimate=Estimate(largest.area, *largest.interval), levels=levels
+        )
 
 
 def _convex_hull(contours: Sequence[ContourLevel]) -> ContourLevel:

@@ -15,7 +15,6 @@ CALLS_PER_STRATUM = 200
 MIN_CALLS = 800
 
 
-
 class PopulationChecks:
     """Checks for ground that the population's file omits, and for people that a method missed."""
 

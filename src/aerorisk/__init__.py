@@ -1,40 +1,37 @@
 """Rare-event risk for aerospace. The names below are the public API; see docs/python.md."""
 
-from .execution.heap import collection_paused
-
-with collection_paused():
-    from . import sampling, terminal
-    from .api import assess, probability, quantile, zone
-    from .core.check import Check
-    from .core.digits import short
-    from .core.distribution import Distribution, MultivariateNormal
-    from .core.glossary import Quantity
-    from .core.goal import Bound, Event, Goal
-    from .core.inputs import Inputs, Variable
-    from .core.integrand import Integrand
-    from .core.model import Context, Model, ModelSpec, Outputs
-    from .core.numerics import Array
-    from .core.problem import Estimator, Problem, Solver
-    from .core.results import Answer, Assessment, Estimate, Notice, Record, Result
-    from .core.sample import Batch, Level, WeightedSample
-    from .core.sections import Section
-    from .core.structure import Chain, Halfspaces
-    from .core.tail import Tail
-    from .core.verdict import unassessed
-    from .execution.compiling import compiled
-    from .execution.cores import in_processes, in_threads
-    from .questions import Question
-    from .reading.columns import Column
-    from .reading.errors import InputError, ModelError, RiskError, located
-    from .reading.files import read_text
-    from .reading.formula import Formula
-    from .reading.remarks import remark, remarks
-    from .reading.settings import Settings
-    from .reading.tables import Table
-    from .report.package import write_report
-    from .report.spreadsheet import as_csv
-    from .scenario.hooks import hookimpl
-    from .scenario.plugin_checks import Run
+from . import sampling, terminal
+from .api import assess, probability, quantile, zone
+from .core.check import Check
+from .core.digits import short
+from .core.distribution import Distribution, MultivariateNormal
+from .core.glossary import Quantity
+from .core.goal import Bound, Event, Goal
+from .core.inputs import Inputs, Variable
+from .core.integrand import Integrand
+from .core.model import Context, Model, ModelSpec, Outputs
+from .core.numerics import Array
+from .core.problem import Estimator, Problem, Solver
+from .core.results import Answer, Assessment, Estimate, Notice, Record, Result
+from .core.sample import Batch, Level, WeightedSample
+from .core.sections import Section
+from .core.structure import Chain, Halfspaces
+from .core.tail import Tail
+from .core.verdict import unassessed
+from .execution.compiling import compiled
+from .execution.cores import in_processes, in_threads
+from .questions import Question
+from .reading.columns import Column
+from .reading.errors import InputError, ModelError, RiskError, located
+from .reading.files import read_text
+from .reading.formula import Formula
+from .reading.remarks import remark, remarks
+from .reading.settings import Settings
+from .reading.tables import Table
+from .report.package import write_report
+from .report.spreadsheet import as_csv
+from .scenario.hooks import hookimpl
+from .scenario.plugin_checks import Run
 
 __all__ = [
     "Answer",

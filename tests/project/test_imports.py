@@ -1,6 +1,8 @@
 """The layers of the source, and the imports between its files."""
 
 import ast
+import subprocess
+import sys
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 
@@ -87,3 +89,16 @@ def test_only_one_function_sets_reliable_and_the_verdict():
         if not module.startswith(("aerorisk.report", "aerorisk.cli"))
     }
     assert places == {"aerorisk.core.verdict"}
+
+
+def test_importing_and_running_leave_the_garbage_collector_alone():
+    script = """
+import gc
+for name in ("disable", "enable", "freeze", "unfreeze", "set_threshold"):
+    setattr(gc, name, lambda *arguments, name=name: changes.append(name))
+changes = []
+import aerorisk
+aerorisk.probability(lambda x: x, {"x": {"distribution": "normal", "mean": 0, "std": 1}}, above=3)
+assert not changes, changes
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -50,7 +50,9 @@ def test_every_trajectory_is_counted(monkeypatch, write, budget, verdict):
     model["population_outside"] = "unknown"
     question = falls.CASUALTIES | {"limit": 1e-2}
     result = solve({"model": model, "question": [question]}, budget=budget)
-    assert sum(propagated) == result.calls <= budget and result.verdict == verdict
+    # Building the model propagates one nominal fall, which is the origin of its map.
+    assert propagated[0] == 1
+    assert sum(propagated[1:]) == result.calls <= budget and result.verdict == verdict
     assert ("population-unknown" in codes(result)) == (verdict == "inconclusive")
 
 

@@ -32,13 +32,13 @@ class SmoothedSample(WeightedSample):
     sensitivity of the probability, but do not say how deep inside an asset a hit lies.
     """
 
-    threshold: float
+    hit_score: float
     hit_probability: Estimate
     """The estimate whose interval includes the effect of the kernels."""
     replicates: int
 
     def probability(self, inside: Array) -> Estimate:
-        hits = self.scores > self.threshold
+        hits = self.scores > self.hit_score
         if self.group_count == self.replicates and np.array_equal(inside, hits):
             return self.hit_probability
         estimate = super().probability(inside)
@@ -75,7 +75,7 @@ def estimate_asset_hits(
         notices=answer.notices,
         details=answer.details,
         checks=answer.checks,
-        threshold=event.threshold,
+        hit_score=event.threshold,
         hit_probability=estimate,
         replicates=joined.group_count,
     )

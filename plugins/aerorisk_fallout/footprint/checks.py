@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from aerorisk import Answer, Array, Check, Estimate, Notice, sampling, short
+from aerorisk import Answer, Array, Check, Estimate, Notice, sampling
 
 from .evaluator import FallEvaluator
 from .sampler import LandingSample

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import ndtri
 
 from aerorisk import Array, compiled, in_threads

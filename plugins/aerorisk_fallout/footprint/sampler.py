@@ -1,6 +1,5 @@
 """Adaptive importance sampling, in which each round samples around the last round's best pieces."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import stdtrit
 
 from aerorisk import Array, Estimate, sampling
 
@@ -127,7 +125,7 @@ class AdaptiveSampler:
             return
         count = PARENTS_PER_STRATUM * self.model.schedule.stratum_count
         count = int(np.clip(count, MIN_PARENTS, MAX_PARENTS))
-        parents = sampling.resample(importances, count, self.rng)
+        parents = sampling.resample(importances, count, self.rng, systematic=True)
         rows, copies = np.unique(parents, return_counts=True)
         newest = Proposal.around(
             self.bins,

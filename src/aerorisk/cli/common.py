@@ -1,7 +1,5 @@
 """The options and the error handling that the commands share."""
 
-import atexit
-import gc
 import io
 import logging
 import signal
@@ -45,10 +43,6 @@ class CommandGroup(click.Group):
             raise SystemExit(error.exit_status) from None
 
     def invoke(self, ctx: click.Context) -> Any:
-        # Garbage collection of the imported libraries' objects, during the run and at exit, would
-        # take a third of the time of a short run.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
         if threading.current_thread() is threading.main_thread():

@@ -12,6 +12,8 @@ from .results import CONFIDENCE, Estimate
 TAIL = (1 - CONFIDENCE) / 2
 # The half-width of an interval in standard errors, if the error is normally distributed.
 NORMAL_QUANTILE = float(-ndtri(TAIL))
+# This many of the largest terms of a quasi-random sample are treated as independent.
+LARGEST_TERMS = 4
 
 
 def binomial(successes: float, trials: float) -> Estimate:
@@ -53,6 +55,12 @@ def student_half_width(totals: Array, groups: int, floor: float = 0.0) -> float:
     degrees_of_freedom = min(groups - 1, 2 / max(unevenness, 1e-12))
     standard_error = math.sqrt(sum_of_squares * groups / (groups - 1) + floor)
     return float(stdtrit(degrees_of_freedom, 1 - TAIL) * standard_error)
+
+
+def variance_of_largest(terms: Array) -> float:
+    """Return the variance from the largest terms, which are random even in quasi-random sets."""
+    largest = np.partition(terms, -min(len(terms), LARGEST_TERMS))[-LARGEST_TERMS:]
+    return float(largest @ largest / 2)
 
 
 def around_probability(value: float, relative_half_width: float) -> Estimate:

@@ -51,10 +51,14 @@ def effective_size(weights: Array) -> float:
     return float(scaled.sum() ** 2 / (scaled @ scaled))
 
 
-def resample(weights: Array, count: int, rng: Generator) -> Array:
-    """Return `count` indices, chosen in proportion to `weights` by stratified resampling."""
+def resample(weights: Array, count: int, rng: Generator, systematic: bool = False) -> Array:
+    """Return `count` indices in proportion to `weights`, one from each of as many equal strata.
+
+    Systematic resampling uses the same position within every stratum.
+    """
     cumulative = np.cumsum(weights)
-    positions = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
+    offsets = rng.random() if systematic else rng.random(count)
+    positions = (np.arange(count) + offsets) / count * cumulative[-1]
     return np.minimum(np.searchsorted(cumulative, positions), len(weights) - 1)
 
 

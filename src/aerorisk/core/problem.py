@@ -142,7 +142,9 @@ class Problem:
 
         The `points` of the batch are `x` itself. Failed calls are treated as in `evaluate`.
         """
-        return self.evaluator.evaluate(x, x, self.goal.score)
+        batch = self.evaluator.evaluate(x, x, self.goal.score)
+        self._plain.undefined += int(self.goal.undefined(batch).sum())
+        return batch
 
     def draw(self, count: int, rng: Generator) -> Batch:
         """Call the model at `count` plain Monte Carlo samples of the inputs' distribution.

@@ -20,8 +20,6 @@ MIN_POINTS_ABOVE_TIE = 8
 # interval of a count that shows no spread still allows for 3.7 more, which is the Poisson upper
 # bound for something that was never observed.
 UNSEEN_VARIANCE = 3.5
-# This many of the largest terms of a quasi-random sample are treated as independent.
-LARGEST_TERMS = 4
 
 
 class Level(NamedTuple):
@@ -257,7 +255,7 @@ class WeightedSample:
         scale = 1 / weights.sum() if conditional else np.exp(log_weights.max())
         value = float(weights @ values * scale)
         terms = weights * (values - value if conditional else values) / magnitude
-        floor = _variance_of_largest(np.abs(terms)) if self.stratified else 0.0
+        floor = intervals.variance_of_largest(np.abs(terms)) if self.stratified else 0.0
         width = float(self._half_width(terms, inside, floor) * magnitude * scale)
         return Estimate(value, value - width, value + width)
 
@@ -310,7 +308,7 @@ class WeightedSample:
         # At the boundary of an event, a set of n points has at best about 1/√n of the variance of
         # independent samples.
         boundary = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))
-        return float(rounding + _variance_of_largest(terms) + boundary / 2)
+        return float(rounding + intervals.variance_of_largest(terms) + boundary / 2)
 
     def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
         """Return the half-width of the interval for the sum of the terms at the points `inside`."""
@@ -320,12 +318,6 @@ class WeightedSample:
             totals = np.pad(totals, (0, self.group_count - len(totals)))
             totals -= group_means @ (terms @ controls[inside]) / self.group_count
         return intervals.student_half_width(totals, self.group_count, floor)
-
-
-def _variance_of_largest(terms: Array) -> float:
-    """Return the variance from the largest terms, which are random even in quasi-random sets."""
-    largest = np.partition(terms, -min(len(terms), LARGEST_TERMS))[-LARGEST_TERMS:]
-    return float(largest @ largest / 2)
 
 
 def _first_passing(scores: Array, passes: Callable[[float], bool], back: int) -> float | None:

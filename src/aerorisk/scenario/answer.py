@@ -106,8 +106,9 @@ def answer(
     evidence = _with_question_and_model(solver.evidence, found, model)
     evidence = evidence.with_checks(solver.unsupported_certainty(found))
     run = Run(problem, task.question, task.method, found, solver.sample, rng.spawn(1)[0])
-    evidence = evidence.with_checks(run_plugin_checks(registry().checks(), run))
+    plugin_checks = run_plugin_checks(registry().checks(), run)
     evidence = evidence.with_notices([*evaluator.notices(), *scenario.notices])
+    evidence = evidence.with_checks(plugin_checks)
     asked = task.question.model_dump() | {"method": task.method}
     evidence = evidence.with_notices(model.doubts(asked, found.estimate))
 

@@ -14,7 +14,6 @@ import numpy as np
 from ..core.results import Assessment
 from ..execution.blas import one_thread, processor
 from ..execution.executors import Serial
-from ..execution.heap import keep_freed_arrays
 from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
 from ..scenario.answer import answer
@@ -35,7 +34,6 @@ def run(
     scenario.calls.restart()
     # Found once, from the same look at the libraries that the first question takes.
     processor()
-    keep_freed_arrays()
     runner = runner or scenario.runner(Serial())
     started, results, seconds = datetime.now(UTC), [], {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))

@@ -1,11 +1,12 @@
 """The check that an answer rests on enough points and independent groups to measure its error."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..core.check import Check
-from ..core.numerics import effective_size
+from ..core.numerics import Array, effective_size
 from ..core.problem import AMPLE_EFFECTIVE, FEWEST_EFFECTIVE, Problem
 from ..core.sample import WeightedSample
 from ..reading.remarks import RAISE_BUDGET
@@ -32,19 +33,26 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         return
     if sample.known_law and problem.goal.terms(sample.batch) is None:
         return
-    points = effective_size(contributions)
-    groups = effective_size(np.bincount(sample.groups, contributions))
-    needed_points = np.clip(MIN_EFFICIENCY * len(sample), FEWEST_EFFECTIVE, AMPLE_EFFECTIVE)
-    needed_groups = min(MIN_GROUPS, EVEN_GROUPS_SHARE * sample.group_count)
-    passed = points >= needed_points and groups >= needed_groups
+    yield check_effective_size(contributions, sample.groups, sample.group_count)
 
+
+def check_effective_size(terms: Array, groups: Array, group_count: int) -> Check:
+    """Check that enough points, and enough independent groups of them, make up a sum of terms."""
+    points = effective_size(terms)
+    effective_groups = effective_size(np.bincount(groups, terms))
+    needed_points = np.clip(MIN_EFFICIENCY * len(terms), FEWEST_EFFECTIVE, AMPLE_EFFECTIVE)
+    needed_groups = min(MIN_GROUPS, EVEN_GROUPS_SHARE * group_count)
+    passed = points >= needed_points and effective_groups >= needed_groups
+
+    # Rounding down keeps a count that is just too small from reading as large enough.
     finding = (
         "The effective sample size, which is the equivalent number of equally weighted samples, "
-        f"is {points:,.0f}; at least {needed_points:.0f} are needed to measure the answer's error. "
-        f"The effective number of independent groups of samples is {groups:,.0f}; at least "
-        f"{needed_groups:.0f} are needed."
+        f"is {math.floor(points + 1e-6):,}; at least {math.ceil(needed_points)} are needed to "
+        "measure the answer's error. The effective number of independent groups of samples is "
+        f"{math.floor(10 * effective_groups + 1e-6) / 10:,g}; at least {needed_groups:g} are "
+        "needed."
     )
     if not passed:
         finding += " With so few, the confidence interval may be too narrow."
     code = "degenerate-weights" if points < needed_points else "few-families"
-    yield Check(NAME, passed, finding, code, RAISE_BUDGET)
+    return Check(NAME, passed, finding, code, RAISE_BUDGET)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.check import Check
 from ..core.integrand import Integrand
 from ..core.problem import Problem
+from ..core.results import Estimate
 from ..core.sample import WeightedSample
 from ..search.exploration import SHORT_OF
 from ..search.region_mass import integral
@@ -48,20 +50,25 @@ def check(
     if not (first.value and final.value):
         return
 
-    log_tolerance = min(
-        TOLERATED_HALF_WIDTHS * first.relative_half_width + MIN_RELATIVE_ERROR,
-        math.log(MAX_OVERESTIMATE),
-    )
-    passed = first.value * math.exp(-log_tolerance) <= final.high
     if _has_lost_region(sample, first_stage, first.value, integrands[0], regions):
-        passed = False
         finding = (
             "The method's first, rougher stage found a failure region that its final sample does "
             "not cover, so the answer leaves that region out."
         )
+        yield Check(NAME, False, finding, "stages-disagree", REMEDY)
     else:
-        finding = _describe_ratio(first.value / final.value, passed)
-    yield Check(NAME, passed, finding, "stages-disagree", REMEDY)
+        yield replace(check_stage_agreement(first, final), remedy=REMEDY)
+
+
+def check_stage_agreement(first: Estimate, final: Estimate) -> Check:
+    """Check that an earlier stage's estimate is no higher than its error can explain."""
+    log_tolerance = min(
+        TOLERATED_HALF_WIDTHS * first.relative_half_width + MIN_RELATIVE_ERROR,
+        math.log(MAX_OVERESTIMATE),
+    )
+    passed = bool(first.value * math.exp(-log_tolerance) <= final.high)
+    finding = _describe_ratio(first.value / max(final.value, 1e-300), passed)
+    return Check(NAME, passed, finding, "stages-disagree", "Raise the budget.")
 
 
 def _has_lost_region(
