@@ -1,7 +1,8 @@
-"""Draws far from the usual inputs, whose chance of hitting a half-space is known.
+"""Exploration samples: widely spread points whose probability of finding a half-space is known.
 
-A draw from N(0, s²I) falls in a half-space at distance β with probability Q(β/s), whatever the
-dimension and the direction. So s is set by the least half-space that would matter.
+A sample from N(0, s²I) falls in a half-space at distance β with probability Q(β/s), whatever the
+dimension and the direction. The standard deviation s is therefore set by the target half-space,
+which is the smallest one that would be significant.
 """
 
 import math
@@ -12,74 +13,93 @@ from scipy.special import ndtr, ndtri
 
 from ..core.numerics import Array
 
-Modes = list[tuple[Array, float]]
-"""The axis of each, and how far out it begins."""
+ModeHalfSpaces = list[tuple[Array, float]]
+"""The axis of each known failure mode, and the distance along it at which the mode begins."""
 
-# That half-space lies this many of the draws' standard deviations out: a hit in about 18 draws.
-# Wider draws would hit it more often, but would more often lie in the known event too.
-WIDTH = 1.5
-# No input goes more than this beyond that half-space, which spares the model absurd ones.
-OVERSHOOT = 1.0
-# Far enough short of a mode that it cannot explain a hit, and that its axis may be a little off.
+# The target half-space lies this many of the samples' standard deviations from the origin, so about
+# one sample in 18 falls in it. Wider samples would find it more often, but would also lie in the
+# known event more often.
+TARGET_SIGMAS = 1.5
+# No input goes more than this beyond the target's distance, which spares the model absurd inputs.
+CLIP_MARGIN = 1.0
+# A point this far short of a mode is not explained by it, even if the mode's axis is a little off.
 SHORT_OF = 0.5
-# A sum of random signs passes its standard deviation at least this often (arXiv:2104.10005),
-# so a pair of opposite corners hits a half-space at least as often.
+# A sum of random signs exceeds its standard deviation at least this often (arXiv:2104.10005), so a
+# pair of opposite corners finds the target half-space with at least this probability.
 PAIR_CHANCE = 3 / 16
-# So many draws for each pair that is wanted leave hardly any corner untried.
-TRIED_CORNERS = 20
+# This many random candidates for each wanted pair leave hardly any corner untried.
+CANDIDATES_PER_PAIR = 20
 
 
 def far_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
-    """Draws made to hit a half-space of this probability."""
-    spread, edge = _scales(probability)
-    return np.clip(spread * rng.standard_normal((count, dimension)), -edge, edge)
+    """Return exploration samples that are scaled to find a half-space of this probability."""
+    std, bound = _std_and_bound(probability)
+    return np.clip(std * rng.standard_normal((count, dimension)), -bound, bound)
 
 
 def corner_pairs(probability: float, count: int, known: Array, rng: Generator) -> Array:
-    """Opposite corners of the box that far draws stay in. They hit more often, but are harsher.
+    """Return up to `count` pairs of opposite corners of the box that holds the exploration samples.
 
-    None repeats another or one of the `known` ones, so few inputs give fewer than `count` pairs.
+    Corners find a half-space more often than ordinary samples do, but are more extreme inputs for
+    the model. No corner repeats another or a `known` one, so a small dimension gives fewer pairs.
     """
-    signs = rng.choice([-1.0, 1.0], (TRIED_CORNERS * count, known.shape[1]))
+    signs = rng.choice([-1.0, 1.0], (CANDIDATES_PER_PAIR * count, known.shape[1]))
+    # Each pair is represented by its corner whose first coordinate is positive.
     signs = np.vstack([np.sign(known), signs * signs[:, :1]])
-    firsts = np.sort(np.unique(signs, axis=0, return_index=True)[1])
-    corners = _scales(probability)[1] * signs[firsts[firsts >= len(known)][:count]]
+    distinct_rows = np.sort(np.unique(signs, axis=0, return_index=True)[1])
+    new_rows = distinct_rows[distinct_rows >= len(known)][:count]
+    _, bound = _std_and_bound(probability)
+    corners = bound * signs[new_rows]
     return np.vstack([corners, -corners])
 
 
-def hit_chance(probability: float, made_for: float) -> float:
-    """That one draw hits a half-space, in the diagonal direction where clipping costs most."""
-    spread, edge = _scales(made_for)
-    z = edge / spread
-    kept = 1 - z * math.sqrt(2 / math.pi) * math.exp(-(z**2) / 2) + 2 * (z**2 - 1) * ndtr(-z)
-    distance = -ndtri(probability)
-    return float(ndtr(-distance / (spread * math.sqrt(kept))) * (distance < edge))
+def hit_chance(probability: float, scaled_for: float) -> float:
+    """Return the probability that one exploration sample lies in a half-space of this probability.
 
-
-def _scales(probability: float) -> tuple[float, float]:
-    distance = max(-float(ndtri(probability)), WIDTH)
-    return distance / WIDTH, distance + OVERSHOOT
-
-
-def beside(points: Array, modes: Modes) -> Array:
-    """Far draws, each slid to just short of one known mode, and back out of any other.
-
-    A half-space at a small angle to a known one lies mostly behind it, where a hit shows nothing.
-    Its own part begins here. Among many known modes, few plain far draws lie in none.
+    The sample was scaled to find a half-space of probability `scaled_for`. The half-space is taken
+    to face the diagonal direction, where clipping the samples costs most.
     """
-    turns = np.arange(len(points)) % max(len(modes), 1)
-    for turn, (axis, offset) in enumerate(modes):
+    std, bound = _std_and_bound(scaled_for)
+    distance = -ndtri(probability)
+    if distance >= bound:
+        return 0.0
+    z = bound / std
+    # This is the variance of a standard normal variable that is clipped at ±z.
+    variance = 1 - z * math.sqrt(2 / math.pi) * math.exp(-(z**2) / 2) + 2 * (z**2 - 1) * ndtr(-z)
+    return float(ndtr(-distance / (std * math.sqrt(variance))))
+
+
+def _std_and_bound(probability: float) -> tuple[float, float]:
+    """Return the samples' standard deviation, and the bound at which each input is clipped."""
+    distance = max(-float(ndtri(probability)), TARGET_SIGMAS)
+    return distance / TARGET_SIGMAS, distance + CLIP_MARGIN
+
+
+def beside(points: Array, modes: ModeHalfSpaces) -> Array:
+    """Move each point to just short of one known mode, and back out of any other mode.
+
+    A half-space at a small angle to a known one lies mostly behind it, where a failure point
+    reveals nothing. Its exposed portion begins beside the known mode. Also, if many modes are
+    known, few ordinary exploration samples lie outside all of them.
+    """
+    assigned_modes = np.arange(len(points)) % max(len(modes), 1)
+    for mode, (axis, offset) in enumerate(modes):
         gaps = offset - SHORT_OF - points @ axis
-        points = points + np.outer(np.where(turns == turn, gaps, np.minimum(gaps, 0)), axis)
+        shifts = np.where(assigned_modes == mode, gaps, np.minimum(gaps, 0))
+        points = points + np.outer(shifts, axis)
     return points
 
 
-def inside(points: Array, modes: Modes) -> Array:
-    """Far draws, each slid to just inside a known mode, where a loss would count."""
+def inside(points: Array, modes: ModeHalfSpaces) -> Array:
+    """Move each point to just inside one known mode, where a large loss would count in the mean."""
     return beside(points, [(axis, offset + 2 * SHORT_OF) for axis, offset in modes])
 
 
 def on_axes(probability: float, dimension: int) -> Array:
-    """Each input alone at its extremes, which shows its own failures when all else is event."""
-    distance = _scales(probability)[1] - OVERSHOOT
+    """Return points at which one input at a time takes an extreme value.
+
+    They reveal the failure modes of single inputs when most other directions lie in the event.
+    """
+    _, bound = _std_and_bound(probability)
+    distance = bound - CLIP_MARGIN
     return distance * np.vstack([np.eye(dimension), -np.eye(dimension)])

@@ -1,4 +1,8 @@
-"""How much of an integral lies in a region: by fresh draws, and according to a sample."""
+"""How much of an integral lies in a failure region, and how much of that a sample lacks.
+
+A small independent sample measures the region. Its result is compared with the mass that the
+method's own sample has there.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,114 +17,144 @@ from ..core.results import Estimate
 from ..core.sample import Batch, WeightedSample
 from .regions import FailureRegion
 
-# Enough to show that a half-space holds at least three quarters of its probability.
+# The size of a region's independent sample. It is enough to show that the event fills at least
+# three quarters of a half-space.
 DRAWS = 24
-# A run weighs several regions, so each end of a comparison may err only this rarely.
-FALSE_ALARM = 1e-3
-SIGMAS = -float(ndtri(FALSE_ALARM))
-# A sample with less than this share on one side has sampled the other as well.
-LOPSIDED = 0.6
-# A shortfall counts if it is over this share of the interval, which would spoil its coverage, and
-# over this share of the answer, which is a quarter of what the search is sized to find.
-OF_WIDTH, OF_ANSWER = 0.25, 0.005
-# With a normal known only to about 25°, a hit of a region may seem this far short of it, and the
-# region this much farther out than it is.
-ROUGH_SLACK, ROUGH_EXCESS = 1.5, 0.3
+# A run measures several regions, so each side of a comparison may be wrong only this rarely.
+FALSE_ALARM_PROBABILITY = 1e-3
+# The number of standard errors that corresponds to that probability.
+SIGMAS = -float(ndtri(FALSE_ALARM_PROBABILITY))
+# A sample with at most this share of its mass on one side has sampled the other side as well.
+ONE_SIDED_SHARE = 0.6
+# A shortfall counts only if it exceeds both this share of the interval's width, which would spoil
+# the interval's coverage, and this share of the answer, which is a quarter of a significant region.
+TOLERATED_WIDTH_SHARE = 0.25
+OF_ANSWER = 0.005
+# The normal of a rough region is known only to about 25°. One of the region's failure points may
+# then seem to lie this far short of it.
+ROUGH_SLACK = 1.5
+# For the same reason, a rough region may seem this much farther from the origin than it is.
+ROUGH_EXCESS = 0.3
 
 
 def integral(sample: WeightedSample, integrand: Integrand, inside: Array | bool = True) -> Estimate:
-    """The sample's estimate, over all its points or over those marked."""
+    """Estimate the integral from all of the sample's points, or from those marked in `inside`."""
     values = integrand.values(sample.batch) * inside
     if not values.any():
         return Estimate(0.0, 0.0, 0.0)
-    # Plain draws that were thinned keep a running mean, which is not of these values.
+    # The base class is used because a thinned Monte Carlo sample keeps a running mean, which is not
+    # the mean of these values.
     return WeightedSample.mean(sample, values, values > 0, conditional=False)
 
 
 def draw_beyond(
-    faces: Array, offsets: Array, call: Callable[[Array], Batch], rng: Generator
+    faces: Array, offsets: Array, evaluate: Callable[[Array], Batch], rng: Generator
 ) -> WeightedSample:
-    """Draws that lie beyond every face, each cut off given those before (the GHK simulator)."""
-    basis, heights = np.linalg.qr(faces.T)
-    signs = np.where(np.diag(heights) < 0, -1, 1)
-    basis, heights = basis * signs, heights * signs[:, None]
-    z, log_ratios = np.zeros((DRAWS, len(faces))), np.zeros(DRAWS)
+    """Sample the region where `faces @ u > offsets`, by the GHK simulator.
+
+    The coordinate of each face is sampled from a truncated normal, given the earlier coordinates.
+    """
+    basis, triangle = np.linalg.qr(faces.T)
+    signs = np.where(np.diag(triangle) < 0, -1, 1)
+    basis = basis * signs
+    triangle = triangle * signs[:, None]
+    z = np.zeros((DRAWS, len(faces)))
+    log_ratios = np.zeros(DRAWS)
     for face, offset in enumerate(offsets):
-        log_tails = log_ndtr((z @ heights[:, face] - offset) / max(heights[face, face], 1e-3))
+        log_tails = log_ndtr((z @ triangle[:, face] - offset) / max(triangle[face, face], 1e-3))
         strata = (rng.permutation(DRAWS) + rng.uniform(1e-9, 1, DRAWS)) / DRAWS
         z[:, face] = -ndtri_exp(np.maximum(np.log(strata) + log_tails, -700))
         log_ratios += log_tails
-    points = rng.standard_normal((DRAWS, len(basis)))
-    return WeightedSample.independent(call(points + (z - points @ basis) @ basis.T), log_ratios)
+    noise = rng.standard_normal((DRAWS, len(basis)))
+    points = noise + (z - noise @ basis) @ basis.T
+    return WeightedSample.independent(evaluate(points), log_ratios)
 
 
 def mirror_image(
-    sample: WeightedSample, integrand: Integrand, call: Callable[[Array], Batch], rng: Generator
+    sample: WeightedSample, integrand: Integrand, evaluate: Callable[[Array], Batch], rng: Generator
 ) -> FailureRegion | None:
-    """The side that a lopsided sample neglects, weighed by reflecting the other through the origin.
+    """Return the half-space opposite a one-sided sample, or None if the sample is not one-sided.
 
-    That keeps the density, so it shows the second half of a two-sided event of any shape.
+    The half-space is measured by reflecting the sample's failure points through the origin.
+    Reflection preserves the density, so it reveals the other half of a two-sided event of any
+    shape.
     """
-    points, weights = sample.batch.points, sample.weights * (integrand.values(sample.batch) > 0)
+    points = sample.batch.points
+    weights = sample.weights * (integrand.values(sample.batch) > 0)
     axis = -unit(weights @ points)
-    own = weights * (points @ axis < 0)
-    if own.sum() <= LOPSIDED * weights.sum():
+    sampled_side = weights * (points @ axis < 0)
+    if sampled_side.sum() <= ONE_SIDED_SHARE * weights.sum():
         return None
-    images = -points[resample(own, DRAWS, rng)]
-    fresh = WeightedSample.independent(call(images), math.log(own.sum()))
+    images = -points[resample(sampled_side, DRAWS, rng)]
+    reflected = WeightedSample.independent(evaluate(images), math.log(sampled_side.sum()))
     offset = float(np.mean(images @ axis))
-    return FailureRegion(axis, offset, axis[None], np.zeros(1), fresh, points[:0])
+    return FailureRegion(axis, offset, axis[None], np.zeros(1), reflected, points[:0])
 
 
-def least_mass(fresh: WeightedSample, integrand: Integrand) -> float:
-    """A lower bound from the fresh draws: on the share that hit, times one on their mean."""
-    terms = DRAWS * fresh.weights * integrand.values(fresh.batch)
-    if not len(found := terms[terms > 0]):
+def _mass_lower_bound(independent: WeightedSample, integrand: Integrand) -> float:
+    """Return a lower confidence bound on the integral over a region, from its independent sample.
+
+    It is a bound on the share of the terms that are positive, times a bound on their mean.
+    """
+    terms = DRAWS * independent.weights * integrand.values(independent.batch)
+    positive = terms[terms > 0]
+    count = len(positive)
+    if not count:
         return 0.0
-    share = betaincinv(len(found), DRAWS - len(found) + 1, FALSE_ALARM)
+    share = betaincinv(count, DRAWS - count + 1, FALSE_ALARM_PROBABILITY)
     # The mean of positive terms is bounded below through their logarithms, whatever their skew.
-    logs = np.log(found)
-    return float(share * math.exp(logs.mean() - SIGMAS * logs.std() / math.sqrt(len(found))))
+    logs = np.log(positive)
+    return float(share * math.exp(logs.mean() - SIGMAS * logs.std() / math.sqrt(count)))
 
 
 def excess(
-    fresh: WeightedSample, sample: WeightedSample, inside: Array, integrand: Integrand
+    independent: WeightedSample, sample: WeightedSample, inside: Array, integrand: Integrand
 ) -> float:
-    """How much more fresh draws found than the points marked hold; 0 if chance can explain it."""
-    held = integral(sample, integrand, inside)
-    if least_mass(fresh, integrand) <= held.value + SIGMAS / 2 * (held.high - held.value):
+    """Return how much more mass the independent sample has than the points marked in `inside`.
+
+    The result is 0 if sampling error can explain the difference.
+    """
+    covered = integral(sample, integrand, inside)
+    upper_bound = covered.value + SIGMAS / 2 * (covered.high - covered.value)
+    if _mass_lower_bound(independent, integrand) <= upper_bound:
         return 0.0
-    return integral(fresh, integrand).value - held.value
+    return integral(independent, integrand).value - covered.value
 
 
 def shortfall(region: FailureRegion, sample: WeightedSample, integrand: Integrand) -> float:
-    """How much of a region the sample lacks.
+    """Return how much of the integral over a region the sample lacks.
 
-    Rough planes take in only the far edge of a region. A sample with under half as much in all
-    the surroundings is charged with the whole region. Few points count at their lower bound.
+    The faces of a rough region enclose only its far edge. If the sample has under half of that
+    edge's mass in the whole neighbourhood, its shortfall is measured against the whole region.
+    A sample with few points in the region counts at its lower confidence bound.
     """
     points = sample.batch.points
     inside = region.contains(points)
     if region.rough:
-        edge = integral(region.sample, integrand).value
-        around = integral(sample, integrand, region.contains(points, ROUGH_SLACK))
-        few = integral(sample, integrand, inside).low <= 0
-        if (around.low if few else around.value) < edge / 2:
-            nearer = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)
-            return max(edge * math.exp(nearer) - around.value, 0.0)
+        edge_mass = integral(region.sample, integrand).value
+        nearby = integral(sample, integrand, region.contains(points, ROUGH_SLACK))
+        has_few_points = integral(sample, integrand, inside).low <= 0
+        nearby_mass = nearby.low if has_few_points else nearby.value
+        if nearby_mass < edge_mass / 2:
+            log_whole_to_edge = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)
+            return max(edge_mass * math.exp(log_whole_to_edge) - nearby.value, 0.0)
     return excess(region.sample, sample, inside, integrand)
 
 
 def allowance(integrand: Integrand) -> float:
-    """The shortfall that an answer can bear, in the integral's units."""
-    found = integrand.estimate
-    return max(OF_WIDTH * (found.high - found.low), OF_ANSWER * abs(found.value)) * integrand.unit
+    """Return the largest shortfall that the answer can tolerate, in the units of the integral."""
+    estimate = integrand.estimate
+    width = estimate.high - estimate.low
+    return max(TOLERATED_WIDTH_SHARE * width, OF_ANSWER * abs(estimate.value)) * integrand.unit
 
 
 def best_offset(
     axis: Array, offsets: Array, values: Array, sample: WeightedSample, integrand: Integrand
 ) -> int:
-    """Along an axis with these values, the offset beyond which the sample seems to lack most."""
-    parts = sample.weights * integrand.values(sample.batch)
-    held = (sample.batch.points @ axis > offsets[:, None]) @ parts
-    return int(np.argmax(values * ndtr(-offsets) - held))
+    """Return the index of the offset beyond which the sample seems to lack the most mass.
+
+    `values` holds the integrand at each of the `offsets` along the axis.
+    """
+    contributions = sample.weights * integrand.values(sample.batch)
+    covered = (sample.batch.points @ axis > offsets[:, None]) @ contributions
+    return int(np.argmax(values * ndtr(-offsets) - covered))

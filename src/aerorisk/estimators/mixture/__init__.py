@@ -1,4 +1,8 @@
-"""The default method: explore by splitting, adapt a mixture, then sample it afresh."""
+"""The default method: find the event, fit a mixture to it, and sample that mixture independently.
+
+`exploration` finds the failure regions, `adaptation` fits the mixture in rounds, and
+`thin_regions` checks that the final mixture covers a thin, curved region.
+"""
 
 import math
 from dataclasses import replace
@@ -14,37 +18,43 @@ from ...core.sample import WeightedSample
 from ..importance import final_sample
 from ..monte_carlo import monte_carlo_sample
 from ..splitting import Splitting, SubsetRun, annotated_sample
-from .adaptation import adapt, all_weighed, next_proposal
+from .adaptation import adapt, measures_bounded_regions, next_proposal
 from .exploration import explore
-from .thin_regions import THIN_PART, covers_thin_parts
+from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
 
-# Beyond this many calls a better proposal gains little, and the rest go to the final sample.
-MOST_EFFORT = 400_000
-# With a precision the effort follows it, but stays enough to find a hard event.
-EFFORT_TIMES_PRECISION, LEAST_EFFORT = 100, 5000
-# Splitting on fewer calls leaves too few families to measure its error.
-FEWEST_TO_SPLIT = 8000
+# The effort is the number of calls for which exploration and adaptation are sized. Beyond this many
+# a better proposal gains little, so further calls go to the final sample.
+MAX_EFFORT = 400_000
+# With a requested precision, the effort is this number divided by the precision, but at least the
+# minimum, which is enough to find a difficult event.
+EFFORT_TIMES_PRECISION = 100
+MIN_EFFORT = 5000
+# With fewer calls, subset simulation has too few independent families to measure its error.
+MIN_FALLBACK_CALLS = 8000
 
 FELL_BACK = Notice(
-    "fell-back", "No proposal with even weights was found, so the answer comes from splitting."
+    "fell-back",
+    "No importance sampling density with even weights was found, so the answer comes from subset "
+    "simulation (splitting).",
 )
-PARTS_UNWEIGHED = Notice(
+BOUNDED_REGIONS_NOT_MEASURED = Notice(
     "parts-unweighed",
-    "The event has small separate parts, and not all could be found and weighed. Raise the budget.",
+    "The event has small, separate failure regions, and not all of them could be found and "
+    "measured. Raise the budget.",
     unreliable=True,
 )
 
 
 class Mixture(KeepsPoints):
-    """Importance sampling from a mixture that is learnt from the model, with no tuning.
+    """Importance sampling from a mixture density that is fitted to the model, with no tuning.
 
-    Splitting finds the event, and searches add the parts that it missed. Densities of several
-    shapes are fitted to those points and mixed for the least variance. The answer comes from fresh
-    quasi-random samples of that frozen mixture, so it is unbiased. If no mixture gives even
-    weights, splitting gives the answer instead.
+    Subset simulation finds the event, and further searches add the failure regions that it missed.
+    Densities of several shapes are fitted to those points and mixed so as to minimise the variance.
+    The mixture is then fixed, and the answer comes from new quasi-random samples of it, so it is
+    unbiased. If no mixture gives even weights, subset simulation gives the answer instead.
     """
 
-    # With validation's share, that is a budget of 300.
+    # Together with the calls for validation, this makes a budget of 300.
     least_budget = 209
 
     @classmethod
@@ -52,34 +62,51 @@ class Mixture(KeepsPoints):
         return 1.0
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        effort = min(problem.remaining, MOST_EFFORT)
-        if problem.precision:
-            effort = min(effort, max(int(EFFORT_TIMES_PRECISION / problem.precision), LEAST_EFFORT))
+        effort = _effort(problem)
         exploration = explore(problem, effort, rng)
-        if not (exploration.branches or exploration.regions):
-            return _nothing_found(problem, exploration.ascent, rng)
-        adapted = adapt(problem, exploration, effort, rng)
-        if adapted.effective_size < FEWEST_EFFECTIVE and problem.remaining >= FEWEST_TO_SPLIT:
+        if not (exploration.sampled_regions or exploration.traced_regions):
+            return _sample_unreached_event(problem, exploration.subset_run, rng)
+
+        adaptation = adapt(problem, exploration, effort, rng)
+        if adaptation.effective_size < FEWEST_EFFECTIVE and problem.remaining >= MIN_FALLBACK_CALLS:
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
-            # Chains cannot travel along a thin part, so they keep to the pieces they began in.
-            covered = not exploration.thin
+            # Chains cannot travel along a thin region, so they stay in the pieces where they began.
+            is_covered = not exploration.has_thin_region
         else:
-            proposal = next_proposal(problem, exploration, adapted, rng, final=True)
-            covered = covers_thin_parts(problem, exploration, adapted, proposal, rng)
+            proposal = next_proposal(problem, exploration, adaptation, rng, final=True)
+            is_covered = covers_thin_regions(problem, exploration, adaptation, proposal, rng)
             sample = final_sample(problem, proposal, rng, calibrate=True)
-            sample = sample.noting(stage="importance sampling", rounds=len(adapted.rounds))
-        sample = replace(sample, body=exploration.ascent.sample)
-        sample = sample if covered else sample.noting(THIN_PART)
-        return sample if all_weighed(exploration, adapted) else sample.noting(PARTS_UNWEIGHED)
+            sample = sample.noting(stage="importance sampling", rounds=len(adaptation.rounds))
+
+        sample = replace(sample, body=exploration.subset_run.sample)
+        if not is_covered:
+            sample = sample.noting(THIN_REGION_NOT_COVERED)
+        if not measures_bounded_regions(exploration, adaptation):
+            sample = sample.noting(BOUNDED_REGIONS_NOT_MEASURED)
+        return sample
 
 
-def _nothing_found(problem: Problem, ascent: SubsetRun, rng: Generator) -> WeightedSample:
-    """Only plain draws can bound an event that no search reached."""
+def _effort(problem: Problem) -> int:
+    """Return the number of calls for which exploration and adaptation are sized."""
+    effort = min(problem.remaining, MAX_EFFORT)
+    if problem.precision:
+        return min(effort, max(int(EFFORT_TIMES_PRECISION / problem.precision), MIN_EFFORT))
+    return effort
+
+
+def _sample_unreached_event(
+    problem: Problem, subset_run: SubsetRun, rng: Generator
+) -> WeightedSample:
+    """Return the sample for a run in which no search found a failure point.
+
+    Only crude Monte Carlo can bound the probability of such an event.
+    """
     if not problem.goal.event:
-        return annotated_sample(ascent, problem)
+        return annotated_sample(subset_run, problem)
+    exponent = subset_run.cloud.log_mass / math.log(10)
+    most_extreme = np.max(subset_run.cloud.scores) * (problem.goal.sign or 1)
     note = (
-        "A directed search went down to a probability of "
-        f"1e{ascent.cloud.log_mass / math.log(10):.0f} and got no farther than "
-        f"{np.max(ascent.cloud.scores) * (problem.goal.sign or 1):.4g}."
+        f"Subset simulation searched down to a probability of 1e{exponent:.0f}, and the most "
+        f"extreme value that it reached was {most_extreme:.4g}."
     )
     return monte_carlo_sample(problem, rng).noting(stage="plain draws", notes=[note])

@@ -1,4 +1,8 @@
-"""Finding where the answer comes from: by splitting, by validation's search, and by restarts."""
+"""The first stage of the mixture method, which finds the regions that contribute to the answer.
+
+It runs subset simulation, then the search for missed regions that validation also uses, and then
+a multistart local search for bounded regions.
+"""
 
 from dataclasses import dataclass
 
@@ -8,70 +12,104 @@ from numpy.random import Generator
 from ...core.numerics import Array, resample, unit
 from ...core.problem import Problem
 from ...search.kernels import GaussianKernel
-from ...search.region_samples import Branch, grow_branches
+from ...search.region_samples import Branch, sample_regions
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
 from ...search.restarts import restart_lost_branches
 from ..splitting import SubsetRun, subset_simulation
 
-# The most that each stage may take of the calls that are left. Most end long before.
-SPLITTING_SHARE, BRANCH_SHARE, SEARCH_SHARE, RESTART_SHARE = 0.45, 0.3, 0.45, 0.3
-# The share that passes each level, and that must move there lest all become one point.
-KEEP = MOVED = 0.2
-# The particles grow more slowly than the effort: 70 for 3,000 calls and 480 for 50,000.
-PARTICLE_POWER, PARTICLE_FACTOR, FEWEST_PARTICLES = 2 / 3, 0.33, 50
-# With 160 particles, 32 chains move at a time and fill as many workers.
+# The largest share of the remaining calls that each step may take. Most steps need far less.
+SUBSET_SIMULATION_SHARE = 0.45
+REGION_SAMPLING_SHARE = 0.3
+TRACING_SHARE = 0.45
+RESTART_SHARE = 0.3
+# The share of the particles that exceeds each level.
+KEEP_SHARE = 0.2
+# The share of the particles that must move at each level, so that they do not collapse to a point.
+MIN_MOVED_SHARE = 0.2
+# The number of particles is a factor times a power of the effort, so it grows more slowly than the
+# effort does: 70 for 3,000 calls, and 480 for 50,000.
+PARTICLE_FACTOR = 0.33
+PARTICLE_POWER = 2 / 3
+MIN_PARTICLES = 50
+# Larger numbers are rounded to a multiple of this. With 160 particles, 32 chains move at a time and
+# keep as many workers busy.
 PARTICLE_BLOCK = 160
 
 
 @dataclass(frozen=True)
 class Exploration:
-    ascent: SubsetRun
-    branches: list[Branch]
-    regions: list[FailureRegion]
-    centres: Array
-    """Of every mode that was found."""
+    """What the first stage found out about the event."""
+
+    subset_run: SubsetRun
+    sampled_regions: list[Branch]
+    """The regions that subset simulation and the restarts found, with points spread in them."""
+    traced_regions: list[FailureRegion]
+    """The regions that exploration samples found, and that subset simulation had missed."""
+    mode_centres: Array
+    """The centres of the failure modes that subset simulation and the exploration samples found."""
     log_probability: float
-    """Of all that was found, roughly."""
+    """A rough estimate of the log probability of what was found."""
     finished: bool
-    """False if bounded parts were still being found when the calls ran out."""
+    """False if bounded regions were still being found when the calls ran out."""
 
     @property
-    def thin(self) -> bool:
-        return any(each.piece for each in self.branches)
+    def has_thin_region(self) -> bool:
+        return any(region.is_thin_piece for region in self.sampled_regions)
 
     @property
     def normals(self) -> Array:
-        """The exact ones. A proposal that is cut along a rough one leaves out a wedge."""
-        exact = [r.normals[:0] if r.rough else r.normals for r in self.regions]
-        return np.vstack([each.normals for each in self.branches] + exact)
+        """The normals of all regions, except rough ones.
+
+        A proposal that is truncated along a rough normal would leave out a wedge of the region.
+        """
+        sampled = [region.normals for region in self.sampled_regions]
+        traced = [each.normals[:0] if each.rough else each.normals for each in self.traced_regions]
+        return np.vstack(sampled + traced)
 
 
 def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
-    def share(part: float) -> Problem:
-        return problem.within(part * min(effort, problem.remaining))
+    """Find the failure regions, with searches that are sized for `effort` calls."""
 
-    kernel, particles = GaussianKernel(), _particles(effort)
-    splitting = problem.within(SPLITTING_SHARE * problem.remaining)
-    ascent = subset_simulation(splitting, kernel, particles, rng, KEEP, MOVED)
-    sample, branches, finished = ascent.sample, [], True
-    threshold, terms = problem.goal.edge(sample), problem.goal.contributions(sample)
-    log_probability = (sample[terms > 0] if terms.any() else ascent.cloud).log_mass
-    if terms.any():
-        seeds = sample.batch[rng.permutation(resample(terms, int(KEEP * particles), rng))]
-        branches = grow_branches(share(BRANCH_SHARE), seeds, threshold, kernel.step, rng)
-    centres = [centre for each in branches for centre in each.centres(log_probability)]
-    axes = [unit(centre) for centre in centres]
-    tracing_calls, integrands = share(SEARCH_SHARE).remaining, problem.goal.integrands(sample)
-    regions = search_of(problem, rng).search_early(tracing_calls, sample, integrands, axes)
-    centres += [each.offset * each.axis for each in regions]
-    if ascent.levels:
-        branches, finished = restart_lost_branches(
-            share(RESTART_SHARE), branches, regions, ascent.cloud.batch, threshold, rng
+    def limited_to(share: float) -> Problem:
+        return problem.within(share * min(effort, problem.remaining))
+
+    kernel = GaussianKernel()
+    particles = _particle_count(effort)
+    for_levels = problem.within(SUBSET_SIMULATION_SHARE * problem.remaining)
+    run = subset_simulation(for_levels, kernel, particles, rng, KEEP_SHARE, MIN_MOVED_SHARE)
+    sample = run.sample
+    threshold = problem.goal.edge(sample)
+    contributions = problem.goal.contributions(sample)
+
+    if contributions.any():
+        log_probability = sample[contributions > 0].log_mass
+        rows = rng.permutation(resample(contributions, int(KEEP_SHARE * particles), rng))
+        sampled_regions = sample_regions(
+            limited_to(REGION_SAMPLING_SHARE), sample.batch[rows], threshold, kernel.step, rng
         )
-    return Exploration(ascent, branches, regions, np.array(centres), log_probability, finished)
+    else:
+        log_probability = run.cloud.log_mass
+        sampled_regions = []
+    centres = [centre for each in sampled_regions for centre in each.mode_centres(log_probability)]
+
+    axes = [unit(centre) for centre in centres]
+    tracing_calls = limited_to(TRACING_SHARE).remaining
+    integrands = problem.goal.integrands(sample)
+    traced_regions = search_of(problem, rng).search_early(tracing_calls, sample, integrands, axes)
+    centres += [region.offset * region.axis for region in traced_regions]
+
+    finished = True
+    if run.levels:
+        for_restarts = limited_to(RESTART_SHARE)
+        sampled_regions, finished = restart_lost_branches(
+            for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
+        )
+    return Exploration(
+        run, sampled_regions, traced_regions, np.array(centres), log_probability, finished
+    )
 
 
-def _particles(effort: int) -> int:
-    count = max(PARTICLE_FACTOR * effort**PARTICLE_POWER, FEWEST_PARTICLES)
+def _particle_count(effort: int) -> int:
+    count = max(PARTICLE_FACTOR * effort**PARTICLE_POWER, MIN_PARTICLES)
     return int(count) if count < PARTICLE_BLOCK else PARTICLE_BLOCK * round(count / PARTICLE_BLOCK)

@@ -1,4 +1,8 @@
-"""Does the proposal reach all of a thin, curved part? Its draws cannot show what it leaves out."""
+"""A check that the proposal covers the whole of a thin, curved failure region.
+
+The proposal's own samples cannot show what it leaves out. Local searches from new starting points
+can, because they end all along the region whatever the proposal was fitted to.
+"""
 
 import math
 
@@ -11,51 +15,63 @@ from ...core.results import Notice
 from ...core.sample import Batch
 from ...densities.proposals import Proposal
 from ...densities.training import orthonormal_basis
-from ...search.restarts import THOROUGH, ascend, step_calls
-from .adaptation import Adapted
+from ...search.restarts import THOROUGH, ascend, newton_step_calls
+from .adaptation import Adaptation
 from .exploration import Exploration
 
-# So many climbs find a tenth of the part 98 times in 100. They take at most this share of calls.
-CLIMBS, CLIMB_SHARE = 40, 0.5
-# With fewer ends than this in the event, even a quarter of the part could go unseen.
-FEWEST_ENDS = 12
-# A place is out of reach if one draw there would be worth this share of the answer, and the part
-# is covered while such places hold no more than that share either.
-NEGLIGIBLE = 0.02
+# This many local searches find any given tenth of the region 98 times in 100.
+LOCAL_SEARCHES = 40
+# They take at most this share of the remaining calls.
+LOCAL_SEARCH_SHARE = 0.5
+# If fewer searches than this end in the event, even a quarter of the region could go unseen.
+MIN_FAILURE_POINTS = 12
+# A point is uncovered if one sample there would contribute more than this share of the answer. The
+# region counts as covered if such points make up no more than the same share of it.
+NEGLIGIBLE_SHARE = 0.02
 
-THIN_PART = Notice(
+THIN_REGION_NOT_COVERED = Notice(
     "thin-part",
-    "The event is a thin, curved strip, and the draws may not reach all of it, so the answer "
+    "The event is a thin, curved strip, and the samples may not reach all of it, so the answer "
     'may be too low. Compare it with method = "splitting" and 50,000 calls.',
     unreliable=True,
 )
 
 
-def covers_thin_parts(
-    problem: Problem, exploration: Exploration, adapted: Adapted, proposal: Proposal, rng: Generator
+def covers_thin_regions(
+    problem: Problem,
+    exploration: Exploration,
+    adaptation: Adaptation,
+    proposal: Proposal,
+    rng: Generator,
 ) -> bool:
-    """Climbs from new starts end all along the part, whatever the proposal has learnt of it."""
-    if not exploration.thin:
+    """Return whether the event has no thin region, or the proposal was shown to cover it."""
+    if not exploration.has_thin_region:
         return True
-    if not adapted.terms.any():
+    sample = adaptation.sample
+    contributions = adaptation.contributions
+    if not contributions.any():
         return False
-    ends = _ends(problem.within(CLIMB_SHARE * problem.remaining), adapted, rng)
-    if len(ends) < FEWEST_ENDS:
+    for_searches = problem.within(LOCAL_SEARCH_SHARE * problem.remaining)
+    points = _find_failure_points(for_searches, adaptation, rng)
+    if len(points) < MIN_FAILURE_POINTS:
         return False
-    sample, basis = adapted.sample, orthonormal_basis(exploration.normals)
-    log_answer = sample[adapted.terms > 0].log_mass + math.log(max(problem.remaining, 1))
-    unreached = -proposal.log_ratio(ends) > log_answer + math.log(NEGLIGIBLE)
-    # An end counts less where the inputs' density is lower than is typical of the event.
-    typical = np.average(squared_norm(sample.batch.points @ basis.T), weights=adapted.terms)
-    likelihoods = np.exp(-np.maximum(squared_norm(ends @ basis.T) - typical, 0) / 2)
-    return bool(likelihoods @ unreached <= NEGLIGIBLE * likelihoods.sum())
+
+    log_total_weight = sample[contributions > 0].log_mass + math.log(max(problem.remaining, 1))
+    uncovered = -proposal.log_ratio(points) > log_total_weight + math.log(NEGLIGIBLE_SHARE)
+    # A point counts less where the density of the inputs is lower than is typical of the event.
+    basis = orthonormal_basis(exploration.normals)
+    typical = np.average(squared_norm(sample.batch.points @ basis.T), weights=contributions)
+    likelihoods = np.exp(-np.maximum(squared_norm(points @ basis.T) - typical, 0) / 2)
+    return bool(likelihoods @ uncovered <= NEGLIGIBLE_SHARE * likelihoods.sum())
 
 
-def _ends(problem: Problem, adapted: Adapted, rng: Generator) -> Array:
-    threshold, ends = problem.goal.edge(adapted.sample), [adapted.sample.batch[:0]]
-    for spread in rng.permutation(np.linspace(1, THOROUGH.widest, CLIMBS)):
-        if problem.remaining > step_calls(problem):
-            start = problem.probe(spread * rng.standard_normal((1, problem.dimension)))
-            end = ascend(problem, start, threshold, THOROUGH.newton_steps)[0]
-            ends.append(end[end.above(threshold)])
-    return Batch.join(ends).points
+def _find_failure_points(problem: Problem, adaptation: Adaptation, rng: Generator) -> Array:
+    """Run local searches from random starting points, and return the ends that lie in the event."""
+    threshold = problem.goal.edge(adaptation.sample)
+    failures = [adaptation.sample.batch[:0]]
+    for std in rng.permutation(np.linspace(1, THOROUGH.max_std, LOCAL_SEARCHES)):
+        if problem.remaining > newton_step_calls(problem):
+            start = problem.probe(std * rng.standard_normal((1, problem.dimension)))
+            end, _ = ascend(problem, start, threshold, THOROUGH.newton_steps)
+            failures.append(end[end.above(threshold)])
+    return Batch.join(failures).points
