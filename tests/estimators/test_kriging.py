@@ -1,4 +1,4 @@
-"""Answers from few calls: right on smooth models, honest on rough ones, and never paid twice."""
+"""Kriging: accuracy on smooth models, valid intervals on rough ones, and reuse of earlier calls."""
 
 import csv
 import logging
@@ -35,7 +35,7 @@ def bent(threshold, std=1.0):
     return np.trapezoid(stats.norm.pdf(LINE, scale=std) * Q(threshold - np.exp(LINE / 3)), LINE)
 
 
-def test_the_process_against_scikit_learn():
+def test_the_gaussian_process_matches_scikit_learn():
     rng = np.random.default_rng(0)
     points, new, values = rng.normal(size=(30, 3)), rng.normal(size=(9, 3)), rng.normal(size=30)
     parameters = np.array([0.5, -4, 0, np.log(3), -99, np.log(9), -99, -99, 0, 0.5, 1])
@@ -45,10 +45,10 @@ def test_the_process_against_scikit_learn():
     own = gaussian_process.GaussianProcess.fit(points, values, parameters)
     assert np.allclose(own.predict(new), twin.fit(points, values).predict(new, return_std=True))
     without = twin.fit(points[1:], values[1:]).predict(points[:1], return_std=True)
-    assert np.allclose(np.array(own.left_out())[:, :1], [values[0] - without[0], without[1]])
+    assert np.allclose(np.array(own.leave_one_out())[:, :1], [values[0] - without[0], without[1]])
 
 
-def test_the_gradient_of_its_likelihood():
+def test_the_posterior_gradient_matches_finite_differences():
     rng = np.random.default_rng(1)
     points, parameters = rng.normal(size=(25, 2)), rng.uniform(-2, 0, 10)
     data = points, rng.normal(size=25), gaussian_process._trend_covariances(points, points)
@@ -65,11 +65,11 @@ def test_the_gradient_of_its_likelihood():
     centre=st.sampled_from([-3.0, 0.2]),
     ratio=st.floats(0.01, 50),
 )
-def test_a_warp_rises_and_is_undone(kind, centre, ratio):
+def test_a_warp_matches_its_inverse_and_derivative(kind, centre, ratio):
     warp, value = Warp(kind, centre, 2.0), np.array([centre * ratio])
-    assert warp.undo(warp(value)) == pytest.approx(value)
+    assert warp.inverse(warp(value)) == pytest.approx(value)
     slope = (warp(value + 1e-7) - warp(value - 1e-7)) / 2e-7
-    assert np.log(slope) == pytest.approx(warp.log_slopes(value), abs=1e-3)
+    assert np.log(slope) == pytest.approx(warp.log_derivatives(value), abs=1e-3)
 
 
 @given(u=st.lists(st.floats(-6, 6), min_size=4, max_size=4))
@@ -123,8 +123,8 @@ def test_few_calls_give_the_probability(scenario, truth, budget):
     assert [each["name"] for each in result.details["checks"]] == ["audit", "missed-regions"]
 
 
-def test_far_draws_that_fall_short_are_no_search(monkeypatch):
-    """As when they were made for a first estimate that was far too high."""
+def test_exploration_samples_that_are_too_narrow_do_not_count_as_a_search(monkeypatch):
+    """This happens when the samples were scaled for a first estimate that was far too high."""
     explore = exploration.explore
     monkeypatch.setattr(exploration, "explore", lambda search, probability: explore(search, 0.5))
     monkeypatch.setattr(exploration, "WANTED_MISS_PROBABILITY", 1)
@@ -134,7 +134,7 @@ def test_far_draws_that_fall_short_are_no_search(monkeypatch):
 
 @pytest.mark.parametrize(("budget", "warnings"), [(60, ["weak-search"]), (400, [])])
 @pytest.mark.first(1)
-def test_a_small_target_is_searched_for_others_or_says_not(budget, warnings):
+def test_a_bounded_region_prompts_a_search_for_others_or_a_warning(budget, warnings):
     result = solve(formula("(x - 3)**2 + y**2", TWO, below=0.09), budget=budget)
     assert result.reliable and agrees(result, stats.ncx2.cdf(0.09, 2, 9))
     assert result.details["checks"][-1]["name"] == "bounded-parts"
@@ -176,7 +176,7 @@ def noisy(x, y):
     ids=["pass-or-fail", "flat", "step", "failures", "noise"],
 )
 @pytest.mark.first(1)
-def test_a_rough_model_gets_an_honest_interval(function, keys, truth):
+def test_the_interval_for_a_rough_model_covers_the_truth(function, keys, truth):
     result = aerorisk.probability(function, TWO, budget=150, **keys)
     assert agrees(result, truth) and result.interval[1] < 0.1
 
@@ -188,7 +188,7 @@ def test_a_model_that_fails_only_far_out():
     assert result.reliable and agrees(result, Q(4))
 
 
-def test_it_gives_way_to_sampling():
+def test_kriging_falls_back_to_sampling():
     cone = formula("abs(x[0]) / norm(x)", {"x": NORMAL | {"size": 12}}, above=0.8, budget=5000)
     result, truth = solve(cone), stats.beta.sf(0.64, 0.5, 5.5)
     assert result.method == "mixture" and agrees(result, truth) and "gave-way" not in codes(result)
@@ -220,7 +220,7 @@ def again(table, expression=BENT, inputs=TWO, **question):
     return solve(scenario)
 
 
-def test_the_package_has_the_calls_and_the_pictures(paid):
+def test_the_review_package_has_the_calls_and_the_plots(paid):
     rows = list(csv.DictReader((paid / "calls.csv").read_text().splitlines()))
     x, y, value = (np.array([float(row[key]) for row in rows]) for key in ("x", "y", "value"))
     assert 60 < len(rows) <= 100 and value == pytest.approx(np.exp(x / 3) + y)
@@ -235,7 +235,7 @@ def test_earlier_calls_serve_another_threshold_and_distribution(paid):
     assert agrees(result, bent(6.3, 1.2)) and half_width(result) < 0.02
 
 
-def test_a_stale_table_is_found_out(paid):
+def test_a_stale_table_is_detected(paid):
     result = again(paid / "calls.csv", f"{BENT} + 0.2", budget=60)
     assert "stale-calls" in codes(result) and agrees(result, bent(5.8))
 
@@ -254,7 +254,7 @@ def test_a_table_of_old_runs(write):
         again(write("runs.csv", "x,value\n1,2"))
 
 
-def test_a_long_run_says_so(caplog, monkeypatch):
+def test_a_long_run_logs_its_expected_duration(caplog, monkeypatch):
     def slow(x, y):
         time.sleep(0.01)
         if caplog.records:
@@ -294,7 +294,7 @@ def test_a_real_program():
 
 @pytest.mark.long
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
-def test_a_real_program_resumes_and_lends_its_calls(tmp_path):
+def test_a_real_program_resumes_and_its_calls_are_reused(tmp_path):
     shutil.copytree(SCENARIOS / "circuit", tmp_path, dirs_exist_ok=True)
     path = tmp_path / "delay.toml"
     whole = solve(path, out=tmp_path / "whole")
@@ -314,7 +314,7 @@ def test_a_real_program_resumes_and_lends_its_calls(tmp_path):
     )
 
 
-def test_failures_that_count_as_the_event_are_never_passed_over(write):
+def test_failed_calls_that_count_as_the_event_prevent_a_pass(write):
     scenario = formula("x + 0 * sqrt(3.3 - y)", TWO, "event", above=4, limit=1e-4, budget=40)
     scenario["model"]["earlier_calls"] = write("runs.csv", "x,y,value\n1,1,1\n0.5,3.5,")
     assert solve(scenario).verdict == "inconclusive"
@@ -323,7 +323,7 @@ def test_failures_that_count_as_the_event_are_never_passed_over(write):
 
 
 @pytest.mark.long
-def test_no_point_is_paid_for_twice_and_no_table_is_lost(tmp_path):
+def test_no_point_is_evaluated_twice_and_no_table_is_overwritten(tmp_path):
     result = solve(formula("x + y", TWO, above=5, budget=60), out=tmp_path)
     assert len((first := (tmp_path / "calls.csv").read_text()).splitlines()) == result.calls + 1
     solve(formula("x + y", TWO, above=5, budget=60, method="form"), out=tmp_path)

@@ -1,3 +1,5 @@
+"""The default mixture method, stopping at a requested precision, and FORM and SORM."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -25,14 +27,14 @@ def test_the_default_is_right_with_no_tuning(case):
 
 
 @pytest.mark.long
-def test_a_thousand_calls_are_enough_for_a_plain_case():
+def test_a_thousand_calls_are_enough_for_a_linear_limit_state():
     result = solve(formula("x + y", PAIR, above=6), budget=1000)
     assert (
         result.reliable and agrees(result, stats.norm.sf(6 / 2**0.5)) and half_width(result) < 0.2
     )
 
 
-def test_it_falls_back_to_splitting(monkeypatch):
+def test_mixture_falls_back_to_splitting(monkeypatch):
     monkeypatch.setattr(mixture, "FEWEST_EFFECTIVE", np.inf)
     result = solve(formula("x + y", PAIR, above=5))
     assert result.details["stage"] == "splitting" and codes(result) == ["fell-back"]
@@ -40,14 +42,14 @@ def test_it_falls_back_to_splitting(monkeypatch):
 
 
 @pytest.mark.long
-def test_forced_onto_a_conjunction_it_is_right_or_says_not():
+def test_mixture_on_a_conjunction_is_correct_or_marked_unreliable():
     truth = solve(SCENARIOS / "example.cdm").estimate
     results = [solve(SCENARIOS / "example.cdm", method="mixture", seed=seed) for seed in range(2)]
     trusted = [result for result in results if result.reliable]
     assert trusted and all(agrees(result, truth, slack=0.005) for result in trusted)
 
 
-def test_a_small_target_that_splitting_passes_by():
+def test_a_small_target_that_subset_simulation_misses_is_found():
     text = "max(0.02 - norm(x[:2] - 1), 0.3 * (x[2] - 4))"
     ball = stats.ncx2.cdf(0.02**2, 2, 2)
     result = solve(formula(text, normals(8), above=0))
@@ -56,8 +58,8 @@ def test_a_small_target_that_splitting_passes_by():
 
 @pytest.mark.parametrize(("seed", "budget"), [(600_021, 3000), (600_054, 3000), (600_097, 50_000)])
 @pytest.mark.first(1)
-def test_small_targets_in_inputs_of_their_own(seed, budget):
-    """A move towards the known target nears the others too, which hid them from the restarts."""
+def test_small_targets_that_depend_on_different_inputs(seed, budget):
+    """A move towards the known target also nears the others, which can hide them."""
     problem = generated.problem(seed, ["targets"])
     result = aerorisk.assess(problem.scenario, seed=seed, budget=budget).results[0]
     assert result.reliable or budget < 50_000
@@ -66,7 +68,7 @@ def test_small_targets_in_inputs_of_their_own(seed, budget):
 
 @pytest.mark.parametrize(("seed", "budget"), [(5, 50_000), (22, 10_000), (101, 50_000)])
 @pytest.mark.first(1)
-def test_a_thin_strip_that_the_draws_cover_in_part(seed, budget):
+def test_a_partly_covered_thin_strip_is_correct_or_gives_a_warning(seed, budget):
     problem = generated.problem(seed, ["thin"])
     result = aerorisk.assess(problem.scenario, seed=seed, budget=budget).results[0]
     assert (
@@ -75,7 +77,7 @@ def test_a_thin_strip_that_the_draws_cover_in_part(seed, budget):
 
 
 @pytest.mark.parametrize("seed", [3, 5, 7, 8])
-def test_a_hair_thin_slab_that_chains_cannot_travel_along(seed):
+def test_a_very_thin_slab_that_markov_chains_cannot_travel_along(seed):
     text = "7 + min(abs(0.6 * x[0] + 0.8 * x[1] - 1), abs(0.28 * x[2] + 0.96 * x[3] + 1.5))"
     result = solve(formula(text, normals(4), below=7 + 1e-6), seed=seed, budget=15_000)
     assert not result.reliable or agrees(result, 2e-6 * stats.norm.pdf([1, 1.5]).sum())
@@ -99,7 +101,7 @@ def test_a_steep_small_target_beside_a_large_one(form, event, seed):
         ("max(x - 5, 0)", stats.norm.pdf(5) - 5 * stats.norm.sf(5)),
     ],
 )
-def test_means_that_plain_draws_get_wrong(expression, truth):
+def test_means_that_crude_monte_carlo_gets_wrong(expression, truth):
     result = solve(formula(expression, PAIR, kind="expectation"))
     assert result.reliable and agrees(result, truth) and half_width(result) < 0.02
 
@@ -164,12 +166,12 @@ def test_drivers_modes_and_curve(method):
     assert curve["probability"][0] > 0.5 and curve["probability"][-1] < result.estimate
 
 
-def test_the_likeliest_point_in_many_dimensions():
+def test_the_most_probable_point_in_many_dimensions():
     (mode,) = solve(formula("sum(x)", normals(30), above=5 * 30**0.5)).details["modes"]
     assert mode["inputs"]["x"] == pytest.approx([5 / 30**0.5] * 30, abs=0.3)
 
 
-def test_switches_draw_from_their_own_density():
+def test_the_binary_input_proposal_samples_match_its_density():
     rng, count = np.random.default_rng(0), 100_000
     switches = BinaryInputProposal(
         np.array([1.3, np.nan, -0.5]), np.array([0.6, 0.4]), np.array([0.7])

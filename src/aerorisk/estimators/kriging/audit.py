@@ -1,7 +1,7 @@
-"""Fresh calls where the frozen surrogate is likeliest to be wrong.
+"""The audit: new model calls at the points that the finished surrogate most likely misclassifies.
 
-Each wrong sign counts for the probability that its point stands for (Horvitz and Thompson 1952).
-That removes the surrogate's bias, and the spread of the count is the interval.
+Each misclassified point counts for the probability that it represents (Horvitz and Thompson 1952).
+Their sum removes the surrogate's bias, and its sampling error gives the interval.
 """
 
 import math
@@ -13,74 +13,111 @@ from ...core.audited_sample import Audit
 from ...core.numerics import Array, resample
 from ...core.problem import Problem
 from ...core.sample import Batch, Level
-from ...search.region_samples import MOVED_OUT, is_bounded
-from .misclassification import Doubt
-from .surrogate import Surrogate, widening
-from .training import Training
+from ...search.region_samples import OUTWARD_TEST_POINTS, is_bounded
+from .misclassification import Population
+from .surrogate import Surrogate, rms_error
+from .training import TrainingData
 
-# The count of wrong signs is skewed, so it gets a little more than the normal law's 1.96.
-SIGMAS = 2.2
-# Calls that all agree may narrow the surrogate's own doubt, but by no more than this.
-LEAST_WIDENING = 0.5
-# This share of the calls goes where the probability is, however sure the surrogate is there.
-EVEN_SHARE = 0.2
-# And up to this share to the design points of modes that no call has come near.
-MODES_SHARE = 0.25
-# The rate of wrong signs starts as if this many had been both expected and seen.
-PRIOR_WRONG = 2
+# The interval's half-width in standard errors. The count of misclassified points is skewed, so this
+# is a little more than the normal distribution's 1.96.
+INTERVAL_SIGMAS = 2.2
+# Accurate predictions may shrink the surrogate's standard deviation, but only to this fraction.
+MIN_STD_FACTOR = 0.5
+# This share of the calls follows the event's probability, however sure the surrogate is there.
+DEFENSIVE_SHARE = 0.2
+# Up to this share of the calls goes to the design points of modes that no call has come near.
+DESIGN_POINT_SHARE = 0.25
+# The ratio of observed to expected misclassifications starts from this many of each.
+PRIOR_MISCLASSIFICATIONS = 2
 
 
-def audit(
+def audit_surrogate(
     problem: Problem,
     surrogate: Surrogate,
-    training: Training,
-    doubt: Doubt,
+    data: TrainingData,
+    population: Population,
     count: int,
     rng: Generator,
 ) -> Audit:
-    modes = doubt.modes.novel(training.points, int(MODES_SHARE * count))
-    # The best odds are the root of the chance of a wrong sign. These have Student's heavier tail.
-    odds = (1 - EVEN_SHARE) * doubt.odds(1 / (1 + doubt.distances**2))
-    odds += EVEN_SHARE * doubt.odds(1.0 * (doubt.distances > 0))
-    chances = _inclusion(odds, count - len(modes.points))
-    order = np.lexsort((doubt.distances[0], doubt.near))
-    steps = np.floor(np.cumsum(chances[order]) + rng.uniform(1e-9, 1 - 1e-9))
-    rows = order[np.diff(steps, prepend=0) > 0][: count - len(modes.points)]
-    drawn, placed = problem.evaluate(doubt.points[rows]), problem.probe(modes.points, math.inf)
-    signs = 1.0 * (drawn.scores > doubt.thresholds[:, None]) - (doubt.distances[:, rows] > 0)
-    shares = doubt.weights / doubt.scales[:, None]
-    terms = signs * shares[:, rows] / chances[rows]
-    # With few wrong signs their own spread says little, so the values' errors give a floor.
-    off = widening(surrogate.errors(drawn))
-    wrong = doubt.wrong(max(off, LEAST_WIDENING))
-    rate = (np.abs(signs).sum(axis=1) + PRIOR_WRONG) / (wrong[:, rows].sum(axis=1) + PRIOR_WRONG)
-    expected = rate * np.sum(wrong * shares**2 / chances, axis=1)
-    expected += (off * np.minimum(doubt.thin(), np.median(shares[:, doubt.near], axis=1))) ** 2
-    calls = Batch.join([drawn, placed])
-    predicted, actual = surrogate.scores(calls.points), surrogate.actual(calls)
-    moved = modes.probability_change((actual - predicted)[len(drawn) :]) / doubt.scales[0]
-    spreads = SIGMAS * np.sqrt(np.maximum(np.sum(terms**2, axis=1), expected))
-    rescaled = doubt.scales / np.maximum(doubt.chances, 1e-250)
-    likely = doubt.points[
-        resample(doubt.weights * (doubt.distances[0] > 0) + 1e-300, MOVED_OUT, rng)
-    ]
+    """Spend `count` calls on estimating the correction to the surrogate's probabilities."""
+    modes = population.modes.novel(data.points, int(DESIGN_POINT_SHARE * count))
+    rows, inclusion = _choose_rows(population, count - len(modes.points), rng)
+    sampled = problem.evaluate(population.points[rows])
+    at_design_points = problem.probe(modes.points, failure=math.inf)
+
+    # An entry is +1 at a failure point that was predicted to be safe, and -1 in the opposite case.
+    has_failed = sampled.scores > population.thresholds[:, None]
+    misclassified = has_failed.astype(float) - (population.margin_sigmas[:, rows] > 0)
+    terms = misclassified * population.relative_weights[:, rows] / inclusion[rows]
+    # With few misclassified points their own variance says little, so the errors of the predicted
+    # values set a floor.
+    error_sigmas = rms_error(surrogate.standardised_errors(sampled))
+    min_variances = _expected_variances(population, rows, inclusion, misclassified, error_sigmas)
+    half_widths = INTERVAL_SIGMAS * np.sqrt(np.maximum(np.sum(terms**2, axis=1), min_variances))
+
+    calls = Batch.join([sampled, at_design_points])
+    predicted = surrogate.scores(calls.points)
+    actual = surrogate.actual_scores(calls)
+    design_point_errors = (actual - predicted)[len(sampled) :]
+    mode_error = modes.probability_change(design_point_errors) / population.scales[0]
+    to_probability_share = population.scales / np.maximum(population.probabilities, 1e-250)
     return Audit(
         predicted=predicted,
         actual=actual,
-        wrong=int(signs.any(axis=0).sum()),
-        error_sigmas=off,
-        surprise_sigmas=training.surprise(surrogate, doubt.threshold),
-        bounded=is_bounded(surrogate.problem(len(likely)), likely, Level(doubt.threshold)),
-        chances=doubt.chances,
-        corrections=terms.sum(axis=1) * rescaled,
-        half_widths=np.hypot(spreads, min(moved, 1e6)) * rescaled,
+        wrong=int(misclassified.any(axis=0).sum()),
+        error_sigmas=error_sigmas,
+        surprise_sigmas=data.surprise_sigmas(surrogate, population.threshold),
+        bounded=_predicts_bounded_event(surrogate, population, rng),
+        chances=population.probabilities,
+        corrections=terms.sum(axis=1) * to_probability_share,
+        half_widths=np.hypot(half_widths, min(mode_error, 1e6)) * to_probability_share,
     )
 
 
-def _inclusion(odds: Array, count: int) -> Array:
-    """Chances in proportion to the odds that add up to `count`, but none over 1."""
-    if count >= len(odds):
-        return np.ones(len(odds))
-    ordered = np.sort(odds)[::-1]
-    factors = (count - np.arange(count)) / np.cumsum(ordered[::-1])[::-1][:count]
-    return np.minimum(odds * factors[np.argmax(factors * ordered[:count] <= 1 + 1e-12)], 1)
+def _choose_rows(population: Population, count: int, rng: Generator) -> tuple[Array, Array]:
+    """Choose points of the population by systematic sampling with unequal probabilities.
+
+    Returns the chosen rows, and the inclusion probability of every point.
+    """
+    sigmas = population.margin_sigmas
+    # The optimal priority is the square root of the misclassification probability. This one has
+    # the heavier tail of Student's distribution.
+    weights = (1 - DEFENSIVE_SHARE) * population.selection_weights(1 / (1 + sigmas**2))
+    weights += DEFENSIVE_SHARE * population.selection_weights((sigmas > 0).astype(float))
+    inclusion = _inclusion_probabilities(weights, count)
+    order = np.lexsort((sigmas[0], population.is_near))
+    steps = np.floor(np.cumsum(inclusion[order]) + rng.uniform(1e-9, 1 - 1e-9))
+    return order[np.diff(steps, prepend=0) > 0][:count], inclusion
+
+
+def _inclusion_probabilities(weights: Array, count: int) -> Array:
+    """Return probabilities that sum to `count`, proportional to the weights but capped at 1."""
+    if count >= len(weights):
+        return np.ones(len(weights))
+    descending = np.sort(weights)[::-1]
+    # Entry k is the factor of proportionality if the k largest weights are capped.
+    factors = (count - np.arange(count)) / np.cumsum(descending[::-1])[::-1][:count]
+    factor = factors[np.argmax(factors * descending[:count] <= 1 + 1e-12)]
+    return np.minimum(weights * factor, 1)
+
+
+def _expected_variances(
+    population: Population, rows: Array, inclusion: Array, misclassified: Array, error_sigmas: float
+) -> Array:
+    """Return the variance of each level's correction that the errors of the predictions imply."""
+    probabilities = population.misclassification_probabilities(max(error_sigmas, MIN_STD_FACTOR))
+    observed_count = np.abs(misclassified).sum(axis=1) + PRIOR_MISCLASSIFICATIONS
+    expected_count = probabilities[:, rows].sum(axis=1) + PRIOR_MISCLASSIFICATIONS
+    weights = population.relative_weights
+    variances = (
+        observed_count / expected_count * np.sum(probabilities * weights**2 / inclusion, axis=1)
+    )
+    typical_weights = np.median(weights[:, population.is_near], axis=1)
+    unresolved_shares = np.minimum(population.thin_band_shares(), typical_weights)
+    return np.asarray(variances + (error_sigmas * unresolved_shares) ** 2)
+
+
+def _predicts_bounded_event(surrogate: Surrogate, population: Population, rng: Generator) -> bool:
+    weights = population.weights * (population.margin_sigmas[0] > 0) + 1e-300
+    points = population.points[resample(weights, OUTWARD_TEST_POINTS, rng)]
+    return is_bounded(surrogate.problem(len(points)), points, Level(population.threshold))

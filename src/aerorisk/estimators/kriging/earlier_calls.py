@@ -1,4 +1,4 @@
-"""Starting from calls that were already paid for."""
+"""Reusing model calls from other questions, and from the user's table of earlier calls."""
 
 from dataclasses import replace
 
@@ -12,89 +12,118 @@ from ...core.problem import Problem
 from ...core.results import Notice
 from ...core.sample import Batch
 from ...reading.errors import InputError, listing
-from .surrogate import parts
+from .surrogate import response_values
 
-# These leave room for the new ones. Half are the nearest to the threshold.
-MOST_EARLIER = 400
-# Rows of a table that are run again: any one, and then the nearest to the threshold.
-RECHECKED = 3
-# Of the values' interquartile range: at 4σ, a difference of this size moves a probability by 1%.
-# Values of one sign may span many decades, and must also agree to the second share of themselves.
-SAME_VALUE, SAME_SIZE = 2e-3, 0.1
-# Under the present distributions, a call beyond this many standard deviations says nothing.
-FARTHEST = 10
+# At most this many earlier calls are used, which leaves room for new ones. Half of them are the
+# nearest to the threshold, and the rest are chosen at random.
+MAX_EARLIER_CALLS = 400
+# This many rows of a table are run again: one at random, and then the nearest to the threshold.
+RECHECKED_ROWS = 3
+# A rerun must agree with the table to this share of the values' interquartile range. At 4σ, a
+# difference of this size moves a probability by 1%.
+SPREAD_TOLERANCE = 2e-3
+# Values that all have one sign may span many decades, so they must also agree to this share of
+# their own size.
+RELATIVE_TOLERANCE = 0.1
+# A call beyond this many standard deviations of the present distributions is uninformative.
+MAX_SIGMAS = 10
 
 
-def earlier_calls(problem: Problem, rng: Generator) -> tuple[Batch, list[Notice]]:
-    """Those of other questions, and those of the user's table if the model still agrees with it."""
-    known, notices = problem.earlier, list[Notice]()
-    if known is None:
-        return Batch(np.empty((0, problem.dimension)), {}, np.empty(0)), notices
-    if len(known.table) and not known.confirmed:
-        notices = _confirm(problem, known, rng)
-    batch = _scored(problem, known.everything())
+def load_earlier_calls(problem: Problem, rng: Generator) -> tuple[Batch, list[Notice]]:
+    """Return the earlier calls to train on, in standard normal space, and any warnings.
+
+    The user's table is included only if the model still agrees with it.
+    """
+    earlier = problem.earlier
+    if earlier is None:
+        return Batch(np.empty((0, problem.dimension)), {}, np.empty(0)), []
+    notices = []
+    if len(earlier.table) and not earlier.confirmed:
+        notices = _recheck_table(problem, earlier, rng)
+    batch = _score_usable_calls(problem, earlier.everything())
     points = problem.model.inputs.to_normal(batch.points)
-    batch = replace(batch, points=points)[(np.abs(points) < FARTHEST).all(axis=1)]
-    order = np.argsort(_gaps(problem, batch), kind="stable")
-    others = rng.permutation(order[MOST_EARLIER // 2 :])
-    return batch[np.append(order[: MOST_EARLIER // 2], others[: MOST_EARLIER // 2])], notices
+    batch = replace(batch, points=points)[(np.abs(points) < MAX_SIGMAS).all(axis=1)]
+    order = _nearest_to_threshold_first(problem, batch)
+    half = MAX_EARLIER_CALLS // 2
+    others = rng.permutation(order[half:])
+    return batch[np.append(order[:half], others[:half])], notices
 
 
-def _scored(problem: Problem, batch: Batch) -> Batch:
-    """The distinct calls that did not fail, with this question's scores."""
+def _score_usable_calls(problem: Problem, batch: Batch) -> Batch:
+    """Return the distinct calls that did not fail, with the scores of this question."""
     if not len(batch):
         return batch
     batch = batch[np.sort(np.unique(batch.points, axis=0, return_index=True)[1])]
-    batch = batch[
-        np.isfinite(parts(problem.goal, replace(batch, scores=np.zeros(len(batch))))).all(axis=0)
-    ]
-    batch = replace(batch, scores=problem.goal.score(batch.outputs)) if len(batch) else batch
+    values = response_values(problem.goal, replace(batch, scores=np.zeros(len(batch))))
+    batch = batch[np.isfinite(values).all(axis=0)]
+    if len(batch):
+        batch = replace(batch, scores=problem.goal.score(batch.outputs))
     return batch[np.isfinite(batch.scores)]
 
 
-def _gaps(problem: Problem, batch: Batch) -> Array:
+def _nearest_to_threshold_first(problem: Problem, batch: Batch) -> Array:
+    """Order the rows by distance from the threshold or, for a quantile, by falling score."""
     event = problem.goal.event
-    return np.abs(batch.scores - event.threshold) if event else -batch.scores
+    distances = np.abs(batch.scores - event.threshold) if event else -batch.scores
+    return np.argsort(distances, kind="stable")
 
 
-def _confirm(problem: Problem, known: Calls, rng: Generator) -> list[Notice]:
-    """A table that the model contradicts, in any output, is dropped whole."""
-    table, known.confirmed = known.table, True
-    ran = np.flatnonzero(np.isfinite(list(table.outputs.values())).all(axis=0))
-    rows = rng.permutation(ran)[:1]
-    fresh = problem.evaluate_at(table.points[rows])
-    known.table = table = _renamed(table, list(fresh.outputs))
-    if len(table.outputs) == len(fresh.outputs):
-        scored = replace(table[ran], scores=problem.goal.score(table[ran].outputs))
-        ran = ran[np.argsort(_gaps(problem, scored), kind="stable")]
-    rows = np.append(rows, ran[~np.isin(ran, rows)][: RECHECKED - 1])
-    fresh = Batch.join([fresh, problem.evaluate_at(table.points[rows[1:]])])
-    for name, values in table.outputs.items() if len(rows) else ():
-        now = fresh.outputs.get(name, np.full(len(rows), np.nan))
-        allowed = SAME_VALUE * np.ptp(np.quantile(values[ran], [0.25, 0.75])) + 1e-9 * np.abs(now)
-        if abs(np.sign(values[ran]).sum()) == len(ran):
-            allowed = np.minimum(allowed, SAME_SIZE * np.abs(now))
-        for row in np.flatnonzero(~(np.abs(values[rows] - now) <= allowed)):
-            known.table, inputs = table[:0], problem.model.inputs
+def _recheck_table(problem: Problem, earlier: Calls, rng: Generator) -> list[Notice]:
+    """Run a few rows of the table again, and drop the whole table if any output disagrees."""
+    earlier.confirmed = True
+    table = earlier.table
+    valid_rows = np.flatnonzero(np.isfinite(list(table.outputs.values())).all(axis=0))
+    rows = rng.permutation(valid_rows)[:1]
+    reruns = problem.evaluate_at(table.points[rows])
+    table = _match_output_names(table, list(reruns.outputs))
+    earlier.table = table
+    if len(table.outputs) == len(reruns.outputs):
+        valid = table[valid_rows]
+        valid = replace(valid, scores=problem.goal.score(valid.outputs))
+        valid_rows = valid_rows[_nearest_to_threshold_first(problem, valid)]
+    rows = np.append(rows, valid_rows[~np.isin(valid_rows, rows)][: RECHECKED_ROWS - 1])
+    reruns = Batch.join([reruns, problem.evaluate_at(table.points[rows[1:]])])
+    if not len(rows):
+        return []
+
+    for name, values in table.outputs.items():
+        stored = values[rows]
+        current = reruns.outputs.get(name, np.full(len(rows), np.nan))
+        agrees = np.abs(stored - current) <= _tolerances(values[valid_rows], current)
+        if not agrees.all():
+            earlier.table = table[:0]
+            first = np.flatnonzero(~agrees)[0]
+            inputs = problem.model.inputs
             message = (
-                f"At {inputs.glossary.sentence(inputs.describe(fresh.points[row]))}, "
-                f"earlier_calls has {name} = {short(values[rows[row]], 6)}, and the model "
-                f"now gives {short(now[row], 6)}. The model has changed or the table is "
+                f"At {inputs.glossary.sentence(inputs.describe(reruns.points[first]))}, "
+                f"earlier_calls has {name} = {short(stored[first], 6)}, and the model "
+                f"now gives {short(current[first], 6)}. The model has changed or the table is "
                 "rounded, so the table was not used."
             )
             return [Notice("stale-calls", message)]
     return []
 
 
-def _renamed(table: Batch, names: list[str]) -> Batch:
-    """With only the model's outputs. A lone one may have any title."""
+def _tolerances(column: Array, current: Array) -> Array:
+    """Return how far each `current` value of an output may be from its entry in the `column`."""
+    interquartile_range = np.ptp(np.quantile(column, [0.25, 0.75]))
+    tolerances: Array = SPREAD_TOLERANCE * interquartile_range + 1e-9 * np.abs(current)
+    has_one_sign = abs(np.sign(column).sum()) == len(column)
+    if has_one_sign:
+        return np.minimum(tolerances, RELATIVE_TOLERANCE * np.abs(current))
+    return tolerances
+
+
+def _match_output_names(table: Batch, names: list[str]) -> Batch:
+    """Return the table with only the model's outputs. A single output may have any column title."""
+    if not names:
+        return table
     if len(names) == len(table.outputs) == 1:
         return replace(table, outputs=dict(zip(names, table.outputs.values(), strict=True)))
-    if names and not table.outputs.keys() & names:
+    outputs = {name: values for name, values in table.outputs.items() if name in names}
+    if not outputs:
         raise InputError(
             f"model.earlier_calls has the outputs {listing(table.outputs)}, and the model gives "
             f"{listing(names)}; give its columns those names"
         )
-    return replace(
-        table, outputs={k: v for k, v in table.outputs.items() if k in names or not names}
-    )
+    return replace(table, outputs=outputs)

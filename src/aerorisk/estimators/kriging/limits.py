@@ -1,6 +1,10 @@
-"""The sizes of problem that the method takes on."""
+"""The sizes of problem that the kriging method takes on."""
 
-# Beyond this many inputs not even a plane can be learnt in the calls that a process can hold.
-MOST_INPUTS = 200
-# Calls of the surrogate, for about 0.15% and, where it is better than that, for about 0.05%.
-INTEGRATION_CALLS, FINE_INTEGRATION_CALLS, FINE = 70_000, 200_000, 0.003
+# With more inputs than this, the points that a Gaussian process can hold cannot even fit a plane.
+MAX_INPUTS = 200
+# This many evaluations of the surrogate integrate it to about 0.15%.
+INTEGRATION_CALLS = 70_000
+# This many integrate it to about 0.05%. They are used if the surrogate's misclassified share of the
+# answer is below the limit that follows.
+FINE_INTEGRATION_CALLS = 200_000
+FINE_MISCLASSIFIED_SHARE = 0.003

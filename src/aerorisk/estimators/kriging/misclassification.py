@@ -1,4 +1,4 @@
-"""Where the surrogate may have the wrong sign, and how much probability lies there."""
+"""Where the surrogate may misclassify points, and how much probability lies there."""
 
 from dataclasses import dataclass, replace
 
@@ -14,153 +14,209 @@ from ..splitting import SubsetRun, subset_simulation
 from .design_points import SurrogateModes, surrogate_modes
 from .surrogate import Surrogate
 
-# A point whose mean is more standard deviations than this short of the event is taken as safe.
-REACH = 3.5
-# Enough levels for a probability of 1e-30.
-MOST_LEVELS = 45
-# A standard deviation costs far more than a mean, and the outer ground need only be rough.
-MOST_OUTER = 1000
-# The probability in a thin band is in proportion to its width.
-MAGNIFIED = 30
-# Where the mean has no event, the answer is taken as this share of the doubt.
-UNSEEN = 1e-3
-# A mode's half-space is taken with e to this power times its probability, to hold its boundary. It
-# serves if the event fills this share of it.
-BAND, LEAST_FILLED, MOST_MODES = 1.2, 0.05, 10
+# A point counts as safe if its mean is more than this many standard deviations short of the event.
+PLAUSIBLE_SIGMAS = 3.5
+# This many levels of subset simulation reach a probability of 1e-30.
+MAX_LEVELS = 45
+# The largest number of particles away from the predicted event. They need standard deviations,
+# which cost far more than means, and a rough picture is enough there.
+MAX_OUTER_PARTICLES = 1000
+# The probability of a thin band is proportional to its width. So a band that is too thin to hold
+# any points is measured by widening it this many times.
+BAND_MAGNIFICATION = 30
+# If the mean predicts no event, the answer is taken to be this share of the misclassified
+# probability.
+UNSEEN_EVENT_SHARE = 1e-3
+# At most this many failure modes are tested for having been lost by subset simulation.
+MAX_RESTORED_MODES = 10
+# A mode's half-space is enlarged until its log probability has grown by about this much, so that it
+# contains the mode's limit state.
+HALF_SPACE_LOG_GROWTH = 1.2
+# Samples from the half-space are used only if the event fills more than this share of it.
+MIN_FILLED_SHARE = 0.05
+
+# A sample's groups mark whether its points lie away from the predicted event, or in or beside it.
+OUTER_GROUP = 0
+NEAR_GROUP = 1
 
 
 @dataclass(frozen=True)
-class Doubt:
-    """Weighted points in and around the surrogate's event. Rows are the question's levels."""
+class Population:
+    """Weighted points in and around the surrogate's event, with its predictions at them.
+
+    A probability question has one level, and a quantile question has one for each exceedance.
+    """
 
     points: Array
     weights: Array
-    near: Array
-    """Whether each lies in or beside the event that the mean predicts."""
+    is_near: Array
+    """Whether each point lies in or beside the event that the mean predicts."""
     means: Array
-    deviations: Array
-    """For each part of the surrogate, as `Surrogate.predict` gives them."""
+    stds: Array
+    """The means and standard deviations have a row for each response, on its warped scale."""
     thresholds: Array
-    chances: Array
-    """Of passing each threshold, according to the mean."""
-    distances: Array
-    """How many standard deviations each point lies beyond each threshold."""
+    """The threshold of each level."""
+    probabilities: Array
+    """The probability of exceeding each threshold, according to the mean."""
+    margin_sigmas: Array
+    """How many standard deviations each point lies beyond the threshold, with a row per level."""
     modes: SurrogateModes
 
     @property
     def threshold(self) -> float:
-        """The rarest level's."""
+        """The threshold of the rarest level."""
         return float(self.thresholds.max())
 
-    def wrong(self, widening: float = 1.0) -> Array:
-        """The chance of a wrong sign."""
-        return ndtr(-np.abs(self.distances) / widening)
+    def misclassification_probabilities(self, std_factor: float = 1.0) -> Array:
+        """Return, for each level, the probability that each point is predicted on the wrong side.
+
+        The surrogate's standard deviations are multiplied by `std_factor`.
+        """
+        return ndtr(-np.abs(self.margin_sigmas) / std_factor)
 
     @property
     def scales(self) -> Array:
-        """What each level's errors are measured against."""
-        return np.maximum(self.chances, UNSEEN * self.wrong() @ self.weights + 1e-300)
+        """The probability against which each level's errors are measured. It is never zero."""
+        floor = UNSEEN_EVENT_SHARE * self.misclassification_probabilities() @ self.weights + 1e-300
+        return np.maximum(self.probabilities, floor)
 
     @property
-    def share(self) -> float:
-        """The probability that is expected to have the wrong sign, over the answer."""
-        return float(np.max(np.maximum(self.wrong() @ self.weights / self.scales, self.thin())))
+    def relative_weights(self) -> Array:
+        """The weights as shares of each level's scale, with a row per level."""
+        return self.weights / self.scales[:, None]
 
-    def thin(self) -> Array:
-        """That share for each level, where it lies in a band too thin for any point to be in."""
-        return self.wrong(MAGNIFIED) @ (self.weights * self.near) / MAGNIFIED / self.scales
+    @property
+    def misclassified_share(self) -> float:
+        """The expected misclassified probability as a share of the answer, at the worst level."""
+        shares = self.misclassification_probabilities() @ self.weights / self.scales
+        return float(np.max(np.maximum(shares, self.thin_band_shares())))
 
-    def odds(self, worth: Array) -> Array:
-        """Chances in proportion to weight times worth, but half of all for the points nearby.
+    def thin_band_shares(self) -> Array:
+        """Estimate each level's misclassified share, even in a band too thin to hold points."""
+        magnified = self.misclassification_probabilities(BAND_MAGNIFICATION)
+        return magnified @ (self.weights * self.is_near) / BAND_MAGNIFICATION / self.scales
 
-        Far ground of great doubt would otherwise take every call.
+    def selection_weights(self, priorities: Array) -> Array:
+        """Return weights for choosing points, proportional to their probability times priority.
+
+        Half of the total is reserved for the points near the event. Distant and very uncertain
+        areas would otherwise take every call.
         """
-        odds = (worth / self.scales[:, None]).sum(axis=0) * self.weights
-        both = np.array([odds, odds * self.near])
-        return np.sum(both / (both.sum(axis=1, keepdims=True) + 1e-300), axis=0) + 1e-200
+        weights = (priorities / self.scales[:, None]).sum(axis=0) * self.weights
+        halves = np.array([weights, weights * self.is_near])
+        return np.sum(halves / (halves.sum(axis=1, keepdims=True) + 1e-300), axis=0) + 1e-200
 
 
-def survey(
+def sample_population(
     surrogate: Surrogate,
-    hits: Array,
+    failure_points: Array,
     particles: int,
     rng: Generator,
-    exact: WeightedSample | None = None,
-) -> Doubt:
-    """By splitting on the mean and on the highest plausible score, and by draws near the `hits`.
+    accurate_sample: WeightedSample | None = None,
+) -> Population:
+    """Sample the points at which the surrogate predicts failure, or cannot rule it out.
 
-    The levels are read from these points, unless an `exact` sample of the mean is given.
+    They come from subset simulation on the mean and on the highest plausible score, and from the
+    modes of the real `failure_points`. The thresholds and probabilities of the levels are read
+    from the same points, unless an `accurate_sample` of the mean is given.
     """
+    mean_run = _run_subset_simulation(surrogate, particles, rng)
+    rough_thresholds, _ = _levels(surrogate.goal, accurate_sample or mean_run.sample)
+    sample = replace(mean_run.cloud, groups=np.full(len(mean_run.cloud), NEAR_GROUP))
+    if mean_run.levels:
+        outer = _sample_outer_points(surrogate, rough_thresholds, particles, rng)
+        # The first run already covers everything above its last level.
+        sample = WeightedSample.join([sample, outer[outer.scores <= mean_run.levels[-1].score]])
 
-    def ascent(sigmas: float, above: float | None, count: int) -> SubsetRun:
-        problem = surrogate.problem(MOST_LEVELS * count, sigmas, above)
-        return subset_simulation(problem, GaussianKernel(), count, rng, expected_levels=1)
+    rarest_threshold = float(rough_thresholds.max())
+    modes = surrogate_modes(surrogate, failure_points, rarest_threshold)
+    origin = np.zeros((1, failure_points.shape[1]))
+    for point in modes.novel(origin, MAX_RESTORED_MODES).points:
+        sample = _restore_mode(sample, point, surrogate, rarest_threshold, particles // 4, rng)
+    thresholds, probabilities = _levels(surrogate.goal, accurate_sample or sample)
 
-    mean = ascent(0, None, particles)
-    first = _levels(surrogate.goal, exact or mean.sample)[0]
-    # Group 1 marks the points in or beside the event, and group 0 the outer ground.
-    sample = replace(mean.cloud, groups=np.ones(len(mean.cloud), int))
-    if mean.levels:
-        # Below the mean's last level, the second ascent has the points that matter.
-        rest = ascent(REACH, float(first.max()), min(particles, MOST_OUTER)).sample
-        rest = rest[rest.scores > first.min()]
-        rest = replace(
-            rest,
-            batch=Batch(rest.batch.points, {}, surrogate.scores(rest.batch.points)),
-            groups=0 * rest.groups,
-        )
-        sample = WeightedSample.join([sample, rest[rest.scores <= mean.levels[-1].score]])
-    modes = surrogate_modes(surrogate, hits, float(first.max()))
-    for point in modes.novel(np.zeros((1, hits.shape[1])), MOST_MODES).points:
-        sample = _with_mode(sample, point, surrogate, float(first.max()), particles // 4, rng)
-    thresholds, chances = _levels(surrogate.goal, exact or sample)
-    # A chain that did not move has left copies.
-    _, rows, copies = np.unique(
+    # A Markov chain that did not move has left duplicate points, which are merged.
+    _, rows, merged_rows = np.unique(
         sample.batch.points.sum(axis=1), return_index=True, return_inverse=True
     )
     points = sample.batch.points[rows]
-    means, deviations = surrogate.predict(points)
-    distances = np.array(
-        [surrogate.joint((means - surrogate.warped(t)) / deviations) for t in thresholds]
+    means, stds = surrogate.predict(points)
+    margin_sigmas = np.array(
+        [surrogate.combine((means - surrogate.warp(each)) / stds) for each in thresholds]
     )
-    near = (sample.groups[rows] == 1) | (distances > 0).any(axis=0)
-    weights = np.bincount(copies, sample.weights)
-    return Doubt(points, weights, near, means, deviations, thresholds, chances, distances, modes)
+    return Population(
+        points=points,
+        weights=np.bincount(merged_rows, sample.weights),
+        is_near=(sample.groups[rows] == NEAR_GROUP) | (margin_sigmas > 0).any(axis=0),
+        means=means,
+        stds=stds,
+        thresholds=thresholds,
+        probabilities=probabilities,
+        margin_sigmas=margin_sigmas,
+        modes=modes,
+    )
+
+
+def _run_subset_simulation(
+    surrogate: Surrogate,
+    particles: int,
+    rng: Generator,
+    sigmas: float = 0.0,
+    above: float | None = None,
+) -> SubsetRun:
+    problem = surrogate.problem(MAX_LEVELS * particles, sigmas, above)
+    return subset_simulation(problem, GaussianKernel(), particles, rng, expected_levels=1)
+
+
+def _sample_outer_points(
+    surrogate: Surrogate, thresholds: Array, particles: int, rng: Generator
+) -> WeightedSample:
+    """Sample the points that could plausibly exceed a threshold, and score them by the mean."""
+    particles = min(particles, MAX_OUTER_PARTICLES)
+    highest = float(thresholds.max())
+    sample = _run_subset_simulation(surrogate, particles, rng, PLAUSIBLE_SIGMAS, highest).sample
+    sample = sample[sample.scores > thresholds.min()]
+    batch = Batch(sample.batch.points, {}, surrogate.scores(sample.batch.points))
+    return replace(sample, batch=batch, groups=np.full(len(sample), OUTER_GROUP))
 
 
 def _levels(goal: Goal, sample: WeightedSample) -> tuple[Array, Array]:
-    """The thresholds, and the probability beyond each."""
+    """Return the threshold of each level, and the probability of exceeding it."""
     if goal.event:
-        beyond = sample.weights[sample.scores > goal.event.threshold]
-        return np.array([goal.event.threshold]), beyond.sum(keepdims=True)
-    chances = np.unique(goal.exceedances)
-    return np.array([sample.threshold(each) for each in chances]), chances
+        failure_weights = sample.weights[sample.scores > goal.event.threshold]
+        return np.array([goal.event.threshold]), failure_weights.sum(keepdims=True)
+    probabilities = np.unique(goal.exceedances)
+    return np.array([sample.threshold(each) for each in probabilities]), probabilities
 
 
-def _with_mode(
+def _restore_mode(
     sample: WeightedSample,
-    point: Array,
+    design_point: Array,
     surrogate: Surrogate,
     threshold: float,
     count: int,
     rng: Generator,
 ) -> WeightedSample:
-    """Splitting loses a steep mode. If it has, draws in that mode's half-space take its place."""
-    axis, offset = unit(point), float(np.linalg.norm(point))
-    offset -= BAND / max(offset, 1)
-    along = -ndtri_exp(
-        log_ndtr(-offset) + np.log((np.arange(count) + rng.uniform(1e-9, 1)) / count)
-    )
+    """Replace the sample's points in a mode's half-space with new ones, if it has lost that mode.
+
+    Subset simulation tends to lose a mode in which the score rises steeply.
+    """
+    axis = unit(design_point)
+    distance = float(np.linalg.norm(design_point))
+    offset = distance - HALF_SPACE_LOG_GROWTH / max(distance, 1)
+    log_probability = log_ndtr(-offset)
+    strata = (np.arange(count) + rng.uniform(1e-9, 1)) / count
+    along = -ndtri_exp(log_probability + np.log(strata))
     points = rng.standard_normal((count, len(axis)))
     points += np.outer(along - points @ axis, axis)
     batch = Batch(points, {}, surrogate.scores(points))
-    fresh = replace(
-        WeightedSample.independent(batch, log_ndtr(-offset)), groups=np.ones(count, int)
-    )
-    inside, event = sample.batch.points @ axis > offset, sample.scores > threshold
-    found = fresh.weights[batch.scores > threshold].sum()
-    lost = (
-        sample.weights[inside & event].sum() < found / 2
-        and np.mean(batch.scores > threshold) > LEAST_FILLED
-    )
-    return WeightedSample.join([sample[~inside], fresh]) if lost else sample
+    half_space = WeightedSample.independent(batch, log_probability)
+    half_space = replace(half_space, groups=np.full(count, NEAR_GROUP))
+
+    fails = batch.scores > threshold
+    inside = sample.batch.points @ axis > offset
+    covered_mass = sample.weights[inside & (sample.scores > threshold)].sum()
+    is_lost = covered_mass < half_space.weights[fails].sum() / 2
+    if is_lost and np.mean(fails) > MIN_FILLED_SHARE:
+        return WeightedSample.join([sample[~inside], half_space])
+    return sample

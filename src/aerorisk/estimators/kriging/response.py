@@ -1,4 +1,7 @@
-"""One output's Gaussian process, in the coordinates and on the scale that suit it best."""
+"""The Gaussian process for one response, with the input and output transformations that suit it.
+
+A response is the score, or the margin of one condition if the event has several.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,19 +18,24 @@ from ...densities.gaussian_process import (
     initial_hyperparameters,
 )
 
-# The time of a step grows as the cube of the points, and more tell little about the parameters.
-MOST_TUNED = 220
-FIRST_STEPS, LATER_STEPS = 25, 12
-# Keeps sinh() and exp() finite.
-LARGEST_LATENT, LARGEST_RATIO = 200.0, 1e50
+# Hyperparameters are tuned on at most this many points. The time of a step grows as the cube of
+# their number, and more points say little more about the hyperparameters.
+MAX_TUNING_POINTS = 220
+# The number of optimisation steps in the first tuning, and in each later one.
+FIRST_TUNING_STEPS = 25
+LATER_TUNING_STEPS = 12
+# This bound on a warped value keeps sinh() and exp() finite.
+MAX_WARPED_VALUE = 200.0
+# The `log` and `square` warps are used only if no value is this many times the warp's centre.
+MAX_RATIO = 1e50
 
 
 @dataclass(frozen=True)
 class Warp:
-    """An increasing map of the output, which is zero at `centre`.
+    """An increasing transformation of a response, which is zero at `centre`.
 
-    `asinh` calms the values that are far from the threshold. `log` makes a sum of a product, and
-    `square` of a root sum of squares.
+    The kind `plain` is linear. `asinh` compresses the values that are far from the threshold.
+    `log` turns a product into a sum, and `square` does the same for a root sum of squares.
     """
 
     kind: str
@@ -43,45 +51,53 @@ class Warp:
             return np.sign(self.centre) * (ratios * np.abs(ratios) - 1)
         return np.arcsinh(scaled) if self.kind == "asinh" else scaled
 
-    def undo(self, latent: Array) -> Array:
+    def inverse(self, warped: Array) -> Array:
         if self.kind == "plain":
-            return self.centre + self.scale * latent
+            return self.centre + self.scale * warped
         if self.kind == "square":
-            squares = 1 + np.sign(self.centre) * latent
+            squares = 1 + np.sign(self.centre) * warped
             return self.centre * np.sign(squares) * np.sqrt(np.abs(squares))
-        latent = np.clip(latent, -LARGEST_LATENT, LARGEST_LATENT)
+        warped = np.clip(warped, -MAX_WARPED_VALUE, MAX_WARPED_VALUE)
         if self.kind == "log":
-            return self.centre * np.exp(np.sign(self.centre) * latent)
-        return self.centre + self.scale * np.sinh(latent)
+            return self.centre * np.exp(np.sign(self.centre) * warped)
+        return self.centre + self.scale * np.sinh(warped)
 
-    def log_slopes(self, values: Array) -> Array:
+    def log_derivatives(self, values: Array) -> Array:
+        """Return the logarithm of the warp's derivative at each value."""
         if self.kind == "log":
             return -np.log(np.abs(values))
         if self.kind == "square":
             return np.log(2 * values / self.centre) - math.log(abs(self.centre))
-        return -np.log(np.hypot(self.scale, (values - self.centre) * (self.kind == "asinh")))
+        offsets = values - self.centre if self.kind == "asinh" else np.zeros_like(values)
+        return -np.log(np.hypot(self.scale, offsets))
 
-    def suits(self, values: Array) -> bool:
+    def is_valid_for(self, values: Array) -> bool:
+        """Return whether all values lie in the warp's domain."""
         if self.kind in ("log", "square"):
             ratios = values / (self.centre or math.inf)
-            return bool(np.all((ratios > 0) & (ratios < LARGEST_RATIO)))
+            return bool(np.all((ratios > 0) & (ratios < MAX_RATIO)))
         return True
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Standard normal ones; or with `inputs`, the user's own, scaled by their usual spread."""
+    """The map from standard normal space to the coordinates of a Gaussian process.
+
+    The default is the identity. With `inputs`, the coordinates are the user's own inputs, centred
+    on their medians and scaled by their typical spread.
+    """
 
     inputs: Inputs | None = None
     centre: Array | float = 0.0
     scale: Array | float = 1.0
 
     @classmethod
-    def own(cls, inputs: Inputs) -> "Coordinates":
-        x = inputs.marginals(np.outer([-4, -1, 0, 1, 4], np.ones(inputs.dimension)))
-        return cls(
-            inputs, x[2], np.maximum(np.maximum((x[3] - x[1]) / 2, (x[4] - x[0]) / 100), 1e-300)
-        )
+    def physical(cls, inputs: Inputs) -> "Coordinates":
+        """Return the coordinates that follow the user's own inputs."""
+        sigmas = np.outer([-4, -1, 0, 1, 4], np.ones(inputs.dimension))
+        far_low, low, median, high, far_high = inputs.marginals(sigmas)
+        spread = np.maximum((high - low) / 2, (far_high - far_low) / 100)
+        return cls(inputs, median, np.maximum(spread, 1e-300))
 
     def __call__(self, points: Array) -> Array:
         if self.inputs is None:
@@ -90,59 +106,70 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
-class Form:
-    """A way to model the output, with the parameters that it last had."""
+class ResponseSpec:
+    """One way to model a response: coordinates, a warp, and the latest hyperparameters."""
 
     coordinates: Coordinates
     warp: Warp
-    parameters: Array
+    hyperparameters: Array
     cost: float = np.inf
-    """Minus the log likelihood of the output's own values."""
+    """The negative log likelihood of the unwarped values. It is infinite before any tuning."""
 
-    def tuned(self, points: Array, values: Array) -> "Form":
-        latent = self.warp(values)
-        size = latent.std() or 1.0
-        steps = LATER_STEPS if np.isfinite(self.cost) else FIRST_STEPS
-        parameters, cost = fit_hyperparameters(
-            self.coordinates(points), (latent - latent.mean()) / size, self.parameters, steps
+    def tune(self, points: Array, values: Array) -> "ResponseSpec":
+        """Return a copy whose hyperparameters are optimised for these training values."""
+        warped = self.warp(values)
+        scale = warped.std() or 1.0
+        steps = LATER_TUNING_STEPS if np.isfinite(self.cost) else FIRST_TUNING_STEPS
+        hyperparameters, cost = fit_hyperparameters(
+            self.coordinates(points), (warped - warped.mean()) / scale, self.hyperparameters, steps
         )
-        cost += len(values) * np.log(size) - self.warp.log_slopes(values).sum()
-        return replace(self, parameters=parameters, cost=cost)
+        # The Jacobian of the transformation makes the costs of different warps comparable.
+        cost += len(values) * np.log(scale) - self.warp.log_derivatives(values).sum()
+        return replace(self, hyperparameters=hyperparameters, cost=cost)
 
 
-def forms(inputs: Inputs, values: Array, threshold: float) -> Iterator[Form]:
+def initial_specs(inputs: Inputs, values: Array, threshold: float) -> Iterator[ResponseSpec]:
+    """Yield every combination of coordinates and warp, with untuned hyperparameters."""
     scale = float(np.median(np.abs(values - threshold))) or float(np.ptp(values)) or 1.0
-    gaussian = all(each.distribution.gaussian for each in inputs.variables.values())
-    for coordinates in [Coordinates()] + [Coordinates.own(inputs)] * (not gaussian):
-        for warp in (Warp(kind, threshold, scale) for kind in ("plain", "asinh", "log", "square")):
-            yield Form(coordinates, warp, initial_hyperparameters(inputs.dimension))
+    coordinate_choices = [Coordinates()]
+    if not all(variable.distribution.gaussian for variable in inputs.variables.values()):
+        coordinate_choices.append(Coordinates.physical(inputs))
+    for coordinates in coordinate_choices:
+        for kind in ("plain", "asinh", "log", "square"):
+            warp = Warp(kind, threshold, scale)
+            yield ResponseSpec(coordinates, warp, initial_hyperparameters(inputs.dimension))
 
 
-def ranked(known: list[Form], points: Array, values: Array, rng: Generator) -> list[Form]:
-    """The forms, each tuned to these values, the likeliest first."""
-    rows = rng.permutation(len(values))[:MOST_TUNED]
-    found = (each.tuned(points[rows], values[rows]) for each in known)
-    return sorted(found, key=lambda each: each.cost)
+def tune_and_rank(
+    specs: list[ResponseSpec], points: Array, values: Array, rng: Generator
+) -> list[ResponseSpec]:
+    """Tune each specification to these training values, and return the most likely first."""
+    rows = rng.permutation(len(values))[:MAX_TUNING_POINTS]
+    tuned = [spec.tune(points[rows], values[rows]) for spec in specs]
+    return sorted(tuned, key=lambda spec: spec.cost)
 
 
 @dataclass(frozen=True)
 class Response:
-    """Predictions are on the warped scale."""
+    """A Gaussian process that is fitted to the standardised, warped values of one response."""
 
-    form: Form
+    spec: ResponseSpec
     process: GaussianProcess
     centre: float
-    size: float
+    scale: float
+    """The centre and scale are the mean and standard deviation of the warped training values."""
 
     @classmethod
-    def through(cls, form: Form, points: Array, values: Array) -> "Response":
-        latent = form.warp(values)
-        centre, size = float(latent.mean()), float(latent.std()) or 1.0
+    def fit(cls, spec: ResponseSpec, points: Array, values: Array) -> "Response":
+        warped = spec.warp(values)
+        centre = float(warped.mean())
+        scale = float(warped.std()) or 1.0
         process = GaussianProcess.fit(
-            form.coordinates(points), (latent - centre) / size, form.parameters
+            spec.coordinates(points), (warped - centre) / scale, spec.hyperparameters
         )
-        return cls(form, process, centre, size)
+        return cls(spec, process, centre, scale)
 
-    def predict(self, points: Array, spread: bool = True) -> tuple[Array, Array]:
-        means, deviations = self.process.predict(self.form.coordinates(points), spread)
-        return self.centre + self.size * means, self.size * deviations
+    def predict(self, points: Array, return_std: bool = True) -> tuple[Array, Array]:
+        """Return the mean and standard deviation at each point, on the warped scale."""
+        means, stds = self.process.predict(self.spec.coordinates(points), return_std)
+        return self.centre + self.scale * means, self.scale * stds

@@ -1,4 +1,4 @@
-"""One run: learning and the audit, or else sampling."""
+"""The stages of one kriging run: active learning, integration and the audit, or else sampling."""
 
 from dataclasses import replace
 
@@ -11,72 +11,101 @@ from ...core.sample import WeightedSample
 from ...search.region_search import begin_search, search_of
 from ..mixture import Mixture
 from ..monte_carlo import monte_carlo_sample
-from .active_learning import FEWEST_TO_SAMPLE, Learnt, learn
-from .audit import audit
-from .earlier_calls import earlier_calls
-from .limits import FINE, FINE_INTEGRATION_CALLS, INTEGRATION_CALLS, MOST_INPUTS
-from .misclassification import survey
-from .plot_data import picture
+from .active_learning import MIN_SAMPLING_CALLS, TrainedSurrogate, train_surrogate
+from .audit import audit_surrogate
+from .earlier_calls import load_earlier_calls
+from .limits import FINE_INTEGRATION_CALLS, FINE_MISCLASSIFIED_SHARE, INTEGRATION_CALLS, MAX_INPUTS
+from .misclassification import sample_population
+from .plot_data import surrogate_plot_data
 
-AUDIT_SHARE, MOST_AUDITED = 0.2, 400
-# Enough to show a surrogate that has converged to be wrong over a tenth of its boundary.
-CONVERGED_AUDITED = 30
+# The audit takes this share of the calls, up to the maximum.
+AUDIT_SHARE = 0.2
+MAX_AUDIT_CALLS = 400
+# This many calls are enough to reveal that a converged surrogate is wrong over a tenth of its limit
+# state.
+CONVERGED_AUDIT_CALLS = 30
+# The number of particles in the population from which the audit chooses its points.
 AUDIT_PARTICLES = 4000
 
 
-def audited_sample(problem: Problem, rng: Generator) -> WeightedSample:
-    # Only sampling can count failures that come without warning.
-    counts_failures = problem.evaluator.invalid == "event" and problem.remaining >= FEWEST_TO_SAMPLE
-    if problem.dimension > MOST_INPUTS or counts_failures or problem.failures_are_events:
-        return _sampled(problem, rng)
-    audited = min(
-        int(AUDIT_SHARE * (problem.remaining + problem.evaluator.budget.set_aside)), MOST_AUDITED
+def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
+    """Return the audited sample of a surrogate, or a sample of the model if no surrogate serves."""
+    # Only sampling can count calls that fail without warning.
+    should_count_failed_calls = problem.failures_are_events or (
+        problem.evaluator.invalid == "event" and problem.remaining >= MIN_SAMPLING_CALLS
     )
-    known, notices = earlier_calls(problem, rng)
-    learnt = learn(problem, search_of(problem, rng), known, audited, rng)
-    found = _audited(problem, learnt, audited, rng) if learnt else None
+    if problem.dimension > MAX_INPUTS or should_count_failed_calls:
+        return _fall_back_to_sampling(problem, rng)
+
+    total_calls = problem.remaining + problem.evaluator.budget.set_aside
+    audit_calls = min(int(AUDIT_SHARE * total_calls), MAX_AUDIT_CALLS)
+    earlier, notices = load_earlier_calls(problem, rng)
+    trained = train_surrogate(problem, search_of(problem, rng), earlier, audit_calls, rng)
+    sample = _integrate_and_audit(problem, trained, audit_calls, rng) if trained else None
     # A surrogate that fails its audit may still leave enough calls for sampling.
-    sound = found is not None and found.audit.passed and found.audit.foreseen
-    if found is None or (not sound and problem.remaining >= FEWEST_TO_SAMPLE):
-        return _sampled(problem, rng).noting(*notices)
-    return found.noting(*notices, earlier_calls=len(known))
+    is_trusted = sample is not None and sample.audit.passed and sample.audit.foreseen
+    if sample is None or (not is_trusted and problem.remaining >= MIN_SAMPLING_CALLS):
+        return _fall_back_to_sampling(problem, rng).noting(*notices)
+    return sample.noting(*notices, earlier_calls=len(earlier))
 
 
-def _audited(problem: Problem, learnt: Learnt, most: int, rng: Generator) -> AuditedSample | None:
-    """None if the surrogate never reaches the event."""
-    surrogate, training = learnt.surrogate, learnt.training
-    fine = learnt.doubt.share < FINE and not problem.precision
-    stand_in = surrogate.problem(FINE_INTEGRATION_CALLS if fine else INTEGRATION_CALLS)
-    stand_in = begin_search(stand_in, stand_in.remaining - Mixture.least_budget, rng)
-    sample = Mixture().run(stand_in, rng)
-    stand_in.evaluator.budget.release()
-    integration = stand_in, sample
-    if not stand_in.goal.importance(sample).any():
+def _integrate_and_audit(
+    problem: Problem, trained: TrainedSurrogate, max_audit_calls: int, rng: Generator
+) -> AuditedSample | None:
+    """Return the surrogate's corrected sample, or None if the surrogate never reaches the event."""
+    surrogate_problem, sample = _integrate(problem, trained, rng)
+    if not surrogate_problem.goal.importance(sample).any():
         return None
-    hits = training.hits(surrogate, learnt.doubt.threshold)
-    doubt = survey(surrogate, hits, AUDIT_PARTICLES, rng, sample)
-    # A model that has failed far out needs one more call, for validation to see if that matters.
-    spare = problem.remaining - bool(problem.evaluator.failed_probes)
-    count = min(most, CONVERGED_AUDITED if learnt.converged else most, spare)
-    found = audit(problem, surrogate, training, doubt, count, rng)
-    details = {"stage": "surrogate", "rounds": learnt.rounds}
-    details["surrogate"] = picture(problem, learnt, sample, found)
-    # The surrogate's score is none of the model's outputs.
-    sample = replace(sample, batch=replace(sample.batch, outputs={}), details=details)
-    return AuditedSample.of(
-        replace(sample, notices=[n for n in sample.notices if n.unreliable]), found, integration
+
+    surrogate = trained.surrogate
+    failure_points = trained.data.failure_points(surrogate, trained.population.threshold)
+    population = sample_population(surrogate, failure_points, AUDIT_PARTICLES, rng, sample)
+    available_calls = problem.remaining
+    if problem.evaluator.failed_probes:
+        # The model has failed far out, and validation needs one call to see whether that matters.
+        available_calls -= 1
+    audit_calls = min(max_audit_calls, available_calls)
+    if trained.converged:
+        audit_calls = min(audit_calls, CONVERGED_AUDIT_CALLS)
+    audit = audit_surrogate(problem, surrogate, trained.data, population, audit_calls, rng)
+
+    reported = replace(
+        sample,
+        # The surrogate's score is not one of the model's outputs.
+        batch=replace(sample.batch, outputs={}),
+        notices=[notice for notice in sample.notices if notice.unreliable],
+        details={
+            "stage": "surrogate",
+            "rounds": trained.rounds,
+            "surrogate": surrogate_plot_data(problem, trained, sample, audit),
+        },
     )
+    return AuditedSample.of(reported, audit, (surrogate_problem, sample))
 
 
-def _sampled(problem: Problem, rng: Generator) -> WeightedSample:
+def _integrate(
+    problem: Problem, trained: TrainedSurrogate, rng: Generator
+) -> tuple[Problem, WeightedSample]:
+    """Run the mixture method on the surrogate, and return the surrogate's problem and sample."""
+    is_accurate = trained.population.misclassified_share < FINE_MISCLASSIFIED_SHARE
+    calls = FINE_INTEGRATION_CALLS if is_accurate and not problem.precision else INTEGRATION_CALLS
+    surrogate_problem = trained.surrogate.problem(calls)
+    spare_calls = surrogate_problem.remaining - Mixture.least_budget
+    surrogate_problem = begin_search(surrogate_problem, spare_calls, rng)
+    sample = Mixture().run(surrogate_problem, rng)
+    surrogate_problem.evaluator.budget.release()
+    return surrogate_problem, sample
+
+
+def _fall_back_to_sampling(problem: Problem, rng: Generator) -> WeightedSample:
+    """Spend the remaining calls on the mixture method, or on Monte Carlo if they are too few."""
     if not problem.remaining:
         problem.evaluator.budget.release()
     if problem.remaining < Mixture.least_budget:
-        sample: WeightedSample = monte_carlo_sample(problem, rng)
-        return _as_fallback(sample, "monte-carlo")
-    return _as_fallback(Mixture().run(problem, rng), "mixture")
+        return _mark_as_fallback(monte_carlo_sample(problem, rng), "monte-carlo")
+    return _mark_as_fallback(Mixture().run(problem, rng), "mixture")
 
 
-def _as_fallback(sample: WeightedSample, method: str) -> WeightedSample:
+def _mark_as_fallback(sample: WeightedSample, method: str) -> WeightedSample:
     message = "No good surrogate was found, so the answer comes from sampling."
     return sample.noting(Fallback("gave-way", message, method=method), gave_way_to=method)

@@ -1,4 +1,4 @@
-"""A cheap stand-in for the score: a process for each of the question's conditions."""
+"""A cheap approximation of the score, with a Gaussian process for each condition of the event."""
 
 import math
 from collections.abc import Callable
@@ -17,11 +17,16 @@ from ...core.tail import Tail
 from ...distributions.continuous import Normal
 from .response import Response
 
-SCORE = "score"
+# The name of the only output that the surrogate has when it stands in for the model.
+OUTPUT_NAME = "score"
 
 
-def parts(goal: Goal, batch: Batch) -> Array:
-    """What is learnt, as rows: the score, or each margin of an event that has several."""
+def response_values(goal: Goal, batch: Batch) -> Array:
+    """Return the values to train on, with a row for each response.
+
+    The only response is the score, unless the event has several conditions. Then each condition's
+    margin is a response.
+    """
     bounds = goal.event.bounds if goal.event else ()
     if len(bounds) < 2:
         return batch.scores[None]
@@ -33,76 +38,89 @@ def parts(goal: Goal, batch: Batch) -> Array:
 
 @dataclass(frozen=True)
 class Surrogate:
+    """The fitted responses, and the goal that says how they combine into a score."""
+
     goal: Goal
     responses: list[Response]
-    widening: float = 1.0
-    """How many times its own standard deviation it has lately been off by."""
+    std_factor: float = 1.0
+    """The factor that widens the standard deviations to match the recent prediction errors."""
 
-    def predict(self, points: Array, spread: bool = True) -> tuple[Array, Array]:
-        """Each part's mean and standard deviation, as rows, on its warped scale."""
-        means, deviations = zip(*(r.predict(points, spread) for r in self.responses), strict=True)
-        return np.array(means), self.widening * np.array(deviations)
+    def predict(self, points: Array, return_std: bool = True) -> tuple[Array, Array]:
+        """Return the warped means and standard deviations, with a row for each response."""
+        predictions = [response.predict(points, return_std) for response in self.responses]
+        means, stds = zip(*predictions, strict=True)
+        return np.array(means), self.std_factor * np.array(stds)
 
     def scores(self, points: Array, sigmas: float = 0.0) -> Array:
-        """The predicted score, raised by so many standard deviations."""
-        means, deviations = self.predict(points, bool(sigmas))
-        return self.unwarped(means + sigmas * deviations)
+        """Return the predicted scores, raised by `sigmas` standard deviations."""
+        means, stds = self.predict(points, return_std=bool(sigmas))
+        return self.scores_from_values(self.unwarp(means + sigmas * stds))
 
-    def values(self, latent: Array) -> Array:
-        return np.array(
-            [each.form.warp.undo(row) for each, row in zip(self.responses, latent, strict=True)]
-        )
+    def actual_scores(self, batch: Batch) -> Array:
+        """Return the scores of real calls, on the same scale as the predicted scores."""
+        return self.scores_from_values(response_values(self.goal, batch))
 
-    def unwarped(self, latent: Array) -> Array:
-        return self._score(self.values(latent))
+    def scores_from_values(self, values: Array) -> Array:
+        """Combine unwarped responses into scores, with several margins in units of their spread."""
+        scales = [[response.spec.warp.scale] for response in self.responses]
+        return values[0] if len(values) == 1 else self.combine(values / scales)
 
-    def _score(self, values: Array) -> Array:
-        """Several margins count in units of their own spread."""
-        scales = [[each.form.warp.scale] for each in self.responses]
-        return values[0] if len(values) == 1 else self.joint(values / scales)
-
-    def warped(self, values: Array | float) -> Array:
-        rows = np.zeros((len(self.responses), 1)) + values
-        return np.array(
-            [each.form.warp(row) for each, row in zip(self.responses, rows, strict=True)]
-        )
-
-    def joint(self, rows: Array) -> Array:
+    def combine(self, rows: Array) -> Array:
+        """Return the maximum of the responses' rows for a union, and otherwise the minimum."""
         return rows.max(axis=0) if self.goal.event and self.goal.event.union else rows.min(axis=0)
 
-    def actual(self, batch: Batch) -> Array:
-        """The calls' scores, on the scale of its own."""
-        return self._score(parts(self.goal, batch))
+    def warp(self, values: Array | float) -> Array:
+        """Apply each response's warp to its row of `values`, or to a single common value."""
+        rows = np.zeros((len(self.responses), 1)) + values
+        pairs = zip(self.responses, rows, strict=True)
+        return np.array([response.spec.warp(row) for response, row in pairs])
 
-    def errors(self, batch: Batch) -> Array:
-        """At each finite call, that of the part which decides there, in standard deviations."""
-        values = parts(self.goal, batch)
+    def unwarp(self, warped: Array) -> Array:
+        """Apply the inverse of each response's warp to its row."""
+        pairs = zip(self.responses, warped, strict=True)
+        return np.array([response.spec.warp.inverse(row) for response, row in pairs])
+
+    def standardised_errors(self, batch: Batch) -> Array:
+        """Return the prediction error at each call with finite values, in standard deviations.
+
+        The error is that of the response which decides whether the point is predicted to fail.
+        """
+        values = response_values(self.goal, batch)
         finite = np.isfinite(values).all(axis=0)
-        means, deviations = self.predict(batch.points[finite])
-        distances = means / deviations
-        deciding = np.argmax(distances == self.joint(distances), axis=0), np.arange(finite.sum())
-        return ((self.warped(values[:, finite]) - means) / deviations)[deciding]
+        means, stds = self.predict(batch.points[finite])
+        sigmas = means / stds
+        deciding_rows = np.argmax(sigmas == self.combine(sigmas), axis=0)
+        errors = (self.warp(values[:, finite]) - means) / stds
+        return errors[deciding_rows, np.arange(finite.sum())]
 
     def problem(self, calls: int, sigmas: float = 0.0, above: float | None = None) -> Problem:
-        """The same question of the surrogate, or the probability that it is `above` a score."""
+        """Return a problem whose model is the predicted score plus `sigmas` standard deviations.
+
+        Its goal is that of the real question, or the probability of a score `above` a given one.
+        """
         if above is None and self.goal.event:
             above = self.goal.event.threshold
-        bound = Bound(SCORE, above or 0.0)
+        bound = Bound(OUTPUT_NAME, above or 0.0)
         goal = Tail(bound.score, self.goal.exceedances, 1.0) if above is None else Event([bound])
-        size = self.responses[0].process.points.shape[1]
-        inputs = Inputs({"u": Variable(Normal(mean=0, std=1), size)})
-        return Problem(Evaluator(_Model(inputs, lambda u: self.scores(u, sigmas)), calls), goal)
+        dimension = self.responses[0].process.points.shape[1]
+        inputs = Inputs({"u": Variable(Normal(mean=0, std=1), dimension)})
+        model = _SurrogateModel(inputs, lambda u: self.scores(u, sigmas))
+        return Problem(Evaluator(model, calls), goal)
 
 
-def widening(errors: Array) -> float:
-    """Their root mean square."""
-    return math.sqrt(np.mean(np.minimum(np.abs(errors), 1e6) ** 2)) if len(errors) else 1.0
+def rms_error(standardised_errors: Array) -> float:
+    """Return the root mean square of the errors, or 1 if there are none."""
+    if not len(standardised_errors):
+        return 1.0
+    return math.sqrt(np.mean(np.minimum(np.abs(standardised_errors), 1e6) ** 2))
 
 
 @dataclass
-class _Model(Model):
+class _SurrogateModel(Model):
+    """A function of standard normal inputs, presented as a model."""
+
     inputs: Inputs
     function: Callable[[Array], Array]
 
     def __call__(self, x: Array) -> dict[str, Array]:
-        return {SCORE: self.function(x)}
+        return {OUTPUT_NAME: self.function(x)}
