@@ -12,8 +12,8 @@ from sgp4.api import WGS72, Satrec
 
 import aerorisk
 from aerorisk.scenario.load import load
-from aerorisk_conjunction import fleets
-from aerorisk_conjunction.elements import GM_M3_S2
+from aerorisk_conjunction.orbits import sgp4
+from aerorisk_conjunction.orbits.equinoctial import GM_M3_S2
 from common import RISK, ROOT, SCENARIOS, cost, covers, figure, main, reference, repeat, seconds
 
 sys.path.append(str(ROOT / "tests" / "support"))
@@ -170,8 +170,8 @@ def against_sgp4(count=20_000):
     """The bare loop only initialises and propagates, as often as the model does."""
     model = load(SCENARIOS / "iridium-cosmos.toml").model
     x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((count, 12)))
-    days, original = model.grids(16)[0] / 86400, fleets.propagate
-    with mock.patch.object(fleets, "propagate", side_effect=original) as spy:
+    days, original = model.grids(16)[0] / 86400, sgp4.propagate
+    with mock.patch.object(sgp4, "propagate", side_effect=original) as spy:
         model(x)
     singles = round(sum(len(call.args[0]) for call in spy.call_args_list) / count / 2)
     whole, fractions = np.full(len(days), 2454873.0), days + 0.2

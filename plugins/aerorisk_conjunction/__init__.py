@@ -5,7 +5,7 @@ from typing import Any
 
 from aerorisk import Estimator, InputError, Model, ModelSpec, Result, Section, hookimpl
 
-from .encounter import Encounter, Foster
+from .encounter.estimators import Encounter, Foster
 from .model import ConjunctionModel
 from .reading.messages import is_cdm, split
 from .spec import ConjunctionSpec
@@ -62,6 +62,6 @@ def risk_split_file(path: Path, text: str) -> dict[str, dict[str, int]] | None:
 def risk_report_sections(model: Model, result: Result) -> list[Section]:
     if not isinstance(model, ConjunctionModel):
         return []
-    from .report import sections
+    from .report.encounter import sections
 
     return sections(model, result)

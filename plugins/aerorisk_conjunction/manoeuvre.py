@@ -11,13 +11,13 @@ from pydantic import Field
 
 from aerorisk import Array, InputError, Settings, remark
 
-from .approaches import Approach
-from .body import Body
-from .fleets import Orbit, moved, states_at
-from .frames import rtn_axes
+from .build_model import Situation
+from .orbits.approaches import Approach
+from .orbits.body import Body
+from .orbits.frames import rtn_axes
+from .orbits.sgp4 import Orbit, moved, states_at
 from .reading.catalogue import catalogue_number
 from .reading.cdm import Cdm
-from .situation import Situation
 
 Speed = Annotated[float, Field(ge=-1e3, le=1e3)]
 # Central differences that move the object by some tens of metres.

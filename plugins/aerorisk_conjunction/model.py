@@ -9,8 +9,8 @@ import numpy as np
 
 from aerorisk import Array, Inputs, Model, Notice, Outputs, Quantity
 
-from .motion import Motion
-from .plane import Plane
+from .encounter.plane import Plane
+from .orbits.motion import Motion
 
 OUTPUT = "miss_distance_m"
 # The squared distance has at most a few extrema per turn; this many steps separate them.

@@ -12,19 +12,19 @@ from pydantic import Field, model_validator
 
 from aerorisk import Context, InputError, ModelSpec, located, remark, short
 
-from . import plausibility
-from .body import Body, completed, in_one_frame
-from .fleet_motion import FleetMotion
-from .fleets import moved
+from . import assumption_checks as plausibility
+from .build_model import Situation
 from .manoeuvre import Manoeuvre
 from .model import ConjunctionModel
-from .motion import KeplerMotion
-from .objects import ObjectSpec, Time
+from .object_spec import ObjectSpec, Time
+from .orbits.body import Body, completed, in_one_frame
+from .orbits.motion import KeplerMotion
+from .orbits.sgp4 import moved
+from .orbits.vectorised_motion import FleetMotion
 from .reading.cdm import Cdm, read_cdm
 from .reading.messages import MAX_BYTES
 from .reading.radius import combined_radius
 from .reading.times import parse_time
-from .situation import Situation
 
 _MOTION = {
     "kepler": "Both objects move on two-body orbits, with no drag or oblateness.",

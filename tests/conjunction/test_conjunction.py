@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from aerorisk.scenario.load import Overrides, load
-from aerorisk_conjunction.body import Body
-from aerorisk_conjunction.elements import GM_M3_S2
-from aerorisk_conjunction.fleet_motion import FleetMotion
-from aerorisk_conjunction.motion import KeplerMotion
-from aerorisk_conjunction.plane import Plane
+from aerorisk_conjunction.encounter.plane import Plane
+from aerorisk_conjunction.orbits.body import Body
+from aerorisk_conjunction.orbits.equinoctial import GM_M3_S2
+from aerorisk_conjunction.orbits.motion import KeplerMotion
+from aerorisk_conjunction.orbits.vectorised_motion import FleetMotion
 from helpers import SCENARIOS, agrees, codes, half_width, solve
 
 EXAMPLE = SCENARIOS / "example.cdm"

@@ -9,7 +9,7 @@ from sgp4.io import fix_checksum
 
 from aerorisk import InputError, ModelError
 from aerorisk.scenario.load import load
-from aerorisk_conjunction.frames import inertial, rtn_axes, to_teme
+from aerorisk_conjunction.orbits.frames import inertial, rtn_axes, to_teme
 from aerorisk_conjunction.reading.catalogue import read_omm, read_tle
 from conjunction_samples import CDM, IRIDIUM, OMM, TLES, as_json, as_xml, details, iridium
 from helpers import SCENARIOS, agrees, codes, solve

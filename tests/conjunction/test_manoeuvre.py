@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from aerorisk.scenario.load import load
-from aerorisk_conjunction.elements import GM_M3_S2
-from aerorisk_conjunction.frames import rtn_axes
+from aerorisk_conjunction.orbits.equinoctial import GM_M3_S2
+from aerorisk_conjunction.orbits.frames import rtn_axes
 from helpers import SCENARIOS, codes, solve
 from orbits import START, message
 

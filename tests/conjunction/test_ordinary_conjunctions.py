@@ -11,7 +11,7 @@ from sgp4.io import fix_checksum
 import aerorisk
 from aerorisk import InputError
 from aerorisk.scenario.load import load
-from aerorisk_conjunction.plane import Plane
+from aerorisk_conjunction.encounter.plane import Plane
 from conjunction_samples import CDM, FIELDS, TLES, as_xml, details, iridium
 from crossings import crossing, esa_event
 from helpers import SCENARIOS, agrees, codes, solve

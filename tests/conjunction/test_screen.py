@@ -13,8 +13,8 @@ from sgp4.exporter import export_tle
 
 import aerorisk
 import orbits
-from aerorisk_conjunction import screening
-from aerorisk_conjunction.plane import Plane
+from aerorisk_conjunction.encounter.plane import Plane
+from aerorisk_conjunction.screening import search
 from aerorisk_conjunction.screening.arcs import enclose
 from aerorisk_conjunction.screening.population import ARC_S
 from aerorisk_conjunction.screening.records import maximum_probability
@@ -36,7 +36,7 @@ def screen(risk, write):
 
 
 def test_exactly_the_passes_of_a_brute_force_search(screen, monkeypatch):
-    monkeypatch.setattr(screening, "MOST_ARCS_PER_JOB", 7)
+    monkeypatch.setattr(search, "MOST_ARCS_PER_JOB", 7)
     passes, _ = screen(ROWS, "--workers", 2, hours=3.3, within_km=60)
     ours, truth = (
         np.array(each) for each in (orbits.as_tuples(passes), orbits.brute_force(ROWS, 11_880, 60))

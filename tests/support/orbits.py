@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from sgp4 import omm
 from sgp4.api import Satrec, SatrecArray, jday
 
-from aerorisk_conjunction.elements import GM_M3_S2
+from aerorisk_conjunction.orbits.equinoctial import GM_M3_S2
 
 START = datetime(2026, 3, 11, tzinfo=UTC)
 KEYS = "MEAN_MOTION ECCENTRICITY INCLINATION RA_OF_ASC_NODE ARG_OF_PERICENTER MEAN_ANOMALY BSTAR"

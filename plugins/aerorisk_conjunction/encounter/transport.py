@@ -13,7 +13,7 @@ from numpy.random import Generator
 from aerorisk import Answer, Array, Batch, Notice, Problem, WeightedSample
 
 from ..model import OUTPUT
-from .probe import Probe
+from .counted_motion import Probe
 
 # More near misses would come from farther out, and have more uneven weights.
 NEAR_SHARE = 0.004

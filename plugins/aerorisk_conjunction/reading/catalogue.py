@@ -10,7 +10,7 @@ from functools import partial
 
 from aerorisk import InputError, located, remark
 
-from ..mean_elements import MeanElements
+from ..orbits.mean_elements import MeanElements
 from .encodings import BOUNDARY, fields_of
 from .fields import Field, Section
 

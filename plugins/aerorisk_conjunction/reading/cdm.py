@@ -7,9 +7,9 @@ import numpy as np
 
 from aerorisk import Array, InputError, located, remark
 
-from ..body import Body, in_one_frame
-from ..frames import FRAMES, inertial, rtn_axes
 from ..model import AXES
+from ..orbits.body import Body, in_one_frame
+from ..orbits.frames import FRAMES, inertial, rtn_axes
 from .fields import LENGTH, SPEED, Section
 from .messages import Message, sections, split
 

@@ -28,10 +28,10 @@ from aerorisk import (
 
 from ..reading.catalogue import Entry, catalogue_number, read_catalogue
 from ..reading.times import parse_time
-from . import Screen
-from .files import file_name, scenarios
 from .population import Omission, Population, populate
 from .records import ASPECT, COLUMNS, Record, Recorder
+from .scenario_files import file_name, scenarios
+from .search import Screen
 
 MOST_HOURS, MOST_KM, MAX_BYTES = 744, 1000, 256 << 20
 SHOWN, REPORTED = 20, 200

@@ -10,7 +10,7 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from ..mean_elements import MeanElements, propagate, reason, satellites_of
+from ..orbits.mean_elements import MeanElements, propagate, reason, satellites_of
 from ..reading.catalogue import Entry
 
 # An orbit that keeps its size within this share, and its perigee over this many Earth radii, at

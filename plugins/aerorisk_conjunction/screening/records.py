@@ -10,11 +10,11 @@ import numpy as np
 
 from aerorisk import Array
 
-from ..plane import Plane
+from ..encounter.plane import Plane
 from ..reading.catalogue import designator
 from ..reading.times import format_time
-from . import Screen
-from .closest import Passes
+from .passes import Passes
+from .search import Screen
 
 # The errors in the encounter plane may be up to this many times as long as they are wide, which
 # is the shape that CelesTrak's SOCRATES assumes for element sets.

@@ -10,8 +10,8 @@ import click
 from aerorisk import InputError, RiskError, in_processes, located, terminal, write_report
 
 from ..reading.times import parse_time
-from . import page
-from .assessing import Assessor, unknown
+from ..report import triage as page
+from .assessment import Assessor, unknown
 from .events import cumulative, events, grouped
 from .inbox import Inbox
 

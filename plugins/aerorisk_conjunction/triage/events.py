@@ -10,7 +10,7 @@ from typing import Any
 
 from aerorisk import Result
 
-from ..elements import GM_M3_S2
+from ..orbits.equinoctial import GM_M3_S2
 from ..reading.catalogue import designator
 from ..reading.times import format_time
 from .inbox import Heading

@@ -7,8 +7,8 @@ import numpy as np
 
 from aerorisk import remark
 
-from .body import POLAR_RADIUS_M, Body
-from .elements import GM_M3_S2, equinoctial, periods, upright
+from .orbits.body import POLAR_RADIUS_M, Body
+from .orbits.equinoctial import GM_M3_S2, equinoctial, periods, upright
 
 DAY_S = 86_400
 # Over this share of an orbit, velocity errors move an object by a tenth of its position error.

@@ -9,9 +9,9 @@ import numpy as np
 from aerorisk import Array, Outputs, in_threads
 
 from .body import Body
-from .elements import equinoctial, equinoctial_jacobian, upright
-from .ellipses import NO_ELLIPSE_REASON, Ellipses
+from .equinoctial import equinoctial, equinoctial_jacobian, upright
 from .frames import rtn_axes
+from .two_body import NO_ELLIPSE_REASON, Ellipses
 
 # Fewer are not worth a thread.
 LEAST_STATES = 10_000
@@ -44,7 +44,7 @@ class KeplerMotion:
         if self.in_elements:
             _, (first, second) = Ellipses.of(self.tables, errors).at(slice(None), np.asarray(times))
             return second - first
-        from . import kepler
+        from . import two_body_compiled as kepler
 
         return in_threads(
             lambda some, at: kepler.relative_states(some, self.tables, at),
@@ -54,7 +54,7 @@ class KeplerMotion:
         )
 
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
-        from . import kepler
+        from . import two_body_compiled as kepler
 
         distance, visits, time = in_threads(
             lambda some: kepler.closest(some, self.tables, grid, float(radius_m)),

@@ -10,7 +10,7 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from .elements import equinoctial
+from .equinoctial import equinoctial
 
 SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
 # Each moves the satellite by some tens of metres.

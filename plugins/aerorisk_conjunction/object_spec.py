@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from aerorisk import Array, Context, InputError, Settings, located, remark
 
-from .body import Body
-from .frames import inertial, rtn_axes
-from .mean_elements import MeanElements
+from .orbits.body import Body
+from .orbits.frames import inertial, rtn_axes
+from .orbits.mean_elements import MeanElements
 from .reading.catalogue import read_omm, read_tle
 from .reading.times import parse_time
 

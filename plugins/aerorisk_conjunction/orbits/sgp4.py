@@ -9,10 +9,10 @@ import numpy as np
 from aerorisk import Array
 
 from .body import Body
-from .ellipses import Ellipses
 from .frames import rtn_axes
 from .mean_elements import MeanElements, propagate
 from .motion import KeplerMotion
+from .two_body import Ellipses
 
 
 class Fleet(Protocol):

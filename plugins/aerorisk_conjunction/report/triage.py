@@ -9,7 +9,7 @@ from typing import Any
 
 from aerorisk import RiskError, Section, as_csv, short, terminal
 
-from .events import NEGLIGIBLE, Cumulative, Event, Update
+from ..triage.events import NEGLIGIBLE, Cumulative, Event, Update
 
 # A figure takes a tenth of a second, so only the worst events get one.
 MOST_FIGURES = 30

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from aerorisk import Array
 
-from .probe import apply
+from .counted_motion import apply
 
 # Proposals are this much wider than the linear model says, in case it is a little off.
 WIDENING = 1.25

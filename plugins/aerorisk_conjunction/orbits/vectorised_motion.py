@@ -10,10 +10,10 @@ import numpy as np
 from aerorisk import Array, Outputs
 
 from .body import Body
-from .elements import GM_M3_S2
-from .ellipses import NO_ELLIPSE, NO_ELLIPSE_REASON, Ellipses
-from .fleets import Orbit, Pair
+from .equinoctial import GM_M3_S2
 from .mean_elements import reason
+from .sgp4 import Orbit, Pair
+from .two_body import NO_ELLIPSE, NO_ELLIPSE_REASON, Ellipses
 
 # Rows times grid points at a time, which keeps the states in the processor's cache.
 BLOCK = 1 << 14

@@ -8,7 +8,7 @@ import numpy as np
 
 from aerorisk import Array, InputError, Notice
 
-from .elements import GM_M3_S2
+from .equinoctial import GM_M3_S2
 from .frames import rtn_axes, to_teme
 from .mean_elements import MeanElements
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from aerorisk import Array
 
-from .elements import GM_M3_S2
+from .equinoctial import GM_M3_S2
 
 # The error code of elements that are those of no ellipse. SGP4's own are lower.
 NO_ELLIPSE = 9

@@ -11,13 +11,13 @@ import numpy as np
 
 from aerorisk import Array, InputError, Inputs, MultivariateNormal, Notice, Variable, short
 
-from .approaches import Approach, approaches
-from .body import Body, mended
-from .elements import periods
-from .frames import rtn_axes
+from .encounter.plane import Plane
 from .model import AXES, LINEAR_REACH, STEPS_PER_TURN, ConjunctionModel
-from .motion import Motion
-from .plane import Plane
+from .orbits.approaches import Approach, approaches
+from .orbits.body import Body, mended
+from .orbits.equinoctial import periods
+from .orbits.frames import rtn_axes
+from .orbits.motion import Motion
 from .reading.times import format_time
 
 MOST_TURNS = 3000

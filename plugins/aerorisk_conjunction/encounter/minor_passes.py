@@ -6,9 +6,9 @@ import numpy as np
 
 from aerorisk import Answer, Estimate, short
 
-from ..plane import Plane
-from .probe import Probe, apply
-from .track import MOST_COST, likeliest_hits
+from .counted_motion import Probe, apply
+from .design_points import MOST_COST, likeliest_hits
+from .plane import Plane
 
 SAMPLED_WINDOWS = 3
 # A pass is straight if one standard deviation goes by in this share of a turn.

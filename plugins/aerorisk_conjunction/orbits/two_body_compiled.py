@@ -7,7 +7,7 @@ import numpy as np
 
 from aerorisk import Array, compiled
 
-from .elements import GM_M3_S2
+from .equinoctial import GM_M3_S2
 
 Six: TypeAlias = tuple[float, float, float, float, float, float]
 # The state at the epoch; the epoch; and |a|, n, e·cos E, e·sin E, ±1 for ellipse or hyperbola, r.

@@ -7,7 +7,7 @@ import numpy as np
 
 from aerorisk import Array
 
-from .probe import Probe, apply
+from .counted_motion import Probe, apply
 
 # Times whose cost is this much above the least hold e^-30 of the probability.
 COST_MARGIN = 60.0

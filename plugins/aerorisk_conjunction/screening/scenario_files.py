@@ -8,7 +8,7 @@ import numpy as np
 
 from aerorisk import as_csv
 
-from ..mean_elements import MeanElements, satellites_of
+from ..orbits.mean_elements import MeanElements, satellites_of
 from .population import Population
 from .records import Record
 

@@ -8,8 +8,8 @@ from matplotlib.patches import Circle, Ellipse
 
 from aerorisk import Array, Result, Section, short
 
-from .model import ConjunctionModel
-from .plane import Plane
+from ..encounter.plane import Plane
+from ..model import ConjunctionModel
 
 # Peaks that hold less of the probability than this are not drawn.
 FAINTEST = 1e-3

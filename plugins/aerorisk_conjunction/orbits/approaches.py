@@ -6,8 +6,8 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
+from ..encounter.plane import Plane
 from .motion import Motion
-from .plane import Plane
 
 # Each least distance is narrowed to this, by trying about so many times in each batch.
 FINEST_S, AT_ONCE = 1e-7, 48

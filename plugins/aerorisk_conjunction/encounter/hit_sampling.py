@@ -9,9 +9,9 @@ from scipy.special import logsumexp, ndtri
 from aerorisk import Array, Batch, Notice, WeightedSample
 
 from ..model import OUTPUT
-from .probe import Probe, apply
-from .sphere import LOG_ROOT_TWO_PI, Local
-from .track import Track
+from .counted_motion import Probe, apply
+from .design_points import Track
+from .linear_motion import LOG_ROOT_TWO_PI, Local
 
 # Two Newton steps with their Jacobians, a visit count, and some to spare.
 CALLS_PER_HIT = 10

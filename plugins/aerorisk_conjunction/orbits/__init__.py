@@ -1,0 +1,1 @@
+"""Orbits: frames, elements, propagation and closest approaches."""

@@ -1,0 +1,1 @@
+"""Tables and figures for conjunction assessments, screening and triage."""
