@@ -7,7 +7,7 @@ from aerorisk import Estimator, InputError, Model, ModelSpec, Result, Section, h
 
 from .encounter.estimators import Encounter, Foster
 from .model import ConjunctionModel
-from .reading.messages import is_cdm, split
+from .reading.messages import is_cdm, split_messages
 from .spec import ConjunctionSpec
 
 # The probability at which operators commonly plan an avoidance manoeuvre.
@@ -34,6 +34,7 @@ def risk_commands() -> list[Any]:
 
 @hookimpl
 def risk_read_scenario(path: Path, text: str) -> dict[str, Any] | None:
+    """Treat a conjunction data message as a whole scenario, with the usual limit."""
     if not is_cdm(path, text):
         return None
     return {
@@ -44,24 +45,28 @@ def risk_read_scenario(path: Path, text: str) -> dict[str, Any] | None:
 
 @hookimpl
 def risk_split_file(path: Path, text: str) -> dict[str, dict[str, int]] | None:
+    """For a file of several messages, return each one's name and the key that selects it."""
+    if not is_cdm(path, text):
+        return None
     try:
-        messages = split(text) if is_cdm(path, text) else []
+        messages = split_messages(text)
     except InputError:
-        # Reading it will say why.
+        # The error is reported when the file is read as a single scenario.
         return None
     if len(messages) < 2:
         return None
-    names = (
-        [f"message {number}", *(field.value for field in fields if field.key == "MESSAGE_ID")]
-        for number, fields in enumerate(messages, 1)
-    )
-    return {", ".join(name): {"model.message": k} for k, name in enumerate(names, 1)}
+    keys_by_name = {}
+    for number, fields in enumerate(messages, 1):
+        message_ids = [field.value for field in fields if field.key == "MESSAGE_ID"]
+        name = ", ".join([f"message {number}", *message_ids])
+        keys_by_name[name] = {"model.message": number}
+    return keys_by_name
 
 
 @hookimpl
 def risk_report_sections(model: Model, result: Result) -> list[Section]:
     if not isinstance(model, ConjunctionModel):
         return []
-    from .report.encounter import sections
+    from .report.encounter import encounter_sections
 
-    return sections(model, result)
+    return encounter_sections(model, result)

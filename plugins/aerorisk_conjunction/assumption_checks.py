@@ -1,73 +1,107 @@
-"""Assumptions that a conjunction's data must meet, and the warnings when it does not."""
+"""Checks that a conjunction's data meet the model's assumptions, with warnings where not."""
 
 from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
 
-from aerorisk import remark
+from aerorisk import remark, short
 
 from .orbits.body import POLAR_RADIUS_M, Body
-from .orbits.equinoctial import GM_M3_S2, equinoctial, periods, upright
+from .orbits.equinoctial import GM_M3_S2, mean_motion_and_eccentricity, period_s
+from .orbits.frames import DAY_S
 
-DAY_S = 86_400
-# Over this share of an orbit, velocity errors move an object by a tenth of its position error.
-BRIEF = 0.02
+# Over this fraction of an orbit, velocity errors move an object by a tenth of its position error.
+SHORT_ORBIT_FRACTION = 0.02
+# A sender's radius and method may differ from ours, so its probability earns a warning only if it
+# is this many times our value.
+STATED_PROBABILITY_RATIO = 3
+# In that comparison, our value counts as at least this.
+NEGLIGIBLE_PROBABILITY = 1e-10
 
 
-def check_ages(bodies: Sequence[Body], times: Sequence[datetime], max_age_days: float) -> None:
-    """Of the element sets, at the ends of the time that is searched."""
-    for elements in filter(None, (body.elements for body in bodies)):
+def check_element_ages(
+    bodies: Sequence[Body], times: Sequence[datetime], max_age_days: float
+) -> None:
+    """Refuse an element set that has decayed by any of `times`, and warn of one that is stale."""
+    for body in bodies:
+        elements = body.elements
+        if elements is None:
+            continue
         for time in times:
-            elements.refuse_decayed(time)
-        age = max(abs((time - elements.epoch).total_seconds()) for time in times) / DAY_S
-        if age > max_age_days:
+            elements.check_not_decayed(time)
+        age_days = max(abs((time - elements.epoch).total_seconds()) for time in times) / DAY_S
+        if age_days > max_age_days:
             remark(
                 "stale-elements",
-                f"The element set of {elements.name} is used {age:,.0f} days from its epoch, by "
-                "when it may be far off. Get a fresh one; or if the uncertainty allows for that, "
-                "raise model.max_age_days.",
+                f"The element set of {elements.name} is used {age_days:,.0f} days from its epoch, "
+                "so its position may be far off. Get a fresh element set or, if the uncertainty "
+                "allows for its age, raise model.max_age_days.",
                 unreliable=True,
             )
 
 
 def check_perigees(bodies: Sequence[Body]) -> None:
+    """Warn of an orbit whose perigee is inside the Earth."""
     for body in bodies:
-        motion, af, ag = equinoctial(body.state * upright(body.state))[:3]
-        perigee_m = (GM_M3_S2 / motion**2) ** (1 / 3) * (1 - np.hypot(af, ag))
+        mean_motion, eccentricity = mean_motion_and_eccentricity(body.state)
+        perigee_m = (GM_M3_S2 / mean_motion**2) ** (1 / 3) * (1 - eccentricity)
         if perigee_m < POLAR_RADIUS_M:
             remark(
                 "no-orbit",
-                f"The orbit of {body.name} goes {(POLAR_RADIUS_M - perigee_m) / 1e3:,.0f} km under "
-                "the ground. Check the units and the frame of its velocity.",
+                f"The perigee of {body.name} is {(POLAR_RADIUS_M - perigee_m) / 1e3:,.0f} km below "
+                "the Earth's surface. Check the units and the frame of its velocity.",
                 unreliable=bool(perigee_m < POLAR_RADIUS_M / 2),
             )
 
 
-def check_two_body(bodies: Sequence[Body], tca: datetime) -> None:
-    """For two-body motion that the scenario did not ask for."""
+def check_two_body_duration(bodies: Sequence[Body], tca: datetime) -> None:
+    """Warn if two-body motion, which the scenario did not ask for, spans more than one orbit."""
     for body in bodies:
-        if (turns := abs((tca - body.epoch).total_seconds()) / periods(body.state)[0]) > 1:
+        orbits = abs((tca - body.epoch).total_seconds()) / period_s(body.state)
+        if orbits > 1:
             remark(
                 "far-from-epoch",
-                f"{body.name} is moved {turns:,.1f} orbits from its epoch on a two-body orbit, "
-                "which the Earth's oblateness leaves by kilometres. Give its state at the "
-                'conjunction, or set model.propagator: "sgp4" has the oblateness.',
+                f"{body.name} is propagated {orbits:,.1f} orbits from its epoch by two-body "
+                "motion, which is off by kilometres because it ignores the Earth's oblateness. "
+                'Give its state at the conjunction, or set model.propagator; "sgp4" includes the '
+                "oblateness.",
                 unreliable=True,
             )
 
 
 def check_velocity_errors(bodies: Sequence[Body], tca: datetime, speed_mps: float) -> None:
-    """Position errors alone do for a quick pass, at the time for which they are given."""
-    spread_m = np.sqrt(sum(np.trace(body.covariance[:3, :3]) for body in bodies))
+    """Warn of an object that has no velocity errors.
+
+    Position errors alone are enough for a fast pass at the time for which they are given. In any
+    other case the answer is marked unreliable.
+    """
+    sigma_m = np.sqrt(sum(np.trace(body.covariance[:3, :3]) for body in bodies))
+    pass_duration_s = sigma_m / max(speed_mps, 1e-9)
     for body in bodies:
         if not body.lacks_velocity_errors:
             continue
-        wait_s = abs((tca - body.epoch).total_seconds()) + spread_m / max(speed_mps, 1e-9)
-        matters = bool(wait_s > BRIEF * periods(body.state)[0])
-        message = f"{body.name} has no velocity errors, so they are taken to follow its orbit."
-        message += matters * (
-            " The pass is so slow, or so long after the errors' time, that the true ones would "
-            "change the answer. Give uncertainty.velocity_mps, or a full covariance."
+        elapsed_s = abs((tca - body.epoch).total_seconds()) + pass_duration_s
+        affects_answer = bool(elapsed_s > SHORT_ORBIT_FRACTION * period_s(body.state))
+        message = (
+            f"{body.name} has no velocity errors, so they are derived from its position errors, "
+            "assuming that these follow the orbit."
         )
-        remark("velocity-errors-assumed", message, unreliable=matters)
+        if affects_answer:
+            message += (
+                " The pass is so slow, or so long after the epoch of the errors, that the true "
+                "velocity errors would change the answer. Give uncertainty.velocity_mps, or a full "
+                "covariance."
+            )
+        remark("velocity-errors-assumed", message, unreliable=affects_answer)
+
+
+def check_stated_probability(stated: float, pc_2d: float) -> None:
+    """Warn if the probability in a message is far above the 2D value computed from its data."""
+    if stated > STATED_PROBABILITY_RATIO * max(pc_2d, NEGLIGIBLE_PROBABILITY):
+        remark(
+            "stated-probability-higher",
+            f"The message's own probability, {short(stated, 3)}, is far above the 2D value of "
+            f"its states and covariances, {short(pc_2d, 3)}. Its sender may use a larger "
+            "hard_body_radius_m.",
+        )

@@ -1,192 +1,196 @@
-"""From two objects and a time to the model: frames, the window, and what to tell the user."""
+"""Construction of the model from two objects and a time: its inputs, windows and plane."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, InputError, Inputs, MultivariateNormal, Notice, Variable, short
+from aerorisk import Array, InputError, Inputs, MultivariateNormal, Notice, Variable
 
-from .encounter.plane import Plane
-from .model import AXES, LINEAR_REACH, STEPS_PER_TURN, ConjunctionModel
-from .orbits.approaches import Approach, approaches
-from .orbits.body import Body, mended
-from .orbits.equinoctial import periods
-from .orbits.frames import rtn_axes
+from .encounter.plane import EncounterPlane
+from .model import MAX_LINEAR_FRACTION, ROLES, STEPS_PER_TURN, ConjunctionModel
+from .orbits.approaches import Approach, find_approaches
+from .orbits.body import Body
+from .orbits.covariance import repair_covariance
+from .orbits.equinoctial import perigee_turn_s, period_s
+from .orbits.frames import RTN_COMPONENTS, rtn_axes
 from .orbits.motion import Motion
-from .reading.times import format_time
 
-MOST_TURNS = 3000
-LISTED_APPROACHES = 30
-# An approach is left out if its log probability is this far under the highest, or under the second.
-FAINTER, FAINTEST = 10, -70
-# The errors can move its time by no more than this many standard deviations.
+# A span may cover at most this many revolutions.
+MAX_TURNS = 3000
+# An approach gets no window if its log probability is this far below the highest one.
+LOG_PROBABILITY_MARGIN = 10
+# Nor does it get one if its log probability is below this.
+MIN_LOG_PROBABILITY = -70
+# The errors move the time of an approach by at most this many standard deviations.
 WINDOW_SIGMAS = 12
+
+Span = tuple[datetime, datetime]
+Window = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Situation:
-    """Two objects in one frame, and a way to move them from a reference time."""
+class ObjectPair:
+    """Two objects in a common frame, and their propagator."""
 
     bodies: Sequence[Body]
-    moving: Callable[[Sequence[Body], datetime], Motion]
+    make_motion: Callable[[Sequence[Body], datetime], Motion]
     earliest_s: float = -math.inf
-    """The orbits hold from this time on."""
+    """The orbits are valid from this time on, which is the time of the burn if there is one."""
 
     @cached_property
-    def periods_s(self) -> Array:
-        """The shorter period, and the shorter turn at perigee's angular rate."""
-        return np.min([periods(body.state) for body in self.bodies], axis=0)
+    def period_s(self) -> float:
+        """The shorter of the two orbital periods."""
+        return np.min([period_s(body.state) for body in self.bodies])
 
     @cached_property
-    def errors(self) -> Array:
-        """The covariance of both objects' errors."""
-        first, second = (mended(body)[0] for body in self.bodies)
+    def turn_s(self) -> float:
+        """The time that a full revolution takes at the highest angular rate of either orbit."""
+        return np.min([perigee_turn_s(body.state) for body in self.bodies])
+
+    @cached_property
+    def error_covariance(self) -> Array:
+        """The 12×12 covariance of both objects' errors."""
+        first, second = (repair_covariance(body)[0] for body in self.bodies)
         return np.block([[first, np.zeros((6, 6))], [np.zeros((6, 6)), second]])
 
-    def window_s(
-        self, tca: datetime, half_window_s: float | None, span: tuple[datetime, datetime] | None
-    ) -> tuple[float, float]:
-        half = half_window_s or self.periods_s[0] / 2
-        start, stop = [(end - tca).total_seconds() for end in span] if span else (-half, half)
-        return max(start, self.earliest_s), stop
+    @property
+    def orbit_radius_m(self) -> float:
+        """The primary's distance from the Earth's centre."""
+        return float(np.linalg.norm(self.bodies[0].state[:3]))
+
+    def motion(self, reference: datetime) -> Motion:
+        """Return the relative motion, with times counted from `reference`."""
+        return self.make_motion(self.bodies, reference)
+
+    def window_s(self, tca: datetime, half_window_s: float | None, span: Span | None) -> Window:
+        """Return the whole interval to search, in seconds from `tca`."""
+        if span:
+            start_s, stop_s = ((end - tca).total_seconds() for end in span)
+        else:
+            stop_s = half_window_s or self.period_s / 2
+            start_s = -stop_s
+        return max(start_s, self.earliest_s), stop_s
 
     def approaches(self, reference: datetime, start_s: float, stop_s: float) -> list[Approach]:
-        turns = (stop_s - start_s) / self.periods_s[1]
-        if turns > MOST_TURNS:
-            raise InputError(
-                f"the span of time passes the limit of {MOST_TURNS:,} orbits; shorten it"
-            )
+        """Return the nominal close approaches between two times, the closest first."""
+        turns = (stop_s - start_s) / self.turn_s
+        if turns > MAX_TURNS:
+            raise InputError(f"the time span exceeds the limit of {MAX_TURNS:,} orbits; shorten it")
         grid = np.linspace(start_s, stop_s, math.ceil(turns * STEPS_PER_TURN) + 9)
-        return approaches(self.moving(self.bodies, reference), grid)
-
-    def model(
-        self,
-        tca: datetime,
-        half_window_s: float | None,
-        radius_m: float,
-        span: tuple[datetime, datetime] | None,
-    ) -> ConjunctionModel:
-        """The model around `tca`, and over any other approach in `span` that adds to the risk."""
-        covariances, notices = zip(*map(mended, self.bodies), strict=True)
-        if not any(covariance.any() for covariance in covariances):
-            raise InputError("both covariances are zero, so there is no probability to give")
-        errors = self.errors
-        motion, half = self.moving(self.bodies, tca), half_window_s or self.periods_s[0] / 2
-        start, stop = self.window_s(tca, half_window_s, span)
-        found = self.approaches(tca, start, stop)
-        risky = _risky(found, motion, errors, radius_m) if span else {t.time_s: half for t in found}
-        windows = _windows(risky, half, start, stop) if span else [(start, stop)]
-        laws = [MultivariateNormal(mean=[0.0] * 6, covariance=c.tolist()) for c in covariances]
-        inputs = Inputs(
-            {
-                role: Variable(
-                    law,
-                    6,
-                    {"distribution": "Gaussian errors in R, T, N (m) and their rates (m/s)"},
-                    AXES,
-                )
-                for role, law in zip(("primary", "secondary"), laws, strict=True)
-            }
-        )
-        orbit_m = float(np.linalg.norm(self.bodies[0].state[:3]))
-        plane = self._plane(tca, found[0], motion, errors, orbit_m)
-        details, diluted = _facts(self.bodies, tca, found, plane, radius_m, listed=span is not None)
-        return ConjunctionModel(
-            inputs, motion, radius_m, windows, self.periods_s[1], orbit_m, plane,
-            [0.0, *risky],
-            notices=[*(notice for each in notices for notice in each), *diluted],
-            details=details | {"window_s": [windows[0][0], windows[-1][1]], "windows_s": windows},
-        )  # fmt: skip
-
-    def _plane(
-        self, tca: datetime, closest: Approach, motion: Motion, errors: Array, orbit_m: float
-    ) -> Plane | None:
-        first, second = self.bodies
-        if first.epoch == second.epoch == tca and self.earliest_s == -math.inf:
-            axes = np.hstack([rtn_axes(first.state)[:3], rtn_axes(second.state)[:3]])
-            return Plane.across(second.state - first.state, axes @ errors @ axes.T)
-        covariance = closest.covariance(motion, errors)
-        linear = np.trace(covariance) < (LINEAR_REACH * orbit_m) ** 2
-        return Plane.across(closest.state, covariance) if linear else None
+        return find_approaches(self.motion(reference), grid)
 
 
-def _risky(
-    found: list[Approach], motion: Motion, errors: Array, radius_m: float
-) -> dict[float, float]:
-    """The closest approach, and those that could add to its risk if the errors were doubled.
+def build_model(
+    pair: ObjectPair,
+    tca: datetime,
+    half_window_s: float | None,
+    radius_m: float,
+    span: Span | None,
+) -> tuple[ConjunctionModel, list[Approach]]:
+    """Build the model around `tca`, and around any other approach in `span` that adds risk.
 
-    By its time, each has how far from that time a hit may lie.
+    The nominal approaches are returned with it, the closest first.
     """
-    covariances = [each.covariance(motion, errors) for each in found]
-    planes = [Plane.across(each.state, c) for each, c in zip(found, covariances, strict=True)]
-    own = max(plane.log_probability(radius_m) if plane else 0.0 for plane in planes)
-    risky = {found[0].time_s: math.inf}
-    for each, covariance, plane in list(zip(found, covariances, planes, strict=True))[1:]:
-        if not plane or plane.log_probability(radius_m, 2.0) > max(own - FAINTER, FAINTEST):
-            reach_m = WINDOW_SIGMAS * math.sqrt(np.trace(covariance)) + radius_m + each.distance_m
-            risky[each.time_s] = reach_m / max(math.hypot(*each.state[3:]), 1e-9)
-    return risky
+    inputs, notices = _error_inputs(pair.bodies)
+    motion = pair.motion(tca)
+    start_s, stop_s = pair.window_s(tca, half_window_s, span)
+    approaches = pair.approaches(tca, start_s, stop_s)
+    if span:
+        half_widths = _significant_approaches(approaches, motion, pair.error_covariance, radius_m)
+        max_half_width_s = half_window_s or pair.period_s / 2
+        windows = _merge_windows(half_widths, max_half_width_s, start_s, stop_s)
+        approach_times = list(half_widths)
+    else:
+        windows = [(start_s, stop_s)]
+        approach_times = [approach.time_s for approach in approaches]
+    model = ConjunctionModel(
+        inputs=inputs,
+        motion=motion,
+        radius_m=radius_m,
+        windows_s=windows,
+        turn_s=pair.turn_s,
+        orbit_radius_m=pair.orbit_radius_m,
+        plane=_encounter_plane(pair, tca, approaches[0], motion),
+        approaches_s=[0.0, *approach_times],
+        notices=notices,
+    )
+    return model, approaches
 
 
-def _windows(
-    risky: dict[float, float], half_s: float, start_s: float, stop_s: float
-) -> list[tuple[float, float]]:
-    windows: list[tuple[float, float]] = []
-    for low, high in sorted((t - min(r, half_s), t + min(r, half_s)) for t, r in risky.items()):
+def _error_inputs(bodies: Sequence[Body]) -> tuple[Inputs, list[Notice]]:
+    """Return both objects' errors as Gaussian inputs, and any warnings about their covariances."""
+    repairs = [repair_covariance(body) for body in bodies]
+    if not any(covariance.any() for covariance, _ in repairs):
+        raise InputError("both covariances are zero, so no probability can be computed")
+    variables = {}
+    notices = []
+    for role, (covariance, repair_notices) in zip(ROLES, repairs, strict=True):
+        distribution = MultivariateNormal(mean=[0.0] * 6, covariance=covariance.tolist())
+        source = {"distribution": "Gaussian errors in R, T, N (m) and their rates (m/s)"}
+        variables[role] = Variable(distribution, 6, source, RTN_COMPONENTS)
+        notices += repair_notices
+    return Inputs(variables), notices
+
+
+def _encounter_plane(
+    pair: ObjectPair, tca: datetime, closest: Approach, motion: Motion
+) -> EncounterPlane | None:
+    """Return the plane of the closest approach, or None if the 2D formula cannot be applied.
+
+    States that are given at `tca`, with no burn, are used as they are.
+    """
+    first, second = pair.bodies
+    if first.epoch == second.epoch == tca and pair.earliest_s == -math.inf:
+        axes = np.hstack([rtn_axes(first.state)[:3], rtn_axes(second.state)[:3]])
+        covariance = axes @ pair.error_covariance @ axes.T
+        return EncounterPlane.from_state(second.state - first.state, covariance)
+    covariance = closest.position_covariance(motion, pair.error_covariance)
+    is_linear = np.trace(covariance) < (MAX_LINEAR_FRACTION * pair.orbit_radius_m) ** 2
+    return EncounterPlane.from_state(closest.state, covariance) if is_linear else None
+
+
+def _significant_approaches(
+    approaches: list[Approach], motion: Motion, error_covariance: Array, radius_m: float
+) -> dict[float, float]:
+    """Select the closest approach, and those that could add risk if the errors were doubled.
+
+    The result maps the time of each to the half-width of the interval in which a hit may occur.
+    """
+    covariances = [
+        approach.position_covariance(motion, error_covariance) for approach in approaches
+    ]
+    planes = [
+        EncounterPlane.from_state(approach.state, covariance)
+        for approach, covariance in zip(approaches, covariances, strict=True)
+    ]
+    highest = max(plane.log_probability(radius_m) if plane else 0.0 for plane in planes)
+    cutoff = max(highest - LOG_PROBABILITY_MARGIN, MIN_LOG_PROBABILITY)
+    half_widths = {approaches[0].time_s: math.inf}
+    for approach, covariance, plane in list(zip(approaches, covariances, planes, strict=True))[1:]:
+        if not plane or plane.log_probability(radius_m, scale=2.0) > cutoff:
+            sigma_m = math.sqrt(np.trace(covariance))
+            half_width_m = WINDOW_SIGMAS * sigma_m + radius_m + approach.distance_m
+            speed_mps = max(math.hypot(*approach.state[3:]), 1e-9)
+            half_widths[approach.time_s] = half_width_m / speed_mps
+    return half_widths
+
+
+def _merge_windows(
+    half_widths: dict[float, float], max_half_width_s: float, start_s: float, stop_s: float
+) -> list[Window]:
+    """Put a window around each time, merge those that overlap, and clip them to the span."""
+    intervals = []
+    for time_s, half_width_s in half_widths.items():
+        half_width_s = min(half_width_s, max_half_width_s)
+        intervals.append((time_s - half_width_s, time_s + half_width_s))
+    windows: list[Window] = []
+    for low, high in sorted(intervals):
         if windows and low <= windows[-1][1]:
-            low, high = windows[-1][0], max(high, windows.pop()[1])
+            low, previous_high = windows.pop()
+            high = max(high, previous_high)
         windows.append((max(low, start_s), min(high, stop_s)))
     return windows
-
-
-def _facts(
-    bodies: Sequence[Body],
-    tca: datetime,
-    found: list[Approach],
-    plane: Plane | None,
-    radius_m: float,
-    listed: bool,
-) -> tuple[dict[str, Any], list[Notice]]:
-    passes = [
-        {
-            "time": format_time(tca + timedelta(seconds=each.time_s)),
-            "miss_distance_m": each.distance_m,
-            "relative_speed_mps": float(np.linalg.norm(each.state[3:])),
-        }
-        for each in found[:LISTED_APPROACHES]
-    ]
-    note = (
-        "{0} and {1} pass {miss_distance_m:,.1f} m apart at {time}, at {relative_speed_mps:,.5g} "
-        "m/s."
-    )
-    notes = [note.format(bodies[0].name, bodies[1].name, **passes[0])]
-    details: dict[str, Any] = {"closest_approach": passes[0], "notes": notes}
-    if listed:
-        details["approaches"] = passes
-        notes += (
-            [
-                f"That is the closest of {len(found)} approaches in the span; the next is "
-                f"{found[1].distance_m / 1e3:,.1f} km."
-            ]
-            if passes[1:]
-            else []
-        )
-    if plane is None:
-        return details, []
-    highest, scale = plane.maximum(radius_m)
-    details |= {
-        "pc_2d": plane.probability(radius_m),
-        "pc_max": highest,
-        "pc_max_sigma_scale": scale,
-    }
-    message = (
-        f"The event is in the dilution region: errors {scale:.2g} times as large would raise the "
-        f"2D probability to its maximum, {short(highest, 2)}. A low value may reflect poor "
-        "tracking, not a safe pass."
-    )
-    return details, [Notice("dilution", message)] if scale < 1 else []

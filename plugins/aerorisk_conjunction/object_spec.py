@@ -1,5 +1,6 @@
 """The `primary` and `secondary` tables of a scenario."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Annotated, Literal, Self
@@ -10,35 +11,36 @@ from pydantic import Field, model_validator
 from aerorisk import Array, Context, InputError, Settings, located, remark
 
 from .orbits.body import Body
-from .orbits.frames import inertial, rtn_axes
+from .orbits.frames import rtn_axes, to_inertial
 from .orbits.mean_elements import MeanElements
 from .reading.catalogue import read_omm, read_tle
 from .reading.times import parse_time
 
 Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 Vector = tuple[Number, Number, Number]
-Spread = Annotated[float, Field(ge=0, le=1e9)]
+Sigma = Annotated[float, Field(ge=0, le=1e9)]
 Time = str | datetime
 
 
 class Uncertainty(Settings):
-    """Standard deviations on three axes, or a covariance of position, with velocity or not."""
+    """An object's errors: standard deviations on three axes, or a 3×3 or 6×6 covariance."""
 
     axes: Literal["rtn", "inertial"] = "rtn"
     at: Literal["epoch", "tca"] = "epoch"
-    position_m: tuple[Spread, Spread, Spread] | None = None
-    velocity_mps: tuple[Spread, Spread, Spread] = (0, 0, 0)
+    position_m: tuple[Sigma, Sigma, Sigma] | None = None
+    velocity_mps: tuple[Sigma, Sigma, Sigma] = (0, 0, 0)
     covariance: list[list[Number]] | None = None
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        if (self.position_m is None) == (self.covariance is None) or (
-            self.covariance and any(self.velocity_mps)
-        ):
-            raise InputError("give either position_m and velocity_mps, or a covariance")
+    def _check_form(self) -> Self:
         rows = self.covariance
-        if rows is not None and not (len(rows) in (3, 6) and {*map(len, rows)} == {len(rows)}):
-            raise InputError("covariance must be 6×6, or 3×3 for the position alone")
+        has_one_form = (self.position_m is None) != (rows is None)
+        if not has_one_form or (rows and any(self.velocity_mps)):
+            raise InputError("give either position_m and velocity_mps, or a covariance")
+        if rows is not None:
+            is_square = all(len(row) == len(rows) for row in rows)
+            if len(rows) not in (3, 6) or not is_square:
+                raise InputError("covariance must be 6×6, or 3×3 for the position alone")
         matrix = self.matrix
         if (np.diag(matrix) < 0).any() or not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
             raise InputError("covariance must be symmetric, with no negative variance")
@@ -46,13 +48,18 @@ class Uncertainty(Settings):
 
     @property
     def matrix(self) -> Array:
+        """The 6×6 covariance in the stated axes."""
         if self.position_m is None:
-            return np.pad(self.covariance or (), (0, 6 - len(self.covariance or ())))
+            rows = self.covariance or ()
+            return np.pad(rows, (0, 6 - len(rows)))
         return np.diag(np.square([*self.position_m, *self.velocity_mps]))
 
-    def in_rtn(self, state: Array) -> Array:
-        matrix = (self.matrix + self.matrix.T) / 2
-        return matrix if self.axes == "rtn" else rtn_axes(state).T @ matrix @ rtn_axes(state)
+    def attach_to(self, body: Body) -> Body:
+        """Return the body with this covariance, converted to its RTN axes."""
+        covariance = (self.matrix + self.matrix.T) / 2
+        if self.axes == "inertial":
+            covariance = rtn_axes(body.state).T @ covariance @ rtn_axes(body.state)
+        return replace(body, covariance=covariance)
 
 
 class ObjectSpec(Settings):
@@ -69,37 +76,38 @@ class ObjectSpec(Settings):
     uncertainty: Uncertainty
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        vector = [self.epoch, self.position_m, self.velocity_mps]
-        sources = sum(each is not None for each in (self.tle, self.omm)) + any(vector)
-        if sources != 1 or any(vector) != all(vector):
+    def _check_source(self) -> Self:
+        state_keys = [self.epoch, self.position_m, self.velocity_mps]
+        has_state = any(state_keys)
+        sources = [self.tle is not None, self.omm is not None, has_state]
+        if sources.count(True) != 1 or (has_state and not all(state_keys)):
             raise InputError("give one of tle, omm, or epoch with position_m and velocity_mps")
-        if any(vector) and self.select is not None:
+        if has_state and self.select is not None:
             remark("unused-key", "select picks an element set from a file, and is not used here.")
-        if not any(vector) and "frame" in self.model_fields_set and self.frame != "TEME":
+        if not has_state and "frame" in self.model_fields_set and self.frame != "TEME":
             raise InputError("an element set is always in TEME; remove frame")
         return self
 
     def body(self, context: Context, role: str) -> Body:
-        """The object at its epoch."""
+        """Build the object at its epoch. A state vector without a name is named after `role`."""
+        no_errors = np.zeros((6, 6))
         if self.epoch and self.position_m and self.velocity_mps:
-            name, epoch, frame, elements = role, parse_time(self.epoch), self.frame, None
-            state = inertial(np.array(self.position_m + self.velocity_mps), frame)
+            epoch = parse_time(self.epoch)
+            state = to_inertial(np.array(self.position_m + self.velocity_mps), self.frame)
+            body = Body(self.name or role, epoch, self.frame, state, no_errors)
         else:
-            elements = self._elements(context)
-            name = elements.name
-            epoch = elements.epoch
-            frame = "TEME"
+            elements = self._read_elements(context)
+            name = self.name or elements.name
             state = elements.state(elements.epoch)
-        return Body(self.name or name, epoch, frame, state, np.zeros((6, 6)), elements).with_errors(
-            self.uncertainty.in_rtn
-        )
+            body = Body(name, elements.epoch, "TEME", state, no_errors, elements)
+        return self.uncertainty.attach_to(body)
 
-    def _elements(self, context: Context) -> MeanElements:
+    def _read_elements(self, context: Context) -> MeanElements:
         if self.omm is not None:
             return context.read(self.omm, partial(read_omm, select=self.select))
         text = self.tle if isinstance(self.tle, str) else "\n".join(self.tle or ())
-        if "\n" not in text and not text.startswith("1 "):
+        is_file_name = "\n" not in text and not text.startswith("1 ")
+        if is_file_name:
             return context.read(text, partial(read_tle, select=self.select))
         with located("tle"):
             return read_tle(text, self.select)

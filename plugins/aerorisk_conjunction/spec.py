@@ -5,34 +5,34 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from aerorisk import Context, InputError, ModelSpec, located, remark, short
+from aerorisk import Context, InputError, ModelSpec, located
 
-from . import assumption_checks as plausibility
-from .build_model import Situation
+from . import assumption_checks
+from .build_model import ObjectPair, Span, build_model
 from .manoeuvre import Manoeuvre
 from .model import ConjunctionModel
 from .object_spec import ObjectSpec, Time
-from .orbits.body import Body, completed, in_one_frame
+from .orbits.body import Body, to_common_frame
+from .orbits.covariance import fill_velocity_errors
 from .orbits.motion import KeplerMotion
-from .orbits.sgp4 import moved
-from .orbits.vectorised_motion import FleetMotion
+from .orbits.propagation import change_epoch
+from .orbits.vectorised_motion import VectorisedMotion
 from .reading.cdm import Cdm, read_cdm
-from .reading.messages import MAX_BYTES
+from .reading.messages import MAX_FILE_BYTES
 from .reading.radius import combined_radius
 from .reading.times import parse_time
+from .report.summary import Summary
 
-_MOTION = {
+_RADIUS_KEY = "model.hard_body_radius_m"
+_MOTION_ASSUMPTIONS = {
     "kepler": "Both objects move on two-body orbits, with no drag or oblateness.",
-    "sgp4": "Both objects move as SGP4 with WGS-72 says, with a known drag term.",
+    "sgp4": "Both objects are propagated by SGP4 with WGS-72, and their drag terms are exact.",
 }
-# The sender's radius and method may differ, so only this many times our value is worth a warning.
-STATED_RATIO, NEGLIGIBLE = 3, 1e-10
-_ERRORS = {
+_ERROR_ASSUMPTIONS = {
     "elements": "The objects' errors are independent, and Gaussian in equinoctial elements.",
     "state": "The objects' errors are independent, and Gaussian in position and velocity.",
 }
@@ -58,20 +58,21 @@ class ConjunctionSpec(ModelSpec):
     template = Path(__file__).with_name("template.toml")
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_source(self) -> Self:
         if self.cdm is not None and (self.primary or self.secondary or self.tca or self.span):
             raise InputError(
-                "a cdm gives both objects and the time; remove the other keys for them"
+                "a cdm gives both objects and the time; remove primary, secondary, tca and span"
             )
         if self.cdm is None and not (self.primary and self.secondary):
             raise InputError("give a cdm, or the tables primary and secondary")
         if self.cdm is None and self.hard_body_radius_m is None:
             raise InputError("hard_body_radius_m is missing; add the sum of the two objects' radii")
         if self.cdm is None and self.message:
-            raise InputError("message picks one of a cdm's messages; give the cdm, or remove it")
+            raise InputError("message picks one of a cdm's messages; give a cdm, or remove message")
         if self.cdm is None and self.manoeuvre and self.manoeuvre.object is not None:
             raise InputError(
-                "manoeuvre.object picks one of a cdm's objects; here the primary burns"
+                "manoeuvre.object picks one of a cdm's objects; without a cdm the primary "
+                "manoeuvres, so remove the key"
             )
         if self.tca and self.span:
             raise InputError("give tca, or a span to search, but not both")
@@ -79,122 +80,142 @@ class ConjunctionSpec(ModelSpec):
 
     def build(self, context: Context) -> ConjunctionModel:
         context.own_inputs("conjunction", {})
-        radius, origin = self.hard_body_radius_m or 0.0, "model.hard_body_radius_m"
         if self.cdm is None:
-            model, facts = self._model(self._bodies(context), radius), dict[str, Any]()
+            radius_m = self.hard_body_radius_m or 0.0
+            model, summary = self._build_from(self._read_bodies(context), radius_m)
+            summary.add_sources(radius_m, _RADIUS_KEY, None)
         else:
-            message, radius, origin = context.read(self.cdm, self._read, MAX_BYTES)
+            cdm, radius_m, origin = context.read(self.cdm, self._read_cdm, MAX_FILE_BYTES)
             with located(self.cdm):
-                bodies = self.manoeuvre.bodies(message) if self.manoeuvre else message.bodies
-                model = self._model(bodies, radius)
-            facts = _beside(message, None if self.manoeuvre else model.details.get("pc_2d"))
-        notes = [*model.details["notes"], f"The hard-body radius is {radius:g} m, from {origin}."]
-        facts |= {"hard_body_radius_m": radius, "hard_body_radius_from": origin}
-        facts["depends_on"] = (
-            f"It rests on the stated errors, and on the hard-body radius of {radius:g} m, with "
-            "whose square it usually grows."
-        )
-        facts["notes"] = notes + facts.get("notes", [])
-        return replace(model, details={**model.details, **facts})
+                bodies = self.manoeuvre.order_bodies(cdm) if self.manoeuvre else cdm.bodies
+                model, summary = self._build_from(bodies, radius_m)
+            summary.add_sources(radius_m, origin, cdm)
+            if cdm.stated_probability is not None and model.plane and not self.manoeuvre:
+                pc_2d = model.plane.probability(radius_m)
+                assumption_checks.check_stated_probability(cdm.stated_probability, pc_2d)
+        return replace(model, notices=[*model.notices, *summary.notices], details=summary.details)
 
-    def _read(self, text: str) -> tuple[Cdm, float, str]:
+    def _read_cdm(self, text: str) -> tuple[Cdm, float, str]:
+        """Return the message, the hard-body radius in metres, and the origin of that radius."""
         cdm = read_cdm(text, self.message)
         if self.hard_body_radius_m:
-            return cdm, self.hard_body_radius_m, "model.hard_body_radius_m"
+            return cdm, self.hard_body_radius_m, _RADIUS_KEY
         return cdm, *combined_radius(cdm.message.header, cdm.message.objects)
 
-    def _bodies(self, context: Context) -> list[Body]:
+    def _read_bodies(self, context: Context) -> list[Body]:
         bodies = []
-        for role, spec in self._objects().items():
+        for role, spec in self._object_specs().items():
             with located(f"model.{role}"):
                 bodies.append(spec.body(context, role))
         return bodies
 
-    def _objects(self) -> dict[str, ObjectSpec]:
+    def _object_specs(self) -> dict[str, ObjectSpec]:
+        """Return the objects' tables by role. There are none when a CDM gives the objects."""
         roles = {"primary": self.primary, "secondary": self.secondary}
         return {role: spec for role, spec in roles.items() if spec}
 
-    def _model(self, bodies: Sequence[Body], radius_m: float) -> ConjunctionModel:
-        propagator = self.propagator or (
-            "sgp4" if any(body.elements for body in bodies) else "kepler"
-        )
-        if propagator == "sgp4" and self.gaussian_in == "state":
-            raise InputError('model.gaussian_in = "state" needs propagator = "kepler"')
-        kepler = partial(KeplerMotion, in_elements=self.gaussian_in == "elements")
-        situation = Situation(
-            in_one_frame(bodies, propagator == "sgp4"),
-            FleetMotion.by_sgp4 if propagator == "sgp4" else kepler,
-        )
-        tca, span = self._times(situation)
-        placed = list(situation.bodies)
-        for index, spec in enumerate(self._objects().values()):
-            if spec.uncertainty.at == "tca":
-                placed[index] = moved(placed[index], tca, propagator == "sgp4").with_errors(
-                    spec.uncertainty.in_rtn
-                )
-        situation = replace(situation, bodies=[completed(body) for body in placed])
-        if burn := self.manoeuvre:
-            primary, secondary = situation.bodies
-            with located("model.manoeuvre"):
-                start_s = situation.window_s(tca, self.half_window_s, span)[0]
-                burn.check_timing(situation, tca, start_s, radius_m)
-                primary = burn.applied(primary, tca, propagator == "sgp4")
-            plausibility.check_perigees([primary])
-            situation = Situation([primary, secondary], situation.moving, -burn.before_tca_s)
-        model = situation.model(tca, self.half_window_s, radius_m, span)
-        if burn:
-            model.details["notes"].insert(0, burn.described(primary.name, tca))
-        speed = model.details["closest_approach"]["relative_speed_mps"]
-        plausibility.check_perigees(placed)
-        plausibility.check_velocity_errors(placed, tca, speed)
-        if propagator == "kepler" and self.propagator is None:
-            plausibility.check_two_body(bodies, tca)
-        start, stop = model.window_s
-        model.assumptions = [
-            _MOTION[propagator],
-            "There is no other manoeuvre." if burn else "Neither object manoeuvres.",
-            _ERRORS[self.gaussian_in],
-            f"A collision is a pass within {radius_m:g} m, centre to centre, from {-start:,.0f} s "
-            f"before the reference time to {stop:,.0f} s after it.",
-            *(
-                f"{body.name}: standard deviations of "
-                f"{', '.join(f'{s:,.1f}' for s in np.sqrt(np.abs(np.diag(body.covariance)))[:3])} "
-                "m "
-                f"(radial, transverse, normal) at {body.epoch:%Y-%m-%d %H:%M:%S} UTC."
-                for body in placed
-            ),
-        ]
-        return model
+    def _build_from(
+        self, bodies: Sequence[Body], radius_m: float
+    ) -> tuple[ConjunctionModel, Summary]:
+        """Build the model of two bodies, check its assumptions, and describe it."""
+        has_elements = any(body.elements for body in bodies)
+        propagator = self.propagator or ("sgp4" if has_elements else "kepler")
+        use_sgp4 = propagator == "sgp4"
+        pair = self._make_pair(bodies, use_sgp4)
+        tca, span = self._resolve_times(pair)
+        stated_bodies = self._move_to_error_epochs(pair.bodies, tca, use_sgp4)
+        pair = replace(pair, bodies=[fill_velocity_errors(body) for body in stated_bodies])
 
-    def _times(self, situation: Situation) -> tuple[datetime, tuple[datetime, datetime] | None]:
-        first, second = situation.bodies
+        summary = Summary()
+        if self.manoeuvre:
+            start_s, _ = pair.window_s(tca, self.half_window_s, span)
+            pair = _apply_manoeuvre(self.manoeuvre, pair, tca, start_s, radius_m, use_sgp4)
+            summary.notes.append(self.manoeuvre.describe(pair.bodies[0].name, tca))
+        model, approaches = build_model(pair, tca, self.half_window_s, radius_m, span)
+        model.assumptions = self._assumptions(model, propagator, stated_bodies)
+        summary.add_approaches(pair.bodies, tca, approaches, list_all=span is not None)
+        if model.plane:
+            summary.add_plane(model.plane, radius_m)
+        summary.details |= {"window_s": list(model.window_s), "windows_s": model.windows_s}
+
+        assumption_checks.check_perigees(stated_bodies)
+        assumption_checks.check_velocity_errors(stated_bodies, tca, approaches[0].speed_mps)
+        if not use_sgp4 and self.propagator is None:
+            assumption_checks.check_two_body_duration(bodies, tca)
+        return model, summary
+
+    def _make_pair(self, bodies: Sequence[Body], use_sgp4: bool) -> ObjectPair:
+        if use_sgp4 and self.gaussian_in == "state":
+            raise InputError('model.gaussian_in = "state" needs propagator = "kepler"')
+        bodies = to_common_frame(bodies, require_teme=use_sgp4)
+        if use_sgp4:
+            return ObjectPair(bodies, VectorisedMotion.sgp4)
+        return ObjectPair(bodies, partial(KeplerMotion, in_elements=self.gaussian_in == "elements"))
+
+    def _resolve_times(self, pair: ObjectPair) -> tuple[datetime, Span | None]:
+        """Return the reference time and the span. In a span, the closest approach is the former."""
+        first, second = pair.bodies
         if self.span is None:
             if self.tca is None and first.epoch != second.epoch:
-                raise InputError('model: say when, with tca = "..." or span = ["start", "stop"]')
+                raise InputError(
+                    "model: the objects have different epochs, so give the time of the conjunction "
+                    'with tca = "..." or span = ["start", "stop"]'
+                )
             with located("model.tca"):
                 tca = parse_time(self.tca or first.epoch)
-            plausibility.check_ages(situation.bodies, [tca], self.max_age_days)
+            assumption_checks.check_element_ages(pair.bodies, [tca], self.max_age_days)
             return tca, None
         with located("model.span"):
             start, stop = map(parse_time, self.span)
             if start >= stop:
                 raise InputError("its start must come before its stop")
-            plausibility.check_ages(situation.bodies, [start, stop], self.max_age_days)
-            closest = situation.approaches(start, 0.0, (stop - start).total_seconds())[0]
+            assumption_checks.check_element_ages(pair.bodies, [start, stop], self.max_age_days)
+            closest = pair.approaches(start, 0.0, (stop - start).total_seconds())[0]
         return start + timedelta(seconds=closest.time_s), (start, stop)
 
+    def _move_to_error_epochs(
+        self, bodies: Sequence[Body], tca: datetime, use_sgp4: bool
+    ) -> list[Body]:
+        """Move to `tca` the epoch of each body whose uncertainty is stated at that time."""
+        bodies = list(bodies)
+        for index, spec in enumerate(self._object_specs().values()):
+            if spec.uncertainty.at == "tca":
+                at_tca = change_epoch(bodies[index], tca, use_sgp4)
+                bodies[index] = spec.uncertainty.attach_to(at_tca)
+        return bodies
 
-def _beside(message: Cdm, ours: float | None) -> dict[str, Any]:
-    """The message's own probability, and its fields that bear on nothing here."""
-    facts: dict[str, Any] = {"unused_fields": message.unused()}
-    if (stated := message.probability) is None:
-        return facts
-    note = f"The message itself gives a probability of {short(stated, 3)}."
-    if ours is not None and stated > STATED_RATIO * max(ours, NEGLIGIBLE):
-        remark(
-            "stated-probability-higher",
-            f"The message's own probability, {short(stated, 3)}, is far above the 2D value of "
-            f"its states and covariances, {short(ours, 3)}. Its sender may use a larger "
-            "hard_body_radius_m.",
-        )
-    return facts | {"stated_probability": stated, "notes": [note]}
+    def _assumptions(
+        self, model: ConjunctionModel, propagator: str, bodies: Sequence[Body]
+    ) -> list[str]:
+        start_s, stop_s = model.window_s
+        assumptions = [
+            _MOTION_ASSUMPTIONS[propagator],
+            "There is no other manoeuvre." if self.manoeuvre else "Neither object manoeuvres.",
+            _ERROR_ASSUMPTIONS[self.gaussian_in],
+            f"A collision is a pass within {model.radius_m:g} m, centre to centre, from "
+            f"{-start_s:,.0f} s before the reference time to {stop_s:,.0f} s after it.",
+        ]
+        for body in bodies:
+            sigmas = ", ".join(f"{sigma:,.1f}" for sigma in body.sigmas[:3])
+            assumptions.append(
+                f"{body.name}: standard deviations of {sigmas} m (radial, transverse, normal) at "
+                f"{body.epoch:%Y-%m-%d %H:%M:%S} UTC."
+            )
+        return assumptions
+
+
+def _apply_manoeuvre(
+    manoeuvre: Manoeuvre,
+    pair: ObjectPair,
+    tca: datetime,
+    start_s: float,
+    radius_m: float,
+    use_sgp4: bool,
+) -> ObjectPair:
+    """Return the pair after the primary's burn. `start_s` is the window's start without it."""
+    primary, secondary = pair.bodies
+    with located("model.manoeuvre"):
+        manoeuvre.check_timing(pair, tca, start_s, radius_m)
+        primary = manoeuvre.apply(primary, tca, use_sgp4)
+    assumption_checks.check_perigees([primary])
+    return ObjectPair([primary, secondary], pair.make_motion, -manoeuvre.before_tca_s)

@@ -1,3 +1,5 @@
+"""The conjunction model and its methods, against published values and simpler computations."""
+
 import csv
 import re
 from datetime import UTC, datetime
@@ -8,11 +10,11 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from aerorisk.scenario.load import Overrides, load
-from aerorisk_conjunction.encounter.plane import Plane
+from aerorisk_conjunction.encounter.plane import EncounterPlane
 from aerorisk_conjunction.orbits.body import Body
 from aerorisk_conjunction.orbits.equinoctial import GM_M3_S2
 from aerorisk_conjunction.orbits.motion import KeplerMotion
-from aerorisk_conjunction.orbits.vectorised_motion import FleetMotion
+from aerorisk_conjunction.orbits.vectorised_motion import VectorisedMotion
 from helpers import SCENARIOS, agrees, codes, half_width, solve
 
 EXAMPLE = SCENARIOS / "example.cdm"
@@ -49,7 +51,7 @@ def test_alfano_cases(reference, index):
     assert result.reliable
     if index < 10:
         assert result.estimate == pytest.approx(float(case["alfano_monte_carlo"]), rel=0.03)
-    else:  # The published values disagree, so plain draws decide.
+    else:  # The published values disagree, so plain Monte Carlo decides.
         assert agrees(solve(scenario, method="monte-carlo", budget=1_000_000), result.estimate)
 
 
@@ -72,7 +74,7 @@ def test_a_pair_in_formation_counts_overlap_and_first_entries_only():
     assert result.details["expected_entries"] > 1.03 * result.estimate
 
 
-def test_the_thesis_case():
+def test_the_iridium_case_of_pastels_thesis():
     result = solve(SCENARIOS / "iridium-cosmos-thesis.toml")
     assert result.reliable and result.calls <= 100_000
     assert agrees(result, 1.2e-6, slack=0.05) and half_width(result) < 0.3
@@ -88,9 +90,11 @@ def test_hyperbolic_samples():
         assert found == pytest.approx(expected, abs=0.01)
 
 
-def test_the_maximum_over_scalings():
+def test_the_maximum_probability_over_covariance_scalings():
     # For a small disc and a round covariance it is R²/(e·miss²), at σ = miss/√2.
-    highest, scale = Plane(np.array([600.0, 800]), np.array([5000.0, 5000])).maximum(1)
+    highest, scale = EncounterPlane(
+        np.array([600.0, 800]), np.array([5000.0, 5000])
+    ).maximum_probability(1)
     assert (highest, scale) == pytest.approx((1e-6 / np.e, 1000 / 2**0.5 / 5000), rel=0.005)
 
 
@@ -117,7 +121,7 @@ def test_a_distant_pass_gets_a_bound_and_passes(write):
 
 @pytest.mark.parametrize(("miss", "sigma"), [(0, 100), (300, 40), (10.1, 0.05)])
 def test_the_2d_integral_against_the_noncentral_chi_square(miss, sigma):
-    plane = Plane(miss * np.array([0.6, 0.8]), np.array([sigma, sigma]))
+    plane = EncounterPlane(miss * np.array([0.6, 0.8]), np.array([sigma, sigma]))
     exact = stats.ncx2.cdf((10 / sigma) ** 2, 2, (miss / sigma) ** 2)
     assert plane.probability(10) == pytest.approx(exact, rel=1e-8, abs=0)
 
@@ -155,10 +159,10 @@ def test_the_search_against_a_fine_grid():
 
 
 @pytest.mark.parametrize("case", ["avoidance.toml", "example.cdm"])
-def test_arrays_and_compiled_code_move_alike(case):
+def test_the_vectorised_and_compiled_searches_agree(case):
     model = load(SCENARIOS / case, Overrides(keys={"model.gaussian_in": "elements"})).model
     x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((200, 12)) / 100)
-    arrays = FleetMotion.on_ellipses(model.motion.tables)
+    arrays = VectorisedMotion.two_body(model.motion.tables)
     ours, compiled = (m.search(x, model.grids(16)[0], 1e4) for m in (arrays, model.motion))
     assert ours["distance"] == pytest.approx(compiled["distance"], rel=1e-6, abs=1e-3)
     assert (ours["visits"] == compiled["visits"]).all()

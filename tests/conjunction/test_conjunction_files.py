@@ -1,3 +1,5 @@
+"""Reading conjunction data messages and element sets, and converting their frames."""
+
 import json
 import re
 from datetime import UTC, datetime
@@ -9,7 +11,7 @@ from sgp4.io import fix_checksum
 
 from aerorisk import InputError, ModelError
 from aerorisk.scenario.load import load
-from aerorisk_conjunction.orbits.frames import inertial, rtn_axes, to_teme
+from aerorisk_conjunction.orbits.frames import rtn_axes, to_inertial, to_teme
 from aerorisk_conjunction.reading.catalogue import read_omm, read_tle
 from conjunction_samples import CDM, IRIDIUM, OMM, TLES, as_json, as_xml, details, iridium
 from helpers import SCENARIOS, agrees, codes, solve
@@ -26,7 +28,7 @@ from helpers import SCENARIOS, agrees, codes, solve
     ],
     ids=["xml", "json", "no-units", "day-of-year", "absent"],
 )
-def test_every_form_gives_one_answer(write, text):
+def test_every_encoding_gives_the_same_answer(write, text):
     assert solve(write("event", text), method="foster") == solve(
         SCENARIOS / "example.cdm", method="foster"
     )
@@ -61,12 +63,12 @@ def test_refusals_name_the_cause(write, text, cause):
         details(write("e.cdm", text))
 
 
-def test_an_indefinite_covariance_is_mended_with_a_warning(write):
+def test_an_indefinite_covariance_is_repaired_with_a_warning(write):
     text = re.sub(r"(CRDOT_T += )(\S+)", lambda m: f"{m[1]}{float(m[2]) * 1.0001}", CDM)
     assert "covariance-mended" in codes(solve(write("e.cdm", text)))
 
 
-def test_every_public_sample_is_read_or_refused_for_its_reason(reference):
+def test_every_public_sample_is_read_or_refused_with_the_right_reason(reference):
     for path in sorted((reference / "conjunction/formats").iterdir()):
         if path.name == "orekit_OMMExample3.txt":
             with pytest.raises(InputError, match="MRT is not supported"):
@@ -117,7 +119,7 @@ def test_iridium_and_cosmos():
     assert agrees(solve(wide, method="monte-carlo", budget=20_000), solve(wide).estimate)
 
 
-def test_errors_move_the_sgp4_state_by_what_they_say():
+def test_errors_shift_the_sgp4_state_by_the_stated_amounts():
     model = load(IRIDIUM).model
     errors = np.array([[0] * 12, [0] * 6 + [100, -300, 50, 0.2, 0.1, -0.3]])
     nominal, moved = model.motion.relative(errors, np.zeros(2))
@@ -129,7 +131,7 @@ def test_errors_move_the_sgp4_state_by_what_they_say():
     )
 
 
-def test_a_message_can_be_flown_by_sgp4():
+def test_a_message_can_be_propagated_by_sgp4():
     path = SCENARIOS / "example.cdm"
     fitted, plain = details(path, propagator="sgp4"), details(path)
     assert fitted["pc_2d"] == pytest.approx(plain["pc_2d"], rel=1e-6)
@@ -137,7 +139,7 @@ def test_a_message_can_be_flown_by_sgp4():
     assert misses[0] == pytest.approx(misses[1], abs=0.5)
 
 
-def test_sgp4_errors_go_through_the_policy():
+def test_sgp4_errors_follow_the_invalid_key():
     sinking = IRIDIUM["model"]["primary"] | {
         "uncertainty": {"position_m": [1, 1, 1], "velocity_mps": [0, 150, 0]}
     }
@@ -173,7 +175,7 @@ def test_catalogues_and_checksums():
     ],
     ids=["kvn", "xml", "json", "csv"],
 )
-def test_an_omm_is_its_tle(text):
+def test_an_omm_gives_the_same_state_as_its_tle(text):
     time = datetime(2009, 2, 11, tzinfo=UTC)
     _, position, _ = Satrec.twoline2rv(*TLES[0].splitlines()[1:]).sgp4(2454873.5, 0)
     assert read_omm(text, 123456789).state(time)[:3] == pytest.approx(
@@ -192,6 +194,6 @@ def test_frames_against_vallado():
         [-1033479.383, 7901295.2754, 6380356.5958, -3225.63652, -2872.45145, 5531.924446]
     )
     assert to_teme(j2000, "EME2000", time)[:3] == pytest.approx(teme, abs=0.5)
-    turned = to_teme(inertial(itrf, "ITRF"), "ITRF", time)
+    turned = to_teme(to_inertial(itrf, "ITRF"), "ITRF", time)
     assert turned[:3] == pytest.approx(teme, abs=300)
     assert turned[3:] == pytest.approx([-4746.13, 785.82, 5531.93], abs=0.3)

@@ -18,7 +18,7 @@ HIGH = np.array([42_164e3, 0, 0, 0, 3074.7, 1])
 BURN = {"before_tca_s": 8900, "delta_v_mps": [0.01, -0.03, 0.02]}
 
 
-def flown(state, seconds, j2):
+def integrate_orbit(state, seconds, j2):
     def rates(_, y):
         r, radius = y[:3], np.linalg.norm(y[:3])
         bulge = (
@@ -30,10 +30,10 @@ def flown(state, seconds, j2):
 
 
 def shift(state, impulse, j2=0.0):
-    """Of the position at the conjunction."""
-    before = flown(state, -8900, j2)
+    """Return how far an impulse 8,900 s earlier moves the position at the conjunction."""
+    before = integrate_orbit(state, -8900, j2)
     after = before + rtn_axes(before)[:, 3:] @ impulse
-    return (flown(after, 8900, j2) - flown(before, 8900, j2))[:3]
+    return (integrate_orbit(after, 8900, j2) - integrate_orbit(before, 8900, j2))[:3]
 
 
 def model(state, propagator, **keys):
@@ -71,14 +71,14 @@ def test_execution_error_spreads_as_integration_does():
     assert spreads[0] - spreads[1] == pytest.approx(parts.T @ parts, abs=2e-3 * np.sum(parts**2))
 
 
-def test_no_impulse_changes_nothing():
+def test_a_zero_impulse_changes_nothing():
     path = SCENARIOS / "iridium-cosmos.toml"
     idle = {"model.manoeuvre": {"before_tca_s": 9000, "delta_v_mps": 0}}
     plain, burnt = (solve(path, budget=10_000, keys=keys) for keys in ({}, idle))
     assert burnt.reliable and burnt.estimate == pytest.approx(plain.estimate, rel=0.02)
 
 
-def test_a_burn_inside_the_encounter_earns_no_pass(write):
+def test_a_burn_inside_the_encounter_is_inconclusive(write):
     slow = write("slow.cdm", message(5, angle_deg=0.01, tca=START + timedelta(days=1)))
     result = solve(
         slow, budget=10_000, keys={"model.manoeuvre": {"before_tca_s": 60, "delta_v_mps": 5}}
@@ -86,8 +86,8 @@ def test_a_burn_inside_the_encounter_earns_no_pass(write):
     assert "burn-too-late" in codes(result) and result.verdict == "inconclusive"
 
 
-def test_the_least_burn_may_go_either_way(risk, write):
-    """The secondary passes above, so it costs less to go lower: to brake half an orbit before."""
+def test_solving_for_the_smallest_burn_tries_both_directions(risk, write):
+    """The secondary passes above, so braking half an orbit earlier, to go lower, costs less."""
     done = risk(
         "sweep", write("e.cdm", message(60)), "--solve", "--json", "--budget", 10_000,
         "--set", "model.manoeuvre={before_tca_s=2977,delta_v_mps=[0,0,0]}",

@@ -11,7 +11,7 @@ from sgp4.io import fix_checksum
 import aerorisk
 from aerorisk import InputError
 from aerorisk.scenario.load import load
-from aerorisk_conjunction.encounter.plane import Plane
+from aerorisk_conjunction.encounter.plane import EncounterPlane
 from conjunction_samples import CDM, FIELDS, TLES, as_xml, details, iridium
 from crossings import crossing, esa_event
 from helpers import SCENARIOS, agrees, codes, solve
@@ -27,7 +27,7 @@ TWO_D = details(SCENARIOS / "example.cdm")["pc_2d"]
 
 
 def before(text, key, *lines):
-    """With one of the lines put before each occurrence of the key."""
+    """Return the text with the next of `lines` inserted before each occurrence of the key."""
     lines = iter(lines)
     return re.sub(rf"^(?={key} )", lambda _: next(lines) + "\n", text, flags=re.M)
 
@@ -44,7 +44,7 @@ def before(text, key, *lines):
     ],
     ids=["tracss", "reference-frame", "csv", "comment-before", "comment-and-key", "sum-too-small"],
 )
-def test_every_form_gives_both_radii(write, text):
+def test_every_way_of_stating_two_radii_gives_their_sum(write, text):
     found = load(write("event", text)).model.details
     assert found["hard_body_radius_m"] == 12 and found["pc_2d"] == pytest.approx(TWO_D)
 
@@ -87,14 +87,14 @@ def test_a_bad_message_does_not_hide_the_others(write):
 
 
 @pytest.mark.long
-def test_a_file_of_several_is_packaged_and_verified(risk, write, tmp_path):
+def test_a_file_of_several_messages_is_packaged_and_verified(risk, write, tmp_path):
     done = risk("assess", write("e.cdm", LATER + CDM), "--budget=10000", "--out", tmp_path / "out")
     assert done.exit_code == 3 and len(list(tmp_path.glob("out/*/report.html"))) == 2
     assert risk("verify", tmp_path / "out").exit_code == 0
 
 
 @pytest.mark.parametrize("key", ["MISS_DISTANCE", "RELATIVE_SPEED"])
-def test_totals_are_compared_with_the_states(write, key):
+def test_the_stated_miss_and_speed_are_compared_with_the_states(write, key):
     text = re.sub(rf"({key} += )(\S+)", lambda m: f"{m[1]}{1.5 * float(m[2]):.1f}", CDM)
     text = text.replace("EME2000", "GCRF", key == "MISS_DISTANCE")
     result = solve(write("e.cdm", text), budget=10_000)
@@ -111,13 +111,13 @@ def test_the_messages_own_probability_is_shown(write):
 
 
 def test_which_public_messages_contradict_themselves(reference):
-    def doubted(path):
+    def is_flagged(path):
         model = {"kind": "conjunction", "cdm": path, "hard_body_radius_m": 10}
         return "contradicts-itself" in [each.code for each in load({"model": model}).notices]
 
     folder = reference / "conjunction/formats"
-    assert doubted(folder / "orekit_CDMExample3.txt")
-    assert not any(map(doubted, [*folder.glob("spacetrack*"), *folder.glob("orekit_ION*")]))
+    assert is_flagged(folder / "orekit_CDMExample3.txt")
+    assert not any(map(is_flagged, [*folder.glob("spacetrack*"), *folder.glob("orekit_ION*")]))
 
 
 def test_placeholders_and_summaries_give_no_probability(write):
@@ -195,7 +195,9 @@ def test_a_geostationary_satellite(write, inclination):
     wide = np.sqrt(
         (2000**2 + 500**2) * np.cos(np.pi / 30) ** 2 + (1000**2 + 200**2) * np.sin(np.pi / 30) ** 2
     )
-    flat = Plane(np.array([500.0, 0.0]), np.array([np.hypot(500, 200), wide])).probability(30)
+    flat = EncounterPlane(np.array([500.0, 0.0]), np.array([np.hypot(500, 200), wide])).probability(
+        30
+    )
     assert result.reliable and result.estimate == pytest.approx(flat, rel=0.02)
 
 

@@ -13,9 +13,9 @@ from sgp4.exporter import export_tle
 
 import aerorisk
 import orbits
-from aerorisk_conjunction.encounter.plane import Plane
+from aerorisk_conjunction.encounter.plane import EncounterPlane
 from aerorisk_conjunction.screening import search
-from aerorisk_conjunction.screening.arcs import enclose
+from aerorisk_conjunction.screening.arcs import bounding_arcs
 from aerorisk_conjunction.screening.population import ARC_S
 from aerorisk_conjunction.screening.records import maximum_probability
 from orbits import element_set
@@ -35,8 +35,8 @@ def screen(risk, write):
     return screen
 
 
-def test_exactly_the_passes_of_a_brute_force_search(screen, monkeypatch):
-    monkeypatch.setattr(search, "MOST_ARCS_PER_JOB", 7)
+def test_screening_finds_exactly_the_passes_of_a_brute_force_search(screen, monkeypatch):
+    monkeypatch.setattr(search, "MAX_ARCS_PER_JOB", 7)
     passes, _ = screen(ROWS, "--workers", 2, hours=3.3, within_km=60)
     ours, truth = (
         np.array(each) for each in (orbits.as_tuples(passes), orbits.brute_force(ROWS, 11_880, 60))
@@ -61,7 +61,7 @@ def test_exactly_the_passes_of_a_brute_force_search(screen, monkeypatch):
     st.floats(-20, 20),
     st.floats(0, 0.01),
 )
-def test_an_arcs_margin_is_a_bound(eccentricity, perigee_km, tilt, anomaly, drag):
+def test_an_arcs_margin_bounds_its_error(eccentricity, perigee_km, tilt, anomaly, drag):
     motion = (
         86400 / (2 * np.pi) * np.sqrt(398600.8 * ((1 - eccentricity) / (6378 + perigee_km)) ** 3)
     )
@@ -69,7 +69,9 @@ def test_an_arcs_margin_is_a_bound(eccentricity, perigee_km, tilt, anomaly, drag
     day, part = jday(2026, 3, 10, 12, 0, 0)
     s = np.linspace(0, 1, 61)[:, None]
     _, r, v = orbits.satellite(row).sgp4_array(np.full(61, day), part + ARC_S * s[:, 0] / 86400)
-    (points,), (margin,), (radii,) = enclose(r[None, ::60].copy(), v[None, ::60].copy(), 0, ARC_S)
+    (points,), (margin,), (radii,) = bounding_arcs(
+        r[None, ::60].copy(), v[None, ::60].copy(), 0, ARC_S
+    )
     curve = np.hstack([(1 - s) ** 3, 3 * s * (1 - s) ** 2, 3 * s**2 * (1 - s), s**3]) @ points
     assert np.linalg.norm(curve - r, axis=1).max() <= margin < 30
     assert (np.abs(np.linalg.norm(curve, axis=1) - radii.mean()) <= np.ptp(radii) / 2 + 1e-9).all()
@@ -92,7 +94,7 @@ def test_the_top_twenty_of_socrates(risk, reference):
     assert close >= 19
 
 
-def test_unusable_sets_are_listed_and_the_rest_go_on(screen):
+def test_unusable_sets_are_listed_and_the_rest_are_screened(screen):
     rows = [
         *PAIR,
         PAIR[0] | {"NORAD_CAT_ID": 3, "EPOCH": "2025-12-01T00:00:00"},
@@ -118,7 +120,7 @@ def test_an_object_is_screened_until_it_decays(screen):
     assert "screened until" in done.stderr and "2026-03-11" <= passes[-1]["tca"] < "2026-03-20"
 
 
-def test_every_form_of_catalogue_gives_the_same(screen):
+def test_every_catalogue_format_gives_the_same_passes(screen):
     lines = [
         line for row in PAIR for line in (row["OBJECT_NAME"], *export_tle(orbits.satellite(row)))
     ]
@@ -130,18 +132,20 @@ def test_every_form_of_catalogue_gives_the_same(screen):
 
 
 def test_maximum_probability():
-    """Far out it is Alfano's AR·R²/(e·d²)."""
+    """For a large miss distance, the maximum is Alfano's AR·R²/(e·d²)."""
     assert maximum_probability(np.array([0.5, 300, 1e5])) == pytest.approx(
         [1, 3 / np.e / 9e4, 3e-10 / np.e], rel=0.01
     )
     turned = [
-        Plane(3 * np.array([np.sin(a), np.cos(a)]), np.array([1, 3])).maximum(1)[0]
+        EncounterPlane(3 * np.array([np.sin(a), np.cos(a)]), np.array([1, 3])).maximum_probability(
+            1
+        )[0]
         for a in (0, 0.3, 1)
     ]
     assert maximum_probability(np.array([3.0]))[0] == pytest.approx(max(turned), rel=0.01)
 
 
-def test_a_pass_goes_on_to_be_assessed(screen, tmp_path):
+def test_the_scenario_written_for_a_pass_can_be_assessed(screen, tmp_path):
     rows = [row | {"OBJECT_NAME": '=<b>"x"'} for row in ROWS]
     passes, _ = screen(rows, "--out", out := tmp_path / "out", "--errors-m", 100, 1000, 200)
     with (out / "passes.csv").open(encoding="utf-8") as file:

@@ -23,7 +23,7 @@ def triage(risk, write, tmp_path):
     return triage
 
 
-def test_the_latest_decides_though_the_time_drifts_and_the_objects_swap(triage, write):
+def test_the_latest_message_decides_though_the_time_drifts_and_the_objects_swap(triage, write):
     latest = message(NEAR, 5, ("090001", 91001), START + timedelta(seconds=95), swapped=True)
     (event,), done = triage(message(FAR, 30), latest, message(FAR, 50), message(FAR, 30))
     assert done.exit_code == 3 and (event["verdict"], event["trend"]) == ("fail", "rising")
@@ -32,7 +32,7 @@ def test_the_latest_decides_though_the_time_drifts_and_the_objects_swap(triage, 
     assert [each["created"][8:13] for each in event["history"]] == ["08T22", "09T18", "10T19"]
 
 
-def test_an_old_alarm_does_not_decide_but_a_tie_goes_to_the_worse(triage):
+def test_an_older_failure_is_superseded_but_the_worse_message_wins_a_tie(triage):
     assert triage(message(FAR, 5), message(NEAR, 30))[1].exit_code == 0
     assert triage(message(NEAR, 5), message(FAR, 5))[1].exit_code == 3
 
@@ -59,7 +59,7 @@ def test_a_bad_update_is_named_and_does_not_leave_a_pass(triage, fault):
     assert [each["verdict"] for each in events] == ["inconclusive", "pass"]
 
 
-def test_nothing_hides_an_alarm(triage, write):
+def test_unnamed_objects_wrong_dates_and_archives_do_not_hide_a_failure(triage, write):
     first = message(NEAR, 30, (1, "UNKNOWN"))
     second = message(FAR, 29, (1, "UNKNOWN"), START + timedelta(minutes=10))
     assert [each["verdict"] for each in triage(first, second)[0]] == ["fail", "pass"]
@@ -69,7 +69,7 @@ def test_nothing_hides_an_alarm(triage, write):
     assert triage(message(FAR), message(FAR))[1].exit_code == 2
 
 
-def test_near_its_limit_a_message_gets_the_whole_assessment(triage, write):
+def test_near_its_limit_a_message_gets_the_full_budget(triage, write):
     result = solve(write("one.cdm", message(120)))
     (event,), _ = triage(message(120), words=("--limit", result.estimate * 1.01))
     assert (event["estimate"], event["verdict"]) == (result.estimate, "pass")

@@ -8,7 +8,10 @@ from aerorisk_conjunction.reading.catalogue import read_omm
 
 
 def crossing(path, number=None):
-    """A satellite that another object crosses at 12° and 500 m above, two days from its epoch."""
+    """Return a scenario in which an object crosses a satellite's path two days after its epoch.
+
+    The crossing is at an angle of 12°, and 500 m above the satellite.
+    """
     elements = read_omm(path.read_text(), number)
     tca = elements.epoch + timedelta(days=2)
     position, velocity = elements.state(tca).reshape(2, 3)
@@ -27,7 +30,7 @@ def crossing(path, number=None):
 
 
 def esa_event(row):
-    """With the covariances of the positions alone, as the table has them."""
+    """Return the scenario for a row of ESA's table, which has only position covariances."""
     row = {key.split()[0]: float(value) for key, value in row.items()}
 
     def body(p):

@@ -22,7 +22,7 @@ def element_set(number, *values, epoch="2026-03-10T12:00:00.000000"):
 
 
 def catalogue(count, seed=0):
-    """Low, eccentric, Molniya, geostationary and sinking orbits, half of them with a companion."""
+    """Invent low, eccentric, Molniya, geostationary and decaying orbits, half with a companion."""
     rng, rows = np.random.default_rng(seed), []
     while len(rows) < count:
         motion, eccentricity, tilt, drag = [
@@ -48,7 +48,7 @@ def satellite(row):
 
 
 def brute_force(rows, seconds, within_km, step_s=5.0, start=START):
-    """Numbers, time and distance in m of each local minimum, from every pair at every step."""
+    """Test every pair at every step, and return each pass's numbers, time and distance in m."""
     satellites, times = (
         list(map(satellite, rows)),
         np.linspace(0, seconds, round(seconds / step_s) + 1),
@@ -93,7 +93,10 @@ def message(
     miss_m=100.0, created_h=24.0, objects=(90001, 91001), tca=START, scale=1.0, swapped=False,
     angle_deg=120, names=None,
 ):  # fmt: skip
-    """A CDM of two low orbits, made `created_h` before they pass `miss_m` apart in height."""
+    """Return a CDM of two low orbits, created `created_h` before they pass `miss_m` apart.
+
+    The miss is in height.
+    """
     stamp = "{:%Y-%m-%dT%H:%M:%S.%f}".format
     lines = ["CCSDS_CDM_VERS = 1.0", "COMMENT An invented message between invented objects."]
     lines += [

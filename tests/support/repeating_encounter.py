@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 
 def repeating(**more):
-    """Two satellites of nearly one period, which meet twice an orbit for days."""
+    """Return a scenario of two satellites with nearly equal periods, which meet twice an orbit."""
     lines = [
         "1 90001U 24001A   26068.24086134 -.00001547  00000+0 -40137-4 0  9994",
         "2 90001  53.1601  77.4576 0001162 117.5485 242.5634 15.30182377268341",

@@ -1,4 +1,4 @@
-"""The methods that use the structure of a conjunction."""
+"""The `encounter` and `foster` methods for the probability of a collision."""
 
 import math
 from dataclasses import replace
@@ -18,45 +18,55 @@ from aerorisk import (
     short,
 )
 
-from ..model import LINEAR_REACH, ConjunctionModel
+from ..model import MAX_LINEAR_FRACTION, ConjunctionModel
 from ..orbits.motion import KeplerMotion
-from ..orbits.vectorised_motion import FleetMotion
-from . import minor_passes as passes
-from .counted_motion import Probe
-from .design_points import follow
-from .hit_sampling import Rate, sample_hits
-from .transport import transport
+from ..orbits.vectorised_motion import VectorisedMotion
+from .collision_rate import CollisionRate
+from .counted_motion import CountedMotion
+from .design_points import trace_design_points
+from .hit_sampling import sample_hits
+from .minor_passes import split_off_minor_passes
+from .transport import estimate_by_transport
 
-NEGLIGIBLE = 1e-30
-# A cost is minus twice a log probability, and leaves out the hit's size: this much allows for it.
-NEGLIGIBLE_COST = -2 * math.log(NEGLIGIBLE) + 20
-# A linearised answer under the first multiple of what the track can see is bounded by the second.
-BARELY_SEEN, UNSEEN_BOUND = 10, 100
-# The calls of the pilot that sizes a run to a precision.
-PILOT = 5120
-# The 2D value is said to differ, or to be out of its range, beyond this share of the answer.
-AGREEMENT = 0.05
-# A time whose hit was not found matters this far under the cutoff, with e^-10 of the probability.
-UNSETTLED_MARGIN = 40
-# Fainter passes that add under this share of the interval are left out.
-UNSEEN_IN_INTERVAL = 0.1
-# Exact hits are good to under 1%, so an interval this wide shows that a few carry all the weight.
-MOST_HALF_WIDTH = 0.15
+# No probability below this is resolved.
+NEGLIGIBLE_PROBABILITY = 1e-30
+# A cost is minus twice a log probability, but ignores the size of the hard body. The 20 allows
+# for that.
+NEGLIGIBLE_COST = -2 * math.log(NEGLIGIBLE_PROBABILITY) + 20
+# Hits are sampled if the linearised probability is at least this multiple of the detection limit,
+# which is the probability at the design points' cutoff.
+MIN_DETECTION_RATIO = 10
+# Otherwise this multiple of the detection limit is given as an upper bound.
+UPPER_BOUND_RATIO = 100
+# An unresolved time matters if its cost is this far below the cutoff, where it holds e^-10 of the
+# probability.
+UNRESOLVED_COST_MARGIN = 40
+# The calls of the pilot run, from which the size of a run for a given precision is chosen.
+PILOT_CALLS = 5120
+# The 2D value agrees with the full estimate if it is within this fraction of the interval's ends.
+AGREEMENT_TOLERANCE = 0.05
+# Minor passes are left out if they add less than this fraction of the interval's width.
+NEGLIGIBLE_WIDTH_FRACTION = 0.1
+# Sampling exact hits is accurate to under 1%, so a relative half-width this large shows that a few
+# hits carry all the weight.
+MAX_HALF_WIDTH = 0.15
 
 
 class _CollisionMethod(Estimator):
+    """The budgets and the conditions of use that both methods share."""
+
     default_budget = 100_000
-    # With validation's share, that is a budget of 10,000.
+    # With validation's share, this makes a total budget of 10,000.
     least_budget = 7000
-    # Each part is a time of the window, and the track follows all of those.
+    # Each failure region is a time in the window, and the design points cover all such times.
     enumerates_parts = True
 
     @classmethod
     def prepared(cls, model: Model) -> Model:
-        """So few searches take less time than loading their compiled form would."""
+        """Use the numpy propagator, because so few searches do not repay loading compiled code."""
         assert isinstance(model, ConjunctionModel)
         if model.plane and isinstance(model.motion, KeplerMotion) and model.motion.in_elements:
-            return replace(model, motion=FleetMotion.on_ellipses(model.motion.tables))
+            return replace(model, motion=VectorisedMotion.two_body(model.motion.tables))
         return model
 
     @classmethod
@@ -71,9 +81,9 @@ class _CollisionMethod(Estimator):
 class Encounter(_CollisionMethod):
     """Collision probability with curved orbits and uncertain velocities, at any relative speed.
 
-    It finds each time at which a hit is likely, draws a time and a point on the hard-body sphere,
-    solves for errors that lead exactly there, and weighs each such hit by its true density.
-    An orbit that enters several times counts once.
+    The method finds each time at which a collision is likely. It samples a time and a point on the
+    hard-body sphere, solves for state errors that lead exactly there, and weights each such sample
+    by its true probability density. An orbit that enters the sphere several times counts once.
     """
 
     @classmethod
@@ -81,92 +91,123 @@ class Encounter(_CollisionMethod):
         return 10.0
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
-        probe = Probe.of(problem)
-        found = _collide(probe, rng)
-        estimate = _estimate(problem, found)
-        if probe.model.plane is None:
-            return found
-        flat = probe.model.plane.probability(probe.radius_m)
-        notices = list(found.notices)
-        alone = len(probe.model.windows_s) == 1
-        if alone and not _agrees(flat, estimate) and not any(each.unreliable for each in notices):
-            notices.append(Notice("2d-differs", _difference(flat, estimate.value)))
-        notes = [f"The usual 2D formula gives {short(flat, 3)}.", *found.details.get("notes", ())]
-        details = {**found.details, "pc_2d": flat, "notes": notes}
-        return replace(found, notices=notices, details=details)
+        motion = CountedMotion.for_problem(problem)
+        outcome = _collision_probability(motion, rng)
+        estimate = _estimate_of(problem, outcome)
+        if motion.model.plane is None:
+            return outcome
+        pc_2d = motion.model.plane.probability(motion.radius_m)
+        notices = list(outcome.notices)
+        has_one_window = len(motion.model.windows_s) == 1
+        is_reliable = not any(notice.unreliable for notice in notices)
+        if has_one_window and is_reliable and not _agrees(pc_2d, estimate):
+            notices.append(Notice("2d-differs", _describe_difference(pc_2d, estimate.value)))
+        notes = [
+            f"The usual 2D formula gives {short(pc_2d, 3)}.",
+            *outcome.details.get("notes", ()),
+        ]
+        details = {**outcome.details, "pc_2d": pc_2d, "notes": notes}
+        return replace(outcome, notices=notices, details=details)
 
 
 class Foster(_CollisionMethod):
-    """The usual 2D collision probability: straight lines, and no error in velocity.
+    """The usual 2D collision probability, which assumes straight paths and exact velocities.
 
-    Its assumptions are checked against `encounter`. The interval holds both values, and the
+    Its assumptions are checked against `encounter`. The interval contains both values, and the
     answer is reliable only when they agree.
     """
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
-        probe = Probe.of(problem)
-        if probe.model.plane is None:
-            message = "There is no encounter plane: no relative speed, or no spread across it."
-            notice = Notice("no-plane", f'{message} Use method = "encounter".', unreliable=True)
+        motion = CountedMotion.for_problem(problem)
+        if motion.model.plane is None:
+            message = (
+                "There is no encounter plane, because the objects have no relative speed or no "
+                'position error across it. Use method = "encounter".'
+            )
+            notice = Notice("no-plane", message, unreliable=True)
             return Answer(Estimate(math.nan, 0.0, 1.0), [notice])
-        flat, check = probe.model.plane.probability(probe.radius_m), _collide(probe, rng)
-        full, notices = _estimate(problem, check), list(check.notices)
-        if not _agrees(flat, full):
-            message = f'{_difference(flat, full.value)} Use method = "encounter".'
+        pc_2d = motion.model.plane.probability(motion.radius_m)
+        outcome = _collision_probability(motion, rng)
+        pc_3d = _estimate_of(problem, outcome)
+        notices = list(outcome.notices)
+        if not _agrees(pc_2d, pc_3d):
+            message = f'{_describe_difference(pc_2d, pc_3d.value)} Use method = "encounter".'
             notices.append(Notice("2d-out-of-range", message, unreliable=True))
-        estimate = Estimate(flat, min(flat, full.low), max(flat, full.high))
-        return Answer(estimate, notices, {"pc_2d": flat, "pc_3d": full.value})
+        estimate = Estimate(pc_2d, min(pc_2d, pc_3d.low), max(pc_2d, pc_3d.high))
+        return Answer(estimate, notices, {"pc_2d": pc_2d, "pc_3d": pc_3d.value})
 
 
-def _collide(probe: Probe, rng: Generator) -> WeightedSample | Answer:
-    if probe.spread_m > LINEAR_REACH * probe.model.orbit_radius_m:
-        return transport(probe, rng)
-    doubts = probe.try_out(rng)
-    probe, faint, count = passes.split(probe)
-    found = _sampled(probe, list(doubts), rng)
-    estimate = _estimate(probe.problem, found)
-    if faint <= UNSEEN_IN_INTERVAL * (estimate.high - estimate.low):
-        return found
-    return passes.added(Answer(estimate, found.notices, found.details), faint, count)
+def _collision_probability(motion: CountedMotion, rng: Generator) -> WeightedSample | Answer:
+    """Estimate the probability over all windows, without the assumptions of the 2D formula."""
+    if motion.sigma_m > MAX_LINEAR_FRACTION * motion.model.orbit_radius_m:
+        return estimate_by_transport(motion, rng)
+    notices = motion.check_for_failures(rng)
+    motion, minor = split_off_minor_passes(motion)
+    outcome = _sample_windows(motion, notices, rng)
+    estimate = _estimate_of(motion.problem, outcome)
+    if minor.probability <= NEGLIGIBLE_WIDTH_FRACTION * (estimate.high - estimate.low):
+        return outcome
+    return minor.add_to(Answer(estimate, outcome.notices, outcome.details))
 
 
-def _sampled(probe: Probe, notices: list[Notice], rng: Generator) -> WeightedSample | Answer:
-    track, resolved = follow(probe)
-    if not resolved or not track.settled[track.cost < track.cutoff - UNSETTLED_MARGIN].all():
+def _sample_windows(
+    motion: CountedMotion, notices: list[Notice], rng: Generator
+) -> WeightedSample | Answer:
+    """Sample hits in the model's windows, or give an upper bound if they are too improbable."""
+    notices = list(notices)
+    points, is_complete = trace_design_points(motion)
+    is_important = points.cost < points.cutoff - UNRESOLVED_COST_MARGIN
+    if not is_complete or not points.resolved[is_important].all():
         message = (
-            "The times of likely hits could not all be resolved. Raise the budget, or shorten "
-            "half_window_s."
+            "Not all the times at which a collision is likely could be resolved. Raise the budget, "
+            "or shorten half_window_s."
         )
         notices.append(Notice("not-resolved", message, unreliable=True))
-    unseen = max(math.exp(-track.cutoff / 2), NEGLIGIBLE)
-    rate = Rate.along(track, probe.radius_m) if track.cost.min() < NEGLIGIBLE_COST else None
-    faintest = math.log(BARELY_SEEN * unseen)
-    if rate is None or np.logaddexp(rate.log_entries, rate.log_overlap) < faintest:
-        note = "No hit is possible within the errors; only an upper bound is given."
-        return Answer(Estimate(0.0, 0.0, UNSEEN_BOUND * unseen), notices, {"notes": [note]})
-    sample = probe.problem.refine(
-        lambda part: sample_hits(replace(probe, problem=part), track, rate, rng), first=PILOT
+
+    detection_limit = max(math.exp(-points.cutoff / 2), NEGLIGIBLE_PROBABILITY)
+    if not points.cost.min() < NEGLIGIBLE_COST:
+        return _upper_bound(detection_limit, notices)
+    rate = CollisionRate.tabulate(points, motion.radius_m)
+    log_probability = np.logaddexp(rate.log_entries, rate.log_overlap)
+    if log_probability < math.log(MIN_DETECTION_RATIO * detection_limit):
+        return _upper_bound(detection_limit, notices)
+
+    sample = motion.problem.refine(
+        lambda problem: sample_hits(replace(motion, problem=problem), points, rate, rng),
+        first=PILOT_CALLS,
     )
-    if _estimate(probe.problem, sample).relative_half_width > MOST_HALF_WIDTH:
-        message = "A few hits carry most of the weight. Raise the budget."
+    if _estimate_of(motion.problem, sample).relative_half_width > MAX_HALF_WIDTH:
+        message = "A few samples carry most of the weight. Raise the budget."
         notices.append(Notice("uneven-weights", message, unreliable=True))
-    curve = {"time_s": rate.starts + rate.lengths / 2, "per_s": np.exp(rate.log_rates)}
-    return sample.noting(*notices, collision_rate={k: v[1::3] for k, v in curve.items()})
+    # The report's figure shows every third cell.
+    shown = slice(1, None, 3)
+    curve = {
+        "time_s": (rate.starts_s + rate.lengths_s / 2)[shown],
+        "per_s": np.exp(rate.log_rates)[shown],
+    }
+    return sample.noting(*notices, collision_rate=curve)
 
 
-def _estimate(problem: Problem, found: WeightedSample | Answer) -> Estimate:
-    return found.estimate if isinstance(found, Answer) else problem.goal.estimates(found)[0]
+def _upper_bound(detection_limit: float, notices: list[Notice]) -> Answer:
+    note = "No collision is possible within the stated errors, so only an upper bound is given."
+    estimate = Estimate(0.0, 0.0, UPPER_BOUND_RATIO * detection_limit)
+    return Answer(estimate, notices, {"notes": [note]})
 
 
-def _agrees(flat: float, full: Estimate) -> bool:
-    return full.low * (1 - AGREEMENT) <= flat <= full.high * (1 + AGREEMENT)
+def _estimate_of(problem: Problem, outcome: WeightedSample | Answer) -> Estimate:
+    return outcome.estimate if isinstance(outcome, Answer) else problem.goal.estimates(outcome)[0]
 
 
-def _difference(flat: float, full: float) -> str:
-    ratio = max(flat, full) / max(min(flat, full), 1e-300)
-    size = f"{ratio:.3g} times" if ratio >= 2 else f"{abs(flat / full - 1):.0%}"
+def _agrees(pc_2d: float, pc_3d: Estimate) -> bool:
+    return pc_3d.low * (1 - AGREEMENT_TOLERANCE) <= pc_2d <= pc_3d.high * (1 + AGREEMENT_TOLERANCE)
+
+
+def _describe_difference(pc_2d: float, pc_3d: float) -> str:
+    ratio = max(pc_2d, pc_3d) / max(min(pc_2d, pc_3d), 1e-300)
+    size = f"{ratio:.3g} times" if ratio >= 2 else f"{abs(pc_2d / pc_3d - 1):.0%}"
+    direction = "low" if pc_2d < pc_3d else "high"
     return (
-        f"The 2D formula is wrong for this event: its {short(flat, 3)} is {size} too "
-        f"{'low' if flat < full else 'high'} against {short(full, 3)}, because it counts one "
-        "pass, on straight paths and with exact velocities."
+        f"The 2D formula is wrong for this event: its {short(pc_2d, 3)} is {size} too {direction} "
+        f"against {short(pc_3d, 3)}, because it assumes one pass, straight paths and exact "
+        "velocities."
     )

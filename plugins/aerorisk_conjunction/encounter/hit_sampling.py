@@ -1,252 +1,265 @@
-"""Drawing exact hits: a time, a point on the hard body, and the errors that lead there."""
+"""Importance sampling of exact hits.
+
+Each sample chooses a time and a point on the hard-body sphere, and solves for errors that put the
+relative position exactly there at that time.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from aerorisk import Array, Batch, Notice, WeightedSample
 
 from ..model import OUTPUT
-from .counted_motion import Probe, apply
-from .design_points import Track
-from .linear_motion import LOG_ROOT_TWO_PI, Local
+from .collision_rate import CollisionRate
+from .counted_motion import CountedMotion, matvec
+from .design_points import DesignPoints
+from .linear_motion import LOG_ROOT_TWO_PI, LinearMotion
 
-# Two Newton steps with their Jacobians, a visit count, and some to spare.
+# This allows two Newton steps with their Jacobians, a count of visits, and one call to spare.
 CALLS_PER_HIT = 10
-MOST_HITS = 1 << 16
-# The rate is tabulated in about this many cells, with these fewest and most between two nodes, and
-# at this many heights on the sphere.
-CELLS, PARTS, HEIGHTS = 600, (3, 16), 8
-# The rate is only linearised, so times follow this power of it, and this share of them is even.
-FLATTENING, EVEN_SHARE = 0.8, 0.01
-# Independent lattices, whose spread is the error.
-SETS = 16
-# Past this half-width, a share of the spare calls goes to at most so many times more sets.
-GOOD_ENOUGH, SPARE_SHARE, MOST_GROWTH = 0.0025, 0.9, 4
-# Overlaps at the opening are drawn if they are e to this power of the entries, about a millionth.
-LOG_FAINT_OVERLAP = -14
-# One overlap is drawn for so many entries.
-PER_OVERLAP = 4
-WITH_OVERLAPS = 1 + 1 / PER_OVERLAP
-# Newton's method ends at a step of this many standard deviations, or gives up.
-CONVERGED, MOST_STEPS = 2e-3, 12
-# A pass that takes under this share of a turn is straight. Others are searched this often a turn.
-BRIEF, FINE_STEPS = 0.01, 48
-# A multiplier that is good at every power of two (Hickernell, Hong, L'Ecuyer and Lemieux 2000).
-KOROBOV = 17797
-# Hits that were not solved for may carry this share of the weight, which no interval would show.
-MOST_UNSOLVED = 1e-3
+MAX_HITS = 1 << 16
+# The number of independently shifted lattices, whose spread gives the error of the estimate.
+REPLICATES = 16
+# More replicates are added if the interval's relative half-width exceeds this.
+TARGET_HALF_WIDTH = 0.0025
+# They use at most this fraction of the remaining calls.
+SPARE_CALLS_FRACTION = 0.9
+# They number at most this multiple of the first replicates.
+MAX_EXTRA_FACTOR = 4
 
+# Overlaps at the start of the window are sampled if the log of their ratio to the entries exceeds
+# this, which is a ratio of about a millionth.
+MIN_LOG_OVERLAP_RATIO = -14
+# One overlap is sampled for this many entries.
+ENTRIES_PER_OVERLAP = 4
+HITS_PER_ENTRY_WITH_OVERLAPS = 1 + 1 / ENTRIES_PER_OVERLAP
 
-@dataclass(frozen=True)
-class Rate:
-    """The linearised collision rate in cells of time, from which hits are drawn."""
+# Newton's method has converged at a step of this many standard deviations.
+TOLERANCE_SIGMAS = 2e-3
+MAX_NEWTON_ITERATIONS = 12
+# Unconverged hits may carry this fraction of the weight, too little to show in an interval.
+MAX_UNCONVERGED_WEIGHT = 1e-3
 
-    starts: Array
-    lengths: Array
-    log_rates: Array
-    log_overlap: float
-    """The log of the linearised chance that the objects overlap when the window opens."""
+# A pass that takes less than this fraction of a revolution is a straight line.
+STRAIGHT_TURN_FRACTION = 0.01
+# In any other pass, visits are counted on a grid with this many steps per revolution.
+VISIT_STEPS_PER_TURN = 48
 
-    @classmethod
-    def along(cls, track: Track, radius_m: float) -> "Rate":
-        found, significant = np.isfinite(track.cost), track.significant
-        spans = np.flatnonzero((significant[:-1] | significant[1:]) & found[:-1] & found[1:])
-        parts = int(np.clip(CELLS // max(len(spans), 1), *PARTS))
-        lengths = np.repeat(np.diff(track.times)[spans] / parts, parts)
-        starts = (
-            np.repeat(track.times[spans], parts) + np.tile(np.arange(parts), len(spans)) * lengths
-        )
-        local = Local.of(*track.at(starts + lengths / 2)).repeated(HEIGHTS)
-        uniforms = np.tile((np.arange(HEIGHTS) + 0.5) / HEIGHTS, len(starts))
-        heights, log_density = local.slice(0, radius_m, uniforms)
-        bins = local.bins(radius_m)
-        flux = logsumexp(local.ring(heights, radius_m, bins, 1.0), axis=1) - log_density
-        area = 2 * np.pi * radius_m / (bins * HEIGHTS)
-        log_rates = logsumexp(flux.reshape(-1, HEIGHTS), axis=1) + np.log(area)
-        return cls(starts, lengths, log_rates, _log_overlap(track, radius_m))
-
-    @property
-    def log_entries(self) -> float:
-        return float(logsumexp(self.log_rates, b=self.lengths))
-
-    def draw(self, uniforms: Array) -> tuple[Array, Array]:
-        """Times from the rate, flattened to keep its tails covered, and their log densities."""
-        flat = np.exp(FLATTENING * (self.log_rates - self.log_rates.max()))
-        masses = np.convolve(np.pad(flat, 1), [0.25, 0.5, 0.25], "valid") * self.lengths
-        shares = (1 - EVEN_SHARE) * masses / masses.sum() + EVEN_SHARE / len(masses)
-        ends = np.cumsum(shares)
-        cell = np.minimum(np.searchsorted(ends, uniforms), len(ends) - 1)
-        within = np.clip(1 - (ends[cell] - uniforms) / shares[cell], 0, 1)
-        times = self.starts[cell] + within * self.lengths[cell]
-        return times, np.log(shares[cell] / self.lengths[cell])
-
-
-def _log_overlap(track: Track, radius_m: float) -> float:
-    if not track.significant[0]:
-        return -np.inf
-    uniforms = (np.indices((6, 6, 6)).reshape(3, -1).T + 0.5) / 6
-    local = Local.of(*track.at(track.times[:1])).repeated(len(uniforms))
-    points, log_density = local.inside(radius_m, uniforms)
-    terms = (
-        -(((points - local.mean) / local.sigma) ** 2) / 2 - np.log(local.sigma) - LOG_ROOT_TWO_PI
-    )
-    return float(logsumexp(terms.sum(axis=1) - log_density) - np.log(len(uniforms)))
+# This multiplier is good for every power of two (Hickernell, Hong, L'Ecuyer and Lemieux 2000).
+KOROBOV_MULTIPLIER = 17797
+# Three coordinates choose the time and the point, and twelve choose the errors.
+LATTICE_DIMENSION = 15
 
 
 @dataclass(frozen=True)
 class _Hits:
+    """Weighted hits, with the time and relative state at which each was solved for."""
+
     times: Array
     u: Array
     states: Array
     log_weights: Array
     converged: Array
-    sets: Array
+    replicates: Array
+    """The index of the lattice that each hit came from."""
+
+    def __getitem__(self, rows: Array) -> "_Hits":
+        return _Hits(*(values[rows] for values in vars(self).values()))
+
+    def join(self, other: "_Hits") -> "_Hits":
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Hits(*map(np.concatenate, columns))
+
+    @property
+    def log_relative_weights(self) -> Array:
+        """The log weights, shifted so that the largest is zero."""
+        return self.log_weights - self.log_weights.max(initial=-1e300)
 
 
-def _joined(*parts: _Hits) -> _Hits:
-    return _Hits(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+def sample_hits(
+    motion: CountedMotion, points: DesignPoints, rate: CollisionRate, rng: Generator
+) -> WeightedSample:
+    """Return a weighted sample of hits whose total weight estimates the collision probability.
 
-
-def sample_hits(probe: Probe, track: Track, rate: Rate, rng: Generator) -> WeightedSample:
-    """Each stay within the radius has one entry, or else is under way when the window opens."""
-    problem, overlaps = probe.problem, rate.log_overlap > rate.log_entries + LOG_FAINT_OVERLAP
-    count = min(problem.remaining // CALLS_PER_HIT, MOST_HITS) / (WITH_OVERLAPS if overlaps else 1)
-    size, before = 1 << max(int(count / SETS).bit_length() - 1, 2), problem.remaining
-
-    def drawn(first: int, last: int) -> _Hits:
-        part = _keeping(probe, WITH_OVERLAPS * last * size)
-        return _draw(part, track, rate, range(first, last), size, overlaps, rng)
-
-    hits, sets = drawn(0, SETS), SETS
-    # The rest of the budget goes only to harder events.
-    if _relative_half_width(hits) > GOOD_ENOUGH:
-        spare = (problem.remaining - len(hits.sets)) / (before - problem.remaining + len(hits.sets))
-        sets += int(min(SPARE_SHARE * spare, MOST_GROWTH) * SETS)
-    if sets > SETS:
-        hits = _joined(hits, drawn(SETS, sets))
-    hits.log_weights[:] -= np.log(sets)
-    real = np.isfinite(hits.log_weights)
-    hits = _Hits(*(values[real] for values in vars(hits).values()))
-    distances, visits = _stays(probe, hits)
+    Each visit within the radius either begins with an entry or is under way when the window opens.
+    Both kinds are sampled, and a hit's weight is divided by the number of visits of its orbits.
+    """
+    hits, replicate_count = _sample_replicates(motion, points, rate, rng)
+    hits.log_weights[:] -= np.log(replicate_count)
+    hits = hits[np.isfinite(hits.log_weights)]
+    distances, visits = _distances_and_visits(motion, hits)
     batch = Batch(hits.u, {OUTPUT: distances}, -distances)
-    sample = WeightedSample(batch, hits.log_weights - np.log(visits), hits.sets, sets, True)
-    weights = np.exp(hits.log_weights - hits.log_weights.max(initial=-1e300))
-    if weights[~hits.converged].sum() > MOST_UNSOLVED * weights.sum():
-        message = "Some hits could not be solved for; the errors are too large for this method."
+    log_weights = hits.log_weights - np.log(visits)
+    sample = WeightedSample(batch, log_weights, hits.replicates, replicate_count, True)
+    weights = np.exp(hits.log_relative_weights)
+    if weights[~hits.converged].sum() > MAX_UNCONVERGED_WEIGHT * weights.sum():
+        message = (
+            "The solver did not converge for some hits: the errors are too large for this method."
+        )
         sample = sample.noting(Notice("not-linear", message, unreliable=True))
     return sample.noting(expected_entries=float(np.exp(hits.log_weights).sum()))
 
 
+def _sample_replicates(
+    motion: CountedMotion, points: DesignPoints, rate: CollisionRate, rng: Generator
+) -> tuple[_Hits, int]:
+    """Sample the first replicates, and more if the estimate is imprecise. Also return how many."""
+    problem = motion.problem
+    initial_calls = problem.remaining
+    with_overlaps = rate.log_overlap > rate.log_entries + MIN_LOG_OVERLAP_RATIO
+    entry_count: float = min(initial_calls // CALLS_PER_HIT, MAX_HITS)
+    if with_overlaps:
+        entry_count /= HITS_PER_ENTRY_WITH_OVERLAPS
+    # A lattice has a power of two of points, and at least four.
+    size = 1 << max(int(entry_count / REPLICATES).bit_length() - 1, 2)
+
+    def sample(replicates: range) -> _Hits:
+        """Sample hits whose weights add up, in each replicate, to the expected number of visits."""
+        calls_for_visits = HITS_PER_ENTRY_WITH_OVERLAPS * replicates.stop * size
+        limited = replace(motion, problem=problem.within(problem.remaining - calls_for_visits))
+        hits = _sample_entries(limited, points, rate, *_lattices(replicates, size, rng))
+        if not with_overlaps:
+            return hits
+        overlap_lattices = _lattices(replicates, size // ENTRIES_PER_OVERLAP, rng)
+        return hits.join(_sample_overlaps(limited, points, *overlap_lattices))
+
+    hits = sample(range(REPLICATES))
+    replicate_count = REPLICATES
+    if _relative_half_width(hits) > TARGET_HALF_WIDTH:
+        # Each hit still needs one call to count its visits.
+        spare_calls = problem.remaining - len(hits.u)
+        used_calls = initial_calls - problem.remaining + len(hits.u)
+        extra_factor = min(SPARE_CALLS_FRACTION * (spare_calls / used_calls), MAX_EXTRA_FACTOR)
+        replicate_count += int(extra_factor * REPLICATES)
+    if replicate_count > REPLICATES:
+        hits = hits.join(sample(range(REPLICATES, replicate_count)))
+    return hits, replicate_count
+
+
 def _relative_half_width(hits: _Hits) -> float:
-    real = np.isfinite(hits.log_weights)
-    # Scaled to add up to far less than 1, where the interval of a probability is cut off.
-    log_weights = hits.log_weights - hits.log_weights.max(initial=-1e300) - 30
-    sample = WeightedSample(Batch(hits.u, {}, log_weights), log_weights, hits.sets, SETS, True)
-    return sample[real].probability(real[real]).relative_half_width
+    """Return the relative half-width of the interval from the first replicates."""
+    is_finite = np.isfinite(hits.log_weights)
+    # The interval of a probability is cut off at 1, so the weights are scaled to far less.
+    log_weights = hits.log_relative_weights - 30
+    batch = Batch(hits.u, {}, log_weights)
+    sample = WeightedSample(batch, log_weights, hits.replicates, REPLICATES, True)
+    return sample[is_finite].probability(is_finite[is_finite]).relative_half_width
 
 
-def _keeping(probe: Probe, calls: float) -> Probe:
-    """A probe that leaves `calls` for counting the hits' visits."""
-    return replace(probe, problem=probe.problem.within(probe.problem.remaining - calls))
-
-
-def _draw(
-    probe: Probe, track: Track, rate: Rate, sets: range, size: int, overlaps: bool, rng: Generator
-) -> _Hits:
-    """Hits whose weights add up, in each of the sets, to the expected number of stays."""
-    hits = _entries(probe, track, rate, _lattices(len(sets), size, rng), np.repeat(sets, size))
-    if not overlaps:
-        return hits
-    uniforms = _lattices(len(sets), size // PER_OVERLAP, rng)
-    return _joined(hits, _overlaps(probe, track, uniforms, np.repeat(sets, size // PER_OVERLAP)))
-
-
-def _lattices(count: int, size: int, rng: Generator) -> Array:
-    """Independently shifted copies of a Korobov lattice of `size` points in 15 dimensions.
+def _lattices(replicates: range, size: int, rng: Generator) -> tuple[Array, Array]:
+    """Return a randomly shifted Korobov lattice for each replicate, and each point's replicate.
 
     Sobol sets are no better here, and importing them would take longer than the whole answer.
     """
-    generator = [pow(KOROBOV, power, size) for power in range(15)]
+    generator = [pow(KOROBOV_MULTIPLIER, power, size) for power in range(LATTICE_DIMENSION)]
     lattice = np.arange(size)[:, None] * generator / size
-    shifted = (lattice + rng.random((count, 1, 15))).reshape(-1, 15) % 1
-    # Folding makes the integrand periodic, which a lattice needs.
-    return np.clip(np.abs(2 * shifted - 1), 1e-12, 1 - 1e-12)
+    shifts = rng.random((len(replicates), 1, LATTICE_DIMENSION))
+    shifted = (lattice + shifts).reshape(-1, LATTICE_DIMENSION) % 1
+    # The tent transform makes the integrand periodic, which a lattice rule needs.
+    uniforms = np.clip(np.abs(2 * shifted - 1), 1e-12, 1 - 1e-12)
+    return uniforms, np.repeat(replicates, size)
 
 
-def _entries(probe: Probe, track: Track, rate: Rate, uniforms: Array, sets: Array) -> _Hits:
-    """The weight is the density of the errors, times the inward speed, over the proposals."""
-    times, log_time = rate.draw(uniforms[:, 0])
-    local = Local.of(*track.at(times))
-    points, log_point = local.entry(probe.radius_m, uniforms[:, 1:3])
-    hits = _land(probe, local, times, points, uniforms[:, 3:], log_time + log_point, sets)
-    inward = -np.sum(apply(local.axes, hits.states[:, 3:]) * points, axis=1) / probe.radius_m
+def _sample_entries(
+    motion: CountedMotion,
+    points: DesignPoints,
+    rate: CollisionRate,
+    uniforms: Array,
+    replicates: Array,
+) -> _Hits:
+    """Sample hits as they enter the sphere.
+
+    The weight is the density of the errors times the inward speed, over the proposal density.
+    """
+    times, log_time_density = rate.sample_times(uniforms[:, 0])
+    linear = LinearMotion.from_jacobian(*points.interpolate(times))
+    targets, log_target_density = linear.sample_on_sphere(motion.radius_m, uniforms[:, 1:3])
+    log_proposal = log_time_density + log_target_density
+    hits = _solve_hits(motion, linear, times, targets, uniforms[:, 3:], log_proposal, replicates)
+    inward = -np.sum(matvec(linear.axes, hits.states[:, 3:]) * targets, axis=1) / motion.radius_m
+    speeds = np.where(hits.converged, np.maximum(inward, 0), np.abs(inward))
     with np.errstate(divide="ignore"):
-        hits.log_weights[:] += np.log(
-            np.where(hits.converged, np.maximum(inward, 0), np.abs(inward))
-        )
+        hits.log_weights[:] += np.log(speeds)
     return hits
 
 
-def _overlaps(probe: Probe, track: Track, uniforms: Array, sets: Array) -> _Hits:
-    times = np.full(len(uniforms), track.times[0])
-    local = Local.of(*track.at(times))
-    points, log_point = local.inside(probe.radius_m, uniforms[:, :3])
-    return _land(probe, local, times, points, uniforms[:, 3:], log_point, sets)
+def _sample_overlaps(
+    motion: CountedMotion, points: DesignPoints, uniforms: Array, replicates: Array
+) -> _Hits:
+    """Sample hits that are already inside the sphere when the window opens."""
+    times = np.full(len(uniforms), points.times[0])
+    linear = LinearMotion.from_jacobian(*points.interpolate(times))
+    targets, log_proposal = linear.sample_in_ball(motion.radius_m, uniforms[:, :3])
+    return _solve_hits(motion, linear, times, targets, uniforms[:, 3:], log_proposal, replicates)
 
 
-def _land(
-    probe: Probe,
-    local: Local,
+def _solve_hits(
+    motion: CountedMotion,
+    linear: LinearMotion,
     times: Array,
-    points: Array,
+    targets: Array,
     uniforms: Array,
     log_proposal: Array,
-    sets: Array,
+    replicates: Array,
 ) -> _Hits:
-    """Draw the nine coordinates that do not move the position, and solve for the other three."""
-    lift, free = local.directions.swapaxes(1, 2), ndtri(uniforms)
-    free -= apply(lift, apply(local.directions, free))
-    y, steps = (points - local.mean) / local.sigma, 1 / np.clip(local.sigma, 10, None)
-    states = np.column_stack([points, local.velocity])
-    log_volume, converged = np.log(local.sigma).sum(axis=1), np.zeros(len(y), bool)
-    active, first_guess = np.arange(len(y)), y.copy()
-    for _ in range(MOST_STEPS):
-        if not len(active) or probe.problem.remaining < 4 * len(active):
+    """Find errors that put the relative position at `targets`, which are in principal axes.
+
+    The nine coordinates of `u` that do not move the position are sampled. Newton's method solves
+    for the other three, which are called `y`.
+    """
+    y_to_u = linear.directions.swapaxes(1, 2)
+    free_u = ndtri(uniforms)
+    free_u -= matvec(y_to_u, matvec(linear.directions, free_u))
+    linear_y = (targets - linear.mean) / linear.sigma
+    y = linear_y.copy()
+    difference_steps = 1 / np.clip(linear.sigma, 10, None)
+    states = np.column_stack([targets, linear.velocity])
+    log_determinant = np.log(linear.sigma).sum(axis=1)
+    converged = np.zeros(len(y), bool)
+    active = np.arange(len(y))
+    for _ in range(MAX_NEWTON_ITERATIONS):
+        # One iteration takes four calls for each hit: the state and three derivatives.
+        if not len(active) or motion.problem.remaining < 4 * len(active):
             break
-        u = free[active] + apply(lift[active], y[active])
-        state, slopes = probe.slopes(u, times[active], local.directions[active], steps[active])
-        jacobian = local.axes[active] @ np.nan_to_num(slopes[:, :3])
-        volume = np.abs(np.linalg.det(jacobian))
-        active, state, jacobian, volume = (a[volume > 0] for a in (active, state, jacobian, volume))
-        miss = points[active] - apply(local.axes[active], state[:, :3])
-        step = np.linalg.solve(jacobian, miss[..., None])[..., 0]
+        u = free_u[active] + matvec(y_to_u[active], y[active])
+        state, derivatives = motion.directional_derivatives(
+            u, times[active], linear.directions[active], difference_steps[active]
+        )
+        jacobian = linear.axes[active] @ np.nan_to_num(derivatives[:, :3])
+        determinant = np.abs(np.linalg.det(jacobian))
+        is_regular = determinant > 0
+        active, state, jacobian = active[is_regular], state[is_regular], jacobian[is_regular]
+        residual = targets[active] - matvec(linear.axes[active], state[:, :3])
+        step = np.linalg.solve(jacobian, residual[..., None])[..., 0]
         y[active] += step
-        states[active], log_volume[active] = state, np.log(volume)
-        states[active, :3] += apply(local.axes[active].swapaxes(1, 2), miss)
-        converged[active] = np.linalg.norm(step, axis=1) < CONVERGED
+        log_determinant[active] = np.log(determinant[is_regular])
+        states[active] = state
+        states[active, :3] += matvec(linear.axes[active].swapaxes(1, 2), residual)
+        converged[active] = np.linalg.norm(step, axis=1) < TOLERANCE_SIGMAS
         active = active[~converged[active]]
-    # A hit that did not converge keeps its linear weight, which measures what is in doubt.
-    y[~converged] = first_guess[~converged]
-    log_density = -np.sum(y * y, axis=1) / 2 - 3 * LOG_ROOT_TWO_PI - log_volume
-    log_weights = log_density - log_proposal - np.log(np.count_nonzero(sets == sets[0]))
-    return _Hits(times, free + apply(lift, y), states, log_weights, converged, sets)
+    # An unconverged hit keeps its linearised weight, which measures how much is uncertain.
+    y[~converged] = linear_y[~converged]
+    log_density = -np.sum(y * y, axis=1) / 2 - 3 * LOG_ROOT_TWO_PI - log_determinant
+    lattice_size = np.count_nonzero(replicates == replicates[0])
+    log_weights = log_density - log_proposal - np.log(lattice_size)
+    return _Hits(times, free_u + matvec(y_to_u, y), states, log_weights, converged, replicates)
 
 
-def _stays(probe: Probe, hits: _Hits) -> tuple[Array, Array]:
-    """Each hit's miss distance, and how many times its orbits come within the radius."""
-    weights = np.exp(hits.log_weights - hits.log_weights.max(initial=-1e300))
-    times = hits.times[weights > 1e-9]
-    within = np.nextafter(probe.radius_m, 0)
+def _distances_and_visits(motion: CountedMotion, hits: _Hits) -> tuple[Array, Array]:
+    """Return each hit's miss distance, and how many times its orbits come within the radius."""
+    times = hits.times[np.exp(hits.log_relative_weights) > 1e-9]
+    just_inside_m = np.nextafter(motion.radius_m, 0)
     speeds = np.linalg.norm(hits.states[:, 3:], axis=1)
-    span = (np.ptp(times) + 2 * probe.radius_m / np.median(speeds)) if len(times) else 0.0
-    if span < BRIEF * probe.model.turn_s:
+    duration_s = (np.ptp(times) + 2 * motion.radius_m / np.median(speeds)) if len(times) else 0.0
+    if duration_s < STRAIGHT_TURN_FRACTION * motion.model.turn_s:
         # A straight line enters a sphere once.
-        across = np.linalg.norm(np.cross(hits.states[:, :3], hits.states[:, 3:]), axis=1)
-        return np.minimum(across / np.maximum(speeds, 1e-300), within), np.ones(len(weights))
-    probe.problem.charge(len(weights))
-    x = probe.model.inputs.from_normal(hits.u)
-    found = probe.model.search(x, FINE_STEPS, probe.radius_m)
-    return np.fmin(found["distance"], within), np.fmax(found["visits"], 1)
+        moments = np.linalg.norm(np.cross(hits.states[:, :3], hits.states[:, 3:]), axis=1)
+        distances = moments / np.maximum(speeds, 1e-300)
+        return np.minimum(distances, just_inside_m), np.ones(len(hits.u))
+    motion.problem.charge(len(hits.u))
+    x = motion.model.inputs.from_normal(hits.u)
+    closest = motion.model.search(x, VISIT_STEPS_PER_TURN, motion.radius_m)
+    return np.fmin(closest["distance"], just_inside_m), np.fmax(closest["visits"], 1)

@@ -1,4 +1,4 @@
-"""Where on the hard-body sphere a hit enters, under the motion linearised at one time."""
+"""The relative motion linearised at one time, and proposals for where a hit meets the hard body."""
 
 from dataclasses import dataclass
 
@@ -7,134 +7,164 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from aerorisk import Array
 
-from .counted_motion import apply
+from .counted_motion import matvec
 
-# Proposals are this much wider than the linear model says, in case it is a little off.
+# Proposals are this much wider than the linear model, in case that is a little off.
 WIDENING = 1.25
-# For the same reason this share of the angles around the sphere is even.
-EVEN_SHARE = 0.02
-# A ring has about one angle to a standard deviation, within these counts.
-FEWEST_BINS, MOST_BINS = 48, 384
-# Down to this ratio of the axes, squaring them loses under a part in a million.
-FLATTEST = 2e-5
+# For the same reason, this fraction of the proposal for the angle around the sphere is uniform.
+UNIFORM_FRACTION = 0.02
+# A ring has about one angular bin for each standard deviation, within these limits.
+MIN_BINS = 48
+MAX_BINS = 384
+# Down to this ratio of singular values, squaring them loses less than one part in a million.
+MIN_AXIS_RATIO = 2e-5
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 @dataclass(frozen=True)
-class Local:
-    """Rows of linear models, in the principal axes of the position, the narrowest first."""
+class LinearMotion:
+    """Gaussian models of the relative state, one in each row.
+
+    Vectors are in the principal axes of the position's covariance, the narrowest first. A *height*
+    is a coordinate along that first axis, and a *ring* is the sphere's circle at one height.
+    """
 
     axes: Array
-    """`(n, 3, 3)`; its rows are those axes."""
+    """The principal axes, as the rows of `(n, 3, 3)` matrices."""
     directions: Array
-    """`(n, 3, 12)`; moving u by one along each row moves the position by `sigma` along an axis."""
+    """`(n, 3, 12)` unit vectors in `u`, each of which moves the position by `sigma` on one axis."""
     sigma: Array
+    """The standard deviations of the position."""
     mean: Array
+    """The mean position."""
     velocity: Array
-    """The mean velocity of samples whose position is zero."""
-    gain: Array
-    """How that mean changes with the position."""
-    scatter: Array
-    """The velocity's covariance at a given position."""
+    """The mean velocity, given that the position is zero."""
+    velocity_gain: Array
+    """The derivative of that conditional mean with respect to the position."""
+    velocity_covariance: Array
+    """The covariance of the velocity, given the position."""
 
     @classmethod
-    def of(cls, offset: Array, jacobian: Array) -> "Local":
-        axes, sigma, directions = _principal(jacobian[:, :3])
+    def from_jacobian(cls, offset: Array, jacobian: Array) -> "LinearMotion":
+        """Build the models for state = offset + jacobian·u."""
+        axes, sigma, directions = _principal_axes(jacobian[:, :3])
         # Signs that do not jump from one time to the next keep the integrand smooth.
         signs = np.where(axes @ np.array([0.36, 0.48, 0.8]) < 0, -1.0, 1.0)[..., None]
-        axes, directions, sigma = axes * signs, directions * signs, np.maximum(sigma, 1e-9)
-        mean, spread = apply(axes, offset[:, :3]), axes @ jacobian[:, 3:]
-        shared = spread @ directions.swapaxes(1, 2)
-        gain, rest = shared / sigma[:, None], spread - shared @ directions
-        velocity = apply(axes, offset[:, 3:]) - apply(gain, mean)
-        return cls(axes, directions, sigma, mean, velocity, gain, rest @ rest.swapaxes(1, 2))
+        axes, directions = axes * signs, directions * signs
+        sigma = np.maximum(sigma, 1e-9)
+        mean = matvec(axes, offset[:, :3])
+        velocity_jacobian = axes @ jacobian[:, 3:]
+        correlated = velocity_jacobian @ directions.swapaxes(1, 2)
+        independent = velocity_jacobian - correlated @ directions
+        gain = correlated / sigma[:, None]
+        velocity = matvec(axes, offset[:, 3:]) - matvec(gain, mean)
+        covariance = independent @ independent.swapaxes(1, 2)
+        return cls(axes, directions, sigma, mean, velocity, gain, covariance)
 
-    def repeated(self, count: int) -> "Local":
-        return Local(*(each.repeat(count, axis=0) for each in vars(self).values()))
+    def repeat(self, count: int) -> "LinearMotion":
+        """Return the models with each row repeated `count` times."""
+        return LinearMotion(*(values.repeat(count, axis=0) for values in vars(self).values()))
 
-    def slice(self, axis: int, half: Array | float, uniform: Array) -> tuple[Array, Array]:
-        """A coordinate in ±`half` from its widened Gaussian, and the log of that density."""
-        mean, sigma = self.mean[:, axis], self.sigma[:, axis] * WIDENING
-        # Mirrored so that the range lies in the lower tail, where log Φ is accurate.
+    def sample_coordinate(
+        self, axis: int, limit: Array | float, uniform: Array
+    ) -> tuple[Array, Array]:
+        """Sample one coordinate from its widened Gaussian, truncated to ±`limit`.
+
+        Returns the values and their log densities.
+        """
+        mean = self.mean[:, axis]
+        sigma = self.sigma[:, axis] * WIDENING
+        # The problem is mirrored so that the range lies in the lower tail, where log Φ is accurate.
         side = np.where(mean < 0, -1.0, 1.0)
-        low, high = log_ndtr((-half - side * mean) / sigma), log_ndtr((half - side * mean) / sigma)
-        z = ndtri_exp(np.logaddexp(np.log1p(-uniform) + low, np.log(uniform) + high))
-        log_mass = high + np.log(np.maximum(-np.expm1(low - high), 1e-300))
-        value = np.clip(mean + side * sigma * z, -half, half)
+        log_low = log_ndtr((-limit - side * mean) / sigma)
+        log_high = log_ndtr((limit - side * mean) / sigma)
+        z = ndtri_exp(np.logaddexp(np.log1p(-uniform) + log_low, np.log(uniform) + log_high))
+        log_mass = log_high + np.log(np.maximum(-np.expm1(log_low - log_high), 1e-300))
+        value = np.clip(mean + side * sigma * z, -limit, limit)
         return value, -z * z / 2 - LOG_ROOT_TWO_PI - np.log(sigma) - log_mass
 
-    def ring(self, height: Array, radius_m: float, bins: int, widening: float) -> Array:
-        """The log of the inward flux at `bins` angles around the sphere, at a given height."""
-        z = height / radius_m
+    def log_flux_on_ring(self, height: Array, radius_m: float, bins: int, widening: float) -> Array:
+        """Return the log of the inward probability flux at `bins` angles around each ring."""
         sigma = self.sigma * [1, widening, widening]
-        terms = _Ring(z, bins)
-        square = np.eye(3) * (radius_m / sigma[:, None]) ** 2
-        log_density = terms(-square / 2, radius_m * self.mean / sigma**2)
+        quadratic = _QuadraticOnRing(height / radius_m, bins)
+        precision = np.eye(3) * (radius_m / sigma[:, None]) ** 2
+        log_density = quadratic(-precision / 2, radius_m * self.mean / sigma**2)
         constant = -np.sum((self.mean / sigma) ** 2 / 2 + np.log(sigma) + LOG_ROOT_TWO_PI, axis=1)
-        inward, variance = terms(-radius_m * self.gain, -self.velocity), terms(self.scatter, None)
-        # Close to the mean of a Gaussian's positive part, with a heavier tail.
-        speed = (inward + np.sqrt(inward**2 + 2 / np.pi * np.abs(variance))) / 2
+        inward_mean = quadratic(-radius_m * self.velocity_gain, -self.velocity)
+        inward_variance = quadratic(self.velocity_covariance, None)
+        # This is close to the mean of a Gaussian's positive part, but has a heavier tail.
+        speed = (inward_mean + np.sqrt(inward_mean**2 + 2 / np.pi * np.abs(inward_variance))) / 2
         return log_density + constant[:, None] + np.log(np.maximum(speed, 1e-300))
 
-    def bins(self, radius_m: float) -> int:
-        """Enough angles to resolve the Gaussian around a ring."""
-        return int(np.clip(6 * radius_m / np.median(self.sigma[:, 1]), FEWEST_BINS, MOST_BINS))
+    def bin_count(self, radius_m: float) -> int:
+        """Return enough angular bins to resolve the Gaussian around a ring."""
+        return int(np.clip(6 * radius_m / np.median(self.sigma[:, 1]), MIN_BINS, MAX_BINS))
 
-    def entry(self, radius_m: float, uniforms: Array) -> tuple[Array, Array]:
-        """Points on the sphere, and the log of their density per square metre."""
-        height, log_density = self.slice(0, radius_m, uniforms[:, 0])
-        bins = self.bins(radius_m)
-        log_flux = self.ring(height, radius_m, bins, WIDENING)
+    def sample_on_sphere(self, radius_m: float, uniforms: Array) -> tuple[Array, Array]:
+        """Return entry points on the sphere, and the log of their density per square metre."""
+        height, log_density = self.sample_coordinate(0, radius_m, uniforms[:, 0])
+        bins = self.bin_count(radius_m)
+        log_flux = self.log_flux_on_ring(height, radius_m, bins, WIDENING)
         flux = np.exp(np.maximum(log_flux - log_flux.max(axis=1, keepdims=True), -50))
         flux += (np.roll(flux, 1, axis=1) + np.roll(flux, -1, axis=1)) / 2
-        shares = (1 - EVEN_SHARE) * flux / flux.sum(axis=1, keepdims=True) + EVEN_SHARE / bins
-        ends, rows = np.cumsum(shares, axis=1), np.arange(len(height))
-        chosen = np.minimum((ends < uniforms[:, 1:2]).sum(axis=1), bins - 1)
-        share = shares[rows, chosen]
-        angle = (chosen + 1 - (ends[rows, chosen] - uniforms[:, 1]) / share) * 2 * np.pi / bins
-        across = np.sqrt(radius_m**2 - height**2)
-        points = np.column_stack([height, across * np.cos(angle), across * np.sin(angle)])
-        # By Archimedes, the sphere's area element is R·d(height)·d(angle).
-        return points, log_density + np.log(share * bins / (2 * np.pi * radius_m))
+        total = flux.sum(axis=1, keepdims=True)
+        masses = (1 - UNIFORM_FRACTION) * flux / total + UNIFORM_FRACTION / bins
+        cdf = np.cumsum(masses, axis=1)
+        rows = np.arange(len(height))
+        chosen = np.minimum((cdf < uniforms[:, 1:2]).sum(axis=1), bins - 1)
+        mass = masses[rows, chosen]
+        angle = (chosen + 1 - (cdf[rows, chosen] - uniforms[:, 1]) / mass) * 2 * np.pi / bins
+        ring_radius = np.sqrt(radius_m**2 - height**2)
+        points = np.column_stack([height, ring_radius * np.cos(angle), ring_radius * np.sin(angle)])
+        # By Archimedes' theorem, the sphere's area element is R·d(height)·d(angle).
+        return points, log_density + np.log(mass * bins / (2 * np.pi * radius_m))
 
-    def inside(self, radius_m: float, uniforms: Array) -> tuple[Array, Array]:
-        """Points in the ball, and the log of their density per cubic metre."""
-        points, log_density = np.zeros((len(uniforms), 3)), np.zeros(len(uniforms))
+    def sample_in_ball(self, radius_m: float, uniforms: Array) -> tuple[Array, Array]:
+        """Return points inside the sphere, and the log of their density per cubic metre."""
+        points = np.zeros((len(uniforms), 3))
+        log_density = np.zeros(len(uniforms))
         for axis in range(3):
-            half = np.sqrt(np.maximum(radius_m**2 - np.sum(points**2, axis=1), 1e-18))
-            points[:, axis], part = self.slice(axis, half, uniforms[:, axis])
-            log_density += part
+            limit = np.sqrt(np.maximum(radius_m**2 - np.sum(points**2, axis=1), 1e-18))
+            points[:, axis], log_factor = self.sample_coordinate(axis, limit, uniforms[:, axis])
+            log_density += log_factor
         return points, log_density
 
 
-def _principal(reach: Array) -> tuple[Array, Array, Array]:
-    """Singular value decompositions, the least first. The symmetric problem is far quicker."""
-    variances, axes = np.linalg.eigh(reach @ reach.swapaxes(1, 2))
-    if (variances[:, 0] > FLATTEST**2 * variances[:, 2]).all():
-        axes, sigma = axes.swapaxes(1, 2), np.sqrt(variances)
-        return axes, sigma, axes @ reach / sigma[..., None]
-    axes, sigma, directions = np.linalg.svd(reach, full_matrices=False)
+def _principal_axes(jacobian: Array) -> tuple[Array, Array, Array]:
+    """Return each matrix's singular value decomposition, with the smallest value first.
+
+    The symmetric eigenvalue problem is far quicker, so it is used where it is accurate enough.
+    """
+    variances, axes = np.linalg.eigh(jacobian @ jacobian.swapaxes(1, 2))
+    if (variances[:, 0] > MIN_AXIS_RATIO**2 * variances[:, 2]).all():
+        axes = axes.swapaxes(1, 2)
+        sigma = np.sqrt(variances)
+        return axes, sigma, axes @ jacobian / sigma[..., None]
+    axes, sigma, directions = np.linalg.svd(jacobian, full_matrices=False)
     return axes.swapaxes(1, 2)[:, ::-1], sigma[:, ::-1], directions[:, ::-1]
 
 
-class _Ring:
+class _QuadraticOnRing:
     """Evaluates nᵀAn + b·n at the unit vectors n = (z, ρ cos φ, ρ sin φ), by one matrix product."""
 
     def __init__(self, z: Array, bins: int) -> None:
         angles = (np.arange(bins) + 0.5) * 2 * np.pi / bins
         c, s = np.cos(angles), np.sin(angles)
-        self.z, self.rho = z, np.sqrt(np.maximum(1 - z * z, 0))
+        self.z = z
+        self.rho = np.sqrt(np.maximum(1 - z * z, 0))
         self.harmonics = np.array([np.ones(bins), c, s, c * c, c * s, s * s])
 
     def __call__(self, a: Array, b: Array | None) -> Array:
-        z, rho, both = self.z, self.rho, a + a.swapaxes(1, 2)
-        b = np.zeros((len(z), 3)) if b is None else b
+        z, rho = self.z, self.rho
+        symmetric = a + a.swapaxes(1, 2)
+        if b is None:
+            b = np.zeros((len(z), 3))
         coefficients = [
             z * (z * a[:, 0, 0] + b[:, 0]),
-            rho * (z * both[:, 0, 1] + b[:, 1]),
-            rho * (z * both[:, 0, 2] + b[:, 2]),
+            rho * (z * symmetric[:, 0, 1] + b[:, 1]),
+            rho * (z * symmetric[:, 0, 2] + b[:, 2]),
             rho**2 * a[:, 1, 1],
-            rho**2 * both[:, 1, 2],
+            rho**2 * symmetric[:, 1, 2],
             rho**2 * a[:, 2, 2],
         ]
         return np.column_stack(coefficients) @ self.harmonics

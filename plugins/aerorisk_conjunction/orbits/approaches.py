@@ -1,4 +1,4 @@
-"""The close approaches of the nominal orbits, and their encounter planes."""
+"""The close approaches of the two nominal orbits."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,20 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from ..encounter.plane import Plane
 from .motion import Motion
 
-# Each least distance is narrowed to this, by trying about so many times in each batch.
-FINEST_S, AT_ONCE = 1e-7, 48
+# The time of each minimum of distance is found to this tolerance.
+TIME_TOLERANCE_S = 1e-7
+# Each round of the search tries about this many times.
+TIMES_PER_ROUND = 48
+# Finite-difference steps in the twelve errors, in m and m/s.
+_DIFFERENCE_STEPS = np.tile([1, 1, 1, 1e-3, 1e-3, 1e-3], 2)
 
 
 @dataclass(frozen=True)
 class Approach:
+    """The nominal relative state at one time, usually a local minimum of distance."""
+
     time_s: float
     state: Array
 
@@ -22,40 +27,47 @@ class Approach:
     def distance_m(self) -> float:
         return float(np.linalg.norm(self.state[:3]))
 
-    def covariance(self, motion: Motion, errors: Array) -> Array:
-        """Of the relative position, to first order, for a 12×12 covariance of the errors."""
-        steps = np.tile([1, 1, 1, 1e-3, 1e-3, 1e-3], 2)
-        states = motion.relative(
-            np.vstack([np.diag(steps), -np.diag(steps)]), np.full(24, self.time_s)
-        )
-        jacobian = (states[:12, :3] - states[12:, :3]).T / (2 * steps)
-        return np.nan_to_num(jacobian @ errors @ jacobian.T)
+    @property
+    def speed_mps(self) -> float:
+        return float(np.linalg.norm(self.state[3:]))
 
-    def plane(self, motion: Motion, errors: Array) -> Plane | None:
-        return Plane.across(self.state, self.covariance(motion, errors))
+    def position_covariance(self, motion: Motion, error_covariance: Array) -> Array:
+        """Map the errors' 12×12 covariance to that of the relative position, to first order."""
+        steps = np.diag(_DIFFERENCE_STEPS)
+        states = motion.relative(np.vstack([steps, -steps]), np.full(24, self.time_s))
+        jacobian = (states[:12, :3] - states[12:, :3]).T / (2 * _DIFFERENCE_STEPS)
+        return np.nan_to_num(jacobian @ error_covariance @ jacobian.T)
 
 
-def approaches(motion: Motion, grid: Array) -> list[Approach]:
-    """Every least distance over the grid, the closest first; if none, the grid's nearer end."""
+def find_approaches(motion: Motion, grid: Array) -> list[Approach]:
+    """Return every local minimum of the nominal distance within the grid, the closest first.
 
-    def states(times: Array) -> Array:
+    If there is none, the end of the grid at which the objects are nearer is returned instead.
+    """
+
+    def nominal_states(times: Array) -> Array:
         return motion.relative(np.zeros((len(times), 12)), times)
 
-    def receding(found: Array) -> Array:
-        return np.sum(found[:, :3] * found[:, 3:], axis=1) >= 0
+    def is_receding(states: Array) -> Array:
+        return np.sum(states[:, :3] * states[:, 3:], axis=1) >= 0
 
-    on_grid = states(grid)
+    def closest_first(times: Array) -> list[Approach]:
+        approaches = map(Approach, times.tolist(), nominal_states(times))
+        return sorted(approaches, key=lambda approach: approach.distance_m)
+
+    on_grid = nominal_states(grid)
     if np.isnan(on_grid).any():
-        failure = motion.search(np.zeros((1, 12)), grid, 0.0).failures.get(0, "it gave NaN")
+        failure = motion.search(np.zeros((1, 12)), grid, 0.0).failures.get(0, "the state is NaN")
         raise InputError(f"the nominal orbits cannot be propagated over that time: {failure}")
-    cells = np.flatnonzero(np.diff(receding(on_grid).astype(int)) > 0)
-    times, step = grid[cells], grid[1] - grid[0]
-    parts = max(AT_ONCE // max(len(times), 1), 2)
-    while step > FINEST_S and len(times):
-        step /= parts
-        tried = times[:, None] + step * np.arange(1, parts)
-        closing = ~receding(states(tried.ravel())).reshape(tried.shape)
-        times = times + step * closing.cumprod(axis=1).sum(axis=1)
-    times = times if len(times) else grid[[0, -1]]
-    found = [Approach(float(time), state) for time, state in zip(times, states(times), strict=True)]
-    return sorted(found, key=lambda each: each.distance_m)[: len(cells) or 1]
+    cells = np.flatnonzero(np.diff(is_receding(on_grid).astype(int)) > 0)
+    if not len(cells):
+        return closest_first(grid[[0, -1]])[:1]
+    times = grid[cells]
+    step = grid[1] - grid[0]
+    divisions = max(TIMES_PER_ROUND // len(times), 2)
+    while step > TIME_TOLERANCE_S:
+        step /= divisions
+        trials = times[:, None] + step * np.arange(1, divisions)
+        is_closing = ~is_receding(nominal_states(trials.ravel())).reshape(trials.shape)
+        times = times + step * is_closing.cumprod(axis=1).sum(axis=1)
+    return closest_first(times)

@@ -1,4 +1,4 @@
-"""Reference frames, and the radial, transverse, normal axes of an orbit."""
+"""Reference frames, and the radial, transverse and normal (RTN) axes of an orbit."""
 
 from datetime import UTC, datetime
 
@@ -6,33 +6,47 @@ import numpy as np
 
 from aerorisk import Array
 
-FRAMES = ("EME2000", "GCRF", "ITRF", "TEME")
+# The components of a state in RTN axes, as a conjunction data message names them.
+RTN_COMPONENTS = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 EARTH_RATE_RAD_S = 7.292115146706979e-5  # Vallado, Fundamentals of Astrodynamics, eq. 3-40
+DAY_S = 86_400
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
+_J2000_JULIAN_DATE = 2451545.0
 
 
 def rtn_axes(state: Array) -> Array:
-    """The 6×6 rotation that takes a position and velocity error from RTN to inertial axes."""
-    radial, normal = state[:3], np.cross(state[:3], state[3:])
+    """Return the 6×6 rotation of a position and velocity error from RTN to inertial axes."""
+    radial = state[:3]
+    normal = np.cross(state[:3], state[3:])
     axes = np.column_stack([radial, np.cross(normal, radial), normal])
     return np.kron(np.eye(2), axes / np.linalg.norm(axes, axis=0))
 
 
-def inertial(state: Array, frame: str) -> Array:
-    """An ITRF state in the inertial axes that match the Earth's at that moment: v + ω×r."""
-    spin = np.cross([0, 0, EARTH_RATE_RAD_S * (frame == "ITRF")], state[:3])
-    return np.concatenate([state[:3], state[3:] + spin])
+def to_inertial(state: Array, frame: str) -> Array:
+    """Return the state with an inertial velocity.
+
+    An ITRF velocity becomes v + ω×r, in the inertial axes that coincide with the Earth's at that
+    moment. The other frames are inertial already.
+    """
+    rate_rad_s = EARTH_RATE_RAD_S if frame == "ITRF" else 0.0
+    rotation_velocity = np.cross([0, 0, rate_rad_s], state[:3])
+    return np.concatenate([state[:3], state[3:] + rotation_velocity])
 
 
 def to_teme(state: Array, frame: str, time: datetime) -> Array:
-    """An inertial state in SGP4's frame. UTC stands in for TT and UT1, and the pole is fixed."""
+    """Rotate an inertial state into TEME, the frame of SGP4.
+
+    UTC is used in place of TT and UT1, and polar motion is ignored.
+    """
     import erfa
 
-    date = 2451545.0, (time - _J2000).total_seconds() / 86400
+    date = _J2000_JULIAN_DATE, (time - _J2000).total_seconds() / DAY_S
     rotation = np.eye(3)
     if frame == "ITRF":
         rotation = erfa.rz(-erfa.gmst82(*date), rotation)
     elif frame != "TEME":
         rotation = erfa.rz(erfa.eqeq94(*date), erfa.pnm80(*date))
-        rotation = rotation @ erfa.bp00(*date)[0] if frame == "GCRF" else rotation
+        if frame == "GCRF":
+            frame_bias = erfa.bp00(*date)[0]
+            rotation = rotation @ frame_bias
     return (state.reshape(2, 3) @ rotation.T).ravel()

@@ -10,154 +10,211 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
-from .equinoctial import equinoctial
+from .equinoctial import equinoctial_elements
+from .frames import DAY_S
 
+# SGP4 counts its epochs in days from this time.
 SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
-# Each moves the satellite by some tens of metres.
-_STEPS = np.array([1e-8, *[3e-6] * 5])
-# Shares of the time from the epoch, 3% apart. The report of a decay lasts far longer than that.
-_ON_THE_WAY = np.geomspace(1e-5, 1, 400)
-# From this period SGP4 adds the Sun and the Moon, whose terms are singular at zero inclination.
-DEEP_SPACE_MINUTES, FLAT_DEG = 225, 2.0
-# One of those terms is switched off under this inclination, so they jump within the second of it.
-SWITCH_DEG, NEAR_SWITCH_DEG = 3.0, 0.1
-# A fit ends this near. With drag, SGP4 jumps by up to the second at an eccentricity of 1e-4.
-FITTED_M, JUMP_M = 1e-4, 30
+# Finite-difference steps in the elements. Each moves the satellite by some tens of metres.
+_DIFFERENCE_STEPS = np.array([1e-8, *[3e-6] * 5])
+# A decay is looked for at these fractions of the time from the epoch. They are 3% apart, and SGP4
+# goes on reporting a decay for far longer than that.
+_DECAY_CHECK_FRACTIONS = np.geomspace(1e-5, 1, 400)
+
+# From this period on, SGP4 adds solar and lunar terms, which are singular at zero inclination.
+DEEP_SPACE_PERIOD_MINUTES = 225
+# Below this inclination, a deep-space orbit is treated as singular.
+EQUATORIAL_INCLINATION_DEG = 2.0
+# One of the deep-space terms is switched off below this inclination, so the states jump there.
+SWITCH_INCLINATION_DEG = 3.0
+# Within this margin of the switch, a deep-space orbit is treated as singular too.
+SWITCH_MARGIN_DEG = 0.1
+
+# A fit of mean elements to a state has converged at this residual.
+FIT_TOLERANCE_M = 1e-4
+MAX_FIT_ITERATIONS = 20
+# With drag, SGP4's position jumps by up to this much at an eccentricity of 1e-4.
+DRAG_DISCONTINUITY_M = 30
 
 
 @dataclass(frozen=True)
 class MeanElements:
+    """An SGP4 element set."""
+
     name: str
     epoch: datetime
     drag: float
-    """B*, per Earth radius."""
+    """The drag term B*, per Earth radius."""
     values: Array
-    """(n, af, ag, χ, ψ, λ), with Kozai's n in radians per minute."""
-    decayed: datetime | None = None
+    """The elements (n, af, ag, χ, ψ, λ), with Kozai's mean motion n in radians per minute."""
+    decay_date: datetime | None = None
 
     @classmethod
-    def classical(
-        cls, name: str, epoch: datetime, drag: float, motion: float, eccentricity: float,
-        inclination: float, node: float, perigee: float, anomaly: float,
-    ) -> "MeanElements":  # fmt: skip
-        if not (1e-5 < motion < 0.1 and 0 <= eccentricity < 1 and 0 <= inclination < math.pi):
+    def from_classical(
+        cls,
+        name: str,
+        epoch: datetime,
+        drag: float,
+        mean_motion: float,
+        eccentricity: float,
+        inclination: float,
+        node: float,
+        argument_of_perigee: float,
+        mean_anomaly: float,
+    ) -> "MeanElements":
+        """Convert classical mean elements, given in radians and radians per minute."""
+        if not (1e-5 < mean_motion < 0.1 and 0 <= eccentricity < 1 and 0 <= inclination < math.pi):
             raise InputError(
-                "the mean motion, eccentricity or inclination is that of no Earth orbit"
+                "the mean motion, eccentricity or inclination is out of range for an Earth orbit"
             )
-        # SGP4 uses the node and the perigee even of a flat or circular orbit, so they must be kept.
-        eccentricity, inclination = max(eccentricity, 1e-15), max(inclination, 1e-15)
-        apse, tilt = node + perigee, math.tan(inclination / 2)
-        values = [motion, eccentricity * math.cos(apse), eccentricity * math.sin(apse)]
-        values += [tilt * math.sin(node), tilt * math.cos(node), apse + anomaly]
+        # SGP4 uses the node and the perigee even of an equatorial or circular orbit, so the
+        # conversion must not lose them.
+        eccentricity = max(eccentricity, 1e-15)
+        inclination = max(inclination, 1e-15)
+        perigee_longitude = node + argument_of_perigee
+        tan_half_inclination = math.tan(inclination / 2)
+        values = [
+            mean_motion,
+            eccentricity * math.cos(perigee_longitude),
+            eccentricity * math.sin(perigee_longitude),
+            tan_half_inclination * math.sin(node),
+            tan_half_inclination * math.cos(node),
+            perigee_longitude + mean_anomaly,
+        ]
         return cls(name, epoch, drag, np.array(values))
 
     @classmethod
-    def through(cls, name: str, epoch: datetime, state: Array) -> "MeanElements":
-        """The mean elements, without drag, whose orbit has this TEME state at the epoch.
+    def from_state(cls, name: str, epoch: datetime, state: Array) -> "MeanElements":
+        """Fit the mean elements, without drag, whose orbit has this TEME state at the epoch.
 
         Osculating elements, given to SGP4 as they are, would put the satellite kilometres away.
-        Singular ones cannot be fitted, and serve only for their perturbations.
+        Singular elements cannot be fitted. They stay osculating, and serve only to supply SGP4's
+        perturbations.
         """
-        fitted = cls(name, epoch, 0.0, equinoctial(state) * [60, 1, 1, 1, 1, 1])
-        return fitted if fitted.singular else fitted.passing(state, epoch)
+        osculating = cls(name, epoch, 0.0, equinoctial_elements(state) * [60, 1, 1, 1, 1, 1])
+        return osculating if osculating.is_singular else osculating.fit_to_state(state, epoch)
 
-    def passing(self, state: Array, time: datetime) -> "MeanElements":
-        """These elements, changed by Newton's method to have that TEME state at that time."""
-        fitted, tried = self, []
-        for _ in range(20):
-            error = state - fitted.state(time)
-            # A velocity counts as far as it carries in about a radian of a low orbit.
-            tried.append((float(np.linalg.norm(error * np.repeat([1, 1e3], 3))), fitted))
-            if tried[-1][0] < FITTED_M:
+    def fit_to_state(self, state: Array, time: datetime) -> "MeanElements":
+        """Adjust these elements by Newton's method until they give the TEME state at `time`."""
+        # A velocity residual counts as the distance it covers in about a radian of a low orbit.
+        weights = np.repeat([1, 1e3], 3)
+        elements = self
+        iterates = []
+        for _ in range(MAX_FIT_ITERATIONS):
+            residual = state - elements.state(time)
+            residual_m = float(np.linalg.norm(residual * weights))
+            iterates.append((residual_m, elements))
+            if residual_m < FIT_TOLERANCE_M:
                 break
-            fitted = replace(fitted, values=fitted.values + fitted.sensitivity(time) @ error)
-        gap_m, fitted = min(tried, key=lambda each: each[0])
-        if gap_m > (JUMP_M if self.drag else 2 * FITTED_M):
+            step = elements.jacobian(time) @ residual
+            elements = replace(elements, values=elements.values + step)
+        residual_m, best = min(iterates, key=lambda iterate: iterate[0])
+        if residual_m > (DRAG_DISCONTINUITY_M if self.drag else 2 * FIT_TOLERANCE_M):
             raise InputError(
                 f'no SGP4 orbit passes through the state of {self.name}; use propagator = "kepler"'
             )
-        return fitted
+        return best
 
     def satellites(self, values: Array) -> list[Any]:
-        """An initialised `Satrec` for each row of elements."""
-        return _satellites(values, [_constants(self)] * len(values))
+        """Return an initialised `Satrec` for each row of elements, with this epoch and drag."""
+        return _initialise(values, [_epoch_and_drag(self)] * len(values))
 
     @property
-    def singular(self) -> bool:
-        """Whether SGP4's states jump as the elements change, so that errors cannot go into them."""
-        motion, _, _, chi, psi, _ = self.values
-        tilt = math.degrees(2 * math.atan(math.hypot(chi, psi)))
-        rough = tilt < FLAT_DEG or abs(tilt - SWITCH_DEG) < NEAR_SWITCH_DEG
-        return bool(2 * math.pi / motion >= DEEP_SPACE_MINUTES and rough)
+    def is_singular(self) -> bool:
+        """Whether SGP4's states jump as the elements change, so errors cannot be mapped to them."""
+        mean_motion, _, _, chi, psi, _ = self.values
+        inclination_deg = math.degrees(2 * math.atan(math.hypot(chi, psi)))
+        is_deep_space = 2 * math.pi / mean_motion >= DEEP_SPACE_PERIOD_MINUTES
+        is_equatorial = inclination_deg < EQUATORIAL_INCLINATION_DEG
+        is_near_switch = abs(inclination_deg - SWITCH_INCLINATION_DEG) < SWITCH_MARGIN_DEG
+        return bool(is_deep_space and (is_equatorial or is_near_switch))
 
-    def refuse_decayed(self, time: datetime) -> None:
-        """SGP4 reports a decay for some days only, and then gives states again, of no meaning."""
-        minutes = (time - self.epoch).total_seconds() / 60 * _ON_THE_WAY
+    def check_not_decayed(self, time: datetime) -> None:
+        """Raise `InputError` if the object decays between its epoch and `time`.
+
+        SGP4 reports a decay for only some days, and then returns meaningless states without an
+        error, so the whole interval is checked.
+        """
+        minutes = self._minutes_from_epoch(time) * _DECAY_CHECK_FRACTIONS
         codes, _ = propagate(self.satellites(self.values[None]) * len(minutes), minutes)
         if codes.any():
-            row = int(np.flatnonzero(codes)[0])
+            first = int(np.flatnonzero(codes)[0])
+            decay_time = self.epoch + timedelta(minutes=minutes[first])
             raise InputError(
-                f"the element set of {self.name} has decayed by "
-                f"{self.epoch + timedelta(minutes=minutes[row]):%Y-%m-%d} ({reason(codes[row])}), "
-                f"so it says nothing of {time:%Y-%m-%d}; get a later one, if it is still in orbit"
+                f"the element set of {self.name} has decayed by {decay_time:%Y-%m-%d} "
+                f"({describe_sgp4_error(codes[first])}), so it cannot be used on {time:%Y-%m-%d}; "
+                "get a later element set, if the object is still in orbit"
             )
-        if self.decayed and self.decayed + timedelta(days=1) < time:
+        if self.decay_date and self.decay_date + timedelta(days=1) < time:
             raise InputError(
-                f"{self.name} decayed on {self.decayed:%Y-%m-%d}, says its element set"
+                f"{self.name} decayed on {self.decay_date:%Y-%m-%d}, according to its element set"
             )
 
     def state(self, time: datetime) -> Array:
+        """Return the TEME state at `time`, in m and m/s."""
         return self._states(self.values[None], time)[0]
 
     def energy(self, time: datetime) -> float:
-        """Of the mean orbit with its oblateness, in J/kg (Brouwer 1959)."""
-        (own,) = self.satellites(self.values[None])
-        own.sgp4_tsince((time - self.epoch).total_seconds() / 60)
-        bulge = own.j2 * (1 - 1.5 * math.sin(own.im) ** 2) / own.am**2 / (1 - own.em**2) ** 1.5
-        return -1e6 * own.mu / (2 * own.am * own.radiusearthkm) * (1 + bulge)
+        """Return the energy of the mean orbit in J/kg, including oblateness (Brouwer 1959)."""
+        (satrec,) = self.satellites(self.values[None])
+        satrec.sgp4_tsince(self._minutes_from_epoch(time))
+        inclination_factor = 1 - 1.5 * math.sin(satrec.im) ** 2
+        oblateness = satrec.j2 * inclination_factor / satrec.am**2 / (1 - satrec.em**2) ** 1.5
+        return -1e6 * satrec.mu / (2 * satrec.am * satrec.radiusearthkm) * (1 + oblateness)
 
-    def sensitivity(self, time: datetime) -> Array:
-        """∂elements/∂state for the state at `time`."""
-        states = self._states(self.values + np.vstack([np.diag(_STEPS), -np.diag(_STEPS)]), time)
-        return np.linalg.inv((states[:6] - states[6:]).T / (2 * _STEPS))
+    def jacobian(self, time: datetime) -> Array:
+        """Return ∂elements/∂state for the state at `time`, by central differences."""
+        steps = np.diag(_DIFFERENCE_STEPS)
+        states = self._states(self.values + np.vstack([steps, -steps]), time)
+        return np.linalg.inv((states[:6] - states[6:]).T / (2 * _DIFFERENCE_STEPS))
+
+    def _minutes_from_epoch(self, time: datetime) -> float:
+        return (time - self.epoch).total_seconds() / 60
 
     def _states(self, values: Array, time: datetime) -> Array:
-        minutes = np.full(len(values), (time - self.epoch).total_seconds() / 60)
+        minutes = np.full(len(values), self._minutes_from_epoch(time))
         codes, states = propagate(self.satellites(values), minutes)
         if np.isnan(states).any():
             raise InputError(
-                f"{self.name} cannot be propagated to {time:%Y-%m-%d %H:%M}: {reason(codes.max())}"
+                f"{self.name} cannot be propagated to {time:%Y-%m-%d %H:%M}: "
+                f"{describe_sgp4_error(codes.max())}"
             )
         return states
 
 
-def satellites_of(sets: Sequence[MeanElements]) -> list[Any]:
-    return _satellites(
-        np.reshape([each.values for each in sets], (-1, 6)), [*map(_constants, sets)]
-    )
+def to_satellites(element_sets: Sequence[MeanElements]) -> list[Any]:
+    """Return an initialised `Satrec` for each element set."""
+    values = np.reshape([elements.values for elements in element_sets], (-1, 6))
+    return _initialise(values, [_epoch_and_drag(elements) for elements in element_sets])
 
 
-def _constants(elements: MeanElements) -> tuple[float, float]:
-    return (elements.epoch - SGP4_ORIGIN).total_seconds() / 86400, elements.drag
+def _epoch_and_drag(elements: MeanElements) -> tuple[float, float]:
+    return (elements.epoch - SGP4_ORIGIN).total_seconds() / DAY_S, elements.drag
 
 
-def _satellites(values: Array, constants: list[tuple[float, float]]) -> list[Any]:
+def _initialise(values: Array, epochs_and_drags: list[tuple[float, float]]) -> list[Any]:
+    """Convert rows of equinoctial elements to classical ones, and make a `Satrec` of each."""
     from sgp4.api import WGS72, Satrec
 
-    motion, af, ag, chi, psi, longitude = values.T
-    apse, node = np.arctan2(ag, af), np.arctan2(chi, psi)
-    angles = [apse - node, 2 * np.arctan(np.hypot(chi, psi)), longitude - apse]
-    rows = np.column_stack(
-        [np.hypot(af, ag), *np.mod(angles, 2 * np.pi), motion, node % (2 * np.pi)]
-    )
-    satellites = [Satrec() for _ in range(len(rows))]
-    for satellite, own, row in zip(satellites, constants, rows.tolist(), strict=True):
-        satellite.sgp4init(WGS72, "i", 0, *own, 0.0, 0.0, *row)
+    mean_motion, af, ag, chi, psi, mean_longitude = values.T
+    perigee_longitude = np.arctan2(ag, af)
+    node = np.arctan2(chi, psi)
+    argument_of_perigee = perigee_longitude - node
+    inclination = 2 * np.arctan(np.hypot(chi, psi))
+    mean_anomaly = mean_longitude - perigee_longitude
+    angles = np.mod([argument_of_perigee, inclination, mean_anomaly], 2 * np.pi)
+    rows = np.column_stack([np.hypot(af, ag), *angles, mean_motion, node % (2 * np.pi)]).tolist()
+    satellites = [Satrec() for _ in rows]
+    for satellite, epoch_and_drag, row in zip(satellites, epochs_and_drags, rows, strict=True):
+        satellite.sgp4init(WGS72, "i", 0, *epoch_and_drag, 0.0, 0.0, *row)
     return satellites
 
 
 def propagate(satellites: list[Any], minutes: Array) -> tuple[Array, Array]:
-    """Error codes, and states in m and m/s that are NaN where there is an error."""
+    """Propagate each satellite by its own number of minutes from its epoch.
+
+    Returns SGP4's error codes, and states in m and m/s that are NaN where there is an error.
+    """
     numbers: list[float] = []
     for satellite, time in zip(satellites, minutes.tolist(), strict=True):
         code, position, velocity = satellite.sgp4_tsince(time)
@@ -166,7 +223,7 @@ def propagate(satellites: list[Any], minutes: Array) -> tuple[Array, Array]:
     return table[:, 0], np.where(table[:, :1] == 0, table[:, 1:] * 1e3, np.nan)
 
 
-def reason(code: float) -> str:
+def describe_sgp4_error(code: float) -> str:
     from sgp4.api import SGP4_ERRORS
 
     return f"SGP4 error {code:.0f}, {SGP4_ERRORS.get(int(code), 'the elements are not numbers')}"

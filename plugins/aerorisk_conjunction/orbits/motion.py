@@ -1,4 +1,4 @@
-"""How two objects move, as a function of the twelve errors in their states."""
+"""The relative motion of two objects, as a function of the twelve errors in their states."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -9,57 +9,58 @@ import numpy as np
 from aerorisk import Array, Outputs, in_threads
 
 from .body import Body
-from .equinoctial import equinoctial, equinoctial_jacobian, upright
-from .frames import rtn_axes
-from .two_body import NO_ELLIPSE_REASON, Ellipses
+from .two_body import NOT_ELLIPTIC_MESSAGE, TwoBodySamples, orbit_table
 
-# Fewer are not worth a thread.
-LEAST_STATES = 10_000
+# Fewer states than this do not repay starting a thread.
+MIN_STATES_PER_THREAD = 10_000
 
 
 class Motion(Protocol):
-    """Times are seconds from the reference time; errors are `(n, 12)`, in m and m/s."""
+    """A propagator for a pair of objects.
+
+    Times are in seconds from the reference time. Errors have the shape `(n, 12)`: the primary's
+    RTN position and velocity errors in m and m/s, then the secondary's.
+    """
 
     def relative(self, errors: Array, times: Array) -> Array:
-        """The `(n, 6)` state of the secondary less the primary's, each row at its own time."""
+        """Return the secondary's `(n, 6)` state minus the primary's, each row at its own time."""
 
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
-        """The least "distance" over an even `grid`, its "time", and "visits" within the radius."""
+        """Find each row's closest approach within an evenly spaced `grid` of times.
+
+        The outputs are the minimum "distance", its "time", and the number of separate "visits"
+        within `radius_m`.
+        """
 
 
 class KeplerMotion:
-    """Two-body orbits, with errors that are linear in equinoctial elements or in the state."""
+    """Two-body motion, with errors that are linear in equinoctial elements or in the state."""
 
     def __init__(self, bodies: Sequence[Body], reference: datetime, in_elements: bool) -> None:
-        self.tables = np.zeros((2, 7, 7))
-        for table, body in zip(self.tables, bodies, strict=True):
-            flip = upright(body.state)
-            state, axes = body.state * flip, flip[:, None] * rtn_axes(body.state)
-            table[:6, :6] = equinoctial_jacobian(state) @ axes if in_elements else axes
-            table[:6, 6] = equinoctial(state) if in_elements else state
-            table[6, :3] = (body.epoch - reference).total_seconds(), in_elements, flip[1]
+        self.tables = np.array([orbit_table(body, reference, in_elements) for body in bodies])
         self.in_elements = in_elements
 
     def relative(self, errors: Array, times: Array) -> Array:
         if self.in_elements:
-            _, (first, second) = Ellipses.of(self.tables, errors).at(slice(None), np.asarray(times))
+            samples = TwoBodySamples.from_errors(self.tables, errors)
+            _, (first, second) = samples.states(slice(None), np.asarray(times))
             return second - first
-        from . import two_body_compiled as kepler
+        from .two_body_compiled import relative_states
 
         return in_threads(
-            lambda some, at: kepler.relative_states(some, self.tables, at),
+            lambda chunk, chunk_times: relative_states(chunk, self.tables, chunk_times),
             np.array(errors, float, order="C"),
             np.array(times, float),
-            least=LEAST_STATES,
+            least=MIN_STATES_PER_THREAD,
         )
 
     def search(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
-        from . import two_body_compiled as kepler
+        from .two_body_compiled import closest_approaches
 
         distance, visits, time = in_threads(
-            lambda some: kepler.closest(some, self.tables, grid, float(radius_m)),
+            lambda chunk: closest_approaches(chunk, self.tables, grid, float(radius_m)),
             np.array(errors, float, order="C"),
-            least=LEAST_STATES // len(grid) + 1,
+            least=MIN_STATES_PER_THREAD // len(grid) + 1,
         ).T
-        failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), NO_ELLIPSE_REASON)
+        failures = dict.fromkeys(np.flatnonzero(np.isnan(distance)).tolist(), NOT_ELLIPTIC_MESSAGE)
         return Outputs({"distance": distance, "visits": visits, "time": time}, failures)

@@ -1,1 +1,1 @@
-"""Readers of the files that operators exchange."""
+"""Readers of the files that satellite operators exchange."""

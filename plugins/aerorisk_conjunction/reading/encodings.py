@@ -1,4 +1,4 @@
-"""The encodings of a CCSDS message, each turned into a stream of fields."""
+"""Readers that turn a CCSDS message in KVN, XML, JSON or CSV into a stream of fields."""
 
 import json
 import re
@@ -10,77 +10,76 @@ from aerorisk import InputError, Table
 
 from .fields import Field, make_field
 
-# Stands between messages where the encoding itself shows that one has ended.
+# This marker separates messages, in the encodings that show where a message ends.
 BOUNDARY = Field("", "", "")
 
 
-def fields_of(text: str, column: str, wanted: Container[str] | None = None) -> Iterator[Field]:
-    """`column` is a key that every message has, by which the header of a CSV file is known.
+def read_fields(
+    text: str, required_key: str, wanted: Container[str] | None = None
+) -> Iterator[Field]:
+    """Detect the text's encoding, and return its fields in order.
 
-    Fields that are not `wanted` may be left out.
+    `required_key` is a key that every message has, by which the header of a CSV file is
+    recognised. Fields whose keys are not in `wanted` may be left out.
     """
-    if (start := text.lstrip()[:1]) in ("<", "{", "["):
-        return _xml(text) if start == "<" else _json(text, wanted)
-    # Excel may write a first line such as sep=;
-    keyed = re.search(r"^\s*(?!sep=)\w+\s*=", text, re.MULTILINE)
-    tabled = not keyed and column.lower() in text.lower().replace(" ", "_")
-    return _csv(text, column, wanted) if tabled else _kvn(text)
-
-
-def _csv(text: str, column: str, wanted: Container[str] | None) -> Iterator[Field]:
-    table = Table.parse(text, column.lower())
-    titles = [
-        make_field("", title.replace("(", "[").replace(")", "]"), "") for title in table.titles
-    ]
-    keys = ["_".join(title.value.upper().split()) for title in titles]
-    given = [k for k, key in enumerate(keys) if _is_wanted(key, wanted)]
-    # A unit stands in the title, or in a column of its own.
-    beside = {k: keys.index(f"{keys[k]}_UNIT") for k in given if f"{keys[k]}_UNIT" in keys}
-    for line, cells in table.rows:
-        place = f"line {line}"
-        for k in given:
-            unit = cells[beside[k]] if k in beside else titles[k].unit
-            yield make_field(keys[k], cells[k], place, unit)
-        yield BOUNDARY
+    first_character = text.lstrip()[:1]
+    if first_character == "<":
+        return _read_xml(text)
+    if first_character in ("{", "["):
+        return _read_json(text, wanted)
+    # Excel may begin a CSV file with a line such as "sep=;".
+    has_assignments = re.search(r"^\s*(?!sep=)\w+\s*=", text, re.MULTILINE)
+    if not has_assignments and required_key.lower() in text.lower().replace(" ", "_"):
+        return _read_csv(text, required_key, wanted)
+    return _read_kvn(text)
 
 
 def _is_wanted(key: str, wanted: Container[str] | None) -> bool:
     return key.strip().upper() in wanted if wanted else not key.upper().endswith("_UNIT")
 
 
-def _record(
-    pairs: list[tuple[str, Any]], place: str, wanted: Container[str] | None
-) -> Iterator[Field]:
-    """A flat record, in which a unit has a key of its own."""
-    values = dict(pairs)
-    for key, value in pairs:
-        if _is_wanted(key, wanted):
-            unit = values.get(f"{key}_UNIT") or values.get(f"{key}_unit") or ""
-            yield make_field(key, "" if value is None else str(value), place, str(unit))
-    yield BOUNDARY
+def _read_csv(text: str, required_key: str, wanted: Container[str] | None) -> Iterator[Field]:
+    """Read one message from each row. A unit is in a column's title, or in a column of its own."""
+    table = Table.parse(text, required_key.lower())
+    titles = [
+        make_field("", title.replace("(", "[").replace(")", "]"), "") for title in table.titles
+    ]
+    keys = ["_".join(title.value.upper().split()) for title in titles]
+    columns = [column for column, key in enumerate(keys) if _is_wanted(key, wanted)]
+    unit_columns = {
+        column: keys.index(f"{keys[column]}_UNIT")
+        for column in columns
+        if f"{keys[column]}_UNIT" in keys
+    }
+    for line_number, cells in table.rows:
+        location = f"line {line_number}"
+        for column in columns:
+            unit = cells[unit_columns[column]] if column in unit_columns else titles[column].unit
+            yield make_field(keys[column], cells[column], location, unit)
+        yield BOUNDARY
 
 
-def _kvn(text: str) -> Iterator[Field]:
+def _read_kvn(text: str) -> Iterator[Field]:
+    """Read lines of the form KEY = value, and comments."""
     lines = text.split("\n")
     for number, line in enumerate(map(str.strip, lines), 1):
-        place = f"line {number}"
+        location = f"line {number}"
+        is_last_line = number == len(lines)
         if line.upper().startswith("COMMENT"):
-            yield make_field("COMMENT", line[len("COMMENT") :], place)
+            yield make_field("COMMENT", line[len("COMMENT") :], location)
         elif re.match(r"\w+\s*=", line):
             key, _, value = line.partition("=")
-            field = make_field(key, value, place)
-            yield (
-                field._replace(unterminated=True)
-                if number == len(lines) and not field.unit
-                else field
-            )
+            field = make_field(key, value, location)
+            if is_last_line and not field.unit:
+                field = field._replace(unterminated=True)
+            yield field
         elif line:
-            cause = "is cut short" if number == len(lines) else "is garbled"
-            raise InputError(f"{place} is not KEY = value: {line[:40]!r}; the file {cause}")
+            cause = "is cut short" if is_last_line else "is garbled"
+            raise InputError(f"{location} is not KEY = value: {line[:40]!r}; the file {cause}")
 
 
-class _Leaves(ContentHandler):
-    """Collects the elements that hold no others."""
+class _LeafCollector(ContentHandler):
+    """Collects, as fields, the XML elements that contain no other elements."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -92,7 +91,8 @@ class _Leaves(ContentHandler):
         self.locator = locator
 
     def startElement(self, name: str, attrs: Any) -> None:
-        self.text, self.unit = [], attrs.get("units", "")
+        self.text = []
+        self.unit = attrs.get("units", "")
         if name.split(":")[-1].lower() in ("cdm", "omm"):
             self.fields.append(BOUNDARY)
 
@@ -102,47 +102,58 @@ class _Leaves(ContentHandler):
 
     def endElement(self, name: str) -> None:
         if self.text is not None:
-            place = f"line {self.locator.getLineNumber()}"
-            self.fields.append(
-                make_field(name.split(":")[-1], "".join(self.text), place, self.unit)
-            )
+            key = name.split(":")[-1]
+            location = f"line {self.locator.getLineNumber()}"
+            self.fields.append(make_field(key, "".join(self.text), location, self.unit))
         self.text = None
 
 
-def _xml(text: str) -> Iterator[Field]:
+def _read_xml(text: str) -> Iterator[Field]:
     from defusedxml import DefusedXmlException
     from defusedxml.sax import parseString
 
-    leaves = _Leaves()
+    # The text is already decoded, so its declaration may name an encoding that no longer applies.
+    document = re.sub(r"<\?xml\s[^>]*>", "", text, count=1).encode(errors="replace")
+    collector = _LeafCollector()
     try:
-        # The text is already decoded, so the declaration may name an encoding that it is not in.
-        parseString(re.sub(r"<\?xml\s[^>]*>", "", text, count=1).encode(errors="replace"), leaves)
+        parseString(document, collector)
     except DefusedXmlException:
         raise InputError(
-            "declares XML entities or an outside DTD, which are never expanded; remove its DOCTYPE"
+            "declares XML entities or an external DTD, which are never expanded; remove its DOCTYPE"
         ) from None
     except SAXParseException as error:
         raise InputError(
             f"line {error.getLineNumber()}: the XML is garbled or cut short "
             f"({error.getMessage()}); get it again"
         ) from None
-    return iter(leaves.fields)
+    return iter(collector.fields)
 
 
-def _json(text: str, wanted: Container[str] | None) -> Iterator[Field]:
-    """Flat records: one, a list of them, or as TraCSS has them, a list under some key."""
+def _read_json(text: str, wanted: Container[str] | None) -> Iterator[Field]:
+    """Read one message from each flat record. The unit of KEY is given by KEY_UNIT."""
     try:
-        loaded = json.loads(text, parse_float=str, parse_int=str)
+        document = json.loads(text, parse_float=str, parse_int=str)
     except (json.JSONDecodeError, RecursionError) as error:
         line = getattr(error, "lineno", 1)
         raise InputError(f"line {line}: the JSON is garbled or cut short; get it again") from None
-    lists = [
-        each
-        for each in (loaded.values() if isinstance(loaded, dict) else [loaded])
-        if isinstance(each, list) and (each is loaded or any(isinstance(r, dict) for r in each))
-    ]
-    records = [record for each in lists for record in each] if lists else [loaded]
+    records = _json_records(document)
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"record {number} is not a JSON object of fields")
-        yield from _record(list(record.items()), f"record {number}" * (len(records) > 1), wanted)
+        location = f"record {number}" if len(records) > 1 else ""
+        for key, value in record.items():
+            if _is_wanted(key, wanted):
+                unit = record.get(f"{key}_UNIT") or record.get(f"{key}_unit") or ""
+                yield make_field(key, "" if value is None else str(value), location, str(unit))
+        yield BOUNDARY
+
+
+def _json_records(document: Any) -> list[Any]:
+    """Return the records of a list, of lists under some keys (as in TraCSS), or a lone record."""
+    if isinstance(document, list):
+        return document
+    records = []
+    for value in document.values():
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            records += value
+    return records or [document]

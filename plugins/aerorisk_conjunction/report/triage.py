@@ -1,4 +1,4 @@
-"""The tables of a triage, and its page."""
+"""The text, tables and figures of `risk triage`, for the terminal and the report page."""
 
 import math
 from collections import Counter
@@ -9,11 +9,11 @@ from typing import Any
 
 from aerorisk import RiskError, Section, as_csv, short, terminal
 
-from ..triage.events import NEGLIGIBLE, Cumulative, Event, Update
+from ..triage.events import NEGLIGIBLE_PROBABILITY, CumulativeRisk, Event, Update
 
-# A figure takes a tenth of a second, so only the worst events get one.
-MOST_FIGURES = 30
-_COLUMNS = (
+# A figure takes a tenth of a second, so only this many of the worst events get one.
+MAX_FIGURES = 30
+_CSV_COLUMNS = (
     "primary", "secondary", "primary_name", "secondary_name", "tca", "created", "estimate", "limit",
     "verdict", "reliable", "trend", "miss_distance_m", "file",
 )  # fmt: skip
@@ -21,123 +21,146 @@ _COLUMNS = (
 Row = dict[str, str]
 
 
-def summary(found: Sequence[Event], errors: Sequence[RiskError]) -> str:
-    verdicts = Counter(each.latest.result.verdict for each in found)
-    return (
-        f"{sum(len(each.history) for each in found):,} message(s) about {len(found):,} event(s): "
-        + ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
-        + "."
-        + f" {len(errors)} could not be used, so an event may be missing or out of date."
-        * bool(errors)
-    )
+def summary(events: Sequence[Event], errors: Sequence[RiskError]) -> str:
+    """Count the messages, the events and their verdicts."""
+    message_count = sum(len(event.history) for event in events)
+    counts = Counter(event.latest.result.verdict for event in events)
+    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+    text = f"{message_count:,} message(s) about {len(events):,} event(s): {verdicts}."
+    if errors:
+        text += f" {len(errors)} could not be used, so an event may be missing or out of date."
+    return text
 
 
-def event_rows(found: Sequence[Event], now: datetime) -> list[Row]:
+def event_rows(events: Sequence[Event], now: datetime) -> list[Row]:
     rows = []
-    for event in found:
-        record, cells = event.to_dict(), terminal.cells(event.latest.result)
-        hours = (event.latest.heading.tca - now).total_seconds() / 3600
+    for event in events:
+        record = event.to_dict()
+        latest = event.latest
+        cells = terminal.cells(latest.result)
+        trend = event.trend
+        if len(event.history) > 1:
+            trend += f" ({len(event.history)})"
+        codes = dict.fromkeys(warning["code"] for warning in latest.result.warnings)
         rows.append(
             {
                 "Primary": record["primary_name"],
                 "Secondary": record["secondary_name"],
-                "Closest approach": _minute(event.latest.heading.tca),
-                "Time left": "past"
-                if hours < 0
-                else f"{hours:.1f} h"
-                if hours < 48
-                else f"{hours / 24:.1f} d",
+                "Closest approach": _format_minute(latest.message.tca),
+                "Time left": _format_time_left(latest.message.tca, now),
                 "Probability": cells["Estimate"],
                 "Verdict": cells["Verdict"],
-                "Trend": event.trend + f" ({len(event.history)})" * (len(event.history) > 1),
-                "Warnings": ", ".join(
-                    dict.fromkeys(w["code"] for w in event.latest.result.warnings)
-                ),
+                "Trend": trend,
+                "Warnings": ", ".join(codes),
             }
         )
     return rows
 
 
-def satellite_rows(totals: Mapping[str, Cumulative]) -> list[Row]:
-    return [
-        {
-            "Satellite": each.name,
-            "Events": str(each.events),
-            "Cumulative probability": "at least " * (not each.reliable)
-            + short(each.estimate, 3)
-            + " (unreliable)" * (not each.reliable),
-        }
-        for each in sorted(totals.values(), key=lambda each: -each.estimate)
-    ]
+def satellite_rows(risks: Mapping[str, CumulativeRisk]) -> list[Row]:
+    """Return a row for each satellite, with the highest cumulative probability first."""
+    rows = []
+    for risk in sorted(risks.values(), key=lambda risk: -risk.estimate):
+        probability = short(risk.estimate, 3)
+        if not risk.reliable:
+            probability = f"at least {probability} (unreliable)"
+        rows.append(
+            {
+                "Satellite": risk.name,
+                "Events": str(risk.events),
+                "Cumulative probability": probability,
+            }
+        )
+    return rows
 
 
 def sections(
-    found: Sequence[Event],
-    totals: Mapping[str, Cumulative],
+    events: Sequence[Event],
+    risks: Mapping[str, CumulativeRisk],
     errors: Sequence[RiskError],
     now: datetime,
 ) -> list[Section]:
-    table = as_csv(_COLUMNS, [[each.to_dict()[key] for key in _COLUMNS] for each in found])
-    text = f"{summary(found, errors)} Times are UTC, and the time left is from {_minute(now)}."
-    apart = "The chance of at least one collision, if a satellite's events are independent."
-    return [
+    """Return the sections of the report page: overview, errors, satellites and each history."""
+    records = [event.to_dict() for event in events]
+    table = as_csv(_CSV_COLUMNS, [[record[key] for key in _CSV_COLUMNS] for record in records])
+    overview = (
+        f"{summary(events, errors)} Times are UTC, and the time left is from {_format_minute(now)}."
+    )
+    page = [
         Section(
             "Events, the worst first",
-            text,
+            overview,
             files={"events.csv": table},
-            rows=event_rows(found, now),
-        ),
-        *[Section("Messages that could not be used", "\n".join(map(str, errors)))] * bool(errors),
-        Section("Satellites", apart, rows=satellite_rows(totals)),
-        *(_history(event, rank < MOST_FIGURES) for rank, event in enumerate(found)),
+            rows=event_rows(events, now),
+        )
     ]
+    if errors:
+        page.append(Section("Messages that could not be used", "\n".join(map(str, errors))))
+    explanation = (
+        "The cumulative probability is that of at least one collision, if a satellite's events are "
+        "independent."
+    )
+    page.append(Section("Satellites", explanation, rows=satellite_rows(risks)))
+    for rank, event in enumerate(events):
+        page.append(_history_section(event, with_figure=rank < MAX_FIGURES))
+    return page
 
 
-def _history(event: Event, drawn: bool) -> Section:
-    title = " and ".join(f"{name} ({number})" for number, name in event.objects.items())
-    known = [
-        each
-        for each in event.history
-        if each.heading.created and not math.isnan(each.result.estimate)
+def _history_section(event: Event, with_figure: bool) -> Section:
+    objects = " and ".join(f"{name} ({number})" for number, name in event.objects.items())
+    plottable = [
+        update
+        for update in event.history
+        if update.message.created and not math.isnan(update.result.estimate)
     ]
     return Section(
-        f"{title}, {_minute(event.latest.heading.tca)}",
-        "\n".join(each["message"] for each in event.latest.result.warnings),
-        partial(_draw, known) if drawn and len(known) > 1 else None,
-        rows=list(map(_update_row, event.history)),
+        f"{objects}, {_format_minute(event.latest.message.tca)}",
+        "\n".join(warning["message"] for warning in event.latest.result.warnings),
+        partial(_draw_history, plottable) if with_figure and len(plottable) > 1 else None,
+        rows=[_update_row(update) for update in event.history],
     )
 
 
 def _update_row(update: Update) -> Row:
-    heading = update.heading
+    message = update.message
     cells = terminal.cells(update.result)
-    miss = update.to_dict()["miss_distance_m"]
+    miss_m = update.to_dict()["miss_distance_m"]
     return {
-        "Created": _minute(heading.created) if heading.created else "unknown",
-        "Closest approach": f"{heading.tca:%m-%d %H:%M:%S}",
-        "Miss (m)": "-" if miss is None else f"{miss:,.0f}",
+        "Created": _format_minute(message.created) if message.created else "unknown",
+        "Closest approach": f"{message.tca:%m-%d %H:%M:%S}",
+        "Miss (m)": "-" if miss_m is None else f"{miss_m:,.0f}",
         "Probability": cells["Estimate"],
         "Verdict": cells["Verdict"],
-        "File": heading.place.removeprefix(f"{heading.path.parent}/"),
+        "File": message.location.removeprefix(f"{message.path.parent}/"),
     }
 
 
-def _draw(history: Sequence[Update], axes: Any) -> None:
+def _draw_history(history: Sequence[Update], axes: Any) -> None:
+    """Plot each update's probability against the time from its creation to the conjunction."""
     latest = history[-1]
-    hours = [
-        (latest.heading.tca - (h.heading.created or h.heading.tca)).total_seconds() / 3600
-        for h in history
-    ]
-    chances = [max(each.result.estimate, NEGLIGIBLE) for each in history]
+    dates = [update.message.created or update.message.tca for update in history]
+    hours = [(latest.message.tca - date).total_seconds() / 3600 for date in dates]
+    probabilities = [max(update.result.estimate, NEGLIGIBLE_PROBABILITY) for update in history]
     axes.figure.set_figheight(2.2)
-    axes.semilogy(hours, chances, "o-", color="#1f4e79")
+    axes.semilogy(hours, probabilities, "o-", color="#1f4e79")
     if latest.result.limit:
         axes.axhline(latest.result.limit, color="#c0392b", linestyle="--", label="limit")
         axes.legend()
-    floor = f" (from {NEGLIGIBLE:g})" * (min(chances) == NEGLIGIBLE)
-    axes.set(xlabel="Hours before the closest approach", ylabel=f"Probability{floor}")
+    label = "Probability"
+    if min(probabilities) == NEGLIGIBLE_PROBABILITY:
+        label += f" (from {NEGLIGIBLE_PROBABILITY:g})"
+    axes.set(xlabel="Hours before the closest approach", ylabel=label)
     axes.set_xlim(left=max(hours) * 1.05, right=min(*hours, 0))
 
 
-def _minute(time: datetime) -> str:
+def _format_time_left(tca: datetime, now: datetime) -> str:
+    hours = (tca - now).total_seconds() / 3600
+    if hours < 0:
+        return "past"
+    if hours < 48:
+        return f"{hours:.1f} h"
+    return f"{hours / 24:.1f} d"
+
+
+def _format_minute(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M}"

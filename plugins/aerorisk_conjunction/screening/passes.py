@@ -1,4 +1,4 @@
-"""From the steps in which two objects may be close to their least distances by SGP4 itself."""
+"""Refinement of candidate pairs into passes, which are local minima of the distance by SGP4."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,21 +9,28 @@ from aerorisk import Array
 
 from .population import Population
 
-# SGP4's velocity differs from the rate of its position by up to metres a second. Under this
-# relative speed that would move the time of a pass, so the rate is taken from positions.
-SLOW_MPS, DIFFERENCE_S = 1000.0, 0.5
-# The search ends with a step this short, in time or along the relative path.
-FINAL_S, FINAL_M, MOST_STEPS = 1e-4, 1e-4, 40
+# SGP4's velocity differs from the derivative of its position by up to metres per second. Below
+# this relative speed that would shift the time of a pass, so positions are differenced instead.
+SLOW_MPS = 1000.0
+# The step of that central difference.
+DIFFERENCE_STEP_S = 0.5
+# The search ends with a step this short, either in time or along the relative path.
+TOLERANCE_S = 1e-4
+TOLERANCE_M = 1e-4
+MAX_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
 class Passes:
+    """Close passes, one in each row."""
+
     pairs: Array
+    """The indices of the two objects in the population."""
     times_s: Array
     states: Array
-    """Of the second object less the first, in m and m/s."""
+    """The second object's state minus the first's, in m and m/s."""
     at_end: Array
-    """Whether the window cuts the pass off, so that it may be closer outside."""
+    """Whether the window cuts the pass off, so that the objects may come closer outside it."""
 
     def __getitem__(self, rows: Any) -> "Passes":
         return Passes(*(values[rows] for values in vars(self).values()))
@@ -33,70 +40,101 @@ class Passes:
         return np.linalg.norm(self.states[:, :3], axis=1)
 
 
-def closest(population: Population, near: Array, steps: int, duration_s: float) -> Passes:
-    """Every local minimum of distance in the rows of `near_pairs`, in order of time."""
-    pairs, step, inside = near[:, :2].astype(int), near[:, 2].astype(int), near[:, 4] > 0
-    # Neighbouring steps share their ends exactly, so a minimum belongs to one step only.
-    unsure = np.flatnonzero(~inside)
-    keys = (np.sort(pairs[unsure]) @ [len(population.sets), 1]) * (steps + 1) + step[unsure]
-    _, first, back = np.unique(np.append(keys, keys + 1), return_index=True, return_inverse=True)
-    ends = np.append(step[unsure], step[unsure] + 1)[first]
-    states = _relative(
-        population, np.tile(pairs[unsure], (2, 1))[first], duration_s * (ends / steps)
+def find_passes(
+    population: Population, candidates: Array, step_count: int, duration_s: float
+) -> Passes:
+    """Return every local minimum of distance in the rows of `candidate_pairs`, in order of time."""
+    pairs = candidates[:, :2].astype(int)
+    steps = candidates[:, 2].astype(int)
+    fractions = candidates[:, 3]
+    has_minimum = candidates[:, 4] > 0
+    uncertain = np.flatnonzero(~has_minimum)
+    receding_at_start, receding_at_end = _receding_at_step_ends(
+        population, pairs[uncertain], steps[uncertain], step_count, duration_s
     )
-    receding = (_rate(states) >= 0)[back].reshape(2, -1)
-    inside[unsure] = ~receding[0] & receding[1]
-    low, high = (duration_s * ((step[inside] + k) / steps) for k in (0, 1))
-    times = _minima(population, pairs[inside], low, high, low + near[inside, 3] * (high - low))
-    opening = unsure[(step[unsure] == 0) & receding[0]]
-    closing = unsure[(step[unsure] == steps - 1) & ~receding[1]]
-    cut = np.append(opening, closing)
-    edges = np.repeat([0.0, duration_s], [len(opening), len(closing)])
+    has_minimum[uncertain] = ~receding_at_start & receding_at_end
+
+    low = duration_s * (steps[has_minimum] / step_count)
+    high = duration_s * ((steps[has_minimum] + 1) / step_count)
+    guesses = low + fractions[has_minimum] * (high - low)
+    times, states = _refine_minima(population, pairs[has_minimum], low, high, guesses)
+
+    at_opening = uncertain[(steps[uncertain] == 0) & receding_at_start]
+    at_closing = uncertain[(steps[uncertain] == step_count - 1) & ~receding_at_end]
+    edge_pairs = pairs[np.append(at_opening, at_closing)]
+    edge_times = np.repeat([0.0, duration_s], [len(at_opening), len(at_closing)])
     passes = Passes(
-        np.vstack([pairs[inside], pairs[cut]]),
-        np.append(times[0], edges),
-        np.vstack([times[1], _relative(population, pairs[cut], edges)]),
-        np.arange(inside.sum() + len(cut)) >= inside.sum(),
+        pairs=np.vstack([pairs[has_minimum], edge_pairs]),
+        times_s=np.append(times, edge_times),
+        states=np.vstack([states, _relative_states(population, edge_pairs, edge_times)]),
+        at_end=np.repeat([False, True], [len(times), len(edge_times)]),
     )
     return passes[np.lexsort((*np.sort(passes.pairs).T, passes.times_s))]
 
 
-def _minima(
+def _receding_at_step_ends(
+    population: Population, pairs: Array, steps: Array, step_count: int, duration_s: float
+) -> Array:
+    """Return two masks of the pairs that are moving apart: at their step's start, and at its end.
+
+    Neighbouring steps share one evaluation of their common end, so that a minimum belongs to
+    exactly one step.
+    """
+    pair_keys = np.sort(pairs) @ [len(population.element_sets), 1]
+    keys = pair_keys * (step_count + 1) + steps
+    _, unique, inverse = np.unique(
+        np.append(keys, keys + 1), return_index=True, return_inverse=True
+    )
+    times = duration_s * (np.append(steps, steps + 1)[unique] / step_count)
+    states = _relative_states(population, np.tile(pairs, (2, 1))[unique], times)
+    return (_range_rate(states) >= 0)[inverse].reshape(2, -1)
+
+
+def _refine_minima(
     population: Population, pairs: Array, low: Array, high: Array, times: Array
 ) -> tuple[Array, Array]:
-    """Times and states where the range rate is zero: a secant search within a bracket."""
-    states, active = np.empty((len(pairs), 6)), np.arange(len(pairs))
-    before = np.full((2, len(pairs)), np.nan)
-    for _ in range(MOST_STEPS):
+    """Return the times and states at which r·v is zero, by a secant search within a bracket."""
+    states = np.empty((len(pairs), 6))
+    active = np.arange(len(pairs))
+    previous_times, previous_rates = np.full((2, len(pairs)), np.nan)
+    for _ in range(MAX_ITERATIONS):
         now = times[active]
-        states[active] = state = _relative(population, pairs[active], now)
-        rate, speed = _rate(state), np.linalg.norm(state[:, 3:], axis=1)
+        states[active] = state = _relative_states(population, pairs[active], now)
+        rate = _range_rate(state)
+        speed = np.linalg.norm(state[:, 3:], axis=1)
         low[active], high[active] = np.where(rate < 0, [now, high[active]], [low[active], now])
         with np.errstate(all="ignore"):
-            slope = (rate - before[1, active]) / (now - before[0, active])
-            aim = now - rate / np.where(np.isnan(slope), speed**2, slope)
-        bracketed = (low[active] <= aim) & (aim <= high[active])
-        step = np.where(bracketed, aim, (low[active] + high[active]) / 2) - now
-        before[:, active], times[active] = (now, rate), now + step
+            slope = (rate - previous_rates[active]) / (now - previous_times[active])
+            target = now - rate / np.where(np.isnan(slope), speed**2, slope)
+        is_bracketed = (low[active] <= target) & (target <= high[active])
+        step = np.where(is_bracketed, target, (low[active] + high[active]) / 2) - now
+        previous_times[active], previous_rates[active] = now, rate
+        times[active] = now + step
         states[active, :3] += state[:, 3:] * step[:, None]
-        # A quick pass is straight over far more than this.
-        final = np.where(speed > SLOW_MPS, 100 * FINAL_S, FINAL_S)
-        if not len(active := active[(np.abs(step) > final) & (np.abs(step) * speed > FINAL_M)]):
+        # A fast pass is straight over far longer than this.
+        tolerance_s = np.where(speed > SLOW_MPS, 100 * TOLERANCE_S, TOLERANCE_S)
+        active = active[(np.abs(step) > tolerance_s) & (np.abs(step) * speed > TOLERANCE_M)]
+        if not len(active):
             break
     return times, states
 
 
-def _relative(population: Population, pairs: Array, times: Array) -> Array:
-    def apart(rows: Any, shift_s: float) -> Array:
-        first, second = (population.at(own, times[rows] + shift_s) for own in pairs[rows].T)
+def _relative_states(population: Population, pairs: Array, times: Array) -> Array:
+    """Return each pair's relative state at its own time."""
+
+    def relative(rows: Any, shift_s: float) -> Array:
+        first, second = (
+            population.states(objects, times[rows] + shift_s) for objects in pairs[rows].T
+        )
         return second - first
 
-    states = apart(slice(None), 0.0)
-    slow = np.linalg.norm(states[:, 3:], axis=1) < SLOW_MPS
-    moved = apart(slow, DIFFERENCE_S) - apart(slow, -DIFFERENCE_S)
-    states[slow, 3:] = moved[:, :3] / (2 * DIFFERENCE_S)
+    states = relative(slice(None), 0.0)
+    is_slow = np.linalg.norm(states[:, 3:], axis=1) < SLOW_MPS
+    change = relative(is_slow, DIFFERENCE_STEP_S) - relative(is_slow, -DIFFERENCE_STEP_S)
+    states[is_slow, 3:] = change[:, :3] / (2 * DIFFERENCE_STEP_S)
     return states
 
 
-def _rate(states: Array) -> Array:
+def _range_rate(states: Array) -> Array:
+    """Return r·v, which has the sign of the range rate."""
     return np.einsum("ij,ij->i", states[:, :3], states[:, 3:])

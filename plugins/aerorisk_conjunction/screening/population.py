@@ -4,155 +4,196 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aerorisk import Array, InputError
 
-from ..orbits.mean_elements import MeanElements, propagate, reason, satellites_of
-from ..reading.catalogue import Entry
+from ..orbits.frames import DAY_S
+from ..orbits.mean_elements import MeanElements, describe_sgp4_error, propagate, to_satellites
+from ..reading.catalogue import CatalogueEntry
 
-# An orbit that keeps its size within this share, and its perigee over this many Earth radii, at
-# four times on the way has not decayed between them. The others are followed closely.
-STEADY, SAFE_PERIGEE = 0.02, 1.03
-# A decay is looked for in these steps, and the arc in which it comes is not screened.
+# An orbit that passes both of these tests at four times has not decayed between them. Any other
+# orbit is followed closely.
+MAX_AXIS_CHANGE = 0.02  # the relative change of its semi-major axis
+MIN_PERIGEE_RADII = 1.03  # its perigee, in Earth radii
+# A decay is looked for in steps of this length, and the arc in which it occurs is not screened.
 DECAY_STEP_S = 30.0
-# Cubic arcs of this length are good to about a kilometre in low orbit. Longer ones let too many
-# pairs through, and shorter ones spend the time on SGP4.
+# Cubic arcs of this length are accurate to about a kilometre in low orbit. Longer ones let too many
+# pairs through the filters, and shorter ones spend the time on SGP4.
 ARC_S = 420.0
 
 
 @dataclass(frozen=True)
 class Omission:
+    """An element set that is left out of the screening, in whole or in part."""
+
     number: str
     name: str
     cause: str
-    """One word: unreadable, duplicate, stale, decayed, or decays if it is screened till then."""
+    """One of "unreadable", "duplicate", "stale", "decayed", or "decays" (within the window)."""
     reason: str
 
 
 @dataclass(frozen=True)
 class Population:
+    """The objects to screen. Times are in seconds from `start`."""
+
     numbers: Sequence[str]
-    sets: Sequence[MeanElements]
+    element_sets: Sequence[MeanElements]
     start: datetime
-    until_s: Array
-    """When each object decays."""
+    decay_times_s: Array
+    """The last time at which each object is known to be in orbit; infinite if it stays there."""
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached properties when the population is sent to a worker."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def satellites(self) -> list[Any]:
-        return satellites_of(self.sets)
+        return to_satellites(self.element_sets)
 
     @cached_property
     def ages_s(self) -> Array:
-        return np.array([(self.start - each.epoch).total_seconds() for each in self.sets])
+        """The time from each element set's epoch to the start of the window."""
+        return np.array(
+            [(self.start - elements.epoch).total_seconds() for elements in self.element_sets]
+        )
 
     @cached_property
-    def _array(self) -> Any:
+    def _satellite_array(self) -> Any:
         from sgp4.api import SatrecArray
 
         return SatrecArray(self.satellites)
 
-    def on_grid(self, times_s: Array) -> tuple[Array, Array]:
-        """Every object's positions and velocities in km and km/s; NaN once it has decayed."""
+    def states_on_grid(self, times_s: Array) -> tuple[Array, Array]:
+        """Return all positions (km) and velocities (km/s). Positions are NaN after a decay."""
         from sgp4.conveniences import jday_datetime
 
-        day, part = jday_datetime(self.start)
-        codes, positions, velocities = self._array.sgp4(
-            np.full(len(times_s), day), part + times_s / 86400
+        day, fraction = jday_datetime(self.start)
+        codes, positions, velocities = self._satellite_array.sgp4(
+            np.full(len(times_s), day), fraction + times_s / DAY_S
         )
-        positions[(codes != 0) | (times_s > self.until_s[:, None])] = np.nan
+        positions[(codes != 0) | (times_s > self.decay_times_s[:, None])] = np.nan
         return positions, velocities
 
-    def at(self, rows: Array, times_s: Array) -> Array:
-        """States in m and m/s, each row at its own time."""
+    def states(self, rows: Array, times_s: Array) -> Array:
+        """Return the states of the objects `rows` in m and m/s, each at its own time."""
         satellites = self.satellites
         minutes = (times_s + self.ages_s[rows]) / 60
-        return propagate([satellites[row] for row in rows.tolist()], minutes)[1]
+        _, states = propagate([satellites[row] for row in rows.tolist()], minutes)
+        return states
 
 
-def populate(
-    entries: Iterable[Entry], start: datetime, duration_s: float, max_age_days: float
+def build_population(
+    entries: Iterable[CatalogueEntry], start: datetime, duration_s: float, max_age_days: float
 ) -> tuple[Population, list[Omission]]:
-    """Of several sets for an object, the one nearest the window counts, and then the latest."""
-    latest, omitted = dict[str, MeanElements](), []
+    """Return the objects that can be screened in a window, and the element sets left out."""
     stop = start + timedelta(seconds=duration_s)
+    element_sets, omissions = _choose_element_sets(entries, start, stop)
+    satellites = to_satellites(list(element_sets.values()))
+    decay_times_s = {}
+    for (key, elements), satellite in zip(element_sets.items(), satellites, strict=True):
+        validity = _validity(elements, satellite, start, stop, max_age_days)
+        if validity.cause:
+            omissions.append(Omission(key, elements.name, validity.cause, validity.reason))
+        if validity.until_s > 0:
+            decay_times_s[key] = validity.until_s
+    population = Population(
+        numbers=list(decay_times_s),
+        element_sets=[element_sets[key] for key in decay_times_s],
+        start=start,
+        decay_times_s=np.array(list(decay_times_s.values())),
+    )
+    return population, omissions
 
-    def rank(each: MeanElements) -> tuple[timedelta, timedelta]:
-        return max(start - each.epoch, each.epoch - stop, timedelta(0)), start - each.epoch
 
+def _choose_element_sets(
+    entries: Iterable[CatalogueEntry], start: datetime, stop: datetime
+) -> tuple[dict[str, MeanElements], list[Omission]]:
+    """Choose one element set for each object: the nearest to the window, and then the latest."""
+
+    def preference(elements: MeanElements) -> tuple[timedelta, timedelta]:
+        time_to_window = max(start - elements.epoch, elements.epoch - stop, timedelta(0))
+        return time_to_window, start - elements.epoch
+
+    chosen: dict[str, MeanElements] = {}
+    omissions = []
     for entry in entries:
         try:
             elements = entry.read()
         except InputError as error:
-            omitted.append(Omission(entry.number, entry.name, "unreadable", str(error)))
+            omissions.append(Omission(entry.number, entry.name, "unreadable", str(error)))
             continue
-        if (other := latest.setdefault(key := entry.number or entry.name, elements)) is elements:
+        key = entry.number or entry.name
+        if key not in chosen:
+            chosen[key] = elements
             continue
-        latest[key], lost = sorted([elements, other], key=rank)
-        tied = lost.epoch == latest[key].epoch and (lost.values != latest[key].values).any()
-        if tied or len({lost.name, latest[key].name} - {key}) > 1:
-            omitted.append(Omission(key, lost.name, "duplicate", "another set has its number"))
-    for index, each in enumerate(omitted):
-        if used := latest.get(each.number):
-            reason = f"{each.reason}. {used.name} of {used.epoch:%Y-%m-%d %H:%M} is used"
-            omitted[index] = replace(each, reason=reason)
-    kept = {}
-    for (key, elements), satellite in zip(
-        latest.items(), satellites_of([*latest.values()]), strict=True
-    ):
-        until_s, cause, why = _life(elements, satellite, start, stop, max_age_days)
-        if cause:
-            omitted.append(Omission(key, elements.name, cause, why))
-        if until_s > 0:
-            kept[key] = until_s
-    sets = [latest[key] for key in kept]
-    return Population(list(kept), sets, start, np.array([*kept.values()])), omitted
+        kept, dropped = sorted([elements, chosen[key]], key=preference)
+        chosen[key] = kept
+        values_conflict = dropped.epoch == kept.epoch and (dropped.values != kept.values).any()
+        names_conflict = len({dropped.name, kept.name} - {key}) > 1
+        if values_conflict or names_conflict:
+            reason = "another element set has the same number"
+            omissions.append(Omission(key, dropped.name, "duplicate", reason))
+    for index, omission in enumerate(omissions):
+        if used := chosen.get(omission.number):
+            reason = f"{omission.reason}. {used.name} of {used.epoch:%Y-%m-%d %H:%M} is used"
+            omissions[index] = replace(omission, reason=reason)
+    return chosen, omissions
 
 
-def _life(
+class _Validity(NamedTuple):
+    """How far into the window an element set can be used, and why, if that is not all the way."""
+
+    until_s: float
+    cause: str = ""
+    reason: str = ""
+
+
+def _validity(
     elements: MeanElements, satellite: Any, start: datetime, stop: datetime, max_age_days: float
-) -> tuple[float, str, str]:
-    """For how many seconds of the window the set serves; and if not all, the cause and reason."""
-    age = max(start - elements.epoch, elements.epoch - stop) / timedelta(days=1)
-    if age > max_age_days:
-        return 0, "stale", f"its epoch is {age:,.1f} days from the window; see --max-age-days"
-    ends = [(each - elements.epoch).total_seconds() / 60 for each in (start, stop)]
+) -> _Validity:
+    """Check whether an element set is stale, has decayed, or decays within the window."""
+    age_days = max(start - elements.epoch, elements.epoch - stop) / timedelta(days=1)
+    if age_days > max_age_days:
+        reason = f"its epoch is {age_days:,.1f} days from the window; see --max-age-days"
+        return _Validity(0, "stale", reason)
+    start_minutes = (start - elements.epoch).total_seconds() / 60
+    stop_minutes = (stop - elements.epoch).total_seconds() / 60
     if (
-        not elements.decayed
-        and _steady(satellite, max(ends[1], 0))
-        and _steady(satellite, min(ends[0], 0))
+        not elements.decay_date
+        and _is_stable(satellite, max(stop_minutes, 0))
+        and _is_stable(satellite, min(start_minutes, 0))
     ):
-        return np.inf, "", ""
+        return _Validity(np.inf)
     try:
-        elements.refuse_decayed(start)
+        elements.check_not_decayed(start)
     except InputError as error:
-        return 0, "decayed", str(error)
-    times = np.arange(0, (stop - start).total_seconds() + DECAY_STEP_S, DECAY_STEP_S)
-    days = satellite.jdsatepochF + (ends[0] + times / 60) / 1440
-    codes = satellite.sgp4_array(np.full(len(days), satellite.jdsatepoch), days)[0]
+        return _Validity(0, "decayed", str(error))
+
+    times_s = np.arange(0, (stop - start).total_seconds() + DECAY_STEP_S, DECAY_STEP_S)
+    days = satellite.jdsatepochF + (start_minutes + times_s / 60) / 1440
+    codes, _, _ = satellite.sgp4_array(np.full(len(days), satellite.jdsatepoch), days)
     if not codes.any():
-        return np.inf, "", ""
-    row = np.flatnonzero(codes)[0]
-    when = f"{start + timedelta(seconds=times[row] - DECAY_STEP_S - ARC_S):%Y-%m-%d %H:%M}"
-    return (
-        times[row] - DECAY_STEP_S,
-        "decays",
-        f"it is screened until {when} ({reason(codes[row])})",
-    )
+        return _Validity(np.inf)
+    first_error = np.flatnonzero(codes)[0]
+    until_s = times_s[first_error] - DECAY_STEP_S
+    screened_until = start + timedelta(seconds=until_s - ARC_S)
+    sgp4_error = describe_sgp4_error(codes[first_error])
+    reason = f"it is screened until {screened_until:%Y-%m-%d %H:%M} ({sgp4_error})"
+    return _Validity(until_s, "decays", reason)
 
 
-def _steady(satellite: Any, minutes: float) -> bool:
-    for share in (0.25, 0.5, 0.75, 1.0) if minutes else ():
-        if satellite.sgp4_tsince(share * minutes)[0]:
+def _is_stable(satellite: Any, minutes: float) -> bool:
+    """Return whether an orbit is clearly far from decay between its epoch and `minutes` later."""
+    if not minutes:
+        return True
+    for fraction in (0.25, 0.5, 0.75, 1.0):
+        code, _, _ = satellite.sgp4_tsince(fraction * minutes)
+        if code or abs(satellite.am / satellite.a - 1) > MAX_AXIS_CHANGE:
             return False
-        if (
-            abs(satellite.am / satellite.a - 1) > STEADY
-            or satellite.am * (1 - satellite.em) < SAFE_PERIGEE
-        ):
+        if satellite.am * (1 - satellite.em) < MIN_PERIGEE_RADII:
             return False
     return True

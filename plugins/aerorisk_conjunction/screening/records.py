@@ -1,4 +1,4 @@
-"""Passes as the user gets them, each with its maximum probability."""
+"""Passes as output records, each with its maximum collision probability."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,78 +10,91 @@ import numpy as np
 
 from aerorisk import Array
 
-from ..encounter.plane import Plane
-from ..reading.catalogue import designator
+from ..encounter.plane import EncounterPlane
+from ..reading.catalogue import designator_for_json
 from ..reading.times import format_time
 from .passes import Passes
-from .search import Screen
+from .search import Screening
 
-# The errors in the encounter plane may be up to this many times as long as they are wide, which
+# The error ellipse in the encounter plane may be up to this many times as long as it is wide, which
 # is the shape that CelesTrak's SOCRATES assumes for element sets.
-ASPECT = 3.0
-# Under this speed a pass is not straight, and no formula bounds its probability.
-STRAIGHT_MPS = 10.0
+MAX_ASPECT_RATIO = 3.0
+# Below this speed a pass is not straight, and no formula bounds its probability.
+MIN_STRAIGHT_SPEED_MPS = 10.0
 
 COLUMNS = (
     "primary", "secondary", "tca", "miss_distance_m", "relative_speed_mps", "pc_max", "slow",
     "at_end", "primary_name", "secondary_name",
 )  # fmt: skip
-Record = dict[str, Any]
+# One pass, with the keys in `COLUMNS`.
+PassRecord = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Recorder:
-    screen: Screen
+class RecordBuilder:
+    """Converts the passes of a screening into records, for a given hard-body radius."""
+
+    screening: Screening
     radius_m: float
 
     @cached_property
-    def _numbers(self) -> list[int | str]:
-        return list(map(designator, self.screen.population.numbers))
+    def _designators(self) -> list[int | str]:
+        return list(map(designator_for_json, self.screening.population.numbers))
 
     @cached_property
     def _ranks(self) -> list[tuple[bool, int, str]]:
-        """A chosen object is the primary; otherwise the one with the lower number is."""
-        pairs = zip(self.screen.chosen, self.screen.population.numbers, strict=True)
-        return [(not chosen, len(number), number) for chosen, number in pairs]
+        """Sort keys that put a requested primary first in its pair, or else the lower number."""
+        objects = zip(self.screening.is_primary, self.screening.population.numbers, strict=True)
+        return [(not is_primary, len(number), number) for is_primary, number in objects]
 
-    def records(self, passes: Passes) -> Iterator[Record]:
-        population, numbers, ranks = self.screen.population, self._numbers, self._ranks
+    def records(self, passes: Passes) -> Iterator[PassRecord]:
+        population = self.screening.population
         speeds = np.linalg.norm(passes.states[:, 3:], axis=1)
-        # Where the window cuts a pass off, its line may come closer.
-        lines = np.linalg.norm(np.cross(passes.states[:, :3], passes.states[:, 3:]), axis=1)
-        highest = maximum_probability(lines / np.maximum(speeds, 1e-9) / self.radius_m)
-        highest[speeds < STRAIGHT_MPS] = 1
-        columns = passes.pairs, passes.times_s, passes.distances_m, speeds, highest, passes.at_end
-        for pair, time, miss, speed, most, cut in zip(*(c.tolist() for c in columns), strict=True):
-            first, second = pair if ranks[pair[0]] < ranks[pair[1]] else pair[::-1]
+        # The miss of the straight line is used, because a pass that the window cuts off may come
+        # closer outside it.
+        moments = np.linalg.norm(np.cross(passes.states[:, :3], passes.states[:, 3:]), axis=1)
+        pc_maxima = maximum_probability(moments / np.maximum(speeds, 1e-9) / self.radius_m)
+        pc_maxima[speeds < MIN_STRAIGHT_SPEED_MPS] = 1
+        columns = passes.pairs, passes.times_s, passes.distances_m, speeds, pc_maxima, passes.at_end
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for (first, second), time_s, miss_m, speed_mps, pc_max, at_end in rows:
+            if self._ranks[second] <= self._ranks[first]:
+                first, second = second, first
             yield {
-                "primary": numbers[first],
-                "secondary": numbers[second],
-                "tca": format_time(population.start + timedelta(seconds=time)),
-                "miss_distance_m": round(miss, 3),
-                "relative_speed_mps": round(speed, 4),
-                "pc_max": float(f"{most:.3g}"),
-                "slow": speed < STRAIGHT_MPS,
-                "at_end": cut,
-                "primary_name": population.sets[first].name,
-                "secondary_name": population.sets[second].name,
+                "primary": self._designators[first],
+                "secondary": self._designators[second],
+                "tca": format_time(population.start + timedelta(seconds=time_s)),
+                "miss_distance_m": round(miss_m, 3),
+                "relative_speed_mps": round(speed_mps, 4),
+                "pc_max": float(f"{pc_max:.3g}"),
+                "slow": speed_mps < MIN_STRAIGHT_SPEED_MPS,
+                "at_end": at_end,
+                "primary_name": population.element_sets[first].name,
+                "secondary_name": population.element_sets[second].name,
             }
 
 
 def maximum_probability(misses: Array) -> Array:
-    """Over every size and direction of the errors, for misses in hard-body radii."""
-    known, logs = _table()
-    beyond = np.log(np.maximum(misses - 1, 1e-300))
-    # Far out it falls as the square of the miss.
-    found = np.interp(beyond, known, logs, left=np.log(0.5)) - 2 * np.log(
-        np.maximum(misses / (1 + np.exp(known[-1])), 1)
-    )
-    return np.where(misses <= 1, 1.0, np.exp(found))
+    """Return the highest 2D probability over all sizes and orientations of the error ellipse.
+
+    `misses` are miss distances in hard-body radii.
+    """
+    log_gaps, log_maxima = _maximum_probability_table()
+    log_gap = np.log(np.maximum(misses - 1, 1e-300))
+    log_probability = np.interp(log_gap, log_gaps, log_maxima, left=np.log(0.5))
+    # Beyond the table, the probability falls with the square of the miss distance.
+    last_miss = 1 + np.exp(log_gaps[-1])
+    log_probability -= 2 * np.log(np.maximum(misses / last_miss, 1))
+    return np.where(misses <= 1, 1.0, np.exp(log_probability))
 
 
 @cache
-def _table() -> tuple[Array, Array]:
-    """The worst errors are long along the miss."""
+def _maximum_probability_table() -> tuple[Array, Array]:
+    """Tabulate the log of the maximum against the log of the gap outside the hard body.
+
+    The worst orientation has the ellipse's long axis along the miss vector.
+    """
     gaps = np.geomspace(1e-2, 1e2, 25)
-    planes = (Plane(np.array([0, 1 + gap]), np.array([1, ASPECT])) for gap in gaps)
-    return np.log(gaps), np.log([plane.maximum(1.0)[0] for plane in planes])
+    sigmas = np.array([1, MAX_ASPECT_RATIO])
+    planes = [EncounterPlane(np.array([0, 1 + gap]), sigmas) for gap in gaps]
+    return np.log(gaps), np.log([plane.maximum_probability(1.0)[0] for plane in planes])

@@ -1,4 +1,4 @@
-"""The folder of `risk screen --out`: a scenario for each pass, and the element sets they use."""
+"""The scenario that `risk screen --out` writes for each pass, and the element sets they use."""
 
 import hashlib
 import json
@@ -8,66 +8,99 @@ import numpy as np
 
 from aerorisk import as_csv
 
-from ..orbits.mean_elements import MeanElements, satellites_of
+from ..model import ROLES
+from ..orbits.mean_elements import MeanElements, to_satellites
 from .population import Population
-from .records import Record
+from .records import PassRecord
 
-# Element sets state no errors. These span what is usual for them, radial, transverse and normal.
+# Element sets state no errors. These ranges cover their usual radial, transverse and normal errors.
 USUAL_ERRORS_M = ((50, 500), (200, 5000), (50, 500))
-# Finding the worst case of six ranges takes more than the usual calls.
-RANGES_BUDGET = 400_000
-_HEADER = "NORAD_CAT_ID,OBJECT_NAME,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE"
-_HEADER += ",ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR"
+# Finding the worst case over six ranges takes more calls than the default budget.
+WORST_CASE_BUDGET = 400_000
+_OMM_COLUMNS = (
+    "NORAD_CAT_ID", "OBJECT_NAME", "EPOCH", "MEAN_MOTION", "ECCENTRICITY", "INCLINATION",
+    "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY", "BSTAR",
+)  # fmt: skip
 
 
-def file_name(record: Record) -> str:
-    stem = "{primary}-{secondary}-{tca}".format(**record)[:-5].replace(":", "")
-    return "".join(c if c.isascii() and c.isalnum() else "-" for c in stem)[-100:] + ".toml"
+def scenario_file_name(record: PassRecord) -> str:
+    """Return a portable file name made of the two designators and the time, to the second."""
+    time = record["tca"][: -len(".000Z")]
+    stem = f"{record['primary']}-{record['secondary']}-{time}".replace(":", "")
+    portable = "".join(c if c.isascii() and c.isalnum() else "-" for c in stem)
+    return f"{portable[-100:]}.toml"
 
 
-def scenarios(
-    passes: Sequence[Record],
+def scenario_files(
+    records: Sequence[PassRecord],
     population: Population,
     radius_m: float,
     max_age_days: float,
     errors_m: Sequence[float],
 ) -> dict[str, str]:
-    """Their texts by file name, and the sets, under a name that no later run's sets will take."""
-    used = {str(each[role]) for each in passes for role in ("primary", "secondary")}
-    sets = zip(population.numbers, population.sets, strict=True)
-    table = as_csv(_HEADER.split(","), [_row(*each) for each in sets if each[0] in used])
-    name = f"elements-{hashlib.sha256(table.encode(errors='replace')).hexdigest()[:8]}.csv"
-    keys = f"hard_body_radius_m = {radius_m}\nmax_age_days = {max_age_days:g}"
-    return {file_name(each): _scenario(each, name, keys, errors_m) for each in passes} | {
-        name: table
+    """Return the text of each pass's scenario, and of their element sets, by file name.
+
+    The file of element sets is named after a hash of its content, so that a later run into the
+    same folder cannot replace it with different sets.
+    """
+    used = {str(record[role]) for record in records for role in ROLES}
+    objects = zip(population.numbers, population.element_sets, strict=True)
+    rows = [_omm_row(number, elements) for number, elements in objects if number in used]
+    table = as_csv(_OMM_COLUMNS, rows)
+    digest = hashlib.sha256(table.encode(errors="replace")).hexdigest()
+    table_name = f"elements-{digest[:8]}.csv"
+    files = {
+        scenario_file_name(record): _scenario(record, table_name, radius_m, max_age_days, errors_m)
+        for record in records
     }
+    return files | {table_name: table}
 
 
-def _row(number: str, elements: MeanElements) -> list[object]:
-    (own,) = satellites_of([elements])
-    angles = np.degrees([own.inclo, own.nodeo, own.argpo, own.mo])
-    motion, epoch = own.no_kozai * 720 / np.pi, f"{elements.epoch:%Y-%m-%dT%H:%M:%S.%f}"
-    return [number, elements.name, epoch, motion, own.ecco, *angles, elements.drag]
+def _omm_row(number: str, elements: MeanElements) -> list[object]:
+    (satrec,) = to_satellites([elements])
+    epoch = f"{elements.epoch:%Y-%m-%dT%H:%M:%S.%f}"
+    revolutions_per_day = satrec.no_kozai * 720 / np.pi
+    angles = np.degrees([satrec.inclo, satrec.nodeo, satrec.argpo, satrec.mo])
+    return [number, elements.name, epoch, revolutions_per_day, satrec.ecco, *angles, elements.drag]
 
 
-def _scenario(found: Record, sets: str, keys: str, errors_m: Sequence[float]) -> str:
-    ranges = ", ".join(f"{{ between = [{low}, {high}] }}" for low, high in USUAL_ERRORS_M)
-    errors = ", ".join(map(str, errors_m)) or ranges
-    title = "{primary_name} and {secondary_name}, {tca}".format(**found)
-    objects = "".join(
-        f'\n[model.{role}]\nomm = "{sets}"\nselect = {_quoted(found[role])}\n'
-        f'uncertainty = {{ at = "tca", position_m = [{errors}] }}\n'
-        for role in ("primary", "secondary")
-    )
-    return (
-        "# Element sets state no errors, so those below are assumed. Replace them if you can.\n"
-        f'title = {_quoted(title)}\n\n[model]\nkind = "conjunction"\ntca = "{found["tca"]}"\n'
-        f"{keys}\n{objects}\n"
-        '[[question]]\nname = "collision"\nlimit = 1e-4\n'
-        + f"budget = {RANGES_BUDGET}\n"
-        * (not errors_m)
-    )
+def _scenario(
+    record: PassRecord,
+    table_name: str,
+    radius_m: float,
+    max_age_days: float,
+    errors_m: Sequence[float],
+) -> str:
+    """Return the TOML of one pass. Without `errors_m`, the errors are the usual ranges."""
+    if errors_m:
+        errors = ", ".join(map(str, errors_m))
+    else:
+        errors = ", ".join(f"{{ between = [{low}, {high}] }}" for low, high in USUAL_ERRORS_M)
+    title = f"{record['primary_name']} and {record['secondary_name']}, {record['tca']}"
+    lines = [
+        "# Element sets state no errors, so those below are assumed. Replace them if you can.",
+        f"title = {_toml_value(title)}",
+        "",
+        "[model]",
+        'kind = "conjunction"',
+        f'tca = "{record["tca"]}"',
+        f"hard_body_radius_m = {radius_m}",
+        f"max_age_days = {max_age_days:g}",
+    ]
+    for role in ROLES:
+        lines += [
+            "",
+            f"[model.{role}]",
+            f'omm = "{table_name}"',
+            f"select = {_toml_value(record[role])}",
+            f'uncertainty = {{ at = "tca", position_m = [{errors}] }}',
+        ]
+    lines += ["", "[[question]]", 'name = "collision"', "limit = 1e-4"]
+    if not errors_m:
+        lines.append(f"budget = {WORST_CASE_BUDGET}")
+    return "\n".join(lines) + "\n"
 
 
-def _quoted(value: object) -> str:
+def _toml_value(value: object) -> str:
+    """Quote a string or integer as in JSON. TOML accepts that, except for the DEL character."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "?")

@@ -1,4 +1,9 @@
-"""Every close pass among the objects of a catalogue."""
+"""The search for every close pass in a catalogue, divided into jobs that run in parallel.
+
+The window is divided into *arcs*, over each of which an orbit is approximated by a cubic with a
+known error bound, and each arc into *steps*. The pairs that may come close in a step are then
+solved with SGP4 itself.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,64 +13,79 @@ import numpy as np
 
 from aerorisk import Array, in_processes
 
-from .passes import Passes, closest
+from .passes import Passes, find_passes
 from .population import ARC_S, Population
 
 STEPS_PER_ARC = 7
-# States in one job. They are all the memory that a worker needs.
-STATES_PER_JOB, MOST_ARCS_PER_JOB = 250_000, 288
+# The number of states in one job, which accounts for all the memory that a worker needs.
+STATES_PER_JOB = 250_000
+MIN_ARCS_PER_JOB = 4
+MAX_ARCS_PER_JOB = 288
 
 
 @dataclass(frozen=True)
-class Screen:
+class Screening:
+    """A search for the passes within `within_km`, over `duration_s` from the population's start."""
+
     population: Population
     duration_s: float
     within_km: float
-    chosen: Array
-    """For each object, whether its passes are wanted."""
+    is_primary: Array
+    """A mask of the objects whose passes are wanted."""
 
     @property
-    def arcs(self) -> int:
+    def arc_count(self) -> int:
         return math.ceil(self.duration_s / ARC_S)
 
     @property
     def jobs(self) -> list[range]:
-        size = min(max(STATES_PER_JOB // len(self.chosen), 4), MOST_ARCS_PER_JOB)
-        return [range(k, min(k + size, self.arcs)) for k in range(0, self.arcs, size)]
+        """The consecutive arcs that each job searches."""
+        size = STATES_PER_JOB // len(self.is_primary)
+        size = min(max(size, MIN_ARCS_PER_JOB), MAX_ARCS_PER_JOB)
+        return [
+            range(first, min(first + size, self.arc_count))
+            for first in range(0, self.arc_count, size)
+        ]
 
-    def passes(self, workers: int | None = None) -> Iterator[Passes]:
-        """Those of each job in turn, in order of time."""
+    def run(self, workers: int | None = None) -> Iterator[Passes]:
+        """Yield the passes of each job, in order of time."""
         return in_processes(self.search, self.jobs, workers)
 
     def search(self, arcs: range) -> Passes:
-        from .arcs import enclose
-        from .candidate_pairs import near_pairs
-
-        steps = self.arcs * STEPS_PER_ARC
-        times = self.duration_s * (np.arange(arcs.start, arcs.stop + 1) / self.arcs)
-        positions, velocities = self.population.on_grid(times)
-        found = []
-        for node, arc in enumerate(arcs):
-            points, margins, radii = enclose(
-                positions, velocities, node, self.duration_s / self.arcs
-            )
-            pads = margins + self.within_km / 2
-            rows = self._by_radius(low := radii[:, 0] - pads, high := radii[:, 1] + pads)
-            own = (each.take(rows, axis=0) for each in (points, margins, low, high, self.chosen))
-            pairs = near_pairs(*own, self.within_km, STEPS_PER_ARC)
-            pairs[:, :2], pairs[:, 2] = (
-                rows[pairs[:, :2].astype(int)],
-                pairs[:, 2] + arc * STEPS_PER_ARC,
-            )
-            found.append(pairs)
-        passes = closest(self.population, np.vstack(found), steps, self.duration_s)
+        """Return the passes within some consecutive arcs."""
+        times = self.duration_s * (np.arange(arcs.start, arcs.stop + 1) / self.arc_count)
+        positions, velocities = self.population.states_on_grid(times)
+        candidates = np.vstack(
+            [self._candidates(positions, velocities, node, arc) for node, arc in enumerate(arcs)]
+        )
+        step_count = self.arc_count * STEPS_PER_ARC
+        passes = find_passes(self.population, candidates, step_count, self.duration_s)
         return passes[passes.distances_m <= 1e3 * self.within_km]
 
-    def _by_radius(self, low: Array, high: Array) -> Array:
-        """The objects that are in orbit at the height of a chosen one, from the lowest up."""
+    def _candidates(self, positions: Array, velocities: Array, node: int, arc: int) -> Array:
+        """Return `candidate_pairs` for one arc, with objects and steps numbered over the whole."""
+        from .arcs import bounding_arcs
+        from .candidate_pairs import candidate_pairs
+
+        arc_s = self.duration_s / self.arc_count
+        points, margins, radii = bounding_arcs(positions, velocities, node, arc_s)
+        padding = margins + self.within_km / 2
+        low = radii[:, 0] - padding
+        high = radii[:, 1] + padding
+        rows = self._filter_by_radius(low, high)
+        arrays = (points, margins, low, high, self.is_primary)
+        selected = (values.take(rows, axis=0) for values in arrays)
+        candidates = candidate_pairs(*selected, self.within_km, STEPS_PER_ARC)
+        candidates[:, :2] = rows[candidates[:, :2].astype(int)]
+        candidates[:, 2] += arc * STEPS_PER_ARC
+        return candidates
+
+    def _filter_by_radius(self, low: Array, high: Array) -> Array:
+        """Return the objects in orbit whose range of radius overlaps a primary's, lowest first."""
         rows = np.argsort(low)[: np.count_nonzero(~np.isnan(low))]
-        if self.chosen.all():
+        if self.is_primary.all():
             return rows
-        own = rows[self.chosen[rows]]
-        tops = np.append(-np.inf, np.maximum.accumulate(high[own]))
-        return rows[tops[np.searchsorted(low[own], high[rows], "right")] >= low[rows]]
+        primaries = rows[self.is_primary[rows]]
+        highest_so_far = np.append(-np.inf, np.maximum.accumulate(high[primaries]))
+        primaries_below = np.searchsorted(low[primaries], high[rows], "right")
+        return rows[highest_so_far[primaries_below] >= low[rows]]

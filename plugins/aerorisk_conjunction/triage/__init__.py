@@ -1,1 +1,1 @@
-"""An inbox of conjunction data messages, as the events that they are about."""
+"""Triage of an inbox of conjunction data messages, grouped by the events that they describe."""

@@ -1,4 +1,4 @@
-"""The probability of each message, with no more work than its part in the verdict needs."""
+"""The collision probability of each message, with no more calls than its verdict needs."""
 
 import math
 from collections.abc import Mapping
@@ -7,45 +7,61 @@ from typing import Any
 
 from aerorisk import InputError, Result, RiskError, assess
 
-from .inbox import Heading
+from .inbox import MessageInfo
 
-# A first look, good to about a percent, settles a message that is this many times from its limit.
-QUICK_BUDGET, CLEAR = 10_000, 1.2
+# The budget of the first run, which is accurate to about one percent.
+QUICK_BUDGET = 10_000
+# The first run is final if its interval is narrower than this ratio, and this far from the limit.
+DECISIVE_RATIO = 1.2
 
 
 @dataclass(frozen=True)
 class Assessor:
+    """Assesses one message in a worker process, and returns any error rather than raising it."""
+
     limit: float | None
     keys: Mapping[str, Any]
 
-    def __call__(self, heading: Heading) -> Result | RiskError:
+    def __call__(self, message: MessageInfo) -> Result | RiskError:
         try:
-            if heading.created is None:
-                raise InputError(f"{heading.path}: {heading.undated}")
-            quick = self._assess(heading, QUICK_BUDGET)
-            return quick if _settled(quick) else self._assess(heading, None)
+            if message.created is None:
+                raise InputError(f"{message.path}: {message.date_error}")
+            quick = self._assess(message, QUICK_BUDGET)
+            return quick if _is_decisive(quick) else self._assess(message, None)
         except RiskError as error:
-            return type(error)(str(error).replace(str(heading.path), heading.place, 1))
+            return type(error)(str(error).replace(str(message.path), message.location, 1))
         except Exception as error:
-            return RiskError(f"{heading.place}: {error!r}; assess it alone to see where")
+            return RiskError(f"{message.location}: {error!r}; run `risk assess` on it for details")
 
-    def _assess(self, heading: Heading, budget: int | None) -> Result:
-        keys = {**self.keys, "model.message": heading.number or 1}
-        (result,) = assess(heading.path, budget=budget, limit=self.limit, keys=keys).results
+    def _assess(self, message: MessageInfo, budget: int | None) -> Result:
+        """Run the assessment, and keep only the details that the triage displays."""
+        keys = {**self.keys, "model.message": message.number or 1}
+        (result,) = assess(message.path, budget=budget, limit=self.limit, keys=keys).results
         return replace(result, details={"closest_approach": result.details["closest_approach"]})
 
 
-def _settled(result: Result) -> bool:
-    (low, high), limit = result.interval, result.limit or math.nan
-    narrow = high < CLEAR * low or not result.estimate
-    return result.reliable and narrow and (high * CLEAR < limit or low > CLEAR * limit)
+def _is_decisive(result: Result) -> bool:
+    low, high = result.interval
+    limit = result.limit or math.nan
+    is_narrow = high < DECISIVE_RATIO * low or not result.estimate
+    is_far_from_limit = high * DECISIVE_RATIO < limit or low > DECISIVE_RATIO * limit
+    return result.reliable and is_narrow and is_far_from_limit
 
 
-def unknown(error: RiskError) -> Result:
-    """What stands for a message that cannot be used."""
+def inconclusive_result(error: RiskError) -> Result:
+    """Return the result that takes the place of a message that cannot be used."""
     warnings: Any = [{"code": "not-read", "message": str(error)}]
     return Result(
-        "collision", "probability", "none", calls=0, estimate=math.nan, interval=(0, 1),
-        confidence=0.95, reliable=False, limit=None, verdict="inconclusive", warnings=warnings,
+        name="collision",
+        kind="probability",
+        method="none",
+        calls=0,
+        estimate=math.nan,
+        interval=(0, 1),
+        confidence=0.95,
+        reliable=False,
+        limit=None,
+        verdict="inconclusive",
+        warnings=warnings,
         details={},
-    )  # fmt: skip
+    )

@@ -1,4 +1,4 @@
-"""Which messages are about one event, and what they say of it together."""
+"""Grouping messages into events, and each event's history and each satellite's total risk."""
 
 import math
 import re
@@ -11,74 +11,97 @@ from typing import Any
 from aerorisk import Result
 
 from ..orbits.equinoctial import GM_M3_S2
-from ..reading.catalogue import designator
+from ..reading.catalogue import designator_for_json
 from ..reading.times import format_time
-from .inbox import Heading
+from .inbox import MessageInfo
 
-# Two passes of a pair are about half a turn apart or more, so an update moves one by far less.
-DRIFT_TURNS, LOW_ORBIT_M = 1 / 6, 7e6
-# Nor does it change the relative speed by this share and this much: that is another object.
-SPEED_SHARE, SPEED_MPS = 0.05, 20.0
-# Where a designator is no catalogue number, nearly the time alone tells one object from another.
-UNNAMED_DRIFT_S, PLACEHOLDER = 30.0, re.compile(r".*\D.*|0+|9{5,}")
-# A smaller ratio between two updates is no trend, and nor is any change under the second.
-TREND, NEGLIGIBLE = 1.25, 1e-12
-_SEVERITY = {"fail": 3, "inconclusive": 2, "pass": 1}
+# An update moves the time of an event by less than this fraction of an orbit. Two passes of the
+# same pair are about half an orbit apart or more.
+MAX_DRIFT_ORBITS = 1 / 6
+# The radius of a low orbit, which is assumed if neither message has a readable state.
+DEFAULT_ORBIT_RADIUS_M = 7e6
+# An update changes the relative speed by less than this fraction plus this speed. A larger change
+# means another object.
+SPEED_TOLERANCE_FRACTION = 0.05
+SPEED_TOLERANCE_MPS = 20.0
+# This matches the designators that are not real catalogue numbers.
+PLACEHOLDER_DESIGNATOR = re.compile(r".*\D.*|0+|9{5,}")
+# With such a designator little but the time tells objects apart, so it may drift only this much.
+MAX_PLACEHOLDER_DRIFT_S = 30.0
+# A probability is rising or falling if it changes by more than this ratio between updates.
+TREND_RATIO = 1.25
+# Changes below this probability are no trend.
+NEGLIGIBLE_PROBABILITY = 1e-12
+_VERDICT_SEVERITY = {"fail": 3, "inconclusive": 2, "pass": 1}
 
 
-def grouped(headings: Iterable[Heading]) -> list[list[Heading]]:
-    """Each event's messages, oldest first. One with no date may be the latest."""
-    pairs: dict[frozenset[str], list[list[Heading]]] = defaultdict(list)
-    for each in sorted(headings, key=lambda h: h.created or datetime.max.replace(tzinfo=UTC)):
-        events = pairs[frozenset(each.objects)]
-        if fitting := [event for event in events if _updates(each, event[-1])]:
-            min(fitting, key=lambda event: abs(event[-1].tca - each.tca)).append(each)
+def group_messages(messages: Iterable[MessageInfo]) -> list[list[MessageInfo]]:
+    """Return each event's messages, oldest first. An undated one may be the latest, so is last."""
+    undated = datetime.max.replace(tzinfo=UTC)
+    groups_by_pair: dict[frozenset[str], list[list[MessageInfo]]] = defaultdict(list)
+    for message in sorted(messages, key=lambda message: message.created or undated):
+        groups = groups_by_pair[frozenset(message.designators)]
+        matches = [group for group in groups if _is_update(message, group[-1])]
+        if matches:
+            nearest = min(matches, key=lambda group: abs(group[-1].tca - message.tca))
+            nearest.append(message)
         else:
-            events.append([each])
-    return [event for events in pairs.values() for event in events]
+            groups.append([message])
+    return [group for groups in groups_by_pair.values() for group in groups]
 
 
-def _updates(later: Heading, earlier: Heading) -> bool:
-    radius_m = min((h.radius_m for h in (later, earlier) if h.radius_m > 0), default=LOW_ORBIT_M)
-    turn_s = 2 * math.pi * math.sqrt(radius_m**3 / GM_M3_S2)
-    if abs(later.speed_mps - earlier.speed_mps) > SPEED_SHARE * earlier.speed_mps + SPEED_MPS:
+def _is_update(later: MessageInfo, earlier: MessageInfo) -> bool:
+    """Return whether two messages about the same pair of objects describe the same pass."""
+    speed_tolerance = SPEED_TOLERANCE_FRACTION * earlier.speed_mps + SPEED_TOLERANCE_MPS
+    if abs(later.speed_mps - earlier.speed_mps) > speed_tolerance:
         return False
-    unnamed = any(map(PLACEHOLDER.fullmatch, later.objects))
-    drift_s = UNNAMED_DRIFT_S if unnamed else DRIFT_TURNS * turn_s
-    return abs((later.tca - earlier.tca).total_seconds()) < drift_s
+    if any(map(PLACEHOLDER_DESIGNATOR.fullmatch, later.designators)):
+        max_drift_s = MAX_PLACEHOLDER_DRIFT_S
+    else:
+        radii = [radius for radius in (later.orbit_radius_m, earlier.orbit_radius_m) if radius > 0]
+        radius_m = min(radii, default=DEFAULT_ORBIT_RADIUS_M)
+        period_s = 2 * math.pi * math.sqrt(radius_m**3 / GM_M3_S2)
+        max_drift_s = MAX_DRIFT_ORBITS * period_s
+    return abs((later.tca - earlier.tca).total_seconds()) < max_drift_s
 
 
 @dataclass(frozen=True)
 class Update:
-    heading: Heading
+    """One message of an event, with its assessment."""
+
+    message: MessageInfo
     result: Result
-    """Inconclusive, with no estimate, if the message cannot be used."""
+    """The result is inconclusive, with no estimate, if the message cannot be used."""
 
     @property
     def severity(self) -> tuple[int, float]:
-        estimate = self.result.estimate
-        return _SEVERITY.get(self.result.verdict or "", 0), 1 if math.isnan(estimate) else estimate
+        """A key that sorts by verdict, then by probability. A missing estimate counts as 1."""
+        probability = 1 if math.isnan(self.result.estimate) else self.result.estimate
+        return _VERDICT_SEVERITY.get(self.result.verdict or "", 0), probability
 
     def to_dict(self) -> dict[str, Any]:
-        heading, result = self.heading, self.result
+        message, result = self.message, self.result
         return {
-            "created": heading.created and format_time(heading.created),
-            "tca": format_time(heading.tca),
-            **{
-                key: getattr(result, key) for key in ("estimate", "interval", "reliable", "verdict")
-            },
+            "created": format_time(message.created) if message.created else None,
+            "tca": format_time(message.tca),
+            "estimate": result.estimate,
+            "interval": result.interval,
+            "reliable": result.reliable,
+            "verdict": result.verdict,
             "miss_distance_m": result.details.get("closest_approach", {}).get("miss_distance_m"),
-            "file": str(heading.path),
-            "message": heading.number,
+            "file": str(message.path),
+            "message": message.number,
         }
 
 
 @dataclass(frozen=True)
 class Event:
+    """One pass of two objects, with every message about it."""
+
     history: Sequence[Update]
-    """Oldest first. Of two with one date, the worse is the later."""
+    """The updates, oldest first. Of two with the same date, the more severe comes later."""
     objects: Mapping[str, str]
-    """The names by designator, the primary's first."""
+    """The objects' names by designator, with the primary first."""
 
     @property
     def latest(self) -> Update:
@@ -86,46 +109,57 @@ class Event:
 
     @property
     def trend(self) -> str:
-        earlier = [u for u in self.history if u.heading.created != self.latest.heading.created]
+        """How the probability has changed since the last update with a different date."""
+        latest_date = self.latest.message.created
+        earlier = [update for update in self.history if update.message.created != latest_date]
         if not earlier:
             return "new"
-        before, now = (each.result.estimate + NEGLIGIBLE for each in (earlier[-1], self.latest))
-        if math.isnan(before + now):
+        previous = earlier[-1].result.estimate + NEGLIGIBLE_PROBABILITY
+        current = self.latest.result.estimate + NEGLIGIBLE_PROBABILITY
+        if math.isnan(previous) or math.isnan(current):
             return "unknown"
-        return "rising" if now > TREND * before else "falling" if before > TREND * now else "steady"
+        if current > TREND_RATIO * previous:
+            return "rising"
+        if previous > TREND_RATIO * current:
+            return "falling"
+        return "steady"
 
     def to_dict(self) -> dict[str, Any]:
-        roles = list(self.objects.items())
-        (primary, name), (secondary, other) = roles[0], roles[-1]
+        # There is only one entry if a message gives both objects the same designator.
+        designators = list(self.objects)
+        primary, secondary = designators[0], designators[-1]
         return {
-            "primary": designator(primary),
-            "secondary": designator(secondary),
-            "primary_name": name,
-            "secondary_name": other,
+            "primary": designator_for_json(primary),
+            "secondary": designator_for_json(secondary),
+            "primary_name": self.objects[primary],
+            "secondary_name": self.objects[secondary],
             **self.latest.to_dict(),
             "limit": self.latest.result.limit,
             "warnings": self.latest.result.warnings,
             "trend": self.trend,
-            "history": [each.to_dict() for each in self.history],
+            "history": [update.to_dict() for update in self.history],
         }
 
 
-def events(groups: Sequence[Sequence[Heading]], results: Mapping[Heading, Result]) -> list[Event]:
-    """The worst first. The primary is the object that the inbox more often names first."""
-    firsts, found = Counter(each.objects[0] for group in groups for each in group), []
+def build_events(
+    groups: Sequence[Sequence[MessageInfo]], results: Mapping[MessageInfo, Result]
+) -> list[Event]:
+    """Return the events, worst first. The primary is the object more often named first."""
+    times_named_first = Counter(message.designators[0] for group in groups for message in group)
+    events = []
     for group in groups:
-        dates = [each.created for each in group]
-        history = [Update(each, results[each]) for each in group]
-        history.sort(key=lambda each: (dates.index(each.heading.created), each.severity))
-        names = dict(zip(group[-1].objects, group[-1].names, strict=True))
-        order = sorted(group[0].objects, key=lambda each: -firsts[each])
-        found.append(Event(history, {each: names[each] for each in order}))
-    return sorted(found, key=lambda each: each.latest.severity, reverse=True)
+        dates = [message.created for message in group]
+        history = [Update(message, results[message]) for message in group]
+        history.sort(key=lambda update: (dates.index(update.message.created), update.severity))
+        names = dict(zip(group[-1].designators, group[-1].names, strict=True))
+        order = sorted(group[0].designators, key=lambda designator: -times_named_first[designator])
+        events.append(Event(history, {designator: names[designator] for designator in order}))
+    return sorted(events, key=lambda event: event.latest.severity, reverse=True)
 
 
 @dataclass(frozen=True)
-class Cumulative:
-    """The chance of at least one collision in a satellite's events, taken as independent."""
+class CumulativeRisk:
+    """The probability of at least one collision in a satellite's events, taken as independent."""
 
     name: str
     events: int
@@ -134,23 +168,33 @@ class Cumulative:
     reliable: bool
 
 
-def cumulative(found: Sequence[Event]) -> dict[str, Cumulative]:
-    """For each primary, over the events in which it is either object."""
-    names, results = dict(next(iter(each.objects.items())) for each in found), defaultdict(list)
-    for event in found:
-        for each in event.objects:
-            results[each].append(event.latest.result)
-    return {
-        each: Cumulative(
-            name,
-            len(own := results[each]),
-            _any(r.estimate for r in own if not math.isnan(r.estimate)),
-            (_any(r.interval[0] for r in own), _any(r.interval[1] for r in own)),
-            all(r.reliable for r in own),
+def cumulative_risks(events: Sequence[Event]) -> dict[str, CumulativeRisk]:
+    """Return each primary's risk by designator, over the events in which it is either object."""
+    primary_names = {}
+    results_by_object = defaultdict(list)
+    for event in events:
+        primary = next(iter(event.objects))
+        primary_names[primary] = event.objects[primary]
+        for designator in event.objects:
+            results_by_object[designator].append(event.latest.result)
+    risks = {}
+    for designator, name in primary_names.items():
+        results = results_by_object[designator]
+        estimates = [result.estimate for result in results if not math.isnan(result.estimate)]
+        low = _union_probability(result.interval[0] for result in results)
+        high = _union_probability(result.interval[1] for result in results)
+        risks[designator] = CumulativeRisk(
+            name=name,
+            events=len(results),
+            estimate=_union_probability(estimates),
+            interval=(low, high),
+            reliable=all(result.reliable for result in results),
         )
-        for each, name in names.items()
-    }
+    return risks
 
 
-def _any(chances: Iterable[float]) -> float:
-    return 0 - math.expm1(sum(math.log1p(-p) if p < 1 else -math.inf for p in chances))
+def _union_probability(probabilities: Iterable[float]) -> float:
+    """Return 1 − Π(1 − p), accurately for small probabilities."""
+    log_none = sum(math.log1p(-p) if p < 1 else -math.inf for p in probabilities)
+    # Subtracting from zero, unlike negating, never gives −0.0.
+    return 0 - math.expm1(log_none)

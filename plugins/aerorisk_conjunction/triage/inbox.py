@@ -1,4 +1,4 @@
-"""Finding the messages in files and folders, and what each says of its event."""
+"""Finding the messages in files and folders, and reading what identifies each one's event."""
 
 import hashlib
 import math
@@ -13,124 +13,155 @@ from pathlib import Path
 from aerorisk import InputError, located, read_text
 
 from ..reading.catalogue import catalogue_number
+from ..reading.cdm import read_position, read_velocity
 from ..reading.fields import Field, Section
-from ..reading.messages import MAX_BYTES, is_cdm, sections, split
+from ..reading.messages import MAX_FILE_BYTES, is_cdm, parse_message, split_messages
 
-# In a folder, a file with such an ending may hold a message even if none can be read in it.
-SUSPECT_ENDINGS = (".cdm", ".kvn", ".xml", ".gz", ".bz2", ".xz", ".zip", ".7z", ".tar", ".tgz")
-# Pages and scenarios quote messages, and are none.
-OTHER_ENDINGS = (".html", ".toml", ".md", ".pdf", ".png", ".jpg")
-# A message made later than this after its conjunction has a wrong date.
-LATEST_CREATED = timedelta(days=1)
+# A file with one of these suffixes may hold a message even if none can be read from it, so it is
+# reported as an error rather than skipped.
+MESSAGE_SUFFIXES = (".cdm", ".kvn", ".xml", ".gz", ".bz2", ".xz", ".zip", ".7z", ".tar", ".tgz")
+# Reports and scenarios may quote messages, so in a folder these files are skipped unread.
+SKIPPED_SUFFIXES = (".html", ".toml", ".md", ".pdf", ".png", ".jpg")
+# A message that was created longer than this after its conjunction has a wrong date.
+MAX_CREATION_DELAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Heading:
+class MessageInfo:
+    """Where a message is, and the facts by which it is assigned to an event."""
+
     path: Path
     number: int | None
-    """In a file of several."""
-    objects: tuple[str, str]
+    """The message's position from 1, if its file holds several."""
+    designators: tuple[str, str]
     names: tuple[str, str]
     tca: datetime
     created: datetime | None
-    undated: str
-    """Why `created` is None, if it is."""
-    radius_m: float
-    """From the Earth's centre. This and the speed are NaN if the states cannot be read."""
+    date_error: str
+    """The reason why `created` is None, if it is."""
+    orbit_radius_m: float
+    """The first object's distance from the Earth's centre, or NaN if it cannot be read."""
     speed_mps: float
+    """The relative speed, or NaN if the states cannot be read."""
 
     @property
-    def place(self) -> str:
-        return _place(self.path, self.number)
+    def location(self) -> str:
+        return _location(self.path, self.number)
 
 
 @dataclass
 class Inbox:
-    headings: list[Heading] = field(default_factory=list)
+    """The distinct messages in some files and folders, and the files that gave none."""
+
+    messages: list[MessageInfo] = field(default_factory=list)
     errors: list[InputError] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)
-    """Files in folders that are no messages."""
-    seen: set[bytes] = field(default_factory=set)
+    """The files in folders that are not messages."""
+    digests: set[bytes] = field(default_factory=set)
+    """A hash of each message so far, by which exact copies are dropped."""
 
     @classmethod
-    def of(cls, paths: Iterable[Path]) -> "Inbox":
+    def read(cls, paths: Iterable[Path]) -> "Inbox":
         inbox = cls()
         for path in paths:
-            files = inbox._files(path) if path.is_dir() else [path]
-            for file in files:
+            is_folder = path.is_dir()
+            for file in inbox._walk(path) if is_folder else [path]:
                 try:
-                    inbox._read(file, named=file is path)
+                    inbox._read_file(file, named_by_user=not is_folder)
                 except InputError as error:
                     inbox.errors.append(error)
         return inbox
 
-    def _files(self, folder: Path) -> Iterator[Path]:
-        def unlisted(error: OSError) -> None:
+    def _walk(self, folder: Path) -> Iterator[Path]:
+        """Yield the files under a folder, skipping hidden names and folders already visited."""
+
+        def record_error(error: OSError) -> None:
             self.errors.append(InputError(f"{error.filename}: cannot be read ({error.strerror})"))
 
-        walked = set()
-        for parent, folders, names in os.walk(folder, onerror=unlisted, followlinks=True):
-            walked.add(Path(parent).resolve())
+        visited = set()
+        for parent, folders, names in os.walk(folder, onerror=record_error, followlinks=True):
+            visited.add(Path(parent).resolve())
             folders[:] = sorted(
-                n for n in folders if n[0] != "." and Path(parent, n).resolve() not in walked
+                name
+                for name in folders
+                if not name.startswith(".") and Path(parent, name).resolve() not in visited
             )
-            yield from (Path(parent, name) for name in sorted(names) if name[0] != ".")
+            yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
-    def _read(self, path: Path, named: bool) -> None:
-        ending = path.suffix.lower()
-        other = not named and (ending in OTHER_ENDINGS or not path.is_file())
-        text = "" if other else read_text(path, MAX_BYTES)
-        if other or not (
-            is_cdm(path, text) or re.search(r"(?s)\bTCA\b.*\bOBJECT1\b", text[:100_000])
-        ):
-            if named or ending in SUSPECT_ENDINGS or not (other or text.strip()):
-                raise InputError(f"{path}: is no conjunction data message")
+    def _read_file(self, path: Path, named_by_user: bool) -> None:
+        suffix = path.suffix.lower()
+        is_ignored = not named_by_user and (suffix in SKIPPED_SUFFIXES or not path.is_file())
+        text = "" if is_ignored else read_text(path, MAX_FILE_BYTES)
+        if is_ignored or not _looks_like_message(path, text):
+            is_empty = not is_ignored and not text.strip()
+            if named_by_user or suffix in MESSAGE_SUFFIXES or is_empty:
+                raise InputError(f"{path}: is not a conjunction data message")
             self.skipped.append(path)
             return
         with located(path):
-            messages = split(text)
-        for index, fields in enumerate(messages, 1):
-            number = index if len(messages) > 1 else None
-            content = hashlib.sha256(ascii([(f.key, f.value, f.unit) for f in fields]).encode())
-            if content.digest() in self.seen:
-                continue
-            self.seen.add(content.digest())
-            try:
-                self.headings.append(_heading(path, number, fields))
-            except InputError as error:
-                self.errors.append(InputError(f"{_place(path, number)}: {error}"))
+            messages = split_messages(text)
+        for position, fields in enumerate(messages, 1):
+            self._add_message(path, position if len(messages) > 1 else None, fields)
+
+    def _add_message(self, path: Path, number: int | None, fields: list[Field]) -> None:
+        content = ascii([(item.key, item.value, item.unit) for item in fields])
+        digest = hashlib.sha256(content.encode()).digest()
+        if digest in self.digests:
+            return
+        self.digests.add(digest)
+        try:
+            self.messages.append(_read_info(path, number, fields))
+        except InputError as error:
+            self.errors.append(InputError(f"{_location(path, number)}: {error}"))
 
 
-def _place(path: Path, number: int | None) -> str:
-    return f"{path}" + f", message {number}" * bool(number)
+def _looks_like_message(path: Path, text: str) -> bool:
+    return is_cdm(path, text) or bool(re.search(r"(?s)\bTCA\b.*\bOBJECT1\b", text[:100_000]))
 
 
-def _heading(path: Path, number: int | None, fields: list[Field]) -> Heading:
-    message = sections(fields)
-    (one, name), (other, other_name) = map(_identity, message.objects)
-    tca, created, undated = message.header["TCA"].time(), None, ""
-    radius_m = speed_mps = math.nan
-    try:
-        created = message.header["CREATION_DATE"].time()
-    except InputError as error:
-        undated = str(error)
-    if created and created > tca + LATEST_CREATED:
-        created, undated = None, f"its CREATION_DATE, {created:%Y-%m-%d}, is long after its TCA"
+def _location(path: Path, number: int | None) -> str:
+    return f"{path}, message {number}" if number else str(path)
+
+
+def _read_info(path: Path, number: int | None, fields: list[Field]) -> MessageInfo:
+    message = parse_message(fields)
+    first, second = message.objects
+    first_designator, first_name = _designator_and_name(first)
+    second_designator, second_name = _designator_and_name(second)
+    tca = message.header["TCA"].time()
+    created, date_error = _creation_date(message.header, tca)
+    orbit_radius_m = speed_mps = math.nan
     with suppress(InputError):
-        radius_m = math.hypot(*(message.objects[0][k].number({"km": 1e3, "m": 1}) for k in "XYZ"))
-        speed_mps = math.dist(
-            *(
-                [each[f"{k}_DOT"].number({"km/s": 1e3, "m/s": 1}) for k in "XYZ"]
-                for each in message.objects
-            )
-        )
-    return Heading(
-        path, number, (one, other), (name, other_name), tca, created, undated, radius_m, speed_mps
+        orbit_radius_m = math.hypot(*read_position(first))
+        speed_mps = math.dist(read_velocity(first), read_velocity(second))
+    return MessageInfo(
+        path=path,
+        number=number,
+        designators=(first_designator, second_designator),
+        names=(first_name, second_name),
+        tca=tca,
+        created=created,
+        date_error=date_error,
+        orbit_radius_m=orbit_radius_m,
+        speed_mps=speed_mps,
     )
 
 
-def _identity(section: Section) -> tuple[str, str]:
-    name, number = section.text("OBJECT_NAME"), section.text("OBJECT_DESIGNATOR")
+def _creation_date(header: Section, tca: datetime) -> tuple[datetime | None, str]:
+    """Return the creation date, or None and the reason why it cannot be used."""
+    try:
+        created = header["CREATION_DATE"].time()
+    except InputError as error:
+        return None, str(error)
+    if created > tca + MAX_CREATION_DELAY:
+        return None, f"its CREATION_DATE, {created:%Y-%m-%d}, is long after its TCA"
+    return created, ""
+
+
+def _designator_and_name(section: Section) -> tuple[str, str]:
+    """Return an object's designator and name. Either takes the place of the other if missing."""
+    name = section.text("OBJECT_NAME")
+    number = section.text("OBJECT_DESIGNATOR")
     if not (name or number):
         raise InputError(f"{section.title} has no OBJECT_DESIGNATOR, so its event is not known")
     return catalogue_number(number) or name.upper(), name or number

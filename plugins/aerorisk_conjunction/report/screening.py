@@ -1,0 +1,69 @@
+"""The text and tables of `risk screen`, for the terminal and the report page."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from aerorisk import Section, short
+
+from ..screening.population import Omission
+from ..screening.records import MAX_ASPECT_RATIO, PassRecord
+from ..screening.search import Screening
+
+# The report page lists this many of the closest passes.
+MAX_REPORT_ROWS = 200
+
+
+def summary(screening: Screening, pass_count: int, omissions: Sequence[Omission]) -> str:
+    """Say how many passes were found, and how many element sets were left out."""
+    population = screening.population
+    text = (
+        f"{pass_count:,} passes within {screening.within_km:g} km among "
+        f"{len(population.element_sets):,} objects, in {screening.duration_s / 3600:g} hours from "
+        f"{population.start:%Y-%m-%d %H:%M} UTC."
+    )
+    if omissions:
+        counts = Counter(omission.cause for omission in omissions)
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
+        text += f" Left out: {causes}."
+    return text
+
+
+def probability_note(radius_m: float) -> str:
+    """Say what the maximum probability assumes."""
+    return (
+        f"The maximum probability is for a radius of {radius_m:g} m, and errors of any size that "
+        f"are up to {MAX_ASPECT_RATIO:g} times as long as wide."
+    )
+
+
+def pass_row(record: PassRecord) -> dict[str, str]:
+    notes = []
+    if record["slow"]:
+        notes.append("slow")
+    if record["at_end"]:
+        notes.append("cut off by the window")
+    return {
+        "Primary": f"{record['primary']} {record['primary_name']}",
+        "Secondary": f"{record['secondary']} {record['secondary_name']}",
+        "Closest approach": record["tca"].replace("T", " ").removesuffix("Z"),
+        "Miss (m)": f"{record['miss_distance_m']:,.0f}",
+        "Speed (m/s)": f"{record['relative_speed_mps']:,.0f}",
+        "Maximum probability": short(record["pc_max"], 2),
+        "Note": ", ".join(notes),
+    }
+
+
+def sections(
+    text: str,
+    closest: Sequence[PassRecord],
+    omissions: Sequence[Omission],
+    files: Mapping[str, str],
+) -> list[Section]:
+    """Return the sections of the report page. `files` are written beside it."""
+    pass_rows = [pass_row(record) for record in closest[:MAX_REPORT_ROWS]]
+    omission_rows = [asdict(omission) for omission in omissions]
+    return [
+        Section("The closest passes", text, files=files, rows=pass_rows),
+        Section("Left out", "" if omissions else "Nothing.", rows=omission_rows),
+    ]

@@ -1,0 +1,89 @@
+"""The notes and details with which a model describes its conjunction to the reader."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+from aerorisk import Notice, short
+
+from ..encounter.plane import EncounterPlane
+from ..orbits.approaches import Approach
+from ..orbits.body import Body
+from ..reading.cdm import Cdm
+from ..reading.times import format_time
+
+# The details list at most this many of the approaches in a span.
+MAX_LISTED_APPROACHES = 30
+
+
+@dataclass
+class Summary:
+    """Collects a model's notes, details and warnings, in the order in which they are shown."""
+
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+    def add_approaches(
+        self, bodies: Sequence[Body], tca: datetime, approaches: Sequence[Approach], list_all: bool
+    ) -> None:
+        """Describe the closest approach, and with `list_all` the others too."""
+        records = [
+            {
+                "time": format_time(tca + timedelta(seconds=approach.time_s)),
+                "miss_distance_m": approach.distance_m,
+                "relative_speed_mps": approach.speed_mps,
+            }
+            for approach in approaches[:MAX_LISTED_APPROACHES]
+        ]
+        closest = approaches[0]
+        self.notes.append(
+            f"{bodies[0].name} and {bodies[1].name} pass {closest.distance_m:,.1f} m apart at "
+            f"{records[0]['time']}, at {closest.speed_mps:,.5g} m/s."
+        )
+        # The list is shared, so notes that are added later appear in the details too.
+        self.details |= {"closest_approach": records[0], "notes": self.notes}
+        if not list_all:
+            return
+        self.details["approaches"] = records
+        if len(approaches) > 1:
+            self.notes.append(
+                f"That is the closest of {len(approaches)} approaches in the span; the next is "
+                f"{approaches[1].distance_m / 1e3:,.1f} km."
+            )
+
+    def add_plane(self, plane: EncounterPlane, radius_m: float) -> None:
+        """Give the 2D probability and its maximum, and warn of probability dilution."""
+        pc_max, scale = plane.maximum_probability(radius_m)
+        self.details |= {
+            "pc_2d": plane.probability(radius_m),
+            "pc_max": pc_max,
+            "pc_max_sigma_scale": scale,
+        }
+        if scale < 1:
+            message = (
+                f"The event is in the dilution region: errors {scale:.2g} times as large would "
+                f"raise the 2D probability to its maximum, {short(pc_max, 2)}. A low value may "
+                "reflect poor tracking, not a safe pass."
+            )
+            self.notices.append(Notice("dilution", message))
+
+    def add_sources(self, radius_m: float, origin: str, cdm: Cdm | None) -> None:
+        """State where the hard-body radius came from, and what else the message holds."""
+        self.notes.append(f"The hard-body radius is {radius_m:g} m, from {origin}.")
+        if cdm:
+            self.details["unused_fields"] = cdm.unused_keys()
+        if cdm and cdm.stated_probability is not None:
+            self.details["stated_probability"] = cdm.stated_probability
+            self.notes.append(
+                f"The message itself gives a probability of {short(cdm.stated_probability, 3)}."
+            )
+        self.details |= {
+            "hard_body_radius_m": radius_m,
+            "hard_body_radius_from": origin,
+            "depends_on": (
+                "The probability depends on the stated errors, and usually grows with the square "
+                f"of the hard-body radius, which is {radius_m:g} m."
+            ),
+        }
