@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 from aerorisk.scenario.load import Overrides, load
 from aerorisk_conjunction.encounter.plane import EncounterPlane
 from aerorisk_conjunction.orbits.body import Body
+from aerorisk_conjunction.orbits.closest_approach import bracket_minima, range_rate, refine_minima
 from aerorisk_conjunction.orbits.equinoctial import GM_M3_S2
 from aerorisk_conjunction.orbits.motion import KeplerMotion
 from aerorisk_conjunction.orbits.vectorised_motion import VectorisedMotion
@@ -166,3 +167,20 @@ def test_the_vectorised_and_compiled_searches_agree(case):
     ours, compiled = (m.search(x, model.grids(16)[0], 1e4) for m in (arrays, model.motion))
     assert ours["distance"] == pytest.approx(compiled["distance"], rel=1e-6, abs=1e-3)
     assert (ours["visits"] == compiled["visits"]).all()
+
+
+@pytest.mark.parametrize("with_acceleration", [True, False], ids=["newton", "secant"])
+def test_the_closest_approach_solver_on_a_relative_ellipse(with_acceleration):
+    """The distance on this ellipse has its minima, of 100 m, at odd multiples of a quarter turn."""
+    rate, semi_axes = 1e-3, np.array([300.0, 100.0, 0.0])
+
+    def motion(_, times):
+        angles = rate * times[:, None] - [0, np.pi / 2, 0]
+        position, velocity = semi_axes * np.cos(angles), -rate * semi_axes * np.sin(angles)
+        return np.hstack([position, velocity]), -(rate**2) * position if with_acceleration else None
+
+    grid = np.linspace(100, 9000, 12)
+    _, steps, guesses = bracket_minima(grid, range_rate(motion(None, grid)[0])[None])
+    times, states = refine_minima(motion, grid[steps], grid[steps + 1], guesses)
+    assert times == pytest.approx(np.pi / 2 / rate * np.array([1, 3, 5]), abs=1e-4)
+    assert np.linalg.norm(states[:, :3], axis=1) == pytest.approx(100, abs=1e-6)

@@ -6,12 +6,12 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
+from .closest_approach import bracket_minima, range_rate, refine_minima
 from .motion import Motion
 
-# The time of each minimum of distance is found to this tolerance.
-TIME_TOLERANCE_S = 1e-7
-# Each round of the search tries about this many times.
-TIMES_PER_ROUND = 48
+# The step of the central difference that gives the relative acceleration. With the acceleration,
+# the solver finds the time of even a very shallow minimum accurately.
+ACCELERATION_STEP_S = 0.5
 # Finite-difference steps in the twelve errors, in m and m/s.
 _DIFFERENCE_STEPS = np.tile([1, 1, 1, 1e-3, 1e-3, 1e-3], 2)
 
@@ -48,8 +48,10 @@ def find_approaches(motion: Motion, grid: Array) -> list[Approach]:
     def nominal_states(times: Array) -> Array:
         return motion.relative(np.zeros((len(times), 12)), times)
 
-    def is_receding(states: Array) -> Array:
-        return np.sum(states[:, :3] * states[:, 3:], axis=1) >= 0
+    def nominal_motion(_: Array, times: Array) -> tuple[Array, Array]:
+        shifts = np.array([[0.0], [-ACCELERATION_STEP_S], [ACCELERATION_STEP_S]])
+        states, before, after = nominal_states((times + shifts).ravel()).reshape(3, -1, 6)
+        return states, (after - before)[:, 3:] / (2 * ACCELERATION_STEP_S)
 
     def closest_first(times: Array) -> list[Approach]:
         approaches = map(Approach, times.tolist(), nominal_states(times))
@@ -59,15 +61,8 @@ def find_approaches(motion: Motion, grid: Array) -> list[Approach]:
     if np.isnan(on_grid).any():
         failure = motion.search(np.zeros((1, 12)), grid, 0.0).failures.get(0, "the state is NaN")
         raise InputError(f"the nominal orbits cannot be propagated over that time: {failure}")
-    cells = np.flatnonzero(np.diff(is_receding(on_grid).astype(int)) > 0)
-    if not len(cells):
+    _, steps, guesses = bracket_minima(grid, range_rate(on_grid)[None])
+    if not len(steps):
         return closest_first(grid[[0, -1]])[:1]
-    times = grid[cells]
-    step = grid[1] - grid[0]
-    divisions = max(TIMES_PER_ROUND // len(times), 2)
-    while step > TIME_TOLERANCE_S:
-        step /= divisions
-        trials = times[:, None] + step * np.arange(1, divisions)
-        is_closing = ~is_receding(nominal_states(trials.ravel())).reshape(trials.shape)
-        times = times + step * is_closing.cumprod(axis=1).sum(axis=1)
+    times, _ = refine_minima(nominal_motion, grid[steps], grid[steps + 1], guesses)
     return closest_first(times)

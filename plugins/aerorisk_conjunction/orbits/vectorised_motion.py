@@ -10,6 +10,7 @@ import numpy as np
 from aerorisk import Array, Outputs
 
 from .body import Body
+from .closest_approach import bracket_minima, refine_minima
 from .equinoctial import GM_M3_S2
 from .mean_elements import describe_sgp4_error
 from .sgp4 import Sgp4Orbit, Sgp4Samples
@@ -17,9 +18,6 @@ from .two_body import NOT_ELLIPTIC, NOT_ELLIPTIC_MESSAGE, TwoBodySamples
 
 # Samples times grid points in one block, few enough for the states to stay in the CPU's cache.
 BLOCK_SIZE = 1 << 14
-# The motion is straight over a Newton step this short, so the step needs no further propagation.
-STRAIGHT_STEP_S = 0.02
-MAX_ITERATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -55,26 +53,24 @@ class VectorisedMotion:
     def _search_block(self, errors: Array, grid: Array, radius_m: float) -> Outputs:
         samples = self.make_samples(errors)
         codes, squared, rate = samples.ranges_on_grid(grid)
+        rows, steps, guesses = bracket_minima(grid, rate)
+
+        def relative_motion(brackets: Array, times: Array) -> tuple[Array, Array]:
+            new_codes, states = samples.states(rows[brackets], times)
+            np.maximum.at(codes, rows[brackets], new_codes.astype(codes.dtype))
+            gravity = _two_body_gravity(states[..., :3])
+            return states[1] - states[0], gravity[1] - gravity[0]
+
+        times, states = refine_minima(relative_motion, grid[steps], grid[steps + 1], guesses)
+        refined_squared = np.einsum("ij,ij->i", states[:, :3], states[:, :3])
+
         # Each column holds the minimum of r·r, and its time, in the step that ends there.
         min_squared = squared.copy()
         min_times = grid + np.zeros(squared.shape)
-        rows, cells = np.nonzero((rate[:, :-1] < 0) & (rate[:, 1:] >= 0))
-        fraction = rate[rows, cells] / (rate[rows, cells] - rate[rows, cells + 1])
-        times = grid[cells] + fraction * (grid[1] - grid[0])
-        for _ in range(MAX_ITERATIONS):
-            new_codes, states = samples.states(rows, times)
-            np.maximum.at(codes, rows, new_codes.astype(codes.dtype))
-            current, predicted, step = _newton_step(states)
-            new_times = np.minimum(np.maximum(times + step, grid[cells]), grid[cells + 1])
-            done = ~(np.abs(new_times - times) > STRAIGHT_STEP_S)
-            candidate = np.where(done & (new_times == times + step), predicted, current)
-            is_lower = candidate < min_squared[rows, cells + 1]
-            places = rows[is_lower], cells[is_lower] + 1
-            min_squared[places] = candidate[is_lower]
-            min_times[places] = new_times[is_lower]
-            if done.all():
-                break
-            rows, cells, times = rows[~done], cells[~done], new_times[~done]
+        is_lower = refined_squared < squared[rows, steps + 1]
+        places = rows[is_lower], steps[is_lower] + 1
+        min_squared[places] = refined_squared[is_lower]
+        min_times[places] = times[is_lower]
 
         entered = min_squared < radius_m**2
         entered[:, 1:] &= ~(squared[:, :-1] < radius_m**2)
@@ -87,16 +83,10 @@ class VectorisedMotion:
         return Outputs(outputs, failures)
 
 
+def _two_body_gravity(positions: Array) -> Array:
+    """Return the acceleration without perturbations, which is close enough for Newton's slope."""
+    return -GM_M3_S2 * positions / (positions * positions).sum(axis=-1, keepdims=True) ** 1.5
+
+
 def _describe_error(code: float) -> str:
     return NOT_ELLIPTIC_MESSAGE if code == NOT_ELLIPTIC else describe_sgp4_error(code)
-
-
-def _newton_step(states: Array) -> tuple[Array, Array, Array]:
-    """Return the relative r·r, the minimum of its osculating parabola, and the time to that."""
-    positions = states[..., :3]
-    gravity = -GM_M3_S2 * positions / (positions * positions).sum(axis=2, keepdims=True) ** 1.5
-    relative = states[1] - states[0]
-    r, v = relative[:, :3], relative[:, 3:]
-    rr, rv, vv, ra = np.array([r * r, r * v, v * v, r * (gravity[1] - gravity[0])]).sum(axis=2)
-    step = -rv / np.maximum(vv + ra, 0.05 * vv + 1e-30)
-    return rr, np.maximum(rr + rv * step, 0), step

@@ -7,6 +7,7 @@ import numpy as np
 
 from aerorisk import Array
 
+from ..orbits.closest_approach import range_rate, refine_minima
 from .population import Population
 
 # SGP4's velocity differs from the derivative of its position by up to metres per second. Below
@@ -14,10 +15,6 @@ from .population import Population
 SLOW_MPS = 1000.0
 # The step of that central difference.
 DIFFERENCE_STEP_S = 0.5
-# The search ends with a step this short, either in time or along the relative path.
-TOLERANCE_S = 1e-4
-TOLERANCE_M = 1e-4
-MAX_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -57,14 +54,19 @@ def find_passes(
     low = duration_s * (steps[has_minimum] / step_count)
     high = duration_s * ((steps[has_minimum] + 1) / step_count)
     guesses = low + fractions[has_minimum] * (high - low)
-    times, states = _refine_minima(population, pairs[has_minimum], low, high, guesses)
+    bracketed_pairs = pairs[has_minimum]
+
+    def relative_motion(brackets: Array, times: Array) -> tuple[Array, None]:
+        return _relative_states(population, bracketed_pairs[brackets], times), None
+
+    times, states = refine_minima(relative_motion, low, high, guesses)
 
     at_opening = uncertain[(steps[uncertain] == 0) & receding_at_start]
     at_closing = uncertain[(steps[uncertain] == step_count - 1) & ~receding_at_end]
     edge_pairs = pairs[np.append(at_opening, at_closing)]
     edge_times = np.repeat([0.0, duration_s], [len(at_opening), len(at_closing)])
     passes = Passes(
-        pairs=np.vstack([pairs[has_minimum], edge_pairs]),
+        pairs=np.vstack([bracketed_pairs, edge_pairs]),
         times_s=np.append(times, edge_times),
         states=np.vstack([states, _relative_states(population, edge_pairs, edge_times)]),
         at_end=np.repeat([False, True], [len(times), len(edge_times)]),
@@ -87,36 +89,7 @@ def _receding_at_step_ends(
     )
     times = duration_s * (np.append(steps, steps + 1)[unique] / step_count)
     states = _relative_states(population, np.tile(pairs, (2, 1))[unique], times)
-    return (_range_rate(states) >= 0)[inverse].reshape(2, -1)
-
-
-def _refine_minima(
-    population: Population, pairs: Array, low: Array, high: Array, times: Array
-) -> tuple[Array, Array]:
-    """Return the times and states at which r·v is zero, by a secant search within a bracket."""
-    states = np.empty((len(pairs), 6))
-    active = np.arange(len(pairs))
-    previous_times, previous_rates = np.full((2, len(pairs)), np.nan)
-    for _ in range(MAX_ITERATIONS):
-        now = times[active]
-        states[active] = state = _relative_states(population, pairs[active], now)
-        rate = _range_rate(state)
-        speed = np.linalg.norm(state[:, 3:], axis=1)
-        low[active], high[active] = np.where(rate < 0, [now, high[active]], [low[active], now])
-        with np.errstate(all="ignore"):
-            slope = (rate - previous_rates[active]) / (now - previous_times[active])
-            target = now - rate / np.where(np.isnan(slope), speed**2, slope)
-        is_bracketed = (low[active] <= target) & (target <= high[active])
-        step = np.where(is_bracketed, target, (low[active] + high[active]) / 2) - now
-        previous_times[active], previous_rates[active] = now, rate
-        times[active] = now + step
-        states[active, :3] += state[:, 3:] * step[:, None]
-        # A fast pass is straight over far longer than this.
-        tolerance_s = np.where(speed > SLOW_MPS, 100 * TOLERANCE_S, TOLERANCE_S)
-        active = active[(np.abs(step) > tolerance_s) & (np.abs(step) * speed > TOLERANCE_M)]
-        if not len(active):
-            break
-    return times, states
+    return (range_rate(states) >= 0)[inverse].reshape(2, -1)
 
 
 def _relative_states(population: Population, pairs: Array, times: Array) -> Array:
@@ -133,8 +106,3 @@ def _relative_states(population: Population, pairs: Array, times: Array) -> Arra
     change = relative(is_slow, DIFFERENCE_STEP_S) - relative(is_slow, -DIFFERENCE_STEP_S)
     states[is_slow, 3:] = change[:, :3] / (2 * DIFFERENCE_STEP_S)
     return states
-
-
-def _range_rate(states: Array) -> Array:
-    """Return r·v, which has the sign of the range rate."""
-    return np.einsum("ij,ij->i", states[:, :3], states[:, 3:])
