@@ -1,0 +1,113 @@
+"""The `primary` and `secondary` tables of a scenario."""
+
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from aerorisk import Array, Context, InputError, Settings, located, remark
+
+from .orbits.body import Body
+from .orbits.frames import rtn_axes, to_inertial
+from .orbits.mean_elements import MeanElements
+from .reading.catalogue import read_omm, read_tle
+from .reading.times import parse_time
+
+Number = Annotated[float, Field(ge=-1e30, le=1e30)]
+Vector = tuple[Number, Number, Number]
+Sigma = Annotated[float, Field(ge=0, le=1e9)]
+Time = str | datetime
+
+
+class Uncertainty(Settings):
+    """An object's errors: standard deviations on three axes, or a 3×3 or 6×6 covariance."""
+
+    axes: Literal["rtn", "inertial"] = "rtn"
+    at: Literal["epoch", "tca"] = "epoch"
+    position_m: tuple[Sigma, Sigma, Sigma] | None = None
+    velocity_mps: tuple[Sigma, Sigma, Sigma] = (0, 0, 0)
+    covariance: list[list[Number]] | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        rows = self.covariance
+        has_one_form = (self.position_m is None) != (rows is None)
+        if not has_one_form or (rows and any(self.velocity_mps)):
+            raise InputError("give either position_m and velocity_mps, or a covariance")
+        if rows is not None:
+            is_square = all(len(row) == len(rows) for row in rows)
+            if len(rows) not in (3, 6) or not is_square:
+                raise InputError("covariance must be 6×6, or 3×3 for the position alone")
+        matrix = self.matrix
+        if (np.diag(matrix) < 0).any() or not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
+            raise InputError("covariance must be symmetric, with no negative variance")
+        return self
+
+    @property
+    def matrix(self) -> Array:
+        """The 6×6 covariance in the stated axes."""
+        if self.position_m is None:
+            rows = self.covariance or ()
+            return np.pad(rows, (0, 6 - len(rows)))
+        return np.diag(np.square([*self.position_m, *self.velocity_mps]))
+
+    def attach_to(self, body: Body) -> Body:
+        """Return the body with this covariance, converted to its RTN axes."""
+        covariance = (self.matrix + self.matrix.T) / 2
+        if self.axes == "inertial":
+            covariance = rtn_axes(body.state).T @ covariance @ rtn_axes(body.state)
+        return replace(body, covariance=covariance)
+
+
+class ObjectSpec(Settings):
+    """One object, from a two-line element set, an OMM or a state vector."""
+
+    name: str = ""
+    tle: str | list[str] | None = None
+    omm: str | None = None
+    select: int | str | None = None
+    epoch: Time | None = None
+    frame: Literal["EME2000", "GCRF", "ITRF", "TEME"] = "EME2000"
+    position_m: Vector | None = None
+    velocity_mps: Vector | None = None
+    uncertainty: Uncertainty
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        state_keys = [self.epoch, self.position_m, self.velocity_mps]
+        has_state = any(state_keys)
+        sources = [self.tle is not None, self.omm is not None, has_state]
+        if sources.count(True) != 1 or (has_state and not all(state_keys)):
+            raise InputError("give one of tle, omm, or epoch with position_m and velocity_mps")
+        if has_state and self.select is not None:
+            remark("unused-key", "select picks an element set from a file, and is not used here.")
+        if not has_state and "frame" in self.model_fields_set and self.frame != "TEME":
+            raise InputError("an element set is always in TEME; remove frame")
+        return self
+
+    def body(self, context: Context, role: str) -> Body:
+        """Build the object at its epoch. A state vector without a name is named after `role`."""
+        no_errors = np.zeros((6, 6))
+        if self.epoch and self.position_m and self.velocity_mps:
+            epoch = parse_time(self.epoch)
+            state = to_inertial(np.array(self.position_m + self.velocity_mps), self.frame)
+            body = Body(self.name or role, epoch, self.frame, state, no_errors)
+        else:
+            elements = self._read_elements(context)
+            name = self.name or elements.name
+            state = elements.state(elements.epoch)
+            body = Body(name, elements.epoch, "TEME", state, no_errors, elements)
+        return self.uncertainty.attach_to(body)
+
+    def _read_elements(self, context: Context) -> MeanElements:
+        if self.omm is not None:
+            return context.read(self.omm, partial(read_omm, select=self.select))
+        text = self.tle if isinstance(self.tle, str) else "\n".join(self.tle or ())
+        is_file_name = "\n" not in text and not text.startswith("1 ")
+        if is_file_name:
+            return context.read(text, partial(read_tle, select=self.select))
+        with located("tle"):
+            return read_tle(text, self.select)

@@ -1,0 +1,68 @@
+"""The close approaches of the two nominal orbits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerorisk import Array, InputError
+
+from .closest_approach import bracket_minima, range_rate, refine_minima
+from .motion import Motion
+
+# The step of the central difference that gives the relative acceleration. With the acceleration,
+# the solver finds the time of even a very shallow minimum accurately.
+ACCELERATION_STEP_S = 0.5
+# Finite-difference steps in the twelve errors, in m and m/s.
+_DIFFERENCE_STEPS = np.tile([1, 1, 1, 1e-3, 1e-3, 1e-3], 2)
+
+
+@dataclass(frozen=True)
+class Approach:
+    """The nominal relative state at one time, usually a local minimum of distance."""
+
+    time_s: float
+    state: Array
+
+    @property
+    def distance_m(self) -> float:
+        return float(np.linalg.norm(self.state[:3]))
+
+    @property
+    def speed_mps(self) -> float:
+        return float(np.linalg.norm(self.state[3:]))
+
+    def position_covariance(self, motion: Motion, error_covariance: Array) -> Array:
+        """Map the errors' 12×12 covariance to that of the relative position, to first order."""
+        steps = np.diag(_DIFFERENCE_STEPS)
+        states = motion.relative(np.vstack([steps, -steps]), np.full(24, self.time_s))
+        jacobian = (states[:12, :3] - states[12:, :3]).T / (2 * _DIFFERENCE_STEPS)
+        return np.nan_to_num(jacobian @ error_covariance @ jacobian.T)
+
+
+def find_approaches(motion: Motion, grid: Array) -> list[Approach]:
+    """Return every local minimum of the nominal distance within the grid, the closest first.
+
+    If there is none, the end of the grid at which the objects are nearer is returned instead.
+    """
+
+    def nominal_states(times: Array) -> Array:
+        return motion.relative(np.zeros((len(times), 12)), times)
+
+    def nominal_motion(_: Array, times: Array) -> tuple[Array, Array]:
+        shifts = np.array([[0.0], [-ACCELERATION_STEP_S], [ACCELERATION_STEP_S]])
+        states, before, after = nominal_states((times + shifts).ravel()).reshape(3, -1, 6)
+        return states, (after - before)[:, 3:] / (2 * ACCELERATION_STEP_S)
+
+    def closest_first(times: Array) -> list[Approach]:
+        approaches = map(Approach, times.tolist(), nominal_states(times))
+        return sorted(approaches, key=lambda approach: approach.distance_m)
+
+    on_grid = nominal_states(grid)
+    if np.isnan(on_grid).any():
+        failure = motion.search(np.zeros((1, 12)), grid, 0.0).failures.get(0, "the state is NaN")
+        raise InputError(f"the nominal orbits cannot be propagated over that time: {failure}")
+    _, steps, guesses = bracket_minima(grid, range_rate(on_grid)[None])
+    if not len(steps):
+        return closest_first(grid[[0, -1]])[:1]
+    times, _ = refine_minima(nominal_motion, grid[steps], grid[steps + 1], guesses)
+    return closest_first(times)

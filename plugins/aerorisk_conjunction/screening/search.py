@@ -1,0 +1,91 @@
+"""The search for every close pass in a catalogue, divided into jobs that run in parallel.
+
+The window is divided into *arcs*, over each of which an orbit is approximated by a cubic with a
+known error bound, and each arc into *steps*. The pairs that may come close in a step are then
+solved with SGP4 itself.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aerorisk import Array, in_processes
+
+from .passes import Passes, find_passes
+from .population import ARC_S, Population
+
+STEPS_PER_ARC = 7
+# The number of states in one job, which accounts for all the memory that a worker needs.
+STATES_PER_JOB = 250_000
+MIN_ARCS_PER_JOB = 4
+MAX_ARCS_PER_JOB = 288
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A search for the passes within `within_km`, over `duration_s` from the population's start."""
+
+    population: Population
+    duration_s: float
+    within_km: float
+    is_primary: Array
+    """A mask of the objects whose passes are wanted."""
+
+    @property
+    def arc_count(self) -> int:
+        return math.ceil(self.duration_s / ARC_S)
+
+    @property
+    def jobs(self) -> list[range]:
+        """The consecutive arcs that each job searches."""
+        size = STATES_PER_JOB // len(self.is_primary)
+        size = min(max(size, MIN_ARCS_PER_JOB), MAX_ARCS_PER_JOB)
+        return [
+            range(first, min(first + size, self.arc_count))
+            for first in range(0, self.arc_count, size)
+        ]
+
+    def run(self, workers: int | None = None) -> Iterator[Passes]:
+        """Yield the passes of each job, in order of time."""
+        return in_processes(self.search, self.jobs, workers)
+
+    def search(self, arcs: range) -> Passes:
+        """Return the passes within some consecutive arcs."""
+        times = self.duration_s * (np.arange(arcs.start, arcs.stop + 1) / self.arc_count)
+        positions, velocities = self.population.states_on_grid(times)
+        candidates = np.vstack(
+            [self._candidates(positions, velocities, node, arc) for node, arc in enumerate(arcs)]
+        )
+        step_count = self.arc_count * STEPS_PER_ARC
+        passes = find_passes(self.population, candidates, step_count, self.duration_s)
+        return passes[passes.distances_m <= 1e3 * self.within_km]
+
+    def _candidates(self, positions: Array, velocities: Array, node: int, arc: int) -> Array:
+        """Return `candidate_pairs` for one arc, with objects and steps numbered over the whole."""
+        from .arcs import bounding_arcs
+        from .candidate_pairs import candidate_pairs
+
+        arc_s = self.duration_s / self.arc_count
+        points, margins, radii = bounding_arcs(positions, velocities, node, arc_s)
+        padding = margins + self.within_km / 2
+        low = radii[:, 0] - padding
+        high = radii[:, 1] + padding
+        rows = self._filter_by_radius(low, high)
+        arrays = (points, margins, low, high, self.is_primary)
+        selected = (values.take(rows, axis=0) for values in arrays)
+        candidates = candidate_pairs(*selected, self.within_km, STEPS_PER_ARC)
+        candidates[:, :2] = rows[candidates[:, :2].astype(int)]
+        candidates[:, 2] += arc * STEPS_PER_ARC
+        return candidates
+
+    def _filter_by_radius(self, low: Array, high: Array) -> Array:
+        """Return the objects in orbit whose range of radius overlaps a primary's, lowest first."""
+        rows = np.argsort(low)[: np.count_nonzero(~np.isnan(low))]
+        if self.is_primary.all():
+            return rows
+        primaries = rows[self.is_primary[rows]]
+        highest_so_far = np.append(-np.inf, np.maximum.accumulate(high[primaries]))
+        primaries_below = np.searchsorted(low[primaries], high[rows], "right")
+        return rows[highest_so_far[primaries_below] >= low[rows]]
