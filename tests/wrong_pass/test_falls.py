@@ -9,7 +9,7 @@ from shapely.geometry import shape
 import aerorisk
 import generated_falls as falls
 from aerorisk_fallout.landing_model import LandingModel
-from helpers import SCENARIOS, agrees, codes, solve
+from helpers import SCENARIOS, agrees, solve
 
 CONTOUR = {"kind": "contour", "target_area_m2": 1e4, "probability": [1e-6, 1e-8]}
 CLIPPED_GRID = "ncols 2\nnrows 2\nxllcorner -0.05\nyllcorner -0.05\ncellsize 0.05\n5 5\n5 5\n"
@@ -53,7 +53,8 @@ def test_every_trajectory_is_counted(monkeypatch, write, budget, verdict):
     # Building the model propagates one nominal fall, which is the origin of its map.
     assert propagated[0] == 1
     assert sum(propagated[1:]) == result.calls <= budget and result.verdict == verdict
-    assert ("population-unknown" in codes(result)) == (verdict == "inconclusive")
+    checks = {check["name"]: check["passed"] for check in result.details["checks"]}
+    assert checks["population-unknown"] == (verdict == "pass")
 
 
 @pytest.mark.parametrize("radius_m", [2, 500])

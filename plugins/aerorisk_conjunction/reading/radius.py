@@ -39,6 +39,7 @@ def combined_radius(header: Section, objects: Sequence[Section]) -> tuple[float,
         )
     elif header_radius:
         radius = header_radius + hbr_sum
+        origin += f" ({header_radius:g} m) plus one object's HBR ({hbr_sum:g} m)"
     else:
         radius = first + second
         _check_lone_radius(objects, radius)

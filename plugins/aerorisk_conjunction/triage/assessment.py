@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from aerorisk import InputError, Result, RiskError, assess
+from aerorisk import InputError, Result, RiskError, assess, unassessed
 
 from .inbox import MessageInfo
 
@@ -50,18 +50,4 @@ def _is_decisive(result: Result) -> bool:
 
 def inconclusive_result(error: RiskError) -> Result:
     """Return the result that takes the place of a message that cannot be used."""
-    warnings: Any = [{"code": "not-read", "message": str(error)}]
-    return Result(
-        name="collision",
-        kind="probability",
-        method="none",
-        calls=0,
-        estimate=math.nan,
-        interval=(0, 1),
-        confidence=0.95,
-        reliable=False,
-        limit=None,
-        verdict="inconclusive",
-        warnings=warnings,
-        details={},
-    )
+    return unassessed("collision", "not-read", str(error))
