@@ -1,4 +1,4 @@
-"""The kinds of question, each written once over the weighted sample."""
+"""The built-in kinds of question. Each reads its answer from the weighted sample of any method."""
 
 from .base import Question
 from .expectation import Expectation

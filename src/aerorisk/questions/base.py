@@ -1,4 +1,4 @@
-"""What all questions share."""
+"""The base classes of questions, and the conditions that define an event."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
@@ -17,21 +17,28 @@ from ..core.sample import WeightedSample
 from ..reading.errors import InputError
 from ..reading.settings import Settings, Share
 
+# A warning does not quote a relative half-width of this size or more.
+MAX_QUOTED_HALF_WIDTH = 10
+
 
 class Condition(Settings):
-    """An output strictly above, or strictly below, a threshold."""
+    """The condition that an output lies strictly above, or strictly below, a threshold."""
 
     output: str | None = None
     above: float | None = None
     below: float | None = None
 
     @model_validator(mode="after")
-    def _one_side(self) -> Self:
+    def _check_one_side(self) -> Self:
         if (self.above is None) == (self.below is None):
-            raise InputError("give exactly one of above and below; a band is two conditions in all")
+            raise InputError(
+                "give exactly one of above and below; for a band, write "
+                "all = [{ above = ... }, { below = ... }]"
+            )
         return self
 
     def bound(self, model: Model) -> Bound:
+        """Return the condition as a `Bound`, after checking that the model has the output."""
         check_outputs(model, [self.output])
         if self.above is not None:
             return Bound(self.output, self.above)
@@ -52,23 +59,24 @@ class Question(Settings):
 
     @property
     def limit_is_floor(self) -> bool:
+        """Whether the answer must be at least `limit`. By default it must be at most `limit`."""
         return False
 
     @abstractmethod
     def goal(self, model: Model) -> Goal:
-        """A fresh goal, after checking the question against the model."""
+        """Check the question against the model, and return a new goal for the method."""
 
     @abstractmethod
     def subject(self, model: Model) -> str:
-        """What the estimate is of, as the start of a sentence."""
+        """Return a description of the estimated quantity, worded as the start of a sentence."""
 
     def unit(self, model: Model) -> str:
-        """Of the estimate and the limit."""
+        """Return the unit of the estimate and of the limit."""
         return ""
 
     @abstractmethod
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
-        """Spend the problem's calls through the solver."""
+        """Answer the question by running the method with `solve`, within the problem's budget."""
 
     def envelope(self, answers: Sequence[Answer]) -> Answer | None:
         """Combine the answers at several parameter values into one that holds for all of them.
@@ -86,22 +94,25 @@ class Question(Settings):
         return None
 
     def per_outcome(self, outcomes: float) -> Self:
-        """The question to ask of one sample, where a sample stands for so many outcomes."""
+        """Return the question to ask about one outcome, if a sample stands for `outcomes`."""
         return self
 
     def for_all(self, answer: Answer, outcomes: float) -> Answer:
-        """From the answer to that question, the answer to this one."""
+        """Convert the answer to the `per_outcome` question into the answer for all outcomes."""
         return answer
 
     def imprecise(self, estimates: Iterable[Estimate]) -> list[Notice]:
+        """Return a warning if any of the estimates is less precise than `precision` asks."""
         if self.precision is None:
             return []
         width = max(estimate.relative_half_width for estimate in estimates)
         if width <= self.precision:
             return []
-        reached = f"±{width:.2%}" if width < 10 else "no useful precision"
+        reached = "no useful precision"
+        if width < MAX_QUOTED_HALF_WIDTH:
+            reached = f"a precision of ±{width:.2%}"
         message = (
-            f"The budget ended at {reached}, short of the precision of ±{self.precision:.2%}. "
+            f"The budget ran out with {reached}, but ±{self.precision:.2%} was requested. "
             "Raise the budget."
         )
         return [Notice("precision-not-reached", message)]
@@ -111,27 +122,37 @@ class SingleRun(Question):
     """A question that one run of a method answers."""
 
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
-        found = solve(problem, rng)
-        answer = found if isinstance(found, Answer) else self.read(problem, found)
-        levels = [Estimate(each.estimate, *each.interval) for each in answer.levels or ()]
+        solution = solve(problem, rng)
+        answer = solution if isinstance(solution, Answer) else self.read(problem, solution)
+        levels = [Estimate(level.estimate, *level.interval) for level in answer.levels or ()]
         return replace(
             answer, notices=[*answer.notices, *self.imprecise([answer.estimate, *levels])]
         )
 
     @abstractmethod
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
-        """The answer that a sample gives."""
+        """Compute the answer from the method's weighted sample."""
 
 
 def named(model: Model, output: str | None) -> str:
-    """The output that is meant. Where none is named, that is the model's only one."""
+    """Return the name by which to refer to an output in text.
+
+    If `output` is None, this is the name of the model's only output. It is "the output" if there
+    is no such name, or if that name is the default, "value", and has no label.
+    """
+    if output:
+        return output
     labelled = model.inputs.glossary.quantities
-    known = model.outputs or [k for k in labelled if k.partition("[")[0] not in model.inputs.sizes]
-    telling = [name for name in known if name in labelled or name != "value"]
-    return output or (telling[0] if len(telling) == 1 else "the output")
+    outputs = model.outputs or [
+        name for name in labelled if name.partition("[")[0] not in model.inputs.sizes
+    ]
+    informative = [name for name in outputs if name in labelled or name != "value"]
+    return informative[0] if len(informative) == 1 else "the output"
 
 
 def check_outputs(model: Model, names: Iterable[str | None]) -> None:
-    """Refuse a wrong output before any call is spent, when the model lists its outputs."""
-    for name in names if model.outputs else ():
+    """Reject an unknown output before any call is made, if the model lists its outputs."""
+    if not model.outputs:
+        return
+    for name in names:
         select(dict.fromkeys(model.outputs, np.empty(0)), name)

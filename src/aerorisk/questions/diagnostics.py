@@ -1,4 +1,7 @@
-"""What else a sample tells at no further call: drivers, modes, the curve and the convergence."""
+"""Diagnostics that are computed from a method's sample without further model calls.
+
+They are the drivers, the failure modes, the exceedance curve and the convergence history.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,40 +17,53 @@ from ..densities.modes import find_modes, nearest_centre, reliability_index
 from ..densities.training import TrainingSet
 from .exceedance_curve import exceedance_curve
 
-MOST_DRIVERS = 20
-MOST_MODES = 8
-# A mode with less than this share is not listed.
-FAINTEST_MODE = 1e-3
-# An event is thin, not far, if it has points within this share of its reliability index. It is one
-# lump if they spread by less than the second along every axis, beyond noise.
-NEAR_SHARE, LUMP_SPREAD = 0.8, 1.2
+# The largest numbers of drivers and of failure modes that are listed.
+MAX_DRIVERS = 20
+MAX_LISTED_MODES = 8
+# A failure mode with less than this share of the answer is not listed.
+MIN_MODE_SHARE = 1e-3
+# The failure modes are found by clustering at most this many points.
+CLUSTERED_POINTS = 1000
+# An event is rare because it is thin, and not because it is far from the median, if it has points
+# within this share of its reliability index.
+THIN_EVENT_DISTANCE = 0.8
+# A thin event is a single cluster if the standard deviation of its points is below this value in
+# every direction, apart from sampling noise.
+MAX_CLUSTER_STD = 1.2
+# The convergence history gives the answer from these shares of the sample.
+CONVERGENCE_SHARES = (0.125, 0.25, 0.5, 0.75, 1)
 
 
-def insight(
+def diagnose(
     problem: Problem,
     sample: WeightedSample,
-    focus: Array,
-    read: Callable[[WeightedSample], Estimate],
+    relevance: Array,
+    estimate_from: Callable[[WeightedSample], Estimate],
 ) -> dict[str, Any]:
-    """`focus` weighs the points that the answer is about; `read` gives the answer of a sample."""
-    if not (inside := focus > 0).any():
+    """Return the diagnostics as entries of `details`, or no entries if no point is relevant.
+
+    `relevance` is the weight of each point in the diagnostics, such as the indicator of the event.
+    `estimate_from` computes the answer from a subsample.
+    """
+    is_relevant = relevance > 0
+    if not is_relevant.any():
         return {}
-    within = sample[inside]
-    log_weights = within.log_weights + np.log(focus[inside])
+    relevant = sample[is_relevant]
+    log_weights = relevant.log_weights + np.log(relevance[is_relevant])
     weights = np.exp(log_weights - log_weights.max())
     training = TrainingSet.from_weights(
-        within.batch.points, weights, None if sample.stratified else within.groups
+        relevant.batch.points, weights, None if sample.stratified else relevant.groups
     )
     return {
         "drivers": drivers(problem, training),
-        "modes": modes(problem, within, training),
-        "curve": exceedance_curve(problem.goal, sample, float(within.scores.min())),
-        "convergence": convergence(sample, read),
+        "modes": failure_modes(problem, relevant, training),
+        "curve": exceedance_curve(problem.goal, sample, float(relevant.scores.min())),
+        "convergence": convergence_history(sample, estimate_from),
     }
 
 
 def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
-    """Inputs ranked by how far the event moves each from its usual law.
+    """Rank the inputs by how much their distribution in the event differs from the nominal one.
 
     The measure is the Kullback-Leibler divergence of a Gaussian with the input's mean and variance
     in the event, so an input that matters on both sides counts too.
@@ -64,59 +80,68 @@ def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
     )
     return [
         {"input": problem.model.inputs.labels[i], "share": shares[i], "when": str(sides[i])}
-        for i in np.argsort(-shares, kind="stable")[:MOST_DRIVERS]
+        for i in np.argsort(-shares, kind="stable")[:MAX_DRIVERS]
         if shares[i] > 0
     ]
 
 
-def modes(problem: Problem, within: WeightedSample, training: TrainingSet) -> list[dict[str, Any]]:
-    """For each mode, its share of the answer and the likeliest of its evaluated points."""
-    few = training.at_most(1000, np.random.default_rng(0))
-    log_probability = float(log_sum(within.log_weights))
-    centres = (
-        (few.weights @ few.points)[None]
-        if _one_lump(few, log_probability)
-        else find_modes(few, log_probability, 8 * MOST_MODES)[0]
-    )
-    points, inputs = training.points, problem.model.inputs
-    owners = nearest_centre(points, centres)
-    shares, norms, found = np.bincount(owners, training.weights), squared_norm(points), []
-    for mode in np.argsort(-shares)[: min(MOST_MODES, np.sum(shares > FAINTEST_MODE))]:
-        row = np.argmin(np.where(owners == mode, norms, np.inf))
-        found.append(
+def failure_modes(
+    problem: Problem, failures: WeightedSample, training: TrainingSet
+) -> list[dict[str, Any]]:
+    """Return each failure mode's share of the answer, and its most probable evaluated point."""
+    subset = training.at_most(CLUSTERED_POINTS, np.random.default_rng(0))
+    log_probability = float(log_sum(failures.log_weights))
+    if _is_single_cluster(subset, log_probability):
+        centres = (subset.weights @ subset.points)[None]
+    else:
+        centres = find_modes(subset, log_probability, 8 * MAX_LISTED_MODES)[0]
+
+    inputs = problem.model.inputs
+    points = training.points
+    mode_of_point = nearest_centre(points, centres)
+    shares = np.bincount(mode_of_point, training.weights)
+    squared_distances = squared_norm(points)
+    count = min(MAX_LISTED_MODES, np.sum(shares > MIN_MODE_SHARE))
+    records = []
+    for mode in np.argsort(-shares)[:count]:
+        row = np.argmin(np.where(mode_of_point == mode, squared_distances, np.inf))
+        records.append(
             {
                 "share": shares[mode],
-                "distance": math.sqrt(norms[row]),
+                "distance": math.sqrt(squared_distances[row]),
                 "inputs": inputs.describe(inputs.from_normal(points[[row]])[0], constants=False),
-                "outputs": {name: values[row] for name, values in within.batch.outputs.items()},
+                "outputs": {name: values[row] for name, values in failures.batch.outputs.items()},
             }
         )
-    return found
+    return records
 
 
-def _one_lump(training: TrainingSet, log_probability: float) -> bool:
-    """An event that is rare for being thin, not far, surrounds its centre: that is one mode."""
+def _is_single_cluster(training: TrainingSet, log_probability: float) -> bool:
+    """Return whether the event is thin and its points surround their mean, as one failure mode."""
     closest = math.sqrt(np.quantile(squared_norm(training.points), 0.01))
-    if closest > NEAR_SHARE * reliability_index(log_probability):
+    if closest > THIN_EVENT_DISTANCE * reliability_index(log_probability):
         return False
     centred = training.points - training.weights @ training.points
-    spread = np.linalg.norm(centred * np.sqrt(training.weights)[:, None], 2)
-    return bool(spread < LUMP_SPREAD + math.sqrt(centred.shape[1] / training.size))
+    largest_std = np.linalg.norm(centred * np.sqrt(training.weights)[:, None], 2)
+    return bool(largest_std < MAX_CLUSTER_STD + math.sqrt(centred.shape[1] / training.size))
 
 
-def convergence(
-    sample: WeightedSample, read: Callable[[WeightedSample], Estimate]
+def convergence_history(
+    sample: WeightedSample, estimate_from: Callable[[WeightedSample], Estimate]
 ) -> list[dict[str, Any]]:
-    """The answer from growing shares of the sample's independent groups."""
-    shares = np.array([0.125, 0.25, 0.5, 0.75, 1])
-    counts = np.unique(np.ceil(sample.group_count * shares)).astype(int)
-    parts = [(count, sample.first(count)) for count in counts if count > 2]
-    found = [(count, read(part)) for count, part in parts if part is not None and len(part)]
-    return [
-        {
-            "share": count / sample.group_count,
-            "estimate": each.value,
-            "interval": [each.low, each.high],
-        }
-        for count, each in found
-    ]
+    """Return the answers from increasing shares of the sample's independent groups."""
+    counts = np.unique(np.ceil(sample.group_count * np.array(CONVERGENCE_SHARES))).astype(int)
+    history = []
+    for count in counts[counts > 2]:
+        subsample = sample.first(count)
+        if subsample is None or not len(subsample):
+            continue
+        estimate = estimate_from(subsample)
+        history.append(
+            {
+                "share": count / sample.group_count,
+                "estimate": estimate.value,
+                "interval": [estimate.low, estimate.high],
+            }
+        )
+    return history

@@ -1,8 +1,9 @@
-"""What is an output's mean, over everything or given an event?"""
+"""The question that asks for the mean of an output, optionally conditional on an event."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -20,24 +21,32 @@ from ..core.sample import Batch, Level, WeightedSample
 from ..core.verdict import Requirement
 from ..reading.errors import InputError
 from .base import Condition, SingleRun, check_outputs, named
-from .diagnostics import insight
-from .outcomes import total
+from .diagnostics import diagnose
+from .outcomes import scale_sum
 
-# A place outside so many leaders has too small a part to be the largest.
-LEADERS = 30
-# After these warnings the mean may be infinite.
-UNBOUNDED = ("undefined-mean", "heavy-tail")
+# With `largest_by`, only this many places with the largest estimated contributions are compared.
+# The others contribute too little to be the largest.
+MAX_CANDIDATE_PLACES = 30
+# The codes of the warnings after which the mean may be infinite.
+UNBOUNDED_MEAN_CODES = ("undefined-mean", "heavy-tail")
 
 
 class Mean(Goal):
-    """The mean of an output: given an event, or knowing that it is zero outside one, or plain."""
+    """The goal of estimating the mean of an output.
+
+    Without a `bound`, this is the ordinary mean. With one, it is the mean given that event if
+    `conditional` is set, and otherwise the mean of an output that is zero outside the event.
+    """
 
     def __init__(self, output: str | None, bound: Bound | None, conditional: bool) -> None:
-        self.output, self.conditional = output, conditional
+        self.output = output
+        self.conditional = conditional
         self.region = Event([bound]) if bound else None
-        self.score, self.sign = self._score, bound.sign if bound else 1.0
+        self.score = self._score
+        self.sign = bound.sign if bound else 1.0
 
     def _score(self, outputs: Mapping[str, Array]) -> Array:
+        """Return the event's score, or the magnitude of the output if there is no event."""
         values = select(outputs, self.output)
         if self.region is None:
             return np.abs(values)
@@ -45,37 +54,51 @@ class Mean(Goal):
         return np.where(np.isnan(values) & (scores > self.region.threshold), np.nan, scores)
 
     def _values(self, batch: Batch) -> tuple[Array, Array]:
-        """The output, finite or not, and the points at which it is wanted."""
-        count, outputs = len(batch), batch.outputs
-        values = select(outputs, self.output) if outputs else np.full(count, np.nan)
-        return values, batch.scores > self.region.threshold if self.region else np.ones(count, bool)
+        """Return the output, finite or not, and a mask of the points at which it is needed."""
+        count = len(batch)
+        values = select(batch.outputs, self.output) if batch.outputs else np.full(count, np.nan)
+        needed = batch.scores > self.region.threshold if self.region else np.ones(count, bool)
+        return values, needed
 
     def terms(self, batch: Batch) -> tuple[Array, Array]:
-        values, wanted = self._values(batch)
-        inside = wanted & np.isfinite(values) & (batch.scores > -np.inf)
-        return np.where(inside, values, 0.0), inside
+        values, needed = self._values(batch)
+        counted = needed & np.isfinite(values) & (batch.scores > -np.inf)
+        return np.where(counted, values, 0.0), counted
 
     def undefined(self, batch: Batch) -> Array:
-        return self._values(batch)[1] & ~self.terms(batch)[1]
+        _, needed = self._values(batch)
+        _, counted = self.terms(batch)
+        return needed & ~counted
 
     def integrands(self, sample: WeightedSample) -> list[Integrand]:
-        """A missed region moves a conditional mean by how far its values lie from that mean."""
-        (mean,), mass = self.estimates(sample), sample.weights[self.terms(sample.batch)[1]].sum()
-        centre = np.nan_to_num(mean.value) * self.conditional
+        """Return the integrands that the search for missed regions checks.
+
+        A missed region changes a conditional mean in proportion to the distance of its values from
+        that mean, and any other mean in proportion to their distance from zero.
+        """
+        (mean,) = self.estimates(sample)
+        centre = 0.0
+        mass = 1.0
+        if self.conditional:
+            _, counted = self.terms(sample.batch)
+            centre = np.nan_to_num(mean.value)
+            mass = sample.weights[counted].sum()
 
         def distances(batch: Batch) -> Array:
-            values, wanted = self._values(batch)
-            return wanted * np.nan_to_num(
-                np.abs(np.clip(values, -LARGEST_VALUE, LARGEST_VALUE) - centre)
-            )
+            values, needed = self._values(batch)
+            clipped = np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
+            return needed * np.nan_to_num(np.abs(clipped - centre))
 
-        loss = Integrand("an extreme value", distances, mean, mass if self.conditional else 1.0)
+        loss = Integrand("an extreme value", distances, mean, mass)
         if not self.region:
             return [loss]
         return [replace(loss, name="the event", threshold=self.region.threshold), loss]
 
     def reached(self, sample: WeightedSample, level: Level) -> bool:
-        """Without an event, once the top of the sample no longer holds most of the mean."""
+        """Return whether subset simulation can stop at `level`.
+
+        Without an event, it stops once the points above the level no longer hold most of the mean.
+        """
         if self.region:
             return self.region.reached(sample, level)
         return top_is_minor(sample, self.terms(sample.batch)[0], sample.batch.above(level))
@@ -96,37 +119,45 @@ class Mean(Goal):
 
 
 class Expectation(SingleRun):
-    """The mean of an output, optionally given an event, or the largest part of it by place."""
+    """The mean of an output, optionally given an event, or the largest contribution of a place."""
 
     output: str | None = None
     given: Condition | None = None
     largest_by: str | None = None
 
     def goal(self, model: Model) -> Mean:
-        check_outputs(model, [self.output, *filter(None, [self.largest_by])])
+        check_outputs(model, [self.output])
+        if self.largest_by:
+            check_outputs(model, [self.largest_by])
         if self.given and self.largest_by:
-            raise InputError("give given or largest_by, but not both")
+            raise InputError("given and largest_by cannot be combined; remove one of them")
         if self.given:
             given = self.given.model_copy(update={"output": self.given.output or self.output})
             return Mean(self.output, given.bound(model), conditional=True)
         support = model.supports.get(self.output or "")
-        goal = Mean(
-            self.output, Condition.parse(support).bound(model) if support else None, not support
-        )
-        goal.mean_of, goal.largest_by = self.output, self.largest_by
+        if support:
+            goal = Mean(self.output, Condition.parse(support).bound(model), conditional=False)
+        else:
+            goal = Mean(self.output, None, conditional=True)
+        goal.mean_of = self.output
+        goal.largest_by = self.largest_by
         return goal
 
     def subject(self, model: Model) -> str:
-        glossary, event = model.inputs.glossary, self.goal(model).region
-        own = glossary[name := named(model, self.output)]
+        glossary = model.inputs.glossary
+        event = self.goal(model).region
+        name = named(model, self.output)
+        quantity = glossary[name]
         if self.given and event:
-            return f"The mean of {own.label}, given that {event.bounds[0].said(glossary, name)},"
+            condition = event.bounds[0].said(glossary, name)
+            return f"The mean of {quantity.label}, given that {condition},"
         if self.largest_by:
-            most = f"The most that any one {glossary[self.largest_by].label} adds to the mean of"
-            return own.phrases.get("largest mean", f"{most} {own.label}")
+            place = glossary[self.largest_by].label
+            default = f"The most that any one {place} adds to the mean of {quantity.label}"
+            return quantity.phrases.get("largest mean", default)
         if model.outcomes != 1 and self.adds_up(model):
-            return f"The expected total of {own.label}"
-        return own.phrases.get("mean", f"The mean of {own.label}")
+            return f"The expected total of {quantity.label}"
+        return quantity.phrases.get("mean", f"The mean of {quantity.label}")
 
     def unit(self, model: Model) -> str:
         return model.inputs.glossary[named(model, self.output)].unit
@@ -136,85 +167,106 @@ class Expectation(SingleRun):
         return self.given is None and output in (model.additive_outputs or ())
 
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        """Return the mean, with a warning if it is unknown whether it adds up over the outcomes."""
         answer = super().answer(problem, solve, rng)
         model = problem.model
         if model.outcomes == 1 or self.given or model.additive_outputs is not None:
             return answer
-        summed = total(answer.estimate, model.outcomes)
+        total = scale_sum(answer.estimate, model.outcomes)
         message = (
             f"This is the mean for one of the model's {short(model.outcomes)} outcomes. If the "
-            f"output adds up over them, the total is {short(summed.value, 3)}. The model's plugin "
-            "says which is meant, with additive_outputs."
+            f"output adds up over them, the total is {short(total.value, 3)}. The model's plugin "
+            "should set additive_outputs to say which is meant."
         )
         requirement = Requirement(self.limit)
-        changes_verdict = requirement.compare(summed) != requirement.compare(answer.estimate)
+        changes_verdict = requirement.compare(total) != requirement.compare(answer.estimate)
         notice = Notice("mean-per-outcome", message, unreliable=changes_verdict)
         return replace(answer, notices=[*answer.notices, notice])
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
         goal = self.goal(problem.model)
-        (estimate,), (values, inside) = goal.estimates(sample), goal.terms(sample.batch)
-        details, notices = dict(sample.details), list(sample.notices)
-        if goal.region and inside.any():
-            chance = sample.probability(inside)
-            details["event"] = {"probability": chance.value, "interval": [chance.low, chance.high]}
-        if self.largest_by and inside.any():
-            estimate, details["largest_at"] = _largest(
-                sample, values, inside, select(sample.batch.outputs, self.largest_by)
-            )
-        notices = [*_doubts(goal, values[inside]), *notices]
+        (estimate,) = goal.estimates(sample)
+        values, counted = goal.terms(sample.batch)
+        details = dict(sample.details)
+        if goal.region and counted.any():
+            event = sample.probability(counted)
+            details["event"] = {"probability": event.value, "interval": [event.low, event.high]}
+        if self.largest_by and counted.any():
+            places = select(sample.batch.outputs, self.largest_by)
+            estimate, details["largest_at"] = _largest_contribution(sample, values, counted, places)
+
+        notices = [*_degenerate_sample_notices(goal, values[counted]), *sample.notices]
         if any(notice.unreliable for notice in notices):
-            estimate = _opened(estimate, any(each.code in UNBOUNDED for each in notices))
-        focus = inside * (1.0 if goal.region and goal.conditional else np.abs(values))
-        found = insight(problem, sample, focus, lambda part: goal.estimates(part)[0])
-        if self.largest_by:
-            found.pop("convergence", None)
-        if found:
-            # The curve is of the score: the event's output, or else the size of the mean's own.
-            scored = goal.region.bounds[0].output if goal.region else self.output
-            found["curve"]["output"] = named(problem.model, scored or self.output)
-            found["curve"]["absolute"] = not goal.region and bool(values.min() < 0)
+            estimate = _without_unsupported_interval(estimate, notices)
         if self.given:
             details["depends_on"] = (
-                "The distributions of the inputs in the cases that meet the condition. The drivers "
-                "in the report are those of the condition, and not of the mean."
+                "The distributions of the inputs where the condition holds. The drivers in the "
+                "report are those of the condition, and not of the mean."
             )
-        return Answer(estimate, notices, details | found)
+        return Answer(estimate, notices, details | self._diagnostics(problem, goal, sample))
+
+    def _diagnostics(self, problem: Problem, goal: Mean, sample: WeightedSample) -> dict[str, Any]:
+        """Return the diagnostics of the condition if there is one, and otherwise of the mean."""
+        values, counted = goal.terms(sample.batch)
+        if goal.region and goal.conditional:
+            relevance = counted.astype(float)
+        else:
+            relevance = counted * np.abs(values)
+        diagnostics = diagnose(problem, sample, relevance, lambda subset: goal.estimates(subset)[0])
+        if self.largest_by:
+            diagnostics.pop("convergence", None)
+        if diagnostics:
+            # The exceedance curve shows the score. That is the event's output if there is an
+            # event, and otherwise the magnitude of the output that is averaged.
+            scored_output = goal.region.bounds[0].output if goal.region else self.output
+            diagnostics["curve"]["output"] = named(problem.model, scored_output or self.output)
+            diagnostics["curve"]["absolute"] = not goal.region and bool(values.min() < 0)
+        return diagnostics
 
 
-def _largest(
-    sample: WeightedSample, values: Array, inside: Array, places: Array
+def _largest_contribution(
+    sample: WeightedSample, values: Array, counted: Array, places: Array
 ) -> tuple[Estimate, float]:
-    """The largest of the mean's parts, where a part is what the points of one place add."""
-    labels, owners = np.unique(places[inside], return_inverse=True)
-    totals = np.bincount(owners, (sample.weights * values)[inside])
-    leaders = labels[np.argsort(-totals)[:LEADERS]]
-    # Thinned plain draws keep one running mean only, so each part is read from the points.
-    parts = [
-        WeightedSample.mean(sample, values, inside & (places == each), False) for each in leaders
+    """Return the largest contribution of one place to the mean, and the label of that place."""
+    labels, place_of_point = np.unique(places[counted], return_inverse=True)
+    totals = np.bincount(place_of_point, (sample.weights * values)[counted])
+    candidates = labels[np.argsort(-totals)[:MAX_CANDIDATE_PLACES]]
+    # A thinned Monte Carlo sample keeps only one running mean, so the base class's method computes
+    # each contribution from the points.
+    contributions = [
+        WeightedSample.mean(sample, values, counted & (places == label), conditional=False)
+        for label in candidates
     ]
-    # The largest of many noisy parts is too high, so the lower end allows for all of them.
-    allowance = ndtri(TAIL / len(labels)) / ndtri(TAIL)
-    low = max(part.value - allowance * (part.value - part.low) for part in parts)
-    low = max(low, 0.0) if values.min() >= 0 else low
-    return Estimate(parts[0].value, low, max(part.high for part in parts)), float(leaders[0])
+    # The largest of many noisy estimates is biased upwards, so the lower confidence limit has a
+    # Bonferroni correction for the number of places.
+    widening = ndtri(TAIL / len(labels)) / ndtri(TAIL)
+    low = max(mean.value - widening * (mean.value - mean.low) for mean in contributions)
+    if values.min() >= 0:
+        low = max(low, 0.0)
+    high = max(mean.high for mean in contributions)
+    return Estimate(contributions[0].value, low, high), float(candidates[0])
 
 
-def _doubts(goal: Mean, values: Array) -> list[Notice]:
+def _degenerate_sample_notices(goal: Mean, values: Array) -> list[Notice]:
+    """Return a warning if there are no values to average, or if they are all equal."""
     if not len(values):
-        message = "The event was never seen. Check that it can happen; then raise the budget."
+        message = (
+            "The event did not occur in the sample. Check that it can happen; then raise the "
+            "budget."
+        )
         return [Notice("no-event", message, unreliable=True)]
     if np.ptp(values) == 0 and goal.conditional:
         message = (
-            "The output never varied, so a rare departure cannot be ruled out. Ask for its "
-            "probability instead."
+            "The output had the same value in every sample, so a rare different value cannot be "
+            "ruled out. Ask for the probability of such a value instead."
         )
         return [Notice("no-variation", message, unreliable=True)]
     return []
 
 
-def _opened(estimate: Estimate, unbounded: bool) -> Estimate:
-    """An unreliable mean's interval, without the ends that nothing supports."""
-    if unbounded or estimate.low == estimate.high:
+def _without_unsupported_interval(estimate: Estimate, notices: list[Notice]) -> Estimate:
+    """Make an unreliable mean's interval infinite if it has no width or the mean may not exist."""
+    may_be_infinite = any(notice.code in UNBOUNDED_MEAN_CODES for notice in notices)
+    if may_be_infinite or estimate.low == estimate.high:
         return Estimate(estimate.value, -math.inf, math.inf)
     return estimate

@@ -29,7 +29,7 @@ def ask_per_outcome(question: Question, model: Model) -> Question:
 def scale_to_all_outcomes(
     question: Question, model: Model, answer: Answer, is_probability: bool
 ) -> Answer:
-    """Return the answer for all outcomes, or add a failed check if it is unknown how to."""
+    """Return the answer for all outcomes. If the question does not say how, add a failed check."""
     outcomes = model.outcomes
     if type(question).for_all is not Question.for_all:
         return question.for_all(answer, outcomes)
@@ -37,13 +37,13 @@ def scale_to_all_outcomes(
     if adds_up:
         return replace(
             answer,
-            estimate=total(answer.estimate, outcomes),
-            details=_scale_convergence(answer.details, outcomes),
+            estimate=scale_sum(answer.estimate, outcomes),
+            details=_scale_mean_details(answer.details, outcomes),
         )
     if adds_up is not None:
         return answer
     if is_probability:
-        return replace(answer, estimate=times(answer.estimate, outcomes))
+        return replace(answer, estimate=scale_probability(answer.estimate, outcomes))
     finding = (
         f"One sample of this model stands for {short(outcomes)} outcomes, and the question does "
         "not say whether its answer adds up over them. The estimate is for one outcome."
@@ -52,14 +52,14 @@ def scale_to_all_outcomes(
     return replace(answer, checks=[*answer.checks, check])
 
 
-def total(estimate: Estimate, outcomes: float) -> Estimate:
+def scale_sum(estimate: Estimate, outcomes: float) -> Estimate:
     """Return the sum of an additive quantity over all outcomes."""
     return Estimate(estimate.value * outcomes, estimate.low * outcomes, estimate.high * outcomes)
 
 
-def _scale_convergence(details: Mapping[str, Any], outcomes: float) -> dict[str, Any]:
+def _scale_mean_details(details: Mapping[str, Any], outcomes: float) -> dict[str, Any]:
     """Return the details of an additive mean, with its curve and its convergence multiplied."""
-    scaled = with_curve(details, outcomes, steps=False)
+    scaled = scale_details(details, outcomes, include_convergence=False)
     if "convergence" in scaled:
         scaled["convergence"] = [
             step | {key: np.multiply(step[key], outcomes) for key in ("estimate", "interval")}
@@ -68,33 +68,46 @@ def _scale_convergence(details: Mapping[str, Any], outcomes: float) -> dict[str,
     return scaled
 
 
-def divided(exceedance: float | list[float], outcomes: float) -> float | list[float]:
+def exceedance_per_outcome(exceedance: float | list[float], outcomes: float) -> float | list[float]:
+    """Divide one or several exceedance probabilities by the number of outcomes."""
     if np.max(exceedance) >= outcomes:
         raise InputError(
-            f"only {short(outcomes)} outcomes are expected in all, so any value is passed less "
-            f"often than {short(float(np.max(exceedance)))}; ask for a smaller exceedance"
+            f"only {short(outcomes)} outcomes are expected in all, so no value is exceeded with a "
+            f"probability of {short(float(np.max(exceedance)))}; ask for a smaller exceedance"
         )
     return np.divide(exceedance, outcomes).tolist()
 
 
-def times(chance: Estimate, outcomes: float) -> Estimate:
-    """The chance of any is at most 1, and at most their expected number."""
-    if (chance.low, chance.high) == (0, 1):
-        return Estimate(min(chance.value * outcomes, 1.0), 0.0, 1.0)
+def scale_probability(probability: Estimate, outcomes: float) -> Estimate:
+    """Return an upper bound on the probability that any of the outcomes lies in the event.
+
+    The bound is the expected number of outcomes in the event, or 1 if that is smaller.
+    """
+    value = min(probability.value * outcomes, 1.0)
+    if (probability.low, probability.high) == (0, 1):
+        return Estimate(value, 0.0, 1.0)
     return Estimate(
-        *(min(each * outcomes, 1.0) for each in (chance.value, chance.low, chance.high))
+        value, min(probability.low * outcomes, 1.0), min(probability.high * outcomes, 1.0)
     )
 
 
-def with_curve(details: Mapping[str, Any], outcomes: float, steps: bool) -> dict[str, Any]:
-    """The details with their exceedance curve multiplied, and with `steps` their convergence."""
+def scale_details(
+    details: Mapping[str, Any], outcomes: float, include_convergence: bool
+) -> dict[str, Any]:
+    """Return the details with the exceedance curve scaled to all outcomes.
 
-    def multiplied(part: Mapping[str, Any], *keys: str) -> dict[str, Any]:
-        return {**part, **{key: np.minimum(np.multiply(part[key], outcomes), 1) for key in keys}}
+    Set `include_convergence` if the convergence history holds probabilities, to scale it too.
+    """
 
-    found = dict(details)
-    if "curve" in found:
-        found["curve"] = multiplied(found["curve"], "probability", "interval")
-    if steps and "convergence" in found:
-        found["convergence"] = [multiplied(s, "estimate", "interval") for s in found["convergence"]]
-    return found
+    def scale_keys(record: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+        probabilities = {key: np.minimum(np.multiply(record[key], outcomes), 1) for key in keys}
+        return {**record, **probabilities}
+
+    scaled = dict(details)
+    if "curve" in scaled:
+        scaled["curve"] = scale_keys(scaled["curve"], "probability", "interval")
+    if include_convergence and "convergence" in scaled:
+        scaled["convergence"] = [
+            scale_keys(step, "estimate", "interval") for step in scaled["convergence"]
+        ]
+    return scaled

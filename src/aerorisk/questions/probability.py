@@ -1,4 +1,4 @@
-"""How likely is an event?"""
+"""The question that asks for the probability of an event."""
 
 from dataclasses import replace
 from typing import Self
@@ -13,8 +13,11 @@ from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
 from .base import Condition, SingleRun, named
-from .diagnostics import insight
-from .outcomes import times, with_curve
+from .diagnostics import diagnose
+from .outcomes import scale_details, scale_probability
+
+# The description of an event spells out at most this many of its conditions.
+MAX_DESCRIBED_CONDITIONS = 4
 
 
 class Probability(SingleRun):
@@ -28,43 +31,47 @@ class Probability(SingleRun):
     limit: float | None = Field(None, ge=0, le=1)
 
     @model_validator(mode="after")
-    def _one_event(self) -> Self:
+    def _check_one_event(self) -> Self:
         if sum(key is not None for key in (self.above, self.below, self.any, self.all)) > 1:
             raise InputError(
                 "give only one of above, below, any and all; "
-                "a band is all = [{ above = ... }, { below = ... }]"
+                "for a band, write all = [{ above = ... }, { below = ... }]"
             )
         return self
 
     def goal(self, model: Model) -> Event:
-        conditions = self.any or self.all or [self._condition(model)]
+        conditions = self.any or self.all or [self._single_condition(model)]
         bounds = [
-            each.model_copy(update={"output": each.output or self.output}).bound(model)
-            for each in conditions
+            condition.model_copy(update={"output": condition.output or self.output}).bound(model)
+            for condition in conditions
         ]
         return Event(bounds, union=self.any is not None)
 
     def subject(self, model: Model) -> str:
         bounds = self.goal(model).bounds
-        listed = (" or " if self.any else " and ").join(
-            each.said(model.inputs.glossary, named(model, None)) for each in bounds[:4]
+        conjunction = " or " if self.any else " and "
+        event = conjunction.join(
+            bound.said(model.inputs.glossary, named(model, None))
+            for bound in bounds[:MAX_DESCRIBED_CONDITIONS]
         )
-        return f"The probability that {listed}" + f" (and so on, {len(bounds)} in all)" * (
-            len(bounds) > 4
-        )
+        if len(bounds) > MAX_DESCRIBED_CONDITIONS:
+            event += f" (and so on, {len(bounds)} in all)"
+        return f"The probability that {event}"
 
     def per_outcome(self, outcomes: float) -> Self:
-        return self.model_copy(update={"limit": self.limit and min(self.limit / outcomes, 1.0)})
+        limit = min(self.limit / outcomes, 1.0) if self.limit else self.limit
+        return self.model_copy(update={"limit": limit})
 
     def for_all(self, answer: Answer, outcomes: float) -> Answer:
-        details = with_curve(answer.details, outcomes, steps=True)
-        return replace(answer, estimate=times(answer.estimate, outcomes), details=details)
+        estimate = scale_probability(answer.estimate, outcomes)
+        details = scale_details(answer.details, outcomes, include_convergence=True)
+        return replace(answer, estimate=estimate, details=details)
 
-    def _condition(self, model: Model) -> Condition:
-        """The question's own condition, or else the one that the model asks by default."""
+    def _single_condition(self, model: Model) -> Condition:
+        """Return the question's condition, or else the one in the model's default questions."""
         for table in (self.model_dump(), *model.questions):
-            stated = table.get("above") is not None or table.get("below") is not None
-            if stated and self.output in (None, table.get("output")):
+            has_threshold = table.get("above") is not None or table.get("below") is not None
+            if has_threshold and self.output in (None, table.get("output")):
                 return Condition.parse({key: table.get(key) for key in Condition.model_fields})
         raise InputError("say what the event is, with above, below, any or all")
 
@@ -72,18 +79,21 @@ class Probability(SingleRun):
         goal = problem.goal
         (estimate,) = goal.estimates(sample)
         if estimate.value > 0:
-            found = insight(
-                problem, sample, goal.importance(sample), lambda part: goal.estimates(part)[0]
+            diagnostics = diagnose(
+                problem, sample, goal.importance(sample), lambda subset: goal.estimates(subset)[0]
             )
-            return Answer(estimate, sample.notices, {**sample.details, **found})
-        # Only plain draws bound an event that was never seen: any other density may have missed it.
-        plain = estimate.high < 1
-        estimate = estimate if plain else problem.plain_estimate()
+            return Answer(estimate, sample.notices, {**sample.details, **diagnostics})
+
+        # Only plain Monte Carlo samples bound the probability of an event that did not occur,
+        # because any other sampling density may have missed it.
+        sample_gives_bound = estimate.high < 1
+        if not sample_gives_bound:
+            estimate = problem.plain_estimate()
         message = (
-            f"The event did not occur in the final sample. All that is certain is that its "
-            f"probability is under {short(estimate.high, 2)}. Check that the threshold "
+            "The event did not occur in the final sample, so only an upper bound on its "
+            f"probability is known: {short(estimate.high, 2)}. Check that the threshold "
             "can be reached; then raise the budget, or give an output that changes gradually on "
             'the way to the event and use method = "auto".'
         )
-        notice = Notice("no-event", message, unreliable=not plain)
+        notice = Notice("no-event", message, unreliable=not sample_gives_bound)
         return Answer(estimate, [notice, *sample.notices], sample.details)

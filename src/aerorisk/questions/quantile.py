@@ -1,4 +1,4 @@
-"""What value is exceeded with a given small probability?"""
+"""The question that asks which value an output exceeds with a given small probability."""
 
 import math
 from dataclasses import replace
@@ -14,18 +14,20 @@ from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
 from .base import SingleRun, check_outputs, named
-from .diagnostics import insight
-from .outcomes import divided, with_curve
+from .diagnostics import diagnose
+from .outcomes import exceedance_per_outcome, scale_details
 
-Chance = Annotated[float, Field(ge=1e-250, lt=1)]
-Exceedance = Chance | Annotated[list[Chance], Field(min_length=1, max_length=100)]
+_Probability = Annotated[float, Field(ge=1e-250, lt=1)]
+Exceedance = _Probability | Annotated[list[_Probability], Field(min_length=1, max_length=100)]
 
 
-def listed(exceedance: float | list[float]) -> list[float]:
+def as_list(exceedance: float | list[float]) -> list[float]:
+    """Return the value of an `exceedance` key as a list, even if it is a single number."""
     return exceedance if isinstance(exceedance, list) else [exceedance]
 
 
-def _signed(score: Estimate, sign: int) -> Estimate:
+def _score_to_output(score: Estimate, sign: int) -> Estimate:
+    """Convert a quantile of the score to one of the output, which is the score times `sign`."""
     return Estimate(sign * score.value, *sorted([sign * score.low, sign * score.high]))
 
 
@@ -44,54 +46,61 @@ class Quantile(SingleRun):
     def goal(self, model: Model) -> Tail:
         check_outputs(model, [self.output])
         bound = Bound(self.output, 0.0, above=self.tail == "upper")
-        return Tail(bound.score, listed(self.exceedance), bound.sign)
+        return Tail(bound.score, as_list(self.exceedance), bound.sign)
 
     def subject(self, model: Model) -> str:
-        passes = "exceeds" if self.tail == "upper" else "falls below"
-        rarest = min(listed(self.exceedance))
+        verb = "exceeds" if self.tail == "upper" else "falls below"
+        rarest = min(as_list(self.exceedance))
         label = model.inputs.glossary[named(model, self.output)].label
-        return f"The value that {label} {passes} with a probability of {short(rarest)}"
+        return f"The value that {label} {verb} with a probability of {short(rarest)}"
 
     def unit(self, model: Model) -> str:
         return model.inputs.glossary[named(model, self.output)].unit
 
     def per_outcome(self, outcomes: float) -> Self:
-        return self.model_copy(update={"exceedance": divided(self.exceedance, outcomes)})
+        exceedance = exceedance_per_outcome(self.exceedance, outcomes)
+        return self.model_copy(update={"exceedance": exceedance})
 
     def for_all(self, answer: Answer, outcomes: float) -> Answer:
-        pairs = zip(answer.levels or (), listed(self.exceedance), strict=False)
-        levels = [replace(level, exceedance=asked) for level, asked in pairs]
-        details = with_curve(answer.details, outcomes, steps=False)
+        pairs = zip(answer.levels or (), as_list(self.exceedance), strict=False)
+        levels = [replace(level, exceedance=exceedance) for level, exceedance in pairs]
+        details = scale_details(answer.details, outcomes, include_convergence=False)
         return replace(answer, levels=levels or None, details=details)
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:
-        levels, notices = [], list(sample.notices)
-        exceedances, sign = listed(self.exceedance), 1 if self.tail == "upper" else -1
-        for exceedance, usual in zip(exceedances, problem.goal.estimates(sample), strict=True):
+        sign = 1 if self.tail == "upper" else -1
+        notices = list(sample.notices)
+        levels = []
+        # The interval is always that of the default estimator, F2, widened to contain the value.
+        defaults = problem.goal.estimates(sample)
+        for exceedance, default in zip(as_list(self.exceedance), defaults, strict=True):
             value = sample.threshold(self._tail_mass(exceedance, float(sample.weights.sum())))
-            if math.isfinite(usual.high - usual.low) and not usual.low <= value <= usual.high:
+            is_bounded = math.isfinite(default.high - default.low)
+            if is_bounded and not default.low <= value <= default.high:
                 message = (
-                    f"The estimator {self.estimator} is spoilt by the noise of the total weight. "
-                    'Use "F2".'
+                    f"The estimator {self.estimator} is inaccurate here because of the sampling "
+                    'error in the total weight. Use estimator = "F2".'
                 )
                 notices.append(Notice("noisy-normalisation", message, unreliable=True))
-            own = _signed(Estimate(value, min(usual.low, value), max(usual.high, value)), sign)
-            levels.append(QuantileLevel(exceedance, own.value, (own.low, own.high)))
+            score = Estimate(value, min(default.low, value), max(default.high, value))
+            quantile = _score_to_output(score, sign)
+            levels.append(QuantileLevel(exceedance, quantile.value, (quantile.low, quantile.high)))
         rarest = min(levels, key=lambda level: level.exceedance)
         notices = list(dict.fromkeys(notices))
 
-        def read(part: WeightedSample) -> Estimate:
-            return _signed(part.quantile(rarest.exceedance), sign)
+        def estimate_from(subset: WeightedSample) -> Estimate:
+            return _score_to_output(subset.quantile(rarest.exceedance), sign)
 
-        found = insight(problem, sample, 1.0 * (sample.scores >= sign * rarest.estimate), read)
+        in_tail = sample.scores >= sign * rarest.estimate
+        diagnostics = diagnose(problem, sample, in_tail.astype(float), estimate_from)
         estimate = Estimate(rarest.estimate, *rarest.interval)
-        return Answer(estimate, notices, {**sample.details, **found}, levels)
+        return Answer(estimate, notices, {**sample.details, **diagnostics}, levels)
 
-    def _tail_mass(self, exceedance: float, total: float) -> float:
-        """The weight beyond the quantile under each of Pastel's equations 2.39 and 2.40."""
+    def _tail_mass(self, exceedance: float, total_weight: float) -> float:
+        """Return the weight that lies beyond the quantile, by Pastel's equations 2.39 and 2.40."""
         return {
-            "F1": total - 1 + exceedance,
+            "F1": total_weight - 1 + exceedance,
             "F2": exceedance,
-            "F3": exceedance * total,
-            "F4": 1 - (1 - exceedance) * total,
+            "F3": exceedance * total_weight,
+            "F4": 1 - (1 - exceedance) * total_weight,
         }[self.estimator]

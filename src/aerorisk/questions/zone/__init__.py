@@ -1,6 +1,7 @@
-"""Which region holds two outputs, but for a given probability?"""
+"""The question that asks for a region which two outputs leave only with a given probability."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -20,9 +21,9 @@ from ...densities import KernelShape
 from ...reading.errors import InputError
 from ...reading.remarks import RAISE_BUDGET
 from ..base import Question, check_outputs
-from ..diagnostics import insight
-from ..outcomes import divided, times, with_curve
-from ..quantile import Exceedance, listed
+from ..diagnostics import diagnose
+from ..outcomes import exceedance_per_outcome, scale_details, scale_probability
+from ..quantile import Exceedance, as_list
 from .density import DensityGrid
 from .plane import Shape, WhitenedPlane
 from .polar import PolarShape
@@ -31,28 +32,39 @@ from .survey import Survey
 if TYPE_CHECKING:
     from shapely import Geometry
 
-LEAST_BUDGET = 3000
-# One call in so many, within these counts, is a plain draw that sets the plane's axes.
-PLAIN_PER, PLAIN_DRAWS = 50, (200, 4000)
+# The smallest budget that a zone accepts.
+MIN_BUDGET = 3000
+# One call in this many is a plain Monte Carlo sample that sets the axes of the whitened plane.
+# The number of those samples is kept within the limits below.
+CALLS_PER_PILOT_SAMPLE = 50
+MIN_PILOT_SAMPLES = 200
+MAX_PILOT_SAMPLES = 4000
+# The survey, to which the shape is fitted, takes this share of the calls, up to a maximum.
 SURVEY_SHARE = 0.45
-MOST_SURVEY = 200_000
-# A zone is drawn wide enough that its interval ends at the exceedance, but by no more than this.
-MOST_MARGIN = 0.04
-# Straight edges cut corners off the smooth region, which matters at a sharp boundary. A polygon
-# that is left more than this times too often is drawn again, aiming under by the second.
-OVERSHOT, UNDERSHOOT, REDRAWS = 1.005, 0.998, 6
-# A polygon has missed its level if it is left under the first of these times as often as was asked,
-# or may be left over the second.
-LEAST_ESCAPE, MOST_ESCAPE = 0.5, 2.5
-# Fewer points show no shape, and the zone is a circle in the whitened plane.
-FEWEST_FOR_SHAPE = 200
+MAX_SURVEY_CALLS = 200_000
+# A zone aims below the exceedance, so that the interval of its escape probability ends at the
+# exceedance. This is the largest relative margin.
+MAX_MARGIN = 0.04
+# Straight edges cut corners off the smooth region, which matters at a sharp boundary. A polygon is
+# redrawn if its escape probability exceeds the target by more than this factor.
+MAX_OVERSHOOT = 1.005
+# The redrawn polygon aims at this share of the target.
+REDRAW_UNDERSHOOT = 0.998
+# The polygon of one level is drawn at most this many times.
+MAX_ATTEMPTS = 6
+# A polygon misses its level if its escape probability is below this multiple of the exceedance.
+MIN_ESCAPE_RATIO = 0.5
+# It also misses its level if the interval of its escape probability reaches this multiple.
+MAX_ESCAPE_RATIO = 2.5
+# Fewer points than this do not show a shape, and the zone is then a circle in the whitened plane.
+MIN_POINTS_FOR_SHAPE = 200
 
 
 class Zone(Question):
     """Nested regions that two outputs leave with the given probabilities.
 
-    The shape is learnt on one part of the budget and frozen. Its size is then set on fresh calls,
-    so a poor shape costs area and not safety.
+    The shape is fitted with one part of the budget and then fixed. Its size is set with fresh
+    calls, so a poor shape makes the zone larger but no less safe.
     """
 
     outputs: tuple[str, str]
@@ -62,9 +74,9 @@ class Zone(Question):
     centre: tuple[float, float] | None = None
 
     @model_validator(mode="after")
-    def _feasible(self) -> Self:
-        if self.budget is not None and self.budget < LEAST_BUDGET:
-            raise InputError(f"a zone needs a budget of at least {LEAST_BUDGET:,}")
+    def _check_keys(self) -> Self:
+        if self.budget is not None and self.budget < MIN_BUDGET:
+            raise InputError(f"a zone needs a budget of at least {MIN_BUDGET:,}")
         if self.centre and self.shape == "minimum-volume":
             raise InputError("a minimum-volume zone has no centre; remove it")
         if self.kernel != "gaussian" and self.shape != "minimum-volume":
@@ -74,61 +86,70 @@ class Zone(Question):
     def goal(self, model: Model) -> Tail:
         check_outputs(model, self.outputs)
         first, second = self.outputs
-        return Tail(
-            lambda out: np.maximum(select(out, first), select(out, second)), listed(self.exceedance)
-        )
+
+        def larger_output(outputs: Mapping[str, Array]) -> Array:
+            return np.maximum(select(outputs, first), select(outputs, second))
+
+        return Tail(larger_output, as_list(self.exceedance))
 
     def subject(self, model: Model) -> str:
         return (
             "The probability of falling outside the zone drawn for "
-            f"{short(min(listed(self.exceedance)))}"
+            f"{short(min(as_list(self.exceedance)))}"
         )
 
     def per_outcome(self, outcomes: float) -> Self:
-        exceedance, limit = divided(self.exceedance, outcomes), self.limit and self.limit / outcomes
+        exceedance = exceedance_per_outcome(self.exceedance, outcomes)
+        limit = self.limit / outcomes if self.limit else self.limit
         return self.model_copy(update={"exceedance": exceedance, "limit": limit})
 
     def for_all(self, answer: Answer, outcomes: float) -> Answer:
         levels = []
-        for level, asked in zip(answer.levels or (), listed(self.exceedance), strict=True):
-            found = times(Estimate(level.escape.estimate, *level.escape.interval), outcomes)
-            escape = Escape(found.value, (found.low, found.high))
-            levels.append(replace(level, exceedance=asked, escape=escape))
-        details = with_curve(answer.details, outcomes, steps=True)
-        estimate = times(answer.estimate, outcomes)
+        for level, exceedance in zip(answer.levels or (), as_list(self.exceedance), strict=True):
+            per_outcome = Estimate(level.escape.estimate, *level.escape.interval)
+            scaled = scale_probability(per_outcome, outcomes)
+            escape = Escape(scaled.value, (scaled.low, scaled.high))
+            levels.append(replace(level, exceedance=exceedance, escape=escape))
+        details = scale_details(answer.details, outcomes, include_convergence=True)
+        estimate = scale_probability(answer.estimate, outcomes)
         return replace(answer, estimate=estimate, levels=levels, details=details)
 
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
-        exceedances, plane = listed(self.exceedance), self._plane(problem, rng)
-        plane, shape = self._shape(problem, solve, plane, rng)
+        exceedances = as_list(self.exceedance)
+        plane, shape = self._fit_shape(problem, solve, self._fit_plane(problem, rng), rng)
         goal = Tail(lambda outputs: shape.score(plane.points(outputs)), exceedances)
         sizing = problem.aiming(goal)
-        sample = _sampled(solve, sizing, rng)
-        drawn = [_drawn(plane, shape, sample, exceedance) for exceedance in exceedances]
-        levels = [
-            _level(exceedance, *each) for exceedance, each in zip(exceedances, drawn, strict=True)
-        ]
-        doubtful = [
-            p for p, (_, escape) in zip(exceedances, drawn, strict=True) if not _meets(escape, p)
-        ]
-        geometry, escape = drawn[int(np.argmin(exceedances))]
-        found = insight(
+        sample = _solve_for_sample(solve, sizing, rng)
+
+        polygons = []
+        escapes = []
+        levels = []
+        for exceedance in exceedances:
+            polygon, escape = _draw_polygon(plane, shape, sample, exceedance)
+            polygons.append(polygon)
+            escapes.append(escape)
+            levels.append(zone_level(exceedance, polygon, escape))
+
+        rarest = int(np.argmin(exceedances))
+        diagnostics = diagnose(
             sizing,
             sample,
-            1.0 * _outside(plane, geometry, sample),
-            lambda part: part.probability(_outside(plane, geometry, part)),
+            _is_outside(plane, polygons[rarest], sample).astype(float),
+            lambda subset: subset.probability(_is_outside(plane, polygons[rarest], subset)),
         )
-        found.pop("curve", None)
-        details = {**sample.details, **found, "outputs": self.outputs, "shape": self.shape}
+        diagnostics.pop("curve", None)
+        details = {**sample.details, **diagnostics, "outputs": self.outputs, "shape": self.shape}
         notices = [
-            *_misplaced(doubtful, sample),
+            *_missed_level_notices(exceedances, escapes, sample),
             *sample.notices,
-            *self.imprecise([each for _, each in drawn]),
+            *self.imprecise(escapes),
         ]
-        return Answer(escape, notices, details, levels)
+        return Answer(escapes[rarest], notices, details, levels)
 
-    def _plane(self, problem: Problem, rng: Generator) -> WhitenedPlane:
-        pilot = problem.draw(int(np.clip(problem.remaining // PLAIN_PER, *PLAIN_DRAWS)), rng)
+    def _fit_plane(self, problem: Problem, rng: Generator) -> WhitenedPlane:
+        """Centre and whiten the plane of the two outputs, using plain Monte Carlo samples."""
+        count = problem.remaining // CALLS_PER_PILOT_SAMPLE
+        pilot = problem.draw(int(np.clip(count, MIN_PILOT_SAMPLES, MAX_PILOT_SAMPLES)), rng)
         centre = None if self.centre is None else np.array(self.centre)
         if centre is None and self.shape != "minimum-volume":
             nominal = problem.evaluate(np.zeros((1, problem.dimension)))
@@ -139,18 +160,18 @@ class Zone(Question):
             self.outputs, pilot.outputs, centre, isotropic=self.shape == "circle"
         )
 
-    def _shape(
+    def _fit_shape(
         self, problem: Problem, solve: Solver, plane: WhitenedPlane, rng: Generator
     ) -> tuple[WhitenedPlane, Shape]:
+        """Fit the zone's shape to a survey run, and return it with the plane in which it lies."""
         if self.shape == "circle":
             return plane, PolarShape.circle()
-        exceedances = listed(self.exceedance)
+        exceedances = as_list(self.exceedance)
         survey = problem.aiming(Survey(plane, min(exceedances)))
-        sample = _sampled(
-            solve, survey.within(min(SURVEY_SHARE * problem.remaining, MOST_SURVEY)), rng
-        )
+        calls = min(SURVEY_SHARE * problem.remaining, MAX_SURVEY_CALLS)
+        sample = _solve_for_sample(solve, survey.within(calls), rng)
         sample = sample[np.isfinite(sample.scores) & (sample.weights > 0)]
-        if len(sample) < FEWEST_FOR_SHAPE:
+        if len(sample) < MIN_POINTS_FOR_SHAPE:
             return plane, PolarShape.circle()
         if self.shape == "minimum-volume":
             points = plane.points(sample.batch.outputs)
@@ -161,60 +182,79 @@ class Zone(Question):
         )
 
 
-def _meets(escape: Estimate, exceedance: float) -> bool:
-    near = LEAST_ESCAPE * exceedance < escape.value and escape.high < MOST_ESCAPE * exceedance
-    return near and escape.low <= exceedance
+def zone_level(exceedance: float, polygon: "Geometry", escape: Estimate) -> ZoneLevel:
+    """Return a polygon and its escape probability as one level of a result."""
+    geojson = plain(polygon.__geo_interface__)
+    return ZoneLevel(
+        exceedance, polygon.area, Escape(escape.value, (escape.low, escape.high)), geojson
+    )
 
 
-def _misplaced(exceedances: list[float], sample: WeightedSample) -> list[Notice]:
-    """The polygons that miss their exceedance, unless validation has said so of the sample."""
-    if not exceedances or any(each.code == "level-out-of-reach" for each in sample.notices):
+def _meets_level(escape: Estimate, exceedance: float) -> bool:
+    """Return whether an escape probability is near the exceedance and not clearly above it."""
+    return (
+        escape.value > MIN_ESCAPE_RATIO * exceedance
+        and escape.high < MAX_ESCAPE_RATIO * exceedance
+        and escape.low <= exceedance
+    )
+
+
+def _missed_level_notices(
+    exceedances: list[float], escapes: list[Estimate], sample: WeightedSample
+) -> list[Notice]:
+    """Warn of the polygons that miss their exceedance, unless validation has already done so."""
+    missed = [
+        exceedance
+        for exceedance, escape in zip(exceedances, escapes, strict=True)
+        if not _meets_level(escape, exceedance)
+    ]
+    if not missed or any(notice.code == "level-out-of-reach" for notice in sample.notices):
         return []
     message = (
-        f"No zone could be drawn close to the exceedance {', '.join(map(short, exceedances))}. "
+        f"No zone could be drawn close to the exceedance {', '.join(map(short, missed))}. "
         + RAISE_BUDGET
     )
     return [Notice("level-out-of-reach", message, unreliable=True)]
 
 
-def _sampled(solve: Solver, problem: Problem, rng: Generator) -> WeightedSample:
+def _solve_for_sample(solve: Solver, problem: Problem, rng: Generator) -> WeightedSample:
+    """Run the method, and raise an error if it does not return a sample."""
     sample = solve(problem, rng)
     if not isinstance(sample, WeightedSample):
         raise InputError('a zone needs a method that samples; use method = "auto"')
     return sample
 
 
-def _outside(plane: WhitenedPlane, geometry: "Geometry", sample: WeightedSample) -> Array:
-    """A failed call has an infinite score, whose sign says what it counts as."""
+def _is_outside(plane: WhitenedPlane, polygon: "Geometry", sample: WeightedSample) -> Array:
+    """Return a mask of the points that lie outside the polygon.
+
+    A failed call has an infinite score, and counts as outside if that score is positive.
+    """
     import shapely
 
-    inside = shapely.intersects_xy(geometry, *plane.output_points(sample.batch.outputs).T)
+    inside = shapely.intersects_xy(polygon, *plane.output_points(sample.batch.outputs).T)
     return np.where(np.isinf(sample.scores), sample.scores > 0, ~inside)
 
 
-def _drawn(
+def _draw_polygon(
     plane: WhitenedPlane, shape: Shape, sample: WeightedSample, exceedance: float
 ) -> tuple["Geometry", Estimate]:
-    """The polygon for one level, and the probability of escaping that very polygon."""
+    """Return the polygon for one exceedance, and the probability of falling outside it."""
     import shapely
 
     error = sample.probability(sample.scores > sample.threshold(exceedance)).relative_half_width
-    wanted = aim = exceedance / (1 + min(error, MOST_MARGIN, -math.log(exceedance) / 200))
-    finite = np.sort(sample.scores[np.isfinite(sample.scores)])
-    for _ in range(REDRAWS):
-        # Halfway to the next score, so that no point sits on the outline.
-        row = min(int(np.searchsorted(finite, sample.threshold(aim), "right")), len(finite) - 1)
-        geometry = plane.geometry(shape.region(float(finite[max(row - 1, 0) : row + 1].mean())))
-        shapely.prepare(geometry)
-        escape = sample.probability(_outside(plane, geometry, sample))
-        if escape.value <= OVERSHOT * wanted or math.isinf(sample.threshold(aim)):
+    target = exceedance / (1 + min(error, MAX_MARGIN, -math.log(exceedance) / 200))
+    tail_mass = target
+    scores = np.sort(sample.scores[np.isfinite(sample.scores)])
+    for _ in range(MAX_ATTEMPTS):
+        threshold = sample.threshold(tail_mass)
+        # The outline lies halfway to the next score, so that no point sits on it.
+        row = min(int(np.searchsorted(scores, threshold, "right")), len(scores) - 1)
+        outline_score = float(scores[max(row - 1, 0) : row + 1].mean())
+        polygon = plane.geometry(shape.region(outline_score))
+        shapely.prepare(polygon)
+        escape = sample.probability(_is_outside(plane, polygon, sample))
+        if escape.value <= MAX_OVERSHOOT * target or math.isinf(threshold):
             break
-        aim *= UNDERSHOOT * wanted / escape.value
-    return geometry, escape
-
-
-def _level(exceedance: float, geometry: "Geometry", escape: Estimate) -> ZoneLevel:
-    outline = plain(geometry.__geo_interface__)
-    return ZoneLevel(
-        exceedance, geometry.area, Escape(escape.value, (escape.low, escape.high)), outline
-    )
+        tail_mass *= REDRAW_UNDERSHOOT * target / escape.value
+    return polygon, escape

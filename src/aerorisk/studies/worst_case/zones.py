@@ -13,9 +13,9 @@ from ...core.numerics import Array
 from ...core.results import Answer, Escape, Estimate, Result, ZoneLevel, plain
 from ...core.tail import Tail
 from ...core.verdict import Evidence
-from ...questions.outcomes import times
+from ...questions.outcomes import scale_probability
 from ...questions.quantile import Quantile
-from ...questions.zone import LEAST_BUDGET, Zone
+from ...questions.zone import MIN_BUDGET, Zone
 from ...reading.errors import InputError
 from .bounds import End, with_notes
 from .cases import Cases
@@ -52,7 +52,7 @@ class Stretch(Quantile):
 
 def zone_over_cases(cases: Cases, zone: Zone) -> Result:
     budget, count = cases.task.budget, np.size(zone.exceedance)
-    if budget < (needed := max(LEAST_BUDGET / SHAPE_SHARE, count * 12 * cases.least)):
+    if budget < (needed := max(MIN_BUDGET / SHAPE_SHARE, count * 12 * cases.least)):
         raise InputError(f"with ranges or fits, this zone needs a budget of at least {needed:,.0f}")
     middle = cases.run(cases.origin, int(SHAPE_SHARE * budget), final=True)
     axes, levels, ends = range(len(cases.origin)), [], []
@@ -127,6 +127,6 @@ def _grown(hull: "Polygon", end: End, exceedance: float) -> ZoneLevel:
     factor = next(each for each in (end.estimate.high, end.estimate.value, 1) if np.isfinite(each))
     polygon, sample = scale(hull, factor, factor, origin="centroid"), end.run.answered.sample
     assert sample is not None
-    found = times(sample.probability(sample.scores > factor), end.run.answered.model.outcomes)
+    found = scale_probability(sample.probability(sample.scores > factor), end.run.answered.model.outcomes)
     escape = Escape(found.value, (found.low, found.high))
     return ZoneLevel(exceedance, polygon.area, escape, plain(polygon.__geo_interface__))
