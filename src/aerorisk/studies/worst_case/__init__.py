@@ -1,193 +1,196 @@
-"""A question's answer over all of a scenario's cases: its ranges, and the errors of its fits."""
+"""Answering a question over all values of the epistemic parameters: ranges and fitted inputs."""
 
-import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 from numpy.random import Generator
 
-from ...core.digits import short
 from ...core.evaluator import Progress
 from ...core.glossary import format_with_interval
-from ...core.inputs import Inputs
-from ...core.results import CONFIDENCE, Estimate, Result
-from ...core.verdict import Evidence
+from ...core.results import CONFIDENCE, Result
 from ...execution.runner import BatchRunner
-from ...questions import Probability, Quantile
 from ...questions.zone import Zone
 from ...reading.errors import InputError
 from ...scenario.answer import Answered
 from ...scenario.epistemic_parameters import dotted_key
 from ...scenario.load import Scenario, Task
-from .bounds import End, with_notes
-from .cases import Cases, Key, Run
+from .bounds import Extreme, with_notes
+from .cases import CaseKey, CaseRun, CaseRunner
 from .envelope import envelope_over_cases, has_envelope, refuse_region
-from .screening import Outlook
-from .search import WITNESSES, Search
+from .fit_limits import FitLimits
+from .screening import MIN_SCREENING_POINTS, Screening
+from .search import Search
 from .zones import zone_over_cases
 
-# Shares of the budget for the final runs: the one that is judged, one that only gives the estimate
-# at the fitted parameters, and one for an end that cannot make a pass.
-JUDGED, FITTED, OTHER = 0.33, 0.14, 0.14
-# With both ranges and fits there are twice the searches, and each share is this much of that.
-BOTH = 0.55
+# The share of the budget for the final run that decides whether the answer passes.
+DECISIVE_SHARE = 0.33
+# The share for a final run that only gives the estimate at the fitted parameters.
+BEST_FIT_SHARE = 0.14
+# The share for the final run at a favourable extreme, which cannot cause a pass.
+FAVOURABLE_SHARE = 0.14
+# With both ranges and fits there are twice as many searches, and each share is multiplied by this.
+RANGES_AND_FITS_FACTOR = 0.55
 
 
 def over_cases(
     scenario: Scenario, task: Task, rng: Generator, runner: BatchRunner, progress: Progress | None
 ) -> Result:
-    index, unknowns = scenario.tasks.index(task), scenario.unknowns
-    cases = Cases(scenario, task, rng, runner, progress, lambda built: built.questions[index])
+    """Return a question's answer at the worst values of the ranges, widened for fitted inputs."""
+    index = scenario.tasks.index(task)
+    cases = CaseRunner(scenario, task, rng, runner, progress, lambda built: built.questions[index])
     if isinstance(task.question, Zone):
         return zone_over_cases(cases, task.question)
     if has_envelope(task.question):
         return envelope_over_cases(cases)
-    ranged, every = range(len(unknowns.ranges)), range(unknowns.size)
-    worse = -1 if task.question.limit_is_floor else 1
-    searches = 2 * (bool(ranged) + bool(unknowns.fits))
-    _afford(cases, searches)
-    budget = task.budget * (BOTH if ranged and unknowns.fits else 1)
-    outlooks: dict[Key, Outlook | None] = {}
 
-    def search(start: Run, side: int, axes: range, share: float) -> tuple[Search, Run]:
-        nonlocal searches
-        searches -= 1
-        cases.kept = searches * cases.least
-        calls = max(int(share * budget), cases.least)
-        found = Search(cases, start, side, axes, calls, outlooks)
-        return found, found.run(thorough=side == worse)
-
-    worst, best, limits = None, None, None
-    calls = cases.pilot if ranged else max(int(FITTED * task.budget), cases.pilot, cases.least)
-    middle = judged = cases.run(cases.origin, calls, final=not ranged)
+    searches = _SearchSequence(cases)
+    searches.require_budget()
+    middle = _run_midpoint(cases)
     refuse_region(task.question, middle.answered.answer)
-    if ranged:
-        top = search(middle, worse, ranged, FITTED if unknowns.fits else JUDGED)
-        judged = top[1]
-    if unknowns.fits:
-        outer = search(judged, worse, every, JUDGED)
-        inner = search(judged, -worse, every[len(ranged) :], OTHER)
-        limits = End.of(*outer, cases.runs), End.of(*inner, [judged])
-    if ranged:
-        bottom = search(middle, -worse, ranged, OTHER)
-        as_fitted = [run for run in cases.runs if not run.point[len(ranged) :].any()]
-        worst, best = End.of(*top, as_fitted), End.of(*bottom, as_fitted)
-        judged = worst.run
-    answered = judged.answered
-    if worst and best:
-        answered = _with_ranges(answered, worst, best)
-    notes = []
-    if limits:
-        answered, fit_note, fitted = _with_fits(answered, scenario, *limits)
-        notes.append(fit_note)
-    answer = replace(answered.answer, confidence=CONFIDENCE)
-    answered = replace(answered, calls=cases.calls, answer=answer)
-    result = answered.with_sensitivity(turning_points=not limits)
+    if scenario.unknowns.ranges:
+        ranges, limits = searches.find_range_extremes(middle)
+        answered = ranges.answer()
+    else:
+        ranges, limits = None, searches.find_fit_limits(middle)
+        answered = middle.answered
+    return _result(answered, cases.calls, ranges, limits)
 
-    if worst and best:
-        range_notes = [_describe_end("worst", worst), _describe_end("best", best)]
-        depends_on = " ".join(range_notes)
-        if result.reliable and result.limit and answered.goal.event and not limits:
-            range_notes.append(
-                "What follows describes the worst case; another case may reach the limit sooner."
+
+@dataclass(frozen=True)
+class _RangeExtremes:
+    """The worst and the best case within the ranges, with every fitted input at its best fit."""
+
+    worst: Extreme
+    best: Extreme
+
+    def answer(self) -> Answered:
+        """Return the worst case's answer, with its interval widened and the search as evidence."""
+        answered = self.worst.run.answered
+        answer = answered.answer
+        estimate = replace(self.worst.estimate, value=answer.estimate.value)
+        records = {"worst_case": self.worst.record(), "best_case": self.best.record()}
+        check = self.worst.check("worst-case", "the worst case")
+        return replace(
+            answered,
+            answer=replace(answer, estimate=estimate, details={**answer.details, **records}),
+            evidence=answered.evidence.with_checks([check], required=[check.name]),
+        )
+
+    def add_notes(self, result: Result, has_turning_points: bool) -> Result:
+        """Return the result with notes that give both extremes."""
+        notes = [_describe_extreme("worst", self.worst), _describe_extreme("best", self.best)]
+        depends_on = " ".join(notes)
+        is_probability = self.worst.run.answered.goal.event
+        if has_turning_points and is_probability and result.reliable and result.limit:
+            notes.append(
+                "The rest of this result describes the worst case. At other parameter values, a "
+                "smaller change may reach the limit."
             )
-        result = with_notes(result, range_notes, depends_on)
+        return with_notes(result, notes, depends_on)
+
+
+class _SearchSequence:
+    """Runs one question's searches in turn: two for its ranges and two for its fitted inputs."""
+
+    def __init__(self, cases: CaseRunner) -> None:
+        self.cases = cases
+        self.parameters = cases.scenario.unknowns
+        self.worse_side = -1 if cases.task.question.limit_is_floor else 1
+        self.screenings: dict[CaseKey, Screening | None] = {}
+        self.budget: float = cases.task.budget
+        self.searches_left = 2
+        if self.parameters.ranges and self.parameters.fits:
+            self.budget *= RANGES_AND_FITS_FACTOR
+            self.searches_left = 4
+
+    def require_budget(self) -> None:
+        """Raise an error if the budget is too small for the searches.
+
+        They need a run at the midpoint and one at each extreme, and two screenings of both ends of
+        each range.
+        """
+        task = self.cases.task
+        size = self.parameters.size
+        run_calls = (self.searches_left + 2) * self.cases.min_calls
+        screening_calls = 4 * (size + 1) * MIN_SCREENING_POINTS
+        if task.budget < run_calls + screening_calls:
+            raise InputError(
+                f"with {size} range(s) or fitted parameter(s), method {task.method!r} needs a "
+                f"budget of at least {run_calls + screening_calls:,}"
+            )
+
+    def find_range_extremes(self, middle: CaseRun) -> tuple[_RangeExtremes, FitLimits | None]:
+        """Find the worst case, then any limits of the fits from there, and then the best case."""
+        range_count = len(self.parameters.ranges)
+        axes = range(range_count)
+        share = BEST_FIT_SHARE if self.parameters.fits else DECISIVE_SHARE
+        worst_search, worst_run = self._search(middle, self.worse_side, axes, share)
+        limits = self.find_fit_limits(worst_run) if self.parameters.fits else None
+        best_search, best_run = self._search(middle, -self.worse_side, axes, FAVOURABLE_SHARE)
+
+        at_best_fit = [run for run in self.cases.runs if not run.point[range_count:].any()]
+        worst = Extreme.of(worst_search, worst_run, at_best_fit)
+        best = Extreme.of(best_search, best_run, at_best_fit)
+        return _RangeExtremes(worst, best), limits
+
+    def find_fit_limits(self, start: CaseRun) -> FitLimits:
+        """Find both confidence limits of the fits. The worse one also searches the ranges."""
+        all_axes = range(self.parameters.size)
+        fit_axes = all_axes[len(self.parameters.ranges) :]
+        worse_search, worse_run = self._search(start, self.worse_side, all_axes, DECISIVE_SHARE)
+        better_search, better_run = self._search(
+            start, -self.worse_side, fit_axes, FAVOURABLE_SHARE
+        )
+        return FitLimits(
+            Extreme.of(worse_search, worse_run, self.cases.runs),
+            Extreme.of(better_search, better_run, [start]),
+        )
+
+    def _search(
+        self, start: CaseRun, side: int, axes: range, share: float
+    ) -> tuple[Search, CaseRun]:
+        """Run the next search. Return it with its final run, which gets `share` of the budget."""
+        cases = self.cases
+        self.searches_left -= 1
+        cases.reserved = self.searches_left * cases.min_calls
+        final_calls = max(int(share * self.budget), cases.min_calls)
+        search = Search(cases, start, side, axes, final_calls, self.screenings)
+        return search, search.run(explore=side == self.worse_side)
+
+
+def _run_midpoint(cases: CaseRunner) -> CaseRun:
+    """Make the first run: a pilot run if there are ranges, and otherwise a final run."""
+    if cases.scenario.unknowns.ranges:
+        return cases.run(cases.origin, cases.pilot_calls)
+    calls = max(int(BEST_FIT_SHARE * cases.task.budget), cases.pilot_calls, cases.min_calls)
+    return cases.run(cases.origin, calls, final=True)
+
+
+def _result(
+    at_best_fit: Answered, calls: int, ranges: _RangeExtremes | None, limits: FitLimits | None
+) -> Result:
+    """Widen an answer to any limits of the fits, judge it, and add notes on the searches."""
+    answered = limits.widen(at_best_fit) if limits else at_best_fit
+    answer = replace(answered.answer, confidence=CONFIDENCE)
+    answered = replace(answered, calls=calls, answer=answer)
+    has_turning_points = limits is None
+    result = answered.with_sensitivity(has_turning_points)
+    if ranges:
+        result = ranges.add_notes(result, has_turning_points)
     if limits:
-        result = with_notes(result, notes, f"The kind of distribution that was fitted: {fitted}.")
+        result = limits.add_note(result, at_best_fit)
     return result
 
 
-def _afford(cases: Cases, searches: int) -> None:
-    """A run at the middle and one for each end; two outlooks at the ends of each range."""
-    size = cases.scenario.unknowns.size
-    if cases.task.budget < (needed := (searches + 2) * cases.least + 4 * (size + 1) * WITNESSES[0]):
-        raise InputError(
-            f"with {size} ranged or fitted number(s), method {cases.task.method!r} needs a budget "
-            f"of at least {needed:,}"
-        )
-
-
-def _with_ranges(answered: Answered, worst: End, best: End) -> Answered:
-    """Return the worst case's answer, with its interval widened and the search as evidence."""
-    answer = answered.answer
-    estimate = replace(worst.estimate, value=answer.estimate.value)
-    details = {**answer.details, "worst_case": worst.record(), "best_case": best.record()}
-    check = worst.check("worst-case", "the worst case")
-    return replace(
-        answered,
-        answer=replace(answer, estimate=estimate, details=details),
-        evidence=answered.evidence.with_checks([check], required=[check.name]),
-    )
-
-
-def _describe_end(title: str, end: End) -> str:
-    """Return the sentence that gives the worst or the best case, and where it lies."""
-    answered, unknowns = end.run.answered, end.search.cases.scenario.unknowns
-    all_values = unknowns.values(end.run.point)
-    values = {dotted_key(each.path): all_values[dotted_key(each.path)] for each in unknowns.ranges}
-    estimate, unit = end.estimate, answered.question.unit(answered.model)
+def _describe_extreme(title: str, extreme: Extreme) -> str:
+    """Return the sentence that gives the worst or the best case, and its parameter values."""
+    answered = extreme.run.answered
+    parameters = extreme.search.cases.scenario.unknowns
+    all_values = parameters.values(extreme.run.point)
+    range_keys = [dotted_key(span.path) for span in parameters.ranges]
+    values = {key: all_values[key] for key in range_keys}
+    estimate = extreme.estimate
+    unit = answered.question.unit(answered.model)
     value, _ = format_with_interval(estimate.value, (estimate.low, estimate.high), unit)
-    if not end.sound:
+    if not extreme.is_reliable:
         value += " (unreliable)"
     return f"The {title} case is {value}, at {answered.model.inputs.glossary.sentence(values, 12)}."
-
-
-def _with_fits(
-    answered: Answered, scenario: Scenario, outer: End, inner: End
-) -> tuple[Answered, str, str]:
-    """Widen an answer by the error of the fits. Also return a note, and what was fitted.
-
-    The end that cannot cause a pass is left open if its run is not reliable.
-    """
-    answer = answered.answer
-    lowest = 0.0 if isinstance(answered.question, Probability) else -math.inf
-    open_end = lowest if outer.search.side > 0 else math.inf
-
-    def widen(own: Any, worse: Any, better: Any) -> tuple[float, float]:
-        ends = [*own, *worse, *(better if inner.sound else [open_end])]
-        return min(ends), max(ends)
-
-    levels = answer.levels
-    if isinstance(answered.question, Quantile) and levels:
-        at_limits = outer.run.result.levels or (), inner.run.result.levels or ()
-        levels = [
-            replace(own, interval=widen(own.interval, worse.interval, better.interval))
-            for own, worse, better in zip(levels, *at_limits, strict=False)
-        ]
-    interval = as_fitted = answer.estimate.low, answer.estimate.high
-    if interval != (0, 1):
-        worse = outer.estimate.low, outer.estimate.high
-        interval = widen(as_fitted, worse, inner.run.result.interval)
-
-    fits = [each.record() for each in scenario.unknowns.fits.values()]
-    fitted = "; ".join(
-        f"{answered.model.inputs.glossary[each['key']].label} to {each['count']:,} values "
-        f"({Inputs.sentence(each['parameters'])})"
-        for each in fits
-    )
-    note = (
-        f"Fitted: {fitted}. The interval covers the error of that; without it, it would be "
-        f"{short(as_fitted[0], 3)} to {short(as_fitted[1], 3)}."
-    )
-    fit_limits = {"worse": outer.record(), "better": inner.record()}
-    details = {**answer.details, "fits": fits, "fit_limits": fit_limits}
-    estimate = Estimate(answer.estimate.value, *interval)
-    answer = replace(answer, estimate=estimate, levels=levels, details=details)
-
-    check = outer.check("fit-error", "the limit of the fit")
-    evidence = answered.evidence + _evidence_at_limit(outer, answered.evidence)
-    evidence = evidence.with_checks([check], required=[check.name])
-    return replace(answered, answer=answer, evidence=evidence), note, fitted
-
-
-def _evidence_at_limit(end: End, known: Evidence) -> Evidence:
-    """Return the evidence of the run at a fit's limit, with its new warnings saying so."""
-    evidence = end.run.answered.evidence
-    place = end.search.cases.place(end.run.point)
-    reported = {(notice.code, notice.unreliable) for notice in known.notices}
-    notices = tuple(
-        replace(notice, message=f"At the limit of the fit, {place}: {notice.message}")
-        for notice in evidence.notices
-        if (notice.code, notice.unreliable) not in reported
-    )
-    return replace(evidence, notices=notices)

@@ -1,87 +1,116 @@
-"""One end of an answer over a scenario's cases, with what the search for it can claim."""
+"""The highest or lowest answer over the parameter values, and the check on the search for it."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from ...core.check import Check
 from ...core.digits import short
 from ...core.results import Estimate, Result, plain
 from ...reading.remarks import RAISE_BUDGET
-from .cases import Cases, Run
+from .cases import CaseRun
 from .search import Search
 
 
 @dataclass(frozen=True)
-class End:
-    run: Run
+class Extreme:
+    """The highest or the lowest answer that a search found."""
+
+    run: CaseRun
     estimate: Estimate
-    """The run's, widened on its outer side to hold every other case that was run."""
+    """The run's estimate, with its interval widened outwards to cover every other case's."""
     search: Search
 
     @classmethod
-    def of(cls, search: Search, final: Run, others: list[Run]) -> "End":
-        cases, side = search.cases, search.side
-        others = [each for each in others if cases.key(each.point) != cases.key(final.point)]
+    def of(cls, search: Search, final: CaseRun, others: list[CaseRun]) -> Self:
+        """Combine a search's final run with the other runs that its interval must cover.
 
-        def outer(run: Run) -> float:
+        A reliable run whose whole interval lies beyond that of the final run takes its place.
+        """
+        cases = search.cases
+        side = search.side
+        others = [run for run in others if cases.key(run.point) != cases.key(final.point)]
+
+        # Both ends are multiplied by `side`, so that a larger value is always more extreme.
+        def outer_end(run: CaseRun) -> float:
             return max(side * end for end in run.result.interval)
 
-        def inner(run: Run) -> float:
+        def inner_end(run: CaseRun) -> float:
             return min(side * end for end in run.result.interval)
 
-        beyond = [run for run in others if run.result.reliable and inner(run) > outer(final)]
-        final = max(beyond, key=search.height, default=final)
-        # A run that never met the event, or has no interval, bounds nothing.
-        telling = [run for run in others if run.result.estimate and run.result.interval != (0, 1)]
-        forgone = search.forgone.get(cases.key(final.point), 0) * bool(final.answered.goal.event)
-        own = outer(final) * math.exp(side * forgone)
-        farthest = max([own, *filter(math.isfinite, map(outer, telling))])
-        low, high = sorted([side * farthest, side * inner(final)])
+        beyond = [
+            run for run in others if run.result.reliable and inner_end(run) > outer_end(final)
+        ]
+        final = max(beyond, key=search.objective, default=final)
+
+        outermost = outer_end(final)
+        if final.answered.goal.event:
+            outermost *= math.exp(side * search.skipped_gains.get(cases.key(final.point), 0))
+        for run in others:
+            # A run gives no bound if the event did not occur in it, or if it has no interval.
+            gives_bound = run.result.estimate and run.result.interval != (0, 1)
+            if gives_bound and math.isfinite(outer_end(run)):
+                outermost = max(outermost, outer_end(run))
+        low, high = sorted([side * outermost, side * inner_end(final)])
         return cls(final, Estimate(final.result.estimate, low, high), search)
 
     @property
-    def sound(self) -> bool:
-        return self.run.result.reliable and self.search.finished
+    def is_reliable(self) -> bool:
+        """Whether the run is reliable and the search converged."""
+        return self.run.result.reliable and self.search.converged
 
     def record(self) -> dict[str, Any]:
-        found = self.estimate
-        record = {"estimate": found.value, "interval": [found.low, found.high]}
-        values = self.search.cases.scenario.unknowns.values(self.run.point)
-        return dict(plain(record | {"reliable": self.sound, "parameters": values}))
+        """Return the extreme as an entry of a result's `details`."""
+        record = {
+            "estimate": self.estimate.value,
+            "interval": [self.estimate.low, self.estimate.high],
+            "reliable": self.is_reliable,
+            "parameters": self.search.cases.scenario.unknowns.values(self.run.point),
+        }
+        return dict(plain(record))
 
-    def check(self, name: str, what: str) -> Check:
-        search, cases = self.search, self.search.cases
-        finding = f"To find {what}, {len(cases.runs):,} cases were run"
-        finding += f" and {len(cases.tried):,} tried at a few points" * bool(cases.tried) + "."
-        if not search.finished:
-            finding += " The calls ran out before the search had settled."
+    def check(self, name: str, target: str) -> Check:
+        """Return the check on the search. `target` says what was sought, as in "the worst case"."""
+        search = self.search
+        cases = search.cases
+        finding = f"The search for {target} made {len(cases.runs):,} run(s) of the method"
+        if cases.probed:
+            finding += f" and screened {len(cases.probed):,} set(s) of parameter values"
+        finding += "."
+        if not search.converged:
+            finding += " The budget ran out before the search converged."
             return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
-        if blind := _blind(cases, self.run):
-            return Check(name, False, f"{finding} {blind}", "cases-not-searched", RAISE_BUDGET)
-        if search.far_draws:
+        if not self._could_rank_cases():
             finding += (
-                f" {search.far_draws:,} far draws in {search.far_cases} scattered cases looked for "
-                "other ways to reach the event."
+                " The event did not occur in any pilot run, so the parameter values could not be "
+                "ranked."
+            )
+            return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
+        if search.exploration and search.exploration.sample_count:
+            finding += (
+                f" It looked for other failure modes with {search.exploration.sample_count:,} "
+                f"exploration samples at {len(search.exploration.points)} scattered sets of "
+                "parameter values."
             )
         if min(search.axes) < len(cases.scenario.unknowns.ranges):
             finding += (
-                " A peak that shows in less than "
-                f"{short(100 / search.intervals, 2)}% of a range could be missed."
+                f" A peak narrower than {short(100 / search.intervals, 2)}% of a range could be "
+                "missed."
             )
         return Check(name, True, finding)
 
+    def _could_rank_cases(self) -> bool:
+        """Return False for a probability that was not screened and is zero in every pilot run."""
+        cases = self.search.cases
+        if not self.run.answered.goal.event or cases.probed:
+            return True
+        return any(run.result.estimate for run in cases.runs if not run.final)
+
 
 def with_notes(result: Result, notes: list[str], depends_on: str) -> Result:
-    """Return the result with sentences on the search in front of its own."""
+    """Return the result with these sentences placed before its `notes` and its `depends_on`."""
     details = result.details | {
         "notes": [*notes, *result.details.get("notes", ())],
         "depends_on": f"{depends_on} {result.details.get('depends_on', '')}".strip(),
     }
     return replace(result, details=details)
-
-
-def _blind(cases: Cases, final: Run) -> str:
-    pilots = [each.result.estimate for each in cases.runs if not each.final]
-    unseen = final.answered.goal.event and not cases.tried and not any(pilots)
-    return "No pilot run met the event, so they could not be ranked." if unseen else ""

@@ -1,4 +1,8 @@
-"""One question's calls, shared among the cases of a scenario."""
+"""Running one question at many parameter values, within a single budget.
+
+A case is one set of values of the epistemic parameters. It is identified by a point, which has one
+coordinate from -1 to 1 for each parameter.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -20,25 +24,37 @@ from ...scenario.build import BuiltScenario
 from ...scenario.load import Scenario, Task
 from ...search.budget import MAX_SEARCH_SHARE
 
-Key = tuple[float, ...]
+# The parameter values of a case. Different points can have the same values, as when a range is
+# rounded to integers.
+CaseKey = tuple[float, ...]
 
-# A run that only ranks a case takes this share of the budget. Of a small one it takes up to the
-# second share, for the calls that a surrogate needs.
-PILOT_SHARE, SMALL_PILOT_SHARE, SMALL_PILOT = 0.05, 0.2, 100
+# A pilot run, which only ranks a case, takes this share of the budget.
+PILOT_SHARE = 0.05
+# If the budget is small, a pilot run takes up to this larger share in order to reach the number of
+# calls that a surrogate needs.
+MAX_PILOT_SHARE = 0.2
+SURROGATE_PILOT_CALLS = 100
+# No run has fewer calls than this.
+MIN_RUN_CALLS = 10
+# A pilot run does not aim for a smaller relative half-width than this.
 PILOT_PRECISION = 0.03
-KEPT_MODELS = 40
+# The built scenarios of this many cases are cached.
+MAX_CACHED_SCENARIOS = 40
 
 
 class OutOfCallsError(Exception):
-    pass
+    """The calls that remain are too few for the next step of a search."""
 
 
 @dataclass(frozen=True)
-class Run:
+class CaseRun:
+    """One run of the method at one set of parameter values."""
+
     point: Array
     answered: Answered
     budget: int
     final: bool
+    """Whether this is a final run, with its own random numbers, and not a pilot run."""
 
     @property
     def result(self) -> Result:
@@ -48,114 +64,166 @@ class Run:
     def estimate(self) -> Estimate:
         return Estimate(self.result.estimate, *self.result.interval)
 
+    @property
+    def threshold(self) -> float:
+        """The score above which the event, or the tail beyond the quantile, lies."""
+        goal = self.answered.goal
+        return goal.event.threshold if goal.event else (goal.sign or 1) * self.result.estimate
+
+    @property
+    def tail_probability(self) -> float:
+        """The probability of a score above `threshold`."""
+        goal = self.answered.goal
+        return self.result.estimate if goal.event else min(goal.exceedances)
+
 
 @dataclass
-class Cases:
+class CaseRunner:
+    """Runs one question in any case, and counts all of the calls against the question's budget."""
+
     scenario: Scenario
     task: Task
     rng: Generator
     runner: BatchRunner
     progress: Progress | None
-    ask: Callable[[BuiltScenario], Question]
-    """The question as it stands in a case."""
+    question_in: Callable[[BuiltScenario], Question]
+    """Returns the question to ask in the scenario of a case."""
     calls: int = 0
-    kept: int = 0
-    """Calls that the search must leave."""
-    runs: list[Run] = field(default_factory=list)
-    tried: set[Key] = field(default_factory=set)
-    _built: dict[Key, BuiltScenario] = field(default_factory=dict)
+    """The calls made so far."""
+    reserved: int = 0
+    """The calls that are set aside for later runs."""
+    runs: list[CaseRun] = field(default_factory=list)
+    probed: set[CaseKey] = field(default_factory=set)
+    """The cases in which the model was evaluated at a few samples by `margins`."""
+    _cache: dict[CaseKey, BuiltScenario] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._pilot_seed = self.rng.integers(2**63)
         self.origin = np.zeros(self.scenario.unknowns.size)
-        self._built[self.key(self.origin)] = self.scenario.built
+        self._cache[self.key(self.origin)] = self.scenario.built
 
     @property
     def remaining(self) -> int:
-        return max(self.task.budget - self.kept - self.calls, 0)
+        """The calls that have been neither made nor reserved."""
+        return max(self.task.budget - self.reserved - self.calls, 0)
 
     @property
-    def least(self) -> int:
-        """The calls of the smallest run that can be validated."""
-        return max(int(self.task.estimator.least_budget / (1 - MAX_SEARCH_SHARE)) + 1, 10)
+    def min_calls(self) -> int:
+        """The budget of the smallest run that can be validated."""
+        with_validation = self.task.estimator.least_budget / (1 - MAX_SEARCH_SHARE)
+        return max(int(with_validation) + 1, MIN_RUN_CALLS)
 
     @property
-    def pilot(self) -> int:
+    def pilot_calls(self) -> int:
+        """The budget of a pilot run."""
         budget = self.task.budget
-        small = min(SMALL_PILOT_SHARE * budget, SMALL_PILOT)
-        return int(max(PILOT_SHARE * budget, small, self.task.estimator.least_budget, 10))
+        for_surrogate = min(MAX_PILOT_SHARE * budget, SURROGATE_PILOT_CALLS)
+        for_method = self.task.estimator.least_budget
+        return int(max(PILOT_SHARE * budget, for_surrogate, for_method, MIN_RUN_CALLS))
 
-    def key(self, point: Array) -> Key:
+    def key(self, point: Array) -> CaseKey:
         return tuple(self.scenario.unknowns.values(point).values())
 
-    def built(self, point: Array) -> BuiltScenario:
-        if (key := self.key(point)) in self._built:
-            return self._built[key]
-        with located(self.place(point)):
+    def build(self, point: Array) -> BuiltScenario:
+        """Return the scenario with the parameter values at `point`."""
+        key = self.key(point)
+        if key in self._cache:
+            return self._cache[key]
+        with located(self.describe(point)):
             built = self.scenario.rebuild(self.scenario.unknowns.document(point))
-        if len(self._built) < KEPT_MODELS:
-            self._built[key] = built
+        if len(self._cache) < MAX_CACHED_SCENARIOS:
+            self._cache[key] = built
         return built
 
-    def place(self, point: Array) -> str:
+    def describe(self, point: Array) -> str:
+        """Return the parameter values at `point` as a phrase for messages."""
         return f"with {Inputs.sentence(self.scenario.unknowns.values(point), 20)}"
 
-    def run(self, point: Array, budget: int, final: bool = False) -> Run:
-        """Pilots share their random numbers, so that chance ranks them as little as it can."""
-        for each in self.runs if not final else ():
-            if self.key(each.point) == self.key(point):
-                return each
+    def run(self, point: Array, budget: int, final: bool = False) -> CaseRun:
+        """Answer the question at `point`. No pilot run is made in a case that has been run before.
+
+        Pilot runs use common random numbers, so that sampling error affects their ranking as
+        little as possible.
+        """
+        if not final:
+            for run in self.runs:
+                if self.key(run.point) == self.key(point):
+                    return run
         if budget > self.remaining:
             raise OutOfCallsError
-        built, scenario, spent = self.built(point), self.scenario, self.calls
-        question = self.ask(built)
+
+        built = self.build(point)
+        question = self.question_in(built)
         if question.precision and not final:
-            rough = max(question.precision, PILOT_PRECISION)
-            question = question.model_copy(update={"precision": rough})
-        shared, size = built.same_function(scenario.built), built.model.inputs.dimension
-        calls = scenario.calls if shared else Calls(unscored(np.empty((0, size)), {}))
-        # A case may have taken its data from the middle one, and not the warnings on it.
-        own = {each.code for each in built.notices}
-        remarks = [
-            each for each in scenario.notices if each.code not in own or each in scenario.remarks
-        ]
-        with located(self.place(point)):
+            precision = max(question.precision, PILOT_PRECISION)
+            question = question.model_copy(update={"precision": precision})
+        scenario = self._scenario_of(built)
+        calls_before = self.calls
+        with located(self.describe(point)):
             answered = answer(
-                replace(scenario, built=built, calls=calls, remarks=remarks),
+                scenario,
                 replace(self.task, question=question, budget=budget),
                 self.rng.spawn(1)[0] if final else np.random.default_rng(self._pilot_seed),
-                self.runner_of(point),
-                lambda done, _: self._show(spent + done),
+                self.runner_at(point),
+                lambda done, _: self._report_progress(calls_before + done),
             )
         self.calls += answered.result.calls
-        self.runs.append(Run(point, answered, budget, final))
+        self.runs.append(CaseRun(point, answered, budget, final))
         return self.runs[-1]
 
-    def margins(self, point: Array, points: Array, like: Run, failure: float) -> Array:
-        """How far these points lie in a case's event, or beyond the quantile of the run `like`."""
-        if len(points) > self.remaining:
-            raise OutOfCallsError
-        built, other = self.built(point), like.answered.goal
-        goal = self.ask(built).goal(built.model)
-        if goal.event and other.event:
-            goal.event.scale_like(other.event)
-        evaluator = Evaluator(built.model, len(points), built.keys.invalid, self.runner_of(point))
-        with located(self.place(point)):
-            scores = Problem(evaluator, goal).probe(points, failure).scores
-        self.calls += len(points)
-        self._show(self.calls)
-        self.tried.add(self.key(point))
-        return scores - (goal.event.threshold if goal.event else level(like))
+    def margins(
+        self, point: Array, samples: Array, reference: CaseRun, failed_score: float
+    ) -> Array:
+        """Return how far the scores of `samples` exceed the threshold in the case at `point`.
 
-    def runner_of(self, point: Array) -> BatchRunner:
+        For a quantile, the threshold is the quantile that the `reference` run estimated. A failed
+        call that would otherwise stop the run gets `failed_score`.
+        """
+        if len(samples) > self.remaining:
+            raise OutOfCallsError
+        built = self.build(point)
+        goal = self.question_in(built).goal(built.model)
+        reference_event = reference.answered.goal.event
+        if goal.event and reference_event:
+            goal.event.scale_like(reference_event)
+        evaluator = Evaluator(built.model, len(samples), built.keys.invalid, self.runner_at(point))
+        with located(self.describe(point)):
+            scores = Problem(evaluator, goal).probe(samples, failed_score).scores
+        self.calls += len(samples)
+        self._report_progress(self.calls)
+        self.probed.add(self.key(point))
+        return scores - (goal.event.threshold if goal.event else reference.threshold)
+
+    def runner_at(self, point: Array) -> BatchRunner:
+        """Return a runner that journals its calls separately from those of other cases."""
         return replace(self.runner, case=repr(self.scenario.unknowns.values(point)).encode())
 
-    def _show(self, calls: int) -> None:
+    def has_same_inputs(self, run: CaseRun) -> bool:
+        """Return whether the model has this run's inputs at both ends of every integer range.
+
+        An integer, such as a chain's number of steps, may change what a sample's coordinates mean.
+        """
+        ranges = self.scenario.unknowns.ranges
+        labels = run.answered.model.inputs.labels
+        integer_axes = [axis for axis, span in enumerate(ranges) if span.is_integer]
+        ends = np.eye(len(run.point))[integer_axes]
+        return all(self.build(end).model.inputs.labels == labels for end in [*ends, *-ends])
+
+    def _scenario_of(self, built: BuiltScenario) -> Scenario:
+        """Return the scenario of one case, with the earlier calls and warnings that apply to it."""
+        scenario = self.scenario
+        calls = scenario.calls
+        if not built.same_function(scenario.built):
+            calls = Calls(unscored(np.empty((0, built.model.inputs.dimension)), {}))
+        # A case may reuse data that the midpoint's model read, without repeating the warnings.
+        repeated_codes = {notice.code for notice in built.notices}
+        remarks = [
+            notice
+            for notice in scenario.notices
+            if notice.code not in repeated_codes or notice in scenario.remarks
+        ]
+        return replace(scenario, built=built, calls=calls, remarks=remarks)
+
+    def _report_progress(self, calls: int) -> None:
         if self.progress:
             self.progress(calls, self.task.budget)
-
-
-def level(run: Run) -> float:
-    """The score beyond which a run's event, or the tail of its quantile, lies."""
-    goal = run.answered.goal
-    return goal.event.threshold if goal.event else (goal.sign or 1) * run.result.estimate

@@ -13,7 +13,7 @@ from ...core.results import Answer, Estimate, Result, plain
 from ...questions import Question
 from ...reading.errors import InputError, RiskError
 from .bounds import with_notes
-from .cases import Cases
+from .cases import CaseRunner
 
 # The points inside the box: with one range these divide it into eighths, and each further range
 # or fitted parameter adds some more.
@@ -41,15 +41,15 @@ def refuse_region(question: Question, answer: Answer) -> None:
         )
 
 
-def envelope_over_cases(cases: Cases) -> Result:
+def envelope_over_cases(cases: CaseRunner) -> Result:
     """Answer the question at the corners and inside the box of parameters, and combine them."""
     question = cases.task.question
     first_points, later_points = _points(cases)
     count = len(first_points) + len(later_points)
-    if cases.task.budget < count * cases.least:
+    if cases.task.budget < count * cases.min_calls:
         raise InputError(
             f"with ranges or fits this question is answered at {count} sets of parameter values, "
-            f"which needs a budget of at least {count * cases.least:,}"
+            f"which needs a budget of at least {count * cases.min_calls:,}"
         )
     calls_each = cases.task.budget // count
     runs = [cases.run(point, calls_each, final=True) for point in [*first_points, *later_points]]
@@ -78,7 +78,7 @@ def envelope_over_cases(cases: Cases) -> Result:
     return with_notes(result, [note], note)
 
 
-def _points(cases: Cases) -> tuple[list[Array], list[Array]]:
+def _points(cases: CaseRunner) -> tuple[list[Array], list[Array]]:
     """Return the middle, corners and first interior points, and then the later interior points."""
     from scipy.stats import qmc
 

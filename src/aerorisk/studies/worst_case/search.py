@@ -1,267 +1,311 @@
-"""The search for the case with the highest answer, or the lowest.
+"""The search for the parameter values that give the highest answer, or the lowest.
 
-An outlook from the last run proposes a case, and a run there decides. An axis on which the outlook
-finds a peak inside, or proves wrong, is searched by runs alone. Then far draws in scattered cases
-look for a way to fail that the runs so far do not have.
+1. Screening from the latest run proposes a case, and a run in that case decides.
+2. An axis on which screening finds an interior peak, or proves wrong, is searched directly, with
+   one pilot run for each value.
+3. Exploration samples in scattered cases look for a failure mode that the runs so far do not have.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from ...core.numerics import Array
-from ...search.exploration import far_points
-from .cases import Cases, Key, OutOfCallsError, Run
-from .local_search import Effort, climb
-from .screening import Outlook
+from .cases import CaseKey, CaseRun, CaseRunner, OutOfCallsError
+from .exploration import MAX_SCATTERED_CASES, Exploration, scattered_points
+from .local_search import SearchOptions, coordinate_search
+from .screening import MAX_SCREENING_POINTS, MIN_SCREENING_POINTS, Screening
 
-# An outlook may take this share of the budget, and these many points and cases.
-OUTLOOK_SHARE, WITNESSES, OUTLOOK_CASES, SCATTERED = 0.04, (3, 24), 64, 24
-MOST_STEPS, OUTLOOK_REFINEMENTS = 5, 48
-# In the log of a probability, how near a peak its neighbours must come: in an outlook, and in runs.
-OUTLOOK_SMOOTH, DIRECT_SMOOTH = 0.2, 1.0
-# In the log of a probability: a gain not worth a move, and one of a fit that needs no pilot.
-SETTLED, TRUSTED = 0.005, 0.2
-# A search by runs takes this share of the calls left. Each aims at this half-width, and has at
-# least these calls if a pilot does.
-DIRECT_SHARE, DIRECT_WIDTH, DIRECT_CALLS = 0.5, 0.03, 500
-DIRECT_INTERVALS, DIRECT_REFINEMENTS, DIRECT_CORNERS = 16, 4, 8
-# Enough where an outlook has already scanned the range.
-SCANNED_INTERVALS = 4
-# Far draws take this share of the budget, within these counts, and are made for a mode with this
-# share of the answer, since their case will not be its worst.
-FAR_SHARE, FAR_DRAWS, FAR_MODE = 0.03, (12, 2400), 0.1
-RAREST, NEVER = 1e-15, -1000.0
-# Of the calls left, if other searches are to follow.
-FINAL_SHARE = 0.6
-# A hit that this factor carries into a run's event is of the same mode.
-SAME_MODE = 1.25
-MOST_FOLLOWED = 3
-# Cases are next to each other within this much of a half-range on every axis.
-NEXT_TO = 0.25
+# One screening may take this share of the budget.
+SCREENING_SHARE = 0.04
+# One pass over the axes screens at most this many cases.
+MAX_SCREENED_CASES = 64
+# With fitted inputs, screening makes this many passes, with at most this many intervals per axis.
+PASSES_WITH_FITS = 3
+MAX_INTERVALS_WITH_FITS = 8
+# Screening refines the peak of an axis at most this many times.
+SCREENING_REFINEMENTS = 48
+# Screening and a run in the proposed case alternate at most this many times.
+MAX_SCREENING_STEPS = 5
+
+# The next four constants are differences in the logarithm of a probability.
+# A peak is smooth if its neighbours are at most this much lower, in screening and direct search.
+SCREENING_SMOOTH_DROP = 0.2
+DIRECT_SMOOTH_DROP = 1.0
+# A smaller gain than this is not worth a run in another case.
+NEGLIGIBLE_GAIN = 0.005
+# A smaller gain than this from moving only fitted parameters is accepted without a pilot run.
+TRUSTED_GAIN = 0.2
+
+# A direct search takes this share of the remaining calls.
+DIRECT_SHARE = 0.5
+# Each of its runs aims at this relative half-width.
+DIRECT_HALF_WIDTH = 0.03
+# Each of its runs has at least this many calls, unless a pilot run has fewer.
+MIN_DIRECT_CALLS = 500
+# It divides an axis into at most this many intervals, and fewer if it was scanned before.
+MAX_DIRECT_INTERVALS = 16
+MAX_RESCAN_INTERVALS = 4
+# Its budget allows for this many refinements of a peak.
+DIRECT_REFINEMENTS = 4
+# It makes at most this many passes over the axes.
+MAX_DIRECT_PASSES = 4
+# With more than one axis, it also starts from up to this many corners.
+DIRECT_CORNERS = 8
+
+# The search continues from at most this many of the cases in which exploration found new failures.
+MAX_RESTARTS = 3
+# If other searches follow, the final run takes at most this share of the remaining calls.
+MAX_FINAL_SHARE = 0.6
+# The log-probability by which a run is ranked if the event did not occur in it.
+NO_EVENT_LOG_PROBABILITY = -1000.0
 
 
 @dataclass
 class Search:
-    cases: Cases
-    best: Run
+    """One search for the case with the highest or the lowest answer."""
+
+    cases: CaseRunner
+    best: CaseRun
+    """The run with the largest objective so far. The search starts from it."""
     side: int
-    """1 for the highest answer and -1 for the lowest."""
+    """1 to find the highest answer, and -1 to find the lowest."""
     axes: Sequence[int]
-    calls: int
-    """For the final run."""
-    outlooks: dict[Key, Outlook | None] = field(default_factory=dict)
-    """By the case of their run. The searches of one question share them."""
-    finished: bool = True
+    """The coordinates that the search may change."""
+    final_calls: int
+    """The budget of the final run."""
+    screenings: dict[CaseKey, Screening | None] = field(default_factory=dict)
+    """The screening from the run in each case. All searches for one question share them."""
+    converged: bool = True
     intervals: int = 0
-    """Into which each range was divided."""
-    far_draws: int = 0
-    far_cases: int = 0
-    forgone: dict[Key, float] = field(default_factory=dict)
-    """By the case of a final run, a gain that was not worth another."""
-    _later: int = 0
-    """Calls that are kept for the searches after this one."""
-    _nudged: dict[Key, Array] = field(default_factory=dict)
+    """The number of intervals into which each range was divided, or 0 before any scan."""
+    exploration: Exploration | None = None
+    skipped_gains: dict[CaseKey, float] = field(default_factory=dict)
+    """For the case of a final run, a predicted gain that was too small to justify another run."""
+    _reserved_for_later: int = 0
+    """The calls that are set aside for the searches after this one."""
+    _adjusted_points: dict[CaseKey, Array] = field(default_factory=dict)
+    """For a case that was run, a slightly better point at which to make the final run."""
 
     def __post_init__(self) -> None:
         self.start = self.best
 
-    def run(self, thorough: bool) -> Run:
-        cases, self._later = self.cases, self.cases.kept
+    def run(self, explore: bool) -> CaseRun:
+        """Search, with exploration if `explore` is set, and return the final run."""
+        self._reserved_for_later = self.cases.reserved
         try:
-            self._keep()
-            self._by_runs(*self._by_outlook(self.best, at_once=not self._has_fits))
-            if thorough:
-                self._look_elsewhere()
+            self._reserve_final_run()
+            run, uncertain_axes = self._screen(self.best, skip_first_pilot=not self._has_fits)
+            self._search_directly(run, uncertain_axes)
+            if explore:
+                self._explore()
         except OutOfCallsError:
-            self.finished = False
-        cases.kept = self._later
-        point = self._nudged.get(cases.key(self.best.point), self.best.point)
-        spare = max(int(FINAL_SHARE * cases.remaining), cases.least) if cases.kept else math.inf
-        calls = int(min(self.calls, cases.remaining, spare))
-        if point is self.best.point and self.best.final and calls <= 2 * self.best.budget:
-            return self.best
-        return cases.run(point, calls, final=True) if calls >= cases.least else self.best
+            self.converged = False
+        self.cases.reserved = self._reserved_for_later
+        return self._final_run()
 
-    def height(self, run: Run) -> float:
-        """A case with no answer may be the highest, and is never the lowest."""
+    def objective(self, run: CaseRun) -> float:
+        """Return the value to maximise: `side` times the answer, or the log of a probability.
+
+        A case that has no answer is ranked as the highest, and never as the lowest.
+        """
         value = run.result.estimate
         if math.isnan(value):
             return self.side * math.inf
-        event, sample = run.answered.goal.event, run.answered.sample
-        if event and not value:
-            # Runs that never met the event are ranked by how near they came.
-            nearest = sample.scores.max() - event.threshold if sample else 0.0
-            return self.side * (NEVER + float(np.arcsinh(np.clip(nearest, -1e9, 0))))
-        return self.side * (math.log(value) if event else value)
+        event = run.answered.goal.event
+        if not event:
+            return self.side * value
+        if value:
+            return self.side * math.log(value)
+        # Runs in which the event did not occur are ranked by how near they came to it.
+        sample = run.answered.sample
+        margin = sample.scores.max() - event.threshold if sample else 0.0
+        return self.side * (NO_EVENT_LOG_PROBABILITY + float(np.arcsinh(np.clip(margin, -1e9, 0))))
 
     @property
-    def _ranged(self) -> int:
+    def _range_count(self) -> int:
         return len(self.cases.scenario.unknowns.ranges)
 
     @property
     def _has_fits(self) -> bool:
-        return max(self.axes) >= self._ranged
+        return max(self.axes) >= self._range_count
 
-    def _run(self, point: Array, calls: int, final: bool = False) -> Run:
+    def _run_case(self, point: Array, calls: int, final: bool = False) -> CaseRun:
+        """Run one case, and record it if it is the best so far."""
         run = self.cases.run(point, calls, final)
-        self.best = max(self.best, run, key=self.height)
-        self._keep()
+        self.best = max(self.best, run, key=self.objective)
+        self._reserve_final_run()
         return run
 
-    def _keep(self) -> None:
-        """Calls for a final run, unless the best so far is one."""
-        done = self.best.final and self.best is not self.start
-        self.cases.kept = self._later + max(self.calls // 3, self.cases.least) * (not done)
+    def _reserve_final_run(self) -> None:
+        """Set calls aside for a final run, unless this search has made one in the best case."""
+        self.cases.reserved = self._reserved_for_later
+        if not self.best.final or self.best is self.start:
+            self.cases.reserved += max(self.final_calls // 3, self.cases.min_calls)
 
-    def _by_outlook(self, run: Run, at_once: bool = False) -> tuple[Run, set[int]]:
-        """The run that it leads to, and the axes that are left in doubt.
+    def _final_run(self) -> CaseRun:
+        """Make the final run, unless the best run is good enough or too few calls remain."""
+        cases = self.cases
+        best = self.best
+        point = self._adjusted_points.get(cases.key(best.point), best.point)
+        calls = min(self.final_calls, cases.remaining)
+        if cases.reserved:
+            calls = min(calls, max(int(MAX_FINAL_SHARE * cases.remaining), cases.min_calls))
+        is_good_enough = point is best.point and best.final and calls <= 2 * best.budget
+        if is_good_enough or calls < cases.min_calls:
+            return best
+        return cases.run(point, calls, final=True)
 
-        With `at_once` the first proposal, which is mostly right, gets the final run's calls.
+    def _screen(self, run: CaseRun, skip_first_pilot: bool = False) -> tuple[CaseRun, set[int]]:
+        """Alternate screening with runs. Return the last run, and the axes that remain uncertain.
+
+        The first proposal is usually right. With `skip_first_pilot`, it gets a final run at once.
         """
-        cases, passes = self.cases, 3 if self._has_fits else 1
-        calls = OUTLOOK_SHARE * cases.task.budget
-        tries = min(calls / WITNESSES[0], 2 * OUTLOOK_CASES * passes)
-        starts = self.scattered(min(int(tries / 4), SCATTERED))
-        each = max(min((tries - len(starts)) / passes, OUTLOOK_CASES) / len(self.axes), 2)
-        intervals = min(2 * int(each / 2), 8 if self._has_fits else OUTLOOK_CASES)
-        tries = len(starts) + passes * intervals * len(self.axes)
-        effort = Effort(intervals, OUTLOOK_REFINEMENTS, passes, SETTLED / 5, OUTLOOK_SMOOTH)
-        for step in range(MOST_STEPS):
-            count = int(np.clip(calls / tries, *WITNESSES))
-            if (key := cases.key(run.point)) not in self.outlooks:
-                self.outlooks[key] = (
-                    Outlook.of(cases, run, count) if self._same_inputs(run) else None
-                )
-            if not (outlook := self.outlooks[key]):
+        cases = self.cases
+        starts, options, point_count = self._plan_screening()
+        for step in range(MAX_SCREENING_STEPS):
+            screening = self._screening_from(run, point_count)
+            if screening is None:
                 return run, set(self.axes)
             goal = run.answered.goal
-            side = self.side * (1 if goal.event else goal.sign or 1)
-            gain = partial(outlook.gain, side)
-            summit = climb(gain, [run.point, *starts], self.axes, effort)
-            self.intervals, self.finished = intervals, self.finished and summit.resolved
-            doubted = {axis for axis in summit.inside if axis < self._ranged}
-            moved = set(np.flatnonzero(summit.point != run.point).tolist())
-            if gain(summit.point) < SETTLED:
+            # A likelier lower tail means a lower quantile.
+            side = self.side if goal.event else self.side * (goal.sign or 1)
+            predict_gain = partial(screening.gain, side)
+            optimum = coordinate_search(predict_gain, [run.point, *starts], self.axes, options)
+            self.intervals = options.intervals
+            if not optimum.resolved:
+                self.converged = False
+
+            key = cases.key(run.point)
+            gain = predict_gain(optimum.point)
+            interior = {axis for axis in optimum.interior_axes if axis < self._range_count}
+            moved = set(np.flatnonzero(optimum.point != run.point).tolist())
+            if gain < NEGLIGIBLE_GAIN:
                 if run.final:
-                    self.forgone[key] = gain(summit.point)
-                elif gain(summit.point) > 0 and not doubted:
-                    self._nudged[key] = summit.point
-                return run, doubted
-            if gain(summit.point) < TRUSTED and min(moved) >= self._ranged and not doubted:
-                self._nudged[key] = summit.point
+                    self.skipped_gains[key] = gain
+                elif gain > 0 and not interior:
+                    self._adjusted_points[key] = optimum.point
+                return run, interior
+            if gain < TRUSTED_GAIN and min(moved) >= self._range_count and not interior:
+                self._adjusted_points[key] = optimum.point
                 return run, set()
-            final = at_once and not (step or doubted) and cases.remaining > self.calls
-            new = self._run(summit.point, self.calls if final else cases.pilot, final)
-            if self.height(new) < self.height(run) - _noise(new) - _noise(run):
-                return run, doubted | moved
-            run, rising = new, self.height(new) > self.height(run) + _noise(new) + _noise(run)
-        self.finished &= not rising
-        return run, doubted | moved
 
-    def _by_runs(self, run: Run, doubted: set[int]) -> None:
-        if not doubted:
-            return
-        cases, axes = self.cases, sorted(doubted)
-        run = max(run, self.best, key=self.height)
-        # Half-widths fall as the root of the calls.
-        wanted = run.budget * (run.estimate.relative_half_width / DIRECT_WIDTH) ** 2
-        fewest = min(max(DIRECT_CALLS, cases.task.estimator.least_budget), cases.pilot)
-        corners = self.scattered(DIRECT_CORNERS * (len(axes) > 1), axes, run.point, inner=False)
-        passes, allowance = min(len(axes), 2), DIRECT_SHARE * cases.remaining
-        needed = len(corners) + passes * len(axes) * 2 + DIRECT_REFINEMENTS
-        calls = int(max(min(wanted, cases.pilot, allowance / needed), fewest))
-        each = (allowance / calls - len(corners)) / (passes * len(axes)) - DIRECT_REFINEMENTS
-        intervals = int(
-            np.clip(2 * int(each / 2), 2, SCANNED_INTERVALS if self.intervals else DIRECT_INTERVALS)
+            may_skip_pilot = skip_first_pilot and step == 0 and not interior
+            final = may_skip_pilot and cases.remaining > self.final_calls
+            calls = self.final_calls if final else cases.pilot_calls
+            new = self._run_case(optimum.point, calls, final)
+            if self.objective(new) < self.objective(run) - _noise(new) - _noise(run):
+                return run, interior | moved
+            still_rising = self.objective(new) > self.objective(run) + _noise(new) + _noise(run)
+            run = new
+        if still_rising:
+            self.converged = False
+        return run, interior | moved
+
+    def _plan_screening(self) -> tuple[list[Array], SearchOptions, int]:
+        """Return the starts, options and number of screening points that the budget allows."""
+        passes = PASSES_WITH_FITS if self._has_fits else 1
+        max_intervals = MAX_INTERVALS_WITH_FITS if self._has_fits else MAX_SCREENED_CASES
+        calls = SCREENING_SHARE * self.cases.task.budget
+        affordable_cases = min(calls / MIN_SCREENING_POINTS, 2 * MAX_SCREENED_CASES * passes)
+        start_count = min(int(affordable_cases / 4), MAX_SCATTERED_CASES)
+        starts = scattered_points(self.cases, self.start.point, self.axes, start_count)
+
+        cases_per_pass = min((affordable_cases - len(starts)) / passes, MAX_SCREENED_CASES)
+        cases_per_axis = max(cases_per_pass / len(self.axes), 2)
+        intervals = min(_round_to_even(cases_per_axis), max_intervals)
+        options = SearchOptions(
+            intervals, SCREENING_REFINEMENTS, passes, NEGLIGIBLE_GAIN / 5, SCREENING_SMOOTH_DROP
         )
-        unit = 1 if run.answered.goal.event else np.nan_to_num(abs(run.result.estimate))
-        tolerance = max(SETTLED * unit, min(_noise(run) / 2, TRUSTED * unit))
-        effort = Effort(intervals, 4 * DIRECT_REFINEMENTS, 4, tolerance, DIRECT_SMOOTH * unit)
-        # A peak too sharp for a parabola has been narrowed by the outlook, if there was one.
-        if scanned := bool(self.intervals):
-            effort = replace(effort, refinements=DIRECT_REFINEMENTS // 2)
-        self.intervals = self.intervals or intervals
+        case_count = len(starts) + passes * intervals * len(self.axes)
+        point_count = int(np.clip(calls / case_count, MIN_SCREENING_POINTS, MAX_SCREENING_POINTS))
+        return starts, options, point_count
 
-        def height(point: Array) -> float:
-            return self.height(self._run(point, calls))
+    def _screening_from(self, run: CaseRun, point_count: int) -> Screening | None:
+        """Return the cached screening from a run, or None if screening does not apply to it."""
+        key = self.cases.key(run.point)
+        if key not in self.screenings:
+            applies = self.cases.has_same_inputs(run)
+            self.screenings[key] = Screening.of(self.cases, run, point_count) if applies else None
+        return self.screenings[key]
 
-        summit = climb(height, [run.point, *corners], axes, effort)
-        self.finished &= summit.settled and (scanned or summit.resolved)
-
-    def _look_elsewhere(self) -> None:
-        cases, first, goal = self.cases, self.best, self.best.answered.goal
-        known = goal.event or (goal.exceedances and math.isfinite(first.result.estimate))
-        if not (known and self._same_inputs(first)):
+    def _search_directly(self, run: CaseRun, uncertain_axes: set[int]) -> None:
+        """Search the uncertain axes with a pilot run in each case."""
+        if not uncertain_axes:
             return
-        draws = int(np.clip(FAR_SHARE * cases.task.budget, *FAR_DRAWS))
-        scattered = self.scattered(min(draws // 2, SCATTERED))
-        chance = first.result.estimate if goal.event else min(goal.exceedances)
-        chance = FAR_MODE * max(chance or first.result.limit or 0, RAREST)
-        hits, size = [], first.answered.model.inputs.dimension
-        for point in scattered:
-            points = far_points(chance, draws // len(scattered), size, cases.rng)
-            hits.append(points[cases.margins(point, points, first, -np.inf) > 0])
-            self.far_draws, self.far_cases = self.far_draws + len(points), self.far_cases + 1
-        hits = [self._unexplained(each, first.point, first) for each in hits]
-        # A run next to a case has weighed the hits that it shares.
-        run_at = np.array([each.point for each in cases.runs])
-        for k, point in enumerate(scattered):
-            gaps = np.abs(run_at - point).max(axis=1)
-            if gaps.min() <= NEXT_TO:
-                hits[k] = self._unexplained(hits[k], run_at[np.argmin(gaps)], first)
-        for _ in range(MOST_FOLLOWED):
-            if not len(hits[most := int(np.argmax(list(map(len, hits))))]):
+        axes = sorted(uncertain_axes)
+        run = max(run, self.best, key=self.objective)
+        corner_count = DIRECT_CORNERS if len(axes) > 1 else 0
+        corners = scattered_points(self.cases, run.point, axes, corner_count, corners_only=True)
+        was_scanned = self.intervals > 0
+        calls, options = self._plan_direct_search(run, len(axes), len(corners), was_scanned)
+        if not was_scanned:
+            self.intervals = options.intervals
+
+        def run_objective(point: Array) -> float:
+            return self.objective(self._run_case(point, calls))
+
+        optimum = coordinate_search(run_objective, [run.point, *corners], axes, options)
+        if not (optimum.converged and (was_scanned or optimum.resolved)):
+            self.converged = False
+
+    def _plan_direct_search(
+        self, run: CaseRun, axis_count: int, corner_count: int, was_scanned: bool
+    ) -> tuple[int, SearchOptions]:
+        """Return the calls for each run of a direct search, and the options that they allow."""
+        cases = self.cases
+        allowance = DIRECT_SHARE * cases.remaining
+        scan_count = min(axis_count, 2) * axis_count
+        min_runs = corner_count + scan_count * 2 + DIRECT_REFINEMENTS
+        # The half-width is inversely proportional to the square root of the number of calls.
+        wanted = run.budget * (run.estimate.relative_half_width / DIRECT_HALF_WIDTH) ** 2
+        min_calls = min(max(MIN_DIRECT_CALLS, cases.task.estimator.least_budget), cases.pilot_calls)
+        calls = int(max(min(wanted, cases.pilot_calls, allowance / min_runs), min_calls))
+
+        runs_per_scan = (allowance / calls - corner_count) / scan_count - DIRECT_REFINEMENTS
+        max_intervals = MAX_RESCAN_INTERVALS if was_scanned else MAX_DIRECT_INTERVALS
+        intervals = int(np.clip(_round_to_even(runs_per_scan), 2, max_intervals))
+        # After screening, a peak that is too sharp for a parabola has already been narrowed down.
+        refinements = DIRECT_REFINEMENTS // 2 if was_scanned else 4 * DIRECT_REFINEMENTS
+        # The objective of a probability is a logarithm, so its differences are already relative.
+        scale = 1 if run.answered.goal.event else np.nan_to_num(abs(run.result.estimate))
+        tolerance = max(NEGLIGIBLE_GAIN * scale, min(_noise(run) / 2, TRUSTED_GAIN * scale))
+        return calls, SearchOptions(
+            intervals, refinements, MAX_DIRECT_PASSES, tolerance, DIRECT_SMOOTH_DROP * scale
+        )
+
+    def _explore(self) -> None:
+        """Look for other failure modes in scattered cases, and restart the search from those."""
+        reference = self.best
+        goal = reference.answered.goal
+        has_quantile = goal.exceedances and math.isfinite(reference.result.estimate)
+        if not ((goal.event or has_quantile) and self.cases.has_same_inputs(reference)):
+            return
+        self.exploration = Exploration.of(self.cases, reference, self.start.point, self.axes)
+        for _ in range(MAX_RESTARTS):
+            point = self.exploration.take_most_promising()
+            if point is None:
                 return
-            hits[most] = hits[most][:0]
-            run, doubted = self._by_outlook(self._run(scattered[most], cases.pilot))
-            if self.height(run) > self.height(first) + _noise(run) and run is self.best:
-                self._by_runs(run, doubted)
-            hits = [self._unexplained(each, run.point, first) for each in hits]
-
-    def _unexplained(self, hits: Array, point: Array, like: Run) -> Array:
-        for factor in (SAME_MODE, 1):
-            if len(hits):
-                hits = hits[self.cases.margins(point, factor * hits, like, -np.inf) <= 0]
-        return hits
-
-    def scattered(
-        self,
-        count: int,
-        axes: Sequence[int] | None = None,
-        around: Array | None = None,
-        inner: bool = True,
-    ) -> list[Array]:
-        """Corners in opposite pairs, then points inside. Of the fits, one at a time is moved."""
-        cases, axes = self.cases, list(axes or self.axes)
-        rng = np.random.default_rng(len(axes))
-        fits = [each for each in cases.scenario.unknowns.fit_coordinates if each.start in axes]
-        signs = rng.choice([-1.0, 1.0], (count, len(axes)))
-        corners = np.unique(signs * signs[:, :1], axis=0)
-        corners = rng.permutation(corners)[: (count + 1) // (4 if inner else 2)]
-        left = max(count - 2 * len(corners), 0) * inner
-        strata = rng.permuted(np.tile(np.arange(left), (len(axes), 1)), axis=1).T
-        found = {}
-        for k, row in enumerate([*corners, *-corners, *(2 * strata + 1) / max(left, 1) - 1]):
-            point = (self.start.point if around is None else around).copy()
-            point[axes] = row
-            for other in (each for j, each in enumerate(fits) if j != k % len(fits)):
-                point[other] = 0
-            found[cases.key(point)] = point
-        return list(found.values())
-
-    def _same_inputs(self, run: Run) -> bool:
-        """A count, such as a chain's steps, may change what a point means."""
-        ranges, labels = self.cases.scenario.unknowns.ranges, run.answered.model.inputs.labels
-        counts = np.eye(len(run.point))[[k for k, each in enumerate(ranges) if each.is_integer]]
-        return all(self.cases.built(t).model.inputs.labels == labels for t in [*counts, *-counts])
+            run, uncertain_axes = self._screen(self._run_case(point, self.cases.pilot_calls))
+            if self.objective(run) > self.objective(reference) + _noise(run) and run is self.best:
+                self._search_directly(run, uncertain_axes)
+            self.exploration.discard_explained_by(run.point)
 
 
-def _noise(run: Run) -> float:
-    """Of its height. A run that has no interval is taken at its word."""
-    found = run.estimate
-    width = found.relative_half_width if run.answered.goal.event else (found.high - found.low) / 2
-    return width if math.isfinite(width) and (found.low, found.high) != (0, 1) else 0.0
+def _round_to_even(value: float) -> int:
+    """Round towards zero to an even number. A grid of that many intervals includes the middle."""
+    return 2 * int(value / 2)
+
+
+def _noise(run: CaseRun) -> float:
+    """Return the half-width of a run's objective, or zero if the run has no interval."""
+    estimate = run.estimate
+    if run.answered.goal.event:
+        half_width = estimate.relative_half_width
+    else:
+        half_width = (estimate.high - estimate.low) / 2
+    has_interval = math.isfinite(half_width) and (estimate.low, estimate.high) != (0, 1)
+    return half_width if has_interval else 0.0

@@ -1,4 +1,8 @@
-"""A zone that holds in every case: convex, around the middle case's zone as each case moves it."""
+"""A zone that holds for all parameter values.
+
+The zone at the midpoint of the parameters is shifted by as much as the outputs at the median inputs
+move in scattered cases. The convex hull of those copies is then scaled to hold in the worst case.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,35 +14,41 @@ from ...core.evaluator import Evaluator
 from ...core.goal import select
 from ...core.model import Model
 from ...core.numerics import Array
-from ...core.results import Answer, Escape, Estimate, Result, ZoneLevel, plain
+from ...core.results import Answer, Estimate, Result, ZoneLevel
 from ...core.tail import Tail
 from ...core.verdict import Evidence
 from ...questions.outcomes import scale_probability
 from ...questions.quantile import Quantile
-from ...questions.zone import MIN_BUDGET, Zone
+from ...questions.zone import MIN_BUDGET, Zone, zone_level
 from ...reading.errors import InputError
-from .bounds import End, with_notes
-from .cases import Cases
-from .search import SCATTERED, Search
+from .bounds import Extreme, with_notes
+from .cases import CaseRun, CaseRunner
+from .exploration import MAX_SCATTERED_CASES, scattered_points
+from .search import Search
 
 if TYPE_CHECKING:
     from shapely import Polygon
 
-# Shares of the budget for the middle case's zone, and of a level's calls for its final run.
-SHAPE_SHARE, FINAL_SHARE = 0.35, 0.5
-# The hull keeps its corners in so many directions.
-DIRECTIONS = 96
-# The details of the middle case's zone that still hold for the grown one.
-_OF_EVERY_CASE = ("outputs", "shape", "subject", "unit", "output", "labels")
+# The zone at the midpoint takes this share of the budget.
+SHAPE_SHARE = 0.35
+# The final run of a level takes this share of that level's calls.
+FINAL_SHARE = 0.5
+# For each level, the budget must allow this many of the smallest runs.
+MIN_RUNS_PER_LEVEL = 12
+# The hull keeps its outermost vertex in each of this many directions.
+HULL_DIRECTIONS = 96
+# The details of the zone at the midpoint that also hold for the scaled zone.
+_SHARED_DETAILS = ("outputs", "shape", "subject", "unit", "output", "labels")
 
 
-class Stretch(Quantile):
-    """The factor by which a convex polygon must grow about a centre, to hold all but so much."""
+class ScaleFactor(Quantile):
+    """The factor by which to scale a convex polygon so that it is left with a given probability."""
 
     outputs: tuple[str, str]
     centre: tuple[float, float]
+    """The point about which the polygon is scaled."""
     sides: list[tuple[float, float]]
-    """The normal of each, over its distance from the centre."""
+    """The unit normal of each side, divided by that side's distance from the centre."""
 
     def goal(self, model: Model) -> Tail:
         sides = np.transpose(self.sides)
@@ -50,83 +60,120 @@ class Stretch(Quantile):
         return Tail(factors, np.ravel(self.exceedance).tolist(), 1.0)
 
 
-def zone_over_cases(cases: Cases, zone: Zone) -> Result:
-    budget, count = cases.task.budget, np.size(zone.exceedance)
-    if budget < (needed := max(MIN_BUDGET / SHAPE_SHARE, count * 12 * cases.least)):
+def zone_over_cases(cases: CaseRunner, zone: Zone) -> Result:
+    """Return a convex zone for each exceedance that holds for all parameter values."""
+    budget = cases.task.budget
+    level_count = np.size(zone.exceedance)
+    needed = max(MIN_BUDGET / SHAPE_SHARE, level_count * MIN_RUNS_PER_LEVEL * cases.min_calls)
+    if budget < needed:
         raise InputError(f"with ranges or fits, this zone needs a budget of at least {needed:,.0f}")
     middle = cases.run(cases.origin, int(SHAPE_SHARE * budget), final=True)
-    axes, levels, ends = range(len(cases.origin)), [], []
-    scattered = Search(cases, middle, 1, axes, 0).scattered(2 * SCATTERED)
-    medians = np.array([_median(cases, point, zone) for point in [cases.origin, *scattered]])
-    shifts = np.nan_to_num(medians - medians[0])
+    shifts = _median_shifts(cases, zone)
+
+    levels = []
+    worst_cases = []
     for index, level in enumerate(middle.result.levels or ()):
-        hull = _hull(level, shifts, zone.shape == "circle")
-        calls = cases.remaining // (count - index)
-        task = replace(cases.task, budget=calls)
-        question = _stretch(hull, zone, level.exceedance)
-        own = Cases(cases.scenario, task, cases.rng, cases.runner, None, lambda _: question)  # noqa: B023
-        search = Search(own, own.run(own.origin, own.pilot), 1, axes, int(FINAL_SHARE * calls))
-        ends.append(end := End.of(search, search.run(thorough=True), own.runs))
-        levels.append(_grown(hull, end, level.exceedance))
-        cases.calls += own.calls
-    rarest = int(np.argmin([level.exceedance for level in levels]))
-    escape = levels[rarest].escape
-    # The shape comes from the middle case, but only the runs that sized it bear on its safety.
-    evidence = Evidence()
-    for end in ends:
-        check = end.check("worst-case", "the worst case")
-        evidence += end.run.answered.evidence.with_checks([check], required=[check.name])
-
-    worst = ends[rarest].record() | {"estimate": escape.estimate, "interval": escape.interval}
-    details = {key: middle.answered.answer.details[key] for key in _OF_EVERY_CASE}
-    details |= {**cases.scenario.model.details, "worst_case": worst}
-    if fits := cases.scenario.unknowns.fits.values():
-        details["fits"] = [fit.record() for fit in fits]
-    answer = Answer(Estimate(escape.estimate, *escape.interval), (), details, levels)
-    result = replace(middle.answered, calls=cases.calls, answer=answer, evidence=evidence).result
-    note = "Each zone is convex, and holds in every case of the ranges and of the fits' errors."
-    return with_notes(result, [note], note)
+        hull = _shifted_hull(level, shifts, as_circle=zone.shape == "circle")
+        question = _scale_factor_question(hull, zone, level.exceedance)
+        worst = _largest_scale_factor(cases, question, cases.remaining // (level_count - index))
+        worst_cases.append(worst)
+        levels.append(_scale_hull(hull, worst, level.exceedance))
+    return _zone_result(cases, middle, levels, worst_cases)
 
 
-def _median(cases: Cases, point: Array, zone: Zone) -> list[float]:
-    built = cases.built(point)
-    evaluator = Evaluator(built.model, 1, built.keys.invalid, cases.runner_of(point))
+def _median_shifts(cases: CaseRunner, zone: Zone) -> Array:
+    """Return how far the outputs at the median inputs move from the midpoint to other cases."""
+    axes = range(len(cases.origin))
+    scattered = scattered_points(cases, cases.origin, axes, 2 * MAX_SCATTERED_CASES)
+    points = [cases.origin, *scattered]
+    outputs = np.array([_outputs_at_median(cases, point, zone) for point in points])
+    return np.nan_to_num(outputs - outputs[0])
+
+
+def _outputs_at_median(cases: CaseRunner, point: Array, zone: Zone) -> list[float]:
+    """Return the zone's two outputs at the median inputs of a case, or NaN if the call fails."""
+    built = cases.build(point)
+    evaluator = Evaluator(built.model, 1, built.keys.invalid, cases.runner_at(point))
     median = np.zeros((1, built.model.inputs.dimension))
     outputs = evaluator.probe(median, zone.goal(built.model).score).outputs
     cases.calls += 1
     return [outputs[name][0] if outputs else np.nan for name in zone.outputs]
 
 
-def _hull(level: ZoneLevel, shifts: Array, round_: bool) -> "Polygon":
+def _shifted_hull(level: ZoneLevel, shifts: Array, as_circle: bool) -> "Polygon":
+    """Return the convex hull, or the bounding circle, of the shifted copies of a zone."""
     import shapely
 
     outline = shapely.get_coordinates(shapely.geometry.shape(level.geometry).convex_hull)
     points = (outline[:, None] + shifts).reshape(-1, 2)
-    if round_:
+    if as_circle:
         return shapely.minimum_bounding_circle(shapely.MultiPoint(points))
-    angles = np.linspace(0, 2 * np.pi, DIRECTIONS, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, HULL_DIRECTIONS, endpoint=False)
     whitened = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0]
     farthest = np.argmax(whitened @ [np.cos(angles), np.sin(angles)], axis=0)
     return shapely.MultiPoint(points[farthest]).convex_hull
 
 
-def _stretch(hull: "Polygon", zone: Zone, exceedance: float) -> Stretch:
+def _scale_factor_question(hull: "Polygon", zone: Zone, exceedance: float) -> ScaleFactor:
+    """Return the question that asks by how much to scale `hull` about its centroid."""
     centre = hull.centroid.coords[0]
     corners = np.array(hull.exterior.coords) - centre
     normals = np.diff(corners, axis=0)[:, ::-1] * [1, -1]
     sides = normals / np.sum(normals * corners[1:], axis=1, keepdims=True)
     keys = {"name": zone.name, "kind": "quantile", "method": zone.method, "outputs": zone.outputs}
-    return Stretch.parse(
+    return ScaleFactor.parse(
         keys | {"exceedance": exceedance, "centre": centre, "sides": sides.tolist()}
     )
 
 
-def _grown(hull: "Polygon", end: End, exceedance: float) -> ZoneLevel:
+def _largest_scale_factor(cases: CaseRunner, question: ScaleFactor, calls: int) -> Extreme:
+    """Search for the case that needs the largest scale factor, and charge the calls to `cases`."""
+    task = replace(cases.task, budget=calls)
+    sizing = CaseRunner(cases.scenario, task, cases.rng, cases.runner, None, lambda _: question)
+    pilot = sizing.run(sizing.origin, sizing.pilot_calls)
+    search = Search(sizing, pilot, 1, range(len(sizing.origin)), int(FINAL_SHARE * calls))
+    final = search.run(explore=True)
+    cases.calls += sizing.calls
+    return Extreme.of(search, final, sizing.runs)
+
+
+def _scale_hull(hull: "Polygon", worst: Extreme, exceedance: float) -> ZoneLevel:
+    """Scale the hull by the upper confidence limit of the largest factor, if that is finite."""
     from shapely.affinity import scale
 
-    factor = next(each for each in (end.estimate.high, end.estimate.value, 1) if np.isfinite(each))
-    polygon, sample = scale(hull, factor, factor, origin="centroid"), end.run.answered.sample
+    candidates = (worst.estimate.high, worst.estimate.value, 1)
+    factor = next(candidate for candidate in candidates if np.isfinite(candidate))
+    polygon = scale(hull, factor, factor, origin="centroid")
+    sample = worst.run.answered.sample
     assert sample is not None
-    found = scale_probability(sample.probability(sample.scores > factor), end.run.answered.model.outcomes)
-    escape = Escape(found.value, (found.low, found.high))
-    return ZoneLevel(exceedance, polygon.area, escape, plain(polygon.__geo_interface__))
+    per_outcome = sample.probability(sample.scores > factor)
+    escape = scale_probability(per_outcome, worst.run.answered.model.outcomes)
+    return zone_level(exceedance, polygon, escape)
+
+
+def _zone_result(
+    cases: CaseRunner, middle: CaseRun, levels: list[ZoneLevel], worst_cases: list[Extreme]
+) -> Result:
+    """Combine the levels into a result, whose estimate is the rarest one's escape probability."""
+    # The shape comes from the run at the midpoint, but only the runs that sized the zone bear on
+    # its safety.
+    evidence = Evidence()
+    for worst in worst_cases:
+        check = worst.check("worst-case", "the worst case")
+        evidence += worst.run.answered.evidence.with_checks([check], required=[check.name])
+
+    rarest = int(np.argmin([level.exceedance for level in levels]))
+    escape = levels[rarest].escape
+    worst_case = worst_cases[rarest].record()
+    worst_case |= {"estimate": escape.estimate, "interval": escape.interval}
+    details = {key: middle.answered.answer.details[key] for key in _SHARED_DETAILS}
+    details |= {**cases.scenario.model.details, "worst_case": worst_case}
+    if fits := cases.scenario.unknowns.fits.values():
+        details["fits"] = [fit.record() for fit in fits]
+    answer = Answer(Estimate(escape.estimate, *escape.interval), (), details, levels)
+    result = replace(middle.answered, calls=cases.calls, answer=answer, evidence=evidence).result
+    note = (
+        "Each zone is convex. It holds for all parameter values within the ranges and within the "
+        "uncertainty of any fitted inputs."
+    )
+    return with_notes(result, [note], note)

@@ -1,0 +1,97 @@
+"""Widening an answer's interval by the uncertainty in the parameters of fitted inputs."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...core.digits import short
+from ...core.inputs import Inputs
+from ...core.results import Estimate, Result
+from ...core.verdict import Evidence
+from ...questions import Probability, Quantile
+from ...scenario.answer import Answered
+from .bounds import Extreme, with_notes
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class FitLimits:
+    """The answers at the two confidence limits of the fitted parameters."""
+
+    worse: Extreme
+    """The limit on the side that could violate the requirement."""
+    better: Extreme
+
+    def widen(self, answered: Answered) -> Answered:
+        """Return the answer with its intervals widened to the limits, and with their evidence.
+
+        The better end cannot cause a pass, so it is only left open if its run is not reliable.
+        """
+        answer = answered.answer
+        worse, better = self.worse, self.better
+        lowest = 0.0 if isinstance(answered.question, Probability) else -math.inf
+        open_end = lowest if worse.search.side > 0 else math.inf
+
+        def cover(at_fit: Interval, at_worse: Interval, at_better: Interval) -> Interval:
+            ends = [*at_fit, *at_worse, *(at_better if better.is_reliable else [open_end])]
+            return min(ends), max(ends)
+
+        levels = answer.levels
+        if isinstance(answered.question, Quantile) and levels:
+            at_limits = worse.run.result.levels or (), better.run.result.levels or ()
+            levels = [
+                replace(
+                    level, interval=cover(level.interval, at_worse.interval, at_better.interval)
+                )
+                for level, at_worse, at_better in zip(levels, *at_limits, strict=False)
+            ]
+        interval = answer.estimate.low, answer.estimate.high
+        if interval != (0, 1):
+            worse_interval = worse.estimate.low, worse.estimate.high
+            interval = cover(interval, worse_interval, better.run.result.interval)
+
+        details = {
+            **answer.details,
+            "fits": self._fit_records(),
+            "fit_limits": {"worse": worse.record(), "better": better.record()},
+        }
+        estimate = Estimate(answer.estimate.value, *interval)
+        answer = replace(answer, estimate=estimate, levels=levels, details=details)
+
+        check = worse.check("fit-error", "the confidence limit of the fit")
+        evidence = answered.evidence + self._evidence_at_worse_limit(answered.evidence)
+        evidence = evidence.with_checks([check], required=[check.name])
+        return replace(answered, answer=answer, evidence=evidence)
+
+    def add_note(self, result: Result, before_widening: Answered) -> Result:
+        """Return the result with a note on what was fitted, and how that widened the interval."""
+        glossary = before_widening.model.inputs.glossary
+        fitted = "; ".join(
+            f"{glossary[fit['key']].label}, from {fit['count']:,} values "
+            f"({Inputs.sentence(fit['parameters'])})"
+            for fit in self._fit_records()
+        )
+        estimate = before_widening.answer.estimate
+        note = (
+            f"A distribution was fitted for {fitted}. The interval includes the uncertainty in the "
+            "fitted parameters. If they were known exactly, the interval would be "
+            f"{short(estimate.low, 3)} to {short(estimate.high, 3)}."
+        )
+        return with_notes(result, [note], f"The kind of distribution that was fitted for {fitted}.")
+
+    def _fit_records(self) -> list[dict[str, Any]]:
+        return [fit.record() for fit in self.worse.search.cases.scenario.unknowns.fits.values()]
+
+    def _evidence_at_worse_limit(self, known: Evidence) -> Evidence:
+        """Return the evidence of the run at the worse limit. Its new warnings name that limit."""
+        evidence = self.worse.run.answered.evidence
+        where = self.worse.search.cases.describe(self.worse.run.point)
+        prefix = f"At the confidence limit of the fit, {where}: "
+        reported = {(notice.code, notice.unreliable) for notice in known.notices}
+        notices = tuple(
+            replace(notice, message=prefix + notice.message)
+            for notice in evidence.notices
+            if (notice.code, notice.unreliable) not in reported
+        )
+        return replace(evidence, notices=notices)
