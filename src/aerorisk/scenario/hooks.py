@@ -1,4 +1,4 @@
-"""The hooks that a plugin may implement. Its entry point is in the group `aerorisk`."""
+"""The hooks that a plugin may implement. Its entry point must be in the group `aerorisk`."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -22,46 +22,52 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 @hookspec
 def risk_models() -> Mapping[str, type[ModelSpec]] | None:
-    """Kinds of model, by the name that `model.kind` gives."""
+    """Return the plugin's kinds of model, keyed by the value of `model.kind`."""
 
 
 @hookspec
 def risk_estimators() -> Mapping[str, type[Estimator]] | None:
-    """Methods, by the name that a question's `method` gives."""
+    """Return the plugin's methods, keyed by the value of a question's `method`."""
 
 
 @hookspec
 def risk_distributions() -> Mapping[str, type[Distribution]] | None:
-    """Distributions, by the name that an input's `distribution` gives."""
+    """Return the plugin's distributions, keyed by the value of an input's `distribution`."""
 
 
 @hookspec
 def risk_questions() -> Mapping[str, type[Question]] | None:
-    """Kinds of question, by the name that a question's `kind` gives."""
+    """Return the plugin's kinds of question, keyed by the value of a question's `kind`."""
 
 
 @hookspec
 def risk_checks() -> Mapping[str, CheckFunction] | None:
-    """Functions that check every answer before it is judged, by a name for error messages."""
+    """Return functions that check every answer before its verdict, keyed by a name for errors."""
 
 
 @hookspec(firstresult=True)
 def risk_read_scenario(path: Path, text: str) -> Mapping[str, Any] | None:
-    """The scenario that a foreign file stands for, or None if the file is not this plugin's."""
+    """Convert a file that is not TOML to a scenario. Return None if its format is unknown."""
 
 
 @hookspec(firstresult=True)
 def risk_split_file(path: Path, text: str) -> Mapping[str, Mapping[str, Any]] | None:
-    """For a foreign file of several cases: by each one's name, the keys to set that pick it."""
+    """Split a file that is not TOML and holds several cases, such as several messages.
+
+    Return a mapping from the name of each case to the scenario keys and values that select it.
+    """
 
 
 @hookspec
 def risk_report_sections(
     model: Model, result: Result, assessment: Assessment
 ) -> Iterable[Section] | None:
-    """Figures, text and files to add to the review package for one result."""
+    """Return the figures, text and files to add to the review package for one result."""
 
 
 @hookspec
 def risk_commands() -> Any:
-    """A list of click commands for `risk`. Asked only for help, or for a name that `risk` lacks."""
+    """Return a list of click commands to add to `risk`.
+
+    This is called only to show help, or to look up a name that is not a built-in command.
+    """

@@ -1,4 +1,4 @@
-"""From a file or a mapping to a checked scenario with its model, questions and methods."""
+"""Loading a file or a mapping as a checked scenario, with its model, questions and methods."""
 
 import hashlib
 import os
@@ -33,15 +33,15 @@ from .earlier_calls import read_calls
 from .epistemic_parameters import EpistemicParameters
 from .fitted_inputs import check_independence
 from .memory import affordable_budget
-from .registry import registry, skip
+from .registry import registry, warn_skipped
 from .solver import leaves_enough
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 __all__ = ["Overrides", "Scenario", "Source", "Task", "load", "plan"]
 
-# Measures of a correlation that differ by less than this are not worth a warning.
-SAME_CORRELATION = 0.02
+# No warning is given if Pearson's correlation is within this distance of the copula's.
+CORRELATION_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -56,23 +56,28 @@ class Task:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A scenario that has been read and checked, and is ready to run."""
+
     title: str
     seed: int
     built: BuiltScenario
-    """With ranges at their middle, and inputs as fitted."""
+    """The model and questions, with ranges at their midpoints and inputs at their best fits."""
     tasks: list[Task]
     path: Path | None
     overrides: Overrides
     watched: Watched
+    """The files on which the model depends."""
     digest: str | None
-    """SHA-256 of the scenario file itself."""
+    """The SHA-256 of the scenario file itself."""
     calls: Calls
-    inputs_read: dict[str, str]
-    """SHA-256 of the files that are read for the run but are no part of the model."""
+    """The model calls from `earlier_calls`, and those that this run has recorded."""
+    data_files: dict[str, str]
+    """The SHA-256 of each file that is read for the run but is not part of the model."""
     remarks: list[Notice]
-    """Warnings that hold for every case."""
+    """The warnings that apply at all parameter values."""
     unknowns: EpistemicParameters
     rebuild: Callable[[Mapping[str, Any]], BuiltScenario]
+    """Builds the scenario from a table in which the parameters have other values."""
 
     @property
     def model(self) -> Model:
@@ -84,6 +89,7 @@ class Scenario:
 
     @property
     def invalid(self) -> Policy:
+        """How a failed model call is treated."""
         return self.built.keys.invalid
 
     @property
@@ -91,126 +97,154 @@ class Scenario:
         return [*self.built.notices, *self.remarks]
 
     def judged(self, result: Result) -> BuiltScenario:
-        """The case that a result's estimate is of."""
+        """Return the scenario at the parameter values to which a result's estimate refers."""
         worst = result.details.get("worst_case") if self.unknowns.ranges else None
         if not worst or result.kind == "zone":
             return self.built
         return self.rebuild(self.unknowns.with_ranges_at(worst["parameters"]))
 
     def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
+        """Return a runner that makes this scenario's model calls on `executor`."""
         pace = Pace(sum(task.budget for task in self.tasks)) if self.model.runs_code else None
         return BatchRunner(executor, journal, self.invalid == "stop", self.watched, pace)
 
 
 def in_file(path: Path | None) -> AbstractContextManager[None]:
+    """Return a context that puts the path, if there is one, in front of error messages."""
     return located(path) if path else nullcontext()
 
 
 def load(source: Source, overrides: Overrides | None = None, allow_code: bool = True) -> Scenario:
-    overrides, path, digest = overrides or Overrides(), None, None
+    """Read a scenario, build its model, and choose a method for each of its questions."""
+    overrides = overrides or Overrides()
+    path = None
+    digest = None
     if not isinstance(source, Mapping):
         path = Path(source)
         with located(path):
             data = read_bytes(path, MAX_SCENARIO_BYTES)
-            source, digest = parse(path, data), hashlib.sha256(data).hexdigest()
+            source = parse(path, data)
+        digest = hashlib.sha256(data).hexdigest()
     folder = path.parent if path else Path()
     builder = partial(build, folder=folder, overrides=overrides, allow_code=allow_code)
-    aside = Context(folder, Inputs({}), parse_input, build_model)
+    # Data files are read through a separate context, because they are not part of the model.
+    data_context = Context(folder, Inputs({}), parse_input, build_model)
     with in_file(path), remarks() as notices:
-        unknowns = EpistemicParameters.of(overrides.document(source), aside)
-        unknowns = unknowns.validate(builder)
-        built = builder(unknowns.document(np.zeros(unknowns.size)))
-        model, earlier = built.model, built.keys.earlier_calls
-        _account_for_inputs(built.document, model, source.get("inputs", {}))
-        _account_for_measures(built.document, model.inputs)
-        check_independence(unknowns.fits.values(), model.inputs.correlations)
-        table = unscored(np.empty((0, model.inputs.dimension)), {})
-        if earlier is not None and model.inputs.dimension:
-            table = aside.read(earlier, partial(read_calls, model=model))
-        tasks = _tasks(built, earlier is not None)
+        epistemic = EpistemicParameters.of(overrides.document(source), data_context)
+        epistemic = epistemic.validate(builder)
+        built = builder(epistemic.document(np.zeros(epistemic.size)))
+        model = built.model
+        _check_unused_inputs(built.document, model, source.get("inputs", {}))
+        _check_correlation_measures(built.document, model.inputs)
+        check_independence(epistemic.fits.values(), model.inputs.correlations)
+        calls = _earlier_calls(built, data_context)
+        tasks = _plan_tasks(built)
     return Scenario(
-        built.document.title or (path.stem if path else "Scenario"),
-        built.document.seed,
-        built,
-        tasks,
-        path,
-        overrides,
-        Watched(folder.absolute(), built.context.files, built.context.awaited),
-        digest,
-        Calls(table),
-        aside.files,
-        notices,
-        unknowns,
-        partial(builder, nominal=model),
+        title=built.document.title or (path.stem if path else "Scenario"),
+        seed=built.document.seed,
+        built=built,
+        tasks=tasks,
+        path=path,
+        overrides=overrides,
+        watched=Watched(folder.absolute(), built.context.files, built.context.awaited),
+        digest=digest,
+        calls=calls,
+        data_files=data_context.files,
+        remarks=notices,
+        unknowns=epistemic,
+        rebuild=partial(builder, nominal=model),
     )
 
 
-def _account_for_inputs(document: Document, model: Model, written: Collection[str]) -> None:
-    """An input that the model cannot use is reported; one that --set added is a mistake."""
+def _earlier_calls(built: BuiltScenario, context: Context) -> Calls:
+    """Return the calls in the file that `earlier_calls` names, or an empty record."""
+    model = built.model
+    if built.keys.earlier_calls is not None and model.inputs.dimension:
+        return Calls(context.read(built.keys.earlier_calls, partial(read_calls, model=model)))
+    return Calls(unscored(np.empty((0, model.inputs.dimension)), {}))
+
+
+def _check_unused_inputs(document: Document, model: Model, in_source: Collection[str]) -> None:
+    """Warn of inputs that the model does not use. If --set added one of them, raise an error."""
     if model.used_inputs is None:
-        if added := [name for name in document.inputs if name not in written]:
-            message = f"--set adds inputs that the model may not know: {listing(added)}."
+        added = [name for name in document.inputs if name not in in_source]
+        if added:
+            message = f"--set adds inputs that the model may not use: {listing(added)}."
             remark("added-inputs", message)
         return
     unused = [name for name in document.inputs if name not in model.used_inputs]
     for name in unused:
-        if name not in written:
-            raise InputError(f"--set inputs.{name}: {unknown('input', name, written)}")
+        if name not in in_source:
+            raise InputError(f"--set inputs.{name}: {unknown('input', name, in_source)}")
     if unused:
         remark("unused-inputs", f"The model does not use these inputs: {listing(unused)}.")
 
 
-def _account_for_measures(document: Document, inputs: Inputs) -> None:
-    """Most people who say correlation mean Pearson's, which is not the default."""
-    unstated = [each for each in document.correlation if "measure" not in each.model_fields_set]
-    for first, second, value in (pair for each in unstated for pair in each.pairs()):
-        laws = inputs.law(first), inputs.law(second)
-        if all(law.gaussian for law in laws) or not value:
+def _check_correlation_measures(document: Document, inputs: Inputs) -> None:
+    """Warn of the first correlation without a `measure` for which the measure matters.
+
+    Most people who give a correlation mean Pearson's, which is not the default.
+    """
+    unstated = [entry for entry in document.correlation if "measure" not in entry.model_fields_set]
+    for first, second, value in (pair for entry in unstated for pair in entry.pairs()):
+        marginals = inputs.law(first), inputs.law(second)
+        if all(marginal.gaussian for marginal in marginals) or not value:
             continue
-        one, other = (HermiteExpansion.of(law, ranks=False) for law in laws)
-        if one and other and abs((own := one.correlation(other, value)) - value) > SAME_CORRELATION:
+        one, other = (HermiteExpansion.of(marginal, ranks=False) for marginal in marginals)
+        if not (one and other):
+            continue
+        pearson = one.correlation(other, value)
+        if abs(pearson - value) > CORRELATION_TOLERANCE:
             remark(
                 "correlation-measure",
-                f"The correlation of {value:g} between {first} and {second} is taken as the "
-                f"Gaussian copula's, which makes Pearson's {own:.2f}. Say which is meant, with "
-                'measure = "copula" or "pearson".',
+                f"The correlation of {value:g} between {first} and {second} is taken as that of "
+                f"the Gaussian copula, which makes Pearson's {pearson:.2f}. Say which is meant, "
+                'with measure = "copula" or "pearson".',
             )
             return
 
 
-def _tasks(built: BuiltScenario, earlier: bool) -> list[Task]:
+def _plan_tasks(built: BuiltScenario) -> list[Task]:
+    """Plan every question, and warn if none of the methods uses the given `earlier_calls`."""
+    has_earlier_calls = built.keys.earlier_calls is not None
     tasks = []
     for index, question in enumerate(built.questions):
         with located(f"question[{index}]"):
-            tasks.append(plan(question, built.model, earlier=earlier))
-    if earlier and not any(task.estimator.uses_earlier_calls for task in tasks):
-        remark("unused-key", 'Only method = "kriging" uses earlier_calls, and no question has it.')
+            tasks.append(plan(question, built.model, has_earlier_calls=has_earlier_calls))
+    if has_earlier_calls and not any(task.estimator.uses_earlier_calls for task in tasks):
+        message = 'Only method = "kriging" uses earlier_calls, and no question uses that method.'
+        remark("unused-key", message)
     return tasks
 
 
 def plan(
-    question: Question, model: Model, refuted: Collection[type] = (), earlier: bool = False
+    question: Question,
+    model: Model,
+    refuted: Collection[type] = (),
+    has_earlier_calls: bool = False,
 ) -> Task:
-    """The question with its method, which rests on none of the `refuted` protocols.
+    """Choose or check the method and the budget for a question.
 
-    With `earlier` calls to start from, a method that uses them is in the running at any budget.
+    The method must not rely on any of the `refuted` protocols. If there are earlier calls to start
+    from, a method that uses them is a candidate at any budget.
     """
-    goal, method = question.goal(model), question.method
+    goal = question.goal(model)
+    method = question.method
     if model.methods and method == "auto":
         method = model.methods[0]
     if model.methods and method not in model.methods:
-        raise InputError(
-            f"only the method {' or '.join(model.methods)} can be right for this model"
-        )
+        raise InputError(f"only the method {' or '.join(model.methods)} is valid for this model")
     if method == "auto":
-        method = _highest_bidder(question, model, goal, refuted, earlier)
+        method = _choose_method(question, model, goal, refuted, has_earlier_calls)
+
     kind = registry().find("estimators", method, "method")
     if obstacle := kind.obstacle(model, goal):
         raise InputError(f'method {method!r} {obstacle}; method = "auto" picks one that can')
-    if (protocol := kind.structure(model, goal)) and protocol in refuted:
+    protocol = kind.structure(model, goal)
+    if protocol and protocol in refuted:
         raise InputError(
-            f"method {method!r} needs a {protocol.__name__} model, and this one's outputs are not "
-            'what that protocol says; use method = "auto"'
+            f"method {method!r} needs a {protocol.__name__} model, and this model's outputs do not "
+            'agree with that protocol; use method = "auto"'
         )
     budget = question.budget or kind.default_budget
     if budget < kind.least_budget:
@@ -219,39 +253,45 @@ def plan(
     return Task(question, method, kind.parse(question.options, "options"), budget)
 
 
-def _highest_bidder(
-    question: Question, model: Model, goal: Goal, refuted: Collection[type], earlier: bool
+def _choose_method(
+    question: Question, model: Model, goal: Goal, refuted: Collection[type], has_earlier_calls: bool
 ) -> str:
-    """A method that fails to bid, or could not start, is named and passed over."""
-    offered, bids = registry().offered("estimators"), {}
-    for name, kind in offered.items():
+    """Return the name of the applicable method with the highest fitness.
+
+    A method that raises an error here, or that could not start, is skipped with a warning.
+    """
+    methods = registry().offered("estimators")
+    fitness = {}
+    for name, kind in methods.items():
         try:
             if (
-                _is_able(kind, model, goal, question.budget, earlier)
+                _is_applicable(kind, model, goal, question.budget, has_earlier_calls)
                 and kind.structure(model, goal) not in refuted
             ):
-                bids[name] = float(kind.fitness(model, goal))
+                fitness[name] = float(kind.fitness(model, goal))
         except (Exception, SystemExit) as error:
-            skip(f"method {name}", error)
+            warn_skipped(f"method {name}", error)
     while True:
-        kind = offered[name := max(bids, key=bids.__getitem__)]
+        name = max(fitness, key=fitness.__getitem__)
+        kind = methods[name]
         try:
             kind.memory(kind.prepared(model), question.budget or kind.default_budget)
-            # Any options are the user's to mend.
+            # An error in options that the user gave is for the user to fix, and is raised later.
             if not question.options:
                 kind.parse({}, "options")
         except (Exception, SystemExit) as error:
-            skip(f"method {name}", error)
-            del bids[name]
+            warn_skipped(f"method {name}", error)
+            del fitness[name]
         else:
             return name
 
 
-def _is_able(
-    kind: type[Estimator], model: Model, goal: Goal, budget: int | None, earlier: bool
+def _is_applicable(
+    kind: type[Estimator], model: Model, goal: Goal, budget: int | None, has_earlier_calls: bool
 ) -> bool:
+    """Return whether a method suits the model, the goal and the budget."""
     return (
         not kind.obstacle(model, goal)
-        and (earlier or (budget or DEFAULT_BUDGET) <= kind.most_budget)
+        and (has_earlier_calls or (budget or DEFAULT_BUDGET) <= kind.most_budget)
         and leaves_enough(kind, model, goal, budget or kind.default_budget)
     )

@@ -24,34 +24,45 @@ from ..reading.errors import InputError, RiskError, unknown
 from . import builtin, hooks
 from .plugin_checks import CheckFunction, Run
 
+# The environment variable that lists the plugins which are not to be loaded.
 DISABLE_VARIABLE = "AERORISK_DISABLE"
-_BASES: dict[str, type] = {
+# The categories of class that a plugin can offer, each with the base class that it requires.
+_BASE_CLASSES: dict[str, type] = {
     "models": ModelSpec,
     "estimators": Estimator,
     "distributions": Distribution,
     "questions": Question,
 }
-_CLASS_METHODS = ("obstacle", "fitness")
+# These methods of an estimator are called on its class.
+_ESTIMATOR_CLASS_METHODS = ("obstacle", "fitness")
+_HOOK_NAMES = [name for name in vars(hooks) if name.startswith("risk_")]
 
 log = logging.getLogger("aerorisk")
 
 
 @dataclass
 class Plugin:
+    """An installed plugin, and what it offers."""
+
     name: str
     package: str
     status: str = "loaded"
+    """Either "loaded", "disabled", or "broken" followed by the error."""
     offers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The plugin's classes, by category and then by name."""
     checks: dict[str, CheckFunction] = field(default_factory=dict)
 
     @property
     def claims(self) -> set[tuple[str, str]]:
-        offered = {(what, name) for what, kinds in self.offers.items() for name in kinds}
-        return offered | {("plugin names", self.name)} if self.status == "loaded" else offered
+        """The pairs of category and name that no other plugin may use."""
+        claims = {(category, name) for category, kinds in self.offers.items() for name in kinds}
+        if self.status == "loaded":
+            claims.add(("plugin names", self.name))
+        return claims
 
 
 class Registry:
-    """The plugins in order of name. One that is broken is named and skipped."""
+    """The installed plugins, in order of name. A broken plugin is skipped with a warning."""
 
     def __init__(self, disabled: frozenset[str]) -> None:
         self.manager = pluggy.PluginManager(hooks.PROJECT)
@@ -59,129 +70,144 @@ class Registry:
         self.plugins: list[Plugin] = []
         self._add(Plugin("builtin", "aerorisk"), lambda: builtin)
         # pluggy's own loader stops at the first broken plugin and drops duplicates silently.
-        for point in sorted(
-            metadata.entry_points(group=hooks.PROJECT), key=lambda p: (p.name, p.value)
-        ):
-            package = " ".join(name_and_version(point.dist)) if point.dist else point.value
-            if point.name in disabled:
-                self.plugins.append(Plugin(point.name, package, "disabled"))
+        entry_points = metadata.entry_points(group=hooks.PROJECT)
+        for entry in sorted(entry_points, key=lambda entry: (entry.name, entry.value)):
+            package = " ".join(name_and_version(entry.dist)) if entry.dist else entry.value
+            if entry.name in disabled:
+                self.plugins.append(Plugin(entry.name, package, "disabled"))
             else:
-                self._add(Plugin(point.name, package), point.load)
-        for name in sorted(disabled - {plugin.name for plugin in self.plugins[1:]}):
-            log.warning("nothing disabled: %s", unknown("plugin", name, self._names()))
+                self._add(Plugin(entry.name, package), entry.load)
+        installed = [plugin.name for plugin in self.plugins[1:]]
+        for name in sorted(disabled - set(installed)):
+            log.warning("nothing disabled: %s", unknown("plugin", name, installed))
 
-    def offered(self, what: str) -> dict[str, Any]:
-        """All "models", "estimators", "distributions" or "questions", by name."""
-        offers = (plugin.offers.get(what, {}) for plugin in self.plugins)
-        found: dict[str, Any] = {}
-        for each in offers:
-            found |= {name: kind for name, kind in each.items() if name not in found}
-        return found
+    def offered(self, category: str) -> dict[str, Any]:
+        """Return all "models", "estimators", "distributions" or "questions", keyed by name."""
+        kinds: dict[str, Any] = {}
+        for plugin in self.plugins:
+            for name, kind in plugin.offers.get(category, {}).items():
+                kinds.setdefault(name, kind)
+        return kinds
 
     def checks(self) -> dict[str, CheckFunction]:
         """Return the checks of all plugins. Two checks with the same name both run."""
-        found: dict[str, CheckFunction] = {}
+        checks: dict[str, CheckFunction] = {}
         for plugin in self.plugins:
             for name, function in plugin.checks.items():
-                found[f"{name} ({plugin.name})" if name in found else name] = function
-        return found
+                checks[f"{name} ({plugin.name})" if name in checks else name] = function
+        return checks
 
-    def find(self, what: str, name: object, label: str) -> Any:
-        """A name that two plugins claim is an error, but only for the runs that use it."""
-        offered = self.offered(what)
+    def find(self, category: str, name: object, label: str) -> Any:
+        """Return the class with this name. `label` is what an error message calls the category.
+
+        A name that two plugins claim is an error, but only for the runs that use it.
+        """
+        offered = self.offered(category)
         if isinstance(name, str) and name in offered:
-            self.refuse_clashes(what, name)
+            self.refuse_clashes(only=(category, name))
             return offered[name]
-        absent = [plugin.name for plugin in self.plugins if plugin.status != "loaded"]
-        hint = f"; it may belong to a plugin that is not loaded: {', '.join(absent)}" * bool(absent)
-        raise InputError(f"{unknown(label, name, offered)}{hint}")
+        message = str(unknown(label, name, offered))
+        not_loaded = [plugin.name for plugin in self.plugins if plugin.status != "loaded"]
+        if not_loaded:
+            message += f"; it may belong to a plugin that is not loaded: {', '.join(not_loaded)}"
+        raise InputError(message)
 
-    def refuse_clashes(self, *which: str) -> None:
-        """Over one kind and name, or over all."""
+    def refuse_clashes(self, only: tuple[str, str] | None = None) -> None:
+        """Raise an error if two plugins claim any name, or `only` this category and name."""
         for first, second in combinations(self.plugins, 2):
-            for what, name in sorted(first.claims & second.claims):
-                if which in ((), (what, name)):
+            for category, name in sorted(first.claims & second.claims):
+                if only in (None, (category, name)):
                     raise RiskError(
                         f"plugins {first.name} ({first.package}) and {second.name} "
-                        f"({second.package}) both claim the {what[:-1]} {name!r}; uninstall one, "
-                        f"or name it in {DISABLE_VARIABLE}"
+                        f"({second.package}) both claim the {category[:-1]} {name!r}; uninstall "
+                        f"one, or name it in {DISABLE_VARIABLE}"
                     )
 
     def commands(self) -> dict[str, Any]:
-        """The plugins' click commands by name. Of two with one name, the first is kept."""
+        """Return the plugins' click commands by name. If two share a name, the first is kept."""
         import click
 
-        found: dict[str, click.Command] = {}
+        commands: dict[str, click.Command] = {}
 
-        def add(answer: Any) -> None:
-            for each in answer.values() if isinstance(answer, Mapping) else answer:
-                if not (isinstance(each, click.Command) and each.name) or each.name in found:
-                    raise TypeError(f"{each!r} is no click command with a name of its own")
-                found[each.name] = each
+        def add(offered: Any) -> None:
+            for command in offered.values() if isinstance(offered, Mapping) else offered:
+                if not (isinstance(command, click.Command) and command.name):
+                    raise TypeError(f"{command!r} is not a click command with a name")
+                if command.name in commands:
+                    raise TypeError(f"{command!r} has the name of another command")
+                commands[command.name] = command
 
+        # `answers` is a generator, so it calls `add` only as it is consumed.
         list(self.answers("risk_commands", add))
-        return found
+        return commands
 
     def answers(
         self,
         hook: str,
-        read: Callable[[Any], Any],
-        failed: list[str] | None = None,
+        convert: Callable[[Any], Any],
+        failures: list[str] | None = None,
         **arguments: Any,
     ) -> Iterator[Any]:
-        """What `read` makes of each plugin's answer. One that fails is named and skipped."""
-        for name, caller in self._callers(hook):
-            try:
-                yield from [read(part) for part in caller(**arguments)]
-            except (Exception, SystemExit) as error:
-                said = skip(name, error)
-                if failed is not None:
-                    failed.append(said)
+        """Call a hook in every plugin, and yield `convert` of each value that is returned.
 
-    def first(self, hook: str, refusable: bool = False, **arguments: Any) -> Any:
-        """The mapping of the last plugin that gives one, as pluggy would have it.
-
-        A plugin's own error refuses a `refusable` file, unless another plugin reads it.
+        A plugin that fails is skipped with a warning, which is also appended to `failures`.
         """
-        found, errors = None, {}
         for name, caller in self._callers(hook):
             try:
-                found = dict(caller(**arguments) or {}) or found
+                yield from [convert(value) for value in caller(**arguments)]
+            except (Exception, SystemExit) as error:
+                message = warn_skipped(name, error)
+                if failures is not None:
+                    failures.append(message)
+
+    def first(self, hook: str, raise_refusals: bool = False, **arguments: Any) -> Any:
+        """Return the mapping that pluggy would for a `firstresult` hook: the last plugin's.
+
+        A plugin that fails is skipped with a warning. With `raise_refusals`, a `RiskError` from a
+        plugin is raised instead, unless another plugin returns a mapping.
+        """
+        mapping = None
+        errors = {}
+        for name, caller in self._callers(hook):
+            try:
+                mapping = dict(caller(**arguments) or {}) or mapping
             except (Exception, SystemExit) as error:
                 errors[name] = error
         for name, failure in errors.items():
-            if refusable and not found and isinstance(failure, RiskError):
+            if raise_refusals and not mapping and isinstance(failure, RiskError):
                 raise type(failure)(f"{failure} (from {name})")
-            skip(name, failure)
-        return found
+            warn_skipped(name, failure)
+        return mapping
 
     def _callers(self, hook: str) -> Iterator[tuple[str, Any]]:
-        for each in getattr(self.manager.hook, hook).get_hookimpls():
-            name = f"{hook} of plugin {each.plugin_name.rpartition('#')[0]}"
-            yield name, self._alone(hook, each.plugin_name)
+        """Yield a name for messages and a caller for each plugin that implements a hook."""
+        for implementation in getattr(self.manager.hook, hook).get_hookimpls():
+            key = implementation.plugin_name
+            yield _describe_hook(hook, key), self._caller_for(hook, key)
 
-    def _alone(self, hook: str, key: str) -> Any:
+    def _caller_for(self, hook: str, key: str) -> Any:
+        """Return a caller that runs a hook only in the plugin that is registered under `key`."""
         others = [plugin for name, plugin in self.manager.list_name_plugin() if name != key]
         return self.manager.subset_hook_caller(hook, others)
 
-    def _names(self) -> list[str]:
-        return [plugin.name for plugin in self.plugins[1:]]
-
-    def _add(self, plugin: Plugin, load: Any) -> None:
+    def _add(self, plugin: Plugin, load: Callable[[], Any]) -> None:
+        """Load and register a plugin. If that fails, record the plugin as broken."""
+        # The number makes the key unique even if two plugins have the same name.
         key = f"{plugin.name}#{len(self.plugins)}"
         module = None
         try:
-            # What a module does to numpy's errors, or prints, must not reach other runs.
+            # A module's output, and its changes to numpy's error handling, must not affect runs.
             with np.errstate(), redirect_stdout(sys.stderr):
                 module = load()
                 self.manager.register(module, key)
             self._refuse_unknown_hooks(key)
-            plugin.offers = {what: self._collect(key, what) for what in _BASES}
+            self._check_hooks_are_marked(key)
+            plugin.offers = {category: self._collect(key, category) for category in _BASE_CLASSES}
             plugin.checks = self._collect_checks(key)
         except (Exception, SystemExit) as error:
             plugin.offers = {}
             if hasattr(module, "risk_checks"):
-                plugin.checks = {plugin.name: partial(_refuse, error)}
+                plugin.checks = {plugin.name: partial(_failing_check, error)}
             if self.manager.has_plugin(key):
                 self.manager.unregister(name=key)
             plugin.status = f"broken: {type(error).__name__}: {error}"
@@ -189,65 +215,91 @@ class Registry:
         self.plugins.append(plugin)
 
     def _refuse_unknown_hooks(self, key: str) -> None:
-        known = [name for name in vars(hooks) if name.startswith("risk_")]
+        """Raise an error if a plugin implements a hook that does not exist and is not optional."""
         for name, caller in vars(self.manager.hook).items():
-            own = [each for each in caller.get_hookimpls() if each.plugin_name == key]
-            if name not in known and not all(each.optionalhook for each in own):
-                raise unknown("hook", name, known)
-        plugin = self.manager.get_plugin(key)
-        marked = [each.name for each in self.manager.get_hookcallers(plugin) or ()]
-        for name in (each for each in known if hasattr(plugin, each) and each not in marked):
-            if not marked:
-                raise TypeError(f"{name} needs @aerorisk.hookimpl")
-            skip(f"{name} of plugin {key.rpartition('#')[0]}", TypeError("it needs @hookimpl"))
+            if name in _HOOK_NAMES:
+                continue
+            for implementation in caller.get_hookimpls():
+                if implementation.plugin_name == key and not implementation.optionalhook:
+                    raise unknown("hook", name, _HOOK_NAMES)
+
+    def _check_hooks_are_marked(self, key: str) -> None:
+        """Warn of each hook that lacks `@hookimpl`. If all of them do, raise an error."""
+        module = self.manager.get_plugin(key)
+        marked = self._marked_hooks(module)
+        for name in _HOOK_NAMES:
+            if hasattr(module, name) and name not in marked:
+                if not marked:
+                    raise TypeError(f"{name} needs @aerorisk.hookimpl")
+                warn_skipped(_describe_hook(name, key), TypeError("it needs @hookimpl"))
+
+    def _marked_hooks(self, module: object) -> list[str]:
+        return [caller.name for caller in self.manager.get_hookcallers(module) or ()]
 
     def _collect_checks(self, key: str) -> dict[str, CheckFunction]:
-        plugin = self.manager.get_plugin(key)
-        hooks_given = [each.name for each in self.manager.get_hookcallers(plugin) or ()]
-        if hasattr(plugin, "risk_checks") and "risk_checks" not in hooks_given:
+        """Return a plugin's checks, or raise an error if they are not declared correctly."""
+        module = self.manager.get_plugin(key)
+        if hasattr(module, "risk_checks") and "risk_checks" not in self._marked_hooks(module):
             raise TypeError("risk_checks needs @aerorisk.hookimpl")
         checks: dict[str, CheckFunction] = {}
-        for offered in self._alone("risk_checks", key)():
+        for offered in self._caller_for("risk_checks", key)():
             if not (isinstance(offered, Mapping) and all(map(callable, offered.values()))):
                 raise TypeError("risk_checks must return a mapping from names to functions")
             checks |= offered
         return checks
 
-    def _collect(self, key: str, what: str) -> dict[str, Any]:
-        answers = self._alone(f"risk_{what}", key)()
-        offered = {name: kind for answer in answers for name, kind in answer.items()}
+    def _collect(self, key: str, category: str) -> dict[str, Any]:
+        """Return a plugin's classes in one category, or raise an error if one is unsuitable."""
+        mappings = self._caller_for(f"risk_{category}", key)()
+        offered = {name: kind for mapping in mappings for name, kind in mapping.items()}
+        base = _BASE_CLASSES[category]
         for name, kind in offered.items():
-            if not (isinstance(kind, type) and issubclass(kind, _BASES[what])):
-                raise TypeError(f"{name!r} is not a subclass of aerorisk.{_BASES[what].__name__}")
-            for method in _CLASS_METHODS if what == "estimators" else ():
-                if inspect.isfunction(inspect.getattr_static(kind, method)):
-                    raise TypeError(f"{kind.__name__}.{method} needs @classmethod")
+            if not (isinstance(kind, type) and issubclass(kind, base)):
+                raise TypeError(f"{name!r} is not a subclass of aerorisk.{base.__name__}")
+            if category == "estimators":
+                _require_class_methods(kind)
         return offered
 
 
-def _refuse(error: BaseException, run: Run) -> None:
+def _require_class_methods(estimator: type) -> None:
+    for method in _ESTIMATOR_CLASS_METHODS:
+        if inspect.isfunction(inspect.getattr_static(estimator, method)):
+            raise TypeError(f"{estimator.__name__}.{method} needs @classmethod")
+
+
+def _describe_hook(hook: str, key: str) -> str:
+    return f"{hook} of plugin {key.rpartition('#')[0]}"
+
+
+def _failing_check(error: BaseException, run: Run) -> None:
     """Stand in for the checks of a broken plugin, so that no answer passes without them."""
     raise error
 
 
 def name_and_version(package: metadata.Distribution) -> tuple[str, str]:
-    """Asking `metadata` for each would parse the licences and the README too."""
+    """Return a package's name and version.
+
+    They are read directly, because `importlib.metadata` would parse the licences and README too.
+    """
     text = package.read_text("METADATA") or ""
     name, version = (re.search(rf"(?m)^{key}: *(\S+)", text) for key in ("Name", "Version"))
     return (name[1], version[1]) if name and version else (package.name, package.version)
 
 
-def skip(what: str, error: BaseException) -> str:
-    _warn_once(said := f"{what} is skipped, {type(error).__name__}: {error}")
-    return said
+def warn_skipped(subject: str, error: BaseException) -> str:
+    """Log once that `subject` is skipped because of an error, and return the message."""
+    message = f"{subject} is skipped, {type(error).__name__}: {error}"
+    _warn_once(message)
+    return message
 
 
 _warn_once = cache(log.warning)
 
 
 def registry() -> Registry:
-    """The installed plugins, less those named in AERORISK_DISABLE."""
-    return _registry(frozenset(os.environ.get(DISABLE_VARIABLE, "").replace(",", " ").split()))
+    """Return the registry of installed plugins. Those named in AERORISK_DISABLE are not loaded."""
+    disabled = os.environ.get(DISABLE_VARIABLE, "").replace(",", " ").split()
+    return _cached_registry(frozenset(disabled))
 
 
-_registry = cache(Registry)
+_cached_registry = cache(Registry)

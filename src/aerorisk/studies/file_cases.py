@@ -1,4 +1,4 @@
-"""A foreign file that holds several cases, such as a day's messages."""
+"""Assessing a file in a plugin's format that holds several cases, such as a day's messages."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
@@ -14,36 +14,53 @@ from ..scenario.registry import registry
 
 
 def cases(source: Source, overrides: Overrides) -> dict[str, Overrides]:
-    """The overrides that pick each case, by its name. Empty if there is one, or one is picked."""
-    if isinstance(source, Mapping) or (path := Path(source)).suffix.lower() == ".toml":
+    """Return the overrides that select each case in a file, keyed by the name of the case.
+
+    The result is empty if the file holds a single case, or if `overrides` already selects one.
+    """
+    if isinstance(source, Mapping):
         return {}
-    if not path.is_file():
+    path = Path(source)
+    if path.suffix.lower() == ".toml" or not path.is_file():
         return {}
     with located(path):
         text = decode(read_bytes(path, MAX_SCENARIO_BYTES))
-        found = registry().first("risk_split_file", path=path, text=text) or {}
-    if any(overrides.keys.keys() & keys.keys() for keys in found.values()):
+        keys_by_case = registry().first("risk_split_file", path=path, text=text) or {}
+    if any(overrides.keys.keys() & keys.keys() for keys in keys_by_case.values()):
         return {}
-    return {name: replace(overrides, keys={**overrides.keys, **k}) for name, k in found.items()}
+    return {
+        case: replace(overrides, keys={**overrides.keys, **keys})
+        for case, keys in keys_by_case.items()
+    }
 
 
 def joined(
-    picked: Mapping[str, Overrides], overrides: Overrides, assess: Callable[[str], Assessment]
+    case_overrides: Mapping[str, Overrides],
+    overrides: Overrides,
+    assess: Callable[[str], Assessment],
 ) -> Assessment:
-    """One assessment, whose results are named after their cases. A bad case is inconclusive."""
-    results, seconds, parts, errors = [], {}, [], []
-    for case in picked:
+    """Assess every case, and return one assessment whose results are named after their cases.
+
+    A case with invalid input gets an inconclusive result. If every case is invalid, the first
+    error is raised.
+    """
+    assessments = []
+    errors = []
+    results = []
+    seconds = {}
+    for case in case_overrides:
         try:
-            parts.append(part := assess(case))
+            assessment = assess(case)
         except InputError as error:
             errors.append(InputError(f"{error} (in {case})"))
             results.append(unassessed(case, "not-read", str(error).partition(": ")[2]))
             continue
-        for result in part.results:
-            name = case if len(part.results) == 1 else f"{case}: {result.name}"
+        assessments.append(assessment)
+        for result in assessment.results:
+            name = case if len(assessment.results) == 1 else f"{case}: {result.name}"
             results.append(replace(result, name=name))
-            seconds[name] = part.provenance["seconds"][result.name]
-    if not parts:
+            seconds[name] = assessment.provenance["seconds"][result.name]
+    if not assessments:
         raise errors[0]
-    provenance = parts[0].provenance | {"overrides": asdict(overrides), "seconds": seconds}
-    return replace(parts[0], results=results, provenance=provenance)
+    provenance = assessments[0].provenance | {"overrides": asdict(overrides), "seconds": seconds}
+    return replace(assessments[0], results=results, provenance=provenance)

@@ -10,15 +10,17 @@ from importlib.metadata import distribution
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from ..core.results import Assessment
+from ..core.evaluator import Progress
+from ..core.results import Assessment, Result
 from ..execution.blas import one_thread, processor
 from ..execution.executors import Serial
 from ..execution.heap import keep_freed_arrays
 from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
 from ..scenario.answer import answer
-from ..scenario.load import Scenario, in_file
+from ..scenario.load import Scenario, Task, in_file
 from ..scenario.registry import name_and_version, registry
 
 
@@ -27,40 +29,60 @@ def run(
     runner: BatchRunner | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Assessment:
+    """Answer every question of a scenario, each with its own stream of random numbers.
+
+    `progress` is called with a question's name, the calls made so far, and the budget.
+    """
     with in_file(scenario.path):
         if not scenario.tasks:
-            raise InputError('nothing is asked; add a [[question]], such as kind = "probability"')
+            raise InputError(
+                'the scenario has no question; add a [[question]], such as kind = "probability"'
+            )
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
     scenario.calls.restart()
-    # Found once, from the same look at the libraries that the first question takes.
+    # Identifying the processor now shares one scan of the loaded libraries with the first question.
     processor()
     keep_freed_arrays()
     runner = runner or scenario.runner(Serial())
-    started, results, seconds = datetime.now(UTC), [], {}
+    started = datetime.now(UTC)
+    results = []
+    seconds = {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
     for task, rng in zip(scenario.tasks, streams, strict=True):
-        name, start = task.question.name, time.perf_counter()
-        asked = scenario, task, rng, runner, progress and partial(progress, name)
+        name = task.question.name
+        start = time.perf_counter()
+        task_progress = partial(progress, name) if progress else None
         with in_file(scenario.path), located(f"question {name!r}"), one_thread():
-            if scenario.unknowns.size:
-                from .worst_case import over_cases
-
-                results.append(over_cases(*asked))
-            else:
-                results.append(answer(*asked).with_sensitivity())
+            results.append(_run_task(scenario, task, rng, runner, task_progress))
         seconds[name] = time.perf_counter() - start
     provenance = provenance_of(scenario) | {"started": started.isoformat(), "seconds": seconds}
     return Assessment(scenario.title, scenario.seed, results, provenance)
 
 
+def _run_task(
+    scenario: Scenario, task: Task, rng: Generator, runner: BatchRunner, progress: Progress | None
+) -> Result:
+    """Answer one question, over all parameter values if there are ranges or fitted inputs."""
+    if not scenario.unknowns.size:
+        return answer(scenario, task, rng, runner, progress).with_sensitivity()
+
+    from .worst_case import over_cases
+
+    return over_cases(scenario, task, rng, runner, progress)
+
+
 def provenance_of(scenario: Scenario) -> dict[str, Any]:
-    own = {scenario.path.name: scenario.digest} if scenario.path else {}
-    plugins = {each.name: each.package for each in registry().plugins if each.status == "loaded"}
+    """Return the record of the files, overrides and software that a result depends on."""
+    scenario_file = {scenario.path.name: scenario.digest} if scenario.path else {}
+    model_files = dict(sorted(scenario.watched.files.items()))
+    plugins = {
+        plugin.name: plugin.package for plugin in registry().plugins if plugin.status == "loaded"
+    }
     return {
         "source": str(scenario.path.absolute()) if scenario.path else None,
         "overrides": asdict(scenario.overrides),
-        "files": own | dict(sorted(scenario.watched.files.items())) | scenario.inputs_read,
+        "files": scenario_file | model_files | scenario.data_files,
         "versions": versions(),
         "plugins": plugins,
     }
@@ -68,7 +90,10 @@ def provenance_of(scenario: Scenario) -> dict[str, Any]:
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions that a number can depend on. Another processor draws another sample."""
-    packages = ("aerorisk", "numpy", "scipy", "numba", "scikit-learn", "sgp4")
-    found = {name: name_and_version(distribution(name))[1] for name in packages}
-    return {"python": platform.python_version(), **found, "processor": processor()}
+    """Return the versions that a number can depend on.
+
+    The processor is included, because a different one rounds differently and so changes the sample.
+    """
+    names = ("aerorisk", "numpy", "scipy", "numba", "scikit-learn", "sgp4")
+    packages = {name: name_and_version(distribution(name))[1] for name in names}
+    return {"python": platform.python_version(), **packages, "processor": processor()}
