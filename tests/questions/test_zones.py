@@ -1,3 +1,5 @@
+"""Tests of the zone question against regions whose probability and area are known."""
+
 import json
 
 import numpy as np
@@ -18,7 +20,7 @@ def plain(u):
 
 @pytest.mark.parametrize("function", LEAST_AREAS, ids=lambda each: each.__name__)
 @pytest.mark.first(1)
-def test_zones_hold_what_they_say_in_little_area(function):
+def test_zones_have_the_stated_escape_probability_and_nearly_the_least_area(function):
     result = aerorisk.zone(function, INPUTS, exceedance=1e-6)
     (level,) = result.levels
     escape = true_escape(function, level.geometry)
@@ -31,14 +33,14 @@ def test_zones_hold_what_they_say_in_little_area(function):
 
 @pytest.mark.parametrize("shape", ["isoquantile", "circle"])
 @pytest.mark.long
-def test_the_radii_of_a_gaussian(shape):
+def test_the_zones_of_a_gaussian_have_the_exact_radii(shape):
     table = {0.5: 1.1774, 1e-1: 2.1460, 1e-2: 3.0349, 1e-4: 4.2919, 1e-6: 5.2565, 1e-8: 6.0697}
     for level in aerorisk.zone(plain, INPUTS, exceedance=list(table), shape=shape).levels:
         radii = np.hypot(*np.transpose(level.geometry["coordinates"][0]))
         assert radii == pytest.approx(table[level.exceedance], rel=0.03)
 
 
-def test_an_isoquantile_follows_each_direction():
+def test_an_isoquantile_zone_follows_the_quantile_in_each_direction():
     def lopsided(u):
         return u[:, 0] * np.where(u[:, 0] > 0, 3, 1), u[:, 1]
 
@@ -51,7 +53,7 @@ def test_an_isoquantile_follows_each_direction():
     ("method", "exceedance"), [("monte-carlo", 1e-2), ("anais", 1e-5), ("splitting", 1e-4)]
 )
 @pytest.mark.long
-def test_the_thesis_estimators(method, exceedance):
+def test_the_three_estimators_of_pastels_thesis(method, exceedance):
     result = aerorisk.zone(banana, INPUTS, exceedance=[1e-1, exceedance], method=method)
     inner, outer = (shapely.geometry.shape(level.geometry) for level in result.levels)
     assert result.reliable and result.calls <= 50_000 and outer.contains(inner)
@@ -61,14 +63,14 @@ def test_the_thesis_estimators(method, exceedance):
 
 
 @pytest.mark.long
-def test_another_kernel():
+def test_a_zone_with_the_epanechnikov_kernel():
     result = aerorisk.zone(banana, INPUTS, exceedance=1e-4, kernel="epanechnikov")
     (level,) = result.levels
     assert result.reliable and agrees(level.escape, true_escape(banana, level.geometry), 0.005)
     assert level.area < 1.25 * LEAST_AREAS[banana](1e-4)
 
 
-def test_the_zone_is_drawn_from_what_scikit_learn_fitted(monkeypatch):
+def test_the_zone_uses_the_density_that_scikit_learn_fitted(monkeypatch):
     fit = KernelDensity.fit
 
     def area():
@@ -79,7 +81,7 @@ def test_the_zone_is_drawn_from_what_scikit_learn_fitted(monkeypatch):
     assert area() > 1.1 * true
 
 
-def test_a_level_beyond_reach_is_flagged():
+def test_a_level_too_rare_for_the_budget_is_flagged():
     result = aerorisk.zone(
         plain, INPUTS, exceedance=[1e-2, 1e-6], method="monte-carlo", budget=5000
     )
@@ -87,7 +89,7 @@ def test_a_level_beyond_reach_is_flagged():
     assert "1e-6" in result.warnings[0].message and "0.01" not in result.warnings[0].message
 
 
-def test_failed_calls_that_count_as_events_have_escaped():
+def test_failed_calls_that_count_as_events_lie_outside_the_zone():
     outputs = {"a": "u[0] + 0 * sqrt(2 - u[2])", "b": "u[1]"}
     result = solve(
         formula(

@@ -1,3 +1,5 @@
+"""Tests of how the registry handles broken and conflicting plugins."""
+
 import json
 
 import pytest
@@ -20,14 +22,14 @@ def risk_distributions():
 """
 
 
-def test_a_broken_plugin_is_named_and_the_rest_work(installed, write):
+def test_a_broken_plugin_is_reported_and_the_others_still_work(installed, write):
     env = installed(aaa="import missing_dependency", good="NAME = 'doubled'" + DISTRIBUTION)
     done = process("assess", write("s.toml", TOML.replace("normal", "doubled")), "--json", env=env)
     assert "aaa" in done.stderr and "missing_dependency" in done.stderr
     assert json.loads(done.stdout)["results"][0]["estimate"] == pytest.approx(0.1444, abs=0.007)
 
 
-def test_a_clash_names_both_and_one_can_be_disabled(installed):
+def test_a_name_clash_reports_both_plugins_and_one_can_be_disabled(installed):
     env = installed(rival="NAME = 'normal'" + DISTRIBUTION)
     done = process("plugins", env=env)
     assert done.returncode == 1 and "builtin" in done.stderr and "rival" in done.stderr

@@ -1,4 +1,4 @@
-"""Sensitivity, ranges and fits to data, against closed forms."""
+"""Tests of sensitivity, ranges and fitted inputs against closed-form answers."""
 
 import json
 import math
@@ -31,7 +31,7 @@ def effects(result):
     return {(each["input"], each["parameter"]): each for each in result.details["sensitivity"]}
 
 
-def test_an_event_that_only_the_plain_draws_met_has_no_sensitivity():
+def test_an_event_seen_only_in_the_plain_samples_has_no_sensitivity():
     away = {"shift": -8, "scale": 0.1, "defensive": 0}
     result = solve(formula("x", {"x": NORMAL}, above=0, method="importance", options=away))
     assert result.interval[0] < 0.5 < result.interval[1] < 1 and not result.reliable
@@ -55,7 +55,7 @@ def test_an_event_that_only_the_plain_draws_met_has_no_sensitivity():
         ("uniform", {"low": 2, "high": 12.01}, lambda low, high: (high - 12) / (high - low), 0.12),
     ],
 )
-def test_derivatives(name, keys, tail, within):
+def test_derivatives_match_finite_differences(name, keys, tail, within):
     result = solve(formula("x", {"x": {"distribution": name, **keys}}, above=12))
     for key, value in keys.items():
         up, down = (tail(**keys | {key: value + step}) for step in (1e-6, -1e-6))
@@ -77,7 +77,7 @@ def test_derivatives_under_a_correlation_and_for_a_vector():
     ("limit", "words", "far"),
     [(1e-5, "holds until", False), (1e-8, "met if", False), (0.01, "extrap", True)],
 )
-def test_the_value_at_which_the_verdict_turns(limit, words, far):
+def test_the_parameter_value_at_which_the_verdict_changes(limit, words, far):
     result = solve(
         formula("x - y", {"x": normal(0, 0.8), "y": normal(5, 0.6)}, above=0, limit=limit)
     )
@@ -97,7 +97,7 @@ def cantilever(x, y):
     )
 
 
-def test_both_ends_of_dakotas_cantilever():
+def test_the_worst_and_best_cases_of_dakotas_cantilever():
     result = solve(cantilever(between(400, 600), between(800, 1200)), limit=0.05)
     worst, best = result.details["worst_case"], result.details["best_case"]
     assert (result.estimate, best["estimate"]) == pytest.approx((0.0804, 2.12e-6), rel=0.03)
@@ -106,7 +106,7 @@ def test_both_ends_of_dakotas_cantilever():
 
 
 @pytest.mark.long
-def test_a_range_on_few_calls():
+def test_a_range_with_a_small_budget():
     result = solve(cantilever(between(400, 600), between(800, 1200)), budget=200)
     assert (
         result.reliable and result.calls <= 200 and result.estimate == pytest.approx(0.0804, 0.01)
@@ -191,7 +191,7 @@ WORST = {
 
 @pytest.mark.parametrize("name", WORST)
 @pytest.mark.first(3)
-def test_worst_cases(name):
+def test_the_search_finds_the_worst_case(name):
     scenario, truth = WORST[name]
     result = solve(scenario)
     assert result.reliable and result.calls <= 50_000
@@ -215,7 +215,7 @@ def test_a_range_in_a_plugins_model(risk):
 
 
 @pytest.mark.long
-def test_a_zone_holds_in_every_case():
+def test_a_zone_holds_for_all_parameter_values():
     keys = {"kind": "zone", "outputs": ["a", "b"], "exceedance": 1e-3}
     result = solve(
         formula(
@@ -230,7 +230,7 @@ def test_a_zone_holds_in_every_case():
     assert result.reliable and 0.5e-3 < max(escapes) < 1.13e-3
 
 
-def test_a_search_that_cannot_settle_is_unreliable():
+def test_a_search_that_cannot_converge_is_unreliable():
     inputs = {"x": NORMAL} | {f"c{k}": between(-1, 1) for k in range(30)}
     result = solve(
         formula(f"{'+'.join(inputs)} > 34", inputs, above=0.5, limit=1e-5), budget=10_000
@@ -239,7 +239,7 @@ def test_a_search_that_cannot_settle_is_unreliable():
 
 
 @pytest.mark.long
-def test_the_cases_of_a_constant_do_not_share_journalled_calls(write, tmp_path):
+def test_different_values_of_a_constant_do_not_share_journalled_calls(write, tmp_path):
     write("m.py", "def f(x, c):\n    return x + c\n")
     scenario = formula("", {"x": NORMAL, "c": between(0, 1)}, above=5, budget=10_000)
     scenario["model"] = {"kind": "python", "function": f"{tmp_path / 'm.py'}:f"}
@@ -257,7 +257,7 @@ def test_the_cases_of_a_constant_do_not_share_journalled_calls(write, tmp_path):
         ({"x": normal(between(0, 1), 1)}, {"budget": 60}, "needs a budget of at least"),
     ],
 )
-def test_bad_ranges(inputs, keys, message):
+def test_invalid_ranges_are_refused(inputs, keys, message):
     with pytest.raises(InputError, match=message):
         solve(formula("x", inputs, above=3, **keys))
 
@@ -273,7 +273,7 @@ def coupons(write):
 
 @pytest.mark.parametrize("count", [10, 30, 100])
 @pytest.mark.first(1)
-def test_the_exact_limits_of_a_fitted_normal(coupons, count):
+def test_a_fitted_normal_gives_the_noncentral_t_limits(coupons, count):
     x = np.random.default_rng(count).normal(100, 5, count)
     result = solve(formula("s", {"s": coupons(x)}, below=83))
     t = (x.mean() - 83) / x.std(ddof=1) * count**0.5
@@ -286,7 +286,7 @@ def test_the_exact_limits_of_a_fitted_normal(coupons, count):
     assert result.interval == pytest.approx(Q(np.array(centres) / count**0.5), rel=0.04)
 
 
-def test_a_mode_that_only_the_fits_error_brings_out(coupons):
+def test_a_failure_mode_that_appears_only_at_the_confidence_limit_of_a_fit(coupons):
     x = stats.zscore(np.random.default_rng(1).normal(size=8), ddof=1)
     result = solve(
         formula("max(x - 4.5, 20 * (s - 7))", {"x": NORMAL, "s": coupons(x)}, above=0, limit=1e-5)
@@ -307,8 +307,8 @@ SOURCES = {
 
 @pytest.mark.parametrize("name", FITS)
 @pytest.mark.long
-def test_fits_cover_a_far_quantile_and_seldom_cry_wolf(name):
-    """400 sets: 95% has a standard error of 1.1%, and 1% of 0.5%."""
+def test_fits_cover_an_extreme_quantile_and_are_seldom_wrongly_rejected(name):
+    """Over 400 data sets, the standard error is 1.1% for a rate of 95%, and 0.5% for one of 1%."""
     rng, far, covered, alarms = np.random.default_rng(0), np.array([3.7]), 0, 0
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     for _ in range(400):
@@ -333,7 +333,7 @@ def test_maximum_likelihood_against_scipy(name, family):
     assert FITS[name](x).point_estimate == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
 
 
-def test_a_poor_fit_and_columns_that_move_together(coupons):
+def test_a_poor_fit_and_correlated_columns_give_warnings(coupons):
     x = np.random.default_rng(0).lognormal(size=60)
     assert [each.code for each in load(formula("s", {"s": coupons(x)}, above=9)).notices] == [
         "poor-fit"
@@ -355,7 +355,7 @@ def test_a_poor_fit_and_columns_that_move_together(coupons):
         "id,s\n1,1.5\n2,2\n3,3\n4,4\n5,9.5\n",
     ],
 )
-def test_tables_as_people_save_them(coupons, text):
+def test_data_tables_in_common_formats_are_read(coupons, text):
     (measured,) = load(
         formula("s", {"s": coupons(text, column="s")}, above=9)
     ).unknowns.fits.values()
@@ -378,7 +378,7 @@ def test_tables_as_people_save_them(coupons, text):
         ("id,t\n1,1\n2,2\n", "normal", "no column 's'"),
     ],
 )
-def test_bad_data(coupons, text, name, message):
+def test_invalid_data_is_refused(coupons, text, name, message):
     with pytest.raises(InputError, match=message):
         load(formula("s", {"s": coupons(text, name, column="s")}, above=9))
 
@@ -386,7 +386,7 @@ def test_bad_data(coupons, text, name, message):
 @pytest.mark.parametrize(
     "text", ["s\n380*\n1\n2\n3\n4\n5", "380*\n1\n2\n3\n4\n5", "s\nbroke\n1\n2\n3\n4\n5"]
 )
-def test_a_bad_first_value_is_no_title(coupons, text):
+def test_an_invalid_first_value_is_not_taken_for_a_header(coupons, text):
     with pytest.raises(InputError, match="is not a number"):
         load(formula("s", {"s": coupons(text)}, above=9))
 
@@ -405,14 +405,14 @@ def test_the_report_of_ranges_and_fits(tmp_path):
 
 
 @pytest.mark.parametrize("width", [0.001, 0.002])
-def test_a_range_too_narrow_to_move_for_is_still_covered(width):
+def test_the_interval_covers_a_range_too_narrow_to_justify_another_run(width):
     scenario = formula("x + b", above=4.3)
     scenario["inputs"] = {"x": NORMAL, "b": {"between": [0, width]}}
     assert solve(scenario).interval[1] > stats.norm.sf(4.3 - width) * (1 - 1e-4)
 
 
 @pytest.mark.parametrize("measure", ["pearson", "kendall"])
-def test_the_verdict_may_hang_on_a_correlation(measure):
+def test_the_verdict_may_depend_on_a_correlation(measure):
     """x - y has the variance 2 - 2ρ, and Kendall's tau is 2 asin(ρ) / π."""
     stated = (lambda rho: rho) if measure == "pearson" else lambda rho: 2 * np.arcsin(rho) / np.pi
     pair = {"between": ["x", "y"], "value": float(stated(0.92)), "measure": measure}
