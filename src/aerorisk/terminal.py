@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unicodedata import combining, east_asian_width
 
-from .core.results import plain
+from .core.results import to_json_value
 from .core.wording import cells as cells  # Re-exported: plugins call `terminal.cells`.
 
 # A progress bar appears only once the work has taken this long.
@@ -45,7 +45,7 @@ def complain(error: Exception) -> None:
 
 def print_json(value: Any) -> None:
     """Print a value as one line of strict JSON."""
-    print(json.dumps(plain(value), allow_nan=False), flush=True)
+    print(json.dumps(to_json_value(value), allow_nan=False), flush=True)
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

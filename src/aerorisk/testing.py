@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .core.evaluator import Evaluator, call
+from .core.evaluator import Evaluator, call_model
 from .core.goal import Goal
 from .core.problem import Estimator, Problem
 from .core.results import Result
@@ -93,7 +93,7 @@ def check_model(scenario: Source, samples: int = 24) -> None:
     order = rng.permutation(samples)
     argument = x.copy()
     try:
-        expected = call(model, argument)
+        expected = call_model(model, argument)
     except RiskError as error:
         raise AssertionError(str(error)) from None
     _require(np.array_equal(argument, x), "the model changed the array that it was given")
@@ -112,7 +112,7 @@ def check_model(scenario: Source, samples: int = 24) -> None:
 
         variations["once sent to a worker"] = pickle.loads(dumps(model)), order
     for variation, (copy, rows) in variations.items():
-        for name, values in call(copy, x[rows]).items():
+        for name, values in call_model(copy, x[rows]).items():
             same = np.isclose(values, expected[name][rows], rtol=1e-12, atol=0, equal_nan=True)
             row = int(np.argmin(same))
             _require(

@@ -261,7 +261,7 @@ def test_a_long_run_logs_its_expected_duration(caplog, monkeypatch):
             raise KeyboardInterrupt
         return x
 
-    monkeypatch.setattr("aerorisk.execution.runtime_estimate.JUDGED_AFTER_S", 0.05)
+    monkeypatch.setattr("aerorisk.execution.runtime_estimate.MIN_MEASURED_S", 0.05)
     monkeypatch.setattr(logging.getLogger("aerorisk"), "handlers", [])
     with pytest.raises(KeyboardInterrupt):
         aerorisk.probability(slow, TWO, above=4, vectorized=False)

@@ -16,7 +16,7 @@ import pytest
 from scipy import stats
 
 import aerorisk
-from aerorisk.execution.locking import locked
+from aerorisk.execution.locking import lock_folder
 from helpers import SCENARIOS, agrees, process
 from processes import start, until
 from solvers import SCENARIO, SOLVER
@@ -180,19 +180,19 @@ def test_calls_before_a_failure_are_replayed_under_another_invalid_policy(write,
 
 
 def test_a_second_run_into_one_folder_is_refused(scenario, tmp_path):
-    with locked(tmp_path / "out"):
+    with lock_folder(tmp_path / "out"):
         done = process("assess", scenario, "--out", tmp_path / "out")
     assert done.returncode == 1 and "another run is using" in done.stderr and not calls(scenario)
 
 
 def test_a_second_lock_in_one_process_is_refused_until_the_first_is_released(tmp_path):
     with (
-        locked(tmp_path),
+        lock_folder(tmp_path),
         pytest.raises(aerorisk.RiskError, match="another run is using"),
-        locked(tmp_path),
+        lock_folder(tmp_path),
     ):
         pass
-    with locked(tmp_path):
+    with lock_folder(tmp_path):
         pass
 
 

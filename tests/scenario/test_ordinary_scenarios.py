@@ -12,7 +12,7 @@ from scipy import special, stats
 import aerorisk
 from aerorisk import Column, Formula, InputError, Table
 from aerorisk.distributions.scipy_stats import ScipyDistribution
-from aerorisk.reading.errors import unknown
+from aerorisk.reading.errors import unknown_name_error
 from aerorisk.reading.remarks import remarks
 from aerorisk.scenario.load import load
 from helpers import NORMAL, SCENARIOS, TOML, agrees, codes, formula, process, solve
@@ -153,7 +153,7 @@ def test_formula_functions_give_known_values(name, truth):
     ],
 )
 def test_a_spelling_hint_never_suggests_a_different_quantity(name, known, hint):
-    assert hint in str(unknown("key", name, [known]))
+    assert hint in str(unknown_name_error("key", name, [known]))
     with pytest.raises(InputError, match=r"'sinc' \(known"):
         Formula("sinc(x)", {"x": None})
 

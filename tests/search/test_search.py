@@ -6,7 +6,7 @@ from scipy import stats
 
 from aerorisk.core.sample import Level
 from aerorisk.search.design_point import DesignPoint, find_design_point, gradient, line_search
-from aerorisk.search.exploration import far_points, hit_chance
+from aerorisk.search.exploration import exploration_points, hit_probability
 from aerorisk.search.step_rules import HasoferLind, NewtonAscent
 from aerorisk.search.tracing import descend
 
@@ -15,9 +15,9 @@ from aerorisk.search.tracing import descend
 @pytest.mark.parametrize("probability", [1e-3, 1e-8, 1e-15])
 def test_the_stated_power_is_no_more_than_the_true_one(width, probability):
     count = 100_000
-    points = far_points(probability, count, width, np.random.default_rng(0))
+    points = exploration_points(probability, count, width, np.random.default_rng(0))
     share = np.mean(points.sum(axis=1) / width**0.5 > stats.norm.isf(probability))
-    stated = hit_chance(probability, probability)
+    stated = hit_probability(probability, probability)
     assert 0.045 < stated < share + 4 * (share / count) ** 0.5
 
 

@@ -358,7 +358,7 @@ def test_a_poor_fit_and_correlated_columns_give_warnings(coupons):
 def test_data_tables_in_common_formats_are_read(coupons, text):
     (measured,) = load(
         formula("s", {"s": coupons(text, column="s")}, above=9)
-    ).unknowns.fits.values()
+    ).epistemic.fits.values()
     assert measured.fit.values.tolist() == [1.5, 2, 3, 4, 9.5]
 
 

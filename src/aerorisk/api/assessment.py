@@ -8,12 +8,12 @@ from typing import Any
 
 from ..core.results import Assessment, Result
 from ..execution.executors import Executor, Serial, executor
-from ..execution.locking import locked
+from ..execution.locking import lock_folder
 from ..report.manifest import write_manifest
 from ..report.package import unique_names, write_package, write_results
 from ..scenario.load import Overrides, Source, load
 from ..scenario.resume import open_journal
-from ..studies.file_cases import cases, joined
+from ..studies.file_cases import assess_cases, overrides_by_case
 from ..studies.run import run
 
 Function = Callable[..., Any]
@@ -47,10 +47,10 @@ def assess_source(
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Assessment:
     """Load and run one scenario or file, and write its review package if `out` is given."""
-    if case_overrides := cases(source, overrides):
+    if case_overrides := overrides_by_case(source, overrides):
         return _assess_cases(source, overrides, case_overrides, out, allow_code, pool, progress)
     scenario = load(source, overrides, allow_code)
-    with locked(out) if out else nullcontext():
+    with lock_folder(out) if out else nullcontext():
         with open_journal(scenario, out) as journal:
             assessment = run(scenario, scenario.runner(pool or Serial(), journal), progress)
         if out:
@@ -74,7 +74,7 @@ def _assess_cases(
         folder = out / folders[case] if out else None
         return assess_source(source, case_overrides[case], folder, allow_code, pool, progress)
 
-    assessment = joined(case_overrides, overrides, assess_case)
+    assessment = assess_cases(case_overrides, overrides, assess_case)
     if out:
         write_results(out, assessment)
         case_files = [

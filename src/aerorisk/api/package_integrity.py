@@ -7,8 +7,8 @@ from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.results import Assessment, Result, ResultWarning, plain
-from ..reading.errors import InputError, listing
+from ..core.results import Assessment, Result, ResultWarning, to_json_value
+from ..reading.errors import InputError, join_names
 from ..reading.files import ABSENT, digest
 from ..report import manifest
 from ..report.package import package_files, unique_names
@@ -62,7 +62,7 @@ def check_package(result_path: Path, verification: Verification) -> tuple[list[s
         if not faults:
             notes.append(f"The package's files match their hashes. {scope}")
     if unlisted := manifest.unlisted_names(folder, input_names):
-        notes.append(f"Not part of the package, and so not checked: {listing(unlisted, 50)}.")
+        notes.append(f"Not part of the package, and so not checked: {join_names(unlisted, 50)}.")
     return faults, notes
 
 
@@ -193,4 +193,4 @@ def _restore_value(value: Any, fresh: Any) -> Any:
         return replace(fresh, **members)
     if isinstance(fresh, list | tuple) and len(value) == len(fresh):
         return type(fresh)(map(_restore_value, value, fresh))
-    return fresh if value is None and plain(fresh) is None else value
+    return fresh if value is None and to_json_value(fresh) is None else value

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import terminal
 from ..core.digits import short
-from ..core.evaluator import call
+from ..core.evaluator import call_model
 from ..core.model import Outputs
 from ..core.results import Notice
 from ..reading.errors import ModelError, located
@@ -36,7 +36,7 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
         model = scenario.model
         median = model.inputs.median()
         with located(file):
-            median_outputs = call(model, median)
+            median_outputs = call_model(model, median)
             if reason := _failure_reason(median_outputs, scenario.invalid):
                 _check_near_median(scenario, reason)
             for task in scenario.tasks:
@@ -70,7 +70,7 @@ def _check_near_median(scenario: Scenario, reason: str) -> None:
     inputs = scenario.model.inputs
     rng = np.random.default_rng(scenario.seed)
     u = NEARBY_SCATTER * rng.standard_normal((NEARBY_POINTS, inputs.dimension))
-    if _failure_reason(call(scenario.model, inputs.from_normal(u)), scenario.invalid):
+    if _failure_reason(call_model(scenario.model, inputs.from_normal(u)), scenario.invalid):
         raise ModelError(f"the model fails at the median inputs: {reason}")
     message = f"The model fails exactly at the median inputs ({reason}), but not beside them."
     scenario.remarks.append(Notice("singular-median", message))
@@ -95,9 +95,9 @@ def _print_tables(scenario: Scenario, inputs: dict[str, Any], outputs: dict[str,
 def _print_notes(scenario: Scenario) -> None:
     for note in scenario.model.details.get("notes", ()):
         terminal.say(note)
-    for parameter in scenario.unknowns.ranges:
+    for parameter in scenario.epistemic.ranges:
         terminal.say(f"{dotted_key(parameter.path)} is at the middle of its range.")
-    for fitted in scenario.unknowns.fits.values():
+    for fitted in scenario.epistemic.fits.values():
         terminal.say(f"{fitted.key} is fitted to {fitted.fit.count:,} values.")
     for notice in scenario.notices:
         terminal.say(f"Warning: {notice.message}")

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .. import terminal
-from ..core.results import plain
+from ..core.results import to_json_value
 from ..reading.errors import InputError
 from ..reading.settings import Settings
 from ..scenario.registry import registry
@@ -75,4 +75,4 @@ def new(kind: str) -> None:
 @click.command("schema")
 def print_schema() -> None:
     """Print the JSON Schema of a scenario, for editors."""
-    click.echo(json.dumps(plain(schema()), indent=1))
+    click.echo(json.dumps(to_json_value(schema()), indent=1))

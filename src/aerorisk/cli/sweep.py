@@ -14,11 +14,11 @@ from .. import terminal
 from ..core.glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
 from ..core.results import EXIT_STATUS, worst_status
 from ..core.wording import mark_unreliable
-from ..execution.cores import cores
+from ..execution.cores import available_cores
 from ..execution.executors import executor
-from ..execution.locking import locked
+from ..execution.locking import lock_folder
 from ..reading.errors import InputError, RiskError
-from ..reading.settings import WANTS_INTEGER
+from ..reading.settings import INTEGER_REQUIRED
 from ..scenario.load import Overrides
 from ..studies.solve import Solution, solve
 from ..studies.sweep import Point, Sweep, Values, format_value, format_values
@@ -76,7 +76,7 @@ def sweep(
     with (
         executor(workers, scheduler) as pool,
         terminal.progress_bar() as progress,
-        locked(out) if out else nullcontext(),
+        lock_folder(out) if out else nullcontext(),
     ):
 
         def assess(batch: Sequence[Values]) -> list[Point]:
@@ -156,7 +156,7 @@ def _default_workers(study: Sweep, grid: Sequence[Values]) -> int:
 
     A model that runs code gets one, because it may need a licence or the whole machine.
     """
-    workers = min(cores(), len(grid) // MIN_POINTS_PER_WORKER)
+    workers = min(available_cores(), len(grid) // MIN_POINTS_PER_WORKER)
     if workers > 1:
         with suppress(RiskError):
             replace(study, allow_code=False).load_scenario(grid[0])
@@ -179,7 +179,7 @@ def _solve_for_key(
         with common.stdout_to_stderr():
             tasks = study.load_scenario({**fixed, varied.key: fractional_value}).tasks
     except RiskError as error:
-        is_integer = WANTS_INTEGER in str(error)
+        is_integer = INTEGER_REQUIRED in str(error)
     else:
         if all(task.question.limit is None for task in tasks):
             raise InputError("--solve needs a limit; give a question one, or use --limit")

@@ -36,7 +36,7 @@ class Audit:
     """The surrogate's score at each of the audit's calls."""
     actual: Array
     """The model's score at each of them."""
-    wrong: int
+    misclassified: int
     """The number of calls that the surrogate put on the wrong side of a threshold."""
     error_sigmas: float
     """The root-mean-square error at the calls, in the surrogate's own standard deviations."""
@@ -45,7 +45,7 @@ class Audit:
     standard deviations."""
     bounded: bool
     """Whether the surrogate's failure region is bounded."""
-    chances: Array
+    probabilities: Array
     """The surrogate's probabilities, in increasing order."""
     corrections: Array
     """The corrections to those probabilities, as shares of them."""
@@ -53,7 +53,7 @@ class Audit:
     """The half-widths of the corrections' intervals, also as shares of the probabilities."""
 
     @property
-    def doubt(self) -> float:
+    def relative_uncertainty(self) -> float:
         """The largest half-width or correction at any level, as a share of the probability."""
         return float(np.maximum(self.half_widths, np.abs(self.corrections)).max())
 
@@ -61,12 +61,13 @@ class Audit:
     def passed(self) -> bool:
         """Whether the surrogate is accurate enough for the interval to be trusted."""
         errors_are_tolerable = (
-            self.error_sigmas <= MAX_ERROR_SIGMAS or self.doubt <= SLIGHT_RELATIVE_UNCERTAINTY
+            self.error_sigmas <= MAX_ERROR_SIGMAS
+            or self.relative_uncertainty <= SLIGHT_RELATIVE_UNCERTAINTY
         )
-        return self.doubt <= MAX_RELATIVE_UNCERTAINTY and errors_are_tolerable
+        return self.relative_uncertainty <= MAX_RELATIVE_UNCERTAINTY and errors_are_tolerable
 
     @property
-    def foreseen(self) -> bool:
+    def failures_predicted(self) -> bool:
         """Whether each real failure point was plausible given the other training points."""
         return self.surprise_sigmas <= MAX_SURPRISE_SIGMAS
 
@@ -90,7 +91,7 @@ class AuditedSample(WeightedSample):
             # Each level's tail probability gets its own factor, with interpolation between levels.
             order = np.argsort(-sample.scores)
             tails = np.cumsum(sample.weights[order]) + 1e-300
-            tails *= np.exp(np.interp(np.log(tails), np.log(audit.chances), log_factors))
+            tails *= np.exp(np.interp(np.log(tails), np.log(audit.probabilities), log_factors))
             weights = np.diff(np.maximum.accumulate(tails), prepend=0)
             log_weights[order] = np.log(np.maximum(weights, 1e-300))
         values = {each.name: getattr(sample, each.name) for each in fields(WeightedSample)}
@@ -107,7 +108,7 @@ class AuditedSample(WeightedSample):
         if not value:
             return estimate
         relative_widths = self.audit.half_widths / _correction_factors(self.audit)
-        log_levels = np.log(self.audit.chances + 1e-300)
+        log_levels = np.log(self.audit.probabilities + 1e-300)
         half_width = np.interp(math.log(value), log_levels, relative_widths) * value
         low = value - math.hypot(value - estimate.low, half_width)
         high = value + math.hypot(estimate.high - value, half_width)

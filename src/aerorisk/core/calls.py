@@ -13,13 +13,13 @@ from .sample import Batch
 MAX_RECORDED_NUMBERS = 2_000_000
 
 
-def unscored(x: Array, outputs: Mapping[str, Array]) -> Batch:
+def unscored_batch(x: Array, outputs: Mapping[str, Array]) -> Batch:
     """Return a batch whose points are inputs in the user's units and whose scores are all zero."""
     return Batch(x, outputs, np.zeros(len(x)))
 
 
 @dataclass
-class Calls:
+class CallRecord:
     """The inputs and outputs of the known calls of one model, which later questions can reuse."""
 
     original_table: Batch
@@ -50,11 +50,11 @@ class Calls:
             self.failed = True
         self._number_count += x.size + len(x) * len(outputs)
         if outputs and self._number_count <= MAX_RECORDED_NUMBERS:
-            self._recorded.append(unscored(x, dict(outputs)))
+            self._recorded.append(unscored_batch(x, dict(outputs)))
 
-    def everything(self) -> Batch:
+    def as_batch(self) -> Batch:
         """Return the calls of this run, preceded by the user's table if it has been confirmed."""
-        table = self.table if self.confirmed else unscored(self.table.points[:0], {})
+        table = self.table if self.confirmed else unscored_batch(self.table.points[:0], {})
         return Batch.join([table, *self._recorded])
 
 

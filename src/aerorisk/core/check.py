@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..reading.errors import brief
+from ..reading.errors import short_repr
 from ..reading.remarks import Notice
 
 
@@ -29,7 +29,7 @@ class Check:
         # A string such as "false" or a NaN is true in Python, and must not count as a pass.
         if not isinstance(self.passed, bool | np.bool_):
             raise TypeError(
-                f"check {self.name!r}: passed must be True or False (got {brief(self.passed)})"
+                f"check {self.name!r}: passed must be True or False (got {short_repr(self.passed)})"
             )
 
     def to_dict(self) -> dict[str, str | bool]:
@@ -64,6 +64,6 @@ def _read_entry(entry: Any) -> Check:
     try:
         return Check(str(entry["name"]), entry["passed"], str(entry.get("finding", "")))
     except (LookupError, TypeError, AttributeError):
-        finding = f"A plugin reported a check that cannot be read: {brief(entry, 200)}."
+        finding = f"A plugin reported a check that cannot be read: {short_repr(entry, 200)}."
         remedy = "It must report aerorisk.Check(name, passed, finding), with True or False."
         return Check("unreadable-check", False, finding, remedy=remedy)

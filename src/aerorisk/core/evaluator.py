@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..reading.errors import ModelError, brief
+from ..reading.errors import ModelError, short_repr
 from .budget import Budget
 from .goal import Score
 from .model import Model, Outputs, Policy
@@ -23,11 +23,13 @@ MAX_REPORTED_FAILURES = 5
 MAX_INPUTS_LENGTH = 2000
 
 
-def call(model: Model, x: Array) -> Outputs:
+def call_model(model: Model, x: Array) -> Outputs:
     """Call the model in this process, and check that each output has one value per row of `x`."""
     returned = model(x)
     if not isinstance(returned, Mapping):
-        raise ModelError(f"the model returned {brief(returned)}, not a mapping of named outputs")
+        raise ModelError(
+            f"the model returned {short_repr(returned)}, not a mapping of named outputs"
+        )
     outputs = {name: np.asarray(values, dtype=float) for name, values in returned.items()}
     for name, values in outputs.items():
         if values.shape != (len(x),):
@@ -59,7 +61,7 @@ class Evaluator:
         model: Model,
         budget: int,
         invalid: Policy = "stop",
-        runner: Runner = call,
+        runner: Runner = call_model,
         progress: Progress | None = None,
     ) -> None:
         self.model = model

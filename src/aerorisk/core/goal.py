@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..reading.errors import InputError, RiskError, unknown
+from ..reading.errors import InputError, RiskError, unknown_name_error
 from .glossary import Glossary, format_with_unit
 from .integrand import Integrand, indicator, magnitude, pointwise
 from .numerics import Array
@@ -30,7 +30,7 @@ def select(outputs: Mapping[str, Array], name: str | None = None) -> Array:
     if name is None and len(outputs) > 1:
         raise InputError(f'the model gives {", ".join(outputs)}; choose one with output = "..."')
     if name is not None and name not in outputs:
-        raise unknown("output", name, outputs)
+        raise unknown_name_error("output", name, outputs)
     return outputs[name or next(iter(outputs))]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..reading.errors import InputError, located, unknown
+from ..reading.errors import InputError, located, unknown_name_error
 from .correlation import copula_coefficient
 from .distribution import Distribution, MultivariateNormal
 from .glossary import Glossary
@@ -242,7 +242,9 @@ class Inputs:
     def _correlated_column(self, label: str) -> int:
         """Return the column of a label, or raise an error if it cannot be in a correlation."""
         if label not in self.labels:
-            raise InputError(f"correlation: {unknown('uncertain input', label, self.labels)}")
+            raise InputError(
+                f"correlation: {unknown_name_error('uncertain input', label, self.labels)}"
+            )
         if self.law(label).joint_size:
             raise InputError(
                 f"correlation: {label} belongs to a multivariate input with a covariance of its "

@@ -9,9 +9,9 @@ from .numerics import Array
 from .results import CONFIDENCE, Estimate
 
 # The probability that the true value lies beyond one end of an interval.
-TAIL = (1 - CONFIDENCE) / 2
+TAIL_PROBABILITY = (1 - CONFIDENCE) / 2
 # The half-width of an interval in standard errors, if the error is normally distributed.
-NORMAL_QUANTILE = float(-ndtri(TAIL))
+NORMAL_QUANTILE = float(-ndtri(TAIL_PROBABILITY))
 # This many of the largest terms of a quasi-random sample are treated as independent.
 LARGEST_TERMS = 4
 
@@ -20,8 +20,12 @@ def binomial(successes: float, trials: float) -> Estimate:
     """Return a proportion with the exact binomial interval of Clopper and Pearson."""
     if not trials:
         return Estimate(0.0, 0.0, 1.0)
-    low = betaincinv(successes, trials - successes + 1, TAIL) if successes > 0 else 0.0
-    high = betaincinv(successes + 1, trials - successes, 1 - TAIL) if successes < trials else 1.0
+    low = betaincinv(successes, trials - successes + 1, TAIL_PROBABILITY) if successes > 0 else 0.0
+    high = (
+        betaincinv(successes + 1, trials - successes, 1 - TAIL_PROBABILITY)
+        if successes < trials
+        else 1.0
+    )
     return Estimate(successes / trials, float(low), float(high))
 
 
@@ -31,8 +35,8 @@ def poisson(probability: float, particles: int) -> Estimate:
     With N particles and a true probability p, the number of moves is Poisson with mean -N log p.
     """
     moves = max(round(math.log(probability) / math.log1p(-1 / particles)), 0)
-    mean_low = gammaincinv(moves, TAIL) if moves else 0.0
-    mean_high = gammaincinv(moves + 1, 1 - TAIL)
+    mean_low = gammaincinv(moves, TAIL_PROBABILITY) if moves else 0.0
+    mean_high = gammaincinv(moves + 1, 1 - TAIL_PROBABILITY)
     return Estimate(probability, math.exp(-mean_high / particles), math.exp(-mean_low / particles))
 
 
@@ -54,7 +58,7 @@ def student_half_width(totals: Array, groups: int, floor: float = 0.0) -> float:
     unevenness = sum_of_fourths / sum_of_squares**2 - 1 / groups if sum_of_fourths > 0 else 0.0
     degrees_of_freedom = min(groups - 1, 2 / max(unevenness, 1e-12))
     standard_error = math.sqrt(sum_of_squares * groups / (groups - 1) + floor)
-    return float(stdtrit(degrees_of_freedom, 1 - TAIL) * standard_error)
+    return float(stdtrit(degrees_of_freedom, 1 - TAIL_PROBABILITY) * standard_error)
 
 
 def variance_of_largest(terms: Array) -> float:
@@ -63,7 +67,7 @@ def variance_of_largest(terms: Array) -> float:
     return float(largest @ largest / 2)
 
 
-def around_probability(value: float, relative_half_width: float) -> Estimate:
+def log_symmetric(value: float, relative_half_width: float) -> Estimate:
     """Return a probability with an interval that is symmetric on a logarithmic scale.
 
     The error of a small probability is roughly symmetric on that scale. Nothing exceeds 1.

@@ -32,7 +32,7 @@ def blocks(rows: Array, width: int) -> list[Array]:
     return np.array_split(rows, len(rows) * width // NUMBERS_PER_BLOCK + 1)
 
 
-def log_sum(terms: Array) -> Array:
+def log_sum_exp(terms: Array) -> Array:
     """Return log(sum(exp(terms))) over the first axis.
 
     This is several times as fast as scipy's `logsumexp` on small arrays.

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from ..reading.settings import Settings
 from . import intervals
-from .calls import Calls
+from .calls import CallRecord
 from .evaluator import Evaluator
 from .goal import Goal
 from .model import Model
@@ -24,9 +24,9 @@ DEFAULT_BUDGET = 50_000
 # The largest budget that a question may have.
 MAX_BUDGET = 10**12
 # Below this effective sample size, the spread of a sample says little about its error.
-FEWEST_EFFECTIVE = 30
+MIN_EFFECTIVE_SIZE = 30
 # A large sample with a smaller effective size than this has probably missed important points.
-AMPLE_EFFECTIVE = 100
+AMPLE_EFFECTIVE_SIZE = 100
 
 # A run is this many times as large as its pilot run suggests, since the pilot's width is noisy.
 SAFETY_FACTOR = 1.5
@@ -73,7 +73,7 @@ class Problem:
     reserved: int = 0
     """The number of calls that are kept for later work, and left out of `remaining`."""
     _plain: Tally = field(default_factory=Tally)
-    earlier: Calls | None = None
+    earlier: CallRecord | None = None
     """The record of the model's calls, from the user's table and from the run so far."""
 
     @property
@@ -199,7 +199,7 @@ class Problem:
             sample = run(self.within(calls))
             width = max(estimate.relative_half_width for estimate in self.goal.estimates(sample))
             is_flagged = any(notice.unreliable for notice in sample.notices)
-            has_ample_size = effective_size(self.goal.contributions(sample)) >= AMPLE_EFFECTIVE
+            has_ample_size = effective_size(self.goal.contributions(sample)) >= AMPLE_EFFECTIVE_SIZE
             is_trusted = has_ample_size and not is_flagged
             if is_trusted and width <= self.precision and not is_pilot:
                 return sample
@@ -303,7 +303,7 @@ class Estimator(Settings):
         """
 
 
-class KeepsPoints(Estimator):
+class InMemoryEstimator(Estimator):
     """A method that returns a sample and holds all of its points in memory at once."""
 
     returns_sample = True

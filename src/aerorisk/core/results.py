@@ -84,7 +84,7 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON values, with None for numbers that are not finite."""
-        return dict(plain(self))
+        return dict(to_json_value(self))
 
 
 @dataclass(frozen=True)
@@ -181,11 +181,11 @@ class Assessment:
             "seed": self.seed,
             "verdict": self.verdict,
             "results": [result.to_dict() for result in self.results],
-            "provenance": plain(self.provenance),
+            "provenance": to_json_value(self.provenance),
         }
 
 
-def numbers_of(level: Mapping[str, Any]) -> dict[str, Any]:
+def numeric_fields(level: Mapping[str, Any]) -> dict[str, Any]:
     """Return the numeric fields of a level of a plugin's question, which a table can show."""
     return {key: value for key, value in level.items() if isinstance(value, int | float | None)}
 
@@ -201,7 +201,7 @@ def worst_status(statuses: Iterable[int]) -> int:
     return min(filter(None, statuses), default=0)
 
 
-def plain(value: Any) -> Any:
+def to_json_value(value: Any) -> Any:
     """Convert a value to the types of strict JSON.
 
     Numbers that are not finite become None, and objects of unknown types become strings.
@@ -213,9 +213,9 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json_value(item) for item in value]
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json_value(item) for key, item in value.items()}
     if is_dataclass(value):
-        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
+        return {each.name: to_json_value(getattr(value, each.name)) for each in fields(value)}
     return str(value)

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import intervals
 from .check import Check, checks_in_details
-from .numerics import Array, effective_size, log_sum, squared_norm
+from .numerics import Array, effective_size, log_sum_exp, squared_norm
 from .results import Estimate, Notice
 
 # A level does not split tied scores if at least this many points lie above them, and they are also
@@ -201,7 +201,7 @@ class WeightedSample:
     @property
     def log_mass(self) -> float:
         """The logarithm of the total weight, or minus infinity if the sample is empty."""
-        return float(log_sum(self.log_weights)) if len(self) else -math.inf
+        return float(log_sum_exp(self.log_weights)) if len(self) else -math.inf
 
     def first(self, groups: int) -> Self | None:
         """Return the sample that the first `groups` groups form alone, with rescaled weights.
@@ -237,7 +237,7 @@ class WeightedSample:
         terms = np.exp(log_weights - log_weights.max())
         total = terms.sum()
         width = self._half_width(terms, inside, self._variance_floor(terms)) / total
-        return intervals.around_probability(float(total * np.exp(log_weights.max())), width)
+        return intervals.log_symmetric(float(total * np.exp(log_weights.max())), width)
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
         """Estimate the mean of `values`, which has an entry for each point.
@@ -296,7 +296,7 @@ class WeightedSample:
             return 1.0
         tied = self.scores == score
         share = intervals.binomial(0, effective_size(self.weights[tied])).high
-        return self.probability(tied).high * share if share < intervals.TAIL else 1.0
+        return self.probability(tied).high * share if share < intervals.TAIL_PROBABILITY else 1.0
 
     def _variance_floor(self, terms: Array) -> float:
         """Return the variance that the sum of `terms` has even if the groups happen to agree."""

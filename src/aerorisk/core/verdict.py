@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from .check import Check
-from .results import CONFIDENCE, Answer, Estimate, Notice, Result, ResultWarning, Verdict, plain
+from .results import (
+    CONFIDENCE,
+    Answer,
+    Estimate,
+    Notice,
+    Result,
+    ResultWarning,
+    Verdict,
+    to_json_value,
+)
 
 MISSED_REGIONS = "missed-regions"
 """The name of the check that every answer needs."""
@@ -112,7 +121,7 @@ def decide(
         limit=requirement.limit if requirement else None,
         verdict=verdict,
         warnings=[ResultWarning(notice.code, notice.message) for notice in notices],
-        details=plain(
+        details=to_json_value(
             {**answer.details, "checks": [check.to_dict() for check in _summary(checks)]}
         ),
         levels=None if answer.levels is None else list(answer.levels),

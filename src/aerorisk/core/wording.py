@@ -6,7 +6,7 @@ from typing import Any
 
 from .digits import round_towards_zero, short
 from .glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
-from .results import Result, Verdict, numbers_of, plain
+from .results import Result, Verdict, numeric_fields, to_json_value
 
 # The sentence that explains each overall verdict.
 VERDICT_MEANINGS: dict[Verdict | None, str] = {
@@ -65,7 +65,7 @@ def answer_sentence(result: Result) -> str:
         text = f"{subject} is {value} ({result.confidence:.0%} confidence interval {interval})."
     if result.kind == "zone" and result.levels:
         rarest = min(result.levels, key=lambda level: level.exceedance)
-        text += f" The zone covers {_level_row(plain(rarest), result.details)['Area']}."
+        text += f" The zone covers {_level_row(to_json_value(rarest), result.details)['Area']}."
     if not result.reliable:
         text += " This answer is not reliable; see the warnings."
     return text
@@ -126,7 +126,7 @@ def main_dependence(result: Result) -> str:
 
 def level_rows(result: Result) -> list[dict[str, str]]:
     """Return a table row for each level of a quantile, a zone or a plugin's question."""
-    return [_level_row(plain(level), result.details) for level in result.levels or ()]
+    return [_level_row(to_json_value(level), result.details) for level in result.levels or ()]
 
 
 def _level_row(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str, str]:
@@ -135,7 +135,7 @@ def _level_row(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str
         # A plugin's levels may have any fields, so every number gets a column.
         return {
             glossary[key].label.capitalize(): format_with_unit(value, glossary[key].unit, 4)
-            for key, value in numbers_of(level).items()
+            for key, value in numeric_fields(level).items()
         }
     row = {"Exceedance": short(level["exceedance"])}
     answer = level.get("escape", level)

@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import digamma, gammaincinv, gammaln, log_ndtr, ndtr
 
-from ..core.numerics import Array, log_sum
+from ..core.numerics import Array, log_sum_exp
 
 Parameters = dict[str, float]
 
@@ -135,7 +135,7 @@ class WeibullFit(Fit):
             return 1 / shape - np.average(y, weights=np.exp(shape * (y - y.max())))
 
         def log_density(shape: float) -> float:
-            return (self.count - 1) * math.log(shape) - self.count * float(log_sum(shape * y))
+            return (self.count - 1) * math.log(shape) - self.count * float(log_sum_exp(shape * y))
 
         shape = _positive_root(likelihood_equation, 1.0)
         self.shape_distribution = _ShapeDistribution(log_density, shape, self.count)
@@ -150,7 +150,7 @@ class WeibullFit(Fit):
 
     def _parameters(self, shape: float, total_hazard: float) -> Parameters:
         """Return the parameters at which the values' cumulative hazards sum to `total_hazard`."""
-        location = (log_sum(shape * self.standardised) - math.log(total_hazard)) / shape
+        location = (log_sum_exp(shape * self.standardised) - math.log(total_hazard)) / shape
         return self._from_smallest_extreme(self.mean + self.std * float(location), self.std / shape)
 
     def _to_smallest_extreme(self, values: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammainccinv
 
-from ..core.numerics import Array, log_sum, resample, squared_norm, unit
+from ..core.numerics import Array, log_sum_exp, resample, squared_norm, unit
 from .proposals import choose_components, reflect, standard_normals
 from .training import TrainingSet
 
@@ -79,7 +79,9 @@ class GaussianMixture:
         rank, dimension = self.basis.shape
         coordinates = u @ self.basis.T
         squared_radii = squared_norm(coordinates)
-        log_ratio = log_sum(self.log_terms(_quadratic_features(coordinates))) + squared_radii / 2
+        log_ratio = (
+            log_sum_exp(self.log_terms(_quadratic_features(coordinates))) + squared_radii / 2
+        )
         if self.residual_variance == 1:
             return log_ratio
         exponent = (squared_norm(u) - squared_radii) * (1 - 1 / self.residual_variance)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.neighbors import KernelDensity
 
-from ..core.numerics import Array, log_sum, squared_norm, unit
+from ..core.numerics import Array, log_sum_exp, squared_norm, unit
 
 # Points are scored in blocks of about this many pairs of a point and a kernel.
 BLOCK_ELEMENTS = 1 << 17
@@ -45,7 +45,7 @@ class TailDensity(KernelDensity):  # type: ignore[misc]
         points = X / self.bandwidth_
         offsets = (np.log(weights) - squared_norm(centres) / 2)[:, None]
         blocks = np.array_split(points, len(X) * len(centres) // BLOCK_ELEMENTS + 1)
-        log_sums = np.concatenate([log_sum(centres @ block.T + offsets) for block in blocks])
+        log_sums = np.concatenate([log_sum_exp(centres @ block.T + offsets) for block in blocks])
         log_normaliser = X.shape[1] * math.log(math.sqrt(2 * math.pi) * self.bandwidth_)
         return log_sums - squared_norm(points) / 2 - log_normaliser
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaincc, gammainccinv, log_ndtr, ndtri, ndtri_exp
 
-from ..core.numerics import Array, blocks, log_sum, squared_norm, unit
+from ..core.numerics import Array, blocks, log_sum_exp, squared_norm, unit
 
 # Further Sobol coordinates cost time and gain nothing, so the remaining ones are pseudo-random.
 MAX_QUASI_RANDOM_COORDINATES = 24
@@ -103,7 +103,7 @@ class MixtureDensity:
         return points
 
     def log_ratio(self, u: Array) -> Array:
-        return log_sum(self.log_terms(u))
+        return log_sum_exp(self.log_terms(u))
 
     def log_terms(self, u: Array) -> Array:
         """Return log(share·density ratio) for each component at each point."""
@@ -168,7 +168,7 @@ class ShiftedNormals:
             log_ratios = np.where(projections >= distances - 1e-12, -log_ndtr(-distances), -np.inf)
         else:
             log_ratios = distances * (projections - distances / 2)
-        return log_sum(log_ratios + np.log(self.shares)[:, None])
+        return log_sum_exp(log_ratios + np.log(self.shares)[:, None])
 
 
 @dataclass(frozen=True)

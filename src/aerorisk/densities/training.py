@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from ..core.numerics import Array, effective_size, log_sum, resample, squared_norm, unit
+from ..core.numerics import Array, effective_size, log_sum_exp, resample, squared_norm, unit
 from ..core.sample import WeightedSample
 
 # Weights are tempered by raising them to this power repeatedly.
@@ -118,7 +118,7 @@ def _temper(log_weights: Array, target_size: float) -> Array:
     logs = log_weights - log_weights.max()
     while effective_size(np.exp(logs)) < min(target_size, MAX_EFFECTIVE_SHARE * len(logs)):
         logs = TEMPERING_POWER * logs
-    return logs - log_sum(logs)
+    return logs - log_sum_exp(logs)
 
 
 def denoise_mean(mean: Array, size: float) -> Array:

@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy.special import gammaln
 
 from ..core.distribution import Distribution, MultivariateNormal
-from ..reading.errors import InputError, listing, located, unknown
+from ..reading.errors import InputError, join_names, located, unknown_name_error
 from ..reading.remarks import remark
 from ..reading.settings import Positive, Settings
 from . import continuous, discrete
@@ -220,7 +220,7 @@ def _matching_parametrisation(kind: type[Settings], table: Mapping[str, Any]) ->
     candidates = parametrisations_of(kind)
     known = set().union(*map(accepted_keys, candidates))
     for key in table.keys() - known:
-        raise unknown("key", key, [*known, "distribution", "size"])
+        raise unknown_name_error("key", key, [*known, "distribution", "size"])
     for candidate in candidates:
         gives_std_twice = {"std", "cov"} <= table.keys() and "cov" not in candidate.model_fields
         if table.keys() <= accepted_keys(candidate) and not gives_std_twice:
@@ -230,6 +230,6 @@ def _matching_parametrisation(kind: type[Settings], table: Mapping[str, Any]) ->
         for candidate in candidates
     )
     raise InputError(
-        f"the keys {listing(table)} specify the distribution in two ways at once; give "
+        f"the keys {join_names(table)} specify the distribution in two ways at once; give "
         + choices.replace("std", "one of std and cov")
     )

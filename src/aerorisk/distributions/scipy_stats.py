@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ..core.distribution import Distribution
 from ..core.numerics import Array
-from ..reading.errors import InputError, unknown
+from ..reading.errors import InputError, unknown_name_error
 from .continuous import normal_coordinate
 
 # Quantiles with a smaller upper tail than this are checked. Many distributions compute isf(q) as
@@ -49,7 +49,7 @@ class ScipyDistribution(Distribution):
             if isinstance(value, stats.rv_continuous | stats.rv_discrete)
         }
         if name not in families:
-            raise unknown("scipy distribution", name, families)
+            raise unknown_name_error("scipy distribution", name, families)
         family = families[name]
         shapes = shape_names(family)
         known = [*shapes, "loc"]
@@ -57,7 +57,7 @@ class ScipyDistribution(Distribution):
             known.append("scale")
         for key, value in parameters.items():
             if key not in known:
-                raise unknown("key", key, known)
+                raise unknown_name_error("key", key, known)
             if not isinstance(value, int | float):
                 raise InputError(f"{key} must be a number")
         if missing := [shape for shape in shapes if shape not in parameters]:

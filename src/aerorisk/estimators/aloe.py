@@ -12,8 +12,8 @@ from ..core import intervals
 from ..core.digits import short
 from ..core.goal import Bound, Event, Goal
 from ..core.model import Model
-from ..core.numerics import Array, log_sum
-from ..core.problem import KeepsPoints, Problem
+from ..core.numerics import Array, log_sum_exp
+from ..core.problem import InMemoryEstimator, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..core.structure import Halfspaces, declares
@@ -40,7 +40,7 @@ def _is_gaussian_halfspaces(model: Model, goal: Goal) -> bool:
     return isinstance(model, Halfspaces) and gaussian and goal.event is not None and goal.sign == 1
 
 
-class Aloe(KeepsPoints):
+class Aloe(InMemoryEstimator):
     """Importance sampling of a union of events, conditional on one event at a time.
 
     Each sample's weight is divided by the number of events that hold there. Half-spaces of Gaussian
@@ -93,7 +93,7 @@ def _sample_halfspaces(
     log_probabilities = np.where(
         lengths > 0, log_ndtr(-distances), np.where(margins < 0, 0, -np.inf)
     )
-    log_total = float(log_sum(log_probabilities))
+    log_total = float(log_sum_exp(log_probabilities))
     lower = math.exp(log_probabilities.max())
     upper = min(math.exp(log_total), 1.0)
     if lower == 1 or upper < 1e-305:
@@ -148,7 +148,7 @@ class UnionSample(WeightedSample):
         if not estimate.value:
             return estimate
         width = math.hypot(math.log(estimate.value / estimate.low), 2 * self.log_std)
-        return intervals.around_probability(estimate.value, width)
+        return intervals.log_symmetric(estimate.value, width)
 
 
 def _sample_by_splitting(

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.problem import KeepsPoints, Problem
+from ..core.problem import InMemoryEstimator, Problem
 from ..core.sample import WeightedSample
 from ..densities.gaussians import affordable_components, fit_gaussians
 from ..densities.proposals import MixtureDensity, ProductDensity, Proposal
 from ..densities.training import TrainingSet, informative_subspace
-from ..reading.settings import Share
+from ..reading.settings import OpenFraction
 from .adaptive import FitProposal, adaptive_sample, default_batch_size
 from .importance import DEFENSIVE_SHARE_FIELD
 
@@ -58,7 +58,7 @@ _FAMILIES: dict[str, FitProposal] = {
 }
 
 
-class CrossEntropy(KeepsPoints):
+class CrossEntropy(InMemoryEstimator):
     """Importance sampling from a parametric density that is refitted at rising levels.
 
     Each round fits the proposal density to the samples that came closest to failure. The estimate
@@ -67,7 +67,7 @@ class CrossEntropy(KeepsPoints):
 
     family: Literal["gaussian", "gaussian-mixture", "laplace"] = "gaussian-mixture"
     batch: int | None = Field(None, ge=20)
-    keep: Share = 0.2
+    keep: OpenFraction = 0.2
     defensive: float = DEFENSIVE_SHARE_FIELD
 
     least_budget = 300

@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtr
 from ..core.goal import Goal
 from ..core.model import Model
 from ..core.numerics import Array, unit
-from ..core.problem import Estimator, KeepsPoints, Problem
+from ..core.problem import Estimator, InMemoryEstimator, Problem
 from ..core.results import Answer, Estimate, Notice
 from ..search.design_point import DesignPoint, find_design_point
 from ..search.step_rules import HasoferLind
@@ -130,7 +130,7 @@ class Form(Estimator):
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
-        return KeepsPoints.memory(model, min(budget, 2 * model.inputs.dimension))
+        return InMemoryEstimator.memory(model, min(budget, 2 * model.inputs.dimension))
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
         try:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.numerics import Array, log_sum, sobol_sets
-from ..core.problem import KeepsPoints, Problem
+from ..core.numerics import Array, log_sum_exp, sobol_sets
+from ..core.problem import InMemoryEstimator, Problem
 from ..core.sample import Batch, WeightedSample
 from ..densities.proposals import MixtureDensity, ProductDensity, Proposal, Shells, cube_width
 from ..reading.errors import InputError
@@ -37,7 +37,7 @@ def sample_proposal(
     """Evaluate `count` independent samples of a proposal, to which the next one can be fitted."""
     cube = np.maximum(rng.random((count, cube_width(problem.dimension))), 1e-16)
     batch, log_terms = _evaluate(problem, MixtureDensity.of((1, proposal)), cube, rng)
-    return WeightedSample.independent(batch, -log_sum(log_terms))
+    return WeightedSample.independent(batch, -log_sum_exp(log_terms))
 
 
 def final_sample(
@@ -53,7 +53,7 @@ def final_sample(
     def run(stage: Problem) -> WeightedSample:
         cube, sets = sobol_sets(stage.remaining, cube_width(stage.dimension), rng)
         batch, log_terms = _evaluate(stage, mixture, cube, rng)
-        log_weights = -log_sum(log_terms) - math.log(len(batch))
+        log_weights = -log_sum_exp(log_terms) - math.log(len(batch))
         sample = WeightedSample(batch, log_weights, sets, int(sets[-1]) + 1, stratified=True)
         if calibrate and 1 < len(mixture.components) < len(batch) / POINTS_PER_COMPONENT:
             sample = _apply_control_variates(sample, log_terms, mixture.shares)
@@ -70,7 +70,7 @@ def _apply_control_variates(
     This is regression on the components as control variates (Owen and Zhou 2000). It removes the
     noise that the defensive components would add, and its bias is far below the sampling error.
     """
-    controls = np.exp(np.maximum(log_terms - log_sum(log_terms), -50)).T / shares
+    controls = np.exp(np.maximum(log_terms - log_sum_exp(log_terms), -50)).T / shares
     mean = controls.mean(axis=0)
     variances, axes = np.linalg.eigh(np.cov(controls.T))
     usable = variances > POINTS_PER_CONTROL / len(controls)
@@ -141,7 +141,7 @@ def _option_per_input(problem: Problem, key: str, option: Shift, default: float)
     return values
 
 
-class Importance(KeepsPoints):
+class Importance(InMemoryEstimator):
     """Importance sampling from a Gaussian whose shift and scale are given.
 
     Both are in standard deviations. Each sample is weighted by the ratio of the inputs' density to

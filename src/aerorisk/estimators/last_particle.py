@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..core import intervals
 from ..core.numerics import Array, squared_norm
-from ..core.problem import KeepsPoints, Problem
+from ..core.problem import InMemoryEstimator, Problem
 from ..core.results import Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from ..search.kernels import KERNELS, Kernel, KernelName
@@ -174,7 +174,7 @@ class _MixingCheck:
         return [Notice("not-poisson", message, unreliable=True)]
 
 
-class LastParticle(KeepsPoints):
+class LastParticle(InMemoryEstimator):
     """Splitting that replaces only the lowest particle at each step.
 
     The number of steps has a Poisson distribution, which gives the interval and a relative variance

@@ -93,7 +93,7 @@ class CountedSample(WeightedSample):
             means = np.append(means, 0.0)
         value = float(np.average(means, weights=counts))
         standard_error = np.sqrt(squares.sum() + counts @ (means - value) ** 2) / counts.sum()
-        half_width = float(-ndtri(intervals.TAIL) * standard_error)
+        half_width = float(-ndtri(intervals.TAIL_PROBABILITY) * standard_error)
         return Estimate(value, value - half_width, value + half_width)
 
     def _has_moments_of(self, values: Array, inside: Array) -> bool:

@@ -9,14 +9,14 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..core.numerics import Array, squared_norm
-from ..core.problem import KeepsPoints, Problem
+from ..core.problem import InMemoryEstimator, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
 from ..densities import KernelShape
 from ..densities.gaussians import GaussianMixture, fit_gaussians
 from ..densities.proposals import MixtureDensity, Proposal
 from ..densities.training import TrainingSet, informative_subspace
-from ..reading.settings import Share
+from ..reading.settings import OpenFraction
 from .adaptive import adaptive_sample, default_batch_size, refine_proposal
 from .importance import (
     DEFENSIVE_SHARE_FIELD,
@@ -92,7 +92,7 @@ def _fit_kernels(
     return KernelProposal(density, mean, axes, scales)
 
 
-class _KernelMethod(KeepsPoints):
+class _KernelMethod(InMemoryEstimator):
     """The options and the proposal that NAIS and ANAIS share."""
 
     kernel: KernelShape = "gaussian"
@@ -151,7 +151,7 @@ class Anais(_KernelMethod):
     of the last density estimate.
     """
 
-    keep: Share = 0.2
+    keep: OpenFraction = 0.2
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         batch_size = self.batch or default_batch_size(problem)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ..core.goal import Event, Goal
 from ..core.model import Model
-from ..core.numerics import Array, log_sum, resample
+from ..core.numerics import Array, log_sum_exp, resample
 from ..core.problem import Estimator, Problem
 from ..core.sample import Batch, WeightedSample
 from ..core.structure import Chain, State
@@ -98,7 +98,7 @@ class ParticleFilter(Estimator):
             state = chain.advance(previous, chain.noise.from_normal(noises[step]), step)
             # At step 0 there is no previous state, and the present one takes its place.
             log_potentials = log_potential(previous or state, state, step)
-            probabilities = np.exp(log_potentials - log_sum(log_potentials))
+            probabilities = np.exp(log_potentials - log_sum_exp(log_potentials))
             if self.resampling == "stratified":
                 parents = resample(probabilities, size, rng)
             else:

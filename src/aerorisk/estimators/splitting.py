@@ -9,10 +9,10 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ..core.numerics import effective_size
-from ..core.problem import KeepsPoints, Problem
+from ..core.problem import InMemoryEstimator, Problem
 from ..core.sample import Batch, Level, WeightedSample
 from ..reading.errors import InputError
-from ..reading.settings import Share
+from ..reading.settings import OpenFraction
 from ..search.kernels import KERNELS, Kernel, KernelName
 from .adaptive import MIN_LOG_PROBABILITY, stalled_warning
 
@@ -160,7 +160,7 @@ def annotated_sample(run: SubsetRun, problem: Problem) -> WeightedSample:
     return sample if run.reached else sample.noting(stalled_warning(run.cloud.log_mass))
 
 
-class Splitting(KeepsPoints):
+class Splitting(InMemoryEstimator):
     """Subset simulation, which moves particles through a sequence of rising levels.
 
     The particles that exceed each level seed Markov chains above it, and the probability is the
@@ -170,7 +170,7 @@ class Splitting(KeepsPoints):
     """
 
     particles: int | None = Field(None, ge=MIN_PARTICLES)
-    keep: Share | None = None
+    keep: OpenFraction | None = None
     levels: list[float] = Field(default_factory=list)
     kernel: KernelName = "gaussian"
     moved_share: float = Field(0.1, ge=0, lt=1)

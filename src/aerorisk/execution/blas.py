@@ -35,7 +35,7 @@ def processor() -> str:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
+def single_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread in the block.
 
     The limit applies to the whole process, so it stays until the last thread that needs it has left

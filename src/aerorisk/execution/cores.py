@@ -27,7 +27,7 @@ _worker_function: Callable[[Any], Any] | None = None
 
 
 @cache
-def cores() -> int:
+def available_cores() -> int:
     """Return the number of cores that this process may use, given affinity and container limits."""
     from joblib import cpu_count
 
@@ -42,7 +42,7 @@ def in_threads(function: Callable[..., Array], *columns: Array, least: int) -> A
     max_chunks = len(columns[0]) // least
     if max_chunks < 2 or _worker_function is not None:
         return function(*columns)
-    threads = int(os.environ.get(THREADS_VARIABLE) or cores())
+    threads = int(os.environ.get(THREADS_VARIABLE) or available_cores())
     if threads < 2:
         return function(*columns)
     chunk_count = min(max_chunks, JOBS_PER_CORE * threads)
@@ -58,7 +58,7 @@ def in_processes(
     # The first job runs here, so that forked workers inherit whatever it loads or compiles.
     yield from map(function, jobs[:1])
     remaining = jobs[1:]
-    workers = min(workers or cores(), len(remaining)) if len(remaining) > 1 else 1
+    workers = min(workers or available_cores(), len(remaining)) if len(remaining) > 1 else 1
     if workers < 2:
         yield from map(function, remaining)
     else:

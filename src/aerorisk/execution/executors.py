@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from ..reading.errors import InputError, RiskError
-from .cores import THREADS_VARIABLE, cores
+from .cores import THREADS_VARIABLE, available_cores
 from .process_pool import start_pool
 
 # The largest number of local worker processes.
@@ -47,7 +47,7 @@ class Processes:
     """An executor that runs the jobs in local worker processes."""
 
     def __init__(self, workers: int) -> None:
-        threads = str(max(cores() // workers, 1))
+        threads = str(max(available_cores() // workers, 1))
         # Libraries that each start a thread per core would fight over the cores.
         limits = {
             name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", THREADS_VARIABLE)

@@ -17,7 +17,7 @@ from ..core.numerics import Array
 from ..reading.errors import RiskError
 from ..reading.files import ABSENT, WRITTEN, digest
 from .locking import explain_storage_errors
-from .watched import Watched
+from .watched import WatchedFiles
 
 # The version of the file format, stored as SQLite's user_version.
 JOURNAL_FORMAT = 1
@@ -45,7 +45,7 @@ class Journal:
     same `terms`, such as the time-out, since under others it might succeed.
     """
 
-    def __init__(self, folder: Path, identity: Any, watched: Watched, terms: Any) -> None:
+    def __init__(self, folder: Path, identity: Any, watched: WatchedFiles, terms: Any) -> None:
         self.watched = watched
         self.terms = _short_hash(terms)
         self.replayed = 0
@@ -162,7 +162,7 @@ def _connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def _matches_files(path: Path, watched: Watched) -> bool:
+def _matches_files(path: Path, watched: WatchedFiles) -> bool:
     """Return whether the journal at `path` was written for the files as they are now.
 
     Every file that it records must have the same hash, and no file that it lacks may be newer than

@@ -9,7 +9,7 @@ from ..reading.errors import RiskError
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Hold the lock of a folder, or raise at once if another run holds it.
 
     The operating system releases the lock however the process ends.

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.evaluator import call
+from ..core.evaluator import call_model
 from ..core.model import Model, Outputs
 from ..core.numerics import Array
-from .blas import one_thread
+from .blas import single_blas_thread
 from .executors import Executor, Serial
 from .journal import Journal
-from .runtime_estimate import Pace
-from .watched import Watched
+from .runtime_estimate import RuntimeEstimate
+from .watched import WatchedFiles
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,20 @@ class BatchRunner:
     executor: Executor
     journal: Journal | None
     stop_at_failure: bool
-    watched: Watched
-    pace: Pace | None = None
-    case: bytes = b""
+    watched: WatchedFiles
+    runtime_estimate: RuntimeEstimate | None = None
+    parameter_key: bytes = b""
     """Identifies the values of the scenario's ranged parameters, as part of the journal's keys."""
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
         if self.journal:
-            outputs, missing = self.journal.replay(x, self.case)
+            outputs, missing = self.journal.replay(x, self.parameter_key)
         else:
             outputs, missing = Outputs({}), np.arange(len(x))
         pieces = _split_evenly(missing, executor.workers, model.batch_size)
-        if self.pace:
-            self.pace.start()
+        if self.runtime_estimate:
+            self.runtime_estimate.start()
         if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
             outputs = _call(model, x)
             self._track(outputs, len(x), 1)
@@ -50,7 +50,7 @@ class BatchRunner:
                 self._track(piece_outputs, len(rows), executor.workers)
                 if self.journal:
                     keep_failures = not self.stop_at_failure
-                    self.journal.record(x[rows], piece_outputs, keep_failures, self.case)
+                    self.journal.record(x[rows], piece_outputs, keep_failures, self.parameter_key)
                 outputs.fill(rows, piece_outputs, len(x))
                 if piece_outputs.failures and self.stop_at_failure:
                     break
@@ -58,16 +58,16 @@ class BatchRunner:
 
     def _track(self, outputs: Outputs, calls: int, workers: int) -> None:
         """Update the run-time estimate and the watched files after a piece has finished."""
-        if self.pace:
-            self.pace.record(calls, workers)
+        if self.runtime_estimate:
+            self.runtime_estimate.record(calls, workers)
         new_files = self.watched.add(outputs.files)
         if new_files and self.journal:
             self.journal.record_files(new_files)
 
 
 def _call(model: Model, x: Array) -> Outputs:
-    with one_thread() if model.runs_code or model.parallel else nullcontext():
-        return call(model, x)
+    with single_blas_thread() if model.runs_code or model.parallel else nullcontext():
+        return call_model(model, x)
 
 
 def _split_evenly(rows: Array, workers: int, max_size: int | None) -> list[Array]:

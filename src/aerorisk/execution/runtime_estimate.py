@@ -7,13 +7,13 @@ from dataclasses import dataclass
 # The warning is given for a run that is expected to take at least this long.
 LONG_RUN_S = 120
 # The rate of calls is measured for at least this long first.
-JUDGED_AFTER_S = 2
+MIN_MEASURED_S = 2
 # A budget at which `auto` is typically accurate to a fraction of a percent.
 SMALL_BUDGET = 200
 
 
 @dataclass
-class Pace:
+class RuntimeEstimate:
     """A timer of model calls, which warns once if the whole budget will take long."""
 
     budget: int
@@ -31,7 +31,7 @@ class Pace:
         self.calls += calls
         self.start()
         # With several workers, the rate shows only when each of them has finished something.
-        measured = self.seconds >= JUDGED_AFTER_S and self.calls >= 2 * workers - 1
+        measured = self.seconds >= MIN_MEASURED_S and self.calls >= 2 * workers - 1
         seconds_per_call = self.seconds / max(self.calls, workers)
         if measured and not self.warned and seconds_per_call * self.budget >= LONG_RUN_S:
             self.warned = True

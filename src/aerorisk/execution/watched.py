@@ -12,7 +12,7 @@ _CODE_SUFFIXES = (".py", ".so", ".pyd")
 
 
 @dataclass(frozen=True)
-class Watched:
+class WatchedFiles:
     """The hashes of a model's files, which grow as its calls read more."""
 
     folder: Path

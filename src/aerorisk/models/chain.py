@@ -9,7 +9,7 @@ from ..core.inputs import Inputs
 from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array
 from ..core.structure import Chain, State
-from ..reading.errors import InputError, unknown
+from ..reading.errors import InputError, unknown_name_error
 from . import TEMPLATES
 from .formulas import Formulas, check_interp_ranges
 
@@ -76,7 +76,7 @@ class ChainSpec(ModelSpec):
         if clashes:
             raise InputError(f"model.start: the name {min(clashes)!r} is taken; choose another")
         for name in self.step.keys() - states.keys():
-            raise InputError(f"model.step: {unknown('state', name, states)}")
+            raise InputError(f"model.step: {unknown_name_error('state', name, states)}")
         sizes = noise.sizes | {"k": None}
         constants = {name: sizes[name] for name in noise.constants}
         start = Formulas.parse(self.start, sizes, "model.start.{}")

@@ -14,8 +14,8 @@ from ..core.model import Context, Model, ModelSpec
 from ..core.numerics import Array, blocks
 from ..core.structure import Halfspaces
 from ..distributions.continuous import Normal
-from ..reading.columns import search_words, words
-from ..reading.errors import InputError, listing
+from ..reading.columns import search_words, title_words
+from ..reading.errors import InputError, join_names
 from ..reading.files import MEGABYTE
 from ..reading.remarks import remark
 from ..reading.tables import Table
@@ -118,31 +118,33 @@ def _columns_in_input_order(columns: dict[str, str], labels: list[str]) -> list[
 
     A header must name either all of the inputs or none of them.
     """
-    for spelling in (str, words):
+    for spelling in (str, title_words):
         by_title = {spelling(title): name for name, title in columns.items()}
         if len(by_title) == len(columns) and sorted(by_title) == sorted(map(spelling, labels)):
             return [by_title[spelling(label)] for label in labels]
     titles = list(columns.values())
     stems = {label.split("[")[0] for label in labels}
     for title in titles:
-        if re.fullmatch(_OFFSET, words(title)) and title not in labels:
+        if re.fullmatch(_OFFSET, title_words(title)) and title not in labels:
             raise InputError(f"the column {title!r} is not part of a normal; give it as offsets")
     # The entries of one vector may be numbered from 1, or in any other increasing way.
     numbers = [[int(digits) for digits in re.findall(r"\d{1,9}", title)] for title in titles]
     if len(stems) <= 1 and all(numbers) and numbers == sorted(numbers):
         return list(columns)
     if not labels:
-        remark("columns-in-order", f"each of its columns ({listing(titles)}) is taken as an input.")
+        remark(
+            "columns-in-order", f"each of its columns ({join_names(titles)}) is taken as an input."
+        )
         return list(columns)
-    named = "|".join(filter(None, map(words, stems)))
-    if any(search_words(named, words(title)) for title in titles):
+    named = "|".join(filter(None, map(title_words, stems)))
+    if any(search_words(named, title_words(title)) for title in titles):
         raise InputError(
-            f"its header has {listing(titles)}, and the inputs are {listing(labels)}; "
+            f"its header has {join_names(titles)}, and the inputs are {join_names(labels)}; "
             "give each input one column of exactly its name"
         )
     remark(
         "columns-in-order",
-        f"its header ({listing(titles)}) names no input, so the columns are taken as "
-        f"{listing(labels)}, in that order.",
+        f"its header ({join_names(titles)}) names no input, so the columns are taken as "
+        f"{join_names(labels)}, in that order.",
     )
     return list(columns)

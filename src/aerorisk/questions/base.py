@@ -15,7 +15,7 @@ from ..core.problem import MAX_BUDGET, Problem, Solver
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
-from ..reading.settings import Settings, Share
+from ..reading.settings import OpenFraction, Settings
 
 # A warning does not quote a relative half-width of this size or more.
 MAX_QUOTED_HALF_WIDTH = 10
@@ -54,7 +54,7 @@ class Question(Settings):
     limit: float | None = None
     method: str = "auto"
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET)
-    precision: Share | None = None
+    precision: OpenFraction | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @property
@@ -134,7 +134,7 @@ class SingleRun(Question):
         """Compute the answer from the method's weighted sample."""
 
 
-def named(model: Model, output: str | None) -> str:
+def output_name(model: Model, output: str | None) -> str:
     """Return the name by which to refer to an output in text.
 
     If `output` is None, this is the name of the model's only output. It is "the output" if there

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.numerics import Array, log_sum, squared_norm
+from ..core.numerics import Array, log_sum_exp, squared_norm
 from ..core.problem import Problem
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
@@ -90,7 +90,7 @@ def failure_modes(
 ) -> list[dict[str, Any]]:
     """Return each failure mode's share of the answer, and its most probable evaluated point."""
     subset = training.at_most(CLUSTERED_POINTS, np.random.default_rng(0))
-    log_probability = float(log_sum(failures.log_weights))
+    log_probability = float(log_sum_exp(failures.log_weights))
     if _is_single_cluster(subset, log_probability):
         centres = (subset.weights @ subset.points)[None]
     else:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.goal import Goal
-from ..core.intervals import around_probability
+from ..core.intervals import log_symmetric
 from ..core.numerics import Array, effective_size
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
@@ -96,7 +96,7 @@ def _anchor(rough: list[Estimate], scores: Array, sample: WeightedSample) -> lis
             variance += fraction * (next_variance - variance)
             walked *= 1 - fraction
         value = estimate.value * math.exp(correction)
-        corrected.append(around_probability(value, math.sqrt(variance + walked)))
+        corrected.append(log_symmetric(value, math.sqrt(variance + walked)))
     return corrected
 
 

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..core.digits import short
 from ..core.goal import TOP_QUANTILE, Bound, Event, Goal, importance_of_mean, select, top_is_minor
 from ..core.integrand import LARGEST_VALUE, Integrand
-from ..core.intervals import TAIL
+from ..core.intervals import TAIL_PROBABILITY
 from ..core.model import Model
 from ..core.numerics import Array
 from ..core.problem import Problem, Solver
@@ -20,7 +20,7 @@ from ..core.results import Answer, Estimate, Notice
 from ..core.sample import Batch, Level, WeightedSample
 from ..core.verdict import Requirement
 from ..reading.errors import InputError
-from .base import Condition, SingleRun, check_outputs, named
+from .base import Condition, SingleRun, check_outputs, output_name
 from .diagnostics import diagnose
 from .outcomes import scale_sum
 
@@ -146,7 +146,7 @@ class Expectation(SingleRun):
     def subject(self, model: Model) -> str:
         glossary = model.inputs.glossary
         event = self.goal(model).region
-        name = named(model, self.output)
+        name = output_name(model, self.output)
         quantity = glossary[name]
         if self.given and event:
             condition = event.bounds[0].said(glossary, name)
@@ -160,7 +160,7 @@ class Expectation(SingleRun):
         return quantity.phrases.get("mean", f"The mean of {quantity.label}")
 
     def unit(self, model: Model) -> str:
-        return model.inputs.glossary[named(model, self.output)].unit
+        return model.inputs.glossary[output_name(model, self.output)].unit
 
     def adds_up(self, model: Model) -> bool:
         output = self.output or next(iter(model.outputs), None)
@@ -219,7 +219,9 @@ class Expectation(SingleRun):
             # The exceedance curve shows the score. That is the event's output if there is an
             # event, and otherwise the magnitude of the output that is averaged.
             scored_output = goal.region.bounds[0].output if goal.region else self.output
-            diagnostics["curve"]["output"] = named(problem.model, scored_output or self.output)
+            diagnostics["curve"]["output"] = output_name(
+                problem.model, scored_output or self.output
+            )
             diagnostics["curve"]["absolute"] = not goal.region and bool(values.min() < 0)
         return diagnostics
 
@@ -239,7 +241,7 @@ def _largest_contribution(
     ]
     # The largest of many noisy estimates is biased upwards, so the lower confidence limit has a
     # Bonferroni correction for the number of places.
-    widening = ndtri(TAIL / len(labels)) / ndtri(TAIL)
+    widening = ndtri(TAIL_PROBABILITY / len(labels)) / ndtri(TAIL_PROBABILITY)
     low = max(mean.value - widening * (mean.value - mean.low) for mean in contributions)
     if values.min() >= 0:
         low = max(low, 0.0)

@@ -12,7 +12,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
-from .base import Condition, SingleRun, named
+from .base import Condition, SingleRun, output_name
 from .diagnostics import diagnose
 from .outcomes import scale_details, scale_probability
 
@@ -51,7 +51,7 @@ class Probability(SingleRun):
         bounds = self.goal(model).bounds
         conjunction = " or " if self.any else " and "
         event = conjunction.join(
-            bound.said(model.inputs.glossary, named(model, None))
+            bound.said(model.inputs.glossary, output_name(model, None))
             for bound in bounds[:MAX_DESCRIBED_CONDITIONS]
         )
         if len(bounds) > MAX_DESCRIBED_CONDITIONS:

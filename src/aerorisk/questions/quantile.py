@@ -13,7 +13,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
-from .base import SingleRun, check_outputs, named
+from .base import SingleRun, check_outputs, output_name
 from .diagnostics import diagnose
 from .outcomes import exceedance_per_outcome, scale_details
 
@@ -51,11 +51,11 @@ class Quantile(SingleRun):
     def subject(self, model: Model) -> str:
         verb = "exceeds" if self.tail == "upper" else "falls below"
         rarest = min(as_list(self.exceedance))
-        label = model.inputs.glossary[named(model, self.output)].label
+        label = model.inputs.glossary[output_name(model, self.output)].label
         return f"The value that {label} {verb} with a probability of {short(rarest)}"
 
     def unit(self, model: Model) -> str:
-        return model.inputs.glossary[named(model, self.output)].unit
+        return model.inputs.glossary[output_name(model, self.output)].unit
 
     def per_outcome(self, outcomes: float) -> Self:
         exceedance = exceedance_per_outcome(self.exceedance, outcomes)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from . import Array
-from .errors import InputError, brief
+from .errors import InputError, short_repr
 from .remarks import remark
 
 # The spellings of a missing value, in lower case.
@@ -106,7 +106,7 @@ def parse_numbers(name: str, cells: list[str], rows: list[Row], separator: str) 
         suspects = with_point
     if suspects and (all(map(_AMBIGUOUS.fullmatch, suspects)) or (with_comma and with_point)):
         raise InputError(
-            f"{name}: {brief(suspects[0])} could be a decimal or a thousand; "
+            f"{name}: {short_repr(suspects[0])} could be a decimal or a thousand; "
             "save with commas between cells, decimal points and no thousands separator"
         )
     plain = (cell.replace(",", ".") for cell in cells)

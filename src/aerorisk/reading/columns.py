@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from .errors import InputError, brief
+from .errors import InputError, short_repr
 
 _MULTIPLES = {"tenths": 0.1, "tens": 10.0, "hundreds": 100.0, "thousands": 1e3, "millions": 1e6}
 # A multiple is accepted only before the unit. After it, as in "m/s x 10", some people mean that
@@ -16,7 +16,7 @@ _MULTIPLE = re.compile(rf"(?:x )?(0\.0*1|10*|{'|'.join(_MULTIPLES)})(?: s)? (.+)
 _FILLERS = "in|of|the|value|mean|average|avg|nominal"
 
 
-def words(title: str) -> str:
+def title_words(title: str) -> str:
     """Return the words and numbers of a title in lower case, separated by single spaces.
 
     For example, "Speed (m/s)" becomes "speed m s".
@@ -100,7 +100,7 @@ class Column:
         The result is None if the title names something else. If it names this quantity but the rest
         is not understood, an error is returned, not raised.
         """
-        text = words(title)
+        text = title_words(title)
         senses = set()
         for sense, pattern in [("", self.harmless), *self.senses.items(), ("", _FILLERS)]:
             if not pattern:
@@ -116,7 +116,7 @@ class Column:
         if factor is None:
             fault = f"says {unit!r}, which is not understood" if unit else "has no unit"
             return InputError(
-                f"the column {brief(title)[1:-1]} {fault}; name it like {self.name}, and convert "
+                f"the column {short_repr(title)[1:-1]} {fault}; name it like {self.name}, and convert "
                 "its values if they are in another unit"
             )
         return Heading(factor, frozenset(senses - {""}))

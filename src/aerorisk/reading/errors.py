@@ -40,11 +40,11 @@ def located(place: object) -> Iterator[None]:
         raise type(error)(f"{place}: {message}") from error.__cause__
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+def unknown_name_error(what: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a `name` that is not among `known`, with a suggestion if one fits."""
     names = sorted(known)
     hint = _suggestion(str(name)[:100], names)
-    return InputError(f"unknown {what} {brief(name)}; {hint}(known: {listing(names, 25)})")
+    return InputError(f"unknown {what} {short_repr(name)}; {hint}(known: {join_names(names, 25)})")
 
 
 def _suggestion(given: str, names: list[str]) -> str:
@@ -86,7 +86,7 @@ def _is_typo(given: str, name: str) -> bool:
     return max(len(given), len(name)) - common <= 1
 
 
-def listing(names: Iterable[str], most: int = 12) -> str:
+def join_names(names: Iterable[str], most: int = 12) -> str:
     """Join at most `most` names with commas for a message, or return "none"."""
     names = list(names)
     text = ", ".join(name[:60] for name in names[:most])
@@ -95,7 +95,7 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     return text or "none"
 
 
-def brief(value: object, length: int = 60) -> str:
+def short_repr(value: object, length: int = 60) -> str:
     """Return the `repr` of a user's value, shortened to fit in a message."""
     text = repr(value)
     return text if len(text) <= length else text[: length - 3] + "..."

@@ -101,7 +101,7 @@ def _report_windows_1252(content_hash: bytes, name: str) -> None:
         logging.getLogger("aerorisk").warning(message, name or "a file")
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Write a file atomically: if writing fails, the previous content is left in place."""
     data = content if isinstance(content, bytes) else content.encode(errors="replace")
     partial = path.with_name(f".{path.name}.partial")

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from . import Array
-from .errors import InputError, brief, listing, unknown
+from .errors import InputError, join_names, short_repr, unknown_name_error
 from .interpolation import interp
 
 # The limits on an expression: its characters, and the depth of its brackets.
@@ -222,7 +222,7 @@ def _parse(text: str) -> ast.expr:
             return ast.parse(line, mode="eval").body
     except SyntaxError as error:
         near = line[max((error.offset or len(line)) - 15, 0) :]
-        raise InputError(f"not a formula: {error.msg} near {brief(near, 40)}") from None
+        raise InputError(f"not a formula: {error.msg} near {short_repr(near, 40)}") from None
     except (RecursionError, MemoryError, ValueError):
         raise InputError(
             "the expression chains more operations than the parser's limit (about 2,000); "
@@ -276,7 +276,9 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 def _check_call(name: str, given: int) -> None:
     if name not in _FUNCTIONS:
         # No similar name is suggested, since it would be a different function.
-        raise InputError(f"unknown function {brief(name)} (known: {listing(_FUNCTIONS, 99)})")
+        raise InputError(
+            f"unknown function {short_repr(name)} (known: {join_names(_FUNCTIONS, 99)})"
+        )
     wanted = _FUNCTIONS[name][1]
     count_fits = given >= 2 if wanted is None else given == wanted
     if not count_fits:
@@ -294,7 +296,7 @@ def _make_step(
             return np.full((1, 1), float(number))
         case ast.Name(id=name):
             if name not in sizes and name != "pi":
-                raise unknown("input", name, sizes)
+                raise unknown_name_error("input", name, sizes)
             return name if name in sizes else np.full((1, 1), np.pi)
         case ast.BinOp() | ast.UnaryOp() | ast.BoolOp():
             return _Call(_OPERATORS[type(node.op)], arguments)
@@ -330,6 +332,6 @@ def _index_slice(node: ast.Subscript, length: int) -> slice:
 def _quote(node: ast.expr) -> str:
     """Return the source of a node for a message."""
     try:
-        return brief(ast.unparse(node))
+        return short_repr(ast.unparse(node))
     except (RecursionError, ValueError):
         return f"the part from character {node.col_offset + 1}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from .cells import Row, is_comment, is_number, split_rows, strip_comment_mark
-from .columns import normalise_name, words
+from .columns import normalise_name, title_words
 from .errors import InputError
 
 # A header that is searched for by name must stand within this many rows of the top.
@@ -71,7 +71,11 @@ def _as_single_column(text: str, title: str) -> Layout | None:
     if not numeric or 2 * len(numeric) <= len(column) - numeric[0]:
         return None
     leading = [cell.lstrip("# ") for _, cell in column[: numeric[0]]]
-    matches = [index for index, cell in enumerate(leading) if title and words(cell) == words(title)]
+    matches = [
+        index
+        for index, cell in enumerate(leading)
+        if title and title_words(cell) == title_words(title)
+    ]
     # Two columns of whole numbers look the same, except for the comma in their header.
     if not matches and leading and "," in leading[-1]:
         return None

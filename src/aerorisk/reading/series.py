@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from . import Array
-from .columns import search_words, words
-from .errors import InputError, brief, listing
+from .columns import search_words, title_words
+from .errors import InputError, join_names, short_repr
 from .layout import detect_layout
 from .tables import Table, table_from_layout
 
@@ -19,14 +19,14 @@ _SUMMARY = (
 MAX_SUMMARY_ROWS = 8
 
 
-def table_with(text: str, column: str | None) -> Table:
+def parse_measurements(text: str, column: str | None) -> Table:
     """Parse a table of measurements, which may have a single column or no header."""
     # Without a name, "$^" matches the blank title that pandas and R write over their index.
     pattern = re.escape(Table.name_of(column or "")) or "$^"
     return table_from_layout(detect_layout(text, pattern, single_column_title=column or ""))
 
 
-def series(table: Table, column: str | None) -> tuple[str, Array]:
+def measured_column(table: Table, column: str | None) -> tuple[str, Array]:
     """Return a column's name in the header and its values, with NaN for each blank cell."""
     name = _find_column(table, column)
     values = table.numbers(name, gaps=True)
@@ -42,7 +42,7 @@ def _refuse_summaries(table: Table, values: Array) -> None:
     Such a row is recognised by a summary label that no other row has, or by being the sum of the
     values above it.
     """
-    labels = [words(next(filter(None, cells), "")) for _, cells in table.rows]
+    labels = [title_words(next(filter(None, cells), "")) for _, cells in table.rows]
     for row in range(max(len(labels) - MAX_SUMMARY_ROWS, 3), len(labels)):
         labelled = search_words(_SUMMARY, labels[row]) and labels.count(labels[row]) == 1
         above = values[:row][~np.isnan(values[:row])]
@@ -61,14 +61,14 @@ def _find_column(table: Table, column: str | None) -> str:
         names = list(table.data_columns())
         if len(names) > 1:
             raise InputError(
-                f"has several columns ({listing(titles[name] for name in names)}); "
+                f"has several columns ({join_names(titles[name] for name in names)}); "
                 'choose one with column = "..."'
             )
         return names[0]
     # The last rule allows for a row of units, which has become part of the titles.
     for matches in (
         lambda title: title == column,
-        lambda title: words(title) == words(column),
+        lambda title: title_words(title) == title_words(column),
         lambda title: title.startswith(f"{column} "),
     ):
         names = [name for name, title in titles.items() if matches(title)]
@@ -76,4 +76,4 @@ def _find_column(table: Table, column: str | None) -> str:
             raise InputError(f"has two columns named {column}; give each its own title")
         if names:
             return names[0]
-    raise InputError(f"has no column {brief(column)} (found {listing(titles.values())})")
+    raise InputError(f"has no column {short_repr(column)} (found {join_names(titles.values())})")

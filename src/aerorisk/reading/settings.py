@@ -6,13 +6,13 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from .errors import InputError, brief, unknown
+from .errors import InputError, short_repr, unknown_name_error
 
 # The phrase by which callers recognise that a key takes only integers.
-WANTS_INTEGER = "must be a whole number"
+INTEGER_REQUIRED = "must be a whole number"
 
 Positive = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(gt=0, lt=1)]
+OpenFraction = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Settings(BaseModel):
@@ -26,7 +26,7 @@ class Settings(BaseModel):
         if isinstance(table, Mapping):
             for key, value in table.items():
                 if key not in cls.model_fields:
-                    raise unknown("key", key, cls.model_fields)
+                    raise unknown_name_error("key", key, cls.model_fields)
                 annotation = cls.model_fields[key].annotation
                 if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
                     raise InputError(f"{key} cannot be true or false")
@@ -53,7 +53,7 @@ def _error_message(errors: list[ErrorDetails], table: object, where: str) -> str
         return f"{place}: {cause}" if place else str(cause)
     if error["type"] == "missing":
         return f"{place} is missing; add it"
-    return f"{place or 'the scenario'} {_requirement(error)} (got {brief(error['input'])})"
+    return f"{place or 'the scenario'} {_requirement(error)} (got {short_repr(error['input'])})"
 
 
 def _requirement(error: ErrorDetails) -> str:
@@ -61,7 +61,7 @@ def _requirement(error: ErrorDetails) -> str:
     if error["type"] == "greater_than" and error["ctx"]["gt"] == 0:
         return "must be positive"
     if error["type"] == "int_from_float":
-        return WANTS_INTEGER
+        return INTEGER_REQUIRED
     if error["type"] in ("model_type", "dict_type"):
         return "must be a table"
     if " should " in error["msg"]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from . import Array
 from .cells import MISSING, Row, data_rows, is_number, parse_numbers
-from .columns import Column, Heading, normalise_name, search_words, words
-from .errors import InputError, brief, listing
+from .columns import Column, Heading, normalise_name, search_words, title_words
+from .errors import InputError, join_names, short_repr
 from .layout import Layout, detect_layout
 from .remarks import remark
 
@@ -105,7 +105,7 @@ class Table:
         }
         if self.titles and len(columns) > 1:
             first = next(iter(columns))
-            if _ROW_LABEL.fullmatch(words(columns[first])) and columns[first] not in wanted:
+            if _ROW_LABEL.fullmatch(title_words(columns[first])) and columns[first] not in wanted:
                 del columns[first]
         if not columns:
             raise InputError("holds no numbers")
@@ -170,7 +170,7 @@ class Table:
         for row in np.flatnonzero(~(np.abs(values) < 1e300)):
             if not (gaps and cells[row].lower() in MISSING):
                 raise InputError(
-                    f"line {self.rows[row][0]}, {name}: {brief(cells[row])} is not a number; fix "
+                    f"line {self.rows[row][0]}, {name}: {short_repr(cells[row])} is not a number; fix "
                     "or remove that row"
                 )
         return values
@@ -180,7 +180,7 @@ class Table:
         if wrong.any():
             line, cells = self.rows[int(np.argmax(wrong))]
             raise InputError(
-                f"line {line}, {name}: {brief(cells[self.header.index(name or '')])} {demand}"
+                f"line {line}, {name}: {short_repr(cells[self.header.index(name or '')])} {demand}"
             )
 
     def unused(self) -> list[str]:
@@ -191,7 +191,7 @@ class Table:
         """Warn about the data columns that have not been read."""
         titles = self.data_columns()
         if names := [titles[name] or "one with no title" for name in self.unused()]:
-            remark("unused-columns", f"these columns are not used: {listing(names)}.")
+            remark("unused-columns", f"these columns are not used: {join_names(names)}.")
 
     def _cells(self, name: str) -> list[str]:
         index = self.header.index(name)
@@ -199,18 +199,18 @@ class Table:
 
     def _missing_column_error(self, meaning: str) -> InputError:
         return InputError(
-            f"there is no column {meaning} (found {listing(self.header, 15)}); add it"
+            f"there is no column {meaning} (found {join_names(self.header, 15)}); add it"
         )
 
     def _check_notes(self, column: Column, name: str) -> None:
         """Refuse a note that changes the meaning of a column unless its title says so too."""
         if not column.telling:
             return
-        title = words((self.titles or self.header)[self.header.index(name)])
+        title = title_words((self.titles or self.header)[self.header.index(name)])
         if search_words(f"{column.telling}|{column.settling or '$^'}", title):
             return
         for line, cells in self.notes:
-            if match := search_words(column.telling, words(" ".join(cells))):
+            if match := search_words(column.telling, title_words(" ".join(cells))):
                 raise InputError(
                     f"line {line} says {match[0]!r}, but the column {name} does not; add that to "
                     "the column's name if it is meant, or else remove the line"

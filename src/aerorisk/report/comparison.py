@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.digits import short
-from ..reading.files import write_whole
+from ..reading.files import write_atomically
 from ..studies.variance_map import VarianceMap
 from .drawing import render_png
 from .package import unique_names
@@ -24,7 +24,7 @@ def write_comparison(
     """
     columns = list(dict.fromkeys(key for row in rows for key in row))
     cells = [[row.get(column) for column in columns] for row in rows]
-    write_whole(folder / "comparison.csv", as_csv(columns, cells))
+    write_atomically(folder / "comparison.csv", as_csv(columns, cells))
     titled_maps = [
         (f"{title} {short(variance_map.exceedance)}", variance_map)
         for title, level_maps in maps.items()
@@ -32,9 +32,9 @@ def write_comparison(
     ]
     stems = unique_names([title for title, _ in titled_maps])
     for stem, (title, variance_map) in zip(stems, titled_maps, strict=True):
-        write_whole(folder / f"{stem}-variance.csv", _map_as_csv(variance_map))
+        write_atomically(folder / f"{stem}-variance.csv", _map_as_csv(variance_map))
         figure = render_png(partial(_draw_map, title, variance_map))
-        write_whole(folder / f"{stem}-variance.png", figure)
+        write_atomically(folder / f"{stem}-variance.png", figure)
 
 
 def _map_as_csv(variance_map: VarianceMap) -> str:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..reading.errors import InputError
-from ..reading.files import ABSENT, digest, read_text, write_whole
+from ..reading.files import ABSENT, digest, read_text, write_atomically
 
 NAME = "SHA256SUMS"
 # A file with one of these suffixes could be mistaken for a file of the package.
@@ -32,7 +32,7 @@ def write_manifest(folder: Path, names: Iterable[str]) -> None:
     lines += [
         _UNRELATED_PREFIX + ascii(name) for name in _package_like(folder) if name not in hashes
     ]
-    write_whole(folder / NAME, "\n".join(lines) + "\n")
+    write_atomically(folder / NAME, "\n".join(lines) + "\n")
 
 
 def find_faults(folder: Path, input_names: Collection[str]) -> Iterator[str]:

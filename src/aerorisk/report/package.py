@@ -13,7 +13,7 @@ from typing import Any
 
 from ..core.results import Assessment, Result
 from ..core.sections import Section
-from ..reading.files import write_whole
+from ..reading.files import write_atomically
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
 from .manifest import write_manifest
@@ -23,11 +23,11 @@ from .tables import calls_sheet, result_sheets, summary_sheet
 
 def write_results(folder: Path, assessment: Assessment) -> None:
     """Write `result.json` and `results.csv`."""
-    write_whole(
+    write_atomically(
         folder / "result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n"
     )
     summary = summary_sheet(assessment)
-    write_whole(folder / "results.csv", as_csv(summary.header, summary.rows))
+    write_atomically(folder / "results.csv", as_csv(summary.header, summary.rows))
 
 
 def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
@@ -42,7 +42,7 @@ def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> N
         _write_calls(folder / "calls.csv", as_csv(calls.header, calls.rows))
         names.append("calls.csv")
     for name, text in package_files(scenario, assessment):
-        write_whole(folder / name, text)
+        write_atomically(folder / name, text)
         names.append(name)
     write_manifest(folder, names)
 
@@ -67,9 +67,9 @@ def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
     sections = _normalise_sections(sections)
     for section in sections:
         for name, text in section.files.items():
-            write_whole(folder / Path(name).name, text)
+            write_atomically(folder / Path(name).name, text)
     page = render_template("base.html", title=title, sections=list(map(render_figure, sections)))
-    write_whole(folder / "report.html", page)
+    write_atomically(folder / "report.html", page)
 
 
 def _result_files(result: Result, sections: list[Section]) -> dict[str, str]:
@@ -99,17 +99,19 @@ def _write_calls(path: Path, text: str) -> None:
     if path.is_file():
         old = path.read_bytes()
         if set(old.splitlines()) - set(text.encode().splitlines()):
-            write_whole(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"), old)
-    write_whole(path, text)
+            write_atomically(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"), old)
+    write_atomically(path, text)
 
 
 def _plugin_sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
     """Collect the plugins' sections for a result, with a notice for each plugin that failed."""
-    model = scenario.judged(result).model
+    model = scenario.built_for(result).model
     # The plugins get copies, so that one which modifies its arguments cannot change the report.
     arguments = {"model": model, "result": deepcopy(result), "assessment": deepcopy(assessment)}
     failures: list[str] = []
-    answers = registry().answers("risk_report_sections", _normalise_sections, failures, **arguments)
+    answers = registry().call_all(
+        "risk_report_sections", _normalise_sections, failures, **arguments
+    )
     sections = [section for answer in answers for section in answer]
     return sections + [Section("A part of this report is missing", text) for text in failures]
 

@@ -11,7 +11,7 @@ from ..core.digits import short
 from ..core.glossary import NO_INTERVAL, Glossary
 from ..core.results import Assessment, Result
 from ..core.sections import Section
-from ..reading.errors import brief
+from ..reading.errors import short_repr
 from ..scenario.load import Scenario, Task
 from .figures import standard_sections
 from .markup import render_figure, render_template
@@ -53,11 +53,11 @@ def render_report(
         assumptions=[*model.details.get("notes", ()), *model.assumptions],
         model={
             key: _format_setting(value)
-            for key, value in scenario.unknowns.table["model"].items()
+            for key, value in scenario.epistemic.table["model"].items()
             if key not in model.inputs.sizes
         },
         inputs=_input_rows(scenario),
-        fits=list(map(render_figure, fit_sections(scenario.unknowns, model.inputs.glossary))),
+        fits=list(map(render_figure, fit_sections(scenario.epistemic, model.inputs.glossary))),
         overrides={
             key: _format_setting(value) for key, value in scenario.overrides.given().items()
         },
@@ -77,7 +77,7 @@ def _answer_context(
     plugin_draws_map = any(section.draw or section.files for section in plugin_sections)
     sections = [
         *plugin_sections,
-        *parameter_sections(scenario.unknowns, result),
+        *parameter_sections(scenario.epistemic, result),
         *standard_sections(result, with_zones=not plugin_draws_map),
     ]
     checks = result.details.get("checks", ())
@@ -139,7 +139,7 @@ def _failure_mode_rows(result: Result) -> list[tuple[str, str]]:
 def _input_rows(scenario: Scenario) -> dict[str, str]:
     """Describe each uncertain input, constant and correlation, keyed by its title."""
     inputs = scenario.model.inputs
-    epistemic = scenario.unknowns
+    epistemic = scenario.epistemic
     rows = {}
     for name, variable in inputs.variables.items():
         fallback = {"distribution": type(variable.distribution).__name__, "size": variable.size}
@@ -160,7 +160,7 @@ def _input_rows(scenario: Scenario) -> dict[str, str]:
 def _correlation_rows(scenario: Scenario) -> dict[str, str]:
     """Describe each stated correlation, with the copula's correlation where that differs."""
     inputs = scenario.model.inputs
-    has_range = any(parameter.path[0] == "correlation" for parameter in scenario.unknowns.ranges)
+    has_range = any(parameter.path[0] == "correlation" for parameter in scenario.epistemic.ranges)
     rows = {}
     for (first, second, value), (_, _, copula_value) in zip(
         inputs.stated_correlations, inputs.correlations, strict=True
@@ -191,7 +191,7 @@ def _format_setting(value: Any) -> str:
     if isinstance(value, float):
         return short(value, 8)
     if len(str(value)) >= MAX_VALUE_LENGTH:
-        return brief(value, MAX_VALUE_LENGTH)
+        return short_repr(value, MAX_VALUE_LENGTH)
     return str(value).strip()
 
 

@@ -4,14 +4,14 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
-from ..core.results import plain
+from ..core.results import to_json_value
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return a table as CSV text, in which no cell can be taken for a formula."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
-        [_escape_formula(plain(cell)) for cell in row] for row in (header, *rows)
+        [_escape_formula(to_json_value(cell)) for cell in row] for row in (header, *rows)
     )
     return buffer.getvalue()
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from ..core.digits import short
 from ..core.glossary import Glossary
 from ..core.numerics import Array
-from ..reading.files import write_whole
+from ..reading.files import write_atomically
 from ..studies.sweep import Point, format_value
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR, render_png
 from .package import unique_names
@@ -35,7 +35,7 @@ Series = list[tuple[Point, dict[str, Any]]]
 
 def write_sweep(folder: Path, points: list[Point], solutions: list[Point]) -> None:
     """Write `sweep.csv` and a figure for each question. `solutions` come from `--solve`."""
-    write_whole(folder / "sweep.csv", _points_as_csv(points))
+    write_atomically(folder / "sweep.csv", _points_as_csv(points))
     names = list(dict.fromkeys(result["name"] for point in points for result in point.results))
     for stem, name in zip(unique_names(names), names, strict=True):
         series = [
@@ -51,7 +51,7 @@ def write_sweep(folder: Path, points: list[Point], solutions: list[Point]) -> No
         else:
             draw = partial(_draw_heat_map, series)
         file_name = "sweep.png" if len(names) == 1 else f"sweep-{stem}.png"
-        write_whole(folder / file_name, render_png(draw))
+        write_atomically(folder / file_name, render_png(draw))
 
 
 def _points_as_csv(points: list[Point]) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.results import Assessment, Result, numbers_of, plain
+from ..core.results import Assessment, Result, numeric_fields, to_json_value
 from ..scenario.load import Scenario
 
 Rows = list[Sequence[Any]]
@@ -97,7 +97,7 @@ def _levels_sheet(result: Result) -> Sheet:
     if result.kind == "quantile":
         rows = [(level.exceedance, level.estimate, *level.interval) for level in levels]
         return Sheet("levels", ("exceedance", "estimate", "low", "high"), rows)
-    records = [numbers_of(plain(level)) for level in levels]
+    records = [numeric_fields(to_json_value(level)) for level in levels]
     return Sheet("levels", list(records[0]), [list(record.values()) for record in records])
 
 
@@ -106,7 +106,7 @@ def calls_sheet(scenario: Scenario) -> Sheet | None:
 
     There is no table if no call was recorded, or for a large run of a model that runs no code.
     """
-    batch = scenario.calls.everything()
+    batch = scenario.calls.as_batch()
     if len(batch) == 0 or (len(batch) > MAX_CHEAP_CALLS and not scenario.model.runs_code):
         return None
     first_occurrences = np.unique(batch.points, axis=0, return_index=True)[1]

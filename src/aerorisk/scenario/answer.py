@@ -16,9 +16,9 @@ from ..core.results import Answer, Fallback, Result
 from ..core.sample import WeightedSample
 from ..core.verdict import Evidence, Requirement, decide
 from ..questions import Probability, Quantile
-from ..questions.base import Question, named
+from ..questions.base import Question, output_name
 from ..questions.outcomes import ask_per_outcome, scale_to_all_outcomes
-from ..reading.errors import RiskError, brief
+from ..reading.errors import RiskError, short_repr
 from ..search.budget import MAX_SEARCH_SHARE
 from ..validation.structure import confirm_structure
 from .load import Scenario, Task, plan
@@ -97,7 +97,7 @@ def answer(
     solver = ValidatedSolver(task.estimator, question.limit, evidence)
     found = question.answer(_without_calls_for_checks(problem, task), solver, rng)
     if not isinstance(found, Answer):
-        raise RiskError(f"the question returned {brief(found)} in place of an aerorisk.Answer")
+        raise RiskError(f"the question returned {short_repr(found)} in place of an aerorisk.Answer")
     reports_goal = isinstance(question, Probability | Quantile) or solver.gave(problem.goal, found)
     if model.outcomes != 1:
         is_probability = reports_goal and solver.gave_probability()
@@ -161,7 +161,7 @@ def _details(
         **found.details,
         "subject": question.subject(model),
         "unit": question.unit(model),
-        "output": named(model, getattr(question, "output", None)),
+        "output": output_name(model, getattr(question, "output", None)),
         "labels": model.inputs.glossary.record(),
     }
     if notes := [*found.details.get("notes", ()), *model.details.get("notes", ())]:

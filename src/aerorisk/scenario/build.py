@@ -17,7 +17,7 @@ from ..core.model import Context, Model, Policy
 from ..distributions.parametrisations import parse_distribution
 from ..distributions.scipy_stats import ScipyDistribution
 from ..questions import Question
-from ..reading.errors import InputError, brief, located, unknown
+from ..reading.errors import InputError, located, short_repr, unknown_name_error
 from ..reading.remarks import Notice, remarks
 from ..reading.settings import Settings
 from .document import Document, Overrides
@@ -110,7 +110,7 @@ def build_model(table: Mapping[str, Any], context: Context) -> Model:
         kind = registry().find("models", common["kind"], "kind of model")
     for key in rest.keys() - kind.model_fields.keys():
         with located("model"):
-            raise unknown("key", key, [*kind.model_fields, *ModelKeys.model_fields])
+            raise unknown_name_error("key", key, [*kind.model_fields, *ModelKeys.model_fields])
     model: Model = kind.parse(rest, "model").build(context)
     return model
 
@@ -178,7 +178,7 @@ def _parse_constant(entry: Any, where: str) -> float | list[float]:
     if not (numbers and are_numbers and all(map(math.isfinite, numbers))):
         raise InputError(
             f"{where} must be a number, a list of numbers or a table with a distribution "
-            f"(got {brief(entry)})"
+            f"(got {short_repr(entry)})"
         )
     return [float(number) for number in entry] if isinstance(entry, list) else float(entry)
 
@@ -192,7 +192,7 @@ def _parse_inputs(
     for (name, entry), normalised in zip(document.inputs.items(), normalised_names, strict=True):
         if not name.isidentifier():
             raise InputError(
-                f"inputs: {brief(name)} is not a valid name; use only letters, digits and _, "
+                f"inputs: {short_repr(name)} is not a valid name; use only letters, digits and _, "
                 "and do not start with a digit"
             )
         if name != normalised and normalised_names.count(normalised) > 1:

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..core.correlation import Measure, StatedCorrelation
-from ..reading.errors import InputError, unknown
+from ..reading.errors import InputError, unknown_name_error
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
 from .registry import registry
@@ -122,7 +122,7 @@ def parse(path: Path, data: bytes) -> Mapping[str, Any]:
         raise InputError("is empty; `risk new expression` prints a scenario to start from")
     is_toml = path.suffix.lower() == ".toml"
     if not is_toml:
-        from_plugin: Mapping[str, Any] | None = registry().first(
+        from_plugin: Mapping[str, Any] | None = registry().call_for_mapping(
             "risk_read_scenario", True, path=path, text=text
         )
         if from_plugin:
@@ -205,4 +205,4 @@ def _list_index(key: str, items: list[Any]) -> int:
 def _reject_wrong_case(key: str, table: Mapping[str, Any]) -> None:
     """Raise an error if a new key differs from an existing one only in case, as a typo would."""
     if key not in table and key.casefold() in map(str.casefold, table):
-        raise unknown("key", key, table)
+        raise unknown_name_error("key", key, table)

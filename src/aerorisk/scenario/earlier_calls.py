@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ..core.calls import unscored
+from ..core.calls import unscored_batch
 from ..core.model import Model
 from ..core.sample import Batch
 from ..reading.cells import is_number
-from ..reading.columns import words
-from ..reading.errors import InputError, listing
+from ..reading.columns import title_words
+from ..reading.errors import InputError, join_names
 from ..reading.remarks import remark
 from ..reading.tables import Table
 
@@ -43,7 +43,7 @@ def read_calls(text: str, model: Model) -> Batch:
         # The names of a function's outputs are not known until it has been called.
         output_columns = _unused_numeric_columns(table, titles)
     if not output_columns:
-        raise InputError(f"has no column for an output ({listing(model.outputs or ['value'])})")
+        raise InputError(f"has no column for an output ({join_names(model.outputs or ['value'])})")
     outputs = {label: table.numbers(column, gaps=True) for label, column in output_columns.items()}
 
     table.report_unused()
@@ -52,7 +52,7 @@ def read_calls(text: str, model: Model) -> Batch:
             "unused-rows",
             f"{np.sum(~matches)} row(s) have other constants than the scenario, and are left out.",
         )
-    return unscored(x, outputs)[matches]
+    return unscored_batch(x, outputs)[matches]
 
 
 def _find_column(label: str, titles: Mapping[str, str], all_labels: Collection[str]) -> str | None:
@@ -62,7 +62,7 @@ def _find_column(label: str, titles: Mapping[str, str], all_labels: Collection[s
         columns = [
             column
             for column, title in titles.items()
-            if words(title) == words(label) and title not in all_labels
+            if title_words(title) == title_words(label) and title not in all_labels
         ]
     if len(columns) > 1:
         raise InputError(f"has two columns for {label}; keep one")

@@ -14,12 +14,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..core.digits import short
-from ..core.intervals import TAIL
+from ..core.intervals import TAIL_PROBABILITY
 from ..core.model import Context
 from ..core.numerics import Array, unit
 from ..distributions.parametrisations import BUILT_IN
-from ..reading.errors import InputError, brief, located
-from ..reading.settings import WANTS_INTEGER
+from ..reading.errors import InputError, located, short_repr
+from ..reading.settings import INTEGER_REQUIRED
 from .fitted_inputs import ColumnReader, FittedInput
 
 # The keys and list indices that lead to a value in the scenario.
@@ -29,7 +29,7 @@ KeyPath = tuple[str | int, ...]
 MAX_PARAMETERS = 100
 # The radius of a sphere in the standard normal space of the fitting errors. The extremes of an
 # answer on this sphere are its 95% confidence limits, as in inverse FORM.
-FIT_RADIUS = float(-ndtri(TAIL))
+FIT_RADIUS = float(-ndtri(TAIL_PROBABILITY))
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Range:
         key = dotted_key(path)
         are_numbers = all(type(end) in (int, float) and abs(end) < 1e300 for end in ends)
         if len(ends) != 2 or not are_numbers:
-            raise InputError(f"{key}.between must be [low, high] (got {brief(ends)})")
+            raise InputError(f"{key}.between must be [low, high] (got {short_repr(ends)})")
         low, high = ends
         if low > high:
             raise InputError(f"{key}.between is reversed; write [{short(high)}, {short(low)}]")
@@ -181,7 +181,7 @@ def _requires_integer(build: Callable[[dict[str, Any]], object], table: dict[str
     try:
         build(table)
     except InputError as error:
-        return WANTS_INTEGER in str(error)
+        return INTEGER_REQUIRED in str(error)
     return False
 
 

@@ -14,9 +14,9 @@ from ..core.model import Context
 from ..core.numerics import Array
 from ..densities.distribution_fits import FITS, Fit, anderson_darling
 from ..distributions.parametrisations import BUILT_IN, parse_distribution
-from ..reading.errors import InputError, listing, located
+from ..reading.errors import InputError, join_names, located
 from ..reading.remarks import remark, remarks_about
-from ..reading.series import series, table_with
+from ..reading.series import measured_column, parse_measurements
 from ..reading.settings import Settings
 from ..reading.tables import Table
 
@@ -102,13 +102,13 @@ class ColumnReader:
         if extra := entry.keys() - DataKeys.model_fields.keys():
             raise InputError(
                 f"{key}: the parameters come from data, so give only distribution, data and "
-                f"column, and not {listing(sorted(extra))}"
+                f"column, and not {join_names(sorted(extra))}"
             )
         keys = DataKeys.parse(entry, key)
         with located(key):
             fit_class = FITS.get(keys.distribution or "")
             if not fit_class:
-                raise InputError(f"only these can be fitted to data: {listing(FITS)}")
+                raise InputError(f"only these can be fitted to data: {join_names(FITS)}")
             table, name, rows = self._read(keys)
             with located(keys.data):
                 if fit_class.positive:
@@ -130,10 +130,10 @@ class ColumnReader:
     def _read(self, keys: DataKeys) -> tuple[Table, str, Array]:
         """Return the parsed data file, the name of the column, and the column's numbers."""
         if keys.data not in self.tables:
-            read = partial(table_with, column=keys.column)
+            read = partial(parse_measurements, column=keys.column)
             self.tables[keys.data] = self.context.read(keys.data, read)
         with located(keys.data):
-            return self.tables[keys.data], *series(self.tables[keys.data], keys.column)
+            return self.tables[keys.data], *measured_column(self.tables[keys.data], keys.column)
 
 
 def _without_trailing_blanks(rows: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ..core.glossary import Glossary, Quantity
 from ..core.model import Model
-from ..reading.errors import InputError, located, unknown
+from ..reading.errors import InputError, located, unknown_name_error
 from .document import Label
 
 
@@ -16,7 +16,7 @@ def build_glossary(model: Model, labels: Mapping[str, Label]) -> Glossary:
     for name, given in labels.items():
         if model.outputs and name not in known:
             with located("labels"):
-                raise unknown("input or output", name, known)
+                raise unknown_name_error("input or output", name, known)
         default = quantities.get(name, Quantity(name))
         if default.unit and given.unit not in (None, default.unit):
             raise InputError(

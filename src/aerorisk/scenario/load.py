@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.calls import Calls, unscored
+from ..core.calls import CallRecord, unscored_batch
 from ..core.correlation import HermiteExpansion
 from ..core.goal import Goal
 from ..core.inputs import Inputs
@@ -21,10 +21,10 @@ from ..core.results import Result
 from ..execution.executors import Executor
 from ..execution.journal import Journal
 from ..execution.runner import BatchRunner
-from ..execution.runtime_estimate import Pace
-from ..execution.watched import Watched
+from ..execution.runtime_estimate import RuntimeEstimate
+from ..execution.watched import WatchedFiles
 from ..questions import Question
-from ..reading.errors import InputError, listing, located, unknown
+from ..reading.errors import InputError, join_names, located, unknown_name_error
 from ..reading.files import read_bytes
 from ..reading.remarks import Notice, remark, remarks
 from .build import BuiltScenario, build, build_model, parse_input
@@ -65,17 +65,17 @@ class Scenario:
     tasks: list[Task]
     path: Path | None
     overrides: Overrides
-    watched: Watched
+    watched: WatchedFiles
     """The files on which the model depends."""
     digest: str | None
     """The SHA-256 of the scenario file itself."""
-    calls: Calls
+    calls: CallRecord
     """The model calls from `earlier_calls`, and those that this run has recorded."""
     data_files: dict[str, str]
     """The SHA-256 of each file that is read for the run but is not part of the model."""
     remarks: list[Notice]
     """The warnings that apply at all parameter values."""
-    unknowns: EpistemicParameters
+    epistemic: EpistemicParameters
     rebuild: Callable[[Mapping[str, Any]], BuiltScenario]
     """Builds the scenario from a table in which the parameters have other values."""
 
@@ -96,16 +96,20 @@ class Scenario:
     def notices(self) -> list[Notice]:
         return [*self.built.notices, *self.remarks]
 
-    def judged(self, result: Result) -> BuiltScenario:
+    def built_for(self, result: Result) -> BuiltScenario:
         """Return the scenario at the parameter values to which a result's estimate refers."""
-        worst = result.details.get("worst_case") if self.unknowns.ranges else None
+        worst = result.details.get("worst_case") if self.epistemic.ranges else None
         if not worst or result.kind == "zone":
             return self.built
-        return self.rebuild(self.unknowns.with_ranges_at(worst["parameters"]))
+        return self.rebuild(self.epistemic.with_ranges_at(worst["parameters"]))
 
     def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
         """Return a runner that makes this scenario's model calls on `executor`."""
-        pace = Pace(sum(task.budget for task in self.tasks)) if self.model.runs_code else None
+        pace = (
+            RuntimeEstimate(sum(task.budget for task in self.tasks))
+            if self.model.runs_code
+            else None
+        )
         return BatchRunner(executor, journal, self.invalid == "stop", self.watched, pace)
 
 
@@ -146,22 +150,22 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         tasks=tasks,
         path=path,
         overrides=overrides,
-        watched=Watched(folder.absolute(), built.context.files, built.context.awaited),
+        watched=WatchedFiles(folder.absolute(), built.context.files, built.context.awaited),
         digest=digest,
         calls=calls,
         data_files=data_context.files,
         remarks=notices,
-        unknowns=epistemic,
+        epistemic=epistemic,
         rebuild=partial(builder, nominal=model),
     )
 
 
-def _earlier_calls(built: BuiltScenario, context: Context) -> Calls:
+def _earlier_calls(built: BuiltScenario, context: Context) -> CallRecord:
     """Return the calls in the file that `earlier_calls` names, or an empty record."""
     model = built.model
     if built.keys.earlier_calls is not None and model.inputs.dimension:
-        return Calls(context.read(built.keys.earlier_calls, partial(read_calls, model=model)))
-    return Calls(unscored(np.empty((0, model.inputs.dimension)), {}))
+        return CallRecord(context.read(built.keys.earlier_calls, partial(read_calls, model=model)))
+    return CallRecord(unscored_batch(np.empty((0, model.inputs.dimension)), {}))
 
 
 def _check_unused_inputs(document: Document, model: Model, in_source: Collection[str]) -> None:
@@ -169,15 +173,15 @@ def _check_unused_inputs(document: Document, model: Model, in_source: Collection
     if model.used_inputs is None:
         added = [name for name in document.inputs if name not in in_source]
         if added:
-            message = f"--set adds inputs that the model may not use: {listing(added)}."
+            message = f"--set adds inputs that the model may not use: {join_names(added)}."
             remark("added-inputs", message)
         return
     unused = [name for name in document.inputs if name not in model.used_inputs]
     for name in unused:
         if name not in in_source:
-            raise InputError(f"--set inputs.{name}: {unknown('input', name, in_source)}")
+            raise InputError(f"--set inputs.{name}: {unknown_name_error('input', name, in_source)}")
     if unused:
-        remark("unused-inputs", f"The model does not use these inputs: {listing(unused)}.")
+        remark("unused-inputs", f"The model does not use these inputs: {join_names(unused)}.")
 
 
 def _check_correlation_measures(document: Document, inputs: Inputs) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
-from ..core.numerics import Array, effective_size, log_sum
-from ..core.problem import AMPLE_EFFECTIVE
+from ..core.numerics import Array, effective_size, log_sum_exp
+from ..core.problem import AMPLE_EFFECTIVE_SIZE
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
@@ -175,9 +175,9 @@ def _reweighted_probit(
         log_weights = failures.log_weights + parameter.log_ratios(value)
     except (InputError, WiderSupportError):
         return None
-    if effective_size(np.exp(log_weights - max(log_weights.max(), -1e300))) < AMPLE_EFFECTIVE:
+    if effective_size(np.exp(log_weights - max(log_weights.max(), -1e300))) < AMPLE_EFFECTIVE_SIZE:
         return None
-    log_upper_bound = math.log(upper_bound) + float(log_sum(log_weights)) - failures.log_mass
+    log_upper_bound = math.log(upper_bound) + float(log_sum_exp(log_weights)) - failures.log_mass
     return float(ndtri_exp(min(log_upper_bound, -1e-9)))
 
 

@@ -12,7 +12,7 @@ from ..core.problem import Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
 from ..questions import Question
-from ..reading.errors import ModelError, brief
+from ..reading.errors import ModelError, short_repr
 
 
 @dataclass(frozen=True)
@@ -67,5 +67,5 @@ def _as_checks(returned: object) -> list[Check]:
         return []
     values: list[Any] = list(returned) if isinstance(returned, Iterable) else [returned]
     if not all(isinstance(value, Check) for value in values):
-        raise TypeError(f"it returned {brief(returned)} in place of an aerorisk.Check or None")
+        raise TypeError(f"it returned {short_repr(returned)} in place of an aerorisk.Check or None")
     return values

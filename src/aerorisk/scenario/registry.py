@@ -20,7 +20,7 @@ from ..core.distribution import Distribution
 from ..core.model import ModelSpec
 from ..core.problem import Estimator
 from ..questions import Question
-from ..reading.errors import InputError, RiskError, unknown
+from ..reading.errors import InputError, RiskError, unknown_name_error
 from . import builtin, hooks
 from .plugin_checks import CheckFunction, Run
 
@@ -79,7 +79,7 @@ class Registry:
                 self._add(Plugin(entry.name, package), entry.load)
         installed = [plugin.name for plugin in self.plugins[1:]]
         for name in sorted(disabled - set(installed)):
-            log.warning("nothing disabled: %s", unknown("plugin", name, installed))
+            log.warning("nothing disabled: %s", unknown_name_error("plugin", name, installed))
 
     def offered(self, category: str) -> dict[str, Any]:
         """Return all "models", "estimators", "distributions" or "questions", keyed by name."""
@@ -106,7 +106,7 @@ class Registry:
         if isinstance(name, str) and name in offered:
             self.refuse_clashes(only=(category, name))
             return offered[name]
-        message = str(unknown(label, name, offered))
+        message = str(unknown_name_error(label, name, offered))
         not_loaded = [plugin.name for plugin in self.plugins if plugin.status != "loaded"]
         if not_loaded:
             message += f"; it may belong to a plugin that is not loaded: {', '.join(not_loaded)}"
@@ -137,11 +137,11 @@ class Registry:
                     raise TypeError(f"{command!r} has the name of another command")
                 commands[command.name] = command
 
-        # `answers` is a generator, so it calls `add` only as it is consumed.
-        list(self.answers("risk_commands", add))
+        # `call_all` is a generator, so it calls `add` only as it is consumed.
+        list(self.call_all("risk_commands", add))
         return commands
 
-    def answers(
+    def call_all(
         self,
         hook: str,
         convert: Callable[[Any], Any],
@@ -160,7 +160,7 @@ class Registry:
                 if failures is not None:
                     failures.append(message)
 
-    def first(self, hook: str, raise_refusals: bool = False, **arguments: Any) -> Any:
+    def call_for_mapping(self, hook: str, raise_refusals: bool = False, **arguments: Any) -> Any:
         """Return the mapping that pluggy would for a `firstresult` hook: the last plugin's.
 
         A plugin that fails is skipped with a warning. With `raise_refusals`, a `RiskError` from a
@@ -221,7 +221,7 @@ class Registry:
                 continue
             for implementation in caller.get_hookimpls():
                 if implementation.plugin_name == key and not implementation.optionalhook:
-                    raise unknown("hook", name, _HOOK_NAMES)
+                    raise unknown_name_error("hook", name, _HOOK_NAMES)
 
     def _check_hooks_are_marked(self, key: str) -> None:
         """Warn of each hook that lacks `@hookimpl`. If all of them do, raise an error."""

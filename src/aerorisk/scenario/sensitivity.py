@@ -8,10 +8,10 @@ from typing import Any
 from ..core.digits import round_towards_zero, short
 from ..core.glossary import PARAMETERS_IN_INPUT_UNIT, Glossary, format_with_unit
 from ..core.inputs import Inputs
-from ..core.results import Result, plain
+from ..core.results import Result, to_json_value
 from ..core.sample import WeightedSample
 from ..core.wording import small_change
-from ..reading.errors import listing
+from ..reading.errors import join_names
 from .parameter_effects import Effect, find_critical_value, log_probability_slope
 from .parameters import CORRELATION, Parameter, ParameterGroup, input_parameters
 
@@ -86,11 +86,13 @@ def _record(effect: Effect, probability: float) -> dict[str, Any]:
         "parameter": parameter.name,
         "value": float(parameter.value),
         "derivative": probability * slope.value,
-        "interval": plain([probability * slope.low, probability * slope.high]),
+        "interval": to_json_value([probability * slope.low, probability * slope.high]),
         "elasticity": float(parameter.value * slope.value),
     }
     if effect.critical_value is not None:
-        record |= plain({"turns_at": effect.critical_value, "extrapolated": effect.extrapolated})
+        record |= to_json_value(
+            {"turns_at": effect.critical_value, "extrapolated": effect.extrapolated}
+        )
     return record
 
 
@@ -128,7 +130,7 @@ def _describe_margin(nearest: list[Effect], effects: list[Effect], glossary: Glo
         )
     if labels := [glossary[name].label for name in _inputs_with_little_effect(effects)]:
         sentences.append(
-            f"The sample shows little effect of {listing(labels, 3)}. A change there could still "
+            f"The sample shows little effect of {join_names(labels, 3)}. A change there could still "
             "matter through a failure mode that is now too rare to appear in the sample."
         )
     return " ".join(sentences)

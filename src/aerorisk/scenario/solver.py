@@ -80,7 +80,7 @@ class ValidatedSolver:
         estimator = self.estimator
         guarantee = estimator.guarantee(problem.model, problem.goal)
         spare_calls = problem.remaining - estimator.least_budget
-        for_checks = failed_calls.reserve(problem)
+        for_checks = failed_calls.calls_to_reserve(problem)
         if not (guarantee or estimator.returns_sample or estimator.enumerates_parts):
             for_cross_check = min(int(MAX_SEARCH_SHARE * problem.remaining), CROSS_CHECK_CALLS)
             for_checks = max(for_checks, for_cross_check)

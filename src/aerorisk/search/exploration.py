@@ -23,15 +23,15 @@ TARGET_SIGMAS = 1.5
 # No input goes more than this beyond the target's distance, which spares the model absurd inputs.
 CLIP_MARGIN = 1.0
 # A point this far short of a mode is not explained by it, even if the mode's axis is a little off.
-SHORT_OF = 0.5
+MODE_CLEARANCE = 0.5
 # A sum of random signs exceeds its standard deviation at least this often (arXiv:2104.10005), so a
 # pair of opposite corners finds the target half-space with at least this probability.
-PAIR_CHANCE = 3 / 16
+PAIR_HIT_PROBABILITY = 3 / 16
 # This many random candidates for each wanted pair leave hardly any corner untried.
 CANDIDATES_PER_PAIR = 20
 
 
-def far_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
+def exploration_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
     """Return exploration samples that are scaled to find a half-space of this probability."""
     std, bound = _std_and_bound(probability)
     return np.clip(std * rng.standard_normal((count, dimension)), -bound, bound)
@@ -53,7 +53,7 @@ def corner_pairs(probability: float, count: int, known: Array, rng: Generator) -
     return np.vstack([corners, -corners])
 
 
-def hit_chance(probability: float, scaled_for: float) -> float:
+def hit_probability(probability: float, scaled_for: float) -> float:
     """Return the probability that one exploration sample lies in a half-space of this probability.
 
     The sample was scaled to find a half-space of probability `scaled_for`. The half-space is taken
@@ -75,7 +75,7 @@ def _std_and_bound(probability: float) -> tuple[float, float]:
     return distance / TARGET_SIGMAS, distance + CLIP_MARGIN
 
 
-def beside(points: Array, modes: ModeHalfSpaces) -> Array:
+def move_beside_modes(points: Array, modes: ModeHalfSpaces) -> Array:
     """Move each point to just short of one known mode, and back out of any other mode.
 
     A half-space at a small angle to a known one lies mostly behind it, where a failure point
@@ -84,18 +84,20 @@ def beside(points: Array, modes: ModeHalfSpaces) -> Array:
     """
     assigned_modes = np.arange(len(points)) % max(len(modes), 1)
     for mode, (axis, offset) in enumerate(modes):
-        gaps = offset - SHORT_OF - points @ axis
+        gaps = offset - MODE_CLEARANCE - points @ axis
         shifts = np.where(assigned_modes == mode, gaps, np.minimum(gaps, 0))
         points = points + np.outer(shifts, axis)
     return points
 
 
-def inside(points: Array, modes: ModeHalfSpaces) -> Array:
+def move_inside_modes(points: Array, modes: ModeHalfSpaces) -> Array:
     """Move each point to just inside one known mode, where a large loss would count in the mean."""
-    return beside(points, [(axis, offset + 2 * SHORT_OF) for axis, offset in modes])
+    return move_beside_modes(
+        points, [(axis, offset + 2 * MODE_CLEARANCE) for axis, offset in modes]
+    )
 
 
-def on_axes(probability: float, dimension: int) -> Array:
+def axis_points(probability: float, dimension: int) -> Array:
     """Return points at which one input at a time takes an extreme value.
 
     They reveal the failure modes of single inputs when most other directions lie in the event.

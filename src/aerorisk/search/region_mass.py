@@ -19,17 +19,17 @@ from .regions import FailureRegion
 
 # The size of a region's independent sample. It is enough to show that the event fills at least
 # three quarters of a half-space.
-DRAWS = 24
+REGION_SAMPLES = 24
 # A run measures several regions, so each side of a comparison may be wrong only this rarely.
 FALSE_ALARM_PROBABILITY = 1e-3
 # The number of standard errors that corresponds to that probability.
-SIGMAS = -float(ndtri(FALSE_ALARM_PROBABILITY))
+FALSE_ALARM_SIGMAS = -float(ndtri(FALSE_ALARM_PROBABILITY))
 # A sample with at most this share of its mass on one side has sampled the other side as well.
 ONE_SIDED_SHARE = 0.6
 # A shortfall counts only if it exceeds both this share of the interval's width, which would spoil
 # the interval's coverage, and this share of the answer, which is a quarter of a significant region.
 TOLERATED_WIDTH_SHARE = 0.25
-OF_ANSWER = 0.005
+TOLERATED_ANSWER_SHARE = 0.005
 # The normal of a rough region is known only to about 25°. One of the region's failure points may
 # then seem to lie this far short of it.
 ROUGH_SLACK = 1.5
@@ -47,7 +47,7 @@ def integral(sample: WeightedSample, integrand: Integrand, inside: Array | bool 
     return WeightedSample.mean(sample, values, values > 0, conditional=False)
 
 
-def draw_beyond(
+def sample_beyond_faces(
     faces: Array, offsets: Array, evaluate: Callable[[Array], Batch], rng: Generator
 ) -> WeightedSample:
     """Sample the region where `faces @ u > offsets`, by the GHK simulator.
@@ -58,14 +58,16 @@ def draw_beyond(
     signs = np.where(np.diag(triangle) < 0, -1, 1)
     basis = basis * signs
     triangle = triangle * signs[:, None]
-    z = np.zeros((DRAWS, len(faces)))
-    log_ratios = np.zeros(DRAWS)
+    z = np.zeros((REGION_SAMPLES, len(faces)))
+    log_ratios = np.zeros(REGION_SAMPLES)
     for face, offset in enumerate(offsets):
         log_tails = log_ndtr((z @ triangle[:, face] - offset) / max(triangle[face, face], 1e-3))
-        strata = (rng.permutation(DRAWS) + rng.uniform(1e-9, 1, DRAWS)) / DRAWS
+        strata = (
+            rng.permutation(REGION_SAMPLES) + rng.uniform(1e-9, 1, REGION_SAMPLES)
+        ) / REGION_SAMPLES
         z[:, face] = -ndtri_exp(np.maximum(np.log(strata) + log_tails, -700))
         log_ratios += log_tails
-    noise = rng.standard_normal((DRAWS, len(basis)))
+    noise = rng.standard_normal((REGION_SAMPLES, len(basis)))
     points = noise + (z - noise @ basis) @ basis.T
     return WeightedSample.independent(evaluate(points), log_ratios)
 
@@ -85,7 +87,7 @@ def mirror_image(
     sampled_side = weights * (points @ axis < 0)
     if sampled_side.sum() <= ONE_SIDED_SHARE * weights.sum():
         return None
-    images = -points[resample(sampled_side, DRAWS, rng)]
+    images = -points[resample(sampled_side, REGION_SAMPLES, rng)]
     reflected = WeightedSample.independent(evaluate(images), math.log(sampled_side.sum()))
     offset = float(np.mean(images @ axis))
     return FailureRegion(axis, offset, axis[None], np.zeros(1), reflected, points[:0])
@@ -96,18 +98,18 @@ def _mass_lower_bound(independent: WeightedSample, integrand: Integrand) -> floa
 
     It is a bound on the share of the terms that are positive, times a bound on their mean.
     """
-    terms = DRAWS * independent.weights * integrand.values(independent.batch)
+    terms = REGION_SAMPLES * independent.weights * integrand.values(independent.batch)
     positive = terms[terms > 0]
     count = len(positive)
     if not count:
         return 0.0
-    share = betaincinv(count, DRAWS - count + 1, FALSE_ALARM_PROBABILITY)
+    share = betaincinv(count, REGION_SAMPLES - count + 1, FALSE_ALARM_PROBABILITY)
     # The mean of positive terms is bounded below through their logarithms, whatever their skew.
     logs = np.log(positive)
-    return float(share * math.exp(logs.mean() - SIGMAS * logs.std() / math.sqrt(count)))
+    return float(share * math.exp(logs.mean() - FALSE_ALARM_SIGMAS * logs.std() / math.sqrt(count)))
 
 
-def excess(
+def excess_mass(
     independent: WeightedSample, sample: WeightedSample, inside: Array, integrand: Integrand
 ) -> float:
     """Return how much more mass the independent sample has than the points marked in `inside`.
@@ -115,7 +117,7 @@ def excess(
     The result is 0 if sampling error can explain the difference.
     """
     covered = integral(sample, integrand, inside)
-    upper_bound = covered.value + SIGMAS / 2 * (covered.high - covered.value)
+    upper_bound = covered.value + FALSE_ALARM_SIGMAS / 2 * (covered.high - covered.value)
     if _mass_lower_bound(independent, integrand) <= upper_bound:
         return 0.0
     return integral(independent, integrand).value - covered.value
@@ -138,14 +140,17 @@ def shortfall(region: FailureRegion, sample: WeightedSample, integrand: Integran
         if nearby_mass < edge_mass / 2:
             log_whole_to_edge = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)
             return max(edge_mass * math.exp(log_whole_to_edge) - nearby.value, 0.0)
-    return excess(region.sample, sample, inside, integrand)
+    return excess_mass(region.sample, sample, inside, integrand)
 
 
-def allowance(integrand: Integrand) -> float:
+def tolerated_shortfall(integrand: Integrand) -> float:
     """Return the largest shortfall that the answer can tolerate, in the units of the integral."""
     estimate = integrand.estimate
     width = estimate.high - estimate.low
-    return max(TOLERATED_WIDTH_SHARE * width, OF_ANSWER * abs(estimate.value)) * integrand.unit
+    return (
+        max(TOLERATED_WIDTH_SHARE * width, TOLERATED_ANSWER_SHARE * abs(estimate.value))
+        * integrand.unit
+    )
 
 
 def best_offset(

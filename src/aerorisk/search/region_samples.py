@@ -55,7 +55,7 @@ TESTED_AXES = 2
 
 
 @dataclass(frozen=True)
-class Branch:
+class SampledRegion:
     """A failure region, represented by points that are spread through it."""
 
     training: TrainingSet
@@ -76,7 +76,7 @@ class Branch:
 
 def sample_regions(
     problem: Problem, seeds: Batch, threshold: Level, step: float, rng: Generator
-) -> list[Branch]:
+) -> list[SampledRegion]:
     """Spread points through each failure region that holds some of the seeds.
 
     `step` is a step size of the Markov kernel that suits the seeds.
@@ -130,7 +130,7 @@ def _group_by_region(problem: Problem, seeds: Batch, threshold: Level) -> list[B
 
 def _sample_region(
     problem: Problem, seeds: Batch, threshold: Level, step: float, rng: Generator
-) -> Branch:
+) -> SampledRegion:
     """Find the normals of one region, and spread its seeds through it."""
     seeds = seeds[np.arange(max(len(seeds), MIN_CHAINS)) % len(seeds)]
     all_in_event = bool(seeds.above(threshold).all())
@@ -144,7 +144,7 @@ def _sample_region(
     if not all_in_event:
         # A mean has no event for chains to stay in.
         training = TrainingSet.from_log_weights(seeds.points, np.zeros(len(seeds)))
-        return Branch(training, normals, bounded=False)
+        return SampledRegion(training, normals, bounded=False)
 
     step_count = KEPT_STEPS + BURN_IN_STEPS if few_distinct else KEPT_STEPS
     points = _run_chains(problem, seeds, threshold, step, step_count, rng)
@@ -156,7 +156,7 @@ def _sample_region(
     )
     training = TrainingSet.from_log_weights(points, np.zeros(len(points)), autocorrelation_steps)
     chains_stuck = bounded and _extends_beyond(problem, points, threshold)
-    return Branch(training, normals, bounded, chains_stuck=chains_stuck)
+    return SampledRegion(training, normals, bounded, chains_stuck=chains_stuck)
 
 
 def _longest_step_inside(problem: Problem, point: Array, threshold: Level, rng: Generator) -> float:

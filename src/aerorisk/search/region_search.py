@@ -18,7 +18,7 @@ from numpy.random import Generator
 from ..core.goal import Goal
 from ..core.integrand import Integrand
 from ..core.numerics import Array, effective_size, unit
-from ..core.problem import AMPLE_EFFECTIVE, Problem
+from ..core.problem import AMPLE_EFFECTIVE_SIZE, Problem
 from ..core.sample import Batch, WeightedSample
 from ..densities.training import orthonormal_basis
 from . import exploration
@@ -152,7 +152,7 @@ class RegionSearch:
         """
         probability = min(target.significant_probability for target in targets) / leeway
         threshold = targets[0].integrand.threshold
-        ideal = exploration.hit_chance(probability, probability)
+        ideal = exploration.hit_probability(probability, probability)
         while True:
             worth = np.minimum(self._hit_probabilities(probability) / ideal, 1)
             total = worth.sum()
@@ -179,7 +179,7 @@ class RegionSearch:
         """Return the probability that all samples would miss a half-space of this probability."""
         if len(self._corners) == 2**self.problem.dimension:
             return 0.0
-        corners_miss = (1 - exploration.PAIR_CHANCE) ** (len(self._corners) // 2)
+        corners_miss = (1 - exploration.PAIR_HIT_PROBABILITY) ** (len(self._corners) // 2)
         return float(np.prod(1 - self._hit_probabilities(probability)) * corners_miss)
 
     def mode_axes(self, target: SearchTarget) -> list[Array]:
@@ -230,7 +230,7 @@ class RegionSearch:
         if not settled and self._idle_traces >= MIN_PATIENCE:
             # Only a sample with many effective points can be trusted to cover the untraced ones.
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
-            is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE
+            is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE_SIZE
             settled = target.is_loss or not final or is_dense
 
         shortfalls = [shortfall(region, target.sample, target.integrand) for region in regions]
@@ -315,19 +315,23 @@ class RegionSearch:
         if target.is_loss:
             has_rare_event = modes and target.probability < 1 / 2
             count = int(INSIDE_SHARE * self.budget.wanted_samples) if has_rare_event else 0
-            return exploration.inside(self._exploration_points(probability, count), modes)
+            return exploration.move_inside_modes(
+                self._exploration_points(probability, count), modes
+            )
         if self._unexplained(target, axes).sum() >= SATURATED_SHARE * len(self.explored):
-            return exploration.on_axes(probability, self.problem.dimension)
+            return exploration.axis_points(probability, self.problem.dimension)
         count = int(BESIDE_SHARE * self.budget.wanted_samples) if modes else 0
-        return exploration.beside(self._exploration_points(probability, count), modes)
+        return exploration.move_beside_modes(self._exploration_points(probability, count), modes)
 
     def _exploration_points(self, probability: float, count: int) -> Array:
-        return exploration.far_points(probability, count, self.problem.dimension, self.rng)
+        return exploration.exploration_points(probability, count, self.problem.dimension, self.rng)
 
     def _hit_probabilities(self, probability: float) -> Array:
         """Return the probability that each sample had of lying in a half-space of this size."""
         scales, rows = np.unique(self._scaled_for, return_inverse=True)
-        by_scale = [exploration.hit_chance(probability, each) if each else 0.0 for each in scales]
+        by_scale = [
+            exploration.hit_probability(probability, each) if each else 0.0 for each in scales
+        ]
         return np.array(by_scale)[rows]
 
     def _add(self, problem: Problem, points: Array, scaled_for: float) -> None:

@@ -14,7 +14,7 @@ from ..core.problem import Problem
 from ..core.sample import Batch, Level
 from ..densities.training import orthonormal_basis
 from .design_point import DesignPoint, find_design_point
-from .region_samples import OUTWARD_FACTOR, Branch, in_event, sample_regions
+from .region_samples import OUTWARD_FACTOR, SampledRegion, in_event, sample_regions
 from .regions import FailureRegion
 from .step_rules import NewtonAscent
 
@@ -58,15 +58,15 @@ THOROUGH = RestartEffort(
 )
 
 
-def restart_lost_branches(
+def search_bounded_regions(
     problem: Problem,
-    regions: list[Branch],
+    regions: list[SampledRegion],
     traced_regions: list[FailureRegion],
     particles: Batch,
     threshold: Level,
     rng: Generator,
     enumerated: bool = False,
-) -> tuple[list[Branch], bool]:
+) -> tuple[list[SampledRegion], bool]:
     """Search for failure regions besides the known `regions` and `traced_regions`.
 
     If subset simulation stopped short of the event, the best of its `particles` is the first

@@ -26,7 +26,7 @@ RAY_FRACTIONS = np.linspace(0, 1, 16)
 def calls_per_trace(dimension: int) -> int:
     """Return the calls needed to trace a point to a flat limit state and measure its region."""
     line_searches = 2 * CuttingPlanes.LINE_SEARCH_CALLS
-    return dimension + line_searches + len(RAY_FRACTIONS) + region_mass.DRAWS
+    return dimension + line_searches + len(RAY_FRACTIONS) + region_mass.REGION_SAMPLES
 
 
 def descend(limit_state: LimitState, start: Array, rng: Generator) -> tuple[Array, CuttingPlanes]:
@@ -82,7 +82,7 @@ def trace_failure_point(
     probability = float(ndtr((ROUGH_EXCESS if rough else 0.0) - offset))
     region = None
     if not target.is_negligible(probability, value):
-        sample = region_mass.draw_beyond(faces, offsets, evaluate, rng)
+        sample = region_mass.sample_beyond_faces(faces, offsets, evaluate, rng)
         normals = np.reshape(rule.normals, (-1, len(start)))
         region = FailureRegion(axis, offset, faces, offsets, sample, normals, rough)
     is_flat = rule.smooth and len(rule.normals) == 1 and not is_loss

@@ -13,7 +13,7 @@ from ..scenario.load import Source
 from ..scenario.registry import registry
 
 
-def cases(source: Source, overrides: Overrides) -> dict[str, Overrides]:
+def overrides_by_case(source: Source, overrides: Overrides) -> dict[str, Overrides]:
     """Return the overrides that select each case in a file, keyed by the name of the case.
 
     The result is empty if the file holds a single case, or if `overrides` already selects one.
@@ -25,7 +25,7 @@ def cases(source: Source, overrides: Overrides) -> dict[str, Overrides]:
         return {}
     with located(path):
         text = decode(read_bytes(path, MAX_SCENARIO_BYTES))
-        keys_by_case = registry().first("risk_split_file", path=path, text=text) or {}
+        keys_by_case = registry().call_for_mapping("risk_split_file", path=path, text=text) or {}
     if any(overrides.keys.keys() & keys.keys() for keys in keys_by_case.values()):
         return {}
     return {
@@ -34,7 +34,7 @@ def cases(source: Source, overrides: Overrides) -> dict[str, Overrides]:
     }
 
 
-def joined(
+def assess_cases(
     case_overrides: Mapping[str, Overrides],
     overrides: Overrides,
     assess: Callable[[str], Assessment],

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.digits import format_estimate
 from ..core.glossary import NO_INTERVAL
-from ..reading.errors import InputError, brief
+from ..reading.errors import InputError, short_repr
 
 # Two numbers count as equal within this relative tolerance.
 TOLERANCE = 1e-9
@@ -33,7 +33,7 @@ def exact_differences(path: str, stored: Any, fresh: Any) -> Iterator[str]:
     elif stored != fresh:
         are_floats = isinstance(stored, float) and isinstance(fresh, float)
         if not (are_floats and math.isclose(stored, fresh, rel_tol=TOLERANCE)):
-            yield f"{path} was {brief(stored)} and is {brief(fresh)}"
+            yield f"{path} was {short_repr(stored)} and is {short_repr(fresh)}"
 
 
 def statistical_differences(stored: dict[str, Any], fresh: dict[str, Any]) -> Iterator[str]:
@@ -47,7 +47,7 @@ def statistical_differences(stored: dict[str, Any], fresh: dict[str, Any]) -> It
         for old, new in zip(stored["results"], fresh["results"], strict=True):
             yield from _result_differences(old, new)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"is not a complete result ({brief(error)})") from None
+        raise InputError(f"is not a complete result ({short_repr(error)})") from None
 
 
 def _result_differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from ..core.evaluator import Progress
 from ..core.results import Assessment, Result
-from ..execution.blas import one_thread, processor
+from ..execution.blas import processor, single_blas_thread
 from ..execution.executors import Serial
 from ..execution.runner import BatchRunner
 from ..reading.errors import InputError, located
@@ -51,7 +51,7 @@ def run(
         name = task.question.name
         start = time.perf_counter()
         task_progress = partial(progress, name) if progress else None
-        with in_file(scenario.path), located(f"question {name!r}"), one_thread():
+        with in_file(scenario.path), located(f"question {name!r}"), single_blas_thread():
             results.append(_run_task(scenario, task, rng, runner, task_progress))
         seconds[name] = time.perf_counter() - start
     provenance = provenance_of(scenario) | {"started": started.isoformat(), "seconds": seconds}
@@ -62,7 +62,7 @@ def _run_task(
     scenario: Scenario, task: Task, rng: Generator, runner: BatchRunner, progress: Progress | None
 ) -> Result:
     """Answer one question, over all parameter values if there are ranges or fitted inputs."""
-    if not scenario.unknowns.size:
+    if not scenario.epistemic.size:
         return answer(scenario, task, rng, runner, progress).with_sensitivity()
 
     from .worst_case import over_cases

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core.digits import short
-from ..core.results import Verdict, plain
+from ..core.results import Verdict, to_json_value
 from ..execution.executors import Executor, Serial, in_order
 from ..reading.errors import RiskError
-from ..reading.files import write_whole
+from ..reading.files import write_atomically
 from ..scenario.load import Overrides, Scenario, load
 from ..scenario.resume import open_journal
 from .run import provenance_of, run
@@ -123,14 +123,14 @@ class Sweep:
         with open_journal(scenario, folder) as journal:
             assessment = run(scenario, scenario.runner(pool, journal)).to_dict()
         if folder:
-            write_whole(folder / "result.json", json.dumps(assessment, indent=1) + "\n")
+            write_atomically(folder / "result.json", json.dumps(assessment, indent=1) + "\n")
         return assessment
 
     def _point_folder(self, scenario: Scenario) -> Path | None:
         """Return the folder of a point, which is named by a hash of its overrides."""
         if self.out is None:
             return None
-        overrides = json.dumps(plain(scenario.overrides), sort_keys=True).encode()
+        overrides = json.dumps(to_json_value(scenario.overrides), sort_keys=True).encode()
         return self.out / "points" / hashlib.sha256(overrides).hexdigest()[:12]
 
 
@@ -138,7 +138,7 @@ def _stored_assessment(folder: Path, scenario: Scenario) -> dict[str, Any] | Non
     """Return the assessment stored in the folder, if its provenance is still current."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         stored = json.loads((folder / "result.json").read_bytes())
-        current = plain(provenance_of(scenario))
+        current = to_json_value(provenance_of(scenario))
         if current == {key: stored["provenance"][key] for key in current}:
             return dict(stored)
     return None

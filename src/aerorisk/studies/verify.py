@@ -9,14 +9,14 @@ from typing import Any
 
 from pydantic import Field
 
-from ..core.results import RESULT_FORMAT, Assessment, plain
+from ..core.results import RESULT_FORMAT, Assessment, to_json_value
 from ..execution.executors import Executor
-from ..reading.errors import CodeRefusedError, InputError, brief, listing, located
+from ..reading.errors import CodeRefusedError, InputError, join_names, located, short_repr
 from ..reading.files import ABSENT, decode, digest, read_bytes
 from ..reading.settings import Settings
 from ..scenario.load import Overrides, Scenario, load
 from ..scenario.resume import FAILURE_KEYS
-from .file_cases import cases, joined
+from .file_cases import assess_cases, overrides_by_case
 from .result_differences import exact_differences, statistical_differences
 from .run import run
 
@@ -106,7 +106,7 @@ def verify_result(
     overrides = Overrides(**old.overrides.model_dump())
     refusal = _reason_to_refuse_code(source, named_by_user, overrides)
     fresh, reruns = _rerun(source, overrides, allow_code, refusal, executor)
-    new = _Provenance.parse(plain(fresh.provenance))
+    new = _Provenance.parse(to_json_value(fresh.provenance))
     version_changes = list(_version_changes(old, new))
 
     stored_record = {**stored, "provenance": None}
@@ -121,7 +121,7 @@ def verify_result(
         source=source,
         fresh=fresh,
         reruns=reruns,
-        overrides=[f"{key} = {brief(value, 200)}" for key, value in overrides.given().items()],
+        overrides=[f"{key} = {short_repr(value, 200)}" for key, value in overrides.given().items()],
         file_changes=[
             *_file_changes(old, new, source.name),
             *_scenario_copy_changes(old, path.parent, source),
@@ -141,11 +141,11 @@ def read_result(path: Path) -> dict[str, Any]:
         raise
     except (ValueError, TypeError, LookupError, RecursionError) as error:
         raise InputError(
-            f"is not a single result of `risk assess` ({brief(error)}); give its result.json"
+            f"is not a single result of `risk assess` ({short_repr(error)}); give its result.json"
         ) from None
     if version != RESULT_FORMAT:
         raise InputError(
-            f"has format {brief(version)}, which this aerorisk does not know; upgrade aerorisk"
+            f"has format {short_repr(version)}, which this aerorisk does not know; upgrade aerorisk"
         )
     return dict(stored)
 
@@ -173,7 +173,7 @@ def _reason_to_refuse_code(source: Path, named_by_user: bool, overrides: Overrid
     ]
     if unsafe_keys:
         return (
-            f"the result's overrides set {listing(unsafe_keys)} of a model that runs code, and "
+            f"the result's overrides set {join_names(unsafe_keys)} of a model that runs code, and "
             f"verify runs only the code that {source.name} itself names. If you trust the "
             "overrides, write them into the scenario and assess it again"
         )
@@ -189,7 +189,7 @@ def _rerun(
     source: Path, overrides: Overrides, allow_code: bool, refusal: str | None, executor: Executor
 ) -> tuple[Assessment, dict[str, Rerun | None]]:
     """Assess the file again. Return the whole assessment and the rerun of each case."""
-    case_overrides = cases(source, overrides)
+    case_overrides = overrides_by_case(source, overrides)
     reruns: dict[str, Rerun | None] = dict.fromkeys(case_overrides)
 
     def assess_case(case: str) -> Assessment:
@@ -204,7 +204,7 @@ def _rerun(
         return assessment
 
     if case_overrides:
-        return joined(case_overrides, overrides, assess_case), reruns
+        return assess_cases(case_overrides, overrides, assess_case), reruns
     return assess_case(""), reruns
 
 

@@ -22,9 +22,9 @@ from ..densities.proposals import cube_width
 from ..densities.training import TrainingSet, informative_subspace, orthonormal_basis
 from ..search import region_mass
 from ..search.coverage import SearchTarget
-from ..search.region_samples import Branch, is_bounded
+from ..search.region_samples import SampledRegion, is_bounded
 from ..search.region_search import RegionSearch
-from ..search.restarts import restart_lost_branches
+from ..search.restarts import search_bounded_regions
 
 NAME = "bounded-parts"
 # About this many calls are needed to reach a region and fit a density to it, besides gradients.
@@ -70,21 +70,21 @@ def check(
     if not (can_measure or bounded):
         return
 
-    new_regions: list[Branch] = []
+    new_regions: list[SampledRegion] = []
     finished = False
     if problem.remaining >= MIN_CALLS_TO_REACH:
         training = TrainingSet.from_log_weights(target.points, np.zeros(len(target.points)))
-        known_region = Branch(training, np.array(search.mode_axes(target)), bounded)
-        for_measuring = 2 * region_mass.DRAWS if can_measure else 0
+        known_region = SampledRegion(training, np.array(search.mode_axes(target)), bounded)
+        for_measuring = 2 * region_mass.REGION_SAMPLES if can_measure else 0
         restarts = problem.within(problem.remaining - for_measuring)
-        regions, finished = restart_lost_branches(
+        regions, finished = search_bounded_regions(
             restarts, [known_region], [], sample.batch, threshold, rng, enumerated
         )
         new_regions = regions[1:]
 
     shortfalls = [_shortfall(problem, region, sample, integrand, rng) for region in new_regions]
     missing = sum(shortfalls)
-    passed = UNDERESTIMATE_FACTOR * missing <= region_mass.allowance(integrand)
+    passed = UNDERESTIMATE_FACTOR * missing <= region_mass.tolerated_shortfall(integrand)
     if not passed:
         largest = new_regions[int(np.argmax(shortfalls))]
         finding = _describe_missed(problem, largest, missing, integrand)
@@ -103,7 +103,7 @@ def check(
 
 
 def _describe_missed(
-    problem: Problem, largest: Branch, missing: float, integrand: Integrand
+    problem: Problem, largest: SampledRegion, missing: float, integrand: Integrand
 ) -> str:
     """Return the finding for missed regions that together hold `missing` of the integral."""
     inputs = problem.model.inputs
@@ -122,13 +122,17 @@ def _describe_missed(
 
 
 def _shortfall(
-    problem: Problem, region: Branch, sample: WeightedSample, integrand: Integrand, rng: Generator
+    problem: Problem,
+    region: SampledRegion,
+    sample: WeightedSample,
+    integrand: Integrand,
+    rng: Generator,
 ) -> float:
     """Return how much of the integral the sample lacks in the ellipsoid around a region's points.
 
     The result is infinite if too few calls are left, since an unmeasured region may be of any size.
     """
-    if problem.remaining < region_mass.DRAWS:
+    if problem.remaining < region_mass.REGION_SAMPLES:
         return math.inf
     if len(region.normals):
         basis = orthonormal_basis(region.normals)
@@ -139,8 +143,12 @@ def _shortfall(
     def in_ellipsoid(points: Array) -> Array:
         return density.log_ratio(points) >= density.log_ratio(region.training.points).min()
 
-    uniforms = rng.uniform(math.ulp(1), 1, (region_mass.DRAWS, cube_width(problem.dimension)))
+    uniforms = rng.uniform(
+        math.ulp(1), 1, (region_mass.REGION_SAMPLES, cube_width(problem.dimension))
+    )
     points = density.draw(uniforms, rng)
     log_ratios = np.where(in_ellipsoid(points), -density.log_ratio(points), -np.inf)
     independent = WeightedSample.independent(problem.probe(points), log_ratios)
-    return region_mass.excess(independent, sample, in_ellipsoid(sample.batch.points), integrand)
+    return region_mass.excess_mass(
+        independent, sample, in_ellipsoid(sample.batch.points), integrand
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.check import Check
 from ..core.numerics import Array, effective_size
-from ..core.problem import AMPLE_EFFECTIVE, FEWEST_EFFECTIVE, Problem
+from ..core.problem import AMPLE_EFFECTIVE_SIZE, MIN_EFFECTIVE_SIZE, Problem
 from ..core.sample import WeightedSample
 from ..reading.remarks import RAISE_BUDGET
 
@@ -40,7 +40,7 @@ def check_effective_size(terms: Array, groups: Array, group_count: int) -> Check
     """Check that enough points, and enough independent groups of them, make up a sum of terms."""
     points = effective_size(terms)
     effective_groups = effective_size(np.bincount(groups, terms))
-    needed_points = np.clip(MIN_EFFICIENCY * len(terms), FEWEST_EFFECTIVE, AMPLE_EFFECTIVE)
+    needed_points = np.clip(MIN_EFFICIENCY * len(terms), MIN_EFFECTIVE_SIZE, AMPLE_EFFECTIVE_SIZE)
     needed_groups = min(MIN_GROUPS, EVEN_GROUPS_SHARE * group_count)
     passed = points >= needed_points and effective_groups >= needed_groups
 

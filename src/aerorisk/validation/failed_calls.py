@@ -26,7 +26,7 @@ MAX_FAILED_SHARE_TOWARDS_EVENT = 0.6
 REMEDY = "Fix the model so that it returns values for those inputs."
 
 
-def reserve(problem: Problem) -> int:
+def calls_to_reserve(problem: Problem) -> int:
     """Return the number of calls to set aside for this check.
 
     Only the policy "no-event" needs any, for one gradient and the test points towards the event.

@@ -12,7 +12,7 @@ from ..core.digits import short
 from ..core.intervals import NORMAL_QUANTILE
 from ..core.results import Estimate, Notice
 from ..core.verdict import MISSED_REGIONS
-from ..search.region_mass import OF_ANSWER, SIGMAS
+from ..search.region_mass import FALSE_ALARM_SIGMAS, TOLERATED_ANSWER_SHARE
 
 # The user is warned if the independent estimate has a larger relative half-width than this.
 COARSE = 0.1
@@ -84,4 +84,6 @@ def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) 
 def exceeds(first: Estimate, second: Estimate) -> bool:
     """Return whether `first` is above `second` by more than their errors can explain."""
     error = math.hypot(first.value - first.low, second.high - second.value) / NORMAL_QUANTILE
-    return first.value - second.value > SIGMAS * error + OF_ANSWER * abs(second.value)
+    return first.value - second.value > FALSE_ALARM_SIGMAS * error + TOLERATED_ANSWER_SHARE * abs(
+        second.value
+    )

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.check import Check
-from ..core.numerics import Array, effective_size, log_sum
+from ..core.numerics import Array, effective_size, log_sum_exp
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
 from ..reading.remarks import RAISE_BUDGET
@@ -95,7 +95,9 @@ def _segment_shape(
     low = max(int(np.searchsorted(cumulative, start_share * cumulative[-1])), high + min_points)
     low = min(low, len(log_values) - 1)
 
-    fall = max(float(log_sum(log_weights[: low + 1]) - log_sum(log_weights[: high + 1])), 1e-9)
+    fall = max(
+        float(log_sum_exp(log_weights[: low + 1]) - log_sum_exp(log_weights[: high + 1])), 1e-9
+    )
     shape = float(log_values[high] - log_values[low]) / fall
     sizes = [
         effective_size(np.exp(log_weights[:end] - log_weights[:end].max())) for end in (low, high)
@@ -108,7 +110,7 @@ def _term_shape(values: Array, log_weights: Array) -> float:
     weights = np.exp(log_weights - log_weights.max())
     # Terms are measured from the mean, because a large constant would hide any tail.
     log_terms = np.log(np.abs(values - np.average(values, weights=weights)) + 1e-300) + log_weights
-    if log_terms.max() - log_sum(log_terms) < math.log(NEGLIGIBLE_TERM_SHARE):
+    if log_terms.max() - log_sum_exp(log_terms) < math.log(NEGLIGIBLE_TERM_SHARE):
         return 0.0
     return _fit_pareto_shape(log_terms)
 
@@ -124,7 +126,7 @@ def _fit_pareto_shape(log_terms: Array) -> float:
     rates = 1 / excess[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
     log_likelihoods = len(excess) * (np.log(-rates / shapes) - shapes - 1)
-    rate = rates @ np.exp(log_likelihoods - log_sum(log_likelihoods))
+    rate = rates @ np.exp(log_likelihoods - log_sum_exp(log_likelihoods))
     return float(np.log1p(-rate * excess).mean())
 
 

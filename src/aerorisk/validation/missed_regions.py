@@ -13,7 +13,7 @@ from ..core.sample import WeightedSample
 from ..core.verdict import MISSED_REGIONS
 from ..reading.remarks import RAISE_BUDGET
 from ..search.budget import BARE_SAMPLES
-from ..search.region_mass import allowance
+from ..search.region_mass import tolerated_shortfall
 from ..search.region_search import SATURATED_SHARE, Findings, RegionSearch
 from ..search.regions import FailureRegion
 from ..search.tracing import calls_per_trace
@@ -82,7 +82,7 @@ def _check_empty_sample(problem: Problem, sample: WeightedSample) -> Iterator[Ch
 def _misses_too_much(findings: Findings) -> bool:
     """Return whether the missed regions could spoil the interval or take it across the limit."""
     missing = sum(amount for _, amount in findings.missed)
-    tolerance = min(allowance(findings.target.integrand), findings.target.gap_to_limit)
+    tolerance = min(tolerated_shortfall(findings.target.integrand), findings.target.gap_to_limit)
     # Written as a negation so that NaN counts as too much.
     return not missing <= tolerance
 

@@ -11,7 +11,7 @@ from ..core.integrand import Integrand
 from ..core.problem import Problem
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
-from ..search.exploration import SHORT_OF
+from ..search.exploration import MODE_CLEARANCE
 from ..search.region_mass import integral
 from ..search.regions import FailureRegion
 
@@ -83,10 +83,14 @@ def _has_lost_region(
     In a comparison of totals, those regions would hide the loss of one that the first stage found.
     """
     failure_points = first_stage.batch.points[integrand.values(first_stage.batch) > 0]
-    added = [region for region in regions if not region.contains(failure_points, SHORT_OF).any()]
+    added = [
+        region for region in regions if not region.contains(failure_points, MODE_CLEARANCE).any()
+    ]
     if not added:
         return False
-    outside = ~np.any([region.contains(sample.batch.points, SHORT_OF) for region in added], axis=0)
+    outside = ~np.any(
+        [region.contains(sample.batch.points, MODE_CLEARANCE) for region in added], axis=0
+    )
     return integral(sample, integrand, outside).value < first_estimate / LOST_REGION_FACTOR
 
 

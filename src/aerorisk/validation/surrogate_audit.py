@@ -38,7 +38,7 @@ def check(problem: Problem, sample: AuditedSample, search: RegionSearch) -> Iter
             "surrogate cannot predict where the model fails, so it may miss some of the event."
         )
         yield Check(MISSED_REGIONS, False, finding, "missed-mode", "Fix the model.")
-    elif not audit.foreseen:
+    elif not audit.failures_predicted:
         finding = (
             "One call of the model reached the event, although a surrogate fitted to the other "
             f"calls puts that point {audit.surprise_sigmas:.0f} standard deviations outside it. "
@@ -48,12 +48,12 @@ def check(problem: Problem, sample: AuditedSample, search: RegionSearch) -> Iter
     elif problem.remaining >= MIN_CALLS_TO_TRACE and not problem.precision:
         yield from missed_regions.check(problem, sample, search)
     else:
-        yield _check_without_tracing(problem, float(audit.chances.min()), search)
+        yield _check_without_tracing(problem, float(audit.probabilities.min()), search)
 
 
 def _describe_audit(audit: Audit) -> str:
     """Return the finding of the audit, in which new calls of the model tested the surrogate."""
-    if audit.doubt < 1:
+    if audit.relative_uncertainty < 1:
         effect = (
             "Correcting for its errors changed the probability by "
             f"{_percent(audit.corrections[0])} ± {_percent(audit.half_widths[0])}."
@@ -63,7 +63,7 @@ def _describe_audit(audit: Audit) -> str:
     finding = (
         "The answer comes from a surrogate, which is a fast approximation of the model. It was "
         f"audited with {len(audit.actual):,} new calls where it was most likely to be wrong, and "
-        f"it put {audit.wrong:,} of them on the wrong side of the threshold. {effect} Its errors "
+        f"it put {audit.misclassified:,} of them on the wrong side of the threshold. {effect} Its errors "
         f"were {audit.error_sigmas:,.2f} times the standard deviation that it had predicted."
     )
     if not audit.passed:

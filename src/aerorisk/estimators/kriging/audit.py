@@ -64,7 +64,7 @@ def audit_surrogate(
     return Audit(
         predicted=predicted,
         actual=actual,
-        wrong=int(misclassified.any(axis=0).sum()),
+        misclassified=int(misclassified.any(axis=0).sum()),
         error_sigmas=error_sigmas,
         surprise_sigmas=data.surprise_sigmas(surrogate, population.threshold),
         bounded=_predicts_bounded_event(surrogate, population, rng),

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.calls import Calls
+from ...core.calls import CallRecord
 from ...core.digits import short
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Notice
 from ...core.sample import Batch
-from ...reading.errors import InputError, listing
+from ...reading.errors import InputError, join_names
 from .surrogate import response_values
 
 # At most this many earlier calls are used, which leaves room for new ones. Half of them are the
@@ -40,7 +40,7 @@ def load_earlier_calls(problem: Problem, rng: Generator) -> tuple[Batch, list[No
     notices = []
     if len(earlier.table) and not earlier.confirmed:
         notices = _recheck_table(problem, earlier, rng)
-    batch = _score_usable_calls(problem, earlier.everything())
+    batch = _score_usable_calls(problem, earlier.as_batch())
     points = problem.model.inputs.to_normal(batch.points)
     batch = replace(batch, points=points)[(np.abs(points) < MAX_SIGMAS).all(axis=1)]
     order = _nearest_to_threshold_first(problem, batch)
@@ -68,7 +68,7 @@ def _nearest_to_threshold_first(problem: Problem, batch: Batch) -> Array:
     return np.argsort(distances, kind="stable")
 
 
-def _recheck_table(problem: Problem, earlier: Calls, rng: Generator) -> list[Notice]:
+def _recheck_table(problem: Problem, earlier: CallRecord, rng: Generator) -> list[Notice]:
     """Run a few rows of the table again, and drop the whole table if any output disagrees."""
     earlier.confirmed = True
     table = earlier.table
@@ -123,7 +123,7 @@ def _match_output_names(table: Batch, names: list[str]) -> Batch:
     outputs = {name: values for name, values in table.outputs.items() if name in names}
     if not outputs:
         raise InputError(
-            f"model.earlier_calls has the outputs {listing(table.outputs)}, and the model gives "
-            f"{listing(names)}; give its columns those names"
+            f"model.earlier_calls has the outputs {join_names(table.outputs)}, and the model gives "
+            f"{join_names(names)}; give its columns those names"
         )
     return replace(table, outputs=outputs)

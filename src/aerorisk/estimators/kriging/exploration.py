@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.sample import Batch
 from ...search.coverage import SIGNIFICANT_SHARE
-from ...search.exploration import PAIR_CHANCE
+from ...search.exploration import PAIR_HIT_PROBABILITY
 from ...search.region_search import RegionSearch
 
 # An early surrogate may give any estimate, and samples scaled for a rarer one would be absurd.
@@ -36,7 +36,7 @@ def explore_corners(search: RegionSearch, probability: float, max_calls: int) ->
     """Evaluate extra corner points, charged to the estimator, when the search has low power."""
     significant = _significant(probability)
     excess = max(search.miss_probability(significant) / WANTED_MISS_PROBABILITY, 1)
-    wanted_pairs = math.ceil(math.log(excess) / -math.log1p(-PAIR_CHANCE))
+    wanted_pairs = math.ceil(math.log(excess) / -math.log1p(-PAIR_HIT_PROBABILITY))
     return _informative(search, search.add_corners(significant, min(wanted_pairs, max_calls // 2)))
 
 

@@ -43,7 +43,7 @@ def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
     trained = train_surrogate(problem, search_of(problem, rng), earlier, audit_calls, rng)
     sample = _integrate_and_audit(problem, trained, audit_calls, rng) if trained else None
     # A surrogate that fails its audit may still leave enough calls for sampling.
-    is_trusted = sample is not None and sample.audit.passed and sample.audit.foreseen
+    is_trusted = sample is not None and sample.audit.passed and sample.audit.failures_predicted
     if sample is None or (not is_trusted and problem.remaining >= MIN_SAMPLING_CALLS):
         return _fall_back_to_sampling(problem, rng).noting(*notices)
     return sample.noting(*notices, earlier_calls=len(earlier))

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ...core.goal import Goal
 from ...core.model import Model
-from ...core.problem import FEWEST_EFFECTIVE, KeepsPoints, Problem
+from ...core.problem import MIN_EFFECTIVE_SIZE, InMemoryEstimator, Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
 from ..importance import final_sample
@@ -45,7 +45,7 @@ BOUNDED_REGIONS_NOT_MEASURED = Notice(
 )
 
 
-class Mixture(KeepsPoints):
+class Mixture(InMemoryEstimator):
     """Importance sampling from a mixture density that is fitted to the model, with no tuning.
 
     Subset simulation finds the event, and further searches add the failure regions that it missed.
@@ -68,7 +68,10 @@ class Mixture(KeepsPoints):
             return _sample_unreached_event(problem, exploration.subset_run, rng)
 
         adaptation = adapt(problem, exploration, effort, rng)
-        if adaptation.effective_size < FEWEST_EFFECTIVE and problem.remaining >= MIN_FALLBACK_CALLS:
+        if (
+            adaptation.effective_size < MIN_EFFECTIVE_SIZE
+            and problem.remaining >= MIN_FALLBACK_CALLS
+        ):
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
             # Chains cannot travel along a thin region, so they stay in the pieces where they began.
             is_covered = not exploration.has_thin_region

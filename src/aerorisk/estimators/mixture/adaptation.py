@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.numerics import Array, effective_size, log_sum, sobol_layout, unit
+from ...core.numerics import Array, effective_size, log_sum_exp, sobol_layout, unit
 from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
-from ...search.region_samples import Branch
+from ...search.region_samples import SampledRegion
 from ..importance import sample_proposal
 from .candidates import Candidates, fit_candidates
 from .exploration import Exploration
@@ -223,7 +223,7 @@ def _add_round(
         math.log(earlier_count) + earlier_proposal.log_ratio(new.batch.points)
         for earlier_count, earlier_proposal in adaptation.rounds
     ]
-    log_sums = log_sum(np.array([-new.log_weights, *earlier_terms]))
+    log_sums = log_sum_exp(np.array([-new.log_weights, *earlier_terms]))
     if len(old):
         latest_term = math.log(count) + proposal.log_ratio(old.batch.points)
         log_sums = np.append(np.logaddexp(-old.log_weights, latest_term), log_sums)
@@ -256,7 +256,7 @@ def _initial_proposals(
 
 
 def _region_proposal(
-    problem: Problem, region: Branch, log_probability: float, rng: Generator
+    problem: Problem, region: SampledRegion, log_probability: float, rng: Generator
 ) -> Proposal:
     """Fit a proposal to the points of a region's Markov chains.
 

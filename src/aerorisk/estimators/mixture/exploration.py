@@ -12,10 +12,10 @@ from numpy.random import Generator
 from ...core.numerics import Array, resample, unit
 from ...core.problem import Problem
 from ...search.kernels import GaussianKernel
-from ...search.region_samples import Branch, sample_regions
+from ...search.region_samples import SampledRegion, sample_regions
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
-from ...search.restarts import restart_lost_branches
+from ...search.restarts import search_bounded_regions
 from ..splitting import SubsetRun, subset_simulation
 
 # The largest share of the remaining calls that each step may take. Most steps need far less.
@@ -42,7 +42,7 @@ class Exploration:
     """What the first stage found out about the event."""
 
     subset_run: SubsetRun
-    sampled_regions: list[Branch]
+    sampled_regions: list[SampledRegion]
     """The regions that subset simulation and the restarts found, with points spread in them."""
     traced_regions: list[FailureRegion]
     """The regions that exploration samples found, and that subset simulation had missed."""
@@ -102,7 +102,7 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     finished = True
     if run.levels:
         for_restarts = limited_to(RESTART_SHARE)
-        sampled_regions, finished = restart_lost_branches(
+        sampled_regions, finished = search_bounded_regions(
             for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
         )
     return Exploration(

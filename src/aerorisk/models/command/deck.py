@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from ...reading.errors import InputError, brief
+from ...reading.errors import InputError, short_repr
 from ...reading.files import decode, read_bytes
 from ...reading.settings import Settings
 from ..isolate import CallError
@@ -51,13 +51,13 @@ class Reading(Settings):
         if not matches or (len(matches) > 1 and self.match == "only"):
             hint = '; if the last is meant, set match = "last"' if matches else ""
             raise CallError(
-                f"the pattern {brief(self.pattern)} occurs {len(matches)} times in {place}{hint}"
+                f"the pattern {short_repr(self.pattern)} occurs {len(matches)} times in {place}{hint}"
             )
         chosen = matches[-1 if self.match == "last" else 0]
         value = _captured_number(chosen)
         if value is None:
             raise CallError(
-                f"the pattern took {brief(chosen[1])} from {place}, which is not a complete number"
+                f"the pattern took {short_repr(chosen[1])} from {place}, which is not a complete number"
             )
         return value
 

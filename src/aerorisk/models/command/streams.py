@@ -9,7 +9,7 @@ import numpy as np
 from ...core.inputs import Inputs
 from ...core.model import Outputs
 from ...core.numerics import Array
-from ...reading.errors import brief
+from ...reading.errors import short_repr
 from ..isolate import CallError
 
 # The most lines that a program may print besides its table.
@@ -70,7 +70,7 @@ def parse_reply(text: str, names: Sequence[str], count: int) -> Outputs:
         if starts:
             fault = f"printed it {len(starts)} times"
         else:
-            fault = f"never printed it (its output began {brief(text.strip()[:80])})"
+            fault = f"never printed it (its output began {short_repr(text.strip()[:80])})"
         raise CallError(
             f"the program must print a CSV header with {', '.join(names)} once, but {fault}"
         )
@@ -81,7 +81,9 @@ def parse_reply(text: str, names: Sequence[str], count: int) -> Outputs:
     valid = [row is not None for row in rows]
     if not all(valid[:count]):
         line = body[valid.index(False)]
-        raise CallError(f"the program printed {brief(line)} where a row of numbers was expected")
+        raise CallError(
+            f"the program printed {short_repr(line)} where a row of numbers was expected"
+        )
     if sum(valid) != count:
         raise CallError(f"the program printed {sum(valid)} rows for {count} samples")
     return Outputs(dict(zip(names, np.array(rows[:count], float).T, strict=True)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.inputs import Inputs
 from ...core.numerics import Array
-from ...reading.errors import InputError, brief, unknown
+from ...reading.errors import InputError, short_repr, unknown_name_error
 from ...reading.remarks import remark
 from .streams import format_number, scalar_columns
 
@@ -43,7 +43,9 @@ class Template:
     def of(cls, text: str, inputs: Inputs) -> "Template":
         """Parse a template, and try it at ordinary values so that most faults show at once."""
         if stray := re.search(r"\{\{[^\n]{0,40}?\}\}", _PLACEHOLDER.sub("", text)):
-            message = f"{brief(stray[0])} is not a valid placeholder, so it is written unchanged."
+            message = (
+                f"{short_repr(stray[0])} is not a valid placeholder, so it is written unchanged."
+            )
             remark("unused-slot", message)
         around_median = _values_at(inputs, np.arange(-1.0, 2))
         spreads = {name: np.diff(values).min() for name, values in around_median.items()}
@@ -54,7 +56,7 @@ class Template:
         trials = _values_at(inputs, TRIAL_POINTS)
         for placeholder in placeholders:
             if placeholder[1] not in trials:
-                raise unknown("input", placeholder[1], trials)
+                raise unknown_name_error("input", placeholder[1], trials)
             template._check_rounding(placeholder, trials[placeholder[1]])
         return template
 

@@ -13,7 +13,7 @@ from pydantic import Field
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
-from ...reading.errors import InputError, ModelError, brief, located
+from ...reading.errors import InputError, ModelError, located, short_repr
 from .. import TEMPLATES
 from ..isolate import CallError, isolate_failures
 from .reference import Reference, describe_error
@@ -102,7 +102,7 @@ class PythonModel(Model):
                 hint = "; if it takes one sample per call, set vectorized = false"
             raise ModelError(
                 f"the function must give one real number per sample, or a dict of such outputs, "
-                f"but for {count} sample(s) {name!r} was {brief(values)}{hint}"
+                f"but for {count} sample(s) {name!r} was {short_repr(values)}{hint}"
             )
         return column.astype(float).reshape(count)
 

@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from ...core.model import Context
-from ...reading.errors import InputError, unknown
+from ...reading.errors import InputError, unknown_name_error
 from ...reading.files import WORKING_FOLDER, real_hashes
 from ..imports import imported_files
 from .namespace import Namespace
@@ -98,7 +98,7 @@ def _load(reference: Reference) -> tuple[Namespace, Callable[..., Any]]:
         ) from None
     functions = {name: value for name, value in vars(module).items() if callable(value)}
     if reference.name not in functions:
-        raise unknown("function", reference.name, functions)
+        raise unknown_name_error("function", reference.name, functions)
     return namespace, functions[reference.name]
 
 

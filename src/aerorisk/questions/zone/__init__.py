@@ -14,7 +14,7 @@ from ...core.goal import select
 from ...core.model import Model
 from ...core.numerics import Array
 from ...core.problem import Problem, Solver
-from ...core.results import Answer, Escape, Estimate, Notice, ZoneLevel, plain
+from ...core.results import Answer, Escape, Estimate, Notice, ZoneLevel, to_json_value
 from ...core.sample import WeightedSample
 from ...core.tail import Tail
 from ...densities import KernelShape
@@ -184,7 +184,7 @@ class Zone(Question):
 
 def zone_level(exceedance: float, polygon: "Geometry", escape: Estimate) -> ZoneLevel:
     """Return a polygon and its escape probability as one level of a result."""
-    geojson = plain(polygon.__geo_interface__)
+    geojson = to_json_value(polygon.__geo_interface__)
     return ZoneLevel(
         exceedance, polygon.area, Escape(escape.value, (escape.low, escape.high)), geojson
     )

@@ -46,7 +46,7 @@ def over_cases(
     searches.require_budget()
     middle = _run_midpoint(cases)
     refuse_region(task.question, middle.answered.answer)
-    if scenario.unknowns.ranges:
+    if scenario.epistemic.ranges:
         ranges, limits = searches.find_range_extremes(middle)
         answered = ranges.answer()
     else:
@@ -93,7 +93,7 @@ class _SearchSequence:
 
     def __init__(self, cases: CaseRunner) -> None:
         self.cases = cases
-        self.parameters = cases.scenario.unknowns
+        self.parameters = cases.scenario.epistemic
         self.worse_side = -1 if cases.task.question.limit_is_floor else 1
         self.screenings: dict[CaseKey, Screening | None] = {}
         self.budget: float = cases.task.budget
@@ -159,7 +159,7 @@ class _SearchSequence:
 
 def _run_midpoint(cases: CaseRunner) -> CaseRun:
     """Make the first run: a pilot run if there are ranges, and otherwise a final run."""
-    if cases.scenario.unknowns.ranges:
+    if cases.scenario.epistemic.ranges:
         return cases.run(cases.origin, cases.pilot_calls)
     calls = max(int(BEST_FIT_SHARE * cases.task.budget), cases.pilot_calls, cases.min_calls)
     return cases.run(cases.origin, calls, final=True)
@@ -184,7 +184,7 @@ def _result(
 def _describe_extreme(title: str, extreme: Extreme) -> str:
     """Return the sentence that gives the worst or the best case, and its parameter values."""
     answered = extreme.run.answered
-    parameters = extreme.search.cases.scenario.unknowns
+    parameters = extreme.search.cases.scenario.epistemic
     all_values = parameters.values(extreme.run.point)
     range_keys = [dotted_key(span.path) for span in parameters.ranges]
     values = {key: all_values[key] for key in range_keys}

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from ...core.check import Check
 from ...core.digits import short
-from ...core.results import Estimate, Result, plain
+from ...core.results import Estimate, Result, to_json_value
 from ...reading.remarks import RAISE_BUDGET
 from .cases import CaseRun
 from .search import Search
@@ -65,9 +65,9 @@ class Extreme:
             "estimate": self.estimate.value,
             "interval": [self.estimate.low, self.estimate.high],
             "reliable": self.is_reliable,
-            "parameters": self.search.cases.scenario.unknowns.values(self.run.point),
+            "parameters": self.search.cases.scenario.epistemic.values(self.run.point),
         }
-        return dict(plain(record))
+        return dict(to_json_value(record))
 
     def check(self, name: str, target: str) -> Check:
         """Return the check on the search. `target` says what was sought, as in "the worst case"."""
@@ -92,7 +92,7 @@ class Extreme:
                 f"exploration samples at {len(search.exploration.points)} scattered sets of "
                 "parameter values."
             )
-        if min(search.axes) < len(cases.scenario.unknowns.ranges):
+        if min(search.axes) < len(cases.scenario.epistemic.ranges):
             finding += (
                 f" A peak narrower than {short(100 / search.intervals, 2)}% of a range could be "
                 "missed."

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.calls import Calls, unscored
+from ...core.calls import CallRecord, unscored_batch
 from ...core.evaluator import Evaluator, Progress
 from ...core.inputs import Inputs
 from ...core.numerics import Array
@@ -99,7 +99,7 @@ class CaseRunner:
 
     def __post_init__(self) -> None:
         self._pilot_seed = self.rng.integers(2**63)
-        self.origin = np.zeros(self.scenario.unknowns.size)
+        self.origin = np.zeros(self.scenario.epistemic.size)
         self._cache[self.key(self.origin)] = self.scenario.built
 
     @property
@@ -122,7 +122,7 @@ class CaseRunner:
         return int(max(PILOT_SHARE * budget, for_surrogate, for_method, MIN_RUN_CALLS))
 
     def key(self, point: Array) -> CaseKey:
-        return tuple(self.scenario.unknowns.values(point).values())
+        return tuple(self.scenario.epistemic.values(point).values())
 
     def build(self, point: Array) -> BuiltScenario:
         """Return the scenario with the parameter values at `point`."""
@@ -130,14 +130,14 @@ class CaseRunner:
         if key in self._cache:
             return self._cache[key]
         with located(self.describe(point)):
-            built = self.scenario.rebuild(self.scenario.unknowns.document(point))
+            built = self.scenario.rebuild(self.scenario.epistemic.document(point))
         if len(self._cache) < MAX_CACHED_SCENARIOS:
             self._cache[key] = built
         return built
 
     def describe(self, point: Array) -> str:
         """Return the parameter values at `point` as a phrase for messages."""
-        return f"with {Inputs.sentence(self.scenario.unknowns.values(point), 20)}"
+        return f"with {Inputs.sentence(self.scenario.epistemic.values(point), 20)}"
 
     def run(self, point: Array, budget: int, final: bool = False) -> CaseRun:
         """Answer the question at `point`. No pilot run is made in a case that has been run before.
@@ -196,14 +196,16 @@ class CaseRunner:
 
     def runner_at(self, point: Array) -> BatchRunner:
         """Return a runner that journals its calls separately from those of other cases."""
-        return replace(self.runner, case=repr(self.scenario.unknowns.values(point)).encode())
+        return replace(
+            self.runner, parameter_key=repr(self.scenario.epistemic.values(point)).encode()
+        )
 
     def has_same_inputs(self, run: CaseRun) -> bool:
         """Return whether the model has this run's inputs at both ends of every integer range.
 
         An integer, such as a chain's number of steps, may change what a sample's coordinates mean.
         """
-        ranges = self.scenario.unknowns.ranges
+        ranges = self.scenario.epistemic.ranges
         labels = run.answered.model.inputs.labels
         integer_axes = [axis for axis, span in enumerate(ranges) if span.is_integer]
         ends = np.eye(len(run.point))[integer_axes]
@@ -214,7 +216,7 @@ class CaseRunner:
         scenario = self.scenario
         calls = scenario.calls
         if not built.same_function(scenario.built):
-            calls = Calls(unscored(np.empty((0, built.model.inputs.dimension)), {}))
+            calls = CallRecord(unscored_batch(np.empty((0, built.model.inputs.dimension)), {}))
         # A case may reuse data that the midpoint's model read, without repeating the warnings.
         repeated_codes = {notice.code for notice in built.notices}
         remarks = [

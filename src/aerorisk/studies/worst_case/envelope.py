@@ -9,7 +9,7 @@ import numpy as np
 from ...core.check import Check
 from ...core.digits import short
 from ...core.numerics import Array
-from ...core.results import Answer, Estimate, Result, plain
+from ...core.results import Answer, Estimate, Result, to_json_value
 from ...questions import Question
 from ...reading.errors import InputError, RiskError
 from .bounds import with_notes
@@ -32,7 +32,7 @@ def has_envelope(question: Question) -> bool:
 
 def refuse_region(question: Question, answer: Answer) -> None:
     """Raise an error for a region that has no envelope: one case's would not hold in the others."""
-    levels = plain(list(answer.levels or ()))
+    levels = to_json_value(list(answer.levels or ()))
     if any(isinstance(level, Mapping) and "geometry" in level for level in levels):
         raise InputError(
             f"the answer of a {question.kind} question is a region, and its plugin does not define "
@@ -70,7 +70,7 @@ def envelope_over_cases(cases: CaseRunner) -> Result:
     middle = runs[0].answered
     wording = {key: middle.answer.details[key] for key in ("subject", "unit", "output", "labels")}
     details = {**middle.model.details, **envelope.details, **wording}
-    if fits := cases.scenario.unknowns.fits.values():
+    if fits := cases.scenario.epistemic.fits.values():
         details["fits"] = [fit.record() for fit in fits]
     answer = replace(envelope, details=details)
     result = replace(middle, calls=cases.calls, answer=answer, evidence=evidence).result

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...core.numerics import Array
-from ...search.exploration import far_points
+from ...search.exploration import exploration_points
 from .cases import CaseRun, CaseRunner
 
 # The largest number of scattered cases that a search explores, or starts from.
@@ -47,7 +47,9 @@ def scattered_points(
     strata = rng.permuted(np.tile(np.arange(interior_count), (len(axes), 1)), axis=1).T
     interior = (2 * strata + 1) / max(interior_count, 1) - 1
 
-    fits = [indices for indices in cases.scenario.unknowns.fit_coordinates if indices.start in axes]
+    fits = [
+        indices for indices in cases.scenario.epistemic.fit_coordinates if indices.start in axes
+    ]
     points = {}
     for row, coordinates in enumerate([*corners, *-corners, *interior]):
         point = base.copy()
@@ -85,7 +87,7 @@ class Exploration:
         failures = []
         sample_count = 0
         for point in points:
-            samples = far_points(target, total // len(points), dimension, cases.rng)
+            samples = exploration_points(target, total // len(points), dimension, cases.rng)
             failures.append(samples[cases.margins(point, samples, reference, -np.inf) > 0])
             sample_count += len(samples)
 

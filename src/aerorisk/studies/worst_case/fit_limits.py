@@ -81,7 +81,7 @@ class FitLimits:
         return with_notes(result, [note], f"The kind of distribution that was fitted for {fitted}.")
 
     def _fit_records(self) -> list[dict[str, Any]]:
-        return [fit.record() for fit in self.worse.search.cases.scenario.unknowns.fits.values()]
+        return [fit.record() for fit in self.worse.search.cases.scenario.epistemic.fits.values()]
 
     def _evidence_at_worse_limit(self, known: Evidence) -> Evidence:
         """Return the evidence of the run at the worse limit. Its new warnings name that limit."""

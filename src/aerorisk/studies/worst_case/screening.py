@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from ...core.numerics import Array, log_sum, resample
+from ...core.numerics import Array, log_sum_exp, resample
 from .cases import CaseKey, CaseRun, CaseRunner
 
 # The smallest and the largest number of screening points.
@@ -97,7 +97,7 @@ class Screening:
             margins = self.cases.margins(point, self.samples, self.run, np.inf)
             shifts = np.clip((margins - self.margins) / self.slopes, -1e6, 1e6)
             shifted = _log_probability(shifts - self.reliability_index)
-            log_mean = log_sum(shifted) - math.log(len(shifts))
+            log_mean = log_sum_exp(shifted) - math.log(len(shifts))
             self.log_ratios[key] = float(log_mean - _log_probability(-self.reliability_index))
         return side * self.log_ratios[key]
 

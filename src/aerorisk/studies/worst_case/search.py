@@ -127,7 +127,7 @@ class Search:
 
     @property
     def _range_count(self) -> int:
-        return len(self.cases.scenario.unknowns.ranges)
+        return len(self.cases.scenario.epistemic.ranges)
 
     @property
     def _has_fits(self) -> bool:

@@ -168,7 +168,7 @@ def _zone_result(
     worst_case |= {"estimate": escape.estimate, "interval": escape.interval}
     details = {key: middle.answered.answer.details[key] for key in _SHARED_DETAILS}
     details |= {**cases.scenario.model.details, "worst_case": worst_case}
-    if fits := cases.scenario.unknowns.fits.values():
+    if fits := cases.scenario.epistemic.fits.values():
         details["fits"] = [fit.record() for fit in fits]
     answer = Answer(Estimate(escape.estimate, *escape.interval), (), details, levels)
     result = replace(middle.answered, calls=cases.calls, answer=answer, evidence=evidence).result
