@@ -35,7 +35,7 @@ def test_a_thousand_calls_are_enough_for_a_linear_limit_state():
 
 
 def test_mixture_falls_back_to_splitting(monkeypatch):
-    monkeypatch.setattr(mixture, "FEWEST_EFFECTIVE", np.inf)
+    monkeypatch.setattr(mixture, "MIN_EFFECTIVE_SIZE", np.inf)
     result = solve(formula("x + y", PAIR, above=5))
     assert result.details["stage"] == "splitting" and codes(result) == ["fell-back"]
     assert agrees(result, stats.norm.sf(5 / 2**0.5))

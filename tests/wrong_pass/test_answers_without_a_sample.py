@@ -3,9 +3,10 @@
 import pytest
 from scipy import integrate, stats
 
+import aerorisk
 from helpers import NORMAL, agrees, codes, formula, solve
 from line_sampling import LineSampling
-from third_party import Claim
+from third_party import Claim, Tail
 
 Q = stats.norm.sf
 
@@ -58,7 +59,7 @@ def test_correct_line_sampling_passes(expression, directions, truth, budget, see
 @pytest.mark.parametrize("budget", [1000, 5000, 50_000])
 def test_line_sampling_that_missed_a_mode_does_not_pass(expression, truth, budget):
     result = by_lines(expression, [[1]], 0.98 * truth, budget, seed=0)
-    assert result.interval[1] < result.limit and result.verdict == "inconclusive"
+    assert result.estimate < result.limit and result.verdict == "inconclusive"
 
 
 def test_one_of_two_tails():
@@ -91,3 +92,23 @@ def test_a_small_region_that_exploration_samples_cannot_find():
 def test_no_calls_for_the_comparison():
     result = claimed("x", Q(4), 2e-7, above=4, limit=1e-4, budget=20)
     assert (result.verdict, codes(result)) == ("inconclusive", ["not-searched"])
+
+
+def test_a_question_that_transforms_the_answer_gets_the_widened_interval(plugin):
+    class Index(Tail):
+        @property
+        def limit_is_floor(self):
+            return True
+
+        def goal(self, model):
+            return aerorisk.Event([aerorisk.Bound(None, self.level)])
+
+        def answer(self, problem, solve, rng):
+            found = solve(problem, rng).estimate
+            ends = stats.norm.isf([found.value, found.high, found.low])
+            return aerorisk.Answer(aerorisk.Estimate(*ends))
+
+    plugin("questions", index=Index)
+    # The claim leaves out a second mode of 0.9%, which puts the true index at 3.9979.
+    question = {"kind": "index", "level": 4, "limit": 3.999}
+    assert claimed("max(x, -x - 1)", Q(4), 1e-9, **question).verdict == "inconclusive"

@@ -13,9 +13,9 @@ PIECES = 20
 
 class Pieces(aerorisk.Model):
     outputs = ("x", "harm")
-    outcomes = PIECES
 
-    def __init__(self, inputs, additive_outputs):
+    def __init__(self, inputs, additive_outputs, outcomes):
+        self.outcomes = outcomes
         self.inputs = inputs
         self.additive_outputs = additive_outputs
 
@@ -25,9 +25,10 @@ class Pieces(aerorisk.Model):
 
 class PiecesSpec(aerorisk.ModelSpec):
     additive: list[str] | None = None
+    count: float = PIECES
 
     def build(self, context):
-        return Pieces(context.inputs, self.additive)
+        return Pieces(context.inputs, self.additive, self.count)
 
 
 class TailOfX(Tail):
@@ -96,3 +97,28 @@ def test_any_other_question_must_say_whether_it_adds_up(ask):
     assert (result.verdict, codes(result)) == ("inconclusive", ["outcomes"])
     result = ask(**question, declared=True)
     assert result.verdict == "fail" and agrees(result, 100 * PIECES * Q(4))
+
+
+def test_a_floor_cannot_be_met_by_multiplying(ask, plugin):
+    class AtLeast(Percent):
+        @property
+        def limit_is_floor(self):
+            return True
+
+    plugin("questions", percent=AtLeast)
+    result = ask(kind="percent", level=4, limit=0.01, declared=True)
+    assert (result.verdict, codes(result)) == ("inconclusive", ["outcomes"])
+
+
+@pytest.mark.parametrize(
+    ("question", "truth"),
+    [
+        ({"above": 4}, 40 * Q(4)),
+        ({"kind": "quantile", "exceedance": 1e-4}, stats.norm.isf(1e-4 / 40)),
+    ],
+)
+def test_a_range_on_the_number_of_outcomes(ask, question, truth):
+    model = {"kind": "pieces", "count": {"between": [1, 40]}}
+    scenario = {"model": model, "inputs": {"x": NORMAL}, "question": [question | {"output": "x"}]}
+    result = solve(scenario)
+    assert result.reliable and agrees(result, truth)

@@ -1,7 +1,7 @@
 """No plugin can get a pass by losing a check, skipping one, or giving nothing to check."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -278,3 +278,67 @@ def test_a_thinned_sample_averages_the_values_that_it_is_given(plugin):
     plugin("questions", tail=SecondMoment)
     scenario = formula("x", kind="tail", level=0, method="monte-carlo", budget=1_500_000)
     assert agrees(solve(scenario), 1 / 2)
+
+
+class Shifted(aerorisk.Estimator):
+    """Importance sampling along the first input, with every weight multiplied by a factor."""
+
+    factor: float
+
+    def run(self, problem, rng):
+        u = rng.standard_normal((problem.remaining, problem.dimension))
+        u[:, 0] += 4
+        log_ratios = 8 - 4 * u[:, 0] + np.log(self.factor)
+        return aerorisk.WeightedSample.independent(problem.evaluate(u), log_ratios)
+
+
+@pytest.mark.parametrize("size", [2, 20])
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.6, "inconclusive")])
+def test_weights_that_are_too_low(plugin, size, factor, verdict):
+    plugin("estimators", shifted=Shifted)
+    inputs = {"x": NORMAL | {"size": size}}
+    scenario = formula(
+        "x[0]", inputs, above=4, limit=1e-4, method="shifted", options={"factor": factor}
+    )
+    results = [solve(scenario, budget=10_000, seed=seed) for seed in range(4)]
+    assert [result.verdict for result in results] == [verdict] * 4
+    assert codes(results[0]) == ([] if factor == 1 else ["low-weights"])
+
+
+def test_a_sample_of_the_event_alone_gives_no_curve_below_it(plugin):
+    plugin("estimators", shifted=Shifted)
+    inputs = {"x": NORMAL | {"size": 2}}
+    hidden = "max(x[0], min(1.5 * x[1], 3.5))"
+    result = solve(formula(hidden, inputs, above=4, method="shifted", options={"factor": 1}))
+    curve = result.details["curve"]
+    assert result.reliable and min(curve["threshold"]) > 3.5
+
+
+def test_a_check_that_fails_anywhere_in_a_range_counts(plugin):
+    def is_valid(run):
+        return Check("validity", bool(run.problem.model.inputs.constants["k"] > 0.7), "k is low.")
+
+    plugin("checks", validity=is_valid)
+
+    def verdict(lowest):
+        inputs = {"x": NORMAL, "k": {"between": [lowest, 1]}}
+        return solve(formula("k * x", inputs, above=4, limit=1e-4)).verdict
+
+    assert (verdict(0.6), verdict(0.8)) == ("inconclusive", "pass")
+
+
+def test_the_levels_of_a_plugin_may_have_any_fields(plugin, risk, write, tmp_path):
+    @dataclass(frozen=True)
+    class Box(aerorisk.Record):
+        exceedance: float
+        geometry: dict
+
+    class Outline(Tail):
+        def answer(self, problem, solve, rng):
+            level = Box(1e-3, {"type": "Point", "coordinates": [0, 0]})
+            return replace(super().answer(problem, solve, rng), levels=[level])
+
+    plugin("questions", tail=Outline)
+    text = TOML.replace('"probability"', '"tail"').replace("above", "level")
+    done = risk("assess", write("s.toml", text), "--out", tmp_path / "out")
+    assert done.exit_code == 0 and "Exceedance" in done.stdout

@@ -42,6 +42,7 @@ def _describe_settings(kind: type[Settings]) -> dict[str, Any]:
     keys = [
         f"{name}={field.default}" if isinstance(field.default, int | float | str) else name
         for name, field in kind.model_fields.items()
+        if name != "kind"
     ]
     return {"summary": inspect.cleandoc(kind.__doc__ or "").partition("\n")[0], "keys": keys}
 

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
+from ..reading.errors import RiskError
 from ..reading.settings import Settings
 from . import intervals
 from .calls import CallRecord
@@ -122,6 +123,8 @@ class Problem:
         A failed call follows the scenario's `invalid` policy. It raises `ModelError` under "stop",
         and has a score of infinity under "event" and of minus infinity under "no-event".
         """
+        if np.isnan(points).any():
+            raise RiskError("the method asked for a model call at a point that contains NaN")
         x = self.model.inputs.from_normal(points)
         batch = self.evaluator.evaluate(points, x, self.goal.score)
         self._plain.undefined += int(self.goal.undefined(batch).sum())

@@ -6,7 +6,7 @@ from typing import Any
 
 from .digits import round_towards_zero, short
 from .glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
-from .results import Result, Verdict, numeric_fields, to_json_value
+from .results import QuantileLevel, Result, Verdict, ZoneLevel, numeric_fields, to_json_value
 
 # The sentence that explains each overall verdict.
 VERDICT_MEANINGS: dict[Verdict | None, str] = {
@@ -65,7 +65,8 @@ def answer_sentence(result: Result) -> str:
         text = f"{subject} is {value} ({result.confidence:.0%} confidence interval {interval})."
     if result.kind == "zone" and result.levels:
         rarest = min(result.levels, key=lambda level: level.exceedance)
-        text += f" The zone covers {_level_row(to_json_value(rarest), result.details)['Area']}."
+        row = _level_row(to_json_value(rarest), result.details, is_builtin=True)
+        text += f" The zone covers {row['Area']}."
     if not result.reliable:
         text += " This answer is not reliable; see the warnings."
     return text
@@ -116,7 +117,7 @@ def main_dependence(result: Result) -> str:
         return str(stated)
     drivers = result.details.get("drivers")
     if not drivers:
-        return "This method does not measure sensitivity; see the assumptions."
+        return "No sensitivity was measured for this answer; see the assumptions."
     label = Glossary.of(result.details)[drivers[0]["input"]].label
     return (
         f"The distribution of {label}, the input whose values are most unusual in the samples "
@@ -126,12 +127,19 @@ def main_dependence(result: Result) -> str:
 
 def level_rows(result: Result) -> list[dict[str, str]]:
     """Return a table row for each level of a quantile, a zone or a plugin's question."""
-    return [_level_row(to_json_value(level), result.details) for level in result.levels or ()]
+    return [
+        _level_row(
+            to_json_value(level), result.details, isinstance(level, QuantileLevel | ZoneLevel)
+        )
+        for level in result.levels or ()
+    ]
 
 
-def _level_row(level: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str, str]:
+def _level_row(
+    level: Mapping[str, Any], details: Mapping[str, Any], is_builtin: bool
+) -> dict[str, str]:
     glossary = Glossary.of(details)
-    if "exceedance" not in level:
+    if not is_builtin:
         # A plugin's levels may have any fields, so every number gets a column.
         return {
             glossary[key].label.capitalize(): format_with_unit(value, glossary[key].unit, 4)

@@ -110,9 +110,9 @@ class Question(Settings):
             return []
         reached = "no useful precision"
         if width < MAX_QUOTED_HALF_WIDTH:
-            reached = f"a precision of ±{width:.2%}"
+            reached = f"a precision of ±{100 * width:.3g}%"
         message = (
-            f"The budget ran out with {reached}, but ±{self.precision:.2%} was requested. "
+            f"The budget ran out with {reached}, but ±{100 * self.precision:.3g}% was requested. "
             "Raise the budget."
         )
         return [Notice("precision-not-reached", message)]

@@ -28,6 +28,8 @@ LOWEST_FRACTION = 1 / 30
 MAX_HALF_WIDTH = math.log(2) * 1.96 / 2.5
 # With fewer effective points between two thresholds, a sample's own error is too uncertain.
 MIN_EFFECTIVE_POINTS = 10
+# A sample covers the whole input space if its total weight is this close to 1.
+MAX_MISSING_MASS = 0.25
 
 
 def exceedance_curve(goal: Goal, sample: WeightedSample, edge: float) -> dict[str, Any]:
@@ -55,6 +57,11 @@ def _points_below(sample: WeightedSample, edge: float) -> list[tuple[float, Esti
     """Return thresholds below the event's, in rising order, each with its probability."""
     first_stage = sample.body or sample
     if not (first_stage.scores < edge).any():
+        return []
+    # An importance sample that does not account for all probability has left regions out, and
+    # those may make up most of it at lower thresholds.
+    total = float(first_stage.weights.sum())
+    if sample.body is None and abs(total - 1) > MAX_MISSING_MASS:
         return []
     at_edge = first_stage.weights[first_stage.scores >= edge].sum()
     lowest = 2 * (at_edge or sample.weights[sample.scores >= edge].sum())

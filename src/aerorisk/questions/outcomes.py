@@ -34,6 +34,12 @@ def scale_to_all_outcomes(
     if type(question).for_all is not Question.for_all:
         return question.for_all(answer, outcomes)
     adds_up = question.adds_up(model)
+    if adds_up and (question.limit_is_floor or question.goal(model).exceedances):
+        finding = (
+            "The question says that its answer adds up over the model's outcomes, which is not so "
+            "for a quantile, or for a quantity such as a return period that must be large."
+        )
+        return _with_failed_check(answer, finding)
     if adds_up:
         return replace(
             answer,
@@ -48,7 +54,15 @@ def scale_to_all_outcomes(
         f"One sample of this model stands for {short(outcomes)} outcomes, and the question does "
         "not say whether its answer adds up over them. The estimate is for one outcome."
     )
-    check = Check("outcomes", False, finding, remedy="Its plugin must define adds_up(model).")
+    return _with_failed_check(answer, finding)
+
+
+def _with_failed_check(answer: Answer, finding: str) -> Answer:
+    remedy = (
+        "Its plugin's adds_up(model) must return True if the answer is in proportion to their "
+        "number. Otherwise the question must allow for model.outcomes itself, and return False."
+    )
+    check = Check("outcomes", False, finding, remedy=remedy)
     return replace(answer, checks=[*answer.checks, check])
 
 

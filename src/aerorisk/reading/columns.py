@@ -116,7 +116,8 @@ class Column:
         if factor is None:
             fault = f"says {unit!r}, which is not understood" if unit else "has no unit"
             return InputError(
-                f"the column {short_repr(title)[1:-1]} {fault}; name it like {self.name}, and convert "
+                f"the column {short_repr(title)[1:-1]} {fault}; name it like "
+                f"{self.name}, and convert "
                 "its values if they are in another unit"
             )
         return Heading(factor, frozenset(senses - {""}))

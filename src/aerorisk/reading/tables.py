@@ -170,7 +170,8 @@ class Table:
         for row in np.flatnonzero(~(np.abs(values) < 1e300)):
             if not (gaps and cells[row].lower() in MISSING):
                 raise InputError(
-                    f"line {self.rows[row][0]}, {name}: {short_repr(cells[row])} is not a number; fix "
+                    f"line {self.rows[row][0]}, {name}: {short_repr(cells[row])} "
+                    "is not a number; fix "
                     "or remove that row"
                 )
         return values

@@ -36,7 +36,7 @@ def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
         yield Section(
             "Exceedance curve",
             "The probability of crossing each threshold, with its 95% confidence band. The "
-            "curve is left out where the samples are too few to give it within a factor of 2.",
+            "curve is left out where the samples are too few to give it accurately.",
             partial(_draw_exceedance_curve, result),
         )
     if surrogate := details.get("surrogate"):

@@ -105,7 +105,11 @@ def _write_calls(path: Path, text: str) -> None:
 
 def _plugin_sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
     """Collect the plugins' sections for a result, with a notice for each plugin that failed."""
-    model = scenario.built_for(result).model
+    model = scenario.model
+    worst_case = result.details.get("worst_case")
+    if worst_case and scenario.epistemic.ranges and result.kind != "zone":
+        # The figures show the case that the estimate is of. A zone holds in every case.
+        model = scenario.built_at(worst_case["parameters"]).model
     # The plugins get copies, so that one which modifies its arguments cannot change the report.
     arguments = {"model": model, "result": deepcopy(result), "assessment": deepcopy(assessment)}
     failures: list[str] = []

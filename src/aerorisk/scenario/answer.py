@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ..core.check import checks_in_details
+from ..core.check import Check, checks_in_details
 from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.goal import Goal
 from ..core.model import Model, Outputs
@@ -37,11 +37,15 @@ class Answered:
     calls: int
     answer: Answer
     evidence: Evidence
+    assumptions: Evidence
+    """The part of the evidence that concerns the model and its files, and not the sampling."""
     model: Model
     goal: Goal
     """The question's goal if the answer is that goal's estimate, and otherwise an empty goal."""
     sample: WeightedSample | None
     """The method's last sample, if it gave one."""
+    missed_the_event: bool
+    """Whether no point of that sample contributes to the answer."""
 
     @cached_property
     def result(self) -> Result:
@@ -104,19 +108,32 @@ def answer(
         found = scale_to_all_outcomes(task.question, model, found, is_probability)
 
     evidence = _with_question_and_model(solver.evidence, found, model)
-    evidence = evidence.with_checks(solver.unsupported_certainty(found))
+    missed_the_event = solver.missed_the_event()
+    if missed_the_event and not found.estimate.low < found.estimate.high:
+        finding = "No point of the sample contributes to the answer, yet its interval has no width."
+        check = Check("effective-points", False, finding, "no-event", "Raise the budget.")
+        evidence = evidence.with_checks([check])
+
     run = Run(problem, task.question, task.method, found, solver.sample, rng.spawn(1)[0])
-    plugin_checks = run_plugin_checks(registry().checks(), run)
-    evidence = evidence.with_notices([*evaluator.notices(), *scenario.notices])
-    evidence = evidence.with_checks(plugin_checks)
     asked = task.question.model_dump() | {"method": task.method}
-    evidence = evidence.with_notices(model.doubts(asked, found.estimate))
+    assumptions = Evidence().with_notices(scenario.notices)
+    assumptions = assumptions.with_checks(run_plugin_checks(registry().checks(), run))
+    assumptions = assumptions.with_notices(model.doubts(asked, found.estimate))
+    evidence = evidence.with_notices(evaluator.notices()) + assumptions
 
     method, evidence = _method_that_answered(task, evidence)
     found = replace(found, details=_details(found, task.question, model, evaluator))
-    goal = problem.goal if reports_goal else Goal()
     return Answered(
-        task.question, method, evaluator.calls, found, evidence, model, goal, solver.sample
+        question=task.question,
+        method=method,
+        calls=evaluator.calls,
+        answer=found,
+        evidence=evidence,
+        assumptions=assumptions,
+        model=model,
+        goal=problem.goal if reports_goal else Goal(),
+        sample=solver.sample,
+        missed_the_event=missed_the_event,
     )
 
 

@@ -17,7 +17,6 @@ from ..core.goal import Goal
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, Policy
 from ..core.problem import DEFAULT_BUDGET, Estimator
-from ..core.results import Result
 from ..execution.executors import Executor
 from ..execution.journal import Journal
 from ..execution.runner import BatchRunner
@@ -96,12 +95,9 @@ class Scenario:
     def notices(self) -> list[Notice]:
         return [*self.built.notices, *self.remarks]
 
-    def built_for(self, result: Result) -> BuiltScenario:
-        """Return the scenario at the parameter values to which a result's estimate refers."""
-        worst = result.details.get("worst_case") if self.epistemic.ranges else None
-        if not worst or result.kind == "zone":
-            return self.built
-        return self.rebuild(self.epistemic.with_ranges_at(worst["parameters"]))
+    def built_at(self, range_values: Mapping[str, float]) -> BuiltScenario:
+        """Return the scenario with its ranges at these values, and its inputs as fitted."""
+        return self.rebuild(self.epistemic.with_ranges_at(range_values))
 
     def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
         """Return a runner that makes this scenario's model calls on `executor`."""

@@ -130,7 +130,8 @@ def _describe_margin(nearest: list[Effect], effects: list[Effect], glossary: Glo
         )
     if labels := [glossary[name].label for name in _inputs_with_little_effect(effects)]:
         sentences.append(
-            f"The sample shows little effect of {join_names(labels, 3)}. A change there could still "
+            f"The sample shows little effect of {join_names(labels, 3)}. A change "
+            "there could still "
             "matter through a failure mode that is now too rare to appear in the sample."
         )
     return " ".join(sentences)

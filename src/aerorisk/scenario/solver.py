@@ -25,9 +25,11 @@ from ..validation import failed_calls, independent_estimate, run_checks
 # A method that may give no sample leaves up to this many calls for an independent estimate.
 CROSS_CHECK_CALLS = 6000
 # That estimate comes first from sampling at the design points, which settles a flat limit state.
-# If this leaves enough calls for the default method, that follows where it is needed.
 DESIGN_POINT_CALLS = 1500
+# The default method may follow, with a number of calls in this range.
 MIXTURE_CALLS = (1500, 10_000)
+# It is needed if the first estimate settles nothing, or widens the interval by more than this.
+MAX_WIDENING = 2
 
 
 @dataclass
@@ -56,17 +58,11 @@ class ValidatedSolver:
         estimates = [outcome.estimate] if isinstance(outcome, Answer) else goal.estimates(outcome)
         return estimates[:1] == [answer.estimate]
 
-    def unsupported_certainty(self, answer: Answer) -> list[Check]:
-        """Return a failed check if a sample that never met the event led to an exact answer."""
+    def missed_the_event(self) -> bool:
+        """Return whether the latest run gave a sample in which no point matters to its goal."""
         if self.last_run is None or self.sample is None:
-            return []
-        if (
-            answer.estimate.low < answer.estimate.high
-            or self.last_run[0].importance(self.sample).any()
-        ):
-            return []
-        finding = "No point of the sample contributes to the answer, yet its interval has no width."
-        return [Check("effective-points", False, finding, "no-event", "Raise the budget.")]
+            return False
+        return not self.last_run[0].importance(self.sample).any()
 
     def gave_probability(self) -> bool:
         """Return whether the latest run's estimate is the probability of its goal's event."""
@@ -100,7 +96,9 @@ class ValidatedSolver:
         method_checks = [*outcome.checks, *checks_in_details(outcome.details)]
         is_flagged = any(notice.unreliable for notice in outcome.notices)
         if isinstance(outcome, Answer) and not (guarantee or is_flagged):
-            checks.append(self._cross_check(problem, outcome.estimate, searched.search.rng))
+            check, estimate = self._cross_check(problem, outcome.estimate, searched.search.rng)
+            checks.append(check)
+            outcome = replace(outcome, estimate=estimate)
         evidence = evidence.with_checks(checks, [MISSED_REGIONS]).with_checks(method_checks)
 
         if not problem.goal.preliminary:
@@ -111,14 +109,20 @@ class ValidatedSolver:
             details["effective_size"] = effective_size(problem.goal.contributions(outcome))
         return replace(outcome, notices=list(evidence.notices), details=details)
 
-    def _cross_check(self, problem: Problem, claimed: Estimate, rng: Generator) -> Check:
-        """Check an answer that has no sample against independent estimates, cheapest first."""
+    def _cross_check(
+        self, problem: Problem, claimed: Estimate, rng: Generator
+    ) -> tuple[Check, Estimate]:
+        """Check an answer that has no sample against independent estimates, cheapest first.
+
+        Returns the check, and the answer with the interval that the comparison supports.
+        """
         goal = problem.goal
         if goal.exceedances:
             # The estimate of a quantile question is that of its rarest level.
             goal = Tail(goal.score, [min(goal.exceedances)], goal.sign)
         available = problem.remaining
-        check = independent_estimate.check(claimed, None, (), 0, self.limit)
+        check = independent_estimate.check(claimed, None, (), 0)
+        supported = claimed
         for estimator, max_calls in _reference_methods(goal, claimed, available):
             part = problem.aiming(goal).within(max_calls)
             if not leaves_enough(type(estimator), problem.model, goal, part.remaining):
@@ -128,12 +132,19 @@ class ValidatedSolver:
             self.regions = solver.regions
             calls = available - problem.remaining
             if self.estimator.enumerates_parts:
-                return independent_estimate.check_enumerated(claimed, reference, calls)
+                return independent_estimate.check_enumerated(claimed, reference, calls), claimed
+
             problems = [notice.message for notice in solver.evidence.notices if notice.unreliable]
-            check = independent_estimate.check(claimed, reference, problems, calls, self.limit)
-            if check.passed or (reference and independent_estimate.exceeds(reference, claimed)):
-                break
-        return check
+            latest = independent_estimate.check(claimed, reference, problems, calls)
+            if reference and independent_estimate.exceeds(reference, claimed):
+                return latest, claimed
+            if reference and latest.passed:
+                check, supported = latest, independent_estimate.widen(claimed, reference)
+                if supported.high - supported.low <= MAX_WIDENING * (claimed.high - claimed.low):
+                    break
+            elif not check.passed:
+                check = latest
+        return check, supported
 
 
 def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) -> bool:

@@ -59,7 +59,9 @@ def _result_differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[st
     for old_entry, new_entry in [(old, new), *levels]:
         old_answer = old_entry.get("escape", old_entry)
         new_answer = new_entry.get("escape", new_entry)
-        if "estimate" in new_answer and not _intervals_overlap(old_answer, new_answer):
+        if {"estimate", "interval"} <= new_answer.keys() and not _intervals_overlap(
+            old_answer, new_answer
+        ):
             yield f"{name} was {_format_answer(old_answer)} and is {_format_answer(new_answer)}"
         if "geometry" in new_entry and not _zones_match(old_entry, new_entry):
             yield f"{name} covers a different region from the stored one"
@@ -87,7 +89,7 @@ def _zones_match(*levels: dict[str, Any]) -> bool:
     import shapely
 
     old, new = (shapely.make_valid(shapely.geometry.shape(level["geometry"])) for level in levels)
-    areas = [level["area"] for level in levels]
+    areas = [level.get("area", shape.area) for level, shape in zip(levels, (old, new), strict=True)]
     mismatch = max(old.symmetric_difference(new).area, max(areas) - min(areas))
     return bool(mismatch <= ZONE_AREA_TOLERANCE * max(areas))
 

@@ -14,6 +14,7 @@ from . import (
     light_tails,
     missed_regions,
     quantile_bounds,
+    sample_weights,
     stage_agreement,
     surrogate_audit,
 )
@@ -44,8 +45,11 @@ def run_checks(
         checks += missed_regions.check(problem, outcome, search)
         checks += effective_sample_size.check(problem, outcome)
         checks += stage_agreement.check(problem, outcome, search.regions)
-        # A method that used the search early has also looked for bounded regions itself.
+        # A method that used the search early has had its own regions measured by it, and has
+        # looked for bounded regions itself.
         if search.method_axes is None:
+            if not enumerates_regions:
+                checks += sample_weights.check(problem, outcome, search)
             checks += bounded_regions.check(problem, outcome, search, enumerated=enumerates_regions)
     checks += quantile_bounds.check(problem, outcome)
     checks += finite_values.check(problem, outcome)

@@ -10,12 +10,10 @@ from collections.abc import Sequence
 from ..core.check import Check
 from ..core.digits import short
 from ..core.intervals import NORMAL_QUANTILE
-from ..core.results import Estimate, Notice
+from ..core.results import Estimate
 from ..core.verdict import MISSED_REGIONS
 from ..search.region_mass import FALSE_ALARM_SIGMAS, TOLERATED_ANSWER_SHARE
 
-# The user is warned if the independent estimate has a larger relative half-width than this.
-COARSE = 0.1
 PREAMBLE = "The method gives no sample"
 LEAVE_CALLS = (
     "Raise the budget or have the method leave more of it unspent; a method that returns a "
@@ -28,7 +26,6 @@ def check(
     reference: Estimate | None,
     reference_problems: Sequence[str],
     calls: int,
-    limit: float | None,
 ) -> Check:
     """Compare a method's answer with the host's `reference`, which took this many calls.
 
@@ -50,21 +47,18 @@ def check(
         finding += f", but it is not reliable enough to confirm the answer. {reference_problems[0]}"
         return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
 
-    # A missed region that is within the error of the comparison could still cross the limit.
-    if limit is not None and (
-        claimed.high <= limit < reference.high or reference.low < limit <= claimed.low
-    ):
-        finding += ", which is not precise enough to confirm on which side of the limit it lies."
-        return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
-    finding += ", which agrees with it. A smaller error than that interval would go unnoticed."
-    caution = None
-    if reference.relative_half_width > COARSE:
-        message = (
-            f"{PREAMBLE}, and its answer could be checked only to within "
-            f"±{reference.relative_half_width:.0%}. {LEAVE_CALLS}"
-        )
-        caution = Notice("weak-search", message)
-    return Check(MISSED_REGIONS, True, finding, caution=caution)
+    finding += ", which agrees with it. The answer's interval is widened to cover both."
+    return Check(MISSED_REGIONS, True, finding)
+
+
+def widen(claimed: Estimate, reference: Estimate) -> Estimate:
+    """Return the answer with an interval that also covers the reference's.
+
+    The comparison cannot detect a missed region that is smaller than the reference's own error.
+    """
+    return Estimate(
+        claimed.value, min(claimed.low, reference.low), max(claimed.high, reference.high)
+    )
 
 
 def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) -> Check:
@@ -73,7 +67,7 @@ def check_enumerated(claimed: Estimate, reference: Estimate | None, calls: int) 
     Those regions are usually too small for the search, so it can only contradict the answer.
     """
     if reference is not None and exceeds(reference, claimed):
-        return check(claimed, reference, (), calls, None)
+        return check(claimed, reference, (), calls)
     finding = (
         f"{PREAMBLE}, but lists the failure regions from the model's structure. A search of "
         f"{calls:,} calls found nothing that contradicts it."

@@ -63,7 +63,8 @@ def _describe_audit(audit: Audit) -> str:
     finding = (
         "The answer comes from a surrogate, which is a fast approximation of the model. It was "
         f"audited with {len(audit.actual):,} new calls where it was most likely to be wrong, and "
-        f"it put {audit.misclassified:,} of them on the wrong side of the threshold. {effect} Its errors "
+        f"it put {audit.misclassified:,} of them on the wrong side of the "
+        f"threshold. {effect} Its errors "
         f"were {audit.error_sigmas:,.2f} times the standard deviation that it had predicted."
     )
     if not audit.passed:

@@ -68,7 +68,7 @@ def audit_surrogate(
         error_sigmas=error_sigmas,
         surprise_sigmas=data.surprise_sigmas(surrogate, population.threshold),
         bounded=_predicts_bounded_event(surrogate, population, rng),
-        chances=population.probabilities,
+        probabilities=population.probabilities,
         corrections=terms.sum(axis=1) * to_probability_share,
         half_widths=np.hypot(half_widths, min(mode_error, 1e6)) * to_probability_share,
     )

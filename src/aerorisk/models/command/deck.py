@@ -51,13 +51,15 @@ class Reading(Settings):
         if not matches or (len(matches) > 1 and self.match == "only"):
             hint = '; if the last is meant, set match = "last"' if matches else ""
             raise CallError(
-                f"the pattern {short_repr(self.pattern)} occurs {len(matches)} times in {place}{hint}"
+                f"the pattern {short_repr(self.pattern)} occurs {len(matches)} "
+                f"times in {place}{hint}"
             )
         chosen = matches[-1 if self.match == "last" else 0]
         value = _captured_number(chosen)
         if value is None:
             raise CallError(
-                f"the pattern took {short_repr(chosen[1])} from {place}, which is not a complete number"
+                f"the pattern took {short_repr(chosen[1])} from {place}, which is "
+                "not a complete number"
             )
         return value
 

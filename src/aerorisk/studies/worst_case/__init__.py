@@ -52,7 +52,8 @@ def over_cases(
     else:
         ranges, limits = None, searches.find_fit_limits(middle)
         answered = middle.answered
-    return _result(answered, cases.calls, ranges, limits)
+    evidence = answered.evidence + cases.failed_assumptions(answered.evidence)
+    return _result(replace(answered, evidence=evidence), cases.calls, ranges, limits)
 
 
 @dataclass(frozen=True)

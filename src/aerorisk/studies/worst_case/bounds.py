@@ -49,6 +49,7 @@ class Extreme:
         for run in others:
             # A run gives no bound if the event did not occur in it, or if it has no interval.
             gives_bound = run.result.estimate and run.result.interval != (0, 1)
+            gives_bound = gives_bound and not run.answered.missed_the_event
             if gives_bound and math.isfinite(outer_end(run)):
                 outermost = max(outermost, outer_end(run))
         low, high = sorted([side * outermost, side * inner_end(final)])
@@ -78,7 +79,7 @@ class Extreme:
             finding += f" and screened {len(cases.probed):,} set(s) of parameter values"
         finding += "."
         if not search.converged:
-            finding += " The budget ran out before the search converged."
+            finding += " The search did not converge within its calls and steps."
             return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
         if not self._could_rank_cases():
             finding += (

@@ -16,6 +16,7 @@ from ...core.inputs import Inputs
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Estimate, Result
+from ...core.verdict import Evidence, Stage
 from ...execution.runner import BatchRunner
 from ...questions import Question
 from ...reading.errors import located
@@ -95,6 +96,8 @@ class CaseRunner:
     runs: list[CaseRun] = field(default_factory=list)
     probed: set[CaseKey] = field(default_factory=set)
     """The cases in which the model was evaluated at a few samples by `margins`."""
+    outcomes: dict[CaseKey, float] = field(default_factory=dict)
+    """The number of outcomes that a sample stands for in each of those cases."""
     _cache: dict[CaseKey, BuiltScenario] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -192,7 +195,27 @@ class CaseRunner:
         self.calls += len(samples)
         self._report_progress(self.calls)
         self.probed.add(self.key(point))
+        self.outcomes[self.key(point)] = built.model.outcomes
         return scores - (goal.event.threshold if goal.event else reference.threshold)
+
+    def failed_assumptions(self, known: Evidence) -> Evidence:
+        """Return the failures, not yet `known`, of the model's assumptions in any final run.
+
+        A model that is not valid at some parameter values cannot show that they are no worse.
+        """
+        evidence = Evidence()
+        reported = {notice.code for notice in known.notices if notice.unreliable}
+        for run in self.runs:
+            assumptions = run.answered.assumptions if run.final else Evidence()
+            failed = tuple(check for check in assumptions.checks if not check.passed)
+            notices = []
+            for notice in assumptions.notices:
+                if notice.unreliable and notice.code not in reported:
+                    reported.add(notice.code)
+                    message = f"In the case {self.describe(run.point)}: {notice.message}"
+                    notices.append(replace(notice, message=message))
+            evidence += Evidence((Stage(failed),), tuple(notices))
+        return evidence
 
     def runner_at(self, point: Array) -> BatchRunner:
         """Return a runner that journals its calls separately from those of other cases."""

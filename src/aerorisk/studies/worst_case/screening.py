@@ -98,7 +98,10 @@ class Screening:
             shifts = np.clip((margins - self.margins) / self.slopes, -1e6, 1e6)
             shifted = _log_probability(shifts - self.reliability_index)
             log_mean = log_sum_exp(shifted) - math.log(len(shifts))
-            self.log_ratios[key] = float(log_mean - _log_probability(-self.reliability_index))
+            log_ratio = float(log_mean - _log_probability(-self.reliability_index))
+            # The parameters may also change how many outcomes a sample stands for.
+            outcomes_ratio = self.cases.outcomes[key] / (self.run.answered.model.outcomes or 1e-300)
+            self.log_ratios[key] = log_ratio + math.log(max(outcomes_ratio, 1e-300))
         return side * self.log_ratios[key]
 
 

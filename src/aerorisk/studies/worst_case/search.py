@@ -82,6 +82,8 @@ class Search:
     converged: bool = True
     intervals: int = 0
     """The number of intervals into which each range was divided, or 0 before any scan."""
+    _scanned_directly: bool = field(default=False, init=False)
+    """Whether those intervals come from runs of the method, and not from screening."""
     exploration: Exploration | None = None
     skipped_gains: dict[CaseKey, float] = field(default_factory=dict)
     """For the case of a final run, a predicted gain that was too small to justify another run."""
@@ -240,10 +242,11 @@ class Search:
         run = max(run, self.best, key=self.objective)
         corner_count = DIRECT_CORNERS if len(axes) > 1 else 0
         corners = scattered_points(self.cases, run.point, axes, corner_count, corners_only=True)
-        was_scanned = self.intervals > 0
+        was_scanned = self.intervals > 0 and not self._scanned_directly
         calls, options = self._plan_direct_search(run, len(axes), len(corners), was_scanned)
         if not was_scanned:
-            self.intervals = options.intervals
+            self.intervals = min(self.intervals or options.intervals, options.intervals)
+            self._scanned_directly = True
 
         def run_objective(point: Array) -> float:
             return self.objective(self._run_case(point, calls))

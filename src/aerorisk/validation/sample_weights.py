@@ -1,0 +1,71 @@
+"""The check that a sample's weights do not understate the probability of its own main region."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import betaincinv, ndtr, ndtri
+
+from ..core.check import Check
+from ..core.digits import short
+from ..core.integrand import indicator
+from ..core.intervals import NORMAL_QUANTILE
+from ..core.numerics import unit
+from ..core.problem import Problem
+from ..core.sample import WeightedSample
+from ..search.region_mass import FALSE_ALARM_SIGMAS, integral, tolerated_shortfall
+from ..search.region_search import RegionSearch
+
+NAME = "sample-weights"
+# If all of this many points fail, at least 89% of their half-space lies in the event.
+MAX_POINTS = 60
+MIN_POINTS = 10
+# The check takes at most this share of the calls that are left.
+CALL_SHARE = 0.2
+# The share of the sample's failure probability that lies short of the half-space.
+SHORT_SHARE = 0.3
+
+
+def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
+    """Measure the event within one half-space directly, and compare that with the sample.
+
+    The half-space lies just inside the sample's largest failure mode, so on a flat limit state
+    nearly all of it fails, and a few calls give its probability closely. The search for missed
+    regions would not notice a mistake that scales every weight by the same modest factor.
+    """
+    count = int(min(MAX_POINTS, CALL_SHARE * problem.remaining))
+    integrands = problem.goal.integrands(sample) if problem.goal.importance(sample).any() else []
+    if count < MIN_POINTS or not integrands or (threshold := integrands[0].threshold) is None:
+        return
+    (target,) = search.targets(sample, integrands[:1])
+    axes = search.mode_axes(target)
+    if not axes:
+        return
+    projections = target.points @ np.transpose(axes)
+    modes = np.argmax(projections, axis=1)
+    largest = np.argmax(np.bincount(modes))
+    axis = unit(axes[largest])
+    offset = float(np.quantile(projections[modes == largest, largest], SHORT_SHARE))
+    half_space = float(ndtr(-offset))
+    if not (axis.any() and half_space):
+        return
+
+    points = search.rng.standard_normal((count, problem.dimension))
+    along = -ndtri(half_space * search.rng.uniform(1e-9, 1, count))
+    points += np.outer(along - points @ axis, axis)
+    failures = np.count_nonzero(integrands[0].values(problem.probe(points)))
+    lowest_share = betaincinv(failures, count - failures + 1, ndtr(-FALSE_ALARM_SIGMAS))
+    measured = half_space * lowest_share if failures else 0.0
+
+    in_event = integrands[0].values(sample.batch) > 0
+    event = indicator("the event", threshold, sample.probability(in_event))
+    held = integral(sample, event, in_event & (sample.batch.points @ axis > offset))
+    error = (held.high - held.value) / NORMAL_QUANTILE
+    shortfall = measured - held.value
+    passed = shortfall <= max(FALSE_ALARM_SIGMAS * error, tolerated_shortfall(event))
+    finding = (
+        f"{count} further calls show that one part of the main failure region has a probability of "
+        f"at least {short(measured, 2)}. The method's sample gives it {short(held.value, 2)}, "
+    )
+    finding += "which is consistent with that." if passed else "so its weights are too low there."
+    remedy = 'Use method = "auto". If the method comes from a plugin, check its weights.'
+    yield Check(NAME, bool(passed), finding, "low-weights", remedy)
