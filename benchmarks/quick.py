@@ -1,7 +1,7 @@
 """The headline figures and the rate of wrong answers, on fewer seeds than the full benchmarks.
 
 Run it before and after a change to a method. Each figure is printed with its standard error, so
-that a change can be told from noise. It takes about ten minutes on two cores.
+that a change can be told from noise. It takes about twelve minutes on two cores.
 """
 
 import csv
@@ -11,6 +11,7 @@ import sys
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.special import polygamma
 
 import aerorisk
 import generated_problems
@@ -51,8 +52,9 @@ def reference_problems(budget, seeds):
     runs = [(result, job[0]["probability"]) for result, job in zip(results, jobs, strict=True)]
     errors = np.reshape([result.estimate / truth - 1 for result, truth in runs], (-1, seeds))
     mean = np.exp(np.log(np.maximum(np.sqrt(np.mean(errors**2, axis=1)), 1e-7)).mean())
-    # For normal errors, the logarithm of an RMSE over n seeds has a variance of about 1 / (2n).
-    noise = mean / math.sqrt(2 * errors.size)
+    # For normal errors, the logarithm of an RMSE over n seeds has this variance.
+    log_variance = polygamma(1, seeds / 2) / 4
+    noise = mean * math.sqrt(log_variance / len(errors))
     print(f"RMSE at {budget:,} calls, geometric mean: {mean:.3%} ± {noise:.3%}")
     print_honesty(
         len(runs),

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from aerorisk import (
     Answer,
+    Array,
     Estimate,
     Goal,
     InputError,
@@ -95,23 +96,25 @@ class Contour(Question):
         """The hit probability already counts every piece, and an area is not multiplied."""
         return False
 
-    def envelope(self, answers: Sequence[Answer]) -> Answer:
+    def envelope(self, answers: Sequence[Answer], points: Array) -> Answer:
         """Return the convex hull of each level's contours, which also covers those in between."""
         by_level = zip(*(answer.levels or () for answer in answers), strict=True)
-        levels = [_convex_hull(contours) for contours in by_level]
+        levels = [_convex_hull(contours, points) for contours in by_level]
         largest = min(levels, key=lambda level: level.probability)
         return replace(
             answers[0], estimate=Estimate(largest.area, *largest.interval), levels=levels
         )
 
 
-def _convex_hull(contours: Sequence[ContourLevel]) -> ContourLevel:
+def _convex_hull(contours: Sequence[ContourLevel], points: Array) -> ContourLevel:
     """Return the hull of several contours, with the relative error of the largest of them."""
     import shapely
 
+    from .contour_envelope import enclosing_hull
+
     largest = max(contours, key=lambda contour: contour.area)
     shapes = [shapely.geometry.shape(contour.geometry) for contour in contours]
-    hull = shapely.orient_polygons(shapely.GeometryCollection(shapes).convex_hull)
+    hull = enclosing_hull(shapes, points)
     if not (largest.area and hull.area):
         return max(contours, key=lambda contour: contour.interval[1])
     # The chart stretches areas by the angle from its centre over that angle's sine.

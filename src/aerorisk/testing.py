@@ -218,7 +218,12 @@ def _run_trial(trial: _Trial, scenario: Scenario, seeds: int) -> None:
         "only the generator that is given",
     )
 
-    reliable = [result for result in trial.results if result.reliable]
+    # Wrong weights are the plugin's fault even when validation has noticed them.
+    reliable = [
+        result
+        for result in trial.results
+        if result.reliable or any(warning.code == "wrong-weights" for warning in result.warnings)
+    ]
     misses = sum(not each.interval[0] <= trial.truth <= each.interval[1] for each in reliable)
     trial.require(
         stats.binom.sf(misses - 1, len(reliable), MAX_MISS_RATE) > FALSE_ALARM,

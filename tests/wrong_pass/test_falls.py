@@ -8,6 +8,7 @@ from shapely.geometry import shape
 
 import aerorisk
 import generated_falls as falls
+from aerorisk.scenario.load import load
 from aerorisk_fallout.landing_model import LandingModel
 from helpers import SCENARIOS, agrees, solve
 
@@ -20,6 +21,7 @@ def island(altitude_m, **overrides):
     return solve(SCENARIOS / "island.toml", keys=keys, **overrides)
 
 
+@pytest.mark.long
 def test_a_contour_holds_at_every_altitude_of_a_range(tmp_path):
     envelope = island({"between": [50_000, 70_000]}, budget=100_000, out=tmp_path)
     assert envelope.reliable and envelope.calls <= 100_000
@@ -79,3 +81,57 @@ def test_an_asset_hit_by_footprint_is_explained_like_any_probability(radius_m):
     curve = result.details["curve"]
     assert len(curve["threshold"]) >= 5
     assert curve["probability"] == pytest.approx(hit(np.array(curve["threshold"])), rel=0.5)
+
+
+def test_a_contour_holds_at_the_longest_range_between_two_sampled_angles():
+    def scenario(angle_deg, speed_mps):
+        model = {"kind": "fallout", "latitude_deg": 0, "longitude_deg": 0, "altitude_m": 30_000}
+        model |= {"mass_kg": 2000, "area_m2": 2, "drag_coefficient": 1}
+        for name, mean, std in [
+            ("speed_mps", speed_mps, 3),
+            ("flight_path_deg", angle_deg, 0.2),
+            ("azimuth_deg", 90, 0.5),
+        ]:
+            model[name] = {"distribution": "normal", "mean": mean, "std": std}
+        question = {"kind": "contour", "target_area_m2": 5000, "probability": 1e-5}
+        return {"model": model, "question": [question]}
+
+    def nominal_range_m(angle_deg, speed_mps):
+        longitude_deg = load(scenario(angle_deg, speed_mps)).model.chart.longitude_deg
+        return longitude_deg * falls.metres_per_degree(0)[1]
+
+    def contour(angle_deg, speed_mps, budget):
+        return solve(scenario(angle_deg, speed_mps), budget=budget)
+
+    envelope = contour({"between": [10, 70]}, {"between": [600, 1400]}, 110_000)
+    assert envelope.reliable
+    region = shape(envelope.levels[0].geometry)
+    # Each contour is drawn about its own nominal impact, so their far ends are compared.
+    reach_m = region.bounds[2] + nominal_range_m(40, 1000)
+    for angle_deg in (24, 32, 36, 47):
+        single = shape(contour(angle_deg, 1400, 10_000).levels[0].geometry)
+        assert single.bounds[2] + nominal_range_m(angle_deg, 1400) < reach_m
+
+
+RIG = {
+    "kind": "fallout",
+    "latitude_deg": 37,
+    "longitude_deg": -26,
+    "altitude_m": 30_000,
+    "speed_mps": {"distribution": "normal", "mean": 1035, "std": 5},
+    "flight_path_deg": 30,
+    "azimuth_deg": {"distribution": "normal", "mean": {"between": [70, 110]}, "std": 0.2},
+    "mass_kg": 2000,
+    "area_m2": 2,
+    "drag_coefficient": 1,
+    "assets": [{"name": "rig", "latitude_deg": 37.11, "longitude_deg": -24.88, "radius_m": 50}],
+}
+
+
+@pytest.mark.parametrize("method", ["mixture", "footprint"])
+@pytest.mark.first(1)
+def test_a_small_asset_under_a_wide_range_of_azimuths(method):
+    question = {"output": "rig_distance_m", "below": 0, "limit": 4e-3, "method": method}
+    scenario = {"model": RIG, "question": [question]}
+    assert solve(scenario, keys={"model.azimuth_deg.mean": 82.35}).verdict == "fail"
+    assert solve(scenario).verdict != "pass"

@@ -122,3 +122,19 @@ def test_a_range_on_the_number_of_outcomes(ask, question, truth):
     scenario = {"model": model, "inputs": {"x": NORMAL}, "question": [question | {"output": "x"}]}
     result = solve(scenario)
     assert result.reliable and agrees(result, truth)
+
+
+def test_a_floor_on_a_probability_is_not_judged_by_its_upper_bound(ask, plugin):
+    class AtLeast(TailOfX):
+        @property
+        def limit_is_floor(self):
+            return True
+
+    plugin("questions", tail=AtLeast)
+    assert 1 - (1 - Q(1.65)) ** PIECES < 0.9 < PIECES * Q(1.65)
+    assert ask(kind="tail", level=1.65, limit=0.9).verdict == "inconclusive"
+
+
+def test_a_misspelt_additive_output_is_refused(ask):
+    with pytest.raises(aerorisk.RiskError, match="additive_outputs has hram"):
+        ask(["hram"], kind="expectation", output="harm", limit=5)

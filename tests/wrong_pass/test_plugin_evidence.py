@@ -254,7 +254,7 @@ def test_a_region_without_an_envelope_is_refused_with_ranges(plugin):
 @pytest.mark.parametrize(("peak", "verdict"), [(1, "pass"), (0.125, "inconclusive")])
 def test_an_envelope_that_is_still_growing_cannot_pass(plugin, peak, verdict):
     class Largest(Tail):
-        def envelope(self, answers):
+        def envelope(self, answers, points):
             return max(answers, key=lambda answer: answer.estimate.value)
 
     plugin("questions", tail=Largest)
@@ -293,8 +293,10 @@ class Shifted(aerorisk.Estimator):
 
 
 @pytest.mark.parametrize("size", [2, 20])
-@pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.6, "inconclusive")])
-def test_weights_that_are_too_low(plugin, size, factor, verdict):
+@pytest.mark.parametrize(
+    ("factor", "verdict"), [(1, "pass"), (0.6, "inconclusive"), (1.5, "inconclusive")]
+)
+def test_weights_that_are_off_by_a_factor(plugin, size, factor, verdict):
     plugin("estimators", shifted=Shifted)
     inputs = {"x": NORMAL | {"size": size}}
     scenario = formula(
@@ -302,7 +304,7 @@ def test_weights_that_are_too_low(plugin, size, factor, verdict):
     )
     results = [solve(scenario, budget=10_000, seed=seed) for seed in range(4)]
     assert [result.verdict for result in results] == [verdict] * 4
-    assert codes(results[0]) == ([] if factor == 1 else ["low-weights"])
+    assert codes(results[0]) == ([] if factor == 1 else ["wrong-weights"])
 
 
 def test_a_sample_of_the_event_alone_gives_no_curve_below_it(plugin):
@@ -342,3 +344,33 @@ def test_the_levels_of_a_plugin_may_have_any_fields(plugin, risk, write, tmp_pat
     text = TOML.replace('"probability"', '"tail"').replace("above", "level")
     done = risk("assess", write("s.toml", text), "--out", tmp_path / "out")
     assert done.exit_code == 0 and "Exceedance" in done.stdout
+
+
+def test_the_weights_of_a_mean_must_add_up_to_one(plugin):
+    class Square(aerorisk.Goal):
+        def terms(self, batch):
+            return batch.scores**2, np.ones(len(batch), bool)
+
+    class MeanSquare(Tail):
+        def goal(self, model):
+            return Square()
+
+    class Halved(Plain):
+        def run(self, problem, rng):
+            sample = super().run(problem, rng)
+            return replace(sample, log_weights=sample.log_weights - np.log(2))
+
+    plugin("questions", tail=MeanSquare)
+    plugin("estimators", halved=Halved, plain=Plain)
+    scenario = formula("x", kind="tail", level=0, limit=0.9, budget=10_000)
+    assert solve(scenario, method="plain").verdict == "fail"
+    assert failed(solve(scenario, method="halved")) == ["sample-weights"]
+
+
+def test_a_forgotten_property_does_not_turn_a_ceiling_into_a_floor(plugin):
+    class Ceiling(Tail):
+        def limit_is_floor(self):
+            return False
+
+    plugin("questions", tail=Ceiling)
+    assert solve(formula("x", kind="tail", level=3, limit=1e-6, budget=5000)).verdict == "fail"

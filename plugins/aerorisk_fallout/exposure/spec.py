@@ -29,7 +29,7 @@ NOT_MODELLED = "Shelter, blast, toxic release and burning up are not modelled."
 def unknown_population_notice(probability: float, source: str, unreliable: bool) -> Notice:
     """Return the warning that pieces may land on ground whose population is not given."""
     message = (
-        f"With a probability of about {short(min(probability, 1), 2)}, a piece lands where "
+        f"With a probability of up to about {short(min(probability, 1), 2)}, a piece lands where "
         f"{source} gives no population: beyond its edge, or in a place with no number of people. "
         "Give a file that covers that ground; or if it is empty, as the sea is, set "
         'model.population_outside = "nobody".'

@@ -26,7 +26,7 @@ class Budget:
         """Count model calls, and raise an error if they would exceed the total."""
         if self.spent + calls > self.total:
             raise RiskError(
-                f"the method asked for more than its budget of {self.total:,} calls; "
+                f"a method or a check asked for more than the budget of {self.total:,} calls; "
                 "raise the budget or choose another method"
             )
         self.spent += calls

@@ -150,13 +150,16 @@ def _summary(checks: list[Check]) -> list[Check]:
 def _skipped_checks(evidence: Evidence) -> list[Check]:
     """Return a failed check for each required check that did not run."""
     skipped = [name for stage in evidence.stages for name in stage.skipped()]
-    finding = "This check is required, but it could not be run on this answer."
+    finding = "The check {name!r} is required, but it could not be run on this answer."
     remedy = 'Use method = "auto", or raise the budget.'
     if not any(MISSED_REGIONS in stage.required for stage in evidence.stages):
         skipped.append(MISSED_REGIONS)
         finding = "The answer does not come from a validated run of a method."
         remedy = "A plugin's question must take its answer from solve(problem, rng)."
-    return [Check(name, False, finding, "not-checked", remedy) for name in dict.fromkeys(skipped)]
+    return [
+        Check(name, False, finding.format(name=name), "not-checked", remedy)
+        for name in dict.fromkeys(skipped)
+    ]
 
 
 def _interval_checks(estimate: Estimate) -> list[Check]:

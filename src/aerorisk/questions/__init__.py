@@ -6,7 +6,7 @@ from .probability import Probability
 from .quantile import Quantile
 from .zone import Zone
 
-__all__ = ["KINDS", "Probability", "Quantile", "Question"]
+__all__ = ["KINDS", "Expectation", "Probability", "Quantile", "Question"]
 
 KINDS: dict[str, type[Question]] = {
     "probability": Probability,

@@ -1,5 +1,6 @@
 """The base classes of questions, and the conditions that define an event."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from pydantic import Field, model_validator
 
 from ..core.goal import Bound, Goal, select
 from ..core.model import Model
+from ..core.numerics import Array
 from ..core.problem import MAX_BUDGET, Problem, Solver
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
@@ -57,6 +59,13 @@ class Question(Settings):
     precision: OpenFraction | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keys: Any) -> None:
+        super().__pydantic_init_subclass__(**keys)
+        # Without @property the method itself would be read, and would always count as true.
+        if inspect.isfunction(method := vars(cls).get("limit_is_floor")):
+            type.__setattr__(cls, "limit_is_floor", property(method))
+
     @property
     def limit_is_floor(self) -> bool:
         """Whether the answer must be at least `limit`. By default it must be at most `limit`."""
@@ -78,11 +87,13 @@ class Question(Settings):
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         """Answer the question by running the method with `solve`, within the problem's budget."""
 
-    def envelope(self, answers: Sequence[Answer]) -> Answer | None:
+    def envelope(self, answers: Sequence[Answer], points: Array) -> Answer | None:
         """Combine the answers at several parameter values into one that holds for all of them.
 
         A question whose answer is a region defines this in order to accept ranges and fits. The
         default is None, for a single number, whose worst case the host searches for.
+
+        Each row of `points` has the parameter values of one answer, scaled to run from -1 to 1.
         """
         return None
 

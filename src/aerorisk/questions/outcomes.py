@@ -34,10 +34,11 @@ def scale_to_all_outcomes(
     if type(question).for_all is not Question.for_all:
         return question.for_all(answer, outcomes)
     adds_up = question.adds_up(model)
-    if adds_up and (question.limit_is_floor or question.goal(model).exceedances):
+    is_multiplied = is_probability if adds_up is None else adds_up
+    if is_multiplied and (question.limit_is_floor or question.goal(model).exceedances):
         finding = (
-            "The question says that its answer adds up over the model's outcomes, which is not so "
-            "for a quantile, or for a quantity such as a return period that must be large."
+            "The answer would be multiplied by the model's number of outcomes. That is wrong for a "
+            "quantile, and gives only an upper bound, which cannot show that a floor is met."
         )
         return _with_failed_check(answer, finding)
     if adds_up:

@@ -17,7 +17,14 @@ from ..core.model import Context, Model, Policy
 from ..distributions.parametrisations import parse_distribution
 from ..distributions.scipy_stats import ScipyDistribution
 from ..questions import Question
-from ..reading.errors import InputError, located, short_repr, unknown_name_error
+from ..reading.errors import (
+    InputError,
+    RiskError,
+    join_names,
+    located,
+    short_repr,
+    unknown_name_error,
+)
 from ..reading.remarks import Notice, remarks
 from ..reading.settings import Settings
 from .document import Document, Overrides
@@ -112,6 +119,11 @@ def build_model(table: Mapping[str, Any], context: Context) -> Model:
         with located("model"):
             raise unknown_name_error("key", key, [*kind.model_fields, *ModelKeys.model_fields])
     model: Model = kind.parse(rest, "model").build(context)
+    if strays := set(model.additive_outputs or ()) - set(model.outputs):
+        raise RiskError(
+            f"the model's additive_outputs has {join_names(sorted(strays))}, which its outputs do "
+            "not list; its plugin must correct one of the two"
+        )
     return model
 
 

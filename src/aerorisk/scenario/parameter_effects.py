@@ -26,6 +26,8 @@ BOUND_STEP_CHANGE = 0.04
 MAX_STEP_TRIALS = 8
 # A critical value is searched for at these multiples of the change that the slope predicts.
 SEARCH_MULTIPLES = (0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0, 4.5)
+# That change is shortened up to this many times while the first multiple already passes the limit.
+MAX_SHORTENINGS = 4
 # Validation finds the failure regions that hold at least 2% of the probability. A smaller region
 # could matter once the probability has grown by this factor, so the result is an extrapolation.
 MAX_PROBABILITY_FACTOR = 50
@@ -130,6 +132,14 @@ def find_critical_value(
     target = float(ndtri(limit))
     rate = effect.slope.value * upper_bound * math.sqrt(2 * math.pi) * math.exp(start**2 / 2)
     predicted_change = (target - start) / rate
+
+    # Near a peak the slope is small, and predicts a change far beyond the critical value.
+    for _ in range(MAX_SHORTENINGS):
+        first_trial = parameter.value + SEARCH_MULTIPLES[0] * predicted_change
+        probit = _reweighted_probit(parameter, first_trial, failures, upper_bound)
+        if probit is None or (probit - target) * (target - start) < 0:
+            break
+        predicted_change *= SEARCH_MULTIPLES[0]
 
     multiples, probits = [0.0], [start]
     is_bracketed = False

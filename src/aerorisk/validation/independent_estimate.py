@@ -36,8 +36,8 @@ def check(
         return Check(MISSED_REGIONS, False, finding, "not-searched", LEAVE_CALLS)
 
     finding = (
-        f"{PREAMBLE}. An independent estimate from {calls:,} calls is {short(reference.value, 3)} "
-        f"({short(reference.low, 3)} to {short(reference.high, 3)})"
+        f"{PREAMBLE}. An independent estimate of what it integrates, from {calls:,} calls, is "
+        f"{short(reference.value, 3)} ({short(reference.low, 3)} to {short(reference.high, 3)})"
     )
     # A reference that has missed a region is too low, and can still show that an answer is too.
     if exceeds(reference, claimed) or (not reference_problems and exceeds(claimed, reference)):

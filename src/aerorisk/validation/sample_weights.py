@@ -1,4 +1,4 @@
-"""The check that a sample's weights do not understate the probability of its own main region."""
+"""The check that a sample's weights agree with probabilities that are known independently."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from scipy.special import betaincinv, ndtr, ndtri
 
 from ..core.check import Check
 from ..core.digits import short
-from ..core.integrand import indicator
+from ..core.integrand import Integrand, indicator
 from ..core.intervals import NORMAL_QUANTILE
 from ..core.numerics import unit
 from ..core.problem import Problem
@@ -23,9 +23,35 @@ MIN_POINTS = 10
 CALL_SHARE = 0.2
 # The share of the sample's failure probability that lies short of the half-space.
 SHORT_SHARE = 0.3
+# The total weight is skewed, so it may be off by this factor beyond its own estimated error.
+TOTAL_TOLERANCE = 1.25
+REMEDY = 'Use method = "auto". If the method comes from a plugin, check its weights.'
 
 
 def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
+    """Test the weights on the whole space, and then within the main failure region."""
+    if not problem.goal.importance(sample).any():
+        return
+    integrands = problem.goal.integrands(sample)
+    has_event = any(integrand.threshold is not None for integrand in integrands)
+    total = WeightedSample.mean(sample, np.ones(len(sample)), np.ones(len(sample), bool), False)
+    error = FALSE_ALARM_SIGMAS * (total.high - total.value) / NORMAL_QUANTILE
+    is_too_high = total.value - error > TOTAL_TOLERANCE
+    # Only a sample of an event may leave part of the space out.
+    is_too_low = not has_event and total.value + error < 1 / TOTAL_TOLERANCE
+    if is_too_high or is_too_low:
+        finding = (
+            f"The weights of the method's sample add up to {short(total.value, 3)}, but the "
+            "probability of all inputs together is 1."
+        )
+        yield Check(NAME, False, finding, "wrong-weights", REMEDY)
+    elif has_event:
+        yield from _check_main_region(problem, sample, integrands, search)
+
+
+def _check_main_region(
+    problem: Problem, sample: WeightedSample, integrands: list[Integrand], search: RegionSearch
+) -> Iterator[Check]:
     """Measure the event within one half-space directly, and compare that with the sample.
 
     The half-space lies just inside the sample's largest failure mode, so on a flat limit state
@@ -33,8 +59,7 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
     regions would not notice a mistake that scales every weight by the same modest factor.
     """
     count = int(min(MAX_POINTS, CALL_SHARE * problem.remaining))
-    integrands = problem.goal.integrands(sample) if problem.goal.importance(sample).any() else []
-    if count < MIN_POINTS or not integrands or (threshold := integrands[0].threshold) is None:
+    if count < MIN_POINTS or (threshold := integrands[0].threshold) is None:
         return
     (target,) = search.targets(sample, integrands[:1])
     axes = search.mode_axes(target)
@@ -60,12 +85,12 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
     event = indicator("the event", threshold, sample.probability(in_event))
     held = integral(sample, event, in_event & (sample.batch.points @ axis > offset))
     error = (held.high - held.value) / NORMAL_QUANTILE
-    shortfall = measured - held.value
-    passed = shortfall <= max(FALSE_ALARM_SIGMAS * error, tolerated_shortfall(event))
+    tolerance = max(FALSE_ALARM_SIGMAS * error, tolerated_shortfall(event))
+    passed = measured - tolerance <= held.value <= half_space + tolerance
     finding = (
-        f"{count} further calls show that one part of the main failure region has a probability of "
-        f"at least {short(measured, 2)}. The method's sample gives it {short(held.value, 2)}, "
+        f"{count} further calls show that one part of the main failure region has a probability "
+        f"between {short(measured, 2)} and {short(half_space, 2)}. The method's sample gives it "
+        f"{short(held.value, 2)}, "
     )
-    finding += "which is consistent with that." if passed else "so its weights are too low there."
-    remedy = 'Use method = "auto". If the method comes from a plugin, check its weights.'
-    yield Check(NAME, bool(passed), finding, "low-weights", remedy)
+    finding += "which is consistent with that." if passed else "so its weights are wrong there."
+    yield Check(NAME, bool(passed), finding, "wrong-weights", REMEDY)

@@ -83,8 +83,7 @@ class Extreme:
             return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
         if not self._could_rank_cases():
             finding += (
-                " The event did not occur in any pilot run, so the parameter values could not be "
-                "ranked."
+                " The event did not occur in any run, so the parameter values could not be ranked."
             )
             return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
         if search.exploration and search.exploration.sample_count:
@@ -101,11 +100,11 @@ class Extreme:
         return Check(name, True, finding)
 
     def _could_rank_cases(self) -> bool:
-        """Return False for a probability that was not screened and is zero in every pilot run."""
+        """Return False for a probability that was not screened and is zero in every run."""
         cases = self.search.cases
-        if not self.run.answered.goal.event or cases.probed:
+        if not self.run.answered.goal.event or any(self.search.screenings.values()):
             return True
-        return any(run.result.estimate for run in cases.runs if not run.final)
+        return any(run.result.estimate for run in cases.runs)
 
 
 def with_notes(result: Result, notes: list[str], depends_on: str) -> Result:

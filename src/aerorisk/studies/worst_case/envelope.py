@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.check import Check
-from ...core.digits import short
+from ...core.glossary import format_with_unit
 from ...core.numerics import Array
 from ...core.results import Answer, Estimate, Result, to_json_value
 from ...questions import Question
@@ -19,10 +19,10 @@ from .cases import CaseRunner
 # or fitted parameter adds some more.
 INTERIOR_POINTS = 7
 INTERIOR_POINTS_PER_AXIS = 4
-# Every corner is run, so their number must stay small.
-MAX_AXES = 8
-# The envelope has converged if the later half of the interior points changes it by less than this
-# share, or by less than its own error.
+# Every edge of the box is run, so their number must stay small.
+MAX_AXES = 6
+# The envelope has converged if refining the design makes it worse by less than this share, or by
+# less than its own error.
 TOLERANCE = 0.02
 
 
@@ -42,7 +42,7 @@ def refuse_region(question: Question, answer: Answer) -> None:
 
 
 def envelope_over_cases(cases: CaseRunner) -> Result:
-    """Answer the question at the corners and inside the box of parameters, and combine them."""
+    """Answer the question along the edges and inside the box of parameters, and combine them."""
     question = cases.task.question
     first_points, later_points = _points(cases)
     count = len(first_points) + len(later_points)
@@ -52,10 +52,11 @@ def envelope_over_cases(cases: CaseRunner) -> Result:
             f"which needs a budget of at least {count * cases.min_calls:,}"
         )
     calls_each = cases.task.budget // count
-    runs = [cases.run(point, calls_each, final=True) for point in [*first_points, *later_points]]
+    points = np.array([*first_points, *later_points])
+    runs = [cases.run(point, calls_each, final=True) for point in points]
     answers = [run.answered.answer for run in runs]
-    envelope = question.envelope(answers)
-    coarse = question.envelope(answers[: len(first_points)])
+    envelope = question.envelope(answers, points)
+    coarse = question.envelope(answers[: len(first_points)], np.array(first_points))
     if envelope is None or coarse is None:
         raise RiskError(f"envelope() of the {question.kind} question must return an Answer")
 
@@ -64,7 +65,7 @@ def envelope_over_cases(cases: CaseRunner) -> Result:
     for run in runs[1:]:
         evidence += run.answered.evidence
     evidence = evidence.with_notices(envelope.notices).with_checks(envelope.checks)
-    check = _convergence_check(coarse.estimate, envelope.estimate, count, len(later_points))
+    check = _convergence_check(cases, coarse.estimate, envelope.estimate, len(later_points))
     evidence = evidence.with_checks([check], required=[check.name])
 
     middle = runs[0].answered
@@ -74,12 +75,12 @@ def envelope_over_cases(cases: CaseRunner) -> Result:
         details["fits"] = [fit.record() for fit in fits]
     answer = replace(envelope, details=details)
     result = replace(middle, calls=cases.calls, answer=answer, evidence=evidence).result
-    note = f"This is the envelope of the answers at {count} sets of parameter values."
-    return with_notes(result, [note], note)
+    note = f"This region holds over all the ranges and fits, judged from {count} cases."
+    return with_notes(result, [note], "")
 
 
 def _points(cases: CaseRunner) -> tuple[list[Array], list[Array]]:
-    """Return the middle, corners and first interior points, and then the later interior points."""
+    """Return the parameter values of a coarse design, and the further ones that refine it."""
     from scipy.stats import qmc
 
     axes = len(cases.origin)
@@ -93,18 +94,39 @@ def _points(cases: CaseRunner) -> tuple[list[Array], list[Array]]:
     # The sequence begins with a corner and the middle.
     sequence = qmc.Sobol(axes, scramble=False).random_base2(count.bit_length())
     interior = 2 * sequence[1 : count + 1] - 1
-    return [interior[0], *corners, *interior[1 : count // 2]], list(interior[count // 2 :])
+    first = [interior[0], *corners, *_on_edges(corners, [0.0]), *interior[1 : count // 2]]
+    return first, [*interior[count // 2 :], *_on_edges(corners, [-0.5, 0.5])]
 
 
-def _convergence_check(coarse: Estimate, final: Estimate, count: int, later_count: int) -> Check:
-    change = abs(final.value - coarse.value)
-    passed = change <= max(TOLERANCE * abs(final.value), (final.high - final.low) / 2)
+def _on_edges(corners: Array, values: list[float]) -> list[Array]:
+    """Return the points at these values along every edge of a box with two or more axes."""
+    axes = corners.shape[1]
+    points = []
+    for axis, value in itertools.product(range(axes) if axes > 1 else (), values):
+        on_edges = corners[corners[:, axis] < 0]
+        on_edges[:, axis] = value
+        points += list(on_edges)
+    return points
+
+
+def _convergence_check(
+    cases: CaseRunner, coarse: Estimate, final: Estimate, later_count: int
+) -> Check:
+    """Check that the envelope of the coarse design already allowed for the later cases."""
+    question = cases.task.question
+    growth = coarse.value - final.value if question.limit_is_floor else final.value - coarse.value
+    passed = growth <= max(TOLERANCE * abs(final.value), (final.high - final.low) / 2)
+    unit = question.unit(cases.scenario.model)
+    before, after = (format_with_unit(each.value, unit, 3) for each in (coarse, final))
     finding = (
-        f"The envelope covers {count} sets of parameter values, including every corner of the "
-        f"ranges. The last {later_count} changed it from {short(coarse.value, 3)} to "
-        f"{short(final.value, 3)}."
+        f"The envelope covers {len(cases.runs)} sets of parameter values, including every corner "
+        f"of the ranges. It was {before} without the last {later_count} of them, and is {after} "
+        "with them."
     )
     if passed:
-        finding += " A change that shows only between those values could be missed."
-    remedy = "Other values may lie outside it too. Narrow the ranges, or raise the budget."
+        finding += " An abrupt change that shows only between those values could be missed."
+    remedy = (
+        "It was still growing, so other values may lie outside it too. Assess narrower ranges "
+        "separately, or look at single values with `risk sweep`."
+    )
     return Check("worst-case", bool(passed), finding, "cases-not-searched", remedy)

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from ...core.numerics import Array
+from ...questions import Expectation, Quantile
 from .cases import CaseKey, CaseRun, CaseRunner, OutOfCallsError
 from .exploration import MAX_SCATTERED_CASES, Exploration, scattered_points
 from .local_search import SearchOptions, coordinate_search
@@ -82,8 +83,8 @@ class Search:
     converged: bool = True
     intervals: int = 0
     """The number of intervals into which each range was divided, or 0 before any scan."""
-    _scanned_directly: bool = field(default=False, init=False)
-    """Whether those intervals come from runs of the method, and not from screening."""
+    _must_resolve_peaks: bool = field(default=False, init=False)
+    """Whether a direct search must resolve peaks itself, because no valid screening has."""
     exploration: Exploration | None = None
     skipped_gains: dict[CaseKey, float] = field(default_factory=dict)
     """For the case of a final run, a predicted gain that was too small to justify another run."""
@@ -171,6 +172,8 @@ class Search:
         for step in range(MAX_SCREENING_STEPS):
             screening = self._screening_from(run, point_count)
             if screening is None:
+                # If the event turns out not to be a tail, earlier scans did not locate its peak.
+                self._must_resolve_peaks = self.intervals > 0
                 return run, set(self.axes)
             goal = run.answered.goal
             # A likelier lower tail means a lower quantile.
@@ -242,11 +245,11 @@ class Search:
         run = max(run, self.best, key=self.objective)
         corner_count = DIRECT_CORNERS if len(axes) > 1 else 0
         corners = scattered_points(self.cases, run.point, axes, corner_count, corners_only=True)
-        was_scanned = self.intervals > 0 and not self._scanned_directly
+        was_scanned = self.intervals > 0 and not self._must_resolve_peaks
         calls, options = self._plan_direct_search(run, len(axes), len(corners), was_scanned)
         if not was_scanned:
             self.intervals = min(self.intervals or options.intervals, options.intervals)
-            self._scanned_directly = True
+            self._must_resolve_peaks = True
 
         def run_objective(point: Array) -> float:
             return self.objective(self._run_case(point, calls))
@@ -274,7 +277,7 @@ class Search:
         # After screening, a peak that is too sharp for a parabola has already been narrowed down.
         refinements = DIRECT_REFINEMENTS // 2 if was_scanned else 4 * DIRECT_REFINEMENTS
         # The objective of a probability is a logarithm, so its differences are already relative.
-        scale = 1 if run.answered.goal.event else np.nan_to_num(abs(run.result.estimate))
+        scale = 1 if run.answered.goal.event else _answer_scale(run)
         tolerance = max(NEGLIGIBLE_GAIN * scale, min(_noise(run) / 2, TRUSTED_GAIN * scale))
         return calls, SearchOptions(
             intervals, refinements, MAX_DIRECT_PASSES, tolerance, DIRECT_SMOOTH_DROP * scale
@@ -301,6 +304,19 @@ class Search:
 def _round_to_even(value: float) -> int:
     """Round towards zero to an even number. A grid of that many intervals includes the middle."""
     return 2 * int(value / 2)
+
+
+def _answer_scale(run: CaseRun) -> float:
+    """Return the size of change that matters in an answer that is not a small probability.
+
+    A plugin's answer may be nearly constant, as a reliability close to 1 is. Its distance from the
+    limit is then a better measure than its own size.
+    """
+    scale = float(np.nan_to_num(abs(run.result.estimate)))
+    limit = run.result.limit
+    if limit is None or isinstance(run.answered.question, Quantile | Expectation):
+        return scale
+    return min(scale, max(abs(run.result.estimate - limit), _noise(run) / NEGLIGIBLE_GAIN))
 
 
 def _noise(run: CaseRun) -> float:
