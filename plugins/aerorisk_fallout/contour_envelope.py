@@ -33,8 +33,12 @@ def enclosing_hull(shapes: Sequence[shapely.Geometry], points: Array) -> shapely
         first, middle, last = (
             outlines[row][np.argmax(outlines[row] @ directions.T, axis=0)] for row in triple
         )
-        bulges = np.sum((middle - (first + last) / 2) * directions, axis=1, keepdims=True)
-        outwards = BULGE_FACTOR * np.maximum(bulges, 0) * directions
+        # The outline's bulge is the curvature of its centre's path, plus any change in its shape.
+        centres = shapely.get_coordinates([shapes[row].convex_hull.centroid for row in triple])
+        path_bulge = centres[1] - (centres[0] + centres[2]) / 2
+        residuals = middle - (first + last) / 2 - path_bulge
+        shape_bulges = np.maximum(np.sum(residuals * directions, axis=1, keepdims=True), 0)
+        outwards = BULGE_FACTOR * (path_bulge + shape_bulges * directions)
         for end in (first, last):
             between = middle + FRACTIONS * (end - middle) + FRACTIONS * (1 - FRACTIONS) * outwards
             vertices.append(between.reshape(-1, 2))
