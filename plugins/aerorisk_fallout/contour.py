@@ -1,6 +1,7 @@
 """The contour question: where is a ship, aircraft or person hit with over a given probability?"""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ from pydantic import Field
 from aerorisk import (
     Answer,
     Array,
+    Check,
     Estimate,
     Goal,
     InputError,
@@ -98,12 +100,28 @@ class Contour(Question):
 
     def envelope(self, answers: Sequence[Answer], points: Array) -> Answer:
         """Return the convex hull of each level's contours, which also covers those in between."""
-        by_level = zip(*(answer.levels or () for answer in answers), strict=True)
+        by_level = list(zip(*(answer.levels or () for answer in answers), strict=True))
         levels = [_convex_hull(contours, points) for contours in by_level]
         largest = min(levels, key=lambda level: level.probability)
-        return replace(
-            answers[0], estimate=Estimate(largest.area, *largest.interval), levels=levels
+        estimate = Estimate(largest.area, *largest.interval)
+        checks = [check for contours in by_level for check in _check_none_vanishes(contours)]
+        return replace(answers[0], estimate=estimate, levels=levels, checks=checks)
+
+
+def _check_none_vanishes(contours: Sequence[ContourLevel]) -> Iterator[Check]:
+    """Yield a failed check for a contour that is empty at only some of the parameter values.
+
+    As the scatter grows, a contour first widens and then vanishes, so its largest extent may lie
+    anywhere between two cases, and their outlines do not show where.
+    """
+    empty = sum(not contour.area for contour in contours)
+    if 0 < empty < len(contours):
+        finding = (
+            f"The contour for {short(contours[0].probability)} is empty in {empty} of the "
+            f"{len(contours)} cases, and may be largest somewhere between them."
         )
+        remedy = "Narrow the ranges to the values at which the contour exists."
+        yield Check("worst-case", False, finding, "cases-not-searched", remedy)
 
 
 def _convex_hull(contours: Sequence[ContourLevel], points: Array) -> ContourLevel:
@@ -114,7 +132,12 @@ def _convex_hull(contours: Sequence[ContourLevel], points: Array) -> ContourLeve
 
     largest = max(contours, key=lambda contour: contour.area)
     shapes = [shapely.geometry.shape(contour.geometry) for contour in contours]
-    hull = enclosing_hull(shapes, points)
+    # Moving an outline outwards by this distance adds the uncertain part of its area.
+    error_m = max(
+        (contour.interval[1] - contour.area) / (shape.length or math.inf)
+        for contour, shape in zip(contours, shapes, strict=True)
+    )
+    hull = shapely.orient_polygons(enclosing_hull(shapes, points).buffer(error_m, quad_segs=2))
     if not (largest.area and hull.area):
         return max(contours, key=lambda contour: contour.interval[1])
     # The chart stretches areas by the angle from its centre over that angle's sine.

@@ -42,7 +42,7 @@ def enclosing_hull(shapes: Sequence[shapely.Geometry], points: Array) -> shapely
         for end in (first, last):
             between = middle + FRACTIONS * (end - middle) + FRACTIONS * (1 - FRACTIONS) * outwards
             vertices.append(between.reshape(-1, 2))
-    return shapely.orient_polygons(shapely.multipoints(np.vstack(vertices)).convex_hull)
+    return shapely.multipoints(np.vstack(vertices)).convex_hull
 
 
 def _neighbours(points: Array) -> Iterator[tuple[int, int, int]]:

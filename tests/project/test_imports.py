@@ -81,12 +81,13 @@ def test_plugins_use_only_the_public_api():
 
 
 def test_only_one_function_sets_reliable_and_the_verdict():
+    """Triage's cumulative risk is no result; it only reports whether its results are reliable."""
     places = {
         module
         for module, path in FILES.items()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.keyword) and node.arg in ("reliable", "verdict")
-        if not module.startswith(("aerorisk.report", "aerorisk.cli"))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) != "CumulativeRisk"
+        if {"reliable", "verdict"} & {keyword.arg for keyword in node.keywords}
     }
     assert places == {"aerorisk.core.verdict"}
 

@@ -135,3 +135,14 @@ def test_a_small_asset_under_a_wide_range_of_azimuths(method):
     scenario = {"model": RIG, "question": [question]}
     assert solve(scenario, keys={"model.azimuth_deg.mean": 82.35}).verdict == "fail"
     assert solve(scenario).verdict != "pass"
+
+
+def test_a_contour_that_vanishes_within_a_range_cannot_pass():
+    model = scatter()
+    del model["casualty_area_m2"], model["population_outside"]
+    model["latitude_deg"] = model["latitude_deg"] | {"std": {"between": [0.002, 0.2]}}
+    question = {"kind": "contour", "target_area_m2": 100, "probability": 5e-6, "limit": 6e6}
+    result = solve({"model": model, "question": [question]}, budget=45_000)
+    # The largest area of a normal scatter's contour is the target's over e times the probability.
+    assert 100 / (np.e * 5e-6) > result.limit
+    assert not result.reliable and any("is empty in" in each.message for each in result.warnings)

@@ -75,7 +75,7 @@ def envelope_over_cases(cases: CaseRunner) -> Result:
         details["fits"] = [fit.record() for fit in fits]
     answer = replace(envelope, details=details)
     result = replace(middle, calls=cases.calls, answer=answer, evidence=evidence).result
-    note = f"This region holds over all the ranges and fits, judged from {count} cases."
+    note = f"This is the envelope of the regions in {count} cases across the ranges and fits."
     return with_notes(result, [note], "")
 
 
