@@ -59,10 +59,17 @@ def find_design_point(limit_state: LimitState, start: DesignPoint, rule: StepRul
 def gradient(
     limit_state: LimitState, points: Array, step: float, margin: float | None = None
 ) -> Array:
-    """Return the forward-difference gradient at one point, or at each row of `points`.
+    """Return the forward-difference gradient at one point, or at each row of `points`."""
+    return forward_differences(limit_state, points, step, margin) / step
 
-    All differences are evaluated in one batch. Giving the `margin` at a single point saves one
-    call. A gradient is zero if any of its values is huge or not finite.
+
+def forward_differences(
+    limit_state: LimitState, points: Array, step: float, margin: float | None = None
+) -> Array:
+    """Return the rise of the margin over one step along each axis, all from one batch.
+
+    Giving the `margin` at a single point saves one call. The rises at a point are zero if any of
+    its values is huge or not finite.
     """
     dimension = points.shape[-1]
     offsets = step * np.eye(dimension)
@@ -73,7 +80,7 @@ def gradient(
     if margin is not None:
         values = np.append(margin, values)
     values = np.where(np.abs(values).max(axis=-1, keepdims=True) < HUGE, values, 0.0)
-    return (values[..., 1:] - values[..., :1]) / step
+    return values[..., 1:] - values[..., :1]
 
 
 @dataclass(frozen=True)
@@ -103,6 +110,14 @@ class Bracket:
         return self.points[0] + fraction * (self.points[1] - self.points[0])
 
 
+def first_crossings(margins: Array) -> Array:
+    """Return the index at which each line of margins first turns positive, along the last axis.
+
+    The index is 0 for a line that starts in the failure region, or that never enters it.
+    """
+    return np.argmax(margins > 0, axis=-1)
+
+
 def line_search(
     limit_state: LimitState, segments: Array, divisions: int, rounds: int
 ) -> list[Bracket]:
@@ -126,9 +141,8 @@ def line_search(
         points = first + fractions[:, None] * (last - first)
         inner = limit_state(points[:, 1:-1].reshape(-1, dimension)).reshape(len(rows), -1)
         along = np.hstack([margins[rows, :1], inner, margins[rows, 1:]])
-        failed = along > 0
-        failed[:, -1] = True
-        pairs = np.argmax(failed, axis=1)[:, None] + [-1, 0]
+        crossings = first_crossings(along)
+        pairs = np.where(crossings > 0, crossings, divisions)[:, None] + [-1, 0]
         ends[rows] = np.take_along_axis(points, pairs[..., None], axis=1)
         margins[rows] = np.take_along_axis(along, pairs, axis=1)
     return [Bracket(*pair) for pair in zip(ends, margins, strict=True)]

@@ -48,9 +48,13 @@ def run_checks(
         # A method that used the search early has had its own regions measured by it, and has
         # looked for bounded regions itself.
         if search.method_axes is None:
+            # The search for bounded regions has the first claim on the calls that are left.
+            bounded = list(
+                bounded_regions.check(problem, outcome, search, enumerated=enumerates_regions)
+            )
             if not enumerates_regions:
                 checks += sample_weights.check(problem, outcome, search)
-            checks += bounded_regions.check(problem, outcome, search, enumerated=enumerates_regions)
+            checks += bounded
     checks += quantile_bounds.check(problem, outcome)
     checks += finite_values.check(problem, outcome)
     checks += light_tails.check(problem, outcome)

@@ -20,7 +20,7 @@ NAME = "sample-weights"
 MAX_POINTS = 60
 MIN_POINTS = 10
 # The check takes at most this share of the calls that are left.
-CALL_SHARE = 0.2
+CALL_SHARE = 0.5
 # The share of the sample's failure probability that lies short of the half-space.
 SHORT_SHARE = 0.3
 # The total weight is skewed, so it may be off by this factor beyond its own estimated error.

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...core.numerics import Array, squared_norm, unit
-from ...search.design_point import Bracket, DesignPoint, gradient, line_search
+from ...search.design_point import DesignPoint, first_crossings, forward_differences
 from .surrogate import Surrogate
 
 DIFFERENCE_STEP = 0.05
-LINE_DIVISIONS = 24
+# The fractions of a ray at which the line search evaluates the surrogate.
+FRACTIONS = np.linspace(0, 1, 25)
 # A point within this many standard deviations of one that was called shows nothing new.
 SAME_POINT = 0.4
 MAX_FAILURE_POINTS = 40
@@ -54,31 +55,25 @@ def surrogate_modes(surrogate: Surrogate, failures: Array, threshold: float) -> 
     The line search runs along the gradient's ray and along the point's own ray, and the crossing
     nearer the origin is kept.
     """
-
-    def limit_state(points: Array) -> Array:
-        return surrogate.scores(points) - threshold
-
     failures = failures[np.argsort(-squared_norm(failures))[:MAX_FAILURE_POINTS]]
     count, dimension = failures.shape
-    if not count:
-        return SurrogateModes([], dimension)
     lengths = np.linalg.norm(failures, axis=1, keepdims=True)
-    along_gradients = lengths * unit(gradient(limit_state, failures, DIFFERENCE_STEP))
-    ends = np.vstack([along_gradients, failures])
-    segments = np.stack([np.zeros_like(ends), ends], axis=1)
-    brackets = line_search(limit_state, segments, LINE_DIVISIONS, rounds=1)
+    uphill = unit(forward_differences(surrogate.scores, failures, DIFFERENCE_STEP))
+    rays = np.array([lengths * uphill, failures])
+    # Calls of a surrogate are cheap, so every ray is scanned whole instead of being bisected.
+    points = (rays[:, :, None] * FRACTIONS[:, None]).reshape(-1, dimension)
+    margins = (surrogate.scores(points) - threshold).reshape(2, count, len(FRACTIONS))
+    crossings = first_crossings(margins)
 
     design_points = []
-    for pair in zip(brackets[:count], brackets[count:], strict=True):
-        crossings = [each for each in pair if each.margins[0] <= 0 < each.margins[1]]
-        if crossings:
-            # Rounding lets the gradient's ray win when both cross in the same division.
-            nearest = min(crossings, key=lambda each: round(each.distance, 9))
-            design_points.append(_design_point(nearest))
+    for row in range(count):
+        crossed = np.flatnonzero(crossings[:, row])
+        if not len(crossed):
+            continue
+        ray = crossed[np.argmin(crossings[crossed, row])]
+        index = crossings[ray, row]
+        below, above = margins[ray, row, index - 1 : index + 1]
+        point = rays[ray, row] * (FRACTIONS[index] - FRACTIONS[1] * above / (above - below))
+        slope = (above - below) / (FRACTIONS[1] * lengths[row, 0])
+        design_points.append(DesignPoint(point, 0.0, slope * unit(rays[ray, row])))
     return SurrogateModes(design_points, dimension)
-
-
-def _design_point(bracket: Bracket) -> DesignPoint:
-    step = bracket.points[1] - bracket.points[0]
-    rise = bracket.margins[1] - bracket.margins[0]
-    return DesignPoint(bracket.root, 0.0, rise * step / (step @ step))
