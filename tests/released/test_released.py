@@ -10,6 +10,8 @@ import pytest
 from scipy import stats
 from surface import surface
 
+from aerorisk.core.evaluator import Evaluator
+from aerorisk.scenario.load import load
 from helpers import ROOT, TOML, agrees, process
 
 RELEASED = ROOT / "tests" / "released"
@@ -71,6 +73,13 @@ def test_every_call_is_still_valid(released_surface):
         assert all(optional for _, _, optional in added), name
     for name, before in released_surface["abstract"].items():
         assert set(now["abstract"][name]) <= set(before), name
+
+
+def test_a_method_reads_its_budget_as_numbers(write):
+    scenario = load(write("s.toml", TOML))
+    evaluator = Evaluator(scenario.model, 100)
+    evaluator.charge(30)
+    assert (evaluator.budget, evaluator.calls, evaluator.reserved) == (100, 30, 0)
 
 
 def test_the_example_plugin(release, assess):

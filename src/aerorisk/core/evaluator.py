@@ -65,7 +65,7 @@ class Evaluator:
         progress: Progress | None = None,
     ) -> None:
         self.model = model
-        self.budget = Budget(budget)
+        self.account = Budget(budget)
         self.invalid = invalid
         self.failed = 0
         """The number of failed calls to which the policy was applied."""
@@ -77,15 +77,25 @@ class Evaluator:
         self._progress = progress
 
     @property
+    def budget(self) -> int:
+        """The total number of calls that the question may make."""
+        return self.account.total
+
+    @property
+    def reserved(self) -> int:
+        """The number of calls that are set aside for validation."""
+        return self.account.set_aside
+
+    @property
     def calls(self) -> int:
         """The number of calls that have been made."""
-        return self.budget.spent
+        return self.account.spent
 
     def charge(self, calls: int) -> None:
         """Count calls against the budget, and report the progress."""
-        self.budget.spend(calls)
+        self.account.spend(calls)
         if self._progress:
-            self._progress(self.budget.spent, self.budget.total)
+            self._progress(self.account.spent, self.account.total)
 
     def evaluate(self, points: Array, x: Array, score: Score) -> Batch:
         """Call the model at the inputs `x`, whose standard normal coordinates are `points`."""

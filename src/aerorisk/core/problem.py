@@ -90,7 +90,7 @@ class Problem:
     @property
     def remaining(self) -> int:
         """The number of calls that may still be made. It is never negative."""
-        return max(self.evaluator.budget.available - self.reserved, 0)
+        return max(self.evaluator.account.available - self.reserved, 0)
 
     @property
     def failures_are_events(self) -> bool:

@@ -158,7 +158,7 @@ def _sample_by_splitting(
 
     S is the number of events that hold at a final particle of that run.
     """
-    if problem.evaluator.budget.total < MIN_CALLS_PER_EVENT * len(bounds):
+    if problem.evaluator.budget < MIN_CALLS_PER_EVENT * len(bounds):
         raise InputError(
             f"aloe needs {MIN_CALLS_PER_EVENT:,} calls for each event; raise the budget"
         )

@@ -83,10 +83,10 @@ class ValidatedSolver:
         searched = begin_search(
             problem, 0 if guarantee else spare_calls, rng, self.limit, self.regions
         )
-        budget = problem.evaluator.budget
-        budget.hold(max(budget.set_aside, min(for_checks, spare_calls)))
+        account = problem.evaluator.account
+        account.hold(max(account.set_aside, min(for_checks, spare_calls)))
         outcome = estimator.run(searched, rng)
-        budget.release()
+        account.release()
 
         if isinstance(outcome, Answer) and outcome.confidence == 1:
             guarantee = guarantee or "The method states that its bounds are certain."

@@ -123,7 +123,7 @@ class RegionSearch:
             return []
         targets = self.targets(sample, integrands)
         self.method_axes = axes
-        account = self.problem.evaluator.budget
+        account = self.problem.evaluator.account
         for_validation = max(self.budget.total - self.budget.max_samples, 0)
 
         account.release()
@@ -366,7 +366,7 @@ def begin_search(
     """Attach a new search to a problem, and set aside up to `spare_calls` of its calls for it."""
     budget = SearchBudget.of(problem.remaining, problem.dimension, spare_calls)
     search = RegionSearch(problem, budget, rng.spawn(1)[0], limit, known_regions)
-    problem.evaluator.budget.hold(budget.total)
+    problem.evaluator.account.hold(budget.total)
     values = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     return SearchedProblem(**values, search=search)
 

@@ -22,13 +22,13 @@ def exploration_count(search: RegionSearch) -> int:
 
 def release_tracing_calls(search: RegionSearch) -> None:
     """Give the method the calls that were set aside for tracing, which the surrogate replaces."""
-    search.problem.evaluator.budget.hold(exploration_count(search))
+    search.problem.evaluator.account.hold(exploration_count(search))
 
 
 def explore(search: RegionSearch, probability: float) -> Batch:
     """Evaluate the search's exploration samples, for an answer of about this probability."""
     count = exploration_count(search)
-    search.problem.evaluator.budget.release(count)
+    search.problem.evaluator.account.release(count)
     return _informative(search, search.add_samples(_significant(probability), count))
 
 

@@ -37,7 +37,7 @@ def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
     if problem.dimension > MAX_INPUTS or should_count_failed_calls:
         return _fall_back_to_sampling(problem, rng)
 
-    total_calls = problem.remaining + problem.evaluator.budget.set_aside
+    total_calls = problem.remaining + problem.evaluator.account.set_aside
     audit_calls = min(int(AUDIT_SHARE * total_calls), MAX_AUDIT_CALLS)
     earlier, notices = load_earlier_calls(problem, rng)
     trained = train_surrogate(problem, search_of(problem, rng), earlier, audit_calls, rng)
@@ -93,14 +93,14 @@ def _integrate(
     spare_calls = surrogate_problem.remaining - Mixture.least_budget
     surrogate_problem = begin_search(surrogate_problem, spare_calls, rng)
     sample = Mixture().run(surrogate_problem, rng)
-    surrogate_problem.evaluator.budget.release()
+    surrogate_problem.evaluator.account.release()
     return surrogate_problem, sample
 
 
 def _fall_back_to_sampling(problem: Problem, rng: Generator) -> WeightedSample:
     """Spend the remaining calls on the mixture method, or on Monte Carlo if they are too few."""
     if not problem.remaining:
-        problem.evaluator.budget.release()
+        problem.evaluator.account.release()
     if problem.remaining < Mixture.least_budget:
         return _mark_as_fallback(monte_carlo_sample(problem, rng), "monte-carlo")
     return _mark_as_fallback(Mixture().run(problem, rng), "mixture")
