@@ -32,10 +32,10 @@ def call_model(model: Model, x: Array) -> Outputs:
         )
     outputs = {name: np.asarray(values, dtype=float) for name, values in returned.items()}
     for name, values in outputs.items():
-        if values.shape != (len(x),):
+        if values.shape[:1] != (len(x),) or values.ndim > 2:
             raise ModelError(
                 f"output {name!r} has shape {values.shape} for {len(x)} samples; "
-                "the model must give one number per sample"
+                "the model must give one number per sample, or one row of components"
             )
     checked = Outputs(outputs, getattr(returned, "failures", None))
     checked.files = getattr(returned, "files", {})

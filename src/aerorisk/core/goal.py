@@ -4,6 +4,7 @@ import math
 from abc import ABC
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .results import Estimate
 from .sample import Batch, Level, WeightedSample
 
 Score = Callable[[Mapping[str, Array]], Array]
+Components = Literal["any", "all"] | int
 
 # For a mean, the levels rise until the points above them hold less than this share of it.
 TOP_SHARE = 0.6
@@ -26,7 +28,18 @@ CONSTANT_SHARE = 0.1
 
 
 def select(outputs: Mapping[str, Array], name: str | None = None) -> Array:
-    """Return the named output, or the only one."""
+    """Return the named output, or the only one. It must have one number for each sample."""
+    values = select_components(outputs, name)
+    if values.ndim > 1:
+        raise InputError(
+            f"the output {name or next(iter(outputs))!r} has {values.shape[1]} components, and "
+            "this question needs a single number; add an output that reduces it to one"
+        )
+    return values
+
+
+def select_components(outputs: Mapping[str, Array], name: str | None = None) -> Array:
+    """Return the named output, or the only one, with the shape `(n,)` or `(n, components)`."""
     if name is None and len(outputs) > 1:
         raise InputError(f'the model gives {", ".join(outputs)}; choose one with output = "..."')
     if name is not None and name not in outputs:
@@ -41,6 +54,8 @@ class Bound:
     output: str | None
     threshold: float
     above: bool = True
+    components: Components = "any"
+    """For a vector output, how many of its components must lie beyond the threshold."""
 
     def __str__(self) -> str:
         return self.said(Glossary())
@@ -60,8 +75,33 @@ class Bound:
         return 1.0 if self.above else -1.0
 
     def score(self, outputs: Mapping[str, Array]) -> Array:
-        """Return the output, negated if the condition is that it lies below."""
-        return self.sign * select(outputs, self.output)
+        """Return the output, negated if the condition is that it lies below.
+
+        For a vector output, this is the component that decides whether the condition holds. It is
+        NaN if any component is.
+        """
+        values = self.component_scores(outputs)
+        needed = self.needed_components(values.shape[1])
+        highest = values.max(axis=1)
+        if needed == 1:
+            return highest
+        return np.where(np.isnan(highest), np.nan, np.partition(values, -needed)[:, -needed])
+
+    def component_scores(self, outputs: Mapping[str, Array]) -> Array:
+        """Return the score of every component as an `(n, components)` array."""
+        values = select_components(outputs, self.output)
+        return self.sign * (values if values.ndim > 1 else values[:, None])
+
+    def needed_components(self, length: int) -> int:
+        """Return how many of an output's `length` components must lie beyond the threshold."""
+        if isinstance(self.components, str):
+            return length if self.components == "all" else 1
+        if self.components > length:
+            raise InputError(
+                f"components is {self.components}, but the output has only {length}; "
+                'give a number up to that, or "any" or "all"'
+            )
+        return self.components
 
     def margin(self, outputs: Mapping[str, Array]) -> Array:
         """Return values that are positive exactly where the condition holds."""

@@ -45,7 +45,7 @@ class Outputs(dict[str, Array]):
         """
         for name, values in part.items():
             if name not in self:
-                self[name] = np.full(count, np.nan)
+                self[name] = np.full((count, *np.shape(values)[1:]), np.nan)
             self[name][rows] = values
         self.files |= part.files
         self.failures |= {int(rows[row]): reason for row, reason in part.failures.items()}

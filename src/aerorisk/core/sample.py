@@ -60,10 +60,15 @@ class Batch:
     def join(batches: Sequence["Batch"]) -> "Batch":
         """Concatenate one or more batches. An output that a batch lacks is filled with NaN."""
         # A batch in which every call failed may not know the names of the outputs.
-        names = dict.fromkeys(name for batch in batches for name in batch.outputs)
+        shapes = {
+            name: values.shape[1:] for batch in batches for name, values in batch.outputs.items()
+        }
         outputs = {}
-        for name in names:
-            columns = [batch.outputs.get(name, np.full(len(batch), np.nan)) for batch in batches]
+        for name, shape in shapes.items():
+            columns = [
+                batch.outputs.get(name, np.broadcast_to(np.nan, (len(batch), *shape)))
+                for batch in batches
+            ]
             outputs[name] = np.concatenate(columns)
         points = np.concatenate([batch.points for batch in batches])
         return Batch(points, outputs, np.concatenate([batch.scores for batch in batches]))

@@ -4,7 +4,7 @@ import inspect
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -22,6 +22,8 @@ from ..reading.settings import OpenFraction, Settings
 # A warning does not quote a relative half-width of this size or more.
 MAX_QUOTED_HALF_WIDTH = 10
 
+ComponentsKey = Literal["any", "all"] | Annotated[int, Field(ge=1)]
+
 
 class Condition(Settings):
     """The condition that an output lies strictly above, or strictly below, a threshold."""
@@ -29,6 +31,7 @@ class Condition(Settings):
     output: str | None = None
     above: float | None = None
     below: float | None = None
+    components: ComponentsKey = "any"
 
     @model_validator(mode="after")
     def _check_one_side(self) -> Self:
@@ -43,9 +46,9 @@ class Condition(Settings):
         """Return the condition as a `Bound`, after checking that the model has the output."""
         check_outputs(model, [self.output])
         if self.above is not None:
-            return Bound(self.output, self.above)
+            return Bound(self.output, self.above, components=self.components)
         assert self.below is not None
-        return Bound(self.output, self.below, above=False)
+        return Bound(self.output, self.below, above=False, components=self.components)
 
 
 class Question(Settings):

@@ -12,7 +12,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
-from .base import Condition, SingleRun, output_name
+from .base import ComponentsKey, Condition, SingleRun, output_name
 from .diagnostics import diagnose
 from .outcomes import scale_details, scale_probability
 
@@ -26,6 +26,7 @@ class Probability(SingleRun):
     output: str | None = None
     above: float | None = None
     below: float | None = None
+    components: ComponentsKey = "any"
     any: list[Condition] | None = Field(None, min_length=1)
     all: list[Condition] | None = Field(None, min_length=1)
     limit: float | None = Field(None, ge=0, le=1)
@@ -41,11 +42,18 @@ class Probability(SingleRun):
 
     def goal(self, model: Model) -> Event:
         conditions = self.any or self.all or [self._single_condition(model)]
-        bounds = [
-            condition.model_copy(update={"output": condition.output or self.output}).bound(model)
-            for condition in conditions
-        ]
+        bounds = [self._with_defaults(condition).bound(model) for condition in conditions]
         return Event(bounds, union=self.any is not None)
+
+    def _with_defaults(self, condition: Condition) -> Condition:
+        """Return the condition with the question's `output` and `components`, if it has none."""
+        has_components = "components" in condition.model_fields_set
+        return condition.model_copy(
+            update={
+                "output": condition.output or self.output,
+                "components": condition.components if has_components else self.components,
+            }
+        )
 
     def subject(self, model: Model) -> str:
         bounds = self.goal(model).bounds
@@ -72,7 +80,10 @@ class Probability(SingleRun):
         for table in (self.model_dump(), *model.questions):
             has_threshold = table.get("above") is not None or table.get("below") is not None
             if has_threshold and self.output in (None, table.get("output")):
-                return Condition.parse({key: table.get(key) for key in Condition.model_fields})
+                keys = {key: table[key] for key in Condition.model_fields if key in table}
+                return Condition.parse(
+                    keys | self.model_dump(include={"components"}, exclude_unset=True)
+                )
         raise InputError("say what the event is, with above, below, any or all")
 
     def read(self, problem: Problem, sample: WeightedSample) -> Answer:

@@ -96,6 +96,11 @@ class PythonModel(Model):
     def _as_column(self, name: str, values: Any, count: int) -> Array:
         """Return an output as `count` floats, or raise if it has another type or size."""
         column = np.asarray(values) if values is not None else np.array("")
+        is_vector = column.size > count and column.shape[:-1] == (
+            (count,) if self.vectorized else ()
+        )
+        if column.dtype.kind in "biuf" and is_vector:
+            return column.astype(float).reshape(count, -1)
         if column.dtype.kind not in "biuf" or column.size != count or column.ndim > 2:
             hint = ""
             if self.vectorized:
