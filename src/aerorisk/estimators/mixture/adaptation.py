@@ -9,6 +9,7 @@ from numpy.random import Generator
 from ...core.numerics import Array, effective_size, log_sum_exp, sobol_layout, unit
 from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
+from ...densities.product_classes import fit_products
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
 from ...search.region_samples import SampledRegion
@@ -139,7 +140,12 @@ def next_proposal(
     defensive = _defensive_density(adaptation, candidates, shells, final)
     defensive_share = DEFENSIVE_FACTOR / math.sqrt(adaptation.effective_size)
     defensive_share = float(np.clip(defensive_share, MIN_DEFENSIVE_SHARE, MAX_DEFENSIVE_SHARE))
-    shapes = [*candidates.all, *(proposal for _, proposal in adaptation.initial_proposals)]
+    products = _products(problem, training, exploration.normals, BROAD_PRODUCT_SHARE, rng)
+    shapes = [
+        *candidates.all,
+        products,
+        *(proposal for _, proposal in adaptation.initial_proposals),
+    ]
     best = best_mixture(shapes, defensive, defensive_share, held_out)
 
     rough_centres = [each.offset * each.axis for each in exploration.traced_regions if each.rough]
@@ -252,7 +258,26 @@ def _initial_proposals(
     centres = exploration.mode_centres
     if exploration.traced_regions or len(centres) > len(exploration.sampled_regions):
         proposals.append((math.sqrt(len(centres)), _normals_at(centres)))
+    sets = [region.training for region in exploration.sampled_regions]
+    for region in exploration.traced_regions:
+        batch = region.sample.batch
+        failures = batch.points[problem.goal.importance(region.sample) > 0]
+        if len(failures):
+            sets.append(TrainingSet.from_log_weights(failures, np.zeros(len(failures))))
+    if sets:
+        products = _products(problem, TrainingSet.join(sets), exploration.normals, 0.7, rng)
+        proposals.append((sum(weight for weight, _ in proposals), products))
     return proposals
+
+
+BROAD_PRODUCT_SHARE = 0.2
+
+
+def _products(
+    problem: Problem, training: TrainingSet, normals: Array, broad_share: float, rng: Generator
+) -> Proposal:
+    fit = fit_products(problem.model.inputs, training.at_most(4000, rng), normals, rng)
+    return MixtureDensity.of((1 - broad_share, fit.fitted), (broad_share, fit.broad))
 
 
 def _region_proposal(

@@ -11,7 +11,6 @@ from numpy.random import Generator
 
 from ...core.numerics import Array, squared_norm
 from ...core.problem import Problem
-from ...densities.binary_inputs import BinaryInputProposal, binary_thresholds
 from ...densities.gaussians import GaussianMixture, affordable_components, fit_gaussians
 from ...densities.modes import MAX_MODES, find_modes, snap_to_normals
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals, SubspaceShells
@@ -37,9 +36,6 @@ WIDE_SHARE = 0.25
 
 # A badly sampled mode seems less probable than it is, so this share is spread evenly over modes.
 EVEN_SHARE = 0.1
-# The weight of the proposal for two-valued inputs, relative to each other broad shape. It is large
-# because no other shape comes close for such inputs.
-BINARY_INPUT_WEIGHT = 8
 # For this many of the largest modes, points near the axis reveal the most probable point. They have
 # these variances along the axis, and in total across it.
 REPORTED_MODES = 4
@@ -87,8 +83,6 @@ def fit_candidates(
     bases = _subspaces(training, orthonormal_basis(normals))
     gaussians = [fit for basis in bases for fit in _gaussian_mixtures(training, basis, rng)]
     shells = _truncated_shells(training, bases, problem.dimension)
-    thresholds = binary_thresholds(problem.model.inputs)
-    binary = [] if np.isnan(thresholds).all() else [BinaryInputProposal.fit(training, thresholds)]
 
     richest = gaussians[-1]
     broad = [
@@ -102,12 +96,9 @@ def fit_candidates(
             *(fit.with_variance_floor() for fit in gaussians),
             *_truncated_candidates([_Truncations(wide, tight)]),
             *_truncated_candidates(shells),
-            *binary,
         ],
         safe=MixtureDensity.of((2, shifted), (1, richest.with_variance_floor())),
-        broad=MixtureDensity.of(
-            *((1, each) for each in broad), *((BINARY_INPUT_WEIGHT, each) for each in binary)
-        ),
+        broad=MixtureDensity.of(*((1, each) for each in broad)),
         design_points=_near_design_points(tight),
     )
 
