@@ -13,6 +13,7 @@ from .core.evaluator import Evaluator, call_model
 from .core.goal import Goal
 from .core.problem import Estimator, Problem
 from .core.results import Result
+from .core.vectors import scalar_columns
 from .questions import Question
 from .reading.errors import RiskError
 from .scenario.build import BuiltScenario
@@ -102,6 +103,7 @@ def check_model(scenario: Source, samples: int = 24) -> None:
         f"the model gives {list(expected)}, not the outputs that it lists",
     )
 
+    expected_columns = scalar_columns(expected)
     variations = {
         "in another order": (model, order),
         "alone": (model, order[:1]),
@@ -112,13 +114,22 @@ def check_model(scenario: Source, samples: int = 24) -> None:
 
         variations["once sent to a worker"] = pickle.loads(dumps(model)), order
     for variation, (copy, rows) in variations.items():
-        for name, values in call_model(copy, x[rows]).items():
-            same = np.isclose(values, expected[name][rows], rtol=1e-12, atol=0, equal_nan=True)
+        varied = scalar_columns(call_model(copy, x[rows]))
+        if np.isnan(list(varied.values())).all():
+            # Calls that all failed need not know the names and the lengths of the outputs.
+            varied = {name: np.full(len(rows), np.nan) for name in expected_columns}
+        _require(
+            varied.keys() == expected_columns.keys(),
+            f"the names or the lengths of the outputs differ {variation}",
+        )
+        for name, values in varied.items():
+            before = expected_columns[name][rows]
+            same = np.isclose(values, before, rtol=1e-12, atol=0, equal_nan=True)
             row = int(np.argmin(same))
             _require(
                 same.all(),
                 f"a sample's {name} differs {variation}: at {model.inputs.describe(x[rows][row])} "
-                f"it was {expected[name][rows][row]:.12g} and is {values[row]:.12g}",
+                f"it was {before[row]:.12g} and is {values[row]:.12g}",
             )
 
 

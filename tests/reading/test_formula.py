@@ -53,7 +53,7 @@ def test_nan_survives_comparisons_and_selections(text):
         ("v[3]", "from 0 to 2"),
         ("v + [1, 2]", "lengths"),
         ("2 * v", "is a vector"),
-        ("max(v)", "two or more"),
+        ("max(x)", "two or more"),
         ("9**9**9**9", "too large"),
         ("(" * 101 + "x" + ")" * 101, "nested"),
         ("-" * 90_000 + "x", "limit"),

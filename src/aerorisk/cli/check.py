@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import terminal
 from ..core.digits import short
-from ..core.evaluator import call_model
+from ..core.evaluator import call_model, explain_nan
 from ..core.model import Outputs
 from ..core.results import Notice
 from ..reading.errors import ModelError, located
@@ -20,7 +20,7 @@ from . import common
 NEARBY_POINTS = 8
 # The scatter of those points about the median, in standard deviations.
 NEARBY_SCATTER = 1e-3
-# The table of medians shows this many components of a vector input.
+# The table of medians shows this many components of a vector.
 MAX_COMPONENTS_SHOWN = 6
 
 
@@ -37,12 +37,12 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
         median = model.inputs.median()
         with located(file):
             median_outputs = call_model(model, median)
-            if reason := _failure_reason(median_outputs, scenario.invalid):
+            if reason := _failure_reason(median_outputs, scenario):
                 _check_near_median(scenario, reason)
             for task in scenario.tasks:
                 task.question.goal(model).score(median_outputs)
     inputs = model.inputs.describe(median[0])
-    outputs = {name: float(values[0]) for name, values in median_outputs.items()}
+    outputs = {name: values[0].tolist() for name, values in median_outputs.items()}
     if as_json:
         warnings = [{"code": notice.code, "message": notice.message} for notice in scenario.notices]
         terminal.print_json(
@@ -54,12 +54,19 @@ def check(file: Path, keys: dict[str, Any], as_json: bool, allow_code: bool) -> 
         _print_notes(scenario)
 
 
-def _failure_reason(outputs: Outputs, invalid: str) -> str | None:
+def _failure_reason(outputs: Outputs, scenario: Scenario) -> str | None:
     """Return why a model call failed, or None. A NaN output counts if `invalid` is "stop"."""
-    undefined = [name for name, values in outputs.items() if np.isnan(values).any()]
-    if undefined and invalid == "stop" and not outputs.failures:
-        return f"{undefined[0]} is NaN"
-    return next(iter(outputs.failures.values()), None)
+    if outputs.failures or scenario.invalid != "stop":
+        return next(iter(outputs.failures.values()), None)
+    for name, values in outputs.items():
+        if values.ndim == 1 and np.isnan(values).any():
+            return f"{name} is NaN"
+    # A history may end in NaN, which does no harm unless a question uses it.
+    for task in scenario.tasks:
+        score = task.question.goal(scenario.model).score
+        for row in np.flatnonzero(np.isnan(score(outputs)))[:1]:
+            return explain_nan(outputs, score, row)
+    return None
 
 
 def _check_near_median(scenario: Scenario, reason: str) -> None:
@@ -70,17 +77,17 @@ def _check_near_median(scenario: Scenario, reason: str) -> None:
     inputs = scenario.model.inputs
     rng = np.random.default_rng(scenario.seed)
     u = NEARBY_SCATTER * rng.standard_normal((NEARBY_POINTS, inputs.dimension))
-    if _failure_reason(call_model(scenario.model, inputs.from_normal(u)), scenario.invalid):
+    if _failure_reason(call_model(scenario.model, inputs.from_normal(u)), scenario):
         raise ModelError(f"the model fails at the median inputs: {reason}")
     message = f"The model fails exactly at the median inputs ({reason}), but not beside them."
     scenario.remarks.append(Notice("singular-median", message))
 
 
-def _print_tables(scenario: Scenario, inputs: dict[str, Any], outputs: dict[str, float]) -> None:
+def _print_tables(scenario: Scenario, inputs: dict[str, Any], outputs: dict[str, Any]) -> None:
     """Print the median inputs, the outputs there, and the questions."""
     glossary = scenario.model.inputs.glossary
     input_rows = [(glossary.axis(name), _format_median(value)) for name, value in inputs.items()]
-    output_rows = [(glossary.axis(name), short(value)) for name, value in outputs.items()]
+    output_rows = [(glossary.axis(name), _format_median(value)) for name, value in outputs.items()]
     question_rows = [
         (task.question.name, task.question.kind, task.method, f"{task.budget:,}")
         for task in scenario.tasks

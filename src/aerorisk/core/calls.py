@@ -44,12 +44,17 @@ class CallRecord:
         self._recorded = []
         self._number_count = 0
 
+    @property
+    def is_full(self) -> bool:
+        """Whether the run has made more calls than the record can hold."""
+        return self._number_count > MAX_RECORDED_NUMBERS
+
     def add(self, x: Array, outputs: Mapping[str, Array]) -> None:
         """Record the outputs at the inputs `x`, unless the record is full."""
         if not outputs or _has_nan(outputs):
             self.failed = True
-        self._number_count += x.size + len(x) * len(outputs)
-        if outputs and self._number_count <= MAX_RECORDED_NUMBERS:
+        self._number_count += x.size + sum(values.size for values in outputs.values())
+        if outputs and not self.is_full:
             self._recorded.append(unscored_batch(x, dict(outputs)))
 
     def as_batch(self) -> Batch:

@@ -1,6 +1,8 @@
 """The evaluator, through which methods call a model. It counts calls and handles failed ones."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from .model import Model, Outputs, Policy
 from .numerics import Array
 from .results import Notice
 from .sample import Batch
+from .vectors import changed_length_error, describe_nan, from_columns, with_shape
 
 Runner = Callable[[Model, Array], Outputs]
 """A function that calls a model on a batch of inputs, in this process or in others."""
@@ -21,25 +24,50 @@ Progress = Callable[[int, int], None]
 MAX_REPORTED_FAILURES = 5
 # In a message, the list of a failed call's inputs is cut off at this many characters.
 MAX_INPUTS_LENGTH = 2000
+# The reason for a failed call about which nothing more is known.
+GAVE_NAN = "it gave NaN"
 
 
 def call_model(model: Model, x: Array) -> Outputs:
-    """Call the model in this process, and check that each output has one value per row of `x`."""
+    """Call the model in this process, and check that each output has a row for each sample."""
     returned = model(x)
     if not isinstance(returned, Mapping):
         raise ModelError(
             f"the model returned {short_repr(returned)}, not a mapping of named outputs"
         )
-    outputs = {name: np.asarray(values, dtype=float) for name, values in returned.items()}
-    for name, values in outputs.items():
-        if values.shape[:1] != (len(x),) or values.ndim > 2:
-            raise ModelError(
-                f"output {name!r} has shape {values.shape} for {len(x)} samples; "
-                "the model must give one number per sample, or one row of components"
-            )
+    outputs = {name: _as_output(name, values, len(x)) for name, values in returned.items()}
     checked = Outputs(outputs, getattr(returned, "failures", None))
     checked.files = getattr(returned, "files", {})
     return checked
+
+
+def _as_output(name: str, returned: Any, count: int) -> Array:
+    """Return an output with the shape `(count,)` or `(count, components)`, or raise."""
+    requirement = "the model must give one number per sample, or one row of components"
+    try:
+        values = np.asarray(returned, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"output {name!r} is {short_repr(returned)}; {requirement}, all of the same length"
+        ) from None
+    if values.shape[:1] != (count,) or values.ndim > 2 or values.shape[1:] == (0,):
+        hint = ", so transpose it" if values.shape[1:] == (count,) else ""
+        raise ModelError(
+            f"output {name!r} has shape {values.shape} for {count} samples; {requirement}{hint}"
+        )
+    return from_columns(values) if values.ndim > 1 else values
+
+
+def explain_nan(outputs: Outputs, score: Score, row: int) -> str:
+    """Return why a row has no score, naming the component if a vector output is the cause."""
+    call = {name: values[[row]] for name, values in outputs.items()}
+    for name, values in call.items():
+        if values.ndim > 1 and np.isnan(values).any():
+            # The NaN of an output that the score does not use must not take the blame.
+            others = {other: np.nan_to_num(numbers) for other, numbers in call.items()}
+            if np.isnan(score(others | {name: values})).any():
+                return describe_nan(name, values[0])
+    return GAVE_NAN
 
 
 def _scores(outputs: Outputs, score: Score, count: int) -> Array:
@@ -75,6 +103,7 @@ class Evaluator:
         """The inputs and the reason of the first few failed calls."""
         self._runner = runner
         self._progress = progress
+        self._shapes: dict[str, tuple[int, ...]] = {}
 
     @property
     def budget(self) -> int:
@@ -100,11 +129,12 @@ class Evaluator:
     def evaluate(self, points: Array, x: Array, score: Score) -> Batch:
         """Call the model at the inputs `x`, whose standard normal coordinates are `points`."""
         self.charge(len(x))
-        outputs = self._runner(self.model, x) if len(x) else Outputs({})
+        outputs = self._run(x) if len(x) else Outputs({})
         scores = _scores(outputs, score, len(x))
         failed = np.isnan(scores)
         if failed.any():
-            scores[failed] = self.fail(x, np.flatnonzero(failed), outputs.failures)
+            explain = partial(explain_nan, outputs, score)
+            scores[failed] = self.fail(x, np.flatnonzero(failed), outputs.failures, explain)
         return Batch(points, outputs, scores)
 
     def probe(self, points: Array, score: Score) -> Batch:
@@ -118,7 +148,7 @@ class Evaluator:
         outputs = Outputs({})
         pending = np.arange(len(x))
         while len(pending):
-            returned = self._runner(self.model, x[pending])
+            returned = self._run(x[pending])
             outputs.fill(pending, returned, len(x))
             skipped = np.isnan(_scores(returned, score, len(pending)))
             if self.invalid != "stop" or not returned.failures:
@@ -130,15 +160,40 @@ class Evaluator:
         self.failed_probes += int(np.isnan(scores).sum())
         return Batch(points, outputs, scores)
 
-    def fail(self, x: Array, rows: Array, reasons: Mapping[int, str]) -> float:
+    def _run(self, x: Array) -> Outputs:
+        """Call the model, and check that each output has the same length as in earlier calls."""
+        outputs = self._runner(self.model, x)
+        for name, values in outputs.items():
+            shape = values.shape[1:]
+            if self._shapes.get(name) == shape:
+                continue
+            if np.isnan(values).all():
+                outputs[name] = with_shape(values, self._shapes.get(name, shape))
+            elif name in self._shapes:
+                raise changed_length_error(name, self._shapes[name], shape)
+            else:
+                self._shapes[name] = shape
+                if shape:
+                    self.model.inputs.glossary.vector_outputs.add(name)
+        return outputs
+
+    def fail(
+        self,
+        x: Array,
+        rows: Array,
+        reasons: Mapping[int, str],
+        explain: Callable[[int], str] = lambda row: GAVE_NAN,
+    ) -> float:
         """Apply the policy to the failed `rows` of `x`, and return the score that they count as.
 
-        `reasons` maps a row's index to the reason why it failed, where that is known.
+        `reasons` maps a row's index to the reason why it failed, where that is known. `explain`
+        gives the reason for any other row.
         """
         explained_first = sorted(rows, key=lambda row: row not in reasons)
         for row in explained_first[: MAX_REPORTED_FAILURES - len(self.failures)]:
             inputs = self.model.inputs.describe(x[row])
-            self.failures.append({"inputs": inputs, "reason": reasons.get(row, "it gave NaN")})
+            reason = reasons[row] if row in reasons else explain(row)
+            self.failures.append({"inputs": inputs, "reason": reason})
         if self.invalid == "stop":
             raise ModelError(
                 f"the model failed at {self._describe_first_failure()}. Fix the model, or say what "

@@ -36,6 +36,8 @@ class Glossary:
     """The quantities of a model by name. A name that is not listed serves as its own label."""
 
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    vector_outputs: set[str] = field(default_factory=set, compare=False)
+    """The outputs that calls have shown to be vectors. It affects only how they are described."""
 
     @classmethod
     def of(cls, details: Mapping[str, Any]) -> "Glossary":
@@ -68,6 +70,10 @@ class Glossary:
         if vector := self.quantities.get(vector_name):
             return Quantity(f"{vector.label} {bracket}{index}", vector.unit)
         return Quantity(name)
+
+    def is_vector(self, output: str | None) -> bool:
+        """Return whether an output, or the only one if it is None, is known to be a vector."""
+        return output in self.vector_outputs if output else bool(self.vector_outputs)
 
     def axis(self, name: str) -> str:
         """Return the title of an axis or a column, such as "Miss distance (m)"."""

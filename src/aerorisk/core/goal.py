@@ -14,6 +14,7 @@ from .integrand import Integrand, indicator, magnitude, pointwise
 from .numerics import Array
 from .results import Estimate
 from .sample import Batch, Level, WeightedSample
+from .vectors import as_rows
 
 Score = Callable[[Mapping[str, Array]], Array]
 Components = Literal["any", "all"] | int
@@ -64,11 +65,14 @@ class Bound:
         """Return the condition in words. `name` is the output of a bound that names none."""
         quantity = glossary[self.output or name or "the output"]
         side = "above" if self.above else "below"
-        phrase = quantity.phrases.get(f"{side} {self.threshold:g}")
-        return (
-            phrase
-            or f"{quantity.label} is {side} {format_with_unit(self.threshold, quantity.unit, 8)}"
-        )
+        beyond = f"{side} {format_with_unit(self.threshold, quantity.unit, 8)}"
+        if self.components == "all":
+            return f"all components of {quantity.label} are {beyond}"
+        if self.components not in ("any", 1):
+            return f"at least {self.components} components of {quantity.label} are {beyond}"
+        if glossary.is_vector(self.output):
+            return f"at least one component of {quantity.label} is {beyond}"
+        return quantity.phrases.get(f"{side} {self.threshold:g}") or f"{quantity.label} is {beyond}"
 
     @property
     def sign(self) -> float:
@@ -81,26 +85,30 @@ class Bound:
         NaN if any component is.
         """
         values = self.component_scores(outputs)
-        needed = self.needed_components(values.shape[1])
         highest = values.max(axis=1)
+        # Calls that all failed need not have the output's true length.
+        if self.components == "any" or np.isnan(highest).all():
+            return highest
+        needed = self.needed_components(values.shape[1])
         if needed == 1:
             return highest
         return np.where(np.isnan(highest), np.nan, np.partition(values, -needed)[:, -needed])
 
     def component_scores(self, outputs: Mapping[str, Array]) -> Array:
         """Return the score of every component as an `(n, components)` array."""
-        values = select_components(outputs, self.output)
-        return self.sign * (values if values.ndim > 1 else values[:, None])
+        return self.sign * as_rows(select_components(outputs, self.output))
 
     def needed_components(self, length: int) -> int:
         """Return how many of an output's `length` components must lie beyond the threshold."""
         if isinstance(self.components, str):
             return length if self.components == "all" else 1
         if self.components > length:
-            raise InputError(
-                f"components is {self.components}, but the output has only {length}; "
-                'give a number up to that, or "any" or "all"'
-            )
+            output = f"the output {self.output!r}" if self.output else "the output"
+            if length == 1:
+                fault = "is a single number; remove components, or make the output a vector"
+            else:
+                fault = f'has only {length}; give a number up to that, or "any" or "all"'
+            raise InputError(f"components is {self.components}, but {output} {fault}")
         return self.components
 
     def margin(self, outputs: Mapping[str, Array]) -> Array:

@@ -17,6 +17,7 @@ from .glossary import Quantity
 from .inputs import Inputs, Variable
 from .numerics import Array
 from .results import Estimate, Notice
+from .vectors import common_shape, with_shape
 
 T = TypeVar("T")
 Policy = Literal["stop", "event", "no-event"]
@@ -24,9 +25,10 @@ Policy = Literal["stop", "event", "no-event"]
 
 
 class Outputs(dict[str, Array]):
-    """A model's outputs for a batch, as `(n,)` arrays by name, with the reasons for failed rows.
+    """A model's outputs for a batch, as arrays by name, with the reasons for failed rows.
 
-    A failed row holds NaN. A model may return a plain mapping if it has no reasons to give.
+    An output has the shape `(n,)`, or `(n, components)` if it is a vector. A failed row holds NaN.
+    A model may return a plain mapping if it has no reasons to give.
     """
 
     def __init__(
@@ -46,7 +48,12 @@ class Outputs(dict[str, Array]):
         for name, values in part.items():
             if name not in self:
                 self[name] = np.full((count, *np.shape(values)[1:]), np.nan)
-            self[name][rows] = values
+            if np.shape(values)[1:] == self[name].shape[1:]:
+                self[name][rows] = values
+            else:
+                shape = common_shape(name, [self[name], np.atleast_1d(values)])
+                self[name] = with_shape(self[name], shape)
+                self[name][rows] = with_shape(np.atleast_1d(values), shape)
         self.files |= part.files
         self.failures |= {int(rows[row]): reason for row, reason in part.failures.items()}
 
@@ -63,6 +70,11 @@ class Model(ABC):
     """The uncertain inputs and the constants. The uncertain inputs are the columns of `x`."""
     outputs: Sequence[str] = ()
     """The names of the outputs. It is empty if they are not known until the model is called."""
+    output_sizes: Mapping[str, int] = {}
+    """The number of components of each vector output, if that is known before any call.
+
+    It lets a run that would not fit in memory be refused before it starts.
+    """
     quantities: Mapping[str, Quantity] = {}
     """The label and unit to show for each input and output, by name."""
     questions: Sequence[Mapping[str, Any]] = ()
@@ -113,10 +125,11 @@ class Model(ABC):
 
     @abstractmethod
     def __call__(self, x: Array) -> Mapping[str, Array]:
-        """Return the outputs, as `(n,)` arrays by name, at `(n, dimension)` inputs `x`.
+        """Return the outputs, as arrays by name, at `(n, dimension)` inputs `x`.
 
-        The inputs are in the user's units. A row that fails must hold NaN. Return `Outputs` to
-        give the reason for each failure.
+        The inputs are in the user's units. An output has the shape `(n,)`, or `(n, components)`
+        with the same number of components in every call. A row that fails must hold NaN. Return
+        `Outputs` to give the reason for each failure.
         """
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> Sequence[Notice]:

@@ -314,9 +314,14 @@ class InMemoryEstimator(Estimator):
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
         """Return the bytes for all the points of the budget, and for those of one gradient."""
-        dimension = model.inputs.dimension
-        per_point = COPIES_PER_POINT * (dimension + len(model.outputs)) + OTHER_NUMBERS_PER_POINT
-        return 8.0 * per_point * (budget + min(dimension, budget))
+        extra_components = sum(size - 1 for size in model.output_sizes.values())
+        return peak_bytes(model.inputs.dimension, len(model.outputs) + extra_components, budget)
+
+
+def peak_bytes(dimension: int, output_numbers: int, calls: int) -> float:
+    """Return the bytes that a method needs to hold these calls, and those of one gradient."""
+    per_point = COPIES_PER_POINT * (dimension + output_numbers) + OTHER_NUMBERS_PER_POINT
+    return 8.0 * per_point * (calls + min(dimension, calls))
 
 
 Solver = Callable[[Problem, Generator], WeightedSample | Answer]

@@ -12,6 +12,7 @@ from . import intervals
 from .check import Check, checks_in_details
 from .numerics import Array, effective_size, log_sum_exp, squared_norm
 from .results import Estimate, Notice
+from .vectors import common_shape, with_shape
 
 # A level does not split tied scores if at least this many points lie above them, and they are also
 # at least a quarter of the points wanted.
@@ -45,7 +46,7 @@ class Batch:
     points: Array
     """The points in standard normal space, with shape `(n, dimension)`."""
     outputs: Mapping[str, Array]
-    """The model's outputs, as `(n,)` arrays by name. It may be empty if every call failed."""
+    """The model's outputs by name, each `(n,)` or `(n, components)`. Empty if every call failed."""
     scores: Array
     """The goal's score at each point, with shape `(n,)`. Scores rise towards the rare side."""
 
@@ -60,16 +61,15 @@ class Batch:
     def join(batches: Sequence["Batch"]) -> "Batch":
         """Concatenate one or more batches. An output that a batch lacks is filled with NaN."""
         # A batch in which every call failed may not know the names of the outputs.
-        shapes = {
-            name: values.shape[1:] for batch in batches for name, values in batch.outputs.items()
-        }
+        names = dict.fromkeys(name for batch in batches for name in batch.outputs)
         outputs = {}
-        for name, shape in shapes.items():
-            columns = [
-                batch.outputs.get(name, np.broadcast_to(np.nan, (len(batch), *shape)))
+        for name in names:
+            parts = [
+                batch.outputs[name] if name in batch.outputs else np.full(len(batch), np.nan)
                 for batch in batches
             ]
-            outputs[name] = np.concatenate(columns)
+            shape = common_shape(name, parts)
+            outputs[name] = np.concatenate([with_shape(part, shape) for part in parts])
         points = np.concatenate([batch.points for batch in batches])
         return Batch(points, outputs, np.concatenate([batch.scores for batch in batches]))
 

@@ -22,6 +22,8 @@ CHUNK_ELEMENTS = 1 << 19
 STRATUM_ELEMENTS = 1 << 20
 # A stratum has room for at least this many points, whatever the dimension.
 MIN_STRATUM_CAPACITY = 2000
+# The lengths of vector outputs are learned from this many samples, before a whole chunk is drawn.
+OPENING_SAMPLES = 256
 
 
 class MonteCarlo(Estimator):
@@ -48,7 +50,8 @@ class MonteCarlo(Estimator):
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
         """Return the bytes for two copies of the points in four strata."""
-        return 2 * 8.0 * (model.inputs.dimension + 3) * min(budget, 4 * MIN_STRATUM_CAPACITY)
+        elements_per_point = model.inputs.dimension + 3 + sum(model.output_sizes.values())
+        return 2 * 8.0 * elements_per_point * min(budget, 4 * MIN_STRATUM_CAPACITY)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         return problem.refine(lambda stage: monte_carlo_sample(stage, rng))
@@ -106,11 +109,11 @@ class CountedSample(WeightedSample):
 def monte_carlo_sample(problem: Problem, rng: Generator) -> CountedSample:
     """Spend all the remaining calls on independent samples of the inputs."""
     total = problem.remaining
-    elements_per_point = problem.dimension + 3
+    first_chunk = _draw_first_chunk(problem, rng)
+    elements_per_point = _elements_per_point(first_chunk)
     chunk_size = max(CHUNK_ELEMENTS // elements_per_point, 1)
     capacity = max(STRATUM_ELEMENTS // elements_per_point, MIN_STRATUM_CAPACITY)
 
-    first_chunk = problem.draw(min(total, chunk_size), rng)
     edges = _stratum_edges(problem.goal, WeightedSample.independent(first_chunk))
     counts = np.bincount(np.searchsorted(edges, first_chunk.scores), minlength=len(edges) + 1)
     moments = _chunk_moments(problem.goal, first_chunk)
@@ -142,6 +145,20 @@ def monte_carlo_sample(problem: Problem, rng: Generator) -> CountedSample:
         moments=moments,
         averaged_terms=problem.goal.terms(batch),
     )
+
+
+def _draw_first_chunk(problem: Problem, rng: Generator) -> Batch:
+    """Draw the first chunk in two parts, because its size depends on the lengths of the outputs."""
+    largest_chunk = max(CHUNK_ELEMENTS // (problem.dimension + 3), 1)
+    opening = problem.draw(min(problem.remaining, largest_chunk, OPENING_SAMPLES), rng)
+    rest = min(problem.remaining, CHUNK_ELEMENTS // _elements_per_point(opening) - len(opening))
+    return Batch.join([opening, problem.draw(rest, rng)]) if rest > 0 else opening
+
+
+def _elements_per_point(batch: Batch) -> int:
+    """Return roughly how many numbers are stored for each point, including its vector outputs."""
+    components = sum(values.shape[1] for values in batch.outputs.values() if values.ndim > 1)
+    return int(batch.points.shape[1] + 3 + components)
 
 
 def _chunk_moments(goal: Goal, chunk: Batch) -> list[tuple[int, float, float]]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.model import Outputs
 from ..core.numerics import Array
+from ..core.vectors import as_rows
 from ..reading.errors import RiskError
 from ..reading.files import ABSENT, WRITTEN, digest
 from .locking import explain_storage_errors
@@ -92,7 +93,8 @@ class Journal:
         for row in np.flatnonzero(is_stored).tolist():
             values, failure = stored[keys[row]]
             failures = {0: failure} if failure else {}
-            outputs.fill(np.array([row]), Outputs(json.loads(values), failures), len(x))
+            call = {name: np.array([value], float) for name, value in json.loads(values).items()}
+            outputs.fill(np.array([row]), Outputs(call, failures), len(x))
         self.replayed += int(is_stored.sum())
         return outputs, np.flatnonzero(~is_stored)
 
@@ -116,11 +118,14 @@ class Journal:
         A row that was never run holds nothing but NaN, and is treated as a failure.
         """
         columns = {name: values.tolist() for name, values in outputs.items()}
+        has_number = np.zeros(len(x), bool)
+        for column in outputs.values():
+            has_number |= ~np.isnan(as_rows(column)).all(axis=1)
         entries = []
         for row, key in enumerate(_row_keys(x, case)):
             values = {name: column[row] for name, column in columns.items()}
             failure = outputs.failures.get(row)
-            failed = bool(failure) or all(value != value for value in values.values())
+            failed = bool(failure) or not has_number[row]
             if keep_failures or not failed:
                 entries.append((key, json.dumps(values), failure, self.terms if failed else None))
         # An awaited file that exists after the first calls is one that the model itself writes.

@@ -32,6 +32,7 @@ class ChainModel(Model, Chain):
         }
         self.inputs = Inputs(paths)
         self.outputs = list(final.by_name or start.by_name)
+        self.output_sizes = final.vector_sizes
         self.used_inputs = start.names | step.names | final.names
 
     def __call__(self, x: Array) -> State:
@@ -81,7 +82,9 @@ class ChainSpec(ModelSpec):
         constants = {name: sizes[name] for name in noise.constants}
         start = Formulas.parse(self.start, sizes, "model.start.{}")
         step = Formulas.parse(self.step, sizes | states, "model.step.{}")
-        final = Formulas.parse(self.outputs, constants | states, "model.outputs.{}")
+        final = Formulas.parse(
+            self.outputs, constants | states, "model.outputs.{}", allow_vectors=True
+        )
         model = ChainModel(noise, self.steps, start, step, final)
         check_interp_ranges(model, start, step, final)
         return model

@@ -21,6 +21,7 @@ class ExpressionModel(Model):
         self.inputs = inputs
         self.formulas = formulas
         self.outputs = list(formulas.by_name)
+        self.output_sizes = formulas.vector_sizes
         self.used_inputs = formulas.names
 
     def __call__(self, x: Array) -> dict[str, Array]:
@@ -44,6 +45,7 @@ class ExpressionSpec(ModelSpec):
     def build(self, context: Context) -> ExpressionModel:
         texts = self.outputs or {"value": self.expression or ""}
         where = "model.outputs.{}" if self.outputs else "model.expression"
-        model = ExpressionModel(context.inputs, Formulas.parse(texts, context.inputs.sizes, where))
+        formulas = Formulas.parse(texts, context.inputs.sizes, where, allow_vectors=True)
+        model = ExpressionModel(context.inputs, formulas)
         check_interp_ranges(model, model.formulas)
         return model

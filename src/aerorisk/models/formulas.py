@@ -26,7 +26,13 @@ class Formulas:
     by_name: Mapping[str, Formula]
 
     @classmethod
-    def parse(cls, texts: Mapping[str, str], sizes: Mapping[str, int | None], where: str) -> Self:
+    def parse(
+        cls,
+        texts: Mapping[str, str],
+        sizes: Mapping[str, int | None],
+        where: str,
+        allow_vectors: bool = False,
+    ) -> Self:
         """Parse the formulas. `where` is their place in the scenario, with {} for the name.
 
         Later formulas cannot use a result that is named pi or like an input, since that name keeps
@@ -36,15 +42,20 @@ class Formulas:
         formulas = {}
         for name, text in texts.items():
             with located(where.format(name)):
-                formulas[name] = Formula(text, known)
+                formulas[name] = Formula(text, known, allow_vectors)
             if name != "pi":
-                known = {name: None} | known
+                known = {name: formulas[name].size} | known
         return cls(formulas)
 
     @property
     def names(self) -> set[str]:
         """The names of the inputs and earlier results that the formulas use."""
         return {name for formula in self.by_name.values() for name in formula.names}
+
+    @property
+    def vector_sizes(self) -> dict[str, int]:
+        """The number of components of each result that is a vector."""
+        return {name: formula.size for name, formula in self.by_name.items() if formula.size}
 
     def __call__(self, values: Mapping[str, Array], count: int) -> dict[str, Array]:
         outputs: dict[str, Array] = {}

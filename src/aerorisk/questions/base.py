@@ -8,7 +8,13 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from ..core.goal import Bound, Goal, select
 from ..core.model import Model
@@ -16,13 +22,26 @@ from ..core.numerics import Array
 from ..core.problem import MAX_BUDGET, Problem, Solver
 from ..core.results import Answer, Estimate, Notice
 from ..core.sample import WeightedSample
-from ..reading.errors import InputError
-from ..reading.settings import OpenFraction, Settings
+from ..reading.errors import InputError, short_repr
+from ..reading.settings import INTEGER_REQUIRED, OpenFraction, Settings
 
 # A warning does not quote a relative half-width of this size or more.
 MAX_QUOTED_HALF_WIDTH = 10
 
-ComponentsKey = Literal["any", "all"] | Annotated[int, Field(ge=1)]
+
+def _check_components(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Name all the forms of `components` in an error, where pydantic would name only one."""
+    try:
+        return validate(value)
+    except ValidationError:
+        raise InputError(
+            f'it {INTEGER_REQUIRED} of at least 1, or "any" or "all" (got {short_repr(value)})'
+        ) from None
+
+
+ComponentsKey = Annotated[
+    Literal["any", "all"] | Annotated[int, Field(ge=1)], WrapValidator(_check_components)
+]
 
 
 class Condition(Settings):

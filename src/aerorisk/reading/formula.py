@@ -20,6 +20,8 @@ from .interpolation import interp
 # The limits on an expression: its characters, and the depth of its brackets.
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
+# The limit on the length of a list. Without it, each formula could double the previous one.
+MAX_COMPONENTS = 1_000_000
 
 _DEPTH_CHANGE = {"(": 1, "[": 1, ")": -1, "]": -1}
 
@@ -48,6 +50,18 @@ def _fold(function: Function, *values: Array) -> Array:
 
 def _where(condition: Array, chosen: Array, otherwise: Array) -> Array:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, chosen, otherwise))
+
+
+def _cumsum(vector: Array) -> Array:
+    return np.cumsum(vector, axis=1)
+
+
+def _smallest(vector: Array) -> Array:
+    return np.min(vector, axis=1, keepdims=True)
+
+
+def _largest(vector: Array) -> Array:
+    return np.max(vector, axis=1, keepdims=True)
 
 
 def _sum(vector: Array) -> Array:
@@ -112,9 +126,12 @@ _FUNCTIONS: dict[str, tuple[Function, int | None]] = {
     "min": (partial(_fold, np.minimum), None),
     "max": (partial(_fold, np.maximum), None),
     "sum": (_sum, 1),
+    "cumsum": (_cumsum, 1),
     "norm": (_norm, 1),
     "dot": (_dot, 2),
 }
+# With a single argument, these functions reduce a vector to one of its components.
+_REDUCTIONS: dict[str, Function] = {"min": _smallest, "max": _largest}
 
 
 @dataclass(frozen=True)
@@ -126,9 +143,14 @@ class _Call:
 
 
 class Formula:
-    """An expression of the inputs in `sizes`, which gives each one's length (None if scalar)."""
+    """An expression of the inputs in `sizes`, which gives each one's length (None if scalar).
 
-    def __init__(self, text: str, sizes: Mapping[str, int | None]) -> None:
+    The result must be a single number for each sample, unless `allow_vector` is set.
+    """
+
+    def __init__(
+        self, text: str, sizes: Mapping[str, int | None], allow_vector: bool = False
+    ) -> None:
         self.text = text
         # Python's parser normalises names to NFKC, which turns the micro sign into the Greek mu.
         input_names = {unicodedata.normalize("NFKC", name): name for name in sizes}
@@ -146,8 +168,13 @@ class Formula:
             else:
                 trial.append(step)
             self._steps.append(step)
-        if trial[0].shape[1] != 1:
-            raise InputError("the result is a vector; reduce it with sum, norm, dot or an index")
+        self.size: int | None = trial[0].shape[1] if trial[0].shape[1] > 1 else None
+        """The number of components of the result, or None if it is a single number."""
+        if self.size and not allow_vector:
+            raise InputError(
+                "the result is a vector, and a single number is needed here; reduce it with sum, "
+                "min, max, norm, dot or an index"
+            )
 
     @property
     def names(self) -> set[str]:
@@ -155,7 +182,7 @@ class Formula:
         return {step for step in self._steps if isinstance(step, str)}
 
     def __call__(self, values: Mapping[str, Array], count: int) -> Array:
-        """Evaluate the expression on `count` samples of each input; the shape is `(count,)`."""
+        """Evaluate the expression on `count` samples, giving `(count,)` or `(count, size)`."""
         stack: list[Array] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
@@ -165,6 +192,8 @@ class Formula:
                     stack.append(values[step].reshape(count, -1))
                 else:
                     stack.append(step)
+        if self.size:
+            return np.broadcast_to(stack[0], (count, self.size)).copy()
         return np.broadcast_to(stack[0][:, 0], count).copy()
 
     def _check_and_fold(self, node: ast.expr, call: _Call, trial: list[Array]) -> _Call | Array:
@@ -193,6 +222,8 @@ class Formula:
 def _check_lengths(node: ast.expr, function: Function, lengths: list[int]) -> None:
     """Refuse arguments whose vector lengths do not fit together."""
     if function is _stack:
+        if sum(lengths) > MAX_COMPONENTS:
+            raise InputError(f"{_quote(node)} has more than {MAX_COMPONENTS:,} components")
         return
     if function is interp:
         if not lengths[1] == lengths[2] > 1:
@@ -279,6 +310,8 @@ def _check_call(name: str, given: int) -> None:
         raise InputError(
             f"unknown function {short_repr(name)} (known: {join_names(_FUNCTIONS, 99)})"
         )
+    if name in _REDUCTIONS and given == 1:
+        return
     wanted = _FUNCTIONS[name][1]
     count_fits = given >= 2 if wanted is None else given == wanted
     if not count_fits:
@@ -307,6 +340,14 @@ def _make_step(
             )
         case ast.Subscript():
             return _Call(partial(_select_columns, _index_slice(node, trial[-1].shape[1])), 1)
+        case ast.Call(func=ast.Name(id=name), args=[_]) if name in _REDUCTIONS:
+            # An input of size 1 is still a vector, as at the start of a sweep over its size.
+            if trial[-1].shape[1] == 1 and 1 not in sizes.values():
+                raise InputError(
+                    f"{_quote(node)} has only a single number to choose from; give {name} a "
+                    "vector, or two or more arguments"
+                )
+            return _Call(_REDUCTIONS[name], 1)
         case ast.Call(func=ast.Name(id=name)):
             return _Call(_FUNCTIONS[name][0], arguments)
     return _Call(_stack, arguments)

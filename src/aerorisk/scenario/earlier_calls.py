@@ -6,7 +6,9 @@ import numpy as np
 
 from ..core.calls import unscored_batch
 from ..core.model import Model
+from ..core.numerics import Array
 from ..core.sample import Batch
+from ..core.vectors import component_order, from_columns, split_title
 from ..reading.cells import is_number
 from ..reading.columns import title_words
 from ..reading.errors import InputError, join_names
@@ -35,16 +37,24 @@ def read_calls(text: str, model: Model) -> Batch:
         if column := column_for(label):
             matches &= np.isclose(table.numbers(column), value, rtol=CONSTANT_TOLERANCE, atol=0)
 
+    vectors = _vector_columns(table, all_labels)
     output_columns = {}
     for label in model.outputs:
         if column := column_for(label):
-            output_columns[label] = column
+            output_columns[label] = [column]
+        elif name := _find_column(label, {name: name for name in vectors}, all_labels):
+            output_columns[label] = _in_order(name, vectors[name])
     if not output_columns:
         # The names of a function's outputs are not known until it has been called.
-        output_columns = _unused_numeric_columns(table, titles)
+        for title, column in _unused_numeric_columns(table, titles).items():
+            name, index = split_title(title)
+            if index is None or name not in vectors:
+                output_columns[title] = [column]
+            elif name not in output_columns:
+                output_columns[name] = _in_order(name, vectors[name])
     if not output_columns:
         raise InputError(f"has no column for an output ({join_names(model.outputs or ['value'])})")
-    outputs = {label: table.numbers(column, gaps=True) for label, column in output_columns.items()}
+    outputs = {label: _read_output(table, columns) for label, columns in output_columns.items()}
 
     table.report_unused()
     if not matches.all():
@@ -53,6 +63,27 @@ def read_calls(text: str, model: Model) -> Batch:
             f"{np.sum(~matches)} row(s) have other constants than the scenario, and are left out.",
         )
     return unscored_batch(x, outputs)[matches]
+
+
+def _vector_columns(table: Table, all_labels: Collection[str]) -> dict[str, dict[str, int]]:
+    """Return, for each name in titles such as `life[3]`, the index that each column holds."""
+    vectors: dict[str, dict[str, int]] = {}
+    # Blank columns are included, because a component may be NaN in every call.
+    for column, title in zip(table.header, table.titles, strict=False):
+        name, index = split_title(title)
+        if index is not None and column not in table.used and title not in all_labels:
+            vectors.setdefault(name, {})[column] = index
+    return vectors
+
+
+def _in_order(name: str, indices: Mapping[str, int]) -> list[str]:
+    """Return the columns of a vector in the order of its components."""
+    columns = list(indices)
+    return [columns[rank] for rank in component_order(name, indices.values())]
+
+
+def _read_output(table: Table, columns: list[str]) -> Array:
+    return from_columns(np.column_stack([table.numbers(column, gaps=True) for column in columns]))
 
 
 def _find_column(label: str, titles: Mapping[str, str], all_labels: Collection[str]) -> str | None:

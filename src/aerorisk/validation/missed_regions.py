@@ -10,6 +10,7 @@ from ..core.digits import short
 from ..core.problem import Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
+from ..core.vectors import scalar_columns
 from ..core.verdict import MISSED_REGIONS
 from ..reading.remarks import RAISE_BUDGET
 from ..search.budget import BARE_SAMPLES
@@ -91,7 +92,7 @@ def _missed_region_check(problem: Problem, findings: Findings) -> Check:
     """Return the failed check that describes the largest of the missed regions."""
     integrand = findings.target.integrand
     region, amount = max(findings.missed, key=lambda pair: pair[1])
-    outputs = list(region.sample.batch.outputs.values())
+    outputs = list(scalar_columns(region.sample.batch.outputs).values())
     if integrand.threshold is None and np.isinf(outputs).any():
         contribution = "an infinite amount"
     else:

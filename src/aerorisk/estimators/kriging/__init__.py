@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ...core.goal import Goal
 from ...core.model import Model
-from ...core.problem import Estimator, Problem
+from ...core.problem import Estimator, Problem, peak_bytes
 from ...core.sample import WeightedSample
 from ..mixture import Mixture
 from .limits import INTEGRATION_CALLS, MAX_INPUTS
@@ -41,7 +41,9 @@ class Kriging(Estimator):
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:
-        return Mixture.memory(model, max(budget, INTEGRATION_CALLS))
+        # The points at which the surrogate is integrated do not hold the model's vector outputs.
+        integration = peak_bytes(model.inputs.dimension, len(model.outputs), INTEGRATION_CALLS)
+        return max(Mixture.memory(model, budget), integration)
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         from .stages import run_kriging

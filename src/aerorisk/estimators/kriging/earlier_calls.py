@@ -11,6 +11,7 @@ from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Notice
 from ...core.sample import Batch
+from ...core.vectors import as_rows, describe_length, scalar_columns, with_shape
 from ...reading.errors import InputError, join_names
 from .surrogate import response_values
 
@@ -72,10 +73,14 @@ def _recheck_table(problem: Problem, earlier: CallRecord, rng: Generator) -> lis
     """Run a few rows of the table again, and drop the whole table if any output disagrees."""
     earlier.confirmed = True
     table = earlier.table
-    valid_rows = np.flatnonzero(np.isfinite(list(table.outputs.values())).all(axis=0))
+    has_numbers = [np.isfinite(as_rows(values)).any(axis=1) for values in table.outputs.values()]
+    valid_rows = np.flatnonzero(np.all(has_numbers, axis=0))
     rows = rng.permutation(valid_rows)[:1]
     reruns = problem.evaluate_at(table.points[rows])
     table = _match_output_names(table, list(reruns.outputs))
+    if notices := _changed_lengths(table, reruns):
+        earlier.table = table[:0]
+        return notices
     earlier.table = table
     if len(table.outputs) == len(reruns.outputs):
         valid = table[valid_rows]
@@ -86,10 +91,17 @@ def _recheck_table(problem: Problem, earlier: CallRecord, rng: Generator) -> lis
     if not len(rows):
         return []
 
-    for name, values in table.outputs.items():
+    current_columns = scalar_columns(
+        {
+            name: with_shape(reruns.outputs.get(name, np.full(len(rows), np.nan)), values.shape[1:])
+            for name, values in table.outputs.items()
+        }
+    )
+    for name, values in scalar_columns(table.outputs).items():
         stored = values[rows]
-        current = reruns.outputs.get(name, np.full(len(rows), np.nan))
+        current = current_columns[name]
         agrees = np.abs(stored - current) <= _tolerances(values[valid_rows], current)
+        agrees |= np.isnan(stored) & np.isnan(current)
         if not agrees.all():
             earlier.table = table[:0]
             first = np.flatnonzero(~agrees)[0]
@@ -104,8 +116,25 @@ def _recheck_table(problem: Problem, earlier: CallRecord, rng: Generator) -> lis
     return []
 
 
+def _changed_lengths(table: Batch, reruns: Batch) -> list[Notice]:
+    """Return a warning if an output has another length in the table than the model now gives."""
+    for name, stored in table.outputs.items():
+        current = reruns.outputs.get(name, stored)
+        if stored.shape[1:] != current.shape[1:] and not np.isnan(current).all():
+            message = (
+                f"earlier_calls has {describe_length(stored.shape[1:])} for {name}, and the model "
+                f"now gives {describe_length(current.shape[1:])}. The model has changed or the "
+                "table lacks columns, so the table was not used."
+            )
+            return [Notice("stale-calls", message)]
+    return []
+
+
 def _tolerances(column: Array, current: Array) -> Array:
     """Return how far each `current` value of an output may be from its entry in the `column`."""
+    column = column[np.isfinite(column)]
+    if not len(column):
+        return np.zeros(len(current))
     interquartile_range = np.ptp(np.quantile(column, [0.25, 0.75]))
     tolerances: Array = SPREAD_TOLERANCE * interquartile_range + 1e-9 * np.abs(current)
     has_one_sign = abs(np.sign(column).sum()) == len(column)

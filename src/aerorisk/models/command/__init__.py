@@ -15,6 +15,7 @@ from pydantic import Field, model_validator
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
+from ...core.vectors import scalar_columns
 from ...reading.errors import InputError, RiskError
 from .. import TEMPLATES
 from ..imports import imported_files
@@ -92,9 +93,7 @@ class CommandModel(Model):
 
     def _write_deck(self, folder: Path, x: Array) -> None:
         """Copy the program's files into a sample's folder, and fill in the templates there."""
-        values = {
-            name: column[0] for name, column in streams.scalar_columns(self.inputs, x).items()
-        }
+        values = {name: column[0] for name, column in scalar_columns(self.inputs.named(x)).items()}
         try:
             for name in self.spec.files:
                 shutil.copy(self.folder / name, folder)

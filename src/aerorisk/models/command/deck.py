@@ -27,7 +27,7 @@ class Reading(Settings):
 
     pattern: str
     file: str | None = None
-    match: Literal["only", "first", "last"] = "only"
+    match: Literal["only", "first", "last", "all"] = "only"
 
     @model_validator(mode="after")
     def _check_file_and_pattern(self) -> Self:
@@ -40,8 +40,11 @@ class Reading(Settings):
             raise InputError("pattern needs exactly one group in parentheses, around the number")
         return self
 
-    def value(self, folder: Path, stdout: str) -> float:
-        """Return the output of a run in `folder` that printed `stdout`."""
+    def value(self, folder: Path, stdout: str) -> float | list[float]:
+        """Return the output of a run in `folder` that printed `stdout`.
+
+        With `match = "all"`, several matches give the components of a vector, in their order.
+        """
         place = self.file or "standard output"
         try:
             text = decode(read_bytes(folder / self.file, MAX_OUTPUT_BYTES)) if self.file else stdout
@@ -49,19 +52,26 @@ class Reading(Settings):
             raise CallError(f"{place} {error}") from None
         matches = list(re.finditer(self.pattern, text, re.MULTILINE))
         if not matches or (len(matches) > 1 and self.match == "only"):
-            hint = '; if the last is meant, set match = "last"' if matches else ""
+            hint = ""
+            if matches:
+                hint = '; if the last is meant, set match = "last", or "all" for a vector'
             raise CallError(
                 f"the pattern {short_repr(self.pattern)} occurs {len(matches)} "
                 f"times in {place}{hint}"
             )
-        chosen = matches[-1 if self.match == "last" else 0]
-        value = _captured_number(chosen)
-        if value is None:
-            raise CallError(
-                f"the pattern took {short_repr(chosen[1])} from {place}, which is "
-                "not a complete number"
-            )
-        return value
+        if self.match == "all" and len(matches) > 1:
+            return [_required_number(match, place) for match in matches]
+        return _required_number(matches[-1 if self.match == "last" else 0], place)
+
+
+def _required_number(match: re.Match[str], place: str) -> float:
+    """Return the number in the group of a match in `place`, or fail the call."""
+    value = _captured_number(match)
+    if value is None:
+        raise CallError(
+            f"the pattern took {short_repr(match[1])} from {place}, which is not a complete number"
+        )
+    return value
 
 
 def _captured_number(match: re.Match[str]) -> float | None:

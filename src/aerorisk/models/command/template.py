@@ -8,9 +8,10 @@ import numpy as np
 
 from ...core.inputs import Inputs
 from ...core.numerics import Array
+from ...core.vectors import scalar_columns
 from ...reading.errors import InputError, short_repr, unknown_name_error
 from ...reading.remarks import remark
-from .streams import format_number, scalar_columns
+from .streams import format_number
 
 # A placeholder, {{name}} or {{name:format}}.
 _PLACEHOLDER = re.compile(r"\{\{\s*([^\s:{}]+)\s*(?::([^{}]{1,12}?))?\s*\}\}")
@@ -115,4 +116,4 @@ class Template:
 def _values_at(inputs: Inputs, normal_values: Array) -> dict[str, Array]:
     """Return the quantiles of each scalar input that correspond to standard normal values."""
     u = np.outer(normal_values, np.ones(inputs.dimension))
-    return scalar_columns(inputs, inputs.marginals(u))
+    return scalar_columns(inputs.named(inputs.marginals(u)))

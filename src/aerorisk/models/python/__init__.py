@@ -7,16 +7,16 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 from pydantic import Field
 
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
-from ...reading.errors import InputError, ModelError, located, short_repr
+from ...reading.errors import InputError, ModelError, located
 from .. import TEMPLATES
 from ..isolate import CallError, isolate_failures
 from .reference import Reference, describe_error
+from .returned import as_output
 
 # The default number of samples in one piece of work for a function that is not vectorised.
 SCALAR_BATCH_SIZE = 4
@@ -57,8 +57,16 @@ class PythonModel(Model):
     def _evaluate(self, function: Function, x: Array) -> Outputs:
         piece_size = len(x) if self.vectorized else 1
         return isolate_failures(
-            partial(self._call_once, function), x, piece_size, self.stop_at_failure
+            partial(self._call_piece, function), x, piece_size, self.stop_at_failure
         )
+
+    def _call_piece(self, function: Function, x: Array) -> Outputs:
+        """Call the function on the rows of `x`, and make sure that no output is transposed."""
+        outputs = self._call_once(function, x)
+        if any(values.shape == (len(x), len(x)) for values in outputs.values()):
+            # A square array does not show which axis holds the samples, but a single sample does.
+            self._call_once(function, x[:1])
+        return outputs
 
     def _call_once(self, function: Function, x: Array) -> Outputs:
         """Call the function once, on all the rows of `x`."""
@@ -82,7 +90,7 @@ class PythonModel(Model):
         named = returned if isinstance(returned, Mapping) else self._name_outputs(returned)
         columns = {}
         for name, values in named.items():
-            columns[str(name)] = self._as_column(str(name), values, len(x))
+            columns[str(name)] = as_output(str(name), values, len(x), self.vectorized)
         return Outputs(columns)
 
     def _name_outputs(self, returned: Any) -> dict[str, Any]:
@@ -91,25 +99,14 @@ class PythonModel(Model):
             if len(returned) == len(self.outputs):
                 return dict(zip(self.outputs, returned, strict=True))
             raise ModelError(f"the function gave {len(returned)} values for {self.outputs}")
-        return {self.outputs[0] if len(self.outputs) == 1 else "value": returned}
-
-    def _as_column(self, name: str, values: Any, count: int) -> Array:
-        """Return an output as `count` floats, or raise if it has another type or size."""
-        column = np.asarray(values) if values is not None else np.array("")
-        is_vector = column.size > count and column.shape[:-1] == (
-            (count,) if self.vectorized else ()
-        )
-        if column.dtype.kind in "biuf" and is_vector:
-            return column.astype(float).reshape(count, -1)
-        if column.dtype.kind not in "biuf" or column.size != count or column.ndim > 2:
-            hint = ""
-            if self.vectorized:
-                hint = "; if it takes one sample per call, set vectorized = false"
+        if isinstance(returned, tuple) and len(returned) == 1:
+            returned = returned[0]
+        elif isinstance(returned, tuple) and not (self.outputs or self.vectorized):
             raise ModelError(
-                f"the function must give one real number per sample, or a dict of such outputs, "
-                f"but for {count} sample(s) {name!r} was {short_repr(values)}{hint}"
+                f"the function gave a tuple of {len(returned)} values; name them with "
+                "outputs = [...] in [model], or return a list or an array if they are one vector"
             )
-        return column.astype(float).reshape(count)
+        return {self.outputs[0] if len(self.outputs) == 1 else "value": returned}
 
 
 class PythonSpec(ModelSpec):

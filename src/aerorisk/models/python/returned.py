@@ -1,0 +1,42 @@
+"""Converting what a Python function returned for one output into an array."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.numerics import Array
+from ...core.vectors import from_columns
+from ...reading.errors import ModelError, short_repr
+
+_REQUIREMENT = (
+    "the function must give one real number per sample, or one row of components, or a dict of "
+    "such outputs"
+)
+
+
+def as_output(name: str, returned: Any, count: int, vectorized: bool) -> Array:
+    """Return an output with the shape `(count,)` or `(count, components)`, or raise."""
+    try:
+        values = np.asarray(returned)
+    except ValueError:
+        raise ModelError(
+            f"the rows of the output {name!r} have different lengths; give it the same length for "
+            "every sample, for example by interpolating a history to fixed times"
+        ) from None
+
+    if values.dtype.kind in "biuf" and values.ndim <= 2 and values.size:
+        has_row_per_sample = values.ndim == 2 and len(values) == count
+        # A vectorised function may have squeezed the sample axis out of a batch of one.
+        is_one_vector = count == 1 and (values.ndim == 1 or (not vectorized and 1 in values.shape))
+        if values.size == count or has_row_per_sample or is_one_vector:
+            return from_columns(values.astype(float).reshape(count, -1))
+        if vectorized and values.shape[1:] == (count,):
+            raise ModelError(
+                f"{_REQUIREMENT}, but for {count} sample(s) {name!r} had the shape {values.shape}, "
+                "with a column for each sample; transpose it, or use np.column_stack. If these "
+                "are separate outputs, return a dict, or a tuple with outputs = [...] in [model]"
+            )
+
+    hint = "; if it takes one sample per call, set vectorized = false" if vectorized else ""
+    found = f"an array of shape {values.shape}" if values.ndim > 1 else short_repr(returned)
+    raise ModelError(f"{_REQUIREMENT}, but for {count} sample(s) {name!r} was {found}{hint}")
