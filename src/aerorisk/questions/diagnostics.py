@@ -1,20 +1,23 @@
 """Diagnostics that are computed from a method's sample without further model calls.
 
-They are the drivers, the failure modes, the exceedance curve and the convergence history.
+They are the drivers, the failure modes, the exceedance curve, the convergence history and the
+components of vector outputs that carry the risk.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..core.goal import Bound, Event, Goal
 from ..core.numerics import Array, log_sum_exp, squared_norm
 from ..core.problem import Problem
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
 from ..densities.modes import find_modes, nearest_centre, reliability_index
 from ..densities.training import TrainingSet
+from .components import component_details
 from .exceedance_curve import exceedance_curve
 
 # The largest numbers of drivers and of failure modes that are listed.
@@ -32,6 +35,8 @@ THIN_EVENT_DISTANCE = 0.8
 MAX_CLUSTER_STD = 1.2
 # The convergence history gives the answer from these shares of the sample.
 CONVERGENCE_SHARES = (0.125, 0.25, 0.5, 0.75, 1)
+# A failure mode lists the components of a vector output only if it has at most this many.
+MAX_LISTED_COMPONENTS = 20
 
 
 def diagnose(
@@ -39,11 +44,13 @@ def diagnose(
     sample: WeightedSample,
     relevance: Array,
     estimate_from: Callable[[WeightedSample], Estimate],
+    bounds: Sequence[Bound] = (),
 ) -> dict[str, Any]:
     """Return the diagnostics as entries of `details`, or no entries if no point is relevant.
 
     `relevance` is the weight of each point in the diagnostics, such as the indicator of the event.
-    `estimate_from` computes the answer from a subsample.
+    `estimate_from` computes the answer from a subsample. `bounds` are the conditions that define
+    the relevant points, if they are not those of the goal.
     """
     is_relevant = relevance > 0
     if not is_relevant.any():
@@ -59,7 +66,14 @@ def diagnose(
         "modes": failure_modes(problem, relevant, training),
         "curve": exceedance_curve(problem.goal, sample, float(relevant.scores.min())),
         "convergence": convergence_history(sample, estimate_from),
+        **component_details(bounds or _bounds_of(problem.goal), relevant.batch.outputs, weights),
     }
+
+
+def _bounds_of(goal: Goal) -> Sequence[Bound]:
+    """Return the conditions of a probability's event, or of the region that a mean is taken in."""
+    event = goal.event or getattr(goal, "region", None)
+    return event.bounds if isinstance(event, Event) else ()
 
 
 def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
@@ -110,10 +124,23 @@ def failure_modes(
                 "share": shares[mode],
                 "distance": math.sqrt(squared_distances[row]),
                 "inputs": inputs.describe(inputs.from_normal(points[[row]])[0], constants=False),
-                "outputs": {name: values[row] for name, values in failures.batch.outputs.items()},
+                "outputs": _summarise_outputs(failures.batch.outputs, int(row)),
             }
         )
     return records
+
+
+def _summarise_outputs(outputs: Mapping[str, Array], row: int) -> dict[str, Any]:
+    """Return the outputs of one call. A long vector is reduced to its two extreme components."""
+    summary = {}
+    for name, values in outputs.items():
+        value = values[row]
+        if np.size(value) <= MAX_LISTED_COMPONENTS:
+            summary[name] = value.tolist()
+        elif not np.isnan(value).all():
+            for index in sorted({np.nanargmin(value), np.nanargmax(value)}):
+                summary[f"{name}[{index}]"] = value[index]
+    return summary
 
 
 def _is_single_cluster(training: TrainingSet, log_probability: float) -> bool:

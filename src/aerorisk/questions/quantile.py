@@ -13,7 +13,7 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
-from .base import SingleRun, check_outputs, output_name
+from .base import ComponentsKey, SingleRun, check_outputs, output_name
 from .diagnostics import diagnose
 from .outcomes import exceedance_per_outcome, scale_details
 
@@ -38,6 +38,7 @@ class Quantile(SingleRun):
     exceedance: Exceedance
     tail: Literal["upper", "lower"] = "upper"
     estimator: Literal["F1", "F2", "F3", "F4"] = "F2"
+    components: ComponentsKey = "any"
 
     @property
     def limit_is_floor(self) -> bool:
@@ -45,14 +46,28 @@ class Quantile(SingleRun):
 
     def goal(self, model: Model) -> Tail:
         check_outputs(model, [self.output])
-        bound = Bound(self.output, 0.0, above=self.tail == "upper")
+        bound = self._bound(0.0)
         return Tail(bound.score, as_list(self.exceedance), bound.sign)
 
+    def _bound(self, threshold: float) -> Bound:
+        """Return the condition that the output lies in the tail beyond `threshold`."""
+        return Bound(self.output, threshold, self.tail == "upper", self.components)
+
     def subject(self, model: Model) -> str:
-        verb = "exceeds" if self.tail == "upper" else "falls below"
+        glossary = model.inputs.glossary
+        label = glossary[output_name(model, self.output)].label
+        singular = "exceeds" if self.tail == "upper" else "falls below"
+        plural = "exceed" if self.tail == "upper" else "fall below"
+        if self.components == "all":
+            clause = f"all components of {label} {plural}"
+        elif self.components not in ("any", 1):
+            clause = f"at least {self.components} components of {label} {plural}"
+        elif glossary.is_vector(self.output):
+            clause = f"at least one component of {label} {singular}"
+        else:
+            clause = f"{label} {singular}"
         rarest = min(as_list(self.exceedance))
-        label = model.inputs.glossary[output_name(model, self.output)].label
-        return f"The value that {label} {verb} with a probability of {short(rarest)}"
+        return f"The value that {clause} with a probability of {short(rarest)}"
 
     def unit(self, model: Model) -> str:
         return model.inputs.glossary[output_name(model, self.output)].unit
@@ -92,7 +107,9 @@ class Quantile(SingleRun):
             return _score_to_output(subset.quantile(rarest.exceedance), sign)
 
         in_tail = sample.scores >= sign * rarest.estimate
-        diagnostics = diagnose(problem, sample, in_tail.astype(float), estimate_from)
+        # The tail includes the quantile itself, whereas a bound excludes its threshold.
+        tail = self._bound(math.nextafter(rarest.estimate, -sign * math.inf))
+        diagnostics = diagnose(problem, sample, in_tail.astype(float), estimate_from, [tail])
         estimate = Estimate(rarest.estimate, *rarest.interval)
         return Answer(estimate, notices, {**sample.details, **diagnostics}, levels)
 

@@ -11,7 +11,10 @@ from ..core.digits import short
 from ..core.glossary import Glossary, Quantity, format_with_unit
 from ..core.results import Result
 from ..core.sections import Section
+from .combinations import combination_sections
+from .components import component_sections
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
+from .records import records
 
 # The chart of driving inputs has at most this many bars.
 MAX_BARS = 12
@@ -23,7 +26,7 @@ MAX_CURVE_STEP_DECADES = 3
 
 
 def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
-    """Yield a section for each figure that the result has the data for."""
+    """Yield a section for each figure and table that the result has the data for."""
     details = result.details
     glossary = Glossary.of(details)
     if result.kind == "zone" and with_zones:
@@ -55,6 +58,8 @@ def standard_sections(result: Result, with_zones: bool) -> Iterator[Section]:
                 "projected onto this plane.",
                 partial(_draw_limit_state, limit_state, glossary),
             )
+    yield from component_sections(result)
+    yield from combination_sections(result)
     drivers = details.get("drivers", ())[:MAX_BARS]
     shares = [driver["share"] for driver in drivers]
     if shares and max(shares) > MIN_BAR_RATIO * min(shares):
@@ -87,6 +92,8 @@ def _draw_exceedance_curve(result: Result, axes: Axes) -> None:
         label = Glossary.of(result.details).axis(curve.get("output", result.details["output"]))
         if curve.get("absolute"):
             label += ", in absolute value"
+        if records(result, "components", "shares"):
+            label += ", deciding component"
         side = "above" if thresholds[-1] > thresholds[0] else "below"
     else:
         label = "Joint margin (the event is above 0)"

@@ -1,12 +1,14 @@
 """The tables of an assessment that are written as CSV files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.results import Assessment, Result, numeric_fields, to_json_value
+from ..core.vectors import scalar_columns
 from ..scenario.load import Scenario
+from .records import records
 
 Rows = list[Sequence[Any]]
 
@@ -60,7 +62,7 @@ def summary_sheet(assessment: Assessment) -> Sheet:
 
 
 def result_sheets(result: Result) -> Iterator[Sheet]:
-    """Yield the tables of levels, exceedance curve, sensitivities and drivers that a result has."""
+    """Yield each table that a result has the data for, such as its levels and its drivers."""
     if result.kind == "zone" or result.levels:
         yield _levels_sheet(result)
     if curve := result.details.get("curve"):
@@ -83,6 +85,46 @@ def result_sheets(result: Result) -> Iterator[Sheet]:
         yield Sheet("sensitivity", keys, [list(map(effect.get, keys)) for effect in effects])
     if drivers := result.details.get("drivers"):
         yield Sheet("drivers", tuple(drivers[0]), [tuple(driver.values()) for driver in drivers])
+    if conditions := records(result, "components", "shares"):
+        yield _components_sheet(conditions)
+    if conditions := records(result, "histories", "samples"):
+        yield _histories_sheet(conditions)
+    if combinations := records(result, "combinations", "states"):
+        yield _combinations_sheet(combinations)
+
+
+def _components_sheet(conditions: Sequence[Mapping[str, Any]]) -> Sheet:
+    """Tabulate the share of each component, or of each block of components in a long output."""
+    rows: Rows = []
+    for entry in conditions:
+        for position, share in enumerate(entry["shares"]):
+            first = position * entry["block"]
+            last = min(first + entry["block"], entry["length"]) - 1
+            rows.append((entry["output"], entry["side"], entry["threshold"], first, last, share))
+    header = ("output", "side", "threshold", "first_component", "last_component", "share")
+    return Sheet("components", header, rows)
+
+
+def _histories_sheet(conditions: Sequence[Mapping[str, Any]]) -> Sheet:
+    """Tabulate the failing histories, with a row for each component of each."""
+    rows: Rows = [
+        (entry["output"], entry["side"], entry["threshold"], number, index, value)
+        for entry in conditions
+        for number, sample in enumerate(entry["samples"], 1)
+        for index, value in zip(sample["indices"], sample["values"], strict=True)
+    ]
+    header = ("output", "side", "threshold", "history", "component", "value")
+    return Sheet("histories", header, rows)
+
+
+def _combinations_sheet(combinations: Sequence[Mapping[str, Any]]) -> Sheet:
+    """Tabulate the combinations. An input's cell is empty if it is in its most likely state."""
+    labels = list(dict.fromkeys(label for entry in combinations for label in entry["states"]))
+    rows: Rows = [
+        (entry["probability"], entry["share"], *map(entry["states"].get, labels))
+        for entry in combinations
+    ]
+    return Sheet("combinations", ("probability", "share", *labels), rows)
 
 
 def _levels_sheet(result: Result) -> Sheet:
@@ -107,12 +149,14 @@ def calls_sheet(scenario: Scenario) -> Sheet | None:
     There is no table if no call was recorded, or for a large run of a model that runs no code.
     """
     batch = scenario.calls.as_batch()
-    if len(batch) == 0 or (len(batch) > MAX_CHEAP_CALLS and not scenario.model.runs_code):
+    is_large = len(batch) > MAX_CHEAP_CALLS or scenario.calls.is_full
+    if len(batch) == 0 or (is_large and not scenario.model.runs_code):
         return None
     first_occurrences = np.unique(batch.points, axis=0, return_index=True)[1]
     batch = batch[np.sort(first_occurrences)]
     inputs = scenario.model.inputs
     constants = inputs.flat_constants
     constant_columns = np.tile(list(constants.values()), (len(batch), 1))
-    rows = np.column_stack([batch.points, constant_columns, *batch.outputs.values()])
-    return Sheet("calls", [*inputs.labels, *constants, *batch.outputs], rows.tolist())
+    outputs = scalar_columns(batch.outputs)
+    rows = np.column_stack([batch.points, constant_columns, *outputs.values()])
+    return Sheet("calls", [*inputs.labels, *constants, *outputs], rows.tolist())
