@@ -20,7 +20,7 @@ from aerorisk.models.command.streams import parse_reply
 from aerorisk.models.isolate import CallError
 from aerorisk.reading.formula import Formula
 from aerorisk.testing import check_model
-from helpers import NORMAL, agrees, codes, formula, solve
+from helpers import NORMAL, agrees, codes, formula, process, solve
 
 INPUTS = {"x": NORMAL | {"size": 3}}
 QUESTION = {"above": 1, "components": 2, "method": "monte-carlo", "budget": 300}
@@ -283,6 +283,14 @@ def test_workers_resume_and_verify_agree(scenario_file, tmp_path, risk):
     with (out / "calls.csv").open() as file:
         assert next(csv.reader(file))[3:] == ["life[0]", "life[1]", "life[2]"]
     assert risk("verify", out / "result.json").exit_code == 0
+
+
+def test_a_changed_length_on_workers_gives_one_message(scenario_file):
+    path = scenario_file('{"life": x if x[0] < 2 else x[:2]}', "vectorized = false")
+    finished = process("assess", path, "--workers", 2)
+    assert finished.returncode == 1
+    assert "2 components in one call and 3 components in another" in finished.stderr
+    assert "Traceback" not in finished.stderr
 
 
 def test_check_and_sweep(scenario_file, risk):

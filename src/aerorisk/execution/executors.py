@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 from contextlib import contextmanager, suppress
+from queue import Empty
 from typing import Any, Protocol
 
 from ..reading.errors import InputError, RiskError
@@ -72,6 +73,11 @@ class Processes:
 
     def close(self) -> None:
         """Kill the workers, and any programs that they are running."""
+        # When loky kills its workers, it drops the waiting jobs but keeps their numbers in a queue,
+        # and its manager thread then prints a KeyError. It has no public way to empty that queue.
+        with suppress(Empty, AttributeError):
+            while True:
+                self.pool._work_ids.get_nowait()
         self.pool.shutdown(kill_workers=True)
 
 
