@@ -1,4 +1,4 @@
-"""The base class of distributions, and the multivariate normal, which `Inputs` treats jointly."""
+"""The base class of distributions, and the Gaussian vectors, which `Inputs` treats jointly."""
 
 import math
 from abc import abstractmethod
@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ..reading.errors import InputError
 from ..reading.settings import Settings
-from .numerics import Array
+from .numerics import Array, unit
 
 # Beyond this many standard deviations, a normal tail probability underflows.
 MAX_SIGMAS = 38.0
@@ -55,12 +55,33 @@ class Distribution(Settings):
         return False
 
     @property
+    def ordered(self) -> bool:
+        """Whether `from_normal` is increasing. A seed has no order, so nothing can steer it."""
+        return True
+
+    @property
     def _is_tabulated(self) -> bool:
         """Whether the values come from a finite table, so that each has a positive probability."""
         return False
 
 
-class MultivariateNormal(Distribution):
+class GaussianVector(Distribution):
+    """A vector that is an affine map of as many independent standard normal coordinates."""
+
+    @property
+    def gaussian(self) -> bool:
+        return True
+
+    @abstractmethod
+    def to_normal(self, x: Array) -> Array:
+        """Return the shortest coordinates whose vectors are nearest to the rows of `x`."""
+
+    @abstractmethod
+    def normal_scores(self, u: Array) -> Array:
+        """Return the components at the coordinates `u`, scaled to zero mean and unit variance."""
+
+
+class MultivariateNormal(GaussianVector):
     """The multivariate normal distribution. The covariance may be singular."""
 
     mean: list[float] = Field(min_length=1)
@@ -84,12 +105,17 @@ class MultivariateNormal(Distribution):
     def joint_size(self) -> int:
         return len(self.mean)
 
-    @property
-    def gaussian(self) -> bool:
-        return True
-
     def from_normal(self, u: Array) -> Array:
         return np.asarray(self.mean) + u @ self.factor.T
+
+    def to_normal(self, x: Array) -> Array:
+        return (x - self.mean) @ np.linalg.pinv(self.factor).T
+
+    def normal_scores(self, u: Array) -> Array:
+        # A component with no variance keeps its independent coordinate, which has no effect on the
+        # model.
+        rows = unit(self.factor) + np.diag(~self.factor.any(axis=1))
+        return u @ rows.T
 
 
 def covariance_root(covariance: Array) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..reading.errors import InputError, located, unknown_name_error
 from .correlation import copula_coefficient
-from .distribution import Distribution, MultivariateNormal
+from .distribution import Distribution, GaussianVector
 from .glossary import Glossary
-from .numerics import Array, squared_norm, unit
+from .numerics import Array, squared_norm
 
 # The largest number of uncertain inputs, counting each component of a vector.
 MAX_DIMENSION = 10_000
@@ -83,6 +83,10 @@ class Inputs:
                 self._add(name, entry)
             else:
                 self.constants[name] = np.asarray(entry, dtype=float)
+        self.unordered: Array = np.zeros(self.dimension, bool)
+        """A mask of the columns whose values have no order, which are the seeds."""
+        for name, variable in self.variables.items():
+            self.unordered[self.columns[name]] = not variable.distribution.ordered
         self.stated_correlations = tuple(correlations)
         self.correlations = tuple(self._to_copula(*pair) for pair in self.stated_correlations)
         """The stated correlations, converted to coefficients of the Gaussian copula."""
@@ -140,31 +144,34 @@ class Inputs:
         return x
 
     def to_normal(self, x: Array) -> Array:
-        """Invert `from_normal`. A row that the variables cannot produce becomes NaN."""
+        """Invert `from_normal`. A row that the variables cannot produce becomes NaN.
+
+        A seed cannot be inverted. Its coordinate is 0, whatever its value.
+        """
         z = np.empty(x.shape)
         for name, columns in self.columns.items():
             distribution = self.variables[name].distribution
-            if isinstance(distribution, MultivariateNormal):
-                centred = x[:, columns] - distribution.mean
-                z[:, columns] = centred @ np.linalg.pinv(distribution.factor).T
+            if isinstance(distribution, GaussianVector):
+                z[:, columns] = distribution.to_normal(x[:, columns])
+            elif not distribution.ordered:
+                z[:, columns] = 0.0
             else:
                 z[:, columns] = _likely_coordinate(distribution, x[:, columns])
         spreads = np.ptp(self.marginals(np.outer([-1, 1], np.ones(self.dimension))), axis=0)
-        impossible = (np.abs(self.marginals(z) - x) > 1e-4 * spreads).any(axis=1)
+        differs = np.abs(self.marginals(z) - x) > 1e-4 * spreads
+        impossible = (differs & ~self.unordered).any(axis=1)
         z[impossible] = np.nan
         z[:, self._copula_columns] = z[:, self._copula_columns] @ np.linalg.inv(self._cholesky).T
         return z
 
     def standardised(self, u: Array) -> Array:
-        """Return the normal score of each input under its marginal distribution."""
+        """Return the normal score of each input under its marginal distribution. A seed's is 0."""
         z = self.correlated(u).copy()
+        z[:, self.unordered] = 0.0
         for name, columns in self.columns.items():
             distribution = self.variables[name].distribution
-            if isinstance(distribution, MultivariateNormal):
-                # A component with no variance keeps its independent coordinate, which has no
-                # effect on the model.
-                rows = unit(distribution.factor) + np.diag(~distribution.factor.any(axis=1))
-                z[:, columns] = z[:, columns] @ rows.T
+            if isinstance(distribution, GaussianVector):
+                z[:, columns] = distribution.normal_scores(z[:, columns])
         return z
 
     def named(self, x: Array) -> dict[str, Array]:
@@ -179,9 +186,17 @@ class Inputs:
         fixed = {name: np.broadcast_to(c, (len(x), *c.shape)) for name, c in self.constants.items()}
         return values | fixed
 
+    def arguments(self, x: Array) -> dict[str, Array]:
+        """Return new arrays like those of `named`, in which the seeds are integers."""
+        seeds = {name for name, columns in self.columns.items() if self.unordered[columns.start]}
+        return {
+            name: values.astype(np.int64) if name in seeds else values.copy()
+            for name, values in self.named(x).items()
+        }
+
     def describe(self, row: Array, constants: bool = True) -> dict[str, Any]:
         """Return one sample as plain numbers and lists, by input name."""
-        named = self.named(row[None])
+        named = self.arguments(row[None])
         names = named if constants else self.variables
         return {name: named[name][0].tolist() for name in names}
 
@@ -245,9 +260,14 @@ class Inputs:
             raise InputError(
                 f"correlation: {unknown_name_error('uncertain input', label, self.labels)}"
             )
+        if not self.law(label).ordered:
+            raise InputError(
+                f"correlation: {label} is a seed, which has no order and cannot be correlated; "
+                "remove it from the correlation"
+            )
         if self.law(label).joint_size:
             raise InputError(
                 f"correlation: {label} belongs to a multivariate input with a covariance of its "
-                "own; add the other input to that covariance instead"
+                "own; put both inputs in one multivariate-normal input instead"
             )
         return self.labels.index(label)

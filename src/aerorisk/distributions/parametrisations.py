@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from ..core.distribution import Distribution, MultivariateNormal
 from ..reading.errors import InputError, join_names, located, unknown_name_error
 from ..reading.remarks import remark
 from ..reading.settings import Positive, Settings
 from . import continuous, discrete
+from .process import Process
+from .seed import Seed
 
 BUILT_IN: dict[str, type[Distribution]] = {
     "normal": continuous.Normal,
@@ -31,6 +33,8 @@ BUILT_IN: dict[str, type[Distribution]] = {
     "binomial": discrete.Binomial,
     "discrete": discrete.Discrete,
     "multivariate-normal": MultivariateNormal,
+    "process": Process,
+    "seed": Seed,
 }
 # The bracket in which a Weibull shape is solved for. It covers coefficients of variation from 1e-5
 # to 3e14.
@@ -56,6 +60,17 @@ class OfLogarithm(Parametrisation):
     def native_parameters(self) -> dict[str, float]:
         mean = math.exp(self.mu + self.sigma**2 / 2)
         return {"mean": mean, "std": mean * math.sqrt(math.expm1(self.sigma**2))}
+
+
+class LognormalByErrorFactor(Parametrisation):
+    """A lognormal distribution, given by its median and its 95th percentile over that median."""
+
+    median: float = Field(ge=1e-100, le=1e100)
+    error_factor: float = Field(gt=1, le=1e10)
+
+    def native_parameters(self) -> dict[str, float]:
+        sigma = math.log(self.error_factor) / float(ndtri(0.95))
+        return OfLogarithm(mu=math.log(self.median), sigma=sigma).native_parameters()
 
 
 class GumbelByLocation(Parametrisation):
@@ -158,7 +173,7 @@ class PoissonByRate(Parametrisation):
 
 
 _ALTERNATIVES: dict[type[Settings], list[type[Parametrisation]]] = {
-    continuous.Lognormal: [OfLogarithm],
+    continuous.Lognormal: [OfLogarithm, LognormalByErrorFactor],
     continuous.Gumbel: [GumbelByLocation],
     continuous.Exponential: [ExponentialByMean],
     continuous.Weibull: [WeibullByMoments],

@@ -8,7 +8,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..core.distribution import MAX_SIGMAS, Distribution, MultivariateNormal
 from ..core.inputs import Inputs
-from ..core.numerics import Array, blocks, unit
+from ..core.numerics import Array, blocks, squared_norm, unit
+from .process import Process
 
 # The number of bins. A sample spans about ten standard deviations, so the likelihood ratio is
 # nearly constant within each bin.
@@ -126,3 +127,30 @@ class MultivariateNormalSample:
         new = (old - shifts) / factors
         exponent_change = np.sum((old - new) @ self.precision * (old + new), axis=1) / 2
         return exponent_change - self.rank * np.log(factors).mean()
+
+
+@dataclass(frozen=True)
+class ProcessSample:
+    """A sample of a Gaussian process, to be reweighted for another mean or standard deviation."""
+
+    process: Process
+    squared_norms: Array
+    """The squared length of each point's standard normal coordinates."""
+    shift: Array
+    """The change in those coordinates that raises every step by one standard deviation."""
+    projections: Array
+    """The scalar product of each point's coordinates with `shift`."""
+
+    @classmethod
+    def of(cls, process: Process, u: Array) -> Self:
+        """Build the sample from the input's independent standard normal coordinates `u`."""
+        shift = process.to_normal(np.full(process.size, process.mean + process.std))
+        return cls(process, squared_norm(u), shift, u @ shift)
+
+    def log_ratios(self, changed: Process) -> Array:
+        """Return the log likelihood ratio of each point under a process with the same kernel."""
+        offset = (changed.mean - self.process.mean) / self.process.std
+        factor = changed.std / self.process.std
+        norm_change = offset**2 * (self.shift @ self.shift) - 2 * offset * self.projections
+        new_squared_norms = (self.squared_norms + norm_change) / factor**2
+        return (self.squared_norms - new_squared_norms) / 2 - self.process.size * np.log(factor)

@@ -72,6 +72,7 @@ def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
     mean = training.weights @ z
     variance = np.maximum(training.weights @ z**2 - mean**2, 0) + 1 / training.size
     divergence = np.maximum(mean**2 + variance - 1 - np.log(variance) - 4 / training.size, 0)
+    divergence[problem.model.inputs.unordered] = 0.0
     shares = divergence / max(divergence.sum(), 1e-300)
     sides = np.where(
         mean**2 < divergence / 4,

@@ -11,7 +11,7 @@ from typing import Any, Literal, get_origin
 
 from pydantic import Field
 
-from ..core.distribution import Distribution
+from ..core.distribution import Distribution, GaussianVector
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
 from ..distributions.parametrisations import parse_distribution
@@ -151,6 +151,8 @@ def parse_input(
             kind = registry().find("distributions", keys.distribution, "distribution")
         if context:
             files = _resolve_files(kind, rest, context)
+        if keys.size and issubclass(kind, GaussianVector) and "size" in kind.model_fields:
+            rest["size"] = keys.size
         distribution = parse_distribution(kind, rest | files, where)
     if distribution.joint_size and keys.size not in (None, distribution.joint_size):
         raise InputError(f"{where}.size must be {distribution.joint_size}, the length of its mean")

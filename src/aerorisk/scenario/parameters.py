@@ -13,14 +13,15 @@ from ..core.distribution import Distribution, MultivariateNormal
 from ..core.inputs import Inputs, Variable
 from ..core.numerics import Array
 from ..distributions.continuous import Lognormal
-from ..distributions.reweighting import BinnedSample, MultivariateNormalSample
+from ..distributions.process import Process
+from ..distributions.reweighting import BinnedSample, MultivariateNormalSample, ProcessSample
 from ..distributions.scipy_stats import ScipyDistribution, shape_names
 from ..reading.errors import InputError
 from ..reading.remarks import remarks
 from .build import parse_input
 
 # The parameters that shift a distribution or one of its bounds.
-_LOCATION_NAMES = {"mean", "mu", "location", "loc", "mode", "low", "high"}
+_LOCATION_NAMES = {"mean", "median", "mu", "location", "loc", "mode", "low", "high"}
 # The parameter name under which a correlation is reported.
 CORRELATION = "correlation"
 # At most this many correlations, or probabilities of a discrete input, are varied. A multivariate
@@ -91,7 +92,10 @@ def input_parameters(inputs: Inputs, points: Array) -> Iterator[Parameter]:
         if isinstance(distribution, MultivariateNormal):
             u = points[:, inputs.columns[name]]
             yield from _multivariate_normal_parameters(name, uncertain, distribution, u)
-        elif not distribution.joint_size:
+        elif isinstance(distribution, Process):
+            sample = ProcessSample.of(distribution, points[:, inputs.columns[name]])
+            yield from _process_parameters(name, uncertain, sample)
+        elif distribution.ordered and not distribution.joint_size:
             yield from _marginal_parameters(name, uncertain, BinnedSample.of(inputs, name, z))
     for index, (first, second, value) in enumerate(inputs.stated_correlations[:MAX_VARIED_ENTRIES]):
         log_ratios = partial(_correlation_log_ratios, inputs, index, z)
@@ -165,6 +169,23 @@ def _distribution_from_table(table: Any) -> Distribution:
         parsed = parse_input(table, "")
     assert isinstance(parsed, Variable)
     return parsed.distribution
+
+
+def _process_parameters(
+    name: str, uncertain: Variable, sample: ProcessSample
+) -> Iterator[Parameter]:
+    """Yield the mean of a process, and its standard deviation or coefficient of variation."""
+    table, rebuild = _table_and_builder(uncertain)
+
+    def log_ratios_with(key: str, value: float) -> Array:
+        changed = rebuild({**table, key: value})
+        assert isinstance(changed, Process)
+        return sample.log_ratios(changed)
+
+    for key in ("mean", "std", "cov"):
+        if key in table:
+            log_ratios = partial(log_ratios_with, key)
+            yield Parameter(name, key, table[key], sample.process.std, log_ratios)
 
 
 def _multivariate_normal_parameters(

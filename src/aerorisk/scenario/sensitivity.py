@@ -27,6 +27,7 @@ NEGLIGIBLE_PARAMETER_EFFECT = 0.005
 _PARAMETER_WORDS = {
     "std": "standard deviation",
     "cov": "coefficient of variation",
+    "error_factor": "error factor",
     "low": "lower bound",
     "high": "upper bound",
     "loc": "location",

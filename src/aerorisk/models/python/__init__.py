@@ -63,11 +63,11 @@ class PythonModel(Model):
     def _call_once(self, function: Function, x: Array) -> Outputs:
         """Call the function once, on all the rows of `x`."""
         arguments: dict[str, Any] = {
-            _keyword(name): values.copy() for name, values in self.inputs.named(x).items()
+            _keyword(name): values for name, values in self.inputs.arguments(x).items()
         }
         if not self.vectorized:
             arguments = {
-                name: values[0] if values.ndim > 1 else float(values[0])
+                name: values[0] if values.ndim > 1 else values[0].item()
                 for name, values in arguments.items()
             }
         try:
