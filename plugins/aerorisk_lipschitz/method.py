@@ -48,6 +48,12 @@ class Lipschitz(Estimator):
     order: Literal["probable", "level"] = "probable"
     particles: int = Field(20_000, ge=100, le=10_000_000)
 
+    needs_deterministic_model = True
+
+    @classmethod
+    def least_calls(cls, model: Model) -> int:
+        return 1 << model.inputs.dimension
+
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
         if isinstance(model, HasLipschitzConstant) and goal.event and len(goal.event.bounds) == 1:

@@ -18,6 +18,16 @@ def unscored_batch(x: Array, outputs: Mapping[str, Array]) -> Batch:
     return Batch(x, outputs, np.zeros(len(x)))
 
 
+@dataclass(frozen=True)
+class Repeatability:
+    """What was found by calling a model twice at the same inputs."""
+
+    points: int
+    """The number of points that were tested."""
+    differences: Mapping[str, tuple[float, float]]
+    """For each output that did not repeat, two values that it had at the same inputs."""
+
+
 @dataclass
 class CallRecord:
     """The inputs and outputs of the known calls of one model, which later questions can reuse."""
@@ -30,6 +40,8 @@ class CallRecord:
     """Whether the model has been shown to agree with the table, or the table has been dropped."""
     failed: bool = field(init=False)
     """Whether any call has failed, either in the user's table or in this run."""
+    repeatability: Repeatability = field(init=False)
+    """The test of whether the model repeats itself, which the questions of a run share."""
     _recorded: list[Batch] = field(init=False)
     _number_count: int = field(init=False)
 
@@ -41,6 +53,7 @@ class CallRecord:
         self.table = self.original_table
         self.confirmed = False
         self.failed = _has_nan(self.original_table.outputs)
+        self.repeatability = Repeatability(0, {})
         self._recorded = []
         self._number_count = 0
 

@@ -67,6 +67,8 @@ class Evaluator:
         self.model = model
         self.account = Budget(budget)
         self.invalid = invalid
+        self.stochastic: bool = bool(model.inputs.unordered.any())
+        """Whether the model draws random numbers of its own, with or without a seed input."""
         self.failed = 0
         """The number of failed calls to which the policy was applied."""
         self.failed_probes = 0

@@ -12,7 +12,17 @@ NO_INTERVAL = (0, 1)
 # Square metres in a square kilometre. An area of at least this size is shown in km².
 M2_IN_KM2 = 1e6
 # The distribution parameters that have the same unit as their input.
-PARAMETERS_IN_INPUT_UNIT = ("mean", "std", "low", "high", "mode", "location", "loc", "scale")
+PARAMETERS_IN_INPUT_UNIT = (
+    "mean",
+    "median",
+    "std",
+    "low",
+    "high",
+    "mode",
+    "location",
+    "loc",
+    "scale",
+)
 # A dotted scenario key for an input or one of its parameters, such as `inputs.load.mean`.
 _INPUT_KEY = re.compile(r"(?:inputs|model)\.(\w+)(?:\.([a-z]\w*))?")
 

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
@@ -91,6 +91,14 @@ class Problem:
     def remaining(self) -> int:
         """The number of calls that may still be made. It is never negative."""
         return max(self.evaluator.account.available - self.reserved, 0)
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether the model has a seed input, or was found not to repeat itself.
+
+        The score is then not a smooth function of the point, however close two points are.
+        """
+        return self.evaluator.stochastic
 
     @property
     def failures_are_events(self) -> bool:
@@ -244,6 +252,20 @@ class Estimator(Settings):
 
     Such a method does not search for them, and validation makes only a quick search for others.
     """
+    needs_deterministic_model: ClassVar[bool] = False
+    """Whether the answer is wrong for a model that draws random numbers of its own.
+
+    Such a method is refused for a model with a seed input, and its answer is unreliable for a
+    model that does not repeat itself.
+    """
+
+    @classmethod
+    def least_calls(cls, model: Model) -> int:
+        """Return the fewest calls that the method needs for this model.
+
+        The test of whether the model repeats itself never leaves it with fewer.
+        """
+        return cls.least_budget
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
@@ -321,3 +343,16 @@ class InMemoryEstimator(Estimator):
 
 Solver = Callable[[Problem, Generator], WeightedSample | Answer]
 """The function through which a question runs its method. It also validates the outcome."""
+
+
+@runtime_checkable
+class SeparateSolver(Protocol):
+    """A solver that can also estimate a quantity other than the question's own answer."""
+
+    def separately(
+        self, problem: Problem, rng: Generator, limit: float | None, subject: str
+    ) -> WeightedSample | Answer:
+        """Make a validated run that has its own `limit`, and shares no regions with other runs.
+
+        Its checks count towards the answer, and its warnings name the `subject` of the run.
+        """

@@ -51,6 +51,7 @@ class Aloe(InMemoryEstimator):
     moves: int = Field(10, ge=1)
 
     least_budget = 100
+    needs_deterministic_model = True
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:

@@ -120,6 +120,8 @@ class Form(Estimator):
     is unknown, so the answer has no interval and is never called reliable.
     """
 
+    needs_deterministic_model = True
+
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
         return None if goal.event else "only gives probabilities"

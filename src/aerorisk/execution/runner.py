@@ -30,11 +30,18 @@ class BatchRunner:
     runtime_estimate: RuntimeEstimate | None = None
     parameter_key: bytes = b""
     """Identifies the values of the scenario's ranged parameters, as part of the journal's keys."""
+    first_call_number: int | None = None
+    """If given, the rows are numbered from here, and each number is part of the journal's key.
+
+    Calls of a model that does not repeat itself are then replayed one for one, so that calls at
+    the same inputs stay independent.
+    """
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
+        keys = self._journal_keys(x)
         if self.journal:
-            outputs, missing = self.journal.replay(x, self.parameter_key)
+            outputs, missing = self.journal.replay(keys, self.parameter_key)
         else:
             outputs, missing = Outputs({}), np.arange(len(x))
         pieces = _split_evenly(missing, executor.workers, model.batch_size)
@@ -50,11 +57,19 @@ class BatchRunner:
                 self._track(piece_outputs, len(rows), executor.workers)
                 if self.journal:
                     keep_failures = not self.stop_at_failure
-                    self.journal.record(x[rows], piece_outputs, keep_failures, self.parameter_key)
+                    self.journal.record(
+                        keys[rows], piece_outputs, keep_failures, self.parameter_key
+                    )
                 outputs.fill(rows, piece_outputs, len(x))
                 if piece_outputs.failures and self.stop_at_failure:
                     break
         return outputs
+
+    def _journal_keys(self, x: Array) -> Array:
+        """Return the rows of numbers by which the journal identifies the calls at `x`."""
+        if self.journal is None or self.first_call_number is None:
+            return x
+        return np.column_stack([x, self.first_call_number + np.arange(len(x))])
 
     def _track(self, outputs: Outputs, calls: int, workers: int) -> None:
         """Update the run-time estimate and the watched files after a piece has finished."""

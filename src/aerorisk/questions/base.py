@@ -74,6 +74,11 @@ class Question(Settings):
         """Whether the answer must be at least `limit`. By default it must be at most `limit`."""
         return False
 
+    @property
+    def _method_runs(self) -> int:
+        """The number of runs of the method between which the budget is divided equally."""
+        return 1
+
     @abstractmethod
     def goal(self, model: Model) -> Goal:
         """Check the question against the model, and return a new goal for the method."""

@@ -3,16 +3,18 @@
 from dataclasses import replace
 from typing import Self
 
+from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from ..core.digits import short
-from ..core.goal import Event
+from ..core.goal import Bound, Event
 from ..core.model import Model
-from ..core.problem import Problem
+from ..core.problem import Problem, Solver
 from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
 from .base import ComponentsKey, Condition, SingleRun, output_name
+from .conditional import RUNS, JointEvent, conditional_probability
 from .diagnostics import diagnose
 from .outcomes import scale_details, scale_probability
 
@@ -21,7 +23,7 @@ MAX_DESCRIBED_CONDITIONS = 4
 
 
 class Probability(SingleRun):
-    """The probability of one condition, or of any or all of several."""
+    """The probability of one condition, or of any or all of several, optionally given another."""
 
     output: str | None = None
     above: float | None = None
@@ -29,6 +31,7 @@ class Probability(SingleRun):
     components: ComponentsKey = "any"
     any: list[Condition] | None = Field(None, min_length=1)
     all: list[Condition] | None = Field(None, min_length=1)
+    given: Condition | None = None
     limit: float | None = Field(None, ge=0, le=1)
 
     @model_validator(mode="after")
@@ -40,7 +43,22 @@ class Probability(SingleRun):
             )
         return self
 
+    @property
+    def _method_runs(self) -> int:
+        return RUNS if self.given else 1
+
     def goal(self, model: Model) -> Event:
+        event = self._event(model)
+        given = self._given_bound(model)
+        return JointEvent(event, given) if given else event
+
+    def _given_bound(self, model: Model) -> Bound | None:
+        if self.given is None:
+            return None
+        given = self.given.model_copy(update={"output": self.given.output or self.output})
+        return given.bound(model)
+
+    def _event(self, model: Model) -> Event:
         conditions = self.any or self.all or [self._single_condition(model)]
         bounds = [self._with_defaults(condition).bound(model) for condition in conditions]
         return Event(bounds, union=self.any is not None)
@@ -56,7 +74,7 @@ class Probability(SingleRun):
         )
 
     def subject(self, model: Model) -> str:
-        bounds = self.goal(model).bounds
+        bounds = self._event(model).bounds
         conjunction = " or " if self.any else " and "
         event = conjunction.join(
             bound.said(model.inputs.glossary, output_name(model, None))
@@ -64,13 +82,25 @@ class Probability(SingleRun):
         )
         if len(bounds) > MAX_DESCRIBED_CONDITIONS:
             event += f" (and so on, {len(bounds)} in all)"
+        if given := self._given_bound(model):
+            event += f", given that {given.said(model.inputs.glossary, output_name(model, None))},"
         return f"The probability that {event}"
 
+    def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        if self.given is None:
+            return super().answer(problem, solve, rng)
+        answer = conditional_probability(problem, solve, rng, self.limit)
+        return replace(answer, notices=[*answer.notices, *self.imprecise([answer.estimate])])
+
     def per_outcome(self, outcomes: float) -> Self:
+        if self.given:
+            return self
         limit = min(self.limit / outcomes, 1.0) if self.limit else self.limit
         return self.model_copy(update={"limit": limit})
 
     def for_all(self, answer: Answer, outcomes: float) -> Answer:
+        if self.given:
+            return answer
         estimate = scale_probability(answer.estimate, outcomes)
         details = scale_details(answer.details, outcomes, include_convergence=True)
         return replace(answer, estimate=estimate, details=details)

@@ -9,8 +9,7 @@ from numpy.random import Generator
 from ..core.check import Check, checks_in_details
 from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.goal import Goal
-from ..core.model import Model, Outputs
-from ..core.numerics import Array
+from ..core.model import Model
 from ..core.problem import Problem
 from ..core.results import Answer, Fallback, Result
 from ..core.sample import WeightedSample
@@ -26,6 +25,7 @@ from .plugin_checks import Run, calls_wanted, run_plugin_checks
 from .registry import registry
 from .sensitivity import add_sensitivity
 from .solver import ValidatedSolver
+from .stochastic import RecordingRunner, detect_noise
 
 
 @dataclass(frozen=True)
@@ -82,27 +82,29 @@ def answer(
     """Answer the task's question within its budget, and collect all evidence on the answer."""
     model = task.estimator.prepared(scenario.model)
     question = task.question if model.outcomes == 1 else ask_per_outcome(task.question, model)
-
-    def recording_runner(called: Model, x: Array) -> Outputs:
-        outputs = runner(called, x)
-        scenario.calls.add(x, outputs)
-        return outputs
-
+    recording_runner = RecordingRunner(runner, scenario.calls)
     evaluator = Evaluator(model, task.budget, scenario.invalid, recording_runner, progress)
     problem = Problem(evaluator, question.goal(model), question.precision, earlier=scenario.calls)
-    evidence = Evidence()
+    evidence = Evidence().with_notices(detect_noise(problem, task, recording_runner, rng))
+
+    def replanned(refuted: list[type]) -> Task:
+        with_budget = question.model_copy(update={"budget": task.budget})
+        new = plan(with_budget, model, refuted, is_stochastic=problem.is_stochastic)
+        return replace(new, question=task.question)
+
+    if problem.is_stochastic and task.estimator.needs_deterministic_model:
+        task = replanned([])
     if protocol := task.estimator.structure(model, problem.goal):
         confirmed, check = confirm_structure(problem, protocol, rng)
         evidence = evidence.with_checks([check])
         if not confirmed:
-            replanned = plan(question.model_copy(update={"budget": task.budget}), model, [protocol])
-            task = replace(replanned, question=task.question)
+            task = replanned([protocol])
 
     solver = ValidatedSolver(task.estimator, question.limit, evidence)
     found = question.answer(_without_calls_for_checks(problem, task), solver, rng)
     if not isinstance(found, Answer):
         raise RiskError(f"the question returned {short_repr(found)} in place of an aerorisk.Answer")
-    reports_goal = isinstance(question, Probability | Quantile) or solver.gave(problem.goal, found)
+    reports_goal = _reports_goal(question, solver, problem.goal, found)
     if model.outcomes != 1:
         is_probability = reports_goal and solver.gave_probability()
         found = scale_to_all_outcomes(task.question, model, found, is_probability)
@@ -137,13 +139,20 @@ def answer(
     )
 
 
+def _reports_goal(question: Question, solver: ValidatedSolver, goal: Goal, found: Answer) -> bool:
+    """Return whether the answer is the goal's own estimate, which a conditional one is not."""
+    if isinstance(question, Probability):
+        return question.given is None
+    return isinstance(question, Quantile) or solver.gave(goal, found)
+
+
 def _without_calls_for_checks(problem: Problem, task: Task) -> Problem:
     """Return the problem without the calls that the plugins' checks ask for.
 
     They get no larger a share than the search does, and nothing of the method's least budget.
     """
     wanted = calls_wanted(registry().checks(), problem.model, task.question, task.method)
-    spare = problem.remaining - task.estimator.least_budget / (1 - MAX_SEARCH_SHARE)
+    spare = problem.remaining - task.least_budget / (1 - MAX_SEARCH_SHARE)
     granted = max(min(wanted, MAX_SEARCH_SHARE * problem.remaining, spare), 0)
     return problem.within(problem.remaining - int(granted))
 

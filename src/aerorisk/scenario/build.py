@@ -252,7 +252,9 @@ def _add_required_question(
     """
     definition = {key: value for key, value in required.items() if key not in ("name", "limit")}
     for index, table in enumerate(tables):
-        if all(table.get(key) == value for key, value in definition.items()):
+        # A conditional answer says nothing about the unconditional one.
+        has_same_condition = table.get("given") == required.get("given")
+        if has_same_condition and all(table.get(key) == value for key, value in definition.items()):
             limit = table.get("limit")
             if limit is None:
                 with_limit = {**table, "limit": required["limit"]}

@@ -52,6 +52,11 @@ class Task:
     estimator: Estimator
     budget: int
 
+    @property
+    def least_budget(self) -> int:
+        """The fewest calls with which the method can make all of the question's runs."""
+        return self.estimator.least_budget * self.question._method_runs
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -222,24 +227,34 @@ def plan(
     model: Model,
     refuted: Collection[type] = (),
     has_earlier_calls: bool = False,
+    is_stochastic: bool = False,
 ) -> Task:
     """Choose or check the method and the budget for a question.
 
     The method must not rely on any of the `refuted` protocols. If there are earlier calls to start
-    from, a method that uses them is a candidate at any budget.
+    from, a method that uses them is a candidate at any budget. If the model `is_stochastic`, or has
+    a seed, `auto` passes over the methods that need a deterministic one.
     """
     goal = question.goal(model)
+    has_seed = bool(model.inputs.unordered.any())
     method = question.method
     if model.methods and method == "auto":
         method = model.methods[0]
     if model.methods and method not in model.methods:
         raise InputError(f"only the method {' or '.join(model.methods)} is valid for this model")
     if method == "auto":
-        method = _choose_method(question, model, goal, refuted, has_earlier_calls)
+        method = _choose_method(
+            question, model, goal, refuted, has_earlier_calls, is_stochastic or has_seed
+        )
 
     kind = registry().find("estimators", method, "method")
     if obstacle := kind.obstacle(model, goal):
         raise InputError(f'method {method!r} {obstacle}; method = "auto" picks one that can')
+    if has_seed and kind.needs_deterministic_model:
+        raise InputError(
+            f"method {method!r} needs a deterministic model, and this one has a seed input; "
+            'use method = "auto"'
+        )
     protocol = kind.structure(model, goal)
     if protocol and protocol in refuted:
         raise InputError(
@@ -247,14 +262,20 @@ def plan(
             'agree with that protocol; use method = "auto"'
         )
     budget = question.budget or kind.default_budget
-    if budget < kind.least_budget:
-        raise InputError(f"method {method!r} needs a budget of at least {kind.least_budget:,}")
+    least_budget = kind.least_budget * question._method_runs
+    if budget < least_budget:
+        raise InputError(f"method {method!r} needs a budget of at least {least_budget:,}")
     budget = affordable_budget(kind, model, budget, flexible=question.precision is not None)
     return Task(question, method, kind.parse(question.options, "options"), budget)
 
 
 def _choose_method(
-    question: Question, model: Model, goal: Goal, refuted: Collection[type], has_earlier_calls: bool
+    question: Question,
+    model: Model,
+    goal: Goal,
+    refuted: Collection[type],
+    has_earlier_calls: bool,
+    is_stochastic: bool,
 ) -> str:
     """Return the name of the applicable method with the highest fitness.
 
@@ -265,7 +286,8 @@ def _choose_method(
     for name, kind in methods.items():
         try:
             if (
-                _is_applicable(kind, model, goal, question.budget, has_earlier_calls)
+                _is_applicable(kind, model, goal, question, has_earlier_calls)
+                and not (is_stochastic and kind.needs_deterministic_model)
                 and kind.structure(model, goal) not in refuted
             ):
                 fitness[name] = float(kind.fitness(model, goal))
@@ -287,11 +309,12 @@ def _choose_method(
 
 
 def _is_applicable(
-    kind: type[Estimator], model: Model, goal: Goal, budget: int | None, has_earlier_calls: bool
+    kind: type[Estimator], model: Model, goal: Goal, question: Question, has_earlier_calls: bool
 ) -> bool:
-    """Return whether a method suits the model, the goal and the budget."""
+    """Return whether a method suits the model, the goal and the question's budget."""
+    calls_per_run = (question.budget or kind.default_budget) // question._method_runs
     return (
         not kind.obstacle(model, goal)
-        and (has_earlier_calls or (budget or DEFAULT_BUDGET) <= kind.most_budget)
-        and leaves_enough(kind, model, goal, budget or kind.default_budget)
+        and (has_earlier_calls or (question.budget or DEFAULT_BUDGET) <= kind.most_budget)
+        and leaves_enough(kind, model, goal, calls_per_run)
     )

@@ -17,10 +17,11 @@ from ..core.tail import Tail
 from ..core.verdict import MISSED_REGIONS, Evidence
 from ..estimators.design_point_sampling import DesignPointSampling
 from ..estimators.mixture import Mixture
+from ..reading.errors import InputError
 from ..search.budget import MAX_SEARCH_SHARE
 from ..search.region_search import begin_search
 from ..search.regions import FailureRegion
-from ..validation import failed_calls, independent_estimate, run_checks
+from ..validation import failed_calls, independent_estimate, repeatability, run_checks
 
 # A method that may give no sample leaves up to this many calls for an independent estimate.
 CROSS_CHECK_CALLS = 6000
@@ -88,9 +89,12 @@ class ValidatedSolver:
         outcome = estimator.run(searched, rng)
         account.release()
 
-        if isinstance(outcome, Answer) and outcome.confidence == 1:
+        is_certain = isinstance(outcome, Answer) and outcome.confidence == 1
+        if is_certain:
             guarantee = guarantee or "The method states that its bounds are certain."
         checks = run_checks(searched, outcome, guarantee, estimator.enumerates_parts)
+        if problem.is_stochastic and (estimator.needs_deterministic_model or is_certain):
+            checks.append(repeatability.unsuitable_method())
         self.regions = searched.search.regions
         evidence = Evidence().with_notices(outcome.notices)
         method_checks = [*outcome.checks, *checks_in_details(outcome.details)]
@@ -108,6 +112,23 @@ class ValidatedSolver:
         if isinstance(outcome, WeightedSample) and len(outcome):
             details["effective_size"] = effective_size(problem.goal.contributions(outcome))
         return replace(outcome, notices=list(evidence.notices), details=details)
+
+    def separately(
+        self, problem: Problem, rng: Generator, limit: float | None, subject: str
+    ) -> WeightedSample | Answer:
+        """Make a validated run that has its own `limit`, and shares no regions with other runs."""
+        if obstacle := self.estimator.obstacle(problem.model, problem.goal):
+            raise InputError(f"the method {obstacle}, so it cannot be used for {subject}")
+        solver = ValidatedSolver(self.estimator, limit)
+        outcome = solver(problem, rng)
+        notices = tuple(
+            replace(notice, message=f"In the run for {subject}: {notice.message}")
+            for notice in solver.evidence.notices
+        )
+        # A result shows the first check of each name, and the latest run is nearest to the answer.
+        self.evidence = replace(solver.evidence, notices=notices) + self.evidence
+        self.last_run = solver.last_run
+        return outcome
 
     def _cross_check(
         self, problem: Problem, claimed: Estimate, rng: Generator

@@ -37,7 +37,8 @@ class Kriging(Estimator):
 
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
-        return 2.0 if model.inputs.dimension <= MAX_INPUTS else 0.0
+        has_seed = model.inputs.unordered.any()
+        return 2.0 if model.inputs.dimension <= MAX_INPUTS and not has_seed else 0.0
 
     @classmethod
     def memory(cls, model: Model, budget: int) -> float:

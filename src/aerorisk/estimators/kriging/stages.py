@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...core.audited_sample import AuditedSample
 from ...core.problem import Problem
-from ...core.results import Fallback
+from ...core.results import Fallback, Notice
 from ...core.sample import WeightedSample
 from ...search.region_search import begin_search, search_of
 from ..mixture import Mixture
@@ -30,6 +30,8 @@ AUDIT_PARTICLES = 4000
 
 def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
     """Return the audited sample of a surrogate, or a sample of the model if no surrogate serves."""
+    if problem.is_stochastic:
+        return _sample_stochastic_model(problem, rng)
     # Only sampling can count calls that fail without warning.
     should_count_failed_calls = problem.failures_are_events or (
         problem.evaluator.invalid == "event" and problem.remaining >= MIN_SAMPLING_CALLS
@@ -97,15 +99,26 @@ def _integrate(
     return surrogate_problem, sample
 
 
-def _fall_back_to_sampling(problem: Problem, rng: Generator) -> WeightedSample:
+def _sample_stochastic_model(problem: Problem, rng: Generator) -> WeightedSample:
+    """Hand all the calls to sampling, because the surrogate would interpolate the model's noise."""
+    sample = _fall_back_to_sampling(problem, rng, "A surrogate cannot represent a stochastic model")
+    if problem.earlier is None or not len(problem.earlier.table):
+        return sample
+    message = "The model is stochastic, so no surrogate was trained and earlier_calls was not used."
+    return sample.noting(Notice("unused-key", message))
+
+
+def _fall_back_to_sampling(
+    problem: Problem, rng: Generator, reason: str = "No good surrogate was found"
+) -> WeightedSample:
     """Spend the remaining calls on the mixture method, or on Monte Carlo if they are too few."""
     if not problem.remaining:
         problem.evaluator.account.release()
     if problem.remaining < Mixture.least_budget:
-        return _mark_as_fallback(monte_carlo_sample(problem, rng), "monte-carlo")
-    return _mark_as_fallback(Mixture().run(problem, rng), "mixture")
+        return _mark_as_fallback(monte_carlo_sample(problem, rng), "monte-carlo", reason)
+    return _mark_as_fallback(Mixture().run(problem, rng), "mixture", reason)
 
 
-def _mark_as_fallback(sample: WeightedSample, method: str) -> WeightedSample:
-    message = "No good surrogate was found, so the answer comes from sampling."
+def _mark_as_fallback(sample: WeightedSample, method: str, reason: str) -> WeightedSample:
+    message = f"{reason}, so the answer comes from sampling."
     return sample.noting(Fallback("gave-way", message, method=method), gave_way_to=method)

@@ -113,7 +113,7 @@ class CaseRunner:
     @property
     def min_calls(self) -> int:
         """The budget of the smallest run that can be validated."""
-        with_validation = self.task.estimator.least_budget / (1 - MAX_SEARCH_SHARE)
+        with_validation = self.task.least_budget / (1 - MAX_SEARCH_SHARE)
         return max(int(with_validation) + 1, MIN_RUN_CALLS)
 
     @property
@@ -121,7 +121,7 @@ class CaseRunner:
         """The budget of a pilot run."""
         budget = self.task.budget
         for_surrogate = min(MAX_PILOT_SHARE * budget, SURROGATE_PILOT_CALLS)
-        for_method = self.task.estimator.least_budget
+        for_method = self.task.least_budget
         return int(max(PILOT_SHARE * budget, for_surrogate, for_method, MIN_RUN_CALLS))
 
     def key(self, point: Array) -> CaseKey:

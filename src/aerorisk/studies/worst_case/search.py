@@ -268,7 +268,8 @@ class Search:
         min_runs = corner_count + scan_count * 2 + DIRECT_REFINEMENTS
         # The half-width is inversely proportional to the square root of the number of calls.
         wanted = run.budget * (run.estimate.relative_half_width / DIRECT_HALF_WIDTH) ** 2
-        min_calls = min(max(MIN_DIRECT_CALLS, cases.task.estimator.least_budget), cases.pilot_calls)
+        min_direct_calls = MIN_DIRECT_CALLS * cases.task.question._method_runs
+        min_calls = min(max(min_direct_calls, cases.task.least_budget), cases.pilot_calls)
         calls = int(max(min(wanted, cases.pilot_calls, allowance / min_runs), min_calls))
 
         runs_per_scan = (allowance / calls - corner_count) / scan_count - DIRECT_REFINEMENTS

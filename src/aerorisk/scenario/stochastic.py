@@ -1,0 +1,98 @@
+"""Finding out whether a model draws its own random numbers, and journalling its calls if so."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from numpy.random import Generator
+
+from ..core.calls import CallRecord
+from ..core.evaluator import Evaluator, Runner
+from ..core.goal import Goal
+from ..core.model import Model, Outputs
+from ..core.numerics import Array
+from ..core.problem import Problem
+from ..core.results import Notice
+from ..execution.runner import BatchRunner
+from ..questions import Quantile, Question
+from ..validation import repeatability
+from .load import Task
+
+# Call numbers start below this value, so that they stay exact as floats.
+MAX_FIRST_CALL_NUMBER = 2**52
+
+
+@dataclass
+class RecordingRunner:
+    """Makes one question's model calls, and adds them to the scenario's record."""
+
+    runner: Runner
+    record: CallRecord
+    next_number: int | None = None
+    """The number of the next call, if the journal must keep calls at the same inputs apart."""
+
+    def __call__(self, model: Model, x: Array) -> Outputs:
+        if self.next_number is None:
+            outputs = self.runner(model, x)
+        else:
+            outputs = _numbered(self.runner, self.next_number)(model, x)
+            self.next_number += len(x)
+        self.record.add(x, outputs)
+        return outputs
+
+
+def detect_noise(
+    problem: Problem, task: Task, runner: RecordingRunner, rng: Generator
+) -> list[Notice]:
+    """Mark the problem as stochastic if the outputs it uses do not repeat, and return the warning.
+
+    `rng` is used only in that case, so the test leaves the random numbers of other models alone.
+    """
+    model = problem.model
+    if not model.runs_code:
+        return []
+    least_calls = task.estimator.least_calls(model) * task.question._method_runs
+    count = repeatability.affordable_points(problem.remaining, least_calls)
+    _test_if_needed(problem.evaluator, runner, count)
+    warning = repeatability.warning(
+        runner.record.repeatability.differences,
+        _used_outputs(task.question, problem.goal),
+        has_seed=bool(model.inputs.unordered.any()),
+    )
+    if warning is None:
+        return []
+    problem.evaluator.stochastic = True
+    runner.next_number = int(rng.integers(MAX_FIRST_CALL_NUMBER))
+    return [warning]
+
+
+def _test_if_needed(evaluator: Evaluator, runner: RecordingRunner, count: int) -> None:
+    """Repeat calls at `count` points, unless an earlier question has tested as many."""
+    if count <= runner.record.repeatability.points:
+        return
+    # With numbers of their own, both rounds reach the model, and a resumed run replays both.
+    first = _numbered(runner.runner, -2 * repeatability.MAX_POINTS)
+    second = _numbered(runner.runner, -repeatability.MAX_POINTS)
+    found = repeatability.repeat_calls(evaluator, first, second, count)
+    differences = {**runner.record.repeatability.differences, **found.differences}
+    runner.record.repeatability = replace(found, differences=differences)
+
+
+def _numbered(runner: Runner, first_number: int) -> Runner:
+    """Return a runner whose journal, if it has one, tells the calls apart by their numbers."""
+    if isinstance(runner, BatchRunner):
+        return replace(runner, first_call_number=first_number)
+    return runner
+
+
+def _used_outputs(question: Question, goal: Goal) -> Collection[str | None]:
+    """Return the outputs on which the answer depends. None among them stands for all outputs.
+
+    Other outputs, such as a solver's run time, may vary without making the problem stochastic.
+    """
+    if goal.event:
+        return [bound.output for bound in goal.event.bounds]
+    if isinstance(question, Quantile):
+        return [question.output]
+    if goal.mean_of and not goal.largest_by:
+        return [goal.mean_of]
+    return [None]
