@@ -128,6 +128,20 @@ class Evaluator:
         if self._progress:
             self._progress(self.account.spent, self.account.total)
 
+    def call(self, x: Array) -> Outputs:
+        """Count and make the calls at the inputs `x`, and return the outputs as they are."""
+        self.charge(len(x))
+        return self._run(x)
+
+    def for_part(self, model: Model, budget: int) -> "Evaluator":
+        """Return an evaluator for a model that makes its own calls through `call`."""
+        return Evaluator(model, budget, self.invalid)
+
+    def include_failures(self, part: "Evaluator") -> None:
+        """Count the failed calls of an evaluator from `for_part` as this one's too."""
+        self.failed += part.failed
+        self.failures += part.failures[: MAX_REPORTED_FAILURES - len(self.failures)]
+
     def evaluate(self, points: Array, x: Array, score: Score) -> Batch:
         """Call the model at the inputs `x`, whose standard normal coordinates are `points`."""
         self.charge(len(x))

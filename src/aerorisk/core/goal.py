@@ -288,6 +288,29 @@ class Event(Goal):
         """Make this event's joint score comparable with that of another event of the same form."""
         self._scales = other._scales
 
+    def component_margins(self, outputs: Mapping[str, Array]) -> Array:
+        """Return the margin of every component of every bound, as an `(n, components)` array."""
+        return np.hstack(
+            [
+                bound.component_scores(outputs) - bound.sign * bound.threshold
+                for bound in self.bounds
+            ]
+        )
+
+    def needed_components(self, outputs: Mapping[str, Array]) -> int | None:
+        """Return how many of the `component_margins` must be positive for the event to occur.
+
+        It is None if no output is a vector, or if no single number describes the event.
+        """
+        first_rows = {name: values[:1] for name, values in outputs.items()}
+        lengths = [bound.component_scores(first_rows).shape[1] for bound in self.bounds]
+        needed = list(map(Bound.needed_components, self.bounds, lengths))
+        if max(lengths) == 1:
+            return None
+        if len(needed) == 1 or (self.union and max(needed) == 1):
+            return needed[0]
+        return sum(lengths) if not self.union and needed == lengths else None
+
     def holds(self, sample: WeightedSample) -> Array:
         """Return a mask of the points that lie in the event."""
         return sample.scores > self.threshold

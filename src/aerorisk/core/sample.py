@@ -194,6 +194,11 @@ class WeightedSample:
         )
 
     @property
+    def is_certain(self) -> bool:
+        """Whether the sample's intervals are certain bounds, and not 95% confidence intervals."""
+        return False
+
+    @property
     def scores(self) -> Array:
         """The score of each point."""
         return self.batch.scores

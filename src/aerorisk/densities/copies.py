@@ -4,12 +4,12 @@ The weakest of many parts and the peak of a response to a random process are bot
 normal of the limit state at one position is a template, and its shifted copies give all the others.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..core.inputs import Inputs
 from ..core.numerics import Array, squared_norm, unit
 from .steps import STEP_PENALTY, Bins, draw_from_bins, fit_steps
 
@@ -48,17 +48,13 @@ class Template:
         return (positions[:, None] == np.arange(len(self.columns))).astype(float)
 
 
-def shifted_templates(inputs: Inputs, normals: Array, points: Array) -> list[Template]:
+def shifted_templates(pools: Sequence[Array], normals: Array, points: Array) -> list[Template]:
     """Return the best template for each set of vector inputs that the normals involve.
 
     Vectors of one length are shifted together, as the components of a gust would be. The best
     template is the one along whose copies the failure points lie farthest.
     """
-    vectors = [
-        np.arange(columns.start, columns.stop)
-        for columns in inputs.columns.values()
-        if MIN_LENGTH <= columns.stop - columns.start <= MAX_LENGTH
-    ]
+    vectors = [pool for pool in pools if MIN_LENGTH <= len(pool) <= MAX_LENGTH]
     by_columns: dict[bytes, list[tuple[Array, Array]]] = {}
     for normal in normals:
         involved = [each for each in vectors if np.linalg.norm(normal[each]) > MIN_NORMAL_LENGTH]
@@ -87,7 +83,7 @@ def _copies_of(columns: Array, shape: Array) -> Template:
     return Template(columns.ravel(), unit(np.hstack(list(padded[:, sources]))))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Copies:
     """A mixture in which the coordinate along one of a template's axes follows a common profile."""
 
@@ -101,7 +97,9 @@ class Copies:
     def log_ratio(self, indices: Array) -> Array:
         """Return the log density ratio, given the bin of each point along each axis."""
         ratios = self.profile / self.bins.grid_masses
-        return np.log(ratios[indices] @ self.shares[0] + ratios[::-1][indices] @ self.shares[1])
+        return np.log(
+            ratios.take(indices) @ self.shares[0] + ratios[::-1].take(indices) @ self.shares[1]
+        )
 
     def tilt(self, points: Array, uniforms: Array) -> None:
         """Turn standard normal points into samples in place, using two uniforms for each."""

@@ -5,145 +5,184 @@ therefore clustered by which of their inputs are extreme, and each class gets it
 """
 
 import math
-from typing import NamedTuple
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
 from ..core.inputs import Inputs
-from ..core.numerics import Array, effective_size, log_sum_exp, resample
+from ..core.numerics import Array, squared_norm
 from ..distributions.states import discrete_states
-from .copies import shifted_templates
-from .product_fit import ProductFitter, find_pools, generalised
+from .copies import Template, shifted_templates
+from .latent_classes import cluster_patterns
+from .product_fit import ProductFitter, SharedFactor, find_pools, generalised
 from .products import Product, ProductMixture
 from .steps import Bins
-from .training import TrainingSet, orthonormal_basis
+from .training import orthonormal_basis
 
-MAX_CLASSES = 32
+X = lambda k, v: float(os.environ.get(k, v))
+
+# The largest weights of n points are capped until their effective number is this multiple of √n
+# (after Koblents and Míguez 2015). More capping would hide a mode that has been hit only once.
+CAPPED_SIZE_FACTOR = X("CL", 1.3)
+# Classes are found with the weights raised to this power, so that a small mode can have its own.
+CLUSTERING_POWER = X("TE", 0.6)
 # An input is extreme at a point where its histogram is this many times the nominal density.
 EXTREME_RATIO = 2.5
-# A point is extreme along a template or a normal where a nominal point would be this rarely.
+# A point is extreme along a normal of the limit state where a nominal point is this rarely.
 EXTREME_PROBABILITY = 0.02
-# The inputs of a larger pool than this count as one feature, which says whether any is extreme.
+# A normal with a larger element than this says no more than the histogram of that input does.
+SINGLE_INPUT_LENGTH = 0.9
+# The inputs of a larger pool than this count only together.
 MAX_SEPARATE_FEATURES = 48
-CLUSTERING_ITERATIONS = 12
-# A class that is sampled badly seems less probable than it is, so this share is spread evenly.
+# A smaller class than this fits no copies of its own, and can only use the shared ones.
+MIN_SIZE_FOR_COPIES = X("OWN", 100)
+# A class that is sampled badly seems less probable than it is. Its share is therefore this power of
+# its probability, and a further share is spread evenly.
+SHARE_POWER = 0.7
 EVEN_SHARE = 0.15
 # In the broad mixture, each input takes this share of its density from similar inputs.
 GENERALISED_SHARE = 0.5
 
 
+@dataclass(frozen=True)
+class FailurePoints:
+    """Points in the event with their importance weights, which may be very uneven."""
+
+    points: Array
+    weights: Array
+    worth: Array
+    """The number of independent points that each is worth, which is at most 1."""
+
+    @classmethod
+    def of(cls, points: Array, weights: Array | float, worth: float = 1.0) -> Self:
+        ones = np.ones(len(points))
+        return cls(points, ones * weights, ones * worth)
+
+    @classmethod
+    def join(cls, parts: Sequence["FailurePoints"]) -> Self:
+        return cls(
+            np.vstack([part.points for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.worth for part in parts]),
+        )
+
+    def at_most(self, count: int, rng: Generator) -> "FailurePoints":
+        """Thin the points to about `count`, keeping the heavy ones."""
+        if len(self.points) <= count:
+            return self
+        roots = np.sqrt(self.weights)
+        probabilities = np.minimum(count * roots / roots.sum(), 1)
+        kept = rng.random(len(roots)) < probabilities
+        weights = self.weights[kept] / probabilities[kept]
+        return FailurePoints(self.points[kept], weights, self.worth[kept])
+
+    def counts(self, rows: Array, power: float = 1.0) -> Array:
+        """Return capped weights for some points, scaled to add up to their effective number."""
+        weights = np.maximum((self.weights[rows] / self.weights[rows].max()) ** power, 1e-100)
+        ordered = np.sort(weights)[::-1]
+        capped_counts = np.arange(len(ordered))
+        sums = capped_counts * ordered + np.cumsum(ordered[::-1])[::-1]
+        squares = capped_counts * ordered**2 + np.cumsum(ordered[::-1] ** 2)[::-1]
+        wanted = min(CAPPED_SIZE_FACTOR * math.sqrt(len(rows)), len(rows) - 1e-6)
+        capped = np.minimum(weights / ordered[np.argmax(sums**2 / squares >= wanted)], 1)
+        return capped * (capped @ self.worth[rows]) / (capped @ capped)
+
+
 class ProductFit(NamedTuple):
-    fitted: ProductMixture
+    single: ProductMixture
+    """One product for all the points, which needs the fewest of them."""
+    classes: ProductMixture
     broad: ProductMixture
-    """The same classes, extended to similar modes that have not been seen."""
+    """The classes, extended to similar modes that have not been seen."""
 
 
 def fit_products(
-    inputs: Inputs, training: TrainingSet, normals: Array, rng: Generator
+    inputs: Inputs, failures: FailurePoints, normals: Array, rng: Generator
 ) -> ProductFit:
-    """Fit a mixture of products to failure points, given some normals of the limit state."""
-    points, weights = training.points, training.weights
-    bins = Bins.covering(points, discrete_states(inputs))
+    """Fit mixtures of products to failure points, given some normals of the limit state."""
+    points = failures.points
     pools = find_pools(inputs)
-    fitter = ProductFitter.of(bins, points, pools, shifted_templates(inputs, normals, points))
-    # Points from Markov chains are worth less than their weights suggest.
-    worth = min(training.size / effective_size(weights), 1)
+    bins = Bins.covering(points, discrete_states(inputs))
+    fitter = ProductFitter.of(bins, points, pools, shifted_templates(pools, normals, points))
+    every_row = np.arange(len(points))
+    single = ProductMixture([_fit(fitter, failures, every_row, fitter.templates)], np.ones(1))
 
-    def fit(rows: Array, with_copies: bool = True) -> Product:
-        size = max(worth * effective_size(weights[rows]), 1)
-        return fitter.fit(rows, weights[rows] * size / weights[rows].sum(), with_copies)
-
-    features = _extreme_features(fitter, fit(np.arange(len(points)), False), normals)
-    labels = _cluster(features, weights, worth, rng)
-    for is_last in (False, True):
-        classes = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        masses = np.array([weights[rows].sum() for rows in classes])
-        products = [fit(rows) for rows in classes]
-        log_terms = ProductMixture(products, masses).log_terms(fitter.points)
-        if is_last or len(classes) == 1:
-            break
-        labels = log_terms.argmax(axis=0)
-
-    # The best share is the root of a class's second moment, which is about its mass over its
-    # typical density ratio.
-    typical = [
-        np.average(terms[rows], weights=weights[rows])
-        for terms, rows in zip(log_terms, classes, strict=True)
-    ]
-    log_shares = np.log(masses) - np.array(typical) / 2
-    shares = np.exp(log_shares - log_sum_exp(log_shares))
-    shares = (1 - EVEN_SHARE) * shares + EVEN_SHARE / len(classes)
-    broad = [generalised(product, pools, GENERALISED_SHARE) for product in products]
-    return ProductFit(ProductMixture(products, shares), ProductMixture(broad, shares))
+    tempered = failures.counts(every_row, CLUSTERING_POWER)
+    overall = fitter.fit(every_row, tempered, fitter.templates)
+    shared = _shared_factors(fitter, failures, overall)
+    labels = cluster_patterns(_extreme_features(fitter, overall, shared, normals), tempered, rng)
+    classes = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    mixture = single
+    if len(classes) > 1:
+        shares = np.array([failures.weights[rows].sum() for rows in classes]) ** SHARE_POWER
+        mixture = ProductMixture(
+            [_fit(fitter, failures, rows, fitter.templates, shared) for rows in classes],
+            (1 - EVEN_SHARE) * shares / shares.sum() + EVEN_SHARE / len(classes),
+        )
+    broad = [generalised(product, pools, GENERALISED_SHARE) for product in mixture.products]
+    return ProductFit(single, mixture, ProductMixture(broad, mixture.shares))
 
 
-def _extreme_features(fitter: ProductFitter, product: Product, normals: Array) -> Array:
-    """Return a 0 or 1 for each point and each way in which a point can be extreme."""
+def _fit(
+    fitter: ProductFitter,
+    failures: FailurePoints,
+    rows: Array,
+    templates: Sequence[Template],
+    shared: Sequence[SharedFactor] = (),
+) -> Product:
+    """Fit a product to the points at `rows`. Those with negligible weights are left out."""
+    counts = failures.counts(rows)
+    if shared and counts.sum() < MIN_SIZE_FOR_COPIES:
+        templates = ()
+    matters = counts > counts.max() / 100
+    return fitter.fit(rows[matters], counts[matters], templates, shared)
+
+
+def _shared_factors(
+    fitter: ProductFitter, failures: FailurePoints, overall: Product
+) -> list[SharedFactor]:
+    """Fit each pool of inputs to all the points at which it takes part in the failure.
+
+    A subsystem fails in much the same way whichever others fail with it, so the classes that it
+    belongs to can share these factors.
+    """
+    groups = [each.template.columns for each in overall.copies if each.template.axes is not None]
+    grouped = {column for group in groups for column in group}
+    groups += [pool for pool in fitter.pools if len(pool) > 1 and pool[0] not in grouped]
+    shared = []
+    for group in groups:
+        has_input = np.isin(np.arange(overall.bins.dimension), group)
+        rows = np.flatnonzero(overall.restricted(has_input).log_ratio(fitter.points) > 0)
+        if len(rows):
+            templates = [each for each in fitter.templates if has_input[each.columns].all()]
+            factor = _fit(fitter, failures, rows, templates).restricted(has_input)
+            shared.append(SharedFactor(has_input, factor, factor.log_ratio(fitter.points)))
+    return shared
+
+
+def _extreme_features(
+    fitter: ProductFitter, overall: Product, shared: Sequence[SharedFactor], normals: Array
+) -> Array:
+    """Return a mask with a row for each point, and a column for each way of being extreme."""
     points = fitter.points
     is_extreme = np.zeros(points.points.shape, bool)
-    is_extreme[:, product.columns] = product.column_log_ratios(points) > math.log(EXTREME_RATIO)
+    is_extreme[:, overall.columns] = overall.column_log_ratios(points) > math.log(EXTREME_RATIO)
     features = []
-    for pool in fitter.pools:
-        in_pool = is_extreme[:, pool[is_extreme[:, pool].any(axis=0)]]
-        if in_pool.shape[1] <= MAX_SEPARATE_FEATURES:
-            features.append(in_pool)
-        else:
-            features.append(in_pool.any(axis=1, keepdims=True))
-    for template in fitter.templates:
-        if template.axes is not None:
-            level = -ndtri(EXTREME_PROBABILITY / len(template.axes))
-            peaks = np.abs(points.along(template) - (points.bins.count - 1) / 2).max(axis=1)
-            features.append(
-                (peaks + points.bins.count / 2 > points.bins.on_grid(np.array([level])))[:, None]
-            )
-    spread_out = normals[np.abs(normals).max(axis=1, initial=0) < 0.9]
-    features.append(points.points @ orthonormal_basis(spread_out).T > -ndtri(EXTREME_PROBABILITY))
-    return np.hstack(features).astype(float)
-
-
-def _cluster(features: Array, weights: Array, worth: float, rng: Generator) -> Array:
-    """Return each point's class in a latent class model, whose size is doubled while that pays."""
-    patterns, pattern_of_point = np.unique(
-        np.packbits(features > 0, axis=1), axis=0, return_index=True, return_inverse=True
-    )[1:]
-    features = features[patterns]
-    # Tempered weights let a small mode that is well sampled have a class of its own.
-    tempered = np.sqrt(weights)
-    counts = (
-        np.bincount(pattern_of_point, tempered) * worth * effective_size(tempered) / tempered.sum()
-    )
-    best_score, best_labels = -math.inf, np.zeros(len(features), int)
-    class_count = 1
-    while class_count <= min(MAX_CLASSES, 2 * len(features)):
-        score, labels = _latent_classes(features, counts, class_count, rng)
-        if score > best_score:
-            best_score, best_labels = score, labels
-        elif class_count > 4:
-            break
-        class_count *= 2
-    return best_labels[pattern_of_point]
-
-
-def _latent_classes(
-    features: Array, counts: Array, class_count: int, rng: Generator
-) -> tuple[float, Array]:
-    """Fit a mixture of independent binary features, and return its penalised fit and labels."""
-    distances: list[Array] = []
-    selection = counts
-    for _ in range(class_count):
-        centre = features[resample(selection, 1, rng)[0]]
-        distances.append(np.abs(features - centre).sum(axis=1) + rng.random(len(features)) / 100)
-        selection = counts * np.min(distances, axis=0) ** 2
-    log_terms = -np.array(distances)
-    overall = (counts @ features + 0.5) / (counts.sum() + 1)
-    for _ in range(CLUSTERING_ITERATIONS):
-        members = np.exp(log_terms - log_sum_exp(log_terms)) * counts
-        sizes = members.sum(axis=1, keepdims=True) + 1e-9
-        extreme = members @ features
-        rates = (extreme + overall / 2) / (sizes + 1 / 2)
-        log_terms = (np.log(rates) - np.log1p(-rates)) @ features.T
-        log_terms += np.log1p(-rates).sum(axis=1, keepdims=True) + np.log(sizes / counts.sum())
-    parameters = np.count_nonzero(extreme > 1 / 2) + np.count_nonzero(sizes > 1 / 2)
-    return float(counts @ log_sum_exp(log_terms)) - 1.5 * parameters, log_terms.argmax(axis=0)
+    for factor in shared:
+        features.append(factor.log_ratios[:, None] > math.log(EXTREME_RATIO))
+        in_use = is_extreme.any(axis=0) & factor.has_input
+        has_shifted_copies = [each.template.axes is not None for each in factor.product.copies]
+        if any(has_shifted_copies):
+            normals = normals[squared_norm(normals[:, factor.has_input]) < 1 / 2]
+        if has_shifted_copies or in_use.sum() > MAX_SEPARATE_FEATURES:
+            is_extreme[:, in_use] = False
+    features.append(is_extreme[:, is_extreme.any(axis=0)])
+    spread_out = normals[np.abs(normals).max(axis=1, initial=0) < SINGLE_INPUT_LENGTH]
+    along_normals = points.points @ orthonormal_basis(spread_out).T
+    features.append(along_normals > -ndtri(EXTREME_PROBABILITY))
+    return np.hstack([*features, np.zeros((len(is_extreme), 1), bool)])

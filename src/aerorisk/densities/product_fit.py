@@ -5,15 +5,16 @@ pool and share one histogram, and an input gets its own only if it clearly diffe
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..core.inputs import Inputs
 from ..core.numerics import Array
 from ..distributions.states import discrete_states
-from .copies import MIN_LENGTH, Copies, Template, fit_copies
+from .copies import MIN_LENGTH, Template, fit_copies
 from .products import BinnedPoints, Product
 from .steps import STEP_PENALTY, TINY, Bins, fit_steps
 from .training import denoise_mean
@@ -42,6 +43,17 @@ def find_pools(inputs: Inputs) -> list[Array]:
 
 
 @dataclass(frozen=True)
+class SharedFactor:
+    """The density of some inputs when they take part in a failure, fitted to all such points."""
+
+    has_input: Array
+    """A mask of the inputs."""
+    product: Product
+    log_ratios: Array
+    """The factor's log density ratio at each of the points."""
+
+
+@dataclass(frozen=True)
 class ProductFitter:
     """Fits products to subsets of one set of points."""
 
@@ -61,8 +73,34 @@ class ProductFitter:
         ]
         return cls(BinnedPoints(bins, points), pools, [*templates, *own_axes])
 
-    def fit(self, rows: Array, counts: Array, with_copies: bool = True) -> Product:
-        """Fit a product to the points at `rows`, each of which is worth `counts` points."""
+    def fit(
+        self,
+        rows: Array,
+        counts: Array,
+        templates: Sequence[Template] = (),
+        shared: Sequence[SharedFactor] = (),
+    ) -> Product:
+        """Fit a product to the points at `rows`, each of which is worth `counts` points.
+
+        Histograms and shifts give way to copies of the `templates`, or to the `shared` factors,
+        where those fit their inputs better.
+        """
+        product, gains = self._fit_marginals(rows, counts)
+        candidates = [
+            (counts @ factor.log_ratios[rows], factor.has_input, factor.product)
+            for factor in shared
+        ]
+        candidates += self._fit_copies(rows, counts, templates, gains)
+        candidates.sort(key=lambda each: gains[each[1]].sum() - each[0])
+        is_replaced = np.zeros(len(gains), bool)
+        for gain, has_input, factor in candidates:
+            if gain > gains[has_input].sum() and not is_replaced[has_input].any():
+                is_replaced |= has_input
+                product = factor * product.restricted(~has_input)
+        return product
+
+    def _fit_marginals(self, rows: Array, counts: Array) -> tuple[Product, Array]:
+        """Return the product of single inputs, and each one's penalised log-likelihood ratio."""
         bins = self.points.bins
         cells = self.points.indices[rows] + bins.count * np.arange(bins.dimension)
         observed = np.bincount(
@@ -71,23 +109,16 @@ class ProductFitter:
         size = counts.sum()
         means = counts @ self.points.points[rows] / size
         histograms, gains = self._fit_histograms(observed, means, size)
-        has_histogram = gains > 0
+        columns = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
 
         # Many small shifts can be significant together.
         shift = np.zeros(bins.dimension)
-        is_free = ~has_histogram
+        is_free = gains <= 0
         is_free[list(bins.states)] = False
-        if is_free.sum() > 2:
-            shift[is_free] = denoise_mean(means[is_free], size)
+        if is_free.any():
+            shift[is_free] = denoise_mean(means[is_free], size) * (is_free.sum() > 2)
             gains[is_free] = size * shift[is_free] ** 2 / 2
-
-        copies = self._better_copies(rows, counts, gains) if with_copies else []
-        for factor in copies:
-            has_histogram[factor.template.columns] = False
-            shift[factor.template.columns] = 0
-        columns = np.flatnonzero(has_histogram)
-        columns = columns[np.argsort(-gains[columns], kind="stable")]
-        return Product(bins, columns, histograms[columns], shift, copies)
+        return Product(bins, columns, histograms[columns], shift), gains
 
     def _fit_histograms(self, observed: Array, means: Array, size: float) -> tuple[Array, Array]:
         """Return each input's histogram, and its penalised log-likelihood ratio to the nominal."""
@@ -95,51 +126,50 @@ class ProductFitter:
         is_continuous = np.ones(bins.dimension, bool)
         is_continuous[list(bins.states)] = False
         own, own_gains = _fit_rows(bins, observed, bins.masses, means, is_continuous)
-        histograms = own.copy()
-        gains = own_gains.copy()
-        for pool in self.pools:
-            if len(pool) == 1:
-                continue
-            # The pool is fitted twice, the second time without the inputs that differ from it.
-            members = pool
-            for _ in range(2):
-                (pooled,), (gain,) = _fit_rows(
-                    bins,
-                    observed[members].sum(axis=0, keepdims=True),
-                    bins.masses[pool[:1]],
-                    means[members].mean(keepdims=True),
-                    is_continuous[pool[:1]],
-                )
-                log_ratios = np.log(np.maximum(pooled, TINY) / bins.masses[pool[0]])
-                pooled_gains = observed[pool] @ log_ratios if gain > 0 else 0.0
-                differs = own_gains[pool] > pooled_gains + math.log(len(pool))
-                if differs.all() or np.array_equal(members, pool[~differs]):
-                    break
-                members = pool[~differs]
-            histograms[pool[~differs]] = pooled
-            gains[pool[~differs]] = gain / len(members)
-        return histograms, gains
 
-    def _better_copies(self, rows: Array, counts: Array, gains: Array) -> list[Copies]:
-        """Return the densities of copies that fit their inputs better than the histograms do."""
+        # The pools are fitted twice, the second time without the inputs that differ from them.
+        pool_of = self._pool_of_column
+        in_pool = pool_of == np.arange(len(self.pools))[:, None]
+        firsts = np.array([pool[0] for pool in self.pools])
+        log_sizes = np.log(in_pool.sum(axis=1))[pool_of]
+        differs = log_sizes == 0
+        for _ in range(2):
+            members = in_pool & ~differs
+            member_counts = np.maximum(members.sum(axis=1), 1)
+            pooled, pool_gains = _fit_rows(
+                bins,
+                members @ observed,
+                bins.masses[firsts],
+                members @ means / member_counts,
+                is_continuous[firsts],
+            )
+            log_ratios = np.log(np.maximum(pooled, TINY) / bins.masses[firsts])
+            gains = np.einsum("ij,ij->i", observed, log_ratios[pool_of]) * (pool_gains > 0)[pool_of]
+            differed, differs = differs, differs | (own_gains > gains + log_sizes)
+            if np.array_equal(differs, differed):
+                break
+        histograms = np.where(differs[:, None], own, pooled[pool_of])
+        return histograms, np.where(differs, own_gains, (pool_gains / member_counts)[pool_of])
+
+    @cached_property
+    def _pool_of_column(self) -> Array:
+        pool_of = np.empty(self.points.bins.dimension, int)
+        for index, pool in enumerate(self.pools):
+            pool_of[pool] = index
+        return pool_of
+
+    def _fit_copies(
+        self, rows: Array, counts: Array, templates: Sequence[Template], gains: Array
+    ) -> Iterator[tuple[float, Array, Product]]:
+        """Yield the penalised log-likelihood, the inputs and the factor for each template."""
         bins = self.points.bins
         blur_share = min(MIN_BLUR_SHARE + 1 / math.sqrt(counts.sum()), MAX_BLUR_SHARE)
-        candidates = []
-        for template in self.templates:
-            to_beat = gains[template.columns].sum()
-            if template.axes is None and not to_beat:
-                continue
-            indices = self.points.along(template)[rows]
-            factor, gain = fit_copies(template, bins, indices, counts, blur_share)
-            if gain > to_beat:
-                candidates.append((gain - to_beat, factor))
-        chosen = []
-        is_taken = np.zeros(bins.dimension, bool)
-        for _, factor in sorted(candidates, key=lambda pair: -pair[0]):
-            if not is_taken[factor.template.columns].any():
-                is_taken[factor.template.columns] = True
-                chosen.append(factor)
-        return chosen
+        for template in templates:
+            if template.axes is not None or gains[template.columns].any():
+                indices = self.points.along(template)[rows]
+                factor, gain = fit_copies(template, bins, indices, counts, blur_share)
+                has_input = np.isin(np.arange(bins.dimension), template.columns)
+                yield gain, has_input, replace(Product.nominal(bins), copies=[factor])
 
 
 def _fit_rows(

@@ -24,6 +24,7 @@ class BinnedPoints:
         self.bins = bins
         self.points = points
         self._along: dict[Template, Array] = {}
+        self._log_ratios: dict[Copies, Array] = {}
 
     @cached_property
     def indices(self) -> Array:
@@ -35,6 +36,12 @@ class BinnedPoints:
         if template not in self._along:
             self._along[template] = self.bins.on_grid(template.project(self.points))
         return self._along[template]
+
+    def log_ratio(self, factor: Copies) -> Array:
+        """Return the log density ratio of a factor, which several products may share."""
+        if factor not in self._log_ratios:
+            self._log_ratios[factor] = factor.log_ratio(self.along(factor.template))
+        return self._log_ratios[factor]
 
 
 @dataclass(frozen=True)
@@ -50,21 +57,48 @@ class Product:
     """The mean of every coordinate, which is 0 for those that belong to another factor."""
     copies: Sequence[Copies] = ()
 
+    @classmethod
+    def nominal(cls, bins: Bins) -> "Product":
+        return cls(bins, np.empty(0, int), np.empty((0, bins.count)), np.zeros(bins.dimension))
+
     @cached_property
     def _ratios(self) -> Array:
         return np.maximum(self.histograms, TINY) / self.bins.masses[self.columns]
 
+    @cached_property
+    def _log_ratios(self) -> Array:
+        return np.log(self._ratios)
+
+    def restricted(self, is_kept: Array) -> "Product":
+        """Return the product of only those factors whose inputs are marked in a mask."""
+        rows = is_kept[self.columns]
+        copies = [factor for factor in self.copies if is_kept[factor.template.columns].all()]
+        shift = np.where(is_kept, self.shift, 0.0)
+        return Product(self.bins, self.columns[rows], self.histograms[rows], shift, copies)
+
+    def __mul__(self, other: "Product") -> "Product":
+        """Return the product of two products on disjoint inputs."""
+        return Product(
+            self.bins,
+            np.append(self.columns, other.columns),
+            np.vstack([self.histograms, other.histograms]),
+            self.shift + other.shift,
+            [*self.copies, *other.copies],
+        )
+
     def column_log_ratios(self, points: BinnedPoints) -> Array:
         """Return the log density ratio of each of the `columns` at each point."""
         offsets = self.bins.count * np.arange(len(self.columns))
-        return np.log(self._ratios).take(points.indices[:, self.columns] + offsets)
+        return self._log_ratios.take(points.indices[:, self.columns] + offsets)
 
     def log_ratio(self, points: BinnedPoints) -> Array:
-        log_ratio = points.points @ self.shift - self.shift @ self.shift / 2
+        log_ratio = np.zeros(len(points.points))
+        if self.shift.any():
+            log_ratio += points.points @ self.shift - self.shift @ self.shift / 2
         if len(self.columns):
             log_ratio += self.column_log_ratios(points).sum(axis=1)
         for factor in self.copies:
-            log_ratio += factor.log_ratio(points.along(factor.template))
+            log_ratio += points.log_ratio(factor)
         return log_ratio
 
     def draw(self, cube: Array, rng: Generator) -> Array:

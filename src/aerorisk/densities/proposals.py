@@ -165,10 +165,13 @@ class ShiftedNormals:
         projections = self.axes @ u.T
         distances = self.distances[:, None]
         if self.truncated:
-            log_ratios = np.where(projections >= distances - 1e-12, -log_ndtr(-distances), -np.inf)
-        else:
-            log_ratios = distances * (projections - distances / 2)
-        return log_sum_exp(log_ratios + np.log(self.shares)[:, None])
+            log_heights = np.log(self.shares) - log_ndtr(-self.distances)
+            heights = np.exp(np.maximum(log_heights - log_heights.max(), -700))
+            sums = heights @ (projections >= distances - 1e-12)
+            return np.where(sums > 0, np.log(sums + 1e-320) + log_heights.max(), -1e300)
+        projections *= distances
+        projections += np.log(self.shares)[:, None] - distances**2 / 2
+        return log_sum_exp(projections)
 
 
 @dataclass(frozen=True)

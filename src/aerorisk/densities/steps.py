@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri, xlogy
+from scipy.special import ndtr, ndtri
 
 from ..core.numerics import Array
 from ..distributions.states import MAX_STATES, States, interval_probabilities
@@ -128,54 +128,44 @@ def fit_steps(counts: Array, masses: Array) -> tuple[Array, Array]:
     Steps are added greedily while they are significant. Returns the probability of each bin, and
     each row's log-likelihood ratio to the nominal distribution less the penalties for its steps.
     """
-    row_count, bin_count = counts.shape
-    sums = _IntervalSums(counts, masses)
-    positions = np.arange(bin_count + 1)
-    starts = np.zeros((row_count, bin_count + 1), int)
-    ends = np.full((row_count, bin_count + 1), bin_count)
-    gains = np.zeros(row_count)
-    rows = np.arange(row_count)
+    # Each edge has the count below it, and the nominal mass on either side. Keeping both masses
+    # preserves the precision of both tails.
+    totals = np.zeros((3, len(counts), counts.shape[1] + 1))
+    totals[0, :, 1:] = np.cumsum(counts, axis=1)
+    totals[1, :, 1:] = np.cumsum(masses, axis=1)
+    totals[2, :, :-1] = -np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]
+    # These hold the totals at the two ends of the step in which each edge lies.
+    starts = np.repeat(totals[..., :1], totals.shape[2], axis=2)
+    ends = np.repeat(totals[..., -1:], totals.shape[2], axis=2)
+    gains = np.zeros(len(counts))
+    rows = np.arange(len(counts))
     for _ in range(MAX_STEPS):
-        start, end = starts[rows], ends[rows]
-        cut = np.broadcast_to(positions, start.shape)
-        rises = sums.score(rows, start, cut) + sums.score(rows, cut, end)
-        rises -= sums.score(rows, start, end)
-        best = rises.argmax(axis=1)
-        rise = rises.max(axis=1) - STEP_PENALTY
-        rows, best = rows[rise > 0], best[rise > 0, None]
-        if not len(rows):
+        start, cut, end = starts[:, rows], totals[:, rows], ends[:, rows]
+        rises = _log_likelihood(start, cut) + _log_likelihood(cut, end)
+        rises -= _log_likelihood(start, end) + STEP_PENALTY
+        improves = rises.max(axis=1) > 0
+        if not improves.any():
             break
-        gains[rows] += rise[rise > 0]
-        starts[rows] = np.where(positions >= best, np.maximum(starts[rows], best), starts[rows])
-        ends[rows] = np.where(positions < best, np.minimum(ends[rows], best), ends[rows])
+        rows, rises = rows[improves], rises[improves]
+        gains[rows] += rises.max(axis=1)
+        best = rises.argmax(axis=1)
+        at_best = totals[:, rows, best][..., None]
+        is_above = np.arange(totals.shape[2]) >= best[:, None]
+        starts[:, rows] = np.where(is_above, np.maximum(starts[:, rows], at_best), starts[:, rows])
+        ends[:, rows] = np.where(is_above, ends[:, rows], np.minimum(ends[:, rows], at_best))
 
-    count, mass = sums.between(np.arange(row_count), starts[:, :-1], ends[:, :-1])
+    count, mass = _between(starts[..., :-1], ends[..., :-1])
     probabilities = (count / mass + PRIOR_POINTS) * masses
     return probabilities / probabilities.sum(axis=1, keepdims=True), gains
 
 
-class _IntervalSums:
-    """The counts and the nominal masses between any two edges, for each row."""
+def _between(start: Array, end: Array) -> tuple[Array, Array]:
+    """Return the count and the nominal mass between two edges, given the totals at each."""
+    count, from_below, from_above = end - start
+    return count, np.maximum(np.where(end[1] < 1 / 2, from_below, from_above), TINY)
 
-    def __init__(self, counts: Array, masses: Array) -> None:
-        zeros = np.zeros((len(counts), 1))
-        self.counts = np.hstack([zeros, np.cumsum(counts, axis=1)])
-        self.below = np.hstack([zeros, np.cumsum(masses, axis=1)])
-        self.above = np.hstack([np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], zeros])
 
-    def between(self, rows: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        offsets = rows[:, None] * self.counts.shape[1]
-        start, end = start + offsets, end + offsets
-        below_end = self.below.take(end)
-        mass = np.where(
-            below_end < 1 / 2,
-            below_end - self.below.take(start),
-            self.above.take(start) - self.above.take(end),
-        )
-        count = self.counts.take(end) - self.counts.take(start)
-        return np.maximum(count, 0), np.maximum(mass, TINY)
-
-    def score(self, rows: Array, start: Array, end: Array) -> Array:
-        """Return the log-likelihood of a constant ratio between the edges, up to a constant."""
-        count, mass = self.between(rows, start, end)
-        return xlogy(count, count / mass)
+def _log_likelihood(start: Array, end: Array) -> Array:
+    """Return the log-likelihood of a constant ratio between two edges, up to a constant."""
+    count, mass = _between(start, end)
+    return count * np.log(count / mass + TINY)

@@ -17,6 +17,8 @@ MAX_STATES = 64
 COMMON_SIGMAS = 7.0
 # This many halvings locate the edge between two states to the precision of a float.
 BISECTION_STEPS = 60
+# Edges are looked for up to this distance, beyond which the probability is about 1e-300.
+REACH = MAX_SIGMAS - 1
 
 _known_states: WeakKeyDictionary[Inputs, dict[int, "States"]] = WeakKeyDictionary()
 
@@ -34,6 +36,8 @@ class States:
     values: Array
     edges: Array
     """State k lies between edges k and k + 1. The first edge and the last are infinite."""
+    is_merged: Array
+    """A mask of the outermost states, if they also stand for rarer values beyond them."""
 
     @cached_property
     def probabilities(self) -> Array:
@@ -47,9 +51,7 @@ class States:
     @cached_property
     def coordinates(self) -> Array:
         """A coordinate inside each state, near its most probable end."""
-        low, high = self.edges[:-1], self.edges[1:]
-        margins = np.minimum((high - low) / 2, 0.1)
-        return np.clip(0.0, low + margins, high - margins)
+        return _inner_coordinates(self.edges)
 
     def index(self, coordinates: Array) -> Array:
         """Return the state in which each coordinate lies."""
@@ -77,7 +79,7 @@ def _find_states(distribution: Distribution) -> States | None:
 
     They are read from `from_normal`, so a plugin's distribution needs to declare nothing.
     """
-    if distribution.joint_size or distribution.gaussian:
+    if distribution.joint_size or distribution.gaussian or not distribution.ordered:
         return None
     with np.errstate(all="ignore"):
         common = np.linspace(-COMMON_SIGMAS, COMMON_SIGMAS, 4 * MAX_STATES)
@@ -88,12 +90,21 @@ def _find_states(distribution: Distribution) -> States | None:
             return None
         edges = np.sort(edges[np.argsort(np.abs(edges))[: MAX_STATES - 1]])
         edges = np.concatenate([[-np.inf], edges, [np.inf]])
-        return States(distribution.from_normal(States(edges, edges).coordinates), edges)
+        values = distribution.from_normal(_inner_coordinates(edges))
+        is_merged = np.zeros(len(values), bool)
+        is_merged[[0, -1]] = values[[0, -1]] != distribution.from_normal(np.array([-REACH, REACH]))
+    return States(values, edges, is_merged)
+
+
+def _inner_coordinates(edges: Array) -> Array:
+    low, high = edges[:-1], edges[1:]
+    margins = np.minimum((high - low) / 2, 1e-3)
+    return np.clip(0.0, low + margins, high - margins)
 
 
 def _find_edges(distribution: Distribution) -> Array:
     """Return the coordinates at which the value changes, by bisecting every interval with one."""
-    low, high = np.array([-MAX_SIGMAS + 1]), np.array([MAX_SIGMAS - 1])
+    low, high = np.array([-REACH]), np.array([REACH])
     low_values, high_values = distribution.from_normal(low), distribution.from_normal(high)
     for _ in range(BISECTION_STEPS):
         middle = (low + high) / 2

@@ -162,6 +162,8 @@ class SingleRun(Question):
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         solution = solve(problem, rng)
         answer = solution if isinstance(solution, Answer) else self.read(problem, solution)
+        if isinstance(solution, WeightedSample) and solution.is_certain:
+            answer = replace(answer, confidence=1.0)
         levels = [Estimate(level.estimate, *level.interval) for level in answer.levels or ()]
         return replace(
             answer, notices=[*answer.notices, *self.imprecise([answer.estimate, *levels])]

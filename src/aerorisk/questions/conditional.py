@@ -79,7 +79,7 @@ def conditional_probability(
 
     estimate = ratio(joint, given)
     is_certain = all(
-        isinstance(outcome, Answer) and outcome.confidence == 1
+        outcome.confidence == 1 if isinstance(outcome, Answer) else outcome.is_certain
         for outcome in (given_outcome, joint_outcome)
     )
     return Answer(

@@ -121,6 +121,10 @@ def scale_details(
     scaled = dict(details)
     if "curve" in scaled:
         scaled["curve"] = scale_keys(scaled["curve"], "probability", "interval")
+    if "combinations" in scaled:
+        scaled["combinations"] = [
+            scale_keys(each, "probability") for each in scaled["combinations"]
+        ]
     if include_convergence and "convergence" in scaled:
         scaled["convergence"] = [
             scale_keys(step, "estimate", "interval") for step in scaled["convergence"]

@@ -14,12 +14,19 @@ from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError
 from .base import ComponentsKey, Condition, SingleRun, output_name
+from .combinations import combination_details
 from .conditional import RUNS, JointEvent, conditional_probability
 from .diagnostics import diagnose
 from .outcomes import scale_details, scale_probability
 
 # The description of an event spells out at most this many of its conditions.
 MAX_DESCRIBED_CONDITIONS = 4
+
+IMPOSSIBLE_EVENT = Notice(
+    "no-event",
+    "The event occurs in no combination of the inputs' states. Check that the threshold is the "
+    "one that was meant.",
+)
 
 
 class Probability(SingleRun):
@@ -123,7 +130,12 @@ class Probability(SingleRun):
             diagnostics = diagnose(
                 problem, sample, goal.importance(sample), lambda subset: goal.estimates(subset)[0]
             )
+            diagnostics |= combination_details(
+                problem.model.inputs, sample[goal.importance(sample) > 0]
+            )
             return Answer(estimate, sample.notices, {**sample.details, **diagnostics})
+        if sample.is_certain and not estimate.high:
+            return Answer(estimate, [IMPOSSIBLE_EVENT, *sample.notices], sample.details)
 
         # Only plain Monte Carlo samples bound the probability of an event that did not occur,
         # because any other sampling density may have missed it.

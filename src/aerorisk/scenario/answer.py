@@ -111,7 +111,7 @@ def answer(
 
     evidence = _with_question_and_model(solver.evidence, found, model)
     missed_the_event = solver.missed_the_event()
-    if missed_the_event and not found.estimate.low < found.estimate.high:
+    if missed_the_event and found.confidence < 1 and not found.estimate.low < found.estimate.high:
         finding = "No point of the sample contributes to the answer, yet its interval has no width."
         check = Check("effective-points", False, finding, "no-event", "Raise the budget.")
         evidence = evidence.with_checks([check])

@@ -6,6 +6,7 @@ from ..core.problem import Estimator
 from ..distributions.parametrisations import BUILT_IN
 from ..estimators.aloe import Aloe
 from ..estimators.cross_entropy import CrossEntropy
+from ..estimators.enumeration import Enumeration
 from ..estimators.form import Form, Sorm
 from ..estimators.importance import Importance
 from ..estimators.kriging import Kriging
@@ -15,6 +16,7 @@ from ..estimators.monte_carlo import MonteCarlo
 from ..estimators.nais import Anais, Nais
 from ..estimators.particle_filter import ParticleFilter
 from ..estimators.splitting import Splitting
+from ..estimators.strata import Strata
 from ..models.chain import ChainSpec
 from ..models.command import CommandSpec
 from ..models.expression import ExpressionSpec
@@ -47,6 +49,8 @@ def risk_estimators() -> dict[str, type[Estimator]]:
         "last-particle": LastParticle,
         "mixture": Mixture,
         "kriging": Kriging,
+        "enumeration": Enumeration,
+        "strata": Strata,
         "form": Form,
         "sorm": Sorm,
         "aloe": Aloe,

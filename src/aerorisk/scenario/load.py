@@ -41,6 +41,8 @@ __all__ = ["Overrides", "Scenario", "Source", "Task", "load", "plan"]
 
 # No warning is given if Pearson's correlation is within this distance of the copula's.
 CORRELATION_TOLERANCE = 0.02
+# The fitness of a method that can use the scenario's earlier calls is multiplied by this.
+EARLIER_CALLS_ADVANTAGE = 2
 
 
 @dataclass(frozen=True)
@@ -291,6 +293,8 @@ def _choose_method(
                 and kind.structure(model, goal) not in refuted
             ):
                 fitness[name] = float(kind.fitness(model, goal))
+                if has_earlier_calls and kind.uses_earlier_calls:
+                    fitness[name] *= EARLIER_CALLS_ADVANTAGE
         except (Exception, SystemExit) as error:
             warn_skipped(f"method {name}", error)
     while True:
@@ -312,9 +316,10 @@ def _is_applicable(
     kind: type[Estimator], model: Model, goal: Goal, question: Question, has_earlier_calls: bool
 ) -> bool:
     """Return whether a method suits the model, the goal and the question's budget."""
+    uses_earlier_calls = has_earlier_calls and kind.uses_earlier_calls
     calls_per_run = (question.budget or kind.default_budget) // question._method_runs
     return (
         not kind.obstacle(model, goal)
-        and (has_earlier_calls or (question.budget or DEFAULT_BUDGET) <= kind.most_budget)
+        and (uses_earlier_calls or (question.budget or DEFAULT_BUDGET) <= kind.most_budget)
         and leaves_enough(kind, model, goal, calls_per_run)
     )

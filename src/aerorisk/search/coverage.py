@@ -157,9 +157,13 @@ class SearchTarget:
         significant = max(SIGNIFICANT_SHARE * self.integral, self.significant_mass)
         farthest = -ndtri(significant / np.maximum(values, significant + 1e-300))
         missing = values
-        for axis in (*axes, *(trace.axis for trace in traces)):
-            along = np.minimum(explored.points @ axis, farthest)
-            beyond = len(self.points) - np.searchsorted(np.sort(self.points @ axis), along)
+        directions = np.reshape(
+            [*axes, *(trace.axis for trace in traces)], (-1, self.points.shape[1])
+        )
+        projections = zip(directions @ explored.points.T, directions @ self.points.T, strict=True)
+        for explored_along, sample_along in projections:
+            along = np.minimum(explored_along, farthest)
+            beyond = len(self.points) - np.searchsorted(np.sort(sample_along), along)
             covered = self.integral * beyond / RESAMPLED_POINTS
             missing = np.minimum(missing, values * ndtr(-along) - covered / COVERED_SHARE)
         unexplained = self.failures(explored) & (missing > 0)

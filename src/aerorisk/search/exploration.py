@@ -11,7 +11,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
+from ..core.inputs import Inputs
 from ..core.numerics import Array
+from ..distributions.combinations import most_probable
+from ..distributions.states import discrete_states
 
 ModeHalfSpaces = list[tuple[Array, float]]
 """The axis of each known failure mode, and the distance along it at which the mode begins."""
@@ -29,12 +32,35 @@ MODE_CLEARANCE = 0.5
 PAIR_HIT_PROBABILITY = 3 / 16
 # This many random candidates for each wanted pair leave hardly any corner untried.
 CANDIDATES_PER_PAIR = 20
+# This many points find a significant half-space within one combination of states 9 times in 10.
+MAX_POINTS_PER_COMBINATION = 40
 
 
 def exploration_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
     """Return exploration samples that are scaled to find a half-space of this probability."""
     std, bound = _std_and_bound(probability)
     return np.clip(std * rng.standard_normal((count, dimension)), -bound, bound)
+
+
+def fault_points(inputs: Inputs, probability: float, count: int, rng: Generator) -> Array:
+    """Return up to `count` points that try the most probable combinations of discrete states.
+
+    Only combinations with at least this probability are tried, each first with the other inputs at
+    their medians. Its further points are scaled to find a half-space that would make up the rest.
+    """
+    states = discrete_states(inputs)
+    if not (states and count):
+        return np.empty((0, inputs.dimension))
+    combinations = most_probable(states, max(count // 2, 1) + 1)
+    rows = np.flatnonzero(combinations.probabilities >= probability)[1:]
+    repeats = min(count // max(len(rows), 1), MAX_POINTS_PER_COMBINATION)
+    if len(states) == inputs.dimension:
+        repeats = 1
+    points = np.zeros((repeats, len(rows), inputs.dimension))
+    for position, row in enumerate(rows):
+        conditional = min(probability / combinations.probabilities[row], 1 / 2)
+        points[1:, position] = exploration_points(conditional, repeats - 1, inputs.dimension, rng)
+    return combinations.placed_in(points.reshape(-1, inputs.dimension), np.tile(rows, repeats))
 
 
 def corner_pairs(probability: float, count: int, known: Array, rng: Generator) -> Array:
@@ -67,6 +93,11 @@ def hit_probability(probability: float, scaled_for: float) -> float:
     # This is the variance of a standard normal variable that is clipped at ±z.
     variance = 1 - z * math.sqrt(2 / math.pi) * math.exp(-(z**2) / 2) + 2 * (z**2 - 1) * ndtr(-z)
     return float(ndtr(-distance / (std * math.sqrt(variance))))
+
+
+def corner_distance(probability: float) -> float:
+    """Return the size of each coordinate at a corner of the box of the exploration samples."""
+    return _std_and_bound(probability)[1]
 
 
 def _std_and_bound(probability: float) -> tuple[float, float]:

@@ -228,7 +228,7 @@ def _boundary_normals(
     """
     normals = points[:0]
     starts = rng.choice(points, 2 * MAX_DIRECTIONS)
-    if problem.remaining <= len(starts) + problem.dimension:
+    if problem.remaining <= len(starts) + problem.dimension or problem.is_stochastic:
         return normals
     moved = GaussianKernel(step).propose(starts, rng)[1]
     outside_first = np.argsort(in_event(problem, moved, threshold), kind="stable")

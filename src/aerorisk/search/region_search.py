@@ -21,9 +21,12 @@ from ..core.numerics import Array, effective_size, unit
 from ..core.problem import AMPLE_EFFECTIVE_SIZE, Problem
 from ..core.sample import Batch, WeightedSample
 from ..densities.training import orthonormal_basis
+from ..distributions.states import discrete_states
 from . import exploration
 from .budget import MIN_PATIENCE, SearchBudget
 from .coverage import SIGNIFICANT_SHARE, SearchTarget
+from .descents import Descents, Fails, calls_per_descent, descend_from, descend_from_rays
+from .power import PILOT_CALLS, PILOT_SAMPLES, Gap, TestHalfSpaces, widest_safe_sampler
 from .region_mass import mirror_image, shortfall
 from .regions import FailureRegion, Trace
 from .tracing import trace_failure_point
@@ -44,6 +47,14 @@ PROGRESS_SHARE = 0.1
 SATURATED_SHARE = 0.15
 # Unit normals around design points that are closer than this cover each other's regions.
 SAME_DESIGN_POINT = 1.0
+CROWDED_SHARE = 0.5
+MIN_CROWDED_DIMENSION = 3
+DESCENT_SHARE = 0.3
+CROWDED_TRACING_SHARE = 0.2
+POWER_SHARE = 0.4
+EARLY_POWER = 0.96
+MIN_BUDGET_FOR_POWER = 1000
+HOPELESS_FACTOR = 2
 
 
 class _OutOfCallsError(Exception):
@@ -88,6 +99,10 @@ class RegionSearch:
         self.explored = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
         """All exploration samples so far."""
         self.traces: list[Trace] = []
+        self.descents = Descents.none(problem.dimension)
+        self._fault_rows = self._boundary_rows = self._followed_rows = self._unexplained_rows = (
+            np.empty(0, int)
+        )
         self.method_axes: list[Array] | None = None
         """The directions of the method's own modes, if the method has used the search."""
         # The probability that each sample was scaled to find; 0 if it has no known power.
@@ -130,7 +145,21 @@ class RegionSearch:
         exploring = self.problem.within(self.budget.total - for_validation)
         self.explore(exploring, targets, FIRST_ESTIMATE_LEEWAY)
         tracing_calls = min(max_tracing_calls, self.problem.remaining - for_validation)
-        tracing = self.problem.within(tracing_calls)
+        if self._is_crowded(targets[0], axes):
+            descending = self.problem.within(DESCENT_SHARE * tracing_calls)
+            self._descend(descending, targets[0], axes)
+            tracing_calls = int(CROWDED_TRACING_SHARE * tracing_calls)
+        if gap := self.expected_gap(sample):
+            strengthening = self.problem.within(
+                POWER_SHARE * (self.problem.remaining - for_validation)
+            )
+            first_row = len(self.explored)
+            self.strengthen(strengthening, sample, gap, EARLY_POWER)
+            if len(self.descents.points):
+                self._follow(
+                    strengthening, targets[0], axes, np.arange(first_row, len(self.explored))
+                )
+        tracing = self.problem.within(min(tracing_calls, self.problem.remaining - for_validation))
         findings = [self.examine(tracing, target, final=False) for target in targets]
         if all(each.settled for each in findings):
             # With nothing left to trace, the final sample is unlikely to need as many calls.
@@ -145,6 +174,105 @@ class RegionSearch:
         ]
         return lacking + self.regions[len(self.known_regions) :]
 
+    def _is_crowded(self, target: SearchTarget, axes: list[Array]) -> bool:
+        """Return whether the event may have too many modes, or too rough ones, to trace each."""
+        if target.is_loss or self.problem.is_stochastic or not len(self.explored):
+            return False
+        if discrete_states(self.problem.model.inputs):
+            return True
+        return self.problem.dimension >= MIN_CROWDED_DIMENSION and bool(
+            target.failures(self.explored).mean() > CROWDED_SHARE
+            or self._unexplained(target, axes).mean() > SATURATED_SHARE
+        )
+
+    def _descend(self, problem: Problem, target: SearchTarget, axes: list[Array]) -> None:
+        """Descend from the unexplained failures of combinations of states, and then along rays."""
+        self._follow(problem.within(problem.remaining / 4), target, axes, self._fault_rows)
+        self.descents += descend_from_rays(
+            self._failure_test(problem, target.integrand.threshold),
+            problem.model.inputs,
+            target.significant_probability,
+            problem.remaining,
+            self.rng,
+        )
+
+    def _follow(
+        self, problem: Problem, target: SearchTarget, axes: list[Array], rows: Array
+    ) -> None:
+        """Descend from as many of the unexplained failure points at `rows` as the calls allow."""
+        rows = rows[self._unexplained(target, axes)[rows]]
+        rows = rows[: problem.remaining // calls_per_descent(problem.dimension)]
+        if len(rows):
+            fails = self._failure_test(problem, target.integrand.threshold)
+            self.descents += descend_from(fails, self.explored.points[rows], self.rng)
+            self._followed_rows = np.append(self._followed_rows, rows)
+
+    def _failure_test(self, problem: Problem, threshold: float | None) -> Fails:
+        assert threshold is not None
+        return lambda points: self._evaluate(problem, points).scores > threshold
+
+    def gap_to_limit(self, sample: WeightedSample) -> Gap | None:
+        """Return the gap that a pass would rest on, or None if the power does not decide one."""
+        if self.limit is None or self.problem.evaluator.budget < MIN_BUDGET_FOR_POWER:
+            return None
+        return Gap.of(self.problem.goal, sample, self.limit)
+
+    def expected_gap(self, sample: WeightedSample) -> Gap | None:
+        """Return a cautious guess of the final gap, from a method's first and rough sample."""
+        if self.limit is None or self.problem.evaluator.budget < MIN_BUDGET_FOR_POWER:
+            return None
+        return Gap.expected(self.problem.goal, sample, self.limit)
+
+    def power(self, sample: WeightedSample, gap: Gap) -> float:
+        """Return the probability that the search would have found a half-space as large as the gap."""
+        return TestHalfSpaces(gap, sample, self.rng).power(self._safe_points(gap))
+
+    def strengthen(self, problem: Problem, sample: WeightedSample, gap: Gap, wanted: float) -> None:
+        """Add samples just inside the event's boundary, until the power is as high as wanted."""
+        half_spaces = TestHalfSpaces(gap, sample, self.rng)
+        is_crowded = (
+            np.mean(self.explored.scores > gap.threshold) > SATURATED_SHARE
+            if len(self.explored)
+            else False
+        )
+
+        def power() -> float:
+            # The ordinary samples of a crowded event lead to more failures than can be followed.
+            return half_spaces.power(self._safe_points(gap, with_ordinary=not is_crowded))
+
+        if power() >= wanted or problem.remaining <= PILOT_CALLS:
+            return
+        draw, power_of_each = widest_safe_sampler(
+            self._failure_test(problem, gap.threshold), half_spaces, self.rng
+        )
+        while (reached := power()) < wanted and problem.remaining:
+            needed = math.log((1 - reached) / (1 - wanted)) / max(power_of_each, 1e-300)
+            if needed > HOPELESS_FACTOR * problem.remaining:
+                return
+            count = min(max(math.ceil(needed), PILOT_SAMPLES), problem.remaining)
+            rows = len(self.explored) + np.arange(count)
+            self._add(problem, draw(count), 0.0)
+            self._boundary_rows = np.append(self._boundary_rows, rows)
+
+    def _safe_points(self, gap: Gap, with_ordinary: bool = True) -> Array:
+        """Return the safe points that would have revealed a further region, had they failed.
+
+        If some failure points of one kind were not followed up, its safe points count in proportion.
+        """
+        is_boundary = np.isin(np.arange(len(self.explored)), self._boundary_rows)
+        is_followed = np.isin(
+            np.arange(len(self.explored)),
+            [*self._followed_rows, *(trace.row for trace in self.traces)],
+        )
+        is_ignored = np.isin(np.arange(len(self.explored)), self._unexplained_rows) & ~is_followed
+        credited = [self.descents.safe_points]
+        for is_of_kind in (is_boundary, ~is_boundary & with_ordinary):
+            followed, ignored = np.sum(is_followed & is_of_kind), np.sum(is_ignored & is_of_kind)
+            rows = np.flatnonzero(is_of_kind & (self.explored.scores <= gap.threshold))
+            share = followed / (followed + ignored) if ignored else 1
+            credited.append(self.explored.points[rows[: int(share * len(rows))]])
+        return np.vstack(credited)
+
     def explore(self, problem: Problem, targets: list[SearchTarget], leeway: int = 1) -> float:
         """Add exploration samples until enough of them lie outside the known event.
 
@@ -153,6 +281,7 @@ class RegionSearch:
         probability = min(target.significant_probability for target in targets) / leeway
         threshold = targets[0].integrand.threshold
         ideal = exploration.hit_probability(probability, probability)
+        self.add_fault_samples(probability, min(self.budget.wanted_samples, problem.remaining // 4))
         while True:
             worth = np.minimum(self._hit_probabilities(probability) / ideal, 1)
             total = worth.sum()
@@ -167,6 +296,18 @@ class RegionSearch:
         """Evaluate exploration samples that are scaled to find a half-space of this probability."""
         self._add(self.problem, self._exploration_points(probability, count), probability)
         return self.explored[len(self.explored) - count :]
+
+    def add_fault_samples(self, probability: float, count: int) -> Batch:
+        """Try the combinations of discrete states that have this probability, if none has been."""
+        first_row = len(self.explored)
+        if not len(self._fault_rows):
+            points = exploration.fault_points(
+                self.problem.model.inputs, probability, count, self.rng
+            )
+            if len(points):
+                self._add(self.problem, points, 0.0)
+                self._fault_rows = np.arange(first_row, len(self.explored))
+        return self.explored[first_row:]
 
     def add_corners(self, probability: float, pairs: int) -> Batch:
         """Evaluate up to this many new pairs of opposite corners of the exploration box."""
@@ -213,6 +354,8 @@ class RegionSearch:
             basis = orthonormal_basis(np.vstack([self.explored.points[:0], *known_axes]))
             axes += list(unit(self.explored.points[unexplained] @ basis.T @ basis))
             unexplained &= self._unexplained(target, axes)
+        if final and not target.is_loss:
+            self._unexplained_rows = np.flatnonzero(unexplained)
         return self._findings(target, unexplained, [*regions, *self.regions], final)
 
     def _findings(
@@ -227,7 +370,7 @@ class RegionSearch:
             power = power * len(self.traces) / (len(self.traces) + unexplained.sum())
 
         settled = not unexplained.any()
-        if not settled and self._idle_traces >= MIN_PATIENCE:
+        if not settled and self._idle_traces + len(self.descents.points) >= MIN_PATIENCE:
             # Only a sample with many effective points can be trusted to cover the untraced ones.
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
             is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE_SIZE

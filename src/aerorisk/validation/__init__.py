@@ -2,8 +2,10 @@
 
 from ..core.audited_sample import AuditedSample
 from ..core.check import Check
+from ..core.problem import Problem
 from ..core.results import Answer
 from ..core.sample import WeightedSample
+from ..core.stratified_sample import StratifiedSample
 from ..core.verdict import MISSED_REGIONS
 from ..search.region_search import SearchedProblem
 from . import (
@@ -15,6 +17,7 @@ from . import (
     missed_regions,
     quantile_bounds,
     sample_weights,
+    search_power,
     stage_agreement,
     surrogate_audit,
 )
@@ -33,6 +36,10 @@ def run_checks(
     as well, which takes another run.
     """
     search = problem.search
+    if isinstance(outcome, StratifiedSample):
+        # The strata have the first claim on the calls, which their own runs left over.
+        checks = _stratified_checks(problem, outcome)
+        return [*checks, *failed_calls.check(problem, outcome, search.rng)]
     checks = list(failed_calls.check(problem, outcome, search.rng))
     if isinstance(outcome, AuditedSample):
         return checks + _surrogate_checks(problem, outcome)
@@ -43,6 +50,7 @@ def run_checks(
 
     if not guarantee:
         checks += missed_regions.check(problem, outcome, search)
+        checks += search_power.check(outcome, search)
         checks += effective_sample_size.check(problem, outcome)
         checks += stage_agreement.check(problem, outcome, search.regions)
         # A method that used the search early has had its own regions measured by it, and has
@@ -61,12 +69,25 @@ def run_checks(
     return checks
 
 
+def _stratified_checks(problem: Problem, sample: StratifiedSample) -> list[Check]:
+    """State what was enumerated, and check each stratum as a run of its own."""
+    searched = [each for each in sample.strata if isinstance(each.problem, SearchedProblem)]
+    checks = [Check("combinations" if searched else MISSED_REGIONS, True, sample.coverage)]
+    for stratum in searched:
+        assert isinstance(stratum.problem, SearchedProblem)
+        checks += run_checks(stratum.problem, stratum.sample)
+    checks += quantile_bounds.check(problem, sample)
+    checks += finite_values.check(problem, sample)
+    return checks
+
+
 def _surrogate_checks(problem: SearchedProblem, sample: AuditedSample) -> list[Check]:
     """Check a surrogate against the model, and its integration against the surrogate itself."""
     search = problem.search
     checks = list(surrogate_audit.check(problem, sample, search))
     if sample.audit.bounded and sample.audit.passed:
         checks += bounded_regions.check(problem, sample, search, bounded=True)
+    checks += search_power.check(sample, search)
     checks += quantile_bounds.check(problem, sample)
 
     surrogate_problem, surrogate_sample = sample.integration

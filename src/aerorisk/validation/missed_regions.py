@@ -14,8 +14,9 @@ from ..core.vectors import scalar_columns
 from ..core.verdict import MISSED_REGIONS
 from ..reading.remarks import RAISE_BUDGET
 from ..search.budget import BARE_SAMPLES
+from ..search.power import Gap
 from ..search.region_mass import tolerated_shortfall
-from ..search.region_search import SATURATED_SHARE, Findings, RegionSearch
+from ..search.region_search import MIN_BUDGET_FOR_POWER, SATURATED_SHARE, Findings, RegionSearch
 from ..search.regions import FailureRegion
 from ..search.tracing import calls_per_trace
 
@@ -24,6 +25,8 @@ MIN_EXPLORATION_SAMPLES = 25
 # If the search could miss a significant half-space with a higher probability than this, the user
 # gets a warning, and so learns of it without having to read the checks.
 WEAK_SEARCH_PROBABILITY = 0.1
+# Samples are added up to this power, which leaves room for the error of measuring it.
+WANTED_POWER = 0.94
 # At most this many inputs are named to say where a region lies.
 MAX_NAMED_INPUTS = 4
 # An input is named only if it is at least this share as far from its median as the most extreme.
@@ -57,6 +60,8 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
         yield Check(MISSED_REGIONS, False, finding, "not-searched", "Raise the budget.")
         return
 
+    if gap := search.gap_to_limit(sample):
+        search.strengthen(problem.within(exploration_calls / 2), sample, gap, WANTED_POWER)
     all_findings = [search.examine(problem, target) for target in targets]
     with_missed_region = [findings for findings in all_findings if _misses_too_much(findings)]
     unsettled = [findings for findings in all_findings if not findings.settled]
@@ -65,7 +70,7 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
     elif unsettled:
         yield _unsettled_check(unsettled[0])
     else:
-        yield _passed_check(problem, all_findings)
+        yield _passed_check(problem, all_findings, _is_weak(search, all_findings[0]))
 
 
 def _check_empty_sample(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
@@ -134,7 +139,7 @@ def _unsettled_check(findings: Findings) -> Check:
     return Check(MISSED_REGIONS, False, finding, "unexplained-hits", RAISE_BUDGET)
 
 
-def _passed_check(problem: Problem, all_findings: list[Findings]) -> Check:
+def _passed_check(problem: Problem, all_findings: list[Findings], is_weak: bool) -> Check:
     """Return the passed check, which states the power of the search and what it found."""
     first = all_findings[0]
     # For quantiles, the rarest level stands for all. A conditional mean has an event and a loss.
@@ -143,13 +148,27 @@ def _passed_check(problem: Problem, all_findings: list[Findings]) -> Check:
         all_findings[-1].samples, first.target.significant_probability, first.miss_probability
     )
     sentences = [power, *map(_describe_failure_points, reported), describe_limits(problem)]
-    return Check(MISSED_REGIONS, True, " ".join(sentences), caution=_weak_search_warning(first))
+    caution = _weak_search_warning(first) if is_weak else None
+    return Check(MISSED_REGIONS, True, " ".join(sentences), caution=caution)
 
 
-def _weak_search_warning(findings: Findings) -> Notice | None:
-    """Return a warning if the search could easily have missed a significant region."""
+def _is_weak(search: RegionSearch, findings: Findings) -> bool:
+    """Return whether the search could easily have missed a region, and no other check says so."""
+    target = findings.target
     if findings.miss_probability <= WEAK_SEARCH_PROBABILITY:
-        return None
+        return False
+    if target.integrand.threshold is None:
+        return True
+    if search.limit is not None and search.problem.evaluator.budget >= MIN_BUDGET_FOR_POWER:
+        return target.integrand.estimate.low <= search.limit and not search.gap_to_limit(
+            target.sample
+        )
+    as_large_as_answer = Gap(target.integrand.threshold, target.probability)
+    return search.power(target.sample, as_large_as_answer) < 1 - WEAK_SEARCH_PROBABILITY
+
+
+def _weak_search_warning(findings: Findings) -> Notice:
+    """Return the warning that the search could easily have missed a significant region."""
     if findings.failures >= SATURATED_SHARE * findings.samples:
         cause = "Because the output is extreme in most directions"
         remedy = "ask about it in a separate question"

@@ -29,7 +29,9 @@ def explore(search: RegionSearch, probability: float) -> Batch:
     """Evaluate the search's exploration samples, for an answer of about this probability."""
     count = exploration_count(search)
     search.problem.evaluator.account.release(count)
-    return _informative(search, search.add_samples(_significant(probability), count))
+    faults = search.add_fault_samples(_significant(probability), count // 3)
+    samples = search.add_samples(_significant(probability), count - len(faults))
+    return _informative(search, Batch.join([faults, samples]))
 
 
 def explore_corners(search: RegionSearch, probability: float, max_calls: int) -> Batch:

@@ -18,7 +18,7 @@ from ...core.sample import WeightedSample
 from ..importance import final_sample
 from ..monte_carlo import monte_carlo_sample
 from ..splitting import Splitting, SubsetRun, annotated_sample
-from .adaptation import adapt, measures_bounded_regions, next_proposal
+from .adaptation import adapt, measures_bounded_regions, next_fit
 from .exploration import explore
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
 
@@ -64,22 +64,19 @@ class Mixture(InMemoryEstimator):
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         effort = _effort(problem)
         exploration = explore(problem, effort, rng)
-        if not (exploration.sampled_regions or exploration.traced_regions):
+        if not exploration.found_event:
             return _sample_unreached_event(problem, exploration.subset_run, rng)
 
         adaptation = adapt(problem, exploration, effort, rng)
-        if (
-            adaptation.effective_size < MIN_EFFECTIVE_SIZE
-            and problem.remaining >= MIN_FALLBACK_CALLS
-        ):
+        if adaptation.worth < MIN_EFFECTIVE_SIZE * 2 and problem.remaining >= MIN_FALLBACK_CALLS:
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
             # Chains cannot travel along a thin region, so they stay in the pieces where they began.
             is_covered = not exploration.has_thin_region
         else:
-            proposal = next_proposal(problem, exploration, adaptation, rng, final=True)
+            proposal = next_fit(problem, exploration, adaptation, rng, final=True).proposal
             is_covered = covers_thin_regions(problem, exploration, adaptation, proposal, rng)
             sample = final_sample(problem, proposal, rng, calibrate=True)
-            sample = sample.noting(stage="importance sampling", rounds=len(adaptation.rounds))
+            sample = sample.noting(stage="importance sampling", rounds=adaptation.rounds)
 
         sample = replace(sample, body=exploration.subset_run.sample)
         if not is_covered:

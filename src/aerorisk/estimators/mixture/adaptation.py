@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.numerics import Array, effective_size, log_sum_exp, sobol_layout, unit
+from ...core.numerics import Array, effective_size, sobol_layout, unit
 from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
-from ...densities.product_classes import fit_products
+from ...densities.product_classes import FailurePoints, X
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
 from ...search.region_samples import SampledRegion
 from ..importance import sample_proposal
+from . import many_modes
 from .candidates import Candidates, fit_candidates
 from .exploration import Exploration
-from .mixture_weights import HeldOutSet, best_mixture
+from .mixture_weights import HeldOutSet, best_shares
 
 # A round takes this share of the effort. If that gives fewer points than a fit needs, the round
 # takes up to twice the share.
@@ -60,40 +61,72 @@ MAX_SHELLS_LOG_PROBABILITY = -7
 MIN_POINTS_IN_REGION = 5
 
 
+# If the descents ran, held-out points are too few to judge the products in the early rounds, so
+# the products get at least this share of each round.
+EXPLORING_PRODUCT_SHARE = X("FP", 0.4)
+# A family of shapes with less than this share of the best mixture is not fitted again.
+MIN_SHARE_TO_REFIT = 0.05
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A proposal, with the shapes that it was mixed from."""
+
+    proposal: MixtureDensity
+    candidates: Candidates | None = None
+    """The shapes for few modes, if the next fit should keep them and not fit them again."""
+    fits_products: bool = True
+    """Whether the next fit should include products."""
+
+
 @dataclass(frozen=True)
 class Adaptation:
     """The state of adaptive importance sampling after some rounds."""
 
-    initial_proposals: list[tuple[float, Proposal]]
+    region_proposals: list[tuple[float, Proposal]]
     """The weight and proposal for each sampled region, and then possibly one for all modes."""
+    system_proposals: list[tuple[float, Proposal]]
+    """The weights and proposals that cover many modes at once."""
     sample: WeightedSample
-    """All samples, weighted as if from the mixture of all their proposals (Cornuet et al. 2012)."""
+    """The samples of all rounds, with each round weighted by its worth."""
     contributions: Array
     """What each of the samples contributes to the answer."""
-    rounds: tuple[tuple[int, Proposal], ...] = ()
-    """The number of samples and the proposal of each round."""
+    last_fit: Fit | None = None
+    rounds: int = 0
     efficiency: float = 0.0
     """The effective sample size per call in the latest round."""
+    worth: float = 0.0
+    """The sum of the rounds' effective sample sizes, each with its largest weights capped."""
 
     @property
     def effective_size(self) -> float:
         return effective_size(self.contributions)
+
+    @property
+    def initial_proposals(self) -> list[tuple[float, Proposal]]:
+        return self.region_proposals + self.system_proposals
 
 
 def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generator) -> Adaptation:
     """Run rounds of importance sampling until the proposal is efficient or the calls run low."""
 
     def run_round(adaptation: Adaptation, count: int) -> Adaptation:
-        proposal = next_proposal(problem, exploration, adaptation, rng)
-        new_sample = sample_proposal(problem, proposal, max(count, 1), rng)
-        return _add_round(problem, adaptation, proposal, new_sample)
+        fit = next_fit(problem, exploration, adaptation, rng)
+        new_sample = sample_proposal(problem, fit.proposal, max(count, 1), rng)
+        return _add_round(problem, adaptation, fit, new_sample)
 
-    initial_proposals = _initial_proposals(problem, exploration, rng)
+    region_proposals = _region_proposals(problem, exploration, rng)
+    region_weight = max(sum(weight for weight, _ in region_proposals), 1)
+    system_proposals = [
+        (weight * region_weight, proposal)
+        for weight, proposal in many_modes.initial_proposals(problem, exploration, rng)
+    ]
+    no_sample = exploration.subset_run.cloud[:0]
+    adaptation = Adaptation(region_proposals, system_proposals, no_sample, np.empty(0))
     round_size = int(max(ROUND_SHARE * effort, min(2 * ROUND_SHARE * effort, POINTS_FOR_FIT)))
     final_calls = min(FINAL_SHARE * effort, problem.remaining / 2)
-    adaptation = Adaptation(initial_proposals, exploration.subset_run.cloud[:0], np.empty(0))
     adaptation = run_round(adaptation, min(round_size, problem.remaining // 2))
-    while len(adaptation.rounds) < MAX_ROUNDS and problem.remaining - round_size >= final_calls:
+    while adaptation.rounds < MAX_ROUNDS and problem.remaining - round_size >= final_calls:
         previous_efficiency = adaptation.efficiency
         adaptation = run_round(adaptation, round_size)
         efficiency = adaptation.efficiency
@@ -108,51 +141,78 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
     return adaptation
 
 
-def next_proposal(
+def next_fit(
     problem: Problem,
     exploration: Exploration,
     adaptation: Adaptation,
     rng: Generator,
     final: bool = False,
-) -> Proposal:
+) -> Fit:
     """Fit the proposal for the next round, or for the `final` sample, to all the points so far."""
     rows = np.flatnonzero(adaptation.contributions)
     if not len(rows):
-        return MixtureDensity.of(
-            (1 - MIN_DEFENSIVE_SHARE, MixtureDensity.of(*adaptation.initial_proposals)),
-            (MIN_DEFENSIVE_SHARE, _shells(problem, exploration.log_probability)),
+        initial = MixtureDensity.of(*adaptation.initial_proposals)
+        shells = _shells(problem, exploration.log_probability)
+        return Fit(
+            MixtureDensity.of((1 - MIN_DEFENSIVE_SHARE, initial), (MIN_DEFENSIVE_SHARE, shells))
         )
 
+    assert adaptation.last_fit
+    points, contributions = adaptation.sample.batch.points, adaptation.contributions
     log_estimates = exploration.log_probability, adaptation.sample[rows].log_mass
-    training, held_out_rows = _split_points(exploration, adaptation, rows, rng)
-    safe_points = adaptation.sample.batch.points[adaptation.contributions == 0]
-    candidates = fit_candidates(
-        problem, training, safe_points, exploration.normals, min(max(log_estimates), 0), rng
+    training_rows, held_out_rows = _split_rows(adaptation, rows, rng)
+    candidates = adaptation.last_fit.candidates or fit_candidates(
+        problem,
+        _training_set(exploration, adaptation, training_rows),
+        points[contributions == 0],
+        exploration.normals,
+        min(max(log_estimates), 0),
+        rng,
     )
+    products = []
+    if adaptation.last_fit.fits_products:
+        failures = FailurePoints.of(points[training_rows], contributions[training_rows])
+        products = many_modes.product_candidates(
+            problem, exploration, failures, adaptation.rounds, rng
+        )
     held_out = HeldOutSet.of(
-        adaptation.sample.batch.points[held_out_rows],
-        adaptation.contributions[held_out_rows],
+        points[held_out_rows],
+        contributions[held_out_rows],
         problem.goal.importance(adaptation.sample)[held_out_rows],
         rng,
     )
 
-    shells = _shells(problem, min(log_estimates))
-    defensive = _defensive_density(adaptation, candidates, shells, final)
-    defensive_share = DEFENSIVE_FACTOR / math.sqrt(adaptation.effective_size)
+    defensive = _defensive_density(
+        adaptation, candidates, _shells(problem, min(log_estimates)), final
+    )
+    defensive_share = DEFENSIVE_FACTOR / math.sqrt(max(adaptation.effective_size, 1))
     defensive_share = float(np.clip(defensive_share, MIN_DEFENSIVE_SHARE, MAX_DEFENSIVE_SHARE))
-    products = _products(problem, training, exploration.normals, BROAD_PRODUCT_SHARE, rng)
     shapes = [
         *candidates.all,
-        products,
         *(proposal for _, proposal in adaptation.initial_proposals),
+        *products,
     ]
-    best = best_mixture(shapes, defensive, defensive_share, held_out)
-
+    shares = best_shares(shapes, defensive, defensive_share, held_out)
+    best = MixtureDensity.of(*zip(shares, shapes, strict=True))
+    if len(exploration.descents.points) and products and not final:
+        best = _with_share(best, EXPLORING_PRODUCT_SHARE, products[-1])
+    best = _with_share(best, defensive_share, defensive)
     rough_centres = [each.offset * each.axis for each in exploration.traced_regions if each.rough]
-    if not rough_centres:
-        return best
-    at_rough_regions = _normals_at(np.array(rough_centres))
-    return MixtureDensity.of((1 - ROUGH_SHARE, best), (ROUGH_SHARE, at_rough_regions))
+    if rough_centres and not len(exploration.descents.points):
+        best = _with_share(best, ROUGH_SHARE, _normals_at(np.array(rough_centres)))
+
+    is_inefficient = adaptation.efficiency < FAIR_EFFICIENCY
+    return Fit(
+        best,
+        candidates
+        if shares[: len(candidates.all)].sum() < MIN_SHARE_TO_REFIT and adaptation.rounds > 1
+        else None,
+        is_inefficient or shares[len(candidates.all) :].sum() >= MIN_SHARE_TO_REFIT,
+    )
+
+
+def _with_share(density: Proposal, share: float, added: Proposal) -> MixtureDensity:
+    return MixtureDensity.of((1 - share, density), (share, added))
 
 
 def measures_bounded_regions(exploration: Exploration, adaptation: Adaptation) -> bool:
@@ -165,39 +225,38 @@ def measures_bounded_regions(exploration: Exploration, adaptation: Adaptation) -
     if not exploration.has_thin_region and any(region.chains_stuck for region in regions):
         return False
     bounded = [index for index, region in enumerate(regions) if region.bounded]
-    if len(adaptation.initial_proposals) == 1 or not bounded:
+    if len(adaptation.region_proposals) == 1 or not bounded:
         return exploration.finished
     points = adaptation.sample.batch.points[adaptation.contributions > 0]
     if not len(points):
         return False
-    log_ratios = [proposal.log_ratio(points) for _, proposal in adaptation.initial_proposals]
+    log_ratios = [proposal.log_ratio(points) for _, proposal in adaptation.region_proposals]
     labels = np.argmax(log_ratios, axis=0)
     fewest_points = min(np.sum(labels == index) for index in bounded)
     return exploration.finished and fewest_points >= MIN_POINTS_IN_REGION
 
 
-def _split_points(
-    exploration: Exploration, adaptation: Adaptation, rows: Array, rng: Generator
-) -> tuple[TrainingSet, Array]:
-    """Split these rows of the sample into a training set and held-out rows.
+def _split_rows(adaptation: Adaptation, rows: Array, rng: Generator) -> tuple[Array, Array]:
+    """Split these rows of the sample into training rows and held-out rows.
 
     If there are too few to split, all of them serve as both.
     """
-    training_rows = held_out_rows = rows
-    if adaptation.effective_size >= MIN_SIZE_TO_HOLD_OUT:
-        is_held_out = rng.permutation(len(rows)) < HELD_OUT_SHARE * len(rows)
-        training_rows = rows[~is_held_out]
-        held_out_rows = rows[is_held_out]
+    if adaptation.effective_size < MIN_SIZE_TO_HOLD_OUT:
+        return rows, rows
+    is_held_out = rng.permutation(len(rows)) < HELD_OUT_SHARE * len(rows)
+    return rows[~is_held_out], rows[is_held_out]
+
+
+def _training_set(exploration: Exploration, adaptation: Adaptation, rows: Array) -> TrainingSet:
     # The points of the Markov chains are biased, so they count half as much after each round.
     from_chains = [
-        replace(region.training, size=region.training.size / 2 ** len(adaptation.rounds))
+        replace(region.training, size=region.training.size / 2**adaptation.rounds)
         for region in exploration.sampled_regions
     ]
     from_rounds = TrainingSet.from_log_weights(
-        adaptation.sample.batch.points[training_rows],
-        np.log(adaptation.contributions[training_rows]),
+        adaptation.sample.batch.points[rows], np.log(adaptation.contributions[rows])
     )
-    return TrainingSet.join([*from_chains, from_rounds]), held_out_rows
+    return TrainingSet.join([*from_chains, from_rounds])
 
 
 def _shells(problem: Problem, log_probability: float) -> Proposal:
@@ -216,35 +275,38 @@ def _defensive_density(
 
 
 def _add_round(
-    problem: Problem, adaptation: Adaptation, proposal: Proposal, new: WeightedSample
+    problem: Problem, adaptation: Adaptation, fit: Fit, new: WeightedSample
 ) -> Adaptation:
     """Pool a new round's sample with the earlier ones.
 
-    The weight of a point is 1 / Σ count·ratio, where the sum is over the rounds, and the ratio is
-    that of the round's proposal to the density of the inputs.
+    A point keeps the weight that its own proposal gave it. Reweighting it by later proposals, which
+    were fitted to it, would erase the evidence of a mode that is badly covered.
     """
+    contributions = problem.goal.contributions(new)
+    positive = np.sort(contributions[contributions > 0])
+    worth = 1e-9
+    if len(positive):
+        worth = effective_size(np.minimum(positive, positive[-math.isqrt(len(positive))]))
+    total = adaptation.worth + worth
     old = adaptation.sample
-    count = len(new)
-    earlier_terms = [
-        math.log(earlier_count) + earlier_proposal.log_ratio(new.batch.points)
-        for earlier_count, earlier_proposal in adaptation.rounds
-    ]
-    log_sums = log_sum_exp(np.array([-new.log_weights, *earlier_terms]))
-    if len(old):
-        latest_term = math.log(count) + proposal.log_ratio(old.batch.points)
-        log_sums = np.append(np.logaddexp(-old.log_weights, latest_term), log_sums)
+    log_weights = np.append(
+        old.log_weights + math.log(max(adaptation.worth, 1e-300) / total),
+        new.log_weights + math.log(worth / total),
+    )
     batch = Batch.join([old.batch, new.batch])
-    sample = WeightedSample.independent(batch, math.log(len(log_sums)) - log_sums)
-    return Adaptation(
-        initial_proposals=adaptation.initial_proposals,
+    sample = WeightedSample.independent(batch, math.log(len(batch)) + log_weights)
+    return replace(
+        adaptation,
         sample=sample,
-        efficiency=effective_size(problem.goal.contributions(new)) / count,
         contributions=problem.goal.contributions(sample),
-        rounds=(*adaptation.rounds, (count, proposal)),
+        last_fit=fit,
+        rounds=adaptation.rounds + 1,
+        efficiency=effective_size(contributions) / len(new),
+        worth=total,
     )
 
 
-def _initial_proposals(
+def _region_proposals(
     problem: Problem, exploration: Exploration, rng: Generator
 ) -> list[tuple[float, Proposal]]:
     """Return a weighted proposal for each sampled region, and one for all modes if there are more.
@@ -258,26 +320,7 @@ def _initial_proposals(
     centres = exploration.mode_centres
     if exploration.traced_regions or len(centres) > len(exploration.sampled_regions):
         proposals.append((math.sqrt(len(centres)), _normals_at(centres)))
-    sets = [region.training for region in exploration.sampled_regions]
-    for region in exploration.traced_regions:
-        batch = region.sample.batch
-        failures = batch.points[problem.goal.importance(region.sample) > 0]
-        if len(failures):
-            sets.append(TrainingSet.from_log_weights(failures, np.zeros(len(failures))))
-    if sets:
-        products = _products(problem, TrainingSet.join(sets), exploration.normals, 0.7, rng)
-        proposals.append((sum(weight for weight, _ in proposals), products))
     return proposals
-
-
-BROAD_PRODUCT_SHARE = 0.2
-
-
-def _products(
-    problem: Problem, training: TrainingSet, normals: Array, broad_share: float, rng: Generator
-) -> Proposal:
-    fit = fit_products(problem.model.inputs, training.at_most(4000, rng), normals, rng)
-    return MixtureDensity.of((1 - broad_share, fit.fitted), (broad_share, fit.broad))
 
 
 def _region_proposal(
@@ -293,7 +336,10 @@ def _region_proposal(
     candidates = fit_candidates(problem, training, no_points, region.normals, log_probability, rng)
     defensive = MixtureDensity.of((1, candidates.safe), (1, candidates.broad))
     held_out = HeldOutSet(training.points, np.log(training.weights))
-    return best_mixture(candidates.all, defensive, 2 / 3, held_out)
+    shares = best_shares(candidates.all, defensive, 2 / 3, held_out)
+    return _with_share(
+        MixtureDensity.of(*zip(shares, candidates.all, strict=True)), 2 / 3, defensive
+    )
 
 
 def _normals_at(centres: Array) -> Proposal:

@@ -11,6 +11,9 @@ from numpy.random import Generator
 
 from ...core.numerics import Array, resample, unit
 from ...core.problem import Problem
+from ...densities.training import MAX_DIRECTIONS
+from ...search.components import ComponentPlanes, find_component_planes
+from ...search.descents import Descents
 from ...search.kernels import GaussianKernel
 from ...search.region_samples import SampledRegion, sample_regions
 from ...search.region_search import search_of
@@ -20,6 +23,7 @@ from ..splitting import SubsetRun, subset_simulation
 
 # The largest share of the remaining calls that each step may take. Most steps need far less.
 SUBSET_SIMULATION_SHARE = 0.45
+COMPONENT_SHARE = 0.35
 REGION_SAMPLING_SHARE = 0.3
 TRACING_SHARE = 0.45
 RESTART_SHARE = 0.3
@@ -52,6 +56,15 @@ class Exploration:
     """A rough estimate of the log probability of what was found."""
     finished: bool
     """False if bounded regions were still being found when the calls ran out."""
+    descents: Descents
+    planes: ComponentPlanes
+
+    @property
+    def found_event(self) -> bool:
+        has_planes = len(self.planes.offsets) and self.planes.needed == 1
+        return bool(
+            self.sampled_regions or self.traced_regions or len(self.descents.points) or has_planes
+        )
 
     @property
     def has_thin_region(self) -> bool:
@@ -65,7 +78,8 @@ class Exploration:
         """
         sampled = [region.normals for region in self.sampled_regions]
         traced = [each.normals[:0] if each.rough else each.normals for each in self.traced_regions]
-        return np.vstack(sampled + traced)
+        nearest_planes = self.planes.axes[np.argsort(self.planes.offsets)[:MAX_DIRECTIONS]]
+        return np.vstack([*sampled, *traced, nearest_planes])
 
 
 def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
@@ -82,6 +96,8 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     threshold = problem.goal.edge(sample)
     contributions = problem.goal.contributions(sample)
 
+    planes = find_component_planes(limited_to(COMPONENT_SHARE), sample.batch.outputs, rng)
+
     if contributions.any():
         log_probability = sample[contributions > 0].log_mass
         rows = rng.permutation(resample(contributions, int(KEEP_SHARE * particles), rng))
@@ -94,19 +110,29 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     centres = [centre for each in sampled_regions for centre in each.mode_centres(log_probability)]
 
     axes = [unit(centre) for centre in centres]
+    if planes.needed == 1:
+        axes += list(planes.axes)
     tracing_calls = limited_to(TRACING_SHARE).remaining
     integrands = problem.goal.integrands(sample)
-    traced_regions = search_of(problem, rng).search_early(tracing_calls, sample, integrands, axes)
+    search = search_of(problem, rng)
+    traced_regions = search.search_early(tracing_calls, sample, integrands, axes)
     centres += [region.offset * region.axis for region in traced_regions]
 
     finished = True
-    if run.levels:
+    if run.levels and not problem.is_stochastic:
         for_restarts = limited_to(RESTART_SHARE)
         sampled_regions, finished = search_bounded_regions(
             for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
         )
     return Exploration(
-        run, sampled_regions, traced_regions, np.array(centres), log_probability, finished
+        run,
+        sampled_regions,
+        traced_regions,
+        np.array(centres),
+        log_probability,
+        finished,
+        search.descents,
+        planes,
     )
 
 

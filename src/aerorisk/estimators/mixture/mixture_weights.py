@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.numerics import Array, resample
-from ...densities.proposals import MixtureDensity, Proposal
+from ...densities.proposals import Proposal
 
 # Each step multiplies a share by its relative gradient, which is bounded to prevent overshooting.
 OPTIMISATION_STEPS = 40
@@ -42,10 +42,10 @@ class HeldOutSet:
         return cls(points[rows], log_costs[rows] + np.log(repeats / weights[rows]))
 
 
-def best_mixture(
+def best_shares(
     candidates: Sequence[Proposal], fixed: Proposal, fixed_share: float, held_out: HeldOutSet
-) -> MixtureDensity:
-    """Return the mixture with the least second moment in which `fixed` has the share `fixed_share`.
+) -> Array:
+    """Return the candidates' shares of what `fixed` leaves, for the least second moment.
 
     The second moment is convex in the shares (He and Owen 2014). At its minimum, every candidate
     in use has the same gradient, and multiplicative steps approach that point.
@@ -64,5 +64,4 @@ def best_mixture(
         shares = shares * np.clip(gradient / (gradient @ shares), *STEP_FACTOR_BOUNDS)
         shares /= shares.sum()
     shares[shares < min(MIN_SHARE, shares.max())] = 0
-    best = MixtureDensity.of(*zip(shares, candidates, strict=True))
-    return MixtureDensity.of((1 - fixed_share, best), (fixed_share, fixed))
+    return shares / shares.sum()

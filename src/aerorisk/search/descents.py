@@ -1,0 +1,190 @@
+"""Many descents from extreme inputs to typical failure points, for events with very many modes.
+
+A descent uses only whether a point fails. It therefore needs no gradient, and it is blind to the
+scales of the margins, which mislead subset simulation. All descents advance in the same batches.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.inputs import Inputs
+from ..core.numerics import Array
+from ..densities.product_fit import find_pools
+from ..distributions.states import discrete_states
+from .exploration import corner_distance, exploration_points
+
+Fails = Callable[[Array], Array]
+"""Calls the model, and returns a mask of the points that lie in the event."""
+
+# This many bisections find where a ray enters the event, to within 3% of its length.
+RAY_BISECTIONS = 5
+# A ray varies each input with one of these probabilities. Leaving some out lets it pass the modes
+# that would otherwise always come first.
+VARIED_SHARES = (1.0, 0.75, 0.5)
+MAX_WAVES = 4
+MIN_WAVE_SIZE = 3
+RAY_SHARE = 0.2
+MAX_AVOIDANCE = 2.0
+MIN_ESSENTIAL_SIGMAS = 1.2
+# A discrete input that is varied moves away from its usual state with this probability.
+FAULT_PROBABILITY = 0.75
+# A descent takes this many steps, and this many more for each doubling of the dimension.
+BASE_STEPS = 16
+STEPS_PER_DOUBLING = 5
+# The number of inputs that move together grows by this factor after a step that still fails, and
+# shrinks by it otherwise.
+GROUP_FACTOR = 1.6
+# An input's step shrinks by this factor when moving it alone has left the event.
+STEP_SHRINKAGE = 0.35
+
+
+@dataclass(frozen=True)
+class Descents:
+    """The ends of the descents, and the safe points that were met on the way to the event."""
+
+    points: Array
+    is_free: Array
+    """A mask of the coordinates that were sampled anew, and that the failure does not depend on."""
+    safe_points: Array
+    """The farthest point of each ray that is known to lie outside the event."""
+
+    @classmethod
+    def none(cls, dimension: int) -> "Descents":
+        empty = np.empty((0, dimension))
+        return cls(empty, empty.astype(bool), empty)
+
+    @property
+    def is_essential(self) -> Array:
+        """A mask of the coordinates that had to stay extreme for the point to fail."""
+        return ~self.is_free & (np.abs(self.points) > MIN_ESSENTIAL_SIGMAS)
+
+    def __add__(self, other: "Descents") -> "Descents":
+        return Descents(
+            np.vstack([self.points, other.points]),
+            np.vstack([self.is_free, other.is_free]),
+            np.vstack([self.safe_points, other.safe_points]),
+        )
+
+
+def calls_per_descent(dimension: int) -> int:
+    return 1 + RAY_BISECTIONS + _step_count(dimension)
+
+
+def _step_count(dimension: int) -> int:
+    return BASE_STEPS + round(STEPS_PER_DOUBLING * math.log2(dimension))
+
+
+def descend_from_rays(
+    fails: Fails, inputs: Inputs, probability: float, calls: int, rng: Generator
+) -> Descents:
+    """Spend up to `calls` on rays that reach a half-space of this probability, and on descents.
+
+    They are made in waves, and each wave avoids the inputs on which the earlier ones ended.
+    """
+    cost = calls_per_descent(inputs.dimension)
+    waves = int(np.clip(calls / cost / MIN_WAVE_SIZE, 1, MAX_WAVES))
+    found = Descents.none(inputs.dimension)
+    for wave in range(waves):
+        share = RAY_SHARE if wave else RAY_SHARE / 3
+        count = int((1 - share) * calls / (waves - wave) / cost)
+        ray_count = calls // (waves - wave) - count * cost
+        starts = rng.standard_normal((ray_count, inputs.dimension))
+        is_varied, avoidance = _varied_inputs(inputs, found, ray_count, rng)
+        ends = np.where(is_varied, _extreme_points(inputs, probability, ray_count, rng), starts)
+        has_failed = fails(ends)
+        # The rays that avoid most of what is known are the most likely to lead to something new.
+        rows = np.flatnonzero(has_failed)
+        rows = rows[np.argsort(-avoidance[rows] * rng.random(len(rows)))[:count]]
+        # A safe end counts only as often as a failing one would have been followed.
+        is_credited = ~has_failed & (rng.random(ray_count) * has_failed.sum() <= len(rows))
+        found += Descents(ends[:0], is_varied[:0], ends[is_credited])
+        if len(rows):
+            found += _descend_along(fails, starts[rows], ends[rows], rng)
+        calls -= ray_count + len(rows) * cost
+    return found
+
+
+def descend_from(fails: Fails, failure_points: Array, rng: Generator) -> Descents:
+    """Descend from failure points, along the rays to them from new nominal samples."""
+    return _descend_along(fails, rng.standard_normal(failure_points.shape), failure_points, rng)
+
+
+def _descend_along(fails: Fails, starts: Array, ends: Array, rng: Generator) -> Descents:
+    """Find where each ray enters the event, and descend from there."""
+    is_free = starts == ends
+    for _ in range(RAY_BISECTIONS):
+        middles = (starts + ends) / 2
+        has_failed = fails(middles)[:, None]
+        starts, ends = np.where(has_failed, starts, middles), np.where(has_failed, middles, ends)
+    return Descents(*_descend(fails, ends, is_free, rng), starts)
+
+
+def _varied_inputs(
+    inputs: Inputs, found: Descents, count: int, rng: Generator
+) -> tuple[Array, Array]:
+    """Return a mask of the coordinates that each ray varies, and how much each avoids known modes.
+
+    An input is left out more often, the more descents have ended on it or on inputs like it.
+    """
+    uses = found.is_essential.sum(axis=0)
+    pool_uses = np.empty(inputs.dimension)
+    for pool in find_pools(inputs):
+        pool_uses[pool] = found.is_essential[:, pool].any(axis=1).sum()
+    counted = np.where(rng.random((count, 1)) < 1 / 2, uses, pool_uses)
+    avoidance = rng.uniform(0, MAX_AVOIDANCE, (count, 1))
+    # Earlier waves are avoided; the first can only leave inputs out at random.
+    shares = 1.0 if len(found.points) else rng.choice(VARIED_SHARES, (count, 1))
+    sizes = [columns.stop - columns.start for columns in inputs.columns.values()]
+    uniforms = np.repeat(rng.random((count, len(sizes))), sizes, axis=1)
+    return uniforms < shares * (1.0 + counted) ** -avoidance, avoidance[:, 0]
+
+
+def _extreme_points(inputs: Inputs, probability: float, count: int, rng: Generator) -> Array:
+    """Return the points at which rays aim, which are widely spread samples and corners in turn.
+
+    A ray towards a widely spread sample first meets the modes in which few inputs are extreme. A
+    ray towards a corner first meets those in which many are moderately so.
+    """
+    ends = exploration_points(probability, count, inputs.dimension, rng)
+    ends[::2] = corner_distance(probability) * np.sign(ends[::2])
+    for column, states in discrete_states(inputs).items():
+        if states.usual in (0, len(states.values) - 1):
+            towards_fault = -1 if states.usual else 1
+            signs = np.where(rng.random(count) < FAULT_PROBABILITY, towards_fault, -towards_fault)
+            ends[:, column] = signs * np.abs(ends[:, column])
+    return ends
+
+
+def _descend(fails: Fails, points: Array, is_free: Array, rng: Generator) -> tuple[Array, Array]:
+    """Sample groups of coordinates anew, and keep each change after which the point still fails.
+
+    This is adaptive group testing. A coordinate that the failure depends on takes ever smaller
+    steps, and so settles just beyond its limit.
+    """
+    count, dimension = points.shape
+    steps = np.ones(points.shape)
+    group_sizes = np.maximum((~is_free).sum(axis=1) / 4, 1)
+    for _ in range(_step_count(dimension)):
+        # A move is worth the squared distance that it is expected to remove.
+        worth = np.where(is_free, 1e-3, steps**2 * (points**2 + 1))
+        ranks = np.argsort(np.argsort(rng.standard_exponential(points.shape) / worth), axis=1)
+        is_moved = ranks < np.round(group_sizes)[:, None]
+        moved = np.sqrt(1 - steps**2) * points + steps * rng.standard_normal(points.shape)
+        candidates = np.where(is_moved, moved, points)
+        accepted = fails(candidates)[:, None]
+        points = np.where(accepted, candidates, points)
+        is_free = is_free | (accepted & is_moved & (steps == 1))
+        blame = is_moved & ~accepted & ~is_free
+        is_alone = blame.sum(axis=1, keepdims=True) <= 2
+        steps = np.where(
+            blame & is_alone,
+            steps * STEP_SHRINKAGE ** (1 / np.maximum(blame.sum(axis=1, keepdims=True), 1)),
+            steps,
+        )
+        group_sizes *= np.where(accepted[:, 0], GROUP_FACTOR, 1 / GROUP_FACTOR)
+        group_sizes = np.clip(group_sizes, 1, np.maximum((~is_free).sum(axis=1) / 2, 1))
+    return points, is_free
