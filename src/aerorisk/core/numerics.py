@@ -62,23 +62,25 @@ def resample(weights: Array, count: int, rng: Generator, systematic: bool = Fals
     return np.minimum(np.searchsorted(cumulative, positions), len(weights) - 1)
 
 
-def sobol_layout(count: int) -> tuple[int, int]:
+def sobol_layout(count: int, min_sets: int = MIN_SOBOL_SETS) -> tuple[int, int]:
     """Return the number and the size of the Sobol sets that fit in `count` points.
 
     The size is a power of two, because only such sets are balanced.
     """
-    size = 1 << max((count // MIN_SOBOL_SETS).bit_length() - 1, 0)
+    size = 1 << max((count // min_sets).bit_length() - 1, 0)
     return count // size, size
 
 
-def sobol_sets(count: int, dimension: int, rng: Generator) -> tuple[Array, Array]:
+def sobol_sets(
+    count: int, dimension: int, rng: Generator, min_sets: int = MIN_SOBOL_SETS
+) -> tuple[Array, Array]:
     """Return up to `count` points inside the unit cube, and the index of each point's set.
 
     The points form several Sobol sets that are scrambled independently.
     """
     from scipy.stats import qmc
 
-    sets, size = sobol_layout(count)
+    sets, size = sobol_layout(count, min_sets)
     engines = (qmc.Sobol(dimension, bits=SOBOL_BITS, rng=rng) for _ in range(sets))
     points = np.concatenate([engine.random(size) for engine in engines])
     return points + 0.5 ** (SOBOL_BITS + 1), np.repeat(np.arange(sets), size)

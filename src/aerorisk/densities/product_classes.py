@@ -7,7 +7,7 @@ therefore clustered by which of their inputs are extreme, and each class gets it
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,10 +17,10 @@ from scipy.special import ndtri
 from ..core.inputs import Inputs
 from ..core.numerics import Array, squared_norm
 from ..distributions.states import discrete_states
-from .copies import Template, shifted_templates
+from .copies import Template, fit_copies, shifted_templates
 from .latent_classes import cluster_patterns
 from .product_fit import ProductFitter, SharedFactor, find_pools, generalised
-from .products import Product, ProductMixture
+from .products import BinnedPoints, Product, ProductMixture
 from .steps import Bins
 from .training import orthonormal_basis
 
@@ -126,6 +126,34 @@ def fit_products(
         )
     broad = [generalised(product, pools, GENERALISED_SHARE) for product in mixture.products]
     return ProductFit(single, mixture, ProductMixture(broad, mixture.shares))
+
+
+def fit_template_copies(
+    inputs: Inputs, failures: FailurePoints, normals: Array
+) -> tuple[ProductMixture, float] | None:
+    """Return the broad copies of the template that best explains the points, and their log ratio.
+
+    The points of a few Markov chains are nearly all alike, so histograms would seem to fit them
+    better than copies do.
+    """
+    points = BinnedPoints(Bins.covering(failures.points, discrete_states(inputs)), failures.points)
+    counts = failures.counts(np.arange(len(failures.points)))
+    fits = [
+        fit_copies(template, points.bins, points.along(template), counts, GENERALISED_SHARE / 2)
+        for template in shifted_templates(find_pools(inputs), normals, failures.points)
+    ]
+    if not fits:
+        return None
+    best = max(fits, key=lambda fit: fit[1])[0]
+    is_two_sided = best.shares.sum(axis=1).min() > 1 / 10
+    sides = np.full(2, 1 / 2) if is_two_sided else 0.1 + 0.8 * best.shares.sum(axis=1)
+    best = replace(
+        best, shares=np.outer(sides, np.ones(best.shares.shape[1])) / best.shares.shape[1]
+    )
+    product = replace(Product.nominal(points.bins), copies=[best])
+    return ProductMixture([product], np.ones(1)), float(
+        np.average(points.log_ratio(best), weights=counts)
+    )
 
 
 def _fit(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from ..core.numerics import Array, log_sum_exp, sobol_sets
+from ..core.numerics import MIN_SOBOL_SETS, Array, log_sum_exp, sobol_sets
 from ..core.problem import InMemoryEstimator, Problem
 from ..core.sample import Batch, WeightedSample
 from ..densities.proposals import MixtureDensity, ProductDensity, Proposal, Shells, cube_width
@@ -41,7 +41,11 @@ def sample_proposal(
 
 
 def final_sample(
-    problem: Problem, proposal: Proposal, rng: Generator, calibrate: bool = False
+    problem: Problem,
+    proposal: Proposal,
+    rng: Generator,
+    calibrate: bool = False,
+    min_sets: int = MIN_SOBOL_SETS,
 ) -> WeightedSample:
     """Spend the remaining calls on samples of a proposal, generated from scrambled Sobol sets.
 
@@ -51,7 +55,7 @@ def final_sample(
     mixture = MixtureDensity.of((1, proposal))
 
     def run(stage: Problem) -> WeightedSample:
-        cube, sets = sobol_sets(stage.remaining, cube_width(stage.dimension), rng)
+        cube, sets = sobol_sets(stage.remaining, cube_width(stage.dimension), rng, min_sets)
         batch, log_terms = _evaluate(stage, mixture, cube, rng)
         log_weights = -log_sum_exp(log_terms) - math.log(len(batch))
         sample = WeightedSample(batch, log_weights, sets, int(sets[-1]) + 1, stratified=True)

@@ -28,6 +28,8 @@ MAX_SEARCH_STEPS = 7
 MAX_DISTANCE = 15.0
 # A gradient with fewer spare calls than this could not be followed by any searches.
 MIN_SEARCH_CALLS = 40
+# At most one component is searched for every so many calls of the budget.
+CALLS_PER_SEARCH = 60
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def _place(
     If the calls do not suffice for all, a sample is searched and the rest are corrected like it.
     """
     rows = np.arange(len(axes))
-    affordable = problem.remaining // 2
+    affordable = min(problem.remaining // 2, problem.evaluator.budget // CALLS_PER_SEARCH)
     if not (len(rows) and affordable):
         return np.full(len(rows), np.inf)
     if affordable < len(rows):

@@ -25,11 +25,14 @@ RAY_BISECTIONS = 5
 # A ray varies each input with one of these probabilities. Leaving some out lets it pass the modes
 # that would otherwise always come first.
 VARIED_SHARES = (1.0, 0.75, 0.5)
-MAX_WAVES = 4
+MIN_WIDTH = 0.35
+MAX_WAVES = 2
 MIN_WAVE_SIZE = 3
 RAY_SHARE = 0.2
 MAX_AVOIDANCE = 2.0
 MIN_ESSENTIAL_SIGMAS = 1.2
+# An orthant begins this far short of the end of its descent.
+ORTHANT_MARGIN = 0.3
 # A discrete input that is varied moves away from its usual state with this probability.
 FAULT_PROBABILITY = 0.75
 # A descent takes this many steps, and this many more for each doubling of the dimension.
@@ -56,6 +59,16 @@ class Descents:
     def none(cls, dimension: int) -> "Descents":
         empty = np.empty((0, dimension))
         return cls(empty, empty.astype(bool), empty)
+
+    @classmethod
+    def safe(cls, safe_points: Array) -> "Descents":
+        """Return the record of rays that never reached the event."""
+        return cls(safe_points[:0], safe_points[:0].astype(bool), safe_points)
+
+    @property
+    def limits(self) -> Array:
+        """The corner of the orthant that each end stands for, with 0 for inputs without a limit."""
+        return np.where(self.is_essential, self.points - ORTHANT_MARGIN * np.sign(self.points), 0.0)
 
     @property
     def is_essential(self) -> Array:
@@ -101,7 +114,7 @@ def descend_from_rays(
         rows = rows[np.argsort(-avoidance[rows] * rng.random(len(rows)))[:count]]
         # A safe end counts only as often as a failing one would have been followed.
         is_credited = ~has_failed & (rng.random(ray_count) * has_failed.sum() <= len(rows))
-        found += Descents(ends[:0], is_varied[:0], ends[is_credited])
+        found += Descents.safe(ends[is_credited])
         if len(rows):
             found += _descend_along(fails, starts[rows], ends[rows], rng)
         calls -= ray_count + len(rows) * cost
@@ -141,6 +154,28 @@ def _varied_inputs(
     sizes = [columns.stop - columns.start for columns in inputs.columns.values()]
     uniforms = np.repeat(rng.random((count, len(sizes))), sizes, axis=1)
     return uniforms < shares * (1.0 + counted) ** -avoidance, avoidance[:, 0]
+
+
+def partly_extreme_points(inputs: Inputs, probability: float, count: int, rng: Generator) -> Array:
+    """Return points in which a random set of the inputs is extreme, to a random degree.
+
+    Half of the sets consist of whole pools of similar inputs, and the others of single inputs.
+    """
+    pools = find_pools(inputs)
+    by_pool = np.empty((count, inputs.dimension))
+    for pool in pools:
+        by_pool[:, pool] = rng.random((count, 1))
+    priorities = np.where(rng.random((count, 1)) < 1 / 2, by_pool, rng.random(by_pool.shape))
+    is_varied = priorities <= np.maximum(
+        rng.random((count, 1)), priorities.min(axis=1, keepdims=True)
+    )
+    widths = np.where(
+        np.isin(np.arange(inputs.dimension), list(discrete_states(inputs))),
+        1,
+        rng.uniform(MIN_WIDTH, 1, (count, 1)),
+    )
+    extremes = widths * _extreme_points(inputs, probability, count, rng)
+    return np.where(is_varied, extremes, rng.standard_normal(extremes.shape))
 
 
 def _extreme_points(inputs: Inputs, probability: float, count: int, rng: Generator) -> Array:

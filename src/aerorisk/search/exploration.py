@@ -34,6 +34,7 @@ PAIR_HIT_PROBABILITY = 3 / 16
 CANDIDATES_PER_PAIR = 20
 # This many points find a significant half-space within one combination of states 9 times in 10.
 MAX_POINTS_PER_COMBINATION = 40
+KNOWN_MODE_FACTOR = 1.1
 
 
 def exploration_points(probability: float, count: int, dimension: int, rng: Generator) -> Array:
@@ -42,11 +43,14 @@ def exploration_points(probability: float, count: int, dimension: int, rng: Gene
     return np.clip(std * rng.standard_normal((count, dimension)), -bound, bound)
 
 
-def fault_points(inputs: Inputs, probability: float, count: int, rng: Generator) -> Array:
+def fault_points(
+    inputs: Inputs, probability: float, count: int, failure_points: Array, rng: Generator
+) -> Array:
     """Return up to `count` points that try the most probable combinations of discrete states.
 
-    Only combinations with at least this probability are tried, each first with the other inputs at
-    their medians. Its further points are scaled to find a half-space that would make up the rest.
+    Only combinations with at least this probability are tried. The other inputs are as extreme as
+    they would have to be to make up the rest of it. A fault often weakens a known mode, so every
+    other point lies in the direction of one of the `failure_points`.
     """
     states = discrete_states(inputs)
     if not (states and count):
@@ -59,7 +63,14 @@ def fault_points(inputs: Inputs, probability: float, count: int, rng: Generator)
     points = np.zeros((repeats, len(rows), inputs.dimension))
     for position, row in enumerate(rows):
         conditional = min(probability / combinations.probabilities[row], 1 / 2)
-        points[1:, position] = exploration_points(conditional, repeats - 1, inputs.dimension, rng)
+        points[:, position] = exploration_points(conditional, repeats, inputs.dimension, rng)
+        known = (
+            rng.choice(failure_points, repeats) if len(failure_points) else 0 * points[:, position]
+        )
+        # Scaling a failure point keeps the part of it that is only noise at its nominal size.
+        scale = min(ndtri(conditional) / ndtri(min(probability, 0.1)) * KNOWN_MODE_FACTOR, 1)
+        noise = math.sqrt(1 - scale**2) * rng.standard_normal(known.shape) / 2
+        points[::2, position] = (scale * known + noise)[::2]
     return combinations.placed_in(points.reshape(-1, inputs.dimension), np.tile(rows, repeats))
 
 

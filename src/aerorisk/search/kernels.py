@@ -22,6 +22,7 @@ TARGET_ACCEPTANCE = 0.42
 ADAPTATION_GAIN = 1.5
 # The gain is lower when the rate is measured on few proposals, and is halved at this number.
 HALF_GAIN_PROPOSALS = 30
+MIN_STOCHASTIC_STEP = 0.25
 # One move takes at most this many steps, even if too few particles have moved by then.
 MAX_STEPS_PER_MOVE = 30
 # The particles' principal axes are used when there are this many distinct points per input.
@@ -30,6 +31,12 @@ POINTS_PER_INPUT = 10
 # those directions would keep it small, and bias the estimate by a large factor. Variances within
 # this factor of the median variance are therefore set to the median.
 MIN_VARIANCE_CONTRAST = 5
+# Below this step, some moves change a single input. Their share is the gain times their acceptance
+# rate, within the two bounds.
+SMALL_STEP = 0.08
+SINGLE_INPUT_GAIN = 4
+MIN_SINGLE_INPUT_SHARE = 0.1
+MAX_SINGLE_INPUT_SHARE = 0.6
 
 
 class Kernel(ABC):
@@ -70,10 +77,17 @@ class Kernel(ABC):
             accepted = candidates.above(row_levels)
             batch = batch.updated(rows[accepted], candidates[accepted])
             has_moved[rows[accepted]] = True
-            self._adapt_step(int(accepted.sum()), len(batch))
+            self.adapt(accepted, len(batch))
+            if problem.is_stochastic:
+                # The noise rejects moves however short they are.
+                self.step = max(self.step, MIN_STOCHASTIC_STEP)
             if has_moved.mean() >= moved_share:
                 break
         return batch
+
+    def adapt(self, accepted: Array, particles: int) -> None:
+        """Learn from the mask of the latest proposals that were accepted."""
+        self._adapt_step(int(accepted.sum()), particles)
 
     def _adapt_step(self, accepted: int, proposed: int) -> None:
         """Change the step size so that the acceptance rate approaches its target."""
@@ -86,13 +100,16 @@ class GaussianKernel(Kernel):
     """The kernel u' = √(1 - s²)·u + s·z, which is reversible for any s (Pastel, Property 3.1.4).
 
     With enough particles, each of their principal axes has its own step s, in proportion to their
-    standard deviation along it.
+    standard deviation along it. If the step has become small, a few inputs probably confine the
+    particles, so some moves change one input alone by a large step instead.
     """
 
     def __init__(self, step: float = INITIAL_STEP) -> None:
         super().__init__(step)
         self.axes: Array | None = None
         self.relative_steps: Array = np.ones(1)
+        self._single_input_share = MAX_SINGLE_INPUT_SHARE
+        self._moves_one_input = np.empty(0, bool)
 
     def prepare(self, seeds: Array) -> None:
         dimension = seeds.shape[1]
@@ -112,7 +129,31 @@ class GaussianKernel(Kernel):
         candidates = np.sqrt(1 - steps**2) * coordinates + steps * rng.standard_normal(points.shape)
         if self.axes is not None:
             candidates = candidates @ self.axes.T
+        self._moves_one_input = np.zeros(len(points), bool)
+        if self.step < SMALL_STEP and points.shape[1] > 1:
+            self._moves_one_input = rng.random(len(points)) < self._single_input_share
+            candidates[self._moves_one_input] = _move_one_input(points[self._moves_one_input], rng)
         return np.arange(len(points)), candidates
+
+    def adapt(self, accepted: Array, particles: int) -> None:
+        is_single = self._moves_one_input
+        if not is_single.all():
+            self._adapt_step(int(accepted[~is_single].sum()), int(np.sum(~is_single)))
+        if is_single.any():
+            wanted = min(SINGLE_INPUT_GAIN * accepted[is_single].mean(), MAX_SINGLE_INPUT_SHARE)
+            average = (3 * self._single_input_share + wanted) / 4
+            self._single_input_share = max(average, MIN_SINGLE_INPUT_SHARE)
+
+
+def _move_one_input(points: Array, rng: Generator) -> Array:
+    """Return candidates in which one random coordinate of each point has taken a large step."""
+    rows = np.arange(len(points))
+    columns = rng.integers(points.shape[1], size=len(points))
+    steps = rng.uniform(2 * SMALL_STEP, 1, len(points))
+    candidates = points.copy()
+    candidates[rows, columns] *= np.sqrt(1 - steps**2)
+    candidates[rows, columns] += steps * rng.standard_normal(len(points))
+    return candidates
 
 
 class MetropolisKernel(Kernel):

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from scipy.special import betaincinv, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from ..core.integrand import Integrand
-from ..core.numerics import Array, resample, unit
+from ..core.numerics import Array, effective_size, resample, squared_norm, unit
 from ..core.results import Estimate
 from ..core.sample import Batch, WeightedSample
 from .regions import FailureRegion
@@ -83,10 +83,13 @@ def mirror_image(
     """
     points = sample.batch.points
     weights = sample.weights * (integrand.values(sample.batch) > 0)
-    axis = -unit(weights @ points)
-    sampled_side = weights * (points @ axis < 0)
-    if sampled_side.sum() <= ONE_SIDED_SHARE * weights.sum():
+    total = weights @ points
+    # With many inputs, every point lies on the side of a mean that it is part of.
+    agrees_with_others = points @ total - weights * squared_norm(points) > 0
+    if weights @ agrees_with_others <= ONE_SIDED_SHARE * weights.sum():
         return None
+    axis = -unit(total)
+    sampled_side = weights * (points @ axis < 0)
     images = -points[resample(sampled_side, REGION_SAMPLES, rng)]
     reflected = WeightedSample.independent(evaluate(images), math.log(sampled_side.sum()))
     offset = float(np.mean(images @ axis))
@@ -118,9 +121,25 @@ def excess_mass(
     """
     covered = integral(sample, integrand, inside)
     upper_bound = covered.value + FALSE_ALARM_SIGMAS / 2 * (covered.high - covered.value)
+    upper_bound = max(upper_bound, covered.value + _chance_shortfall(sample, integrand))
     if _mass_lower_bound(independent, integrand) <= upper_bound:
         return 0.0
     return integral(independent, integrand).value - covered.value
+
+
+def _chance_shortfall(sample: WeightedSample, integrand: Integrand) -> float:
+    """Return the largest mass that a sound sample could miss altogether by chance.
+
+    With many similar modes, a sample has no point in most of them, and makes up for that in the
+    others. The allowance is never more than the half-width of the sample's interval.
+    """
+    terms = sample.weights * integrand.values(sample.batch)
+    if not terms.any():
+        return 0.0
+    independent = terms if sample.stratified else np.bincount(sample.groups, terms)
+    allowance = -math.log(FALSE_ALARM_PROBABILITY) * terms.sum() / effective_size(independent)
+    whole = integral(sample, integrand)
+    return float(min(allowance, whole.high - whole.value))
 
 
 def shortfall(region: FailureRegion, sample: WeightedSample, integrand: Integrand) -> float:

@@ -29,7 +29,7 @@ from .descents import Descents, Fails, calls_per_descent, descend_from, descend_
 from .power import PILOT_CALLS, PILOT_SAMPLES, Gap, TestHalfSpaces, widest_safe_sampler
 from .region_mass import mirror_image, shortfall
 from .regions import FailureRegion, Trace
-from .tracing import trace_failure_point
+from .tracing import calls_per_trace, trace_failure_point
 
 # A method's first estimate may be this many times too high.
 FIRST_ESTIMATE_LEEWAY = 4
@@ -48,8 +48,12 @@ SATURATED_SHARE = 0.15
 # Unit normals around design points that are closer than this cover each other's regions.
 SAME_DESIGN_POINT = 1.0
 CROWDED_SHARE = 0.5
+FEW_FAILURE_POINTS = 4
+MIN_AFFORDABLE_TRACES = 5
+GOOD_PROGRESS_SHARE = 0.25
+MIN_CALLS_BESIDES_GRADIENT = 30
 MIN_CROWDED_DIMENSION = 3
-DESCENT_SHARE = 0.3
+DESCENT_SHARE = 0.2
 CROWDED_TRACING_SHARE = 0.2
 POWER_SHARE = 0.4
 EARLY_POWER = 0.96
@@ -99,6 +103,9 @@ class RegionSearch:
         self.explored = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
         """All exploration samples so far."""
         self.traces: list[Trace] = []
+        self.is_crowded = False
+        self.significant_probability = 0.0
+        self._is_searched_by_method = False
         self.descents = Descents.none(problem.dimension)
         self._fault_rows = self._boundary_rows = self._followed_rows = self._unexplained_rows = (
             np.empty(0, int)
@@ -145,9 +152,10 @@ class RegionSearch:
         exploring = self.problem.within(self.budget.total - for_validation)
         self.explore(exploring, targets, FIRST_ESTIMATE_LEEWAY)
         tracing_calls = min(max_tracing_calls, self.problem.remaining - for_validation)
-        if self._is_crowded(targets[0], axes):
-            descending = self.problem.within(DESCENT_SHARE * tracing_calls)
-            self._descend(descending, targets[0], axes)
+        self.significant_probability = targets[0].significant_probability
+        self.is_crowded = self._is_crowded(self.problem.within(tracing_calls), targets[0], axes)
+        if self.is_crowded:
+            self._descend(self.problem.within(DESCENT_SHARE * tracing_calls), targets[0], axes)
             tracing_calls = int(CROWDED_TRACING_SHARE * tracing_calls)
         if gap := self.expected_gap(sample):
             strengthening = self.problem.within(
@@ -155,13 +163,15 @@ class RegionSearch:
             )
             first_row = len(self.explored)
             self.strengthen(strengthening, sample, gap, EARLY_POWER)
-            if len(self.descents.points):
+            if self.is_crowded:
                 self._follow(
                     strengthening, targets[0], axes, np.arange(first_row, len(self.explored))
                 )
         tracing = self.problem.within(min(tracing_calls, self.problem.remaining - for_validation))
         findings = [self.examine(tracing, target, final=False) for target in targets]
-        if all(each.settled for each in findings):
+        if self.is_crowded:
+            for_validation = min(for_validation, self.budget.tracing_calls // 2)
+        elif all(each.settled for each in findings):
             # With nothing left to trace, the final sample is unlikely to need as many calls.
             reduced = max(for_validation // 2, self.budget.tracing_calls)
             for_validation = min(reduced, for_validation)
@@ -174,16 +184,30 @@ class RegionSearch:
         ]
         return lacking + self.regions[len(self.known_regions) :]
 
-    def _is_crowded(self, target: SearchTarget, axes: list[Array]) -> bool:
-        """Return whether the event may have too many modes, or too rough ones, to trace each."""
-        if target.is_loss or self.problem.is_stochastic or not len(self.explored):
+    def _is_crowded(self, problem: Problem, target: SearchTarget, axes: list[Array]) -> bool:
+        """Return whether the event has too many modes, or too rough ones, to trace each of them.
+
+        Failure points are traced for as long as each trace explains a good part of the rest.
+        """
+        if target.is_loss or problem.is_stochastic or not len(self.explored):
             return False
-        if discrete_states(self.problem.model.inputs):
+        if discrete_states(problem.model.inputs):
             return True
-        return self.problem.dimension >= MIN_CROWDED_DIMENSION and bool(
-            target.failures(self.explored).mean() > CROWDED_SHARE
-            or self._unexplained(target, axes).mean() > SATURATED_SHARE
-        )
+        if problem.dimension < MIN_CROWDED_DIMENSION:
+            return False
+        is_saturated = bool(target.failures(self.explored).mean() > CROWDED_SHARE)
+        if is_saturated and problem.remaining < MIN_AFFORDABLE_TRACES * calls_per_trace(
+            problem.dimension
+        ):
+            return True
+        with suppress(_OutOfCallsError):
+            missing = target.unexplained_mass(self.explored, axes, self.traces)
+            while (before := np.count_nonzero(missing)) > FEW_FAILURE_POINTS:
+                missing = self._trace_one(problem, target, missing)
+                if np.count_nonzero(missing) > (1 - GOOD_PROGRESS_SHARE) * before:
+                    return True
+            return is_saturated
+        return True
 
     def _descend(self, problem: Problem, target: SearchTarget, axes: list[Array]) -> None:
         """Descend from the unexplained failures of combinations of states, and then along rays."""
@@ -206,6 +230,23 @@ class RegionSearch:
             fails = self._failure_test(problem, target.integrand.threshold)
             self.descents += descend_from(fails, self.explored.points[rows], self.rng)
             self._followed_rows = np.append(self._followed_rows, rows)
+
+    def unfollowed_failures(self, threshold: float) -> Array:
+        """Return the exploration samples in the event from which no descent has been made."""
+        is_failure = self.explored.scores > threshold
+        is_failure[self._followed_rows] = False
+        return self.explored.points[is_failure]
+
+    def note_followed(self, points: Array) -> None:
+        """Record that the method judges the failure points itself, and has descended from these."""
+        self._is_searched_by_method = True
+        rows = np.flatnonzero(
+            np.isin(
+                self.explored.points @ np.arange(1, self.problem.dimension + 1),
+                points @ np.arange(1, self.problem.dimension + 1),
+            )
+        )
+        self._followed_rows = np.append(self._followed_rows, rows)
 
     def _failure_test(self, problem: Problem, threshold: float | None) -> Fails:
         assert threshold is not None
@@ -281,14 +322,23 @@ class RegionSearch:
         probability = min(target.significant_probability for target in targets) / leeway
         threshold = targets[0].integrand.threshold
         ideal = exploration.hit_probability(probability, probability)
-        self.add_fault_samples(probability, min(self.budget.wanted_samples, problem.remaining // 4))
+        self.add_fault_samples(
+            probability, min(self.budget.wanted_samples, problem.remaining // 4), targets[0].points
+        )
         while True:
             worth = np.minimum(self._hit_probabilities(probability) / ideal, 1)
             total = worth.sum()
             outside = total if threshold is None else worth[self.explored.scores <= threshold].sum()
             lacking = (self.budget.wanted_samples - outside) * (total + 1) / (outside + 1)
             count = int(min(lacking, self.budget.max_samples - total, problem.remaining))
-            if count < MIN_BATCH_SHARE * self.budget.wanted_samples:
+            is_replaced = self.is_crowded or (
+                leeway > 1
+                and self.problem.dimension >= MIN_CROWDED_DIMENSION
+                and outside < (1 - CROWDED_SHARE) * total
+            )
+            if count < MIN_BATCH_SHARE * self.budget.wanted_samples or (
+                is_replaced and total >= self.budget.wanted_samples / 2
+            ):
                 return float(total)
             self._add(problem, self._exploration_points(probability, count), probability)
 
@@ -297,12 +347,12 @@ class RegionSearch:
         self._add(self.problem, self._exploration_points(probability, count), probability)
         return self.explored[len(self.explored) - count :]
 
-    def add_fault_samples(self, probability: float, count: int) -> Batch:
+    def add_fault_samples(self, probability: float, count: int, failure_points: Array) -> Batch:
         """Try the combinations of discrete states that have this probability, if none has been."""
         first_row = len(self.explored)
         if not len(self._fault_rows):
             points = exploration.fault_points(
-                self.problem.model.inputs, probability, count, self.rng
+                self.problem.model.inputs, probability, count, failure_points, self.rng
             )
             if len(points):
                 self._add(self.problem, points, 0.0)
@@ -369,12 +419,12 @@ class RegionSearch:
             # A failure point of a new region reveals it only if it is among those traced.
             power = power * len(self.traces) / (len(self.traces) + unexplained.sum())
 
-        settled = not unexplained.any()
-        if not settled and self._idle_traces + len(self.descents.points) >= MIN_PATIENCE:
+        settled = not unexplained.any() or (self._is_searched_by_method and not target.is_loss)
+        if not settled and self._idle_traces >= MIN_PATIENCE:
             # Only a sample with many effective points can be trusted to cover the untraced ones.
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
             is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE_SIZE
-            settled = target.is_loss or not final or is_dense
+            settled = bool(target.is_loss or not final or is_dense)
 
         shortfalls = [shortfall(region, target.sample, target.integrand) for region in regions]
         return Findings(
@@ -403,21 +453,14 @@ class RegionSearch:
 
         At least one is traced if the sample or the failure points are new.
         """
-        evaluate = partial(self._evaluate, problem)
         must_trace = final or first_row > 0
         missing = target.unexplained_mass(self.explored, axes, self.traces)
         missing[:first_row] = 0
         while missing.any() and (must_trace or self._idle_traces < self.budget.patience):
             rows = np.flatnonzero(missing)
-            # A missed region is usually either steep or in a direction of its own, so the traces
-            # alternate between the highest point and the one that suggests most missing mass.
-            priority = missing if len(self.traces) % 2 else target.heights(self.explored)
-            row = int(rows[np.argmax(priority[rows])])
-            trace = trace_failure_point(evaluate, self.explored, row, target, self.rng)
-            self.traces.append(trace)
+            missing = self._trace_one(problem, target, missing)
+            trace = self.traces[-1]
             must_trace = False
-            missing[row] = 0
-            missing = np.minimum(missing, target.unexplained_mass(self.explored, [], [trace]))
 
             left = np.count_nonzero(missing)
             gain = shortfall(trace.region, target.sample, target.integrand) if trace.region else 0
@@ -431,6 +474,22 @@ class RegionSearch:
                 self._idle_traces += MIN_PATIENCE
             elif not made_progress or (final and (trace.region or trace.is_loss)):
                 self._idle_traces += 1
+
+    def _trace_one(self, problem: Problem, target: SearchTarget, missing: Array) -> Array:
+        """Trace one of the points with missing mass, and return the mass that is still missing."""
+        if problem.remaining < problem.dimension + MIN_CALLS_BESIDES_GRADIENT:
+            raise _OutOfCallsError
+        rows = np.flatnonzero(missing)
+        # A missed region is usually either steep or in a direction of its own, so the traces
+        # alternate between the highest point and the one that suggests most missing mass.
+        priority = missing if len(self.traces) % 2 else target.heights(self.explored)
+        row = int(rows[np.argmax(priority[rows])])
+        evaluate = partial(self._evaluate, problem)
+        trace = trace_failure_point(evaluate, self.explored, row, target, self.rng)
+        self.traces.append(trace)
+        missing = np.minimum(missing, target.unexplained_mass(self.explored, [], [trace]))
+        missing[row] = 0
+        return missing
 
     def _repeats_earlier_trace(self) -> bool:
         """Return whether the latest trace ended at the design point of an earlier one."""

@@ -29,7 +29,7 @@ def explore(search: RegionSearch, probability: float) -> Batch:
     """Evaluate the search's exploration samples, for an answer of about this probability."""
     count = exploration_count(search)
     search.problem.evaluator.account.release(count)
-    faults = search.add_fault_samples(_significant(probability), count // 3)
+    faults = search.add_fault_samples(_significant(probability), count // 3, search.explored.points)
     samples = search.add_samples(_significant(probability), count - len(faults))
     return _informative(search, Batch.join([faults, samples]))
 

@@ -18,9 +18,16 @@ from ...core.sample import WeightedSample
 from ..importance import final_sample
 from ..monte_carlo import monte_carlo_sample
 from ..splitting import Splitting, SubsetRun, annotated_sample
-from .adaptation import adapt, measures_bounded_regions, next_fit
+from .adaptation import (
+    adapt,
+    extend_to_uncovered,
+    measures_bounded_regions,
+    next_fit,
+    sobol_set_count,
+)
 from .exploration import explore
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
+from .uncovered import STILL_FINDING_MODES
 
 # The effort is the number of calls for which exploration and adaptation are sized. Beyond this many
 # a better proposal gains little, so further calls go to the final sample.
@@ -73,12 +80,21 @@ class Mixture(InMemoryEstimator):
             # Chains cannot travel along a thin region, so they stay in the pieces where they began.
             is_covered = not exploration.has_thin_region
         else:
-            proposal = next_fit(problem, exploration, adaptation, rng, final=True).proposal
+            fit = next_fit(problem, exploration, adaptation, rng, final=True)
+            adaptation, fit = extend_to_uncovered(
+                problem, exploration, adaptation, fit, effort, rng
+            )
+            proposal = fit.proposal
             is_covered = covers_thin_regions(problem, exploration, adaptation, proposal, rng)
-            sample = final_sample(problem, proposal, rng, calibrate=True)
+            sets = sobol_set_count(exploration, adaptation)
+            sample = final_sample(problem, proposal, rng, calibrate=True, min_sets=sets)
             sample = sample.noting(stage="importance sampling", rounds=adaptation.rounds)
 
         sample = replace(sample, body=exploration.subset_run.sample)
+        if adaptation.uncovered and not adaptation.uncovered.is_settled(
+            max(problem.goal.estimates(sample)[0].relative_half_width, 0.01)
+        ):
+            sample = sample.noting(STILL_FINDING_MODES)
         if not is_covered:
             sample = sample.noting(THIN_REGION_NOT_COVERED)
         if not measures_bounded_regions(exploration, adaptation):

@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...core.numerics import Array, effective_size, sobol_layout, unit
+from ...core.numerics import MIN_SOBOL_SETS, Array, effective_size, sobol_layout, unit
 from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
 from ...densities.product_classes import FailurePoints, X
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
+from ...search.descents import calls_per_descent
 from ...search.region_samples import SampledRegion
+from ...search.region_search import search_of
 from ..importance import sample_proposal
 from . import many_modes
 from .candidates import Candidates, fit_candidates
 from .exploration import Exploration
 from .mixture_weights import HeldOutSet, best_shares
+from .uncovered import UncoveredFailures, search_uncovered
 
 # A round takes this share of the effort. If that gives fewer points than a fit needs, the round
 # takes up to twice the share.
@@ -66,6 +69,12 @@ MIN_POINTS_IN_REGION = 5
 EXPLORING_PRODUCT_SHARE = X("FP", 0.4)
 # A family of shapes with less than this share of the best mixture is not fitted again.
 MIN_SHARE_TO_REFIT = 0.05
+MANY_SOBOL_SETS = 32
+SEARCHING_ROUNDS = (1, 3)
+SEARCH_SHARE = 0.03
+MIN_DESCENTS = 5
+DISCOVERY_SHARE = 0.25
+DISCOVERY_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,7 @@ class Fit:
     """A proposal, with the shapes that it was mixed from."""
 
     proposal: MixtureDensity
+    known_modes: Proposal | None = None
     candidates: Candidates | None = None
     """The shapes for few modes, if the next fit should keep them and not fit them again."""
     fits_products: bool = True
@@ -97,6 +107,8 @@ class Adaptation:
     """The effective sample size per call in the latest round."""
     worth: float = 0.0
     """The sum of the rounds' effective sample sizes, each with its largest weights capped."""
+    uncovered: UncoveredFailures | None = None
+    """The latest search outside the proposal."""
 
     @property
     def effective_size(self) -> float:
@@ -112,7 +124,15 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
 
     def run_round(adaptation: Adaptation, count: int) -> Adaptation:
         fit = next_fit(problem, exploration, adaptation, rng)
-        new_sample = sample_proposal(problem, fit.proposal, max(count, 1), rng)
+        if adaptation.rounds in SEARCHING_ROUNDS and not (
+            adaptation.uncovered and adaptation.uncovered.is_settled(DISCOVERY_TOLERANCE)
+        ):
+            adaptation, fit = extend_to_uncovered(
+                problem, exploration, adaptation, fit, effort, rng
+            )
+        new_sample = sample_proposal(
+            problem, fit.proposal, max(min(count, problem.remaining // 2), 1), rng
+        )
         return _add_round(problem, adaptation, fit, new_sample)
 
     region_proposals = _region_proposals(problem, exploration, rng)
@@ -131,11 +151,18 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
         adaptation = run_round(adaptation, round_size)
         efficiency = adaptation.efficiency
         has_stalled = FAIR_EFFICIENCY < efficiency < MIN_EFFICIENCY_GROWTH * previous_efficiency
-        if efficiency > GOOD_EFFICIENCY or has_stalled:
+        has_news = (
+            adaptation.rounds - 1 in SEARCHING_ROUNDS
+            and adaptation.uncovered
+            and adaptation.uncovered.new_share > DISCOVERY_TOLERANCE
+        )
+        if (efficiency > GOOD_EFFICIENCY or has_stalled) and not has_news:
             break
 
     # Sobol sets come in powers of two, and the calls that they leave over can make another round.
-    spare_calls = problem.remaining - math.prod(sobol_layout(problem.remaining))
+    spare_calls = problem.remaining - math.prod(
+        sobol_layout(problem.remaining, sobol_set_count(exploration, adaptation))
+    )
     if spare_calls > round_size / 2 and not problem.precision:
         adaptation = run_round(adaptation, min(spare_calls, effort))
     return adaptation
@@ -169,12 +196,14 @@ def next_fit(
         min(max(log_estimates), 0),
         rng,
     )
-    products = []
+    products: list[Proposal] = []
+    known_modes = [candidates.modes]
     if adaptation.last_fit.fits_products:
         failures = FailurePoints.of(points[training_rows], contributions[training_rows])
-        products = many_modes.product_candidates(
+        products, classes = many_modes.product_candidates(
             problem, exploration, failures, adaptation.rounds, rng
         )
+        known_modes.append(classes)
     held_out = HeldOutSet.of(
         points[held_out_rows],
         contributions[held_out_rows],
@@ -194,21 +223,74 @@ def next_fit(
     ]
     shares = best_shares(shapes, defensive, defensive_share, held_out)
     best = MixtureDensity.of(*zip(shares, shapes, strict=True))
-    if len(exploration.descents.points) and products and not final:
+    if exploration.is_crowded and products and not final:
         best = _with_share(best, EXPLORING_PRODUCT_SHARE, products[-1])
     best = _with_share(best, defensive_share, defensive)
     rough_centres = [each.offset * each.axis for each in exploration.traced_regions if each.rough]
-    if rough_centres and not len(exploration.descents.points):
+    if rough_centres and not exploration.is_crowded:
         best = _with_share(best, ROUGH_SHARE, _normals_at(np.array(rough_centres)))
 
     is_inefficient = adaptation.efficiency < FAIR_EFFICIENCY
     return Fit(
         best,
+        MixtureDensity.of(*((1, each) for each in known_modes)),
         candidates
         if shares[: len(candidates.all)].sum() < MIN_SHARE_TO_REFIT and adaptation.rounds > 1
         else None,
-        is_inefficient or shares[len(candidates.all) :].sum() >= MIN_SHARE_TO_REFIT,
+        exploration.is_crowded
+        or is_inefficient
+        or shares[len(candidates.all) :].sum() >= MIN_SHARE_TO_REFIT,
     )
+
+
+def extend_to_uncovered(
+    problem: Problem,
+    exploration: Exploration,
+    adaptation: Adaptation,
+    fit: Fit,
+    effort: int,
+    rng: Generator,
+) -> tuple[Adaptation, Fit]:
+    """Search outside the proposal of a crowded event, and extend it to the failures found."""
+    rows = np.flatnonzero(adaptation.contributions)
+    if not (exploration.is_crowded and fit.known_modes):
+        return adaptation, fit
+    failures = FailurePoints.of(
+        adaptation.sample.batch.points[rows], adaptation.contributions[rows]
+    )
+    log_probability = adaptation.sample[rows].log_mass
+    calls = max(SEARCH_SHARE * effort, MIN_DESCENTS * calls_per_descent(problem.dimension))
+    found = search_uncovered(
+        problem.within(min(calls, problem.remaining / 4)),
+        search_of(problem, rng),
+        fit.known_modes,
+        failures,
+        log_probability,
+        problem.goal.edge(adaptation.sample).score,
+        rng,
+    )
+    adaptation = replace(adaptation, uncovered=found)
+    if not len(found.descents.points):
+        return adaptation, fit
+    added = many_modes.proposal_for_descents(
+        problem, found.descents, exploration.normals, log_probability, rng
+    )
+    share = DISCOVERY_SHARE if found.new_share > DISCOVERY_TOLERANCE else DISCOVERY_SHARE / 4
+    weight = share * sum(weight for weight, _ in adaptation.initial_proposals)
+    adaptation = replace(
+        adaptation, system_proposals=[*adaptation.system_proposals, (weight, added)]
+    )
+    return adaptation, replace(fit, proposal=_with_share(fit.proposal, share, added))
+
+
+def sobol_set_count(exploration: Exploration, adaptation: Adaptation) -> int:
+    """Return the least number of Sobol sets for the final sample.
+
+    A few large sets are the most accurate for a simple event. With many modes or uneven weights
+    they gain nothing, and many small sets measure the error better.
+    """
+    is_simple = adaptation.efficiency > FAIR_EFFICIENCY and not exploration.is_crowded
+    return MIN_SOBOL_SETS if is_simple else MANY_SOBOL_SETS
 
 
 def _with_share(density: Proposal, share: float, added: Proposal) -> MixtureDensity:

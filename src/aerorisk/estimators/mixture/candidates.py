@@ -53,6 +53,8 @@ class Candidates:
     """The shapes whose importance weights are bounded, and so can be trusted without testing."""
     broad: MixtureDensity
     """Broad versions of the other shapes, for use when there are no held-out points."""
+    modes: Proposal
+    """Normals that are truncated well short of each failure mode."""
     design_points: MixtureDensity
     """Narrow densities at the design points of the largest modes."""
 
@@ -99,6 +101,7 @@ def fit_candidates(
         ],
         safe=MixtureDensity.of((2, shifted), (1, richest.with_variance_floor())),
         broad=MixtureDensity.of(*((1, each) for each in broad)),
+        modes=wide,
         design_points=_near_design_points(tight),
     )
 

@@ -15,7 +15,7 @@ from ...densities.training import MAX_DIRECTIONS
 from ...search.components import ComponentPlanes, find_component_planes
 from ...search.descents import Descents
 from ...search.kernels import GaussianKernel
-from ...search.region_samples import SampledRegion, sample_regions
+from ...search.region_samples import GRADIENT_SHARE, SampledRegion, sample_regions
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
 from ...search.restarts import search_bounded_regions
@@ -27,6 +27,7 @@ COMPONENT_SHARE = 0.35
 REGION_SAMPLING_SHARE = 0.3
 TRACING_SHARE = 0.45
 RESTART_SHARE = 0.3
+CROWDED_RESTART_SHARE = 0.04
 # The share of the particles that exceeds each level.
 KEEP_SHARE = 0.2
 # The share of the particles that must move at each level, so that they do not collapse to a point.
@@ -58,6 +59,7 @@ class Exploration:
     """False if bounded regions were still being found when the calls ran out."""
     descents: Descents
     planes: ComponentPlanes
+    is_crowded: bool
 
     @property
     def found_event(self) -> bool:
@@ -101,8 +103,15 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     if contributions.any():
         log_probability = sample[contributions > 0].log_mass
         rows = rng.permutation(resample(contributions, int(KEEP_SHARE * particles), rng))
+        one_gradient = (problem.dimension + 4 * MAX_DIRECTIONS) / GRADIENT_SHARE + 100
+        can_afford = not len(planes.offsets) and one_gradient < 0.7 * problem.remaining
+        for_gradient = one_gradient if can_afford else 0
         sampled_regions = sample_regions(
-            limited_to(REGION_SAMPLING_SHARE), sample.batch[rows], threshold, kernel.step, rng
+            problem.within(max(limited_to(REGION_SAMPLING_SHARE).remaining, for_gradient)),
+            sample.batch[rows],
+            threshold,
+            kernel.step,
+            rng,
         )
     else:
         log_probability = run.cloud.log_mass
@@ -120,7 +129,8 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
 
     finished = True
     if run.levels and not problem.is_stochastic:
-        for_restarts = limited_to(RESTART_SHARE)
+        is_crowded = search.is_crowded and not any(each.bounded for each in sampled_regions)
+        for_restarts = limited_to(CROWDED_RESTART_SHARE if is_crowded else RESTART_SHARE)
         sampled_regions, finished = search_bounded_regions(
             for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
         )
@@ -133,6 +143,7 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         finished,
         search.descents,
         planes,
+        search.is_crowded,
     )
 
 

@@ -12,8 +12,14 @@ from ...core.inputs import Inputs, Variable
 from ...core.model import Model
 from ...core.numerics import Array, effective_size, resample, unit
 from ...core.problem import Problem
+from ...densities.modes import reliability_index
 from ...densities.orthants import Orthants
-from ...densities.product_classes import FailurePoints, ProductFit, X, fit_products
+from ...densities.product_classes import (
+    FailurePoints,
+    ProductFit,
+    fit_products,
+    fit_template_copies,
+)
 from ...densities.proposals import MixtureDensity, Proposal, ShiftedNormals
 from ...distributions.continuous import Normal
 from ...search.components import ComponentPlanes
@@ -36,8 +42,6 @@ SEED_WORTH = 0.5
 # its probability relative to the answer's.
 DESCENT_POWER = 0.08
 ORTHANT_POWER = 0.35
-# An orthant begins this far short of the end of its descent.
-ORTHANT_MARGIN = 0.3
 
 # The share of the broad products in the first round, and later beside the fitted ones.
 INITIAL_BROAD_SHARE = 0.6
@@ -68,6 +72,9 @@ def initial_proposals(
             (1 - INITIAL_BROAD_SHARE, fit.classes), (INITIAL_BROAD_SHARE, fit.broad)
         )
         proposals.append((3.0 if len(descents.points) else 0.5, products))
+        copies = fit_template_copies(problem.model.inputs, seeds, exploration.normals)
+        if copies and exploration.is_crowded and copies[1] > -exploration.log_probability / 3:
+            proposals.append((3.0, copies[0]))
     if len(descents.points):
         proposals.append((1.5, _orthants(descents, exploration.log_probability)))
     if len(planes.offsets) and planes.needed == 1:
@@ -77,8 +84,11 @@ def initial_proposals(
 
 def product_candidates(
     problem: Problem, exploration: Exploration, sampled: FailurePoints, rounds: int, rng: Generator
-) -> list[Proposal]:
-    """Fit products to the samples of this many rounds: first one product, and then several."""
+) -> tuple[list[Proposal], Proposal]:
+    """Fit products to the samples of this many rounds.
+
+    Returns the candidates, the last of which has classes, and those classes with nothing added.
+    """
     training = sampled.at_most(MAX_POINTS, rng)
     if rounds <= SEEDED_ROUNDS:
         size = max(effective_size(training.weights), math.sqrt(len(training.weights)))
@@ -91,7 +101,7 @@ def product_candidates(
             (1 - BROAD_SHARE, each), (BROAD_SHARE, fit.broad), (REPAIR_WEIGHT, repairs)
         )
         for each in (fit.single, fit.classes)
-    ]
+    ], fit.classes
 
 
 def _seed_points(
@@ -109,24 +119,42 @@ def _seed_points(
         failures = traced.sample.batch.points[problem.goal.importance(traced.sample) > 0]
         parts.append(FailurePoints.of(failures, scale * SEED_WORTH / 2, SEED_WORTH))
 
-    descents = exploration.descents
-    points = np.repeat(descents.points, POINTS_PER_DESCENT, axis=0)
-    is_free = np.repeat(descents.is_free, POINTS_PER_DESCENT, axis=0)
-    log_ratios = -np.sum((points**2 - 1) * ~is_free, axis=1) / 2 - exploration.log_probability
-    weights = scale * np.exp(DESCENT_POWER * np.minimum(log_ratios, 0))
-    points = np.where(is_free, rng.standard_normal(points.shape), points)
-    parts.append(FailurePoints.of(points, weights, SEED_WORTH))
-
+    parts.append(_descent_points(exploration.descents, exploration.log_probability, scale, rng))
     if 1 < exploration.planes.needed <= len(exploration.planes.offsets):
         points = _linearised_failures(exploration.planes, rng)
         parts.append(FailurePoints.of(points, scale * SEED_WORTH / 2, SEED_WORTH / 2))
     return FailurePoints.join(parts)
 
 
+def proposal_for_descents(
+    problem: Problem, descents: Descents, normals: Array, log_probability: float, rng: Generator
+) -> Proposal:
+    """Return a proposal for the modes in which these descents ended, and for similar ones."""
+    points = _descent_points(descents, log_probability, 1.0, rng)
+    broad = fit_products(problem.model.inputs, points, normals, rng).broad
+    orthants = _orthants(descents, log_probability)
+    # A mode with a flat boundary extends far beyond the orthant at one of its points.
+    centres = np.where(descents.is_free, 0.0, descents.points) + 1e-9
+    distances = np.minimum(np.linalg.norm(centres, axis=1), reliability_index(log_probability) + 1)
+    normals_at_ends = ShiftedNormals(unit(centres), distances, orthants.shares, truncated=False)
+    return MixtureDensity.of((1, broad), (1, orthants), (1, normals_at_ends))
+
+
+def _descent_points(
+    descents: Descents, log_probability: float, scale: float, rng: Generator
+) -> FailurePoints:
+    points = np.repeat(descents.points, POINTS_PER_DESCENT, axis=0)
+    is_free = np.repeat(descents.is_free, POINTS_PER_DESCENT, axis=0)
+    log_ratios = -np.sum((points**2 - 1) * ~is_free, axis=1) / 2 - log_probability
+    weights = scale * np.exp(DESCENT_POWER * np.minimum(log_ratios, 0))
+    return FailurePoints.of(
+        np.where(is_free, rng.standard_normal(points.shape), points), weights, SEED_WORTH
+    )
+
+
 def _orthants(descents: Descents, log_probability: float) -> Orthants:
     """Return an orthant for each descent, which ensures that every mode found is also sampled."""
-    inwards = descents.points - ORTHANT_MARGIN * np.sign(descents.points)
-    limits = np.where(descents.is_essential, inwards, 0.0)
+    limits = descents.limits
     log_ratios = np.clip(Orthants.log_probabilities(limits) - log_probability, -100, 0)
     shares = np.exp(ORTHANT_POWER * log_ratios)
     return Orthants(limits, shares / shares.sum())
