@@ -5,7 +5,6 @@ therefore clustered by which of their inputs are extreme, and each class gets it
 """
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -24,13 +23,11 @@ from .products import BinnedPoints, Product, ProductMixture
 from .steps import Bins
 from .training import orthonormal_basis
 
-X = lambda k, v: float(os.environ.get(k, v))
-
 # The largest weights of n points are capped until their effective number is this multiple of √n
 # (after Koblents and Míguez 2015). More capping would hide a mode that has been hit only once.
-CAPPED_SIZE_FACTOR = X("CL", 1.3)
+CAPPED_SIZE_FACTOR = 1.3
 # Classes are found with the weights raised to this power, so that a small mode can have its own.
-CLUSTERING_POWER = X("TE", 0.6)
+CLUSTERING_POWER = 0.6
 # An input is extreme at a point where its histogram is this many times the nominal density.
 EXTREME_RATIO = 2.5
 # A point is extreme along a normal of the limit state where a nominal point is this rarely.
@@ -40,7 +37,7 @@ SINGLE_INPUT_LENGTH = 0.9
 # The inputs of a larger pool than this count only together.
 MAX_SEPARATE_FEATURES = 48
 # A smaller class than this fits no copies of its own, and can only use the shared ones.
-MIN_SIZE_FOR_COPIES = X("OWN", 100)
+MIN_SIZE_FOR_COPIES = 100
 # A class that is sampled badly seems less probable than it is. Its share is therefore this power of
 # its probability, and a further share is spread evenly.
 SHARE_POWER = 0.7

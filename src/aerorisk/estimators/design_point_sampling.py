@@ -9,6 +9,7 @@ from ..core.problem import Estimator, Problem
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
 from ..densities.proposals import MixtureDensity, ShiftedNormals
+from ..search.early import search_early
 from ..search.region_search import search_of
 from .importance import final_sample
 
@@ -43,7 +44,7 @@ class DesignPointSampling(Estimator):
         nothing = WeightedSample(search.explored[:0], np.empty(0), np.empty(0, int), 1)
         expected = Estimate(self.probability, self.probability, self.probability)
         event = indicator("the event", self.threshold, expected, limited=False)
-        regions = search.search_early(int(TRACING_SHARE * problem.remaining), nothing, [event], [])
+        regions = search_early(search, int(TRACING_SHARE * problem.remaining), nothing, [event], [])
         if not (regions and problem.remaining):
             return nothing
 

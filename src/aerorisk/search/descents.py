@@ -13,9 +13,11 @@ from numpy.random import Generator
 
 from ..core.inputs import Inputs
 from ..core.numerics import Array
+from ..core.problem import Problem
 from ..densities.product_fit import find_pools
 from ..distributions.states import discrete_states
 from .exploration import corner_distance, exploration_points
+from .explored import probe
 
 Fails = Callable[[Array], Array]
 """Calls the model, and returns a mask of the points that lie in the event."""
@@ -25,11 +27,16 @@ RAY_BISECTIONS = 5
 # A ray varies each input with one of these probabilities. Leaving some out lets it pass the modes
 # that would otherwise always come first.
 VARIED_SHARES = (1.0, 0.75, 0.5)
-MIN_WIDTH = 0.35
-MAX_WAVES = 2
+# The rays come in two waves if each can have this many descents.
 MIN_WAVE_SIZE = 3
+# This share of the second wave's calls tests whether rays reach the event, which few of them do.
 RAY_SHARE = 0.2
+# That wave varies an input on which n descents have ended with probability (1 + n)^-a, where each
+# ray has its own a between 0 and this.
 MAX_AVOIDANCE = 2.0
+# A partly extreme point is at least this share as wide as an exploration sample.
+MIN_WIDTH = 0.35
+# A coordinate nearer the median than this limits a failure too little to count as essential.
 MIN_ESSENTIAL_SIGMAS = 1.2
 # An orthant begins this far short of the end of its descent.
 ORTHANT_MARGIN = 0.3
@@ -41,7 +48,8 @@ STEPS_PER_DOUBLING = 5
 # The number of inputs that move together grows by this factor after a step that still fails, and
 # shrinks by it otherwise.
 GROUP_FACTOR = 1.6
-# An input's step shrinks by this factor when moving it alone has left the event.
+# An input's step shrinks by this factor when moving it alone has left the event, and by its root
+# when one other input moved too.
 STEP_SHRINKAGE = 0.35
 
 
@@ -75,12 +83,20 @@ class Descents:
         """A mask of the coordinates that had to stay extreme for the point to fail."""
         return ~self.is_free & (np.abs(self.points) > MIN_ESSENTIAL_SIGMAS)
 
+    def select(self, rows: Array) -> "Descents":
+        """Return some of the ends, without the safe points."""
+        return Descents(self.points[rows], self.is_free[rows], self.safe_points[:0])
+
     def __add__(self, other: "Descents") -> "Descents":
         return Descents(
             np.vstack([self.points, other.points]),
             np.vstack([self.is_free, other.is_free]),
             np.vstack([self.safe_points, other.safe_points]),
         )
+
+
+def failure_test(problem: Problem, threshold: float) -> Fails:
+    return lambda points: probe(problem, points).scores > threshold
 
 
 def calls_per_descent(dimension: int) -> int:
@@ -96,10 +112,10 @@ def descend_from_rays(
 ) -> Descents:
     """Spend up to `calls` on rays that reach a half-space of this probability, and on descents.
 
-    They are made in waves, and each wave avoids the inputs on which the earlier ones ended.
+    The second wave of rays avoids the inputs on which the first one ended.
     """
     cost = calls_per_descent(inputs.dimension)
-    waves = int(np.clip(calls / cost / MIN_WAVE_SIZE, 1, MAX_WAVES))
+    waves = int(np.clip(calls / cost / MIN_WAVE_SIZE, 1, 2))
     found = Descents.none(inputs.dimension)
     for wave in range(waves):
         share = RAY_SHARE if wave else RAY_SHARE / 3
@@ -123,6 +139,8 @@ def descend_from_rays(
 
 def descend_from(fails: Fails, failure_points: Array, rng: Generator) -> Descents:
     """Descend from failure points, along the rays to them from new nominal samples."""
+    if not len(failure_points):
+        return Descents.none(failure_points.shape[1])
     return _descend_along(fails, rng.standard_normal(failure_points.shape), failure_points, rng)
 
 
@@ -149,7 +167,6 @@ def _varied_inputs(
         pool_uses[pool] = found.is_essential[:, pool].any(axis=1).sum()
     counted = np.where(rng.random((count, 1)) < 1 / 2, uses, pool_uses)
     avoidance = rng.uniform(0, MAX_AVOIDANCE, (count, 1))
-    # Earlier waves are avoided; the first can only leave inputs out at random.
     shares = 1.0 if len(found.points) else rng.choice(VARIED_SHARES, (count, 1))
     sizes = [columns.stop - columns.start for columns in inputs.columns.values()]
     uniforms = np.repeat(rng.random((count, len(sizes))), sizes, axis=1)
@@ -186,6 +203,9 @@ def _extreme_points(inputs: Inputs, probability: float, count: int, rng: Generat
     """
     ends = exploration_points(probability, count, inputs.dimension, rng)
     ends[::2] = corner_distance(probability) * np.sign(ends[::2])
+    # Similar parts fail on the same side, so in every other corner each pool has one sign.
+    for pool in find_pools(inputs):
+        ends[::4, pool] = ends[::4, pool[:1]]
     for column, states in discrete_states(inputs).items():
         if states.usual in (0, len(states.values) - 1):
             towards_fault = -1 if states.usual else 1
@@ -200,10 +220,9 @@ def _descend(fails: Fails, points: Array, is_free: Array, rng: Generator) -> tup
     This is adaptive group testing. A coordinate that the failure depends on takes ever smaller
     steps, and so settles just beyond its limit.
     """
-    count, dimension = points.shape
     steps = np.ones(points.shape)
     group_sizes = np.maximum((~is_free).sum(axis=1) / 4, 1)
-    for _ in range(_step_count(dimension)):
+    for _ in range(_step_count(points.shape[1])):
         # A move is worth the squared distance that it is expected to remove.
         worth = np.where(is_free, 1e-3, steps**2 * (points**2 + 1))
         ranks = np.argsort(np.argsort(rng.standard_exponential(points.shape) / worth), axis=1)
@@ -213,13 +232,10 @@ def _descend(fails: Fails, points: Array, is_free: Array, rng: Generator) -> tup
         accepted = fails(candidates)[:, None]
         points = np.where(accepted, candidates, points)
         is_free = is_free | (accepted & is_moved & (steps == 1))
-        blame = is_moved & ~accepted & ~is_free
-        is_alone = blame.sum(axis=1, keepdims=True) <= 2
-        steps = np.where(
-            blame & is_alone,
-            steps * STEP_SHRINKAGE ** (1 / np.maximum(blame.sum(axis=1, keepdims=True), 1)),
-            steps,
-        )
+        is_suspect = is_moved & ~accepted & ~is_free
+        suspects = is_suspect.sum(axis=1, keepdims=True)
+        shrinkage = STEP_SHRINKAGE ** (1 / np.maximum(suspects, 1))
+        steps = np.where(is_suspect & (suspects <= 2), steps * shrinkage, steps)
         group_sizes *= np.where(accepted[:, 0], GROUP_FACTOR, 1 / GROUP_FACTOR)
         group_sizes = np.clip(group_sizes, 1, np.maximum((~is_free).sum(axis=1) / 2, 1))
     return points, is_free

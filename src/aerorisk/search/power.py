@@ -12,14 +12,20 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import betainc, ndtri
 
-from ..core.goal import Goal
 from ..core.numerics import Array, blocks, resample, squared_norm, unit
+from ..core.problem import Problem
 from ..core.sample import WeightedSample
 from .coverage import COVERED_SHARE, RESAMPLED_POINTS
+from .descents import Fails, failure_test
 from .exploration import corner_distance, exploration_points
+from .region_search import SATURATED_SHARE, RegionSearch
 
 # A pass needs this power against a half-space that would take the answer over its limit.
 REQUIRED_POWER = 0.9
+# The requirement holds from this budget on. With fewer calls it would rule out nearly every pass.
+MIN_BUDGET = 1000
+# No samples are added if this many times the remaining calls would be needed.
+HOPELESS_FACTOR = 2
 # The power is measured on this many random directions, which gives it to about 1%.
 TEST_DIRECTIONS = 1000
 # The width of the samples is bisected this many times, with this many calls each time.
@@ -43,40 +49,82 @@ class Gap:
     """The score above which that probability would lie."""
     probability: float
 
-    @classmethod
-    def of(cls, goal: Goal, sample: WeightedSample, limit: float) -> "Gap | None":
-        """Return the gap of a probability or a quantile that meets its limit, and otherwise None."""
-        if not (allowed := _allowed(goal, limit)):
-            return None
-        inside = sample.scores > allowed.threshold
-        high = sample.probability(inside).high if inside.any() or not goal.exceedances else 0.0
-        if high > allowed.probability:
-            return None
-        return cls(allowed.threshold, max(allowed.probability - high, NEGLIGIBLE_GAP * high))
 
-    @classmethod
-    def expected(cls, goal: Goal, sample: WeightedSample, limit: float) -> "Gap | None":
-        """Return a low guess of the gap from a rough sample, or None if a pass is out of reach."""
-        if not (allowed := _allowed(goal, limit)):
-            return None
-        rough = float(sample.weights @ (sample.scores > allowed.threshold))
-        if rough > ROUGH_FACTOR * allowed.probability:
-            return None
-        gap = max(allowed.probability - ROUGH_FACTOR * rough, allowed.probability / ROUGH_FACTOR)
-        return cls(allowed.threshold, gap)
+def gap_to_limit(search: RegionSearch, sample: WeightedSample) -> Gap | None:
+    """Return the gap of a probability or a quantile that meets its limit, and otherwise None."""
+    if not (allowed := _allowed(search)):
+        return None
+    inside = sample.scores > allowed.threshold
+    # A sample of a quantile need not reach as far as its limit.
+    high = sample.probability(inside).high if inside.any() or search.problem.goal.event else 0.0
+    if high > allowed.probability:
+        return None
+    return Gap(allowed.threshold, max(allowed.probability - high, NEGLIGIBLE_GAP * high))
 
 
-def _allowed(goal: Goal, limit: float) -> Gap | None:
+def expected_gap(search: RegionSearch, sample: WeightedSample) -> Gap | None:
+    """Return a low guess of the gap from a rough sample, or None if a pass is out of reach."""
+    if not (allowed := _allowed(search)):
+        return None
+    rough = float(sample.weights @ (sample.scores > allowed.threshold))
+    if rough > ROUGH_FACTOR * allowed.probability:
+        return None
+    gap = max(allowed.probability - ROUGH_FACTOR * rough, allowed.probability / ROUGH_FACTOR)
+    return Gap(allowed.threshold, gap)
+
+
+def decides_pass(search: RegionSearch) -> bool:
+    """Return whether a pass of this run would have to show the power of its search."""
+    return _allowed(search) is not None
+
+
+def _allowed(search: RegionSearch) -> Gap | None:
     """Return the probability that the limit allows above some score. A mean's limit has none."""
+    goal, limit = search.problem.goal, search.limit
+    if limit is None or search.problem.evaluator.budget < MIN_BUDGET:
+        return None
     if goal.exceedances and goal.sign:
         return Gap(goal.sign * limit, min(goal.exceedances))
     return Gap(goal.threshold, limit) if goal.threshold is not None and limit > 0 else None
 
 
-class TestHalfSpaces:
-    """Half-spaces as large as a gap, in those random directions that a sample does not cover."""
+def measure_power(search: RegionSearch, sample: WeightedSample, gap: Gap) -> float:
+    """Return the probability that the search would have found a half-space as large as the gap."""
+    return _HalfSpaces(gap, sample, search.rng).power(_safe_points(search, gap, with_wide=True))
 
-    __test__ = False
+
+def strengthen(
+    search: RegionSearch, problem: Problem, sample: WeightedSample, gap: Gap, wanted: float
+) -> None:
+    """Add samples just inside the event's boundary, until the power is as high as wanted."""
+    half_spaces = _HalfSpaces(gap, sample, search.rng)
+    # Where many wide samples fail, too few of them may be followed for the safe ones to count.
+    failures = np.count_nonzero(search.explored.scores > gap.threshold)
+    with_wide = failures <= SATURATED_SHARE * len(search.explored)
+    if (
+        problem.remaining <= PILOT_CALLS
+        or half_spaces.power(_safe_points(search, gap, with_wide)) >= wanted
+    ):
+        return
+    fails = failure_test(problem, gap.threshold)
+    draw, power_of_each = _widest_safe_sampler(fails, half_spaces, search.rng)
+    while problem.remaining:
+        power = half_spaces.power(_safe_points(search, gap, with_wide))
+        needed = math.log(max(1 - power, 1e-9) / (1 - wanted)) / max(power_of_each, 1e-300)
+        if not 0 < needed <= HOPELESS_FACTOR * problem.remaining:
+            return
+        count = min(max(math.ceil(needed), PILOT_SAMPLES), problem.remaining)
+        search.samples.add(problem, draw(count), near_boundary=True)
+
+
+def _safe_points(search: RegionSearch, gap: Gap, with_wide: bool) -> Array:
+    kinds = (True, False) if with_wide else (True,)
+    explored = [search.samples.safe_points(gap.threshold, near_boundary) for near_boundary in kinds]
+    return np.vstack([search.descents.safe_points, *explored])
+
+
+class _HalfSpaces:
+    """Half-spaces as large as a gap, in those random directions that a sample does not cover."""
 
     def __init__(self, gap: Gap, sample: WeightedSample, rng: Generator) -> None:
         self.probability = min(max(gap.probability, 1e-300), 1 / 2)
@@ -103,8 +151,8 @@ class TestHalfSpaces:
         return betainc(max(points.shape[1] - 1, 1e-9) / 2, 1 / 2, 1 - cosines**2) / 2
 
 
-def widest_safe_sampler(
-    fails: Callable[[Array], Array], half_spaces: TestHalfSpaces, rng: Generator
+def _widest_safe_sampler(
+    fails: Fails, half_spaces: _HalfSpaces, rng: Generator
 ) -> tuple[Sampler, float]:
     """Return the most powerful way to draw points that seldom fail, and each point's power.
 

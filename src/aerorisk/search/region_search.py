@@ -6,8 +6,7 @@ All of this is kept. A method can therefore search early and learn from what is 
 validation later judges its final sample against the same calls.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -25,14 +24,12 @@ from ..distributions.states import discrete_states
 from . import exploration
 from .budget import MIN_PATIENCE, SearchBudget
 from .coverage import SIGNIFICANT_SHARE, SearchTarget
-from .descents import Descents, Fails, calls_per_descent, descend_from, descend_from_rays
-from .power import PILOT_CALLS, PILOT_SAMPLES, Gap, TestHalfSpaces, widest_safe_sampler
+from .descents import Descents
+from .explored import ExplorationSamples, OutOfCallsError, probe
 from .region_mass import mirror_image, shortfall
 from .regions import FailureRegion, Trace
-from .tracing import calls_per_trace, trace_failure_point
+from .tracing import trace_failure_point
 
-# A method's first estimate may be this many times too high.
-FIRST_ESTIMATE_LEEWAY = 4
 # A batch of less than this share of the wanted samples adds too little power to be worth making.
 MIN_BATCH_SHARE = 0.1
 # Further samples are placed beside the known modes of an event, or inside them for a loss. These
@@ -47,22 +44,10 @@ PROGRESS_SHARE = 0.1
 SATURATED_SHARE = 0.15
 # Unit normals around design points that are closer than this cover each other's regions.
 SAME_DESIGN_POINT = 1.0
-CROWDED_SHARE = 0.5
-FEW_FAILURE_POINTS = 4
-MIN_AFFORDABLE_TRACES = 5
-GOOD_PROGRESS_SHARE = 0.25
-MIN_CALLS_BESIDES_GRADIENT = 30
+# With fewer inputs than this, a few Gaussians can cover any number of modes.
 MIN_CROWDED_DIMENSION = 3
-DESCENT_SHARE = 0.2
-CROWDED_TRACING_SHARE = 0.2
-POWER_SHARE = 0.4
-EARLY_POWER = 0.96
-MIN_BUDGET_FOR_POWER = 1000
-HOPELESS_FACTOR = 2
-
-
-class _OutOfCallsError(Exception):
-    """The search needs more calls than are left."""
+# A trace is not begun with fewer calls than this besides those of one gradient.
+MIN_CALLS_BESIDES_GRADIENT = 30
 
 
 @dataclass(frozen=True)
@@ -100,25 +85,24 @@ class RegionSearch:
         self.limit = limit
         self.known_regions = [_rescore(region, problem) for region in known_regions]
         """The regions that earlier runs for the same question found."""
-        self.explored = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
-        """All exploration samples so far."""
+        self.samples = ExplorationSamples(problem.dimension, rng)
         self.traces: list[Trace] = []
-        self.is_crowded = False
-        self.significant_probability = 0.0
-        self._is_searched_by_method = False
         self.descents = Descents.none(problem.dimension)
-        self._fault_rows = self._boundary_rows = self._followed_rows = self._unexplained_rows = (
-            np.empty(0, int)
-        )
         self.method_axes: list[Array] | None = None
         """The directions of the method's own modes, if the method has used the search."""
-        # The probability that each sample was scaled to find; 0 if it has no known power.
-        self._scaled_for = np.empty(0)
-        self._corners = self.explored.points
+        self.is_crowded = False
+        """Whether the event was found to have too many modes for each to be traced."""
+        self.is_covered: Callable[[Array], Array] | None = None
+        """In a crowded event, the method's own test of which points its proposal accounts for."""
         # Holds `target.is_loss` for each kind of target that already has its placed samples.
         self._placed_for: set[bool] = set()
         self._idle_traces = 0
         self._mode_cache: dict[object, tuple[list[Array], WeightedSample]] = {}
+
+    @property
+    def explored(self) -> Batch:
+        """All exploration samples so far."""
+        return self.samples.batch
 
     @property
     def regions(self) -> list[FailureRegion]:
@@ -129,190 +113,17 @@ class RegionSearch:
         is_mean = any(integrand.threshold is None for integrand in integrands)
         return [SearchTarget.of(sample, each, self.limit, is_mean, self.rng) for each in integrands]
 
-    def search_early(
-        self,
-        max_tracing_calls: int,
-        sample: WeightedSample,
-        integrands: list[Integrand],
-        axes: list[Array],
-    ) -> list[FailureRegion]:
-        """Return the regions that a method's first sample, with modes along `axes`, lacks.
-
-        The exploration samples come from the calls that were set aside for the search. Tracing is
-        charged to the method, up to `max_tracing_calls`.
-        """
-        if not (self.budget.total and integrands):
-            return []
-        targets = self.targets(sample, integrands)
-        self.method_axes = axes
-        account = self.problem.evaluator.account
-        for_validation = max(self.budget.total - self.budget.max_samples, 0)
-
-        account.release()
-        exploring = self.problem.within(self.budget.total - for_validation)
-        self.explore(exploring, targets, FIRST_ESTIMATE_LEEWAY)
-        tracing_calls = min(max_tracing_calls, self.problem.remaining - for_validation)
-        self.significant_probability = targets[0].significant_probability
-        self.is_crowded = self._is_crowded(self.problem.within(tracing_calls), targets[0], axes)
-        if self.is_crowded:
-            self._descend(self.problem.within(DESCENT_SHARE * tracing_calls), targets[0], axes)
-            tracing_calls = int(CROWDED_TRACING_SHARE * tracing_calls)
-        if gap := self.expected_gap(sample):
-            strengthening = self.problem.within(
-                POWER_SHARE * (self.problem.remaining - for_validation)
-            )
-            first_row = len(self.explored)
-            self.strengthen(strengthening, sample, gap, EARLY_POWER)
-            if self.is_crowded:
-                self._follow(
-                    strengthening, targets[0], axes, np.arange(first_row, len(self.explored))
-                )
-        tracing = self.problem.within(min(tracing_calls, self.problem.remaining - for_validation))
-        findings = [self.examine(tracing, target, final=False) for target in targets]
-        if self.is_crowded:
-            for_validation = min(for_validation, self.budget.tracing_calls // 2)
-        elif all(each.settled for each in findings):
-            # With nothing left to trace, the final sample is unlikely to need as many calls.
-            reduced = max(for_validation // 2, self.budget.tracing_calls)
-            for_validation = min(reduced, for_validation)
-        account.hold(for_validation)
-
-        lacking = [
-            region
-            for region in self.known_regions
-            if any(shortfall(region, sample, target.integrand) for target in targets)
-        ]
-        return lacking + self.regions[len(self.known_regions) :]
-
-    def _is_crowded(self, problem: Problem, target: SearchTarget, axes: list[Array]) -> bool:
-        """Return whether the event has too many modes, or too rough ones, to trace each of them.
-
-        Failure points are traced for as long as each trace explains a good part of the rest.
-        """
-        if target.is_loss or problem.is_stochastic or not len(self.explored):
-            return False
-        if discrete_states(problem.model.inputs):
-            return True
-        if problem.dimension < MIN_CROWDED_DIMENSION:
-            return False
-        is_saturated = bool(target.failures(self.explored).mean() > CROWDED_SHARE)
-        if is_saturated and problem.remaining < MIN_AFFORDABLE_TRACES * calls_per_trace(
-            problem.dimension
-        ):
-            return True
-        with suppress(_OutOfCallsError):
-            missing = target.unexplained_mass(self.explored, axes, self.traces)
-            while (before := np.count_nonzero(missing)) > FEW_FAILURE_POINTS:
-                missing = self._trace_one(problem, target, missing)
-                if np.count_nonzero(missing) > (1 - GOOD_PROGRESS_SHARE) * before:
-                    return True
-            return is_saturated
-        return True
-
-    def _descend(self, problem: Problem, target: SearchTarget, axes: list[Array]) -> None:
-        """Descend from the unexplained failures of combinations of states, and then along rays."""
-        self._follow(problem.within(problem.remaining / 4), target, axes, self._fault_rows)
-        self.descents += descend_from_rays(
-            self._failure_test(problem, target.integrand.threshold),
-            problem.model.inputs,
-            target.significant_probability,
-            problem.remaining,
-            self.rng,
+    def may_be_crowded(self, target: SearchTarget) -> bool:
+        """Return whether descents could take the place of tracing for this target."""
+        problem = self.problem
+        has_room = problem.dimension >= MIN_CROWDED_DIMENSION or discrete_states(
+            problem.model.inputs
         )
+        return bool(has_room) and not (target.is_loss or problem.is_stochastic)
 
-    def _follow(
-        self, problem: Problem, target: SearchTarget, axes: list[Array], rows: Array
-    ) -> None:
-        """Descend from as many of the unexplained failure points at `rows` as the calls allow."""
-        rows = rows[self._unexplained(target, axes)[rows]]
-        rows = rows[: problem.remaining // calls_per_descent(problem.dimension)]
-        if len(rows):
-            fails = self._failure_test(problem, target.integrand.threshold)
-            self.descents += descend_from(fails, self.explored.points[rows], self.rng)
-            self._followed_rows = np.append(self._followed_rows, rows)
-
-    def unfollowed_failures(self, threshold: float) -> Array:
-        """Return the exploration samples in the event from which no descent has been made."""
-        is_failure = self.explored.scores > threshold
-        is_failure[self._followed_rows] = False
-        return self.explored.points[is_failure]
-
-    def note_followed(self, points: Array) -> None:
-        """Record that the method judges the failure points itself, and has descended from these."""
-        self._is_searched_by_method = True
-        rows = np.flatnonzero(
-            np.isin(
-                self.explored.points @ np.arange(1, self.problem.dimension + 1),
-                points @ np.arange(1, self.problem.dimension + 1),
-            )
-        )
-        self._followed_rows = np.append(self._followed_rows, rows)
-
-    def _failure_test(self, problem: Problem, threshold: float | None) -> Fails:
-        assert threshold is not None
-        return lambda points: self._evaluate(problem, points).scores > threshold
-
-    def gap_to_limit(self, sample: WeightedSample) -> Gap | None:
-        """Return the gap that a pass would rest on, or None if the power does not decide one."""
-        if self.limit is None or self.problem.evaluator.budget < MIN_BUDGET_FOR_POWER:
-            return None
-        return Gap.of(self.problem.goal, sample, self.limit)
-
-    def expected_gap(self, sample: WeightedSample) -> Gap | None:
-        """Return a cautious guess of the final gap, from a method's first and rough sample."""
-        if self.limit is None or self.problem.evaluator.budget < MIN_BUDGET_FOR_POWER:
-            return None
-        return Gap.expected(self.problem.goal, sample, self.limit)
-
-    def power(self, sample: WeightedSample, gap: Gap) -> float:
-        """Return the probability that the search would have found a half-space as large as the gap."""
-        return TestHalfSpaces(gap, sample, self.rng).power(self._safe_points(gap))
-
-    def strengthen(self, problem: Problem, sample: WeightedSample, gap: Gap, wanted: float) -> None:
-        """Add samples just inside the event's boundary, until the power is as high as wanted."""
-        half_spaces = TestHalfSpaces(gap, sample, self.rng)
-        is_crowded = (
-            np.mean(self.explored.scores > gap.threshold) > SATURATED_SHARE
-            if len(self.explored)
-            else False
-        )
-
-        def power() -> float:
-            # The ordinary samples of a crowded event lead to more failures than can be followed.
-            return half_spaces.power(self._safe_points(gap, with_ordinary=not is_crowded))
-
-        if power() >= wanted or problem.remaining <= PILOT_CALLS:
-            return
-        draw, power_of_each = widest_safe_sampler(
-            self._failure_test(problem, gap.threshold), half_spaces, self.rng
-        )
-        while (reached := power()) < wanted and problem.remaining:
-            needed = math.log((1 - reached) / (1 - wanted)) / max(power_of_each, 1e-300)
-            if needed > HOPELESS_FACTOR * problem.remaining:
-                return
-            count = min(max(math.ceil(needed), PILOT_SAMPLES), problem.remaining)
-            rows = len(self.explored) + np.arange(count)
-            self._add(problem, draw(count), 0.0)
-            self._boundary_rows = np.append(self._boundary_rows, rows)
-
-    def _safe_points(self, gap: Gap, with_ordinary: bool = True) -> Array:
-        """Return the safe points that would have revealed a further region, had they failed.
-
-        If some failure points of one kind were not followed up, its safe points count in proportion.
-        """
-        is_boundary = np.isin(np.arange(len(self.explored)), self._boundary_rows)
-        is_followed = np.isin(
-            np.arange(len(self.explored)),
-            [*self._followed_rows, *(trace.row for trace in self.traces)],
-        )
-        is_ignored = np.isin(np.arange(len(self.explored)), self._unexplained_rows) & ~is_followed
-        credited = [self.descents.safe_points]
-        for is_of_kind in (is_boundary, ~is_boundary & with_ordinary):
-            followed, ignored = np.sum(is_followed & is_of_kind), np.sum(is_ignored & is_of_kind)
-            rows = np.flatnonzero(is_of_kind & (self.explored.scores <= gap.threshold))
-            share = followed / (followed + ignored) if ignored else 1
-            credited.append(self.explored.points[rows[: int(share * len(rows))]])
-        return np.vstack(credited)
+    def is_saturated(self, target: SearchTarget) -> bool:
+        """Return whether most exploration samples lie in the event."""
+        return 2 * np.count_nonzero(target.failures(self.explored)) > len(self.explored)
 
     def explore(self, problem: Problem, targets: list[SearchTarget], leeway: int = 1) -> float:
         """Add exploration samples until enough of them lie outside the known event.
@@ -322,56 +133,24 @@ class RegionSearch:
         probability = min(target.significant_probability for target in targets) / leeway
         threshold = targets[0].integrand.threshold
         ideal = exploration.hit_probability(probability, probability)
-        self.add_fault_samples(
-            probability, min(self.budget.wanted_samples, problem.remaining // 4), targets[0].points
-        )
+        fault_calls = min(self.budget.wanted_samples, problem.remaining // 4)
+        self.samples.add_faults(problem, probability, fault_calls, targets[0].points)
         while True:
-            worth = np.minimum(self._hit_probabilities(probability) / ideal, 1)
+            worth = np.minimum(self.samples.hit_probabilities(probability) / ideal, 1)
             total = worth.sum()
             outside = total if threshold is None else worth[self.explored.scores <= threshold].sum()
             lacking = (self.budget.wanted_samples - outside) * (total + 1) / (outside + 1)
             count = int(min(lacking, self.budget.max_samples - total, problem.remaining))
-            is_replaced = self.is_crowded or (
-                leeway > 1
-                and self.problem.dimension >= MIN_CROWDED_DIMENSION
-                and outside < (1 - CROWDED_SHARE) * total
+            # A method searches a crowded event in a better way than by replacing samples that fail.
+            will_be_crowded = (
+                leeway > 1 and self.may_be_crowded(targets[0]) and self.is_saturated(targets[0])
             )
-            if count < MIN_BATCH_SHARE * self.budget.wanted_samples or (
-                is_replaced and total >= self.budget.wanted_samples / 2
-            ):
+            has_enough = (
+                self.is_crowded or will_be_crowded
+            ) and total >= self.budget.wanted_samples / 2
+            if has_enough or count < MIN_BATCH_SHARE * self.budget.wanted_samples:
                 return float(total)
-            self._add(problem, self._exploration_points(probability, count), probability)
-
-    def add_samples(self, probability: float, count: int) -> Batch:
-        """Evaluate exploration samples that are scaled to find a half-space of this probability."""
-        self._add(self.problem, self._exploration_points(probability, count), probability)
-        return self.explored[len(self.explored) - count :]
-
-    def add_fault_samples(self, probability: float, count: int, failure_points: Array) -> Batch:
-        """Try the combinations of discrete states that have this probability, if none has been."""
-        first_row = len(self.explored)
-        if not len(self._fault_rows):
-            points = exploration.fault_points(
-                self.problem.model.inputs, probability, count, failure_points, self.rng
-            )
-            if len(points):
-                self._add(self.problem, points, 0.0)
-                self._fault_rows = np.arange(first_row, len(self.explored))
-        return self.explored[first_row:]
-
-    def add_corners(self, probability: float, pairs: int) -> Batch:
-        """Evaluate up to this many new pairs of opposite corners of the exploration box."""
-        points = exploration.corner_pairs(probability, pairs, self._corners, self.rng)
-        self._add(self.problem, points, 0.0)
-        self._corners = np.vstack([self._corners, points])
-        return self.explored[len(self.explored) - len(points) :]
-
-    def miss_probability(self, probability: float) -> float:
-        """Return the probability that all samples would miss a half-space of this probability."""
-        if len(self._corners) == 2**self.problem.dimension:
-            return 0.0
-        corners_miss = (1 - exploration.PAIR_HIT_PROBABILITY) ** (len(self._corners) // 2)
-        return float(np.prod(1 - self._hit_probabilities(probability)) * corners_miss)
+            self.samples.add_wide(problem, probability, count)
 
     def mode_axes(self, target: SearchTarget) -> list[Array]:
         """Return the directions of a final sample's modes, which are slow to find and so cached."""
@@ -384,28 +163,28 @@ class RegionSearch:
     def examine(self, problem: Problem, target: SearchTarget, final: bool = True) -> Findings:
         """Trace the failure points that the sample does not explain, then look near known modes."""
         axes = list(self.method_axes or ())
-        if final and (not axes or self._unexplained(target, axes).any()):
+        if final and not self.is_covered and (not axes or self.unexplained(target, axes).any()):
             axes += self.mode_axes(target)
         regions = []
         if final and not target.is_loss:
-            with suppress(_OutOfCallsError):
-                evaluate = partial(self._evaluate, problem)
+            with suppress(OutOfCallsError):
+                evaluate = partial(probe, problem)
                 if image := mirror_image(target.sample, target.integrand, evaluate, self.rng):
                     regions.append(image)
-        with suppress(_OutOfCallsError):
+        with suppress(OutOfCallsError):
             self._trace_unexplained(problem, target, axes, final)
             if target.is_loss not in self._placed_for:
                 self._explore_near_modes(problem, target, axes, final)
 
-        unexplained = self._unexplained(target, axes)
+        unexplained = self.unexplained(target, axes)
         if final and unexplained.any() and self._idle_traces < MIN_PATIENCE:
             # A ring has infinitely many modes, but all of them lie in the span of a few.
             known_axes = [*axes, *(trace.axis for trace in self.traces)]
             basis = orthonormal_basis(np.vstack([self.explored.points[:0], *known_axes]))
             axes += list(unit(self.explored.points[unexplained] @ basis.T @ basis))
-            unexplained &= self._unexplained(target, axes)
+            unexplained &= self.unexplained(target, axes)
         if final and not target.is_loss:
-            self._unexplained_rows = np.flatnonzero(unexplained)
+            self.samples.is_ignored = unexplained
         return self._findings(target, unexplained, [*regions, *self.regions], final)
 
     def _findings(
@@ -414,12 +193,12 @@ class RegionSearch:
         failures = target.failures(self.explored)
         # A loss stands out by its size wherever it lies. An event shows only outside the known one.
         uninformative = unexplained if target.is_loss else failures
-        power = self._hit_probabilities(target.significant_probability)[~uninformative]
+        power = self.samples.hit_probabilities(target.significant_probability)[~uninformative]
         if unexplained.any() and not target.is_loss:
             # A failure point of a new region reveals it only if it is among those traced.
             power = power * len(self.traces) / (len(self.traces) + unexplained.sum())
 
-        settled = not unexplained.any() or (self._is_searched_by_method and not target.is_loss)
+        settled = not unexplained.any() or (self.is_covered is not None and not target.is_loss)
         if not settled and self._idle_traces >= MIN_PATIENCE:
             # Only a sample with many effective points can be trusted to cover the untraced ones.
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
@@ -438,8 +217,17 @@ class RegionSearch:
             missed=[pair for pair in zip(regions, shortfalls, strict=True) if pair[1]],
         )
 
-    def _unexplained(self, target: SearchTarget, axes: list[Array]) -> Array:
-        return target.unexplained_mass(self.explored, axes, self.traces) > 0
+    def unexplained(self, target: SearchTarget, axes: list[Array]) -> Array:
+        """Return a mask of the failure points that no mode, trace or proposal accounts for."""
+        return self._missing_mass(target, axes) > 0
+
+    def _missing_mass(self, target: SearchTarget, axes: list[Array]) -> Array:
+        missing = target.unexplained_mass(self.explored, axes, self.traces)
+        if self.is_crowded and not target.is_loss:
+            missing[self.samples.is_followed] = 0
+            if self.is_covered:
+                missing[missing > 0] *= ~self.is_covered(self.explored.points[missing > 0])
+        return missing
 
     def _trace_unexplained(
         self,
@@ -454,11 +242,11 @@ class RegionSearch:
         At least one is traced if the sample or the failure points are new.
         """
         must_trace = final or first_row > 0
-        missing = target.unexplained_mass(self.explored, axes, self.traces)
+        missing = self._missing_mass(target, axes)
         missing[:first_row] = 0
         while missing.any() and (must_trace or self._idle_traces < self.budget.patience):
             rows = np.flatnonzero(missing)
-            missing = self._trace_one(problem, target, missing)
+            missing = self.trace_one(problem, target, missing)
             trace = self.traces[-1]
             must_trace = False
 
@@ -475,18 +263,19 @@ class RegionSearch:
             elif not made_progress or (final and (trace.region or trace.is_loss)):
                 self._idle_traces += 1
 
-    def _trace_one(self, problem: Problem, target: SearchTarget, missing: Array) -> Array:
+    def trace_one(self, problem: Problem, target: SearchTarget, missing: Array) -> Array:
         """Trace one of the points with missing mass, and return the mass that is still missing."""
         if problem.remaining < problem.dimension + MIN_CALLS_BESIDES_GRADIENT:
-            raise _OutOfCallsError
+            raise OutOfCallsError
         rows = np.flatnonzero(missing)
         # A missed region is usually either steep or in a direction of its own, so the traces
         # alternate between the highest point and the one that suggests most missing mass.
         priority = missing if len(self.traces) % 2 else target.heights(self.explored)
         row = int(rows[np.argmax(priority[rows])])
-        evaluate = partial(self._evaluate, problem)
+        evaluate = partial(probe, problem)
         trace = trace_failure_point(evaluate, self.explored, row, target, self.rng)
         self.traces.append(trace)
+        self.samples.is_followed[row] = True
         missing = np.minimum(missing, target.unexplained_mass(self.explored, [], [trace]))
         missing[row] = 0
         return missing
@@ -503,7 +292,7 @@ class RegionSearch:
         while len(points := self._placed_points(target, axes)):
             first_row = len(self.explored)
             earlier_traces = len(self.traces)
-            self._add(problem, points, 0.0)
+            self.samples.add(problem, points)
             self._placed_for.add(target.is_loss)
             self._trace_unexplained(problem, target, axes, final, first_row)
             if len(self.traces) < earlier_traces + NEW_TRACES_TO_REPEAT or self._idle_traces:
@@ -518,33 +307,12 @@ class RegionSearch:
             has_rare_event = modes and target.probability < 1 / 2
             count = int(INSIDE_SHARE * self.budget.wanted_samples) if has_rare_event else 0
             return exploration.move_inside_modes(
-                self._exploration_points(probability, count), modes
+                self.samples.wide_points(probability, count), modes
             )
-        if self._unexplained(target, axes).sum() >= SATURATED_SHARE * len(self.explored):
+        if self.unexplained(target, axes).sum() >= SATURATED_SHARE * len(self.explored):
             return exploration.axis_points(probability, self.problem.dimension)
         count = int(BESIDE_SHARE * self.budget.wanted_samples) if modes else 0
-        return exploration.move_beside_modes(self._exploration_points(probability, count), modes)
-
-    def _exploration_points(self, probability: float, count: int) -> Array:
-        return exploration.exploration_points(probability, count, self.problem.dimension, self.rng)
-
-    def _hit_probabilities(self, probability: float) -> Array:
-        """Return the probability that each sample had of lying in a half-space of this size."""
-        scales, rows = np.unique(self._scaled_for, return_inverse=True)
-        by_scale = [
-            exploration.hit_probability(probability, each) if each else 0.0 for each in scales
-        ]
-        return np.array(by_scale)[rows]
-
-    def _add(self, problem: Problem, points: Array, scaled_for: float) -> None:
-        self.explored = Batch.join([self.explored, self._evaluate(problem, points)])
-        self._scaled_for = np.append(self._scaled_for, np.full(len(points), scaled_for))
-
-    def _evaluate(self, problem: Problem, points: Array) -> Batch:
-        """Call the model. A call that fails counts as the event unless the scenario says not."""
-        if len(points) > problem.remaining:
-            raise _OutOfCallsError
-        return problem.probe(points, failure=math.inf)
+        return exploration.move_beside_modes(self.samples.wide_points(probability, count), modes)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,9 +14,9 @@ from ..core.vectors import scalar_columns
 from ..core.verdict import MISSED_REGIONS
 from ..reading.remarks import RAISE_BUDGET
 from ..search.budget import BARE_SAMPLES
-from ..search.power import Gap
+from ..search.power import Gap, decides_pass, gap_to_limit, measure_power, strengthen
 from ..search.region_mass import tolerated_shortfall
-from ..search.region_search import MIN_BUDGET_FOR_POWER, SATURATED_SHARE, Findings, RegionSearch
+from ..search.region_search import SATURATED_SHARE, Findings, RegionSearch
 from ..search.regions import FailureRegion
 from ..search.tracing import calls_per_trace
 
@@ -60,8 +60,8 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
         yield Check(MISSED_REGIONS, False, finding, "not-searched", "Raise the budget.")
         return
 
-    if gap := search.gap_to_limit(sample):
-        search.strengthen(problem.within(exploration_calls / 2), sample, gap, WANTED_POWER)
+    if gap := gap_to_limit(search, sample):
+        strengthen(search, problem.within(exploration_calls / 2), sample, gap, WANTED_POWER)
     all_findings = [search.examine(problem, target) for target in targets]
     with_missed_region = [findings for findings in all_findings if _misses_too_much(findings)]
     unsettled = [findings for findings in all_findings if not findings.settled]
@@ -159,12 +159,10 @@ def _is_weak(search: RegionSearch, findings: Findings) -> bool:
         return False
     if target.integrand.threshold is None:
         return True
-    if search.limit is not None and search.problem.evaluator.budget >= MIN_BUDGET_FOR_POWER:
-        return target.integrand.estimate.low <= search.limit and not search.gap_to_limit(
-            target.sample
-        )
+    if decides_pass(search):
+        return False
     as_large_as_answer = Gap(target.integrand.threshold, target.probability)
-    return search.power(target.sample, as_large_as_answer) < 1 - WEAK_SEARCH_PROBABILITY
+    return measure_power(search, target.sample, as_large_as_answer) < 1 - WEAK_SEARCH_PROBABILITY
 
 
 def _weak_search_warning(findings: Findings) -> Notice:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..core.check import Check
 from ..core.digits import short
 from ..core.sample import WeightedSample
-from ..search.power import REQUIRED_POWER
+from ..search.power import REQUIRED_POWER, gap_to_limit, measure_power
 from ..search.region_search import RegionSearch
 
 NAME = "search-power"
@@ -17,10 +17,10 @@ def check(sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
 
     The check does not apply if the answer would not pass, or if the budget is too small for it.
     """
-    gap = search.gap_to_limit(sample)
+    gap = gap_to_limit(search, sample)
     if gap is None:
         return
-    power = search.power(sample, gap)
+    power = measure_power(search, sample, gap)
     finding = (
         f"A further failure region with a probability of {short(gap.probability, 2)} would take "
         f"the answer over its limit. If it had a flat boundary in a random direction, the search "

@@ -91,7 +91,7 @@ def _check_without_tracing(problem: Problem, probability: float, search: RegionS
         )
         return Check(MISSED_REGIONS, False, finding, "missed-mode", missed_regions.FIX_MODEL)
 
-    miss_probability = search.miss_probability(significant)
+    miss_probability = search.samples.miss_probability(significant)
     power = missed_regions.describe_power(len(search.explored), significant, miss_probability)
     if miss_probability > MAX_MISS_PROBABILITY:
         finding = f"There were too few calls to rule out other failure modes. {power}"

@@ -29,17 +29,24 @@ def explore(search: RegionSearch, probability: float) -> Batch:
     """Evaluate the search's exploration samples, for an answer of about this probability."""
     count = exploration_count(search)
     search.problem.evaluator.account.release(count)
-    faults = search.add_fault_samples(_significant(probability), count // 3, search.explored.points)
-    samples = search.add_samples(_significant(probability), count - len(faults))
+    faults = search.samples.add_faults(
+        search.problem, _significant(probability), count // 3, search.explored.points
+    )
+    samples = search.samples.add_wide(
+        search.problem, _significant(probability), count - len(faults)
+    )
     return _informative(search, Batch.join([faults, samples]))
 
 
 def explore_corners(search: RegionSearch, probability: float, max_calls: int) -> Batch:
     """Evaluate extra corner points, charged to the estimator, when the search has low power."""
     significant = _significant(probability)
-    excess = max(search.miss_probability(significant) / WANTED_MISS_PROBABILITY, 1)
+    excess = max(search.samples.miss_probability(significant) / WANTED_MISS_PROBABILITY, 1)
     wanted_pairs = math.ceil(math.log(excess) / -math.log1p(-PAIR_HIT_PROBABILITY))
-    return _informative(search, search.add_corners(significant, min(wanted_pairs, max_calls // 2)))
+    return _informative(
+        search,
+        search.samples.add_corners(search.problem, significant, min(wanted_pairs, max_calls // 2)),
+    )
 
 
 def _informative(search: RegionSearch, batch: Batch) -> Batch:

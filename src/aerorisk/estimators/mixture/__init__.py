@@ -22,10 +22,10 @@ from .adaptation import (
     adapt,
     extend_to_uncovered,
     measures_bounded_regions,
-    next_fit,
     sobol_set_count,
 )
 from .exploration import explore
+from .fitting import next_fit
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
 from .uncovered import STILL_FINDING_MODES
 

@@ -14,6 +14,7 @@ from ...core.problem import Problem
 from ...densities.training import MAX_DIRECTIONS
 from ...search.components import ComponentPlanes, find_component_planes
 from ...search.descents import Descents
+from ...search.early import search_early
 from ...search.kernels import GaussianKernel
 from ...search.region_samples import GRADIENT_SHARE, SampledRegion, sample_regions
 from ...search.region_search import search_of
@@ -124,7 +125,7 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     tracing_calls = limited_to(TRACING_SHARE).remaining
     integrands = problem.goal.integrands(sample)
     search = search_of(problem, rng)
-    traced_regions = search.search_early(tracing_calls, sample, integrands, axes)
+    traced_regions = search_early(search, tracing_calls, sample, integrands, axes)
     centres += [region.offset * region.axis for region in traced_regions]
 
     finished = True

@@ -1,7 +1,8 @@
 """The proposals for events with too many failure modes for each to have its own component."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -82,13 +83,18 @@ def initial_proposals(
     return proposals
 
 
-def product_candidates(
-    problem: Problem, exploration: Exploration, sampled: FailurePoints, rounds: int, rng: Generator
-) -> tuple[list[Proposal], Proposal]:
-    """Fit products to the samples of this many rounds.
+class FittedProducts(NamedTuple):
+    single: Proposal
+    several: Proposal
+    """These are one product and a mixture of them, each with its defences against heavy weights."""
+    classes: Proposal
+    """The mixture with nothing added."""
 
-    Returns the candidates, the last of which has classes, and those classes with nothing added.
-    """
+
+def fit_to_rounds(
+    problem: Problem, exploration: Exploration, sampled: FailurePoints, rounds: int, rng: Generator
+) -> FittedProducts:
+    """Fit products to the failure points of this many rounds."""
     training = sampled.at_most(MAX_POINTS, rng)
     if rounds <= SEEDED_ROUNDS:
         size = max(effective_size(training.weights), math.sqrt(len(training.weights)))
@@ -96,12 +102,32 @@ def product_candidates(
         training = FailurePoints.join([training, _seed_points(problem, exploration, rng, scale)])
     fit = fit_products(problem.model.inputs, training, exploration.normals, rng)
     repairs = _at_worst_covered(sampled, fit)
-    return [
+    single, several = (
         MixtureDensity.of(
             (1 - BROAD_SHARE, each), (BROAD_SHARE, fit.broad), (REPAIR_WEIGHT, repairs)
         )
         for each in (fit.single, fit.classes)
-    ], fit.classes
+    )
+    return FittedProducts(single, several, fit.classes)
+
+
+def fit_to_neglected(
+    problem: Problem,
+    descents: Descents,
+    sampled: FailurePoints,
+    normals: Array,
+    log_probability: float,
+    rng: Generator,
+) -> Proposal:
+    """Fit products to the ends of some descents, and to failure points that may lie near them.
+
+    The points' weights are flattened, since the modes may be undersampled by very different factors.
+    """
+    sampled = replace(sampled, weights=np.sqrt(sampled.weights)).at_most(MAX_POINTS // 3, rng)
+    typical_weight = float(np.median(sampled.weights)) if len(sampled.weights) else 1.0
+    ends = _descent_points(descents, log_probability, typical_weight, rng)
+    fit = fit_products(problem.model.inputs, FailurePoints.join([sampled, ends]), normals, rng)
+    return MixtureDensity.of((2, fit.classes), (1, fit.broad))
 
 
 def _seed_points(

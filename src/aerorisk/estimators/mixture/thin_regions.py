@@ -16,8 +16,8 @@ from ...core.sample import Batch
 from ...densities.proposals import Proposal
 from ...densities.training import orthonormal_basis
 from ...search.restarts import THOROUGH, ascend, newton_step_calls
-from .adaptation import Adaptation
 from .exploration import Exploration
+from .fitting import Adaptation
 
 # This many local searches find any given tenth of the region 98 times in 100.
 LOCAL_SEARCHES = 40

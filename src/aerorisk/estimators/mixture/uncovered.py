@@ -7,6 +7,7 @@ calling the model, and only those at which the proposal's density is low are run
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -18,22 +19,34 @@ from ...core.results import Notice
 from ...densities.orthants import Orthants
 from ...densities.product_classes import FailurePoints
 from ...densities.proposals import Proposal
-from ...search.descents import Descents, calls_per_descent, descend_from, partly_extreme_points
+from ...search.coverage import SIGNIFICANT_SHARE
+from ...search.descents import (
+    Descents,
+    calls_per_descent,
+    descend_from,
+    failure_test,
+    partly_extreme_points,
+)
 from ...search.region_search import RegionSearch
 
-# A point is covered if the proposal's density ratio there is above this quantile of its values at
-# the known failure points, which are resampled to the number that follows.
+# A point is covered if the density ratio of the known modes there is above this quantile of its
+# values at the failure points, which are resampled to the number that follows.
 COVERED_QUANTILE = 0.03
 REFERENCE_POINTS = 400
+# However badly the modes fit, that ratio must be at least this share of the ideal one.
+MIN_COVERED_RATIO = 1e-5
 # This share of the calls goes to extreme points, and the rest to descents from those that fail.
+# Calls that the descents do not need go to one more batch of extreme points.
 PROBE_SHARE = 0.35
 # The extreme points are chosen from this many times as many, which hold at most so many numbers.
-CANDIDATES_PER_PROBE = 10
+CANDIDATES_PER_PROBE = 8
 MAX_CANDIDATE_NUMBERS = 1_000_000
 # A mode is taken to hold this many times its orthant, which may stand for many similar ones, or this
 # share of the half-space beyond the end of its descent, whichever is larger.
 ORTHANT_MULTIPLE = 5
 HALF_SPACE_SHARE = 0.3
+# A mode is not new if the proposal would have put this many samples in it.
+MIN_EXPECTED_HITS = 10
 # The failures that were not followed are assumed to be like the others, if there are this many.
 MIN_FOLLOWED = 2
 
@@ -46,12 +59,38 @@ STILL_FINDING_MODES = Notice(
 
 
 @dataclass(frozen=True)
+class KnownModes:
+    """The part of the input space that the densities fitted to the failure modes account for."""
+
+    density: Proposal
+    lowest_log_ratio: float
+    log_probability: float
+    """The log of the event's probability, as estimated so far."""
+
+    @classmethod
+    def of(
+        cls, density: Proposal, failures: FailurePoints, log_probability: float, rng: Generator
+    ) -> Self:
+        counts = failures.counts(np.arange(len(failures.points)))
+        reference = failures.points[resample(counts, REFERENCE_POINTS, rng)]
+        quantile = float(np.quantile(density.log_ratio(reference), COVERED_QUANTILE))
+        lowest = max(quantile, math.log(MIN_COVERED_RATIO) - log_probability)
+        return cls(density, lowest, log_probability)
+
+    def cover(self, points: Array) -> Array:
+        """Return a mask of the points that lie in, or beyond, one of the modes."""
+        if not len(points):
+            return np.empty(0, bool)
+        return self.density.log_ratio(points) >= self.lowest_log_ratio
+
+
+@dataclass(frozen=True)
 class UncoveredFailures:
     """What one search outside a proposal found."""
 
     descents: Descents
     new_share: float
-    """The largest share of the answer that an uncovered mode at a descent's end could hold."""
+    """The largest share of the answer that a mode which the proposal would miss could hold."""
     unfollowed: int
     """The number of uncovered failure points for whose descents there were no calls."""
 
@@ -64,59 +103,71 @@ class UncoveredFailures:
 def search_uncovered(
     problem: Problem,
     search: RegionSearch,
-    known_modes: Proposal,
-    failures: FailurePoints,
-    log_probability: float,
+    known: KnownModes,
+    proposal: Proposal,
+    sample_size: int,
     threshold: float,
     rng: Generator,
 ) -> UncoveredFailures:
-    """Spend the problem's calls on extreme points outside the proposal, and on their descents."""
-    reference = failures.points[
-        resample(failures.counts(np.arange(len(failures.points))), REFERENCE_POINTS, rng)
-    ]
-    lowest_covered = np.quantile(known_modes.log_ratio(reference), COVERED_QUANTILE)
+    """Spend the problem's calls on extreme points outside the known modes, and on descents.
 
-    def is_uncovered(points: Array) -> Array:
-        return (
-            known_modes.log_ratio(points) < max(lowest_covered, -log_probability - 12)
-            if len(points)
-            else np.empty(0, bool)
-        )
-
-    def fails(points: Array) -> Array:
-        return problem.probe(points, failure=math.inf).scores > threshold
-
+    What they find is judged by whether `sample_size` points of the proposal would find it too.
+    """
+    cost = calls_per_descent(problem.dimension)
+    fails = failure_test(problem, threshold)
+    samples = search.samples
+    rows = np.flatnonzero((samples.batch.scores > threshold) & ~samples.is_followed)
+    rows = rows[~known.cover(samples.batch.points[rows])]
+    uncovered = samples.batch.points[rows]
+    safe_points = uncovered[:0]
     count = int(PROBE_SHARE * problem.remaining)
-    candidate_count = max(
-        min(CANDIDATES_PER_PROBE * count, MAX_CANDIDATE_NUMBERS // problem.dimension), count
-    )
-    candidates = partly_extreme_points(
-        problem.model.inputs, search.significant_probability, candidate_count, rng
-    )
-    candidates = candidates[is_uncovered(candidates)]
-    # The farther a point lies from the median, the more modes it can reveal.
-    priorities = squared_norm(candidates) * rng.random(len(candidates))
-    probes = candidates[np.argsort(-priorities)[:count]]
-    has_failed = fails(probes)
+    for _ in range(2):
+        probes = _extreme_points_outside(problem, known, count, rng)
+        has_failed = fails(probes)
+        uncovered = np.vstack([uncovered, probes[has_failed]])
+        safe_points = np.vstack([safe_points, probes[~has_failed]])
+        count = min(problem.remaining - cost * (2 * len(uncovered) + MIN_FOLLOWED), count)
+        if count < cost:
+            break
 
-    earlier = search.unfollowed_failures(threshold)
-    uncovered = np.vstack([probes[has_failed], earlier[is_uncovered(earlier)]])
-    uncovered = uncovered[np.argsort(squared_norm(uncovered) * rng.random(len(uncovered)))]
-    followed = uncovered[: problem.remaining // calls_per_descent(problem.dimension)]
-    descents = (
-        descend_from(fails, followed, rng) if len(followed) else Descents.none(problem.dimension)
-    )
-    search.note_followed(followed)
-
-    new = is_uncovered(descents.points)
-    orthants = np.exp(Orthants.log_probabilities(descents.limits[new]) - log_probability)
-    distances = np.linalg.norm(descents.points * descents.is_essential, axis=1)[new]
-    half_spaces = np.exp(log_ndtr(-distances) - log_probability)
-    new_shares = np.maximum(ORTHANT_MULTIPLE * orthants, HALF_SPACE_SHARE * half_spaces)
+    # A failure near the median is the most likely to lead to a significant mode.
+    order = np.argsort(squared_norm(uncovered) * rng.random(len(uncovered)))
+    followed = order[: problem.remaining // cost]
+    descents = descend_from(fails, uncovered[followed], rng)
+    samples.is_followed[rows[followed[followed < len(rows)]]] = True
     # A safe point counts only as often as a failing one would have been followed.
-    safe_points = probes[~has_failed]
     credited = len(safe_points) * (len(followed) + 1) // (len(uncovered) + 1)
     search.descents += descents + Descents.safe(safe_points[:credited])
-    return UncoveredFailures(
-        descents, float(new_shares.max(initial=0)), len(uncovered) - len(followed)
+    search.is_covered = known.cover
+    new_share = _largest_new_share(descents, known, proposal, sample_size)
+    return UncoveredFailures(descents, new_share, len(uncovered) - len(followed))
+
+
+def _extreme_points_outside(
+    problem: Problem, known: KnownModes, count: int, rng: Generator
+) -> Array:
+    """Return up to `count` extreme points that the known modes do not cover."""
+    affordable = MAX_CANDIDATE_NUMBERS // problem.dimension
+    candidate_count = max(min(CANDIDATES_PER_PROBE * count, affordable), count, 1)
+    significant = SIGNIFICANT_SHARE * math.exp(known.log_probability)
+    candidates = partly_extreme_points(problem.model.inputs, significant, candidate_count, rng)
+    candidates = candidates[~known.cover(candidates)]
+    # The farther a point lies from the median, the more modes it can reveal.
+    priorities = squared_norm(candidates) * rng.random(len(candidates))
+    return candidates[np.argsort(-priorities)[:count]]
+
+
+def _largest_new_share(
+    descents: Descents, known: KnownModes, proposal: Proposal, sample_size: int
+) -> float:
+    """Return the largest share of the answer in a mode that the proposal would hardly sample."""
+    if not len(descents.points):
+        return 0.0
+    distances = np.linalg.norm(descents.points * descents.is_essential, axis=1)
+    log_masses = np.maximum(
+        math.log(ORTHANT_MULTIPLE) + Orthants.log_probabilities(descents.limits),
+        math.log(HALF_SPACE_SHARE) + log_ndtr(-distances),
     )
+    log_hits = math.log(max(sample_size, 1)) + log_masses + proposal.log_ratio(descents.points)
+    is_new = ~known.cover(descents.points) & (log_hits < math.log(MIN_EXPECTED_HITS))
+    return math.exp(min(log_masses[is_new].max(initial=-np.inf) - known.log_probability, 0))

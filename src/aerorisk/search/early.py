@@ -1,0 +1,128 @@
+"""The search that a method makes before its final sample, so that it can use what is found."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..core.integrand import Integrand
+from ..core.numerics import Array, squared_norm
+from ..core.problem import Problem
+from ..core.sample import WeightedSample
+from ..distributions.states import discrete_states
+from .coverage import SearchTarget
+from .descents import calls_per_descent, descend_from, descend_from_rays, failure_test
+from .explored import OutOfCallsError
+from .power import expected_gap, strengthen
+from .region_mass import shortfall
+from .region_search import RegionSearch
+from .regions import FailureRegion
+from .tracing import calls_per_trace
+
+# A method's first estimate may be this many times too high.
+FIRST_ESTIMATE_LEEWAY = 4
+# Tracing copes with an event for as long as each trace explains this share of the unexplained
+# failure points, or until only the number that follows are left.
+GOOD_PROGRESS_SHARE = 0.25
+FEW_FAILURE_POINTS = 4
+# If most samples fail, tracing is not even tried unless this many traces can be afforded.
+MIN_AFFORDABLE_TRACES = 5
+# In a crowded event, descents and further traces each get this share of the calls for tracing.
+DESCENT_SHARE = 0.2
+CROWDED_TRACING_SHARE = 0.2
+# This share of those descents starts from exploration samples, and the rest from new rays.
+FROM_SAMPLES_SHARE = 0.25
+# Up to this share of the method's calls raises the power to the value that follows. It exceeds what
+# a pass needs, because the gap to the limit is not yet known well.
+POWER_SHARE = 0.4
+EARLY_POWER = 0.96
+
+
+def search_early(
+    search: RegionSearch,
+    max_tracing_calls: int,
+    sample: WeightedSample,
+    integrands: list[Integrand],
+    axes: list[Array],
+) -> list[FailureRegion]:
+    """Return the regions that a method's first sample, with modes along `axes`, lacks.
+
+    The exploration samples come from the calls that were set aside for the search. Tracing and
+    descents are charged to the method, up to `max_tracing_calls`.
+    """
+    problem, budget = search.problem, search.budget
+    if not (budget.total and integrands):
+        return []
+    targets = search.targets(sample, integrands)
+    search.method_axes = axes
+    account = problem.evaluator.account
+    for_validation = max(budget.total - budget.max_samples, 0)
+
+    account.release()
+    search.explore(problem.within(budget.total - for_validation), targets, FIRST_ESTIMATE_LEEWAY)
+    account.hold(for_validation)
+    tracing = problem.within(max_tracing_calls)
+    tracing_calls = tracing.remaining
+    search.is_crowded = _is_crowded(search, tracing, targets[0], axes)
+    if search.is_crowded:
+        # The method will search outside its own proposal, which leaves validation little to trace.
+        for_validation = min(for_validation, budget.tracing_calls // 2)
+        _descend(search, problem.within(DESCENT_SHARE * tracing_calls), targets[0], axes)
+        tracing = problem.within(CROWDED_TRACING_SHARE * tracing_calls)
+    tracing_calls = tracing.remaining
+    if gap := expected_gap(search, sample):
+        account.hold(for_validation)
+        strengthen(
+            search, problem.within(POWER_SHARE * problem.remaining), sample, gap, EARLY_POWER
+        )
+
+    tracing = problem.within(min(tracing_calls, problem.remaining * 2 / 3))
+    findings = [search.examine(tracing, target, final=False) for target in targets]
+    if all(each.settled for each in findings):
+        # With nothing left to trace, the final sample is unlikely to need as many calls.
+        for_validation = min(max(for_validation // 2, budget.tracing_calls), for_validation)
+    account.hold(for_validation)
+
+    lacking = [
+        region
+        for region in search.known_regions
+        if any(shortfall(region, sample, target.integrand) for target in targets)
+    ]
+    return lacking + search.regions[len(search.known_regions) :]
+
+
+def _is_crowded(
+    search: RegionSearch, problem: Problem, target: SearchTarget, axes: list[Array]
+) -> bool:
+    """Return whether the event has too many modes, or too rough ones, to trace each of them."""
+    if not search.may_be_crowded(target):
+        return False
+    if discrete_states(problem.model.inputs):
+        return True
+    is_saturated = search.is_saturated(target)
+    trace_count = problem.remaining / calls_per_trace(problem.dimension)
+    if is_saturated and trace_count < MIN_AFFORDABLE_TRACES:
+        return True
+    with suppress(OutOfCallsError):
+        missing = target.unexplained_mass(search.explored, axes, search.traces)
+        while (before := np.count_nonzero(missing)) > FEW_FAILURE_POINTS:
+            missing = search.trace_one(problem, target, missing)
+            if np.count_nonzero(missing) > (1 - GOOD_PROGRESS_SHARE) * before:
+                return True
+        return is_saturated
+    return True
+
+
+def _descend(
+    search: RegionSearch, problem: Problem, target: SearchTarget, axes: list[Array]
+) -> None:
+    """Descend from the unexplained failure points nearest the median, and then along new rays."""
+    assert target.integrand.threshold is not None
+    fails = failure_test(problem, target.integrand.threshold)
+    rows = np.flatnonzero(search.unexplained(target, axes))
+    count = round(FROM_SAMPLES_SHARE * (problem.remaining // calls_per_descent(problem.dimension)))
+    rows = rows[np.argsort(squared_norm(search.explored.points[rows]))[:count]]
+    search.descents += descend_from(fails, search.explored.points[rows], search.rng)
+    search.samples.is_followed[rows] = True
+    search.descents += descend_from_rays(
+        fails, problem.model.inputs, target.significant_probability, problem.remaining, search.rng
+    )
