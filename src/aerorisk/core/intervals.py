@@ -14,6 +14,10 @@ TAIL_PROBABILITY = (1 - CONFIDENCE) / 2
 NORMAL_QUANTILE = float(-ndtri(TAIL_PROBABILITY))
 # This many of the largest terms of a quasi-random sample are treated as independent.
 LARGEST_TERMS = 4
+# The Pareto shape of a sum's largest terms is estimated from at least this many of them.
+MIN_TAIL_TERMS = 5
+# A shape of 1 would make the sum infinite. At this one, the unseen terms add 19 times the largest.
+MAX_TAIL_SHAPE = 0.95
 
 
 def binomial(successes: float, trials: float) -> Estimate:
@@ -65,6 +69,27 @@ def variance_of_largest(terms: Array) -> float:
     """Return the variance from the largest terms, which are random even in quasi-random sets."""
     largest = np.partition(terms, -min(len(terms), LARGEST_TERMS))[-LARGEST_TERMS:]
     return float(largest @ largest / 2)
+
+
+def unseen_tail(terms: Array) -> float:
+    """Return what terms larger than any in the sample may add to a sum of positive terms.
+
+    If the largest terms follow a Pareto distribution of shape k, those beyond the largest add
+    k / (1 - k) times it. The sample's own variance cannot show them, so a sample with heavy
+    weights is usually too low and too confident. The shape is Hill's estimate, rounded up by half
+    its standard error, from whichever of three lengths of the tail is the heaviest.
+    """
+    length = int(min(3 * math.sqrt(len(terms)), len(terms) / 5))
+    if length < MIN_TAIL_TERMS:
+        return 0.0
+    largest = np.sort(np.partition(terms, -length - 1)[-length - 1 :])[::-1]
+    logs = np.log(np.maximum(largest, 1e-300))
+    shape = max(
+        (logs[:count].mean() - logs[count]) * (1 + 0.5 / math.sqrt(count))
+        for count in {max(length // divisor, MIN_TAIL_TERMS) for divisor in (1, 4, 16)}
+    )
+    shape = min(shape, MAX_TAIL_SHAPE)
+    return float(largest[0] * shape / (1 - shape))
 
 
 def log_symmetric(value: float, relative_half_width: float) -> Estimate:

@@ -247,7 +247,10 @@ class WeightedSample:
         terms = np.exp(log_weights - log_weights.max())
         total = terms.sum()
         width = self._half_width(terms, inside, self._variance_floor(terms)) / total
-        return intervals.log_symmetric(float(total * np.exp(log_weights.max())), width)
+        scale = float(np.exp(log_weights.max()))
+        estimate = intervals.log_symmetric(float(total * scale), width)
+        unseen = scale * self._unseen_tail(terms, inside)
+        return replace(estimate, high=min(estimate.high + unseen, 1.0))
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
         """Estimate the mean of `values`, which has an entry for each point.
@@ -267,7 +270,10 @@ class WeightedSample:
         terms = weights * (values - value if conditional else values) / magnitude
         floor = intervals.variance_of_largest(np.abs(terms)) if self.stratified else 0.0
         width = float(self._half_width(terms, inside, floor) * magnitude * scale)
-        return Estimate(value, value - width, value + width)
+        below, above = (
+            self._unseen_tail(sign * terms, inside) * magnitude * scale for sign in (-1, 1)
+        )
+        return Estimate(value, float(value - width - below), float(value + width + above))
 
     def threshold(self, exceedance: float) -> float:
         """Return the lowest score in the sample that is exceeded with at most this probability."""
@@ -319,6 +325,10 @@ class WeightedSample:
         # independent samples.
         boundary = len(terms) * terms.var() * math.sqrt(self.group_count / len(self))
         return float(rounding + intervals.variance_of_largest(terms) + boundary / 2)
+
+    def _unseen_tail(self, terms: Array, inside: Array) -> float:
+        """Return the allowance for positive terms that are too rare to be in the sample."""
+        return intervals.unseen_tail(terms[terms > 0])
 
     def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
         """Return the half-width of the interval for the sum of the terms at the points `inside`."""

@@ -93,6 +93,12 @@ def sample_regions(
     return regions
 
 
+def calls_for_one_gradient(dimension: int) -> float:
+    """Return the fewest calls with which `sample_regions` finds a normal of the limit state."""
+    for_tests = 6 * MIN_CHAINS + OUTWARD_TEST_POINTS
+    return for_tests + (dimension + 4 * MAX_DIRECTIONS) / GRADIENT_SHARE
+
+
 def in_event(problem: Problem, points: Array, threshold: Level) -> Array:
     """Call the model, and return a mask of the points that lie in the event.
 

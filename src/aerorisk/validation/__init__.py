@@ -51,7 +51,7 @@ def run_checks(
     if not guarantee:
         checks += missed_regions.check(problem, outcome, search)
         checks += search_power.check(outcome, search)
-        checks += effective_sample_size.check(problem, outcome)
+        checks += effective_sample_size.check(problem, outcome, search.method_axes is not None)
         checks += stage_agreement.check(problem, outcome, search.regions)
         # A method that used the search early has had its own regions measured by it, and has
         # looked for bounded regions itself.

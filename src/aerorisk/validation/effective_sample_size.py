@@ -20,9 +20,12 @@ EVEN_GROUPS_SHARE = 0.75
 # The effective sample size must be this share of the sample's size. The requirement is never below
 # the minimum effective size, nor above the size that is considered ample.
 MIN_EFFICIENCY = 0.05
+# A method that has searched for the failure regions itself does not owe uneven weights to having
+# lost one. The interval's allowance for heavy weights then holds down to this effective size.
+MIN_SIZE_AFTER_SEARCH = 12
 
 
-def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
+def check(problem: Problem, sample: WeightedSample, has_searched: bool = False) -> Iterator[Check]:
     """Compare the effective numbers of points and of groups with the numbers that are needed.
 
     The check does not apply if no point contributes, or if the interval comes from a known
@@ -33,14 +36,21 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
         return
     if sample.known_law and problem.goal.terms(sample.batch) is None:
         return
-    yield check_effective_size(contributions, sample.groups, sample.group_count)
+    if has_searched and problem.goal.terms(sample.batch) is None:
+        yield _compare(contributions, sample.groups, sample.group_count, MIN_SIZE_AFTER_SEARCH)
+    else:
+        yield check_effective_size(contributions, sample.groups, sample.group_count)
 
 
 def check_effective_size(terms: Array, groups: Array, group_count: int) -> Check:
     """Check that enough points, and enough independent groups of them, make up a sum of terms."""
+    needed = np.clip(MIN_EFFICIENCY * len(terms), MIN_EFFECTIVE_SIZE, AMPLE_EFFECTIVE_SIZE)
+    return _compare(terms, groups, group_count, float(needed))
+
+
+def _compare(terms: Array, groups: Array, group_count: int, needed_points: float) -> Check:
     points = effective_size(terms)
     effective_groups = effective_size(np.bincount(groups, terms))
-    needed_points = np.clip(MIN_EFFICIENCY * len(terms), MIN_EFFECTIVE_SIZE, AMPLE_EFFECTIVE_SIZE)
     needed_groups = min(MIN_GROUPS, EVEN_GROUPS_SHARE * group_count)
     passed = points >= needed_points and effective_groups >= needed_groups
 

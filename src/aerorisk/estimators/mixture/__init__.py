@@ -1,7 +1,8 @@
 """The default method: find the event, fit a mixture to it, and sample that mixture independently.
 
-`exploration` finds the failure regions, `adaptation` fits the mixture in rounds, and
-`thin_regions` checks that the final mixture covers a thin, curved region.
+`exploration` finds the failure regions, and `adaptation` runs rounds in which `fitting` mixes the
+shapes of `candidates` and `many_modes`. `uncovered` and `thin_regions` look for what the mixture
+leaves out.
 """
 
 import math
@@ -19,13 +20,14 @@ from ..importance import final_sample
 from ..monte_carlo import monte_carlo_sample
 from ..splitting import Splitting, SubsetRun, annotated_sample
 from .adaptation import (
+    NEGLIGIBLE_SHARE,
     adapt,
     extend_to_uncovered,
     measures_bounded_regions,
     sobol_set_count,
 )
 from .exploration import explore
-from .fitting import next_fit
+from .fitting import Adaptation, next_fit
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
 from .uncovered import STILL_FINDING_MODES
 
@@ -38,6 +40,8 @@ EFFORT_TIMES_PRECISION = 100
 MIN_EFFORT = 5000
 # With fewer calls, subset simulation has too few independent families to measure its error.
 MIN_FALLBACK_CALLS = 8000
+# It takes over if all the rounds together are worth fewer effective samples than this.
+MIN_WORTH = 60
 
 FELL_BACK = Notice(
     "fell-back",
@@ -56,7 +60,8 @@ class Mixture(InMemoryEstimator):
     """Importance sampling from a mixture density that is fitted to the model, with no tuning.
 
     Subset simulation finds the event, and further searches add the failure regions that it missed.
-    Densities of several shapes are fitted to those points and mixed so as to minimise the variance.
+    Densities of several shapes, including products that cover many similar failure modes at once,
+    are fitted to those points and mixed so as to minimise the variance.
     The mixture is then fixed, and the answer comes from new quasi-random samples of it, so it is
     unbiased. If no mixture gives even weights, subset simulation gives the answer instead.
     """
@@ -75,7 +80,7 @@ class Mixture(InMemoryEstimator):
             return _sample_unreached_event(problem, exploration.subset_run, rng)
 
         adaptation = adapt(problem, exploration, effort, rng)
-        if adaptation.worth < MIN_EFFECTIVE_SIZE * 2 and problem.remaining >= MIN_FALLBACK_CALLS:
+        if adaptation.worth < MIN_WORTH and problem.remaining >= MIN_FALLBACK_CALLS:
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
             # Chains cannot travel along a thin region, so they stay in the pieces where they began.
             is_covered = not exploration.has_thin_region
@@ -91,15 +96,24 @@ class Mixture(InMemoryEstimator):
             sample = sample.noting(stage="importance sampling", rounds=adaptation.rounds)
 
         sample = replace(sample, body=exploration.subset_run.sample)
-        if adaptation.uncovered and not adaptation.uncovered.is_settled(
-            max(problem.goal.estimates(sample)[0].relative_half_width, 0.01)
-        ):
+        if _is_still_finding_modes(problem, adaptation, sample):
             sample = sample.noting(STILL_FINDING_MODES)
         if not is_covered:
             sample = sample.noting(THIN_REGION_NOT_COVERED)
         if not measures_bounded_regions(exploration, adaptation):
             sample = sample.noting(BOUNDED_REGIONS_NOT_MEASURED)
         return sample
+
+
+def _is_still_finding_modes(
+    problem: Problem, adaptation: Adaptation, sample: WeightedSample
+) -> bool:
+    """Return whether the last search outside the proposal found more than the interval allows for."""
+    if adaptation.uncovered is None:
+        return False
+    inside = problem.goal.importance(sample) > 0
+    half_width = sample.probability(inside).relative_half_width
+    return not adaptation.uncovered.is_settled(max(half_width, NEGLIGIBLE_SHARE))
 
 
 def _effort(problem: Problem) -> int:

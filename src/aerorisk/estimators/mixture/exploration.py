@@ -1,7 +1,7 @@
 """The first stage of the mixture method, which finds the regions that contribute to the answer.
 
-It runs subset simulation, then the search for missed regions that validation also uses, and then
-a multistart local search for bounded regions.
+It runs subset simulation and linearises the components of a vector output. The search for missed
+regions that validation also uses comes next, and last a multistart search for bounded regions.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ...search.components import ComponentPlanes, find_component_planes
 from ...search.descents import Descents
 from ...search.early import search_early
 from ...search.kernels import GaussianKernel
-from ...search.region_samples import GRADIENT_SHARE, SampledRegion, sample_regions
+from ...search.region_samples import SampledRegion, calls_for_one_gradient, sample_regions
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
 from ...search.restarts import search_bounded_regions
@@ -28,7 +28,10 @@ COMPONENT_SHARE = 0.35
 REGION_SAMPLING_SHARE = 0.3
 TRACING_SHARE = 0.45
 RESTART_SHARE = 0.3
+# A crowded event that shows no sign of a bounded region has better uses for the calls.
 CROWDED_RESTART_SHARE = 0.04
+# With very many inputs, sampling the regions may take this larger share for the sake of one gradient.
+ONE_GRADIENT_SHARE = 0.7
 # The share of the particles that exceeds each level.
 KEEP_SHARE = 0.2
 # The share of the particles that must move at each level, so that they do not collapse to a point.
@@ -58,9 +61,12 @@ class Exploration:
     """A rough estimate of the log probability of what was found."""
     finished: bool
     """False if bounded regions were still being found when the calls ran out."""
-    descents: Descents
     planes: ComponentPlanes
+    """The half-spaces of the components, if the event is on a vector output."""
     is_crowded: bool
+    """Whether the event has too many modes for each to be traced."""
+    descents: Descents
+    """The typical failure points that were found in that case."""
 
     @property
     def found_event(self) -> bool:
@@ -104,15 +110,13 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     if contributions.any():
         log_probability = sample[contributions > 0].log_mass
         rows = rng.permutation(resample(contributions, int(KEEP_SHARE * particles), rng))
-        one_gradient = (problem.dimension + 4 * MAX_DIRECTIONS) / GRADIENT_SHARE + 100
-        can_afford = not len(planes.offsets) and one_gradient < 0.7 * problem.remaining
-        for_gradient = one_gradient if can_afford else 0
+        for_regions = limited_to(REGION_SAMPLING_SHARE)
+        needed = calls_for_one_gradient(problem.dimension)
+        is_affordable = for_regions.remaining < needed < ONE_GRADIENT_SHARE * problem.remaining
+        if is_affordable and not len(planes.offsets):
+            for_regions = problem.within(needed)
         sampled_regions = sample_regions(
-            problem.within(max(limited_to(REGION_SAMPLING_SHARE).remaining, for_gradient)),
-            sample.batch[rows],
-            threshold,
-            kernel.step,
-            rng,
+            for_regions, sample.batch[rows], threshold, kernel.step, rng
         )
     else:
         log_probability = run.cloud.log_mass
@@ -142,9 +146,9 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         np.array(centres),
         log_probability,
         finished,
-        search.descents,
         planes,
         search.is_crowded,
+        search.descents,
     )
 
 

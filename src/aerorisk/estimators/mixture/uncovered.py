@@ -49,6 +49,12 @@ HALF_SPACE_SHARE = 0.3
 MIN_EXPECTED_HITS = 10
 # The failures that were not followed are assumed to be like the others, if there are this many.
 MIN_FOLLOWED = 2
+# They must also be at least this share of all, or else as many as follows.
+MIN_FOLLOWED_SHARE = 0.2
+AMPLE_FOLLOWED = 12
+# A descent in many inputs ends too far out, by about this share for each input up to the maximum.
+EXCESS_PER_INPUT = 0.04
+MAX_EXCESS = 0.12
 
 STILL_FINDING_MODES = Notice(
     "unexplained-hits",
@@ -96,7 +102,11 @@ class UncoveredFailures:
 
     def is_settled(self, tolerance: float) -> bool:
         """Return whether enough failures were followed, and none led to a share this large."""
-        followed_enough = not self.unfollowed or len(self.descents.points) >= MIN_FOLLOWED
+        followed = len(self.descents.points)
+        needed = np.clip(
+            MIN_FOLLOWED_SHARE * (followed + self.unfollowed), MIN_FOLLOWED, AMPLE_FOLLOWED
+        )
+        followed_enough = bool(not self.unfollowed or followed >= needed)
         return followed_enough and self.new_share <= tolerance
 
 
@@ -164,6 +174,9 @@ def _largest_new_share(
     if not len(descents.points):
         return 0.0
     distances = np.linalg.norm(descents.points * descents.is_essential, axis=1)
+    distances *= 1 - np.minimum(
+        EXCESS_PER_INPUT * (descents.is_essential.sum(axis=1) - 1), MAX_EXCESS
+    )
     log_masses = np.maximum(
         math.log(ORTHANT_MULTIPLE) + Orthants.log_probabilities(descents.limits),
         math.log(HALF_SPACE_SHARE) + log_ndtr(-distances),
