@@ -87,7 +87,7 @@ class ProductFitter:
         """
         product, gains = self._fit_marginals(rows, counts)
         candidates = [
-            (counts @ factor.log_ratios[rows], factor.has_input, factor.product)
+            (float(counts @ factor.log_ratios[rows]), factor.has_input, factor.product)
             for factor in shared
         ]
         candidates += self._fit_copies(rows, counts, templates, gains)

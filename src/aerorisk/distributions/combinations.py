@@ -66,7 +66,7 @@ def most_probable(states: Mapping[int, States], count: int) -> Combinations:
     unlisted = 0.0
     choices = []
     for each in states.values():
-        extended = np.outer(probabilities, each.probabilities)
+        extended: Array = np.outer(probabilities, each.probabilities)
         unlisted += extended[:, each.is_merged].sum()
         extended[:, each.is_merged] = 0
         extended = extended.ravel()

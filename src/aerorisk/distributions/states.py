@@ -65,7 +65,7 @@ def discrete_states(inputs: Inputs) -> dict[int, States]:
     """
     if inputs not in _known_states:
         correlated = {label for pair in inputs.correlations for label in pair[:2]}
-        found = {}
+        found: dict[int, States] = {}
         for name, variable in inputs.variables.items():
             if states := _find_states(variable.distribution):
                 columns = range(inputs.dimension)[inputs.columns[name]]

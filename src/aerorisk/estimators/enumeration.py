@@ -162,6 +162,7 @@ def _describe_visited(count: int, remainder: float) -> str:
 def _sample_instead(problem: Problem, rng: Generator) -> WeightedSample:
     """Sample a quantile or a mean, to which any unvisited combination could add any amount."""
     message = "The inputs have too many combinations to run them all, so they were sampled."
+    sample: WeightedSample
     if problem.remaining < Mixture.least_budget:
         sample, method = monte_carlo_sample(problem, rng), "monte-carlo"
     else:

@@ -99,7 +99,7 @@ def strengthen(
     """Add samples just inside the event's boundary, until the power is as high as wanted."""
     half_spaces = _HalfSpaces(gap, sample, search.rng)
     # Where many wide samples fail, too few of them may be followed for the safe ones to count.
-    failures = np.count_nonzero(search.explored.scores > gap.threshold)
+    failures = int(np.sum(search.explored.scores > gap.threshold))
     with_wide = failures <= SATURATED_SHARE * len(search.explored)
     if (
         problem.remaining <= PILOT_CALLS

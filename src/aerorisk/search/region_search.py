@@ -123,7 +123,7 @@ class RegionSearch:
 
     def is_saturated(self, target: SearchTarget) -> bool:
         """Return whether most exploration samples lie in the event."""
-        return 2 * np.count_nonzero(target.failures(self.explored)) > len(self.explored)
+        return 2 * int(target.failures(self.explored).sum()) > len(self.explored)
 
     def explore(self, problem: Problem, targets: list[SearchTarget], leeway: int = 1) -> float:
         """Add exploration samples until enough of them lie outside the known event.

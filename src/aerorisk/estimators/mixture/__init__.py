@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from ...core.goal import Goal
 from ...core.model import Model
-from ...core.problem import MIN_EFFECTIVE_SIZE, InMemoryEstimator, Problem
+from ...core.problem import InMemoryEstimator, Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
 from ..importance import final_sample
@@ -108,7 +108,7 @@ class Mixture(InMemoryEstimator):
 def _is_still_finding_modes(
     problem: Problem, adaptation: Adaptation, sample: WeightedSample
 ) -> bool:
-    """Return whether the last search outside the proposal found more than the interval allows for."""
+    """Return whether the last search outside the proposal found more than the interval covers."""
     if adaptation.uncovered is None:
         return False
     inside = problem.goal.importance(sample) > 0

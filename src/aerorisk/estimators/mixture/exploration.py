@@ -30,7 +30,7 @@ TRACING_SHARE = 0.45
 RESTART_SHARE = 0.3
 # A crowded event that shows no sign of a bounded region has better uses for the calls.
 CROWDED_RESTART_SHARE = 0.04
-# With very many inputs, sampling the regions may take this larger share for the sake of one gradient.
+# With very many inputs, sampling the regions may take this larger share to get one gradient.
 ONE_GRADIENT_SHARE = 0.7
 # The share of the particles that exceeds each level.
 KEEP_SHARE = 0.2

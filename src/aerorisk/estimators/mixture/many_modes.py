@@ -121,7 +121,7 @@ def fit_to_neglected(
 ) -> Proposal:
     """Fit products to the ends of some descents, and to failure points that may lie near them.
 
-    The points' weights are flattened, since the modes may be undersampled by very different factors.
+    The weights are flattened, since the modes may be undersampled by very different factors.
     """
     sampled = replace(sampled, weights=np.sqrt(sampled.weights)).at_most(MAX_POINTS // 3, rng)
     typical_weight = float(np.median(sampled.weights)) if len(sampled.weights) else 1.0
@@ -210,7 +210,7 @@ def _half_spaces(planes: ComponentPlanes) -> Proposal:
     shares = np.exp(log_probabilities - log_probabilities.max())
     rows = shares > 1e-6
     axes, offsets, shares = planes.axes[rows], planes.offsets[rows], shares[rows]
-    # The linearisation may misjudge a component, so the untruncated normals are weighted more evenly.
+    # The linearisation may misjudge a component, so the untruncated normals get more even shares.
     even_shares = np.sqrt(shares) / np.sqrt(shares).sum()
     return MixtureDensity.of(
         *(

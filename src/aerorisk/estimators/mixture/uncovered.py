@@ -41,8 +41,8 @@ PROBE_SHARE = 0.35
 # The extreme points are chosen from this many times as many, which hold at most so many numbers.
 CANDIDATES_PER_PROBE = 8
 MAX_CANDIDATE_NUMBERS = 1_000_000
-# A mode is taken to hold this many times its orthant, which may stand for many similar ones, or this
-# share of the half-space beyond the end of its descent, whichever is larger.
+# A mode is taken to hold this many times its orthant, which may stand for many similar ones, or
+# this share of the half-space beyond the end of its descent, whichever is larger.
 ORTHANT_MULTIPLE = 5
 HALF_SPACE_SHARE = 0.3
 # A mode is not new if the proposal would have put this many samples in it.
