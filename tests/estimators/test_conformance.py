@@ -60,6 +60,7 @@ SLOW = (
     "lipschitz",
     "footprint",
 )
+FAULT = {"distribution": "bernoulli", "p": 0.1}
 OWN_CASES = {
     "aloe": (
         {"model": {"kind": "halfspaces", "normals": [[1, 0], [0, 1]], "offsets": 2}},
@@ -73,6 +74,14 @@ OWN_CASES = {
             "question": [{"above": 1.9}],
         },
         0.005,
+    ),
+    "enumeration": (
+        formula("sum(x)", {"x": FAULT | {"size": 4}}, above=2.5),
+        stats.binom.sf(2, 4, 0.1),
+    ),
+    "strata": (
+        formula("x + 2 * fault", {"x": NORMAL, "fault": FAULT}, above=1.5),
+        0.9 * stats.norm.sf(1.5) + 0.1 * stats.norm.sf(-0.5),
     ),
     "encounter": crossing(),
     "foster": crossing(),
@@ -97,6 +106,8 @@ def test_sgp4_and_assets_conform(name):
 def test_every_method_conforms(name):
     own = {"cases": [OWN_CASES[name]], "budget": 10_000} if name in OWN_CASES else {}
     few = {"cases": [(formula("exp(x)", above=20), stats.norm.sf(np.log(20)))], "budget": 40}
+    if name == "strata":
+        own["budget"] = 120
     own = few | {"seeds": 4} if name == "kriging" else own | {"seeds": 8}
     check_estimator(METHODS[name](), **own)
 

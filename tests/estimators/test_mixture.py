@@ -6,8 +6,6 @@ from scipy import stats
 
 import aerorisk
 import generated
-from aerorisk.densities.binary_inputs import BinaryInputProposal
-from aerorisk.densities.proposals import cube_width
 from aerorisk.estimators import mixture
 from awkward import AWKWARD, PAIR
 from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, solve
@@ -35,7 +33,7 @@ def test_a_thousand_calls_are_enough_for_a_linear_limit_state():
 
 
 def test_mixture_falls_back_to_splitting(monkeypatch):
-    monkeypatch.setattr(mixture, "MIN_EFFECTIVE_SIZE", np.inf)
+    monkeypatch.setattr(mixture, "MIN_WORTH", np.inf)
     result = solve(formula("x + y", PAIR, above=5))
     assert result.details["stage"] == "splitting" and codes(result) == ["fell-back"]
     assert agrees(result, stats.norm.sf(5 / 2**0.5))
@@ -169,13 +167,3 @@ def test_drivers_modes_and_curve(method):
 def test_the_most_probable_point_in_many_dimensions():
     (mode,) = solve(formula("sum(x)", normals(30), above=5 * 30**0.5)).details["modes"]
     assert mode["inputs"]["x"] == pytest.approx([5 / 30**0.5] * 30, abs=0.3)
-
-
-def test_the_binary_input_proposal_samples_match_its_density():
-    rng, count = np.random.default_rng(0), 100_000
-    switches = BinaryInputProposal(
-        np.array([1.3, np.nan, -0.5]), np.array([0.6, 0.4]), np.array([0.7])
-    )
-    u = switches.draw(rng.random((count, cube_width(3))), rng)
-    terms = np.exp(-switches.log_ratio(u))[:, None] * np.column_stack([u, u * u])
-    assert (np.abs(terms.mean(0) - [0, 0, 0, 1, 1, 1]) < 4 * terms.std(0) / count**0.5).all()

@@ -17,11 +17,9 @@ def test_the_interval_is_exact_even_when_points_are_dropped(threshold):
 
     scenario = formula("x", above=threshold) | {"model": {"kind": "python", "function": model}}
     result = solve(scenario, method="monte-carlo", budget=2_000_000)
-    # The first two batches, of three calls each, test whether the model repeats itself.
-    count, samples = int(sum(hits[2:])), 2_000_000 - 6
-    exact = stats.binomtest(count, samples).proportion_ci()
+    exact = stats.binomtest(int(sum(hits)), 2_000_000).proportion_ci()
     assert result.calls == 2_000_000
-    assert result.estimate == count / samples
+    assert result.estimate == sum(hits) / 2_000_000
     assert result.interval == pytest.approx(tuple(exact), rel=1e-7)
     assert agrees(result, stats.norm.sf(threshold))
 

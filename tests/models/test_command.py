@@ -17,10 +17,8 @@ def solver(write, tmp_path):
     )
 
 
-def expected(text="x", invalid="stop", test_calls=6):
-    """The formula's result with the calls that a program has left after its repeatability test."""
-    scenario = formula(text, invalid=invalid, above=1)
-    return solve(scenario, method="monte-carlo", budget=100 - test_calls)
+def expected(text="x", invalid="stop"):
+    return solve(formula(text, invalid=invalid, above=1), method="monte-carlo", budget=100)
 
 
 @pytest.mark.parametrize(
@@ -49,8 +47,7 @@ def test_failing_samples_are_isolated_and_follow_the_invalid_policy(solver, tmp_
         solve(solver(mode, keys))
     result, truth = (
         solve(solver(mode, keys + 'invalid = "no-event"')),
-        # One test point lies where the solver fails, and is not repeated.
-        expected("x + 0 * sqrt(2 - x)", "no-event", test_calls=5),
+        expected("x + 0 * sqrt(2 - x)", "no-event"),
     )
     assert result.estimate == truth.estimate
     assert result.details["invalid"]["calls"] == truth.details["invalid"]["calls"] > 0

@@ -144,8 +144,7 @@ def test_the_input_files_and_modules_of_a_program_are_watched(write, tmp_path):
     def estimate():
         return solve(path, out=tmp_path / "out", method="monte-carlo", budget=20).estimate
 
-    # The program starts twice for the test of repeatability, and once for the samples.
-    assert estimate() == estimate() == 0 and (tmp_path / "trace.txt").read_text() == "ran" * 3
+    assert estimate() == estimate() == 0 and (tmp_path / "trace.txt").read_text() == "ran"
     write("case.cfg", "50")
     assert estimate() == 1
     write("helper.py", "S = -50")

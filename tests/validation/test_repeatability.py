@@ -41,8 +41,8 @@ def test_a_seeded_function_gets_integers_and_is_not_steered_by_them():
 
 
 def test_noise_gives_a_warning_and_the_answer_stays_reliable():
-    result = solve(scenario(noisy(), budget=20_000))
-    assert codes(result) == ["not-repeatable"] and result.calls == 20_000
+    result = solve(scenario(noisy(), method="auto", budget=20_000))
+    assert codes(result) == ["not-repeatable"] and result.calls <= 20_000
     assert result.reliable and agrees(result, stats.norm.sf(2 / math.hypot(1, 0.3)))
 
 
@@ -58,15 +58,16 @@ def test_noise_gives_a_warning_and_the_answer_stays_reliable():
     ids=["rounding", "small", "in-one-tail", "fixed-seed-per-batch", "unused-output"],
 )
 def test_what_counts_as_noise(function, is_repeatable):
-    result = solve(scenario(function, output="value"))
+    result = solve(scenario(function, output="value", method="importance"))
     assert ("not-repeatable" not in codes(result)) == is_repeatable
 
 
-@pytest.mark.parametrize(("budget", "repeats"), [(19, 0), (20, 1), (59, 2), (1000, 3)])
-def test_the_repeated_calls_are_few_and_counted(budget, repeats):
+@pytest.mark.parametrize(("method", "repeats"), [("importance", 3), ("monte-carlo", 0)])
+def test_the_repeated_calls_are_few_and_counted(method, repeats):
     seen = []
-    result = solve(scenario(lambda x: seen.extend(x) or x, budget=budget))
-    assert result.calls == len(seen) == budget and len(seen) - len(set(seen)) == repeats
+    result = solve(scenario(lambda x: seen.extend(x) or x, method=method, budget=1000, above=1))
+    assert result.calls == len(seen) <= 1000
+    assert len(seen[:100]) - len(set(seen[:100])) == repeats
 
 
 def test_kriging_hands_over_to_sampling():

@@ -327,8 +327,11 @@ class WeightedSample:
         return float(rounding + intervals.variance_of_largest(terms) + boundary / 2)
 
     def _unseen_tail(self, terms: Array, inside: Array) -> float:
-        """Return the allowance for positive terms that are too rare to be in the sample."""
-        return intervals.unseen_tail(terms[terms > 0])
+        """Return the allowance for positive terms that are too rare to be in the sample.
+
+        Only importance sampling, whose sets are quasi-random here, has weights with such a tail.
+        """
+        return intervals.unseen_tail(terms[terms > 0]) if self.stratified else 0.0
 
     def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
         """Return the half-width of the interval for the sum of the terms at the points `inside`."""

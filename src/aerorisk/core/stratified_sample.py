@@ -94,9 +94,6 @@ class StratifiedSample(WeightedSample):
         rounding = float(ROUNDING_SHARE * size)
         return Estimate(estimate.value, estimate.value - rounding, estimate.value + rounding)
 
-    def _unseen_tail(self, terms: Array, inside: Array) -> float:
-        return super()._unseen_tail(terms * ~self.is_exact[inside], inside)
-
     def _half_width(self, terms: Array, inside: Array, floor: float = 0.0) -> float:
         is_sampled = ~self.is_exact[inside]
         if not is_sampled.any():

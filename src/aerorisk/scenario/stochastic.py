@@ -12,6 +12,8 @@ from ..core.model import Model, Outputs
 from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.results import Notice
+from ..distributions.states import discrete_states
+from ..estimators.monte_carlo import MonteCarlo
 from ..execution.runner import BatchRunner
 from ..questions import Quantile, Question
 from ..validation import repeatability
@@ -48,7 +50,10 @@ def detect_noise(
     `rng` is used only in that case, so the test leaves the random numbers of other models alone.
     """
     model = problem.model
-    if not model.runs_code:
+    # Plain Monte Carlo is exact for a noisy model too, and its budget is its sample size. It needs
+    # the test only if its inputs can recur, since the journal must then keep their calls apart.
+    can_recur = len(discrete_states(model.inputs)) == model.inputs.dimension
+    if not model.runs_code or (isinstance(task.estimator, MonteCarlo) and not can_recur):
         return []
     least_calls = task.estimator.least_calls(model) * task.question._method_runs
     count = repeatability.affordable_points(problem.remaining, least_calls)

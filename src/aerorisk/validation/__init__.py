@@ -50,7 +50,8 @@ def run_checks(
 
     if not guarantee:
         checks += missed_regions.check(problem, outcome, search)
-        checks += search_power.check(outcome, search)
+        if all(check.passed for check in checks):
+            checks += search_power.check(outcome, search)
         checks += effective_sample_size.check(problem, outcome, search.method_axes is not None)
         checks += stage_agreement.check(problem, outcome, search.regions)
         # A method that used the search early has had its own regions measured by it, and has
@@ -87,7 +88,8 @@ def _surrogate_checks(problem: SearchedProblem, sample: AuditedSample) -> list[C
     checks = list(surrogate_audit.check(problem, sample, search))
     if sample.audit.bounded and sample.audit.passed:
         checks += bounded_regions.check(problem, sample, search, bounded=True)
-    checks += search_power.check(sample, search)
+    if all(check.passed for check in checks):
+        checks += search_power.check(sample, search)
     checks += quantile_bounds.check(problem, sample)
 
     surrogate_problem, surrogate_sample = sample.integration
