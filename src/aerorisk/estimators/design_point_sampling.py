@@ -28,8 +28,7 @@ EVEN_SHARE = 0.3
 class DesignPointSampling(Estimator):
     """A cheap estimate of a probability whose size is already roughly known.
 
-    It is not offered as a method. The host uses it to check an answer that has no sample, and
-    `kriging` falls back on it.
+    It is not offered as a method. The host uses it to check an answer that has no sample.
     """
 
     threshold: float

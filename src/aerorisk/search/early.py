@@ -94,7 +94,7 @@ def _is_crowded(
     search: RegionSearch, problem: Problem, target: SearchTarget, axes: list[Array]
 ) -> bool:
     """Return whether the event has too many modes, or too rough ones, to trace each of them."""
-    if not (search.may_be_crowded(target) and len(target.sample)):
+    if not search.may_be_crowded(target):
         return False
     if discrete_states(problem.model.inputs):
         return True

@@ -11,7 +11,6 @@ from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.sample import Batch
 from ...search.region_search import RegionSearch
-from ...search.tracing import calls_per_trace
 from . import exploration
 from .infill import infill_points
 from .misclassification import PLAUSIBLE_SIGMAS, Population, sample_population
@@ -54,11 +53,6 @@ MIN_SAMPLING_CALLS = 1200
 SAMPLING_ERROR_TIMES_CALLS = 80
 # The error after the audit is about this fraction of the misclassified share.
 AUDITED_ERROR_FRACTION = 0.2
-# A surrogate is given up if, after the first share of its training calls, it still misclassifies
-# the second share of the answer, and the calls that are left pay for this many traces.
-TRIAL_SHARE = 0.45
-USELESS_SHARE = 0.5
-MIN_TRACES = 3
 
 
 @dataclass(frozen=True)
@@ -72,28 +66,17 @@ class TrainedSurrogate:
     rounds: int
 
 
-@dataclass(frozen=True)
-class RoughAnswer:
-    """What a surrogate that cannot fit the model still says about the event."""
-
-    threshold: float
-    probability: float
-    failure_points: Array
-
-
 def train_surrogate(
     problem: Problem, search: RegionSearch, earlier: Batch, audit_calls: int, rng: Generator
-) -> TrainedSurrogate | RoughAnswer | None:
+) -> TrainedSurrogate | None:
     """Train a surrogate, starting from the `earlier` calls and leaving at least `audit_calls`.
 
-    Returns None if the mixture method would make better use of the calls, and a rough answer if
-    sampling around design points would.
+    Returns None if sampling would make better use of the calls.
     """
     if problem.remaining < MIN_SAMPLING_CALLS:
         exploration.release_tracing_calls(search)
     max_new_points = MAX_POINTS - len(earlier) - exploration.exploration_count(search)
     learning = problem.within(min(problem.remaining - audit_calls, max_new_points))
-    learning_calls = learning.remaining
     data = _initial_data(problem, learning, earlier, rng)
     if len(data.points) < 2:
         return None
@@ -117,9 +100,6 @@ def train_surrogate(
             share = population.misclassified_share
             if _should_sample_instead(problem, data, share, learning.remaining):
                 return None
-            spent_share = 1 - learning.remaining / max(learning_calls, 1)
-            if _should_trace_instead(problem, share, spent_share):
-                return RoughAnswer(threshold, probability, failure_points)
             rounds_in_tolerance = rounds_in_tolerance + 1 if share < tolerance else 0
             if share < ACCURATE_SHARE:
                 max_calls = learning.remaining if rounds_in_tolerance else learning.remaining // 2
@@ -199,16 +179,6 @@ def _unexpected_failures(batch: Batch, surrogate: Surrogate, threshold: float) -
     plausible_margins = surrogate.scores(batch.points, PLAUSIBLE_SIGMAS) - threshold
     too_deep = margins > UNEXPECTED_DEPTH_FACTOR * plausible_margins
     return batch[(margins > 0) & (predicted_safe | too_deep)]
-
-
-def _should_trace_instead(problem: Problem, misclassified_share: float, spent_share: float) -> bool:
-    """Return whether the surrogate is still useless, and the calls left can trace a few modes.
-
-    Kinks and jumps defeat a Gaussian process, but often join flat pieces that tracing finds.
-    """
-    traces = problem.remaining / calls_per_trace(problem.dimension)
-    can_trace = traces >= MIN_TRACES and problem.remaining < MIN_SAMPLING_CALLS
-    return can_trace and spent_share >= TRIAL_SHARE and misclassified_share > USELESS_SHARE
 
 
 def _should_sample_instead(

@@ -2,19 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
 from numpy.random import Generator
 
 from ...core.audited_sample import AuditedSample
 from ...core.problem import Problem
 from ...core.results import Fallback, Notice
 from ...core.sample import WeightedSample
-from ...search.region_mass import ROUGH_SLACK
 from ...search.region_search import begin_search, search_of
-from ..design_point_sampling import DesignPointSampling
 from ..mixture import Mixture
 from ..monte_carlo import monte_carlo_sample
-from .active_learning import MIN_SAMPLING_CALLS, RoughAnswer, TrainedSurrogate, train_surrogate
+from .active_learning import MIN_SAMPLING_CALLS, TrainedSurrogate, train_surrogate
 from .audit import audit_surrogate
 from .earlier_calls import load_earlier_calls
 from .limits import FINE_INTEGRATION_CALLS, FINE_MISCLASSIFIED_SHARE, INTEGRATION_CALLS, MAX_INPUTS
@@ -29,15 +26,6 @@ MAX_AUDIT_CALLS = 400
 CONVERGED_AUDIT_CALLS = 30
 # The number of particles in the population from which the audit chooses its points.
 AUDIT_PARTICLES = 4000
-# The estimate of a surrogate that was given up only scales the search, within this range.
-ROUGH_PROBABILITY_RANGE = (1e-10, 1e-3)
-
-FAILURES_OUTSIDE_MODES = Notice(
-    "unexplained-hits",
-    "No good surrogate was found, and some of its calls reached the event outside the failure "
-    "modes that were sampled in its place, so the answer may be too low. Raise the budget.",
-    unreliable=True,
-)
 
 
 def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
@@ -55,8 +43,6 @@ def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
     audit_calls = min(int(AUDIT_SHARE * total_calls), MAX_AUDIT_CALLS)
     earlier, notices = load_earlier_calls(problem, rng)
     trained = train_surrogate(problem, search_of(problem, rng), earlier, audit_calls, rng)
-    if isinstance(trained, RoughAnswer):
-        return _sample_design_points(problem, trained, rng).noting(*notices)
     sample = _integrate_and_audit(problem, trained, audit_calls, rng) if trained else None
     # A surrogate that fails its audit may still leave enough calls for sampling.
     is_trusted = sample is not None and sample.audit.passed and sample.audit.failures_predicted
@@ -120,23 +106,6 @@ def _sample_stochastic_model(problem: Problem, rng: Generator) -> WeightedSample
         return sample
     message = "The model is stochastic, so no surrogate was trained and earlier_calls was not used."
     return sample.noting(Notice("unused-key", message))
-
-
-def _sample_design_points(problem: Problem, rough: RoughAnswer, rng: Generator) -> WeightedSample:
-    """Trace the failure modes on the model itself, and sample around their design points."""
-    probability = float(np.clip(rough.probability, *ROUGH_PROBABILITY_RANGE))
-    method = DesignPointSampling(threshold=rough.threshold, probability=probability)
-    sample = method.run(problem, rng)
-    if not len(sample):
-        return _fall_back_to_sampling(problem, rng)
-
-    # Tracing cannot find a small bounded region, but the surrogate's calls may have.
-    regions = search_of(problem, rng).regions
-    beyond = [rough.failure_points @ each.axis > each.offset - ROUGH_SLACK for each in regions]
-    if not np.any(beyond, axis=0).all():
-        sample = sample.noting(FAILURES_OUTSIDE_MODES)
-    reason = "No good surrogate was found"
-    return _mark_as_fallback(sample.noting(stage="design points"), "importance", reason)
 
 
 def _fall_back_to_sampling(
