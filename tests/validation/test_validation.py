@@ -224,10 +224,7 @@ def test_a_rare_loss_inside_a_rare_event_is_included_in_the_mean():
     trusted = [result for result in results if result.reliable]
     # Without the loss the mean is 1.
     assert len(trusted) >= 6 and all(result.interval[0] > 2 for result in trusted)
-    missed = sum(not agrees(result, 1 + 1e5 * Q(4)) for result in trusted)
-    assert missed <= 1
-    if missed:
-        pytest.xfail("a known fault: skewed weights leave about one reliable run in 200 too low")
+    assert all(agrees(result, 1 + 1e5 * Q(4)) for result in trusted)
 
 
 @pytest.mark.parametrize(
