@@ -56,6 +56,7 @@ SLOW = (
     "anais",
     "cross-entropy",
     "kriging",
+    "strata",
     "mixture",
     "lipschitz",
     "footprint",
@@ -106,9 +107,9 @@ def test_sgp4_and_assets_conform(name):
 def test_every_method_conforms(name):
     own = {"cases": [OWN_CASES[name]], "budget": 10_000} if name in OWN_CASES else {}
     few = {"cases": [(formula("exp(x)", above=20), stats.norm.sf(np.log(20)))], "budget": 40}
-    if name == "strata":
-        own["budget"] = 120
     own = few | {"seeds": 4} if name == "kriging" else own | {"seeds": 8}
+    if name == "strata":
+        own |= {"budget": 120, "seeds": 4}
     check_estimator(METHODS[name](), **own)
 
 

@@ -20,7 +20,8 @@ PARABOLA = formula("2.5 - (x + y) / sqrt(2) + 0.1 * (x - y)**2", PAIR, below=0)
 def test_the_default_is_right_with_no_tuning(case):
     scenario, truth = CASES[case]
     result = solve(scenario)
-    assert (result.method, result.reliable) == ("mixture", True) and result.calls <= 50_000
+    method = "enumeration" if case in ("coins", "counts", "2-of-8-faults") else "mixture"
+    assert (result.method, result.reliable) == (method, True) and result.calls <= 50_000
     assert agrees(result, truth) and half_width(result) < 0.2
 
 

@@ -26,6 +26,10 @@ GOOD_PROGRESS_SHARE = 0.25
 FEW_FAILURE_POINTS = 4
 # If most samples fail, tracing is not even tried unless this many traces can be afforded.
 MIN_AFFORDABLE_TRACES = 5
+# With fewer calls for tracing than this, descents follow too few failure points to settle anything.
+# Tracing is then the better use of the calls, provided that they pay for the number that follows.
+MIN_CALLS_FOR_DESCENTS = 1000
+FEW_TRACES = 3
 # In a crowded event, descents and further traces each get this share of the calls for tracing.
 DESCENT_SHARE = 0.2
 CROWDED_TRACING_SHARE = 0.2
@@ -100,6 +104,8 @@ def _is_crowded(
         return True
     is_saturated = search.is_saturated(target)
     trace_count = problem.remaining / calls_per_trace(problem.dimension)
+    if problem.remaining < MIN_CALLS_FOR_DESCENTS and trace_count >= FEW_TRACES:
+        return False
     if is_saturated and trace_count < MIN_AFFORDABLE_TRACES:
         return True
     with suppress(OutOfCallsError):
