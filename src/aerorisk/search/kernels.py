@@ -37,6 +37,8 @@ SMALL_STEP = 0.08
 SINGLE_INPUT_GAIN = 4
 MIN_SINGLE_INPUT_SHARE = 0.1
 MAX_SINGLE_INPUT_SHARE = 0.6
+# In a plane, the principal axes already separate the confined direction from the free one.
+MIN_SINGLE_INPUT_DIMENSION = 3
 
 
 class Kernel(ABC):
@@ -130,7 +132,7 @@ class GaussianKernel(Kernel):
         if self.axes is not None:
             candidates = candidates @ self.axes.T
         self._moves_one_input = np.zeros(len(points), bool)
-        if self.step < SMALL_STEP and points.shape[1] > 1:
+        if self.step < SMALL_STEP and points.shape[1] >= MIN_SINGLE_INPUT_DIMENSION:
             self._moves_one_input = rng.random(len(points)) < self._single_input_share
             candidates[self._moves_one_input] = _move_one_input(points[self._moves_one_input], rng)
         return np.arange(len(points)), candidates

@@ -139,12 +139,6 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         sampled_regions, finished = search_bounded_regions(
             for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
         )
-        if not finished and any(each.is_thin_piece for each in sampled_regions):
-            # The pieces of a thin region are costly, and an unfinished search voids the answer.
-            for_restarts = limited_to(RESTART_SHARE)
-            sampled_regions, finished = search_bounded_regions(
-                for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
-            )
     return Exploration(
         run,
         sampled_regions,
