@@ -176,13 +176,9 @@ def noisy(x, y):
     ids=["pass-or-fail", "flat", "step", "failures", "noise"],
 )
 @pytest.mark.first(1)
-def test_the_interval_for_a_rough_model_covers_the_truth(function, keys, truth, request):
+def test_the_interval_for_a_rough_model_covers_the_truth(function, keys, truth):
     result = aerorisk.probability(function, TWO, budget=150, **keys)
-    assert agrees(result, truth)
-    if request.node.callspec.id in ("pass-or-fail", "step") and result.interval[1] >= 0.1:
-        assert not result.reliable
-        pytest.xfail("a known fault: after a jump, the audit's upper bound can exceed 0.1")
-    assert result.interval[1] < 0.1
+    assert agrees(result, truth) and result.interval[1] < 0.1
 
 
 def test_a_model_that_fails_only_far_out():

@@ -194,11 +194,8 @@ WORST = {
 def test_the_search_finds_the_worst_case(name):
     scenario, truth = WORST[name]
     result = solve(scenario)
-    assert result.calls <= 50_000
+    assert result.reliable and result.calls <= 50_000
     assert result.estimate == pytest.approx(truth, rel=0.04) and agrees(result, truth, 0.003)
-    if name == "band" and not result.reliable:
-        pytest.xfail("a known fault: the search of a flat peak can run out of calls")
-    assert result.reliable
 
 
 @pytest.mark.long

@@ -213,10 +213,7 @@ def test_a_mode_behind_an_event_that_covers_every_direction_prevents_a_pass(hidd
     inputs = {"y": NORMAL, "v": NORMAL | {"size": 10}}
     scenario = formula(f"max(norm(v), {hidden})", inputs, above=7, limit=1e-5, budget=3000)
     verdicts = [solve(scenario, seed=seed).verdict for seed in range(6)]
-    assert "pass" not in verdicts
-    if "7.1" in hidden and verdicts.count("fail") < 3:
-        pytest.xfail("a known fault: a mode whose output hardly stands out is seldom settled")
-    assert verdicts.count("fail") >= 3
+    assert "pass" not in verdicts and verdicts.count("fail") >= 3
 
 
 @pytest.mark.long
@@ -322,9 +319,6 @@ def test_a_missed_second_small_region_gives_a_warning(plugin, budget):
     text = "min(norm([x, y - 4]) - 0.7, norm([x + 2, y + 2]) - 0.15)"
     result = solve(formula(text, PAIR, below=0, method="theirs"), budget=budget)
     assert result.interval[1] < stats.ncx2.cdf([0.7**2, 0.15**2], 2, [16, 8]).sum()
-    assert not result.reliable
-    if budget == 1500 and "weak-search" in codes(result):
-        pytest.xfail("a known fault: the calls run out before the second region is reached")
     assert "missed-mode" in codes(result)
     assert result.details["checks"][-1]["name"] == "bounded-parts"
 

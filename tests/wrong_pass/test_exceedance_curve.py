@@ -8,10 +8,10 @@ from closed_form_curves import CURVES
 from helpers import SCENARIOS, formula, solve
 
 
-def compare(curve, true_curve, least_points=10):
+def compare(curve, true_curve):
     """Require every point within a factor of 2, and return which intervals hold the truth."""
     truths = np.array([true_curve(threshold) for threshold in curve["threshold"]])
-    assert len(truths) >= least_points and truths[0] > 0.5
+    assert len(truths) >= 10 and truths[0] > 0.5
     assert np.abs(np.log2(curve["probability"] / truths)).max() < 1
     low, high = np.transpose(curve["interval"])
     return (low <= truths) & (truths <= high)
@@ -45,7 +45,4 @@ def test_the_bracket():
         return integrate.quad(integrand, -10, 10, epsabs=0)[0]
 
     assert true_curve(72) == pytest.approx(3.96e-7, rel=0.1)
-    covered = compare(result.details["curve"], true_curve, least_points=7)
-    assert covered.mean() >= 0.9
-    if len(covered) < 10:
-        pytest.xfail("a known fault: the allowance for heavy weights hides points below the event")
+    assert compare(result.details["curve"], true_curve).mean() >= 0.9
