@@ -107,14 +107,8 @@ def _place(
         log_probabilities = log_ndtr(-predicted)
         weights = np.exp((log_probabilities - log_probabilities.max()) / 4)
         rows = np.unique(resample(weights, max(affordable // 2, 1), rng))
-    searched = _search(
-        problem,
-        event,
-        components[rows],
-        axes[rows],
-        predicted[rows],
-        median_margins[components[rows]],
-    )
+    chosen = components[rows]
+    searched = _search(problem, event, chosen, axes[rows], predicted[rows], median_margins[chosen])
     offsets = predicted * np.median(searched / np.maximum(predicted[rows], TOLERANCE))
     offsets[rows] = searched
     return np.where(offsets < MAX_DISTANCE, offsets, np.inf)

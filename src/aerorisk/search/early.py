@@ -9,6 +9,7 @@ from ..core.numerics import Array, squared_norm
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
 from ..distributions.states import discrete_states
+from .budget import MIN_PATIENCE
 from .coverage import SearchTarget
 from .descents import calls_per_descent, descend_from, descend_from_rays, failure_test
 from .explored import OutOfCallsError
@@ -24,12 +25,8 @@ FIRST_ESTIMATE_LEEWAY = 4
 # failure points, or until only the number that follows are left.
 GOOD_PROGRESS_SHARE = 0.25
 FEW_FAILURE_POINTS = 4
-# If most samples fail, tracing is not even tried unless this many traces can be afforded.
-MIN_AFFORDABLE_TRACES = 5
-# With fewer calls for tracing than this, descents follow too few failure points to settle anything.
-# Tracing is then the better use of the calls, provided that they pay for the number that follows.
-MIN_CALLS_FOR_DESCENTS = 1000
-FEW_TRACES = 3
+# Traces or descents must follow this many failure points before those can stand for the rest.
+ENOUGH_FOLLOWED = 5
 # In a crowded event, descents and further traces each get this share of the calls for tracing.
 DESCENT_SHARE = 0.2
 CROWDED_TRACING_SHARE = 0.2
@@ -72,15 +69,10 @@ def search_early(
         for_validation = min(for_validation, budget.tracing_calls // 2)
         _descend(search, problem.within(DESCENT_SHARE * tracing_calls), targets[0], axes)
         tracing = problem.within(CROWDED_TRACING_SHARE * tracing_calls)
-    tracing_calls = tracing.remaining
-    if gap := expected_gap(search, sample):
-        account.hold(for_validation)
-        strengthen(
-            search, problem.within(POWER_SHARE * problem.remaining), sample, gap, EARLY_POWER
-        )
-
-    tracing = problem.within(min(tracing_calls, problem.remaining * 2 / 3))
+    account.hold(for_validation)
+    tracing = problem.within(min(tracing.remaining, problem.remaining * 2 / 3))
     findings = [search.examine(tracing, target, final=False) for target in targets]
+    _raise_power(search, problem.within(POWER_SHARE * problem.remaining), targets[0], axes)
     if all(each.settled for each in findings):
         # With nothing left to trace, the final sample is unlikely to need as many calls.
         for_validation = min(max(for_validation // 2, budget.tracing_calls), for_validation)
@@ -94,6 +86,18 @@ def search_early(
     return lacking + search.regions[len(search.known_regions) :]
 
 
+def _raise_power(
+    search: RegionSearch, problem: Problem, target: SearchTarget, axes: list[Array]
+) -> None:
+    """Add samples near the boundary until a pass has its power, or is known to be out of reach."""
+    while gap := expected_gap(search, target.sample):
+        first_row = len(search.explored)
+        if strengthen(search, problem, target.sample, gap, EARLY_POWER):
+            return
+        with suppress(OutOfCallsError):
+            search.trace_unexplained(problem, target, axes, False, first_row)
+
+
 def _is_crowded(
     search: RegionSearch, problem: Problem, target: SearchTarget, axes: list[Array]
 ) -> bool:
@@ -104,9 +108,10 @@ def _is_crowded(
         return True
     is_saturated = search.is_saturated(target)
     trace_count = problem.remaining / calls_per_trace(problem.dimension)
-    if problem.remaining < MIN_CALLS_FOR_DESCENTS and trace_count >= FEW_TRACES:
+    descent_count = DESCENT_SHARE * problem.remaining / calls_per_descent(problem.dimension)
+    if descent_count < ENOUGH_FOLLOWED and trace_count >= MIN_PATIENCE:
         return False
-    if is_saturated and trace_count < MIN_AFFORDABLE_TRACES:
+    if is_saturated and trace_count < ENOUGH_FOLLOWED:
         return True
     with suppress(OutOfCallsError):
         missing = target.unexplained_mass(search.explored, axes, search.traces)

@@ -32,6 +32,8 @@ TEST_DIRECTIONS = 1000
 WIDTH_BISECTIONS = 5
 PILOT_SAMPLES = 10
 PILOT_CALLS = 2 * (WIDTH_BISECTIONS + 1) * PILOT_SAMPLES
+# At most one pilot sample in ten fails. If this share of a later batch does, it has found something.
+SURPRISING_SHARE = 1 / 3
 # A gap is taken to be at least this share of the answer, however near the limit is.
 NEGLIGIBLE_GAP = 1e-3
 # A method's first estimate may be off by this factor.
@@ -66,6 +68,10 @@ def expected_gap(search: RegionSearch, sample: WeightedSample) -> Gap | None:
     """Return a low guess of the gap from a rough sample, or None if a pass is out of reach."""
     if not (allowed := _allowed(search)):
         return None
+    for region in search.regions:
+        measured = region.sample.probability(region.sample.scores > allowed.threshold)
+        if measured.low > allowed.probability:
+            return None
     rough = float(sample.weights @ (sample.scores > allowed.threshold))
     if rough > ROUGH_FACTOR * allowed.probability:
         return None
@@ -95,8 +101,11 @@ def measure_power(search: RegionSearch, sample: WeightedSample, gap: Gap) -> flo
 
 def strengthen(
     search: RegionSearch, problem: Problem, sample: WeightedSample, gap: Gap, wanted: float
-) -> None:
-    """Add samples just inside the event's boundary, until the power is as high as wanted."""
+) -> bool:
+    """Add samples just inside the event's boundary, until the power is as high as wanted.
+
+    Returns False if it stopped early because so many of them failed that they should be traced.
+    """
     half_spaces = _HalfSpaces(gap, sample, search.rng)
     # Where many wide samples fail, too few of them may be followed for the safe ones to count.
     failures = int(np.sum(search.explored.scores > gap.threshold))
@@ -105,16 +114,21 @@ def strengthen(
         problem.remaining <= PILOT_CALLS
         or half_spaces.power(_safe_points(search, gap, with_wide)) >= wanted
     ):
-        return
+        return True
     fails = failure_test(problem, gap.threshold)
     draw, power_of_each = _widest_safe_sampler(fails, half_spaces, search.rng)
+    batch_size = 2 * PILOT_SAMPLES
     while problem.remaining:
         power = half_spaces.power(_safe_points(search, gap, with_wide))
         needed = math.log(max(1 - power, 1e-9) / (1 - wanted)) / max(power_of_each, 1e-300)
         if not 0 < needed <= HOPELESS_FACTOR * problem.remaining:
-            return
-        count = min(max(math.ceil(needed), PILOT_SAMPLES), problem.remaining)
-        search.samples.add(problem, draw(count), near_boundary=True)
+            break
+        count = min(max(math.ceil(needed), PILOT_SAMPLES), batch_size, problem.remaining)
+        batch = search.samples.add(problem, draw(count), near_boundary=True)
+        if np.mean(batch.scores > gap.threshold) > SURPRISING_SHARE:
+            return False
+        batch_size *= 4
+    return True
 
 
 def _safe_points(search: RegionSearch, gap: Gap, with_wide: bool) -> Array:

@@ -113,15 +113,19 @@ def _mass_lower_bound(independent: WeightedSample, integrand: Integrand) -> floa
 
 
 def excess_mass(
-    independent: WeightedSample, sample: WeightedSample, inside: Array, integrand: Integrand
+    independent: WeightedSample,
+    sample: WeightedSample,
+    inside: Array,
+    integrand: Integrand,
+    by_chance: float = 0.0,
 ) -> float:
     """Return how much more mass the independent sample has than the points marked in `inside`.
 
-    The result is 0 if sampling error can explain the difference.
+    The result is 0 if sampling error can explain the difference, or if it may be below `by_chance`.
     """
     covered = integral(sample, integrand, inside)
     upper_bound = covered.value + FALSE_ALARM_SIGMAS / 2 * (covered.high - covered.value)
-    upper_bound = max(upper_bound, covered.value + _chance_shortfall(sample, integrand))
+    upper_bound = max(upper_bound, covered.value + by_chance)
     if _mass_lower_bound(independent, integrand) <= upper_bound:
         return 0.0
     return integral(independent, integrand).value - covered.value
@@ -142,12 +146,18 @@ def _chance_shortfall(sample: WeightedSample, integrand: Integrand) -> float:
     return float(min(allowance, whole.high - whole.value))
 
 
-def shortfall(region: FailureRegion, sample: WeightedSample, integrand: Integrand) -> float:
+def shortfall(
+    region: FailureRegion,
+    sample: WeightedSample,
+    integrand: Integrand,
+    gap_to_limit: float = math.inf,
+) -> float:
     """Return how much of the integral over a region the sample lacks.
 
     The faces of a rough region enclose only its far edge. If the sample has under half of that
     edge's mass in the whole neighbourhood, its shortfall is measured against the whole region.
-    A sample with few points in the region counts at its lower confidence bound.
+    A sample with few points in the region counts at its lower confidence bound. A shortfall that
+    could close the gap to the limit is never put down to chance.
     """
     points = sample.batch.points
     inside = region.contains(points)
@@ -159,7 +169,8 @@ def shortfall(region: FailureRegion, sample: WeightedSample, integrand: Integran
         if nearby_mass < edge_mass / 2:
             log_whole_to_edge = log_ndtr(ROUGH_EXCESS - region.offset) - log_ndtr(-region.offset)
             return max(edge_mass * math.exp(log_whole_to_edge) - nearby.value, 0.0)
-    return excess_mass(region.sample, sample, inside, integrand)
+    by_chance = min(_chance_shortfall(sample, integrand), gap_to_limit)
+    return excess_mass(region.sample, sample, inside, integrand, by_chance)
 
 
 def tolerated_shortfall(integrand: Integrand) -> float:

@@ -172,7 +172,7 @@ class RegionSearch:
                 if image := mirror_image(target.sample, target.integrand, evaluate, self.rng):
                     regions.append(image)
         with suppress(OutOfCallsError):
-            self._trace_unexplained(problem, target, axes, final)
+            self.trace_unexplained(problem, target, axes, final)
             if target.is_loss not in self._placed_for:
                 self._explore_near_modes(problem, target, axes, final)
 
@@ -205,7 +205,10 @@ class RegionSearch:
             is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE_SIZE
             settled = bool(target.is_loss or not final or is_dense)
 
-        shortfalls = [shortfall(region, target.sample, target.integrand) for region in regions]
+        shortfalls = [
+            shortfall(region, target.sample, target.integrand, target.gap_to_limit)
+            for region in regions
+        ]
         return Findings(
             target=target,
             samples=len(self.explored),
@@ -229,7 +232,7 @@ class RegionSearch:
                 missing[missing > 0] *= ~self.is_covered(self.explored.points[missing > 0])
         return missing
 
-    def _trace_unexplained(
+    def trace_unexplained(
         self,
         problem: Problem,
         target: SearchTarget,
@@ -294,7 +297,7 @@ class RegionSearch:
             earlier_traces = len(self.traces)
             self.samples.add(problem, points)
             self._placed_for.add(target.is_loss)
-            self._trace_unexplained(problem, target, axes, final, first_row)
+            self.trace_unexplained(problem, target, axes, final, first_row)
             if len(self.traces) < earlier_traces + NEW_TRACES_TO_REPEAT or self._idle_traces:
                 return
 

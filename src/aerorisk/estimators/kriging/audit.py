@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 from numpy.random import Generator
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
 
 from ...core.audited_sample import Audit
 from ...core.numerics import Array, resample
@@ -52,7 +54,10 @@ def audit_surrogate(
     # With few misclassified points their own variance says little, so the errors of the predicted
     # values set a floor.
     error_sigmas = rms_error(surrogate.standardised_errors(sampled))
-    min_variances = _expected_variances(population, rows, inclusion, misclassified, error_sigmas)
+    outer_counts = _outer_training_errors(surrogate, data, population, error_sigmas)
+    min_variances = _expected_variances(
+        population, rows, inclusion, misclassified, error_sigmas, outer_counts
+    )
     half_widths = INTERVAL_SIGMAS * np.sqrt(np.maximum(np.sum(terms**2, axis=1), min_variances))
 
     calls = Batch.join([sampled, at_design_points])
@@ -101,20 +106,49 @@ def _inclusion_probabilities(weights: Array, count: int) -> Array:
     return np.minimum(weights * factor, 1)
 
 
+def _outer_training_errors(
+    surrogate: Surrogate, data: TrainingData, population: Population, error_sigmas: float
+) -> tuple[int, float]:
+    """Return the observed and expected leave-one-out misclassifications away from the event."""
+    sigmas, has_failed = data.leave_one_out(surrogate, float(population.thresholds.min()))
+    nearest = cdist(data.points, population.points).argmin(axis=1)
+    is_outer = ~population.is_near[nearest] & (sigmas < 0)
+    std_factor = surrogate.std_factor * max(error_sigmas, MIN_STD_FACTOR)
+    return int(has_failed[is_outer].sum()), float(ndtr(sigmas[is_outer] / std_factor).sum())
+
+
 def _expected_variances(
-    population: Population, rows: Array, inclusion: Array, misclassified: Array, error_sigmas: float
+    population: Population,
+    rows: Array,
+    inclusion: Array,
+    misclassified: Array,
+    error_sigmas: float,
+    outer_counts: tuple[int, float],
 ) -> Array:
-    """Return the variance of each level's correction that the errors of the predictions imply."""
+    """Return the variance of each level's correction that the errors of the predictions imply.
+
+    The surrogate's misclassification probabilities are scaled by how often it was really wrong.
+    A jump at the limit state makes it far too uncertain elsewhere, so the points away from the
+    event have their own ratio, which includes the training points there (`outer_counts`).
+    """
     probabilities = population.misclassification_probabilities(max(error_sigmas, MIN_STD_FACTOR))
-    observed_count = np.abs(misclassified).sum(axis=1) + PRIOR_MISCLASSIFICATIONS
-    expected_count = probabilities[:, rows].sum(axis=1) + PRIOR_MISCLASSIFICATIONS
-    weights = population.relative_weights
-    variances = (
-        observed_count / expected_count * np.sum(probabilities * weights**2 / inclusion, axis=1)
+    observed, expected = np.abs(misclassified), probabilities[:, rows]
+    is_outer = ~population.is_near[rows]
+    ratios = _calibration(observed.sum(axis=1), expected.sum(axis=1))
+    outer_ratios = _calibration(
+        observed @ is_outer + outer_counts[0], expected @ is_outer + outer_counts[1]
     )
+    calibrated = probabilities * np.where(population.is_near, ratios, outer_ratios)
+    weights = population.relative_weights
+    variances = np.sum(calibrated * weights**2 / inclusion, axis=1)
     typical_weights = np.median(weights[:, population.is_near], axis=1)
     unresolved_shares = np.minimum(population.thin_band_shares(), typical_weights)
     return np.asarray(variances + (error_sigmas * unresolved_shares) ** 2)
+
+
+def _calibration(observed: Array, expected: Array) -> Array:
+    """Return each level's ratio of observed to expected misclassifications, as a column."""
+    return ((observed + PRIOR_MISCLASSIFICATIONS) / (expected + PRIOR_MISCLASSIFICATIONS))[:, None]
 
 
 def _predicts_bounded_event(surrogate: Surrogate, population: Population, rng: Generator) -> bool:

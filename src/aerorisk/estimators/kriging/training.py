@@ -98,11 +98,19 @@ class TrainingData:
 
         The distance is in standard deviations, and is 0 if all are predicted to fail.
         """
+        predicted_sigmas, has_failed = self.leave_one_out(surrogate, threshold)
+        return float(-predicted_sigmas[has_failed].min(initial=0))
+
+    def leave_one_out(self, surrogate: Surrogate, threshold: float) -> tuple[Array, Array]:
+        """Predict each training point from the others.
+
+        Returns the predicted margins in uncalibrated standard deviations, and a mask of the points
+        that really lie in the event.
+        """
         margins = surrogate.warp(self.values) - surrogate.warp(threshold)
         leave_one_out = [
             response.scale * np.array(response.process.leave_one_out())
             for response in surrogate.responses
         ]
         residuals, stds = np.array(leave_one_out).swapaxes(0, 1)
-        predicted_sigmas = surrogate.combine((margins - residuals) / stds)
-        return float(-predicted_sigmas[surrogate.combine(margins) > 0].min(initial=0))
+        return surrogate.combine((margins - residuals) / stds), surrogate.combine(margins) > 0
