@@ -32,7 +32,7 @@ TEST_DIRECTIONS = 1000
 WIDTH_BISECTIONS = 5
 PILOT_SAMPLES = 10
 PILOT_CALLS = 2 * (WIDTH_BISECTIONS + 1) * PILOT_SAMPLES
-# At most one pilot sample in ten fails. If this share of a later batch does, it has found something.
+# At most one pilot sample in ten fails, so a later batch in which this share does has found a mode.
 SURPRISING_SHARE = 1 / 3
 # A gap is taken to be at least this share of the answer, however near the limit is.
 NEGLIGIBLE_GAP = 1e-3
