@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -42,7 +43,7 @@ class Formulas:
         formulas = {}
         for name, text in texts.items():
             with located(where.format(name)):
-                formulas[name] = Formula(text, known, allow_vectors)
+                formulas[name] = _parse(text, tuple(known.items()), allow_vectors)
             if name != "pi":
                 known = {name: formulas[name].size} | known
         return cls(formulas)
@@ -62,6 +63,12 @@ class Formulas:
         for name, formula in self.by_name.items():
             outputs[name] = formula({**outputs, **values}, count)
         return outputs
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str, sizes: tuple[tuple[str, int | None], ...], allow_vector: bool) -> Formula:
+    """Parse a formula once, since a scenario with ranges builds its model in many cases."""
+    return Formula(text, dict(sizes), allow_vector)
 
 
 def check_interp_ranges(model: Model, *groups: Formulas) -> None:

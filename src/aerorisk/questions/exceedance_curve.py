@@ -17,9 +17,10 @@ from ..core.numerics import Array, effective_size
 from ..core.results import Estimate
 from ..core.sample import WeightedSample
 
-# The numbers of thresholds below and above the event's own.
-POINTS_BELOW = 12
-POINTS_ABOVE = 6
+# The thresholds are this dense, so that even a short stretch which the samples support is shown.
+# Neither side of the event's own threshold has more than the number that follows.
+POINTS_PER_DECADE = 5
+MAX_POINTS = 48
 # The curve runs from this probability down to this fraction of the answer.
 HIGHEST_PROBABILITY = 0.9
 LOWEST_FRACTION = 1 / 30
@@ -37,7 +38,7 @@ def exceedance_curve(goal: Goal, sample: WeightedSample, edge: float) -> dict[st
     in_event = sample[sample.scores >= edge]
     probability = float(in_event.weights.sum())
     points = _points_below(sample, edge)
-    for score in _thresholds(in_event, probability, LOWEST_FRACTION * probability, POINTS_ABOVE):
+    for score in _thresholds(in_event, probability, LOWEST_FRACTION * probability):
         points.append((score, sample.probability(sample.scores > score)))
 
     shown: list[tuple[float, Estimate]] = []
@@ -65,7 +66,7 @@ def _points_below(sample: WeightedSample, edge: float) -> list[tuple[float, Esti
         return []
     at_edge = first_stage.weights[first_stage.scores >= edge].sum()
     lowest = 2 * (at_edge or sample.weights[sample.scores >= edge].sum())
-    scores = _thresholds(first_stage, HIGHEST_PROBABILITY, lowest, POINTS_BELOW)
+    scores = _thresholds(first_stage, HIGHEST_PROBABILITY, lowest)
     # The last threshold stands for the edge, and only serves as an anchor.
     scores = np.append(scores[scores < edge], np.nextafter(edge, -math.inf))
     rough = [first_stage.probability(first_stage.scores > score) for score in scores]
@@ -110,10 +111,11 @@ def _anchor(rough: list[Estimate], scores: Array, sample: WeightedSample) -> lis
 def _final_estimate(sample: WeightedSample, scores: Array, index: int) -> Estimate | None:
     """Return the final sample's estimate at one threshold, or None if it has too few points there.
 
-    Most of that probability lies below the next threshold, so only the points there are counted.
+    Most of that probability lies within the next few thresholds, so only points there are counted.
     """
     above = sample.scores > scores[index]
-    band = above & (sample.scores <= scores[index + 1]) if index + 1 < len(scores) else above
+    end = min(index + POINTS_PER_DECADE - 1, len(scores) - 1)
+    band = above & (sample.scores <= scores[end]) if end > index else above
     if effective_size(sample.weights[band]) < MIN_EFFECTIVE_POINTS:
         return None
     return sample.probability(above)
@@ -126,10 +128,12 @@ def _half_width(estimate: Estimate) -> float:
     return max(math.log(estimate.high / estimate.value), math.log(estimate.value / estimate.low))
 
 
-def _thresholds(sample: WeightedSample, highest: float, lowest: float, count: int) -> Array:
+def _thresholds(sample: WeightedSample, highest: float, lowest: float) -> Array:
     """Return scores whose probabilities of exceedance are evenly spaced in the logarithm."""
     order = np.argsort(-sample.scores)
     exceedances = np.cumsum(sample.weights[order])
-    wanted = np.geomspace(max(highest, 1e-300), max(lowest, 1e-300), count)
+    highest, lowest = max(highest, 1e-300), max(lowest, 1e-300)
+    count = 1 + math.ceil(POINTS_PER_DECADE * abs(math.log10(highest / lowest)))
+    wanted = np.geomspace(highest, lowest, min(count, MAX_POINTS))
     rows = np.minimum(np.searchsorted(exceedances, wanted), len(order) - 1)
     return np.unique(sample.scores[order[rows]])

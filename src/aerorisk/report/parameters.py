@@ -1,11 +1,13 @@
 """The report's sections on the inputs' parameters: their ranges, sensitivities and fits."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from ..core.digits import short
@@ -26,12 +28,17 @@ from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR
 
 # The sensitivity table shows at most this many parameters.
 MAX_SENSITIVITY_ROWS = 12
+# At most this many ranges are plotted, down to this many decades below the answer and the limit.
+MAX_PROFILES = 24
+PROFILE_DECADES = 5
 
 
 def parameter_sections(epistemic: EpistemicParameters, result: Result) -> Iterator[Section]:
     """Yield the tables of the worst and best cases and of the sensitivities, where they exist."""
     if "worst_case" in result.details:
         yield _extreme_cases_section(epistemic, result)
+        if result.details["worst_case"].get("profiles"):
+            yield _profiles_section(result)
     if result.details.get("sensitivity"):
         yield _sensitivity_section(result)
 
@@ -70,6 +77,55 @@ def _extreme_cases_section(epistemic: EpistemicParameters, result: Result) -> Se
     if epistemic.fits:
         text += " These intervals leave out the error of the fits, which the answer's includes."
     return Section("Worst and best cases", text, rows=[*rows, answer_row, interval_row])
+
+
+def _profiles_section(result: Result) -> Section:
+    """Plot the answer along each range, with the other parameters at their worst values."""
+    worst_case = result.details["worst_case"]
+    if worst_case["profiles"][0]["predicted"]:
+        source = "The curves are first-order predictions, which are rough far from that case."
+    else:
+        source = "Each point is a small run of the method, with its own sampling error."
+    text = (
+        f"Each range is scanned with the others at their worst values. {source} The scans would "
+        f"have found a peak as narrow as {short(100 * worst_case['resolution'], 2)}% of a range."
+    )
+    return Section("The answer along each range", text, partial(_draw_profiles, result))
+
+
+def _draw_profiles(result: Result, axes: Axes) -> None:
+    worst_case = result.details["worst_case"]
+    profiles = worst_case["profiles"][:MAX_PROFILES]
+    glossary = Glossary.of(result.details)
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    columns = min(len(profiles), 2 if len(profiles) == 4 else 3)
+    rows = math.ceil(len(profiles) / columns)
+    axes.remove()
+    figure.set_figheight(1.2 + 1.9 * rows)
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for panel in panels[len(profiles) :]:
+        panel.remove()
+    for panel, profile in zip(panels, profiles, strict=False):
+        answers = np.array(profile["answers"], float)
+        style = "-" if profile["predicted"] else ".-"
+        panel.plot(profile["values"], answers, style, color=LINE_COLOUR, label="answer")
+        worst_value = worst_case["parameters"][profile["parameter"]]
+        panel.plot(worst_value, result.estimate, "o", color="black", label="worst case")
+        if result.limit is not None:
+            panel.axhline(result.limit, color=ALERT_COLOUR, linestyle="--", label="limit")
+        if profile["logarithmic"] and min(profile["values"]) > 0:
+            panel.set_xscale("log")
+        panel.set_xlabel(glossary.axis(profile["parameter"]))
+        panel.grid(alpha=0.3)
+    if result.kind == "probability" and result.estimate > 0:
+        shown = [result.estimate, result.limit or result.estimate]
+        answers = np.array([each for profile in profiles for each in profile["answers"]], float)
+        lowest = max(np.nanmin(answers), min(shown) * 10.0**-PROFILE_DECADES)
+        panels[0].set(yscale="log", ylim=(min(lowest, *shown) / 2, 2 * max(shown)))
+    unit = result.details["unit"]
+    figure.supylabel(f"Answer ({unit})" if unit else "Answer", fontsize="medium")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 
 def _sensitivity_section(result: Result) -> Section:

@@ -14,7 +14,7 @@ from pydantic import Field
 from ..core.distribution import Distribution, GaussianVector
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
-from ..distributions.parametrisations import parse_distribution
+from ..distributions.parametrisations import BUILT_IN, parse_distribution
 from ..distributions.scipy_stats import ScipyDistribution
 from ..questions import Question
 from ..reading.errors import (
@@ -74,8 +74,12 @@ def build(
     overrides: Overrides,
     allow_code: bool,
     nominal: Model | None = None,
+    parsed_inputs: dict[str, Variable] | None = None,
 ) -> BuiltScenario:
-    """Validate a scenario without ranges or fits, and build its model and questions."""
+    """Validate a scenario without ranges or fits, and build its model and questions.
+
+    The builds of a scenario with ranges share `parsed_inputs`, since most inputs recur unchanged.
+    """
     with remarks() as notices:
         document = Document.parse(table)
         common, _ = _split_keys(document.model, ModelKeys)
@@ -92,7 +96,7 @@ def build(
             nominal=nominal,
         )
         context.variable = partial(parse_input, context=context)
-        entries = _parse_inputs(document, context)
+        entries = _parse_inputs(document, context, {} if parsed_inputs is None else parsed_inputs)
         context.inputs = Inputs(entries, pairs if document.inputs else ())
         model = build_model(document.model, context)
         if pairs and not model.inputs.correlations:
@@ -198,7 +202,7 @@ def _parse_constant(entry: Any, where: str) -> float | list[float]:
 
 
 def _parse_inputs(
-    document: Document, context: Context
+    document: Document, context: Context, cache: dict[str, Variable]
 ) -> dict[str, Variable | float | list[float]]:
     # Python normalises identifiers in this way, so two different names could collide in a formula.
     normalised_names = [unicodedata.normalize("NFKC", name) for name in document.inputs]
@@ -213,7 +217,12 @@ def _parse_inputs(
             raise InputError(
                 f"inputs: two names are both read as {normalised!r}; rename one of them"
             )
-        parsed = context.variable(entry, f"inputs.{name}")
+        # A coefficient of variation may come with a warning, which every build must repeat.
+        is_plain = isinstance(entry, dict) and "cov" not in entry
+        key = repr(entry) if is_plain and entry.get("distribution") in list(BUILT_IN) else ""
+        parsed = cache.get(key) or context.variable(entry, f"inputs.{name}")
+        if key and isinstance(parsed, Variable):
+            cache[key] = parsed
         # A constant stays as it was written, since a program may need 40 and not 40.0.
         entries[name] = parsed if isinstance(parsed, Variable) else entry
     return entries

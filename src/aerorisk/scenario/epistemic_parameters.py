@@ -5,6 +5,7 @@ come first. At the origin, every range is at its midpoint and every input has it
 """
 
 import copy
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -27,6 +28,8 @@ KeyPath = tuple[str | int, ...]
 
 # The largest number of ranges and fitted parameters together.
 MAX_PARAMETERS = 100
+# A range whose ends differ by this factor or more is also scanned in equal ratios.
+WIDE_RATIO = 10
 # The radius of a sphere in the standard normal space of the fitting errors. The extremes of an
 # answer on this sphere are its 95% confidence limits, as in inverse FORM.
 FIT_RADIUS = float(-ndtri(TAIL_PROBABILITY))
@@ -62,6 +65,35 @@ class Range:
         """Return the value at the coordinate `t`, where -1 is `low` and 1 is `high`."""
         value = (self.low * (1 - float(t)) + self.high * (1 + float(t))) / 2
         return round(value) if self.is_integer else value
+
+    @property
+    def spans_decades(self) -> bool:
+        """Whether the ends differ so much that equal steps would skip the small values."""
+        smaller, larger = sorted(map(abs, (self.low, self.high)))
+        return self.low * self.high > 0 and larger >= WIDE_RATIO * smaller
+
+    def grid(self, intervals: int) -> Array:
+        """Return coordinates in equal steps, and in equal ratios wherever those are the finer."""
+        steps = np.linspace(-1, 1, intervals + 1).round(12)
+        if not self.spans_decades:
+            return steps
+        values = np.geomspace(self.low, self.high, intervals + 1)[1:-1]
+        ratios = 2 * (values - self.low) / (self.high - self.low) - 1
+
+        def is_ratio_finer(coordinates: Array) -> Array:
+            return np.array([self.spacing(t, intervals) < 2 / intervals for t in coordinates], bool)
+
+        kept = [ratios[is_ratio_finer(ratios)], steps[~is_ratio_finer(steps)], steps[[0, -1]]]
+        return np.unique(np.concatenate(kept))
+
+    def spacing(self, t: float, intervals: int) -> float:
+        """Return the distance between the points of `grid` near the coordinate `t`."""
+        if self.is_integer:
+            return max(2 / intervals, 2 / max(self.high - self.low, 1))
+        if not self.spans_decades:
+            return 2 / intervals
+        share = abs(self.at(t) * math.log(self.high / self.low)) / (self.high - self.low)
+        return 2 / intervals * min(share, 1)
 
 
 @dataclass(frozen=True)

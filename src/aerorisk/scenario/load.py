@@ -159,7 +159,7 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         data_files=data_context.files,
         remarks=notices,
         epistemic=epistemic,
-        rebuild=partial(builder, nominal=model),
+        rebuild=partial(builder, nominal=model, parsed_inputs={}),
     )
 
 

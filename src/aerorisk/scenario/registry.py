@@ -104,7 +104,8 @@ class Registry:
         """
         offered = self.offered(category)
         if isinstance(name, str) and name in offered:
-            self.refuse_clashes(only=(category, name))
+            if sum(name in plugin.offers.get(category, ()) for plugin in self.plugins) > 1:
+                self.refuse_clashes(only=(category, name))
             return offered[name]
         message = str(unknown_name_error(label, name, offered))
         not_loaded = [plugin.name for plugin in self.plugins if plugin.status != "loaded"]

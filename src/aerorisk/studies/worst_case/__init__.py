@@ -14,21 +14,24 @@ from ...scenario.answer import Answered
 from ...scenario.epistemic_parameters import dotted_key
 from ...scenario.load import Scenario, Task
 from .bounds import Extreme, with_notes
-from .cases import CaseKey, CaseRun, CaseRunner
+from .cases import CaseRun, CaseRunner
 from .envelope import envelope_over_cases, has_envelope, refuse_region
 from .fit_limits import FitLimits
-from .screening import MIN_SCREENING_POINTS, Screening
 from .search import Search
 from .zones import zone_over_cases
 
 # The share of the budget for the final run that decides whether the answer passes.
-DECISIVE_SHARE = 0.33
+DECISIVE_SHARE = 0.4
 # The share for a final run that only gives the estimate at the fitted parameters.
 BEST_FIT_SHARE = 0.14
 # The share for the final run at a favourable extreme, which cannot cause a pass.
 FAVOURABLE_SHARE = 0.14
+# The share that is kept back for each search that has yet to begin.
+LATER_SHARE = 0.07
 # With both ranges and fits there are twice as many searches, and each share is multiplied by this.
 RANGES_AND_FITS_FACTOR = 0.55
+# The predictions take at least this many calls for each range or fitted parameter.
+MIN_PREDICTION_CALLS = 12
 
 
 def over_cases(
@@ -68,7 +71,10 @@ class _RangeExtremes:
         answered = self.worst.run.answered
         answer = answered.answer
         estimate = replace(self.worst.estimate, value=answer.estimate.value)
-        records = {"worst_case": self.worst.record(), "best_case": self.best.record()}
+        records = {
+            "worst_case": self.worst.record() | self.worst.scans(),
+            "best_case": self.best.record(),
+        }
         check = self.worst.check("worst-case", "the worst case")
         return replace(
             answered,
@@ -96,7 +102,6 @@ class _SearchSequence:
         self.cases = cases
         self.parameters = cases.scenario.epistemic
         self.worse_side = -1 if cases.task.question.limit_is_floor else 1
-        self.screenings: dict[CaseKey, Screening | None] = {}
         self.budget: float = cases.task.budget
         self.searches_left = 2
         if self.parameters.ranges and self.parameters.fits:
@@ -106,17 +111,17 @@ class _SearchSequence:
     def require_budget(self) -> None:
         """Raise an error if the budget is too small for the searches.
 
-        They need a run at the midpoint and one at each extreme, and two screenings of both ends of
+        They need a run at the midpoint and one at each extreme, and predictions for both ends of
         each range.
         """
         task = self.cases.task
         size = self.parameters.size
         run_calls = (self.searches_left + 2) * self.cases.min_calls
-        screening_calls = 4 * (size + 1) * MIN_SCREENING_POINTS
-        if task.budget < run_calls + screening_calls:
+        prediction_calls = MIN_PREDICTION_CALLS * (size + 1)
+        if task.budget < run_calls + prediction_calls:
             raise InputError(
                 f"with {size} range(s) or fitted parameter(s), method {task.method!r} needs a "
-                f"budget of at least {run_calls + screening_calls:,}"
+                f"budget of at least {run_calls + prediction_calls:,}"
             )
 
     def find_range_extremes(self, middle: CaseRun) -> tuple[_RangeExtremes, FitLimits | None]:
@@ -152,10 +157,10 @@ class _SearchSequence:
         """Run the next search. Return it with its final run, which gets `share` of the budget."""
         cases = self.cases
         self.searches_left -= 1
-        cases.reserved = self.searches_left * cases.min_calls
+        cases.reserved = self.searches_left * max(cases.min_calls, int(LATER_SHARE * self.budget))
         final_calls = max(int(share * self.budget), cases.min_calls)
-        search = Search(cases, start, side, axes, final_calls, self.screenings)
-        return search, search.run(explore=side == self.worse_side)
+        search = Search(cases, start, side, axes, final_calls, side == self.worse_side)
+        return search, search.run()
 
 
 def _run_midpoint(cases: CaseRunner) -> CaseRun:

@@ -8,8 +8,10 @@ from ...core.check import Check
 from ...core.digits import short
 from ...core.results import Estimate, Result, to_json_value
 from ...reading.remarks import RAISE_BUDGET
+from ...scenario.epistemic_parameters import dotted_key
 from .cases import CaseRun
 from .search import Search
+from .survey import Survey
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Extreme:
 
     run: CaseRun
     estimate: Estimate
-    """The run's estimate, with its interval widened outwards to cover every other case's."""
+    """The run's estimate, with its interval widened outwards to cover those of its rivals."""
     search: Search
 
     @classmethod
@@ -45,12 +47,13 @@ class Extreme:
 
         outermost = outer_end(final)
         if final.answered.goal.event:
-            outermost *= math.exp(side * search.skipped_gains.get(cases.key(final.point), 0))
+            outermost *= math.exp(side * search.skipped_gain)
         for run in others:
             # A run gives no bound if the event did not occur in it, or if it has no interval.
             gives_bound = run.result.estimate and run.result.interval != (0, 1)
             gives_bound = gives_bound and not run.answered.missed_the_event
-            if gives_bound and math.isfinite(outer_end(run)):
+            is_superseded = any(run is each for each in search.superseded)
+            if gives_bound and math.isfinite(outer_end(run)) and not is_superseded:
                 outermost = max(outermost, outer_end(run))
         low, high = sorted([side * outermost, side * inner_end(final)])
         return cls(final, Estimate(final.result.estimate, low, high), search)
@@ -70,13 +73,34 @@ class Extreme:
         }
         return dict(to_json_value(record))
 
+    def scans(self) -> dict[str, Any]:
+        """Return the resolution of the search, and the answer along each range, for `details`."""
+        survey = self.search.survey
+        if not (survey and survey.converged and survey.scanned is not None):
+            return {}
+        profiles = []
+        for axis in survey.range_axes:
+            span = survey.cases.scenario.epistemic.ranges[axis]
+            coordinates, answers = survey.profile(axis, self.run)
+            by_value = dict(zip(map(span.at, coordinates), answers.tolist(), strict=True))
+            profiles.append(
+                {
+                    "parameter": dotted_key(span.path),
+                    "values": [float(f"{value:.7g}") for value in by_value],
+                    "answers": [float(f"{answer:.4g}") for answer in by_value.values()],
+                    "predicted": survey.rays is not None,
+                    "logarithmic": span.spans_decades,
+                }
+            )
+        return dict(to_json_value({"resolution": 1 / survey.intervals, "profiles": profiles}))
+
     def check(self, name: str, target: str) -> Check:
         """Return the check on the search. `target` says what was sought, as in "the worst case"."""
         search = self.search
         cases = search.cases
         finding = f"The search for {target} made {len(cases.runs):,} run(s) of the method"
         if cases.probed:
-            finding += f" and screened {len(cases.probed):,} set(s) of parameter values"
+            finding += f", and a first-order prediction for {len(cases.probed):,} other case(s)"
         finding += "."
         if not search.converged:
             finding += " The search did not converge within its calls and steps."
@@ -86,25 +110,31 @@ class Extreme:
                 " The event did not occur in any run, so the parameter values could not be ranked."
             )
             return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
-        if search.exploration and search.exploration.sample_count:
-            finding += (
-                f" It looked for other failure modes with {search.exploration.sample_count:,} "
-                f"exploration samples at {len(search.exploration.points)} scattered sets of "
-                "parameter values."
-            )
-        if min(search.axes) < len(cases.scenario.epistemic.ranges):
-            finding += (
-                f" A peak narrower than {short(100 / search.intervals, 2)}% of a range could be "
-                "missed."
-            )
+        if search.survey and search.survey.scanned is not None:
+            finding += " " + _describe_resolution(search.survey)
         return Check(name, True, finding)
 
     def _could_rank_cases(self) -> bool:
-        """Return False for a probability that was not screened and is zero in every run."""
-        cases = self.search.cases
-        if not self.run.answered.goal.event or any(self.search.screenings.values()):
+        """Return False for a probability that was not predicted, and is zero in every run."""
+        cases, survey = self.search.cases, self.search.survey
+        if not self.run.answered.goal.event or (survey and survey.rays):
             return True
         return any(run.result.estimate for run in cases.runs)
+
+
+def _describe_resolution(survey: Survey) -> str:
+    """Say how narrow a peak the scans would have found."""
+    ranges = survey.cases.scenario.epistemic.ranges
+    text = (
+        "It scanned each range through the worst case, and would have found a peak as narrow as "
+        f"{short(100 / survey.intervals, 2)}% of the range"
+    )
+    if any(ranges[axis].spans_decades for axis in survey.range_axes):
+        text += ", on a linear or a logarithmic scale"
+    text += ". A narrower one could be missed"
+    if len(survey.range_axes) > 1:
+        text += ", and so could one that needs particular values inside several ranges at once"
+    return text + "."
 
 
 def with_notes(result: Result, notes: list[str], depends_on: str) -> Result:

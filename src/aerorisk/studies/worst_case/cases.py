@@ -4,8 +4,11 @@ A case is one set of values of the epistemic parameters. It is identified by a p
 coordinate from -1 to 1 for each parameter.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -17,13 +20,15 @@ from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Estimate, Result
 from ...core.verdict import Evidence, Stage
+from ...distributions.states import discrete_states
 from ...execution.runner import BatchRunner
-from ...questions import Question
-from ...reading.errors import located
+from ...questions import Expectation, Quantile, Question
+from ...reading.errors import RiskError, located
 from ...scenario.answer import Answered, answer
 from ...scenario.build import BuiltScenario
 from ...scenario.load import Scenario, Task
 from ...search.budget import MAX_SEARCH_SHARE
+from ...validation.repeatability import CODE as NOT_REPEATABLE
 
 # The parameter values of a case. Different points can have the same values, as when a range is
 # rounded to integers.
@@ -40,7 +45,9 @@ MIN_RUN_CALLS = 10
 # A pilot run does not aim for a smaller relative half-width than this.
 PILOT_PRECISION = 0.03
 # The built scenarios of this many cases are cached.
-MAX_CACHED_SCENARIOS = 40
+MAX_CACHED_SCENARIOS = 64
+# The log-probability by which a run is ranked if the event did not occur in it.
+NO_EVENT_LOG_PROBABILITY = -1000.0
 
 
 class OutOfCallsError(Exception):
@@ -65,17 +72,63 @@ class CaseRun:
     def estimate(self) -> Estimate:
         return Estimate(self.result.estimate, *self.result.interval)
 
-    @property
+    @cached_property
     def threshold(self) -> float:
-        """The score above which the event, or the tail beyond the quantile, lies."""
-        goal = self.answered.goal
-        return goal.event.threshold if goal.event else (goal.sign or 1) * self.result.estimate
+        """The score above which the event lies, or the tail of a quantile or of a mean."""
+        goal, sample = self.answered.goal, self.answered.sample
+        if goal.exceedances:
+            return (goal.sign or 1) * self.result.estimate
+        if goal.event or not sample:
+            return goal.threshold or 0.0
+        return goal.edge(sample).score
 
     @property
     def tail_probability(self) -> float:
         """The probability of a score above `threshold`."""
-        goal = self.answered.goal
-        return self.result.estimate if goal.event else min(goal.exceedances)
+        goal, sample = self.answered.goal, self.answered.sample
+        if goal.exceedances:
+            return min(goal.exceedances)
+        if goal.event or not sample:
+            return self.result.estimate
+        return float(sample.weights @ (sample.scores > self.threshold))
+
+    @property
+    def rank(self) -> float:
+        """The answer, or the log of a probability. A case with no answer ranks as the highest."""
+        value, event = self.result.estimate, self.answered.goal.event
+        if math.isnan(value):
+            return math.inf
+        if not event or value:
+            return math.log(value) if event else value
+        # Runs in which the event did not occur are ranked by how near they came to it.
+        sample = self.answered.sample
+        margin = sample.scores.max() - event.threshold if sample else 0.0
+        return NO_EVENT_LOG_PROBABILITY + float(np.arcsinh(np.clip(margin, -1e9, 0)))
+
+    @property
+    def noise(self) -> float:
+        """The half-width of `rank`, or zero if the run has no interval."""
+        estimate = self.estimate
+        half_width = (estimate.high - estimate.low) / 2
+        if self.answered.goal.event:
+            half_width = estimate.relative_half_width
+        has_interval = math.isfinite(half_width) and (estimate.low, estimate.high) != (0, 1)
+        return half_width if has_interval else 0.0
+
+    @property
+    def answer_scale(self) -> float:
+        """The change in `rank` that amounts to a change of the whole answer.
+
+        A plugin's answer may be nearly constant, as a reliability close to 1 is. Its distance from
+        the limit is then a better measure than its own size.
+        """
+        if self.answered.goal.event:
+            return 1.0
+        scale = float(np.nan_to_num(abs(self.result.estimate)))
+        limit = self.result.limit
+        if limit is None or isinstance(self.answered.question, Quantile | Expectation):
+            return scale
+        return min(scale, max(abs(self.result.estimate - limit), self.noise / PILOT_PRECISION))
 
 
 @dataclass
@@ -94,10 +147,11 @@ class CaseRunner:
     reserved: int = 0
     """The calls that are set aside for later runs."""
     runs: list[CaseRun] = field(default_factory=list)
-    probed: set[CaseKey] = field(default_factory=set)
-    """The cases in which the model was evaluated at a few samples by `margins`."""
-    outcomes: dict[CaseKey, float] = field(default_factory=dict)
-    """The number of outcomes that a sample stands for in each of those cases."""
+    probed: dict[CaseKey, float] = field(default_factory=dict)
+    """For each case in which `margins` was called, the outcomes that one sample stands for."""
+    _keys: dict[bytes, CaseKey] = field(default_factory=dict)
+    _margins: dict[tuple[int, CaseKey], dict[bytes, float]] = field(default_factory=dict)
+    _runs_by_key: dict[CaseKey, CaseRun] = field(default_factory=dict)
     _cache: dict[CaseKey, BuiltScenario] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -125,17 +179,20 @@ class CaseRunner:
         return int(max(PILOT_SHARE * budget, for_surrogate, for_method, MIN_RUN_CALLS))
 
     def key(self, point: Array) -> CaseKey:
-        return tuple(self.scenario.epistemic.values(point).values())
+        if (name := point.tobytes()) not in self._keys:
+            self._keys[name] = tuple(self.scenario.epistemic.values(point).values())
+        return self._keys[name]
 
     def build(self, point: Array) -> BuiltScenario:
         """Return the scenario with the parameter values at `point`."""
         key = self.key(point)
         if key in self._cache:
             return self._cache[key]
-        with located(self.describe(point)):
+        with self._located_at(point):
             built = self.scenario.rebuild(self.scenario.epistemic.document(point))
-        if len(self._cache) < MAX_CACHED_SCENARIOS:
-            self._cache[key] = built
+        if len(self._cache) >= MAX_CACHED_SCENARIOS:
+            del self._cache[next(iter(self._cache))]
+        self._cache[key] = built
         return built
 
     def describe(self, point: Array) -> str:
@@ -148,10 +205,8 @@ class CaseRunner:
         Pilot runs use common random numbers, so that sampling error affects their ranking as
         little as possible.
         """
-        if not final:
-            for run in self.runs:
-                if self.key(run.point) == self.key(point):
-                    return run
+        if not final and (earlier := self.earlier_run(point)):
+            return earlier
         if budget > self.remaining:
             raise OutOfCallsError
 
@@ -162,7 +217,7 @@ class CaseRunner:
             question = question.model_copy(update={"precision": precision})
         scenario = self._scenario_of(built)
         calls_before = self.calls
-        with located(self.describe(point)):
+        with self._located_at(point):
             answered = answer(
                 scenario,
                 replace(self.task, question=question, budget=budget),
@@ -172,16 +227,26 @@ class CaseRunner:
             )
         self.calls += answered.result.calls
         self.runs.append(CaseRun(point, answered, budget, final))
+        self._runs_by_key[self.key(point)] = self.runs[-1]
         return self.runs[-1]
 
-    def margins(
-        self, point: Array, samples: Array, reference: CaseRun, failed_score: float
-    ) -> Array:
+    def earlier_run(self, point: Array) -> CaseRun | None:
+        return self._runs_by_key.get(self.key(point))
+
+    def margins(self, point: Array, samples: Array, reference: CaseRun) -> Array:
         """Return how far the scores of `samples` exceed the threshold in the case at `point`.
 
-        For a quantile, the threshold is the quantile that the `reference` run estimated. A failed
-        call that would otherwise stop the run gets `failed_score`.
+        Unless the question has an event, the threshold is that of the `reference` run. A failed
+        call that would otherwise stop the run has an infinite margin. No sample is evaluated twice.
         """
+        known = self._margins.setdefault((id(reference), self.key(point)), {})
+        keys = [sample.tobytes() for sample in samples]
+        if rows := [row for row, key in enumerate(keys) if key not in known]:
+            new = self._evaluate(point, samples[rows], reference)
+            known.update(zip([keys[row] for row in rows], new.tolist(), strict=True))
+        return np.array([known[key] for key in keys])
+
+    def _evaluate(self, point: Array, samples: Array, reference: CaseRun) -> Array:
         if len(samples) > self.remaining:
             raise OutOfCallsError
         built = self.build(point)
@@ -190,13 +255,40 @@ class CaseRunner:
         if goal.event and reference_event:
             goal.event.scale_like(reference_event)
         evaluator = Evaluator(built.model, len(samples), built.keys.invalid, self.runner_at(point))
-        with located(self.describe(point)):
-            scores = Problem(evaluator, goal).probe(samples, failed_score).scores
+        with self._located_at(point):
+            scores = Problem(evaluator, goal).probe(samples, math.inf).scores
         self.calls += len(samples)
         self._report_progress(self.calls)
-        self.probed.add(self.key(point))
-        self.outcomes[self.key(point)] = built.model.outcomes
+        self.probed[self.key(point)] = built.model.outcomes
         return scores - (goal.event.threshold if goal.event else reference.threshold)
+
+    def outcomes(self, point: Array) -> float:
+        return self.probed[self.key(point)]
+
+    def scattered_points(self, base: Array, axes: Sequence[int], count: int) -> list[Array]:
+        """Return up to `count` points that differ from `base` along `axes`, each another case.
+
+        Pairs of opposite corners come first, and then a Latin hypercube of interior points. Each
+        point moves the parameters of only one fitted input.
+        """
+        axes = list(axes)
+        rng = np.random.default_rng(len(axes))
+        signs = rng.choice([-1.0, 1.0], (count, len(axes)))
+        corners = rng.permutation(np.unique(signs * signs[:, :1], axis=0))[: (count + 1) // 3]
+        interior_count = max(count - 2 * len(corners), 0)
+        strata = rng.permuted(np.tile(np.arange(interior_count), (len(axes), 1)), axis=1).T
+        interior = (2 * strata + 1) / max(interior_count, 1) - 1
+
+        fits = [each for each in self.scenario.epistemic.fit_coordinates if each.start in axes]
+        points = {}
+        for row, coordinates in enumerate([*corners, *-corners, *interior]):
+            point = base.copy()
+            point[axes] = coordinates
+            for fit, indices in enumerate(fits):
+                if fit != row % len(fits):
+                    point[indices] = 0
+            points[self.key(point)] = point
+        return list(points.values())
 
     def failed_assumptions(self, known: Evidence) -> Evidence:
         """Return the failures, not yet `known`, of the model's assumptions in any final run.
@@ -223,13 +315,21 @@ class CaseRunner:
             self.runner, parameter_key=repr(self.scenario.epistemic.values(point)).encode()
         )
 
-    def has_same_inputs(self, run: CaseRun) -> bool:
-        """Return whether the model has this run's inputs at both ends of every integer range.
+    def samples_carry_over(self, run: CaseRun) -> bool:
+        """Return whether a run's samples show how the answer changes in other cases.
 
-        An integer, such as a chain's number of steps, may change what a sample's coordinates mean.
+        They do not if the model draws its own noise, or if a range may change the probabilities of
+        discrete states. Nor do they if an integer, such as a chain's number of steps, changes what
+        their coordinates mean.
         """
         ranges = self.scenario.epistemic.ranges
-        labels = run.answered.model.inputs.labels
+        inputs = run.answered.model.inputs
+        labels = inputs.labels
+        discrete = {labels[column].partition("[")[0] for column in discrete_states(inputs)}
+        if discrete and any(span.path[0] == "model" or span.path[1] in discrete for span in ranges):
+            return False
+        if any(warning.code == NOT_REPEATABLE for warning in run.result.warnings):
+            return False
         integer_axes = [axis for axis, span in enumerate(ranges) if span.is_integer]
         ends = np.eye(len(run.point))[integer_axes]
         return all(self.build(end).model.inputs.labels == labels for end in [*ends, *-ends])
@@ -248,6 +348,15 @@ class CaseRunner:
             if notice.code not in repeated_codes or notice in scenario.remarks
         ]
         return replace(scenario, built=built, calls=calls, remarks=remarks)
+
+    @contextmanager
+    def _located_at(self, point: Array) -> Iterator[None]:
+        """Name the case in an error. It is described only then, because that is slow."""
+        try:
+            yield
+        except RiskError:
+            with located(self.describe(point)):
+                raise
 
     def _report_progress(self, calls: int) -> None:
         if self.progress:

@@ -23,8 +23,8 @@ from ...questions.zone import MIN_BUDGET, Zone, zone_level
 from ...reading.errors import InputError
 from .bounds import Extreme, with_notes
 from .cases import CaseRun, CaseRunner
-from .exploration import MAX_SCATTERED_CASES, scattered_points
 from .search import Search
+from .survey import MAX_SCATTERED_CASES
 
 if TYPE_CHECKING:
     from shapely import Polygon
@@ -84,7 +84,7 @@ def zone_over_cases(cases: CaseRunner, zone: Zone) -> Result:
 def _median_shifts(cases: CaseRunner, zone: Zone) -> Array:
     """Return how far the outputs at the median inputs move from the midpoint to other cases."""
     axes = range(len(cases.origin))
-    scattered = scattered_points(cases, cases.origin, axes, 2 * MAX_SCATTERED_CASES)
+    scattered = cases.scattered_points(cases.origin, axes, MAX_SCATTERED_CASES)
     points = [cases.origin, *scattered]
     outputs = np.array([_outputs_at_median(cases, point, zone) for point in points])
     return np.nan_to_num(outputs - outputs[0])
@@ -132,7 +132,7 @@ def _largest_scale_factor(cases: CaseRunner, question: ScaleFactor, calls: int) 
     sizing = CaseRunner(cases.scenario, task, cases.rng, cases.runner, None, lambda _: question)
     pilot = sizing.run(sizing.origin, sizing.pilot_calls)
     search = Search(sizing, pilot, 1, range(len(sizing.origin)), int(FINAL_SHARE * calls))
-    final = search.run(explore=True)
+    final = search.run()
     cases.calls += sizing.calls
     return Extreme.of(search, final, sizing.runs)
 
