@@ -28,6 +28,7 @@ from .reading.formula import Formula
 from .reading.remarks import remark, remarks
 from .reading.settings import Settings
 from .reading.tables import Table
+from .report.folder import OutputFolder, output_folder
 from .report.package import write_report
 from .report.spreadsheet import as_csv
 from .scenario.hooks import hookimpl
@@ -59,6 +60,7 @@ __all__ = [
     "ModelSpec",
     "MultivariateNormal",
     "Notice",
+    "OutputFolder",
     "Outputs",
     "Problem",
     "Quantity",
@@ -81,6 +83,7 @@ __all__ = [
     "in_processes",
     "in_threads",
     "located",
+    "output_folder",
     "probability",
     "quantile",
     "read_text",

@@ -127,7 +127,7 @@ def test_compare_spreads_its_repeats():
 
 
 def test_a_scheduler_that_does_not_answer_is_reported(risk, scenario, monkeypatch):
-    monkeypatch.setattr("aerorisk.execution.executors.CONNECT_TIMEOUT_S", 0.5)
+    monkeypatch.setattr("aerorisk.execution.cluster.CONNECT_TIMEOUT_S", 0.5)
     done = risk("assess", scenario, "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert done.exit_code == 1 and "no Dask scheduler answers" in done.stderr
 

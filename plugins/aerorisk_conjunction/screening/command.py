@@ -14,9 +14,10 @@ import numpy as np
 from aerorisk import (
     Array,
     InputError,
-    RiskError,
+    OutputFolder,
     as_csv,
     located,
+    output_folder,
     read_text,
     remarks,
     terminal,
@@ -130,25 +131,30 @@ def screen(
     pass_count = 0
     closest: list[PassRecord] = []
     keep = max(scenario_count, report.MAX_REPORT_ROWS)
-    for records in _run(screening, radius_m, workers, out):
-        if as_json:
-            sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
-        pass_count += len(records)
-        closest = heapq.nsmallest(keep, closest + records, key=itemgetter("miss_distance_m"))
+    with output_folder(out) if out else nullcontext() as folder:
+        for records in _run(screening, radius_m, workers, folder):
+            if as_json:
+                sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+            pass_count += len(records)
+            closest = heapq.nsmallest(keep, closest + records, key=itemgetter("miss_distance_m"))
 
-    summary = report.summary(screening, pass_count, omissions)
-    if closest and not as_json:
-        _print_table(closest, pass_count, radius_m)
-    terminal.say(summary, aside=as_json)
-    if out:
-        to_assess = closest[:scenario_count]
-        files = scenario_files(to_assess, population, radius_m, max_age_days + hours / 24, errors_m)
-        text = f"{summary} {report.probability_note(radius_m)}"
-        write_report(out, "Close passes", report.sections(text, closest, omissions, files))
-        message = f"All passes are in {out / 'passes.csv'}."
-        if to_assess:
-            message += f" For the closest: risk assess {out / scenario_file_name(to_assess[0])}"
-        terminal.say(message, aside=as_json)
+        summary = report.summary(screening, pass_count, omissions)
+        if closest and not as_json:
+            _print_table(closest, pass_count, radius_m)
+        terminal.say(summary, aside=as_json)
+        if folder:
+            to_assess = closest[:scenario_count]
+            files = scenario_files(
+                to_assess, population, radius_m, max_age_days + hours / 24, errors_m
+            )
+            text = f"{summary} {report.probability_note(radius_m)}"
+            folder.keep(catalogues)
+            write_report(folder, "Close passes", report.sections(text, closest, omissions, files))
+            message = f"All passes are in {folder.path / 'passes.csv'}."
+            if to_assess:
+                closest_path = folder.path / scenario_file_name(to_assess[0])
+                message += f" For the closest: risk assess {closest_path}"
+            terminal.say(message, aside=as_json)
 
 
 def _read_entries(catalogues: Sequence[Path]) -> Iterator[CatalogueEntry]:
@@ -204,39 +210,27 @@ def _primary_mask(
 
 
 def _run(
-    screening: Screening, radius_m: float, workers: int | None, out: Path | None
+    screening: Screening, radius_m: float, workers: int | None, folder: OutputFolder | None
 ) -> Iterator[list[PassRecord]]:
-    """Yield the records of each job, and with `out` append them to the table of all passes.
+    """Yield the records of each job, and with a folder append them to the table of all passes.
 
-    The table is renamed to passes.csv only when it is complete.
+    The table appears only when it is complete.
     """
     builder = RecordBuilder(screening, radius_m)
-    path = out / "passes.partial" if out else None
 
     def minutes(arc_count: int) -> int:
         return round(arc_count * screening.duration_s / screening.arc_count / 60)
 
-    try:
-        if out:
-            out.mkdir(parents=True, exist_ok=True)
-        table = (
-            path.open("w", encoding="utf-8", errors="replace", newline="")
-            if path
-            else nullcontext()
-        )
-        with table as file, terminal.progress_bar() as progress:
+    table = folder.open("passes.csv") if folder else nullcontext()
+    with table as file, terminal.progress_bar() as progress:
+        if file:
+            file.write(as_csv(COLUMNS, []))
+        for arcs, passes in zip(screening.jobs, screening.run(workers), strict=True):
+            records = list(builder.records(passes))
             if file:
-                file.write(as_csv(COLUMNS, []))
-            for arcs, passes in zip(screening.jobs, screening.run(workers), strict=True):
-                records = list(builder.records(passes))
-                if file:
-                    text = as_csv(COLUMNS, [list(record.values()) for record in records])
-                    _header, _, rows = text.partition("\n")
-                    file.write(rows)
-                if progress:
-                    progress("Minutes", minutes(arcs.stop), minutes(screening.arc_count))
-                yield records
-        if path:
-            path.replace(path.with_suffix(".csv"))
-    except OSError as error:
-        raise RiskError(f"cannot write {path} ({error.strerror})") from None
+                text = as_csv(COLUMNS, [list(record.values()) for record in records])
+                _header, _, rows = text.partition("\n")
+                file.write(rows)
+            if progress:
+                progress("Minutes", minutes(arcs.stop), minutes(screening.arc_count))
+            yield records

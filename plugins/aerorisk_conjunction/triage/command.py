@@ -1,13 +1,23 @@
 """The `risk triage` command."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
-from aerorisk import InputError, Result, RiskError, in_processes, located, terminal, write_report
+from aerorisk import (
+    InputError,
+    Result,
+    RiskError,
+    in_processes,
+    located,
+    output_folder,
+    terminal,
+    write_report,
+)
 
 from ..reading.times import parse_time
 from ..report import triage as report
@@ -57,32 +67,39 @@ def triage(
     with located("--now"):
         present = parse_time(now or datetime.now(UTC))
     inbox = Inbox.read(paths)
-    results, assessment_errors = _assess_all(inbox.messages, Assessor(limit, keys), workers)
-    errors = [*inbox.errors, *assessment_errors]
-    for path in inbox.skipped:
-        terminal.say(f"Note: {path} is not a conjunction data message, and is skipped.", aside=True)
-    for error in errors:
-        terminal.complain(error)
-    events = build_events(group_messages(inbox.messages), results)
-    if not events:
-        raise InputError("no conjunction data message could be read")
-    risks = cumulative_risks(events)
+    with output_folder(out) if out else nullcontext() as folder:
+        results, assessment_errors = _assess_all(inbox.messages, Assessor(limit, keys), workers)
+        errors = [*inbox.errors, *assessment_errors]
+        for path in inbox.skipped:
+            terminal.say(
+                f"Note: {path} is not a conjunction data message, and is skipped.", aside=True
+            )
+        for error in errors:
+            terminal.complain(error)
+        events = build_events(group_messages(inbox.messages), results)
+        if not events:
+            raise InputError("no conjunction data message could be read")
+        risks = cumulative_risks(events)
 
-    if as_json:
-        for event in events:
-            cumulative = [risks[designator] for designator in event.objects if designator in risks]
-            terminal.print_json(event.to_dict() | {"cumulative": cumulative})
-    else:
-        for rows in (report.event_rows(events, present), report.satellite_rows(risks)):
-            terminal.table(list(rows[0]), [list(row.values()) for row in rows])
-            terminal.say()
-        summary = report.summary(events, errors)
-        if inbox.skipped:
-            summary += f" {len(inbox.skipped)} other file(s) were skipped."
-        terminal.say(summary, fg="red" if errors else None)
-    if out:
-        write_report(out, "Conjunction events", report.sections(events, risks, errors, present))
-        terminal.say(f"The report is {out / 'report.html'}", aside=as_json)
+        if as_json:
+            for event in events:
+                cumulative = [
+                    risks[designator] for designator in event.objects if designator in risks
+                ]
+                terminal.print_json(event.to_dict() | {"cumulative": cumulative})
+        else:
+            for rows in (report.event_rows(events, present), report.satellite_rows(risks)):
+                terminal.table(list(rows[0]), [list(row.values()) for row in rows])
+                terminal.say()
+            summary = report.summary(events, errors)
+            if inbox.skipped:
+                summary += f" {len(inbox.skipped)} other file(s) were skipped."
+            terminal.say(summary, fg="red" if errors else None)
+        if folder:
+            write_report(
+                folder, "Conjunction events", report.sections(events, risks, errors, present)
+            )
+            terminal.say(f"The report is {folder.path / 'report.html'}", aside=as_json)
 
     if errors:
         raise SystemExit(min(error.exit_status for error in errors))

@@ -2,19 +2,24 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from ..core.results import Assessment, Result
 from ..execution.executors import Executor, Serial, executor
-from ..execution.locking import lock_folder
-from ..report.manifest import write_manifest
+from ..execution.jobs import shared_process
+from ..report.folder import OutputFolder, output_folder
+from ..report.manifest import NAME as MANIFEST
+from ..report.manifest import listed_names
 from ..report.package import unique_names, write_package, write_results
 from ..scenario.load import Overrides, Source, load
-from ..scenario.resume import open_journal
+from ..scenario.resume import open_store
 from ..studies.file_cases import assess_cases, overrides_by_case
 from ..studies.run import run
+
+# A Dask worker may be retrying the job of a node that is still dying, so it waits for the folder.
+RETRY_WAIT_S = 120
 
 Function = Callable[..., Any]
 
@@ -50,12 +55,18 @@ def assess_source(
     if case_overrides := overrides_by_case(source, overrides):
         return _assess_cases(source, overrides, case_overrides, out, allow_code, pool, progress)
     scenario = load(source, overrides, allow_code)
-    with lock_folder(out) if out else nullcontext():
-        with open_journal(scenario, out) as journal:
-            assessment = run(scenario, scenario.runner(pool or Serial(), journal), progress)
-        if out:
-            write_package(out, scenario, assessment)
+    with _held(out) as folder:
+        with open_store(scenario, out) as store:
+            assessment = run(scenario, scenario.runner(pool or Serial(), store), progress)
+        if folder:
+            folder.keep(scenario.watched.folder / name for name in assessment.provenance["files"])
+            write_package(folder, scenario, assessment)
     return assessment
+
+
+def _held(out: Path | None) -> AbstractContextManager[OutputFolder | None]:
+    wait_s = RETRY_WAIT_S if shared_process.is_set() else 0
+    return output_folder(out, wait_s) if out else nullcontext()
 
 
 def _assess_cases(
@@ -74,15 +85,13 @@ def _assess_cases(
         folder = out / folders[case] if out else None
         return assess_source(source, case_overrides[case], folder, allow_code, pool, progress)
 
-    assessment = assess_cases(case_overrides, overrides, assess_case)
-    if out:
-        write_results(out, assessment)
-        case_files = [
-            path.relative_to(out).as_posix()
-            for folder in folders.values()
-            for path in (out / folder).glob("[!.]*")
-        ]
-        write_manifest(out, ["result.json", "results.csv", *case_files])
+    with _held(out) as held:
+        assessment = assess_cases(case_overrides, overrides, assess_case)
+        if held:
+            write_results(held, assessment)
+            for folder in folders.values():
+                if names := listed_names(held.path / folder):
+                    held._adopt(f"{folder}/{name}" for name in [*names, MANIFEST])
     return assessment
 
 

@@ -1,6 +1,7 @@
 """The `risk assess` command."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,10 @@ import click
 from .. import terminal
 from ..api import assess_source
 from ..core.results import EXIT_STATUS, Assessment, worst_status
-from ..execution.executors import Cluster, Executor, executor, in_order
+from ..execution.cluster import Cluster
+from ..execution.executors import Executor, executor, in_order
+from ..execution.jobs import WorkerLostError
+from ..execution.locking import lock_folder
 from ..reading.errors import RiskError
 from ..report.package import unique_names
 from ..scenario.load import Overrides
@@ -99,13 +103,16 @@ def _assess_files(
         source = path.absolute() if isinstance(pool, Cluster) else path
         folder = out.absolute() / name if out else None
         jobs.append((source, overrides, folder, allow_code))
-    with terminal.progress_bar() as progress:
+    with terminal.progress_bar() as progress, lock_folder(out) if out else nullcontext():
 
         def report_progress(done: int) -> None:
             if progress:
                 progress("Files", done, len(files))
 
-        yield from in_order(pool.run(_assess_file, jobs), report_progress)
+        outcomes = in_order(pool.run(_assess_file, jobs, keep_going=True), report_progress)
+        for path, outcome in zip(files, outcomes, strict=True):
+            is_lost = type(outcome) is WorkerLostError
+            yield RiskError(f"{path}: {outcome}") if is_lost else outcome
 
 
 def _assess_file(

@@ -1,6 +1,7 @@
 """The `risk compare` command."""
 
 import math
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 from .. import terminal
 from ..core.digits import short
 from ..execution.executors import executor
+from ..report.folder import output_folder
 from ..scenario.load import Overrides, load
 from . import common
 
@@ -71,6 +73,7 @@ def compare(
     path = file.absolute() if scheduler else file
     rows = []
     with (
+        output_folder(out) if out else nullcontext() as folder,
         common.stdout_to_stderr(),
         executor(workers, scheduler) as pool,
         terminal.progress_bar() as progress,
@@ -86,14 +89,15 @@ def compare(
                 if progress:
                     progress(trial.results[0].method, len(trials), repeat)
             rows += summarise_trials([trials[index] for index in range(repeat)], reference)
-    maps = {}
-    for row in rows:
-        if "maps" in row:
-            maps[f"{row['question']} {row['method']}"] = row.pop("maps")
-    if out:
-        from ..report.comparison import write_comparison
+        maps = {}
+        for row in rows:
+            if "maps" in row:
+                maps[f"{row['question']} {row['method']}"] = row.pop("maps")
+        if folder:
+            from ..report.comparison import write_comparison
 
-        write_comparison(out, rows, maps)
+            folder.keep([file])
+            write_comparison(folder, rows, maps)
     if as_json:
         terminal.print_json({"rows": rows})
     else:

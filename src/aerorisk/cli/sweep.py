@@ -16,9 +16,9 @@ from ..core.results import EXIT_STATUS, worst_status
 from ..core.wording import mark_unreliable
 from ..execution.cores import available_cores
 from ..execution.executors import executor
-from ..execution.locking import lock_folder
 from ..reading.errors import InputError, RiskError
 from ..reading.settings import INTEGER_REQUIRED
+from ..report.folder import output_folder
 from ..scenario.load import Overrides
 from ..studies.solve import Solution, solve
 from ..studies.sweep import Point, Sweep, Values, format_value, format_values
@@ -76,7 +76,7 @@ def sweep(
     with (
         executor(workers, scheduler) as pool,
         terminal.progress_bar() as progress,
-        lock_folder(out) if out else nullcontext(),
+        output_folder(out) if out else nullcontext() as folder,
     ):
 
         def assess(batch: Sequence[Values]) -> list[Point]:
@@ -96,16 +96,18 @@ def sweep(
         errors = [point.error for point in points if point.error]
         if len(errors) == len(points):
             raise errors[0]
-        if out:
+        if folder:
             from ..report.sweep import write_sweep
 
-            write_sweep(out, points, [solution.best for solution in solutions if solution.best])
+            folder.keep([file])
+            write_sweep(folder, points, [solution.best for solution in solutions if solution.best])
     for error in errors:
         terminal.complain(error)
     if not as_json:
         _print_points(points)
     if solved_key:
         statuses = [_print_solution(solution, solved_key, as_json) for solution in solutions]
+        statuses += [error.exit_status for error in errors]
     else:
         statuses = [_exit_status(point) for point in points]
     if out and not as_json:

@@ -41,6 +41,8 @@ class VariedKey:
             raise InputError(f"write --vary {text!r} as {VARY_SYNTAX}")
         if fields[0] >= fields[1]:
             raise InputError(f"--vary {key}: the range is reversed or empty; give LOW before HIGH")
+        if max(map(abs, fields[:2])) >= 1e300:
+            raise InputError(f"--vary {key}: LOW and HIGH must lie between -1e300 and 1e300")
         if len(fields) == 2:
             return cls(key, fields, is_range=True)
         low, high, count = fields

@@ -103,6 +103,7 @@ class Evaluator:
         """The number of calls that failed in `probe`."""
         self.failures: list[dict[str, object]] = []
         """The inputs and the reason of the first few failed calls."""
+        self._first_failed_probe: dict[str, object] = {}
         self._runner = runner
         self._progress = progress
         self._shapes: dict[str, tuple[int, ...]] = {}
@@ -173,7 +174,11 @@ class Evaluator:
             skipped[list(returned.failures)] = False
             pending = pending[skipped]
         scores = _scores(outputs, score, len(x))
-        self.failed_probes += int(np.isnan(scores).sum())
+        if len(failed := np.flatnonzero(np.isnan(scores))) and not self.failed_probes:
+            reason = outputs.failures.get(int(failed[0]), GAVE_NAN)
+            inputs = self.model.inputs.describe(x[failed[0]])
+            self._first_failed_probe = {"inputs": inputs, "reason": reason}
+        self.failed_probes += len(failed)
         return Batch(points, outputs, scores)
 
     def _run(self, x: Array) -> Outputs:
@@ -220,16 +225,28 @@ class Evaluator:
 
     def notices(self) -> list[Notice]:
         """Return the warning about failed calls, if there were any."""
-        if not self.failed:
+        message = ""
+        if self.failed:
+            message = (
+                f"{self.failed:,} of {self.calls:,} calls failed and were counted as "
+                f'"{self.invalid}". The first was at {self._describe_first_failure()}. '
+            )
+        if self.failed_probes and self.invalid != "stop":
+            message += (
+                f"{self.failed_probes:,} call(s) failed while the inputs were being explored, and "
+                f'were counted as "{self.invalid}". The first was at '
+                f"{self._describe(self._first_failed_probe)}."
+            )
+        if not (message := message.strip()):
             return []
-        message = (
-            f"{self.failed:,} of {self.calls:,} calls failed and were counted as "
-            f'"{self.invalid}". The first was at {self._describe_first_failure()}.'
-        )
         return [Notice("invalid-calls", message)]
 
     def _describe_first_failure(self) -> str:
-        inputs, reason = self.failures[0].values()
+        return self._describe(self.failures[0])
+
+    @staticmethod
+    def _describe(failure: dict[str, object]) -> str:
+        inputs, reason = failure.values()
         assert isinstance(inputs, dict)
         listing = ", ".join(f"{name} = {value}" for name, value in inputs.items())
         if len(listing) >= MAX_INPUTS_LENGTH:

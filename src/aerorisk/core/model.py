@@ -1,6 +1,7 @@
 """The interface of a model, and the means by which a scenario's `[model]` table becomes one."""
 
 import hashlib
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -39,6 +40,14 @@ class Outputs(dict[str, Array]):
         """The reason why each failed row failed, by the row's index in the batch."""
         self.files: dict[str, str] = {}
         """The SHA-256 hash of each file that the calls turned out to read, by the file's name."""
+
+    def _select(self, rows: Array) -> "Outputs":
+        """Return the outputs and the failures of the rows at these indices."""
+        failures = {new: self.failures.get(old) for new, old in enumerate(rows.tolist())}
+        return Outputs(
+            {name: values[rows] for name, values in self.items()},
+            {row: reason for row, reason in failures.items() if reason is not None},
+        )
 
     def fill(self, rows: Array, part: "Outputs", count: int) -> None:
         """Store `part` as the outputs at the indices `rows` of a batch of `count` rows.
@@ -123,6 +132,9 @@ class Model(ABC):
     batch_size: int | None = None
     """The largest number of rows that `__call__` may receive at once, or None for no limit."""
 
+    _is_thread_safe: bool = False
+    """Whether several threads of one process may call the model at the same time."""
+
     @abstractmethod
     def __call__(self, x: Array) -> Mapping[str, Array]:
         """Return the outputs, as arrays by name, at `(n, dimension)` inputs `x`.
@@ -202,6 +214,9 @@ class Context:
         The hash is recorded under `name`. The file is at `path`, or by default at `folder / name`.
         Raises `InputError` if it cannot be read.
         """
+        if self.nominal is not None and os.path.isfile(path or self.folder / name):  # noqa: PTH113
+            # The nominal model's hashes stand for the run, and a large file is slow to hash.
+            return
         file_hash = digest(path or self.folder / name)
         if file_hash == ABSENT:
             raise InputError(f"{name}: cannot be read as a file; check the path")

@@ -71,11 +71,9 @@ class Enumeration(Estimator):
 
         tolerance = problem.precision or (0.0 if is_complete else NEGLIGIBLE_REMAINDER)
         visited = Batch(np.empty((0, problem.dimension)), {}, np.empty(0))
-        sampling_calls = (1 - ENUMERATED_SHARE) * calls - for_checks
-        if sampling_calls >= MIN_SAMPLING_CALLS and not is_complete:
-            visited = _visit(
-                problem, combinations, visited, int(ENUMERATED_SHARE * calls), tolerance
-            )
+        first_calls = int(min(ENUMERATED_SHARE * calls, calls - for_checks - MIN_SAMPLING_CALLS))
+        if first_calls > 0 and not is_complete:
+            visited = _visit(problem, combinations, visited, first_calls, tolerance)
             found = _probability_found(problem, combinations, visited)
             if combinations.remainder(most) > max(SMALL_REMAINDER, tolerance) * found:
                 account.hold(for_checks)

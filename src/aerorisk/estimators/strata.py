@@ -10,7 +10,7 @@ from ..core.digits import short
 from ..core.goal import Goal
 from ..core.inputs import Inputs
 from ..core.model import Model, Outputs
-from ..core.numerics import Array
+from ..core.numerics import Array, resample
 from ..core.problem import Estimator, Problem
 from ..core.sample import Batch, WeightedSample
 from ..core.stratified_sample import StratifiedSample, Stratum
@@ -24,9 +24,12 @@ from .monte_carlo import monte_carlo_sample
 
 # This share of the calls compares the combinations of states, each at the same test points.
 COMPARISON_SHARE = 0.25
-# The number of test points. The first is typical, and the others spread out to the given width.
-TEST_POINT_RANGE = (3, 12)
-MAX_TEST_STD = 3.5
+# The number of test points. The first is the median. A protective device acts only when some input
+# is extreme, so the others are pairs of opposite corners, at these distances in turn.
+TEST_POINT_RANGE = (3, 13)
+CORNER_SIGMAS = (6.0, 4.5, 3.0)
+# Merged combinations are compared again at a failure point of their stratum, times these factors.
+CONFIRMATION_SCALES = (0.9, 1.0)
 # Strata in which the event is common share this part of the calls if other strata need the rest.
 COMMON_EVENT_SHARE = 0.3
 # A surrogate needs this many calls besides one for each input.
@@ -66,9 +69,16 @@ class Strata(Estimator):
         problem.evaluator.account.release()
         comparison_calls = int(COMPARISON_SHARE * problem.remaining)
         states = _discrete_variables(problem.model.inputs)
-        combinations = most_probable(states, max(comparison_calls // TEST_POINT_RANGE[0], 1))
-        test_count = int(np.clip(comparison_calls // len(combinations), *TEST_POINT_RANGE))
+        for_confirming = len(CONFIRMATION_SCALES)
+        count = max(comparison_calls // (TEST_POINT_RANGE[0] + for_confirming), 1)
+        combinations = most_probable(states, count)
+        affordable = comparison_calls // len(combinations) - for_confirming
+        test_count = int(np.clip(affordable, *TEST_POINT_RANGE))
         groups = _group_combinations(problem, combinations, test_count, rng)
+        merged_count = sum(len(group.rows) for group in groups if len(group.rows) > 1)
+        confirmation_calls = min(for_confirming * merged_count, problem.remaining // 2)
+        account = problem.evaluator.account
+        account.hold(confirmation_calls)
 
         # Strata with a common event come first, since they may make the others negligible.
         common = [group for group in groups if group.is_common]
@@ -80,15 +90,19 @@ class Strata(Estimator):
         significant = [group for group in rare if group.probability > negligible]
         rare_runs, too_many = _run_groups(problem, significant, 1.0, rng)
         runs += rare_runs
+        estimated = [*common[: len(runs) - len(rare_runs)], *significant[: len(rare_runs)]]
+        account.release(confirmation_calls)
+        for group, (_, part) in zip(estimated, runs, strict=True):
+            unvisited += _probability_that_differs(problem, group, part, rng)
         unvisited += too_many + combinations.unlisted
         unvisited += sum(group.probability for group in rare if group.probability <= negligible)
 
         strata = [stratum for stratum, _ in runs]
         coverage = (
             f"The {len(combinations):,} most probable combinations of the discrete inputs' states "
-            f"were each run at the same {test_count} test points, and those with equal outputs "
-            f"were assumed to be equivalent. That left {len(groups):,} strata, of which "
-            f"{len(strata):,} were estimated."
+            f"were each run at the same {test_count} test points, most of them extreme. Those with "
+            "equal outputs were merged, and compared again at the boundary of the event. The "
+            f"number of strata was then {len(groups):,}, and {len(strata):,} got an estimate."
         )
         if unvisited:
             coverage += (
@@ -153,11 +167,17 @@ def _group_combinations(
     problem: Problem, combinations: Combinations, test_count: int, rng: Generator
 ) -> list[_Group]:
     """Run every combination at the same test points, and group those with equal scores."""
-    stds = np.linspace(0, MAX_TEST_STD, test_count)
-    test_points = stds[:, None] * rng.standard_normal((test_count, problem.dimension))
+    pair_count = test_count // 2
+    signs = rng.choice([-1.0, 1.0], (pair_count, problem.dimension))
+    corners = np.resize(CORNER_SIGMAS, pair_count)[:, None] * signs
+    pairs = np.stack([corners, -corners], axis=1).reshape(-1, problem.dimension)
+    test_points = np.vstack([np.zeros(problem.dimension), pairs])[:test_count]
     rows = np.repeat(np.arange(len(combinations)), test_count)
     points = combinations.placed_in(np.tile(test_points, (len(combinations), 1)), rows)
     scores = problem.probe(points, failure=math.inf).scores.reshape(-1, test_count)
+    # A combination whose calls failed at most of the corners has not been compared with any other.
+    is_untested = np.isinf(scores[:, 1:]).mean(axis=1) > 1 / 2
+    scores = np.column_stack([scores, is_untested * np.arange(1, len(scores) + 1)])
     distinct, labels = np.unique(scores, axis=0, return_inverse=True)
     assert problem.goal.threshold is not None
     groups = [
@@ -165,6 +185,25 @@ def _group_combinations(
         for label, row in enumerate(distinct)
     ]
     return sorted(groups, key=lambda group: -group.probability)
+
+
+def _probability_that_differs(
+    problem: Problem, group: _Group, sample: WeightedSample, rng: Generator
+) -> float:
+    """Return the probability of the merged combinations that fail sooner than the one that was run.
+
+    The stratum's estimate does not hold for them, so they count as if they always failed.
+    """
+    weights = sample.weights * problem.goal.importance(sample)
+    if len(group.rows) < 2 or not weights.any():
+        return 0.0
+    failure = sample.batch.points[resample(weights, 1, rng)]
+    tests = np.multiply.outer(CONFIRMATION_SCALES, failure[0])
+    rows = group.rows[: problem.remaining // len(tests)]
+    points = group.combinations.placed_in(np.tile(tests, (len(rows), 1)), rows.repeat(len(tests)))
+    scores = problem.probe(points, failure=math.inf).scores.reshape(-1, len(tests))
+    agreeing = rows[(scores <= scores[:1]).all(axis=1)]
+    return float(group.combinations.probabilities[np.setdiff1d(group.rows[1:], agreeing)].sum())
 
 
 def _run_groups(

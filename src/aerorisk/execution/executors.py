@@ -1,25 +1,20 @@
 """One interface for running jobs in this process, in local processes or on a Dask cluster."""
 
 import os
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, as_completed
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import contextmanager, suppress
 from queue import Empty
 from typing import Any, Protocol
 
-from ..reading.errors import InputError, RiskError
+from ..reading.errors import InputError
+from .cluster import Cluster
 from .cores import THREADS_VARIABLE, available_cores
+from .jobs import Finished, WorkerLostError
 from .process_pool import start_pool
 
 # The largest number of local worker processes.
 MAX_WORKERS = 1024
-# How long to wait for a Dask scheduler to answer.
-CONNECT_TIMEOUT_S = 5
-# How long to wait for that scheduler to have a worker.
-FIRST_WORKER_TIMEOUT_S = 20
-
-Finished = Generator[tuple[int, Any], None, None]
-"""The index and result of each job, in the order in which the jobs finish."""
 
 
 class Executor(Protocol):
@@ -28,10 +23,16 @@ class Executor(Protocol):
     @property
     def workers(self) -> int: ...
 
-    def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
+    def run(
+        self,
+        function: Callable[..., Any],
+        jobs: Sequence[tuple[Any, ...]],
+        keep_going: bool = False,
+    ) -> Finished:
         """Yield the index and result of each job as it finishes.
 
-        Closing the generator abandons the remaining jobs.
+        Closing the generator abandons the remaining jobs. A job whose worker dies raises
+        `WorkerLostError`. With `keep_going`, that error is its result and the others continue.
         """
 
 
@@ -40,7 +41,12 @@ class Serial:
 
     workers = 1
 
-    def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
+    def run(
+        self,
+        function: Callable[..., Any],
+        jobs: Sequence[tuple[Any, ...]],
+        keep_going: bool = False,
+    ) -> Finished:
         return ((index, function(*job)) for index, job in enumerate(jobs))
 
 
@@ -48,112 +54,71 @@ class Processes:
     """An executor that runs the jobs in local worker processes."""
 
     def __init__(self, workers: int) -> None:
-        threads = str(max(available_cores() // workers, 1))
-        # Libraries that each start a thread per core would fight over the cores.
-        limits = {
-            name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", THREADS_VARIABLE)
-        }
         self.workers = workers
-        self.pool = start_pool(workers, _redirect_stdout, env=limits)
+        self._pool: Any = self._start()
 
-    def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
-        futures = {}
-        try:
-            futures = {self.pool.submit(function, *job): index for index, job in enumerate(jobs)}
-            for future in as_completed(futures):
-                yield futures.pop(future), future.result()
-        except BrokenExecutor as error:
-            raise RiskError(
-                f"a worker process died or could not start ({str(error).splitlines()[0][:200]}). "
-                "A model that can crash its process is safer as a command model"
-            ) from None
-        finally:
-            if futures:
-                self.close()
+    def run(
+        self,
+        function: Callable[..., Any],
+        jobs: Sequence[tuple[Any, ...]],
+        keep_going: bool = False,
+    ) -> Finished:
+        pending = dict(enumerate(jobs))
+        while pending:
+            try:
+                yield from self._run(function, pending)
+            except WorkerLostError:
+                if not keep_going:
+                    raise
+                # One death ends the whole pool, so the jobs that were running are tried alone.
+                for index in list(pending)[: self.workers]:
+                    try:
+                        yield from self._run(function, {index: pending.pop(index)})
+                    except WorkerLostError as error:
+                        yield index, error
 
     def close(self) -> None:
         """Kill the workers, and any programs that they are running."""
+        if self._pool is None:
+            return
         # When loky kills its workers, it drops the waiting jobs but keeps their numbers in a queue,
         # and its manager thread then prints a KeyError. It has no public way to empty that queue.
         with suppress(Empty, AttributeError):
             while True:
-                self.pool._work_ids.get_nowait()
-        self.pool.shutdown(kill_workers=True)
+                self._pool._work_ids.get_nowait()
+        self._pool.shutdown(kill_workers=True)
+        self._pool = None
+
+    def _start(self) -> Any:
+        threads = str(max(available_cores() // self.workers, 1))
+        # Libraries that each start a thread per core would fight over the cores.
+        limits = {
+            name: os.environ.get(name, threads) for name in ("OMP_NUM_THREADS", THREADS_VARIABLE)
+        }
+        return start_pool(self.workers, _redirect_stdout, env=limits)
+
+    def _run(self, function: Callable[..., Any], pending: dict[int, tuple[Any, ...]]) -> Finished:
+        """Run the jobs, and remove each from `pending` when it finishes."""
+        self._pool = self._pool or self._start()
+        try:
+            futures = {self._pool.submit(function, *job): index for index, job in pending.items()}
+            for future in as_completed(futures):
+                index, result = futures.pop(future), future.result()
+                del pending[index]
+                yield index, result
+        except BrokenExecutor as error:
+            raise WorkerLostError(
+                f"a worker process died or could not start ({str(error).splitlines()[0][:200]}). "
+                "A model that can crash its process is safer as a command model"
+            ) from None
+        finally:
+            if pending:
+                self.close()
 
 
 def _redirect_stdout() -> None:
     """Send what a worker prints to standard error, since standard output is for results alone."""
     os.dup2(2, 1)
-
-
-class Cluster:
-    """An executor that runs the jobs on the workers of a Dask scheduler."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                '--scheduler needs the cluster extra: pip install ".[cluster]" in the checkout'
-            ) from None
-        try:
-            self.client = distributed.Client(
-                address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
-            )
-        except (OSError, ValueError) as error:
-            raise RiskError(
-                f"no Dask scheduler answers at {address} ({error}); check the address, or start "
-                "`dask scheduler`"
-            ) from None
-        try:
-            self.client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
-        except TimeoutError:
-            self.close()
-            raise RiskError(
-                f"the scheduler at {address} has no worker; start `dask worker {address}`"
-            ) from None
-
-    @property
-    def workers(self) -> int:
-        try:
-            return max(sum(self.client.nthreads().values()), 1)
-        except (OSError, RuntimeError):
-            raise RiskError("the Dask scheduler was lost; run the command again") from None
-
-    def run(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Finished:
-        """Yield results as they finish. Dask reassigns the jobs of a lost worker."""
-        import distributed
-
-        futures: dict[Any, int] = {}
-        try:
-            submitted = self.client.map(_run_job, [_Job(function, job) for job in jobs], pure=False)
-            futures = {future: index for index, future in enumerate(submitted)}
-            for future in distributed.as_completed(submitted, loop=self.client.loop):
-                yield futures.pop(future), future.result()
-        except (distributed.KilledWorker, CancelledError, OSError) as error:
-            raise RiskError(
-                f"the cluster lost a job ({type(error).__name__}: {str(error)[:200]}); run the "
-                "command again"
-            ) from None
-        finally:
-            for future in futures:
-                future.release()
-
-    def close(self) -> None:
-        with suppress(Exception):
-            self.client.close(timeout=CONNECT_TIMEOUT_S)
-
-
-class _Job:
-    """A call, wrapped so that Dask does not search its arguments for tasks of its own."""
-
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function = function
-        self.arguments = arguments
-
-
-def _run_job(job: _Job) -> Any:
-    return job.function(*job.arguments)
 
 
 def in_order(finished: Finished, report_progress: Callable[[int], object]) -> Iterator[Any]:

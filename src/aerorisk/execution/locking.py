@@ -9,8 +9,8 @@ from ..reading.errors import RiskError
 
 
 @contextmanager
-def lock_folder(folder: Path) -> Iterator[None]:
-    """Hold the lock of a folder, or raise at once if another run holds it.
+def lock_folder(folder: Path, wait_s: float = 0) -> Iterator[None]:
+    """Hold the lock of a folder, or raise if another run still holds it after `wait_s`.
 
     The operating system releases the lock however the process ends.
     """
@@ -20,7 +20,7 @@ def lock_folder(folder: Path) -> Iterator[None]:
     with explain_storage_errors(path):
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            lock = FileLock(path).acquire(timeout=0)
+            lock = FileLock(path).acquire(timeout=wait_s)
         except Timeout:
             raise _folder_in_use(folder) from None
     with lock:

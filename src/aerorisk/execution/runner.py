@@ -1,8 +1,9 @@
 """Evaluating a batch of samples: from the journal where possible, and otherwise on the workers."""
 
 import math
+import threading
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,10 +11,15 @@ from ..core.evaluator import call_model
 from ..core.model import Model, Outputs
 from ..core.numerics import Array
 from .blas import single_blas_thread
+from .call_log import CallLog
+from .call_store import CallStore, Case
 from .executors import Executor, Serial
-from .journal import Journal
+from .jobs import shared_process
 from .runtime_estimate import RuntimeEstimate
 from .watched import WatchedFiles
+
+# A model may keep its state in a module or a scratch file, so threads must take turns to call it.
+_one_call_at_a_time = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,12 @@ class BatchRunner:
     """
 
     executor: Executor
-    journal: Journal | None
+    store: CallStore | None
     stop_at_failure: bool
     watched: WatchedFiles
     runtime_estimate: RuntimeEstimate | None = None
-    parameter_key: bytes = b""
-    """Identifies the values of the scenario's ranged parameters, as part of the journal's keys."""
+    log: CallLog | None = None
+    case: Case = field(default_factory=lambda: Case({}))
     first_call_number: int | None = None
     """If given, the rows are numbered from here, and each number is part of the journal's key.
 
@@ -38,28 +44,37 @@ class BatchRunner:
     """
 
     def __call__(self, model: Model, x: Array) -> Outputs:
+        outputs = self._evaluate(model, x)
+        if self.log:
+            stopped = self.stop_at_failure and bool(outputs.failures)
+            self.log.add(model, x, self.case.model_keys, outputs, stopped)
+        return outputs
+
+    def _evaluate(self, model: Model, x: Array) -> Outputs:
         executor = self.executor if model.parallel else Serial()
         keys = self._journal_keys(x)
-        if self.journal:
-            outputs, missing = self.journal.replay(keys, self.parameter_key)
-        else:
-            outputs, missing = Outputs({}), np.arange(len(x))
-        pieces = _split_evenly(missing, executor.workers, model.batch_size)
+        outputs, missing = Outputs({}), np.arange(len(x))
+        if self.store:
+            outputs, missing = self.store.replay(model, keys, self.case)
+            if len(missing):
+                self.store.prepare()
+        if not len(missing):
+            return outputs
+        workers = executor.workers
+        pieces = _split_evenly(missing, workers, model.batch_size)
         if self.runtime_estimate:
             self.runtime_estimate.start()
-        if not self.journal and len(pieces) == 1 and isinstance(executor, Serial):
+        if not self.store and len(pieces) == 1 and isinstance(executor, Serial):
             outputs = _call(model, x)
             self._track(outputs, len(x), 1)
             return outputs
         with closing(executor.run(_call, [(model, x[rows]) for rows in pieces])) as finished:
             for index, piece_outputs in finished:
                 rows = pieces[index]
-                self._track(piece_outputs, len(rows), executor.workers)
-                if self.journal:
+                self._track(piece_outputs, len(rows), workers)
+                if self.store:
                     keep_failures = not self.stop_at_failure
-                    self.journal.record(
-                        keys[rows], piece_outputs, keep_failures, self.parameter_key
-                    )
+                    self.store.record(model, keys[rows], self.case, piece_outputs, keep_failures)
                 outputs.fill(rows, piece_outputs, len(x))
                 if piece_outputs.failures and self.stop_at_failure:
                     break
@@ -67,7 +82,7 @@ class BatchRunner:
 
     def _journal_keys(self, x: Array) -> Array:
         """Return the rows of numbers by which the journal identifies the calls at `x`."""
-        if self.journal is None or self.first_call_number is None:
+        if self.store is None or self.first_call_number is None:
             return x
         return np.column_stack([x, self.first_call_number + np.arange(len(x))])
 
@@ -76,16 +91,20 @@ class BatchRunner:
         if self.runtime_estimate:
             self.runtime_estimate.record(calls, workers)
         new_files = self.watched.add(outputs.files)
-        if new_files and self.journal:
-            self.journal.record_files(new_files)
+        if new_files and self.store:
+            self.store.record_files(new_files)
 
 
 def _call(model: Model, x: Array) -> Outputs:
-    with single_blas_thread() if model.runs_code or model.parallel else nullcontext():
+    must_take_turns = shared_process.is_set() and not model._is_thread_safe
+    with (
+        _one_call_at_a_time if must_take_turns else nullcontext(),
+        single_blas_thread() if model.runs_code or model.parallel else nullcontext(),
+    ):
         return call_model(model, x)
 
 
 def _split_evenly(rows: Array, workers: int, max_size: int | None) -> list[Array]:
     """Split the rows into the same number of pieces per worker, so that all finish together."""
     rounds = math.ceil(len(rows) / (workers * max_size)) if max_size else 1
-    return np.array_split(rows, min(rounds * workers, len(rows))) if len(rows) else []
+    return np.array_split(rows, min(rounds * workers, len(rows)))

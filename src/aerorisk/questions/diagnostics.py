@@ -17,6 +17,7 @@ from ..core.results import Estimate
 from ..core.sample import WeightedSample
 from ..densities.modes import find_modes, nearest_centre, reliability_index
 from ..densities.training import TrainingSet
+from ..distributions.process import Process
 from .components import component_details
 from .exceedance_curve import exceedance_curve
 
@@ -93,8 +94,16 @@ def drivers(problem: Problem, training: TrainingSet) -> list[dict[str, Any]]:
         np.where(variance > 1, "either way", "central"),
         np.where(mean > 0, "high", "low"),
     )
+    inputs = problem.model.inputs
+    labels = list(inputs.labels)
+    for name, variable in inputs.variables.items():
+        if isinstance(variable.distribution, Process):
+            # Each step of a process matters little on its own, so the steps count as one input.
+            first, total = inputs.columns[name].start, shares[inputs.columns[name]].sum()
+            shares[inputs.columns[name]] = 0
+            labels[first], shares[first], sides[first] = name, total, "either way"
     return [
-        {"input": problem.model.inputs.labels[i], "share": shares[i], "when": str(sides[i])}
+        {"input": labels[i], "share": shares[i], "when": str(sides[i])}
         for i in np.argsort(-shares, kind="stable")[:MAX_DRIVERS]
         if shares[i] > 0
     ]

@@ -144,9 +144,16 @@ class Probability(SingleRun):
             estimate = problem.plain_estimate()
         message = (
             "The event did not occur in the final sample, so only an upper bound on its "
-            f"probability is known: {short(estimate.high, 2)}. Check that the threshold "
-            "can be reached; then raise the budget, or give an output that changes gradually on "
-            'the way to the event and use method = "auto".'
+            f"probability is known: {short(estimate.high, 2)}. "
         )
+        if problem.failures_are_events:
+            message += "It did occur elsewhere, as a failed call. Raise the budget."
+        elif sample.is_certain:
+            message += "Raise the budget, so that rarer combinations are run or sampled."
+        else:
+            message += (
+                "Check that the threshold can be reached; then raise the budget, or give an output "
+                'that changes gradually on the way to the event and use method = "auto".'
+            )
         notice = Notice("no-event", message, unreliable=not sample_gives_bound)
         return Answer(estimate, [notice, *sample.notices], sample.details)

@@ -29,6 +29,24 @@ def combination_sections(result: Result) -> Iterator[Section]:
             "contribution is the part of the answer that comes from exactly that combination.",
             rows=rows,
         )
+    rows = [
+        {
+            "Faults": ", ".join(
+                f"{count} in {glossary[name].label}" for name, count in entry["counts"].items()
+            )
+            or NO_FAULTS,
+            "Contribution": short(entry["probability"], 2),
+            "Share of the answer": _percentage(entry["share"]),
+        }
+        for entry in records(result, "fault_counts", "counts")
+    ]
+    if rows:
+        yield Section(
+            "Numbers of faults that contribute most",
+            "Each row adds up all the combinations with these numbers of faults in each input. "
+            "Unless every combination was run, the sums have sampling error.",
+            rows=rows,
+        )
 
 
 def _percentage(share: float) -> str:

@@ -1,22 +1,21 @@
 """Writing the table and the variance maps of `risk compare --out`."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.digits import short
-from ..reading.files import write_atomically
 from ..studies.variance_map import VarianceMap
 from .drawing import render_png
+from .folder import OutputFolder
 from .package import unique_names
 from .spreadsheet import as_csv
 
 
 def write_comparison(
-    folder: Path, rows: list[dict[str, Any]], maps: dict[str, list[VarianceMap]]
+    folder: OutputFolder, rows: list[dict[str, Any]], maps: dict[str, list[VarianceMap]]
 ) -> None:
     """Write `comparison.csv`, and a CSV file and a figure for each variance map.
 
@@ -24,7 +23,7 @@ def write_comparison(
     """
     columns = list(dict.fromkeys(key for row in rows for key in row))
     cells = [[row.get(column) for column in columns] for row in rows]
-    write_atomically(folder / "comparison.csv", as_csv(columns, cells))
+    folder.write("comparison.csv", as_csv(columns, cells))
     titled_maps = [
         (f"{title} {short(variance_map.exceedance)}", variance_map)
         for title, level_maps in maps.items()
@@ -32,9 +31,9 @@ def write_comparison(
     ]
     stems = unique_names([title for title, _ in titled_maps])
     for stem, (title, variance_map) in zip(stems, titled_maps, strict=True):
-        write_atomically(folder / f"{stem}-variance.csv", _map_as_csv(variance_map))
+        folder.write(f"{stem}-variance.csv", _map_as_csv(variance_map))
         figure = render_png(partial(_draw_map, title, variance_map))
-        write_atomically(folder / f"{stem}-variance.png", figure)
+        folder.write(f"{stem}-variance.png", figure)
 
 
 def _map_as_csv(variance_map: VarianceMap) -> str:

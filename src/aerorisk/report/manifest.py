@@ -10,7 +10,7 @@ from ..reading.files import ABSENT, digest, read_text, write_atomically
 
 NAME = "SHA256SUMS"
 # A file with one of these suffixes could be mistaken for a file of the package.
-_PACKAGE_SUFFIXES = (".html", ".csv", ".kml", ".geojson", ".txt")
+PACKAGE_SUFFIXES = (".html", ".csv", ".kml", ".geojson", ".txt")
 # Hidden files and journals hold the working state of a run.
 _STATE_FILE = re.compile(r"\.|journal-.*\.sqlite")
 # The start of a comment line that names an unrelated file which was already in the folder.
@@ -18,16 +18,8 @@ _UNRELATED_PREFIX = "# not of this package: "
 
 
 def write_manifest(folder: Path, names: Iterable[str]) -> None:
-    """Write the manifest of the named files, and delete the stale files of an earlier run.
-
-    A stale file is kept if it was edited, and so is `calls.csv`, since model calls are costly.
-    """
+    """Write the hashes of the named files, and name the unrelated files that lie beside them."""
     hashes = {name: digest(folder / name) for name in names}
-    for name, old_hash in _read_hashes(folder).items():
-        is_package_file = Path(name).name == name and Path(name).suffix in _PACKAGE_SUFFIXES
-        is_stale = name not in hashes and name != "calls.csv"
-        if is_package_file and is_stale and digest(folder / name) == old_hash:
-            (folder / name).unlink()
     lines = [f"{file_hash}  {name}" for name, file_hash in hashes.items()]
     lines += [
         _UNRELATED_PREFIX + ascii(name) for name in _package_like(folder) if name not in hashes
@@ -72,16 +64,21 @@ def unlisted_names(folder: Path, input_names: Collection[str]) -> list[str]:
 def _package_like(folder: Path) -> list[str]:
     """Return the names in the folder that have the suffix of a package file."""
     paths = folder.iterdir()
-    return sorted(path.name for path in paths if path.suffix.lower() in _PACKAGE_SUFFIXES)
+    return sorted(path.name for path in paths if path.suffix.lower() in PACKAGE_SUFFIXES)
+
+
+def entries(folder: Path, name: str = NAME) -> list[tuple[str, str]]:
+    """Return the name and the hash of each file in the manifest, or in a list of its format."""
+    found = re.findall(r"(?m)^(\w+) [ *](.+)$", _read_manifest(folder, name))
+    return [(file_name, file_hash) for file_hash, file_name in found]
 
 
 def _read_hashes(folder: Path) -> dict[str, str]:
-    entries = re.findall(r"(?m)^(\w+) [ *](.+)$", _read_manifest(folder))
-    return {name: file_hash for file_hash, name in entries}
+    return dict(entries(folder))
 
 
-def _read_manifest(folder: Path) -> str:
+def _read_manifest(folder: Path, name: str = NAME) -> str:
     """Return the text of the manifest, or "" if it cannot be read."""
     with suppress(InputError):
-        return read_text(folder / NAME)
+        return read_text(folder / name)
     return ""

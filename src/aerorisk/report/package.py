@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
 from numbers import Real
@@ -13,38 +13,30 @@ from typing import Any
 
 from ..core.results import Assessment, Result
 from ..core.sections import Section
-from ..reading.files import write_atomically
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
-from .manifest import write_manifest
+from .folder import CALLS, OutputFolder, output_folder
 from .spreadsheet import as_csv
 from .tables import calls_sheet, result_sheets, summary_sheet
 
 
-def write_results(folder: Path, assessment: Assessment) -> None:
+def write_results(folder: OutputFolder, assessment: Assessment) -> None:
     """Write `result.json` and `results.csv`."""
-    write_atomically(
-        folder / "result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n"
-    )
+    folder.write("result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n")
     summary = summary_sheet(assessment)
-    write_atomically(folder / "results.csv", as_csv(summary.header, summary.rows))
+    folder.write("results.csv", as_csv(summary.header, summary.rows))
 
 
-def write_package(folder: Path, scenario: Scenario, assessment: Assessment) -> None:
-    """Write the result, the tables, the report and the manifest."""
+def write_package(folder: OutputFolder, scenario: Scenario, assessment: Assessment) -> None:
+    """Write the result, the tables and the report."""
     # The old report is removed and the result written first, so that an error in a figure can
     # neither lose the result nor leave it beside the report of another run.
-    with suppress(OSError):
-        (folder / "report.html").unlink()
+    folder._withdraw("report.html")
     write_results(folder, assessment)
-    names = ["result.json", "results.csv"]
     if calls := calls_sheet(scenario):
-        _write_calls(folder / "calls.csv", as_csv(calls.header, calls.rows))
-        names.append("calls.csv")
+        _write_calls(folder, as_csv(calls.header, calls.rows))
     for name, text in package_files(scenario, assessment):
-        write_atomically(folder / name, text)
-        names.append(name)
-    write_manifest(folder, names)
+        folder.write(name, text)
 
 
 def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[str, str]]:
@@ -60,16 +52,22 @@ def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[
     yield "report.html", render_report(scenario, assessment, plugin_sections)
 
 
-def write_report(folder: Path, title: str, sections: Sequence[Section]) -> None:
-    """Write the sections of a plugin's command as `report.html`, with their files beside it."""
+def write_report(folder: Path | OutputFolder, title: str, sections: Sequence[Section]) -> None:
+    """Write the sections of a plugin's command as `report.html`, with their files beside it.
+
+    Given a path, it is the whole run as far as that folder is concerned.
+    """
     from .markup import render_figure, render_template
 
     sections = _normalise_sections(sections)
-    for section in sections:
-        for name, text in section.files.items():
-            write_atomically(folder / Path(name).name, text)
-    page = render_template("base.html", title=title, sections=list(map(render_figure, sections)))
-    write_atomically(folder / "report.html", page)
+    is_held = isinstance(folder, OutputFolder)
+    with nullcontext(folder) if is_held else output_folder(Path(str(folder))) as held:
+        assert isinstance(held, OutputFolder)
+        for section in sections:
+            for name, text in section.files.items():
+                held.write(Path(name).name, text)
+        figures = list(map(render_figure, sections))
+        held.write("report.html", render_template("base.html", title=title, sections=figures))
 
 
 def _result_files(result: Result, sections: list[Section]) -> dict[str, str]:
@@ -90,17 +88,18 @@ def _result_files(result: Result, sections: list[Section]) -> dict[str, str]:
     return files
 
 
-def _write_calls(path: Path, text: str) -> None:
+def _write_calls(folder: OutputFolder, text: str) -> None:
     """Write the table of model calls.
 
     Calls are costly, so an existing table with rows that the new one lacks is kept under
     another name.
     """
+    path = folder.path / CALLS
     if path.is_file():
         old = path.read_bytes()
         if set(old.splitlines()) - set(text.encode().splitlines()):
-            write_atomically(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"), old)
-    write_atomically(path, text)
+            path.replace(path.with_stem(f"calls-{hashlib.sha256(old).hexdigest()[:8]}"))
+    folder.write(CALLS, text)
 
 
 def _plugin_sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:

@@ -9,8 +9,10 @@ from ..core import wording
 from ..core.correlation import MEASURE_NAMES, measure_of
 from ..core.digits import short
 from ..core.glossary import NO_INTERVAL, Glossary
+from ..core.inputs import Inputs
 from ..core.results import Assessment, Result
 from ..core.sections import Section
+from ..distributions.states import discrete_states
 from ..reading.errors import short_repr
 from ..scenario.load import Scenario, Task
 from .figures import standard_sections
@@ -94,7 +96,7 @@ def _answer_context(
         "notes": [note for note in result.details.get("notes", ()) if note not in model_notes],
         "checks": checks,
         "levels": wording.level_rows(result),
-        "modes": _failure_mode_rows(result),
+        "modes": _failure_mode_rows(result, scenario.model.inputs),
         "sections": list(map(render_figure, sections)),
     }
 
@@ -124,16 +126,26 @@ def _summary_row(
     }
 
 
-def _failure_mode_rows(result: Result) -> list[tuple[str, str]]:
-    """Return the share of the answer and the most likely point of each failure mode."""
+def _failure_mode_rows(result: Result, inputs: Inputs) -> list[tuple[str, str]]:
+    """Return the share of the answer and the most likely point of each failure mode.
+
+    Seeds say nothing to a reader, and vectors of faults have a table of their own.
+    """
     is_unconditional_mean = result.kind == "expectation" and "event" not in result.details
     if result.kind == "zone" or is_unconditional_mean:
         return []
     glossary = Glossary.of(result.details)
-    return [
-        (f"{mode['share']:.1%}", glossary.sentence(mode["inputs"], 20))
-        for mode in result.details.get("modes", ())
-    ]
+    faults = discrete_states(inputs) if "fault_counts" in result.details else {}
+    hidden = {
+        name
+        for name, columns in inputs.columns.items()
+        if inputs.unordered[columns.start] or (columns.start in faults and inputs.sizes[name])
+    }
+    rows = []
+    for mode in result.details.get("modes", ()) if len(faults) < inputs.dimension else ():
+        if shown := {name: value for name, value in mode["inputs"].items() if name not in hidden}:
+            rows.append((f"{mode['share']:.1%}", glossary.sentence(shown, 20)))
+    return rows
 
 
 def _input_rows(scenario: Scenario) -> dict[str, str]:

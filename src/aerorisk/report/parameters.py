@@ -114,7 +114,7 @@ def _draw_profiles(result: Result, axes: Axes) -> None:
         panel.plot(worst_value, result.estimate, "o", color="black", label="worst case")
         if result.limit is not None:
             panel.axhline(result.limit, color=ALERT_COLOUR, linestyle="--", label="limit")
-        if profile["logarithmic"] and min(profile["values"]) > 0:
+        if profile["logarithmic"] and 0 < 50 * min(profile["values"]) < max(profile["values"]):
             panel.set_xscale("log")
         panel.set_xlabel(glossary.axis(profile["parameter"]))
         panel.grid(alpha=0.3)
@@ -122,7 +122,7 @@ def _draw_profiles(result: Result, axes: Axes) -> None:
         shown = [result.estimate, result.limit or result.estimate]
         answers = np.array([each for profile in profiles for each in profile["answers"]], float)
         lowest = max(np.nanmin(answers), min(shown) * 10.0**-PROFILE_DECADES)
-        panels[0].set(yscale="log", ylim=(min(lowest, *shown) / 2, 2 * max(shown)))
+        panels[0].set(yscale="log", ylim=(min(lowest, *shown, max(shown) / 3) / 2, 2 * max(shown)))
     unit = result.details["unit"]
     figure.supylabel(f"Answer ({unit})" if unit else "Answer", fontsize="medium")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

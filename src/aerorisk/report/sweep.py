@@ -1,7 +1,6 @@
 """Writing the table and the figures of `risk sweep --out`."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ from matplotlib.lines import Line2D
 from ..core.digits import short
 from ..core.glossary import Glossary
 from ..core.numerics import Array
-from ..reading.files import write_atomically
 from ..studies.sweep import Point, format_value
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR, render_png
+from .folder import OutputFolder
 from .package import unique_names
 from .spreadsheet import as_csv
 
@@ -33,9 +32,9 @@ VERDICT_MARKERS = {
 Series = list[tuple[Point, dict[str, Any]]]
 
 
-def write_sweep(folder: Path, points: list[Point], solutions: list[Point]) -> None:
+def write_sweep(folder: OutputFolder, points: list[Point], solutions: list[Point]) -> None:
     """Write `sweep.csv` and a figure for each question. `solutions` come from `--solve`."""
-    write_atomically(folder / "sweep.csv", _points_as_csv(points))
+    folder.write("sweep.csv", _points_as_csv(points))
     names = list(dict.fromkeys(result["name"] for point in points for result in point.results))
     for stem, name in zip(unique_names(names), names, strict=True):
         series = [
@@ -51,7 +50,7 @@ def write_sweep(folder: Path, points: list[Point], solutions: list[Point]) -> No
         else:
             draw = partial(_draw_heat_map, series)
         file_name = "sweep.png" if len(names) == 1 else f"sweep-{stem}.png"
-        write_atomically(folder / file_name, render_png(draw))
+        folder.write(file_name, render_png(draw))
 
 
 def _points_as_csv(points: list[Point]) -> str:

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.model import Outputs
 from ..core.results import Assessment, Result, numeric_fields, to_json_value
-from ..core.vectors import scalar_columns
+from ..execution.call_log import CallLog
+from ..scenario.earlier_calls import FAILURE_COLUMN
 from ..scenario.load import Scenario
 from .records import records
 
@@ -144,19 +146,28 @@ def _levels_sheet(result: Result) -> Sheet:
 
 
 def calls_sheet(scenario: Scenario) -> Sheet | None:
-    """Return the distinct model calls in the form that `earlier_calls` reads.
+    """Return the distinct model calls of all cases, in the form that `earlier_calls` reads.
 
-    There is no table if no call was recorded, or for a large run of a model that runs no code.
+    A call that failed has blank outputs and its reason. There is no table if no call was recorded,
+    or for a large run of a model that runs no code.
     """
-    batch = scenario.calls.as_batch()
-    is_large = len(batch) > MAX_CHEAP_CALLS or scenario.calls.is_full
-    if len(batch) == 0 or (is_large and not scenario.model.runs_code):
+    log, model = scenario.log, scenario.model
+    if not model.runs_code and (log.calls > MAX_CHEAP_CALLS or log.is_full):
         return None
-    first_occurrences = np.unique(batch.points, axis=0, return_index=True)[1]
-    batch = batch[np.sort(first_occurrences)]
-    inputs = scenario.model.inputs
-    constants = inputs.flat_constants
-    constant_columns = np.tile(list(constants.values()), (len(batch), 1))
-    outputs = scalar_columns(batch.outputs)
-    rows = np.column_stack([batch.points, constant_columns, *outputs.values()])
-    return Sheet("calls", [*inputs.labels, *constants, *outputs], rows.tolist())
+    earlier = CallLog()
+    if scenario.calls.confirmed and len(table := scenario.calls.table):
+        earlier.add(model, table.points, {}, Outputs(table.outputs), stopped=False)
+    batches = [*earlier.batches, *log.batches]
+    inputs = dict.fromkeys(label for batch in batches for label in batch.inputs)
+    outputs = dict.fromkeys(label for batch in batches for label in batch.outputs)
+    has_failures = any(batch.failures for batch in batches)
+    rows: dict[bytes, list[Any]] = {}
+    for batch in batches:
+        blank = np.full(len(next(iter(batch.inputs.values()))), np.nan)
+        columns = [batch.inputs.get(label, blank) for label in inputs]
+        columns += [batch.outputs.get(label, blank) for label in outputs]
+        for index, row in enumerate(np.column_stack(columns)):
+            reason = [batch.failures.get(index, "")] if has_failures else []
+            rows.setdefault(row.tobytes(), [*row.tolist(), *reason])
+    header = [*inputs, *outputs, *([FAILURE_COLUMN] if has_failures else [])]
+    return Sheet("calls", header, list(rows.values())) if rows else None

@@ -19,6 +19,7 @@ from ..questions.base import Question, output_name
 from ..questions.outcomes import ask_per_outcome, scale_to_all_outcomes
 from ..reading.errors import RiskError, short_repr
 from ..search.budget import MAX_SEARCH_SHARE
+from ..validation.earlier_calls import confirm_table
 from ..validation.structure import confirm_structure
 from .load import Scenario, Task, plan
 from .plugin_checks import Run, calls_wanted, run_plugin_checks
@@ -86,6 +87,8 @@ def answer(
     evaluator = Evaluator(model, task.budget, scenario.invalid, recording_runner, progress)
     problem = Problem(evaluator, question.goal(model), question.precision, earlier=scenario.calls)
     evidence = Evidence().with_notices(detect_noise(problem, task, recording_runner, rng))
+
+    evidence = evidence.with_notices(confirm_table(problem, task.least_budget, rng))
 
     def replanned(refuted: list[type]) -> Task:
         with_budget = question.model_copy(update={"budget": task.budget})

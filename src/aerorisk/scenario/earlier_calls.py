@@ -1,6 +1,7 @@
 """Reading `earlier_calls`, a table of model evaluations that were made before this run."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,16 +18,34 @@ from ..reading.tables import Table
 
 # The relative tolerance for matching a constant, so that a value written with six digits matches.
 CONSTANT_TOLERANCE = 1e-5
+# The title of the column in which `calls.csv` gives the reason why a call failed.
+FAILURE_COLUMN = "reason for failure"
 
 
-def read_calls(text: str, model: Model) -> Batch:
-    """Return the inputs and outputs of the rows that were run with the model's constants."""
+@dataclass(frozen=True)
+class EarlierCalls:
+    """The rows of the user's table, with the values that the ranged numbers had in each."""
+
+    batch: Batch
+    columns: Mapping[str, Array]
+    """The table's columns for ranged constants and for ranged keys of the model."""
+
+    def matching(self, values: Mapping[str, float]) -> Batch:
+        """Return the rows that were run with these values of the ranged numbers."""
+        matches = np.ones(len(self.batch), bool)
+        for label, column in self.columns.items():
+            matches &= np.isclose(column, values[label], rtol=CONSTANT_TOLERANCE, atol=0)
+        return self.batch[matches]
+
+
+def read_calls(text: str, model: Model, ranged: Collection[str] = ()) -> EarlierCalls:
+    """Return the rows that have the model's constants, apart from those that are `ranged`."""
     inputs = model.inputs
     header_pattern = "|".join(map(Table.name_of, inputs.labels[:50]))
     table = Table.parse(text, "every uncertain input", header_pattern)
     titles = table.data_columns([*inputs.labels, *model.outputs])
     constants = inputs.flat_constants
-    all_labels = {*inputs.labels, *constants, *model.outputs}
+    all_labels = {*inputs.labels, *constants, *ranged, *model.outputs}
 
     def column_for(label: str) -> str | None:
         return _find_column(label, titles, all_labels)
@@ -34,8 +53,13 @@ def read_calls(text: str, model: Model) -> Batch:
     x = np.column_stack([table.numbers(column_for(label), label) for label in inputs.labels])
     matches = np.ones(len(x), bool)
     for label, value in constants.items():
-        if column := column_for(label):
+        if label not in ranged and (column := column_for(label)):
             matches &= np.isclose(table.numbers(column), value, rtol=CONSTANT_TOLERANCE, atol=0)
+
+    found = {label: column_for(label) for label in ranged}
+    columns = {label: table.numbers(column)[matches] for label, column in found.items() if column}
+    if column := _find_column(FAILURE_COLUMN, titles, all_labels):
+        table.texts(column)
 
     vectors = _vector_columns(table, all_labels)
     output_columns = {}
@@ -54,7 +78,7 @@ def read_calls(text: str, model: Model) -> Batch:
                 output_columns[name] = _in_order(name, vectors[name])
     if not output_columns:
         raise InputError(f"has no column for an output ({join_names(model.outputs or ['value'])})")
-    outputs = {label: _read_output(table, columns) for label, columns in output_columns.items()}
+    outputs = {label: _read_output(table, names) for label, names in output_columns.items()}
 
     table.report_unused()
     if not matches.all():
@@ -62,7 +86,7 @@ def read_calls(text: str, model: Model) -> Batch:
             "unused-rows",
             f"{np.sum(~matches)} row(s) have other constants than the scenario, and are left out.",
         )
-    return unscored_batch(x, outputs)[matches]
+    return EarlierCalls(unscored_batch(x, outputs)[matches], columns)
 
 
 def _vector_columns(table: Table, all_labels: Collection[str]) -> dict[str, dict[str, int]]:

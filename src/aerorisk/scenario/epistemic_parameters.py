@@ -189,6 +189,20 @@ class EpistemicParameters:
                 values[f"{fitted.key}.{name}"] = value
         return values
 
+    def call_settings(self, point: Array) -> dict[str, float]:
+        """Return the ranged numbers that change what a call returns, by their titles in a table.
+
+        They are the constants and the keys of the model, but not the inputs' distributions.
+        """
+        settings = {}
+        for span, t in zip(self.ranges, point, strict=False):
+            section, name, *indices = span.path
+            if section == "model":
+                settings[dotted_key(span.path)] = span.at(t)
+            elif section == "inputs" and all(isinstance(index, int) for index in indices):
+                settings[str(name) + "".join(f"[{index}]" for index in indices)] = span.at(t)
+        return settings
+
     def _midpoint_with(self, path: KeyPath, value: float) -> dict[str, Any]:
         """Return the scenario at the origin, with one value replaced."""
         table = self.document(np.zeros(self.size))

@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,9 @@ from ..core.goal import Goal
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, Policy
 from ..core.problem import DEFAULT_BUDGET, Estimator
+from ..execution.call_log import CallLog
+from ..execution.call_store import CallStore
 from ..execution.executors import Executor
-from ..execution.journal import Journal
 from ..execution.runner import BatchRunner
 from ..execution.runtime_estimate import RuntimeEstimate
 from ..execution.watched import WatchedFiles
@@ -28,7 +29,7 @@ from ..reading.files import read_bytes
 from ..reading.remarks import Notice, remark, remarks
 from .build import BuiltScenario, build, build_model, parse_input
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
-from .earlier_calls import read_calls
+from .earlier_calls import EarlierCalls, read_calls
 from .epistemic_parameters import EpistemicParameters
 from .fitted_inputs import check_independence
 from .memory import affordable_budget
@@ -75,6 +76,8 @@ class Scenario:
     """The files on which the model depends."""
     digest: str | None
     """The SHA-256 of the scenario file itself."""
+    earlier: EarlierCalls
+    """The table that `earlier_calls` names, which is empty if there is none."""
     calls: CallRecord
     """The model calls from `earlier_calls`, and those that this run has recorded."""
     data_files: dict[str, str]
@@ -84,6 +87,8 @@ class Scenario:
     epistemic: EpistemicParameters
     rebuild: Callable[[Mapping[str, Any]], BuiltScenario]
     """Builds the scenario from a table in which the parameters have other values."""
+    log: CallLog = field(default_factory=CallLog)
+    """Every call of the latest run, in all of its cases."""
 
     @property
     def model(self) -> Model:
@@ -106,14 +111,14 @@ class Scenario:
         """Return the scenario with its ranges at these values, and its inputs as fitted."""
         return self.rebuild(self.epistemic.with_ranges_at(range_values))
 
-    def runner(self, executor: Executor, journal: Journal | None = None) -> BatchRunner:
+    def runner(self, executor: Executor, store: CallStore | None = None) -> BatchRunner:
         """Return a runner that makes this scenario's model calls on `executor`."""
         pace = (
             RuntimeEstimate(sum(task.budget for task in self.tasks))
             if self.model.runs_code
             else None
         )
-        return BatchRunner(executor, journal, self.invalid == "stop", self.watched, pace)
+        return BatchRunner(executor, store, self.invalid == "stop", self.watched, pace, self.log)
 
 
 def in_file(path: Path | None) -> AbstractContextManager[None]:
@@ -144,7 +149,8 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         _check_unused_inputs(built.document, model, source.get("inputs", {}))
         _check_correlation_measures(built.document, model.inputs)
         check_independence(epistemic.fits.values(), model.inputs.correlations)
-        calls = _earlier_calls(built, data_context)
+        settings = epistemic.call_settings(np.zeros(epistemic.size))
+        earlier = _earlier_calls(built, data_context, settings)
         tasks = _plan_tasks(built)
     return Scenario(
         title=built.document.title or (path.stem if path else "Scenario"),
@@ -155,7 +161,8 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         overrides=overrides,
         watched=WatchedFiles(folder.absolute(), built.context.files, built.context.awaited),
         digest=digest,
-        calls=calls,
+        earlier=earlier,
+        calls=CallRecord(earlier.matching(settings)),
         data_files=data_context.files,
         remarks=notices,
         epistemic=epistemic,
@@ -163,12 +170,12 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
     )
 
 
-def _earlier_calls(built: BuiltScenario, context: Context) -> CallRecord:
-    """Return the calls in the file that `earlier_calls` names, or an empty record."""
-    model = built.model
-    if built.keys.earlier_calls is not None and model.inputs.dimension:
-        return CallRecord(context.read(built.keys.earlier_calls, partial(read_calls, model=model)))
-    return CallRecord(unscored_batch(np.empty((0, model.inputs.dimension)), {}))
+def _earlier_calls(built: BuiltScenario, context: Context, ranged: Collection[str]) -> EarlierCalls:
+    """Return the calls in the file that `earlier_calls` names, or an empty table."""
+    model, name = built.model, built.keys.earlier_calls
+    if name is None or not model.inputs.dimension:
+        return EarlierCalls(unscored_batch(np.empty((0, model.inputs.dimension)), {}), {})
+    return context.read(name, partial(read_calls, model=model, ranged=ranged))
 
 
 def _check_unused_inputs(document: Document, model: Model, in_source: Collection[str]) -> None:
@@ -212,15 +219,12 @@ def _check_correlation_measures(document: Document, inputs: Inputs) -> None:
 
 
 def _plan_tasks(built: BuiltScenario) -> list[Task]:
-    """Plan every question, and warn if none of the methods uses the given `earlier_calls`."""
+    """Choose the method and the budget of every question."""
     has_earlier_calls = built.keys.earlier_calls is not None
     tasks = []
     for index, question in enumerate(built.questions):
         with located(f"question[{index}]"):
             tasks.append(plan(question, built.model, has_earlier_calls=has_earlier_calls))
-    if has_earlier_calls and not any(task.estimator.uses_earlier_calls for task in tasks):
-        message = 'Only method = "kriging" uses earlier_calls, and no question uses that method.'
-        remark("unused-key", message)
     return tasks
 
 

@@ -21,7 +21,13 @@ from ..reading.errors import InputError
 from ..search.budget import MAX_SEARCH_SHARE
 from ..search.region_search import begin_search
 from ..search.regions import FailureRegion
-from ..validation import failed_calls, independent_estimate, repeatability, run_checks
+from ..validation import (
+    earlier_calls,
+    failed_calls,
+    independent_estimate,
+    repeatability,
+    run_checks,
+)
 
 # A method that may give no sample leaves up to this many calls for an independent estimate.
 CROSS_CHECK_CALLS = 6000
@@ -93,6 +99,7 @@ class ValidatedSolver:
         if is_certain:
             guarantee = guarantee or "The method states that its bounds are certain."
         checks = run_checks(searched, outcome, guarantee, estimator.enumerates_parts)
+        checks += earlier_calls.check(searched, outcome, searched.search)
         if problem.is_stochastic and (estimator.needs_deterministic_model or is_certain):
             checks.append(repeatability.unsuitable_method())
         self.regions = searched.search.regions

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.random import Generator
 
 from ..core.calls import CallRecord
@@ -34,11 +35,22 @@ class RecordingRunner:
 
     def __call__(self, model: Model, x: Array) -> Outputs:
         if self.next_number is None:
-            outputs = self.runner(model, x)
+            outputs = self._from_table_or_model(model, x)
         else:
             outputs = _numbered(self.runner, self.next_number)(model, x)
             self.next_number += len(x)
         self.record.add(x, outputs)
+        return outputs
+
+    def _from_table_or_model(self, model: Model, x: Array) -> Outputs:
+        rows = self.record.rows_in_table(x)
+        if (rows < 0).all():
+            return self.runner(model, x)
+        outputs = Outputs({})
+        known = Outputs(self.record.table[rows[rows >= 0]].outputs)
+        outputs.fill(np.flatnonzero(rows >= 0), known, len(x))
+        if len(new := np.flatnonzero(rows < 0)):
+            outputs.fill(new, self.runner(model, x[new]), len(x))
         return outputs
 
 

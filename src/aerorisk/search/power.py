@@ -96,7 +96,9 @@ def _allowed(search: RegionSearch) -> Gap | None:
 
 def measure_power(search: RegionSearch, sample: WeightedSample, gap: Gap) -> float:
     """Return the probability that the search would have found a half-space as large as the gap."""
-    return _HalfSpaces(gap, sample, search.rng).power(_safe_points(search, gap, with_wide=True))
+    return _HalfSpaces(gap, sample, search.power_rng).power(
+        _safe_points(search, gap, with_wide=True)
+    )
 
 
 def strengthen(
@@ -106,7 +108,7 @@ def strengthen(
 
     Returns False if it stopped early because so many of them failed that they should be traced.
     """
-    half_spaces = _HalfSpaces(gap, sample, search.rng)
+    half_spaces = _HalfSpaces(gap, sample, search.power_rng)
     # Where many wide samples fail, too few of them may be followed for the safe ones to count.
     failures = int(np.sum(search.explored.scores > gap.threshold))
     with_wide = failures <= SATURATED_SHARE * len(search.explored)
@@ -116,7 +118,7 @@ def strengthen(
     ):
         return True
     fails = failure_test(problem, gap.threshold)
-    draw, power_of_each = _widest_safe_sampler(fails, half_spaces, search.rng)
+    draw, power_of_each = _widest_safe_sampler(fails, half_spaces, search.power_rng)
     batch_size = 2 * PILOT_SAMPLES
     while problem.remaining:
         power = half_spaces.power(_safe_points(search, gap, with_wide))

@@ -82,6 +82,8 @@ class RegionSearch:
         self.problem = problem
         self.budget = budget
         self.rng = rng
+        self.power_rng = rng.spawn(1)[0]
+        """A stream for what depends on the limit, so that a new limit repeats the other calls."""
         self.limit = limit
         self.known_regions = [_rescore(region, problem) for region in known_regions]
         """The regions that earlier runs for the same question found."""

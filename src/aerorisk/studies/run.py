@@ -40,6 +40,7 @@ def run(
         if not scenario.model.inputs.dimension:
             raise InputError("no input is uncertain; give at least one a distribution")
     scenario.calls.restart()
+    scenario.log.clear()
     # Identifying the processor now shares one scan of the loaded libraries with the first question.
     processor()
     runner = runner or scenario.runner(Serial())

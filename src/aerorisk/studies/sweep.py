@@ -12,11 +12,13 @@ from typing import Any
 
 from ..core.digits import short
 from ..core.results import Verdict, to_json_value
+from ..execution.call_store import merge_points
 from ..execution.executors import Executor, Serial, in_order
+from ..execution.jobs import WorkerLostError
 from ..reading.errors import RiskError
 from ..reading.files import write_atomically
 from ..scenario.load import Overrides, Scenario, load
-from ..scenario.resume import open_journal
+from ..scenario.resume import open_store
 from .run import provenance_of, run
 
 # The values of the varied keys at one point, by dotted key.
@@ -79,16 +81,29 @@ class Sweep:
 
         Each point runs on one worker, except that a single point shares all the workers.
         """
+        self._merge_calls()
         if len(grid) == 1:
             yield self.assess_point(grid[0], pool)
+            self._merge_calls()
             return
 
         def report_progress(done: int) -> None:
             if progress:
                 progress("Points", done, len(grid))
 
-        finished = pool.run(self.assess_point, [(values,) for values in grid])
-        yield from in_order(finished, report_progress)
+        finished = pool.run(self.assess_point, [(values,) for values in grid], keep_going=True)
+        for values, point in zip(grid, in_order(finished, report_progress), strict=True):
+            if isinstance(pool, Serial):
+                self._merge_calls()
+            if isinstance(point, WorkerLostError):
+                point = Point(values, {}, RiskError(f"at {format_values(values)}: {point}"))
+            yield point
+        self._merge_calls()
+
+    def _merge_calls(self) -> None:
+        """Add the points' calls to the folder's store. No point may be running."""
+        if self.out:
+            merge_points(self.out)
 
     def assess_point(self, values: Values, pool: Executor | None = None) -> Point:
         """Assess one point. An error is returned within the point, so that the sweep goes on."""
@@ -116,12 +131,11 @@ class Sweep:
         the journal tracks everything that the model depends on.
         """
         folder = self._point_folder(scenario)
-        if folder:
-            if not scenario.model.runs_code and (stored := _stored_assessment(folder, scenario)):
-                return stored
-            folder.mkdir(parents=True, exist_ok=True)
-        with open_journal(scenario, folder) as journal:
-            assessment = run(scenario, scenario.runner(pool, journal)).to_dict()
+        is_reusable = folder and not scenario.model.runs_code
+        if folder and is_reusable and (stored := _stored_assessment(folder, scenario)):
+            return stored
+        with open_store(scenario, self.out, folder) as store:
+            assessment = run(scenario, scenario.runner(pool, store)).to_dict()
         if folder:
             write_atomically(folder / "result.json", json.dumps(assessment, indent=1) + "\n")
         return assessment

@@ -16,6 +16,7 @@ from . import (
     light_tails,
     missed_regions,
     quantile_bounds,
+    rare_seeds,
     sample_weights,
     search_power,
     stage_agreement,
@@ -49,6 +50,7 @@ def run_checks(
         return checks
 
     if not guarantee:
+        checks += rare_seeds.check(problem, outcome, search)
         checks += missed_regions.check(problem, outcome, search)
         if all(check.passed for check in checks):
             checks += search_power.check(outcome, search)

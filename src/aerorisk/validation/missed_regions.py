@@ -168,7 +168,7 @@ def _is_weak(search: RegionSearch, findings: Findings) -> bool:
 def _weak_search_warning(findings: Findings) -> Notice:
     """Return the warning that the search could easily have missed a significant region."""
     if findings.failures >= SATURATED_SHARE * findings.samples:
-        cause = "Because the output is extreme in most directions"
+        cause = "Because most combinations of extreme inputs already cause the event"
         remedy = "ask about it in a separate question"
     else:
         cause = "With so few calls"
@@ -182,6 +182,11 @@ def _weak_search_warning(findings: Findings) -> Notice:
 
 def describe_power(samples: int, probability: float, miss_probability: float) -> str:
     """Say how often this many exploration samples would miss a half-space of this probability."""
+    if miss_probability > 0.95:
+        return (
+            f"The model was run at {samples:,} exploration samples with extreme input values. They "
+            "add little to the method's own search for failure regions in this problem."
+        )
     runs_per_miss = 1 / max(miss_probability, 1e-300)
     if runs_per_miss > 1e6:
         frequency = "less than once in a million runs"
@@ -210,8 +215,7 @@ def _describe_failure_points(findings: Findings) -> str:
     )
     if findings.traced:
         text += (
-            " (judged from its failure modes, and by tracing points back towards typical input "
-            f"values, {findings.traced:,} in all)"
+            f" ({findings.traced:,} of them were traced back towards typical input values to check)"
         )
     if findings.unexplained:
         text += f". The rest ({findings.unexplained:,}) were not traced, and are assumed similar"

@@ -41,14 +41,14 @@ def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
 
     total_calls = problem.remaining + problem.evaluator.account.set_aside
     audit_calls = min(int(AUDIT_SHARE * total_calls), MAX_AUDIT_CALLS)
-    earlier, notices = load_earlier_calls(problem, rng)
+    earlier = load_earlier_calls(problem, rng)
     trained = train_surrogate(problem, search_of(problem, rng), earlier, audit_calls, rng)
     sample = _integrate_and_audit(problem, trained, audit_calls, rng) if trained else None
     # A surrogate that fails its audit may still leave enough calls for sampling.
     is_trusted = sample is not None and sample.audit.passed and sample.audit.failures_predicted
     if sample is None or (not is_trusted and problem.remaining >= MIN_SAMPLING_CALLS):
-        return _fall_back_to_sampling(problem, rng).noting(*notices)
-    return sample.noting(*notices, earlier_calls=len(earlier))
+        return _fall_back_to_sampling(problem, rng)
+    return sample.noting(earlier_calls=len(earlier))
 
 
 def _integrate_and_audit(

@@ -97,7 +97,7 @@ class Mixture(InMemoryEstimator):
 
         sample = replace(sample, body=exploration.subset_run.sample)
         if _is_still_finding_modes(problem, adaptation, sample):
-            sample = sample.noting(STILL_FINDING_MODES)
+            sample = sample.noting(STILL_FINDING_MODES, *STILL_FINDING_MODES.notices())
         if not is_covered:
             sample = sample.noting(THIN_REGION_NOT_COVERED)
         if not measures_bounded_regions(exploration, adaptation):

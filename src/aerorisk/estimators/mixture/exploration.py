@@ -4,6 +4,7 @@ It runs subset simulation and linearises the components of a vector output. The 
 regions that validation also uses comes next, and last a multistart search for bounded regions.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...search.components import ComponentPlanes, find_component_planes
 from ...search.descents import Descents
 from ...search.early import search_early
 from ...search.kernels import GaussianKernel
+from ...search.known_failures import contradicting, table_failures
 from ...search.region_samples import SampledRegion, calls_for_one_gradient, sample_regions
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
@@ -124,6 +126,16 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     centres = [centre for each in sampled_regions for centre in each.mode_centres(log_probability)]
 
     axes = [unit(centre) for centre in centres]
+    if problem.earlier and len(problem.earlier.table) and math.isfinite(threshold.score):
+        known = np.vstack([sample.batch.points[:0], *(r.training.points for r in sampled_regions)])
+        failures = table_failures(problem, problem.earlier.table, threshold.score)
+        seeds = contradicting(failures, known, axes, math.exp(log_probability))[:particles]
+        if len(seeds):
+            for_seeds = limited_to(REGION_SAMPLING_SHARE)
+            regions = sample_regions(for_seeds, seeds, threshold, kernel.step, rng)
+            sampled_regions = sampled_regions + regions
+            centres += [centre for each in regions for centre in each.mode_centres(log_probability)]
+            axes = [unit(centre) for centre in centres]
     if planes.needed == 1:
         axes += list(planes.axes)
     tracing_calls = limited_to(TRACING_SHARE).remaining

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr
 
+from ...core.check import Check
 from ...core.numerics import Array, resample, squared_norm
 from ...core.problem import Problem
-from ...core.results import Notice
 from ...densities.orthants import Orthants
 from ...densities.product_classes import FailurePoints
 from ...densities.proposals import Proposal
@@ -56,11 +56,13 @@ AMPLE_FOLLOWED = 12
 EXCESS_PER_INPUT = 0.04
 MAX_EXCESS = 0.12
 
-STILL_FINDING_MODES = Notice(
+STILL_FINDING_MODES = Check(
+    "further-modes",
+    False,
+    "The event has many failure modes, and the search for them was still finding new ones at the "
+    "end of its share of the calls, so the answer may be too low.",
     "unexplained-hits",
-    "The event has many failure modes, and the search was still finding new ones when its calls "
-    "ran out, so the answer may be too low. Raise the budget.",
-    unreliable=True,
+    "Raise the budget.",
 )
 
 

@@ -38,6 +38,7 @@ class CommandModel(Model):
     stop_at_failure: bool
 
     runs_code = True
+    _is_thread_safe = True
 
     def __post_init__(self) -> None:
         self.outputs = list(self.spec.outputs)

@@ -15,6 +15,7 @@ from typing import IO
 from ...reading.errors import RiskError
 from ...reading.files import MEGABYTE
 from ..isolate import CallError
+from .watchdog import killed_with_this_process
 
 # The most that a program may write to either stream, or to an output file that is read.
 MAX_OUTPUT_BYTES = 32 * MEGABYTE
@@ -43,7 +44,8 @@ def run_program(
             process = subprocess.Popen(
                 argv, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
             )
-            fault = _supervise(process, (stdout, stderr), timeout_s)
+            with killed_with_this_process(process.pid):
+                fault = _supervise(process, (stdout, stderr), timeout_s)
             stderr.seek(max(_size(stderr) - ERROR_TAIL_BYTES, 0))
             tail = " ".join(stderr.read(ERROR_TAIL_BYTES).decode(errors="replace").split())
             stderr_note = f"; its standard error ends: {tail}" if tail else ""

@@ -123,7 +123,10 @@ class PythonSpec(ModelSpec):
         context.require_code("python")
         with located("model.function"):
             function = self.function
-            if not callable(function):
+            if isinstance(context.nominal, PythonModel):
+                # The function cannot be a range, and loading it for every case could be slow.
+                function = context.nominal.function
+            elif not callable(function):
                 function = Reference.of(str(function), context)
             target = function.load()[1] if isinstance(function, Reference) else function
             _check_signature(target, context.inputs)

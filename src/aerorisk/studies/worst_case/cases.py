@@ -21,6 +21,7 @@ from ...core.problem import Problem
 from ...core.results import Estimate, Result
 from ...core.verdict import Evidence, Stage
 from ...distributions.states import discrete_states
+from ...execution.call_store import Case
 from ...execution.runner import BatchRunner
 from ...questions import Expectation, Quantile, Question
 from ...reading.errors import RiskError, located
@@ -215,7 +216,7 @@ class CaseRunner:
         if question.precision and not final:
             precision = max(question.precision, PILOT_PRECISION)
             question = question.model_copy(update={"precision": precision})
-        scenario = self._scenario_of(built)
+        scenario = self._scenario_of(built, point)
         calls_before = self.calls
         with self._located_at(point):
             answered = answer(
@@ -310,10 +311,8 @@ class CaseRunner:
         return evidence
 
     def runner_at(self, point: Array) -> BatchRunner:
-        """Return a runner that journals its calls separately from those of other cases."""
-        return replace(
-            self.runner, parameter_key=repr(self.scenario.epistemic.values(point)).encode()
-        )
+        """Return a runner that knows which parameter values its calls belong to."""
+        return replace(self.runner, case=Case(self.scenario.epistemic.values(point)))
 
     def samples_carry_over(self, run: CaseRun) -> bool:
         """Return whether a run's samples show how the answer changes in other cases.
@@ -334,12 +333,18 @@ class CaseRunner:
         ends = np.eye(len(run.point))[integer_axes]
         return all(self.build(end).model.inputs.labels == labels for end in [*ends, *-ends])
 
-    def _scenario_of(self, built: BuiltScenario) -> Scenario:
+    def _scenario_of(self, built: BuiltScenario, point: Array) -> Scenario:
         """Return the scenario of one case, with the earlier calls and warnings that apply to it."""
         scenario = self.scenario
         calls = scenario.calls
         if not built.same_function(scenario.built):
-            calls = CallRecord(unscored_batch(np.empty((0, built.model.inputs.dimension)), {}))
+            settings = scenario.epistemic.call_settings(point)
+            table = unscored_batch(np.empty((0, built.model.inputs.dimension)), {})
+            is_comparable = built.model.inputs.labels == scenario.model.inputs.labels
+            if is_comparable and scenario.earlier.columns.keys() == settings.keys():
+                table = scenario.earlier.matching(settings)
+            calls = CallRecord(table)
+            calls.repeatability = scenario.calls.repeatability
         # A case may reuse data that the midpoint's model read, without repeating the warnings.
         repeated_codes = {notice.code for notice in built.notices}
         remarks = [

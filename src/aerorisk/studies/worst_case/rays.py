@@ -25,6 +25,8 @@ OUTWARD_STEP = 0.3
 # score rises outwards at all but this share of them.
 MAX_TAIL_PROBABILITY = 0.1
 MAX_IRREGULAR_SHARE = 1 / 8
+# Planes whose normals have a larger cosine than this count once in a plot.
+OVERLAP_COSINE = 0.5
 # Below this log-probability the prediction is compressed, so that tolerances become relative.
 LOWEST_LINEAR = -50.0
 # Where the event is certain, the prediction keeps rising with this slope, so that it still ranks.
@@ -107,7 +109,14 @@ class Rays:
 
     def answers(self, points: list[Array], anchor: Array, run: CaseRun) -> Array:
         """Return the predicted answers, adjusted so that the one at `anchor` is that of `run`."""
-        log_ratios = np.array([self.log_total(point) for point in points]) - self.log_total(anchor)
+        logs = np.array([self.log_probabilities(point) for point in [anchor, *points]])
+        if self.origins is None:
+            # Several planes on one curved limit state would each draw a peak of their own.
+            is_weaker = logs[0][:, None] < logs[0]
+            overlaps = self.directions @ self.directions.T > OVERLAP_COSINE
+            logs = logs[:, ~(is_weaker & overlaps).any(axis=1)]
+        totals = log_sum_exp(logs.T)
+        log_ratios = totals[1:] - totals[0]
         probabilities = np.clip(run.tail_probability * np.exp(np.minimum(log_ratios, 50)), 0, 1)
         if run.answered.goal.event:
             return probabilities

@@ -133,11 +133,12 @@ class Survey:
     def profile(self, axis: int, final: CaseRun) -> tuple[Array, Array]:
         """Return the coordinates of the last scan of an axis, and the answers there."""
         assert self.scanned is not None
-        points = [with_coordinate(self.scanned, axis, t) for t in self.grid(axis)]
+        grid = np.union1d(self.grid(axis), self.scanned[axis])
+        points = [with_coordinate(self.scanned, axis, t) for t in grid]
         if self.rays:
-            return self.grid(axis), self.rays.answers(points, self.scanned, final)
+            return grid, self.rays.answers(points, self.scanned, final)
         runs = [self.cases.earlier_run(point) for point in points]
-        return self.grid(axis), np.array([run.result.estimate if run else np.nan for run in runs])
+        return grid, np.array([run.result.estimate if run else np.nan for run in runs])
 
     @property
     def range_axes(self) -> list[int]:
