@@ -1,5 +1,6 @@
 """Ranges and fits to data: their cost, and how often their intervals hold the truth."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import aerorisk
-from common import covers, figure, formula, main, repeat, seconds
+from common import ROOT, covers, figure, formula, main, repeat, seconds
 
 SETS, TRUTH = 500, 1e-4
 SOURCES = {
@@ -29,7 +30,7 @@ def cantilever():
     results = repeat(formula(stress, inputs | {"R": normal(4e4, 2e3)}, below=0), 20)
     for key, truth in (("worst_case", 0.0804), ("best_case", 2.12e-6)):
         errors = [abs(each.details[key]["estimate"] / truth - 1) for each in results]
-        figure(f"{key}, largest error of 20 seeds, %", 100 * max(errors), at_most=3)
+        figure(f"{key}, largest error of 20 seeds, %", 100 * max(errors), at_most=1)
 
 
 def ten():
@@ -38,7 +39,29 @@ def ten():
         return seconds(lambda: aerorisk.assess(scenario), 7)
 
     ranged = timed(normal({"between": [-0.2, 0.2]}, {"between": [0.9, 1.1]}))
-    figure("time with 10 ranges over none", ranged / timed(normal(0, 1)), at_most=3)
+    figure("time with 10 ranges over none", ranged / timed(normal(0, 1)), at_most=4)
+
+
+def one_worst_case(seed):
+    sys.path.append(str(ROOT / "tests" / "support"))
+    from ranged_problems import ranged_problem
+
+    problem = ranged_problem(seed)
+    result = aerorisk.assess(problem.scenario, seed=seed).results[0]
+    error = result.estimate / problem.truth - 1
+    if result.reliable and error < -0.03:
+        print(f"    too low: seed {seed}, by {-error:.1%}")
+    return result.reliable, error, result.interval[1] < 0.97 * problem.truth
+
+
+def generated():
+    """The search was tuned on seeds under 10,000."""
+    rows = Parallel(-1)(delayed(one_worst_case)(100_000 + seed) for seed in range(SETS))
+    reliable, errors, is_bound_low = np.transpose(rows)
+    figure("reliable", reliable.mean(), at_least=0.9)
+    figure("reliable and over 3% too low", reliable @ (errors < -0.03), at_most=1)
+    figure("    with the upper bound that low too", reliable @ is_bound_low)
+    figure("median error, %", 100 * np.median(np.abs(errors)))
 
 
 def one_set(name, count, seed):
@@ -62,4 +85,4 @@ def coverage():
 
 
 if __name__ == "__main__":
-    main(cantilever=cantilever, ten=ten, coverage=coverage)
+    main(cantilever=cantilever, ten=ten, generated=generated, coverage=coverage)

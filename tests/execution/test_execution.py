@@ -4,7 +4,6 @@ import json
 import random
 import resource
 import signal
-import socket
 import sqlite3
 import subprocess
 import sys
@@ -18,7 +17,7 @@ from scipy import stats
 import aerorisk
 from aerorisk.execution.locking import lock_folder
 from helpers import SCENARIOS, agrees, process
-from processes import start, until
+from processes import free_port, start, until
 from solvers import SCENARIO, SOLVER
 
 MODEL = """
@@ -64,12 +63,6 @@ def results(*words):
     done = process("assess", *words, "--json")
     assert done.returncode == 0, done.stderr
     return [json.loads(line)["results"] for line in done.stdout.splitlines()]
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture
@@ -164,7 +157,8 @@ def test_a_change_begins_a_new_journal_and_keeps_the_old(write, tmp_path):
     script.write_text(SOLVER)
     assert new_calls() == 0
     path.write_text(text.replace("unused = 3", "unused = 4"))
-    assert new_calls() == 100 and len(list(out.glob("journal-*.sqlite"))) == 3
+    # Another constant needs new calls, but they belong in the same journal.
+    assert new_calls() == 100 and len(list(out.glob("journal-*.sqlite"))) == 2
 
 
 @pytest.mark.long

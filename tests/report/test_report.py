@@ -212,7 +212,8 @@ def test_a_package_from_another_processor_is_regenerated_from_its_stored_numbers
     scenario = load(write("s.toml", TOML))
     other = replace(run(replace(scenario, seed=1)), seed=0)
     other.provenance["versions"] = other.provenance["versions"] | {"processor": "abacus"}
-    write_package(out := tmp_path / "out", scenario, other)
+    with aerorisk.output_folder(out := tmp_path / "out") as folder:
+        write_package(folder, scenario, other)
     done = risk("verify", out)
     assert done.exit_code == 0 and "not digits" in done.stdout and "regenerated" in done.stdout
     edit_result(out / "result.json", lambda record: record["results"][0].update(calls=10**6))

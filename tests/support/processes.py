@@ -1,6 +1,7 @@
 """Starting `risk assess` in the background and waiting for it."""
 
 import signal
+import socket
 import subprocess
 import time
 
@@ -16,6 +17,12 @@ def start(*words):
         # A suite that runs as a background job ignores Ctrl-C, and a child would inherit that.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def until(condition):

@@ -86,7 +86,11 @@ def _worst_case(effects, thresholds):
 
 
 def _own_worst(effect, mode):
-    return float(effect.heights[mode] >= 0) if effect.kind in ("linear", "mean", "std") else effect.centre
+    return (
+        float(effect.heights[mode] >= 0)
+        if effect.kind in ("linear", "mean", "std")
+        else effect.centre
+    )
 
 
 def ranged_problem(seed):

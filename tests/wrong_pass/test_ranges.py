@@ -1,20 +1,156 @@
-"""The worst case over ranges, where the search is known to be weak."""
+"""The worst case over ranges, on problems whose worst case is easy to miss."""
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize, stats
 
-from helpers import NORMAL, formula, solve
+import aerorisk
+from aerorisk.scenario.epistemic_parameters import Range
+from helpers import NORMAL, agrees, codes, formula, solve
+from ranged_problems import ranged_problem
+
+Q = stats.norm.sf
+
+
+def between(low, high):
+    return {"between": [low, high]}
 
 
 @pytest.mark.long
 def test_the_worst_corner_of_a_mean_with_a_rare_loss():
     """The mean is 0.03106 at the lowest redline and the widest scatter, which is over the limit."""
     inputs = {
-        "redline": {"between": [111, 114]},
-        "pc": {"distribution": "normal", "mean": 100, "std": {"between": [2.5, 3.2]}},
+        "redline": between(111, 114),
+        "pc": {"distribution": "normal", "mean": 100, "std": between(2.5, 3.2)},
         "vib": NORMAL,
     }
     loss = "90 * max(pc - redline, 0) + 4500 * (vib > 4.6)"
     scenario = formula(loss, inputs, kind="expectation", limit=0.02)
-    assert all(solve(scenario, seed=seed).verdict != "pass" for seed in range(4))
-    if any(solve(scenario, seed=seed, budget=20_000).verdict == "pass" for seed in range(4)):
-        pytest.xfail("a known fault: at this budget the pilot runs can rank the corners wrongly")
+    for budget in (20_000, 50_000):
+        assert all(solve(scenario, seed=seed, budget=budget).verdict != "pass" for seed in range(4))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.first(1)
+def test_each_failure_mode_gets_its_own_corner(seed):
+    inputs = {"x": NORMAL, "y": NORMAL, "p": between(2, 3), "q": between(0, 2.9)}
+    either = [{"output": name, "above": 6} for name in "ab"]
+    result = solve(formula({"a": "x + p", "b": "y + q"}, inputs, any=either, limit=2e-3), seed=seed)
+    assert result.verdict == "fail" and agrees(result, 1 - Q(-3) * Q(-3.1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.first(1)
+def test_the_search_reaches_the_top_of_a_resonance_with_an_uncertain_frequency(seed):
+    inputs = {
+        "load": {"distribution": "normal", "mean": 1, "std": 0.1},
+        "natural": {"distribution": "normal", "mean": 137, "std": 1.37},
+        "f": between(20, 400),
+    }
+    response = "load / hypot(1 - (f / natural)**2, 0.04 * f / natural)"
+
+    def probability(f):
+        def integrand(z):
+            ratio = f / (137 + 1.37 * z)
+            return stats.norm.pdf(z) * Q(33.3 * np.hypot(1 - ratio**2, 0.04 * ratio), 1, 0.1)
+
+        return integrate.quad(integrand, -6, 6, points=[0])[0]
+
+    truth = -optimize.minimize_scalar(lambda f: -probability(f), bounds=(135, 139)).fun
+    result = solve(formula(response, inputs, above=33.3, limit=1e-4), seed=seed)
+    assert result.verdict == "fail" and result.estimate == pytest.approx(truth, rel=0.03)
+
+
+def test_a_range_over_decades_is_scanned_in_equal_ratios():
+    inputs = {"x": NORMAL, "f": between(1, 1000)}
+    result = solve(formula("x + 3 / (1 + (log(f / 3) / 0.5)**2)", inputs, above=5, limit=1e-3))
+    worst = result.details["worst_case"]
+    assert result.verdict == "fail" and agrees(result, Q(2), 0.003)
+    assert worst["parameters"]["inputs.f"] == pytest.approx(3, rel=0.02)
+    (profile,) = worst["profiles"]
+    exact = Q(5 - 3 / (1 + (np.log(np.array(profile["values"]) / 3) / 0.5) ** 2))
+    assert worst["resolution"] <= 0.01 and profile["answers"] == pytest.approx(exact, rel=0.02)
+
+
+def test_a_ridge_across_two_ranges_is_followed_to_its_top():
+    inputs = {"x": NORMAL, "a": between(0, 1), "b": between(0, 1)}
+    ridge = "x + (1 + sin(2.5 * a)) * exp(-((a - b) / 0.03)**2)"
+    result = solve(formula(ridge, inputs, above=6))
+    assert result.reliable and result.estimate == pytest.approx(Q(4), rel=0.02)
+
+
+@pytest.mark.long
+def test_a_range_on_the_probability_of_a_fault():
+    inputs = {"x": NORMAL, "fault": {"distribution": "bernoulli", "p": between(1e-4, 1e-2)}}
+    result = solve(formula("x + 2 * fault", inputs, above=5))
+    assert result.reliable and agrees(result, 0.01 * Q(3) + 0.99 * Q(5))
+
+
+def test_a_model_that_costs_no_calls_is_scanned_densely(write):
+    towns = write(
+        "towns.csv",
+        "name,latitude_deg,longitude_deg,population,radius_m\n"
+        "A,19.4,-99,9e6,15000\nB,35.7,139,14e6,15000\nC,51.5,0,9e6,15000\n",
+    )
+
+    def casualties(inclination):
+        model = {"kind": "reentry", "inclination_deg": inclination, "casualty_area_m2": 4.72}
+        model |= {"population": str(towns), "population_outside": "nobody"}
+        question = {"kind": "expectation", "output": "casualties", "limit": 2e-6}
+        return solve({"model": model, "question": [question]})
+
+    by_brute_force = max(casualties(float(each)).estimate for each in np.linspace(35.6, 36, 41))
+    result = casualties(between(10, 60))
+    assert result.verdict == "fail" and result.estimate >= 0.99 * by_brute_force
+
+
+@pytest.mark.long
+def test_six_ranges_on_the_errors_of_a_conjunction(write):
+    """The reference is the 2D formula, maximised directly, which applies to this fast encounter."""
+    from aerorisk.scenario.load import load
+
+    elements = write(
+        "elements.csv",
+        "NORAD_CAT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,"
+        "ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR\n"
+        "1738,2026-03-09T23:21:49.908384,14.41788302,0.01224855,59.707,222.4258,307.0343,51.954,"
+        "7.9134163e-05\n"
+        "27424,2026-03-09T23:03:04.467168,14.6197796,5.597e-05,98.4175,36.3303,81.6608,350.7427,"
+        "0.00028652441\n",
+    )
+    errors = {"at": "tca", "position_m": [between(50, 500), between(200, 5000), between(50, 500)]}
+    model = {"kind": "conjunction", "tca": "2026-03-10T17:38:18.937Z", "hard_body_radius_m": 20.0}
+    for role, number in (("primary", 27424), ("secondary", 1738)):
+        model[role] = {"omm": str(elements), "select": number, "uncertainty": errors}
+    scenario = {"model": model, "question": [{"budget": 400_000}]}
+    loaded = load(scenario)
+
+    def plane_probability(point):
+        return loaded.rebuild(loaded.epistemic.document(point)).model.plane.probability(20.0)
+
+    found = optimize.minimize(
+        lambda point: -np.log(plane_probability(point)), [1, -1, 0, 1, -1, 0], bounds=[(-1, 1)] * 6
+    )
+    result, truth = solve(scenario), np.exp(-found.fun)
+    assert result.reliable and result.interval[0] < truth < result.interval[1] < 1.1 * truth
+
+
+@pytest.mark.parametrize("seed", range(1000, 1008))
+@pytest.mark.first(1)
+def test_generated_problems(seed):
+    problem = ranged_problem(seed)
+    result = aerorisk.assess(problem.scenario).results[0]
+    assert "cases-not-searched" not in codes(result)
+    assert result.estimate == pytest.approx(problem.truth, rel=0.03)
+
+
+@given(st.floats(1e-6, 1e6), st.floats(1.001, 1e6), st.sampled_from([1, -1]), st.integers(2, 200))
+def test_a_grid_is_as_fine_as_stated_on_both_scales(smaller, ratio, sign, intervals):
+    span = Range(("inputs", "c"), *sorted([sign * smaller, sign * smaller * ratio]), False)
+    values = np.abs([span.at(t) for t in span.grid(intervals)])
+    assert values.min() == pytest.approx(smaller) and values.max() == pytest.approx(smaller * ratio)
+    assert np.abs(np.diff(values)).max() <= 1.001 * np.ptp(values) / intervals
+    if span.spans_decades:
+        assert np.abs(np.diff(np.log(values))).max() <= 1.001 * np.log(ratio) / intervals

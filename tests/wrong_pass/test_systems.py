@@ -3,8 +3,9 @@
 import pytest
 from scipy import stats
 
+import aerorisk
 import systems
-from helpers import agrees, formula, solve
+from helpers import NORMAL, agrees, codes, formula, solve
 from unseen import normals
 
 Q = stats.norm.sf
@@ -43,3 +44,33 @@ def test_the_exact_answers_of_generated_systems_agree_with_monte_carlo(seed, hel
     system = systems.system(seed, held_out, decades=(1.3, 1.8))
     result = solve(system.scenario, method="monte-carlo", budget=20_000)
     assert agrees(result, system.truth)
+
+
+@pytest.mark.parametrize("budget", [300, 1000])
+@pytest.mark.first(1)
+def test_a_protective_device_that_acts_only_in_the_tail(budget):
+    inputs = {"t": NORMAL, "heater": {"distribution": "bernoulli", "p": 0.05, "size": 2}}
+    text = "t + where(t < -3.8, 2.4 * (1 - heater[0] * heater[1]), 0)"
+    result = solve(formula(text, inputs, below=-4.6, limit=1e-9), budget=budget)
+    truth = 0.05**2 * stats.norm.sf(4.6) + (1 - 0.05**2) * stats.norm.sf(7)
+    # The surrogate of the stratum whose output jumps may be unreliable, which prevents a verdict.
+    assert result.verdict != "pass" and result.estimate == pytest.approx(truth, rel=0.01)
+
+
+def test_a_rare_event_inside_a_seeded_simulator():
+    def margin(seed, load):
+        return load + 5 * (seed % 1000 == 0)
+
+    inputs = {"seed": {"distribution": "seed"}, "load": NORMAL}
+    result = aerorisk.probability(margin, inputs, above=5, limit=1e-5, budget=20_000)
+    assert result.verdict != "pass"
+    rarer = aerorisk.probability(lambda seed, load: load, inputs, above=5, limit=1e-5, budget=5000)
+    assert rarer.verdict == "pass" and codes(rarer) == ["rare-seeds"]
+
+
+def test_the_combinations_of_a_sampled_tree_have_their_exact_probabilities():
+    inputs = {"cell": {"distribution": "bernoulli", "p": 1e-3, "size": 40}}
+    details = solve(formula("sum(cell)", inputs, above=3.5), budget=10_000).details
+    exact = 1e-12 * 0.999**36
+    assert [row["probability"] for row in details["combinations"]] == pytest.approx([exact] * 20)
+    assert details["fault_counts"][0]["counts"] == {"cell": 4}

@@ -53,7 +53,7 @@ class CallStore:
     `identity` and the watched files identify the model. `describe` returns whatever else determines
     a call's result besides its inputs, such as the constants. A failed call is replayed only under
     the same `terms`, such as the time-out, since under others it might succeed. Journals of earlier
-    releases are found by `released_identity`, and are only read.
+    releases are found by `released_identity`, and a run that resumes one continues it.
     """
 
     def __init__(
@@ -78,7 +78,8 @@ class CallStore:
         self._is_resumed = self._own is not None
         self._shared = self._open(folder, self._stem) if point_folder else None
         released_stem = f"journal-{short_hash(released_identity)}"
-        self._released = self._open(point_folder or folder, released_stem)
+        self._continues_released = not (point_folder or self._own)
+        self._released = self._open(point_folder or folder, released_stem, self._continues_released)
         if not self._journals() and any(folder.glob("journal-*.sqlite")):
             log.warning(
                 "the model or its files have changed, so a new journal begins in %s; the old one "
@@ -89,11 +90,11 @@ class CallStore:
     def replay(self, model: Model, x: Array, case: Case) -> tuple[Outputs, Array]:
         """Return the stored outputs for `x`, and the indices of the rows that have none."""
         outputs, missing = Outputs({}), np.arange(len(x))
-        for journal in self._journals():
-            if journal is self._released:
-                context = repr(dict(case.values)).encode() if case.values else b""
-            else:
-                context = self._context(model, case)
+        lookups = [(journal, self._context(model, case)) for journal in self._journals()]
+        if self._released:
+            released_context = repr(dict(case.values)).encode() if case.values else b""
+            lookups.append((self._released, released_context))
+        for journal, context in lookups:
             found, still_missing = journal.replay(x[missing], context)
             is_found = ~np.isin(np.arange(len(missing)), still_missing)
             if is_found.any():
@@ -132,6 +133,8 @@ class CallStore:
         return Journal(path, self._watched, self._terms, writable) if path else None
 
     def _writable(self) -> Journal:
+        if self._released and self._continues_released:
+            return self._released
         if self._own is None:
             with explain_storage_errors(self.folder):
                 self.folder.mkdir(parents=True, exist_ok=True)

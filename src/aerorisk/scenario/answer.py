@@ -88,7 +88,7 @@ def answer(
     problem = Problem(evaluator, question.goal(model), question.precision, earlier=scenario.calls)
     evidence = Evidence().with_notices(detect_noise(problem, task, recording_runner, rng))
 
-    evidence = evidence.with_notices(confirm_table(problem, task.least_budget, rng))
+    evidence = evidence.with_notices(confirm_table(problem, task.least_budget))
 
     def replanned(refuted: list[type]) -> Task:
         with_budget = question.model_copy(update={"budget": task.budget})

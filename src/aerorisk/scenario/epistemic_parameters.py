@@ -80,11 +80,12 @@ class Range:
         values = np.geomspace(self.low, self.high, intervals + 1)[1:-1]
         ratios = 2 * (values - self.low) / (self.high - self.low) - 1
 
-        def is_ratio_finer(coordinates: Array) -> Array:
-            return np.array([self.spacing(t, intervals) < 2 / intervals for t in coordinates], bool)
-
-        kept = [ratios[is_ratio_finer(ratios)], steps[~is_ratio_finer(steps)], steps[[0, -1]]]
-        return np.unique(np.concatenate(kept))
+        # Where the two spacings are equal, both sets go on for one more step.
+        values = np.abs(values)
+        crossover = (self.high - self.low) / abs(math.log(self.high / self.low))
+        step = (self.high - self.low) / intervals
+        is_large = np.abs([self.at(t) for t in steps]) > crossover - step
+        return np.unique([-1.0, *ratios[values < crossover + step], *steps[is_large], 1.0])
 
     def spacing(self, t: float, intervals: int) -> float:
         """Return the distance between the points of `grid` near the coordinate `t`."""

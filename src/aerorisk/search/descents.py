@@ -24,6 +24,8 @@ Fails = Callable[[Array], Array]
 
 # This many bisections find where a ray enters the event, to within 3% of its length.
 RAY_BISECTIONS = 5
+# At most this many modes of single inputs are located, which bounds the time of the later fits.
+MAX_SINGLE_INPUT_MODES = 120
 # A ray varies each input with one of these probabilities. Leaving some out lets it pass the modes
 # that would otherwise always come first.
 VARIED_SHARES = (1.0, 0.75, 0.5)
@@ -137,6 +139,26 @@ def descend_from_rays(
     return found
 
 
+def single_input_modes(
+    fails: Fails, dimension: int, probability: float, calls: int, rng: Generator
+) -> Descents:
+    """Move each input alone far into both tails, and find the limit of those that cause the event.
+
+    Many such modes can add up to this probability, although each is too rare for a ray to reach.
+    """
+    limit_count = (calls - 2 * dimension) // RAY_BISECTIONS
+    if limit_count < 1:
+        return Descents.none(dimension)
+    distance = corner_distance(probability / dimension)
+    ends = distance * np.vstack([np.eye(dimension), -np.eye(dimension)])
+    ends = rng.permutation(ends[fails(ends)])[: min(limit_count, MAX_SINGLE_INPUT_MODES)]
+    if not len(ends):
+        return Descents.none(dimension)
+    starts, ends = _bisect(fails, np.zeros(ends.shape), ends)
+    is_free = ends == 0
+    return Descents(np.where(is_free, rng.standard_normal(ends.shape), ends), is_free, starts[:0])
+
+
 def descend_from(fails: Fails, failure_points: Array, rng: Generator) -> Descents:
     """Descend from failure points, along the rays to them from new nominal samples."""
     if not len(failure_points):
@@ -147,11 +169,17 @@ def descend_from(fails: Fails, failure_points: Array, rng: Generator) -> Descent
 def _descend_along(fails: Fails, starts: Array, ends: Array, rng: Generator) -> Descents:
     """Find where each ray enters the event, and descend from there."""
     is_free = starts == ends
+    starts, ends = _bisect(fails, starts, ends)
+    return Descents(*_descend(fails, ends, is_free, rng), starts)
+
+
+def _bisect(fails: Fails, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Return a safe point and a failing one that lie close together on each ray."""
     for _ in range(RAY_BISECTIONS):
         middles = (starts + ends) / 2
         has_failed = fails(middles)[:, None]
         starts, ends = np.where(has_failed, starts, middles), np.where(has_failed, middles, ends)
-    return Descents(*_descend(fails, ends, is_free, rng), starts)
+    return starts, ends
 
 
 def _varied_inputs(

@@ -11,7 +11,13 @@ from ..core.sample import WeightedSample
 from ..distributions.states import discrete_states
 from .budget import MIN_PATIENCE
 from .coverage import SearchTarget
-from .descents import calls_per_descent, descend_from, descend_from_rays, failure_test
+from .descents import (
+    calls_per_descent,
+    descend_from,
+    descend_from_rays,
+    failure_test,
+    single_input_modes,
+)
 from .explored import OutOfCallsError
 from .power import expected_gap, strengthen
 from .region_mass import shortfall
@@ -92,7 +98,7 @@ def _raise_power(
     """Add samples near the boundary until a pass has its power, or is known to be out of reach."""
     while gap := expected_gap(search, target.sample):
         first_row = len(search.explored)
-        if strengthen(search, problem, target.sample, gap, EARLY_POWER):
+        if strengthen(search, problem, target, gap, EARLY_POWER):
             return
         with suppress(OutOfCallsError):
             search.trace_unexplained(problem, target, axes, False, first_row)
@@ -126,9 +132,12 @@ def _is_crowded(
 def _descend(
     search: RegionSearch, problem: Problem, target: SearchTarget, axes: list[Array]
 ) -> None:
-    """Descend from the unexplained failure points nearest the median, and then along new rays."""
+    """Try each input alone, and descend from unexplained failure points and along new rays."""
     assert target.integrand.threshold is not None
     fails = failure_test(problem, target.integrand.threshold)
+    search.descents += single_input_modes(
+        fails, problem.dimension, target.significant_probability, problem.remaining // 4, search.rng
+    )
     rows = np.flatnonzero(search.unexplained(target, axes))
     count = round(FROM_SAMPLES_SHARE * (problem.remaining // calls_per_descent(problem.dimension)))
     rows = rows[np.argsort(squared_norm(search.explored.points[rows]))[:count]]

@@ -15,10 +15,10 @@ from scipy.special import betainc, ndtri
 from ..core.numerics import Array, blocks, resample, squared_norm, unit
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
-from .coverage import COVERED_SHARE, RESAMPLED_POINTS
+from .coverage import COVERED_SHARE, RESAMPLED_POINTS, SearchTarget
 from .descents import Fails, failure_test
 from .exploration import corner_distance, exploration_points
-from .region_search import SATURATED_SHARE, RegionSearch
+from .region_search import RegionSearch
 
 # A pass needs this power against a half-space that would take the answer over its limit.
 REQUIRED_POWER = 0.9
@@ -102,16 +102,16 @@ def measure_power(search: RegionSearch, sample: WeightedSample, gap: Gap) -> flo
 
 
 def strengthen(
-    search: RegionSearch, problem: Problem, sample: WeightedSample, gap: Gap, wanted: float
+    search: RegionSearch, problem: Problem, target: SearchTarget, gap: Gap, wanted: float
 ) -> bool:
     """Add samples just inside the event's boundary, until the power is as high as wanted.
 
     Returns False if it stopped early because so many of them failed that they should be traced.
     """
-    half_spaces = _HalfSpaces(gap, sample, search.power_rng)
-    # Where many wide samples fail, too few of them may be followed for the safe ones to count.
-    failures = int(np.sum(search.explored.scores > gap.threshold))
-    with_wide = failures <= SATURATED_SHARE * len(search.explored)
+    half_spaces = _HalfSpaces(gap, target.sample, search.power_rng)
+    # The safe wide samples count only if the unexplained failures among them can all be followed.
+    unexplained = search.unexplained(target, search.method_axes or search.mode_axes(target))
+    with_wide = unexplained.sum() <= search.budget.patience
     if (
         problem.remaining <= PILOT_CALLS
         or half_spaces.power(_safe_points(search, gap, with_wide)) >= wanted

@@ -30,14 +30,15 @@ SPREAD_TOLERANCE = 2e-3
 RELATIVE_TOLERANCE = 0.1
 
 
-def confirm_table(problem: Problem, least_calls: int, rng: Generator) -> list[Notice]:
+def confirm_table(problem: Problem, least_calls: int) -> list[Notice]:
     """Compare the table with the model once, if that leaves the method its `least_calls`."""
     earlier = problem.earlier
     if earlier is None or earlier.confirmed or not len(earlier.table) or problem.is_stochastic:
         return []
     if problem.remaining < least_calls + RECHECKED_ROWS:
         return []
-    return _recheck_table(problem, earlier, rng)
+    # The method keeps its own random numbers, and so can repeat the calls of the table.
+    return _recheck_table(problem, earlier, np.random.default_rng(0))
 
 
 def check(

@@ -61,7 +61,7 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
         return
 
     if gap := gap_to_limit(search, sample):
-        strengthen(search, problem.within(exploration_calls / 2), sample, gap, WANTED_POWER)
+        strengthen(search, problem.within(exploration_calls / 2), targets[0], gap, WANTED_POWER)
     all_findings = [search.examine(problem, target) for target in targets]
     with_missed_region = [findings for findings in all_findings if _misses_too_much(findings)]
     unsettled = [findings for findings in all_findings if not findings.settled]

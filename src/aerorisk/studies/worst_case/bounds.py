@@ -40,9 +40,15 @@ class Extreme:
         def inner_end(run: CaseRun) -> float:
             return min(side * end for end in run.result.interval)
 
-        beyond = [
-            run for run in others if run.result.reliable and inner_end(run) > outer_end(final)
-        ]
+        def is_superseded(run: CaseRun) -> bool:
+            return any(run is each for each in search.superseded)
+
+        def is_beyond(run: CaseRun) -> bool:
+            # One of several pilot runs on the way to a peak will often be high by chance.
+            margin = (outer_end(run) - inner_end(run)) / 2 if is_superseded(run) else 0
+            return run.result.reliable and inner_end(run) - margin > outer_end(final)
+
+        beyond = list(filter(is_beyond, others))
         final = max(beyond, key=search.objective, default=final)
 
         outermost = outer_end(final)
@@ -52,8 +58,7 @@ class Extreme:
             # A run gives no bound if the event did not occur in it, or if it has no interval.
             gives_bound = run.result.estimate and run.result.interval != (0, 1)
             gives_bound = gives_bound and not run.answered.missed_the_event
-            is_superseded = any(run is each for each in search.superseded)
-            if gives_bound and math.isfinite(outer_end(run)) and not is_superseded:
+            if gives_bound and math.isfinite(outer_end(run)) and not is_superseded(run):
                 outermost = max(outermost, outer_end(run))
         low, high = sorted([side * outermost, side * inner_end(final)])
         return cls(final, Estimate(final.result.estimate, low, high), search)
