@@ -9,6 +9,7 @@ from aerorisk import Answer, Estimate, Estimator, Notice, WeightedSample
 from aerorisk.scenario.registry import registry
 from aerorisk.testing import check_estimator, check_model
 from helpers import NORMAL, SCENARIOS, formula
+from sobol_problems import ishigami
 
 MODELS, METHODS = registry().offered("models"), registry().offered("estimators")
 WALK = {
@@ -84,6 +85,14 @@ OWN_CASES = {
         formula("x + 2 * fault", {"x": NORMAL, "fault": FAULT}, above=1.5),
         0.9 * stats.norm.sf(1.5) + 0.1 * stats.norm.sf(-0.5),
     ),
+    "runs": (
+        {
+            "model": {"kind": "runs", "table": "x\n" + "\n".join(map(str, range(1, 2000, 2)))},
+            "question": [{"above": 1800}],
+        },
+        0.1,
+    ),
+    "saltelli": (ishigami()[0], ishigami()[1][0].max()),
     "encounter": crossing(),
     "foster": crossing(),
     "footprint": fall(),

@@ -154,3 +154,39 @@ def test_a_grid_is_as_fine_as_stated_on_both_scales(smaller, ratio, sign, interv
     assert np.abs(np.diff(values)).max() <= 1.001 * np.ptp(values) / intervals
     if span.spans_decades:
         assert np.abs(np.diff(np.log(values))).max() <= 1.001 * np.log(ratio) / intervals
+
+
+def amplification(frequency, damping):
+    return f"1 / sqrt((1 - (f / ({frequency}))**2)**2 + (2 * {damping} * f / ({frequency}))**2)"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fault_that_moves_a_resonance_is_followed(seed):
+    """Quadrature gives 4.01e-4 at 32.9 Hz with the bolt loose, and 4.35e-6 at the usual peak."""
+    inputs = {
+        "force": {"distribution": "lognormal", "mu": 0, "sigma": 0.2},
+        "natural": {"distribution": "normal", "mean": 47, "std": 0.5},
+        "loose": {"distribution": "bernoulli", "p": 1e-3},
+        "f": between(20, 100),
+    }
+    gain = amplification("natural * (1 - 0.3 * loose)", "0.05 * (1 - 0.6 * loose)")
+    result = solve(formula(f"force * {gain}", inputs, above=24, limit=1e-5), seed=seed)
+    assert result.verdict != "pass"
+    assert result.estimate == pytest.approx(4.01e-4, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [1, 5, 0, 2, 3, 4])
+@pytest.mark.first(1)
+def test_a_peak_that_no_pilot_run_confirms_cannot_pass(seed):
+    """Quadrature gives 2.283e-5 at 82.99 Hz, in a band of stiffness that small runs do not find."""
+    inputs = {
+        "force": {"distribution": "lognormal", "mu": 0, "sigma": 0.2},
+        "k": {"distribution": "normal", "mean": 1, "std": 0.005},
+        "zeta": {"distribution": "lognormal", "mu": -3.506557897, "sigma": 0.15},
+        "f": between(10, 160),
+    }
+    modes = [(1, "31 * k", "zeta"), (0.45, "83 * k", "0.4 * zeta"), (0.2, "140 * k", "zeta")]
+    gain = " + ".join(f"{share} * {amplification(*mode)}" for share, *mode in modes)
+    scenario = formula(f"force * ({gain})", inputs, above=50, limit=2.1e-5, budget=10_000)
+    assert solve(scenario, seed=seed).verdict != "pass"

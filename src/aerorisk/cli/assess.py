@@ -82,8 +82,9 @@ def _print_outcomes(
             terminal.print_json(outcome.to_dict())
             continue
         for result in outcome.results:
-            # The table needs only the unit, so the other details and the levels are not kept.
-            details = {"unit": result.details.get("unit", "")}
+            # The table needs little besides the numbers, so the rest is not kept.
+            kept = ("unit", "at_least", "one_sided")
+            details = {key: value for key, value in result.details.items() if key in kept}
             rows.append((path, replace(result, details=details, levels=None)))
     if rows:
         print_ranked_results(rows, error_count=sum(status in (1, 2) for status in statuses))

@@ -9,8 +9,6 @@ from ..core.glossary import Glossary
 from ..core.results import Assessment, Result
 from ..terminal import COLOURS, say, table
 
-_COLUMNS = ("Estimate", "95% interval", "Limit", "Verdict", "Method", "Calls")
-
 
 def print_assessment(assessment: Assessment, verbose: bool) -> None:
     """Print the verdict and the answers, then the warnings and notes.
@@ -22,7 +20,11 @@ def print_assessment(assessment: Assessment, verbose: bool) -> None:
     if verdict := assessment.verdict:
         say(f"{verdict.capitalize()}. {wording.VERDICT_MEANINGS[verdict]}", fg=COLOURS[verdict])
     say()
-    table(("Question", *_COLUMNS), [(result.name, *_cells(result)) for result in results])
+    columns, cells = _table(results)
+    table(
+        ("Question", *columns),
+        [(each.name, *row) for each, row in zip(results, cells, strict=True)],
+    )
     for result in results:
         rows = wording.level_rows(result)
         # The only level of a quantile is already in the main table.
@@ -82,11 +84,13 @@ def print_ranked_results(rows: Sequence[tuple[Path, Result]], error_count: int) 
     """
     names_differ = len({result.name for _, result in rows}) > 1
     lines = []
-    for path, result in sorted(rows, key=lambda row: _severity(row[1]), reverse=True):
+    rows = sorted(rows, key=lambda row: _severity(row[1]), reverse=True)
+    columns, cells = _table([result for _, result in rows])
+    for (path, result), row in zip(rows, cells, strict=True):
         title = f"{path.name}: {result.name}" if names_differ else path.name
         codes = ", ".join(dict.fromkeys(warning.code for warning in result.warnings))
-        lines.append((title, *_cells(result), codes))
-    table(("File", *_COLUMNS, "Warnings"), lines)
+        lines.append((title, *row, codes))
+    table(("File", *columns, "Warnings"), lines)
     if any(result.warnings for _, result in rows):
         say("\nAssess a file alone to read its warnings in full.")
     if error_count:
@@ -103,5 +107,11 @@ def _severity(result: Result) -> tuple[int, float]:
     return rank, result.estimate / (result.limit or 1)
 
 
-def _cells(result: Result) -> list[str]:
-    return [*wording.cells(result).values(), result.method, f"{result.calls:,}"]
+def _table(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
+    """Return the column titles, and the cells of each result."""
+    rows = [[*wording.cells(each).values(), each.method, f"{each.calls:,}"] for each in results]
+    titles = [wording.interval_title(each.confidence, each.details) for each in results]
+    title, intervals = wording.common_title(titles, [row[1] for row in rows])
+    for row, interval in zip(rows, intervals, strict=True):
+        row[1] = interval
+    return ["Estimate", title, "Limit", "Verdict", "Method", "Calls"], rows

@@ -11,9 +11,9 @@ from typing import Any
 import click
 
 from .. import terminal
-from ..core.glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
+from ..core.glossary import NO_INTERVAL, Glossary, format_with_interval
 from ..core.results import EXIT_STATUS, worst_status
-from ..core.wording import mark_unreliable
+from ..core.wording import common_title, format_limit, interval_title, mark_unreliable
 from ..execution.cores import available_cores
 from ..execution.executors import executor
 from ..reading.errors import InputError, RiskError
@@ -257,7 +257,13 @@ def _print_points(points: list[Point]) -> None:
     titles = [glossary.axis(key) for key in points[0].values]
     if several_questions:
         titles.append("Question")
-    terminal.table([*titles, "Estimate", "95% interval", "Limit", "Verdict", "Warnings"], rows)
+    results = [result for point in points for result in point.results]
+    answered = [row for row in rows if row[-1] != "error"]
+    levels = [interval_title(result["confidence"], result["details"]) for result in results]
+    title, intervals = common_title(levels, [row[-4] for row in answered])
+    for row, interval in zip(answered, intervals, strict=True):
+        row[-4] = interval
+    terminal.table([*titles, "Estimate", title, "Limit", "Verdict", "Warnings"], rows)
 
 
 def _result_cells(result: dict[str, Any]) -> list[str]:
@@ -267,7 +273,7 @@ def _result_cells(result: dict[str, Any]) -> list[str]:
     return [
         mark_unreliable(estimate, result["reliable"]),
         "none" if tuple(result["interval"]) == NO_INTERVAL else interval,
-        "-" if result["limit"] is None else format_with_unit(result["limit"], unit),
+        format_limit(result["limit"], result["details"]),
         result["verdict"] or "-",
         ", ".join(dict.fromkeys(warning["code"] for warning in result["warnings"])),
     ]

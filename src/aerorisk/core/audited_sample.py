@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from . import confidence
 from .numerics import Array
 from .problem import Problem
 from .results import Estimate
@@ -110,6 +111,7 @@ class AuditedSample(WeightedSample):
         relative_widths = self.audit.half_widths / _correction_factors(self.audit)
         log_levels = np.log(self.audit.probabilities + 1e-300)
         half_width = np.interp(math.log(value), log_levels, relative_widths) * value
+        half_width *= confidence.current().sigmas / confidence.STANDARD.sigmas
         low = value - math.hypot(value - estimate.low, half_width)
         high = value + math.hypot(estimate.high - value, half_width)
         return replace(estimate, low=max(low, 0.0), high=min(high, 1.0))

@@ -11,6 +11,7 @@ from .distribution import Distribution
 from .numerics import Array
 
 Measure = Literal["copula", "pearson", "spearman", "kendall"]
+Family = Literal["gaussian", "gumbel", "clayton", "student"]
 
 MEASURE_NAMES: dict[Measure, str] = {
     "copula": "the Gaussian copula's coefficient",
@@ -33,12 +34,32 @@ class StatedCorrelation(float):
     """A correlation that records its measure, and passes through plugins like a plain float."""
 
     measure: Measure = "copula"
+    copula: Family = "gaussian"
+    degrees_of_freedom: float = 0.0
 
     @classmethod
-    def of(cls, value: float, measure: Measure) -> Self:
+    def of(
+        cls,
+        value: float,
+        measure: Measure,
+        copula: Family = "gaussian",
+        degrees_of_freedom: float = 0.0,
+    ) -> Self:
         correlation = cls(value)
         correlation.measure = measure
+        correlation.copula = copula
+        correlation.degrees_of_freedom = degrees_of_freedom
         return correlation
+
+
+def with_value(original: float, value: float) -> float:
+    """Return a correlation with the measure and the copula of `original`, and another value."""
+    degrees = getattr(original, "degrees_of_freedom", 0.0)
+    return StatedCorrelation.of(value, measure_of(original), family_of(original), degrees)
+
+
+def family_of(value: float) -> Family:
+    return value.copula if isinstance(value, StatedCorrelation) else "gaussian"
 
 
 def measure_of(value: float) -> Measure:

@@ -95,6 +95,8 @@ class Evaluator:
         self.model = model
         self.account = Budget(budget)
         self.invalid = invalid
+        self.stated_policy = invalid
+        """The policy as the scenario states it, which differs if the goal is the opposite event."""
         self.stochastic: bool = bool(model.inputs.unordered.any())
         """Whether the model draws random numbers of its own, with or without a seed input."""
         self.failed = 0
@@ -229,12 +231,12 @@ class Evaluator:
         if self.failed:
             message = (
                 f"{self.failed:,} of {self.calls:,} calls failed and were counted as "
-                f'"{self.invalid}". The first was at {self._describe_first_failure()}. '
+                f'"{self.stated_policy}". The first was at {self._describe_first_failure()}. '
             )
         if self.failed_probes and self.invalid != "stop":
             message += (
                 f"{self.failed_probes:,} call(s) failed while the inputs were being explored, and "
-                f'were counted as "{self.invalid}". The first was at '
+                f'were counted as "{self.stated_policy}". The first was at '
                 f"{self._describe(self._first_failed_probe)}."
             )
         if not (message := message.strip()):

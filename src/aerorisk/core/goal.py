@@ -56,7 +56,10 @@ class Bound:
     threshold: float
     above: bool = True
     components: Components = "any"
-    """For a vector output, how many of its components must lie beyond the threshold."""
+    """For a vector output, how many of its components must lie beyond the threshold.
+
+    The opposite of a condition on k components has -k, which stands for all but k - 1 of them.
+    """
 
     def __str__(self) -> str:
         return self.said(Glossary())
@@ -73,6 +76,14 @@ class Bound:
         if glossary.is_vector(self.output):
             return f"at least one component of {quantity.label} is {beyond}"
         return quantity.phrases.get(f"{side} {self.threshold:g}") or f"{quantity.label} is {beyond}"
+
+    def _opposite(self) -> "Bound":
+        """Return the condition that holds exactly when this one does not."""
+        # The threshold itself belongs to the opposite. The offset survives scaling by a power of 2.
+        offset = max(math.ulp(self.threshold), 1e-280)
+        counts: dict[Components, Components] = {"any": "all", "all": "any"}
+        components = counts.get(self.components) or -int(self.components)
+        return Bound(self.output, self.threshold + self.sign * offset, not self.above, components)
 
     @property
     def sign(self) -> float:
@@ -102,14 +113,14 @@ class Bound:
         """Return how many of an output's `length` components must lie beyond the threshold."""
         if isinstance(self.components, str):
             return length if self.components == "all" else 1
-        if self.components > length:
+        if abs(self.components) > length:
             output = f"the output {self.output!r}" if self.output else "the output"
             if length == 1:
                 fault = "is a single number; remove components, or make the output a vector"
             else:
                 fault = f'has only {length}; give a number up to that, or "any" or "all"'
-            raise InputError(f"components is {self.components}, but {output} {fault}")
-        return self.components
+            raise InputError(f"components is {abs(self.components)}, but {output} {fault}")
+        return self.components if self.components > 0 else length + 1 + self.components
 
     def margin(self, outputs: Mapping[str, Array]) -> Array:
         """Return values that are positive exactly where the condition holds."""

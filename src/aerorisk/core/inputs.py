@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..reading.errors import InputError, located, unknown_name_error
-from .correlation import copula_coefficient
+from .copulas import kendalls_tau, tail_copulas
+from .correlation import StatedCorrelation, copula_coefficient, family_of
 from .distribution import Distribution, GaussianVector
 from .glossary import Glossary
 from .numerics import Array, squared_norm
@@ -56,7 +57,7 @@ def _likely_coordinate(distribution: Distribution, values: Array) -> Array:
 
 
 class Inputs:
-    """The named random variables and constants of a model, joined by a Gaussian copula.
+    """The named random variables and constants of a model, joined by a copula.
 
     A sample of the variables is one array with `dimension` columns. Each column has a label, such
     as "mass" or "wind[0]". In the methods, `u` holds independent standard normal coordinates, `z`
@@ -89,7 +90,8 @@ class Inputs:
             self.unordered[self.columns[name]] = not variable.distribution.ordered
         self.stated_correlations = tuple(correlations)
         self.correlations = tuple(self._to_copula(*pair) for pair in self.stated_correlations)
-        """The stated correlations, converted to coefficients of the Gaussian copula."""
+        """The correlations, as coefficients of the Gaussian copula or else as Kendall's tau."""
+        self._tail_copulas = tail_copulas(self.correlations, self.labels)
         self._copula_columns, self._cholesky = self._factorise_copula()
 
     @property
@@ -121,13 +123,17 @@ class Inputs:
         correlated = z[:, self._copula_columns]
         independent = correlated @ np.linalg.inv(self._cholesky).T
         exponent = (squared_norm(correlated) - squared_norm(independent)) / 2
+        for columns, copula in self._tail_copulas:
+            exponent += copula.log_density(z[:, columns])
         return exponent - np.log(self._cholesky.diagonal()).sum()
 
     def correlated(self, u: Array) -> Array:
         """Apply the copula's correlation to the independent standard normal coordinates `u`."""
-        if not self._copula_columns:
+        if not self.correlations:
             return u
         z = u.copy()
+        for columns, copula in self._tail_copulas:
+            z[:, columns] = copula.dependent(u[:, columns])
         z[:, self._copula_columns] = u[:, self._copula_columns] @ self._cholesky.T
         return z
 
@@ -161,6 +167,8 @@ class Inputs:
         differs = np.abs(self.marginals(z) - x) > 1e-4 * spreads
         impossible = (differs & ~self.unordered).any(axis=1)
         z[impossible] = np.nan
+        for tail_columns, copula in self._tail_copulas:
+            z[:, tail_columns] = copula.independent(z[:, tail_columns])
         z[:, self._copula_columns] = z[:, self._copula_columns] @ np.linalg.inv(self._cholesky).T
         return z
 
@@ -228,6 +236,10 @@ class Inputs:
         columns = [self._correlated_column(label) for label in (first, second)]
         distributions = [self.law(self.labels[column]) for column in columns]
         with located(f"correlation between {first} and {second}"):
+            if (family := family_of(value)) != "gaussian":
+                degrees = getattr(value, "degrees_of_freedom", 0.0)
+                tau = kendalls_tau(value, family, degrees, distributions)
+                return first, second, StatedCorrelation.of(tau, "kendall", family, degrees)
             return first, second, copula_coefficient(value, *distributions)
 
     def _factorise_copula(self) -> tuple[list[int], Array]:
@@ -241,6 +253,7 @@ class Inputs:
                     "give each pair only once"
                 )
             pairs[pair] = value
+        pairs = {pair: value for pair, value in pairs.items() if family_of(value) == "gaussian"}
         columns = sorted(set().union(*pairs))
         matrix = np.eye(len(columns))
         for pair, value in pairs.items():

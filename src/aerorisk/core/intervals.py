@@ -1,17 +1,16 @@
-"""95% confidence intervals for the different kinds of sample."""
+"""Confidence intervals for the different kinds of sample, at the current confidence level."""
 
 import math
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
+from scipy.special import betaincinv, gammaincinv, stdtrit
 
+from . import confidence
 from .numerics import Array
-from .results import CONFIDENCE, Estimate
+from .results import Estimate
 
-# The probability that the true value lies beyond one end of an interval.
-TAIL_PROBABILITY = (1 - CONFIDENCE) / 2
-# The half-width of an interval in standard errors, if the error is normally distributed.
-NORMAL_QUANTILE = float(-ndtri(TAIL_PROBABILITY))
+# The half-width of a standard interval in standard errors, if the error is normally distributed.
+NORMAL_QUANTILE = confidence.STANDARD.sigmas
 # This many of the largest terms of a quasi-random sample are treated as independent.
 LARGEST_TERMS = 4
 # The Pareto shape of a sum's largest terms is estimated from at least this many of them.
@@ -24,12 +23,9 @@ def binomial(successes: float, trials: float) -> Estimate:
     """Return a proportion with the exact binomial interval of Clopper and Pearson."""
     if not trials:
         return Estimate(0.0, 0.0, 1.0)
-    low = betaincinv(successes, trials - successes + 1, TAIL_PROBABILITY) if successes > 0 else 0.0
-    high = (
-        betaincinv(successes + 1, trials - successes, 1 - TAIL_PROBABILITY)
-        if successes < trials
-        else 1.0
-    )
+    tail = confidence.current().tail
+    low = betaincinv(successes, trials - successes + 1, tail) if successes > 0 else 0.0
+    high = betaincinv(successes + 1, trials - successes, 1 - tail) if successes < trials else 1.0
     return Estimate(successes / trials, float(low), float(high))
 
 
@@ -39,9 +35,11 @@ def poisson(probability: float, particles: int) -> Estimate:
     With N particles and a true probability p, the number of moves is Poisson with mean -N log p.
     """
     moves = max(round(math.log(probability) / math.log1p(-1 / particles)), 0)
-    mean_low = gammaincinv(moves, TAIL_PROBABILITY) if moves else 0.0
-    mean_high = gammaincinv(moves + 1, 1 - TAIL_PROBABILITY)
-    return Estimate(probability, math.exp(-mean_high / particles), math.exp(-mean_low / particles))
+    tail = confidence.current().tail
+    mean_low = gammaincinv(moves, tail) if moves else 0.0
+    mean_high = gammaincinv(moves + 1, 1 - tail)
+    low, high = math.exp(-mean_high / particles), math.exp(-mean_low / particles)
+    return Estimate(probability, min(low, probability), max(high, probability))
 
 
 def student_half_width(totals: Array, groups: int, floor: float = 0.0) -> float:
@@ -62,7 +60,7 @@ def student_half_width(totals: Array, groups: int, floor: float = 0.0) -> float:
     unevenness = sum_of_fourths / sum_of_squares**2 - 1 / groups if sum_of_fourths > 0 else 0.0
     degrees_of_freedom = min(groups - 1, 2 / max(unevenness, 1e-12))
     standard_error = math.sqrt(sum_of_squares * groups / (groups - 1) + floor)
-    return float(stdtrit(degrees_of_freedom, 1 - TAIL_PROBABILITY) * standard_error)
+    return float(stdtrit(degrees_of_freedom, 1 - confidence.current().tail) * standard_error)
 
 
 def variance_of_largest(terms: Array) -> float:

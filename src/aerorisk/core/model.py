@@ -132,6 +132,8 @@ class Model(ABC):
     batch_size: int | None = None
     """The largest number of rows that `__call__` may receive at once, or None for no limit."""
 
+    _is_table: bool = False
+    """Whether the model is a table of finished runs, which cannot be called anywhere else."""
     _is_thread_safe: bool = False
     """Whether several threads of one process may call the model at the same time."""
 
@@ -244,6 +246,13 @@ class Context:
         if self.inputs.sizes:
             raise InputError(f"a {kind} model brings its own inputs; remove the [inputs] table")
         return Inputs(entries, self.correlations)
+
+
+class TableModel(Model):
+    """A model that can only look up finished runs. Its one input is a run's line in their table."""
+
+    _is_table = True
+    lines: Array
 
 
 class ModelSpec(Settings):

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from . import intervals
+from . import confidence, intervals
 from .check import Check, checks_in_details
 from .numerics import Array, effective_size, log_sum_exp, squared_norm
 from .results import Estimate, Notice
@@ -312,7 +312,7 @@ class WeightedSample:
             return 1.0
         tied = self.scores == score
         share = intervals.binomial(0, effective_size(self.weights[tied])).high
-        return self.probability(tied).high * share if share < intervals.TAIL_PROBABILITY else 1.0
+        return self.probability(tied).high * share if share < confidence.STANDARD.tail else 1.0
 
     def _variance_floor(self, terms: Array) -> float:
         """Return the variance that the sum of `terms` has even if the groups happen to agree."""

@@ -1,13 +1,17 @@
 """The sentences and table cells that describe a result, shared by the terminal and the report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from .digits import round_towards_zero, short
 from .glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
+from .opposite import as_estimated
 from .results import QuantileLevel, Result, Verdict, ZoneLevel, numeric_fields, to_json_value
 
+# The key of a level's interval, until its title is known.
+_INTERVAL = "interval of the level"
 # The sentence that explains each overall verdict.
 VERDICT_MEANINGS: dict[Verdict | None, str] = {
     "pass": "Every requirement is met.",
@@ -35,10 +39,34 @@ def cells(result: Result) -> dict[str, str]:
         interval += " (certain)"
     return {
         "Estimate": mark_unreliable(estimate, result.reliable),
-        "95% interval": interval,
-        "Limit": "-" if result.limit is None else format_with_unit(result.limit, unit),
+        interval_title(result.confidence, result.details): interval,
+        "Limit": format_limit(result.limit, result.details),
         "Verdict": result.verdict or "-",
     }
+
+
+def format_limit(limit: float | None, details: Mapping[str, Any]) -> str:
+    """Return a limit with its unit. A floor that was given as `at_least` says so."""
+    if limit is None:
+        return "-"
+    if details.get("at_least"):
+        return f"at least {format_with_unit(limit, details.get('unit', ''), 15)}"
+    return format_with_unit(limit, details.get("unit", ""))
+
+
+def interval_title(confidence: float, details: Mapping[str, Any]) -> str:
+    """Return the title of a column of intervals, such as "90% one-sided bounds"."""
+    if confidence == 1:
+        return "95% interval"
+    kind = "one-sided bounds" if details.get("one_sided") else "interval"
+    return f"{short(100 * confidence, 10)}% {kind}"
+
+
+def common_title(titles: Sequence[str], intervals: Sequence[str]) -> tuple[str, list[str]]:
+    """Return one title for a column of intervals. Cells state their levels if these differ."""
+    if len(set(titles)) == 1:
+        return titles[0], list(intervals)
+    return "Interval", [f"{cell} ({title})" for cell, title in zip(intervals, titles, strict=True)]
 
 
 def mark_unreliable(estimate: str, reliable: bool) -> str:
@@ -61,8 +89,12 @@ def answer_sentence(result: Result) -> str:
         text = f"{subject} is about {value}. The method gives no estimate of its error."
     elif _is_guaranteed(result):
         text = f"{subject} is {value}, and is guaranteed to lie in the range {interval}."
+    elif result.details.get("one_sided"):
+        level = short(100 * result.confidence, 10)
+        text = f"{subject} is {value} ({interval}, where each bound has {level}% confidence)."
     else:
-        text = f"{subject} is {value} ({result.confidence:.0%} confidence interval {interval})."
+        level = short(100 * result.confidence, 10)
+        text = f"{subject} is {value} ({level}% confidence interval {interval})."
     if result.kind == "zone" and result.levels:
         rarest = min(result.levels, key=lambda level: level.exceedance)
         row = _level_row(to_json_value(rarest), result.details, is_builtin=True)
@@ -82,6 +114,8 @@ def margin(result: Result, floor: bool) -> str:
         return "-"
     if result.verdict == "inconclusive":
         return "The interval contains the limit" if result.reliable else "Not known"
+    if (estimated := as_estimated(result)) is not result:
+        return f"Opposite event: {margin(replace(estimated, details={'unit': ''}), False)}"
     low, high = result.interval
     is_under = (result.verdict == "pass") != floor
     end = high if is_under else low
@@ -127,12 +161,24 @@ def main_dependence(result: Result) -> str:
 
 def level_rows(result: Result) -> list[dict[str, str]]:
     """Return a table row for each level of a quantile, a zone or a plugin's question."""
-    return [
+    title = interval_title(result.confidence, result.details)
+    if result.kind == "sobol":
+        return [_index_row(entry, result.details) for entry in result.details.get("indices", ())]
+    rows = [
         _level_row(
             to_json_value(level), result.details, isinstance(level, QuantileLevel | ZoneLevel)
         )
         for level in result.levels or ()
     ]
+    return [{title if key == _INTERVAL else key: cell for key, cell in row.items()} for row in rows]
+
+
+def _index_row(entry: Mapping[str, Any], details: Mapping[str, Any]) -> dict[str, str]:
+    row = {"Input": Glossary.of(details)[entry["input"]].label}
+    for key, title in (("first_order", "First-order index"), ("total", "Total index")):
+        if entry[key] is not None:
+            row[title] = "{:.3f} ({:.3f} to {:.3f})".format(entry[key], *entry[f"{key}_interval"])
+    return row
 
 
 def _level_row(
@@ -151,11 +197,11 @@ def _level_row(
         value, interval = format_with_interval(
             answer["estimate"], answer["interval"], details["unit"]
         )
-        return row | {"Value": value, "95% interval": interval}
+        return row | {"Value": value, _INTERVAL: interval}
     x_unit, y_unit = (glossary[name].unit for name in details["outputs"])
     area = format_with_unit(level["area"], _area_unit(x_unit, y_unit), 4)
     value, interval = format_with_interval(answer["estimate"], answer["interval"], "")
-    return row | {"Area": area, "Escape probability": value, "95% interval": interval}
+    return row | {"Area": area, "Escape probability": value, _INTERVAL: interval}
 
 
 def _area_unit(x_unit: str, y_unit: str) -> str:

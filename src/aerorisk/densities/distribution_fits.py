@@ -26,7 +26,7 @@ SHAPE_GRID_SIGMAS = 12
 class Fit(ABC):
     """A family of distributions, fitted to a set of values."""
 
-    parameter_count: ClassVar[int] = 2
+    parameter_count: int = 2
     """The number of fitted parameters."""
     positive: ClassVar[bool] = True
     """Whether the family requires positive values."""
@@ -43,7 +43,11 @@ class Fit(ABC):
 
     @abstractmethod
     def critical_value(self) -> float:
-        """Return the critical value of the Anderson-Darling statistic at the 1% level."""
+        """Return the critical value of the statistic that tests the fit, at the 1% level."""
+
+    def plotting_positions(self) -> Array:
+        """Return Blom's estimate of the distribution function at each of the sorted values."""
+        return (np.arange(1, self.count + 1) - 3 / 8) / (self.count + 1 / 4)
 
 
 def anderson_darling(scores: Array) -> float:

@@ -37,6 +37,7 @@ NEGLIGIBLE_LOG_SHARE = -45
 def _is_gaussian_halfspaces(model: Model, goal: Goal) -> bool:
     """Return whether the failure region is a union of half-spaces in standard normal space."""
     gaussian = all(variable.distribution.gaussian for variable in model.inputs.variables.values())
+    gaussian = gaussian and not model.inputs._tail_copulas
     return isinstance(model, Halfspaces) and gaussian and goal.event is not None and goal.sign == 1
 
 

@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri
 
-from ..core import intervals
+from ..core import confidence, intervals
 from ..core.goal import Goal
 from ..core.model import Model
 from ..core.numerics import Array
@@ -96,7 +95,7 @@ class CountedSample(WeightedSample):
             means = np.append(means, 0.0)
         value = float(np.average(means, weights=counts))
         standard_error = np.sqrt(squares.sum() + counts @ (means - value) ** 2) / counts.sum()
-        half_width = float(-ndtri(intervals.TAIL_PROBABILITY) * standard_error)
+        half_width = float(confidence.current().sigmas * standard_error)
         return Estimate(value, value - half_width, value + half_width)
 
     def _has_moments_of(self, values: Array, inside: Array) -> bool:

@@ -4,6 +4,7 @@ from .base import Question
 from .expectation import Expectation
 from .probability import Probability
 from .quantile import Quantile
+from .sobol import Sobol
 from .zone import Zone
 
 __all__ = ["KINDS", "Expectation", "Probability", "Quantile", "Question"]
@@ -13,4 +14,5 @@ KINDS: dict[str, type[Question]] = {
     "quantile": Quantile,
     "expectation": Expectation,
     "zone": Zone,
+    "sobol": Sobol,
 }

@@ -16,11 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from ..core.confidence import Confidence
 from ..core.goal import Bound, Goal, select
-from ..core.model import Model
+from ..core.model import Model, Policy
 from ..core.numerics import Array
 from ..core.problem import MAX_BUDGET, Problem, Solver
-from ..core.results import Answer, Estimate, Notice
+from ..core.results import CONFIDENCE, Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError, short_repr
 from ..reading.settings import INTEGER_REQUIRED, OpenFraction, Settings
@@ -76,6 +77,9 @@ class Question(Settings):
     name: str = ""
     kind: str = "probability"
     limit: float | None = None
+    at_least: float | None = None
+    confidence: OpenFraction = CONFIDENCE
+    one_sided: bool = False
     method: str = "auto"
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET)
     precision: OpenFraction | None = None
@@ -84,14 +88,63 @@ class Question(Settings):
     @classmethod
     def __pydantic_init_subclass__(cls, **keys: Any) -> None:
         super().__pydantic_init_subclass__(**keys)
+        own = vars(cls).get("limit_is_floor")
         # Without @property the method itself would be read, and would always count as true.
-        if inspect.isfunction(method := vars(cls).get("limit_is_floor")):
-            type.__setattr__(cls, "limit_is_floor", property(method))
+        method = own if inspect.isfunction(own) else getattr(own, "fget", None)
+        if method and not cls.__module__.startswith("aerorisk."):
+
+            def is_floor(self: "Question") -> bool:
+                return self._floor is not None or bool(method(self))
+
+            type.__setattr__(cls, "limit_is_floor", property(is_floor))
+
+    @model_validator(mode="after")
+    def _check_one_requirement(self) -> Self:
+        if self._floor is None:
+            return self
+        if "limit" in self.model_fields_set and self.limit is not None:
+            raise InputError("give limit for a ceiling or at_least for a floor, but not both")
+        # The host compares every answer with `limit`, on the side that `limit_is_floor` gives.
+        object.__setattr__(self, "limit", self._limit_for_floor(self._floor))
+        return self
+
+    def _limit_for_floor(self, floor: float) -> float:
+        return floor
+
+    def _host_key(self, name: str) -> Any:
+        """Return the value of a key, or its default if a plugin's question has its own such key."""
+        owners = [kind for kind in type(self).__mro__ if name in inspect.get_annotations(kind)]
+        is_ours = owners[0].__module__.startswith("aerorisk.")
+        return getattr(self, name) if is_ours else Question.model_fields[name].default
+
+    @property
+    def _floor(self) -> float | None:
+        return None if self.at_least is None else self._host_key("at_least")
+
+    @property
+    def _confidence(self) -> Confidence:
+        return Confidence(self._host_key("confidence"), self._host_key("one_sided"))
+
+    @property
+    def _requirement_details(self) -> dict[str, bool]:
+        """The entries of a result's details that say how its interval and its limit are meant."""
+        flags = {"one_sided": self._confidence.one_sided, "at_least": self._floor is not None}
+        return {key: True for key, is_set in flags.items() if is_set}
+
+    @property
+    def _estimates_opposite(self) -> bool:
+        """Whether the goal and the limit are those of the opposite of the event asked about."""
+        return False
+
+    def _policy(self, stated: Policy) -> Policy:
+        """Return what a failed call counts as for the goal, given what the scenario states."""
+        opposites: dict[Policy, Policy] = {"event": "no-event", "no-event": "event"}
+        return opposites.get(stated, stated) if self._estimates_opposite else stated
 
     @property
     def limit_is_floor(self) -> bool:
         """Whether the answer must be at least `limit`. By default it must be at most `limit`."""
-        return False
+        return self._floor is not None and not self._estimates_opposite
 
     @property
     def _method_runs(self) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core import confidence
 from ..core.goal import Bound, Event, Goal
 from ..core.numerics import Array, log_sum_exp, squared_norm
 from ..core.problem import Problem
@@ -54,7 +55,7 @@ def diagnose(
     the relevant points, if they are not those of the goal.
     """
     is_relevant = relevance > 0
-    if not is_relevant.any():
+    if not is_relevant.any() or problem.model._is_table:
         return {}
     relevant = sample[is_relevant]
     log_weights = relevant.log_weights + np.log(relevance[is_relevant])
@@ -62,13 +63,16 @@ def diagnose(
     training = TrainingSet.from_weights(
         relevant.batch.points, weights, None if sample.stratified else relevant.groups
     )
-    return {
-        "drivers": drivers(problem, training),
-        "modes": failure_modes(problem, relevant, training),
-        "curve": exceedance_curve(problem.goal, sample, float(relevant.scores.min())),
-        "convergence": convergence_history(sample, estimate_from),
-        **component_details(bounds or _bounds_of(problem.goal), relevant.batch.outputs, weights),
-    }
+    with confidence.computing_at(confidence.STANDARD):
+        return {
+            "drivers": drivers(problem, training),
+            "modes": failure_modes(problem, relevant, training),
+            "curve": exceedance_curve(problem.goal, sample, float(relevant.scores.min())),
+            "convergence": convergence_history(sample, estimate_from),
+            **component_details(
+                bounds or _bounds_of(problem.goal), relevant.batch.outputs, weights
+            ),
+        }
 
 
 def _bounds_of(goal: Goal) -> Sequence[Bound]:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
+from ..core import confidence
 from ..core.digits import short
 from ..core.goal import TOP_QUANTILE, Bound, Event, Goal, importance_of_mean, select, top_is_minor
 from ..core.integrand import LARGEST_VALUE, Integrand
-from ..core.intervals import TAIL_PROBABILITY
 from ..core.model import Model
 from ..core.numerics import Array
 from ..core.problem import Problem, Solver
@@ -178,7 +178,7 @@ class Expectation(SingleRun):
             f"output adds up over them, the total is {short(total.value, 3)}. The model's plugin "
             "should set additive_outputs to say which is meant."
         )
-        requirement = Requirement(self.limit)
+        requirement = Requirement(self.limit, self.limit_is_floor)
         changes_verdict = requirement.compare(total) != requirement.compare(answer.estimate)
         notice = Notice("mean-per-outcome", message, unreliable=changes_verdict)
         return replace(answer, notices=[*answer.notices, notice])
@@ -241,7 +241,8 @@ def _largest_contribution(
     ]
     # The largest of many noisy estimates is biased upwards, so the lower confidence limit has a
     # Bonferroni correction for the number of places.
-    widening = ndtri(TAIL_PROBABILITY / len(labels)) / ndtri(TAIL_PROBABILITY)
+    tail = min(confidence.current().tail, confidence.STANDARD.tail)
+    widening = ndtri(tail / len(labels)) / ndtri(tail)
     low = max(mean.value - widening * (mean.value - mean.low) for mean in contributions)
     if values.min() >= 0:
         low = max(low, 0.0)

@@ -1,6 +1,7 @@
 """The question that asks for the probability of an event."""
 
 from dataclasses import replace
+from decimal import Decimal
 from typing import Self
 
 from numpy.random import Generator
@@ -21,6 +22,8 @@ from .outcomes import scale_details, scale_probability
 
 # The description of an event spells out at most this many of its conditions.
 MAX_DESCRIBED_CONDITIONS = 4
+# A limit of this size or more on a probability is usually a required probability of success.
+LIKELY_FLOOR = 0.9
 
 IMPOSSIBLE_EVENT = Notice(
     "no-event",
@@ -40,6 +43,8 @@ class Probability(SingleRun):
     all: list[Condition] | None = Field(None, min_length=1)
     given: Condition | None = None
     limit: float | None = Field(None, ge=0, le=1)
+    at_least: float | None = Field(None, ge=0, le=1)
+    ceiling: bool = False
 
     @model_validator(mode="after")
     def _check_one_event(self) -> Self:
@@ -54,8 +59,34 @@ class Probability(SingleRun):
     def _method_runs(self) -> int:
         return RUNS if self.given else 1
 
+    @property
+    def _estimates_opposite(self) -> bool:
+        return self._floor is not None and self._floor >= 1 / 2
+
+    def _limit_for_floor(self, floor: float) -> float:
+        # Decimal arithmetic keeps 1 - 0.9987 from becoming 0.0012999999999999678.
+        return float(1 - Decimal(repr(floor))) if self._estimates_opposite else floor
+
+    def _requirement_notices(self) -> list[Notice]:
+        """Return a warning if the limit is so high that it was probably meant as a floor."""
+        if self.ceiling or self._floor is not None or (self.limit or 0) < LIKELY_FLOOR:
+            return []
+        message = (
+            f"limit = {self.limit} requires the probability to be at most that, which nearly any "
+            f"result meets. If it must be at least that, write at_least = {self.limit} in place of "
+            "limit. If a ceiling is meant, add ceiling = true."
+        )
+        return [Notice("limit-or-floor", message, unreliable=True)]
+
     def goal(self, model: Model) -> Event:
         event = self._event(model)
+        if self._floor is not None and model.outcomes != 1:
+            raise InputError(
+                "one sample of this model stands for several outcomes, so its probabilities are "
+                "upper bounds and cannot meet at_least; put a limit on the opposite event instead"
+            )
+        if self._estimates_opposite:
+            event = Event([bound._opposite() for bound in event.bounds], union=not event.union)
         given = self._given_bound(model)
         return JointEvent(event, given) if given else event
 
@@ -96,7 +127,9 @@ class Probability(SingleRun):
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         if self.given is None:
             return super().answer(problem, solve, rng)
-        answer = conditional_probability(problem, solve, rng, self.limit)
+        answer = conditional_probability(
+            problem, solve, rng, None if self.limit_is_floor else self.limit
+        )
         return replace(answer, notices=[*answer.notices, *self.imprecise([answer.estimate])])
 
     def per_outcome(self, outcomes: float) -> Self:

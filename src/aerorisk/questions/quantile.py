@@ -42,7 +42,7 @@ class Quantile(SingleRun):
 
     @property
     def limit_is_floor(self) -> bool:
-        return self.tail == "lower"
+        return self.tail == "lower" or self.at_least is not None
 
     def goal(self, model: Model) -> Tail:
         check_outputs(model, [self.output])

@@ -8,6 +8,7 @@ from itertools import islice
 from .cells import Row, is_comment, is_number, split_rows, strip_comment_mark
 from .columns import normalise_name, title_words
 from .errors import InputError
+from .units import known_unit
 
 # A header that is searched for by name must stand within this many rows of the top.
 MAX_HEADER_ROWS = 50
@@ -62,6 +63,10 @@ def detect_layout(
     return _from_numbers(text)
 
 
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell) or known_unit(cell))
+
+
 def _as_single_column(text: str, title: str) -> Layout | None:
     rows = list(split_rows(text, ";"))
     if any(len(cells) > 1 for _, cells in rows):
@@ -89,6 +94,7 @@ def _as_single_column(text: str, title: str) -> Layout | None:
         start = 0
     # Any text below the title other than a unit is a value, and will be refused as one.
     if title_index + 1 < len(leading) and _UNIT.fullmatch(leading[title_index + 1]):
+        titles = [f"{titles[0]} {leading[title_index + 1]}"]
         start += 1
     return Layout(",", titles, [(line, [cell]) for line, cell in column[start:] if cell])
 
@@ -120,6 +126,8 @@ def _candidate_splits(text: str) -> Iterator[tuple[str, Iterator[Row]]]:
 
 
 def _is_header(titles: list[str], pattern: str) -> bool:
+    if not titles[0] and all(map(is_unit, filter(None, titles))):
+        return False
     names = [normalise_name(title) for title in titles]
     return any(re.fullmatch(pattern, name) for name in names) and sum(map(bool, names)) > 1
 
@@ -135,6 +143,9 @@ def _from_numbers(text: str) -> Layout:
     if start + 1 < len(rows) and _is_pandas_header(rows[start][1], rows[start + 1][1]):
         start += 1
     width = len(rows[start][1])
+    if start > 1 and all(is_unit(cell) for cell in rows[start - 1][1] if cell):
+        # A row of units stands between the header and the numbers, and `Table` joins the two.
+        start -= len(rows[start - 2][1]) == width
     for index in reversed(range(start)):
         titles = strip_comment_mark(rows[index][1], separator)
         if len(titles) == width - 1 and len(titles) > 1:

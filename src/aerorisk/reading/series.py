@@ -28,33 +28,33 @@ def parse_measurements(text: str, column: str | None) -> Table:
 
 def measured_column(table: Table, column: str | None) -> tuple[str, Array]:
     """Return a column's name in the header and its values, with NaN for each blank cell."""
-    name = _find_column(table, column)
+    name = find_column(table, column)
     values = table.numbers(name, gaps=True)
     blank = np.array([not cell for cell in table.texts(name)])
     table.refuse(np.isnan(values) & ~blank, name, "is not a number; fix or remove that row")
-    _refuse_summaries(table, values)
+    refuse_summaries(table, values)
     return name, values
 
 
-def _refuse_summaries(table: Table, values: Array) -> None:
+def refuse_summaries(table: Table, values: Array, by_sum: bool = True) -> None:
     """Refuse a row near the end that summarises the others, such as a mean or a total.
 
-    Such a row is recognised by a summary label that no other row has, or by being the sum of the
-    values above it.
+    Such a row is recognised by a summary label that no other row has or, with `by_sum`, by being
+    the sum of the values above it.
     """
     labels = [title_words(next(filter(None, cells), "")) for _, cells in table.rows]
     for row in range(max(len(labels) - MAX_SUMMARY_ROWS, 3), len(labels)):
         labelled = search_words(_SUMMARY, labels[row]) and labels.count(labels[row]) == 1
         above = values[:row][~np.isnan(values[:row])]
         adds_up = len(above) > 4 and above.min() > 0 and abs(values[row] / above.sum() - 1) < 1e-3
-        if (labelled or adds_up) and not np.isnan(values[row]):
+        if (labelled or (by_sum and adds_up)) and not np.isnan(values[row]):
             raise InputError(
                 f"line {table.rows[row][0]} is a summary of the other rows, not a measurement; "
                 "remove it, or change its label if it is a measurement"
             )
 
 
-def _find_column(table: Table, column: str | None) -> str:
+def find_column(table: Table, column: str | None) -> str:
     """Return the header name of the column with this title, or of the only column of data."""
     titles = dict(zip(table.header, table.titles or table.header, strict=True))
     if column is None:
@@ -69,7 +69,7 @@ def _find_column(table: Table, column: str | None) -> str:
     for matches in (
         lambda title: title == column,
         lambda title: title_words(title) == title_words(column),
-        lambda title: title.startswith(f"{column} "),
+        lambda title: title.lower().startswith(f"{column.lower()} "),
     ):
         names = [name for name, title in titles.items() if matches(title)]
         if len(names) > 1:

@@ -10,7 +10,7 @@ from . import Array
 from .cells import MISSING, Row, data_rows, is_number, parse_numbers
 from .columns import Column, Heading, normalise_name, search_words, title_words
 from .errors import InputError, join_names, short_repr
-from .layout import Layout, detect_layout
+from .layout import Layout, detect_layout, is_unit
 from .remarks import remark
 
 # The titles that pandas, R and people give to a column that only numbers or names the rows.
@@ -232,7 +232,7 @@ def _append_unit(title: str, unit: str) -> str:
     """Return the title followed by the unit, unless it already ends with that unit."""
     if unit and normalise_name(title).endswith(f"_{normalise_name(unit)}"):
         return title
-    return f"{title} {unit}"
+    return f"{title} {unit}".strip()
 
 
 def _duplicate_columns_error(names: list[str]) -> InputError:
@@ -241,9 +241,10 @@ def _duplicate_columns_error(names: list[str]) -> InputError:
 
 
 def _begins_with_units(rows: list[Row]) -> bool:
-    """Return whether the first row has several words and no number, above a row of numbers."""
+    """Return whether the first row holds units or words, and the next one holds numbers."""
     first = [cell for cell in rows[0][1] if cell.lower() not in MISSING]
-    if len(rows) < 2 or len(first) < 2 or any(map(is_number, first)):
+    is_one_unit = len(first) == 1 and is_unit(first[0])
+    if len(rows) < 2 or (len(first) < 2 and not is_one_unit) or any(map(is_number, first)):
         return False
     second = rows[1][1]
     return 2 * sum(map(is_number, second)) >= len(second)

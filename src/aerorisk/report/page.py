@@ -6,18 +6,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..core import wording
-from ..core.correlation import MEASURE_NAMES, measure_of
+from ..core.correlation import MEASURE_NAMES, family_of, measure_of
 from ..core.digits import short
 from ..core.glossary import NO_INTERVAL, Glossary
 from ..core.inputs import Inputs
+from ..core.opposite import as_estimated
 from ..core.results import Assessment, Result
 from ..core.sections import Section
 from ..distributions.states import discrete_states
+from ..models.runs import RunsModel
 from ..reading.errors import short_repr
 from ..scenario.load import Scenario, Task
 from .figures import standard_sections
 from .markup import render_figure, render_template
 from .parameters import fit_sections, parameter_sections
+from .runs import index_sections, run_sections
 
 # The report lists at most this many inputs, and this many entries of one table of the scenario.
 MAX_ENTRIES = 200
@@ -80,7 +83,9 @@ def _answer_context(
     sections = [
         *plugin_sections,
         *parameter_sections(scenario.epistemic, result),
-        *standard_sections(result, with_zones=not plugin_draws_map),
+        *run_sections(scenario.model, result),
+        *index_sections(result),
+        *standard_sections(as_estimated(result), with_zones=not plugin_draws_map),
     ]
     checks = result.details.get("checks", ())
     if result.interval == NO_INTERVAL:
@@ -108,10 +113,15 @@ def _summary_row(
     cells = wording.cells(result)
     if result.limit is None:
         requirement = "None"
+    elif result.details.get("at_least"):
+        requirement = "A" + cells["Limit"][1:]
     elif limit_is_floor:
         requirement = f"At least {cells['Limit']}"
     else:
         requirement = f"At most {cells['Limit']}"
+    if result.limit is not None and result.confidence < 1 and "95% interval" not in cells:
+        sides = ", one-sided" if result.details.get("one_sided") else ""
+        requirement += f", at {short(100 * result.confidence, 10)}% confidence{sides}"
     passed_count = sum(check["passed"] for check in checks)
     checks_passed = f"{passed_count} of {len(checks)}" if checks else "None made"
     if not result.reliable:
@@ -152,6 +162,9 @@ def _input_rows(scenario: Scenario) -> dict[str, str]:
     """Describe each uncertain input, constant and correlation, keyed by its title."""
     inputs = scenario.model.inputs
     epistemic = scenario.epistemic
+    if isinstance(model := scenario.model, RunsModel):
+        dispersed = ", ".join(model.dispersed) or "Not stated"
+        return {"Runs in the table": f"{len(model):,}", "Dispersed inputs": dispersed}
     rows = {}
     for name, variable in inputs.variables.items():
         fallback = {"distribution": type(variable.distribution).__name__, "size": variable.size}
@@ -181,7 +194,11 @@ def _correlation_rows(scenario: Scenario) -> dict[str, str]:
         if has_range:
             text += " at the middle of any range"
         text += f", as {MEASURE_NAMES[measure_of(value)]}"
-        if copula_value != value:
+        if (family := family_of(value)) != "gaussian":
+            text = text.replace("Gaussian ", "") + f", under the {family.capitalize()} copula"
+            if degrees := getattr(value, "degrees_of_freedom", 0):
+                text += f" with {degrees:g} degrees of freedom"
+        elif copula_value != value:
             text += f"; the Gaussian copula's correlation is then {copula_value:.4f}"
         rows[f"{first} with {second}"] = text
     return rows

@@ -18,9 +18,10 @@ from ..core.glossary import (
     format_with_unit,
 )
 from ..core.inputs import Inputs
+from ..core.opposite import as_estimated
 from ..core.results import Result
 from ..core.sections import Section
-from ..core.wording import mark_unreliable, small_change
+from ..core.wording import interval_title, mark_unreliable, small_change
 from ..scenario.epistemic_parameters import FIT_RADIUS, EpistemicParameters, dotted_key
 from ..scenario.fitted_inputs import FittedInput
 from ..scenario.parameters import CORRELATION
@@ -38,9 +39,9 @@ def parameter_sections(epistemic: EpistemicParameters, result: Result) -> Iterat
     if "worst_case" in result.details:
         yield _extreme_cases_section(epistemic, result)
         if result.details["worst_case"].get("profiles"):
-            yield _profiles_section(result)
+            yield _profiles_section(as_estimated(result))
     if result.details.get("sensitivity"):
-        yield _sensitivity_section(result)
+        yield _sensitivity_section(as_estimated(result))
 
 
 def _extreme_cases_section(epistemic: EpistemicParameters, result: Result) -> Section:
@@ -63,7 +64,7 @@ def _extreme_cases_section(epistemic: EpistemicParameters, result: Result) -> Se
             row[title] = short(case["parameters"][key], 4)
         rows.append(row)
     answer_row = {"": "Answer", "Range": ""}
-    interval_row = {"": "95% interval", "Range": ""}
+    interval_row = {"": interval_title(result.confidence, details), "Range": ""}
     for title, case in cases.items():
         estimate, interval = format_with_interval(
             case["estimate"], case["interval"], details["unit"]
@@ -124,7 +125,8 @@ def _draw_profiles(result: Result, axes: Axes) -> None:
         lowest = max(np.nanmin(answers), min(shown) * 10.0**-PROFILE_DECADES)
         panels[0].set(yscale="log", ylim=(min(lowest, *shown, max(shown) / 3) / 2, 2 * max(shown)))
     unit = result.details["unit"]
-    figure.supylabel(f"Answer ({unit})" if unit else "Answer", fontsize="medium")
+    title = "Probability of the opposite event" if "opposite" in result.details else "Answer"
+    figure.supylabel(f"{title} ({unit})" if unit else title, fontsize="medium")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 
@@ -185,13 +187,17 @@ def fit_sections(epistemic: EpistemicParameters, glossary: Glossary) -> Iterator
     for fitted in epistemic.fits.values():
         record = fitted.record()
         title = glossary.axis(fitted.key)
-        is_rejected = record["anderson_darling"] > record["critical"]
-        outcome = "shows a poor fit" if is_rejected else "does not reject the fit"
+        outcome = "shows a poor fit" if fitted.is_rejected else "does not reject the fit"
+        if fitted.is_rejected and fitted.keys.accept_fit:
+            outcome += ", which the scenario accepts"
+        censored = (
+            f", of which {record['suspensions']:,} are suspensions" if fitted.is_censored else ""
+        )
         text = (
             f"The {record['distribution']} distribution with "
             f"{Inputs.sentence(record['parameters'])} was fitted to {record['count']:,} values "
-            f"from {record['data']}. The Anderson-Darling statistic is "
-            f"{record['anderson_darling']:.2f}, against a critical value of "
+            f"from {record['data']}{censored}. The {fitted.test_name} statistic is "
+            f"{fitted.goodness_of_fit():.2f}, against a critical value of "
             f"{record['critical']:.2f} at the 1% level, so the test {outcome}. Beyond the measured "
             "values, the shape of the tail is an assumption that no data supports."
         )
@@ -200,10 +206,12 @@ def fit_sections(epistemic: EpistemicParameters, glossary: Glossary) -> Iterator
 
 
 def _draw_probability_plot(fitted: FittedInput, title: str, axes: Axes) -> None:
-    """Plot the data at Blom's plotting positions on a normal scale, with the fit and its band."""
-    count = fitted.fit.count
-    data_scores = ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
-    scores = np.linspace(-1, 1, 101) * max(data_scores[-1] + 0.5, 3.2)
+    """Plot the data on a normal scale, with the fit and its band."""
+    data_scores = ndtri(fitted.fit.plotting_positions())
+    scores = np.linspace(-1, 1, 101) * max(np.abs(data_scores).max() + 0.5, 3.2)
+    if fitted.is_censored:
+        # Far beyond the last failure, the limits of the fit would dwarf the data.
+        scores = np.linspace(scores[0], data_scores[-1] + 0.3, 101)
     # The band is the envelope of the fits on a circle in the coordinates of the fit's error.
     angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     fit_errors = FIT_RADIUS * np.column_stack([np.cos(angles), np.sin(angles)])

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from ..core.digits import short
 from ..core.glossary import Glossary
 from ..core.numerics import Array
+from ..core.wording import interval_title
 from ..studies.sweep import Point, format_value
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR, render_png
 from .folder import OutputFolder
@@ -86,7 +87,9 @@ def _draw_curve(series: Series, solutions: list[Point], axes: Axes) -> None:
     if np.isfinite(limits).any():
         axes.plot(x, limits, "--", color=ALERT_COLOUR, label="limit")
     low, high = intervals.T
-    axes.vlines(x, low, high, color=BAND_COLOUR, linewidth=5, zorder=1, label="95% interval")
+    titles = {interval_title(result["confidence"], result["details"]) for _, result in series}
+    label = titles.pop() if len(titles) == 1 else "interval"
+    axes.vlines(x, low, high, color=BAND_COLOUR, linewidth=5, zorder=1, label=label)
     _draw_verdicts(axes, x, estimates, series)
     for solution in solutions:
         value = solution.values[key]

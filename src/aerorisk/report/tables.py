@@ -85,6 +85,27 @@ def result_sheets(result: Result) -> Iterator[Sheet]:
             "extrapolated",
         )
         yield Sheet("sensitivity", keys, [list(map(effect.get, keys)) for effect in effects])
+    if indices := records(result, "indices", "first_order"):
+        header = (
+            "input",
+            "first_order",
+            "first_order_low",
+            "first_order_high",
+            "total",
+            "total_low",
+            "total_high",
+        )
+        rows: Rows = [
+            (
+                each["input"],
+                each["first_order"],
+                *each["first_order_interval"],
+                each["total"],
+                *(each["total_interval"] or (None, None)),
+            )
+            for each in indices
+        ]
+        yield Sheet("indices", header, rows)
     if drivers := result.details.get("drivers"):
         yield Sheet("drivers", tuple(drivers[0]), [tuple(driver.values()) for driver in drivers])
     if conditions := records(result, "components", "shares"):
@@ -152,6 +173,8 @@ def calls_sheet(scenario: Scenario) -> Sheet | None:
     or for a large run of a model that runs no code.
     """
     log, model = scenario.log, scenario.model
+    if model._is_table:
+        return None
     if not model.runs_code and (log.calls > MAX_CHEAP_CALLS or log.is_full):
         return None
     earlier = CallLog()

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
+from ..core import confidence
 from ..core.check import Check, checks_in_details
 from ..core.evaluator import Evaluator, Progress, Runner
 from ..core.goal import Goal
@@ -14,18 +15,21 @@ from ..core.problem import Problem
 from ..core.results import Answer, Fallback, Result
 from ..core.sample import WeightedSample
 from ..core.verdict import Evidence, Requirement, decide
+from ..estimators.monte_carlo import MonteCarlo
 from ..questions import Probability, Quantile
 from ..questions.base import Question, output_name
 from ..questions.outcomes import ask_per_outcome, scale_to_all_outcomes
+from ..questions.sobol import Sobol
 from ..reading.errors import RiskError, short_repr
 from ..search.budget import MAX_SEARCH_SHARE
 from ..validation.earlier_calls import confirm_table
 from ..validation.structure import confirm_structure
+from .finished_runs import answer_from_runs
 from .load import Scenario, Task, plan
 from .plugin_checks import Run, calls_wanted, run_plugin_checks
 from .registry import registry
 from .sensitivity import add_sensitivity
-from .solver import ValidatedSolver
+from .solver import ValidatedSolver, at_level
 from .stochastic import RecordingRunner, detect_noise
 
 
@@ -68,12 +72,13 @@ class Answered:
         With `turning_points`, it also has the values at which the verdict would change.
         """
         event, sample = self.goal.event, self.sample
-        if not (event and sample and self.result.estimate > 0):
+        if not (event and sample and self.result.estimate > 0) or self.model._is_table:
             return self.result
         failures = sample[event.holds(sample) & (sample.weights > 0)]
         # With no failure point in the sample, the estimate is a count of the first plain samples.
         if not len(failures):
             return self.result
+        turning_points &= not self.question.limit_is_floor
         return add_sensitivity(self.model.inputs, failures, self.result, turning_points)
 
 
@@ -81,11 +86,24 @@ def answer(
     scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
 ) -> Answered:
     """Answer the task's question within its budget, and collect all evidence on the answer."""
+    with confidence.requesting(task.question._confidence):
+        return _answer(scenario, task, rng, runner, progress)
+
+
+def _answer(
+    scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
+) -> Answered:
     model = task.estimator.prepared(scenario.model)
     question = task.question if model.outcomes == 1 else ask_per_outcome(task.question, model)
     recording_runner = RecordingRunner(runner, scenario.calls)
-    evaluator = Evaluator(model, task.budget, scenario.invalid, recording_runner, progress)
-    problem = Problem(evaluator, question.goal(model), question.precision, earlier=scenario.calls)
+    calling: Runner = recording_runner
+    if scenario.campaign and isinstance(task.estimator, MonteCarlo):
+        calling = scenario.campaign.through(recording_runner)
+    evaluator = Evaluator(model, task.budget, question._policy(scenario.invalid), calling, progress)
+    evaluator.stated_policy = scenario.invalid
+    # A method measures its precision on a standard interval.
+    precision = question.precision and question.precision / confidence.requested().widening
+    problem = Problem(evaluator, question.goal(model), precision, earlier=scenario.calls)
     evidence = Evidence().with_notices(detect_noise(problem, task, recording_runner, rng))
 
     evidence = evidence.with_notices(confirm_table(problem, task.least_budget))
@@ -103,16 +121,20 @@ def answer(
         if not confirmed:
             task = replanned([protocol])
 
-    solver = ValidatedSolver(task.estimator, question.limit, evidence)
-    found = question.answer(_without_calls_for_checks(problem, task), solver, rng)
-    if not isinstance(found, Answer):
-        raise RiskError(f"the question returned {short_repr(found)} in place of an aerorisk.Answer")
+    # Under a floor on anything but a lower tail, a missed region could only help.
+    is_guarded = not question.limit_is_floor or (
+        problem.goal.exceedances and problem.goal.sign == -1
+    )
+    solver = ValidatedSolver(task.estimator, question.limit if is_guarded else None, evidence)
+    found = _ask(question, _without_calls_for_checks(problem, task), solver, rng)
     reports_goal = _reports_goal(question, solver, problem.goal, found)
     if model.outcomes != 1:
         is_probability = reports_goal and solver.gave_probability()
         found = scale_to_all_outcomes(task.question, model, found, is_probability)
 
     evidence = _with_question_and_model(solver.evidence, found, model)
+    if isinstance(task.question, Probability):
+        evidence = evidence.with_notices(task.question._requirement_notices())
     missed_the_event = solver.missed_the_event()
     if missed_the_event and found.confidence < 1 and not found.estimate.low < found.estimate.high:
         finding = "No point of the sample contributes to the answer, yet its interval has no width."
@@ -142,10 +164,36 @@ def answer(
     )
 
 
+def _ask(question: Question, problem: Problem, solver: ValidatedSolver, rng: Generator) -> Answer:
+    """Return the question's answer, with its intervals at the confidence level that it asks for.
+
+    A plugin's question may compute an interval of its own, which is a standard one. It is
+    therefore asked at the standard level, and its answer is widened if necessary.
+    """
+    wanted = confidence.requested()
+    is_built_in = type(question).answer.__module__.startswith("aerorisk.")
+    with confidence.computing_at(wanted if is_built_in else confidence.STANDARD):
+        if problem.model._is_table:
+            found = answer_from_runs(question, problem, solver, rng)
+        else:
+            found = question.answer(problem, solver, rng)
+    if not isinstance(found, Answer):
+        raise RiskError(f"the question returned {short_repr(found)} in place of an aerorisk.Answer")
+    if found.confidence == 1 or wanted == confidence.STANDARD:
+        return found
+    if not is_built_in:
+        found = at_level(
+            found, wanted, solver.gave(problem.goal, found) and solver.gave_probability()
+        )
+    return replace(found, confidence=wanted.level)
+
+
 def _reports_goal(question: Question, solver: ValidatedSolver, goal: Goal, found: Answer) -> bool:
     """Return whether the answer is the goal's own estimate, which a conditional one is not."""
     if isinstance(question, Probability):
         return question.given is None
+    if isinstance(question, Sobol):
+        return False
     return isinstance(question, Quantile) or solver.gave(goal, found)
 
 
@@ -188,6 +236,7 @@ def _details(
     details = {
         **model.details,
         **found.details,
+        **question._requirement_details,
         "subject": question.subject(model),
         "unit": question.unit(model),
         "output": output_name(model, getattr(question, "output", None)),

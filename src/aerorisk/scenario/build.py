@@ -263,7 +263,12 @@ def _add_required_question(
     for index, table in enumerate(tables):
         # A conditional answer says nothing about the unconditional one.
         has_same_condition = table.get("given") == required.get("given")
-        if has_same_condition and all(table.get(key) == value for key, value in definition.items()):
+        is_ceiling = "at_least" not in table
+        if (
+            has_same_condition
+            and is_ceiling
+            and all(table.get(key) == value for key, value in definition.items())
+        ):
             limit = table.get("limit")
             if limit is None:
                 with_limit = {**table, "limit": required["limit"]}

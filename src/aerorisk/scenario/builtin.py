@@ -15,13 +15,16 @@ from ..estimators.mixture import Mixture
 from ..estimators.monte_carlo import MonteCarlo
 from ..estimators.nais import Anais, Nais
 from ..estimators.particle_filter import ParticleFilter
+from ..estimators.runs import Runs
 from ..estimators.splitting import Splitting
 from ..estimators.strata import Strata
+from ..estimators.variance_shares import Saltelli
 from ..models.chain import ChainSpec
 from ..models.command import CommandSpec
 from ..models.expression import ExpressionSpec
 from ..models.halfspaces import HalfspacesSpec
 from ..models.python import PythonSpec
+from ..models.runs import RunsSpec
 from ..questions import KINDS, Question
 from .hooks import hookimpl
 
@@ -34,6 +37,7 @@ def risk_models() -> dict[str, type[ModelSpec]]:
         "command": CommandSpec,
         "halfspaces": HalfspacesSpec,
         "chain": ChainSpec,
+        "runs": RunsSpec,
     }
 
 
@@ -55,6 +59,8 @@ def risk_estimators() -> dict[str, type[Estimator]]:
         "sorm": Sorm,
         "aloe": Aloe,
         "particle-filter": ParticleFilter,
+        "runs": Runs,
+        "saltelli": Saltelli,
     }
 
 

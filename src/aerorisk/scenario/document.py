@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..core.correlation import Measure, StatedCorrelation
+from ..core.correlation import Family, Measure, StatedCorrelation
 from ..reading.errors import InputError, unknown_name_error
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
@@ -30,6 +30,16 @@ class Correlation(Settings):
     value: float | None = Field(None, gt=-1, lt=1)
     matrix: list[list[float]] | None = None
     measure: Measure = "copula"
+    copula: Family = "gaussian"
+    degrees_of_freedom: float | None = Field(None, ge=1, le=1e6)
+
+    @model_validator(mode="after")
+    def _check_degrees_of_freedom(self) -> Self:
+        if (self.copula == "student") != (self.degrees_of_freedom is not None):
+            raise InputError(
+                'copula = "student" needs degrees_of_freedom, and no other copula does'
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_value_or_matrix(self) -> Self:
@@ -51,7 +61,13 @@ class Correlation(Settings):
         """Return the two labels and the correlation of every pair of inputs."""
         matrix = self.matrix or [[1, self.value or 0.0]]
         return [
-            (first, second, StatedCorrelation.of(matrix[i][j], self.measure))
+            (
+                first,
+                second,
+                StatedCorrelation.of(
+                    matrix[i][j], self.measure, self.copula, self.degrees_of_freedom or 0
+                ),
+            )
             for (i, first), (j, second) in combinations(enumerate(self.between), 2)
         ]
 
@@ -108,6 +124,8 @@ class Overrides:
         The options of a method are dropped if another method replaces it.
         """
         given = {"method": self.method, "budget": self.budget, "limit": self.limit}
+        if "at_least" in table and "limit" not in table:
+            given["at_least"] = given.pop("limit")
         changed = {**table, **{key: value for key, value in given.items() if value is not None}}
         original_method = table.get("method", "auto")
         if original_method != "auto" and changed["method"] != original_method:

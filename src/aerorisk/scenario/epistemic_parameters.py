@@ -12,15 +12,15 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
 
+from ..core.confidence import STANDARD
 from ..core.digits import short
-from ..core.intervals import TAIL_PROBABILITY
 from ..core.model import Context
 from ..core.numerics import Array, unit
 from ..distributions.parametrisations import BUILT_IN
 from ..reading.errors import InputError, located, short_repr
 from ..reading.settings import INTEGER_REQUIRED
+from ..reading.units import known_unit, unit_in
 from .fitted_inputs import ColumnReader, FittedInput
 
 # The keys and list indices that lead to a value in the scenario.
@@ -32,7 +32,7 @@ MAX_PARAMETERS = 100
 WIDE_RATIO = 10
 # The radius of a sphere in the standard normal space of the fitting errors. The extremes of an
 # answer on this sphere are its 95% confidence limits, as in inverse FORM.
-FIT_RADIUS = float(-ndtri(TAIL_PROBABILITY))
+FIT_RADIUS = STANDARD.sigmas
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,8 @@ class EpistemicParameters:
     """The scenario as written, except that constants read from data files are filled in."""
     ranges: Sequence[Range]
     fits: Mapping[KeyPath, FittedInput]
+    fit_radius: float = FIT_RADIUS
+    """The radius that gives the confidence level of the question in hand."""
 
     @classmethod
     def of(cls, table: dict[str, Any], context: Context) -> Self:
@@ -117,9 +119,13 @@ class EpistemicParameters:
             if list(entry) == ["between"] and isinstance(entry["between"], list):
                 ranges.append(Range.parse(path, entry["between"]))
             elif "data" in entry and (str(name) in BUILT_IN or str(name).startswith("scipy.")):
-                fits[path] = reader.fit_input(dotted_key(path), entry)
+                fits[path] = reader.fit_input(dotted_key(path), entry, _unit_of(table, path))
             elif "data" in entry and name is None and path[:-1] == ("inputs",):
-                _set_value(table, path, reader.read_constant(dotted_key(path), entry))
+                _set_value(
+                    table,
+                    path,
+                    reader.read_constant(dotted_key(path), entry, _unit_of(table, path)),
+                )
         reader.report_unused()
         parameters = cls(table, ranges, fits)
         if parameters.size > MAX_PARAMETERS:
@@ -213,14 +219,23 @@ class EpistemicParameters:
     def _fit_errors(self, point: Array) -> list[Array | None]:
         """Return the standard normal error of each fit, or None for each at the best fit.
 
-        Only the direction of the fits' coordinates matters. They are scaled to `FIT_RADIUS`.
+        Only the direction of the fits' coordinates matters. They are scaled to `fit_radius`.
         """
         direction = point[len(self.ranges) :]
         if not direction.any():
             return [None] * len(self.fits)
         u = np.zeros(self.size)
-        u[len(self.ranges) :] = FIT_RADIUS * unit(direction)
+        u[len(self.ranges) :] = self.fit_radius * unit(direction)
         return [u[indices] for indices in self.fit_coordinates]
+
+
+def _unit_of(table: Mapping[str, Any], path: KeyPath) -> str | None:
+    """Return the unit that the scenario gives an input, in its label or else in its name."""
+    labels = table.get("labels")
+    label = labels.get(path[-1]) if isinstance(labels, Mapping) else None
+    if isinstance(label, Mapping) and isinstance(label.get("unit"), str):
+        return known_unit(label["unit"])
+    return unit_in(str(path[-1])) if "_" in str(path[-1]) else None
 
 
 def _requires_integer(build: Callable[[dict[str, Any]], object], table: dict[str, Any]) -> bool:

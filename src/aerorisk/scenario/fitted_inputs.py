@@ -1,10 +1,11 @@
 """Inputs that are fitted to a column of measurements."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,32 @@ from ..core.model import Context
 from ..core.numerics import Array
 from ..densities.distribution_fits import FITS, Fit, anderson_darling
 from ..distributions.parametrisations import BUILT_IN, parse_distribution
+from ..reading.censoring import status_columns, suspended_rows
 from ..reading.errors import InputError, join_names, located
 from ..reading.remarks import remark, remarks_about
 from ..reading.series import measured_column, parse_measurements
 from ..reading.settings import Settings
+from ..reading.spreadsheets import table_text
 from ..reading.tables import Table
+from ..reading.units import unit_in
 
 # With fewer measurements than this, the goodness of fit cannot be assessed.
 MIN_VALUES = 5
+# Censored data need at least this many failures.
+MIN_FAILURES = 3
 # The largest number of measurements in one fit.
 MAX_VALUES = 200_000
 # A spread below this fraction of the values' magnitude is only the rounding of a single number.
 MIN_RELATIVE_SPREAD = 1e-6
 # The critical value of Fisher's z test. Independent columns exceed it once in 1,000 times.
 CORRELATION_CRITICAL_Z = 3.3
+
+
+class Censoring(Settings):
+    """The column that gives each row's status, and the statuses that mark a suspension."""
+
+    column: str
+    value: str | float | bool | list[str | float]
 
 
 class DataKeys(Settings):
@@ -37,6 +50,8 @@ class DataKeys(Settings):
     data: str
     column: str | None = None
     size: int | None = None
+    censored: Censoring | bool | None = None
+    accept_fit: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,7 +63,9 @@ class FittedInput:
     keys: DataKeys
     fit: Fit
     rows: Array
-    """The column in the order of the file, with NaN for a blank cell."""
+    """The column in the order of the file, with NaN for a blank cell or a suspension."""
+    path: Path
+    """The data file, by its real path."""
 
     def table(self, u: Array | None) -> dict[str, Any]:
         """Return the input's scenario table, with `parameters(u)` instead of the data file."""
@@ -68,15 +85,30 @@ class FittedInput:
         """Return the entry of `details.fits` that describes this fit."""
         return {
             "key": self.key,
-            **self.keys.model_dump(exclude={"size"}),
+            **self.keys.model_dump(include={"distribution", "data", "column"}),
             "count": self.fit.count,
+            "suspensions": self.fit.count - len(self.fit.values),
             "parameters": self.fit.point_estimate,
-            "anderson_darling": self.goodness_of_fit(),
+            "chi_squared" if self.is_censored else "anderson_darling": self.goodness_of_fit(),
             "critical": self.fit.critical_value(),
         }
 
+    @property
+    def is_censored(self) -> bool:
+        return self.fit.count > len(self.fit.values)
+
+    @property
+    def test_name(self) -> str:
+        return "chi-squared" if self.is_censored else "Anderson-Darling"
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.goodness_of_fit() > self.fit.critical_value()
+
     def goodness_of_fit(self) -> float:
-        """Return the Anderson-Darling statistic of the best fit. Smaller is better."""
+        """Return the test's statistic for the best fit. Smaller is better."""
+        if chi_squared := getattr(self.fit, "chi_squared", None):
+            return float(chi_squared())
         return anderson_darling(self.distribution().to_normal(self.fit.values))
 
 
@@ -85,19 +117,22 @@ class ColumnReader:
     """Reads the columns that a scenario refers to, parsing each data file only once."""
 
     context: Context
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[Path, tuple[str, Table]] = field(default_factory=dict)
+    """The name and the table of each file, by its real path."""
+    unconfirmed: dict[str, Path] = field(default_factory=dict)
+    """The file of each fitted input that does not say whether its data are censored."""
 
-    def read_constant(self, key: str, entry: Mapping[str, Any]) -> list[float]:
+    def read_constant(self, key: str, entry: Mapping[str, Any], unit: str | None) -> list[float]:
         """Return a column as a constant list. Blank cells are allowed only at its end."""
         keys = DataKeys.parse(entry, key)
         with located(key):
-            table, name, rows = self._read(keys)
+            table, name, rows = self._read(keys, unit)
             rows = _without_trailing_blanks(rows)
             with located(keys.data):
                 table.refuse(np.isnan(rows), name, "is blank; give a value")
         return list(rows.tolist())
 
-    def fit_input(self, key: str, entry: Mapping[str, Any]) -> FittedInput:
+    def fit_input(self, key: str, entry: Mapping[str, Any], unit: str | None) -> FittedInput:
         """Fit the entry's distribution to its column, and warn of blank cells or a poor fit."""
         if extra := entry.keys() - DataKeys.model_fields.keys():
             raise InputError(
@@ -109,31 +144,85 @@ class ColumnReader:
             fit_class = FITS.get(keys.distribution or "")
             if not fit_class:
                 raise InputError(f"only these can be fitted to data: {join_names(FITS)}")
-            table, name, rows = self._read(keys)
+            table, name, rows = self._read(keys, unit)
             with located(keys.data):
                 if fit_class.positive:
                     table.refuse(rows <= 0, name, "is not positive, as this distribution requires")
-                values = rows[~np.isnan(rows)]
-                _check_values(values, name)
-                fitted = FittedInput(key, keys, fit_class(values), rows)
+                _check_values(rows[~np.isnan(rows)], name)
+                with remarks_about(keys.data):
+                    is_suspended = _suspensions(table, keys, rows)
+                failures = np.where(is_suspended, np.nan, rows)
+                fit = _fit(
+                    keys.distribution or "", failures[~np.isnan(failures)], rows[is_suspended]
+                )
+                fitted = FittedInput(key, keys, fit, failures, self._path(keys))
+        if keys.censored is None:
+            self.unconfirmed[key] = fitted.path
         if gaps := np.isnan(_without_trailing_blanks(rows)).sum():
             remark("unused-rows", f"{keys.data}: {gaps} row(s) have no {name}, and are left out.")
         _warn_if_poor_fit(fitted)
         return fitted
 
     def report_unused(self) -> None:
-        """Warn about the columns of the data files that nothing has read."""
-        for name, table in self.tables.items():
+        """Warn about the columns that nothing has read, above all if one may be a status."""
+        for key, path in self.unconfirmed.items():
+            name, table = self.tables[path]
+            for title in status_columns(table):
+                remark(
+                    "censored-data",
+                    f"{name}: the column {title} may tell failures from suspensions, and {key} "
+                    f'treats every row as a failure. Add censored = {{ column = "{title}", value '
+                    '= "..." } with the status of a suspension, or else censored = false.',
+                    unreliable=True,
+                )
+        for name, table in self.tables.values():
             with remarks_about(name):
                 table.report_unused()
 
-    def _read(self, keys: DataKeys) -> tuple[Table, str, Array]:
+    def _path(self, keys: DataKeys) -> Path:
+        return Path(os.path.realpath(self.context.folder / keys.data.replace("\0", "")))
+
+    def _read(self, keys: DataKeys, unit: str | None) -> tuple[Table, str, Array]:
         """Return the parsed data file, the name of the column, and the column's numbers."""
-        if keys.data not in self.tables:
-            read = partial(parse_measurements, column=keys.column)
-            self.tables[keys.data] = self.context.read(keys.data, read)
+        if (path := self._path(keys)) not in self.tables:
+            data = self.context.read_bytes(keys.data)
+            with located(keys.data), remarks_about(keys.data):
+                table = parse_measurements(table_text(data, keys.data), keys.column)
+            self.tables[path] = keys.data, table
+        _, table = self.tables[path]
         with located(keys.data):
-            return self.tables[keys.data], *measured_column(self.tables[keys.data], keys.column)
+            name, rows = measured_column(table, keys.column)
+            title = (table.titles or table.header)[table.header.index(name)]
+            if unit and unit_in(title) not in (None, unit):
+                raise InputError(
+                    f"the column {title} is in {unit_in(title)}, and the input is in {unit}. No "
+                    "unit is converted, so convert the data or correct the unit"
+                )
+        return table, name, rows
+
+
+def _suspensions(table: Table, keys: DataKeys, rows: Array) -> Array:
+    """Return a mask of the rows whose values are only lower bounds."""
+    if keys.censored is True:
+        raise InputError('write censored = { column = "...", value = "..." }, or censored = false')
+    if not keys.censored:
+        return np.zeros(len(rows), bool)
+    value = keys.censored.value
+    values = value if isinstance(value, list) else [value]
+    return suspended_rows(table, keys.censored.column, values, ~np.isnan(rows)) & ~np.isnan(rows)
+
+
+def _fit(distribution: str, failures: Array, suspensions: Array) -> Fit:
+    if not len(suspensions):
+        return FITS[distribution](failures)
+    if len(np.unique(failures)) < MIN_FAILURES:
+        raise InputError(
+            f"has {len(np.unique(failures))} different failure(s) among its suspensions, and a fit "
+            f"needs at least {MIN_FAILURES}"
+        )
+    from ..densities.censored_fits import CensoredFit
+
+    return CensoredFit(distribution, failures, suspensions)
 
 
 def _without_trailing_blanks(rows: Array) -> Array:
@@ -157,17 +246,18 @@ def _check_values(values: Array, name: str) -> None:
 
 
 def _warn_if_poor_fit(fitted: FittedInput) -> None:
-    statistic = fitted.goodness_of_fit()
-    critical = fitted.fit.critical_value()
-    if statistic > critical:
-        remark(
-            "poor-fit",
-            f"{fitted.key}: the {fitted.keys.distribution} distribution is a poor fit to the "
-            f"{fitted.fit.count:,} values of {fitted.keys.data} (the Anderson-Darling statistic is "
-            f"{statistic:.2f}, and its critical value at the 1% level is {critical:.2f}). The "
-            "confidence interval does not include the error of a wrong distribution. See the "
-            "report's probability plot.",
-        )
+    if not fitted.is_rejected:
+        return
+    message = (
+        f"{fitted.key}: the {fitted.keys.distribution} distribution is a poor fit to the "
+        f"{fitted.fit.count:,} values of {fitted.keys.data} (the {fitted.test_name} statistic is "
+        f"{fitted.goodness_of_fit():.2f}, and its critical value at the 1% level is "
+        f"{fitted.fit.critical_value():.2f}). The confidence interval does not include the error "
+        "of a wrong distribution. See the report's probability plot"
+    )
+    if not fitted.keys.accept_fit:
+        message += ", and choose another distribution, or add accept_fit = true to keep this one"
+    remark("poor-fit", f"{message}.", unreliable=not fitted.keys.accept_fit)
 
 
 def check_independence(
@@ -177,7 +267,7 @@ def check_independence(
     stated_pairs = {frozenset(pair[:2]) for pair in correlations}
     for first, second in combinations(fits, 2):
         names = [fitted.key.rpartition(".")[2] for fitted in (first, second)]
-        paired = first.keys.data == second.keys.data and first.keys.column != second.keys.column
+        paired = first.path == second.path and not np.array_equal(first.rows, second.rows, True)
         if not paired or frozenset(names) in stated_pairs:
             continue
         complete_rows = ~np.isnan(first.rows + second.rows)

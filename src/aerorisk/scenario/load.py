@@ -23,6 +23,7 @@ from ..execution.executors import Executor
 from ..execution.runner import BatchRunner
 from ..execution.runtime_estimate import RuntimeEstimate
 from ..execution.watched import WatchedFiles
+from ..models.runs import RunsModel
 from ..questions import Question
 from ..reading.errors import InputError, join_names, located, unknown_name_error
 from ..reading.files import read_bytes
@@ -34,6 +35,7 @@ from .epistemic_parameters import EpistemicParameters
 from .fitted_inputs import check_independence
 from .memory import affordable_budget
 from .registry import registry, warn_skipped
+from .shared_campaign import Campaign
 from .solver import leaves_enough
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -89,6 +91,8 @@ class Scenario:
     """Builds the scenario from a table in which the parameters have other values."""
     log: CallLog = field(default_factory=CallLog)
     """Every call of the latest run, in all of its cases."""
+    campaign: Campaign | None = None
+    """The calls that the Monte Carlo questions share, while several of them are being answered."""
 
     @property
     def model(self) -> Model:
@@ -199,7 +203,11 @@ def _check_correlation_measures(document: Document, inputs: Inputs) -> None:
 
     Most people who give a correlation mean Pearson's, which is not the default.
     """
-    unstated = [entry for entry in document.correlation if "measure" not in entry.model_fields_set]
+    unstated = [
+        entry
+        for entry in document.correlation
+        if "measure" not in entry.model_fields_set and entry.copula == "gaussian"
+    ]
     for first, second, value in (pair for entry in unstated for pair in entry.pairs()):
         marginals = inputs.law(first), inputs.law(second)
         if all(marginal.gaussian for marginal in marginals) or not value:
@@ -267,6 +275,8 @@ def plan(
             f"method {method!r} needs a {protocol.__name__} model, and this model's outputs do not "
             'agree with that protocol; use method = "auto"'
         )
+    if isinstance(model, RunsModel):
+        return Task(question, method, kind.parse(question.options, "options"), len(model))
     budget = question.budget or kind.default_budget
     least_budget = kind.least_budget * question._method_runs
     if budget < least_budget:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.correlation import StatedCorrelation, measure_of
+from ..core.correlation import with_value
 from ..core.distribution import Distribution, MultivariateNormal
 from ..core.inputs import Inputs, Variable
 from ..core.numerics import Array
@@ -108,7 +108,7 @@ def _correlation_log_ratios(inputs: Inputs, index: int, z: Array, value: float) 
         raise InputError("a correlation must lie between -1 and 1")
     first, second, original = inputs.stated_correlations[index]
     pairs = list(inputs.correlations)
-    pairs[index] = first, second, StatedCorrelation.of(value, measure_of(original))
+    pairs[index] = first, second, with_value(original, value)
     return Inputs(inputs.variables, pairs).copula_log_density(z) - inputs.copula_log_density(z)
 
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 
 from numpy.random import Generator
 
+from ..core import confidence
 from ..core.check import Check, checks_in_details
 from ..core.goal import Goal
 from ..core.model import Model
 from ..core.numerics import effective_size
 from ..core.problem import Estimator, Problem
-from ..core.results import Answer, Estimate
+from ..core.results import Answer, Estimate, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
 from ..core.verdict import MISSED_REGIONS, Evidence
@@ -80,6 +81,16 @@ class ValidatedSolver:
         return goal.estimates(outcome)[:1] == [outcome.probability(goal.importance(outcome) > 0)]
 
     def __call__(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
+        wanted = confidence.current()
+        with confidence.computing_at(confidence.STANDARD):
+            outcome = self._solve(problem, rng)
+        if isinstance(outcome, Answer) and outcome.confidence < 1:
+            outcome = at_level(outcome, wanted, is_probability=problem.goal.event is not None)
+        if self.last_run and self.last_run[0] is problem.goal and isinstance(outcome, Answer):
+            self.last_run = problem.goal, outcome
+        return outcome
+
+    def _solve(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         estimator = self.estimator
         guarantee = estimator.guarantee(problem.model, problem.goal)
         spare_calls = problem.remaining - estimator.least_budget
@@ -173,6 +184,22 @@ class ValidatedSolver:
             elif not check.passed:
                 check = latest
         return check, supported
+
+
+def at_level(answer: Answer, wanted: confidence.Confidence, is_probability: bool) -> Answer:
+    """Widen the intervals of an answer that has no sample, if its own level is not high enough."""
+    if wanted.widening == 1 or answer.confidence != confidence.STANDARD.level:
+        return answer
+
+    def widened(level: object) -> object:
+        if not isinstance(level, QuantileLevel):
+            return level
+        covering = wanted.cover(Estimate(level.estimate, *level.interval), is_probability=False)
+        return replace(level, interval=(covering.low, covering.high))
+
+    estimate = wanted.cover(answer.estimate, is_probability)
+    levels = answer.levels and list(map(widened, answer.levels))
+    return replace(answer, estimate=estimate, levels=levels, confidence=wanted.level)
 
 
 def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import betainc, ndtri
 
+from ..core import confidence
 from ..core.numerics import Array, blocks, resample, squared_norm, unit
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
@@ -58,7 +59,8 @@ def gap_to_limit(search: RegionSearch, sample: WeightedSample) -> Gap | None:
         return None
     inside = sample.scores > allowed.threshold
     # A sample of a quantile need not reach as far as its limit.
-    high = sample.probability(inside).high if inside.any() or search.problem.goal.event else 0.0
+    with confidence.computing_at(confidence.requested()):
+        high = sample.probability(inside).high if inside.any() or search.problem.goal.event else 0.0
     if high > allowed.probability:
         return None
     return Gap(allowed.threshold, max(allowed.probability - high, NEGLIGIBLE_GAP * high))

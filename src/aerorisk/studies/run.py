@@ -3,7 +3,8 @@
 import platform
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from copy import deepcopy
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import cache, partial
 from importlib.metadata import distribution
@@ -13,14 +14,20 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.evaluator import Progress
-from ..core.results import Assessment, Result
+from ..core.glossary import format_with_interval
+from ..core.opposite import as_success
+from ..core.results import Assessment, Result, to_json_value
+from ..estimators.monte_carlo import MonteCarlo
 from ..execution.blas import processor, single_blas_thread
 from ..execution.executors import Serial
 from ..execution.runner import BatchRunner
+from ..questions import Question
+from ..questions.sobol import Sobol
 from ..reading.errors import InputError, located
 from ..scenario.answer import answer
 from ..scenario.load import Scenario, Task, in_file
 from ..scenario.registry import name_and_version, registry
+from ..scenario.shared_campaign import Campaign
 
 
 def run(
@@ -48,6 +55,7 @@ def run(
     results = []
     seconds = {}
     streams = np.random.default_rng(scenario.seed).spawn(len(scenario.tasks))
+    scenario, streams = _with_shared_campaign(scenario, streams)
     for task, rng in zip(scenario.tasks, streams, strict=True):
         name = task.question.name
         start = time.perf_counter()
@@ -59,16 +67,53 @@ def run(
     return Assessment(scenario.title, scenario.seed, results, provenance)
 
 
+def _with_shared_campaign(
+    scenario: Scenario, streams: list[Generator]
+) -> tuple[Scenario, list[Generator]]:
+    """Give all Monte Carlo questions the same random numbers, so that they share their calls."""
+    sharing = [k for k, task in enumerate(scenario.tasks) if isinstance(task.estimator, MonteCarlo)]
+    if len(sharing) < 2:
+        return scenario, streams
+    shared = [
+        deepcopy(streams[sharing[0]]) if k in sharing else rng for k, rng in enumerate(streams)
+    ]
+    is_slow = scenario.model.runs_code or scenario.model.parallel
+    return replace(scenario, campaign=Campaign() if is_slow else None), shared
+
+
 def _run_task(
     scenario: Scenario, task: Task, rng: Generator, runner: BatchRunner, progress: Progress | None
 ) -> Result:
     """Answer one question, over all parameter values if there are ranges or fitted inputs."""
-    if not scenario.epistemic.size:
-        return answer(scenario, task, rng, runner, progress).with_sensitivity()
+    question = task.question
+    if scenario.epistemic.ranges and (isinstance(question, Sobol) or scenario.model._is_table):
+        raise InputError(
+            "Sobol indices and tables of runs take no ranges; give one value, or use risk sweep"
+        )
+    if scenario.epistemic.size and not isinstance(question, Sobol):
+        from .worst_case import over_cases
 
-    from .worst_case import over_cases
+        result = over_cases(scenario, task, rng, runner, progress)
+    else:
+        result = answer(scenario, task, rng, runner, progress).with_sensitivity()
+    return _as_asked(result, question) if question._estimates_opposite else result
 
-    return over_cases(scenario, task, rng, runner, progress)
+
+def _as_asked(failure: Result, question: Question) -> Result:
+    """Turn the result for the opposite event into that for the event that the question names."""
+    assert question.at_least is not None
+    value, interval = format_with_interval(failure.estimate, failure.interval, "")
+    note = (
+        f"The opposite event has a probability of {value} ({interval}). All other notes, "
+        "sensitivities and figures describe that opposite event."
+    )
+    details = failure.details | {"notes": [note, *failure.details.get("notes", ())]}
+    if depends_on := details.get("depends_on"):
+        details["depends_on"] = (
+            f"For the opposite event, whose probability is {value}: {depends_on}"
+        )
+    success = as_success(replace(failure, details=details), question.at_least)
+    return replace(success, details=to_json_value(success.details))
 
 
 def provenance_of(scenario: Scenario) -> dict[str, Any]:

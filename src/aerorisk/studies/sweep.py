@@ -47,7 +47,8 @@ class Point:
     def appears_safe(self) -> bool:
         """Whether the point passes, or lacks a pass only because its event was never observed."""
         return not self.error and all(
-            result["kind"] == "probability" and result["estimate"] == 0
+            result["kind"] == "probability"
+            and result["estimate"] == (1 if result["details"].get("at_least") else 0)
             for result in self.results
             if result["verdict"] not in (None, "pass")
         )
@@ -116,7 +117,12 @@ class Sweep:
         except Exception as error:
             return Point(values, {}, RiskError(f"at {format_values(values)}: {error!r}"))
         excesses = [
-            _excess(result, task.question.limit_is_floor)
+            _excess(
+                result | result["details"].get("opposite", {})
+                if task.question._estimates_opposite
+                else result,
+                task.question.limit_is_floor,
+            )
             for result, task in zip(assessment["results"], scenario.tasks, strict=True)
             if result["limit"] is not None
         ]

@@ -31,7 +31,7 @@ def calls_to_reserve(problem: Problem) -> int:
 
     Only the policy "no-event" needs any, for one gradient and the test points towards the event.
     """
-    if problem.evaluator.invalid != "no-event":
+    if problem.evaluator.invalid != "no-event" or problem.model._is_table:
         return 0
     return min(TEST_POINTS + problem.dimension + 1, problem.remaining // 5)
 
@@ -45,14 +45,14 @@ def check(problem: Problem, outcome: WeightedSample | Answer, rng: Generator) ->
     passed = failed <= MAX_FAILED_SHARE * total
     sentences = [
         f"The model failed to return a value for {failed:,} of {total:,} {kind}, and the scenario "
-        f'counts each failed call as "{policy}".'
+        f'counts each failed call as "{problem.evaluator.stated_policy}".'
     ]
     if passed and isinstance(outcome, WeightedSample) and np.isfinite(outcome.scores).any():
         contributions = problem.goal.contributions(outcome)
         if policy == "event" and contributions.any():
             share = contributions[outcome.scores == np.inf].sum() / contributions.sum()
-            sentences.append(f"Failed calls make up {share:.0%} of the answer.")
-        elif policy == "no-event" and problem.remaining:
+            sentences.append(f"Failed calls make up {share:.0%} of the estimated event.")
+        elif policy == "no-event" and problem.remaining and not problem.model._is_table:
             share = _failed_share_towards_event(problem, outcome, rng)
             passed = share <= MAX_FAILED_SHARE_TOWARDS_EVENT
             sentences.append(
@@ -75,7 +75,7 @@ def _count_failed_calls(problem: Problem, rng: Generator) -> tuple[int, int, str
     """
     tally = problem.tally
     extra_samples = min(TEST_POINTS - tally.plain_draws, problem.remaining)
-    if extra_samples > 0:
+    if extra_samples > 0 and not problem.model._is_table:
         problem.draw(extra_samples, rng)
     if tally.plain_draws:
         return tally.plain_failures, tally.plain_draws, "random samples of the inputs"

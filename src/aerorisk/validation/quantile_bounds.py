@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from ..core import confidence
 from ..core.check import Check
 from ..core.digits import short
 from ..core.problem import Problem
@@ -17,9 +18,11 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     exceedances = problem.goal.exceedances
     if not exceedances:
         return
+    with confidence.computing_at(confidence.requested()):
+        estimates = problem.goal.estimates(sample)
     unbounded = [
         short(exceedance)
-        for exceedance, estimate in zip(exceedances, problem.goal.estimates(sample), strict=True)
+        for exceedance, estimate in zip(exceedances, estimates, strict=True)
         if not math.isfinite(estimate.high - estimate.low)
     ]
     if unbounded:
@@ -34,4 +37,5 @@ def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
             "The sample reaches far enough into the tail to give a lower and an upper bound for "
             f"every level, down to an exceedance probability of {short(min(exceedances))}."
         )
-    yield Check(NAME, not unbounded, finding, "level-out-of-reach", RAISE_BUDGET)
+    remedy = "Make more runs." if problem.model._is_table else RAISE_BUDGET
+    yield Check(NAME, not unbounded, finding, "level-out-of-reach", remedy)

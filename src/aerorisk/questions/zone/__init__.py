@@ -58,6 +58,9 @@ MIN_ESCAPE_RATIO = 0.5
 MAX_ESCAPE_RATIO = 2.5
 # Fewer points than this do not show a shape, and the zone is then a circle in the whitened plane.
 MIN_POINTS_FOR_SHAPE = 200
+# This share of a table's runs shapes the zone. It is an ellipse unless this many lie outside it.
+SHAPING_SHARE = 0.3
+MIN_RUNS_OUTSIDE = 30
 
 
 class Zone(Question):
@@ -115,8 +118,29 @@ class Zone(Question):
         return replace(answer, estimate=estimate, levels=levels, details=details)
 
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
-        exceedances = as_list(self.exceedance)
         plane, shape = self._fit_shape(problem, solve, self._fit_plane(problem, rng), rng)
+        return self._size(problem, solve, plane, shape, rng)
+
+    def _answer_from_rows(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        """Answer from a table of runs, of which those that shape the zone must not also size it."""
+        centre = None if self.centre is None else np.array(self.centre)
+        if self.shape == "circle" and centre is not None:
+            plane = WhitenedPlane(self.outputs, centre, np.eye(2))
+            return self._size(problem, solve, plane, PolarShape.circle(), rng)
+        goal = Tail(problem.goal.score, [1 / 2])
+        goal.preliminary = True
+        rows = problem.aiming(goal).within(max(SHAPING_SHARE * problem.remaining, 1))
+        sample = _solve_for_sample(solve, rows, rng)
+        plane = WhitenedPlane.of(self.outputs, sample.batch.outputs, centre, self.shape == "circle")
+        is_sparse = len(sample) * min(as_list(self.exceedance)) < MIN_RUNS_OUTSIDE
+        if self.shape == "circle" or is_sparse:
+            return self._size(problem, solve, plane, PolarShape.circle(), rng)
+        return self._size(problem, solve, *self._shape_of(plane, sample), rng)
+
+    def _size(
+        self, problem: Problem, solve: Solver, plane: WhitenedPlane, shape: Shape, rng: Generator
+    ) -> Answer:
+        exceedances = as_list(self.exceedance)
         goal = Tail(lambda outputs: shape.score(plane.points(outputs)), exceedances)
         sizing = problem.aiming(goal)
         sample = _solve_for_sample(solve, sizing, rng)
@@ -169,7 +193,12 @@ class Zone(Question):
         exceedances = as_list(self.exceedance)
         survey = problem.aiming(Survey(plane, min(exceedances)))
         calls = min(SURVEY_SHARE * problem.remaining, MAX_SURVEY_CALLS)
-        sample = _solve_for_sample(solve, survey.within(calls), rng)
+        return self._shape_of(plane, _solve_for_sample(solve, survey.within(calls), rng))
+
+    def _shape_of(
+        self, plane: WhitenedPlane, sample: WeightedSample
+    ) -> tuple[WhitenedPlane, Shape]:
+        exceedances = as_list(self.exceedance)
         sample = sample[np.isfinite(sample.scores) & (sample.weights > 0)]
         if len(sample) < MIN_POINTS_FOR_SHAPE:
             return plane, PolarShape.circle()

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...core.evaluator import Progress
 from ...core.glossary import format_with_interval
-from ...core.results import CONFIDENCE, Result
+from ...core.results import Result
 from ...execution.runner import BatchRunner
 from ...questions.zone import Zone
 from ...reading.errors import InputError
@@ -39,6 +39,8 @@ def over_cases(
 ) -> Result:
     """Return a question's answer at the worst values of the ranges, widened for fitted inputs."""
     index = scenario.tasks.index(task)
+    radius = task.question._confidence.sigmas
+    scenario = replace(scenario, epistemic=replace(scenario.epistemic, fit_radius=radius))
     cases = CaseRunner(scenario, task, rng, runner, progress, lambda built: built.questions[index])
     if isinstance(task.question, Zone):
         return zone_over_cases(cases, task.question)
@@ -176,7 +178,7 @@ def _result(
 ) -> Result:
     """Widen an answer to any limits of the fits, judge it, and add notes on the searches."""
     answered = limits.widen(at_best_fit) if limits else at_best_fit
-    answer = replace(answered.answer, confidence=CONFIDENCE)
+    answer = replace(answered.answer, confidence=answered.question._confidence.level)
     answered = replace(answered, calls=calls, answer=answer)
     has_turning_points = limits is None
     result = answered.with_sensitivity(has_turning_points)

@@ -84,7 +84,10 @@ class Extreme:
         if not (survey and survey.converged and survey.scanned is not None):
             return {}
         profiles = []
-        for axis in survey.range_axes:
+        goal = self.run.answered.goal
+        # The prediction follows the tail of a mean. It ranks the cases, but does not give the mean.
+        has_answers = survey.rays is None or goal.event or goal.exceedances
+        for axis in survey.range_axes if has_answers else ():
             span = survey.cases.scenario.epistemic.ranges[axis]
             coordinates, answers = survey.profile(axis, self.run)
             by_value = dict(zip(map(span.at, coordinates), answers.tolist(), strict=True))
@@ -108,7 +111,7 @@ class Extreme:
             finding += f", and a first-order prediction for {len(cases.probed):,} other case(s)"
         finding += "."
         if not search.converged:
-            finding += " The search did not converge within its calls and steps."
+            finding += " The search stopped before it had settled on one case."
             return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
         if not self._could_rank_cases():
             finding += (

@@ -251,11 +251,14 @@ class CaseRunner:
         if len(samples) > self.remaining:
             raise OutOfCallsError
         built = self.build(point)
-        goal = self.question_in(built).goal(built.model)
+        question = self.question_in(built)
+        goal = question.goal(built.model)
         reference_event = reference.answered.goal.event
         if goal.event and reference_event:
             goal.event.scale_like(reference_event)
-        evaluator = Evaluator(built.model, len(samples), built.keys.invalid, self.runner_at(point))
+        evaluator = Evaluator(
+            built.model, len(samples), question._policy(built.keys.invalid), self.runner_at(point)
+        )
         with self._located_at(point):
             scores = Problem(evaluator, goal).probe(samples, math.inf).scores
         self.calls += len(samples)
@@ -352,7 +355,7 @@ class CaseRunner:
             for notice in scenario.notices
             if notice.code not in repeated_codes or notice in scenario.remarks
         ]
-        return replace(scenario, built=built, calls=calls, remarks=remarks)
+        return replace(scenario, built=built, calls=calls, remarks=remarks, campaign=None)
 
     @contextmanager
     def _located_at(self, point: Array) -> Iterator[None]:

@@ -73,7 +73,8 @@ def envelope_over_cases(cases: CaseRunner) -> Result:
     details = {**middle.model.details, **envelope.details, **wording}
     if fits := cases.scenario.epistemic.fits.values():
         details["fits"] = [fit.record() for fit in fits]
-    answer = replace(envelope, details=details)
+    details |= question._requirement_details
+    answer = replace(envelope, details=details, confidence=middle.answer.confidence)
     result = replace(middle, calls=cases.calls, answer=answer, evidence=evidence).result
     note = f"This is the envelope of the regions in {count} cases across the ranges and fits."
     return with_notes(result, [note], "")

@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtri
 from ...core.numerics import Array, log_sum_exp, resample
 from ...distributions.states import discrete_states
 from .cases import CaseRun, CaseRunner
+from .optimiser import with_coordinate
 
 # The two calls on a ray are this many standard deviations apart.
 STEP = 0.1
@@ -25,6 +26,8 @@ OUTWARD_STEP = 0.3
 # score rises outwards at all but this share of them.
 MAX_TAIL_PROBABILITY = 0.1
 MAX_IRREGULAR_SHARE = 1 / 8
+# A scan follows at most this many states of the discrete inputs.
+MAX_FAULTS = 24
 # Planes whose normals have a larger cosine than this count once in a plot.
 OVERLAP_COSINE = 0.5
 # Below this log-probability the prediction is compressed, so that tolerances become relative.
@@ -165,6 +168,30 @@ def rays_through_failures(cases: CaseRunner, run: CaseRun, count: int) -> Rays |
         MIN_SLOPE_SHARE * slopes[regular] * scales,
         origins[regular],
         np.log(weights[regular]),
+    )
+
+
+def with_single_faults(rays: Rays) -> Rays:
+    """Add a copy of the first ray for each of the likeliest changes in one discrete input."""
+    assert rays.origins is not None
+    origin, log_weights = rays.origins[0], np.broadcast_to(rays.log_weights, rays.indices.shape)
+    faults = [
+        (states.probabilities[state] / states.probabilities[states.usual], column, coordinate)
+        for column, states in discrete_states(rays.reference.answered.model.inputs).items()
+        for state, coordinate in enumerate(states.coordinates)
+        if state != states.index(origin[column]) and states.probabilities[state] > 0
+    ]
+    faults = sorted(faults, reverse=True)[:MAX_FAULTS]
+    origins = [with_coordinate(origin, column, coordinate) for _, column, coordinate in faults]
+    rows = [*range(len(rays.indices)), *[0] * len(faults)]
+    return Rays(
+        rays.cases,
+        rays.reference,
+        rays.directions[rows],
+        rays.indices[rows],
+        rays.min_slopes[rows],
+        np.vstack([rays.origins, *origins]),
+        np.append(log_weights, np.log([ratio for ratio, _, _ in faults])),
     )
 
 

@@ -17,13 +17,15 @@ from ...distributions.states import discrete_states
 from ...questions.expectation import Mean
 from .cases import CaseRun, CaseRunner, OutOfCallsError
 from .modes import Modes
-from .optimiser import adjust
-from .rays import Rays, is_rare_tail, rays_through_failures
+from .optimiser import Optimum, adjust
+from .rays import Rays, is_rare_tail, rays_through_failures, with_single_faults
 from .survey import PREDICTION_TOLERANCE, Survey
 
 # The next three constants are differences in the logarithm of a probability.
-# Peaks that are predicted within this distance of the highest are run, up to the number of peaks.
+# Peaks that are predicted within this distance of the best run are run, up to the number of peaks.
 PREDICTION_ERROR = math.log(10)
+# A prediction that exceeds every run by this much is refuted. Its peaks may hide the real ones.
+REFUTING_ERROR = math.log(1000)
 # A smaller predicted gain than this is taken without another pilot run.
 TRUSTED_GAIN = 0.05
 # A smaller predicted gain than this widens the interval, in place of another final run.
@@ -32,9 +34,11 @@ MAX_PEAKS = 4
 # The position of a peak is corrected by at most this many runs.
 MAX_CORRECTIONS = 6
 
-# The shares of the remaining calls for a survey by prediction or by runs, and for one correction.
+# The shares of the remaining calls for a survey by prediction, by runs or of the faults, and for
+# one correction.
 SURVEY_SHARE = 0.6
 RUNS_SHARE = 0.9
+FAULTS_SHARE = 0.25
 CORRECTION_SHARE = 0.25
 # The numbers of failure points for a correction, and the largest number for a survey.
 FAILURE_POINT_RANGE = (2, 96)
@@ -77,7 +81,7 @@ class Search:
     survey: Survey | None = None
     """The survey whose resolution holds for the result."""
     skipped_gain: float = 0.0
-    """A predicted gain over the final run that was too small to justify another."""
+    """A predicted gain over the final run that no run checked. It widens the interval."""
     superseded: list[CaseRun] = field(default_factory=list)
     """The runs that led to a peak at which a final run was then made."""
     _runs: list[CaseRun] = field(default_factory=list, init=False)
@@ -124,17 +128,32 @@ class Search:
         if self.is_thorough and self.start.answered.goal.exceedances:
             # A quantile is ranked at its own value, which should first be near the worst.
             self._run_peaks(self._survey_by_prediction(is_thorough=False)[:1], may_be_final=False)
-        runs = self._run_peaks(self._survey_by_prediction(self.is_thorough), may_be_final=True)
+        # A prediction stays in the states of the failure points that it began with. Only runs can
+        # show that a fault is dangerous in another part of a range.
+        needs_runs = self.is_thorough and self._has_ranges and _has_states(self.start)
+        optima = self._survey_by_prediction(self.is_thorough and not needs_runs)
+        runs = self._run_peaks(optima, may_be_final=not needs_runs)
+        peaks = self._correct_rivals(runs) if runs else []
+        if peaks and not (needs_runs or self._is_refuted(optima[0])):
+            return peaks
+        if needs_runs:
+            self._survey_faults()
+        best = self._survey_by_runs()
+        return (needs_runs and self._correct_rivals([best])) or [_Peak(best.point, best)]
+
+    @property
+    def _has_ranges(self) -> bool:
+        return any(axis < len(self.cases.scenario.epistemic.ranges) for axis in self.axes)
+
+    def _correct_rivals(self, runs: list[CaseRun]) -> list[_Peak]:
+        """Correct each of the runs that may be the best. Return no peak if a correction fails."""
         margin = math.log(2) * self._best.answer_scale
         rivals = [run for run in runs if self.objective(run) >= self.objective(self._best) - margin]
-        peaks = [self._correct(run) for run in rivals or [self._best]] if runs else []
-        if peaks and all(peaks):
-            return [peak for peak in peaks if peak]
-        best = self._survey_by_runs()
-        return [_Peak(best.point, best)]
+        peaks = [self._correct(run) for run in rivals or [self._best]]
+        return [peak for peak in peaks if peak] if all(peaks) else []
 
-    def _survey_by_prediction(self, is_thorough: bool) -> list[Array]:
-        """Return the peaks that are worth a run, best first, or none if nothing predicts them."""
+    def _survey_by_prediction(self, is_thorough: bool) -> list[Optimum]:
+        """Return the predicted peaks, the highest first, or none if nothing predicts them."""
         cases, run = self.cases, self._best
         calls = SURVEY_SHARE * cases.remaining
         count = min(self._failure_point_count(), SURVEY_FAILURE_POINTS)
@@ -146,36 +165,66 @@ class Search:
             modes = survey.discover_modes(Modes(cases, run, 0))
         if modes:
             optima = survey.of_modes(modes)
-        elif rays:
-            optima = survey.of_rays(rays, self._tail_side)
         else:
-            return []
-        lowest = optima[0].value - PREDICTION_ERROR
-        return [
-            each.point for each in optima[: MAX_PEAKS if is_thorough else 1] if each.value > lowest
-        ]
+            optima = survey.of_rays(rays, self._tail_side) if rays else []
+        return optima[: MAX_PEAKS if is_thorough else 1]
+
+    def _survey_faults(self) -> None:
+        """Scan the ranges densely with each single fault present, and run the peaks."""
+        cases, run = self.cases, self._best
+        if rays := rays_through_failures(cases, run, FAILURE_POINT_RANGE[0]):
+            self.survey = Survey(cases, run.point, self.axes, FAULTS_SHARE * cases.remaining, True)
+            optima = self.survey.of_rays(with_single_faults(rays), self._tail_side)
+            self._run_peaks(optima[:MAX_PEAKS], may_be_final=False)
+
+    def _log_probability_reached(self) -> float:
+        """Return what the best run gives for the log-probability that the survey predicts."""
+        assert self.survey and self.survey.rays
+        best, threshold = self._best, self.survey.rays.reference.threshold
+        sample = best.answered.sample
+        probability = best.result.estimate
+        if not best.answered.goal.event:
+            probability = float(sample.weights @ (sample.scores > threshold)) if sample else 1.0
+        return math.log(probability) if probability > 0 else -math.inf
+
+    def _is_refuted(self, highest: Optimum) -> bool:
+        """Return whether runs that saw the event fall far short of the highest predicted peak."""
+        if not (self.is_thorough and self._tail_side > 0):
+            return False
+        return -math.inf < self._log_probability_reached() < min(highest.value, 0) - REFUTING_ERROR
 
     def _may_have_modes(self, run: CaseRun) -> bool:
         """Return whether the answer grows with the tail of a score that may have gradients."""
-        goal, inputs = run.answered.goal, run.answered.model.inputs
+        goal = run.answered.goal
         has_tail = goal.event or goal.exceedances or (isinstance(goal, Mean) and not goal.region)
         if not (has_tail and run.answered.sample and math.isfinite(run.threshold)):
             return False
-        is_continuous = not (inputs.unordered.any() or discrete_states(inputs))
-        return self._tail_side > 0 and is_continuous and self.cases.samples_carry_over(run)
+        return self._tail_side > 0 and not _has_states(run) and self.cases.samples_carry_over(run)
 
-    def _run_peaks(self, points: list[Array], may_be_final: bool) -> list[CaseRun]:
-        """Run the method at each peak. A single peak at a corner gets its final run at once."""
+    def _run_peaks(self, optima: list[Optimum], may_be_final: bool) -> list[CaseRun]:
+        """Run the method at each peak that may be the highest, in view of the runs before it."""
+        runs: list[CaseRun] = []
+        for optimum in optima:
+            if runs:
+                reached = self._log_probability_reached() if self._tail_side > 0 else math.inf
+                if optimum.value < min(reached, optima[0].value) - PREDICTION_ERROR:
+                    break
+            is_alone = all(other.value < optimum.value - PREDICTION_ERROR for other in optima[1:])
+            runs.append(self._run_peak(optimum.point, may_be_final and is_alone and not runs))
+        return runs
+
+    def _run_peak(self, point: Array, may_be_final: bool) -> CaseRun:
+        """Make a pilot run at a peak, or at once a final run if the peak is at a corner."""
         cases = self.cases
-        if may_be_final and len(points) == 1 and is_rare_tail(self._best):
-            is_corner = np.isin(points[0][list(self.axes)], [-1, 0, 1]).all()
+        is_corner = np.isin(point[list(self.axes)], [-1, 0, 1]).all()
+        if may_be_final and is_corner and is_rare_tail(self._best):
             reserve = self._least_final_calls
             for_correction = 2 * FAILURE_POINT_RANGE[0] * (len(self.axes) + 2)
             calls = min(self.final_calls, cases.remaining + reserve - for_correction)
-            if is_corner and calls >= cases.min_calls:
+            if calls >= cases.min_calls:
                 cases.reserved -= reserve
-                return [self._run_case(points[0], calls, final=True)]
-        return [self._run_case(point, cases.pilot_calls) for point in points]
+                return self._run_case(point, calls, final=True)
+        return self._run_case(point, cases.pilot_calls)
 
     def _failure_point_count(self, interior_axes: int = 0) -> int:
         """Return how many failure points a correction can afford."""
@@ -275,4 +324,23 @@ class Search:
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
             self.superseded = [run for run in self._runs if not any(run is each for each in rivals)]
         runs = [cases.run(peak.point, calls // len(tied), final=True) for peak in tied]
-        return max(runs, key=self.objective)
+        final = max(runs, key=self.objective)
+        if self.is_thorough and first.run.answered.missed_the_event and final.result.estimate:
+            self.skipped_gain = self._unchecked_gain(final)
+        return final
+
+    def _unchecked_gain(self, final: CaseRun) -> float:
+        """Return how far the prediction exceeds a final run, where no pilot run saw the event.
+
+        Nothing has then confirmed the order of the peaks or corrected their positions.
+        """
+        survey = self.survey
+        if not (survey and survey.rays and final.answered.goal.event and self.side > 0):
+            return 0.0
+        return max(min(survey.peaks[0].value, 0) - math.log(final.estimate.high), 0)
+
+
+def _has_states(run: CaseRun) -> bool:
+    """Return whether some input is discrete or has no order, so that the score has no gradient."""
+    inputs = run.answered.model.inputs
+    return bool(inputs.unordered.any() or discrete_states(inputs))

@@ -193,7 +193,10 @@ class Survey:
                 )
             self.peaks = find_peaks()
             after = self.peaks[0]
-            if self._is_near(after.point, before.point) or after.value - before.value <= tolerance:
+            # The scan of a single axis has covered every case, so another would only sharpen it.
+            is_complete = len(self.axes) == 1 and self._calls_left < self.intervals * cost
+            has_moved = not self._is_near(after.point, before.point)
+            if is_complete or not has_moved or after.value - before.value <= tolerance:
                 self.rays, self.converged = rays, after.converged
                 break
         return self.peaks

@@ -121,6 +121,7 @@ def _scale_factor_question(hull: "Polygon", zone: Zone, exceedance: float) -> Sc
     normals = np.diff(corners, axis=0)[:, ::-1] * [1, -1]
     sides = normals / np.sum(normals * corners[1:], axis=1, keepdims=True)
     keys = {"name": zone.name, "kind": "quantile", "method": zone.method, "outputs": zone.outputs}
+    keys |= zone.model_dump(include={"confidence", "one_sided"})
     return ScaleFactor.parse(
         keys | {"exceedance": exceedance, "centre": centre, "sides": sides.tolist()}
     )
@@ -167,10 +168,17 @@ def _zone_result(
     worst_case = worst_cases[rarest].record()
     worst_case |= {"estimate": escape.estimate, "interval": escape.interval}
     details = {key: middle.answered.answer.details[key] for key in _SHARED_DETAILS}
+    details |= cases.task.question._requirement_details
     details |= {**cases.scenario.model.details, "worst_case": worst_case}
     if fits := cases.scenario.epistemic.fits.values():
         details["fits"] = [fit.record() for fit in fits]
-    answer = Answer(Estimate(escape.estimate, *escape.interval), (), details, levels)
+    answer = Answer(
+        Estimate(escape.estimate, *escape.interval),
+        (),
+        details,
+        levels,
+        middle.answered.answer.confidence,
+    )
     result = replace(middle.answered, calls=cases.calls, answer=answer, evidence=evidence).result
     note = (
         "Each zone is convex. It holds for all parameter values within the ranges and within the "

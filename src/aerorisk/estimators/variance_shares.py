@@ -1,0 +1,257 @@
+"""Sobol indices: from Saltelli's design on the model or on a surrogate, or from finished runs."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri, stdtrit
+
+from ..core import confidence
+from ..core.check import Check
+from ..core.goal import Goal, select
+from ..core.inputs import Inputs
+from ..core.model import Model
+from ..core.numerics import Array
+from ..core.problem import Estimator, InMemoryEstimator, Problem
+from ..core.results import Answer, Estimate, Notice
+from ..core.sample import WeightedSample
+from ..core.variance_goal import VarianceShares
+from ..reading.errors import InputError
+
+# With more inputs than this, each vector counts as one input.
+MAX_SEPARATE_COMPONENTS = 40
+# The error is measured by the spread over this many parts of the design.
+PARTS = 16
+# A design with fewer rows than this is less accurate than a good surrogate.
+MIN_DIRECT_ROWS = 1024
+MAX_DIRECT_ROWS = 1 << 17
+MIN_ROWS = 4 * PARTS
+MAX_SURROGATE_CALLS = 700
+SURROGATE_ROWS = 4096
+# The surrogate is fitted again without each of this many folds, which measures its error.
+FOLDS = 6
+# It may leave at most this share of the variance unexplained.
+MAX_UNEXPLAINED = 0.1
+# The runs of a table are halved at random this many times, which measures the error.
+HALVINGS = 30
+MIN_RUNS = 50
+# Columns are correlated if their rank correlation exceeds this, and this many standard errors.
+MAX_RANK_CORRELATION = 0.1
+CORRELATION_SIGMAS = 4.5
+
+Factors = Mapping[str, list[int]]
+"""The columns of each input, or group of inputs, that gets an index."""
+
+
+class Saltelli(Estimator):
+    """Sobol indices from Saltelli's quasi-random design, with scipy's estimators.
+
+    With too few calls for that design, they train a Gaussian process, and the design is run on
+    that instead. The intervals then include the surrogate's error, from cross-validation.
+    """
+
+    least_budget = 20
+
+    @classmethod
+    def obstacle(cls, model: Model, goal: Goal) -> str | None:
+        return None if isinstance(goal, VarianceShares) else "only gives Sobol indices"
+
+    @classmethod
+    def fitness(cls, model: Model, goal: Goal) -> float:
+        return 100.0
+
+    @classmethod
+    def guarantee(cls, model: Model, goal: Goal) -> str:
+        return (
+            "Sobol indices describe the ordinary scatter of the output, so no search was made for "
+            "rare extremes. For the inputs that drive a rare event, see a probability's drivers."
+        )
+
+    @classmethod
+    def memory(cls, model: Model, budget: int) -> float:
+        return InMemoryEstimator.memory(model, min(budget, MAX_DIRECT_ROWS))
+
+    def run(self, problem: Problem, rng: Generator) -> Answer:
+        factors = _factors(problem.model.inputs)
+        if _affordable_rows(problem, factors) < MIN_DIRECT_ROWS and not problem.is_stochastic:
+            found = _from_surrogate(problem, factors, rng)
+            if found.checks[0].passed or _affordable_rows(problem, factors) < MIN_ROWS:
+                return found
+        if (rows := _affordable_rows(problem, factors)) < MIN_ROWS:
+            needed = problem.evaluator.calls + MIN_ROWS * (len(factors) + 2)
+            raise InputError(f"these Sobol indices need a budget of at least {needed:,}")
+
+        first, second = _base_matrices(rows, problem.dimension, rng)
+        outputs = _design_outputs(lambda u: _finite_scores(problem, u), first, second, factors)
+        parts = [_indices(part) for part in np.split(outputs, PARTS, axis=1)]
+        errors = np.std(parts, axis=0, ddof=1) / math.sqrt(PARTS)
+        found = _answer(list(factors), _indices(outputs), _quantile(PARTS - 1) * errors)
+        if problem.is_stochastic and not problem.model.inputs.unordered.any():
+            message = "The model's own noise inflates every total index; give it a seed input."
+            return replace(found, notices=[Notice("stochastic-model", message, unreliable=True)])
+        return found
+
+
+def _factors(inputs: Inputs) -> Factors:
+    factors = {}
+    for name, variable in inputs.variables.items():
+        columns = list(range(inputs.dimension)[inputs.columns[name]])
+        if variable.distribution.joint_size or inputs.dimension > MAX_SEPARATE_COMPONENTS:
+            factors[name] = columns
+        else:
+            factors |= {inputs.labels[column]: [column] for column in columns}
+    return factors
+
+
+def _affordable_rows(problem: Problem, factors: Factors) -> int:
+    rows = problem.remaining // (len(factors) + 2)
+    return min(1 << (rows.bit_length() - 1), MAX_DIRECT_ROWS) if rows else 0
+
+
+def _quasi_random(count: int, dimension: int, rng: Generator) -> Array:
+    from scipy.stats import qmc
+
+    uniforms = qmc.Sobol(dimension, rng=rng).random_base2((count - 1).bit_length())[:count]
+    return np.asarray(ndtri(uniforms + 2.0**-31))
+
+
+def _base_matrices(rows: int, dimension: int, rng: Generator) -> list[Array]:
+    return list(np.hsplit(_quasi_random(rows, 2 * dimension, rng), 2))
+
+
+def _finite_scores(problem: Problem, points: Array) -> Array:
+    scores = problem.evaluate(points).scores
+    if not np.isfinite(scores).all():
+        raise InputError("Sobol indices need a finite output from every call; fix the model")
+    return scores
+
+
+def _design_outputs(
+    function: Callable[[Array], Array], first: Array, second: Array, factors: Factors
+) -> Array:
+    """Return the outputs at both matrices, and at the first with each factor from the second."""
+    outputs = [function(first), function(second)]
+    for columns in factors.values():
+        mixed = first.copy()
+        mixed[:, columns] = second[:, columns]
+        outputs.append(function(mixed))
+    if not np.ptp(outputs[0]):
+        raise InputError("the output is the same in every sample, so it has no variance to divide")
+    return np.array(outputs)
+
+
+def _indices(outputs: Array) -> Array:
+    """Return the first-order indices and the total ones, as two rows."""
+    from scipy.stats import sobol_indices
+
+    # scipy treats a single factor as a scalar, so the last one is given twice.
+    mixed = np.vstack([outputs[2:], outputs[-1:]])[:, None]
+    design = {"f_A": outputs[:1].copy(), "f_B": outputs[1:2].copy(), "f_AB": mixed}
+    with np.errstate(all="ignore"):
+        found = sobol_indices(func=design, n=outputs.shape[1])
+    return np.array([found.first_order[:-1], found.total_order[:-1]])
+
+
+def _from_surrogate(problem: Problem, factors: Factors, rng: Generator) -> Answer:
+    from .kriging.response import Response, initial_specs, tune_and_rank
+
+    points = _quasi_random(min(problem.remaining, MAX_SURROGATE_CALLS), problem.dimension, rng)
+    values = _finite_scores(problem, points)
+    specs = initial_specs(problem.model.inputs, values, float(np.median(values)))
+    plain = [spec for spec in specs if spec.warp.kind == "plain"]
+    spec = tune_and_rank(plain, points, values, rng)[0]
+    spec = tune_and_rank([spec], points, values, rng)[0]
+    first, second = _base_matrices(SURROGATE_ROWS, problem.dimension, rng)
+
+    def indices_of(response: Response) -> Array:
+        return _indices(
+            _design_outputs(lambda u: response.predict(u, False)[0], first, second, factors)
+        )
+
+    folds = rng.permutation(len(points)) % FOLDS
+    warped = spec.warp(values)
+    residuals, without_folds = np.empty(len(points)), []
+    for is_left_out in folds == np.arange(FOLDS)[:, None]:
+        response = Response.fit(spec, points[~is_left_out], values[~is_left_out])
+        residuals[is_left_out] = warped[is_left_out] - response.predict(points[is_left_out])[0]
+        without_folds.append(indices_of(response))
+    unexplained = float(np.mean(residuals**2) / warped.var())
+    jackknife_errors = np.std(without_folds, axis=0) * math.sqrt(FOLDS - 1)
+    errors = np.hypot(jackknife_errors, 1 / SURROGATE_ROWS**0.7)
+    indices = indices_of(Response.fit(spec, points, values))
+    found = _answer(list(factors), indices, _quantile(FOLDS - 1) * errors + unexplained)
+    finding = (
+        f"The indices are those of a surrogate that was trained on {len(points):,} calls. In "
+        f"cross-validation it left {unexplained:.1%} of the variance unexplained, which is added "
+        f"to each interval; at most {MAX_UNEXPLAINED:.0%} is allowed."
+    )
+    check = Check(
+        "audit", unexplained <= MAX_UNEXPLAINED, finding, "poor-surrogate", "Raise the budget."
+    )
+    return replace(found, checks=[check], details={**found.details, "stage": "surrogate"})
+
+
+def indices_from_runs(
+    sample: WeightedSample, names: Sequence[str], output: str | None, rng: Generator
+) -> Answer:
+    """Return the first-order indices of the columns `names`, from the means of bins of runs."""
+    from scipy.stats import rankdata
+
+    if not names:
+        raise InputError("Sobol indices need the dispersed columns; list them in model.inputs")
+    outputs = sample.batch.outputs
+    table = np.column_stack([select(outputs, name) for name in [*names, output]])
+    if not np.isfinite(table).all() or len(table) < MIN_RUNS or not np.ptp(table, axis=0).all():
+        raise InputError(
+            f"Sobol indices need at least {MIN_RUNS} runs, with a number in every cell of the "
+            "output and the inputs, and some variation in each"
+        )
+    ranks, values = rankdata(table[:, :-1], axis=0), table[:, -1]
+    correlations = np.triu(np.atleast_2d(np.corrcoef(ranks.T)), 1)
+    first, second = divmod(int(np.argmax(np.abs(correlations))), len(correlations))
+    allowed = max(MAX_RANK_CORRELATION, CORRELATION_SIGMAS / math.sqrt(len(table)))
+    if abs(correlations[first, second]) > allowed:
+        raise InputError(
+            f"Sobol indices need independent inputs, and the columns {names[first]} and "
+            f"{names[second]} have a rank correlation of {correlations[first, second]:.2f}: the "
+            "variance that they cause together cannot be divided between them"
+        )
+    bins = ((ranks - 1) / len(ranks) * math.sqrt(len(ranks))).astype(int).T
+
+    def indices(rows: Array) -> list[float]:
+        return [_explained_share(each[rows], values[rows]) for each in bins]
+
+    halves = [indices(rng.permutation(len(values))[::2]) for _ in range(HALVINGS)]
+    half_widths = _quantile(HALVINGS - 1) * np.std(halves, axis=0, ddof=1)
+    return _answer(names, np.array([indices(np.arange(len(values)))]), half_widths[None])
+
+
+def _explained_share(bins: Array, values: Array) -> float:
+    """Return the share of the variance between bins, corrected for what chance alone gives."""
+    counts, sums = np.bincount(bins), np.bincount(bins, values)
+    residuals = values - (sums / np.maximum(counts, 1))[bins]
+    within = residuals @ residuals / (len(values) - np.count_nonzero(counts))
+    return float(1 - within / (values.var(ddof=1) or math.inf))
+
+
+def _quantile(degrees_of_freedom: int) -> float:
+    return abs(float(stdtrit(degrees_of_freedom, confidence.requested().tail)))
+
+
+def _answer(names: Sequence[str], indices: Array, half_widths: Array) -> Answer:
+    """Return the indices, largest first. A second row of each array holds the total indices."""
+    values, lows, highs = np.clip([indices, indices - half_widths, indices + half_widths], 0, 1)
+    records: list[dict[str, Any]] = []
+    for column in np.argsort(-values[-1], kind="stable"):
+        record: dict[str, Any] = {"input": names[column], "total": None, "total_interval": None}
+        for row, key in enumerate(("first_order", "total")[: len(values)]):
+            record[key] = values[row, column]
+            record[f"{key}_interval"] = [lows[row, column], highs[row, column]]
+        records.append(record)
+    largest = Estimate(float(values[0].max()), float(lows[0].max()), float(highs[0].max()))
+    depends_on = f"The input {records[0]['input']} accounts for the most variance."
+    details = {"indices": records, "depends_on": depends_on}
+    return Answer(largest, details=details, confidence=confidence.requested().level)

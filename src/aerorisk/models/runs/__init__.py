@@ -1,0 +1,113 @@
+"""A model that is a finished Monte Carlo campaign: a table with a row for each independent run."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...core.inputs import Inputs
+from ...core.model import Context, ModelSpec, TableModel
+from ...core.numerics import Array
+from ...distributions.continuous import Uniform
+from ...reading.errors import InputError, located, unknown_name_error
+from ...reading.files import MEGABYTE
+from ...reading.remarks import remarks_about
+from ...reading.run_tables import RunTable, read_runs
+from ...reading.spreadsheets import table_text
+from .. import TEMPLATES
+from ..formulas import Formulas
+from .randomness import check_origin, check_row_order, without_duplicates
+
+MAX_TABLE_BYTES = 256 * MEGABYTE
+
+
+class RunsModel(TableModel):
+    """Looks up a run by its line in the file, which is the model's only input."""
+
+    methods = ("runs",)
+    parallel = False
+    assumptions = (
+        "Each row of the table is an independent run, with inputs drawn from their true "
+        "distributions, and no run was left out because of its result.",
+    )
+
+    def __init__(self, table: RunTable, dispersed: list[str]) -> None:
+        self.table = table
+        self.lines = table.lines
+        self.dispersed = dispersed
+        """The columns that were the campaign's random inputs."""
+        self.inputs = Inputs({"line": Uniform(low=0, high=float(table.lines[-1]))})
+        self.outputs = list(table.columns)
+
+    def __len__(self) -> int:
+        return len(self.table.lines)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def rows_at(self, x: Array) -> Array:
+        return np.minimum(np.searchsorted(self.table.lines, x[:, 0]), len(self) - 1)
+
+    def __call__(self, x: Array) -> dict[str, Array]:
+        rows = self.rows_at(x)
+        return {name: values[rows] for name, values in self.table.columns.items()}
+
+
+class RunsSpec(ModelSpec):
+    """A table of finished Monte Carlo runs, in which every numeric column is an output."""
+
+    file: str | None = None
+    table: str | None = None
+    outputs: dict[str, str] = Field(default_factory=dict)
+    inputs: list[str] = Field(default_factory=list)
+    random: bool = False
+
+    template = TEMPLATES / "runs.toml"
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        if (self.file is None) == (self.table is None):
+            raise InputError("give the runs in a file, or as the text of a table, but not both")
+        return self
+
+    def build(self, context: Context) -> RunsModel:
+        if context.inputs.variables:
+            raise InputError(
+                "the runs have already been made, so [inputs] can hold only constants; name the "
+                "dispersed columns in model.inputs"
+            )
+        if isinstance(context.nominal, RunsModel):
+            columns = context.nominal.table.columns
+            table = RunTable(
+                {name: columns[name] for name in columns if name not in self.outputs},
+                context.nominal.table.lines,
+            )
+        else:
+            table = self._read(context)
+        for name in self.inputs:
+            if name not in table.columns:
+                with located("model.inputs"):
+                    raise unknown_name_error("column", name, table.columns)
+        columns = table.columns | self._formulas(table, context.inputs)
+        return RunsModel(RunTable(columns, table.lines), self.inputs)
+
+    def _read(self, context: Context) -> RunTable:
+        source = self.file or "model.table"
+        with located(source), remarks_about(source):
+            text = self.table or ""
+            if self.file:
+                text = table_text(context.read_bytes(self.file, MAX_TABLE_BYTES), self.file)
+            table = without_duplicates(read_runs(text))
+            if self.random:
+                return table
+            if not self.file or check_origin(context.folder / self.file, context.files[self.file]):
+                check_row_order(table)
+        return table
+
+    def _formulas(self, table: RunTable, inputs: Inputs) -> dict[str, Array]:
+        count = len(table.lines)
+        if taken := (self.outputs.keys() | inputs.constants.keys()) & table.columns.keys():
+            raise InputError(f"{min(taken)} is already a column of the table; choose another name")
+        sizes = dict.fromkeys(table.columns) | inputs.sizes
+        formulas = Formulas.parse(self.outputs, sizes, "model.outputs.{}", allow_vectors=True)
+        return formulas(table.columns | inputs.named(np.empty((count, 0))), count)

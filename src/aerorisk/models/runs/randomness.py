@@ -1,0 +1,149 @@
+"""The checks that the rows of a table are independent, random runs."""
+
+import json
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ...core.numerics import Array
+from ...reading.errors import InputError
+from ...reading.files import read_text
+from ...reading.remarks import remark
+from ...reading.run_tables import RunTable
+
+# Duplicates are left out if they are more than this many times as frequent as rounding explains.
+CHANCE_FACTOR = 3
+# A value that occurs more often than this is a state of its column, and not a repeated run.
+MAX_COPIES = 10
+# The order of the rows is tested in this many blocks, each with at least the next number of rows.
+BLOCKS = 12
+MIN_BLOCK_ROWS = 5
+# The test looks at no more than this many evenly spaced rows.
+MAX_TESTED_ROWS = 5000
+FALSE_ALARM_PROBABILITY = 1e-5
+
+ACCEPT = "If the rows really are a plain random sample, set random = true in [model]."
+
+
+def without_duplicates(table: RunTable) -> RunTable:
+    """Report the rows that repeat an earlier one, and drop them unless chance explains them."""
+    columns = [values for values in table.columns.values() if not _is_counter(values)]
+    if not columns:
+        return table
+    # A random projection of the exact bits tells the rows apart without sorting all the columns.
+    multipliers = np.random.default_rng(0).integers(2**62, size=len(columns), dtype=np.uint64)
+    hashes = np.zeros(len(table.lines), np.uint64)
+    is_complete = np.ones(len(hashes), bool)
+    for values, multiplier in zip(columns, multipliers, strict=True):
+        bits = (values + 0.0).view(np.uint64)
+        hashes = hashes * np.uint64(31) + (bits ^ (bits >> np.uint64(29))) * (2 * multiplier + 1)
+        is_complete &= ~np.isnan(values) | np.isnan(values).all()
+    is_repeat = np.ones(len(hashes), bool)
+    is_repeat[np.unique(hashes, return_index=True)[1]] = False
+    # Runs that crashed look alike without being the same run.
+    is_repeat &= is_complete
+    if not is_repeat.any():
+        return table
+
+    match_probability = np.prod(sorted(map(_match_probability, columns))[:2])
+    count, first = int(is_repeat.sum()), table.lines[is_repeat][0]
+    found = f"{count:,} row(s) repeat an earlier one, the first on line {first}"
+    if count <= CHANCE_FACTOR * match_probability * len(hashes) ** 2 / 2:
+        if match_probability * len(hashes) < 1 and len(columns) > 1:
+            remark("duplicate-rows", f"{found}. Rounding could explain that, so they are kept.")
+        return table
+    remark("duplicate-rows", f"{found}. A repeated run is no new evidence, so they are left out.")
+    kept = {name: values[~is_repeat] for name, values in table.columns.items()}
+    return RunTable(kept, table.lines[~is_repeat])
+
+
+def _is_counter(values: Array) -> bool:
+    """Return whether a column only numbers the runs, starting again or not."""
+    return len(values) > 2 and bool(np.mean(np.diff(values) == 1) > 0.9)
+
+
+def _match_probability(values: Array) -> float:
+    """Estimate how often two independent runs have the same value, given the column's rounding."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) < 2:
+        return 1.0
+    spread = 2 * np.ptp(np.quantile(distinct, [0.25, 0.75]))
+    of_states = np.sum((counts[counts > MAX_COPIES] / counts.sum()) ** 2)
+    return float(min(np.diff(distinct).min() / spread + of_states, 1))
+
+
+def check_origin(path: Path, file_hash: str) -> bool:
+    """Warn if the table is a `calls.csv` of this program, unless plain Monte Carlo made it.
+
+    Returns whether the table may still be a random sample.
+    """
+    is_ours = bool(re.fullmatch(r"calls(-\w+)?\.csv", path.name))
+    with suppress(InputError, ValueError, LookupError, TypeError):
+        if f"{file_hash}  calls.csv" in read_text(path.with_name("SHA256SUMS")):
+            results = json.loads(read_text(path.with_name("result.json")))["results"]
+            is_ours = not all(map(_is_plain_monte_carlo, results))
+    if is_ours:
+        message = (
+            "it is a table of aerorisk's own calls. Its methods steer towards the event, so those "
+            "are not a random sample; give the file as earlier_calls of the model instead. "
+            + ACCEPT
+        )
+        remark("not-random", message, unreliable=True)
+    return not is_ours
+
+
+def _is_plain_monte_carlo(result: dict[str, object]) -> bool:
+    details = result["details"]
+    assert isinstance(details, dict)
+    has_cases = "worst_case" in details or "fits" in details
+    is_exact = result["kind"] in ("probability", "quantile")
+    return result["method"] == "monte-carlo" and is_exact and not has_cases
+
+
+def check_row_order(table: RunTable) -> None:
+    """Warn if a column drifts down the table, as it does in an adaptive or a stitched campaign.
+
+    The test is Kruskal and Wallis's, on the values and on their distances from the median. A
+    table that was sorted cannot be tested.
+    """
+    step = len(table.lines) // MAX_TESTED_ROWS + 1
+    columns = {name: v[::step] for name, v in table.columns.items() if not _is_counter(v)}
+    columns = {name: values[np.isfinite(values)] for name, values in columns.items()}
+    columns = {
+        name: values
+        for name, values in columns.items()
+        if len(values) >= BLOCKS * MIN_BLOCK_ROWS and np.ptp(values)
+    }
+    is_sorted = {
+        name: abs(np.sign(np.diff(v)).sum()) == np.count_nonzero(np.diff(v))
+        for name, v in columns.items()
+    }
+    # Times and seeds rise down any table, and only a measured value shows that it was sorted.
+    if any(
+        is_sorted[name] and not re.search(r"(?i)seed|run|case|id$|stamp", name) for name in columns
+    ):
+        return
+    for name, values in columns.items():
+        tested = () if is_sorted[name] else (values, np.abs(values - np.median(values)))
+        if any(
+            _drift_probability(each) < FALSE_ALARM_PROBABILITY / len(columns) for each in tested
+        ):
+            message = (
+                f"the distribution of {name} changes down the table, so the rows do not look like "
+                f"independent runs of one campaign. {ACCEPT}"
+            )
+            remark("not-random", message, unreliable=True)
+            return
+
+
+def _drift_probability(values: Array) -> float:
+    _, labels, counts = np.unique(values, return_inverse=True, return_counts=True)
+    # The chi-squared approximation fails far out if a column has a few rare values.
+    if counts.max() > len(values) - BLOCKS * MIN_BLOCK_ROWS:
+        return 1.0
+    ranks = (np.cumsum(counts) - counts / 2)[labels]
+    blocks = np.array_split((ranks - ranks.mean()) / ranks.std(), BLOCKS)
+    return float(chdtrc(BLOCKS - 1, sum(block.sum() ** 2 / len(block) for block in blocks)))

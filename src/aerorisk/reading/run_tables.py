@@ -1,0 +1,187 @@
+"""Reading a large table of runs, from CSV or JSON Lines, as an array for each numeric column."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+import numpy as np
+
+from . import Array
+from .cells import MISSING, data_rows, is_comment, is_number, split_rows
+from .columns import normalise_name
+from .errors import InputError, join_names, short_repr
+from .remarks import remark
+from .series import parse_measurements, refuse_summaries
+from .tables import Table
+
+# The layout is found from this many lines. The others are read in blocks of the same size.
+BLOCK_LINES = 500
+MAX_COLUMNS = 2000
+
+
+@dataclass(frozen=True)
+class RunTable:
+    columns: dict[str, Array]
+    """The numeric columns, under names that a formula can use. A missing value is NaN."""
+    lines: Array
+    """The line of the file on which each run stands."""
+
+
+def read_runs(text: str) -> RunTable:
+    first = next((line.strip() for line in _lines(text) if line.strip()), None)
+    if first is None:
+        raise InputError("is empty; give a header and one row for each run")
+    table = _read_json_lines(text) if first.startswith("{") else _read_csv(text)
+    if not table.columns:
+        raise InputError("has no column of numbers; give a header and one row for each run")
+    return table
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Yield the lines one at a time, since a list of them would double the memory."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _names(titles: Sequence[str]) -> list[str]:
+    """Return each title as it is if it is a valid name, and otherwise in its normalised form."""
+    if len(titles) > MAX_COLUMNS:
+        raise InputError(f"has more than the limit of {MAX_COLUMNS:,} columns")
+    names = [title if title.isidentifier() else normalise_name(title) for title in titles]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"has two columns named {join_names(repeated)}; give each its own title")
+    return names
+
+
+def _report_text_columns(titles: Sequence[str]) -> None:
+    if titles:
+        message = (
+            f"these columns hold no numbers, and are not used: {join_names(titles)}. If one marks "
+            "the runs that crashed, leave those runs' outputs blank."
+        )
+        remark("unused-columns", message)
+
+
+def _read_json_lines(text: str) -> RunTable:
+    records, lines = [], []
+    for number, line in enumerate(_lines(text), 1):
+        if not line.strip():
+            continue
+        try:
+            records.append(dict(json.loads(line).items()))
+        except (ValueError, AttributeError, RecursionError):
+            raise InputError(
+                f"line {number} is not a JSON object; the file may be cut short"
+            ) from None
+        lines.append(number)
+    columns, others = {}, []
+    for key in dict.fromkeys(chain.from_iterable(records)):
+        values = [record.get(key) for record in records]
+        wrong = [
+            row for row, value in enumerate(values) if not isinstance(value, int | float | None)
+        ]
+        if len(wrong) + values.count(None) == len(values):
+            others.append(key)
+        elif wrong:
+            raise InputError(
+                f"line {lines[wrong[0]]}, {key}: {short_repr(values[wrong[0]])} is not a number; "
+                "fix it, or write null if the run crashed"
+            )
+        else:
+            columns[key] = np.array([math.nan if each is None else each for each in values], float)
+    _report_text_columns(others)
+    return RunTable(
+        dict(zip(_names(list(columns)), columns.values(), strict=True)), np.array(lines)
+    )
+
+
+def _read_csv(text: str) -> RunTable:
+    source = _lines(text)
+    head_text = "".join(islice(source, BLOCK_LINES))
+    head = _head_table(head_text)
+    titles = dict(zip(head.header, head.titles, strict=True))
+    numeric = [name for name in head.header if titles[name] and _is_numeric(head.texts(name))]
+    data_columns = head.data_columns()
+    _report_text_columns([title for name, title in data_columns.items() if name not in numeric])
+    names = _names([titles[name] for name in numeric])
+    if not numeric:
+        return RunTable({}, np.empty(0))
+
+    blocks = [_numbers(head, numeric)]
+    last, first_line = head, BLOCK_LINES + 1
+    while lines := list(islice(source, BLOCK_LINES)):
+        block = _plain_block(lines, first_line, head, numeric)
+        if block is None and (table := _block_table(lines, first_line, head)):
+            last, block = table, _numbers(table, numeric)
+        if block is not None:
+            blocks.append(block)
+        first_line += len(lines)
+    refuse_summaries(last, last.numbers(numeric[-1], gaps=True), by_sum=False)
+    values = np.concatenate([values.T for values, _ in blocks], axis=1)
+    lines_of_runs = np.concatenate([numbers for _, numbers in blocks])
+    return RunTable(dict(zip(names, values, strict=True)), lines_of_runs)
+
+
+def _head_table(text: str) -> Table:
+    head = parse_measurements(text, None)
+    if not head.titles or all(map(is_number, head.titles)):
+        raise InputError("has no header; add a row with a title for each column")
+    for line, cells in head.notes:
+        # A first run that is mostly blank can be mistaken for a note above the table.
+        if not is_comment(cells) and any(map(is_number, cells)) and line > 1 and len(cells) > 1:
+            remark("unused-rows", f"line {line} is not part of the table, so it is left out.")
+    return head
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    """Return whether most of a column's filled cells are numbers, or it has none yet."""
+    filled = [cell for cell in cells if cell.lower() not in MISSING]
+    return 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+def _numbers(table: Table, names: list[str]) -> tuple[Array, Array]:
+    values = np.column_stack([table.numbers(name, gaps=True) for name in names])
+    return values, np.array([line for line, _ in table.rows])
+
+
+def _plain_block(
+    lines: list[str], first_line: int, head: Table, names: list[str]
+) -> tuple[Array, Array] | None:
+    """Read lines that hold nothing but complete rows with decimal points, which is much faster."""
+    separators = len(head.header) - 1
+    if head.separator not in ",\t" or any(
+        line.count(head.separator) != separators for line in lines
+    ):
+        return None
+    if any(line.startswith("#") or line == "\n" for line in lines):
+        return None
+    columns = [head.header.index(name) for name in names]
+    with suppress(ValueError):
+        values = np.loadtxt(
+            lines, delimiter=head.separator, usecols=columns, comments=None, ndmin=2
+        )
+        has_labels = len(columns) < len(head.header)
+        # The last block may end with a summary, which only its label gives away.
+        if not (np.isinf(values).any() or (has_labels and len(lines) < BLOCK_LINES)):
+            return values, first_line + np.arange(len(lines))
+    return None
+
+
+def _block_table(lines: list[str], first_line: int, head: Table) -> Table | None:
+    """Split any other lines as the head of the table was split. A repeated header is skipped."""
+    rows = [
+        (first_line + line - 1, cells)
+        for line, cells in split_rows(
+            "".join(lines), head.separator if len(head.header) > 1 else ";"
+        )
+        if cells != list(head.titles)
+    ]
+    if all(is_comment(cells) for _, cells in rows):
+        return None
+    return replace(head, rows=data_rows(rows, len(head.header), head.separator))

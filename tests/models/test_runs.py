@@ -1,0 +1,189 @@
+"""Answers from a table of finished runs, against exact binomial and order-statistic bounds."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import aerorisk
+from aerorisk.reading.run_tables import read_runs
+from helpers import TOML, codes, solve
+
+
+def campaign(count, failures=0, seed=0):
+    """Return the columns of a table in which `failures` runs have a miss above 100."""
+    rng = np.random.default_rng(seed)
+    miss = rng.uniform(0, 100, count)
+    miss[rng.permutation(count)[:failures]] += 100
+    return {"run": np.arange(count), "wind": miss + rng.normal(0, 20, count), "miss": miss}
+
+
+def as_csv(columns):
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n"
+
+
+@pytest.fixture
+def ask(write):
+    def ask(table, model=None, **question):
+        path = write("runs.csv", table if isinstance(table, str | bytes) else as_csv(table))
+        keys = {"kind": "runs", "file": str(path)} | (model or {})
+        return solve({"model": keys, "question": [{"output": "miss"} | question]})
+
+    return ask
+
+
+@pytest.mark.parametrize(("count", "floor", "level"), [(59, 0.95, 0.95), (1771, 0.9987, 0.9)])
+def test_the_shortest_campaign_that_shows_a_requirement(ask, count, floor, level):
+    question = {"below": 100, "at_least": floor, "confidence": level, "one_sided": True}
+    assert ask(campaign(count), **question).verdict == "pass"
+    short = ask(campaign(count - 9), **question)
+    assert short.verdict == "inconclusive"
+    assert short.details["runs_needed"] == 9
+    assert ask(campaign(count - 1), **question).verdict == "inconclusive"
+
+
+def test_six_failures_in_two_thousand(ask):
+    result = ask(campaign(2000, 6), above=100, confidence=0.9, one_sided=True)
+    assert result.estimate == 0.003
+    assert result.interval[1] == pytest.approx(5.260e-3, rel=1e-4)
+
+
+def test_a_quantile_is_bounded_by_order_statistics_and_is_not_extrapolated(ask):
+    question = {"kind": "quantile", "exceedance": 0.05, "limit": 100, "one_sided": True}
+    result = ask(campaign(59), **question)
+    assert result.verdict == "pass"
+    assert result.interval[1] == campaign(59)["miss"].max()
+    short = ask(campaign(58), **question)
+    assert short.verdict == "inconclusive"
+    assert short.details["runs_needed"] == 1
+
+
+def test_a_mean_has_students_interval(ask):
+    table = campaign(400)
+    interval = stats.ttest_1samp(table["miss"], 0).confidence_interval()
+    result = ask(table, kind="expectation")
+    assert result.reliable
+    assert result.interval == pytest.approx(tuple(interval), rel=2e-3)
+
+
+def test_a_zone_holds_its_share_of_a_normal_scatter(write):
+    x, y = np.random.default_rng(0).normal(size=(2, 4000))
+    path = write("runs.csv", as_csv({"x": x, "y": y}))
+    question = {"kind": "zone", "outputs": ["x", "y"], "exceedance": 0.05, "shape": "circle"}
+    result = solve({"model": {"kind": "runs", "file": str(path)}, "question": [question]})
+    assert result.reliable
+    assert result.estimate == pytest.approx(0.05, abs=0.02)
+
+
+def test_crashed_runs_go_through_invalid(ask):
+    table = campaign(200)
+    table["miss"][[5, 50]] = np.nan
+    with pytest.raises(aerorisk.RiskError, match="invalid"):
+        ask(table, above=100)
+    assert ask(table, {"invalid": "event"}, above=100).estimate == 0.01
+    assert ask(table, {"invalid": "no-event"}, below=100, at_least=0.9).estimate == 0.99
+
+
+def test_a_table_that_was_pasted_twice_is_no_more_evidence(ask):
+    text = as_csv(campaign(40))
+    result = ask(text + text.partition("\n")[2], below=100, at_least=0.95, one_sided=True)
+    assert result.verdict == "inconclusive"
+    assert "duplicate-rows" in codes(result)
+
+
+@pytest.mark.parametrize(("method", "is_random"), [("mixture", False), ("monte-carlo", True)])
+def test_our_own_calls_are_a_random_sample_only_from_monte_carlo(
+    risk, write, tmp_path, method, is_random
+):
+    scenario = write("s.toml", TOML.replace("monte-carlo", method))
+    risk("assess", scenario, "--budget", 2000, "--out", tmp_path / "out")
+    calls = tmp_path / "out/calls.csv"
+    paths = [calls] if is_random else [calls, write("renamed.csv", calls.read_bytes())]
+    for path in paths:
+        question = {"output": "value", "above": 3}
+        result = solve({"model": {"kind": "runs", "file": str(path)}, "question": [question]})
+        assert result.reliable == is_random
+        assert ("not-random" in codes(result)) != is_random
+
+
+def test_the_report_names_the_failing_runs_and_the_input_that_separates_them(risk, write, tmp_path):
+    table = campaign(500, 12) | {"mass": np.random.default_rng(1).normal(size=500)}
+    write("runs.csv", as_csv(table))
+    scenario = write(
+        "s.toml",
+        '[model]\nkind = "runs"\nfile = "runs.csv"\ninputs = ["mass", "wind"]\n'
+        '[[question]]\noutput = "miss"\nabove = 100\nlimit = 0.001\n',
+    )
+    assert risk("assess", scenario, "--out", tmp_path / "out").exit_code == 3
+    runs = json.loads((tmp_path / "out/result.json").read_text())["results"][0]["details"]["runs"]
+    assert {run["line"] for run in runs["failing"]} == set(np.flatnonzero(table["miss"] > 100) + 2)
+    assert runs["separation"][0]["input"] == "wind"
+    assert "Kolmogorov" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert risk("verify", tmp_path / "out").exit_code == 0
+
+
+SAVED = {
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "a title and blank rows": lambda text: "Campaign B\n\n" + text.replace("\n", "\n\n"),
+    "Windows": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "old line endings": lambda text: text.replace("\n", "\r"),
+}
+
+
+@pytest.mark.parametrize("saved", SAVED)
+def test_a_table_as_people_save_it(ask, saved):
+    result = ask(SAVED[saved](as_csv(campaign(1200, 7))), above=100)
+    assert result.estimate == pytest.approx(7 / 1200)
+
+
+@pytest.mark.parametrize(
+    ("title", "name"), [("MISS", "MISS"), ("Miss (m)", "miss_m"), ("miss\n,m/s,m", "miss_m")]
+)
+def test_the_error_gives_the_name_that_a_title_became(ask, title, name):
+    text = as_csv(campaign(1200, 7)).replace("miss", title)
+    with pytest.raises(aerorisk.InputError, match=f"unknown output.*'{name}'"):
+        ask(text, above=100)
+    assert ask(text, output=name, above=100).estimate == pytest.approx(7 / 1200)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("run,miss\n", "holds no numbers"),
+        ("run,miss\n1,3.5\n2,crash\n3,4.5\n", "line 3.*crash"),
+        (as_csv(campaign(900)) + "900,1.5,abort\n", "line 902.*abort"),
+        ('{"miss": 1}\n{"miss": 2', "line 2"),
+    ],
+    ids=["empty", "header only", "text", "text far down", "cut short"],
+)
+def test_a_bad_table_gets_one_clear_message(ask, text, message):
+    with pytest.raises(aerorisk.InputError, match=message):
+        ask(text, above=100)
+
+
+@given(st.lists(st.tuples(*[st.floats(-1e30, 1e30)] * 2), min_size=1, max_size=30), st.booleans())
+def test_numbers_survive_both_formats(rows, is_json):
+    columns = dict(zip("ab", np.transpose(rows), strict=True))
+    json_lines = "\n".join(json.dumps({"a": a, "b": b}) for a, b in rows)
+    table = read_runs(json_lines if is_json else as_csv(columns))
+    assert all(np.array_equal(table.columns[name], columns[name]) for name in columns)
+
+
+def test_rocketpy_files_are_read_as_they_are(reference):
+    def count(name, radius):
+        model = {"kind": "runs", "file": str(reference / "fallout" / name)}
+        model["outputs"] = {"distance": "hypot(x_impact, y_impact)"}
+        result = solve({"model": model, "question": [{"output": "distance", "above": radius}]})
+        assert result.reliable
+        return result.details["runs"]["failures"]
+
+    assert [count("rocketpy_mc_impacts.csv", r) for r in (2500, 2750, 3000)] == [103, 33, 9]
+    impacts = np.loadtxt(reference / "fallout/rocketpy_mc_impacts.csv", delimiter=",", skiprows=1)
+    beyond = np.sum(np.hypot(*impacts[:200, :2].T) > 2500)
+    assert count("rocketpy_mc_first200.outputs.txt", 2500) == beyond
