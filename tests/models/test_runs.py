@@ -88,11 +88,62 @@ def test_crashed_runs_go_through_invalid(ask):
     assert ask(table, {"invalid": "no-event"}, below=100, at_least=0.9).estimate == 0.99
 
 
+@pytest.mark.parametrize("crashed", ["0,2.5,", "0,,", ",2.5,", "n/a,n/a,n/a"])
+@pytest.mark.parametrize("row", [0, 7])
+def test_a_run_with_blank_cells_is_not_taken_for_the_header(ask, crashed, row):
+    header, *lines = as_csv(campaign(99)).splitlines()
+    lines.insert(row, crashed)
+    assert ask("\n".join([header, *lines]), {"invalid": "event"}, above=100).estimate == 0.01
+
+
+def test_a_table_that_is_mostly_text(ask):
+    rows = [f"case-{k},nominal,{miss}" for k, miss in enumerate(campaign(100, 2)["miss"])]
+    assert ask("\n".join(["name,mode,miss", *rows]), above=100).estimate == 0.02
+
+
 def test_a_table_that_was_pasted_twice_is_no_more_evidence(ask):
     text = as_csv(campaign(40))
     result = ask(text + text.partition("\n")[2], below=100, at_least=0.95, one_sided=True)
     assert result.verdict == "inconclusive"
     assert "duplicate-rows" in codes(result)
+
+
+LANDS = {"below": 100, "at_least": 0.99, "confidence": 0.9, "one_sided": True}
+HIDDEN_CRASHES = {
+    "identical rows": ("{wind},{miss}", "9999,9999"),
+    "emptied rows": ("{wind},{miss}", ","),
+    "one column": ("{miss}", ""),
+    "comments": ("{wind},{miss}", "# crashed"),
+    "gaps": ("{run},{miss}", None),
+    "placeholders": ("{wind},{miss}", "{wind},-9999"),
+    "a status": ("{miss},OK", "{miss},CRASHED"),
+    "an exit code": ("{miss},{exit_code}", "{miss},139"),
+}
+
+
+@pytest.mark.parametrize("kind", HIDDEN_CRASHES)
+def test_crashes_that_a_table_hides_prevent_a_pass(ask, kind):
+    good, crashed = HIDDEN_CRASHES[kind]
+    columns = campaign(2000) | {"exit_code": np.zeros(2000)}
+    runs = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def table(bad):
+        rows = [(bad if k > 600 and k % 35 == 0 else good, run) for k, run in enumerate(runs)]
+        lines = [form.format(**run) for form, run in rows if form is not None]
+        return "\n".join([good.format(**{name: name for name in columns}), *lines])
+
+    assert ask(table(good), **LANDS).verdict == "pass"
+    assert ask(table(crashed), {"invalid": "no-event"}, **LANDS).verdict != "pass"
+
+
+def test_a_pass_cannot_count_crashes_in_its_favour_unless_that_is_accepted(ask):
+    table = campaign(2000)
+    table["miss"][::50] = np.nan
+    assert ask(table, {"invalid": "no-event"}, **LANDS).verdict == "fail"
+    assert "favoured-failures" in codes(ask(table, {"invalid": "event"}, **LANDS))
+    quantile = {"kind": "quantile", "exceedance": 0.01, "limit": 100}
+    assert ask(table, {"invalid": "no-event"}, **quantile).verdict == "inconclusive"
+    assert ask(table, {"invalid": "event", "accept_missing": True}, **LANDS).verdict == "pass"
 
 
 @pytest.mark.parametrize(("method", "is_random"), [("mixture", False), ("monte-carlo", True)])
@@ -155,7 +206,7 @@ def test_the_error_gives_the_name_that_a_title_became(ask, title, name):
     ("text", "message"),
     [
         ("", "empty"),
-        ("run,miss\n", "holds no numbers"),
+        ("run,miss\n", "has no rows"),
         ("run,miss\n1,3.5\n2,crash\n3,4.5\n", "line 3.*crash"),
         (as_csv(campaign(900)) + "900,1.5,abort\n", "line 902.*abort"),
         ('{"miss": 1}\n{"miss": 2', "line 2"),

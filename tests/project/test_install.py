@@ -86,7 +86,7 @@ def test_the_example_plugin_beside_the_wheel(environment, tmp_path):
         "latin-hypercube",
         "--set",
         "model.offsets=[2, 99, 99]",
-        "--limit=1",
+        "--limit=0.5",
     )
     assert agrees(theirs, stats.norm.sf(2))
     checks = (

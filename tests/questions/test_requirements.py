@@ -65,6 +65,8 @@ def test_a_crash_that_is_no_success_counts_against_a_floor():
     result = solve(scenario)
     assert result.verdict != "pass"
     assert agrees(result, stats.norm.cdf(2.5))
+    scenario["model"]["invalid"] = "event"
+    assert "favoured-failures" in codes(solve(scenario))
 
 
 @pytest.mark.parametrize(("level", "one_sided"), [(0.5, True), (0.9, True), (0.99, False)])

@@ -45,6 +45,17 @@ def test_first_order_indices_from_a_table_of_runs(tmp_path):
         solve(scenario)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_interval_from_a_table_covers_the_index_of_a_skewed_output(tmp_path, seed):
+    a, b = np.random.default_rng(seed).normal(size=(2, 2000))
+    table = np.column_stack([a, b, np.exp(1.2 * a) + 0.3 * b])
+    np.savetxt(tmp_path / "runs.csv", table, delimiter=",", header="a,b,y", comments="")
+    model = {"kind": "runs", "file": str(tmp_path / "runs.csv"), "inputs": ["a", "b"]}
+    low, high = solve({"model": model, "question": [{"kind": "sobol", "output": "y"}]}).interval
+    variance = np.exp(1.44) * np.expm1(1.44)
+    assert 0.5 < low <= variance / (variance + 0.09) <= high
+
+
 def test_correlated_inputs_are_refused_with_the_reason():
     scenario = ishigami()[0] | {"correlation": [{"between": ["x0", "x1"], "value": 0.4}]}
     with pytest.raises(aerorisk.InputError, match="cannot be divided"):

@@ -253,6 +253,8 @@ class TableModel(Model):
 
     _is_table = True
     lines: Array
+    accepts_missing: bool = False
+    """Whether the user has stated that missing and crashed runs have no bearing on a verdict."""
 
 
 class ModelSpec(Settings):

@@ -49,8 +49,8 @@ Factors = Mapping[str, list[int]]
 class Saltelli(Estimator):
     """Sobol indices from Saltelli's quasi-random design, with scipy's estimators.
 
-    With too few calls for that design, they train a Gaussian process, and the design is run on
-    that instead. The intervals then include the surrogate's error, from cross-validation.
+    If the calls are too few for that design, they train a Gaussian process, and the design is run
+    on that instead. The intervals then include the surrogate's error, from cross-validation.
     """
 
     least_budget = 20
@@ -191,13 +191,18 @@ def _from_surrogate(problem: Problem, factors: Factors, rng: Generator) -> Answe
     check = Check(
         "audit", unexplained <= MAX_UNEXPLAINED, finding, "poor-surrogate", "Raise the budget."
     )
-    return replace(found, checks=[check], details={**found.details, "stage": "surrogate"})
+    message = (
+        f"These are the indices of a surrogate. Its {len(points):,} calls can miss behaviour that "
+        f"occurs in less than {3 / len(points):.1%} of samples, which the intervals do not cover."
+    )
+    details = {**found.details, "stage": "surrogate"}
+    return replace(found, checks=[check], notices=[Notice("surrogate", message)], details=details)
 
 
 def indices_from_runs(
     sample: WeightedSample, names: Sequence[str], output: str | None, rng: Generator
 ) -> Answer:
-    """Return the first-order indices of the columns `names`, from the means of bins of runs."""
+    """Return the first-order indices of the columns `names`, from a line in each bin of runs."""
     from scipy.stats import rankdata
 
     if not names:
@@ -221,20 +226,31 @@ def indices_from_runs(
         )
     bins = ((ranks - 1) / len(ranks) * math.sqrt(len(ranks))).astype(int).T
 
-    def indices(rows: Array) -> list[float]:
-        return [_explained_share(each[rows], values[rows]) for each in bins]
+    def indices(rows: Array) -> Array:
+        pairs = zip(bins, table[rows, :-1].T, strict=True)
+        return np.array([_explained_shares(each[rows], x, values[rows]) for each, x in pairs]).T
 
-    halves = [indices(rng.permutation(len(values))[::2]) for _ in range(HALVINGS)]
-    half_widths = _quantile(HALVINGS - 1) * np.std(halves, axis=0, ddof=1)
-    return _answer(names, np.array([indices(np.arange(len(values)))]), half_widths[None])
+    halves = [indices(rng.permutation(len(values))[::2])[1] for _ in range(HALVINGS)]
+    by_means, by_lines = indices(np.arange(len(values)))
+    # What the lines explain beyond the means also measures how much they may still be missing.
+    bias = np.abs(by_lines - by_means)
+    half_widths = _quantile(HALVINGS - 1) * np.std(halves, axis=0, ddof=1) + bias
+    return _answer(names, by_lines[None], half_widths[None])
 
 
-def _explained_share(bins: Array, values: Array) -> float:
-    """Return the share of the variance between bins, corrected for what chance alone gives."""
-    counts, sums = np.bincount(bins), np.bincount(bins, values)
-    residuals = values - (sums / np.maximum(counts, 1))[bins]
-    within = residuals @ residuals / (len(values) - np.count_nonzero(counts))
-    return float(1 - within / (values.var(ddof=1) or math.inf))
+def _explained_shares(bins: Array, inputs: Array, values: Array) -> list[float]:
+    """Return the shares of the variance that a mean, and a straight line, in each bin explain.
+
+    Both are corrected for what chance alone gives.
+    """
+    counts = np.bincount(bins)
+    x, y = (v - (np.bincount(bins, v) / np.maximum(counts, 1))[bins] for v in (inputs, values))
+    spreads = np.bincount(bins, x * x)
+    has_slope = spreads > 1e-20 * inputs.var()
+    on_lines = np.sum(np.bincount(bins, x * y)[has_slope] ** 2 / spreads[has_slope])
+    freedom = len(values) - np.count_nonzero(counts)
+    within = [y @ y / freedom, (y @ y - on_lines) / (freedom - has_slope.sum())]
+    return [float(1 - each / (values.var(ddof=1) or math.inf)) for each in within]
 
 
 def _quantile(degrees_of_freedom: int) -> float:
@@ -252,6 +268,7 @@ def _answer(names: Sequence[str], indices: Array, half_widths: Array) -> Answer:
             record[f"{key}_interval"] = [lows[row, column], highs[row, column]]
         records.append(record)
     largest = Estimate(float(values[0].max()), float(lows[0].max()), float(highs[0].max()))
-    depends_on = f"The input {records[0]['input']} accounts for the most variance."
+    kind = "total" if len(values) > 1 else "first-order"
+    depends_on = f"The input {records[0]['input']} has the largest {kind} index."
     details = {"indices": records, "depends_on": depends_on}
     return Answer(largest, details=details, confidence=confidence.requested().level)

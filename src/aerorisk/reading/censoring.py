@@ -1,7 +1,9 @@
 """Finding which rows of life data are suspensions, and noticing a column that may say so."""
 
 import re
+import unicodedata
 from collections.abc import Collection
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -39,7 +41,12 @@ def suspended_rows(
             f"{join_names(sorted(present))}); correct censored.value, or write censored = false"
         )
     others = present - wanted
-    if doubtful := [each for each in others if len(others) > 1 and _may_be_suspension(each)]:
+    doubtful = [
+        each
+        for each in others
+        if len(others) > 1 and (_may_be_suspension(each) or get_close_matches(each, wanted))
+    ]
+    if doubtful:
         remark(
             "censored-data",
             f"rows whose {name} is {join_names(sorted(map(repr, doubtful)))} are fitted as "
@@ -72,4 +79,4 @@ def _may_be_suspension(status: str) -> bool:
 def _normalise(cell: str) -> str:
     if is_number(cell):
         return f"{float(cell.replace(',', '.').replace('−', '-')):g}"
-    return re.sub(r"[\s_-]+", " ", cell.strip().lower())
+    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", cell).strip(" .").lower())

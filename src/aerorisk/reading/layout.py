@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from .cells import Row, is_comment, is_number, split_rows, strip_comment_mark
+from .cells import MISSING, Row, is_comment, is_number, split_rows, strip_comment_mark
 from .columns import normalise_name, title_words
 from .errors import InputError
 from .units import known_unit
@@ -143,6 +143,9 @@ def _from_numbers(text: str) -> Layout:
     if start + 1 < len(rows) and _is_pandas_header(rows[start][1], rows[start + 1][1]):
         start += 1
     width = len(rows[start][1])
+    # The first row of numbers may end with blank cells, which have been dropped.
+    if start and len(rows[start - 1][1]) in {len(cells) for _, cells in rows[start:]}:
+        width = max(width, len(rows[start - 1][1]))
     if start > 1 and all(is_unit(cell) for cell in rows[start - 1][1] if cell):
         # A row of units stands between the header and the numbers, and `Table` joins the two.
         start -= len(rows[start - 2][1]) == width
@@ -158,7 +161,7 @@ def _from_numbers(text: str) -> Layout:
 
 def _is_data(cells: list[str]) -> bool:
     """Return whether a row is not a comment, and at least half of its filled cells are numbers."""
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell.lower() not in MISSING]
     return not is_comment(cells) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 

@@ -13,9 +13,10 @@ from . import Array
 from .cells import MISSING, data_rows, is_comment, is_number, split_rows
 from .columns import normalise_name
 from .errors import InputError, join_names, short_repr
+from .layout import detect_layout
 from .remarks import remark
-from .series import parse_measurements, refuse_summaries
-from .tables import Table
+from .series import refuse_summaries
+from .tables import Table, table_from_layout
 
 # The layout is found from this many lines. The others are read in blocks of the same size.
 BLOCK_LINES = 500
@@ -28,10 +29,12 @@ class RunTable:
     """The numeric columns, under names that a formula can use. A missing value is NaN."""
     lines: Array
     """The line of the file on which each run stands."""
+    has_text: bool = False
+    """Whether the file also has columns of text."""
 
 
 def read_runs(text: str) -> RunTable:
-    first = next((line.strip() for line in _lines(text) if line.strip()), None)
+    first = next((line.strip() for line in lines_of(text) if line.strip()), None)
     if first is None:
         raise InputError("is empty; give a header and one row for each run")
     table = _read_json_lines(text) if first.startswith("{") else _read_csv(text)
@@ -40,7 +43,7 @@ def read_runs(text: str) -> RunTable:
     return table
 
 
-def _lines(text: str) -> Iterator[str]:
+def lines_of(text: str) -> Iterator[str]:
     """Yield the lines one at a time, since a list of them would double the memory."""
     start = 0
     while start < len(text):
@@ -70,7 +73,7 @@ def _report_text_columns(titles: Sequence[str]) -> None:
 
 def _read_json_lines(text: str) -> RunTable:
     records, lines = [], []
-    for number, line in enumerate(_lines(text), 1):
+    for number, line in enumerate(lines_of(text), 1):
         if not line.strip():
             continue
         try:
@@ -97,12 +100,14 @@ def _read_json_lines(text: str) -> RunTable:
             columns[key] = np.array([math.nan if each is None else each for each in values], float)
     _report_text_columns(others)
     return RunTable(
-        dict(zip(_names(list(columns)), columns.values(), strict=True)), np.array(lines)
+        dict(zip(_names(list(columns)), columns.values(), strict=True)),
+        np.array(lines),
+        bool(others),
     )
 
 
 def _read_csv(text: str) -> RunTable:
-    source = _lines(text)
+    source = lines_of(text)
     head_text = "".join(islice(source, BLOCK_LINES))
     head = _head_table(head_text)
     titles = dict(zip(head.header, head.titles, strict=True))
@@ -125,13 +130,19 @@ def _read_csv(text: str) -> RunTable:
     refuse_summaries(last, last.numbers(numeric[-1], gaps=True), by_sum=False)
     values = np.concatenate([values.T for values, _ in blocks], axis=1)
     lines_of_runs = np.concatenate([numbers for _, numbers in blocks])
-    return RunTable(dict(zip(names, values, strict=True)), lines_of_runs)
+    has_text = len(numeric) < len(head.header)
+    return RunTable(dict(zip(names, values, strict=True)), lines_of_runs, has_text)
 
 
 def _head_table(text: str) -> Table:
-    head = parse_measurements(text, None)
+    try:
+        layout = detect_layout(text, single_column_title="")
+    except InputError:
+        # No row is mostly numbers, so the header is the first row that has several names.
+        layout = detect_layout(text, r"[a-z]\w*")
+    head = table_from_layout(layout)
     if not head.titles or all(map(is_number, head.titles)):
-        raise InputError("has no header; add a row with a title for each column")
+        raise InputError("has no header with as many titles as the rows have cells; add one")
     for line, cells in head.notes:
         # A first run that is mostly blank can be mistaken for a note above the table.
         if not is_comment(cells) and any(map(is_number, cells)) and line > 1 and len(cells) > 1:

@@ -23,6 +23,7 @@ from ..questions.sobol import Sobol
 from ..reading.errors import RiskError, short_repr
 from ..search.budget import MAX_SEARCH_SHARE
 from ..validation.earlier_calls import confirm_table
+from ..validation.failed_calls import favoured_failures
 from ..validation.structure import confirm_structure
 from .finished_runs import answer_from_runs
 from .load import Scenario, Task, plan
@@ -135,6 +136,11 @@ def _answer(
     evidence = _with_question_and_model(solver.evidence, found, model)
     if isinstance(task.question, Probability):
         evidence = evidence.with_notices(task.question._requirement_notices())
+    verdict = Requirement(question.limit, question.limit_is_floor).compare(found.estimate)
+    failures_help = (evaluator.invalid == "no-event") == bool(is_guarded)
+    if evaluator.failed and failures_help and verdict == "pass":
+        doubt = favoured_failures(problem, question._floor is not None)
+        evidence = evidence.with_notices([doubt] if doubt else [])
     missed_the_event = solver.missed_the_event()
     if missed_the_event and found.confidence < 1 and not found.estimate.low < found.estimate.high:
         finding = "No point of the sample contributes to the answer, yet its interval has no width."

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.check import Check
+from ..core.model import TableModel
 from ..core.numerics import Array, resample, unit
 from ..core.problem import Problem
-from ..core.results import Answer
+from ..core.results import Answer, Notice
 from ..core.sample import WeightedSample
 from ..search.design_point import gradient
 from ..search.step_rules import CuttingPlanes
@@ -65,6 +66,30 @@ def check(problem: Problem, outcome: WeightedSample | Answer, rng: Generator) ->
             "the model."
         )
     yield Check(NAME, passed, " ".join(sentences), "mostly-failed", REMEDY)
+
+
+def favoured_failures(problem: Problem, question_has_floor: bool) -> Notice | None:
+    """Return the doubt about a pass in which failed calls were counted as meeting the requirement.
+
+    The policy that does so is "event" for a probability of success and "no-event" for one of
+    failure, so the wrong one is easily chosen. Only floors and tables of runs are doubted.
+    """
+    model, evaluator = problem.model, problem.evaluator
+    if isinstance(model, TableModel):
+        if model.accepts_missing:
+            return None
+        otherwise = "set accept_missing = true in [model]"
+    elif question_has_floor:
+        otherwise = "ask about the failure instead, with a limit"
+    else:
+        return None
+    safe_policy = "no-event" if evaluator.stated_policy == "event" else "event"
+    message = (
+        f'With invalid = "{evaluator.stated_policy}", the {evaluator.failed:,} failed call(s) '
+        f'count in favour of the requirement. Set invalid = "{safe_policy}" to count them against '
+        f"it. If they really do meet it, {otherwise}."
+    )
+    return Notice("favoured-failures", message, unreliable=True)
 
 
 def _count_failed_calls(problem: Problem, rng: Generator) -> tuple[int, int, str]:

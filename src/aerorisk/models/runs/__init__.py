@@ -1,6 +1,8 @@
 """A model that is a finished Monte Carlo campaign: a table with a row for each independent run."""
 
-from typing import Self
+import re
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,17 +10,23 @@ from pydantic import Field, model_validator
 from ...core.inputs import Inputs
 from ...core.model import Context, ModelSpec, TableModel
 from ...core.numerics import Array
+from ...core.results import Estimate, Notice
 from ...distributions.continuous import Uniform
 from ...reading.errors import InputError, located, unknown_name_error
 from ...reading.files import MEGABYTE
-from ...reading.remarks import remarks_about
+from ...reading.remarks import remark, remarks_about
 from ...reading.run_tables import RunTable, read_runs
 from ...reading.spreadsheets import table_text
 from .. import TEMPLATES
 from ..formulas import Formulas
-from .randomness import check_origin, check_row_order, without_duplicates
+from .completeness import signs_of_missing_runs, status_columns
+from .randomness import check_duplicates, check_origin, check_row_order
 
 MAX_TABLE_BYTES = 256 * MEGABYTE
+_MISSING_RUNS_REMEDY = (
+    "Give each crashed run a row with its number and blank outputs, so that `invalid` applies to "
+    "it. If no crashed run is hidden, set accept_missing = true in [model]."
+)
 
 
 class RunsModel(TableModel):
@@ -31,10 +39,12 @@ class RunsModel(TableModel):
         "distributions, and no run was left out because of its result.",
     )
 
-    def __init__(self, table: RunTable, dispersed: list[str]) -> None:
+    def __init__(self, table: RunTable, spec: "RunsSpec") -> None:
         self.table = table
         self.lines = table.lines
-        self.dispersed = dispersed
+        self.accepts_missing = spec.accept_missing
+        self._formulas = list(spec.outputs.items())
+        self.dispersed = spec.inputs
         """The columns that were the campaign's random inputs."""
         self.inputs = Inputs({"line": Uniform(low=0, high=float(table.lines[-1]))})
         self.outputs = list(table.columns)
@@ -44,6 +54,20 @@ class RunsModel(TableModel):
 
     def __bool__(self) -> bool:
         return True
+
+    def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
+        """Doubt an answer that ignores a column in which the runs seem to give their status."""
+        used = re.findall(r"\w+", f"{list(question.values())} {self._formulas} {self.dispersed}")
+        return [
+            Notice(
+                "missing-runs",
+                f"The column {name} may mark runs that crashed, and the question does not use it. "
+                + _MISSING_RUNS_REMEDY,
+                unreliable=True,
+            )
+            for name in status_columns(self.table)
+            if name not in used and not self.accepts_missing
+        ]
 
     def rows_at(self, x: Array) -> Array:
         return np.minimum(np.searchsorted(self.table.lines, x[:, 0]), len(self) - 1)
@@ -61,6 +85,7 @@ class RunsSpec(ModelSpec):
     outputs: dict[str, str] = Field(default_factory=dict)
     inputs: list[str] = Field(default_factory=list)
     random: bool = False
+    accept_missing: bool = False
 
     template = TEMPLATES / "runs.toml"
 
@@ -89,7 +114,7 @@ class RunsSpec(ModelSpec):
                 with located("model.inputs"):
                     raise unknown_name_error("column", name, table.columns)
         columns = table.columns | self._formulas(table, context.inputs)
-        return RunsModel(RunTable(columns, table.lines), self.inputs)
+        return RunsModel(RunTable(columns, table.lines), self)
 
     def _read(self, context: Context) -> RunTable:
         source = self.file or "model.table"
@@ -97,7 +122,10 @@ class RunsSpec(ModelSpec):
             text = self.table or ""
             if self.file:
                 text = table_text(context.read_bytes(self.file, MAX_TABLE_BYTES), self.file)
-            table = without_duplicates(read_runs(text))
+            table = read_runs(text)
+            check_duplicates(table, self.random)
+            for sign in () if self.accept_missing else signs_of_missing_runs(text, table):
+                remark("missing-runs", f"{sign}. {_MISSING_RUNS_REMEDY}", unreliable=True)
             if self.random:
                 return table
             if not self.file or check_origin(context.folder / self.file, context.files[self.file]):

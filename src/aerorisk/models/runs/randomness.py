@@ -14,7 +14,7 @@ from ...reading.files import read_text
 from ...reading.remarks import remark
 from ...reading.run_tables import RunTable
 
-# Duplicates are left out if they are more than this many times as frequent as rounding explains.
+# Duplicates are suspect if they are more than this many times as frequent as rounding explains.
 CHANCE_FACTOR = 3
 # A value that occurs more often than this is a state of its column, and not a repeated run.
 MAX_COPIES = 10
@@ -28,11 +28,14 @@ FALSE_ALARM_PROBABILITY = 1e-5
 ACCEPT = "If the rows really are a plain random sample, set random = true in [model]."
 
 
-def without_duplicates(table: RunTable) -> RunTable:
-    """Report the rows that repeat an earlier one, and drop them unless chance explains them."""
-    columns = [values for values in table.columns.values() if not _is_counter(values)]
+def check_duplicates(table: RunTable, is_accepted: bool) -> None:
+    """Report the rows that repeat an earlier one. If chance cannot explain them, doubt the table.
+
+    They are never dropped, because runs that failed in the same way can look alike.
+    """
+    columns = [values for values in table.columns.values() if not is_counter(values)]
     if not columns:
-        return table
+        return
     # A random projection of the exact bits tells the rows apart without sorting all the columns.
     multipliers = np.random.default_rng(0).integers(2**62, size=len(columns), dtype=np.uint64)
     hashes = np.zeros(len(table.lines), np.uint64)
@@ -46,21 +49,19 @@ def without_duplicates(table: RunTable) -> RunTable:
     # Runs that crashed look alike without being the same run.
     is_repeat &= is_complete
     if not is_repeat.any():
-        return table
+        return
 
     match_probability = np.prod(sorted(map(_match_probability, columns))[:2])
     count, first = int(is_repeat.sum()), table.lines[is_repeat][0]
     found = f"{count:,} row(s) repeat an earlier one, the first on line {first}"
-    if count <= CHANCE_FACTOR * match_probability * len(hashes) ** 2 / 2:
-        if match_probability * len(hashes) < 1 and len(columns) > 1:
-            remark("duplicate-rows", f"{found}. Rounding could explain that, so they are kept.")
-        return table
-    remark("duplicate-rows", f"{found}. A repeated run is no new evidence, so they are left out.")
-    kept = {name: values[~is_repeat] for name, values in table.columns.items()}
-    return RunTable(kept, table.lines[~is_repeat])
+    if count > CHANCE_FACTOR * match_probability * len(hashes) ** 2 / 2 and not is_accepted:
+        message = f"{found}. A run that is listed twice is no new evidence, so remove any copies."
+        remark("duplicate-rows", f"{message} {ACCEPT}", unreliable=True)
+    elif match_probability * len(hashes) < 1 and len(columns) > 1:
+        remark("duplicate-rows", f"{found}. They are counted as separate runs.")
 
 
-def _is_counter(values: Array) -> bool:
+def is_counter(values: Array) -> bool:
     """Return whether a column only numbers the runs, starting again or not."""
     return len(values) > 2 and bool(np.mean(np.diff(values) == 1) > 0.9)
 
@@ -110,7 +111,7 @@ def check_row_order(table: RunTable) -> None:
     table that was sorted cannot be tested.
     """
     step = len(table.lines) // MAX_TESTED_ROWS + 1
-    columns = {name: v[::step] for name, v in table.columns.items() if not _is_counter(v)}
+    columns = {name: v[::step] for name, v in table.columns.items() if not is_counter(v)}
     columns = {name: values[np.isfinite(values)] for name, values in columns.items()}
     columns = {
         name: values

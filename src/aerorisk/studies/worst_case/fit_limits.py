@@ -69,15 +69,23 @@ class FitLimits:
         glossary = before_widening.model.inputs.glossary
         fitted = "; ".join(
             f"{glossary[fit['key']].label}, from {fit['count']:,} values "
-            f"({Inputs.sentence(fit['parameters'])})"
+            + (f"of which {fit['suspensions']:,} are suspensions " if fit["suspensions"] else "")
+            + f"({Inputs.sentence(fit['parameters'])})"
             for fit in self._fit_records()
         )
         estimate = before_widening.answer.estimate
         note = (
             f"A distribution was fitted for {fitted}. The interval includes the uncertainty in the "
-            "fitted parameters. If they were known exactly, the interval would be "
-            f"{short(estimate.low, 3)} to {short(estimate.high, 3)}."
+            "fitted parameters."
         )
+        if (estimate.low, estimate.high) != (0, 1):
+            whose = (
+                "the opposite event's" if before_widening.question._estimates_opposite else "the"
+            )
+            note += (
+                f" If they were known exactly, {whose} interval would be "
+                f"{short(estimate.low, 3)} to {short(estimate.high, 3)}."
+            )
         return with_notes(result, [note], f"The kind of distribution that was fitted for {fitted}.")
 
     def _fit_records(self) -> list[dict[str, Any]]:

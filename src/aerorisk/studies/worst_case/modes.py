@@ -92,14 +92,16 @@ class Modes:
             rays, min_slopes=np.where(measured > 0, measured, slopes), measures_slopes=False
         )
 
-    def updated(self, mode: Mode, point: Array) -> Mode:
-        """Return a mode as it is in another case, with a new normal if that brings it nearer."""
-        mode = self._on_limit_state(replace(mode, point=point))
-        turned = self._linearise(point, self.rays([mode]).indices[0] * mode.normal)
-        if turned is None or turned.normal @ mode.normal > 1 - 1e-6:
-            return mode
-        turned = self._on_limit_state(replace(turned, max_index=mode.max_index))
-        return min(mode, turned, key=lambda each: each.index)
+    def moved(self, mode: Mode, point: Array) -> Mode:
+        """Return a mode as it is in another case, with the same normal."""
+        return self._on_limit_state(replace(mode, point=point))
+
+    def turned(self, mode: Mode) -> Mode | None:
+        """Return the tangent plane where a mode's ray crosses the limit state, if that is new."""
+        new = self._linearise(mode.point, self.rays([mode]).indices[0] * mode.normal)
+        if new is None or new.normal @ mode.normal > 1 - 1e-6:
+            return None
+        return replace(new, max_index=mode.max_index)
 
     def keep_distinct(self, modes: Sequence[Mode], count: int) -> None:
         """Keep the `count` most probable of these modes that differ from each other."""

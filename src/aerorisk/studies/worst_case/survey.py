@@ -232,13 +232,19 @@ class Survey:
             if self.scanned is None
             else [mode.point]
         )
+        best = modes.moved(mode, self._peaks(objective, starts, PREDICTION_TOLERANCE)[0].point)
         for _ in range(MAX_MODE_UPDATES):
-            point = self._peaks(objective, starts, PREDICTION_TOLERANCE)[0].point
-            before, mode = mode, modes.updated(mode, point)
-            if mode.normal is before.normal:
+            if not (turned := modes.turned(best)):
                 break
-            objective, starts = modes.rays([mode]).log_total, [point]
-        return mode
+            # A new normal is judged in its own worst case. Where an input moves a resonance, it is
+            # no better in the old one.
+            objective = modes.rays([turned]).log_total
+            peak = self._peaks(objective, [best.point], PREDICTION_TOLERANCE)[0]
+            turned = modes.moved(turned, peak.point)
+            if turned.index >= best.index:
+                break
+            best = turned
+        return best
 
     def _peaks(self, objective: Objective, starts: list[Array], tolerance: float) -> list[Optimum]:
         """Return the distinct local optima that are reached from the starts, the highest first."""

@@ -1,0 +1,72 @@
+"""The checks that a table hides no crashed runs, since leaving those out could cause a pass."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.numerics import Array
+from ...reading.cells import is_comment
+from ...reading.columns import search_words, title_words
+from ...reading.run_tables import RunTable, lines_of
+from .randomness import is_counter
+
+_STATUS_TITLE = (
+    r"status|exit\w*|return ?code|retcode|error ?(code|flag)|crash\w*|abort\w*|converged|diverged"
+    r"|valid|success\w*|failed|completed?"
+)
+_CRASH_WORDS = r"crash|abort|diverg|error|fail|time ?d? ?out|killed|invalid"
+# A column of statuses has at most this many different values.
+MAX_STATUSES = 8
+# These stand for a missing value if they are over twice as far from zero as any other value.
+PLACEHOLDERS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+
+
+def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
+    """Yield a phrase for each sign that runs were dropped, or were given made-up results."""
+    yield from _signs_in_lines(text, table)
+    for name, values in table.columns.items():
+        if is_counter(values) and (missing := _skipped_numbers(values)):
+            yield f"the column {name} skips {missing:,} number(s)"
+        sizes = np.abs(values[np.isfinite(values)])
+        largest = sizes.max(initial=0)
+        if largest in PLACEHOLDERS and 0 < sizes[sizes < largest].max(initial=0) < largest / 2:
+            yield f"the column {name} holds ±{largest:g}, which may stand for a missing value"
+
+
+def status_columns(table: RunTable) -> list[str]:
+    """Return the numeric columns that seem to say how each run ended, and are not all alike."""
+    return [
+        name
+        for name, values in table.columns.items()
+        if search_words(_STATUS_TITLE, title_words(name))
+        and 1 < len(np.unique(values)) <= MAX_STATUSES
+    ]
+
+
+def _skipped_numbers(counter: Array) -> int:
+    numbers = np.unique(counter[np.isfinite(counter)])
+    steps = np.diff(numbers)
+    return int(np.sum(steps - 1)) if np.all(steps == np.round(steps)) else 0
+
+
+def _signs_in_lines(text: str, table: RunTable) -> Iterator[str]:
+    """Look for an emptied row or a comment among the runs, and for a crash in a column of text."""
+    first, last = table.lines[[0, -1]]
+    skipped = set(np.setdiff1d(np.arange(first, last), table.lines).tolist())
+    if not (skipped or table.has_text):
+        return
+    # With one column, an empty line is a blank cell, unless the whole file is double-spaced.
+    blanks_are_runs = len(table.columns) == 1 and len(skipped) < len(table.lines) - 1
+    crash_counts = {}
+    for number, line in enumerate(lines_of(text), 1):
+        is_empty = not line.strip(' \t\r\n,;|"') and (blanks_are_runs or line.strip(" \r\n"))
+        if number in skipped and (is_empty or is_comment([line.strip()])):
+            yield f"line {number} lies among the runs, but holds no results"
+            return
+        if table.has_text and first <= number <= last and number not in skipped:
+            crash_counts[number] = len(re.findall(_CRASH_WORDS, line.lower()))
+    # A word that every row has, as a key in JSON Lines or in a name, is no sign of anything.
+    if len(set(crash_counts.values())) > 1:
+        number = max(crash_counts, key=crash_counts.__getitem__)
+        yield f"the text on line {number} may say that its run crashed"
