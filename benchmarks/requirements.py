@@ -50,7 +50,7 @@ def _censored_interval_covers(seed):
         path.write_text("hours,failed\n" + "".join(rows))
         fitted = {"distribution": "weibull", "data": str(path), "column": "hours"}
         fitted["censored"] = {"column": "failed", "value": 0}
-        scenario = formula("life", {"life": fitted}, below=float(life.ppf(1e-3)), budget=4000)
+        scenario = formula("life", {"life": fitted}, below=float(life.ppf(1e-3)), budget=20_000)
         try:
             result = aerorisk.assess(scenario, seed=seed).results[0]
         except aerorisk.InputError:

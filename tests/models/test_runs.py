@@ -117,6 +117,9 @@ HIDDEN_CRASHES = {
     "gaps": ("{run},{miss}", None),
     "placeholders": ("{wind},{miss}", "{wind},-9999"),
     "a status": ("{miss},OK", "{miss},CRASHED"),
+    "an unknown status": ("{miss},GROUND", "{miss},MAX_TIME"),
+    "gaps in labels": ("case_{run},{miss}", None),
+    "zeros": ("{wind},{miss}", "{wind},0"),
     "an exit code": ("{miss},{exit_code}", "{miss},139"),
 }
 
@@ -134,6 +137,13 @@ def test_crashes_that_a_table_hides_prevent_a_pass(ask, kind):
 
     assert ask(table(good), **LANDS).verdict == "pass"
     assert ask(table(crashed), {"invalid": "no-event"}, **LANDS).verdict != "pass"
+
+
+def test_gaps_in_the_run_numbers_are_found_in_any_order(ask):
+    order = np.random.default_rng(0).permutation(2000)
+    for rows, verdict in [(order, "pass"), (order[40:], "inconclusive")]:
+        table = {name: values[rows] for name, values in campaign(2000).items()}
+        assert ask(table, **LANDS).verdict == verdict
 
 
 def test_a_pass_cannot_count_crashes_in_its_favour_unless_that_is_accepted(ask):

@@ -60,6 +60,14 @@ def test_a_misspelt_status_is_refused(fleet):
         solve(fitted(fleet[0], "weibull", {"below": 50}, column="hours", censored=censored))
 
 
+def test_a_column_of_counts_prevents_a_pass(write):
+    rows = "".join(f"{value},{1 + k % 4}\n" for k, value in enumerate(STRENGTHS))
+    path = write("grouped.csv", f"hours,Qty\n{rows}")
+    result = solve(fitted(path, "normal", {"below": 440, "limit": 0.1}, column="hours"))
+    assert result.verdict == "inconclusive"
+    assert "grouped-data" in codes(result)
+
+
 def test_a_rejected_fit_cannot_pass_until_it_is_accepted(write):
     misses = np.random.default_rng(0).rayleigh(100, 2000)
     path = write("runs.csv", "miss\n" + "\n".join(map(str, misses)))

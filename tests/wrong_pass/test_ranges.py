@@ -190,3 +190,17 @@ def test_a_peak_that_no_pilot_run_confirms_cannot_pass(seed):
     gain = " + ".join(f"{share} * {amplification(*mode)}" for share, *mode in modes)
     scenario = formula(f"force * ({gain})", inputs, above=50, limit=2.1e-5, budget=10_000)
     assert solve(scenario, seed=seed).verdict != "pass"
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.first(2)
+def test_cases_that_small_runs_cannot_rank_do_not_pass(seed):
+    """Given the fault, the probability is 0.0168 at the range's top and 0.003 at its middle."""
+    inputs = {
+        "x": {"distribution": "normal", "mean": 0, "std": 80},
+        "fault": {"distribution": "bernoulli", "p": 0.004},
+        "bias": between(50, 150),
+    }
+    question = {"output": "v", "above": 320, "given": {"output": "e", "above": 0.5}}
+    scenario = formula({"e": "fault", "v": "x + fault * bias"}, inputs, limit=0.015, **question)
+    assert solve(scenario, seed=seed, budget=20_000).verdict != "pass"

@@ -102,7 +102,8 @@ def parse_numbers(name: str, cells: list[str], rows: list[Row], separator: str) 
     with_comma = [cell for cell in cells if "," in cell]
     with_point = [cell for cell in cells if "." in cell]
     suspects = with_comma
-    if not with_comma and with_point and _points_may_mark_thousands(rows, separator):
+    is_ambiguous = with_point and all(map(_AMBIGUOUS.fullmatch, with_point))
+    if not with_comma and is_ambiguous and _points_may_mark_thousands(rows, separator):
         suspects = with_point
     if suspects and (all(map(_AMBIGUOUS.fullmatch, suspects)) or (with_comma and with_point)):
         raise InputError(

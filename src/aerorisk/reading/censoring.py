@@ -23,6 +23,7 @@ _SUSPENSION_WORDS = (
     r"cens\w*|susp\w*|surviv\w*|run ?outs?|running|in service|unfailed|intact|removed|withdrawn"
     r"|no fail\w*|not fail\w*|did not fail|dnf|stopped|ok"
 )
+_COUNT_TITLE = r"qty|quantity|counts?|freq|occurrences|(number|no) (of units|in state)|units"
 # A column of statuses has at most this many different values.
 MAX_STATUSES = 8
 
@@ -68,6 +69,19 @@ def status_columns(table: Table) -> list[str]:
             search_words(_SUSPENSION_WORDS, each) for each in statuses
         )
         if says_so or (is_named_so and 1 < len(statuses) <= MAX_STATUSES):
+            found.append(titles[name])
+    return found
+
+
+def count_columns(table: Table) -> list[str]:
+    """Return the titles of the unused columns that seem to say how many units a row stands for."""
+    titles = table.data_columns()
+    found = []
+    for name in table.unused():
+        index = table.header.index(name)
+        counts = {cells[index] for _, cells in table.rows} - {"", "1"}
+        is_named_so = re.fullmatch(_COUNT_TITLE, title_words(titles[name]))
+        if is_named_so and counts and all(map(str.isdigit, counts)):
             found.append(titles[name])
     return found
 

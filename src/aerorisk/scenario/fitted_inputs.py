@@ -15,7 +15,7 @@ from ..core.model import Context
 from ..core.numerics import Array
 from ..densities.distribution_fits import FITS, Fit, anderson_darling
 from ..distributions.parametrisations import BUILT_IN, parse_distribution
-from ..reading.censoring import status_columns, suspended_rows
+from ..reading.censoring import count_columns, status_columns, suspended_rows
 from ..reading.errors import InputError, join_names, located
 from ..reading.remarks import remark, remarks_about
 from ..reading.series import measured_column, parse_measurements
@@ -119,6 +119,7 @@ class ColumnReader:
     context: Context
     tables: dict[Path, tuple[str, Table]] = field(default_factory=dict)
     """The name and the table of each file, by its real path."""
+    fitted_paths: set[Path] = field(default_factory=set)
     unconfirmed: dict[str, Path] = field(default_factory=dict)
     """The file of each fitted input that does not say whether its data are censored."""
 
@@ -156,6 +157,7 @@ class ColumnReader:
                     keys.distribution or "", failures[~np.isnan(failures)], rows[is_suspended]
                 )
                 fitted = FittedInput(key, keys, fit, failures, self._path(keys))
+        self.fitted_paths.add(fitted.path)
         if keys.censored is None:
             self.unconfirmed[key] = fitted.path
         if gaps := np.isnan(_without_trailing_blanks(rows)).sum():
@@ -173,6 +175,15 @@ class ColumnReader:
                     f"{name}: the column {title} may tell failures from suspensions, and {key} "
                     f'treats every row as a failure. Add censored = {{ column = "{title}", value '
                     '= "..." } with the status of a suspension, or else censored = false.',
+                    unreliable=True,
+                )
+        for name, table in (self.tables[path] for path in sorted(self.fitted_paths)):
+            for title in count_columns(table):
+                remark(
+                    "grouped-data",
+                    f"{name}: the column {title} may say how many units each row stands for, and "
+                    "the fit counts every row once. Give each unit a row of its own, and remove "
+                    "or rename that column.",
                     unreliable=True,
                 )
         for name, table in self.tables.values():

@@ -19,7 +19,7 @@ from ...reading.run_tables import RunTable, read_runs
 from ...reading.spreadsheets import table_text
 from .. import TEMPLATES
 from ..formulas import Formulas
-from .completeness import signs_of_missing_runs, status_columns
+from .completeness import repeated_extreme, signs_of_missing_runs, status_columns
 from .randomness import check_duplicates, check_origin, check_row_order
 
 MAX_TABLE_BYTES = 256 * MEGABYTE
@@ -56,18 +56,21 @@ class RunsModel(TableModel):
         return True
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
-        """Doubt an answer that ignores a column in which the runs seem to give their status."""
-        used = re.findall(r"\w+", f"{list(question.values())} {self._formulas} {self.dispersed}")
-        return [
-            Notice(
-                "missing-runs",
-                f"The column {name} may mark runs that crashed, and the question does not use it. "
-                + _MISSING_RUNS_REMEDY,
-                unreliable=True,
-            )
+        """Doubt an answer that ignores a column of statuses, or uses one with placeholders."""
+        if self.accepts_missing:
+            return []
+        used = re.findall(r"\w+", f"{list(question.values())} {self._formulas}")
+        signs = [
+            f"The column {name} may mark runs that crashed, and the question does not use it."
             for name in status_columns(self.table)
-            if name not in used and not self.accepts_missing
+            if name not in [*used, *self.dispersed]
         ]
+        for name, values in self.table.columns.items():
+            is_used = name in used or len(self.outputs) == 1
+            is_read = name not in dict(self._formulas)
+            if is_used and is_read and (value := repeated_extreme(values)) is not None:
+                signs.append(f"Several runs have exactly {value:g} as {name}, as crashed ones may.")
+        return [Notice("missing-runs", f"{sign} {_MISSING_RUNS_REMEDY}", True) for sign in signs]
 
     def rows_at(self, x: Array) -> Array:
         return np.minimum(np.searchsorted(self.table.lines, x[:, 0]), len(self) - 1)

@@ -6,18 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.numerics import Array
-from ...reading.cells import is_comment
+from ...reading.cells import MISSING, is_comment
 from ...reading.columns import search_words, title_words
 from ...reading.run_tables import RunTable, lines_of
-from .randomness import is_counter
 
 _STATUS_TITLE = (
     r"status|exit\w*|return ?code|retcode|error ?(code|flag)|crash\w*|abort\w*|converged|diverged"
-    r"|valid|success\w*|failed|completed?"
+    r"|valid|success\w*|failed|completed?|i?err|iflag|rc|termination"
 )
 _CRASH_WORDS = r"crash|abort|diverg|error|fail|time ?d? ?out|killed|invalid"
 # A column of statuses has at most this many different values.
 MAX_STATUSES = 8
+# A column counts the runs if it has this many values, and this share of equal steps between them.
+MIN_DISTINCT_VALUES = 10
+MIN_REGULAR_SHARE = 0.75
 # These stand for a missing value if they are over twice as far from zero as any other value.
 PLACEHOLDERS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 
@@ -26,7 +28,7 @@ def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
     """Yield a phrase for each sign that runs were dropped, or were given made-up results."""
     yield from _signs_in_lines(text, table)
     for name, values in table.columns.items():
-        if is_counter(values) and (missing := _skipped_numbers(values)):
+        if missing := _skipped_numbers(values):
             yield f"the column {name} skips {missing:,} number(s)"
         sizes = np.abs(values[np.isfinite(values)])
         largest = sizes.max(initial=0)
@@ -44,10 +46,27 @@ def status_columns(table: RunTable) -> list[str]:
     ]
 
 
-def _skipped_numbers(counter: Array) -> int:
-    numbers = np.unique(counter[np.isfinite(counter)])
-    steps = np.diff(numbers)
-    return int(np.sum(steps - 1)) if np.all(steps == np.round(steps)) else 0
+def repeated_extreme(values: Array) -> float | None:
+    """Return a whole number that recurs at one end of a column whose other values hardly do."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(distinct) < MIN_DISTINCT_VALUES:
+        return None
+    for end in (0, -1):
+        if distinct[end].is_integer() and counts[end] > 2 * counts[1:-1].max():
+            return float(distinct[end])
+    return None
+
+
+def _skipped_numbers(values: Array) -> int:
+    """Return how many runs are missing if the values, in any order, count them in equal steps."""
+    values = values[np.isfinite(values)]
+    if len(values) < MIN_DISTINCT_VALUES or np.any(values != np.round(values)):
+        return 0
+    steps = np.diff(np.sort(values))
+    step = np.median(steps)
+    if not step or np.mean(steps == step) < MIN_REGULAR_SHARE:
+        return 0
+    return int(np.sum(np.maximum(steps // step - 1, 0)))
 
 
 def _signs_in_lines(text: str, table: RunTable) -> Iterator[str]:
@@ -58,15 +77,23 @@ def _signs_in_lines(text: str, table: RunTable) -> Iterator[str]:
         return
     # With one column, an empty line is a blank cell, unless the whole file is double-spaced.
     blanks_are_runs = len(table.columns) == 1 and len(skipped) < len(table.lines) - 1
-    crash_counts = {}
+    first_lines: dict[frozenset[str], int] = {}
+    labels = []
     for number, line in enumerate(lines_of(text), 1):
         is_empty = not line.strip(' \t\r\n,;|"') and (blanks_are_runs or line.strip(" \r\n"))
         if number in skipped and (is_empty or is_comment([line.strip()])):
             yield f"line {number} lies among the runs, but holds no results"
             return
         if table.has_text and first <= number <= last and number not in skipped:
-            crash_counts[number] = len(re.findall(_CRASH_WORDS, line.lower()))
+            words = frozenset(re.findall("[a-z]{2,}", line.lower())) - MISSING
+            first_lines.setdefault(words, number)
+            labels += re.findall(r"(?i)[a-z]{2}[_-]?(\d{1,15})", line)[:1]
+    if missing := _skipped_numbers(np.array(labels, float)):
+        yield f"the labels of the runs skip {missing:,} number(s)"
     # A word that every row has, as a key in JSON Lines or in a name, is no sign of anything.
-    if len(set(crash_counts.values())) > 1:
-        number = max(crash_counts, key=crash_counts.__getitem__)
-        yield f"the text on line {number} may say that its run crashed"
+    common = frozenset.intersection(*first_lines or [frozenset()])
+    for words, number in reversed(first_lines.items()):
+        is_status = 1 < len(first_lines) <= MAX_STATUSES
+        if is_status or re.search(_CRASH_WORDS, " ".join(words - common)):
+            yield f"the text on line {number} differs from that of other runs, and may be a status"
+            return

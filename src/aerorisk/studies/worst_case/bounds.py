@@ -7,6 +7,7 @@ from typing import Any, Self
 from ...core.check import Check
 from ...core.digits import short
 from ...core.results import Estimate, Result, to_json_value
+from ...questions import Probability
 from ...reading.remarks import RAISE_BUDGET
 from ...scenario.epistemic_parameters import dotted_key
 from .cases import CaseRun
@@ -58,6 +59,9 @@ class Extreme:
             # A run gives no bound if the event did not occur in it, or if it has no interval.
             gives_bound = run.result.estimate and run.result.interval != (0, 1)
             gives_bound = gives_bound and not run.answered.missed_the_event
+            if _is_conditional(run) and side > 0 and search.is_thorough:
+                # A small run can miss even a likely event if the given condition is rare.
+                gives_bound = True
             if gives_bound and math.isfinite(outer_end(run)) and not is_superseded(run):
                 outermost = max(outermost, outer_end(run))
         low, high = sorted([side * outermost, side * inner_end(final)])
@@ -115,7 +119,8 @@ class Extreme:
             return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
         if not self._could_rank_cases():
             finding += (
-                " The event did not occur in any run, so the parameter values could not be ranked."
+                " The event did not occur in the runs that compare the parameter values, so they "
+                "could not be ranked."
             )
             return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
         if search.survey and search.survey.scanned is not None:
@@ -123,11 +128,20 @@ class Extreme:
         return Check(name, True, finding)
 
     def _could_rank_cases(self) -> bool:
-        """Return False for a probability that was not predicted, and is zero in every run."""
+        """Return False if nothing was predicted, and the small runs gave nothing but zero.
+
+        Unless it is a probability, an answer may really be zero, so the final run must differ.
+        """
         cases, survey = self.search.cases, self.search.survey
-        if not self.run.answered.goal.event or (survey and survey.rays):
+        pilots = [run for run in cases.runs if not run.final] or cases.runs
+        if (survey and survey.rays) or any(run.result.estimate for run in pilots):
             return True
-        return any(run.result.estimate for run in cases.runs)
+        return not (self.run.answered.goal.event or self.run.result.estimate)
+
+
+def _is_conditional(run: CaseRun) -> bool:
+    question = run.answered.question
+    return isinstance(question, Probability) and question.given is not None
 
 
 def _describe_resolution(survey: Survey) -> str:

@@ -287,7 +287,7 @@ class Search:
         wanted = run.budget * (run.estimate.relative_half_width / RUN_HALF_WIDTH) ** 2
         affordable = allowance / (RUNS_PER_AXIS * (len(self.axes) + 1))
         least = max(MIN_RUN_CALLS * cases.task.question._method_runs, cases.task.least_budget)
-        calls = int(min(max(min(wanted, affordable), least), cases.pilot_calls))
+        calls = int(min(max(np.fmin(wanted, affordable), least), cases.pilot_calls))
 
         def objective(point: Array) -> float:
             return self.objective(self._run_case(point, calls))
