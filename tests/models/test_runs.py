@@ -139,6 +139,12 @@ def test_crashes_that_a_table_hides_prevent_a_pass(ask, kind):
     assert ask(table(crashed), {"invalid": "no-event"}, **LANDS).verdict != "pass"
 
 
+def test_an_unused_flag_prevents_a_pass_unless_it_was_dispersed(ask):
+    table = campaign(2000) | {"timeout": 1.0 * (np.arange(2000) % 31 == 0)}
+    assert ask(table, **LANDS).verdict == "inconclusive"
+    assert ask(table, {"inputs": ["timeout"]}, **LANDS).verdict == "pass"
+
+
 def test_gaps_in_the_run_numbers_are_found_in_any_order(ask):
     order = np.random.default_rng(0).permutation(2000)
     for rows, verdict in [(order, "pass"), (order[40:], "inconclusive")]:

@@ -105,6 +105,29 @@ def test_contradictory_requirements_are_refused(keys, message):
         solve(landing(**keys))
 
 
+def test_a_floor_on_a_vector_must_say_which_components_it_means():
+    def four(**keys):
+        question = {"below": 2, "at_least": 0.998, "method": "monte-carlo"} | keys
+        return solve(formula("x", {"x": NORMAL | {"size": 4}}, **question))
+
+    assert four().verdict == "inconclusive"
+    assert four(components="any").verdict == "pass"
+    assert four(components="all").verdict == "fail"
+    assert agrees(four(components="all"), stats.norm.cdf(2) ** 4)
+
+
+def test_requirements_that_are_probably_slips_are_questioned():
+    assert solve(landing(at_least=0.9, confidence=0.1, one_sided=True)).verdict == "inconclusive"
+    quantile = {"kind": "quantile", "method": "monte-carlo"}
+    result = solve(formula("x", exceedance=0.99, limit=2, **quantile))
+    assert "exceedance-or-reliability" in codes(result)
+    with pytest.raises(aerorisk.InputError, match="one exceedance"):
+        solve(formula("x", exceedance=[0.1, 0.001], at_least=2, **quantile))
+    zone = {"kind": "zone", "outputs": ["a", "b"], "exceedance": 0.01, "at_least": 0.99}
+    with pytest.raises(aerorisk.InputError, match="outside"):
+        solve(formula({"a": "x", "b": "y"}, SCATTER, **zone))
+
+
 def test_the_terminal_and_the_report_state_the_requirement(risk, write, tmp_path):
     keys = "below = 5\nat_least = 0.99\nconfidence = 0.9\none_sided = true\nbudget = 2000"
     path = write("floor.toml", TOML.replace("above = 3", keys))

@@ -54,6 +54,12 @@ def test_suspensions_are_fitted_as_scipy_fits_them(fleet, name, family):
     assert result.interval[1] > 3 * result.estimate
 
 
+def test_naming_the_failures_as_suspensions_prevents_a_pass(fleet):
+    censored = {"column": "status", "value": "failed"}
+    scenario = fitted(fleet[0], "weibull", {"below": 50}, column="hours", censored=censored)
+    assert "censored-data" in [each.code for each in load(scenario).notices if each.unreliable]
+
+
 def test_a_misspelt_status_is_refused(fleet):
     censored = {"column": "status", "value": "running"}
     with pytest.raises(aerorisk.InputError, match="suspended"):

@@ -111,6 +111,16 @@ class Question(Settings):
     def _limit_for_floor(self, floor: float) -> float:
         return floor
 
+    def _requirement_notices(self, model: Model) -> list[Notice]:
+        """Return the warnings about a requirement that probably does not say what was meant."""
+        if self.limit is None or self._confidence.level >= 1 / 2:
+            return []
+        message = (
+            f"confidence = {self._confidence.level} is too low to support a verdict. If that is "
+            "the accepted risk of a wrong one, give one minus it."
+        )
+        return [Notice("low-confidence", message, unreliable=True)]
+
     def _host_key(self, name: str) -> Any:
         """Return the value of a key, or its default if a plugin's question has its own such key."""
         owners = [kind for kind in type(self).__mro__ if name in inspect.get_annotations(kind)]

@@ -67,16 +67,33 @@ class Probability(SingleRun):
         # Decimal arithmetic keeps 1 - 0.9987 from becoming 0.0012999999999999678.
         return float(1 - Decimal(repr(floor))) if self._estimates_opposite else floor
 
-    def _requirement_notices(self) -> list[Notice]:
-        """Return a warning if the limit is so high that it was probably meant as a floor."""
-        if self.ceiling or self._floor is not None or (self.limit or 0) < LIKELY_FLOOR:
-            return []
+    def _requirement_notices(self, model: Model) -> list[Notice]:
+        notices = super()._requirement_notices(model)
+        if self._floor is not None:
+            return notices + self._unstated_components(model)
+        if self.ceiling or (self.limit or 0) < LIKELY_FLOOR:
+            return notices
         message = (
             f"limit = {self.limit} requires the probability to be at most that, which nearly any "
             f"result meets. If it must be at least that, write at_least = {self.limit} in place of "
             "limit. If a ceiling is meant, add ceiling = true."
         )
-        return [Notice("limit-or-floor", message, unreliable=True)]
+        return [*notices, Notice("limit-or-floor", message, unreliable=True)]
+
+    def _unstated_components(self, model: Model) -> list[Notice]:
+        """Return a warning if a success needs only one component of a vector, by default."""
+        conditions = self.any or self.all or [self._single_condition(model)]
+        if "components" in self.model_fields_set or not any(
+            model.inputs.glossary.is_vector(each.output or self.output)
+            for each in conditions
+            if not ((self.any or self.all) and "components" in each.model_fields_set)
+        ):
+            return []
+        message = (
+            "The output is a vector, and by default the event needs only one of its components. "
+            'With at_least, say which is meant: components = "all" or "any".'
+        )
+        return [Notice("unstated-components", message, unreliable=True)]
 
     def goal(self, model: Model) -> Event:
         event = self._event(model)

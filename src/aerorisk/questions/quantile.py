@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..core.digits import short
 from ..core.goal import Bound
@@ -13,9 +13,13 @@ from ..core.problem import Problem
 from ..core.results import Answer, Estimate, Notice, QuantileLevel
 from ..core.sample import WeightedSample
 from ..core.tail import Tail
+from ..reading.errors import InputError
 from .base import ComponentsKey, SingleRun, check_outputs, output_name
 from .diagnostics import diagnose
 from .outcomes import exceedance_per_outcome, scale_details
+
+# An exceedance of this size or more is usually a reliability that was written by mistake.
+LIKELY_RELIABILITY = 0.9
 
 _Probability = Annotated[float, Field(ge=1e-250, lt=1)]
 Exceedance = _Probability | Annotated[list[_Probability], Field(min_length=1, max_length=100)]
@@ -39,6 +43,23 @@ class Quantile(SingleRun):
     tail: Literal["upper", "lower"] = "upper"
     estimator: Literal["F1", "F2", "F3", "F4"] = "F2"
     components: ComponentsKey = "any"
+
+    @model_validator(mode="after")
+    def _check_floor(self) -> Self:
+        if self._floor is not None and self.tail == "upper" and len(as_list(self.exceedance)) > 1:
+            raise InputError("at_least on an upper quantile applies to one exceedance; give one")
+        return self
+
+    def _requirement_notices(self, model: Model) -> list[Notice]:
+        notices = super()._requirement_notices(model)
+        rarest = min(as_list(self.exceedance))
+        if self.limit is None or rarest < LIKELY_RELIABILITY:
+            return notices
+        message = (
+            f"exceedance = {rarest} is the probability of lying beyond the answer. If it is the "
+            f"probability of staying within the limit, write exceedance = {short(1 - rarest, 10)}."
+        )
+        return [*notices, Notice("exceedance-or-reliability", message)]
 
     @property
     def limit_is_floor(self) -> bool:

@@ -42,16 +42,18 @@ def suspended_rows(
             f"{join_names(sorted(present))}); correct censored.value, or write censored = false"
         )
     others = present - wanted
+    # If every other row is blank, a blank is simply how this table marks a failure.
     doubtful = [
         each
         for each in others
-        if len(others) > 1 and (_may_be_suspension(each) or get_close_matches(each, wanted))
+        if (_may_be_suspension(each) and others != {""})
+        or (len(others) > 1 and get_close_matches(each, wanted))
     ]
     if doubtful:
         remark(
             "censored-data",
             f"rows whose {name} is {join_names(sorted(map(repr, doubtful)))} are fitted as "
-            "failures. List that in censored.value too, or give every failure the same status.",
+            "failures. List every status of a suspension in censored.value, and no other.",
             unreliable=True,
         )
     return np.array([status in wanted for status in statuses])

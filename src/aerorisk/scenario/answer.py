@@ -134,8 +134,7 @@ def _answer(
         found = scale_to_all_outcomes(task.question, model, found, is_probability)
 
     evidence = _with_question_and_model(solver.evidence, found, model)
-    if isinstance(task.question, Probability):
-        evidence = evidence.with_notices(task.question._requirement_notices())
+    evidence = evidence.with_notices(task.question._requirement_notices(model))
     verdict = Requirement(question.limit, question.limit_is_floor).compare(found.estimate)
     failures_help = (evaluator.invalid == "no-event") == bool(is_guarded)
     if evaluator.failed and failures_help and verdict == "pass":

@@ -141,7 +141,7 @@ def _with_runs_needed(found: Answer, failures: int, count: int, allowed: Require
     )
     if at_best is None:
         return found
-    message = f"At least {at_best:,} more runs are needed, if every one of them is favourable."
+    message = f"It needs at least {at_best:,} more run(s), if every one of them is favourable."
     if at_this_rate and at_this_rate != at_best:
         total = count + at_this_rate
         outcome = verdict(failures * total / count, total)

@@ -228,8 +228,8 @@ def _fit(distribution: str, failures: Array, suspensions: Array) -> Fit:
         return FITS[distribution](failures)
     if len(np.unique(failures)) < MIN_FAILURES:
         raise InputError(
-            f"has {len(np.unique(failures))} different failure(s) among its suspensions, and a fit "
-            f"needs at least {MIN_FAILURES}"
+            f"has failures at only {len(np.unique(failures))} different value(s), and the other "
+            f"rows are suspensions; a fit needs at least {MIN_FAILURES}"
         )
     from ..densities.censored_fits import CensoredFit
 

@@ -61,7 +61,8 @@ class RunsModel(TableModel):
             return []
         used = re.findall(r"\w+", f"{list(question.values())} {self._formulas}")
         signs = [
-            f"The column {name} may mark runs that crashed, and the question does not use it."
+            f"The column {name} may mark runs that crashed, or weight the runs, and nothing uses "
+            "it. If it was dispersed, list it in model.inputs."
             for name in status_columns(self.table)
             if name not in [*used, *self.dispersed]
         ]

@@ -14,6 +14,7 @@ _STATUS_TITLE = (
     r"status|exit\w*|return ?code|retcode|error ?(code|flag)|crash\w*|abort\w*|converged|diverged"
     r"|valid|success\w*|failed|completed?|i?err|iflag|rc|termination"
 )
+_WEIGHT_TITLE = r"((importance|sample) )?weights?|likelihood ratio"
 _CRASH_WORDS = r"crash|abort|diverg|error|fail|time ?d? ?out|killed|invalid"
 # A column of statuses has at most this many different values.
 MAX_STATUSES = 8
@@ -37,13 +38,17 @@ def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
 
 
 def status_columns(table: RunTable) -> list[str]:
-    """Return the numeric columns that seem to say how each run ended, and are not all alike."""
-    return [
-        name
-        for name, values in table.columns.items()
-        if search_words(_STATUS_TITLE, title_words(name))
-        and 1 < len(np.unique(values)) <= MAX_STATUSES
-    ]
+    """Return the numeric columns that are flags, or seem to give each run's status or weight."""
+    return [name for name, values in table.columns.items() if _is_status(name, values)]
+
+
+def _is_status(name: str, values: Array) -> bool:
+    if not np.any(values != values[0]):
+        return False
+    if np.all((values == 0) | (values == 1)) or re.fullmatch(_WEIGHT_TITLE, title_words(name)):
+        return True
+    is_named_so = search_words(_STATUS_TITLE, title_words(name))
+    return bool(is_named_so) and 1 < len(np.unique(values)) <= MAX_STATUSES
 
 
 def repeated_extreme(values: Array) -> float | None:

@@ -80,6 +80,11 @@ class Zone(Question):
     def _check_keys(self) -> Self:
         if self.budget is not None and self.budget < MIN_BUDGET:
             raise InputError(f"a zone needs a budget of at least {MIN_BUDGET:,}")
+        if self._floor is not None:
+            raise InputError(
+                "a zone's answer is the probability of falling outside it, so give limit in place "
+                "of at_least: limit = 0.01 requires 99% to fall inside"
+            )
         if self.centre and self.shape == "minimum-volume":
             raise InputError("a minimum-volume zone has no centre; remove it")
         if self.kernel != "gaussian" and self.shape != "minimum-volume":
