@@ -70,6 +70,13 @@ def test_a_mean_has_students_interval(ask):
     assert result.interval == pytest.approx(tuple(interval), rel=2e-3)
 
 
+@pytest.mark.parametrize("invalid", ["event", "no-event"])
+def test_crashed_runs_leave_a_mean_inconclusive(ask, invalid):
+    table = campaign(400)
+    table["miss"][::50] = np.nan
+    assert ask(table, {"invalid": invalid}, kind="expectation", limit=60).verdict == "inconclusive"
+
+
 def test_a_zone_holds_its_share_of_a_normal_scatter(write):
     x, y = np.random.default_rng(0).normal(size=(2, 4000))
     path = write("runs.csv", as_csv({"x": x, "y": y}))

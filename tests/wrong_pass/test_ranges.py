@@ -204,3 +204,13 @@ def test_cases_that_small_runs_cannot_rank_do_not_pass(seed):
     question = {"output": "v", "above": 320, "given": {"output": "e", "above": 0.5}}
     scenario = formula({"e": "fault", "v": "x + fault * bias"}, inputs, limit=0.015, **question)
     assert solve(scenario, seed=seed, budget=20_000).verdict != "pass"
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.first(1)
+def test_a_model_that_fails_more_often_at_one_end_of_a_range(seed):
+    inputs = {"x": NORMAL, "y": NORMAL, "m": between(-1, 5)}
+    scenario = formula("x + 0 * sqrt(m + 3 - y)", inputs, "event", above=3.5, limit=0.0013)
+    result = solve(scenario, seed=seed, budget=20_000)
+    assert result.verdict != "pass"
+    assert result.estimate == pytest.approx(1 - Q(-2) * Q(-3.5), rel=0.2)

@@ -119,6 +119,8 @@ def _with_support_of_mean(
     check = Check("enough-runs", len(values) >= needed, finding, "more-runs", "Make more runs.")
     found = replace(found, checks=[*found.checks, check])
     estimate, limit = found.estimate, question.limit
+    if not math.isfinite(estimate.high - estimate.low):
+        return found
     if limit is None or limit == estimate.value or not estimate.low < limit < estimate.high:
         return found
     growth = ((estimate.high - estimate.low) / 2 / (limit - estimate.value)) ** 2

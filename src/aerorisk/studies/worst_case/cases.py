@@ -266,6 +266,15 @@ class CaseRunner:
         self.probed[self.key(point)] = built.model.outcomes
         return scores - (goal.event.threshold if goal.event else reference.threshold)
 
+    def failures_count(self) -> bool:
+        """Return whether a call has failed in any case, and such calls count as the event."""
+        if self.task.question._policy(self.scenario.invalid) != "event":
+            return False
+        samples = filter(None, (run.answered.sample for run in self.runs))
+        return any(np.isposinf(sample.scores).any() for sample in samples) or any(
+            math.inf in margins.values() for margins in self._margins.values()
+        )
+
     def outcomes(self, point: Array) -> float:
         return self.probed[self.key(point)]
 

@@ -134,7 +134,9 @@ class Search:
         optima = self._survey_by_prediction(self.is_thorough and not needs_runs)
         runs = self._run_peaks(optima, may_be_final=not needs_runs)
         peaks = self._correct_rivals(runs) if runs else []
-        if peaks and not (needs_runs or self._is_refuted(optima[0])):
+        # No prediction follows the inputs at which the model fails, where those count as the event.
+        misses_failures = self.is_thorough and self._has_ranges and self.cases.failures_count()
+        if peaks and not (needs_runs or misses_failures or self._is_refuted(optima[0])):
             return peaks
         if needs_runs:
             self._survey_faults()
