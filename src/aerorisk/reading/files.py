@@ -90,7 +90,9 @@ def decode(data: bytes, name: str = "") -> str:
         raise InputError("holds binary data, not text; save it as UTF-8 text")
     if match.encoding == "cp1252":
         _report_windows_1252(hashlib.sha256(data).digest(), name)
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def _report_windows_1252(content_hash: bytes, name: str) -> None:

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
@@ -18,8 +17,10 @@ from .remarks import remark
 from .series import refuse_summaries
 from .tables import Table, table_from_layout
 
-# The layout is found from this many lines. The others are read in blocks of the same size.
-BLOCK_LINES = 500
+# The layout is found from this many lines.
+HEAD_LINES = 500
+# The other lines are read in blocks of about this size, so that an odd line slows only its block.
+BLOCK_CHARACTERS = 1 << 20
 MAX_COLUMNS = 2000
 
 
@@ -107,8 +108,7 @@ def _read_json_lines(text: str) -> RunTable:
 
 
 def _read_csv(text: str) -> RunTable:
-    source = lines_of(text)
-    head_text = "".join(islice(source, BLOCK_LINES))
+    head_text = "".join(islice(lines_of(text), HEAD_LINES))
     head = _head_table(head_text)
     titles = dict(zip(head.header, head.titles, strict=True))
     numeric = [name for name in head.header if titles[name] and _is_numeric(head.texts(name))]
@@ -119,14 +119,15 @@ def _read_csv(text: str) -> RunTable:
         return RunTable({}, np.empty(0))
 
     blocks = [_numbers(head, numeric)]
-    last, first_line = head, BLOCK_LINES + 1
-    while lines := list(islice(source, BLOCK_LINES)):
-        block = _plain_block(lines, first_line, head, numeric)
-        if block is None and (table := _block_table(lines, first_line, head)):
+    last, first_line = head, HEAD_LINES + 1
+    for part, is_last in _blocks(text, len(head_text)):
+        # The last block may end with a summary, which only its label gives away.
+        block = None if is_last else _plain_block(part, first_line, head, numeric)
+        if block is None and (table := _block_table(part, first_line, head)):
             last, block = table, _numbers(table, numeric)
         if block is not None:
             blocks.append(block)
-        first_line += len(lines)
+        first_line += part.count("\n")
     refuse_summaries(last, last.numbers(numeric[-1], gaps=True), by_sum=False)
     values = np.concatenate([values.T for values, _ in blocks], axis=1)
     lines_of_runs = np.concatenate([numbers for _, numbers in blocks])
@@ -161,36 +162,53 @@ def _numbers(table: Table, names: list[str]) -> tuple[Array, Array]:
     return values, np.array([line for line, _ in table.rows])
 
 
+def _blocks(text: str, start: int) -> Iterator[tuple[str, bool]]:
+    """Yield blocks of whole lines from `start` on, and whether each is the short last one."""
+    tail = max(text.rfind("\n", start, max(len(text) - BLOCK_CHARACTERS // 16, 0)) + 1, start)
+    while start < tail:
+        end = text.find("\n", start + BLOCK_CHARACTERS, tail) + 1 or tail
+        yield text[start:end], False
+        start = end
+    yield text[tail:], True
+
+
 def _plain_block(
-    lines: list[str], first_line: int, head: Table, names: list[str]
+    text: str, first_line: int, head: Table, names: list[str]
 ) -> tuple[Array, Array] | None:
-    """Read lines that hold nothing but complete rows with decimal points, which is much faster."""
-    separators = len(head.header) - 1
-    if head.separator not in ",\t" or any(
-        line.count(head.separator) != separators for line in lines
-    ):
+    """Read lines that each hold one run with Arrow's parser, or return None if any does not."""
+    from pyarrow import ArrowInvalid, BufferReader, csv
+
+    if "#" in text or not text.strip():
         return None
-    if any(line.startswith("#") or line == "\n" for line in lines):
-        return None
-    columns = [head.header.index(name) for name in names]
-    with suppress(ValueError):
-        values = np.loadtxt(
-            lines, delimiter=head.separator, usecols=columns, comments=None, ndmin=2
+    has_decimal_commas = head.separator != "," and "," in text
+    try:
+        table = csv.read_csv(
+            BufferReader(text.encode()),
+            csv.ReadOptions(column_names=head.header, block_size=BLOCK_CHARACTERS // 4),
+            csv.ParseOptions(delimiter=head.separator),
+            csv.ConvertOptions(
+                include_columns=names,
+                column_types=dict.fromkeys(names, "float64"),
+                null_values=[*MISSING, *map(str.upper, MISSING)],
+                decimal_point="," if has_decimal_commas else ".",
+            ),
         )
-        has_labels = len(columns) < len(head.header)
-        # The last block may end with a summary, which only its label gives away.
-        if not (np.isinf(values).any() or (has_labels and len(lines) < BLOCK_LINES)):
-            return values, first_line + np.arange(len(lines))
-    return None
+    except ArrowInvalid:
+        return None
+    values = np.asarray(
+        table.combine_chunks().to_batches()[0].to_tensor(null_to_nan=True, row_major=False)
+    )
+    is_odd = np.isinf(values).any() or np.isnan(values).all(axis=1).any()
+    if is_odd or len(values) != text.count("\n"):
+        return None
+    return values, first_line + np.arange(len(values))
 
 
-def _block_table(lines: list[str], first_line: int, head: Table) -> Table | None:
+def _block_table(text: str, first_line: int, head: Table) -> Table | None:
     """Split any other lines as the head of the table was split. A repeated header is skipped."""
     rows = [
         (first_line + line - 1, cells)
-        for line, cells in split_rows(
-            "".join(lines), head.separator if len(head.header) > 1 else ";"
-        )
+        for line, cells in split_rows(text, head.separator if len(head.header) > 1 else ";")
         if cells != list(head.titles)
     ]
     if all(is_comment(cells) for _, cells in rows):
