@@ -261,3 +261,39 @@ def test_rocketpy_files_are_read_as_they_are(reference):
     impacts = np.loadtxt(reference / "fallout/rocketpy_mc_impacts.csv", delimiter=",", skiprows=1)
     beyond = np.sum(np.hypot(*impacts[:200, :2].T) > 2500)
     assert count("rocketpy_mc_first200.outputs.txt", 2500) == beyond
+
+
+def test_a_crashed_run_that_kept_the_previous_output_prevents_a_pass(ask):
+    table = campaign(500)
+    assert ask(table, above=100, limit=0.01).verdict == "pass"
+    table["miss"][200] = table["miss"][199]
+    result = ask(table, above=100, limit=0.01)
+    assert result.verdict == "inconclusive" and "line 202" in result.warnings[0].message
+
+
+def test_rounded_results_may_repeat_by_chance(ask):
+    table = campaign(2000)
+    table["miss"] = table["miss"].round(1)
+    assert np.any(np.diff(table["miss"]) == 0)
+    assert ask(table, above=100, limit=0.01).verdict == "pass"
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), (";", "."), ("\t", ".")])
+def test_a_long_table_is_read_alike_in_plain_blocks_and_in_odd_ones(separator, mark):
+    table = campaign(60_000)
+    table["miss"][[700, 45_000]] = np.nan
+    lines = as_csv(table).replace("nan", "").replace(",", separator).replace(".", mark).split("\n")
+    lines.insert(30_000, "")
+    read = read_runs("\n".join(lines))
+    for name, values in table.items():
+        np.testing.assert_array_equal(read.columns[name], values)
+    assert read.lines[[0, 29_998, 29_999, -1]].tolist() == [2, 30_000, 30_002, 60_002]
+
+
+def test_a_table_beyond_the_size_limit_is_refused_unread(tmp_path):
+    path = tmp_path / "runs.csv"
+    with path.open("wb") as file:
+        file.truncate(257 << 20)
+    scenario = {"model": {"kind": "runs", "file": str(path)}, "question": [{"above": 1}]}
+    with pytest.raises(aerorisk.InputError, match="256 MB limit"):
+        aerorisk.assess(scenario)

@@ -217,6 +217,12 @@ class Evaluator:
             inputs = self.model.inputs.describe(x[row])
             reason = reasons[row] if row in reasons else explain(row)
             self.failures.append({"inputs": inputs, "reason": reason})
+        if self.invalid == "stop" and self.model._is_table:
+            raise ModelError(
+                f"the run on line {x[explained_first[0], 0]:.0f} of the table has no result. Fill "
+                'it in, or say what a crashed run counts as: invalid = "event" or "no-event" in '
+                "[model]"
+            )
         if self.invalid == "stop":
             raise ModelError(
                 f"the model failed at {self._describe_first_failure()}. Fix the model, or say what "

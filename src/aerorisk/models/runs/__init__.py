@@ -20,7 +20,7 @@ from ...reading.spreadsheets import table_text
 from .. import TEMPLATES
 from ..formulas import Formulas
 from .completeness import repeated_extreme, signs_of_missing_runs, status_columns
-from .randomness import check_duplicates, check_origin, check_row_order
+from .randomness import check_duplicates, check_origin, check_row_order, stale_row
 
 MAX_TABLE_BYTES = 256 * MEGABYTE
 _MISSING_RUNS_REMEDY = (
@@ -71,6 +71,11 @@ class RunsModel(TableModel):
             is_read = name not in dict(self._formulas)
             if is_used and is_read and (value := repeated_extreme(values)) is not None:
                 signs.append(f"Several runs have exactly {value:g} as {name}, as crashed ones may.")
+            if is_used and is_read and (row := stale_row(values)) is not None:
+                signs.append(
+                    f"The run on line {self.lines[row]} has the same {name} as the one before it, "
+                    "as it would if it had crashed and left the old output in place."
+                )
         return [Notice("missing-runs", f"{sign} {_MISSING_RUNS_REMEDY}", True) for sign in signs]
 
     def rows_at(self, x: Array) -> Array:

@@ -77,7 +77,8 @@ def _skipped_numbers(values: Array) -> int:
 def _signs_in_lines(text: str, table: RunTable) -> Iterator[str]:
     """Look for an emptied row or a comment among the runs, and for a crash in a column of text."""
     first, last = table.lines[[0, -1]]
-    skipped = set(np.setdiff1d(np.arange(first, last), table.lines).tolist())
+    gaps = np.setdiff1d(np.arange(first, last), table.lines, assume_unique=True)
+    skipped = set(gaps.tolist())
     if not (skipped or table.has_text):
         return
     # With one column, an empty line is a blank cell, unless the whole file is double-spaced.

@@ -3,10 +3,11 @@
 import json
 import re
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, pdtrc
 
 from ...core.numerics import Array
 from ...reading.errors import InputError
@@ -24,6 +25,7 @@ MIN_BLOCK_ROWS = 5
 # The test looks at no more than this many evenly spaced rows.
 MAX_TESTED_ROWS = 5000
 FALSE_ALARM_PROBABILITY = 1e-5
+STALE_FALSE_ALARM_PROBABILITY = 1e-3
 
 ACCEPT = "If the rows really are a plain random sample, set random = true in [model]."
 
@@ -59,6 +61,24 @@ def check_duplicates(table: RunTable, is_accepted: bool) -> None:
         remark("duplicate-rows", f"{message} {ACCEPT}", unreliable=True)
     elif match_probability * len(hashes) < 1 and len(columns) > 1:
         remark("duplicate-rows", f"{found}. They are counted as separate runs.")
+
+
+def stale_row(values: Array) -> int | None:
+    """Return the first row that repeats the one before, if more do so than rounding explains."""
+    steps = np.diff(values)
+    repeats = np.flatnonzero(steps == 0)
+    is_sorted = not (np.any(steps > 0) and np.any(steps < 0))
+    if is_sorted or not len(repeats):
+        return None
+    finite = values[np.isfinite(values)]
+    counts = np.unique(finite, return_counts=True)[1]
+    distant_ties = np.sum(counts * (counts - 1) / 2) - len(repeats)
+    # Where no distant runs are equal, the last digit of the repeated value shows the rounding.
+    last_digit = 10.0 ** int(Decimal(repr(float(values[repeats[0]]))).as_tuple().exponent)
+    rounding = min(last_digit / np.std(finite), _match_probability(values))
+    expected = CHANCE_FACTOR * (2 * distant_ties / len(values) + len(steps) * rounding)
+    is_chance = pdtrc(len(repeats) - 1, expected) > STALE_FALSE_ALARM_PROBABILITY
+    return None if is_chance else int(repeats[0]) + 1
 
 
 def is_counter(values: Array) -> bool:
