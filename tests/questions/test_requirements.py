@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import aerorisk
+from aerorisk.core.digits import format_estimate
 from helpers import NORMAL, TOML, agrees, codes, formula, solve
 
 SCATTER = {name: {"distribution": "normal", "mean": 0, "std": 100} for name in "xy"}
@@ -157,3 +158,11 @@ def test_monte_carlo_questions_share_one_campaign():
     truths = [stats.norm.sf(1), stats.norm.sf(1), stats.norm.isf(0.05)]
     assert all(map(agrees, results, truths))
     assert not any(map(codes, results))
+
+
+@pytest.mark.parametrize(
+    ("interval", "limit"), [((0.87, 0.996), 0.9987), ((8e-5, 9.97e-5), 1e-4), ((1.0004, 1.9), 1)]
+)
+def test_rounding_never_takes_an_interval_to_its_limit(interval, limit):
+    _, low, high = map(float, format_estimate(sum(interval) / 2, *interval, limit))
+    assert low <= interval[0] and high >= interval[1] and not low <= limit <= high

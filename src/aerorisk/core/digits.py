@@ -3,26 +3,40 @@
 import math
 from collections.abc import Callable
 
+MAX_EXTRA_DIGITS = 8
+
 
 def format_estimate(
-    value: float | None, low: float | None, high: float | None
+    value: float | None, low: float | None, high: float | None, limit: float | None = None
 ) -> tuple[str, str, str]:
     """Format an estimate and the two ends of its interval to the precision of that interval.
 
-    The ends are rounded outwards. None stands for an unknown estimate or an unbounded end.
+    The ends are rounded outwards, with more digits if that would take one up to a `limit` that
+    lies outside the interval. None stands for an unknown estimate or an unbounded end.
     """
     value = math.nan if value is None else value
     low = -math.inf if low is None else low
     high = math.inf if high is None else high
     half_width = (high - low) / 2
-    if not math.isfinite(half_width) or half_width <= 0:
-        digits = 3 if half_width else 6
-        return short(value, digits), short(low, digits), short(high, digits)
-    place = math.floor(math.log10(half_width / 3))
+    for extra in range(MAX_EXTRA_DIGITS):
+        if not math.isfinite(half_width) or half_width <= 0:
+            digits = (3 if half_width else 6) + extra
+            texts = short(value, digits), short(low, digits), short(high, digits)
+        else:
+            texts = _format_to_interval(value, low, high, extra)
+        if limit is None or low <= limit <= high or math.isnan(low + high):
+            break
+        if not float(texts[1]) <= limit <= float(texts[2]):
+            break
+    return texts
+
+
+def _format_to_interval(value: float, low: float, high: float, extra: int) -> tuple[str, str, str]:
+    place = math.floor(math.log10((high - low) / 6))
     return (
-        _format_to_place(value, place, round),
-        _format_to_place(low, place, math.floor),
-        _format_to_place(high, place, math.ceil),
+        _format_to_place(value, place, round, extra),
+        _format_to_place(low, place, math.floor, extra),
+        _format_to_place(high, place, math.ceil, extra),
     )
 
 
@@ -49,15 +63,17 @@ def round_towards_zero(size: float, digits: int = 2) -> float:
     return math.trunc(size / step * (1 + 1e-9)) * step
 
 
-def _format_to_place(value: float, place: int, to_integer: Callable[[float], int]) -> str:
+def _format_to_place(
+    value: float, place: int, to_integer: Callable[[float], int], extra: int
+) -> str:
     """Format `value` to the decimal place 10**place, keeping one to nine significant digits.
 
-    `to_integer` sets the direction of rounding.
+    `to_integer` sets the direction of rounding, and `extra` adds further digits.
     """
     if value == 0 or not math.isfinite(value) or abs(value) < 1e-298:
         return short(value, 1)
     leading_place = math.floor(math.log10(abs(value)))
-    place = min(max(place, leading_place - 8), leading_place)
+    place = min(max(place, leading_place - 8), leading_place) - extra
     multiple = to_integer(round(value / 10.0**place, 6))
     rounded = multiple * 10.0**place
     if 1e-2 <= abs(rounded) < 1e7:

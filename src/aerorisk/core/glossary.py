@@ -119,13 +119,15 @@ def format_with_unit(value: float | None, unit: str, digits: int = 6) -> str:
     return _append_unit(short(value / divisor, digits), unit)
 
 
-def format_with_interval(value: float | None, interval: Any, unit: str) -> tuple[str, str]:
+def format_with_interval(
+    value: float | None, interval: Any, unit: str, limit: float | None = None
+) -> tuple[str, str]:
     """Format an estimate and its interval with their unit, to the precision of the interval."""
     divisor, unit = _display_unit(value, unit)
     if tuple(interval) == NO_INTERVAL:
         # This placeholder says nothing about how many digits are meaningful.
         return format_with_unit(value, unit, 3), _append_unit("0 to 1", unit)
-    scaled = (None if number is None else number / divisor for number in (value, *interval))
+    scaled = (None if number is None else number / divisor for number in (value, *interval, limit))
     estimate, low, high = format_estimate(*scaled)
     return _append_unit(estimate, unit), _append_unit(f"{low} to {high}", unit)
 

@@ -32,7 +32,7 @@ def cells(result: Result) -> dict[str, str]:
     Numbers carry their unit, and only the digits that the interval supports.
     """
     unit = result.details.get("unit", "")
-    estimate, interval = format_with_interval(result.estimate, result.interval, unit)
+    estimate, interval = format_with_interval(result.estimate, result.interval, unit, result.limit)
     if result.interval == NO_INTERVAL:
         interval = "none"
     elif _is_guaranteed(result):
@@ -81,7 +81,9 @@ def _is_guaranteed(result: Result) -> bool:
 
 def answer_sentence(result: Result) -> str:
     """State the answer in words, for a reader who is not a statistician."""
-    value, interval = format_with_interval(result.estimate, result.interval, result.details["unit"])
+    value, interval = format_with_interval(
+        result.estimate, result.interval, result.details["unit"], result.limit
+    )
     subject = result.details["subject"]
     if "worst_case" in result.details:
         subject = f"In the worst case over the parameter ranges, {subject[:1].lower()}{subject[1:]}"

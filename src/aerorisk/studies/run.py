@@ -104,8 +104,8 @@ def _as_asked(failure: Result, question: Question) -> Result:
     assert question.at_least is not None
     value, interval = format_with_interval(failure.estimate, failure.interval, "")
     note = (
-        f"The opposite event has a probability of {value} ({interval}). All other notes, "
-        "sensitivities and figures describe that opposite event."
+        f"The opposite event has a probability of {value} ({interval}). The drivers, "
+        "sensitivities, warnings and figures describe that opposite event."
     )
     details = failure.details | {"notes": [note, *failure.details.get("notes", ())]}
     if depends_on := details.get("depends_on"):
