@@ -199,6 +199,11 @@ def _describe_extreme(title: str, extreme: Extreme) -> str:
     estimate = extreme.estimate
     unit = answered.question.unit(answered.model)
     value, _ = format_with_interval(estimate.value, (estimate.low, estimate.high), unit)
+    if answered.question._estimates_opposite:
+        success, _ = format_with_interval(
+            1 - estimate.value, (1 - estimate.high, 1 - estimate.low), ""
+        )
+        value = f"{success} ({value} for the opposite event)"
     if not extreme.is_reliable:
         value += " (unreliable)"
     return f"The {title} case is {value}, at {answered.model.inputs.glossary.sentence(values, 12)}."

@@ -110,6 +110,13 @@ class Rays:
     def log_total(self, point: Array) -> float:
         return float(log_sum_exp(self.log_probabilities(point)))
 
+    def log_ratio(self, point: Array) -> tuple[float, float]:
+        """Return the predicted log-ratio to the reference run, and its sampling error."""
+        there, here = self.log_probabilities(point), self.log_probabilities(self.reference.point)
+        totals = log_sum_exp(there), log_sum_exp(here)
+        shifts = np.exp(there - totals[0]) - np.exp(here - totals[1])
+        return float(totals[0] - totals[1]), float(np.linalg.norm(shifts))
+
     def answers(self, points: list[Array], anchor: Array, run: CaseRun) -> Array:
         """Return the predicted answers, adjusted so that the one at `anchor` is that of `run`."""
         logs = np.array([self.log_probabilities(point) for point in [anchor, *points]])

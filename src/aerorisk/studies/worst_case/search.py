@@ -17,7 +17,7 @@ from ...distributions.states import discrete_states
 from ...questions.expectation import Mean
 from .cases import CaseRun, CaseRunner, OutOfCallsError
 from .modes import Modes
-from .optimiser import Optimum, adjust
+from .optimiser import Optimum, adjust, coordinate_search
 from .rays import Rays, is_rare_tail, rays_through_failures, with_single_faults
 from .survey import PREDICTION_TOLERANCE, Survey
 
@@ -33,6 +33,9 @@ NEGLIGIBLE_GAIN = 0.01
 MAX_PEAKS = 4
 # The position of a peak is corrected by at most this many runs.
 MAX_CORRECTIONS = 6
+# A correction begins with steps of this share of a scan's. Where an input moves a peak, each
+# failure point sees a narrower peak than the probability has.
+CORRECTION_SPACING = 0.25
 
 # The shares of the remaining calls for a survey by prediction, by runs or of the faults, and for
 # one correction.
@@ -42,6 +45,7 @@ FAULTS_SHARE = 0.25
 CORRECTION_SHARE = 0.25
 # The numbers of failure points for a correction, and the largest number for a survey.
 FAILURE_POINT_RANGE = (2, 96)
+MAX_INTERIOR_FAILURE_POINTS = 300
 SURVEY_FAILURE_POINTS = 12
 # Each run of a survey aims at this relative half-width, with at least this many calls.
 RUN_HALF_WIDTH = 0.02
@@ -230,9 +234,12 @@ class Search:
 
     def _failure_point_count(self, interior_axes: int = 0) -> int:
         """Return how many failure points a correction can afford."""
-        case_count = 2 + len(self.axes) + interior_axes + RUNS_PER_AXIS * min(interior_axes, 2)
+        case_count = 2 + 2 * len(self.axes) + RUNS_PER_AXIS * min(interior_axes, 2)
         affordable = CORRECTION_SHARE * self.cases.remaining / (2 * case_count)
-        return int(np.clip(affordable, *FAILURE_POINT_RANGE))
+        least, most = FAILURE_POINT_RANGE
+        return int(
+            np.clip(affordable, least, MAX_INTERIOR_FAILURE_POINTS if interior_axes else most)
+        )
 
     def _correct(self, run: CaseRun) -> _Peak | None:
         """Follow the runs' own failure points to a peak. Return None if they cannot predict it."""
@@ -245,7 +252,9 @@ class Search:
             if rays is None:
                 return _Peak(run.point, run) if self._was_predicted(run) else None
             peak = self._predicted_peak(run, rays)
-            if peak.gain < (NEGLIGIBLE_GAIN if run.final else TRUSTED_GAIN):
+            # A step to a corner is complete, but one inside a range may fall short of the peak.
+            is_inside = np.any((peak.point != run.point) & (np.abs(peak.point) < 1))
+            if peak.gain < (NEGLIGIBLE_GAIN if run.final or is_inside else TRUSTED_GAIN):
                 return peak
             new = self._run_case(peak.point, self.cases.pilot_calls)
             if self.objective(new) < self.objective(run) - new.noise - run.noise:
@@ -269,17 +278,23 @@ class Search:
         assert self.survey
 
         def prediction(point: Array) -> float:
-            return self._tail_side * rays.log_total(point)
+            gain, error = rays.log_ratio(point)
+            return self._tail_side * gain - error
 
         point = run.point
+        if self.is_thorough and self.survey.rays and len(self.survey.rays.indices) > 1:
+            # Several modes can make both ends of a range peaks, and planes may rank them wrongly.
+            ends = {axis: (-1.0, 1.0) for axis in self.survey.range_axes if abs(point[axis]) == 1}
+            point = coordinate_search(prediction, point, ends, None, NEGLIGIBLE_GAIN).point
         # The axes of a fit are coupled, so they take more than one pass.
         for _ in range(1 + len(self.axes) - len(self.survey.range_axes)):
             before = prediction(point)
             spacings = self.survey.spacings(point, self.axes)
+            spacings = {axis: CORRECTION_SPACING * each for axis, each in spacings.items()}
             point = adjust(prediction, point, spacings, PREDICTION_TOLERANCE)
             if prediction(point) < before + NEGLIGIBLE_GAIN:
                 break
-        return _Peak(point, run, prediction(point) - prediction(run.point))
+        return _Peak(point, run, self._tail_side * rays.log_ratio(point)[0])
 
     def _survey_by_runs(self) -> CaseRun:
         """Rank the cases by small runs with common random numbers, and return the best."""
