@@ -55,3 +55,26 @@ class Orthants:
         terms = np.where(inside[:, in_any], self._log_heights[:, None], -np.inf)
         log_ratios[in_any] = log_sum_exp(terms)
         return log_ratios
+
+
+@dataclass(frozen=True)
+class RotatedOrthant:
+    """The nominal density, given that a point lies beyond each of some perpendicular planes."""
+
+    faces: Array
+    offsets: Array
+
+    @property
+    def log_probability(self) -> float:
+        return float(log_ndtr(-self.offsets).sum())
+
+    def draw(self, cube: Array, rng: Generator) -> Array:
+        noise = rng.standard_normal((len(cube), self.faces.shape[1]))
+        log_uniforms = -rng.standard_exponential((len(cube), len(self.offsets)))
+        log_uniforms[:, 0] = np.log(cube[:, 0])
+        along = -ndtri_exp(log_ndtr(-self.offsets) + log_uniforms)
+        return noise + (along - noise @ self.faces.T) @ self.faces
+
+    def log_ratio(self, u: Array) -> Array:
+        is_inside = np.all(u @ self.faces.T > self.offsets - 1e-9, axis=1)
+        return np.where(is_inside, -self.log_probability, -1e300)

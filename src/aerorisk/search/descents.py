@@ -154,7 +154,7 @@ def single_input_modes(
     ends = rng.permutation(ends[fails(ends)])[: min(limit_count, MAX_SINGLE_INPUT_MODES)]
     if not len(ends):
         return Descents.none(dimension)
-    starts, ends = _bisect(fails, np.zeros(ends.shape), ends)
+    starts, ends = bisect(fails, np.zeros(ends.shape), ends)
     is_free = ends == 0
     return Descents(np.where(is_free, rng.standard_normal(ends.shape), ends), is_free, starts[:0])
 
@@ -169,11 +169,11 @@ def descend_from(fails: Fails, failure_points: Array, rng: Generator) -> Descent
 def _descend_along(fails: Fails, starts: Array, ends: Array, rng: Generator) -> Descents:
     """Find where each ray enters the event, and descend from there."""
     is_free = starts == ends
-    starts, ends = _bisect(fails, starts, ends)
+    starts, ends = bisect(fails, starts, ends)
     return Descents(*_descend(fails, ends, is_free, rng), starts)
 
 
-def _bisect(fails: Fails, starts: Array, ends: Array) -> tuple[Array, Array]:
+def bisect(fails: Fails, starts: Array, ends: Array) -> tuple[Array, Array]:
     """Return a safe point and a failing one that lie close together on each ray."""
     for _ in range(RAY_BISECTIONS):
         middles = (starts + ends) / 2

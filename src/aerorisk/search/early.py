@@ -24,6 +24,7 @@ from .region_mass import shortfall
 from .region_search import RegionSearch
 from .regions import FailureRegion
 from .tracing import calls_per_trace
+from .weakened_modes import weakened_modes
 
 # A method's first estimate may be this many times too high.
 FIRST_ESTIMATE_LEEWAY = 4
@@ -36,7 +37,9 @@ ENOUGH_FOLLOWED = 5
 # In a crowded event, descents and further traces each get this share of the calls for tracing.
 DESCENT_SHARE = 0.2
 CROWDED_TRACING_SHARE = 0.2
-# This share of those descents starts from exploration samples, and the rest from new rays.
+# The search for modes that faults weaken may take this share of them. It seldom needs as many.
+WEAKENED_SHARE = 0.4
+# This share of the descents starts from exploration samples, and the rest from new rays.
 FROM_SAMPLES_SHARE = 0.25
 # Up to this share of the method's calls raises the power to the value that follows. It exceeds what
 # a pass needs, because the gap to the limit is not yet known well.
@@ -67,6 +70,9 @@ def search_early(
     account.release()
     search.explore(problem.within(budget.total - for_validation), targets, FIRST_ESTIMATE_LEEWAY)
     account.hold(for_validation)
+    search.weakened_regions += weakened_modes(
+        problem.within(WEAKENED_SHARE * max_tracing_calls), targets[0], axes, search.rng
+    )
     tracing = problem.within(max_tracing_calls)
     tracing_calls = tracing.remaining
     search.is_crowded = _is_crowded(search, tracing, targets[0], axes)

@@ -89,6 +89,8 @@ class RegionSearch:
         """The regions that earlier runs for the same question found."""
         self.samples = ExplorationSamples(problem.dimension, rng)
         self.traces: list[Trace] = []
+        self.weakened_regions: list[FailureRegion] = []
+        """The regions in which faults weaken a known mode. The first face of each is that mode's."""
         self.descents = Descents.none(problem.dimension)
         self.method_axes: list[Array] | None = None
         """The directions of the method's own modes, if the method has used the search."""
@@ -109,7 +111,8 @@ class RegionSearch:
     @property
     def regions(self) -> list[FailureRegion]:
         """All regions that are known, from this run and from earlier ones."""
-        return [*self.known_regions, *(trace.region for trace in self.traces if trace.region)]
+        traced = [trace.region for trace in self.traces if trace.region]
+        return [*self.known_regions, *self.weakened_regions, *traced]
 
     def targets(self, sample: WeightedSample, integrands: list[Integrand]) -> list[SearchTarget]:
         is_mean = any(integrand.threshold is None for integrand in integrands)

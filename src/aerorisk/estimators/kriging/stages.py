@@ -8,6 +8,7 @@ from ...core.audited_sample import AuditedSample
 from ...core.problem import Problem
 from ...core.results import Fallback, Notice
 from ...core.sample import WeightedSample
+from ...distributions.states import discrete_states
 from ...search.region_search import begin_search, search_of
 from ..mixture import Mixture
 from ..monte_carlo import monte_carlo_sample
@@ -36,7 +37,11 @@ def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
     should_count_failed_calls = problem.failures_are_events or (
         problem.evaluator.invalid == "event" and problem.remaining >= MIN_SAMPLING_CALLS
     )
-    if problem.dimension > MAX_INPUTS or should_count_failed_calls:
+    # A surrogate sees a rare fault only as a step far out, whereas sampling makes each one likely.
+    should_sample_faults = problem.remaining >= MIN_SAMPLING_CALLS and discrete_states(
+        problem.model.inputs
+    )
+    if problem.dimension > MAX_INPUTS or should_count_failed_calls or should_sample_faults:
         return _fall_back_to_sampling(problem, rng)
 
     total_calls = problem.remaining + problem.evaluator.account.set_aside

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ...core.numerics import Array, effective_size, unit
 from ...core.problem import Problem
 from ...core.sample import WeightedSample
-from ...densities.orthants import Orthants
+from ...densities.orthants import Orthants, RotatedOrthant
 from ...densities.product_classes import FailurePoints
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
@@ -61,6 +61,10 @@ MAX_ORTHANT_SHARE = 0.25
 # Where the output jumps, the limit state is known only roughly, and fits to the points so far stop
 # short of it. This share of all samples therefore comes from untruncated normals at such regions.
 ROUGH_SHARE = 0.25
+# The regions in which faults weaken a mode are widened by these distances, with these weights.
+# Together they get at most the share that follows.
+WEAKENED_MARGINS = ((0.0, 0.6), (0.7, 0.4))
+MAX_WEAKENED_SHARE = 0.4
 # Shells reach at least down to this log probability, so that they see a common event's rare modes.
 MAX_SHELLS_LOG_PROBABILITY = -7
 
@@ -136,7 +140,8 @@ def next_fit(
     if not (len(rows) and adaptation.last_fit):
         initial = MixtureDensity.of(*adaptation.initial_proposals)
         shells = _shells(problem, exploration.log_probability)
-        return Fit(with_share(initial, MIN_DEFENSIVE_SHARE, shells))
+        initial = with_share(initial, MIN_DEFENSIVE_SHARE, shells)
+        return Fit(_with_weakened_modes(initial, problem, exploration.log_probability, rng))
 
     log_estimates = exploration.log_probability, adaptation.sample[rows].log_mass
     training_rows, held_out_rows = _split_rows(adaptation, rows, rng)
@@ -181,6 +186,7 @@ def next_fit(
     rough_centres = [each.offset * each.axis for each in exploration.traced_regions if each.rough]
     if rough_centres and not exploration.is_crowded:
         proposal = with_share(proposal, ROUGH_SHARE, _normals_at(np.array(rough_centres)))
+    proposal = _with_weakened_modes(proposal, problem, log_estimates[1], rng)
     share_of_candidates = shares[: len(candidates.all)].sum()
     are_unused = share_of_candidates < MIN_SHARE_TO_REFIT and adaptation.rounds > 1
     needs_products = exploration.is_crowded or adaptation.efficiency < FAIR_EFFICIENCY
@@ -242,6 +248,26 @@ def _with_undersampled_orthants(
         return proposal
     orthants = Orthants(limits, shares / shares.sum())
     return with_share(proposal, min(shares.sum(), MAX_ORTHANT_SHARE), orthants)
+
+
+def _with_weakened_modes(
+    proposal: MixtureDensity, problem: Problem, log_probability: float, rng: Generator
+) -> MixtureDensity:
+    """Sample each region in which faults weaken a mode about as often as its probability deserves.
+
+    Each region is widened along its mode, whose axis is known only roughly.
+    """
+    orthants = []
+    for region in search_of(problem, rng).weakened_regions:
+        exact = RotatedOrthant(region.faces, region.offsets)
+        share = math.exp(np.clip(exact.log_probability - log_probability, -100, 0))
+        for margin, weight in WEAKENED_MARGINS:
+            offsets = np.append(region.offsets[0] - margin, region.offsets[1:])
+            orthants.append((weight * share, RotatedOrthant(region.faces, offsets)))
+    if not orthants:
+        return proposal
+    share = min(sum(weight for weight, _ in orthants), MAX_WEAKENED_SHARE)
+    return with_share(proposal, share, MixtureDensity.of(*orthants))
 
 
 def _split_rows(adaptation: Adaptation, rows: Array, rng: Generator) -> tuple[Array, Array]:

@@ -1,0 +1,80 @@
+"""Systems of the kinds that once went wrong, each against an integral or a closed form."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import aerorisk
+import systems
+from helpers import NORMAL, agrees, formula, solve
+from ranged_problems import ranged_problem
+
+pytestmark = pytest.mark.long
+
+
+def rivets():
+    strength, load = stats.weibull_min(18), stats.lognorm(0.08, scale=np.exp(-1.1))
+    truth = integrate.quad(lambda s: load.pdf(s) * -np.expm1(80 * strength.logsf(s)), 0.2, 0.7)[0]
+    inputs = {
+        "strength": {"distribution": "weibull", "shape": 18, "scale": 1, "size": 80},
+        "load": {"distribution": "lognormal", "mu": -1.1, "sigma": 0.08},
+    }
+    return formula("min(strength) - load", inputs, below=0), truth
+
+
+def heavy_tailed_sum():
+    """The truth is the conditional Monte Carlo estimate of Asmussen and Kroese."""
+    damage = stats.lognorm(1.5)
+    others = damage.rvs((100_000, 49), random_state=0)
+    truth = 50 * damage.sf(np.maximum(others.max(axis=1), 2500 - others.sum(axis=1))).mean()
+    inputs = {"damage": {"distribution": "lognormal", "mu": 0, "sigma": 1.5, "size": 50}}
+    return formula("sum(damage)", inputs, above=2500), truth
+
+
+def thrusters():
+    inputs = {"life": {"distribution": "exponential", "mean": 400, "size": 8}}
+    model = {"kind": "python", "function": lambda life: np.sort(life, axis=1)[:, 3]}
+    scenario = {"model": model, "inputs": inputs, "question": [{"below": 1}]}
+    return scenario, stats.binom.sf(3, 8, -np.expm1(-1 / 400))
+
+
+def sensors():
+    inputs = {"d": NORMAL | {"size": 12}, "s": {"distribution": "bernoulli", "p": 0.02, "size": 3}}
+    scenario = formula("sum(d) / 12**0.5 + 6 * min(s)", inputs, above=5, budget=200)
+    return scenario, 0.02**3 * stats.norm.cdf(1) + (1 - 0.02**3) * stats.norm.sf(5)
+
+
+def seeded_noise():
+    def noisy(a, seed):
+        return a + 0.5 * np.array([np.random.default_rng(int(each)).normal() for each in seed])
+
+    inputs = {"a": NORMAL, "seed": {"distribution": "seed"}}
+    model = {"kind": "python", "function": noisy}
+    scenario = {"model": model, "inputs": inputs, "question": [{"above": 5.5}]}
+    return scenario, stats.norm.sf(5.5 / 1.25**0.5)
+
+
+def degraded_at_few_calls():
+    system = systems.system(3016)
+    system.scenario["question"][0]["budget"] = 3000
+    return system.scenario, system.truth
+
+
+@pytest.mark.parametrize("case", [rivets, heavy_tailed_sum, thrusters, sensors, seeded_noise])
+def test_the_answer_is_reliable_and_right(case):
+    scenario, truth = case()
+    result = solve(scenario, seed=1)
+    assert result.reliable and agrees(result, truth, slack=0.003)
+
+
+def test_a_surrogate_does_not_hide_the_faults_of_a_degraded_system():
+    scenario, truth = degraded_at_few_calls()
+    result = solve(scenario, seed=3016)
+    assert result.reliable and agrees(result, truth)
+
+
+@pytest.mark.parametrize("seed", [100_214, 100_342, 100_107])
+def test_the_worst_case_of_an_uncertain_resonance_or_of_rival_corners(seed):
+    problem = ranged_problem(seed)
+    result = aerorisk.assess(problem.scenario, seed=seed).results[0]
+    assert result.reliable and result.estimate == pytest.approx(problem.truth, rel=0.03)
