@@ -55,8 +55,8 @@ def one_worst_case(seed):
 
 
 def generated():
-    """The search was tuned on seeds under 200,000."""
-    rows = Parallel(-1)(delayed(one_worst_case)(200_000 + seed) for seed in range(SETS))
+    """The search was tuned on seeds under 300,000."""
+    rows = Parallel(-1)(delayed(one_worst_case)(300_000 + seed) for seed in range(SETS))
     reliable, errors, is_bound_low = np.transpose(rows)
     figure("reliable", reliable.mean(), at_least=0.9)
     figure("reliable and over 3% too low", reliable @ (errors < -0.03), at_most=1)

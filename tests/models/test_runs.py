@@ -297,3 +297,18 @@ def test_a_table_beyond_the_size_limit_is_refused_unread(tmp_path):
     scenario = {"model": {"kind": "runs", "file": str(path)}, "question": [{"above": 1}]}
     with pytest.raises(aerorisk.InputError, match="256 MB limit"):
         aerorisk.assess(scenario)
+
+
+def test_copied_runs_are_found_although_their_run_times_differ(ask):
+    table = {name: np.tile(values, 3) for name, values in campaign(500).items() if name == "miss"}
+    table["wall_s"] = np.random.default_rng(1).uniform(50, 60, 1500)
+    result = ask(table, above=100, limit=0.003)
+    assert result.verdict == "inconclusive" and "duplicate-rows" in codes(result)
+
+
+def test_a_nested_campaign_is_found_in_any_order(ask):
+    rng = np.random.default_rng(2)
+    wind = np.repeat(rng.normal(size=100), 30)
+    miss = wind + 0.1 * rng.normal(size=3000)
+    result = ask({"wind": wind[np.argsort(miss)], "miss": np.sort(miss)}, above=9, limit=0.003)
+    assert result.verdict == "inconclusive" and "duplicate-rows" in codes(result)

@@ -73,8 +73,33 @@ def test_a_surrogate_does_not_hide_the_faults_of_a_degraded_system():
     assert result.reliable and agrees(result, truth)
 
 
-@pytest.mark.parametrize("seed", [100_214, 100_342, 100_107])
+@pytest.mark.parametrize("seed", [100_214, 100_342, 100_107, 200_154, 200_358, 200_493])
 def test_the_worst_case_of_an_uncertain_resonance_or_of_rival_corners(seed):
     problem = ranged_problem(seed)
     result = aerorisk.assess(problem.scenario, seed=seed).results[0]
     assert result.reliable and result.estimate == pytest.approx(problem.truth, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", [3, 5, 15, 22])
+def test_a_rare_hit_behind_a_simulators_ordinary_noise(seed):
+    def struck(load, seed):
+        rngs = [np.random.default_rng(int(each)) for each in seed]
+        return load + [1.5 * rng.poisson(4e-3) + 0.3 * rng.normal() for rng in rngs]
+
+    hits = np.arange(6)
+    truth = stats.poisson.pmf(hits, 4e-3) @ stats.norm.sf((5.5 - 1.5 * hits) / 1.09**0.5)
+    scenario = {
+        "model": {"kind": "python", "function": struck},
+        "inputs": {"load": NORMAL, "seed": {"distribution": "seed"}},
+        "question": [{"above": 5.5, "budget": 10_000, "limit": 0.8 * truth}],
+    }
+    assert solve(scenario, seed=seed).verdict != "pass"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sobol_indices_allow_for_a_rare_jump_that_carries_the_variance(seed):
+    inputs = {"a": NORMAL, "b": NORMAL}
+    scenario = formula("a + b + 300 * (b > 3.9)", inputs, kind="sobol", limit=0.6)
+    variance = 1 + 9e4 * stats.norm.sf(3.9) + 600 * stats.norm.pdf(3.9)
+    low, high = solve(scenario, seed=seed).interval
+    assert low <= variance / (1 + variance) <= high

@@ -35,6 +35,13 @@ SURROGATE_ROWS = 4096
 FOLDS = 6
 # It may leave at most this share of the variance unexplained.
 MAX_UNEXPLAINED = 0.1
+# This share of the calls, up to the maximum, tries one input at a time beyond the design's reach,
+# up to this many standard deviations.
+TAIL_SHARE = 0.06
+MAX_TAIL_CALLS = 2000
+TAIL_REACH = 7.0
+# Such rare values, and the most extreme call, may together carry this share of the variance.
+MAX_RARE_SHARE = 1 / 3
 # The runs of a table are halved at random this many times, which measures the error.
 HALVINGS = 30
 MIN_RUNS = 50
@@ -66,8 +73,8 @@ class Saltelli(Estimator):
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str:
         return (
-            "Sobol indices describe the ordinary scatter of the output, so no search was made for "
-            "rare extremes. For the inputs that drive a rare event, see a probability's drivers."
+            "Each input was also tried alone at extreme values, but no search was made for rare "
+            "combinations. For the inputs that drive a rare event, see a probability's drivers."
         )
 
     @classmethod
@@ -81,14 +88,21 @@ class Saltelli(Estimator):
             if found.checks[0].passed or _affordable_rows(problem, factors) < MIN_ROWS:
                 return found
         if (rows := _affordable_rows(problem, factors)) < MIN_ROWS:
-            needed = problem.evaluator.calls + MIN_ROWS * (len(factors) + 2)
+            calls = math.ceil(MIN_ROWS * (len(factors) + 2) / (1 - TAIL_SHARE))
+            needed = problem.evaluator.calls + calls
             raise InputError(f"these Sobol indices need a budget of at least {needed:,}")
 
         first, second = _base_matrices(rows, problem.dimension, rng)
         outputs = _design_outputs(lambda u: _finite_scores(problem, u), first, second, factors)
         parts = [_indices(part) for part in np.split(outputs, PARTS, axis=1)]
         errors = np.std(parts, axis=0, ddof=1) / math.sqrt(PARTS)
-        found = _answer(list(factors), _indices(outputs), _quantile(PARTS - 1) * errors)
+        mean = outputs[:2].mean()
+        rare_share = _rare_share(
+            problem, outputs[:2].ravel() - mean, lambda u: _finite_scores(problem, u) - mean, rng
+        )
+        half_widths = _quantile(PARTS - 1) * errors + rare_share
+        found = _answer(list(factors), _indices(outputs), half_widths)
+        found = replace(found, checks=[_check_rare_share(rare_share)])
         if problem.is_stochastic and not problem.model.inputs.unordered.any():
             message = "The model's own noise inflates every total index; give it a seed input."
             return replace(found, notices=[Notice("stochastic-model", message, unreliable=True)])
@@ -107,8 +121,44 @@ def _factors(inputs: Inputs) -> Factors:
 
 
 def _affordable_rows(problem: Problem, factors: Factors) -> int:
-    rows = problem.remaining // (len(factors) + 2)
+    rows = (problem.remaining - _tail_calls(problem.remaining)) // (len(factors) + 2)
     return min(1 << (rows.bit_length() - 1), MAX_DIRECT_ROWS) if rows else 0
+
+
+def _tail_calls(calls: int) -> int:
+    return min(int(TAIL_SHARE * calls), MAX_TAIL_CALLS)
+
+
+def _rare_share(
+    problem: Problem, deviations: Array, deviation_at: Callable[[Array], Array], rng: Generator
+) -> float:
+    """Return the share of the variance that the design's `deviations` from the mean cannot measure.
+
+    It is the share of the most extreme call, plus that of the inputs' tails beyond the design. No
+    index can change by more than that share.
+    """
+    squares = deviations**2
+    count = min(_tail_calls(problem.evaluator.calls + problem.remaining), problem.remaining)
+    unseen = 0.0
+    if count:
+        start = -ndtri(1 / len(deviations))
+        distances = start + (TAIL_REACH - start) * (np.arange(count) + rng.random()) / count
+        sides, columns = np.divmod(np.arange(count), problem.dimension)
+        points = rng.standard_normal((count, problem.dimension))
+        points[np.arange(count), columns] = distances * (-1.0) ** sides
+        densities = np.exp(-(distances**2) / 2) / math.sqrt(2 * math.pi)
+        length = 2 * problem.dimension * (TAIL_REACH - start)
+        unseen = length * float(np.mean(densities * deviation_at(points) ** 2))
+    return float(unseen / (unseen + squares.mean()) + squares.max() / squares.sum())
+
+
+def _check_rare_share(share: float) -> Check:
+    finding = (
+        f"Values too rare for this many calls carry about {min(share, 1):.1%} of the variance, "
+        f"which is added to each interval; at most {MAX_RARE_SHARE:.0%} is allowed."
+    )
+    remedy = "Raise the budget, or ask for the indices of the output's logarithm."
+    return Check("rare-variance", share <= MAX_RARE_SHARE, finding, "heavy-tail", remedy)
 
 
 def _quasi_random(count: int, dimension: int, rng: Generator) -> Array:
@@ -158,7 +208,8 @@ def _indices(outputs: Array) -> Array:
 def _from_surrogate(problem: Problem, factors: Factors, rng: Generator) -> Answer:
     from .kriging.response import Response, initial_specs, tune_and_rank
 
-    points = _quasi_random(min(problem.remaining, MAX_SURROGATE_CALLS), problem.dimension, rng)
+    count = min(problem.remaining - _tail_calls(problem.remaining), MAX_SURROGATE_CALLS)
+    points = _quasi_random(count, problem.dimension, rng)
     values = _finite_scores(problem, points)
     specs = initial_specs(problem.model.inputs, values, float(np.median(values)))
     plain = [spec for spec in specs if spec.warp.kind == "plain"]
@@ -181,8 +232,15 @@ def _from_surrogate(problem: Problem, factors: Factors, rng: Generator) -> Answe
     unexplained = float(np.mean(residuals**2) / warped.var())
     jackknife_errors = np.std(without_folds, axis=0) * math.sqrt(FOLDS - 1)
     errors = np.hypot(jackknife_errors, 1 / SURROGATE_ROWS**0.7)
-    indices = indices_of(Response.fit(spec, points, values))
-    found = _answer(list(factors), indices, _quantile(FOLDS - 1) * errors + unexplained)
+    fitted = Response.fit(spec, points, values)
+    rare_share = _rare_share(
+        problem,
+        warped - warped.mean(),
+        lambda u: spec.warp(_finite_scores(problem, u)) - fitted.predict(u, False)[0],
+        rng,
+    )
+    half_widths = _quantile(FOLDS - 1) * errors + unexplained + rare_share
+    found = _answer(list(factors), indices_of(fitted), half_widths)
     finding = (
         f"The indices are those of a surrogate that was trained on {len(points):,} calls. In "
         f"cross-validation it left {unexplained:.1%} of the variance unexplained, which is added "
@@ -196,7 +254,8 @@ def _from_surrogate(problem: Problem, factors: Factors, rng: Generator) -> Answe
         f"occurs in less than {3 / len(points):.1%} of samples, which the intervals do not cover."
     )
     details = {**found.details, "stage": "surrogate"}
-    return replace(found, checks=[check], notices=[Notice("surrogate", message)], details=details)
+    checks = [check, _check_rare_share(rare_share)]
+    return replace(found, checks=checks, notices=[Notice("surrogate", message)], details=details)
 
 
 def indices_from_runs(

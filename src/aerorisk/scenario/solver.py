@@ -26,6 +26,7 @@ from ..validation import (
     earlier_calls,
     failed_calls,
     independent_estimate,
+    rare_seeds,
     repeatability,
     run_checks,
 )
@@ -98,12 +99,21 @@ class ValidatedSolver:
         if not (guarantee or estimator.returns_sample or estimator.enumerates_parts):
             for_cross_check = min(int(MAX_SEARCH_SHARE * problem.remaining), CROSS_CHECK_CALLS)
             for_checks = max(for_checks, for_cross_check)
+        for_seeds = (
+            0 if guarantee else max(min(rare_seeds.calls_to_reserve(problem), spare_calls), 0)
+        )
+        spare_calls -= for_seeds
         searched = begin_search(
-            problem, 0 if guarantee else spare_calls, rng, self.limit, self.regions
+            problem.within(problem.remaining - for_seeds),
+            0 if guarantee else spare_calls,
+            rng,
+            self.limit,
+            self.regions,
         )
         account = problem.evaluator.account
         account.hold(max(account.set_aside, min(for_checks, spare_calls)))
         outcome = estimator.run(searched, rng)
+        searched = replace(searched, reserved=problem.reserved)
         account.release()
 
         is_certain = isinstance(outcome, Answer) and outcome.confidence == 1

@@ -90,7 +90,7 @@ class RegionSearch:
         self.samples = ExplorationSamples(problem.dimension, rng)
         self.traces: list[Trace] = []
         self.weakened_regions: list[FailureRegion] = []
-        """The regions in which faults weaken a known mode. The first face of each is that mode's."""
+        """The regions in which faults weaken a known mode, which is the first face of each."""
         self.descents = Descents.none(problem.dimension)
         self.method_axes: list[Array] | None = None
         """The directions of the method's own modes, if the method has used the search."""

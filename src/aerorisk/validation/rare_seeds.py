@@ -1,32 +1,43 @@
 """The check for rare events inside a stochastic simulator, which no method can steer towards.
 
-A seed that causes such an event shows as a score far above the trend of the other inputs, even if
-the method's weights make that one call count for little. It is run again nearer the median.
+A seed that causes such an event shows as a score far above the trend of the other inputs. It fails
+at likelier inputs than the method samples, so the method's weights make it count for too little.
+The seeds farthest above the trend are therefore run again, each near its own limit state.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from numpy.random import Generator
 
 from ..core.check import Check
 from ..core.digits import short
-from ..core.numerics import Array, squared_norm
+from ..core.numerics import Array, unit
 from ..core.problem import Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
-from ..search.coverage import RULE_OF_THREE
+from ..search.descents import RAY_BISECTIONS, bisect, failure_test
 from ..search.region_search import RegionSearch
 
 NAME = "rare-seeds"
-# This many seeds are run again, each at these shares of the distance to the known failures.
-TESTED_SEEDS = 3
-SCALES = np.linspace(0, 0.875, 8)
+# At most this many seeds are run again, each at this many points around its limit state.
+MAX_TESTED_SEEDS = 16
+POINTS_PER_SEED = 7
+CALLS_PER_SEED = RAY_BISECTIONS + POINTS_PER_SEED
+# The check takes at most this share of the budget.
+MAX_SHARE = 0.05
 # The trend is fitted to at most this many points.
 TREND_POINTS = 4000
 
 REMEDY = "Make that event an input of the scenario, such as a bernoulli, so that it can be sampled."
 IF_POSSIBLE = "If it can draw one, make that event an input of the scenario, such as a bernoulli."
+
+
+def calls_to_reserve(problem: Problem) -> int:
+    """Return the calls that the check needs, up to a share of those that are left."""
+    if not (problem.model.inputs.unordered.any() and problem.goal.event):
+        return 0
+    return min(MAX_TESTED_SEEDS * CALLS_PER_SEED, int(MAX_SHARE * problem.remaining))
 
 
 def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
@@ -37,44 +48,52 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
     (estimate,) = problem.goal.estimates(sample)
     if not 0 < estimate.value < 1 / 2:
         return
-    largest = _largest_contribution(problem, sample, event.threshold, -ndtri(estimate.value))
+    lacking = _lacking_probability(problem, sample, event.threshold, search.rng)
     would_pass = search.limit is not None and estimate.high <= search.limit
-    if largest > estimate.high:
+    if estimate.value + lacking > estimate.high:
         finding = (
-            f"One of {len(sample):,} seeds made the simulator fail at far likelier inputs than the "
-            f"others did. Seeds like it contribute about {short(largest, 2)}, compared with an "
-            f"estimate of {short(estimate.value, 2)}, so the simulator has a rare event of its own."
+            f"A few of {len(sample):,} seeds make the simulator fail at far likelier inputs than "
+            f"the others do. They would add about {short(lacking, 2)} to the estimate of "
+            f"{short(estimate.value, 2)}, so the simulator has a rare event of its own."
         )
         yield Check(NAME, False, finding, "missed-mode", REMEDY)
         return
-    unseen = RULE_OF_THREE / len(sample)
+    unseen = MAX_TESTED_SEEDS / len(sample)
     finding = (
         "The answer assumes that the simulator draws no damaging event of its own with a "
-        f"probability under {short(unseen, 1)}, since {len(sample):,} calls could not show one."
+        f"probability under {short(unseen, 1)}, since {len(sample):,} calls show too few of "
+        "them."
     )
     could_matter = would_pass and estimate.high + unseen > (search.limit or 0)
     caution = Notice("rare-seeds", f"{finding} {IF_POSSIBLE}") if could_matter else None
     yield Check(NAME, True, finding, caution=caution)
 
 
-def _largest_contribution(
-    problem: Problem, sample: WeightedSample, threshold: float, index: float
+def _lacking_probability(
+    problem: Problem, sample: WeightedSample, threshold: float, rng: Generator
 ) -> float:
-    """Return the largest probability of failure given one seed, times that seed's frequency."""
+    """Return what the seeds farthest above the trend contribute beyond their sampled weights."""
     is_seed = problem.model.inputs.unordered
-    if not is_seed.any() or problem.remaining < TESTED_SEEDS * len(SCALES):
+    count = min(problem.remaining // CALLS_PER_SEED, MAX_TESTED_SEEDS)
+    if not (is_seed.any() and count):
         return 0.0
     points = sample.batch.points
-    is_finite = np.isfinite(sample.scores)
-    excesses = _above_trend(points[is_finite][:, ~is_seed], sample.scores[is_finite])
-    seeds = points[is_finite][np.argsort(-excesses)[:TESTED_SEEDS]]
-    # The most probable failure point stands for the known failures.
-    is_failure = sample.scores > threshold
-    known = points[is_failure][np.argmin(squared_norm(points[is_failure][:, ~is_seed]))]
-    trials = np.where(is_seed, seeds, SCALES[:, None, None] * known).reshape(-1, problem.dimension)
-    fails = (problem.probe(trials).scores > threshold).reshape(len(SCALES), len(seeds))
-    failing_scales = SCALES[fails.any(axis=1)]
-    return float(ndtr(-index * failing_scales.min()) / len(sample)) if fails.any() else 0.0
+    rows = np.flatnonzero(np.isfinite(sample.scores))
+    rows = rows[np.argsort(-_above_trend(points[rows][:, ~is_seed], sample.scores[rows]))[:count]]
+    contributions = sample.weights * (sample.scores > threshold)
+    failures = np.where(is_seed, 0.0, points[contributions > 0])
+    shares = contributions[contributions > 0] / contributions.sum()
+    axis = unit(shares @ failures)
+    known = axis * (shares @ np.abs(failures @ axis))
+
+    fails = failure_test(problem, threshold)
+    starts = np.where(is_seed, points[rows], 0.0)
+    centres = np.repeat(bisect(fails, starts, starts + known)[1], POINTS_PER_SEED, axis=0)
+    shifts = np.where(is_seed, 0.0, centres)
+    noise = np.where(is_seed, 0.0, rng.standard_normal(centres.shape))
+    weights = np.exp(-np.sum(shifts * (noise + shifts / 2), axis=1))
+    total = weights @ fails(centres + noise) / POINTS_PER_SEED / len(sample)
+    return float(total - contributions[rows].sum())
 
 
 def _above_trend(points: Array, scores: Array) -> Array:

@@ -19,6 +19,9 @@ from ...reading.run_tables import RunTable
 CHANCE_FACTOR = 3
 # A value that occurs more often than this is a state of its column, and not a repeated run.
 MAX_COPIES = 10
+# A column is suspect only if this share of its values are repeats, among at most so many rows.
+MIN_REPEATED_SHARE = 0.1
+MAX_COMPARED_ROWS = 20_000
 # The order of the rows is tested in this many blocks, each with at least the next number of rows.
 BLOCKS = 12
 MIN_BLOCK_ROWS = 5
@@ -51,6 +54,8 @@ def check_duplicates(table: RunTable, is_accepted: bool) -> None:
     # Runs that crashed look alike without being the same run.
     is_repeat &= is_complete
     if not is_repeat.any():
+        if not is_accepted:
+            _check_repeated_values(table)
         return
 
     match_probability = np.prod(sorted(map(_match_probability, columns))[:2])
@@ -61,6 +66,26 @@ def check_duplicates(table: RunTable, is_accepted: bool) -> None:
         remark("duplicate-rows", f"{message} {ACCEPT}", unreliable=True)
     elif match_probability * len(hashes) < 1 and len(columns) > 1:
         remark("duplicate-rows", f"{found}. They are counted as separate runs.")
+
+
+def _check_repeated_values(table: RunTable) -> None:
+    """Doubt a column whose values recur as copied or nested runs do, and not as rounding does."""
+    for name, column in table.columns.items():
+        values = column[~np.isnan(column)][:MAX_COMPARED_ROWS]
+        distinct, counts = np.unique(values, return_counts=True)
+        repeats = len(values) - len(distinct)
+        if len(distinct) <= MAX_COPIES or repeats <= MIN_REPEATED_SHARE * len(values):
+            continue
+        by_chance = CHANCE_FACTOR * _match_probability(values) * len(values) ** 2 / 2
+        is_designed = not np.ptp(counts) and bool(np.any(distinct % 1))
+        if is_designed or repeats > by_chance:
+            message = (
+                f"the column {name} has only {len(distinct):,} different values in "
+                f"{len(values):,} rows, so the runs may be copies of each other, or share their "
+                f"random inputs. {ACCEPT}"
+            )
+            remark("duplicate-rows", message, unreliable=True)
+            return
 
 
 def stale_row(values: Array) -> int | None:

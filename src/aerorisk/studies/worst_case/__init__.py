@@ -206,4 +206,5 @@ def _describe_extreme(title: str, extreme: Extreme) -> str:
         value = f"{success} ({value} for the opposite event)"
     if not extreme.is_reliable:
         value += " (unreliable)"
-    return f"The {title} case is {value}, at {answered.model.inputs.glossary.sentence(values, 12)}."
+    subject = f"The {title} case" if extreme.search.converged else f"The {title} case so far"
+    return f"{subject} is {value}, at {answered.model.inputs.glossary.sentence(values, 12)}."

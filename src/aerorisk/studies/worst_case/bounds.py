@@ -6,13 +6,16 @@ from typing import Any, Self
 
 from ...core.check import Check
 from ...core.digits import short
-from ...core.results import Estimate, Result, to_json_value
+from ...core.results import Estimate, Notice, Result, to_json_value
 from ...questions import Probability
 from ...reading.remarks import RAISE_BUDGET
 from ...scenario.epistemic_parameters import dotted_key
 from .cases import CaseRun
 from .search import Search
 from .survey import Survey
+
+# An interval that other cases widen by more than this factor is explained.
+MAX_QUIET_WIDENING = 2
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,24 @@ class Extreme:
             return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
         if search.survey and search.survey.scanned is not None:
             finding += " " + _describe_resolution(search.survey)
-        return Check(name, True, finding)
+        return Check(name, True, finding, caution=self._explain_width())
+
+    def _explain_width(self) -> Notice | None:
+        """Return a warning if other cases, and not the final run, set the width of the interval."""
+        own = self.run.estimate
+        if self.estimate.high - self.estimate.low <= MAX_QUIET_WIDENING * (own.high - own.low):
+            return None
+        limit = self.run.answered.question.limit
+        if limit is None or own.low <= limit <= own.high:
+            return None
+        if not self.estimate.low <= limit <= self.estimate.high:
+            return None
+        message = (
+            "The worst case that was found lies on one side of the limit, but the interval is "
+            "wider, because too few calls were left to rule out other values of the ranges. Raise "
+            "the budget."
+        )
+        return Notice("other-cases", message)
 
     def _could_rank_cases(self) -> bool:
         """Return False if nothing was predicted, and the small runs gave nothing but zero.

@@ -17,7 +17,7 @@ from ...distributions.states import discrete_states
 from ...questions.expectation import Mean
 from .cases import CaseRun, CaseRunner, OutOfCallsError
 from .modes import Modes
-from .optimiser import Optimum, adjust, coordinate_search
+from .optimiser import Optimum, adjust, coordinate_search, with_coordinate
 from .rays import Rays, is_rare_tail, rays_through_failures, with_single_faults
 from .survey import PREDICTION_TOLERANCE, Survey
 
@@ -36,6 +36,9 @@ MAX_CORRECTIONS = 6
 # A correction begins with steps of this share of a scan's. Where an input moves a peak, each
 # failure point sees a narrower peak than the probability has.
 CORRECTION_SPACING = 0.25
+
+# The other end of a range is run too if its prediction is within this many standard errors.
+RIVAL_SIGMAS = 2.5
 
 # The shares of the remaining calls for a survey by prediction, by runs or of the faults, and for
 # one correction.
@@ -65,6 +68,8 @@ class _Peak:
     point: Array
     run: CaseRun
     gain: float = 0.0
+    rival: Array | None = None
+    """A case at the other end of one range, which the prediction could not tell from this one."""
 
 
 @dataclass
@@ -281,11 +286,14 @@ class Search:
             gain, error = rays.log_ratio(point)
             return self._tail_side * gain - error
 
-        point = run.point
+        point, ends = run.point, {}
         if self.is_thorough and self.survey.rays and len(self.survey.rays.indices) > 1:
             # Several modes can make both ends of a range peaks, and planes may rank them wrongly.
             ends = {axis: (-1.0, 1.0) for axis in self.survey.range_axes if abs(point[axis]) == 1}
             point = coordinate_search(prediction, point, ends, None, NEGLIGIBLE_GAIN).point
+        rivals = [with_coordinate(point, axis, -point[axis]) for axis in ends]
+        bounds = [np.dot(rays.log_ratio(each), (self._tail_side, RIVAL_SIGMAS)) for each in rivals]
+        has_rival = max(bounds, default=-math.inf) > prediction(point) + NEGLIGIBLE_GAIN
         # The axes of a fit are coupled, so they take more than one pass.
         for _ in range(1 + len(self.axes) - len(self.survey.range_axes)):
             before = prediction(point)
@@ -294,7 +302,11 @@ class Search:
             point = adjust(prediction, point, spacings, PREDICTION_TOLERANCE)
             if prediction(point) < before + NEGLIGIBLE_GAIN:
                 break
-        return _Peak(point, run, self._tail_side * rays.log_ratio(point)[0])
+        rival = None
+        if has_rival:
+            axis = list(ends)[np.argmax(bounds)]
+            rival = with_coordinate(point, axis, -point[axis])
+        return _Peak(point, run, self._tail_side * rays.log_ratio(point)[0], rival)
 
     def _survey_by_runs(self) -> CaseRun:
         """Rank the cases by small runs with common random numbers, and return the best."""
@@ -334,13 +346,21 @@ class Search:
         is_done = first.run.final and first.gain < NEGLIGIBLE_GAIN and calls <= 2 * first.run.budget
         if is_done or calls < cases.min_calls:
             self.skipped_gain = min(first.gain, TRUSTED_GAIN)
-            return first.run
+            if first.rival is None or calls < cases.min_calls:
+                return first.run
+            return max(first.run, cases.run(first.rival, calls, final=True), key=self.objective)
         ties = [peak for peak in others[:1] if height(peak) + peak.run.noise > height(first)]
         tied = [first, *ties] if calls >= 2 * cases.pilot_calls else [first]
+        points = [peak.point for peak in tied]
+        # A correction that led away from the best pilot run may have gone the wrong way.
+        for rival in (self._best.point if self.is_thorough else None, first.rival):
+            is_new = rival is not None and cases.key(rival) not in map(cases.key, points)
+            if rival is not None and is_new and calls >= (len(points) + 1) * cases.pilot_calls:
+                points.append(rival)
         if self.converged and self.survey and self.survey.rays:
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
             self.superseded = [run for run in self._runs if not any(run is each for each in rivals)]
-        runs = [cases.run(peak.point, calls // len(tied), final=True) for peak in tied]
+        runs = [cases.run(point, calls // len(points), final=True) for point in points]
         final = max(runs, key=self.objective)
         if self.is_thorough and first.run.answered.missed_the_event and final.result.estimate:
             self.skipped_gain = self._unchecked_gain(final)
