@@ -1,4 +1,4 @@
-"""Satellite conjunctions: the `conjunction` model, its methods, `risk screen` and `risk triage`."""
+"""Satellite conjunctions: the model, its methods, triage, screening and avoidance."""
 
 from pathlib import Path
 from typing import Any
@@ -26,10 +26,11 @@ def risk_estimators() -> dict[str, type[Estimator]]:
 
 @hookimpl
 def risk_commands() -> list[Any]:
+    from .avoidance.command import avoid
+    from .events.command import triage
     from .screening.command import screen
-    from .triage.command import triage
 
-    return [screen, triage]
+    return [avoid, screen, triage]
 
 
 @hookimpl

@@ -7,12 +7,16 @@ import numpy as np
 
 from aerorisk import remark, short
 
+from .build_model import ObjectPair
+from .orbits.approaches import Approach
 from .orbits.body import POLAR_RADIUS_M, Body
 from .orbits.equinoctial import GM_M3_S2, mean_motion_and_eccentricity, period_s
 from .orbits.frames import DAY_S
 
 # Over this fraction of an orbit, velocity errors move an object by a tenth of its position error.
 SHORT_ORBIT_FRACTION = 0.02
+# Below this relative speed, the objects can turn round and meet again within an orbit.
+SLOW_MPS = 10.0
 # A sender's radius and method may differ from ours, so its probability earns a warning only if it
 # is this many times our value.
 STATED_PROBABILITY_RATIO = 3
@@ -55,17 +59,21 @@ def check_perigees(bodies: Sequence[Body]) -> None:
             )
 
 
-def check_two_body_duration(bodies: Sequence[Body], tca: datetime) -> None:
-    """Warn if two-body motion, which the scenario did not ask for, spans more than one orbit."""
-    for body in bodies:
-        orbits = abs((tca - body.epoch).total_seconds()) / period_s(body.state)
-        if orbits > 1:
+def check_cut_window(
+    pair: ObjectPair, tca: datetime, radius_m: float, is_cut: Sequence[bool]
+) -> None:
+    """Warn if the objects may meet beyond an end at which an ephemeris cuts the window short."""
+    motion = pair.motion(tca)
+    for end_s, direction, cut in zip(pair.window_s(tca), (-1, 1), is_cut, strict=True):
+        end = Approach.at(motion, end_s)
+        covariance = end.position_covariance(motion, pair.error_covariance)
+        is_slow = end.speed_mps < SLOW_MPS
+        if cut and (is_slow or end.may_be_hit(covariance, radius_m, direction)):
             remark(
-                "far-from-epoch",
-                f"{body.name} is propagated {orbits:,.1f} orbits from its epoch by two-body "
-                "motion, which is off by kilometres because it ignores the Earth's oblateness. "
-                'Give its state at the conjunction, or set model.propagator; "sgp4" includes the '
-                "oblateness.",
+                "outside-ephemeris",
+                f"An ephemeris ends {abs(end_s):,.0f} s from the conjunction, and the objects may "
+                "meet beyond that. Give a longer one, or limit the time with model.span or "
+                "model.half_window_s.",
                 unreliable=True,
             )
 

@@ -1,7 +1,7 @@
 """Construction of the model from two objects and a time: its inputs, windows and plane."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -18,6 +18,7 @@ from .orbits.covariance import repair_covariance
 from .orbits.equinoctial import perigee_turn_s, period_s
 from .orbits.frames import RTN_COMPONENTS, rtn_axes
 from .orbits.motion import Motion
+from .orbits.propagation import relative_motion
 
 # A span may cover at most this many revolutions.
 MAX_TURNS = 3000
@@ -34,12 +35,15 @@ Window = tuple[float, float]
 
 @dataclass(frozen=True)
 class ObjectPair:
-    """Two objects in a common frame, and their propagator."""
+    """Two objects in a common frame, and the time over which they are followed."""
 
     bodies: Sequence[Body]
-    make_motion: Callable[[Sequence[Body], datetime], Motion]
-    earliest_s: float = -math.inf
-    """The orbits are valid from this time on, which is the time of the burn if there is one."""
+    interval: Span
+    in_elements: bool = True
+    burn_time: datetime | None = None
+    """The orbits are valid from this time on."""
+    correlated_covariance: Array | None = None
+    """The 12×12 covariance of the errors, if those of the two objects are not independent."""
 
     @cached_property
     def period_s(self) -> float:
@@ -54,6 +58,8 @@ class ObjectPair:
     @cached_property
     def error_covariance(self) -> Array:
         """The 12×12 covariance of both objects' errors."""
+        if self.correlated_covariance is not None:
+            return self.correlated_covariance
         first, second = (repair_covariance(body)[0] for body in self.bodies)
         return np.block([[first, np.zeros((6, 6))], [np.zeros((6, 6)), second]])
 
@@ -62,26 +68,28 @@ class ObjectPair:
         """The primary's distance from the Earth's centre."""
         return float(np.linalg.norm(self.bodies[0].state[:3]))
 
-    def motion(self, reference: datetime) -> Motion:
+    def motion(self, reference: datetime, approaches: Sequence[Approach] = ()) -> Motion:
         """Return the relative motion, with times counted from `reference`."""
-        return self.make_motion(self.bodies, reference)
+        start_s, stop_s = ((end - reference).total_seconds() for end in self.interval)
+        window_s = start_s, stop_s
+        return relative_motion(self.bodies, reference, window_s, self.in_elements, approaches)
 
-    def window_s(self, tca: datetime, half_window_s: float | None, span: Span | None) -> Window:
-        """Return the whole interval to search, in seconds from `tca`."""
-        if span:
-            start_s, stop_s = ((end - tca).total_seconds() for end in span)
-        else:
-            stop_s = half_window_s or self.period_s / 2
-            start_s = -stop_s
-        return max(start_s, self.earliest_s), stop_s
+    def window_s(self, reference: datetime) -> Window:
+        """Return the whole interval to search, in seconds from `reference`."""
+        start, stop = self.interval
+        start = max(start, self.burn_time or start)
+        return (start - reference).total_seconds(), (stop - reference).total_seconds()
 
-    def approaches(self, reference: datetime, start_s: float, stop_s: float) -> list[Approach]:
+    def approaches(self, motion: Motion, start_s: float, stop_s: float) -> list[Approach]:
         """Return the nominal close approaches between two times, the closest first."""
-        turns = (stop_s - start_s) / self.turn_s
-        if turns > MAX_TURNS:
-            raise InputError(f"the time span exceeds the limit of {MAX_TURNS:,} orbits; shorten it")
-        grid = np.linspace(start_s, stop_s, math.ceil(turns * STEPS_PER_TURN) + 9)
-        return find_approaches(self.motion(reference), grid)
+        steps = math.ceil((stop_s - start_s) / self.turn_s * STEPS_PER_TURN)
+        return find_approaches(motion, np.linspace(start_s, stop_s, steps + 9))
+
+
+def check_length(interval: Span, bodies: Sequence[Body]) -> None:
+    turn_s = min(perigee_turn_s(body.state) for body in bodies)
+    if (interval[1] - interval[0]).total_seconds() > MAX_TURNS * turn_s:
+        raise InputError(f"the time span exceeds the limit of {MAX_TURNS:,} orbits; shorten it")
 
 
 def build_model(
@@ -89,17 +97,23 @@ def build_model(
     tca: datetime,
     half_window_s: float | None,
     radius_m: float,
-    span: Span | None,
+    is_span: bool,
+    is_message: bool,
 ) -> tuple[ConjunctionModel, list[Approach]]:
-    """Build the model around `tca`, and around any other approach in `span` that adds risk.
+    """Build the model around `tca`, and in a span around any other approach that adds risk.
 
-    The nominal approaches are returned with it, the closest first.
+    The nominal approaches are returned with it. The first is a message's own, or else the closest.
     """
-    inputs, notices = _error_inputs(pair.bodies)
+    inputs, notices = _error_inputs(pair)
     motion = pair.motion(tca)
-    start_s, stop_s = pair.window_s(tca, half_window_s, span)
-    approaches = pair.approaches(tca, start_s, stop_s)
-    if span:
+    start_s, stop_s = pair.window_s(tca)
+    approaches = pair.approaches(motion, start_s, stop_s)
+    if is_message:
+        own = min(approaches, key=lambda approach: abs(approach.time_s))
+        approaches = [own, *(each for each in approaches if each is not own)]
+    if any(body.ephemeris for body in pair.bodies):
+        motion = pair.motion(tca, approaches)
+    if is_span:
         half_widths = _significant_approaches(approaches, motion, pair.error_covariance, radius_m)
         max_half_width_s = half_window_s or pair.period_s / 2
         windows = _merge_windows(half_widths, max_half_width_s, start_s, stop_s)
@@ -121,18 +135,22 @@ def build_model(
     return model, approaches
 
 
-def _error_inputs(bodies: Sequence[Body]) -> tuple[Inputs, list[Notice]]:
+def _error_inputs(pair: ObjectPair) -> tuple[Inputs, list[Notice]]:
     """Return both objects' errors as Gaussian inputs, and any warnings about their covariances."""
-    repairs = [repair_covariance(body) for body in bodies]
+    repairs = [repair_covariance(body) for body in pair.bodies]
     if not any(covariance.any() for covariance, _ in repairs):
         raise InputError("both covariances are zero, so no probability can be computed")
     variables = {}
     notices = []
+    source = {"distribution": "Gaussian errors in R, T, N (m) and their rates (m/s)"}
     for role, (covariance, repair_notices) in zip(ROLES, repairs, strict=True):
         distribution = MultivariateNormal(mean=[0.0] * 6, covariance=covariance.tolist())
-        source = {"distribution": "Gaussian errors in R, T, N (m) and their rates (m/s)"}
         variables[role] = Variable(distribution, 6, source, RTN_COMPONENTS)
         notices += repair_notices
+    if pair.correlated_covariance is not None:
+        joint = MultivariateNormal(mean=[0.0] * 12, covariance=pair.correlated_covariance.tolist())
+        names = [f"{role} {component}" for role in ROLES for component in RTN_COMPONENTS]
+        variables = {"errors": Variable(joint, 12, source, names)}
     return Inputs(variables), notices
 
 
@@ -144,8 +162,9 @@ def _encounter_plane(
     States that are given at `tca`, with no burn, are used as they are.
     """
     first, second = pair.bodies
-    if first.epoch == second.epoch == tca and pair.earliest_s == -math.inf:
-        axes = np.hstack([rtn_axes(first.state)[:3], rtn_axes(second.state)[:3]])
+    is_as_given = not (pair.burn_time or first.ephemeris or second.ephemeris)
+    if first.epoch == second.epoch == tca and is_as_given:
+        axes = np.hstack([-rtn_axes(first.state)[:3], rtn_axes(second.state)[:3]])
         covariance = axes @ pair.error_covariance @ axes.T
         return EncounterPlane.from_state(second.state - first.state, covariance)
     covariance = closest.position_covariance(motion, pair.error_covariance)

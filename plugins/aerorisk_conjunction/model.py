@@ -1,13 +1,13 @@
 """The miss distance of two objects whose states are uncertain."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, Inputs, Model, Notice, Outputs, Quantity
+from aerorisk import Array, Estimate, Inputs, Model, Notice, Outputs, Quantity
 
 from .encounter.plane import EncounterPlane
 from .orbits.frames import RTN_COMPONENTS
@@ -37,6 +37,7 @@ def _quantities(radius_m: float) -> dict[str, Quantity]:
     )
     for role in ROLES:
         quantities[role] = Quantity(f"the {role}'s errors")
+        quantities[f"model.{role}_sigma_scale"] = Quantity(f"factor on the {role}'s errors")
         for vector, key, unit, components in vectors:
             for index, direction in enumerate(("radial", "transverse", "normal")):
                 label = f"{role}'s {direction} {vector}"
@@ -66,6 +67,10 @@ class ConjunctionModel(Model):
     assumptions: Sequence[str] = ()
     notices: Sequence[Notice] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    is_upper_bound: bool = False
+    """Whether one covariance is unknown, and was replaced by the worst that it could be."""
+    judge: Callable[[Mapping[str, Any], Estimate], Iterable[Notice]] | None = None
+    """Gives the warnings of `doubts`."""
 
     outputs = (OUTPUT,)
 
@@ -82,6 +87,13 @@ class ConjunctionModel(Model):
         """Return the index of the window that contains each time."""
         starts = [start for start, _ in self.windows_s]
         return np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
+
+    def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> Sequence[Notice]:
+        notices = list(self.judge(question, estimate)) if self.judge else []
+        if self.is_upper_bound and estimate.low > 0:
+            message = 'With a covariance missing there is only a bound. Use method = "encounter".'
+            notices.append(Notice("frisbee-bound", message, unreliable=True))
+        return notices
 
     def __call__(self, x: Array) -> Outputs:
         closest = self.search(x)

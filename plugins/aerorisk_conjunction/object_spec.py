@@ -13,7 +13,9 @@ from aerorisk import Array, Context, InputError, Settings, located, remark
 from .orbits.body import Body
 from .orbits.frames import rtn_axes, to_inertial
 from .orbits.mean_elements import MeanElements
+from .orbits.numerical import Surfaces
 from .reading.catalogue import read_omm, read_tle
+from .reading.ephemerides import MAX_EPHEMERIS_BYTES, read_ephemeris
 from .reading.times import parse_time
 
 Number = Annotated[float, Field(ge=-1e30, le=1e30)]
@@ -63,30 +65,54 @@ class Uncertainty(Settings):
 
 
 class ObjectSpec(Settings):
-    """One object, from a two-line element set, an OMM or a state vector."""
+    """One object, from an ephemeris, a two-line element set, an OMM or a state vector."""
 
     name: str = ""
     tle: str | list[str] | None = None
     omm: str | None = None
+    ephemeris: str | None = None
     select: int | str | None = None
     epoch: Time | None = None
     frame: Literal["EME2000", "GCRF", "ITRF", "TEME"] = "EME2000"
     position_m: Vector | None = None
     velocity_mps: Vector | None = None
-    uncertainty: Uncertainty
+    uncertainty: Uncertainty | None = None
+    drag_m2_kg: float | None = Field(None, ge=0, le=100)
+    radiation_m2_kg: float | None = Field(None, ge=0, le=100)
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         state_keys = [self.epoch, self.position_m, self.velocity_mps]
         has_state = any(state_keys)
-        sources = [self.tle is not None, self.omm is not None, has_state]
-        if sources.count(True) != 1 or (has_state and not all(state_keys)):
-            raise InputError("give one of tle, omm, or epoch with position_m and velocity_mps")
+        sources = [self.tle, self.omm, self.ephemeris, has_state or None]
+        if sources.count(None) != len(sources) - 1 or (has_state and not all(state_keys)):
+            raise InputError(
+                "give one of ephemeris, tle, omm, or epoch with position_m and velocity_mps"
+            )
+        if self.uncertainty is None and self.ephemeris is None:
+            raise InputError("uncertainty is missing; add it")
         if has_state and self.select is not None:
-            remark("unused-key", "select picks an element set from a file, and is not used here.")
+            remark("unused-key", "select picks an object from a file, and is not used here.")
+        if not has_state and (self.drag_m2_kg, self.radiation_m2_kg) != (None, None):
+            remark("unused-key", "drag_m2_kg and radiation_m2_kg apply only to a state vector.")
+        if self.ephemeris is not None and "frame" in self.model_fields_set:
+            raise InputError("an ephemeris states its own frame; remove frame")
         if not has_state and "frame" in self.model_fields_set and self.frame != "TEME":
             raise InputError("an element set is always in TEME; remove frame")
         return self
+
+    @property
+    def has_errors_at_tca(self) -> bool:
+        """Whether the errors are those at the conjunction, as they are for an ephemeris."""
+        uncertainty = self.uncertainty
+        if uncertainty is None or (self.ephemeris and "at" not in uncertainty.model_fields_set):
+            return True
+        return uncertainty.at == "tca"
+
+    @property
+    def surfaces(self) -> Surfaces:
+        given = {"drag": self.drag_m2_kg, "radiation": self.radiation_m2_kg}
+        return Surfaces(**{name: value for name, value in given.items() if value is not None})
 
     def body(self, context: Context, role: str) -> Body:
         """Build the object at its epoch. A state vector without a name is named after `role`."""
@@ -95,12 +121,27 @@ class ObjectSpec(Settings):
             epoch = parse_time(self.epoch)
             state = to_inertial(np.array(self.position_m + self.velocity_mps), self.frame)
             body = Body(self.name or role, epoch, self.frame, state, no_errors)
+        elif self.ephemeris is not None:
+            body = self._read_ephemeris(context, self.ephemeris)
         else:
             elements = self._read_elements(context)
             name = self.name or elements.name
             state = elements.state(elements.epoch)
             body = Body(name, elements.epoch, "TEME", state, no_errors, elements)
-        return self.uncertainty.attach_to(body)
+        return self.uncertainty.attach_to(body) if self.uncertainty else body
+
+    def _read_ephemeris(self, context: Context, file_name: str) -> Body:
+        read = partial(read_ephemeris, file_name=file_name, select=self.select)
+        ephemeris = context.read(file_name, read, MAX_EPHEMERIS_BYTES)
+        has_covariance = any(segment.covariances for segment in ephemeris.segments)
+        if not (has_covariance or self.uncertainty):
+            raise InputError(f"{file_name} has no covariance; add an uncertainty")
+        if has_covariance and self.uncertainty:
+            message = f"{file_name}: its covariance is not used; the scenario's uncertainty is."
+            remark("unused-covariance", message)
+        epoch = ephemeris.intervals[0][0]
+        name, state = self.name or ephemeris.name, ephemeris.state(epoch)
+        return Body(name, epoch, "TEME", state, np.zeros((6, 6)), None, "file", ephemeris)
 
     def _read_elements(self, context: Context) -> MeanElements:
         if self.omm is not None:

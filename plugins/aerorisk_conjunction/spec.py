@@ -1,99 +1,57 @@
-"""The keys of a `conjunction` model, and the model that they describe."""
+"""The `conjunction` model: from its keys to the model, with its notes and its doubts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
-from functools import partial
+from datetime import timedelta
 from pathlib import Path
-from typing import Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
 
-from aerorisk import Context, InputError, ModelSpec, located
+from aerorisk import Array, Context, located, remark
 
 from . import assumption_checks
-from .build_model import ObjectPair, Span, build_model
-from .manoeuvre import Manoeuvre
-from .model import ConjunctionModel
-from .object_spec import ObjectSpec, Time
-from .orbits.body import Body, to_common_frame
+from .arrangement import Arrangement, arrange, require_covariance
+from .build_model import ObjectPair, build_model
+from .doubts import of_message, of_orbits
+from .doubts.alternatives import Doubt
+from .doubts.judging import Judge
+from .encounter.plane import worst_unknown_covariance
+from .keys import ConjunctionKeys
+from .model import ROLES, ConjunctionModel
+from .orbits.body import Body
 from .orbits.covariance import fill_velocity_errors
-from .orbits.motion import KeplerMotion
-from .orbits.propagation import change_epoch
-from .orbits.vectorised_motion import VectorisedMotion
+from .orbits.frames import rtn_axes
 from .reading.cdm import Cdm, read_cdm
 from .reading.messages import MAX_FILE_BYTES
 from .reading.radius import combined_radius
-from .reading.times import parse_time
-from .report.summary import Summary
+from .report.summary import Summary, assumptions
 
 _RADIUS_KEY = "model.hard_body_radius_m"
-_MOTION_ASSUMPTIONS = {
-    "kepler": "Both objects move on two-body orbits, with no drag or oblateness.",
-    "sgp4": "Both objects are propagated by SGP4 with WGS-72, and their drag terms are exact.",
-}
-_ERROR_ASSUMPTIONS = {
-    "elements": "The objects' errors are independent, and Gaussian in equinoctial elements.",
-    "state": "The objects' errors are independent, and Gaussian in position and velocity.",
-}
 
 
-class ConjunctionSpec(ModelSpec):
-    """Two satellites that pass close: from a CDM, element sets or state vectors."""
-
-    cdm: str | None = None
-    message: int | None = Field(None, ge=1)
-    primary: ObjectSpec | None = None
-    secondary: ObjectSpec | None = None
-    tca: Time | None = None
-    span: tuple[Time, Time] | None = None
-    propagator: Literal["kepler", "sgp4"] | None = None
-    gaussian_in: Literal["elements", "state"] = "elements"
-    manoeuvre: Manoeuvre | None = None
-    hard_body_radius_m: float | None = Field(None, ge=1e-6, le=1e7)
-    half_window_s: float | None = Field(None, ge=1e-3, le=1e8)
-    # Catalogues drop an object from their current lists after this long without a new set.
-    max_age_days: float = Field(30, gt=0)
+class ConjunctionSpec(ConjunctionKeys):
+    """Two satellites that pass close: from a CDM, ephemerides, element sets or state vectors."""
 
     template = Path(__file__).with_name("template.toml")
-
-    @model_validator(mode="after")
-    def _check_source(self) -> Self:
-        if self.cdm is not None and (self.primary or self.secondary or self.tca or self.span):
-            raise InputError(
-                "a cdm gives both objects and the time; remove primary, secondary, tca and span"
-            )
-        if self.cdm is None and not (self.primary and self.secondary):
-            raise InputError("give a cdm, or the tables primary and secondary")
-        if self.cdm is None and self.hard_body_radius_m is None:
-            raise InputError("hard_body_radius_m is missing; add the sum of the two objects' radii")
-        if self.cdm is None and self.message:
-            raise InputError("message picks one of a cdm's messages; give a cdm, or remove message")
-        if self.cdm is None and self.manoeuvre and self.manoeuvre.object is not None:
-            raise InputError(
-                "manoeuvre.object picks one of a cdm's objects; without a cdm the primary "
-                "manoeuvres, so remove the key"
-            )
-        if self.tca and self.span:
-            raise InputError("give tca, or a span to search, but not both")
-        return self
 
     def build(self, context: Context) -> ConjunctionModel:
         context.own_inputs("conjunction", {})
         if self.cdm is None:
             radius_m = self.hard_body_radius_m or 0.0
-            model, summary = self._build_from(self._read_bodies(context), radius_m)
-            summary.add_sources(radius_m, _RADIUS_KEY, None)
-        else:
-            cdm, radius_m, origin = context.read(self.cdm, self._read_cdm, MAX_FILE_BYTES)
-            with located(self.cdm):
-                bodies = self.manoeuvre.order_bodies(cdm) if self.manoeuvre else cdm.bodies
-                model, summary = self._build_from(bodies, radius_m)
-            summary.add_sources(radius_m, origin, cdm)
-            if cdm.stated_probability is not None and model.plane and not self.manoeuvre:
-                pc_2d = model.plane.probability(radius_m)
-                assumption_checks.check_stated_probability(cdm.stated_probability, pc_2d)
-        return replace(model, notices=[*model.notices, *summary.notices], details=summary.details)
+            return self._build_from(self._read_bodies(context), radius_m, _RADIUS_KEY, None)
+        cdm, radius_m, origin = context.read(self.cdm, self._read_cdm, MAX_FILE_BYTES)
+        with located(self.cdm):
+            if self.manoeuvre:
+                cdm = self.manoeuvre.order_bodies(cdm)
+            model = self._build_from(cdm.bodies, radius_m, origin, cdm)
+        is_as_sent = not (self.manoeuvre or self.density_correlation) and self.sigma_scales == (
+            1,
+            1,
+        )
+        if cdm.stated_probability is not None and model.plane and is_as_sent:
+            pc_2d = model.plane.probability(radius_m)
+            assumption_checks.check_stated_probability(cdm.stated_probability, pc_2d)
+        return model
 
     def _read_cdm(self, text: str) -> tuple[Cdm, float, str]:
         """Return the message, the hard-body radius in metres, and the origin of that radius."""
@@ -104,118 +62,112 @@ class ConjunctionSpec(ModelSpec):
 
     def _read_bodies(self, context: Context) -> list[Body]:
         bodies = []
-        for role, spec in self._object_specs().items():
+        for role, spec in zip(ROLES, self.objects, strict=True):
             with located(f"model.{role}"):
                 bodies.append(spec.body(context, role))
         return bodies
 
-    def _object_specs(self) -> dict[str, ObjectSpec]:
-        """Return the objects' tables by role. There are none when a CDM gives the objects."""
-        roles = {"primary": self.primary, "secondary": self.secondary}
-        return {role: spec for role, spec in roles.items() if spec}
-
     def _build_from(
-        self, bodies: Sequence[Body], radius_m: float
-    ) -> tuple[ConjunctionModel, Summary]:
+        self, bodies: Sequence[Body], radius_m: float, radius_origin: str, cdm: Cdm | None
+    ) -> ConjunctionModel:
         """Build the model of two bodies, check its assumptions, and describe it."""
-        has_elements = any(body.elements for body in bodies)
-        propagator = self.propagator or ("sgp4" if has_elements else "kepler")
-        use_sgp4 = propagator == "sgp4"
-        pair = self._make_pair(bodies, use_sgp4)
-        tca, span = self._resolve_times(pair)
-        stated_bodies = self._move_to_error_epochs(pair.bodies, tca, use_sgp4)
-        pair = replace(pair, bodies=[fill_velocity_errors(body) for body in stated_bodies])
+        arranged = arrange(self, bodies, radius_m)
+        pair, tca = arranged.pair, arranged.tca
+        is_unknown = [bool(cdm) and not body.covariance.any() for body in bodies]
+        is_upper_bound = is_unknown.count(True) == 1
+        if is_upper_bound:
+            pair = _with_worst_covariance(arranged, is_unknown.index(True))
+        shifts_m = self._density_shifts(cdm) if cdm and not is_upper_bound else None
+        if self.density_correlation and shifts_m:
+            joint = of_message.with_density_correlation(pair.error_covariance, shifts_m)
+            pair = replace(pair, correlated_covariance=joint)
+        model, approaches = build_model(
+            pair, tca, self.half_window_s, radius_m, arranged.is_span, cdm is not None
+        )
+        for time_s in model.approaches_s if arranged.is_span else [approaches[0].time_s]:
+            for body in pair.bodies:
+                require_covariance(body, tca + timedelta(seconds=time_s))
+        assumption_checks.check_perigees(arranged.stated)
+        assumption_checks.check_velocity_errors(arranged.stated, tca, approaches[0].speed_mps)
 
         summary = Summary()
         if self.manoeuvre:
-            start_s, _ = pair.window_s(tca, self.half_window_s, span)
-            pair = _apply_manoeuvre(self.manoeuvre, pair, tca, start_s, radius_m, use_sgp4)
             summary.notes.append(self.manoeuvre.describe(pair.bodies[0].name, tca))
-        model, approaches = build_model(pair, tca, self.half_window_s, radius_m, span)
-        model.assumptions = self._assumptions(model, propagator, stated_bodies)
-        summary.add_approaches(pair.bodies, tca, approaches, list_all=span is not None)
+        summary.add_approaches(pair.bodies, tca, approaches, list_all=arranged.is_span)
         if model.plane:
-            summary.add_plane(model.plane, radius_m)
+            summary.add_plane(model.plane, radius_m, is_upper_bound)
         summary.details |= {"window_s": list(model.window_s), "windows_s": model.windows_s}
+        judged = approaches if arranged.is_span else approaches[:1]
+        doubts = list(self._orbit_doubts(arranged, of_orbits.Passes(pair.bodies, tca, judged)))
+        if cdm:
+            doubts += self._message_doubts(cdm, pair.error_covariance, radius_m, shifts_m)
+        summary.add_sources(radius_m, radius_origin, cdm)
+        return replace(
+            model,
+            assumptions=assumptions(self, model, arranged.stated, pair.correlated_covariance),
+            notices=[*model.notices, *summary.notices],
+            details=summary.details,
+            is_upper_bound=is_upper_bound,
+            judge=Judge(model, judged, pair.error_covariance, doubts) if doubts else None,
+        )
 
-        assumption_checks.check_perigees(stated_bodies)
-        assumption_checks.check_velocity_errors(stated_bodies, tca, approaches[0].speed_mps)
-        if not use_sgp4 and self.propagator is None:
-            assumption_checks.check_two_body_duration(bodies, tca)
-        return model, summary
-
-    def _make_pair(self, bodies: Sequence[Body], use_sgp4: bool) -> ObjectPair:
-        if use_sgp4 and self.gaussian_in == "state":
-            raise InputError('model.gaussian_in = "state" needs propagator = "kepler"')
-        bodies = to_common_frame(bodies, require_teme=use_sgp4)
-        if use_sgp4:
-            return ObjectPair(bodies, VectorisedMotion.sgp4)
-        return ObjectPair(bodies, partial(KeplerMotion, in_elements=self.gaussian_in == "elements"))
-
-    def _resolve_times(self, pair: ObjectPair) -> tuple[datetime, Span | None]:
-        """Return the reference time and the span. In a span, the closest approach is the former."""
-        first, second = pair.bodies
-        if self.span is None:
-            if self.tca is None and first.epoch != second.epoch:
-                raise InputError(
-                    "model: the objects have different epochs, so give the time of the conjunction "
-                    'with tca = "..." or span = ["start", "stop"]'
-                )
-            with located("model.tca"):
-                tca = parse_time(self.tca or first.epoch)
-            assumption_checks.check_element_ages(pair.bodies, [tca], self.max_age_days)
-            return tca, None
-        with located("model.span"):
-            start, stop = map(parse_time, self.span)
-            if start >= stop:
-                raise InputError("its start must come before its stop")
-            assumption_checks.check_element_ages(pair.bodies, [start, stop], self.max_age_days)
-            closest = pair.approaches(start, 0.0, (stop - start).total_seconds())[0]
-        return start + timedelta(seconds=closest.time_s), (start, stop)
-
-    def _move_to_error_epochs(
-        self, bodies: Sequence[Body], tca: datetime, use_sgp4: bool
-    ) -> list[Body]:
-        """Move to `tca` the epoch of each body whose uncertainty is stated at that time."""
-        bodies = list(bodies)
-        for index, spec in enumerate(self._object_specs().values()):
-            if spec.uncertainty.at == "tca":
-                at_tca = change_epoch(bodies[index], tca, use_sgp4)
-                bodies[index] = spec.uncertainty.attach_to(at_tca)
-        return bodies
-
-    def _assumptions(
-        self, model: ConjunctionModel, propagator: str, bodies: Sequence[Body]
-    ) -> list[str]:
-        start_s, stop_s = model.window_s
-        assumptions = [
-            _MOTION_ASSUMPTIONS[propagator],
-            "There is no other manoeuvre." if self.manoeuvre else "Neither object manoeuvres.",
-            _ERROR_ASSUMPTIONS[self.gaussian_in],
-            f"A collision is a pass within {model.radius_m:g} m, centre to centre, from "
-            f"{-start_s:,.0f} s before the reference time to {stop_s:,.0f} s after it.",
+    def _density_shifts(self, cdm: Cdm) -> list[Array] | None:
+        """Return each object's displacement for the error in the air density, if both have one."""
+        shifts_m = [
+            scale * statements.density_shift_m
+            for statements, scale in zip(cdm.statements, self.sigma_scales, strict=True)
+            if statements.density_shift_m is not None
         ]
-        for body in bodies:
-            sigmas = ", ".join(f"{sigma:,.1f}" for sigma in body.sigmas[:3])
-            assumptions.append(
-                f"{body.name}: standard deviations of {sigmas} m (radial, transverse, normal) at "
-                f"{body.epoch:%Y-%m-%d %H:%M:%S} UTC."
-            )
-        return assumptions
+        if len(shifts_m) == 2:
+            return shifts_m
+        if self.density_correlation:
+            message = "The message lacks density terms, so model.density_correlation is not used."
+            remark("unused-key", message)
+        return None
+
+    def _orbit_doubts(self, arranged: Arrangement, passes: of_orbits.Passes) -> Iterator[Doubt]:
+        if arranged.is_moved:
+            sources = [
+                of_orbits.Source(body, spec.drag_m2_kg, spec.radiation_m2_kg)
+                for body, spec in zip(arranged.given, self.objects, strict=True)
+            ]
+            yield from of_orbits.propagation_doubts(passes, sources, self.propagation_error_m)
+        if self.manoeuvre and self.propagation_error_m is None:
+            yield of_orbits.burn_doubt(passes, arranged.burn_displacement_m)
+        if arranged.has_mixed_frames:
+            yield of_orbits.earth_orientation_doubt(passes)
+        yield from of_orbits.ephemeris_doubts(passes)
+
+    def _message_doubts(
+        self, cdm: Cdm, covariance: Array, radius_m: float, shifts_m: Sequence[Array] | None
+    ) -> Iterator[Doubt]:
+        if shifts_m and self.density_correlation is None:
+            yield of_message.density_doubt(covariance, shifts_m)
+        is_given = [self.primary_sigma_scale is not None, self.secondary_sigma_scale is not None]
+        yield from of_message.scale_doubts(cdm, covariance, is_given)
+        if not self.accept_tracking:
+            yield from of_message.tracking_doubts(cdm, covariance)
+        if self.hard_body_radius_m is None:
+            yield from of_message.radius_doubts(cdm, radius_m)
 
 
-def _apply_manoeuvre(
-    manoeuvre: Manoeuvre,
-    pair: ObjectPair,
-    tca: datetime,
-    start_s: float,
-    radius_m: float,
-    use_sgp4: bool,
-) -> ObjectPair:
-    """Return the pair after the primary's burn. `start_s` is the window's start without it."""
-    primary, secondary = pair.bodies
-    with located("model.manoeuvre"):
-        manoeuvre.check_timing(pair, tca, start_s, radius_m)
-        primary = manoeuvre.apply(primary, tca, use_sgp4)
-    assumption_checks.check_perigees([primary])
-    return ObjectPair([primary, secondary], pair.make_motion, -manoeuvre.before_tca_s)
+def _with_worst_covariance(arranged: Arrangement, index: int) -> ObjectPair:
+    """Give the object whose covariance is unknown the one that maximises the 2D probability."""
+    pair, bodies = arranged.pair, list(arranged.pair.bodies)
+    motion = pair.motion(arranged.tca)
+    approaches = pair.approaches(motion, *pair.window_s(arranged.tca))
+    own = min(approaches, key=lambda approach: abs(approach.time_s))
+    known = own.position_covariance(motion, pair.error_covariance)
+    body = bodies[index]
+    axes = rtn_axes(body.state)[:3]
+    worst = axes.T @ worst_unknown_covariance(own.state, known) @ axes
+    # A millimetre keeps the object from being reported as exactly known.
+    worst += np.diag([1e-6] * 3 + [0] * 3)
+    bodies[index] = fill_velocity_errors(replace(body, covariance=body.covariance + worst))
+    remark(
+        "frisbee-bound",
+        f"The message has no covariance for {body.name}, so the answer is Frisbee's bound: the "
+        "highest probability that any covariance of that object could give.",
+        unreliable=own.speed_mps < assumption_checks.SLOW_MPS,
+    )
+    return replace(pair, bodies=bodies)

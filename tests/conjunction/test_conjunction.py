@@ -36,7 +36,9 @@ def test_nasa_events(reference, index):
     event = table(reference / "conjunction/nasa-events.csv")[index]
     result = solve(reference / "conjunction/cdm" / event["file"])
     flat, full = float(event["pc_2d"]), float(event["nc_3d"])
-    assert (result.method, result.reliable, result.limit) == ("encounter", True, 1e-4)
+    # The density terms of this one event would take it from a pass to 1.025e-4.
+    is_in_doubt = event["file"].startswith("000027424_conj_000031201")
+    assert (result.method, result.reliable, result.limit) == ("encounter", not is_in_doubt, 1e-4)
     assert result.estimate == pytest.approx(full, rel=0.005) and half_width(result) < 0.005
     assert result.details["pc_2d"] == pytest.approx(flat, rel=1e-6, abs=0)
     assert ("2d-differs" in codes(result)) == (abs(flat / full - 1) > 0.1)
@@ -161,7 +163,7 @@ def test_the_search_against_a_fine_grid():
 
 @pytest.mark.parametrize("case", ["avoidance.toml", "example.cdm"])
 def test_the_vectorised_and_compiled_searches_agree(case):
-    model = load(SCENARIOS / case, Overrides(keys={"model.gaussian_in": "elements"})).model
+    model = load(SCENARIOS / case, Overrides(keys={"model.propagator": "kepler"})).model
     x = model.inputs.from_normal(np.random.default_rng(0).standard_normal((200, 12)) / 100)
     arrays = VectorisedMotion.two_body(model.motion.tables)
     ours, compiled = (m.search(x, model.grids(16)[0], 1e4) for m in (arrays, model.motion))

@@ -36,7 +36,13 @@ class CountedMotion:
         model = submodel or problem.model
         event = problem.goal.event
         assert isinstance(model, ConjunctionModel) and event
-        initial = cls(problem, model, event.bounds[0].threshold, np.full(problem.dimension, 1e-4))
+        return cls.for_model(problem, model, event.bounds[0].threshold)
+
+    @classmethod
+    def for_model(
+        cls, problem: Problem, model: ConjunctionModel, radius_m: float
+    ) -> "CountedMotion":
+        initial = cls(problem, model, radius_m, np.full(problem.dimension, 1e-4))
         times = np.array([0.0, *model.window_s])
         _, jacobian = initial.linearise(np.zeros((3, problem.dimension)), times)
         metres_per_sigma = np.nan_to_num(np.linalg.norm(jacobian[:, :3], axis=1)).max(axis=0)

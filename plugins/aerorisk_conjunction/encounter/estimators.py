@@ -98,6 +98,8 @@ class Encounter(_CollisionMethod):
             return outcome
         pc_2d = motion.model.plane.probability(motion.radius_m)
         notices = list(outcome.notices)
+        if motion.model.is_upper_bound:
+            return _frisbee_bound(pc_2d, estimate, notices)
         has_one_window = len(motion.model.windows_s) == 1
         is_reliable = not any(notice.unreliable for notice in notices)
         if has_one_window and is_reliable and not _agrees(pc_2d, estimate):
@@ -130,6 +132,8 @@ class Foster(_CollisionMethod):
         outcome = _collision_probability(motion, rng)
         pc_3d = _estimate_of(problem, outcome)
         notices = list(outcome.notices)
+        if motion.model.is_upper_bound:
+            return _frisbee_bound(pc_2d, pc_3d, notices)
         if not _agrees(pc_2d, pc_3d):
             message = f'{_describe_difference(pc_2d, pc_3d.value)} Use method = "encounter".'
             notices.append(Notice("2d-out-of-range", message, unreliable=True))
@@ -186,6 +190,11 @@ def _sample_windows(
         "per_s": np.exp(rate.log_rates)[shown],
     }
     return sample.noting(*notices, collision_rate=curve)
+
+
+def _frisbee_bound(pc_2d: float, pc_3d: Estimate, notices: list[Notice]) -> Answer:
+    """Return the 2D bound, with an interval from zero that also covers the curved orbits."""
+    return Answer(Estimate(pc_2d, 0.0, max(pc_2d, pc_3d.high)), notices, {"pc_frisbee": pc_2d})
 
 
 def _upper_bound(detection_limit: float, notices: list[Notice]) -> Answer:

@@ -29,13 +29,11 @@ class EncounterPlane:
         The projection moves both objects along straight lines to their true closest approach.
         Returns None if there is no relative velocity, or if the projected covariance is singular.
         """
-        if not np.linalg.norm(state[3:]) > 0:
+        projection = project(state, covariance)
+        if projection is None:
             return None
-        basis = np.linalg.svd(state[None, 3:])[2][1:]
-        variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
-        if not variances[0] > 0:
-            return None
-        return cls(np.abs(axes.T @ basis @ state[:3]), np.sqrt(variances))
+        axes, sigma_m = projection
+        return cls(np.abs(axes @ state[:3]), sigma_m)
 
     def probability(self, radius_m: float) -> float:
         """Return the probability that the miss vector lies in the hard-body disc."""
@@ -76,3 +74,26 @@ class EncounterPlane:
         largest = log_terms.max(axis=1)
         total = np.exp(log_terms - largest[:, None]) @ half_chord * math.sqrt(math.pi / 2)
         return np.minimum(largest + np.log(total), 0.0)
+
+
+def project(state: Array, covariance: Array) -> tuple[Array, Array] | None:
+    """Return the two principal axes of the errors across the velocity, and their sigmas."""
+    if not np.linalg.norm(state[3:]) > 0:
+        return None
+    basis = np.linalg.svd(state[None, 3:])[2][1:]
+    variances, axes = np.linalg.eigh(basis @ covariance @ basis.T)
+    return (axes.T @ basis, np.sqrt(variances)) if variances[0] > 0 else None
+
+
+def worst_unknown_covariance(state: Array, known: Array) -> Array:
+    """Return the 3×3 covariance that, added to the known one, maximises the 2D probability.
+
+    It lies along the miss vector, and brings that to one standard deviation (Frisbee 2015).
+    """
+    projection = project(state, known)
+    if projection is None:
+        return np.zeros((3, 3))
+    axes, sigma_m = projection
+    miss_m = axes @ state[:3]
+    distance_squared = np.sum((miss_m / sigma_m) ** 2)
+    return np.outer(miss_m @ axes, miss_m @ axes) * (1 - 1 / max(distance_squared, 1.0))

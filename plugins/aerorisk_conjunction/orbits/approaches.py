@@ -12,6 +12,8 @@ from .motion import Motion
 # The step of the central difference that gives the relative acceleration. With the acceleration,
 # the solver finds the time of even a very shallow minimum accurately.
 ACCELERATION_STEP_S = 0.5
+# The objects may meet if their miss is within this many standard deviations.
+POSSIBLE_HIT_SIGMAS = 8
 # Finite-difference steps in the twelve errors, in m and m/s.
 _DIFFERENCE_STEPS = np.tile([1, 1, 1, 1e-3, 1e-3, 1e-3], 2)
 
@@ -31,12 +33,33 @@ class Approach:
     def speed_mps(self) -> float:
         return float(np.linalg.norm(self.state[3:]))
 
+    @classmethod
+    def at(cls, motion: Motion, time_s: float) -> "Approach":
+        return cls(time_s, motion.relative(np.zeros((1, 12)), np.array([time_s]))[0])
+
+    def jacobian(self, motion: Motion, errors: Array | float = 0.0) -> Array:
+        """Return the 3×12 derivatives of the relative position with respect to the errors."""
+        steps = np.diag(_DIFFERENCE_STEPS)
+        states = motion.relative(errors + np.vstack([steps, -steps]), np.full(24, self.time_s))
+        return np.nan_to_num((states[:12, :3] - states[12:, :3]).T / (2 * _DIFFERENCE_STEPS))
+
     def position_covariance(self, motion: Motion, error_covariance: Array) -> Array:
         """Map the errors' 12×12 covariance to that of the relative position, to first order."""
-        steps = np.diag(_DIFFERENCE_STEPS)
-        states = motion.relative(np.vstack([steps, -steps]), np.full(24, self.time_s))
-        jacobian = (states[:12, :3] - states[12:, :3]).T / (2 * _DIFFERENCE_STEPS)
-        return np.nan_to_num(jacobian @ error_covariance @ jacobian.T)
+        jacobian = self.jacobian(motion)
+        return jacobian @ error_covariance @ jacobian.T
+
+    def may_be_hit(self, covariance: Array, radius_m: float, direction: int = 0) -> bool:
+        """Return whether the straight path through this state comes near enough for a hit.
+
+        A `direction` of 1 or -1 considers only the later or the earlier part of the path.
+        """
+        path = self.state.reshape(2, 3)
+        # These are r·r, r·v and v·v in the Mahalanobis metric.
+        metric = path @ np.linalg.solve(covariance + radius_m**2 * np.eye(3), path.T)
+        (miss_squared, rate), (_, speed_squared) = metric
+        if direction * rate <= 0:
+            miss_squared -= rate**2 / (speed_squared or 1)
+        return bool(miss_squared < POSSIBLE_HIT_SIGMAS**2)
 
 
 def find_approaches(motion: Motion, grid: Array) -> list[Approach]:

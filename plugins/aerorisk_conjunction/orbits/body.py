@@ -1,6 +1,6 @@
 """An orbiting object, with its state and the covariance of that state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
+from .ephemeris import Ephemeris
 from .equinoctial import GM_M3_S2
 from .frames import to_teme
 from .mean_elements import MeanElements
@@ -34,6 +35,16 @@ class Body:
     """The 6×6 covariance of the state, in the object's RTN axes."""
     elements: MeanElements | None = None
     """The SGP4 element set, if the object has one."""
+    propagator: str = "kepler"
+    """The source of the nominal orbit: a value of the key `propagator`, or "file"."""
+    ephemeris: Ephemeris | None = None
+    """The nominal orbit. Without one, two-body motion or SGP4 moves both it and the errors."""
+    covariance_at: Callable[[datetime], Array | None] | None = None
+    """The RTN covariance at any time, where the object's file has one."""
+    execution_covariance: Array | None = None
+    """The part of `covariance` that is due to the errors of a burn."""
+    unburnt_state: Array | None = None
+    """After a burn, the state that the object would have had without it, as `ephemeris` has."""
 
     def __post_init__(self) -> None:
         distance, speed = np.linalg.norm(self.state.reshape(2, 3), axis=1)

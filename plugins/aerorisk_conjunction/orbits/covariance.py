@@ -1,5 +1,6 @@
 """Completion and repair of the covariance of an object's state."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -73,3 +74,18 @@ def _clip_eigenvalues(matrix: Array) -> Array:
     """Return the symmetric matrix with its negative eigenvalues set to zero."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def density_cross_covariance(first: Array, second: Array, shifts_m: Sequence[Array]) -> Array:
+    """Return the 6×6 covariance between two objects' errors that a shared density error causes.
+
+    `shifts_m` are their RTN displacements for one standard deviation of the density (Casali and
+    others 2018). Each velocity follows by regression, which keeps the joint covariance valid.
+    """
+    state_shifts, shares = [], []
+    for covariance, shift_m in zip((first, second), shifts_m, strict=True):
+        weights = np.linalg.pinv(covariance[:3, :3], hermitian=True) @ shift_m
+        state_shifts.append(covariance[:, :3] @ weights)
+        shares.append(weights @ shift_m)
+    # A rounded message can put slightly more than all of an error down to the density.
+    return np.outer(*state_shifts) / max(np.sqrt(np.prod(shares)), 1.0)

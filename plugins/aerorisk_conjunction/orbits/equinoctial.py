@@ -14,13 +14,14 @@ GM_M3_S2 = 3.986004418e14  # WGS-84
 def equinoctial_elements(state: Array) -> Array:
     """Return the elements of a bound orbit. They are singular only at an inclination of 180°.
 
-    Only analytic operations are used, so that a complex step gives exact derivatives.
+    The first axis holds the six components, so that many states can be converted at once. Only
+    analytic operations are used, so that a complex step gives exact derivatives.
     """
     position, velocity = state[:3], state[3:]
-    distance = np.sqrt(position @ position)
+    distance = np.sqrt(_dot(position, position))
     momentum = _cross(position, velocity)
-    semi_major_axis = 1 / (2 / distance - velocity @ velocity / GM_M3_S2)
-    pole = momentum / np.sqrt(momentum @ momentum)
+    semi_major_axis = 1 / (2 / distance - _dot(velocity, velocity) / GM_M3_S2)
+    pole = momentum / np.sqrt(_dot(momentum, momentum))
     chi = pole[0] / (1 + pole[2])
     psi = -pole[1] / (1 + pole[2])
     plane_axes = np.array(
@@ -29,8 +30,9 @@ def equinoctial_elements(state: Array) -> Array:
             [2 * chi * psi, 1 + chi**2 - psi**2, 2 * psi],
         ]
     ) / (1 + chi**2 + psi**2)
-    af, ag = plane_axes @ (_cross(velocity, momentum) / GM_M3_S2 - position / distance)
-    x, y = plane_axes @ position
+    eccentricity = _cross(velocity, momentum) / GM_M3_S2 - position / distance
+    af, ag = (_dot(axis, eccentricity) for axis in plane_axes)
+    x, y = (_dot(axis, position) for axis in plane_axes)
     root = np.sqrt(1 - af**2 - ag**2)
     b = 1 / (1 + root)
     sine = ag + ((1 - ag**2 * b) * y - ag * af * b * x) / (semi_major_axis * root)
@@ -43,8 +45,12 @@ def equinoctial_elements(state: Array) -> Array:
     return np.array([mean_motion, af, ag, chi, psi, mean_longitude])
 
 
+def _dot(a: Array, b: Array) -> Array:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
 def _cross(a: Array, b: Array) -> Array:
-    """Return the cross product of one pair of vectors, ten times as fast as numpy does."""
+    """Return the cross product along the first axis, ten times as fast as numpy does."""
     return np.array(
         [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
     )
@@ -53,9 +59,7 @@ def _cross(a: Array, b: Array) -> Array:
 def equinoctial_jacobian(state: Array) -> Array:
     """Return ∂elements/∂state, by complex-step differentiation."""
     step = 1e-30
-    return np.column_stack(
-        [equinoctial_elements(state + 1j * step * unit).imag / step for unit in np.eye(6)]
-    )
+    return equinoctial_elements(state[:, None] + 1j * step * np.eye(6)).imag / step
 
 
 def retrograde_flip(state: Array) -> Array:

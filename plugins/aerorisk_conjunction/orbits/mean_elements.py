@@ -94,6 +94,15 @@ class MeanElements:
         osculating = cls(name, epoch, 0.0, equinoctial_elements(state) * [60, 1, 1, 1, 1, 1])
         return osculating if osculating.is_singular else osculating.fit_to_state(state, epoch)
 
+    def from_brouwer(self) -> "MeanElements":
+        """Return the elements with Kozai's mean motion, given that these hold Brouwer's."""
+        values = self.values.copy()
+        # The two differ by a thousandth, so each iteration gains three digits.
+        for _ in range(5):
+            (satrec,) = self.satellites(values[None])
+            values[0] *= self.values[0] / (satrec.xke / satrec.a**1.5)
+        return replace(self, values=values)
+
     def fit_to_state(self, state: Array, time: datetime) -> "MeanElements":
         """Adjust these elements by Newton's method until they give the TEME state at `time`."""
         # A velocity residual counts as the distance it covers in about a radian of a low orbit.
@@ -153,14 +162,6 @@ class MeanElements:
     def state(self, time: datetime) -> Array:
         """Return the TEME state at `time`, in m and m/s."""
         return self._states(self.values[None], time)[0]
-
-    def energy(self, time: datetime) -> float:
-        """Return the energy of the mean orbit in J/kg, including oblateness (Brouwer 1959)."""
-        (satrec,) = self.satellites(self.values[None])
-        satrec.sgp4_tsince(self._minutes_from_epoch(time))
-        inclination_factor = 1 - 1.5 * math.sin(satrec.im) ** 2
-        oblateness = satrec.j2 * inclination_factor / satrec.am**2 / (1 - satrec.em**2) ** 1.5
-        return -1e6 * satrec.mu / (2 * satrec.am * satrec.radiusearthkm) * (1 + oblateness)
 
     def jacobian(self, time: datetime) -> Array:
         """Return ∂elements/∂state for the state at `time`, by central differences."""

@@ -61,17 +61,25 @@ class TwoBodySamples:
         """
         errors_by_object = errors.T.reshape(len(tables), 6, -1)
         elements = (tables[:, :6, :6] @ errors_by_object + tables[:, :6, 6:]).swapaxes(0, 1)
+        return cls.from_elements(elements, tables[:, 6, :1], tables[:, 6, 2:3])
+
+    @classmethod
+    def from_elements(
+        cls, elements: Array, epochs_s: Array | float, flip: Array | float
+    ) -> "TwoBodySamples":
+        """Build orbits from `(6, objects, samples)` elements, which are overwritten.
+
+        `flip` is the sign that undoes `retrograde_flip`.
+        """
         # These are views, so the next changes in place apply to both them and `elements`.
         n, af, ag, chi, psi, longitude = elements
         is_elliptic = (n > 0) & (af * af + ag * ag < 1)
         elements[:, ~is_elliptic] = np.nan
-        epochs_s = tables[:, 6, :1]
         longitude -= n * epochs_s
 
         a = np.cbrt(GM_M3_S2 / (n * n))
         b = 1 / (1 + np.sqrt(1 - af * af - ag * ag))
         k = 2 / (1 + chi * chi + psi * psi)
-        flip = tables[:, 6, 2:3]
         f = a * np.array([1 - k * chi * chi, k * chi * psi * flip, -k * chi * flip])
         g = a * np.array([k * chi * psi, (1 - k * psi * psi) * flip, k * psi * flip])
         across_apsides = b * (af * g - ag * f)

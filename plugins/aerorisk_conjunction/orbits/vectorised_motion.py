@@ -1,19 +1,17 @@
 """The relative motion of two objects whose samples are propagated as numpy arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
 
 import numpy as np
 
 from aerorisk import Array, Outputs
 
-from .body import Body
 from .closest_approach import bracket_minima, refine_minima
 from .equinoctial import GM_M3_S2
 from .mean_elements import describe_sgp4_error
-from .sgp4 import Sgp4Orbit, Sgp4Samples
+from .pair_samples import ObjectOrbit, PairSamples
 from .two_body import NOT_ELLIPTIC, NOT_ELLIPTIC_MESSAGE, TwoBodySamples
 
 # Samples times grid points in one block, few enough for the states to stay in the CPU's cache.
@@ -22,15 +20,14 @@ BLOCK_SIZE = 1 << 14
 
 @dataclass(frozen=True)
 class VectorisedMotion:
-    """A `Motion` that needs no compiled code, with SGP4 or two-body orbits."""
+    """A `Motion` whose search runs in numpy, on orbits of any kind."""
 
-    make_samples: Callable[[Array], Sgp4Samples | TwoBodySamples]
+    make_samples: Callable[[Array], PairSamples | TwoBodySamples]
     """Builds the orbits of both objects for each row of errors."""
 
     @classmethod
-    def sgp4(cls, bodies: Sequence[Body], reference: datetime) -> "VectorisedMotion":
-        orbits = [Sgp4Orbit(body, reference) for body in bodies]
-        return cls(partial(Sgp4Samples.from_errors, orbits))
+    def of_orbits(cls, orbits: list[ObjectOrbit]) -> "VectorisedMotion":
+        return cls(partial(PairSamples.from_errors, orbits))
 
     @classmethod
     def two_body(cls, tables: Array) -> "VectorisedMotion":

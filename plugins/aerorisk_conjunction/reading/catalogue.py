@@ -35,6 +35,8 @@ _OMM_KEYS = {
     *_OMM_ANGLES,
     *_OMM_CONVENTIONS,
 }
+# An element set of this ephemeris type has Brouwer's mean motion, and the others have Kozai's.
+_BROUWER_TYPE = "2"
 _TLE_LINE_START = re.compile(r"[12] [ 0-9A-Z]{4}\d[ A-Z] ")
 # A longer line that starts with "1 " or "2 " is a garbled TLE line, not an object's name.
 MAX_NAME_LENGTH = 50
@@ -183,7 +185,7 @@ def _parse_tle(name: str, lines: dict[int, str]) -> MeanElements:
             ) from None
         satrec = Satrec.twoline2rv(first, second, WGS72)
         year = satrec.epochyr + (2000 if satrec.epochyr < 57 else 1900)
-        return MeanElements.from_classical(
+        elements = MeanElements.from_classical(
             name=name or catalogue_number(first[2:7]),
             epoch=datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=satrec.epochdays - 1),
             drag=satrec.bstar,
@@ -194,6 +196,7 @@ def _parse_tle(name: str, lines: dict[int, str]) -> MeanElements:
             argument_of_perigee=satrec.argpo,
             mean_anomaly=satrec.mo,
         )
+        return elements.from_brouwer() if first[62] == _BROUWER_TYPE else elements
 
 
 def _omm_entries(text: str) -> Iterator[CatalogueEntry]:
@@ -228,5 +231,7 @@ def _parse_omm(section: Section) -> MeanElements:
     elements = MeanElements.from_classical(
         name, section["EPOCH"].time(), drag, mean_motion, eccentricity, *angles
     )
+    if section.text("EPHEMERIS_TYPE") == _BROUWER_TYPE:
+        elements = elements.from_brouwer()
     decay_date = section.get("DECAY_DATE")
     return replace(elements, decay_date=decay_date.time()) if decay_date else elements

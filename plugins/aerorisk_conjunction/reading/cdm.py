@@ -1,16 +1,18 @@
 """The reader of conjunction data messages (CDMs), as defined in CCSDS 508.0-B-1."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from aerorisk import Array, InputError, located, remark
 
-from ..orbits.body import Body, to_common_frame
+from ..orbits.body import POLAR_RADIUS_M, Body, to_common_frame
 from ..orbits.frames import RTN_COMPONENTS, rtn_axes, to_inertial
 from .fields import LENGTH_UNITS, SPEED_UNITS, Section
 from .messages import Message, parse_message, split_messages
+from .statements import Statements, read_statements, trial_ephemeris
 
 # A covariance term's unit, by how many of its two components are velocities.
 _COVARIANCE_UNITS = ("m2", "m2/s", "m2/s2")
@@ -34,6 +36,11 @@ class Cdm:
     message: Message
     stated_probability: float | None
     """The collision probability that the message itself gives."""
+    statements: Sequence[Statements]
+
+    def reversed(self) -> "Cdm":
+        """Return the message with its second object as the first body."""
+        return replace(self, bodies=self.bodies[::-1], statements=self.statements[::-1])
 
     def unused_keys(self) -> list[str]:
         """Return the keys that have not been read, once each and without comments."""
@@ -56,10 +63,22 @@ def read_cdm(text: str, number: int | None = None) -> Cdm:
     for section in (header, first, second):
         section.check_supported("TIME_SYSTEM", "UTC")
     tca = header["TCA"].time()
-    bodies = _read_body(first, tca), _read_body(second, tca)
+    is_missing = [_lacks_covariance(section) for section in message.objects]
+    # With only one covariance missing there is still a bound, and otherwise the message is refused.
+    bodies = (
+        _read_body(first, tca, is_missing == [True, False]),
+        _read_body(second, tca, is_missing == [False, True]),
+    )
+    if trial := trial_ephemeris(message.objects):
+        remark(
+            "trial-burn",
+            f"it was screened against a trial ephemeris, {trial[:100]}, so the answer holds only "
+            "if that burn is made.",
+        )
     _check_relative_state(header, *to_common_frame(bodies, require_teme=False))
     stated = header.get("COLLISION_PROBABILITY")
-    return Cdm(bodies, message, stated.optional_number({"": 1.0}) if stated else None)
+    statements = [read_statements(header, section) for section in message.objects]
+    return Cdm(bodies, message, stated.optional_number({"": 1.0}) if stated else None, statements)
 
 
 def read_position(section: Section) -> list[float]:
@@ -87,12 +106,15 @@ def _latest_message(messages: list[Message]) -> Message:
             "NUMBER, or give the file itself to `risk assess` to assess them all"
         )
     dates = [message.header["CREATION_DATE"].time() for message in messages]
-    if dates.count(max(dates)) > 1:
+    are_trials = [bool(trial_ephemeris(message.objects)) for message in messages]
+    # A message about a trial burn is used only if there is no other.
+    ranks = [(not is_trial, date) for is_trial, date in zip(are_trials, dates, strict=True)]
+    if ranks.count(max(ranks)) > 1:
         raise InputError(
             "holds several messages with the same latest CREATION_DATE; pick one with "
             "model.message = NUMBER, or give the file itself to `risk assess` to assess them all"
         )
-    index = dates.index(max(dates))
+    index = ranks.index(max(ranks))
     remark(
         "unused-messages",
         f"of its {len(messages)} messages only the latest, number {index + 1}, is used.",
@@ -140,15 +162,29 @@ def _check_relative_state(header: Section, first: Body, second: Body) -> None:
             return
 
 
-def _read_body(section: Section, tca: datetime) -> Body:
+def _lacks_covariance(section: Section) -> bool:
+    """Return whether the position variances are left out, zero, or far too large to be real."""
+    keys = [f"C{axis}_{axis}" for axis in "RTN"]
+    fields = [section.get(key) for key in keys]
+    if not any(fields):
+        # The last object of a file that is cut short has no covariance either.
+        return section.title == "OBJECT1" or all(key in section.fields for key in keys)
+    radial, transverse, normal = (
+        field.number({"m2": 1.0, "km2": 1e6}) if field else np.nan for field in fields
+    )
+    return radial == transverse == normal == 0 or max(radial, normal) > POLAR_RADIUS_M**2
+
+
+def _read_body(section: Section, tca: datetime, without_covariance: bool) -> Body:
     section.check_supported("ORBIT_CENTER", "EARTH")
     section.check_supported("REF_FRAME", "EME2000", "GCRF", "ITRF")
     state = np.array(read_position(section) + read_velocity(section))
     name = section.text("OBJECT_NAME") or section.text("OBJECT_DESIGNATOR", section.title)
     frame = section["REF_FRAME"].value.upper()
-    covariance = _read_covariance(section)
+    covariance = np.zeros((6, 6)) if without_covariance else _read_covariance(section)
     is_isotropic = np.array_equal(covariance[:3, :3], covariance[0, 0] * np.eye(3))
-    if is_isotropic or section.text("COVARIANCE_METHOD").upper() == "DEFAULT":
+    is_placeholder = is_isotropic or section.text("COVARIANCE_METHOD").upper() == "DEFAULT"
+    if is_placeholder and not without_covariance:
         remark(
             "placeholder-covariance",
             f"the covariance of {name} is a placeholder (marked DEFAULT, or equal on all axes), "

@@ -12,6 +12,8 @@ from .fields import Field, make_field
 
 # This marker separates messages, in the encodings that show where a message ends.
 BOUNDARY = Field("", "", "")
+_NOT_SPACE = re.compile(r"\S")
+_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*")
 
 
 def read_fields(
@@ -55,7 +57,10 @@ def _read_csv(text: str, required_key: str, wanted: Container[str] | None) -> It
         location = f"line {line_number}"
         for column in columns:
             unit = cells[unit_columns[column]] if column in unit_columns else titles[column].unit
-            yield make_field(keys[column], cells[column], location, unit)
+            cell = cells[column]
+            if table.separator != "," and _DECIMAL_COMMA.fullmatch(cell):
+                cell = cell.replace(",", ".")
+            yield make_field(keys[column], cell, location, unit)
         yield BOUNDARY
 
 
@@ -131,12 +136,7 @@ def _read_xml(text: str) -> Iterator[Field]:
 
 def _read_json(text: str, wanted: Container[str] | None) -> Iterator[Field]:
     """Read one message from each flat record. The unit of KEY is given by KEY_UNIT."""
-    try:
-        document = json.loads(text, parse_float=str, parse_int=str)
-    except (json.JSONDecodeError, RecursionError) as error:
-        line = getattr(error, "lineno", 1)
-        raise InputError(f"line {line}: the JSON is garbled or cut short; get it again") from None
-    records = _json_records(document)
+    records = [record for document in _json_documents(text) for record in _json_records(document)]
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"record {number} is not a JSON object of fields")
@@ -146,6 +146,20 @@ def _read_json(text: str, wanted: Container[str] | None) -> Iterator[Field]:
                 unit = record.get(f"{key}_UNIT") or record.get(f"{key}_unit") or ""
                 yield make_field(key, "" if value is None else str(value), location, str(unit))
         yield BOUNDARY
+
+
+def _json_documents(text: str) -> Iterator[Any]:
+    """Yield a JSON document, or each of several that follow each other, as in JSON Lines."""
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str)
+    position = 0
+    while start := _NOT_SPACE.search(text, position):
+        try:
+            document, position = decoder.raw_decode(text, start.start())
+        except (json.JSONDecodeError, RecursionError) as error:
+            line = getattr(error, "lineno", 1)
+            message = f"line {line}: the JSON is garbled or cut short; get it again"
+            raise InputError(message) from None
+        yield document if isinstance(document, dict | list) else [document]
 
 
 def _json_records(document: Any) -> list[Any]:

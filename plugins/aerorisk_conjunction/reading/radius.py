@@ -50,14 +50,12 @@ def combined_radius(header: Section, objects: Sequence[Section]) -> tuple[float,
             f"its combined HBR of {header_radius:g} m is less than the HBR that it gives for its "
             "objects, so a larger radius is used.",
         )
-    implied_radius = sum(map(_largest_implied_radius, objects))
-    if implied_radius > radius:
-        remark(
-            "larger-radius",
-            f"its objects' other radii and areas add up to {implied_radius:.3g} m, more than the "
-            f"{radius:g} m that is used. {_ADVICE} if the larger radius is intended.",
-        )
     return radius, origin
+
+
+def largest_implied_radius(objects: Sequence[Section]) -> float:
+    """Return the largest combined radius that the objects' areas and other radii imply."""
+    return sum(map(_largest_implied_radius, objects))
 
 
 def _largest_implied_radius(section: Section) -> float:

@@ -19,7 +19,7 @@ def summary(screening: Screening, pass_count: int, omissions: Sequence[Omission]
     population = screening.population
     text = (
         f"{pass_count:,} passes within {screening.within_km:g} km among "
-        f"{len(population.element_sets):,} objects, in {screening.duration_s / 3600:g} hours from "
+        f"{len(population):,} objects, in {screening.duration_s / 3600:g} hours from "
         f"{population.start:%Y-%m-%d %H:%M} UTC."
     )
     if omissions:
@@ -32,8 +32,8 @@ def summary(screening: Screening, pass_count: int, omissions: Sequence[Omission]
 def probability_note(radius_m: float) -> str:
     """Say what the maximum probability assumes."""
     return (
-        f"The maximum probability is for a radius of {radius_m:g} m, and errors of any size that "
-        f"are up to {MAX_ASPECT_RATIO:g} times as long as wide."
+        f"The probabilities are the highest for a radius of {radius_m:g} m: over errors of any "
+        f"size and shape, and over those at most {MAX_ASPECT_RATIO:g} times as long as wide."
     )
 
 
@@ -50,6 +50,7 @@ def pass_row(record: PassRecord) -> dict[str, str]:
         "Miss (m)": f"{record['miss_distance_m']:,.0f}",
         "Speed (m/s)": f"{record['relative_speed_mps']:,.0f}",
         "Maximum probability": short(record["pc_max"], 2),
+        "For 3:1 errors": short(record["pc_3_to_1"], 2),
         "Note": ", ".join(notes),
     }
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
 
-from aerorisk import Notice, short
+from aerorisk import Array, Notice, short
 
 from ..encounter.plane import EncounterPlane
+from ..keys import ConjunctionKeys
+from ..model import ConjunctionModel
 from ..orbits.approaches import Approach
 from ..orbits.body import Body
 from ..reading.cdm import Cdm
@@ -15,6 +17,15 @@ from ..reading.times import format_time
 
 # The details list at most this many of the approaches in a span.
 MAX_LISTED_APPROACHES = 30
+
+_MOTIONS = {
+    "kepler": "moves on a two-body orbit, with no drag or oblateness",
+    "j2": "moves under the Earth's point mass and oblateness (J2)",
+    "sgp4": "is propagated by SGP4 with WGS-72, and its drag term is exact",
+    "numerical": "moves under 36×36 gravity, the Sun, the Moon, drag and radiation pressure",
+    "file": "follows its ephemeris",
+}
+_GAUSSIAN_IN = {"elements": "equinoctial elements", "state": "position and velocity"}
 
 
 @dataclass
@@ -28,7 +39,7 @@ class Summary:
     def add_approaches(
         self, bodies: Sequence[Body], tca: datetime, approaches: Sequence[Approach], list_all: bool
     ) -> None:
-        """Describe the closest approach, and with `list_all` the others too."""
+        """Describe the first of the approaches, and with `list_all` the others too."""
         records = [
             {
                 "time": format_time(tca + timedelta(seconds=approach.time_s)),
@@ -44,7 +55,14 @@ class Summary:
         )
         # The list is shared, so notes that are added later appear in the details too.
         self.details |= {"closest_approach": records[0], "notes": self.notes}
+        self.details["objects"] = [body.name for body in bodies]
         if not list_all:
+            nearest = min(approaches, key=lambda approach: approach.distance_m)
+            if nearest is not closest:
+                self.notes.append(
+                    f"They come nearer, to {nearest.distance_m:,.0f} m, {nearest.time_s:+,.0f} s "
+                    "from that time, and the probability includes that pass."
+                )
             return
         self.details["approaches"] = records
         if len(approaches) > 1:
@@ -53,7 +71,7 @@ class Summary:
                 f"{approaches[1].distance_m / 1e3:,.1f} km."
             )
 
-    def add_plane(self, plane: EncounterPlane, radius_m: float) -> None:
+    def add_plane(self, plane: EncounterPlane, radius_m: float, is_upper_bound: bool) -> None:
         """Give the 2D probability and its maximum, and warn of probability dilution."""
         pc_max, scale = plane.maximum_probability(radius_m)
         self.details |= {
@@ -61,7 +79,7 @@ class Summary:
             "pc_max": pc_max,
             "pc_max_sigma_scale": scale,
         }
-        if scale < 1:
+        if scale < 1 and not is_upper_bound:
             message = (
                 f"The event is in the dilution region: errors {scale:.2g} times as large would "
                 f"raise the 2D probability to its maximum, {short(pc_max, 2)}. A low value may "
@@ -74,6 +92,9 @@ class Summary:
         self.notes.append(f"The hard-body radius is {radius_m:g} m, from {origin}.")
         if cdm:
             self.details["unused_fields"] = cdm.unused_keys()
+            for body, statements in zip(cdm.bodies, cdm.statements, strict=True):
+                if name := statements.ephemeris_name:
+                    self.notes.append(f"{body.name} was screened with the ephemeris {name}.")
         if cdm and cdm.stated_probability is not None:
             self.details["stated_probability"] = cdm.stated_probability
             self.notes.append(
@@ -87,3 +108,25 @@ class Summary:
                 f"of the hard-body radius, which is {radius_m:g} m."
             ),
         }
+
+
+def assumptions(
+    keys: ConjunctionKeys, model: ConjunctionModel, bodies: Sequence[Body], correlated: Array | None
+) -> list[str]:
+    """Return the sentences that the report lists for the reviewer."""
+    start_s, stop_s = model.window_s
+    dependence = "independent" if correlated is None else "correlated through the air density"
+    sentences = [f"{body.name} {_MOTIONS[body.propagator]}." for body in bodies]
+    sentences += [
+        "There is no manoeuvre but those in the scenario and in any ephemeris.",
+        f"The objects' errors are {dependence}, and Gaussian in {_GAUSSIAN_IN[keys.gaussian_in]}.",
+        f"A collision is a pass within {model.radius_m:g} m, centre to centre, from "
+        f"{-start_s:,.0f} s before the reference time to {stop_s:,.0f} s after it.",
+    ]
+    for body in bodies:
+        sigmas = ", ".join(f"{sigma:,.1f}" for sigma in body.sigmas[:3])
+        sentences.append(
+            f"{body.name}: standard deviations of {sigmas} m (radial, transverse, normal) at "
+            f"{body.epoch:%Y-%m-%d %H:%M:%S} UTC."
+        )
+    return sentences

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from aerorisk import RiskError, Section, as_csv, short, terminal
+from aerorisk import OutputFolder, Section, as_csv, short, terminal, write_report
 
-from ..triage.events import NEGLIGIBLE_PROBABILITY, CumulativeRisk, Event, Update
+from ..events.history import NEGLIGIBLE_PROBABILITY, CumulativeRisk, Event, Update
+from ..events.outcome import Triage
 
 # A figure takes a tenth of a second, so only this many of the worst events get one.
 MAX_FIGURES = 30
@@ -18,23 +20,45 @@ _CSV_COLUMNS = (
     "verdict", "reliable", "trend", "miss_distance_m", "file",
 )  # fmt: skip
 
+# These warnings never make an event inconclusive, or have been printed as errors.
+_ROUTINE_CODES = ("dilution", "2d-differs", "not-read")
+
 Row = dict[str, str]
 
 
-def summary(events: Sequence[Event], errors: Sequence[RiskError]) -> str:
+def summary(triage: Triage) -> str:
     """Count the messages, the events and their verdicts."""
+    events = triage.events
     message_count = sum(len(event.history) for event in events)
     counts = Counter(event.latest.result.verdict for event in events)
     verdicts = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
     text = f"{message_count:,} message(s) about {len(events):,} event(s): {verdicts}."
-    if errors:
-        text += f" {len(errors)} could not be used, so an event may be missing or out of date."
-    return text
+    if not events:
+        text = "Every event is in the past."
+    if triage.errors:
+        text += (
+            f" {len(triage.errors)} could not be used, so an event may be missing or out of date."
+        )
+    if triage.skipped:
+        text += f" {len(triage.skipped)} other file(s) were skipped."
+    return f"{triage.burn.describe()} {text}" if triage.burn else text
 
 
-def event_rows(events: Sequence[Event], now: datetime) -> list[Row]:
+def reasons(triage: Triage) -> list[str]:
+    """Return the warnings of the inconclusive events, which say how to settle them."""
+    return [
+        f"{' and '.join(event.objects.values())}: {warning.message}"
+        for event in triage.events
+        if event.latest.result.verdict == "inconclusive"
+        for warning in event.latest.result.warnings
+        if warning.code not in _ROUTINE_CODES
+    ]
+
+
+def event_rows(triage: Triage) -> list[Row]:
     rows = []
-    for event in events:
+    now = triage.now
+    for event in triage.events:
         record = event.to_dict()
         latest = event.latest
         cells = terminal.cells(latest.result)
@@ -54,6 +78,9 @@ def event_rows(events: Sequence[Event], now: datetime) -> list[Row]:
                 "Warnings": ", ".join(codes),
             }
         )
+        if any(each.trials for each in triage.events):
+            trials = [terminal.cells(update.result)["Estimate"] for update in event.trials]
+            rows[-1]["With a trial burn"] = ", ".join(trials)
     return rows
 
 
@@ -74,24 +101,23 @@ def satellite_rows(risks: Mapping[str, CumulativeRisk]) -> list[Row]:
     return rows
 
 
-def sections(
-    events: Sequence[Event],
-    risks: Mapping[str, CumulativeRisk],
-    errors: Sequence[RiskError],
-    now: datetime,
-) -> list[Section]:
+def write_triage(folder: OutputFolder, triage: Triage, files: Sequence[Path]) -> None:
+    folder.keep(files)
+    write_report(folder, "Conjunction events", sections(triage))
+
+
+def sections(triage: Triage) -> list[Section]:
     """Return the sections of the report page: overview, errors, satellites and each history."""
+    events, risks, errors, now = triage.events, triage.risks, triage.errors, triage.now
     records = [event.to_dict() for event in events]
     table = as_csv(_CSV_COLUMNS, [[record[key] for key in _CSV_COLUMNS] for record in records])
-    overview = (
-        f"{summary(events, errors)} Times are UTC, and the time left is from {_format_minute(now)}."
-    )
+    overview = f"{summary(triage)} Times are UTC, and the time left is from {_format_minute(now)}."
     page = [
         Section(
             "Events, the worst first",
             overview,
             files={"events.csv": table},
-            rows=event_rows(events, now),
+            rows=event_rows(triage),
         )
     ]
     if errors:
@@ -112,6 +138,7 @@ def _history_section(event: Event, with_figure: bool) -> Section:
         update
         for update in event.history
         if update.message.created and not math.isnan(update.result.estimate)
+        if not update.message.is_trial
     ]
     return Section(
         f"{objects}, {_format_minute(event.latest.message.tca)}",
@@ -130,7 +157,7 @@ def _update_row(update: Update) -> Row:
         "Closest approach": f"{message.tca:%m-%d %H:%M:%S}",
         "Miss (m)": "-" if miss_m is None else f"{miss_m:,.0f}",
         "Probability": cells["Estimate"],
-        "Verdict": cells["Verdict"],
+        "Verdict": "trial burn" if message.is_trial else cells["Verdict"],
         "File": message.location.removeprefix(f"{message.path.parent}/"),
     }
 

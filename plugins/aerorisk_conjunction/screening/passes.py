@@ -82,7 +82,7 @@ def _receding_at_step_ends(
     Neighbouring steps share one evaluation of their common end, so that a minimum belongs to
     exactly one step.
     """
-    pair_keys = np.sort(pairs) @ [len(population.element_sets), 1]
+    pair_keys = np.sort(pairs) @ [len(population), 1]
     keys = pair_keys * (step_count + 1) + steps
     _, unique, inverse = np.unique(
         np.append(keys, keys + 1), return_index=True, return_inverse=True

@@ -10,9 +10,10 @@ import numpy as np
 
 from aerorisk import Array, InputError
 
+from ..orbits.ephemeris import Ephemeris
 from ..orbits.frames import DAY_S
 from ..orbits.mean_elements import MeanElements, describe_sgp4_error, propagate, to_satellites
-from ..reading.catalogue import CatalogueEntry
+from ..reading.catalogue import CatalogueEntry, catalogue_number
 
 # An orbit that passes both of these tests at four times has not decayed between them. Any other
 # orbit is followed closely.
@@ -32,19 +33,34 @@ class Omission:
     number: str
     name: str
     cause: str
-    """One of "unreadable", "duplicate", "stale", "decayed", or "decays" (within the window)."""
+    """One of "unreadable", "duplicate", "stale", "decayed", "decays" or "replaced"."""
     reason: str
 
 
 @dataclass(frozen=True)
 class Population:
-    """The objects to screen. Times are in seconds from `start`."""
+    """The objects to screen: first the element sets, and then the ephemerides.
+
+    Times are in seconds from `start`.
+    """
 
     numbers: Sequence[str]
     element_sets: Sequence[MeanElements]
     start: datetime
     decay_times_s: Array
-    """The last time at which each object is known to be in orbit; infinite if it stays there."""
+    """The last time at which each element set is in orbit; infinite if it stays there."""
+    ephemerides: Sequence[Ephemeris] = ()
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [each.name for each in self.element_sets] + [each.name for each in self.ephemerides]
+
+    def ephemeris_states(self, index: int, times_s: Array) -> Array:
+        ephemeris = self.ephemerides[index]
+        return ephemeris.states_at(times_s + ephemeris.seconds(self.start))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached properties when the population is sent to a worker."""
@@ -76,22 +92,39 @@ class Population:
             np.full(len(times_s), day), fraction + times_s / DAY_S
         )
         positions[(codes != 0) | (times_s > self.decay_times_s[:, None])] = np.nan
+        if self.ephemerides:
+            states_m = [self.ephemeris_states(k, times_s) for k in range(len(self.ephemerides))]
+            states_km = np.array(states_m) / 1e3
+            positions = np.concatenate([positions, states_km[..., :3]])
+            velocities = np.concatenate([velocities, states_km[..., 3:]])
         return positions, velocities
 
     def states(self, rows: Array, times_s: Array) -> Array:
         """Return the states of the objects `rows` in m and m/s, each at its own time."""
         satellites = self.satellites
-        minutes = (times_s + self.ages_s[rows]) / 60
-        _, states = propagate([satellites[row] for row in rows.tolist()], minutes)
+        states = np.empty((len(rows), 6))
+        is_set = rows < len(satellites)
+        minutes = (times_s[is_set] + self.ages_s[rows[is_set]]) / 60
+        _, states[is_set] = propagate([satellites[row] for row in rows[is_set].tolist()], minutes)
+        for row in np.unique(rows[~is_set]):
+            states[rows == row] = self.ephemeris_states(row - len(satellites), times_s[rows == row])
         return states
 
 
 def build_population(
-    entries: Iterable[CatalogueEntry], start: datetime, duration_s: float, max_age_days: float
+    entries: Iterable[CatalogueEntry],
+    ephemerides: Sequence[Ephemeris],
+    start: datetime,
+    duration_s: float,
+    max_age_days: float,
 ) -> tuple[Population, list[Omission]]:
     """Return the objects that can be screened in a window, and the element sets left out."""
     stop = start + timedelta(seconds=duration_s)
     element_sets, omissions = _choose_element_sets(entries, start, stop)
+    own_numbers = [_take_over(each, element_sets, omissions) for each in ephemerides]
+    if len(set(own_numbers)) < len(own_numbers):
+        repeated = max(own_numbers, key=own_numbers.count)
+        raise InputError(f"two ephemerides are of the object {repeated}; screen one at a time")
     satellites = to_satellites(list(element_sets.values()))
     decay_times_s = {}
     for (key, elements), satellite in zip(element_sets.items(), satellites, strict=True):
@@ -101,12 +134,28 @@ def build_population(
         if validity.until_s > 0:
             decay_times_s[key] = validity.until_s
     population = Population(
-        numbers=list(decay_times_s),
+        numbers=[*decay_times_s, *own_numbers],
         element_sets=[element_sets[key] for key in decay_times_s],
         start=start,
         decay_times_s=np.array(list(decay_times_s.values())),
+        ephemerides=ephemerides,
     )
     return population, omissions
+
+
+def _take_over(
+    ephemeris: Ephemeris, element_sets: dict[str, MeanElements], omissions: list[Omission]
+) -> str:
+    """Return an ephemeris's number, and drop the element set of the same number or unique name."""
+    number = catalogue_number(ephemeris.designator)
+    namesakes = [
+        key for key, each in element_sets.items() if each.name.upper() == ephemeris.name.upper()
+    ]
+    if number not in element_sets and len(namesakes) == 1 and not number.isdecimal():
+        number = namesakes[0]
+    if replaced := element_sets.pop(number, None):
+        omissions.append(Omission(number, replaced.name, "replaced", "its ephemeris is used"))
+    return number if number.isdecimal() else ephemeris.designator.upper()
 
 
 def _choose_element_sets(

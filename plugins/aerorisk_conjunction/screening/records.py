@@ -7,6 +7,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from aerorisk import Array
 
@@ -24,7 +25,7 @@ MIN_STRAIGHT_SPEED_MPS = 10.0
 
 COLUMNS = (
     "primary", "secondary", "tca", "miss_distance_m", "relative_speed_mps", "pc_max", "slow",
-    "at_end", "primary_name", "secondary_name",
+    "at_end", "primary_name", "secondary_name", "pc_3_to_1",
 )  # fmt: skip
 # One pass, with the keys in `COLUMNS`.
 PassRecord = dict[str, Any]
@@ -53,11 +54,12 @@ class RecordBuilder:
         # The miss of the straight line is used, because a pass that the window cuts off may come
         # closer outside it.
         moments = np.linalg.norm(np.cross(passes.states[:, :3], passes.states[:, 3:]), axis=1)
-        pc_maxima = maximum_probability(moments / np.maximum(speeds, 1e-9) / self.radius_m)
-        pc_maxima[speeds < MIN_STRAIGHT_SPEED_MPS] = 1
-        columns = passes.pairs, passes.times_s, passes.distances_m, speeds, pc_maxima, passes.at_end
+        misses = moments / np.maximum(speeds, 1e-9) / self.radius_m
+        misses[speeds < MIN_STRAIGHT_SPEED_MPS] = 0
+        maxima = unconstrained_maximum(misses), maximum_probability(misses)
+        columns = passes.pairs, passes.times_s, passes.distances_m, speeds, passes.at_end, *maxima
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        for (first, second), time_s, miss_m, speed_mps, pc_max, at_end in rows:
+        for (first, second), time_s, miss_m, speed_mps, at_end, pc_max, pc_3_to_1 in rows:
             if self._ranks[second] <= self._ranks[first]:
                 first, second = second, first
             yield {
@@ -69,13 +71,25 @@ class RecordBuilder:
                 "pc_max": float(f"{pc_max:.3g}"),
                 "slow": speed_mps < MIN_STRAIGHT_SPEED_MPS,
                 "at_end": at_end,
-                "primary_name": population.element_sets[first].name,
-                "secondary_name": population.element_sets[second].name,
+                "primary_name": population.names[first],
+                "secondary_name": population.names[second],
+                "pc_3_to_1": float(f"{pc_3_to_1:.3g}"),
             }
 
 
+def unconstrained_maximum(misses: Array) -> Array:
+    """Return the highest 2D probability over all covariances, for misses in hard-body radii.
+
+    The worst errors lie wholly along the miss vector, and their best size has a closed form.
+    """
+    distances = np.maximum(misses, 1 + 1e-9)
+    sigmas = np.sqrt(2 * distances / np.log1p(2 / (distances - 1)))
+    probabilities = ndtr((1 - distances) / sigmas) - ndtr((-1 - distances) / sigmas)
+    return np.where(misses <= 1, 1.0, probabilities)
+
+
 def maximum_probability(misses: Array) -> Array:
-    """Return the highest 2D probability over all sizes and orientations of the error ellipse.
+    """Return the highest 2D probability over the ellipses of at most `MAX_ASPECT_RATIO`.
 
     `misses` are miss distances in hard-body radii.
     """

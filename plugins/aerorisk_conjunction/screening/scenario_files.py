@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from aerorisk import as_csv
 
 from ..model import ROLES
 from ..orbits.mean_elements import MeanElements, to_satellites
+from ..reading.catalogue import designator_for_json
 from .population import Population
 from .records import PassRecord
 
@@ -37,6 +38,7 @@ def scenario_files(
     radius_m: float,
     max_age_days: float,
     errors_m: Sequence[float],
+    ephemeris_files: Sequence[str],
 ) -> dict[str, str]:
     """Return the text of each pass's scenario, and of their element sets, by file name.
 
@@ -44,13 +46,36 @@ def scenario_files(
     same folder cannot replace it with different sets.
     """
     used = {str(record[role]) for record in records for role in ROLES}
-    objects = zip(population.numbers, population.element_sets, strict=True)
+    objects = zip(population.numbers, population.element_sets, strict=False)
     rows = [_omm_row(number, elements) for number, elements in objects if number in used]
     table = as_csv(_OMM_COLUMNS, rows)
     digest = hashlib.sha256(table.encode(errors="replace")).hexdigest()
     table_name = f"elements-{digest[:8]}.csv"
+    if errors_m:
+        errors = ", ".join(map(str, errors_m))
+    else:
+        errors = ", ".join(f"{{ between = [{low}, {high}] }}" for low, high in USUAL_ERRORS_M)
+    uncertainty = f'uncertainty = {{ at = "tca", position_m = [{errors}] }}'
+    tables = {
+        number: [
+            f'omm = "{table_name}"',
+            f"select = {_toml_value(designator_for_json(number))}",
+            uncertainty,
+        ]
+        for number in used
+    }
+    own_numbers = population.numbers[len(population.element_sets) :]
+    for number, ephemeris, path in zip(
+        own_numbers, population.ephemerides, ephemeris_files, strict=True
+    ):
+        tables[number] = [
+            f"ephemeris = {_toml_value(path)}",
+            f"select = {_toml_value(ephemeris.designator)}",
+        ]
+        if not any(segment.covariances for segment in ephemeris.segments):
+            tables[number].append(uncertainty)
     files = {
-        scenario_file_name(record): _scenario(record, table_name, radius_m, max_age_days, errors_m)
+        scenario_file_name(record): _scenario(record, tables, radius_m, max_age_days, not errors_m)
         for record in records
     }
     return files | {table_name: table}
@@ -66,16 +91,12 @@ def _omm_row(number: str, elements: MeanElements) -> list[object]:
 
 def _scenario(
     record: PassRecord,
-    table_name: str,
+    tables: Mapping[str, Sequence[str]],
     radius_m: float,
     max_age_days: float,
-    errors_m: Sequence[float],
+    has_ranges: bool,
 ) -> str:
-    """Return the TOML of one pass. Without `errors_m`, the errors are the usual ranges."""
-    if errors_m:
-        errors = ", ".join(map(str, errors_m))
-    else:
-        errors = ", ".join(f"{{ between = [{low}, {high}] }}" for low, high in USUAL_ERRORS_M)
+    """Return the TOML of one pass. `tables` has the lines that describe each object."""
     title = f"{record['primary_name']} and {record['secondary_name']}, {record['tca']}"
     lines = [
         "# Element sets state no errors, so those below are assumed. Replace them if you can.",
@@ -88,15 +109,9 @@ def _scenario(
         f"max_age_days = {max_age_days:g}",
     ]
     for role in ROLES:
-        lines += [
-            "",
-            f"[model.{role}]",
-            f'omm = "{table_name}"',
-            f"select = {_toml_value(record[role])}",
-            f'uncertainty = {{ at = "tca", position_m = [{errors}] }}',
-        ]
+        lines += ["", f"[model.{role}]", *tables[str(record[role])]]
     lines += ["", "[[question]]", 'name = "collision"', "limit = 1e-4"]
-    if not errors_m:
+    if has_ranges:
         lines.append(f"budget = {WORST_CASE_BUDGET}")
     return "\n".join(lines) + "\n"
 

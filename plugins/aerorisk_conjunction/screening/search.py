@@ -21,6 +21,13 @@ STEPS_PER_ARC = 7
 STATES_PER_JOB = 250_000
 MIN_ARCS_PER_JOB = 4
 MAX_ARCS_PER_JOB = 288
+# An ephemeris may have manoeuvres, so its distance from each cubic is measured every 10 seconds.
+# The factor covers the kink of an impulse between two of those times.
+_FRACTIONS = np.linspace(0, 1, 43)
+_BERNSTEIN = np.column_stack(
+    [math.comb(3, k) * _FRACTIONS**k * (1 - _FRACTIONS) ** (3 - k) for k in range(4)]
+)
+MEASURED_GAP_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Screening:
     within_km: float
     is_primary: Array
     """A mask of the objects whose passes are wanted."""
+    allowances_km: Array
+    """How far each object's position may be off. Its passes are listed out to that much farther."""
 
     @property
     def arc_count(self) -> int:
@@ -60,7 +69,8 @@ class Screening:
         )
         step_count = self.arc_count * STEPS_PER_ARC
         passes = find_passes(self.population, candidates, step_count, self.duration_s)
-        return passes[passes.distances_m <= 1e3 * self.within_km]
+        within_km = self.within_km + self.allowances_km[passes.pairs].sum(axis=1)
+        return passes[passes.distances_m <= 1e3 * within_km]
 
     def _candidates(self, positions: Array, velocities: Array, node: int, arc: int) -> Array:
         """Return `candidate_pairs` for one arc, with objects and steps numbered over the whole."""
@@ -69,6 +79,12 @@ class Screening:
 
         arc_s = self.duration_s / self.arc_count
         points, margins, radii = bounding_arcs(positions, velocities, node, arc_s)
+        population = self.population
+        for index in range(len(population.ephemerides)):
+            row = len(population.element_sets) + index
+            states_m = population.ephemeris_states(index, arc_s * (arc + _FRACTIONS))
+            gaps_km = np.linalg.norm(states_m[:, :3] / 1e3 - _BERNSTEIN @ points[row], axis=1)
+            margins[row] += MEASURED_GAP_FACTOR * gaps_km.max() + self.allowances_km[row]
         padding = margins + self.within_km / 2
         low = radii[:, 0] - padding
         high = radii[:, 1] + padding

@@ -19,7 +19,7 @@ CALLS = "calls.csv"
 # Files of these kinds are written for the user to edit, so an edited one keeps its name.
 _EDITABLE_SUFFIXES = (".toml",)
 # Only files of these kinds are ever deleted, whatever a manifest lists.
-_OUTPUT_SUFFIXES = (*manifest.PACKAGE_SUFFIXES, ".json", ".png", ".toml")
+_OUTPUT_SUFFIXES = (*manifest.PACKAGE_SUFFIXES, ".json", ".oem", ".png", ".toml")
 
 log = logging.getLogger("aerorisk")
 

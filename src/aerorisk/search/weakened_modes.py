@@ -53,7 +53,7 @@ def weakened_modes(
     ).clip(0)
     ends = combinations.placed_in(distances[:, None] * rays, rows)
     fails = failure_test(problem, threshold)
-    failing = np.flatnonzero(fails(ends))[: calls // RAY_BISECTIONS] if len(ends) else []
+    failing = np.flatnonzero(fails(ends))[: calls // RAY_BISECTIONS] if len(ends) else rows
     if not len(failing):
         return []
 

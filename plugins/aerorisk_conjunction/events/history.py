@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from aerorisk import Result
+from aerorisk import Result, unassessed
 
 from ..orbits.equinoctial import GM_M3_S2
 from ..reading.catalogue import designator_for_json
@@ -48,6 +48,11 @@ def group_messages(messages: Iterable[MessageInfo]) -> list[list[MessageInfo]]:
         else:
             groups.append([message])
     return [group for groups in groups_by_pair.values() for group in groups]
+
+
+def is_upcoming(group: Sequence[MessageInfo], now: datetime) -> bool:
+    """Return whether any message puts the event at or after this time."""
+    return any(message.tca >= now for message in group)
 
 
 def _is_update(later: MessageInfo, earlier: MessageInfo) -> bool:
@@ -91,6 +96,7 @@ class Update:
             "miss_distance_m": result.details.get("closest_approach", {}).get("miss_distance_m"),
             "file": str(message.path),
             "message": message.number,
+            "trial": message.is_trial,
         }
 
 
@@ -105,13 +111,25 @@ class Event:
 
     @property
     def latest(self) -> Update:
-        return self.history[-1]
+        """The update that decides the event. A message about a trial burn never does."""
+        if real := [update for update in self.history if not update.message.is_trial]:
+            return real[-1]
+        text = "Every message about this event is for a trial burn, so its own risk is not known."
+        return Update(self.history[-1].message, unassessed("collision", "trial-burn", text))
+
+    @property
+    def trials(self) -> list[Update]:
+        return [update for update in self.history if update.message.is_trial]
 
     @property
     def trend(self) -> str:
         """How the probability has changed since the last update with a different date."""
         latest_date = self.latest.message.created
-        earlier = [update for update in self.history if update.message.created != latest_date]
+        earlier = [
+            update
+            for update in self.history
+            if update.message.created != latest_date and not update.message.is_trial
+        ]
         if not earlier:
             return "new"
         previous = earlier[-1].result.estimate + NEGLIGIBLE_PROBABILITY

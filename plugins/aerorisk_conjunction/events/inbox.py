@@ -16,6 +16,7 @@ from ..reading.catalogue import catalogue_number
 from ..reading.cdm import read_position, read_velocity
 from ..reading.fields import Field, Section
 from ..reading.messages import MAX_FILE_BYTES, is_cdm, parse_message, split_messages
+from ..reading.statements import trial_ephemeris
 
 # A file with one of these suffixes may hold a message even if none can be read from it, so it is
 # reported as an error rather than skipped.
@@ -43,6 +44,8 @@ class MessageInfo:
     """The first object's distance from the Earth's centre, or NaN if it cannot be read."""
     speed_mps: float
     """The relative speed, or NaN if the states cannot be read."""
+    is_trial: bool
+    """Whether the message is about a burn that is only being tried out."""
 
     @property
     def location(self) -> str:
@@ -59,6 +62,10 @@ class Inbox:
     """The files in folders that are not messages."""
     digests: set[bytes] = field(default_factory=set)
     """A hash of each message so far, by which exact copies are dropped."""
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(message.path for message in self.messages))
 
     @classmethod
     def read(cls, paths: Iterable[Path]) -> "Inbox":
@@ -144,6 +151,7 @@ def _read_info(path: Path, number: int | None, fields: list[Field]) -> MessageIn
         date_error=date_error,
         orbit_radius_m=orbit_radius_m,
         speed_mps=speed_mps,
+        is_trial=bool(trial_ephemeris(message.objects)),
     )
 
 

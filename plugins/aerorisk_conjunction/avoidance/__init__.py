@@ -1,0 +1,1 @@
+"""The least burn that brings every event of a satellite under the limit."""

@@ -1,0 +1,1 @@
+"""The assumptions of a conjunction that count only where they could change its verdict."""

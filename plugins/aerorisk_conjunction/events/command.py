@@ -1,0 +1,115 @@
+"""The `risk triage` command, and the options that `risk avoid` shares with it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aerorisk import InputError, located, terminal
+
+from ..reading.times import parse_time
+from ..report import triage as report
+from .burn import Burn
+from .outcome import Triage
+from .triage import triage as run_triage
+
+_OPTIONS = (
+    click.argument(
+        "paths",
+        nargs=-1,
+        required=True,
+        type=click.Path(path_type=Path),
+        metavar="FILE-OR-FOLDER...",
+    ),
+    click.option(
+        "--limit", type=float, help="Limit on each event's collision probability. Default 1e-4."
+    ),
+    click.option(
+        "--now",
+        metavar="UTC",
+        help="Time from which the time left is counted. Default: the present.",
+    ),
+    click.option("--upcoming", is_flag=True, help="Leave out the events before that time."),
+    click.option(
+        "--magnitude-error",
+        type=click.FloatRange(0, 1),
+        default=0.0,
+        help="Standard deviation of the burn's size, as a fraction of it. Default 0.",
+    ),
+    click.option(
+        "--pointing-error-deg",
+        type=click.FloatRange(0, 45),
+        default=0.0,
+        help="Standard deviation of the burn's direction, about each axis. Default 0.",
+    ),
+    terminal.set_option,
+    click.option("--json", "as_json", is_flag=True, help="Print the results as lines of JSON."),
+    click.option(
+        "--out",
+        type=click.Path(path_type=Path, file_okay=False),
+        metavar="DIR",
+        help="Folder for the report and its files.",
+    ),
+    click.option(
+        "--workers",
+        type=click.IntRange(1, 1024),
+        help="Number of processes. Default: one for each core.",
+    ),
+)
+
+
+def inbox_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.command()
+@click.option(
+    "--burn",
+    "burns",
+    multiple=True,
+    metavar="DESIGNATOR,UTC,R,T,N",
+    help="Assess every later event of this object after this impulse, in m/s.",
+)
+@inbox_options
+def triage(
+    paths: Sequence[Path],
+    burns: Sequence[str],
+    magnitude_error: float,
+    pointing_error_deg: float,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Group conjunction data messages into events, and judge each by its latest message."""
+    if len(burns) > 1:
+        raise InputError("--burn can be given only once")
+    if not burns and (magnitude_error or pointing_error_deg):
+        raise InputError("the execution errors are those of a burn; give --burn too")
+    with located("--burn"):
+        burn = Burn.parse(burns[0], magnitude_error, pointing_error_deg) if burns else None
+    with located("--now"):
+        options["now"] = options["now"] and parse_time(options["now"])
+    found = run_triage(paths, burn=burn, **options)
+    print_triage(found, as_json, options["out"])
+    raise SystemExit(found.exit_status)
+
+
+def print_triage(found: Triage, as_json: bool, out: Path | None) -> None:
+    for path in found.skipped:
+        terminal.say(f"Note: {path} is not a conjunction data message, and is skipped.", aside=True)
+    for error in found.errors:
+        terminal.complain(error)
+    if as_json:
+        for record in found.records():
+            terminal.print_json(record)
+    else:
+        for rows in filter(None, (report.event_rows(found), report.satellite_rows(found.risks))):
+            terminal.table(list(rows[0]), [list(row.values()) for row in rows])
+            terminal.say()
+        for line in report.reasons(found):
+            terminal.say(f"Warning: {line}")
+        terminal.say(report.summary(found), fg="red" if found.errors else None)
+    if out:
+        terminal.say(f"The report is {out / 'report.html'}", aside=as_json)
