@@ -34,6 +34,8 @@ class Arrangement:
     """False if both states were given at the conjunction."""
     has_mixed_frames: bool
     """Whether just one of the objects was given in an Earth-fixed frame."""
+    open_ends_s: Sequence[float]
+    """The ends of an ephemeris beyond which the objects may meet, in seconds from `tca`."""
 
     @property
     def burn_displacement_m(self) -> float:
@@ -56,7 +58,7 @@ def arrange(keys: ConjunctionKeys, bodies: Sequence[Body], radius_m: float) -> A
         )
 
     is_cut = (False, False)
-    with located("model.span" if span else "model.tca"):
+    with located("model.span" if keys.span else "model.tca" if keys.tca else "model"):
         assumption_checks.check_element_ages(
             given, span or [tca or given[0].epoch], keys.max_age_days
         )
@@ -95,10 +97,13 @@ def arrange(keys: ConjunctionKeys, bodies: Sequence[Body], radius_m: float) -> A
             primary = manoeuvre.apply(pair.bodies[0], tca)
         assumption_checks.check_perigees([primary])
         pair = replace(pair, bodies=[primary, pair.bodies[1]], burn_time=manoeuvre.burn_time(tca))
-    if any(is_cut):
-        assumption_checks.check_cut_window(pair, tca, radius_m, is_cut)
+    if keys.tca and any(body.propagator == "file" for body in given):
+        assumption_checks.check_stated_time(pair, tca)
+    ends_s = list(assumption_checks.open_ends_s(pair, tca, radius_m, is_cut)) if any(is_cut) else []
     has_mixed_frames = len(set(map(placement.is_earth_fixed, bodies))) > 1
-    return Arrangement(pair, tca, span is not None, given, stated, is_moved, has_mixed_frames)
+    return Arrangement(
+        pair, tca, span is not None, given, stated, is_moved, has_mixed_frames, ends_s
+    )
 
 
 def _stated_times(
@@ -114,7 +119,16 @@ def _stated_times(
         return None, (start, stop)
     if keys.tca is None and (first.ephemeris or second.ephemeris):
         states = [body for body in bodies if not (body.ephemeris or body.elements)]
-        return (states[0].epoch, None) if states else (None, placement.common_span(bodies))
+        if not states:
+            return None, placement.common_span(bodies)
+        ephemeris = first.ephemeris or second.ephemeris
+        assert ephemeris
+        if not any(start <= states[0].epoch <= stop for start, stop in ephemeris.intervals):
+            raise InputError(
+                "model: the state's epoch is outside the ephemeris, so give the time of the "
+                'conjunction with tca = "..." or span = ["start", "stop"]'
+            )
+        return states[0].epoch, None
     if keys.tca is None and first.epoch != second.epoch:
         raise InputError(
             "model: the objects have different epochs, so give the time of the conjunction "

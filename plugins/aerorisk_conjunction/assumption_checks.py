@@ -1,6 +1,6 @@
 """Checks that a conjunction's data meet the model's assumptions, with warnings where not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -17,6 +17,10 @@ from .orbits.frames import DAY_S
 SHORT_ORBIT_FRACTION = 0.02
 # Below this relative speed, the objects can turn round and meet again within an orbit.
 SLOW_MPS = 10.0
+# A stated time is doubted if the objects are then farther apart than the first distance, and do
+# not come within the second one around it.
+MAX_DISTANCE_AT_TCA_M = 2000e3
+MAX_CONJUNCTION_DISTANCE_M = 5e3
 # A sender's radius and method may differ from ours, so its probability earns a warning only if it
 # is this many times our value.
 STATED_PROBABILITY_RATIO = 3
@@ -59,23 +63,30 @@ def check_perigees(bodies: Sequence[Body]) -> None:
             )
 
 
-def check_cut_window(
+def open_ends_s(
     pair: ObjectPair, tca: datetime, radius_m: float, is_cut: Sequence[bool]
-) -> None:
-    """Warn if the objects may meet beyond an end at which an ephemeris cuts the window short."""
+) -> Iterator[float]:
+    """Yield each end at which an ephemeris cuts the window, if the objects may meet beyond it."""
     motion = pair.motion(tca)
     for end_s, direction, cut in zip(pair.window_s(tca), (-1, 1), is_cut, strict=True):
         end = Approach.at(motion, end_s)
         covariance = end.position_covariance(motion, pair.error_covariance)
-        is_slow = end.speed_mps < SLOW_MPS
-        if cut and (is_slow or end.may_be_hit(covariance, radius_m, direction)):
-            remark(
-                "outside-ephemeris",
-                f"An ephemeris ends {abs(end_s):,.0f} s from the conjunction, and the objects may "
-                "meet beyond that. Give a longer one, or limit the time with model.span or "
-                "model.half_window_s.",
-                unreliable=True,
-            )
+        if cut and (end.speed_mps < SLOW_MPS or end.may_be_hit(covariance, radius_m, direction)):
+            yield end_s
+
+
+def check_stated_time(pair: ObjectPair, tca: datetime) -> None:
+    """Warn if the objects are nowhere near each other around the time that the user gave."""
+    motion = pair.motion(tca)
+    closest = pair.approaches(motion, *pair.window_s(tca))[0]
+    distance_m = Approach.at(motion, 0.0).distance_m
+    if distance_m > MAX_DISTANCE_AT_TCA_M and closest.distance_m > MAX_CONJUNCTION_DISTANCE_M:
+        remark(
+            "no-conjunction",
+            f"The objects are {distance_m / 1e3:,.0f} km apart at model.tca. Check that it is in "
+            "UTC, or give a span in its place to search for the conjunction.",
+            unreliable=True,
+        )
 
 
 def check_velocity_errors(bodies: Sequence[Body], tca: datetime, speed_mps: float) -> None:

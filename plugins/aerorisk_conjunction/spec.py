@@ -137,6 +137,7 @@ class ConjunctionSpec(ConjunctionKeys):
         if arranged.has_mixed_frames:
             yield of_orbits.earth_orientation_doubt(passes)
         yield from of_orbits.ephemeris_doubts(passes)
+        yield from map(of_orbits.open_end_doubt, arranged.open_ends_s)
 
     def _message_doubts(
         self, cdm: Cdm, covariance: Array, radius_m: float, shifts_m: Sequence[Array] | None

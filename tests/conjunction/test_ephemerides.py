@@ -255,3 +255,19 @@ def test_an_ephemeris_takes_the_place_of_its_element_set_in_a_screening(risk, wr
     assert all("../ours.oem" in path.read_text() for path in (tmp_path / "out").glob("*.toml"))
     late = risk("screen", *files, *window[:3], 4, *window[4:])
     assert late.exit_code == 2 and "does not cover" in late.stderr
+
+
+def test_the_probability_may_peak_between_two_distant_covariances(write):
+    primary, secondary = read_cdm(orbits.message(700)).bodies
+    records = {-60.0: rtn_covariance([3, 3, 3]), 60.0: rtn_covariance([9e4, 9e4, 9e4])}
+    times_s = np.arange(-60, 61, 30.0)
+    objects = {}
+    for role, body in {"primary": primary, "secondary": secondary}.items():
+        orbit = Orbit(body.state, -100, 100)
+        covariances = records if role == "primary" else dict.fromkeys(records, records[-60.0])
+        states = np.array([orbit(each) for each in times_s])
+        text = oem(oem_segment(body.epoch, times_s, states, covariances, COV_REF_FRAME="RTN"))
+        objects[role] = {"ephemeris": str(write(f"{role}.oem", text))}
+    model = {"kind": "conjunction", "hard_body_radius_m": 15, **objects}
+    result = solve({"model": model, "question": [{"limit": 1e-4}]}, budget=10_000)
+    assert result.verdict == "inconclusive" and "interpolation-error" in codes(result)

@@ -312,3 +312,19 @@ def test_a_nested_campaign_is_found_in_any_order(ask):
     miss = wind + 0.1 * rng.normal(size=3000)
     result = ask({"wind": wind[np.argsort(miss)], "miss": np.sort(miss)}, above=9, limit=0.003)
     assert result.verdict == "inconclusive" and "duplicate-rows" in codes(result)
+
+
+def test_a_small_pool_of_draws_is_found(ask):
+    rng = np.random.default_rng(3)
+    mass = rng.choice(rng.normal(900, 10, 30), 1800)
+    result = ask({"mass": mass, "miss": mass + rng.normal(size=1800)}, above=999, limit=0.003)
+    assert result.verdict == "inconclusive" and "duplicate-rows" in codes(result)
+
+
+def test_summary_rows_without_labels_and_time_outs_are_found(ask):
+    rng = np.random.default_rng(4)
+    table = {"run": np.arange(200.0), "t_end": rng.normal(300, 4, 200), "miss": rng.random(200)}
+    assert ask(table, output="miss", above=2, limit=0.1).verdict == "pass"
+    timed_out = table | {"t_end": np.where(table["run"] % 40 == 7, 600, table["t_end"])}
+    for changed in (as_csv(table) + ",300.1,0.51\n,4.02,0.29\n", timed_out):
+        assert "missing-runs" in codes(ask(changed, output="miss", above=2, limit=0.1))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import aerorisk
-from helpers import solve
+from helpers import NORMAL, codes, formula, solve
 from sobol_problems import g_function, indices_of, ishigami
 
 
@@ -60,3 +60,10 @@ def test_correlated_inputs_are_refused_with_the_reason():
     scenario = ishigami()[0] | {"correlation": [{"between": ["x0", "x1"], "value": 0.4}]}
     with pytest.raises(aerorisk.InputError, match="cannot be divided"):
         solve(scenario)
+
+
+def test_a_limit_is_not_judged_on_the_best_fit_alone(write):
+    data = write("a.csv", "a\n" + "\n".join(map(str, [0.3, -1.2, 2.1, 0.8, -0.4, 1.5, -1.9, 0.1])))
+    inputs = {"a": {"distribution": "normal", "data": str(data)}, "b": NORMAL}
+    result = solve(formula("a + b", inputs, kind="sobol", limit=0.7), budget=5000)
+    assert result.verdict == "inconclusive" and "fit-not-covered" in codes(result)

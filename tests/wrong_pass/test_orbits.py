@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -18,7 +19,7 @@ from aerorisk_conjunction.reading.ephemerides import read_ephemeris
 from aerorisk_conjunction.screening.records import unconstrained_maximum
 from conjunction_samples import OMM, as_json, details
 from helpers import codes, solve
-from integration import Inbox, after_burn, rtn
+from integration import Inbox, after_burn, as_oem, rtn
 from orbits import START, message
 
 
@@ -249,3 +250,20 @@ def test_json_lines_and_decimal_commas_are_read(write):
 def test_a_message_reports_its_own_pass(write):
     result = solve(write("slow.cdm", message(3000, angle_deg=1.5)), budget=10_000)
     assert result.details["closest_approach"]["time"].startswith("2026-03-11T00:00:0")
+
+
+@pytest.mark.parametrize("wrapper", ["<pre>{}</pre>", "From: operations\n\nHello,\n{}"])
+def test_a_newer_message_inside_other_text_leaves_its_event_open(risk, write, wrapper):
+    folder = write("old.cdm", message(700)).parent
+    write("new.html", wrapper.format(message(20, 1)))
+    done = risk("triage", folder, "--json")
+    assert done.exit_code and json.loads(done.stdout)["verdict"] == "inconclusive"
+
+
+def test_avoid_refuses_the_ephemeris_of_another_object(risk, write):
+    other = read_cdm(message(20)).bodies[0]
+    other = replace(other, state=-other.state)
+    window = "--earliest", "2026-03-10T23:00", "--latest", "2026-03-10T23:10"
+    files = write("event.cdm", message(20)), "--ephemeris", write("o.oem", as_oem(other, 60, 4000))
+    done = risk("avoid", *files, "--object", 90001, *window)
+    assert done.exit_code == 2 and "another object" in done.stderr

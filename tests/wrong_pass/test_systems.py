@@ -74,3 +74,14 @@ def test_the_combinations_of_a_sampled_tree_have_their_exact_probabilities():
     exact = 1e-12 * 0.999**36
     assert [row["probability"] for row in details["combinations"]] == pytest.approx([exact] * 20)
     assert details["fault_counts"][0]["counts"] == {"cell": 4}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.first(1)
+def test_a_quantile_that_a_rare_seed_decides(seed):
+    def stress(seed, load):
+        return load + 20 * (seed % 300 == 0)
+
+    inputs = {"seed": {"distribution": "seed"}, "load": NORMAL}
+    result = aerorisk.quantile(stress, inputs, exceedance=1e-3, limit=8, budget=4000, seed=seed)
+    assert result.verdict != "pass"

@@ -22,7 +22,7 @@ from ..reading.times import parse_time
 from ..report.avoidance import write_avoidance
 from .outcome import Avoidance
 from .planner import Planner, meets_limit
-from .post_burn import post_burn_oem
+from .post_burn import post_burn_oem, require_same_object
 
 MAX_WINDOW = timedelta(days=14)
 
@@ -82,12 +82,15 @@ def avoid(
             reasons = "".join(f"\n{error}" for error in before.errors)
             raise InputError(f"no message about the object {designator} can be used{reasons}")
         planner = Planner(updates, assessor, earliest, latest, max_delta_v_mps, no_burn)
+        states = [cdm.bodies[0] for cdm in planner.messages]
+        if own_orbit:
+            with located(str(ephemeris)):
+                require_same_object(own_orbit, states)
         burn, after = no_burn, before
         if failing := [update for update in updates if not meets_limit(update.result)]:
             _require_time_to_act(failing, earliest)
             burn = planner.least_burn() or _refuse(failing, max_delta_v_mps)
             after = assessed(burn)
-        states = [cdm.bodies[0] for cdm in planner.messages]
         oem, source = post_burn_oem(burn, states, own_orbit, earliest)
         found = Avoidance(burn, before, after, oem)
         if folder:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from aerorisk import Array
+from aerorisk import Array, InputError
 
 from ..events.burn import Burn
 from ..orbits import j2
@@ -21,6 +21,8 @@ from ..reading.times import parse_time
 STATES_PER_TURN = 96
 # A later message whose state is farther than this from the orbit is taken to be of another one.
 MAX_MISMATCH_M = 500e3
+# The operator's ephemeris must pass within this distance of the state in a message.
+MAX_OWN_MISMATCH_M = 50e3
 
 Nominal = Callable[[Array], Array]
 """Gives the TEME states without the burn, at increasing times in seconds after it."""
@@ -32,6 +34,22 @@ FROM_MESSAGES = (
 FROM_EPHEMERIS = (
     "The orbit is the operator's ephemeris, plus the effect of the burn under J2 gravity."
 )
+
+
+def require_same_object(ephemeris: Ephemeris, states: Sequence[Body]) -> None:
+    """Raise `InputError` unless the ephemeris passes near the satellite's state at some event."""
+    distances_m = [
+        math.dist(ephemeris.state(body.epoch)[:3], to_teme(body.state, body.frame, body.epoch)[:3])
+        for body in states
+        if any(start <= body.epoch <= stop for start, stop in ephemeris.intervals)
+    ]
+    if not distances_m:
+        raise InputError("it covers none of the events; give an ephemeris that reaches them")
+    if min(distances_m) > MAX_OWN_MISMATCH_M:
+        raise InputError(
+            f"it is {min(distances_m) / 1e3:,.0f} km from where the messages put {states[0].name}, "
+            "so it is the orbit of another object; give this satellite's ephemeris"
+        )
 
 
 def post_burn_oem(

@@ -18,6 +18,7 @@ from ..orbits.approaches import Approach
 # The directions in which an offset is tried when the lowest probability is sought.
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 _CIRCLE = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+_MULTIPLIERS = np.geomspace(1e-3, 1e6, 64)[:, None]
 BISECTIONS = 60
 # Beyond this many standard deviations, the hard body is far enough away to count as a point.
 FAR_SIGMAS = 40
@@ -34,6 +35,8 @@ class Alternative:
     """Whether an unknown covariance is to be added, as Frisbee's bound does."""
     added: Mapping[float, Array] = field(default_factory=dict)
     """A change to the 3×3 covariance of the relative position."""
+    growth: Mapping[float, Array] = field(default_factory=dict)
+    """A further change, of which the part that raises the probability most is made."""
     offsets: Mapping[float, Array] = field(default_factory=dict)
     """The matrix of an ellipsoid within which the nominal relative position may be off."""
     is_favourable: bool = False
@@ -62,7 +65,10 @@ class LinearPasses:
             if alternative.has_unknown_part:
                 covariance = covariance + worst_unknown_covariance(approach.state, covariance)
             # A sliver of the radius makes the plane defined even where an error is exactly zero.
-            projection = project(approach.state, covariance + (radius_m / 100) ** 2 * np.eye(3))
+            covariance = covariance + (radius_m / 100) ** 2 * np.eye(3)
+            if (growth := alternative.growth.get(approach.time_s)) is not None:
+                covariance = covariance + _worst_growth(approach.state, covariance, growth)
+            projection = project(approach.state, covariance)
             if projection is None:
                 return 0.0
             axes, sigma_m = projection
@@ -74,6 +80,25 @@ class LinearPasses:
                 miss_m = blurred_m * move(miss_m / blurred_m, ellipse)
             logs.append(_log_probability(np.abs(miss_m), sigma_m, radius_m))
         return min(float(np.logaddexp.reduce(logs)), 0.0)
+
+
+def _worst_growth(state: Array, covariance: Array, growth: Array) -> Array:
+    """Return the covariance of the one error within `growth` that makes the miss most likely."""
+    if (projection := project(state, covariance)) is None:
+        return np.zeros((3, 3))
+    axes, sigma_m = projection
+    squared_axes, directions = np.linalg.eigh(axes @ growth @ axes.T / np.outer(sigma_m, sigma_m))
+    squared_axes = np.maximum(squared_axes, 1e-30)
+    miss = axes @ state[:3] / sigma_m @ directions
+    # The best error is one of these, for some Lagrange multiplier, as far out as it can be of use.
+    errors = miss * squared_axes / (squared_axes + _MULTIPLIERS)
+    to_boundary = np.sqrt(np.sum(errors**2 / squared_axes, axis=1))
+    to_miss = np.linalg.norm(errors, axis=1) / (np.linalg.norm(miss) + 1e-300)
+    errors /= np.maximum(to_boundary, to_miss)[:, None] + 1e-300
+    variances = 1 + np.sum(errors**2, axis=1)
+    scaled = directions @ errors[np.argmax((errors @ miss) ** 2 / variances - np.log(variances))]
+    error_m = (scaled * sigma_m) @ axes
+    return np.outer(error_m, error_m)
 
 
 def _log_probability(miss_m: Array, sigma_m: Array, radius_m: float) -> float:
@@ -112,6 +137,7 @@ class Doubt:
     cause: str
     remedy: str
     alternatives: Sequence[Alternative]
+    """With none, the probability could be higher by any amount, and only a fail stands."""
     is_approximation: bool = False
     """Whether the product makes the assumption itself. It then puts a fail in doubt as well."""
     is_advisory: bool = False

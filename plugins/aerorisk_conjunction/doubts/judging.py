@@ -43,7 +43,10 @@ class Judge:
     def __call__(self, question: Mapping[str, Any], estimate: Estimate) -> Iterator[Notice]:
         radius_m, limit = self._radius_and_limit(question)
         for doubt in self.doubts:
-            if radius_m > 0 and math.isfinite(estimate.value):
+            if not doubt.alternatives:
+                is_fail = limit is not None and estimate.low > limit
+                yield Notice(doubt.code, f"{doubt.cause} {doubt.remedy}", unreliable=not is_fail)
+            elif radius_m > 0 and math.isfinite(estimate.value):
                 yield from self._judge(doubt, radius_m, limit, estimate)
             elif doubt.error_m > MAX_DISTANCE_SHARE * self.approaches[0].distance_m:
                 yield Notice(doubt.code, f"{doubt.cause} {doubt.remedy}", unreliable=True)

@@ -156,6 +156,7 @@ def _interpolation_doubt(passes: Passes, body: Body) -> Doubt:
 
 
 def _covariance_doubt(passes: Passes, body: Body, source: FileCovariance) -> Doubt:
+    """Doubt a covariance that may lie anywhere between those before and after the conjunction."""
     changes: tuple[dict[float, Array], ...] = ({}, {})
     for approach in passes.approaches:
         time = passes.time(approach)
@@ -163,13 +164,27 @@ def _covariance_doubt(passes: Passes, body: Body, source: FileCovariance) -> Dou
             axes = source.sigma_scale * rtn_axes(source.ephemeris.state(time))[:3]
             for added, end in zip(changes, (found.from_before, found.from_after), strict=True):
                 added[approach.time_s] = axes @ (end - found.covariance) @ axes.T
+    alternatives = [Alternative(added=added) for added in changes]
+    for start, end in (changes, changes[::-1]):
+        growth = {time_s: end[time_s] - start[time_s] for time_s in start}
+        alternatives.append(Alternative(added=start, growth=growth))
     return Doubt(
         "interpolation-error",
         f"The covariances of {body.name} before and after the conjunction differ, and the one "
         "between them is interpolated.",
         "Export the covariances with a shorter step, or give an uncertainty.",
-        [Alternative(added=added) for added in changes],
+        alternatives,
         is_approximation=True,
+    )
+
+
+def open_end_doubt(end_s: float) -> Doubt:
+    return Doubt(
+        "outside-ephemeris",
+        f"An ephemeris ends {abs(end_s):,.0f} s from the conjunction, and the objects may meet "
+        "beyond that.",
+        "Give a longer one, or limit the time with model.span or model.half_window_s.",
+        alternatives=[],
     )
 
 

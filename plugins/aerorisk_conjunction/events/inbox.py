@@ -22,7 +22,9 @@ from ..reading.statements import trial_ephemeris
 # reported as an error rather than skipped.
 MESSAGE_SUFFIXES = (".cdm", ".kvn", ".xml", ".gz", ".bz2", ".xz", ".zip", ".7z", ".tar", ".tgz")
 # Reports and scenarios may quote messages, so in a folder these files are skipped unread.
-SKIPPED_SUFFIXES = (".html", ".toml", ".md", ".pdf", ".png", ".jpg")
+SKIPPED_FILES = ("report.html", "*.toml", "*.md", "*.pdf", "*.png", "*.jpg")
+# A line of a message in KVN, which may be quoted or stand among other text.
+_KEYWORD_LINE = re.compile(r"\b[A-Z][A-Z0-9_]+[ \t]*=[^<\r\n]*")
 # A message that was created longer than this after its conjunction has a wrong date.
 MAX_CREATION_DELAY = timedelta(days=1)
 
@@ -97,7 +99,8 @@ class Inbox:
 
     def _read_file(self, path: Path, named_by_user: bool) -> None:
         suffix = path.suffix.lower()
-        is_ignored = not named_by_user and (suffix in SKIPPED_SUFFIXES or not path.is_file())
+        is_skipped = any(map(Path(path.name.lower()).match, SKIPPED_FILES))
+        is_ignored = not named_by_user and (is_skipped or not path.is_file())
         text = "" if is_ignored else read_text(path, MAX_FILE_BYTES)
         if is_ignored or not _looks_like_message(path, text):
             is_empty = not is_ignored and not text.strip()
@@ -106,7 +109,7 @@ class Inbox:
             self.skipped.append(path)
             return
         with located(path):
-            messages = split_messages(text)
+            messages = _split_for_identity(text)
         for position, fields in enumerate(messages, 1):
             self._add_message(path, position if len(messages) > 1 else None, fields)
 
@@ -120,6 +123,18 @@ class Inbox:
             self.messages.append(_read_info(path, number, fields))
         except InputError as error:
             self.errors.append(InputError(f"{_location(path, number)}: {error}"))
+
+
+def _split_for_identity(text: str) -> list[list[Field]]:
+    """Split a file into messages. If other text surrounds them, find at least their events.
+
+    Assessing such a message still fails, which makes its event inconclusive.
+    """
+    for candidate in (text, "\n".join(_KEYWORD_LINE.findall(text))):
+        with suppress(InputError):
+            if all(map(parse_message, messages := split_messages(candidate))):
+                return messages
+    return split_messages(text)
 
 
 def _looks_like_message(path: Path, text: str) -> bool:

@@ -47,9 +47,13 @@ def covariance_at(ephemeris: Ephemeris, time: datetime) -> Interpolated | None:
         second = _propagated(segment, second, after_s, time_s)
     fraction = (time_s - before_s) / (after_s - before_s) if after_s > before_s else 0.0
     blended = (1 - fraction) * first + fraction * second
-    # Near a record, the other one has little say, and the bracket narrows in proportion.
-    spread = 4 * fraction * (1 - fraction)
-    return Interpolated(blended, *(blended + spread * (each - blended) for each in (first, second)))
+    # The truth may be as the nearer record says. The farther one has less say, the farther it is.
+    reaches = min(2 * (1 - fraction), 1), min(2 * fraction, 1)
+    ends = (
+        blended + reach * (end - blended)
+        for reach, end in zip(reaches, (first, second), strict=True)
+    )
+    return Interpolated(blended, *ends)
 
 
 def _in_rtn_axes(ephemeris: Ephemeris, segment: Segment, row: int) -> Array:

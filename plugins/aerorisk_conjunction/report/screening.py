@@ -17,8 +17,9 @@ MAX_REPORT_ROWS = 200
 def summary(screening: Screening, pass_count: int, omissions: Sequence[Omission]) -> str:
     """Say how many passes were found, and how many element sets were left out."""
     population = screening.population
+    noun = "pass" if pass_count == 1 else "passes"
     text = (
-        f"{pass_count:,} passes within {screening.within_km:g} km among "
+        f"{pass_count:,} {noun} within {screening.within_km:g} km among "
         f"{len(population):,} objects, in {screening.duration_s / 3600:g} hours from "
         f"{population.start:%Y-%m-%d %H:%M} UTC."
     )

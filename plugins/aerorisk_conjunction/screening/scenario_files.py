@@ -99,7 +99,7 @@ def _scenario(
     """Return the TOML of one pass. `tables` has the lines that describe each object."""
     title = f"{record['primary_name']} and {record['secondary_name']}, {record['tca']}"
     lines = [
-        "# Element sets state no errors, so those below are assumed. Replace them if you can.",
+        "# Any uncertainty below is assumed, since its source states none. Replace it if you can.",
         f"title = {_toml_value(title)}",
         "",
         "[model]",

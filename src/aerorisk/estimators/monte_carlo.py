@@ -35,7 +35,8 @@ class MonteCarlo(Estimator):
 
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
-        return 0.1
+        """Nothing can steer a seed, so no method does better if all inputs are seeds."""
+        return 2.0 if model.inputs.dimension and model.inputs.unordered.all() else 0.1
 
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str | None:

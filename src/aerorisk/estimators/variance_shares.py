@@ -294,7 +294,15 @@ def indices_from_runs(
     # What the lines explain beyond the means also measures how much they may still be missing.
     bias = np.abs(by_lines - by_means)
     half_widths = _quantile(HALVINGS - 1) * np.std(halves, axis=0, ddof=1) + bias
-    return _answer(names, by_lines[None], half_widths[None])
+    found = _answer(names, by_lines[None], half_widths[None])
+    if (explained := float(by_lines.sum())) > 1 / 2:
+        return found
+    message = (
+        f"The inputs explain only {max(explained, 0):.0%} of the variance one at a time. The rest "
+        "is due to their interactions, or to inputs that are not listed, so this ranking may "
+        "mislead."
+    )
+    return replace(found, notices=[*found.notices, Notice("interactions", message)])
 
 
 def _explained_shares(bins: Array, inputs: Array, values: Array) -> list[float]:

@@ -31,7 +31,7 @@ from .plugin_checks import Run, calls_wanted, run_plugin_checks
 from .registry import registry
 from .sensitivity import add_sensitivity
 from .solver import ValidatedSolver, at_level
-from .stochastic import RecordingRunner, detect_noise
+from .stochastic import PLAIN_SAMPLING_ADVICE, RecordingRunner, detect_noise
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,10 @@ def _answer(
         finding = "No point of the sample contributes to the answer, yet its interval has no width."
         check = Check("effective-points", False, finding, "no-event", "Raise the budget.")
         evidence = evidence.with_checks([check])
+
+    is_doubted = any(notice.unreliable for notice in evidence.notices)
+    if is_doubted and problem.is_stochastic and not task.estimator.guarantee(model, problem.goal):
+        evidence = evidence.with_notices([PLAIN_SAMPLING_ADVICE])
 
     run = Run(problem, task.question, task.method, found, solver.sample, rng.spawn(1)[0])
     asked = task.question.model_dump() | {"method": task.method}

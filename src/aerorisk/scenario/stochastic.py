@@ -23,6 +23,12 @@ from .load import Task
 # Call numbers start below this value, so that they stay exact as floats.
 MAX_FIRST_CALL_NUMBER = 2**52
 
+PLAIN_SAMPLING_ADVICE = Notice(
+    "try-monte-carlo",
+    "The simulator draws random numbers of its own, which no method can steer. If they cause the "
+    'failures, method = "monte-carlo" gives an exact interval.',
+)
+
 
 @dataclass
 class RecordingRunner:

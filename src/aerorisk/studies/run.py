@@ -24,6 +24,7 @@ from ..execution.runner import BatchRunner
 from ..questions import Question
 from ..questions.sobol import Sobol
 from ..reading.errors import InputError, located
+from ..reading.remarks import Notice
 from ..scenario.answer import answer
 from ..scenario.load import Scenario, Task, in_file
 from ..scenario.registry import name_and_version, registry
@@ -90,6 +91,13 @@ def _run_task(
         raise InputError(
             "Sobol indices and tables of runs take no ranges; give one value, or use risk sweep"
         )
+    if scenario.epistemic.fits and isinstance(question, Sobol):
+        message = (
+            "The indices are those of the best fit to the data, and their intervals leave out the "
+            "error of that fit. To judge a limit, give the fitted parameters as numbers."
+        )
+        notice = Notice("fit-not-covered", message, unreliable=question.limit is not None)
+        scenario = replace(scenario, remarks=[*scenario.remarks, notice])
     if scenario.epistemic.size and not isinstance(question, Sobol):
         from .worst_case import over_cases
 

@@ -26,34 +26,47 @@ POINTS_PER_SEED = 7
 CALLS_PER_SEED = RAY_BISECTIONS + POINTS_PER_SEED
 # The check takes at most this share of the budget.
 MAX_SHARE = 0.05
+# What the seeds add is itself noisy, and is ignored below this share of the estimate.
+TOLERANCE = 0.02
 # The trend is fitted to at most this many points.
 TREND_POINTS = 4000
 
 REMEDY = "Make that event an input of the scenario, such as a bernoulli, so that it can be sampled."
-IF_POSSIBLE = "If it can draw one, make that event an input of the scenario, such as a bernoulli."
+IF_POSSIBLE = (
+    "If it can draw one, make that event an input of the scenario, such as a bernoulli, or use "
+    'method = "monte-carlo".'
+)
 
 
 def calls_to_reserve(problem: Problem) -> int:
     """Return the calls that the check needs, up to a share of those that are left."""
-    if not (problem.model.inputs.unordered.any() and problem.goal.event):
+    if not (
+        problem.model.inputs.unordered.any() and (problem.goal.event or problem.goal.exceedances)
+    ):
         return 0
     return min(MAX_TESTED_SEEDS * CALLS_PER_SEED, int(MAX_SHARE * problem.remaining))
 
 
 def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
     """Estimate what the most unusual seeds contribute on their own, and compare the answer."""
-    event = problem.goal.event
-    if not (problem.is_stochastic and event) or sample.known_law:
+    goal = problem.goal
+    if not (problem.is_stochastic and (goal.event or goal.exceedances)) or sample.known_law:
         return
-    (estimate,) = problem.goal.estimates(sample)
+    if goal.event:
+        threshold = goal.event.threshold
+        (estimate,) = goal.estimates(sample)
+        allowed = search.limit
+    else:
+        threshold = sample.threshold(min(goal.exceedances))
+        estimate = sample.probability(sample.scores > threshold)
+        allowed = None if search.limit is None else 2 * estimate.high
     if not 0 < estimate.value < 1 / 2:
         return
-    lacking = _lacking_probability(problem, sample, event.threshold, search.rng)
-    would_pass = search.limit is not None and estimate.high <= search.limit
-    if estimate.value + lacking > estimate.high:
+    lacking = _lacking_probability(problem, sample, threshold, search.rng)
+    if lacking > max(estimate.high - estimate.value, TOLERANCE * estimate.value):
         finding = (
             f"A few of {len(sample):,} seeds make the simulator fail at far likelier inputs than "
-            f"the others do. They would add about {short(lacking, 2)} to the estimate of "
+            f"the others do. They would add about {short(lacking, 2)} to a probability of "
             f"{short(estimate.value, 2)}, so the simulator has a rare event of its own."
         )
         yield Check(NAME, False, finding, "missed-mode", REMEDY)
@@ -61,10 +74,10 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
     unseen = MAX_TESTED_SEEDS / len(sample)
     finding = (
         "The answer assumes that the simulator draws no damaging event of its own with a "
-        f"probability under {short(unseen, 1)}, since {len(sample):,} calls show too few of "
-        "them."
+        f"probability under {short(unseen, 1)}. Only a few of {len(sample):,} seeds would cause "
+        "such an event, which is too few to measure it."
     )
-    could_matter = would_pass and estimate.high + unseen > (search.limit or 0)
+    could_matter = allowed is not None and estimate.high <= allowed < estimate.high + unseen
     caution = Notice("rare-seeds", f"{finding} {IF_POSSIBLE}") if could_matter else None
     yield Check(NAME, True, finding, caution=caution)
 

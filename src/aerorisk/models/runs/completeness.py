@@ -9,12 +9,14 @@ from ...core.numerics import Array
 from ...reading.cells import MISSING, is_comment
 from ...reading.columns import search_words, title_words
 from ...reading.run_tables import RunTable, lines_of
+from .randomness import is_counter
 
 _STATUS_TITLE = (
     r"status|exit\w*|return ?code|retcode|error ?(code|flag)|crash\w*|abort\w*|converged|diverged"
     r"|valid|success\w*|failed|completed?|i?err|iflag|rc|termination"
 )
 _WEIGHT_TITLE = r"((importance|sample) )?weights?|likelihood ratio"
+_TIME_TITLE = r"t (end|final|stop)|(end|final|stop|flight|sim|run) ?time|duration"
 _CRASH_WORDS = r"crash|abort|diverg|error|fail|time ?d? ?out|killed|invalid"
 # A column of statuses has at most this many different values.
 MAX_STATUSES = 8
@@ -31,6 +33,14 @@ def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
     for name, values in table.columns.items():
         if missing := _skipped_numbers(values):
             yield f"the column {name} skips {missing:,} number(s)"
+        if is_counter(values) and np.isnan(values).any():
+            line = table.lines[np.argmax(np.isnan(values))]
+            yield f"line {line} has no number in the column {name}, so it may be a summary row"
+        if (
+            search_words(_TIME_TITLE, title_words(name))
+            and repeated_extreme(values) == values.max()
+        ):
+            yield f"several runs have exactly {values.max():g} as {name}, which may be a time-out"
         sizes = np.abs(values[np.isfinite(values)])
         largest = sizes.max(initial=0)
         if largest in PLACEHOLDERS and 0 < sizes[sizes < largest].max(initial=0) < largest / 2:

@@ -22,6 +22,9 @@ MAX_COPIES = 10
 # A column is suspect only if this share of its values are repeats, among at most so many rows.
 MIN_REPEATED_SHARE = 0.1
 MAX_COMPARED_ROWS = 20_000
+# Repeated values are draws from a pool, and not rounded, if their usual gap is this many times
+# the smallest.
+POOL_GAP_RATIO = 4
 # The order of the rows is tested in this many blocks, each with at least the next number of rows.
 BLOCKS = 12
 MIN_BLOCK_ROWS = 5
@@ -78,7 +81,13 @@ def _check_repeated_values(table: RunTable) -> None:
             continue
         by_chance = CHANCE_FACTOR * _match_probability(values) * len(values) ** 2 / 2
         is_designed = not np.ptp(counts) and bool(np.any(distinct % 1))
-        if is_designed or repeats > by_chance:
+        gaps = np.diff(distinct)
+        is_pool = bool(np.any(distinct % 1)) and np.median(gaps) > POOL_GAP_RATIO * gaps.min()
+        if (
+            is_designed
+            or (is_pool and 2 * repeats > len(values) and np.median(counts) > 1)
+            or repeats > by_chance
+        ):
             message = (
                 f"the column {name} has only {len(distinct):,} different values in "
                 f"{len(values):,} rows, so the runs may be copies of each other, or share their "
