@@ -1,19 +1,24 @@
-"""Warnings about questions that a fallout model cannot answer as they are written."""
+"""Warnings about questions that a model of impacts cannot answer as they are written."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from aerorisk import Notice
+import numpy as np
 
-from .landing_model import RISK_OUTPUTS, LandingModel
+from aerorisk import Notice, short
+
+from .exposure.ground import PUBLIC, People
+from .impacts import Impacts
 
 
-def check_assumptions(model: LandingModel, question: Mapping[str, Any]) -> Iterator[Notice]:
+def check_assumptions(model: Impacts, question: Mapping[str, Any]) -> Iterator[Notice]:
     """Yield a warning for each assumption that could change the answer to this question."""
     yield from _check_longitude_thresholds(question, model.chart.longitude_deg)
-    asks_risk = not _outputs(question).isdisjoint(RISK_OUTPUTS)
+    if question["kind"] == "zone" and not question["given_failure"]:
+        yield from _check_zone_meaning(model, np.max(question["exceedance"]))
     is_plain_mean = question["kind"] == "expectation" and not question["given"]
-    if asks_risk and not is_plain_mean and model.outcomes != 1:
+    risks = {output for people in model.ground.people for output, _ in people.group.risks}
+    if risks & _outputs(question) and not is_plain_mean and model.schedule.total_pieces != 1:
         message = (
             "With several pieces or a probability of failure, the casualties of a sample are only "
             "one piece's contribution to the mean. Ask only for their expectation."
@@ -21,12 +26,33 @@ def check_assumptions(model: LandingModel, question: Mapping[str, Any]) -> Itera
         yield Notice("only-the-mean", message, unreliable=True)
 
 
-def asks_about_people(question: Mapping[str, Any]) -> bool:
-    return not _outputs(question).isdisjoint([*RISK_OUTPUTS, "population_distance_m"])
+def people_in(model: Impacts, question: Mapping[str, Any]) -> People | None:
+    """Return the people that a question is about, if there are any."""
+    if question["kind"] == "conditional-casualties":
+        return model.ground.people_of(PUBLIC.casualties)
+    outputs = _outputs(question)
+    return next((each for each in model.ground.people if outputs & {*each.group.outputs}), None)
+
+
+def zone_meaning(exceedance: float, failure_probability: float) -> str:
+    """Say how much of the debris a zone holds if the failure does happen."""
+    held = max(1 - exceedance / failure_probability, 0)
+    return (
+        f"The exceedance {short(exceedance)} includes the failure's probability of "
+        f"{short(failure_probability)}. Given the failure, the zone holds everything with a "
+        f"probability of only {short(100 * held, 6)}%."
+    )
+
+
+def _check_zone_meaning(model: Impacts, exceedance: float) -> Iterator[Notice]:
+    probability = model.schedule.failure_probability
+    if probability and probability < 1:
+        advice = "For the zone given the failure, set given_failure = true."
+        yield Notice("zone-includes-failure", f"{zone_meaning(exceedance, probability)} {advice}")
 
 
 def _outputs(question: Mapping[str, Any]) -> set[str | None]:
-    return {condition.get("output") for condition in _conditions(question)}
+    return {condition.get("output") for condition in conditions(question)}
 
 
 def _check_longitude_thresholds(question: Mapping[str, Any], centre_deg: float) -> Iterator[Notice]:
@@ -34,7 +60,7 @@ def _check_longitude_thresholds(question: Mapping[str, Any], centre_deg: float) 
 
     Output longitudes continue through ±180° without a jump, so thresholds must do the same.
     """
-    for condition in _conditions(question):
+    for condition in conditions(question):
         if condition.get("output") != "impact_longitude_deg":
             continue
         keys = ["above", "below"]
@@ -51,10 +77,10 @@ def _check_longitude_thresholds(question: Mapping[str, Any], centre_deg: float) 
                 yield Notice("far-longitude", message, unreliable=True)
 
 
-def _conditions(question: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def conditions(question: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """Return the question and its conditions, each with the output that it refers to."""
-    conditions = [question]
+    found = [question]
     nested = [*(question.get("any") or ()), *(question.get("all") or ()), question.get("given")]
     for condition in filter(None, nested):
-        conditions.append(condition | {"output": condition["output"] or question["output"]})
-    return conditions
+        found.append(condition | {"output": condition["output"] or question["output"]})
+    return found

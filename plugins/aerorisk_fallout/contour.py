@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from operator import itemgetter
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from aerorisk import (
     Answer,
@@ -24,27 +25,65 @@ from aerorisk import (
     short,
 )
 
+from .dynamics.debris import PERSON_WIDTH_M
 from .geometry.earth import RADIUS_M
-from .landing_model import LandingModel
+from .impacts import Impacts, least_budget_for
+from .landings import Landings
 
-# The smallest budget of the `footprint` method. A contour needs twice as many calls.
-MIN_BUDGET = 2000
+METHODS = ("auto", "footprint", "kernel-density")
+# A piece is taken to descend at least this fast, which limits the area that a target sweeps.
+MIN_DESCENT_MPS = 1.0
 
 HitProbability = Annotated[float, Field(ge=1e-20, lt=1)]
 
 
 class ContourGoal(Goal):
-    """The goal of mapping the hit probability everywhere, to which no single score leads.
+    """The goal of mapping the hit probability everywhere, to which no single score leads."""
 
-    Only `footprint` can answer it, and that method reads nothing but its three attributes.
-    """
+    def __init__(self, contour: "Contour") -> None:
+        self.contour = contour
+        self.probabilities = list(dict.fromkeys(np.ravel(contour.probability).tolist()))
+        self.score = itemgetter("distance_m")
 
-    def __init__(
-        self, target_area_m2: float | None, probabilities: list[float], altitude_m: float | None
-    ) -> None:
-        self.target_area_m2 = target_area_m2
-        self.probabilities = probabilities
-        self.altitude_m = altitude_m
+    def hit_areas_m2(self, landings: Landings) -> Array:
+        """Return the area within which each piece hits the target.
+
+        A piece hits if any part of it does. A moving target also sweeps its front through the air
+        while the piece passes its level; its heading is unknown, so the speeds add in quadrature.
+        """
+        contour, casualty_areas_m2 = self.contour, landings.casualty_areas_m2
+        if contour.target_area_m2 is None:
+            return casualty_areas_m2
+        if landings.piece_areas_m2 is None:
+            widths_m = np.maximum(np.sqrt(casualty_areas_m2) - PERSON_WIDTH_M, 0)
+        else:
+            widths_m = np.sqrt(landings.piece_areas_m2)
+        areas_m2 = (math.sqrt(contour.target_area_m2) + widths_m) ** 2
+        if contour.target_front_area_m2 is None:
+            return areas_m2
+        speeds, descents = landings.speeds_mps, landings.descent_speeds_mps
+        if speeds is None or descents is None:
+            raise InputError(
+                "a moving target needs the speeds of the pieces, which this model lacks"
+            )
+        across = np.sqrt(
+            np.maximum((contour.target_speed_mps or 0) ** 2 + speeds**2 - descents**2, 0)
+        )
+        fronts_m2 = (math.sqrt(contour.target_front_area_m2) + widths_m) ** 2
+        return areas_m2 + fronts_m2 * np.nan_to_num(across / np.maximum(descents, MIN_DESCENT_MPS))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """The details that every contour's answer has."""
+        target = "person" if self.contour.target_area_m2 is None else "ship"
+        is_aircraft = self.contour.altitude_m and self.contour.target_area_m2
+        return {
+            "outputs": ["east_m", "north_m"],
+            "target": "aircraft" if is_aircraft else target,
+            "depends_on": (
+                "The expected number of falling pieces. Each hit probability is proportional to it."
+            ),
+        }
 
 
 @dataclass(frozen=True)
@@ -67,20 +106,42 @@ class Contour(Question):
         HitProbability | Annotated[list[HitProbability], Field(min_length=1, max_length=10)]
     )
     altitude_m: float | None = Field(None, ge=-1000, le=1e6)
+    target_speed_mps: float | None = Field(None, gt=0, le=3000)
+    target_front_area_m2: float | None = Field(None, gt=0, le=1e10)
+
+    @model_validator(mode="after")
+    def _check_motion(self) -> Self:
+        keys = self.target_speed_mps, self.target_front_area_m2
+        if any(keys) and not (all(keys) and self.target_area_m2):
+            raise InputError(
+                "a moving target needs target_speed_mps, target_front_area_m2 and target_area_m2"
+            )
+        return self
 
     def goal(self, model: Model) -> ContourGoal:
-        if not isinstance(model, LandingModel):
-            raise InputError("a contour needs a fallout model")
-        if self.method not in ("auto", "footprint") or (self.budget or np.inf) < 2 * MIN_BUDGET:
-            raise InputError(f'a contour needs the method "footprint" and {2 * MIN_BUDGET:,} calls')
-        if self.target_area_m2 is None and not (model.debris or model.population):
+        if not isinstance(model, Impacts):
+            raise InputError("a contour needs a fallout model, or another model of impacts")
+        if self.method not in METHODS:
+            raise InputError('a contour needs the method "footprint" or "kernel-density"')
+        least_budget = 2 * least_budget_for(model)
+        if self.budget and self.budget < least_budget:
+            raise InputError(f"a contour needs {least_budget:,} calls")
+        is_aloft = self.altitude_m is not None or self.target_speed_mps
+        if is_aloft and not getattr(model, "stops_at_altitude", False):
+            raise InputError(
+                "this model gives only impacts on the ground, so a target can have no altitude or "
+                "speed; to map another altitude, make the simulator stop there"
+            )
+        has_area = any(getattr(model, name, None) for name in ("debris", "casualty_area_m2"))
+        if self.target_area_m2 is None and not (has_area or model.ground.people):
             raise InputError("give target_area_m2; for a person, the model needs a casualty area")
-        probabilities = list(dict.fromkeys(np.ravel(self.probability).tolist()))
-        return ContourGoal(self.target_area_m2, probabilities, self.altitude_m)
+        return ContourGoal(self)
 
     def subject(self, model: Model) -> str:
         target = f"a target of {self.target_area_m2:,g} m²" if self.target_area_m2 else "a person"
         height = f" at an altitude of {self.altitude_m:,g} m" if self.altitude_m else ""
+        if self.target_speed_mps:
+            height += f", moving at {self.target_speed_mps:g} m/s,"
         return (
             f"The area in which {target}{height} is hit with a probability of over "
             f"{short(np.min(self.probability))}"

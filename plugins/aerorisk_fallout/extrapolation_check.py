@@ -51,16 +51,23 @@ def _alternative_dynamics(dynamics: Dynamics) -> Iterator[tuple[str, Dynamics]]:
             f"that. A drag {DRAG_MULTIPLE - 1:.0%} higher there"
         )
         yield description, replace(dynamics, drag=extended)
-    wind = dynamics.wind
-    if wind is not None and len(wind) > 1:
-        top_m = wind[-1, 0]
-        calm_from_m = top_m + abs(top_m) / 10
-        extended_wind = np.vstack([wind, [calm_from_m + 1, *wind[-1, 1:]], [calm_from_m + 2, 0, 0]])
+    profiles = dynamics.ensemble or ([] if dynamics.wind is None else [dynamics.wind])
+    if profiles and len(profiles[0]) > 1:
+        top_m = np.median([wind[-1, 0] for wind in profiles])
+        calmed = list(map(_with_calm_above, profiles))
         description = (
             f"The wind profile ends at {top_m:,.0f} m, and its last value is used above that. "
             "Calm air there"
         )
-        yield description, replace(dynamics, wind=extended_wind)
+        if dynamics.ensemble:
+            yield description, replace(dynamics, ensemble=calmed)
+        else:
+            yield description, replace(dynamics, wind=calmed[0])
+
+
+def _with_calm_above(wind: Array) -> Array:
+    calm_from_m = wind[-1, 0] + abs(wind[-1, 0]) / 10
+    return np.vstack([wind, [calm_from_m + 1, *wind[-1, 1:]], [calm_from_m + 2, 0, 0]])
 
 
 def _complex_impacts(model: LandingModel, x: Array) -> Array:

@@ -11,8 +11,8 @@ from .exposure.grid import Grid
 from .exposure.population import Population
 from .reentry import ReentryModel, impact_densities
 
-# The Earth is taken as a sphere, whose latitude bands are wrong in area by up to this share.
-SPHERE_ERROR = 0.007
+# The Earth's oblateness makes the speed along a nearly circular orbit uneven by under this share.
+ORBIT_ERROR = 0.007
 # The casualties are reported in bands of latitude that are at least this wide.
 BAND_DEG = 2
 
@@ -20,7 +20,8 @@ BAND_DEG = 2
 class LatitudeBands(Estimator):
     """A re-entry's casualties in closed form, from the time that the orbit spends in each band.
 
-    The share of time between two latitudes is the difference of asin(sin φ / sin i) / π.
+    The share of time between two latitudes is the difference of asin(sin φ / sin i) / π, where φ
+    is the geocentric latitude of the orbit above a place.
     """
 
     @classmethod
@@ -37,8 +38,8 @@ class LatitudeBands(Estimator):
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str:
         return (
-            f"Every place is summed. The interval is ±{SPHERE_ERROR:.1%}, for the Earth's "
-            "flattening."
+            f"Every place is summed. The interval is ±{ORBIT_ERROR:.1%}, for the orbit's "
+            "departure from a circle."
         )
 
     def run(self, problem: Problem, rng: Generator) -> Answer:
@@ -61,7 +62,7 @@ class LatitudeBands(Estimator):
             },
         }
         total = float(by_place.sum())
-        estimate = Estimate(total, total * (1 - SPHERE_ERROR), total * (1 + SPHERE_ERROR))
+        estimate = Estimate(total, total * (1 - ORBIT_ERROR), total * (1 + ORBIT_ERROR))
         return Answer(estimate, details=details)
 
 

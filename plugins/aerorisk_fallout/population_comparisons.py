@@ -5,34 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, Check, Estimate, short
+from aerorisk import Answer, Array, Check, Estimate, short
 
-from .exposure.population import Population
-from .exposure.spec import unknown_population_notice
-from .footprint.casualties import estimate_casualties
+from .exposure.ground import People
+from .exposure.sample_summary import unknown_ground_details
+from .footprint.collective_risk import estimate_casualties
 from .footprint.events import adapt_to_event
 from .footprint.individual_risk import estimate_individual_risk
 from .footprint.sampler import AdaptiveSampler, LandingSample
-from .landing_model import RISK_OUTPUTS
-from .model import FalloutModel
 
-# Ground that the file does not cover is taken to be as dense as its densest place, and at least as
-# dense as a city of 10,000 people per km².
-CITY_DENSITY_PER_M2 = 1e-2
-# If there is no limit to judge by, an omission matters when it exceeds this share of the answer.
+# Another method has missed people if `footprint` clearly finds more by this share.
 RELATIVE_TOLERANCE = 0.02
 
 
-def compare_with_footprint(
-    sampler: AdaptiveSampler, model: FalloutModel, question: Mapping[str, Any], estimate: Estimate
-) -> Check:
+def run_footprint(sampler: AdaptiveSampler, people: People, question: Mapping[str, Any]) -> Answer:
+    estimator = estimate_individual_risk if question["largest_by"] else estimate_casualties
+    return estimator(sampler, people)
+
+
+def compare_with_footprint(reference: Estimate, estimate: Estimate) -> Check:
     """Check that a short run of `footprint` does not find clearly more risk than another method.
 
     Other methods can miss a city inside a county, and report a place's mean risk as its maximum.
     """
-    assert model.population
-    estimator = estimate_individual_risk if question["largest_by"] else estimate_casualties
-    reference = estimator(sampler, model.population).estimate
     two_half_widths_lower = 2 * reference.low - reference.value
     passed = two_half_widths_lower <= (1 + RELATIVE_TOLERANCE) * estimate.high
     outcome = "which is consistent with the answer"
@@ -43,53 +38,16 @@ def compare_with_footprint(
     return Check("missed-people", passed, finding, remedy=remedy)
 
 
-def check_unknown_ground(
-    sampler: AdaptiveSampler, model: FalloutModel, question: Mapping[str, Any], estimate: Estimate
-) -> Check:
-    """Check that ground beyond a grid's edge, or in a town of unknown size, cannot matter."""
-    population = model.population
-    assert population and model.unknown_ground
+def survey_unknown_ground(
+    sampler: AdaptiveSampler, people: People, only_hazards: bool
+) -> dict[str, Any]:
+    """Sample towards the ground that the population's file does not cover, and summarise it."""
 
     def score_landings(sample: LandingSample) -> tuple[Array, Array]:
-        coordinates = np.nan_to_num(sample.landings[:2])
-        distances = np.asarray(population.distance_to_unknown_m(*coordinates))
-        # A piece that is too light to harm still counts as landing among people.
-        counted = sample.landings.has_landed
-        if question.get("output") in RISK_OUTPUTS:
-            counted = sample.landings.is_hazard
+        landings = sample.landings
+        distances = np.asarray(people.population.distance_to_unknown_m(*landings.coordinates))
+        counted = landings.is_hazard if only_hazards else landings.has_landed
         return sample.weights * counted * (distances < 0), np.where(counted, -distances, -np.inf)
 
     sample = adapt_to_event(sampler, score_landings)
-    weights, _ = score_landings(sample)
-    areas_m2 = np.nan_to_num(sample.landings.casualty_areas_m2)
-    addition = float(np.sum(weights * _assumed_consequences(population, question, areas_m2)))
-    if question["kind"] == "quantile":
-        is_notable = addition > RELATIVE_TOLERANCE * np.min(question["exceedance"])
-    else:
-        is_notable = addition > RELATIVE_TOLERANCE * estimate.value
-    limit = question["limit"]
-    if question["kind"] == "quantile" or limit is None:
-        could_change_verdict = is_notable
-    else:
-        could_change_verdict = estimate.low <= limit < estimate.high + addition
-
-    notice = unknown_population_notice(weights.sum(), model.unknown_ground, unreliable=False)
-    if addition and could_change_verdict:
-        return Check(notice.code, False, notice.message)
-    finding = (
-        f"A piece lands on ground that {model.unknown_ground} does not cover with a probability of "
-        f"about {short(min(weights.sum(), 1), 2)}, which cannot change the verdict."
-    )
-    return Check(notice.code, True, finding, caution=notice if addition and is_notable else None)
-
-
-def _assumed_consequences(
-    population: Population, question: Mapping[str, Any], areas_m2: Array
-) -> Array | float:
-    """Return what each landing on unknown ground is assumed to add to the answer."""
-    if question["kind"] == "expectation":
-        if question["output"] == "casualties":
-            return areas_m2 * max(population.max_density_per_m2, CITY_DENSITY_PER_M2)
-        if question["output"] == "individual_risk":
-            return np.minimum(areas_m2 / population.areas_m2.min(), 1)
-    return 1.0
+    return unknown_ground_details(people, sample.landings, score_landings(sample)[0])

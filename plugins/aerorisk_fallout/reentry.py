@@ -15,19 +15,19 @@ from aerorisk import Array, Context, Estimate, InputError, Inputs, Model, Notice
 from .dynamics import atmosphere
 from .dynamics.debris import MAX_CLASSES, Debris, DebrisSpec, is_harmful
 from .exposure.grid import FULL_CIRCLE_DEG, Grid
+from .exposure.ground import PUBLIC
 from .exposure.population import Population
-from .exposure.spec import (
-    CASUALTIES_QUESTION,
-    NOT_MODELLED,
-    PopulationSpec,
-    unknown_population_notice,
-)
+from .exposure.spec import NOT_MODELLED, PopulationSpec, unknown_population_notice
 from .exposure.towns import Towns
-from .geometry.earth import RADIUS_M
+from .geometry.earth import ECCENTRICITY_2, POLAR_RADIUS_M, RADIUS_M
 from .parameters import VALID_RANGES, Uncertain, normal_score_input, parameter_mean, parse_parameter
 from .report.labels import label_quantities
 
 GRAVITY_MPS2 = 9.80665
+# A piece comes down at the geodetic latitude of its break-up, which is at this altitude.
+BREAK_UP_ALTITUDE_M = 78e3
+# The tangent of the geocentric latitude there, over that of the geodetic latitude.
+TANGENT_RATIO = 1 - ECCENTRICITY_2 * RADIUS_M / (RADIUS_M + BREAK_UP_ALTITUDE_M)
 # An equatorial orbit is given this inclination, which shares it between the rows on both sides.
 MIN_INCLINATION_DEG = 1e-6
 # The impact density over a town is averaged over this many slices of latitude.
@@ -50,13 +50,14 @@ class ReentryModel(Model):
     notices: Sequence[Notice] = ()
 
     outputs = ("casualties", "impact_latitude_deg", "impact_longitude_deg")
-    questions = (CASUALTIES_QUESTION,)
+    questions = (PUBLIC.questions[0],)
     quantities = label_quantities(outputs)
 
     def __call__(self, x: Array) -> dict[str, Array]:
         """Return the impacts and their casualties. The pieces land apart, so each is a point."""
         orbit_angle, half_longitude = np.pi * (ndtr(x.T) - 1 / 2)
-        latitudes_rad = np.arcsin(self._sin_inclination * np.sin(orbit_angle))
+        geocentric = np.arcsin(self._sin_inclination * np.sin(orbit_angle))
+        latitudes_rad = np.arctan2(np.sin(geocentric), TANGENT_RATIO * np.cos(geocentric))
         latitudes, longitudes = np.degrees([latitudes_rad, 2 * half_longitude])
         density = self.population.harm(latitudes, longitudes, np.ones(len(x))).casualties
         return dict(zip(self.outputs, (self.area_m2 * density, latitudes, longitudes), strict=True))
@@ -67,8 +68,10 @@ class ReentryModel(Model):
         return math.sin(math.radians(max(max_latitude_deg, MIN_INCLINATION_DEG)))
 
     def time_below(self, latitudes_deg: Array) -> Array:
-        """Return the share of an orbit that is spent south of each latitude, minus one half."""
-        ratios = np.sin(np.radians(latitudes_deg)) / self._sin_inclination
+        """Return the share of an orbit that is spent south of each geodetic latitude, minus ½."""
+        angles = np.radians(latitudes_deg)
+        geocentric = np.arctan2(TANGENT_RATIO * np.sin(angles), np.cos(angles))
+        ratios = np.sin(geocentric) / self._sin_inclination
         return np.arcsin(np.clip(ratios, -1, 1)) / np.pi
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> list[Notice]:
@@ -170,5 +173,8 @@ def impact_densities(model: ReentryModel, population: Population) -> Array:
         cuts = np.linspace(-1, 1, DISC_SLICES + 1)
     slice_shares = np.diff(np.arcsin(cuts) + cuts * np.sqrt(1 - cuts**2)) / np.pi
     edges = np.clip(population.latitudes_deg[:, None] + half_heights_deg[:, None] * cuts, -90, 90)
-    band_areas_m2 = 2 * np.pi * RADIUS_M**2 * np.diff(np.sin(np.radians(edges)))
+    sines = np.sin(np.radians(edges))
+    middles = (sines[:, 1:] + sines[:, :-1]) / 2
+    squared_radii_m2 = POLAR_RADIUS_M**2 / (1 - ECCENTRICITY_2 * middles**2) ** 2
+    band_areas_m2 = 2 * np.pi * squared_radii_m2 * np.diff(sines)
     return np.diff(model.time_below(edges)) / (band_areas_m2 + 1e-9) @ slice_shares

@@ -1,5 +1,6 @@
 """The keys of a `fallout` model, and how the model is built from them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -9,22 +10,18 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from aerorisk import Array, Context, InputError, Inputs, Notice, Settings, Variable, located
+from aerorisk import Array, Context, InputError, Inputs, Notice, Settings, Variable, located, remark
 
 from .dynamics.debris import MAX_CLASSES, Debris, DebrisSpec, parse_drag_table
 from .dynamics.failures import MAX_MODES, FailureSpec, Schedule
-from .dynamics.model import CONSTANT_DRAG_TABLE, Dynamics
+from .dynamics.model import CONSTANT_DRAG_TABLE, WIND_MEMBER, Dynamics
 from .dynamics.trajectory import Trajectory
-from .exposure.assets import AssetSpec
-from .exposure.spec import (
-    CASUALTIES_QUESTION,
-    INDIVIDUAL_RISK_QUESTION,
-    NOT_MODELLED,
-    PopulationSpec,
-)
+from .exposure.ground_spec import GroundSpec
+from .exposure.spec import NOT_MODELLED
 from .extrapolation_check import check_extrapolation
 from .geometry.earth import Chart, format_coordinates
-from .landing_model import SELECTOR
+from .impact_model import ZONES_QUESTION
+from .impacts import SELECTOR
 from .model import FalloutModel
 from .parameters import (
     STATE_KEYS,
@@ -34,28 +31,30 @@ from .parameters import (
     parse_lookup_table,
     parse_parameter,
 )
-from .reading.geojson import read_geojson
 from .reading.trajectory import read_trajectory
-from .reading.wind import MAX_WIND_MPS, read_wind
+from .reading.wind import MAX_WIND_MPS, read_wind, read_wind_ensemble
 
 Rows = Annotated[list[list[float]], Field(min_length=1)]
 
 # The keys that describe a single body, in place of classes of debris.
 BODY_KEYS = ("mass_kg", "area_m2", "drag_coefficient")
-# The default zones: 97% for ships under 14 CFR 450.133, and 99.999% for a sea landing under the
-# French rules.
-ZONES_QUESTION = {
-    "name": "zones",
-    "kind": "zone",
-    "outputs": ["east_m", "north_m"],
-    "exceedance": [3e-2, 1e-5],
-}
-# The default contours: those of 14 CFR 450.133, for a large ship.
+WIND_KEYS = ("wind_east_mps", "wind_north_mps", "wind_factor", "wind_turn_deg")
+# The default contours: those of 14 CFR 450.133(e)(2), for a large ship and an airliner in cruise.
 SHIPS_QUESTION = {
     "name": "ships",
     "kind": "contour",
     "target_area_m2": 10_000,
     "probability": [1e-5, 1e-6],
+}
+CRUISE_ALTITUDE_M = 10_000
+AIRCRAFT_QUESTION = {
+    "name": "aircraft",
+    "kind": "contour",
+    "target_area_m2": 1000,
+    "target_front_area_m2": 150,
+    "target_speed_mps": 250,
+    "altitude_m": CRUISE_ALTITUDE_M,
+    "probability": [1e-6, 1e-7],
 }
 
 
@@ -70,7 +69,7 @@ class Dispersions(Settings):
     azimuth_deg: Uncertain = 0.0
 
 
-class FalloutSpec(PopulationSpec):
+class FalloutSpec(GroundSpec):
     """What falls through the atmosphere: a spent stage, or the debris of a launch that fails."""
 
     latitude_deg: Uncertain = None
@@ -93,13 +92,12 @@ class FalloutSpec(PopulationSpec):
     wind_north_mps: Uncertain = 0.0
     wind_profile: str | Rows | None = None
     wind_time: datetime | None = None
+    wind_ensemble: bool = False
     wind_factor: Uncertain = 1.0
     wind_turn_deg: Uncertain = 0.0
     ground_altitude_m: Uncertain = 0.0
     max_flight_time_s: float = Field(86_400, gt=0, le=1e7)
-    assets: list[AssetSpec] = Field(default_factory=list, max_length=1000)
     casualty_area_m2: Uncertain = 0.0
-    backdrop: str | None = None
 
     template = Path(__file__).with_name("template.toml")
 
@@ -115,15 +113,15 @@ class FalloutSpec(PopulationSpec):
             raise InputError(
                 "casualty_area_m2 cannot be combined with debris; give it for each class"
             )
-        if not self.debris and (self.population is None) != (self.casualty_area_m2 == 0):
+        has_people = self.population is not None or self.personnel is not None
+        if not self.debris and has_people == (self.casualty_area_m2 == 0):
             raise InputError("population and casualty_area_m2 go together; give both")
         if self.wind_profile is None and {"wind_factor", "wind_turn_deg"} & self.model_fields_set:
             raise InputError("wind_factor and wind_turn_deg act on a wind_profile; give one")
         if self.wind_time and not isinstance(self.wind_profile, str):
             raise InputError("wind_time selects a sounding from a wind_profile file; give one")
-        names = [asset.name for asset in self.assets]
-        if len(set(names)) < len(names) or "population" in names:
-            raise InputError('each asset needs a unique name, other than "population"')
+        if self.wind_ensemble and (self.wind_time or not isinstance(self.wind_profile, str)):
+            raise InputError("wind_ensemble needs a wind_profile file, and no wind_time")
         return self
 
     def _require_either(self, keys: tuple[str, ...], alternative: str, advice: str) -> None:
@@ -144,21 +142,10 @@ class FalloutSpec(PopulationSpec):
         else:
             model = _centre_on_nominal_impact(model)
         check_extrapolation(model)
-        population = self._read_population(context, nominal.population if nominal else None)
-        backdrop = nominal.backdrop if nominal else []
-        if self.backdrop and not nominal:
-            backdrop = context.read(self.backdrop, read_geojson)
-        has_unknown_ground = self._has_unknown_ground(population)
-        model = replace(
-            model,
-            assets=[asset.build(context) for asset in self.assets],
-            population=population,
-            backdrop=backdrop,
-            unknown_ground=self._population_source if has_unknown_ground else None,
-        )
-        return replace(
-            model, questions=_default_questions(model), assumptions=self._assumptions(model)
-        )
+        model = replace(model, ground=self.build_ground(context))
+        model.questions = _default_questions(model)
+        model.assumptions = self._assumptions(model)
+        return model
 
     def _build_flight_model(self, context: Context) -> FalloutModel:
         """Build a model of the fall alone, with no assets or people, and a provisional chart."""
@@ -175,8 +162,15 @@ class FalloutSpec(PopulationSpec):
             parameters[SELECTOR] = normal_score_input(
                 "selects a debris class and a time of failure"
             )
+        ensemble = self._read_wind_ensemble(context, median_ground_m)
+        if ensemble:
+            members = {"distribution": "discrete", "values": list(range(1, len(ensemble) + 1))}
+            parameters[WIND_MEMBER] = parse_parameter(
+                context, "model.wind_ensemble", members, (1, len(ensemble))
+            )
         dynamics = Dynamics(
-            wind=self._read_wind_profile(context, median_ground_m),
+            wind=None if ensemble else self._read_wind_profile(context, median_ground_m),
+            ensemble=ensemble,
             drag=debris.drag if debris else [drag],
             inertial=self.velocity_frame == "inertial",
             max_flight_time_s=self.max_flight_time_s,
@@ -223,6 +217,21 @@ class FalloutSpec(PopulationSpec):
                 trajectory.check_gaps(schedule.starts_s, schedule.stops_s)
         return schedule
 
+    def _read_wind_ensemble(self, context: Context, ground_m: float) -> list[Array]:
+        if not self.wind_ensemble:
+            return []
+        profiles = context.read(
+            str(self.wind_profile), partial(read_wind_ensemble, ground_m=ground_m)
+        )
+        if not any(isinstance(getattr(self, key), Mapping) for key in WIND_KEYS):
+            remark(
+                "few-winds",
+                f"The wind is always one of the {len(profiles):,} profiles, so no answer allows "
+                f"for a wind that is rarer than about 1 in {len(profiles):,}. To allow for one, "
+                "also give wind_east_mps and wind_north_mps as distributions.",
+            )
+        return profiles
+
     def _read_wind_profile(self, context: Context, ground_m: float) -> Array | None:
         if self.wind_profile is None:
             return None
@@ -259,7 +268,9 @@ class FalloutSpec(PopulationSpec):
                 "the expected number of such pieces, which is never less than the probability of "
                 "at least one."
             )
-        return sentences + self._population_assumptions(model.population)
+        if model.fall.ensemble:
+            sentences.append(f"The {len(model.fall.ensemble):,} wind profiles are equally likely.")
+        return [*sentences, *model.ground.assumptions]
 
 
 def _centre_on_nominal_impact(model: FalloutModel) -> FalloutModel:
@@ -269,26 +280,28 @@ def _centre_on_nominal_impact(model: FalloutModel) -> FalloutModel:
     """
     median = model.inputs.median()
     nominal = model(median)
-    if nominal.failures:
+    if np.isnan(nominal["east_m"][0]):
         if model.ascent:
             start = model.ascent.state_at(model.schedule.starts_s, {})
         else:
             start = model.inputs.named(median)
         chart = Chart(float(start["latitude_deg"][0]), float(start["longitude_deg"][0]))
+        reason = nominal.failures.get(0, "the piece stays in orbit")
         message = (
-            f"At the median inputs {nominal.failures[0]}. Distances are measured from the point "
-            "below the start."
+            f"At the median inputs {reason}. Distances are measured from the point below the start."
         )
         return replace(model, chart=chart, notices=[Notice("no-nominal-impact", message)])
     chart = Chart(
         float(nominal["impact_latitude_deg"][0]), float(nominal["impact_longitude_deg"][0])
     )
     origin = format_coordinates(chart.latitude_deg, chart.longitude_deg)
+    details: dict[str, Any] = {"nominal_impact": vars(chart)}
     if model.schedule.is_random:
         note = f"East and north are measured from {origin}, where one of the pieces lands."
     else:
         note = f"The nominal impact is at {origin}, after {nominal['flight_time_s'][0]:.0f} s."
-    return replace(model, chart=chart, details={"nominal_impact": vars(chart), "notes": [note]})
+        details["nominal_range_m"] = float(nominal["range_m"][0])
+    return replace(model, chart=chart, details=details | {"notes": [note]})
 
 
 def _default_questions(model: FalloutModel) -> list[dict[str, Any]]:
@@ -296,8 +309,12 @@ def _default_questions(model: FalloutModel) -> list[dict[str, Any]]:
 
     A planned fall gets zones, and a model with failure modes gets contours instead.
     """
-    questions: list[dict[str, Any]] = [SHIPS_QUESTION if model.schedule.modes else ZONES_QUESTION]
-    questions += [asset.question for asset in model.assets]
-    if model.population is not None:
-        questions += [CASUALTIES_QUESTION, INDIVIDUAL_RISK_QUESTION]
+    schedule = model.schedule
+    if not schedule.modes:
+        return [ZONES_QUESTION, *model.ground.questions]
+    questions = [SHIPS_QUESTION, *model.ground.questions]
+    if model.ascent or model.inputs.named(model.inputs.median())["altitude_m"] > CRUISE_ALTITUDE_M:
+        questions.append(AIRCRAFT_QUESTION)
+    if schedule.is_planned.any():
+        questions.append(ZONES_QUESTION | {"name": "containment", "exceedance": 3e-2})
     return questions

@@ -3,6 +3,7 @@
 from . import sampling, terminal
 from .api import assess, probability, quantile, zone
 from .core.check import Check
+from .core.derived import DerivedModel
 from .core.digits import short
 from .core.distribution import Distribution, MultivariateNormal
 from .core.glossary import Quantity
@@ -44,6 +45,7 @@ __all__ = [
     "Check",
     "Column",
     "Context",
+    "DerivedModel",
     "Distribution",
     "Estimate",
     "Estimator",

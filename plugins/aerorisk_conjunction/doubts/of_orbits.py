@@ -165,8 +165,8 @@ def _covariance_doubt(passes: Passes, body: Body, source: FileCovariance) -> Dou
             for added, end in zip(changes, (found.from_before, found.from_after), strict=True):
                 added[approach.time_s] = axes @ (end - found.covariance) @ axes.T
     alternatives = [Alternative(added=added) for added in changes]
-    for start, end in (changes, changes[::-1]):
-        growth = {time_s: end[time_s] - start[time_s] for time_s in start}
+    for start, stop in (changes, changes[::-1]):
+        growth = {time_s: stop[time_s] - start[time_s] for time_s in start}
         alternatives.append(Alternative(added=start, growth=growth))
     return Doubt(
         "interpolation-error",

@@ -17,16 +17,21 @@ Interval = tuple[float, float]
 
 
 class FailureSpec(Settings):
-    """A failure mode, whose probability is spread evenly over its interval of time."""
+    """A failure mode or a planned release, which is spread evenly over its interval of time."""
 
     name: str = Field(min_length=1, max_length=100)
-    probability: float = Field(ge=0, le=1)
+    probability: float = Field(1, ge=0, le=1)
+    planned: bool = False
     from_s: float | None = None
     to_s: float | None = None
     debris: list[str] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
-    def _check_order(self) -> Self:
+    def _check_keys(self) -> Self:
+        if not (self.planned or "probability" in self.model_fields_set):
+            raise InputError("probability is missing; add it, or set planned = true")
+        if self.planned and self.probability != 1:
+            raise InputError("a planned release is certain to happen; remove its probability")
         if self.from_s is not None and self.to_s is not None and self.from_s > self.to_s:
             raise InputError(f"from_s ({self.from_s:g}) is after to_s ({self.to_s:g})")
         return self
@@ -53,6 +58,14 @@ class Schedule:
     stops_s: Array
     pieces: Array
     """The expected number of pieces, with a row for each stratum and a column for each mode."""
+    is_planned: Array
+    """A mask of the modes that are planned releases, and not failures."""
+
+    @classmethod
+    def single(cls, probability: float = 1.0, pieces: float = 1.0) -> Self:
+        """Return the schedule of one fall of similar pieces, which happens with a probability."""
+        modes = [FailureSpec(name="the fall", probability=probability)] if probability < 1 else []
+        return cls.from_modes(modes, ["body"], np.array([pieces]), None)
 
     @classmethod
     def from_modes(
@@ -92,7 +105,20 @@ class Schedule:
             starts_s,
             stops_s,
             np.array(pieces)[has_pieces],
+            np.array([mode.planned for mode in modes], bool),
         )
+
+    @property
+    def failure_probability(self) -> float | None:
+        """The probability of any failure, or None if some pieces fall without one."""
+        if not self.modes or self.is_planned.any():
+            return None
+        return float(self.probabilities.sum())
+
+    def window_s(self, mode: int) -> Interval:
+        """Return the first and the last time at which a mode that has pieces can happen."""
+        strata = self.pieces[:, mode] > 0
+        return float(self.starts_s[strata].min()), float(self.stops_s[strata].max())
 
     @property
     def stratum_count(self) -> int:
@@ -172,10 +198,11 @@ def _share_of_window(interval: Interval, window: Interval) -> float:
 
 def _check_modes(modes: Sequence[FailureSpec], class_names: list[str]) -> None:
     """Check the modes' probabilities, their names and the debris classes that they list."""
-    total = sum(mode.probability for mode in modes)
+    total = sum(mode.probability for mode in modes if not mode.planned)
     if total > 1 + 1e-9:
         raise InputError(
-            f"model.failures: the probabilities add up to {total:g}, which is more than 1"
+            f"model.failures: the probabilities add up to {total:g}, which is more than 1. "
+            "For a release that is certain and apart from the failures, set planned = true"
         )
     mode_names = [mode.name for mode in modes]
     for index, mode in enumerate(modes):

@@ -1,6 +1,6 @@
 """The dynamics of a fall: the air and the drag tables, and the propagation of states."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +16,8 @@ CONSTANT_DRAG_TABLE = np.array([[0.0, 1.0]])
 # The columns of a final state that follow the position and the velocity.
 FLIGHT_TIME_COLUMN = 6
 STOP_ALTITUDE_COLUMN = 7
+# The name of the input that selects one profile of an ensemble of winds.
+WIND_MEMBER = "wind_member"
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Dynamics:
     inertial: bool
     """Whether the initial velocities are inertial, and not Earth-fixed."""
     max_flight_time_s: float
+    ensemble: Sequence[Array] = ()
+    """Wind profiles, of which an input selects one in place of `wind`."""
 
     @cached_property
     def air_table(self) -> Array:
@@ -51,7 +55,19 @@ class Dynamics:
         """Leave the cached air table out of a pickle."""
         return vars(replace(self))
 
-    def propagate(self, values: Mapping[str, Array], stop_altitude_m: float = -np.inf) -> Array:
+    def initial_states(self, values: Mapping[str, Array]) -> Array:
+        """Return each body's Earth-fixed state, with any velocity that the break-up imparts."""
+        states = earth.initial_states(values, self.inertial)
+        if "imparted_mps" in values:
+            states[:, 3:] += values["imparted_mps"]
+        return states
+
+    def propagate(
+        self,
+        values: Mapping[str, Array],
+        stop_altitude_m: float = -np.inf,
+        states: Array | None = None,
+    ) -> Array:
         """Propagate each body to the ground, or until it descends through `stop_altitude_m`.
 
         Each row of the result holds the final Earth-fixed state, the flight time and the altitude
@@ -59,6 +75,9 @@ class Dynamics:
         """
         from .integrator import propagate
 
+        states = self.initial_states(values) if states is None else states
+        if self.ensemble:
+            return self._propagate_members(values, stop_altitude_m, states)
         factors = values["drag_coefficient"] * values["drag_factor"] * values["density_factor"]
         wind_turn = np.radians(values["wind_turn_deg"])
         ground_m = values["ground_altitude_m"]
@@ -76,9 +95,6 @@ class Dynamics:
             (table_stops - table_lengths)[classes],
             table_stops[classes] - 1,
         ]
-        states = earth.initial_states(values, self.inertial)
-        if "imparted_mps" in values:
-            states[:, 3:] += values["imparted_mps"]
         return propagate(
             np.ascontiguousarray(states),
             np.column_stack(parameters),
@@ -86,3 +102,15 @@ class Dynamics:
             np.vstack(self.drag),
             self.max_flight_time_s,
         )
+
+    def _propagate_members(
+        self, values: Mapping[str, Array], stop_altitude_m: float, states: Array
+    ) -> Array:
+        """Propagate the bodies of each member of the ensemble through that member's wind."""
+        ends = np.empty((len(states), 8))
+        for member in np.unique(values[WIND_MEMBER]):
+            rows = np.flatnonzero(values[WIND_MEMBER] == member)
+            dynamics = replace(self, wind=self.ensemble[int(member) - 1], ensemble=())
+            own_values = {name: column[rows] for name, column in values.items()}
+            ends[rows] = dynamics.propagate(own_values, stop_altitude_m, states[rows])
+        return ends

@@ -1,6 +1,6 @@
 """Assets and keep-out areas, each described by a signed distance that is negative inside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,7 @@ class Asset:
     core: Outline | Chart
     """An outline, or for a circle, a chart whose origin is its centre."""
     radius_m: float
-    limit: float | None
+    limit: float | None = None
 
     @property
     def output(self) -> str:
@@ -55,15 +55,14 @@ class Asset:
         return self.core_on_chart(chart, within_m + self.radius_m).buffer(self.radius_m + 1)
 
 
-class AssetSpec(Settings):
+class AreaSpec(Settings):
     """A circle, or the shapes in a GeoJSON file widened by `radius_m`."""
 
-    name: str = Field(min_length=1, max_length=100)
+    name: str = Field("", max_length=100)
     file: str | None = None
     latitude_deg: float | None = Field(None, ge=-90, le=90)
     longitude_deg: float | None = Field(None, ge=-360, le=360)
     radius_m: float = Field(0, ge=0, le=5e6)
-    limit: float | None = Field(None, ge=0, le=1)
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -75,15 +74,25 @@ class AssetSpec(Settings):
         return self
 
     def build(self, context: Context) -> Asset:
-        """Return the asset that these keys describe."""
+        """Return the area that these keys describe."""
         if self.file is None:
             centre = Chart(self.latitude_deg or 0.0, self.longitude_deg or 0.0)
-            return Asset(self.name, centre, self.radius_m, self.limit)
+            return Asset(self.name, centre, self.radius_m)
         outline = context.read(self.file, self._read_outline)
-        return Asset(self.name, outline, self.radius_m, self.limit)
+        return Asset(self.name, outline, self.radius_m)
 
     def _read_outline(self, text: str) -> Outline:
         outline = Outline.from_geometries(read_geojson(text))
         if not self.radius_m and not all(part.area for part in outline.parts):
             raise InputError("holds a point or a line, which nothing can hit; add radius_m")
         return outline
+
+
+class AssetSpec(AreaSpec):
+    """An area with a name, and perhaps a limit on the probability that it is hit."""
+
+    name: str = Field(min_length=1, max_length=100)
+    limit: float | None = Field(None, ge=0, le=1)
+
+    def build(self, context: Context) -> Asset:
+        return replace(super().build(context), limit=self.limit)

@@ -11,8 +11,13 @@ from aerorisk import Array
 
 from ..geometry.earth import format_coordinates, to_earth_fixed, wrap_longitude
 
-# The number of places with the most casualties that a result lists, as 14 CFR 450.135 asks.
+# A result lists at least this many places, as 14 CFR 450.135(c)(5) asks, and at most the next.
 TOP_PLACES = 10
+MAX_LISTED_PLACES = 1000
+# It also lists every place that adds more than this share of the limit on the casualties.
+LISTED_SHARE_OF_LIMIT = 0.01
+# The density of people in a city.
+CITY_DENSITY_PER_M2 = 1e-2
 
 
 class Harm(NamedTuple):
@@ -88,6 +93,15 @@ class Population(ABC):
         """Return the places' east and north extents if they are rectangles, and otherwise None."""
         return None
 
+    @property
+    def exposed_people(self) -> Array:
+        """The people of each place who are not in a cleared area."""
+        return self.people
+
+    @property
+    def is_grid(self) -> bool:
+        return self.sides_m(np.empty(0, int)) is not None
+
     @cached_property
     def radii_m(self) -> Array:
         return np.sqrt(self.areas_m2 / np.pi)
@@ -107,30 +121,39 @@ class Population(ABC):
     @property
     def max_density_per_m2(self) -> float:
         """The density of people in the densest place."""
-        return (self.people / self.areas_m2).max()
+        return (self.people / self.areas_m2)[self.exposed_people > 0].max()
 
-    def top_places_details(self, casualties: Array) -> dict[str, Any]:
+    def place_record(self, place: int) -> dict[str, Any]:
+        """Return the entries that identify a place in a result's details."""
+        return {
+            "name": self.name(place),
+            "latitude_deg": self.latitudes_deg[place],
+            "longitude_deg": wrap_longitude(self.longitudes_deg[place]),
+            "people": self.exposed_people[place],
+        }
+
+    def top_places_details(self, casualties: Array, limit: float = 1e-4) -> dict[str, Any]:
         """Return a result's details on the places with the most casualties, given each place's."""
-        at_risk = np.flatnonzero(casualties)
-        if not len(at_risk):
+        top = listed_places(casualties, LISTED_SHARE_OF_LIMIT * limit)
+        if not len(top):
             return {"places": [], "notes": []}
-        top = at_risk[np.argsort(-casualties[at_risk], kind="stable")[:TOP_PLACES]]
         names = [self.name(place) for place in top]
         shares = casualties[top] / casualties.sum()
         records = [
-            {
-                "name": name,
-                "latitude_deg": self.latitudes_deg[place],
-                "longitude_deg": wrap_longitude(self.longitudes_deg[place]),
-                "people": self.people[place],
-                "casualties": casualties[place],
-                "share": share,
-            }
-            for place, name, share in zip(top, names, shares, strict=True)
+            self.place_record(place) | {"casualties": casualties[place], "share": share}
+            for place, share in zip(top, shares, strict=True)
         ]
         labels = [f"{name} ({share:.0%})" for name, share in zip(names, shares, strict=True)]
+        labels = labels[: max(np.sum(shares > 0.005), 1)]
         return {
             "places": records,
             "notes": [f"The places that contribute most are {'; '.join(labels[:3])}."],
             "depends_on": f"Where the people are: {shares[0]:.0%} of the risk is in {names[0]}.",
         }
+
+
+def listed_places(risks: Array, threshold: float) -> Array:
+    """Return the indices of the highest risks, and of all that exceed the threshold, in order."""
+    at_risk = np.flatnonzero(risks)
+    count = np.clip(np.sum(risks > threshold), TOP_PLACES, MAX_LISTED_PLACES)
+    return at_risk[np.argsort(-risks[at_risk], kind="stable")[:count]]

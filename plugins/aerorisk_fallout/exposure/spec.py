@@ -1,6 +1,6 @@
-"""The population keys and the default questions, which a fall and a re-entry share."""
+"""The population keys, which a fall and a re-entry share."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,19 +10,6 @@ from aerorisk import Context, ModelSpec, Notice, remark, short
 from ..reading.population import read_population
 from .population import Population
 
-# The default questions, with the collective and the individual limit of 14 CFR 450.101.
-CASUALTIES_QUESTION: dict[str, Any] = {
-    "name": "casualties",
-    "kind": "expectation",
-    "output": "casualties",
-    "limit": 1e-4,
-}
-INDIVIDUAL_RISK_QUESTION = CASUALTIES_QUESTION | {
-    "name": "individual risk",
-    "output": "individual_risk",
-    "largest_by": "place",
-    "limit": 1e-6,
-}
 NOT_MODELLED = "Shelter, blast, toxic release and burning up are not modelled."
 
 

@@ -4,16 +4,10 @@ from numpy.random import Generator
 
 from aerorisk import Answer, Estimator, Goal, Model, Problem, WeightedSample
 
-from ..contour import MIN_BUDGET, ContourGoal
-from ..landing_model import LandingModel
+from ..conditional_casualties import ConditionalGoal, people_at_risk, uses_landing_density
+from ..contour import ContourGoal
+from ..impacts import MIN_SIMULATOR_BUDGET, Impacts, is_smooth, least_budget_for
 from .asset_tiles import target_assets
-
-
-def _uses_landing_density(goal: Goal) -> bool:
-    """Return whether the answer is computed from the density of landings, and not from a sample."""
-    if isinstance(goal, ContourGoal):
-        return True
-    return (goal.mean_of, goal.largest_by) in (("casualties", None), ("individual_risk", "place"))
 
 
 class Footprint(Estimator):
@@ -26,23 +20,36 @@ class Footprint(Estimator):
     """
 
     default_budget = 200_000
-    least_budget = MIN_BUDGET
+    least_budget = MIN_SIMULATOR_BUDGET
     # Its answers without a sample all come with a guarantee, so none needs a cross-check.
     returns_sample = True
+    needs_deterministic_model = True
+
+    @classmethod
+    def least_budget_for(cls, model: Model) -> int:
+        return least_budget_for(model) if isinstance(model, Impacts) else cls.least_budget
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        return None if isinstance(model, LandingModel) else "only answers for a fallout model"
+        if isinstance(model, Impacts):
+            return None
+        return "only answers for a fallout model, or another model of impacts"
 
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
-        assert isinstance(model, LandingModel)
-        return 10.0 if _uses_landing_density(goal) or model.schedule.is_random else 0.0
+        assert isinstance(model, Impacts)
+        return 10.0 if uses_landing_density(model, goal) or model.schedule.is_random else 0.0
 
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str | None:
-        if not (_uses_landing_density(goal) or target_assets(model, goal)):
+        assert isinstance(model, Impacts)
+        if not (uses_landing_density(model, goal) or target_assets(model, goal)):
             return None
+        if not is_smooth(model):
+            return (
+                "The inputs were sampled with up to three times their usual scatter, and every "
+                "place that those samples' kernels reached is included, however small."
+            )
         return (
             "Every debris class and interval of time was sampled with up to three times the usual "
             "scatter, and every place that those samples' kernels reached is included, however "
@@ -56,7 +63,7 @@ class Footprint(Estimator):
     def run(self, problem: Problem, rng: Generator) -> WeightedSample | Answer:
         # These load numba, which would slow the start of every command.
         from .asset_hits import estimate_asset_hits
-        from .casualties import estimate_casualties
+        from .collective_risk import estimate_casualties, estimate_conditional_casualties
         from .contours import estimate_contours
         from .evaluator import FallEvaluator
         from .events import sample_for_goal
@@ -64,16 +71,18 @@ class Footprint(Estimator):
         from .sampler import AdaptiveSampler
 
         model, goal = problem.model, problem.goal
-        assert isinstance(model, LandingModel)
-        stop_altitude_m = goal.altitude_m if isinstance(goal, ContourGoal) else None
+        assert isinstance(model, Impacts)
+        stop_altitude_m = goal.contour.altitude_m if isinstance(goal, ContourGoal) else None
         evaluator = FallEvaluator(model, problem.remaining, problem, stop_altitude_m)
         if goal.event and (assets := target_assets(model, goal)):
             return estimate_asset_hits(evaluator, assets, goal.event, rng)
         sampler = AdaptiveSampler(evaluator, rng)
         if isinstance(goal, ContourGoal):
-            return estimate_contours(sampler, goal.target_area_m2, goal.probabilities)
-        if not (_uses_landing_density(goal) and model.population):
+            return estimate_contours(sampler, goal)
+        if not (people := people_at_risk(model, goal)):
             return sample_for_goal(sampler, goal)
+        if isinstance(goal, ConditionalGoal):
+            return estimate_conditional_casualties(sampler, people, goal.period_s)
         if goal.largest_by:
-            return estimate_individual_risk(sampler, model.population)
-        return estimate_casualties(sampler, model.population)
+            return estimate_individual_risk(sampler, people)
+        return estimate_casualties(sampler, people)

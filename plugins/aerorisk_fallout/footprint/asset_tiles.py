@@ -13,7 +13,7 @@ from ..exposure.assets import Asset
 from ..exposure.population import Hits
 from ..exposure.towns import Towns
 from ..geometry.earth import Chart, to_earth_fixed
-from ..landing_model import LandingModel
+from ..impacts import Impacts
 
 # Within this distance of its origin, a chart gives areas to 0.1%. Larger assets are not tiled.
 MAX_EXTENT_M = 500e3
@@ -29,11 +29,11 @@ def target_assets(model: Model, goal: Goal) -> list[Asset]:
     The list is empty for any other goal, and if an asset is too large to be tiled.
     """
     event = goal.event
-    if not isinstance(model, LandingModel) or not event:
+    if not isinstance(model, Impacts) or not event:
         return []
     if len(event.bounds) != 1 and not event.union:
         return []
-    assets_by_output = {asset.output: asset for asset in model.assets}
+    assets_by_output = {asset.output: asset for asset in model.ground.assets}
     targets = []
     for bound in event.bounds:
         asset = assets_by_output.get(bound.output or "")

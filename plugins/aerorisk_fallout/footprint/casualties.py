@@ -1,19 +1,22 @@
 """Expected casualties, from counts of hits on large places and from kernels over small ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerorisk import Answer, Array, Check, Estimate
+from aerorisk import Array, Check, Estimate
 
 from ..exposure.population import Population
-from .checks import SMOOTHINGS, build_answer, check_sampling, describe_smoothing, reduce_smoothing
-from .failure_modes import casualties_by_mode, dominant_mode_details
+from ..exposure.sample_summary import coarse_cell_details
+from ..impacts import is_smooth
+from .checks import SMOOTHINGS, check_sampling, describe_smoothing, reduce_smoothing, with_counts
 from .kernels import Kernels
 from .sampler import AdaptiveSampler, LandingSample
 from .site_tree import SiteTree
+from .time_bins import TimeBins
 
 # The smoothing of each adaptive round. The first is wide enough to detect distant people.
 ROUND_SMOOTHINGS = (0.6, 0.3, 0.15)
@@ -46,7 +49,7 @@ class NearbyPlaces:
         sites = SiteTree.build(
             population.centres[indices],
             population.radii_m[indices],
-            population.people[indices],
+            population.exposed_people[indices],
             population.sides_m(indices),
         )
         return cls(population, indices, sites)
@@ -57,17 +60,17 @@ class Contributions(NamedTuple):
 
     by_piece: Array
     by_place: Array
+    counted: Array
+    """The casualties of each hit, or zero if its place is small enough for a kernel."""
 
 
 class SampleCasualties:
     """Computes the casualties of one sample at any smoothing."""
 
-    def __init__(
-        self, sampler: AdaptiveSampler, nearby: NearbyPlaces, sample: LandingSample
-    ) -> None:
-        self._bins = sampler.bins
+    def __init__(self, bins: TimeBins, nearby: NearbyPlaces, sample: LandingSample) -> None:
+        self._bins = bins
         self._nearby = nearby
-        self._sample = sample
+        self.sample = sample
         rows = np.flatnonzero(sample.hazard_weights)
         landings = sample.landings.subset(rows)
         hits = nearby.population.hits(
@@ -85,10 +88,10 @@ class SampleCasualties:
         return self._cached_contributions(smoothing, with_large)
 
     def estimate(self, smoothing: float) -> Estimate:
-        return self._sample.estimate_sum(self.contributions(smoothing).by_piece)
+        return self.sample.estimate_sum(self.contributions(smoothing).by_piece)
 
     def _compute_contributions(self, smoothing: float, with_large: bool) -> Contributions:
-        nearby, sample = self._nearby, self._sample
+        nearby, sample = self._nearby, self.sample
         population = nearby.population
         by_piece = np.zeros(len(sample))
         by_place = np.zeros(len(population.people))
@@ -97,7 +100,7 @@ class SampleCasualties:
             areas_m2 = sample.landings.casualty_areas_m2
             kernels = Kernels.from_sample(self._bins, sample, smoothing, areas_m2)
             by_piece, risks = kernels.integrate(nearby.sites, with_large)
-            by_place[nearby.indices] = risks * population.people[nearby.indices]
+            by_place[nearby.indices] = risks * population.exposed_people[nearby.indices]
             # A hit on a place that the piece's kernel already covers must not be counted again.
             hit_radii_m = population.radii_m[self._hit_places]
             is_small = hit_radii_m <= kernels.max_place_radii_m[self._hit_rows]
@@ -105,7 +108,24 @@ class SampleCasualties:
             hit_casualties = hit_casualties * ~is_covered
         by_piece += np.bincount(self._hit_rows, hit_casualties, len(by_piece))
         by_place += np.bincount(self._hit_places, hit_casualties, len(by_place))
-        return Contributions(by_piece, by_place)
+        return Contributions(by_piece, by_place, hit_casualties)
+
+    def counts(self) -> Array:
+        """Return each piece's casualties from its hits alone, with no kernels."""
+        return np.bincount(self._hit_rows, self._hit_casualties, len(self.sample))
+
+    def coarse_cells(
+        self, smoothing: float, classes: Array, factors: Array | None = None
+    ) -> dict[str, Any]:
+        """Return the details on coarse cells, with each piece's casualties times its factor."""
+        rows, casualties = self._hit_rows, self.contributions(smoothing).counted
+        return coarse_cell_details(
+            self._nearby.population,
+            self.sample.impacts[rows],
+            self._hit_places,
+            classes[self.sample.strata[rows]],
+            casualties if factors is None else casualties * factors[rows],
+        )
 
 
 class CasualtyRun(NamedTuple):
@@ -116,53 +136,68 @@ class CasualtyRun(NamedTuple):
     sample: LandingSample
     """The final sample."""
     contributions: Contributions
+    nearby: NearbyPlaces
+    coarse_cells: dict[str, Any]
 
 
-def estimate_casualties(sampler: AdaptiveSampler, population: Population) -> Answer:
-    """Return the expected casualties, with their breakdown by place and by failure mode."""
-    schedule = sampler.model.schedule
-    run = sample_casualties(sampler, population)
-    terms = run.contributions.by_piece
-    details = population.top_places_details(run.contributions.by_place)
-    if schedule.modes:
-        mode_details, note = casualties_by_mode(schedule, run.sample, terms)
-        details |= mode_details
-        details["notes"].insert(0, note)
-    details |= dominant_mode_details(schedule, run.sample, terms)
-    return build_answer(sampler.evaluator, run.estimate, run.checks, details)
-
-
-def sample_casualties(sampler: AdaptiveSampler, population: Population) -> CasualtyRun:
-    """Adapt the sampler to the population, and estimate the casualties from a fresh sample."""
-    mode_shares = sampler.model.schedule.mode_shares
+def adapt_to_people(
+    sampler: AdaptiveSampler,
+    population: Population,
+    emphasis: Callable[[LandingSample, Array], Array],
+) -> tuple[NearbyPlaces, list[SampleCasualties]]:
+    """Run the adaptive rounds. `emphasis` gives a factor for each term of a round's sample."""
     sample = sampler.draw_first_round()
     nearby = NearbyPlaces.select(population, sample)
-    round_estimates = []
+    rounds = []
     for index, smoothing in enumerate(ROUND_SMOOTHINGS):
         if index > 0:
             sample = sampler.draw_later_round()
-        casualties = SampleCasualties(sampler, nearby, sample)
-        round_estimates.append(casualties.estimate(SMOOTHINGS[0]))
+        casualties = SampleCasualties(sampler.bins, nearby, sample)
+        rounds.append(casualties)
         terms = (
             casualties.contributions(smoothing, with_large=index == 0).by_piece
             + casualties.contributions(SMOOTHINGS[0]).by_piece
         )
-        sampler.adapt(sample, terms * _mode_balance(terms, mode_shares[sample.strata]))
+        if not is_smooth(sampler.model):
+            terms = terms + casualties.counts()
+        sampler.adapt(sample, terms * emphasis(sample, terms))
+    return nearby, rounds
+
+
+def worst_casualties(sample: LandingSample, population: Population) -> float:
+    """Return the casualties if every piece landed in the densest place."""
+    total_area_m2 = np.nansum(sample.hazard_weights * sample.landings.casualty_areas_m2)
+    return float(total_area_m2 * population.max_density_per_m2)
+
+
+def sample_casualties(sampler: AdaptiveSampler, population: Population) -> CasualtyRun:
+    """Adapt the sampler to the population, and estimate the casualties from a fresh sample."""
+    schedule = sampler.model.schedule
+    nearby, rounds = adapt_to_people(
+        sampler,
+        population,
+        lambda sample, terms: _mode_balance(terms, schedule.mode_shares[sample.strata]),
+    )
 
     def relative_half_width(trial: LandingSample) -> float:
-        return SampleCasualties(sampler, nearby, trial).estimate(SMOOTHINGS[1]).relative_half_width
+        casualties = SampleCasualties(sampler.bins, nearby, trial)
+        return casualties.estimate(SMOOTHINGS[1]).relative_half_width
 
-    sample = sampler.draw_final_sample(sample, relative_half_width)
-    casualties = SampleCasualties(sampler, nearby, sample)
+    sample = sampler.draw_final_sample(rounds[-1].sample, relative_half_width)
+    casualties = SampleCasualties(sampler.bins, nearby, sample)
     smoothed = reduce_smoothing(casualties.estimate)
     contributions = casualties.contributions(smoothed.smoothing)
-    total_area_m2 = np.nansum(sample.hazard_weights * sample.landings.casualty_areas_m2)
-    worst_case = total_area_m2 * population.max_density_per_m2
     estimate, checks = check_sampling(
-        smoothed.estimate, sample, contributions.by_piece, round_estimates, worst_case
+        sampler,
+        with_counts(smoothed.estimate, sample.estimate_sum(casualties.counts())),
+        sample,
+        contributions.by_piece,
+        [each.estimate(SMOOTHINGS[0]) for each in rounds],
+        worst_casualties(sample, population),
     )
     checks.append(describe_smoothing(smoothed))
-    return CasualtyRun(estimate, checks, sample, contributions)
+    coarse_cells = casualties.coarse_cells(smoothed.smoothing, schedule.debris_classes)
+    return CasualtyRun(estimate, checks, sample, contributions, nearby, coarse_cells)
 
 
 def _mode_balance(terms: Array, mode_shares: Array) -> Array:

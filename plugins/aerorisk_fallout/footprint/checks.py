@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from aerorisk import Answer, Array, Check, Estimate, Notice, sampling
+from aerorisk import Answer, Array, Check, Estimate, sampling
 
+from ..impacts import is_smooth
 from .evaluator import FallEvaluator
-from .sampler import LandingSample
+from .sampler import DETECTION_PROBABILITY, AdaptiveSampler, LandingSample
 
 # The kernels' shares of the spread, in the order in which they are tried.
 SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)
@@ -15,8 +16,6 @@ SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)
 SMOOTHING_TOLERANCE = 0.01
 # An answer with fewer effective points than this may be bounded instead of estimated.
 MAX_BOUNDED_SIZE = 200
-# The exploration samples hit any half-space of the inputs that is more probable than this.
-DETECTION_PROBABILITY = 1e-10
 
 
 class SmoothedEstimate(NamedTuple):
@@ -28,23 +27,42 @@ class SmoothedEstimate(NamedTuple):
     """How much the last halving of the smoothing changed the estimate."""
 
 
-def reduce_smoothing(estimate_at: Callable[[float], Estimate]) -> SmoothedEstimate:
+def reduce_smoothing(
+    estimate_at: Callable[[float], Estimate], smoothings: Sequence[float] = SMOOTHINGS
+) -> SmoothedEstimate:
     """Halve the smoothing until that changes the estimate by less than its sampling error."""
-    current = estimate_at(SMOOTHINGS[0])
-    for smoothing in SMOOTHINGS[1:]:
+    current = estimate_at(smoothings[0])
+    for smoothing in smoothings[1:]:
         previous = current
         current = estimate_at(smoothing)
         change = current.value - previous.value
         half_width = current.high - current.value
         if abs(change) <= max(half_width, SMOOTHING_TOLERANCE * current.value):
             break
-    half_width = math.hypot(half_width, change)
     value = current.value
-    estimate = Estimate(value, max(value - half_width, 0), value + half_width)
+    low = value - math.hypot(value - current.low, change)
+    estimate = Estimate(value, max(low, 0), value + math.hypot(half_width, change))
     return SmoothedEstimate(estimate, smoothing, change)
 
 
+def with_counts(smoothed: Estimate, counted: Estimate) -> Estimate:
+    """Return the count of hits in place of the kernels' estimate, if it is clearly higher.
+
+    Kernels blur a cluster of landings that is far narrower than they are. A count does not.
+    """
+    return counted if counted.low > smoothed.high else smoothed
+
+
+def unexplored_details(sampler: AdaptiveSampler, worst_case: float) -> dict[str, Any]:
+    """Return what an outcome could add that the samples of an unknown model may have missed."""
+    if is_smooth(sampler.model):
+        return {}
+    probability = sampler.undetected_probability
+    return {"unexplored": {"probability": probability, "could_add": probability * worst_case}}
+
+
 def check_sampling(
+    sampler: AdaptiveSampler,
     estimate: Estimate,
     sample: LandingSample,
     terms: Array,
@@ -53,21 +71,24 @@ def check_sampling(
 ) -> tuple[Estimate, list[Check]]:
     """Return the final estimate, and the host's checks of its sample and its adaptive rounds.
 
-    `worst_case` is the answer if every piece landed in the worst place. An answer under
-    `DETECTION_PROBABILITY` times that needs no precision, and has that bound added to its upper
-    end instead.
+    `worst_case` is the answer if every piece landed in the worst place. An answer that the samples
+    could not have detected needs no precision, and has that bound added to its upper end instead.
     """
-    bound = DETECTION_PROBABILITY * worst_case
+    size_check = sampling.check_effective_size(terms, sample.groups, sample.replicates)
+    probability = DETECTION_PROBABILITY
+    if not (size_check.passed and terms.any()):
+        probability = sampler.undetected_probability
+    bound = probability * worst_case
     largest = max(stage.value for stage in [estimate, *earlier])
     if sampling.effective_size(terms) < MAX_BOUNDED_SIZE and largest <= bound:
         finding = (
             "Hardly any piece landed nearby. The upper end of the interval is what the densest "
-            f"place would add if it were hit with a probability of {DETECTION_PROBABILITY:g}, "
+            f"place would add if it were hit with a probability of {probability:.1g}, "
             "which the exploration samples would have detected."
         )
         bounded = Estimate(estimate.value, 0.0, estimate.high + bound)
         return bounded, [Check("effective-points", True, finding)]
-    checks = [sampling.check_effective_size(terms, sample.groups, sample.replicates)]
+    checks = [size_check]
     checks += [sampling.check_stage_agreement(stage, estimate) for stage in reversed(earlier)]
     return estimate, checks
 
@@ -89,9 +110,7 @@ def build_answer(
     details: Mapping[str, Any],
     levels: Sequence[Any] | None = None,
 ) -> Answer:
-    """Return the answer, with a warning if failed falls leave it undefined."""
-    notices = []
-    if evaluator.failures_are_events:
-        message = 'Some pieces never land, and invalid = "event" does not say what harm they do.'
-        notices.append(Notice("undefined-mean", message, unreliable=True))
-    return Answer(estimate, notices, details, levels, checks=checks)
+    """Return the answer, with the warnings about pieces that did not land."""
+    if evaluator.orbit_notices:
+        details = {**details, "pieces_in_orbit": evaluator.in_orbit}
+    return Answer(estimate, evaluator.notices, details, levels, checks=checks)

@@ -1,7 +1,7 @@
 """Contours of hit probability, on a mesh that follows the landings and is refined along them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
@@ -10,10 +10,10 @@ from numpy.random import Generator
 
 from aerorisk import Answer, Array, Check, Estimate, sampling
 
-from ..contour import ContourLevel
+from ..contour import ContourGoal, ContourLevel
 from ..geometry.earth import Chart, to_earth_fixed, to_geodetic
-from ..landing_model import LandingModel
-from .checks import SMOOTHINGS, build_answer, describe_smoothing, reduce_smoothing
+from ..impacts import Impacts
+from .checks import SMOOTHINGS, SmoothedEstimate, build_answer, describe_smoothing, reduce_smoothing
 from .kernels import AXES, CENTRE, CUT_OFF, VARIANCES, WEIGHT, Kernels
 from .mesh import Mesh
 from .sampler import AdaptiveSampler, LandingSample
@@ -39,24 +39,37 @@ MAX_TARGET_VARIANCE_SHARE = 0.15
 
 
 class MeshedField:
-    """The hit probability of one sample, on a mesh that is refined along the given contours."""
+    """A field of hit probability, on a mesh that is refined along the given contours.
+
+    `field_at(smoothing, nodes)` gives each replicate's contribution at points of the chart.
+    """
 
     def __init__(
         self,
-        sampler: AdaptiveSampler,
-        sample: LandingSample,
-        areas_m2: Array | float,
+        field_at: Callable[[float, Array], Array],
+        nodes: Array,
         probabilities: list[float],
+        smoothings: Sequence[float] = SMOOTHINGS,
     ) -> None:
-        self.kernels = cache(partial(Kernels.from_sample, sampler.bins, sample, areas_m2=areas_m2))
-        self._chart = sampler.model.chart
+        self._evaluate = field_at
+        self._smoothings = smoothings
         self._floor = min(probabilities) * math.exp(LOG_FLOOR)
-        node_count = BASE_NODES + NODES_PER_BIN * len(sampler.bins)
-        nodes = _initial_nodes(self.kernels(SMOOTHINGS[0]), self._chart, node_count, sampler.rng)
         self._mesh = Mesh.triangulate(nodes)
         self._node_values: dict[float, Array] = {}
         for _ in range(REFINEMENTS):
-            self._refine(probabilities, node_count // (2 * len(probabilities)) + 1)
+            self._refine(probabilities, len(nodes) // (3 * len(probabilities)) + 1)
+
+    def level(
+        self, probability: float, sample: LandingSample, model: Impacts
+    ) -> tuple[ContourLevel, SmoothedEstimate]:
+        """Return one contour, and its area with the effect of the smoothing."""
+        area = reduce_smoothing(partial(self.area, probability=probability), self._smoothings)
+        region = self.region(area.smoothing, probability)
+        times_s = _arrival_times_s(model, sample, region, probability)
+        value, low, high = area.estimate.value, area.estimate.low, area.estimate.high
+        return ContourLevel(
+            probability, value, (low, high), region.__geo_interface__, *times_s
+        ), area
 
     def area(self, smoothing: float, probability: float) -> Estimate:
         """Return a contour's area, with the jackknife's interval over the replicates."""
@@ -79,7 +92,7 @@ class MeshedField:
 
     def _refine(self, probabilities: list[float], nodes_per_contour: int) -> None:
         """Add nodes along each contour, evaluating the field only at the new ones."""
-        smoothing = SMOOTHINGS[1]
+        smoothing = self._smoothings[1]
         values = self._replicate_values(smoothing)
         field = values.sum(axis=0)
         points = [
@@ -98,10 +111,6 @@ class MeshedField:
             self._node_values[smoothing] = self._evaluate(smoothing, self._mesh.nodes)
         return self._node_values[smoothing]
 
-    def _evaluate(self, smoothing: float, nodes: Array) -> Array:
-        longitudes, latitudes = self._chart.to_globe(nodes).T
-        return self.kernels(smoothing).field_at(to_earth_fixed(latitudes, longitudes))
-
     def _area_m2(self, field: Array, probability: float) -> float:
         return self._mesh.positive_area_m2(self._log_ratios(field, probability))
 
@@ -110,41 +119,29 @@ class MeshedField:
         return np.log(np.maximum(field, self._floor) / probability)
 
 
-def estimate_contours(
-    sampler: AdaptiveSampler, target_area_m2: float | None, probabilities: list[float]
-) -> Answer:
-    """Return the contour of each hit probability. The estimate is the area of the largest.
-
-    With no target area, the target is a person, and each piece has its casualty area.
-    """
+def estimate_contours(sampler: AdaptiveSampler, goal: ContourGoal) -> Answer:
+    """Return the contour of each hit probability. The estimate is the area of the largest."""
     landings = BASE_LANDINGS + LANDINGS_PER_BIN * len(sampler.bins)
     sample = sampler.draw(max(landings, sampler.evaluator.budget // 4))
-    areas_m2 = sample.landings.casualty_areas_m2 if target_area_m2 is None else target_area_m2
-    field = MeshedField(sampler, sample, areas_m2, probabilities)
-    levels = []
-    areas = {}
-    for probability in probabilities:
-        areas[probability] = reduce_smoothing(partial(field.area, probability=probability))
-        area, smoothing, _ = areas[probability]
-        region = field.region(smoothing, probability)
-        first_s, last_s = _arrival_times_s(sampler.model, sample, region, probability)
-        geometry = region.__geo_interface__
-        levels.append(
-            ContourLevel(probability, area.value, (area.low, area.high), geometry, first_s, last_s)
-        )
-    largest = areas[min(probabilities)]
+    areas_m2, chart = goal.hit_areas_m2(sample.landings), sampler.model.chart
+    kernels = cache(partial(Kernels.from_sample, sampler.bins, sample, areas_m2=areas_m2))
+
+    def field_at(smoothing: float, nodes: Array) -> Array:
+        longitudes, latitudes = chart.to_globe(nodes).T
+        return kernels(smoothing).field_at(to_earth_fixed(latitudes, longitudes))
+
+    node_count = BASE_NODES + NODES_PER_BIN * len(sampler.bins)
+    nodes = _initial_nodes(kernels(SMOOTHINGS[0]), chart, node_count, sampler.rng)
+    field = MeshedField(field_at, nodes, goal.probabilities)
+    found = [field.level(each, sample, sampler.model) for each in goal.probabilities]
+    largest = found[int(np.argmin(goal.probabilities))][1]
     checks = [
-        *_check_target_size(field.kernels(SMOOTHINGS[0]), sample, areas_m2),
+        *_check_target_size(kernels(SMOOTHINGS[0]), sample, areas_m2),
         describe_smoothing(largest),
-        _check_precision(largest.estimate, len(sample)),
+        check_precision(largest.estimate, len(sample)),
     ]
-    details = {
-        "outputs": ["east_m", "north_m"],
-        "depends_on": (
-            "The expected number of falling pieces. Every hit probability is proportional to it."
-        ),
-    }
-    return build_answer(sampler.evaluator, largest.estimate, checks, details, levels)
+    levels = [level for level, _ in found]
+    return build_answer(sampler.evaluator, largest.estimate, checks, goal.details, levels)
 
 
 def _check_target_size(
@@ -157,7 +154,7 @@ def _check_target_size(
         yield Check("size-of-target", False, finding, "too-little-scatter", remedy)
 
 
-def _check_precision(area: Estimate, landings: int) -> Check:
+def check_precision(area: Estimate, landings: int) -> Check:
     """Check that the largest contour's area is not mostly noise."""
     half_width = (area.high - area.value) / (area.value or 1)
     finding = (
@@ -193,7 +190,7 @@ def _initial_nodes(kernels: Kernels, chart: Chart, count: int, rng: Generator) -
 
 
 def _arrival_times_s(
-    model: LandingModel, sample: LandingSample, region: "Geometry", probability: float
+    model: Impacts, sample: LandingSample, region: "Geometry", probability: float
 ) -> tuple[float | None, float | None]:
     """Return the first and the last time of arrival in a contour, or None if no piece lands in it.
 
@@ -202,6 +199,8 @@ def _arrival_times_s(
     import shapely
 
     landings = sample.landings
+    if landings.flight_times_s is None:
+        return None, None
     rows = np.flatnonzero(sample.hazard_weights)
     points = model.chart.to_plane(landings.longitudes_deg[rows], landings.latitudes_deg[rows])
     shapely.prepare(region)

@@ -6,6 +6,7 @@ import numpy as np
 
 from aerorisk import Array, Batch, Goal, WeightedSample, sampling
 
+from ..impact_model import outputs_of
 from .evaluator import FallEvaluator
 from .sampler import AdaptiveSampler, LandingSample
 
@@ -57,14 +58,25 @@ def as_weighted_sample(
     evaluator: FallEvaluator, sample: LandingSample, goal: Goal
 ) -> WeightedSample:
     """Return the landings as the host's sample of single pieces, scored by the goal."""
-    outputs = evaluator.model.outputs_of(sample.landings)
+    outputs = outputs_of(evaluator.model, sample.landings)
     scores = goal.score(outputs)
     failed_score = np.inf if evaluator.failures_are_events else -np.inf
-    scores = np.where(np.isnan(scores), failed_score, scores)
+    scores = np.where(
+        sample.landings.has_failed,
+        failed_score,
+        np.nan_to_num(scores, nan=-np.inf, posinf=np.inf, neginf=-np.inf),
+    )
     u = evaluator.to_model_space(sample.points, sample.strata, sample.time_fractions)
-    log_weights = np.log(sample.weights / evaluator.model.outcomes)
+    log_weights = np.log(sample.weights / evaluator.model.schedule.total_pieces)
     batch = Batch(u, outputs, scores)
-    return WeightedSample(batch, log_weights, sample.groups, sample.replicates, stratified=True)
+    return WeightedSample(
+        batch,
+        log_weights,
+        sample.groups,
+        sample.replicates,
+        stratified=True,
+        notices=evaluator.orbit_notices,
+    )
 
 
 def sample_for_goal(sampler: AdaptiveSampler, goal: Goal) -> WeightedSample:

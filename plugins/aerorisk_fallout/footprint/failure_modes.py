@@ -21,6 +21,10 @@ def dominant_mode_details(
         return {}
     shares = terms @ schedule.mode_shares[sample.strata] / terms.sum()
     mode = int(np.argmax(shares))
+    if schedule.is_planned[mode]:
+        return {
+            "depends_on": f"The planned {schedule.modes[mode]} causes {shares[mode]:.0%} of it."
+        }
     sentence = (
         f"The probability of {schedule.modes[mode]}, {schedule.probabilities[mode]:g}: "
         f"{shares[mode]:.0%} of the answer is proportional to it."
@@ -49,15 +53,16 @@ def casualties_by_mode(
             }
         )
         labels.append(f"{name} {short(casualties.value, 3)}")
-    given_failure = mode_terms.sum() / schedule.probabilities.sum()
+    is_failure = ~schedule.is_planned
+    given_failure = mode_terms[:, is_failure].sum() / (
+        schedule.probabilities[is_failure].sum() or 1
+    )
+    for record, is_planned in zip(records, schedule.is_planned.tolist(), strict=True):
+        record["planned"] = is_planned
     details = {"failures": records, "given_failure": given_failure}
     if schedule.starts_s.min() < schedule.stops_s.max():
         details["by_time"] = _casualties_by_time(schedule, sample, mode_terms)
-    note = (
-        f"By mode: {', '.join(labels[:8])}. Given a failure, {short(given_failure, 3)} casualties "
-        "are expected."
-    )
-    return details, note
+    return details, f"By mode: {', '.join(labels[:8])}."
 
 
 def _casualties_by_time(

@@ -17,8 +17,18 @@ from .time_bins import TimeBins
 # The exploration components of every bin. Each has a weight, a scale in the two directions that
 # move the impact, and a scale in the others. The third hits a half-plane at 6σ once in 44 samples.
 EXPLORATION_COMPONENTS = ((0.25, 1.0, 1.0), (0.3, 1.8, 1.0), (0.25, 3.0, 1.0), (0.2, 1.6, 1.6))
-# An adapted component's mean keeps this share of its parent's inputs in the other directions.
+# A model that is not known to be smooth may have a separate outcome in any direction.
+BROAD_COMPONENTS = (
+    (0.25, 1.0, 1.0),
+    (0.25, 1.8, 1.0),
+    (0.2, 3.0, 1.0),
+    (0.15, 1.6, 1.6),
+    (0.15, 2.5, 2.5),
+)
+# An adapted component's mean keeps this share of its parent's inputs in the other directions. It
+# keeps all of an input that is too far out to be there by chance.
 RETAINED_SHARE = 0.4
+SIGNIFICANT_SCORE = 2.5
 # Its bandwidth on the ground reaches its nearest neighbours, which are this share of the parents.
 NEIGHBOUR_SHARE = 0.06
 # Its window of time moves the impact by this many of its widths in each direction.
@@ -45,7 +55,7 @@ class Proposal:
     """How fast the mean moves along those axes in time, which keeps the impact in place."""
 
     @classmethod
-    def for_exploration(cls, bins: TimeBins, stratum_pieces: Array) -> Self:
+    def for_exploration(cls, bins: TimeBins, stratum_pieces: Array, shapes: Array) -> Self:
         """Return widened normals in every bin.
 
         Half of the weight is divided equally among the bins, so that sampling a rare failure mode
@@ -53,8 +63,8 @@ class Proposal:
         """
         roots = np.sqrt(stratum_pieces[bins.strata] * (bins.stops - bins.starts))
         bin_weights = (roots / roots.sum() + 1 / len(bins)) / 2
-        rows = np.arange(len(bins)).repeat(len(EXPLORATION_COMPONENTS))
-        components = np.tile(EXPLORATION_COMPONENTS, (len(bins), 1))
+        rows = np.arange(len(bins)).repeat(len(shapes))
+        components = np.tile(shapes, (len(bins), 1))
         return cls(
             weights=bin_weights[rows] * components[:, 0],
             strata=bins.strata[rows],
@@ -91,6 +101,7 @@ class Proposal:
             bandwidths = spreads[:, :1] / 2
         bandwidths = bandwidths + 1e-3 * spreads[:, :1] + 1e-6
         in_plane = np.einsum("nkd,nk->nd", axes, np.einsum("nkd,nd->nk", axes, points))
+        others = points - in_plane
         variances = spreads**2 + bandwidths**2
         half_windows = WINDOW_WIDTHS / np.sqrt(np.sum(drifts**2 / variances, axis=1) + 1e-9)
         starts = np.maximum(time_fractions - half_windows, 0)
@@ -99,7 +110,8 @@ class Proposal:
             weights=weights,
             strata=strata,
             windows=np.column_stack([starts, time_fractions, stops]),
-            means=in_plane + RETAINED_SHARE * (points - in_plane),
+            means=in_plane
+            + np.where(np.abs(others) > SIGNIFICANT_SCORE, 1, RETAINED_SHARE) * others,
             input_axes=axes,
             deviations=np.column_stack([bandwidths / np.sqrt(variances), np.ones(count)]),
             slopes=-spreads * drifts / variances,

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr
 
 from aerorisk import Array, Estimate, sampling
 
 from ..geometry.earth import to_earth_fixed
-from ..landing_model import Landings
+from ..impacts import is_smooth
+from ..landings import Landings
 from .evaluator import FallEvaluator
-from .proposal import Proposal
+from .proposal import BROAD_COMPONENTS, EXPLORATION_COMPONENTS, Proposal
 from .time_bins import TimeBins
 
 
@@ -37,6 +39,10 @@ NEWEST_WEIGHT = 0.6
 PARENTS_PER_STRATUM = 100
 MIN_PARENTS = 100
 MAX_PARENTS = 2000
+# In a smooth model, the exploration samples hit any half-space that is more probable than this.
+DETECTION_PROBABILITY = 1e-10
+# A region in which this many samples are expected is hit with a probability of 95%.
+EXPECTED_HITS = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ class LandingSample:
     @cached_property
     def impacts(self) -> Array:
         """The Earth-fixed impact points. A piece that never landed has an arbitrary one."""
-        return to_earth_fixed(*np.nan_to_num(self.landings[:2]))
+        return to_earth_fixed(*self.landings.coordinates)
 
     @property
     def hazard_weights(self) -> Array:
@@ -93,10 +99,26 @@ class AdaptiveSampler:
         self.rng = rng
         self.bins = TimeBins.linearise(evaluator)
         self._stratum_pieces = self.model.schedule.pieces.sum(axis=1)
-        exploration = Proposal.for_exploration(self.bins, self._stratum_pieces)
+        self._shapes = np.array(
+            EXPLORATION_COMPONENTS if is_smooth(self.model) else BROAD_COMPONENTS
+        )
+        self._explored = 0.0
+        exploration = Proposal.for_exploration(self.bins, self._stratum_pieces, self._shapes)
         self._exploration = Proposal.combine((1, exploration))
         self._proposal = self._exploration
         self._last_adapted: Proposal | None = None
+
+    @property
+    def undetected_probability(self) -> float:
+        """The probability of a half-space of the inputs that the samples had a 5% chance to miss.
+
+        In a smooth model only two directions move the impact, and those are explored far better.
+        """
+        if is_smooth(self.model):
+            return DETECTION_PROBABILITY
+        distances = np.linspace(0, 8, 801)
+        hits = self._explored * ndtr(-distances[:, None] / self._shapes[:, 2]) @ self._shapes[:, 0]
+        return float(ndtr(-distances[hits >= EXPECTED_HITS].max(initial=0)))
 
     def draw_first_round(self) -> LandingSample:
         return self._draw_round(FIRST_ROUND)
@@ -113,6 +135,7 @@ class AdaptiveSampler:
         count = int(min(max_calls, self.evaluator.remaining))
         uniforms, sets = sampling.sobol_sets(count, self._proposal.uniforms_per_point, self.rng)
         replicates = int(sets[-1]) + 1
+        self._explored += len(uniforms) * (EXPLORATION_WEIGHT if self._last_adapted else 1)
         strata, time_fractions, points = self._proposal.sample(uniforms)
         ratios = self._proposal.density_ratios(strata, time_fractions, points)
         weights = self._stratum_pieces[strata] / ratios / len(strata)

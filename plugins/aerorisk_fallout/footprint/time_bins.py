@@ -4,7 +4,7 @@ The linear models guide the sampling and shape the kernels, whose effect on the 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -63,7 +63,9 @@ class TimeBins:
         before, centres, after = impacts[:, -3:].swapaxes(0, 1)
         frames = _horizontal_frames(centres)
         differences = impacts[:, :dimension] - impacts[:, dimension : 2 * dimension]
-        gradients = np.nan_to_num(differences) / (2 * DIFFERENCE_STEP)
+        # A discrete input moves the impact in jumps, which no kernel may smooth over.
+        differences = np.nan_to_num(differences) * evaluator.is_continuous[:, None]
+        gradients = differences / (2 * DIFFERENCE_STEP)
         rotations, spreads, input_axes = np.linalg.svd(
             frames @ gradients.swapaxes(1, 2), full_matrices=False
         )
@@ -76,6 +78,10 @@ class TimeBins:
 
     def __len__(self) -> int:
         return len(self.strata)
+
+    def resolving(self, periods: Array) -> Self:
+        """Return bins whose kernels resolve a period, given as a fraction of each stratum."""
+        return replace(self, straight_times=np.minimum(self.straight_times, periods[self.strata]))
 
     def find(self, strata: Array, time_fractions: Array) -> Array:
         """Return the index of the bin that holds each stratum and time."""

@@ -17,7 +17,11 @@ MAX_BYTES = 256 << 20
 
 
 def read_population(
-    context: Context, source: str, per_km2: bool | None, town_radius_m: float | None
+    context: Context,
+    source: str,
+    per_km2: bool | None,
+    town_radius_m: float | None,
+    key: str = "model.population",
 ) -> Population:
     """Read a population from a file, or from `source` itself if that has several lines.
 
@@ -25,7 +29,7 @@ def read_population(
     """
     read_text = partial(_read_text, per_km2=per_km2, town_radius_m=town_radius_m)
     if "\n" in source:
-        with located("model.population"):
+        with located(key):
             return read_text(source)
     if source.lower().endswith((".tif", ".tiff")):
         data = context.read_bytes(source, MAX_BYTES)

@@ -14,14 +14,25 @@ _WYOMING_TITLES = {
     "SPED": "speed_mps",
 }
 _WYOMING_COLUMN_WIDTH = 7
-# NOAA's IGRA version 2. A header gives the station, year, month, day, hour and number of levels.
-_IGRA_HEADER = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) \d{4} ([ \d]{4})")
+# NOAA's IGRA version 2. A header gives the station, year, month, day, hour, hour of release
+# and number of levels.
+_IGRA_HEADER = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) (\d\d)\d\d ([ \d]{4})")
 _IGRA_COLUMNS = {
     "geopotential_height_m": slice(16, 21),
     "direction_deg": slice(40, 45),
     "speed (0.1 m/s)": slice(46, 51),
 }
 _IGRA_LINE_LENGTH = 51
+_MISSING_HOUR = "99"
+
+ONE_OR_ALL = "keep one profile per file, or set model.wind_ensemble = true to use them all"
+
+
+def read_soundings(text: str) -> list[Table]:
+    """Read all the Wyoming or IGRA soundings in a text, or none if it is in neither format."""
+    if _IGRA_HEADER.match(text.lstrip()):
+        return list(map(_igra_table, _complete_igra_soundings(text).values()))
+    return [_read_wyoming(text, header) for header in _WYOMING_HEADER.finditer(text)]
 
 
 def read_sounding(text: str, time: datetime | None) -> Table | None:
@@ -33,10 +44,10 @@ def read_sounding(text: str, time: datetime | None) -> Table | None:
         return _read_igra(text, time)
     if time:
         raise InputError("is not an IGRA file, so model.wind_time selects nothing; remove that key")
-    headers = list(_WYOMING_HEADER.finditer(text))
-    if len(headers) > 1:
-        raise InputError(f"holds {len(headers)} soundings; keep one")
-    return _read_wyoming(text, headers[0]) if headers else None
+    tables = read_soundings(text)
+    if len(tables) > 1:
+        raise InputError(f"holds {len(tables)} soundings; {ONE_OR_ALL}")
+    return tables[0] if tables else None
 
 
 def _read_wyoming(text: str, header: re.Match[str]) -> Table:
@@ -46,7 +57,7 @@ def _read_wyoming(text: str, header: re.Match[str]) -> Table:
         for word in re.finditer(r"\w+", header[0])
         if word[0] in _WYOMING_TITLES
     }
-    body = re.split(r"</PRE>|Station info", text[header.end() + 1 :], flags=re.I)[0]
+    body = re.split(r"</PRE>|Station info|\bPRES +HGHT\b", text[header.end() + 1 :], flags=re.I)[0]
     first_line = text.count("\n", 0, header.start()) + 2
     rows = []
     for number, line in enumerate(body.split("\n"), first_line):
@@ -76,11 +87,16 @@ def _read_igra(text: str, time: datetime | None) -> Table:
         remark(
             "several-soundings",
             f"it holds {len(soundings)} complete soundings, and the latest is used. Say which is "
-            f'meant, as in model.wind_time = "{chosen}:00".',
+            f'meant, as in model.wind_time = "{chosen[:13]}:00", or set '
+            "model.wind_ensemble = true.",
             unreliable=True,
         )
+    return _igra_table(soundings[chosen])
+
+
+def _igra_table(lines: list[tuple[int, str]]) -> Table:
     rows = []
-    for number, line in soundings[chosen]:
+    for number, line in lines:
         if len(line.rstrip()) != _IGRA_LINE_LENGTH:
             raise _misalignment_error(number)
         rows.append((number, [line[span].strip() for span in _IGRA_COLUMNS.values()]))
@@ -93,13 +109,19 @@ def _complete_igra_soundings(text: str) -> dict[str, list[tuple[int, str]]]:
     """Return, by time, the numbered lines of each sounding that has all its declared levels."""
     levels: dict[str, list[tuple[int, str]]] = {}
     declared_counts = {}
+    stations = set()
     for number, line in enumerate(text.strip("\n").split("\n"), 1):
         if header := _IGRA_HEADER.match(line.lstrip()):
-            time = "{}-{}-{}T{}".format(*header.groups())
-            if time in levels:
+            stations.add(header[0][:12])
+            hour = header[5] if header[4] == _MISSING_HOUR else header[4]
+            time = f"{header[1]}-{header[2]}-{header[3]}T{hour}"
+            if time in levels and (header[4] != _MISSING_HOUR or len(stations) > 1):
                 raise InputError(f"line {number}: a second sounding of {time}; keep one station")
+            while time in levels:
+                # Without an hour, one day may have several soundings. They keep their order.
+                time += "+"
             levels[time] = []
-            declared_counts[time] = int(header[5].replace(" ", "") or 0)
+            declared_counts[time] = int(header[6].replace(" ", "") or 0)
         elif line.strip():
             levels[time].append((number, line))
     return {time: lines for time, lines in levels.items() if len(lines) >= declared_counts[time]}

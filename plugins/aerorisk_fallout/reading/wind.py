@@ -1,14 +1,15 @@
 """Reading wind profiles from tables and soundings."""
 
 import re
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
-from aerorisk import Array, Column, InputError, Table, remark
+from aerorisk import Array, Column, InputError, Table, remark, remarks
 
 from ..dynamics.atmosphere import GEOPOTENTIAL_RADIUS_M
-from .soundings import read_sounding
+from .soundings import ONE_OR_ALL, read_sounding, read_soundings
 
 MAX_WIND_MPS = 250
 # Two winds at one altitude may differ by this much, as they do when a balloon bobs up and down.
@@ -19,7 +20,7 @@ _ABOVE_GROUND = "agl|above (the )?ground( level)?"
 _ALTITUDE = Column(
     "altitude_m",
     "altitude|alt|height|hght",
-    {**Column.LENGTH, "gpm": 1.0},
+    {**Column.LENGTH, "gpm": 1.0, "m 2 s 2": 1 / 9.80665},
     {"above ground": _ABOVE_GROUND, "geopotential": "geopotential"},
     "a?msl|asl|above (mean )?sea level|geometric|geodetic|gps",
     _ABOVE_GROUND,
@@ -46,13 +47,69 @@ _DIRECTION = Column(
 _PROFILE_LABELS = (
     "time|date|day|hour|month|year|season|utc|station|site|member|profile|sounding|case|run|id"
 )
+_LABEL_TITLE = rf"(^|_)({_PROFILE_LABELS})+(_|$)|^(number|lat(itude)?|lon(gitude)?)$"
+_ERA5_LEVEL = "(pressure_)?level|isobaricinhpa"
+_ERA5_TITLES = {"z": "geopotential height (m2/s2)", "u": "u (m/s)", "v": "v (m/s)"}
+MAX_MEMBERS = 2000
 
 
 def read_wind(text: str, ground_m: float = 0.0, time: datetime | None = None) -> Array:
     """Return rows of altitude in m and the wind towards the east and north in m/s, going up."""
-    table = read_sounding(text, time) or Table.parse(
-        text, "altitude_m", rf"(\w+_)?({_ALTITUDE.pattern})(_\w+)?"
-    )
+    table = read_sounding(text, time) or _parse(text)
+    rows, complete = _complete_rows(table, ground_m)
+    _refuse_several_profiles(table, rows, complete)
+    table.report_unused()
+    return _as_profile(rows)
+
+
+def read_wind_ensemble(text: str, ground_m: float = 0.0) -> list[Array]:
+    """Return every profile of a file as `read_wind` would, in the order of their mean winds."""
+    if tables := read_soundings(text):
+        with remarks():
+            found = [_complete_rows(table, ground_m)[0] for table in tables]
+    else:
+        table = _parse(text)
+        rows, complete = _complete_rows(table, ground_m)
+        labels = _member_labels(table, rows, complete)
+        found = [rows[labels == label] for label in np.unique(labels)]
+        table.report_unused()
+    if not 2 <= len(found) <= MAX_MEMBERS:
+        raise InputError(f"holds {len(found):,} profile(s); an ensemble needs 2 to {MAX_MEMBERS:,}")
+    profiles = list(map(_as_profile, found))
+    # With similar winds side by side, a method can steer towards those that matter.
+    means = np.array([profile[:, 1:].mean(axis=0) for profile in profiles])
+    direction = np.linalg.eigh(np.cov(means.T))[1][:, -1]
+    return [profiles[index] for index in np.argsort(means @ direction, kind="stable")]
+
+
+def _member_labels(table: Table, rows: Array, complete: Array) -> Array:
+    """Number the profiles by the columns that tell them apart, or where the altitude restarts."""
+    names = [name for name in table.unused() if re.search(_LABEL_TITLE, name)]
+    if names:
+        cells = np.transpose([table.texts(name) for name in names])[complete]
+        labels = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+        if 2 * (labels.max() + 1) <= len(labels):
+            return labels
+    climbs = np.diff(rows[:, 0])
+    is_restart = -np.sign(np.median(climbs)) * climbs > np.ptp(rows[:, 0]) / 4
+    return np.append(0, np.cumsum(is_restart))
+
+
+def _parse(text: str) -> Table:
+    """Parse a table. ERA5's names have no units, and its z is the geopotential in m²/s²."""
+    table = Table.parse(text, "altitude_m", rf"(\w+_)?({_ALTITUDE.pattern})(_\w+)?|{_ERA5_LEVEL}")
+    if not ({"z", "u", "v"} <= {*table.header} and (level := table.find(_ERA5_LEVEL))):
+        return table
+    table.texts(level)
+    titles = [
+        _ERA5_TITLES.get(name, title)
+        for name, title in zip(table.header, table.titles, strict=True)
+    ]
+    return replace(table, titles=titles)
+
+
+def _complete_rows(table: Table, ground_m: float) -> tuple[Array, Array]:
+    """Return the rows that have an altitude and a wind, and a mask of them in the table."""
     rows = np.column_stack([_read_altitudes(table, ground_m), *_read_components(table)])
     complete = np.isfinite(rows).all(axis=1)
     if not complete.any():
@@ -60,9 +117,10 @@ def read_wind(text: str, ground_m: float = 0.0, time: datetime | None = None) ->
     if not complete.all():
         message = f"{np.sum(~complete)} row(s) lack an altitude or a wind, and are left out."
         remark("unused-rows", message)
-    rows = rows[complete]
-    _refuse_several_profiles(table, rows, complete)
-    table.report_unused()
+    return rows[complete], complete
+
+
+def _as_profile(rows: Array) -> Array:
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     steps = np.abs(np.diff(rows, axis=0))
     conflicts = (steps[:, 0] == 0) & (steps[:, 1:].max(axis=1) > WIND_TOLERANCE_MPS)
@@ -113,7 +171,7 @@ def _refuse_several_profiles(table: Table, rows: Array, complete: Array) -> None
     by_altitude = np.argsort(rows[:, 0], kind="stable")
     orders = [("one after the other", np.arange(len(rows)), False)]
     for name in table.unused():
-        if re.search(rf"(^|_)({_PROFILE_LABELS})+(_|$)", name):
+        if re.search(_LABEL_TITLE, name):
             labels = np.array(table.texts(name))[complete]
             # A label that differs in most rows may be a clock, which does not group the rows.
             if 2 * len(set(labels)) <= len(labels):
@@ -121,7 +179,7 @@ def _refuse_several_profiles(table: Table, rows: Array, complete: Array) -> None
                 orders.append((f"by its column {name}", order, True))
     for description, order, is_labelled in orders:
         if _has_several_profiles(rows[order], rows[by_altitude], is_labelled):
-            raise InputError(f"holds several soundings, {description}; keep one profile per file")
+            raise InputError(f"holds several soundings, {description}; {ONE_OR_ALL}")
 
 
 def _has_several_profiles(rows: Array, sorted_rows: Array, is_labelled: bool) -> bool:

@@ -8,10 +8,12 @@ import shapely
 
 from aerorisk import Result, Section
 
+from ..assumption_checks import zone_meaning
 from ..geometry.earth import Chart
 from ..geometry.projection import polygon_on_globe
+from ..impacts import Impacts
 from .exports import to_geojson, to_kml
-from .notam import enclosing_corners, format_navarea, format_notam
+from .notam import format_navarea, format_notam, notice_polygons
 
 
 class HazardArea(NamedTuple):
@@ -48,6 +50,9 @@ def _level_area(result: Result, level: Any) -> HazardArea:
         if level.first_s is not None:
             arrival_times_s = level.first_s, level.last_s
     title = f"{key} {probability:g}"
+    if result.details.get("given_failure") is True:
+        title += ", given the failure"
+        extra["given_failure"] = True
     if not result.reliable:
         title += " (UNRELIABLE)"
     properties = {key: probability, "area_m2": level.area, **extra, "reliable": result.reliable}
@@ -55,9 +60,9 @@ def _level_area(result: Result, level: Any) -> HazardArea:
     return HazardArea(title, probability, shape, arrival_times_s, properties)
 
 
-def hazard_area_sections(chart: Chart, result: Result) -> Iterator[Section]:
+def hazard_area_sections(model: Impacts, result: Result) -> Iterator[Section]:
     """Yield the section with a result's notice text and its GeoJSON and KML files, if any."""
-    areas = hazard_areas(result)
+    areas, chart = hazard_areas(result), model.chart
     if not areas:
         return
     features = [
@@ -67,7 +72,9 @@ def hazard_area_sections(chart: Chart, result: Result) -> Iterator[Section]:
         )
         for area in areas
     ]
-    text = "\n\n".join(_notice_text(area, chart) for area in areas)
+    is_unconditional_zone = result.kind == "zone" and not result.details.get("given_failure")
+    failure_probability = model.schedule.failure_probability if is_unconditional_zone else None
+    text = "\n\n".join(_notice_text(area, chart, failure_probability or 1) for area in areas)
     stem = "zones" if result.kind == "zone" else "contours"
     files = {
         f"{stem}.geojson": to_geojson(features),
@@ -77,12 +84,20 @@ def hazard_area_sections(chart: Chart, result: Result) -> Iterator[Section]:
     yield Section("Areas for hazard notices", text, files=files)
 
 
-def _notice_text(area: HazardArea, chart: Chart) -> str:
+def _notice_text(area: HazardArea, chart: Chart, failure_probability: float) -> str:
     title = area.title[0].upper() + area.title[1:]
     if area.arrival_times_s:
         first_s, last_s = area.arrival_times_s
         title += f", from {math.floor(first_s):,} to {math.ceil(last_s):,} s"
-    corners = enclosing_corners(area.shape, chart)
-    if corners is None:
-        return f"{title}\nToo large for one polygon."
-    return f"{title}\nNOTAM: {format_notam(corners)}\nNAVAREA: {format_navarea(corners)}"
+    lines = [title]
+    if failure_probability < 1:
+        lines.append(zone_meaning(area.probability, failure_probability))
+    polygons = notice_polygons(area.shape, chart)
+    if not polygons:
+        lines.append("It is too large to be enclosed by polygons.")
+    for number, polygon in enumerate(polygons, 1):
+        if len(polygons) > 1:
+            lines.append(f"Area {number} of {len(polygons)}")
+        corners = polygon.corners
+        lines += [f"NOTAM: {format_notam(corners)}", f"NAVAREA: {format_navarea(corners)}"]
+    return "\n".join(lines)

@@ -1,7 +1,8 @@
-"""A polygon of a few vertices around a zone, in the notations of NOTAM and NAVAREA notices."""
+"""Polygons of a few vertices around a zone, in the notations of NOTAM and NAVAREA notices."""
 
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -19,27 +20,91 @@ POLAR_DEG = 85
 FIRST_MARGIN_M = 40.0
 MARGIN_GROWTH = 1.4
 MAX_MARGIN_M = 2e6
+# A zone is divided until its polygons have at most this many times its area, or are this many.
+MAX_AREA_RATIO = 2.2
+MAX_POLYGONS = 80
+# If that ratio is out of reach, each further polygon must save this share of the area.
+COST_OF_POLYGON = 0.02
+# A part that is shorter than this is not divided, since its corners are rounded anyway.
+MIN_PART_M = 3000.0
 
 
-def enclosing_corners(zone: Any, chart: Chart) -> Array | None:
-    """Return the rounded longitudes and latitudes of a polygon that encloses the zone.
+class NoticePolygon(NamedTuple):
+    """A polygon around a part of a zone."""
 
-    The corners move outwards until they enclose the zone whether the edges are read as great
-    circles or, away from the poles, as straight lines on a Mercator chart. The result is None if
-    the zone is too large for that.
+    part: Any
+    corners: Array
+    """Its rounded longitudes and latitudes."""
+    outline: Any
+    """All that it covers on the chart, however its edges are read."""
+
+
+@lru_cache(32)
+def notice_polygons(zone: Any, chart: Chart) -> list[NoticePolygon]:
+    """Return polygons that together enclose the zone, or none if it is too large for that.
+
+    The part whose polygon wastes the most area is halved, until little is wasted.
     """
-    hull = shapely.Polygon(_simplify_hull(zone))
+
+    def area_of(found: tuple[Any, NoticePolygon | None]) -> float:
+        return found[1].outline.area if found[1] else np.inf
+
+    parts = [(zone, _enclose(zone, chart))]
+    best: tuple[float, list[NoticePolygon]] = np.inf, []
+    while len(parts) <= MAX_POLYGONS:
+        area = sum(map(area_of, parts))
+        polygons = [polygon for _, polygon in parts if polygon]
+        if area <= MAX_AREA_RATIO * zone.area:
+            return polygons
+        if (cost := area * (1 + COST_OF_POLYGON * len(parts))) < best[0]:
+            best = cost, polygons
+        wastes = [
+            area_of(each) - each[0].area if each[0].envelope.length > 2 * MIN_PART_M else 0
+            for each in parts
+        ]
+        if not max(wastes):
+            break
+        index = int(np.argmax(wastes))
+        parts[index : index + 1] = [
+            (half, _enclose(half, chart)) for half in _halve(parts[index][0])
+        ]
+    return best[1]
+
+
+def _halve(shape: Any) -> list[Any]:
+    """Cut a shape across the middle of its longer side."""
+    corners = shapely.get_coordinates(
+        shapely.oriented_envelope(shape).buffer(1, join_style="mitre")
+    )
+    if np.linalg.norm(corners[1] - corners[0]) < np.linalg.norm(corners[2] - corners[1]):
+        corners = corners[1:]
+    a, b, c, d = corners[:4]
+    first = shapely.Polygon([a, (a + b) / 2, (c + d) / 2, d])
+    halves = [shapely.get_parts(half) for half in (shape & first, shape - first)]
+    areas = [shapely.union_all(parts[shapely.area(parts) > 0]) for parts in halves]
+    return [half for half in areas if half.area]
+
+
+def _enclose(part: Any, chart: Chart) -> NoticePolygon | None:
+    """Return one polygon around a shape, or None if the shape is too large for that.
+
+    The corners move outwards until they enclose the shape whether the edges are read as great
+    circles or, away from the poles, as straight lines on a Mercator chart.
+    """
+    hull = part.convex_hull
     margin_m = FIRST_MARGIN_M
     while margin_m < MAX_MARGIN_M:
-        widened = hull.buffer(margin_m, join_style="mitre", mitre_limit=1e3)
-        ring = chart.to_globe(shapely.get_coordinates(widened))
+        # The margin also covers the simplification, which keeps the hull quick to reduce.
+        widened = hull.simplify(margin_m / 4).buffer(margin_m, quad_segs=2)
+        vertices = _simplify_hull(widened)
+        ring = chart.to_globe(np.vstack([vertices, vertices[:1]]))
         ring = np.round(ring * STEPS_PER_DEGREE) / STEPS_PER_DEGREE
         boundaries = [_great_circle_points(ring)]
         if _is_clear_of_poles(ring):
             boundaries.append(_rhumb_line_points(ring))
         outlines = [shapely.Polygon(chart.to_plane(*boundary.T)) for boundary in boundaries]
-        if all(outline.is_valid and outline.contains(zone) for outline in outlines):
-            return ring[:-1]
+        if all(outline.is_valid and outline.contains(part) for outline in outlines):
+            return NoticePolygon(part, ring[:-1], shapely.union_all(outlines))
         margin_m *= MARGIN_GROWTH
     return None
 

@@ -107,7 +107,7 @@ class Model(ABC):
     methods: Sequence[str] = ()
     """The names of the only methods that are valid for this model, or empty if all are.
 
-    `auto` takes the first, and a scenario that names any other method is refused.
+    `auto` takes the first that has no obstacle, and any other method is refused.
     """
     used_inputs: Collection[str] | None = None
     """The names of the inputs that the outputs can depend on, or None if that is not known.
@@ -119,6 +119,11 @@ class Model(ABC):
 
     Probabilities are multiplied by it. The result is the expected number of outcomes in the event,
     which is an upper bound on the probability that at least one is.
+    """
+    failure_probability: float | None = None
+    """The probability of the failure that causes all the outcomes, if there is such a failure.
+
+    It is included in `outcomes`. A zone may be asked for given that failure.
     """
     additive_outputs: Collection[str] | None = None
     """The outputs that add up over the outcomes, whose means are also multiplied by `outcomes`.

@@ -260,6 +260,11 @@ class Estimator(Settings):
     """
 
     @classmethod
+    def least_budget_for(cls, model: Model) -> int:
+        """Return the smallest budget for this model, if that is more than `least_budget`."""
+        return cls.least_budget
+
+    @classmethod
     def least_calls(cls, model: Model) -> int:
         """Return the fewest calls that the method needs for this model.
 

@@ -21,3 +21,5 @@ class Section:
 
     The table is also written as a CSV file named after the section.
     """
+    first_page: bool = False
+    """Whether the section stands on the first page, above the signature. Keep it short."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from ..core.derived import innermost
 from ..core.goal import Goal
 from ..core.model import Model, TableModel
 from ..core.numerics import Array
@@ -25,7 +26,7 @@ class Runs(Estimator):
 
     @classmethod
     def obstacle(cls, model: Model, goal: Goal) -> str | None:
-        return None if isinstance(model, TableModel) else "needs a model of the kind runs"
+        return None if model._is_table else "needs a model of the kind runs"
 
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str:
@@ -37,7 +38,7 @@ class Runs(Estimator):
         return "The answer describes the runs. An outcome too rare to be among them is not in it."
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
-        model = problem.model
+        model = innermost(problem.model)
         assert isinstance(model, TableModel)
         # A zone asks twice, and must get different runs. Any order will do for the whole table.
         used, count = problem.evaluator.calls, min(problem.remaining, len(model.lines))

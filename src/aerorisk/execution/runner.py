@@ -3,10 +3,12 @@
 import math
 import threading
 from contextlib import closing, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from ..core.derived import DerivedModel
 from ..core.evaluator import call_model
 from ..core.model import Model, Outputs
 from ..core.numerics import Array
@@ -51,6 +53,9 @@ class BatchRunner:
         return outputs
 
     def _evaluate(self, model: Model, x: Array) -> Outputs:
+        if isinstance(model, DerivedModel):
+            model.prepare(partial(replace(self, first_call_number=None)._evaluate, model.source))
+            return model.derive(self._evaluate(model.source, x), len(x))
         executor = self.executor if model.parallel else Serial()
         keys = self._journal_keys(x)
         outputs, missing = Outputs({}), np.arange(len(x))

@@ -194,6 +194,10 @@ class Question(Settings):
         """
         return None
 
+    def _outcomes(self, model: Model) -> float:
+        """Return the number of outcomes that one sample stands for in this question."""
+        return model.outcomes
+
     def per_outcome(self, outcomes: float) -> Self:
         """Return the question to ask about one outcome, if a sample stands for `outcomes`."""
         return self

@@ -21,16 +21,17 @@ from .base import Question
 
 def ask_per_outcome(question: Question, model: Model) -> Question:
     """Return the question that the method answers for one outcome."""
+    outcomes = question._outcomes(model)
     if question.limit is not None and question.adds_up(model):
-        question = question.model_copy(update={"limit": question.limit / model.outcomes})
-    return question.per_outcome(model.outcomes)
+        question = question.model_copy(update={"limit": question.limit / outcomes})
+    return question.per_outcome(outcomes)
 
 
 def scale_to_all_outcomes(
     question: Question, model: Model, answer: Answer, is_probability: bool
 ) -> Answer:
     """Return the answer for all outcomes. If the question does not say how, add a failed check."""
-    outcomes = model.outcomes
+    outcomes = question._outcomes(model)
     if type(question).for_all is not Question.for_all:
         return question.for_all(answer, outcomes)
     adds_up = question.adds_up(model)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..core import wording
 from ..core.correlation import MEASURE_NAMES, family_of, measure_of
+from ..core.derived import innermost
 from ..core.digits import short
 from ..core.glossary import NO_INTERVAL, Glossary
 from ..core.inputs import Inputs
@@ -79,11 +80,13 @@ def _answer_context(
     scenario: Scenario, task: Task, result: Result, plugin_sections: list[Section]
 ) -> dict[str, Any]:
     """Return everything that the template shows for one question."""
+    first_page = [section for section in plugin_sections if section.first_page]
+    plugin_sections = [section for section in plugin_sections if not section.first_page]
     plugin_draws_map = any(section.draw or section.files for section in plugin_sections)
     sections = [
         *plugin_sections,
         *parameter_sections(scenario.epistemic, result),
-        *run_sections(scenario.model, result),
+        *run_sections(innermost(scenario.model), result),
         *index_sections(result),
         *standard_sections(as_estimated(result), with_zones=not plugin_draws_map),
     ]
@@ -102,6 +105,7 @@ def _answer_context(
         "checks": checks,
         "levels": wording.level_rows(result),
         "modes": _failure_mode_rows(result, scenario.model.inputs),
+        "first_page": list(map(render_figure, first_page)),
         "sections": list(map(render_figure, sections)),
     }
 
@@ -162,7 +166,7 @@ def _input_rows(scenario: Scenario) -> dict[str, str]:
     """Describe each uncertain input, constant and correlation, keyed by its title."""
     inputs = scenario.model.inputs
     epistemic = scenario.epistemic
-    if isinstance(model := scenario.model, RunsModel):
+    if isinstance(model := innermost(scenario.model), RunsModel):
         dispersed = ", ".join(model.dispersed) or "Not stated"
         return {"Runs in the table": f"{len(model):,}", "Dispersed inputs": dispersed}
     rows = {}

@@ -95,7 +95,8 @@ def _answer(
     scenario: Scenario, task: Task, rng: Generator, runner: Runner, progress: Progress | None
 ) -> Answered:
     model = task.estimator.prepared(scenario.model)
-    question = task.question if model.outcomes == 1 else ask_per_outcome(task.question, model)
+    has_outcomes = task.question._outcomes(model) != 1
+    question = ask_per_outcome(task.question, model) if has_outcomes else task.question
     recording_runner = RecordingRunner(runner, scenario.calls)
     calling: Runner = recording_runner
     if scenario.campaign and isinstance(task.estimator, MonteCarlo):
@@ -129,7 +130,7 @@ def _answer(
     solver = ValidatedSolver(task.estimator, question.limit if is_guarded else None, evidence)
     found = _ask(question, _without_calls_for_checks(problem, task), solver, rng)
     reports_goal = _reports_goal(question, solver, problem.goal, found)
-    if model.outcomes != 1:
+    if has_outcomes:
         is_probability = reports_goal and solver.gave_probability()
         found = scale_to_all_outcomes(task.question, model, found, is_probability)
 

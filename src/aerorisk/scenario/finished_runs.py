@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from ..core import intervals
 from ..core.check import Check
+from ..core.derived import innermost
 from ..core.digits import short
 from ..core.goal import Event, select
 from ..core.numerics import Array
@@ -37,7 +38,7 @@ def answer_from_runs(
     question: Question, problem: Problem, solver: ValidatedSolver, rng: Generator
 ) -> Answer:
     """Answer as for any model where that is exact, and add what is particular to a table."""
-    model = problem.model
+    model = innermost(problem.model)
     assert isinstance(model, RunsModel)
     if isinstance(question, Sobol):
         rows = solver(problem, rng)
@@ -67,7 +68,7 @@ def answer_from_runs(
     is_failure = sample.scores > edge
     event = problem.goal.event
     output = event.bounds[0].output if event else question.output
-    record = {"output": output_name(model, output), "allowed": allowed.limit}
+    record = {"output": output_name(problem.model, output), "allowed": allowed.limit}
     details = {**found.details, "runs": _describe_runs(problem, sample, is_failure, edge) | record}
     failures = int(is_failure.sum())
     if isinstance(question, Quantile) and question.limit is None:
@@ -172,7 +173,7 @@ def _describe_runs(
     problem: Problem, sample: WeightedSample, is_failure: Array, edge: float
 ) -> dict[str, Any]:
     """List the failing runs, the worst first, and rank the inputs that set them apart."""
-    model = problem.model
+    model = innermost(problem.model)
     assert isinstance(model, RunsModel)
     goal, outputs = problem.goal, sample.batch.outputs
     sign = goal.sign or 1

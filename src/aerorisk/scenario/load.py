@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.calls import CallRecord, unscored_batch
 from ..core.correlation import HermiteExpansion
+from ..core.derived import innermost
 from ..core.goal import Goal
 from ..core.inputs import Inputs
 from ..core.model import Context, Model, Policy
@@ -253,7 +254,9 @@ def plan(
     has_seed = bool(model.inputs.unordered.any())
     method = question.method
     if model.methods and method == "auto":
-        method = model.methods[0]
+        kinds = {name: registry().find("estimators", name, "method") for name in model.methods}
+        usable = [name for name, kind in kinds.items() if not kind.obstacle(model, goal)]
+        method = (usable or model.methods)[0]
     if model.methods and method not in model.methods:
         raise InputError(f"only the method {' or '.join(model.methods)} is valid for this model")
     if method == "auto":
@@ -275,10 +278,10 @@ def plan(
             f"method {method!r} needs a {protocol.__name__} model, and this model's outputs do not "
             'agree with that protocol; use method = "auto"'
         )
-    if isinstance(model, RunsModel):
-        return Task(question, method, kind.parse(question.options, "options"), len(model))
+    if isinstance(table := innermost(model), RunsModel):
+        return Task(question, method, kind.parse(question.options, "options"), len(table))
     budget = question.budget or kind.default_budget
-    least_budget = kind.least_budget * question._method_runs
+    least_budget = kind.least_budget_for(model) * question._method_runs
     if budget < least_budget:
         raise InputError(f"method {method!r} needs a budget of at least {least_budget:,}")
     budget = affordable_budget(kind, model, budget, flexible=question.precision is not None)

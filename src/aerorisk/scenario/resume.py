@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..core.derived import DerivedModel
 from ..core.model import Model
 from ..execution.call_store import CallStore
 from ..models.command import CommandModel
@@ -26,7 +27,9 @@ def open_store(
     Calls are kept only for a model that runs the user's code. The point of a sweep also gives
     its own folder.
     """
-    model = scenario.document.model
+    model, called = scenario.document.model, scenario.model
+    while isinstance(called, DerivedModel):
+        model, called = called._source_table | {"invalid": scenario.invalid}, called.source
     # A function that is passed as an object has no file in which a change could be detected.
     has_function_object = any(map(callable, model.values()))
     if not (out and scenario.model.runs_code) or has_function_object:

@@ -215,7 +215,8 @@ def at_level(answer: Answer, wanted: confidence.Confidence, is_probability: bool
 def leaves_enough(kind: type[Estimator], model: Model, goal: Goal, budget: int) -> bool:
     """Return whether a method still has its least budget after validation has taken its share."""
     share = 1 if kind.guarantee(model, goal) else 1 - MAX_SEARCH_SHARE
-    return kind.least_budget <= share * budget or kind.least_budget == 1
+    least_budget = kind.least_budget_for(model)
+    return least_budget <= share * budget or least_budget == 1
 
 
 def _reference_methods(

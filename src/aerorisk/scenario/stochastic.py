@@ -78,7 +78,7 @@ def detect_noise(
     _test_if_needed(problem.evaluator, runner, count)
     warning = repeatability.warning(
         runner.record.repeatability.differences,
-        _used_outputs(task.question, problem.goal),
+        _used_outputs(task.question, problem.goal, model),
         has_seed=bool(model.inputs.unordered.any()),
     )
     if warning is None:
@@ -107,7 +107,7 @@ def _numbered(runner: Runner, first_number: int) -> Runner:
     return runner
 
 
-def _used_outputs(question: Question, goal: Goal) -> Collection[str | None]:
+def _used_outputs(question: Question, goal: Goal, model: Model) -> Collection[str | None]:
     """Return the outputs on which the answer depends. None among them stands for all outputs.
 
     Other outputs, such as a solver's run time, may vary without making the problem stochastic.
@@ -117,5 +117,6 @@ def _used_outputs(question: Question, goal: Goal) -> Collection[str | None]:
     if isinstance(question, Quantile):
         return [question.output]
     if goal.mean_of and not goal.largest_by:
-        return [goal.mean_of]
+        # An output that is nearly always zero repeats itself, even if the model does not.
+        return [goal.mean_of, model.supports.get(goal.mean_of, {}).get("output", goal.mean_of)]
     return [None]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.check import Check
+from ..core.derived import innermost
 from ..core.model import TableModel
 from ..core.numerics import Array, resample, unit
 from ..core.problem import Problem
@@ -74,7 +75,7 @@ def favoured_failures(problem: Problem, question_has_floor: bool) -> Notice | No
     The policy that does so is "event" for a probability of success and "no-event" for one of
     failure, so the wrong one is easily chosen. Only floors and tables of runs are doubted.
     """
-    model, evaluator = problem.model, problem.evaluator
+    model, evaluator = innermost(problem.model), problem.evaluator
     if isinstance(model, TableModel):
         if model.accepts_missing:
             return None

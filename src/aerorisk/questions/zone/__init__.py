@@ -32,8 +32,9 @@ from .survey import Survey
 if TYPE_CHECKING:
     from shapely import Geometry
 
-# The smallest budget that a zone accepts.
-MIN_BUDGET = 3000
+# The smallest budget that a zone accepts, and the smallest with which it surveys the tail first.
+MIN_BUDGET = 800
+SURVEY_BUDGET = 3000
 # One call in this many is a plain Monte Carlo sample that sets the axes of the whitened plane.
 # The number of those samples is kept within the limits below.
 CALLS_PER_PILOT_SAMPLE = 50
@@ -75,6 +76,7 @@ class Zone(Question):
     shape: Literal["minimum-volume", "isoquantile", "circle"] = "minimum-volume"
     kernel: KernelShape = "gaussian"
     centre: tuple[float, float] | None = None
+    given_failure: bool = False
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -93,6 +95,11 @@ class Zone(Question):
 
     def goal(self, model: Model) -> Tail:
         check_outputs(model, self.outputs)
+        if self.given_failure and model.failure_probability is None:
+            raise InputError(
+                "given_failure needs a model in which every outcome is caused by a failure with a "
+                "stated probability; remove it"
+            )
         first, second = self.outputs
 
         def larger_output(outputs: Mapping[str, Array]) -> Array:
@@ -104,7 +111,10 @@ class Zone(Question):
         return (
             "The probability of falling outside the zone drawn for "
             f"{short(min(as_list(self.exceedance)))}"
-        )
+        ) + (", given the failure," if self.given_failure else "")
+
+    def _outcomes(self, model: Model) -> float:
+        return model.outcomes / ((model.failure_probability or 1) if self.given_failure else 1)
 
     def per_outcome(self, outcomes: float) -> Self:
         exceedance = exceedance_per_outcome(self.exceedance, outcomes)
@@ -123,8 +133,15 @@ class Zone(Question):
         return replace(answer, estimate=estimate, levels=levels, details=details)
 
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        if problem.evaluator.budget < SURVEY_BUDGET:
+            return self._answer_from_few_calls(problem, solve, rng)
         plane, shape = self._fit_shape(problem, solve, self._fit_plane(problem, rng), rng)
         return self._size(problem, solve, plane, shape, rng)
+
+    def _answer_from_few_calls(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
+        """Take the shape from the covariance of a pilot sample, and spend the rest on the size."""
+        plane = self._fit_plane(problem, rng)
+        return self._size(problem, solve, plane, PolarShape.circle(), rng)
 
     def _answer_from_rows(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
         """Answer from a table of runs, of which those that shape the zone must not also size it."""
@@ -168,6 +185,8 @@ class Zone(Question):
         )
         diagnostics.pop("curve", None)
         details = {**sample.details, **diagnostics, "outputs": self.outputs, "shape": self.shape}
+        if self.given_failure:
+            details["given_failure"] = True
         notices = [
             *_missed_level_notices(exceedances, escapes, sample),
             *sample.notices,

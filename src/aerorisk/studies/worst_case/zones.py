@@ -19,7 +19,7 @@ from ...core.tail import Tail
 from ...core.verdict import Evidence
 from ...questions.outcomes import scale_probability
 from ...questions.quantile import Quantile
-from ...questions.zone import MIN_BUDGET, Zone, zone_level
+from ...questions.zone import SURVEY_BUDGET, Zone, zone_level
 from ...reading.errors import InputError
 from .bounds import Extreme, with_notes
 from .cases import CaseRun, CaseRunner
@@ -38,7 +38,7 @@ MIN_RUNS_PER_LEVEL = 12
 # The hull keeps its outermost vertex in each of this many directions.
 HULL_DIRECTIONS = 96
 # The details of the zone at the midpoint that also hold for the scaled zone.
-_SHARED_DETAILS = ("outputs", "shape", "subject", "unit", "output", "labels")
+_SHARED_DETAILS = ("outputs", "shape", "subject", "unit", "output", "labels", "given_failure")
 
 
 class ScaleFactor(Quantile):
@@ -49,6 +49,10 @@ class ScaleFactor(Quantile):
     """The point about which the polygon is scaled."""
     sides: list[tuple[float, float]]
     """The unit normal of each side, divided by that side's distance from the centre."""
+    given_failure: bool = False
+
+    def _outcomes(self, model: Model) -> float:
+        return model.outcomes / ((model.failure_probability or 1) if self.given_failure else 1)
 
     def goal(self, model: Model) -> Tail:
         sides = np.transpose(self.sides)
@@ -64,7 +68,7 @@ def zone_over_cases(cases: CaseRunner, zone: Zone) -> Result:
     """Return a convex zone for each exceedance that holds for all parameter values."""
     budget = cases.task.budget
     level_count = np.size(zone.exceedance)
-    needed = max(MIN_BUDGET / SHAPE_SHARE, level_count * MIN_RUNS_PER_LEVEL * cases.min_calls)
+    needed = max(SURVEY_BUDGET / SHAPE_SHARE, level_count * MIN_RUNS_PER_LEVEL * cases.min_calls)
     if budget < needed:
         raise InputError(f"with ranges or fits, this zone needs a budget of at least {needed:,.0f}")
     middle = cases.run(cases.origin, int(SHAPE_SHARE * budget), final=True)
@@ -121,7 +125,7 @@ def _scale_factor_question(hull: "Polygon", zone: Zone, exceedance: float) -> Sc
     normals = np.diff(corners, axis=0)[:, ::-1] * [1, -1]
     sides = normals / np.sum(normals * corners[1:], axis=1, keepdims=True)
     keys = {"name": zone.name, "kind": "quantile", "method": zone.method, "outputs": zone.outputs}
-    keys |= zone.model_dump(include={"confidence", "one_sided"})
+    keys |= zone.model_dump(include={"confidence", "one_sided", "given_failure"})
     return ScaleFactor.parse(
         keys | {"exceedance": exceedance, "centre": centre, "sides": sides.tolist()}
     )
@@ -148,7 +152,8 @@ def _scale_hull(hull: "Polygon", worst: Extreme, exceedance: float) -> ZoneLevel
     sample = worst.run.answered.sample
     assert sample is not None
     per_outcome = sample.probability(sample.scores > factor)
-    escape = scale_probability(per_outcome, worst.run.answered.model.outcomes)
+    answered = worst.run.answered
+    escape = scale_probability(per_outcome, answered.question._outcomes(answered.model))
     return zone_level(exceedance, polygon, escape)
 
 

@@ -1,0 +1,73 @@
+"""Contours of hit probability from a plain sample of impact points."""
+
+import math
+
+import numpy as np
+import shapely
+from numpy.random import Generator
+
+from aerorisk import Answer, Array, Check
+
+from ..contour import ContourGoal, ContourLevel
+from ..footprint.checks import describe_smoothing
+from ..footprint.contours import BASE_NODES, MeshedField, check_precision
+from ..impacts import Impacts
+from .points import CUT_OFF, Points
+
+# The points are divided into this many groups, whose differences give the interval.
+GROUPS = 8
+# A contour is supported only if at least this many points lie outside it.
+MIN_POINTS_OUTSIDE = 10
+
+
+def estimate_contours(points: Points, model: Impacts, goal: ContourGoal, rng: Generator) -> Answer:
+    """Return the contour of each hit probability. The estimate is the area of the largest."""
+    sample = points.sample
+    masses = sample.hazard_weights * np.nan_to_num(goal.hit_areas_m2(sample.landings))
+    groups = np.array_split(rng.permutation(len(points)), GROUPS)
+
+    def field_at(bandwidth: float, nodes: Array) -> Array:
+        return np.array(
+            [
+                points.density(bandwidth, points.on_chart[rows], masses[rows], nodes)
+                for rows in groups
+            ]
+        )
+
+    field = MeshedField(
+        field_at, _initial_nodes(points, rng), goal.probabilities, points.bandwidths
+    )
+    found = [field.level(each, sample, model) for each in goal.probabilities]
+    level, largest = found[int(np.argmin(goal.probabilities))]
+    checks = [
+        _check_support(points, level),
+        describe_smoothing(largest),
+        check_precision(largest.estimate, len(points)),
+    ]
+    levels = [each for each, _ in found]
+    return Answer(largest.estimate, points.notices, goal.details, levels, checks=checks)
+
+
+def _initial_nodes(points: Points, rng: Generator) -> Array:
+    """Return some impacts, points around them out to the kernels' cut-off, and a frame."""
+    impacts = points.on_chart[points.sample.landings.has_landed]
+    reach = CUT_OFF * points.bandwidths[0]
+    chosen = impacts[rng.integers(len(impacts), size=BASE_NODES)]
+    around = chosen + points.offsets_m(rng.normal(0, reach / 3, chosen.shape))
+    margin_m = 3 * reach * points.spreads_m[1]
+    frame = shapely.box(*impacts.min(axis=0) - margin_m, *impacts.max(axis=0) + margin_m)
+    return np.unique(np.vstack([chosen[::2], around, shapely.get_coordinates(frame)]), axis=0)
+
+
+def _check_support(points: Points, level: ContourLevel) -> Check:
+    impacts = points.on_chart[points.sample.hazard_weights > 0]
+    inside = shapely.contains_xy(shapely.geometry.shape(level.geometry), *impacts.T)
+    outside = len(impacts) - int(inside.sum())
+    finding = f"{outside:,} of the {len(points):,} points lie outside the largest contour."
+    needed = math.ceil(len(points) * MIN_POINTS_OUTSIDE / max(outside, 1))
+    remedy = (
+        f"Its edge is then an extrapolation. Give at least {needed:,} points, or ask for a higher "
+        "probability."
+    )
+    is_supported = outside >= MIN_POINTS_OUTSIDE or not len(impacts)
+    return Check("enough-points", is_supported, finding, "more-runs", remedy)
