@@ -13,7 +13,8 @@ from pyproj import Geod
 
 import aerorisk
 from aerorisk.scenario.load import load
-from aerorisk_fallout.landing_model import SELECTOR
+from aerorisk_fallout.impact_model import outputs_of
+from aerorisk_fallout.impacts import land_at
 from common import (
     ROOT,
     SCENARIOS,
@@ -69,8 +70,9 @@ def one_contour(seed, target_m2=100):
     centre, spreads = rng.uniform(-60, 60, 2), 10 ** rng.uniform(3, 4, 2)
     model = falls.Scatter(centre, spreads / falls.metres_per_degree(centre[0])).model()
     del model["casualty_area_m2"], model["population_outside"]
+    hit_m2 = (target_m2**0.5 + model["area_m2"] ** 0.5) ** 2
     peak, depth = 1 / (2 * np.pi * spreads.prod()), 20 ** rng.random()
-    chance = float(target_m2 * peak * np.exp(-depth))
+    chance = float(hit_m2 * peak * np.exp(-depth))
     question = {"kind": "contour", "target_area_m2": target_m2, "probability": chance}
     result, truth = first({"model": model, "question": [question]}, seed=seed), depth / peak
     error, wrong = result.estimate / truth - 1, confidently_wrong(result, truth)
@@ -93,16 +95,17 @@ def example():
     return model
 
 
-def plain_landings(model, count):
+def plain_landings(model, count, target_m2):
     rng = np.random.default_rng(1)
     for _ in range(count // 100_000):
         u = rng.standard_normal((100_000, model.inputs.dimension))
         x = model.inputs.from_normal(u)
-        landed = model.land(x, *model.schedule.pick(model.inputs.named(x)[SELECTOR]))
-        yield model.outputs_of(landed), landed.is_hazard
+        landed = land_at(model, x)
+        hit_m2 = (target_m2**0.5 + landed.piece_areas_m2**0.5) ** 2
+        yield outputs_of(model, landed), landed.is_hazard * hit_m2
 
 
-def count(level=1e-7, target_m2=1e4, cell_m=1000, seeds=12):
+def count(level=1e-7, target_m2=1e4, cell_m=1000, seeds=30):
     """The example, with a city where plain draws can find it."""
     keys = example() | {
         "population": "lat,lon,pop,radius_m\n-19.36,-179.85,5e4,2500\n-19.9,177,300,300"
@@ -113,22 +116,26 @@ def count(level=1e-7, target_m2=1e4, cell_m=1000, seeds=12):
     model, means = load({"model": keys}).model, []
     edges = np.arange(-50e3, 550e3, cell_m), np.arange(-100e3, 200e3, cell_m)
     counts = np.zeros([len(each) - 1 for each in edges])
-    for landed, harmful in plain_landings(model, PLAIN):
+    for landed, areas in plain_landings(model, PLAIN, target_m2):
         means.append(landed["casualties"].mean())
-        counts += np.histogram2d(landed["east_m"], landed["north_m"], edges, weights=harmful)[0]
+        counts += np.histogram2d(landed["east_m"], landed["north_m"], edges, weights=areas)[0]
     error = np.hypot(2 * np.std(means) / len(means) ** 0.5, people.interval[1] - people.estimate)
     figure("casualties over a plain count's", people.estimate / np.mean(means))
     figure(
         "    apart, in 95% half-widths", abs(people.estimate - np.mean(means)) / error, at_most=1.5
     )
-    counted = counts * model.outcomes / PLAIN * target_m2 / cell_m**2 > level
+    counted = counts * model.outcomes / PLAIN / cell_m**2 > level
     centres = np.meshgrid(*(each[1:] - cell_m / 2 for each in edges), indexing="ij")
     inside = shapely.contains_xy(shapely.geometry.shape(ships[0].levels[0].geometry), *centres)
     area = counted.sum() * cell_m**2
     ratios = [each.estimate / area for each in ships]
     figure(f"contour's area over a plain count's, mean of {seeds}", np.mean(ratios), 0.97, 1.03)
     figure("    least", min(ratios))
-    figure("    intervals that hold the count's", sum(covers(each, area) for each in ships))
+    figure(
+        "    intervals that hold the count's",
+        sum(covers(each, area) for each in ships),
+        0.9 * seeds,
+    )
     figure("    share of the cells in dispute", (inside != counted).sum() / counted.sum())
 
 
@@ -197,7 +204,7 @@ def plain_failures(model, count):
     for kind, pieces in enumerate(model.debris.counts):
         u[:, apart] = rng.standard_normal((count, len(apart)))
         landed = model.land(model.inputs.from_normal(u), kind * len(own) + spans, passed)
-        harm = model.population.harm(*landed[:2], landed.casualty_areas_m2)
+        harm = model.population.harm(*landed.coordinates, landed.casualty_areas_m2)
         total += pieces * rates.sum() * landed.is_hazard * harm.casualties
     return total
 

@@ -263,11 +263,11 @@ def reentry(population, inclination_deg, **keys):
 
 
 @pytest.mark.parametrize(
-    ("inclination_deg", "per_km2"), [(5, 10.13), (28.5, 20.97), (51.6, 17.30), (98, 11.40)]
+    ("inclination_deg", "per_km2"), [(6, 11.97), (22.5, 17.52), (28.5, 21.20), (51.6, 17.34)]
 )
 def test_reentry_over_the_world(reference, inclination_deg, per_km2):
     result = reentry(reference / "fallout/world/gpw4_2020_30min.asc", inclination_deg)
-    close(result, per_km2 / 1e6, 0.01)
+    close(result, per_km2 / 1e6, 0.002)
 
 
 def test_reentry_over_one_town(write):

@@ -3,9 +3,11 @@
 A body released 1 m up lands where it starts, so its impact is normal in latitude and longitude.
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from pyproj import Geod
 from scipy import stats
 
@@ -122,3 +124,49 @@ def case(seed, folder):
     path = folder / f"people-{seed}.txt"
     path.write_text(text)
     return scatter.model() | {"population": str(path)}, AREA_M2 * total, AREA_M2 * peak
+
+
+def outside(model):
+    """Return the scenario in which a Python function flies a model of `Scatter.model`."""
+    keys = {key: model[key] for key in model if key.startswith(("population", "casualty"))}
+    simulator = {"kind": "python", "function": drop}
+    inputs = {"latitude": model["latitude_deg"], "longitude": model["longitude_deg"]}
+    return {"model": keys | {"kind": "impacts", "simulator": simulator}, "inputs": inputs}
+
+
+def drop(latitude, longitude):
+    return {"impact_latitude_deg": latitude, "impact_longitude_deg": longitude}
+
+
+def zone(seed):
+    """Return a long, perhaps curved zone on a chart, and the origin of that chart."""
+    rng = np.random.default_rng([seed, 27])
+    origin = [
+        (rng.uniform(-60, 60), rng.uniform(-180, 180)),
+        (rng.uniform(-60, 60), rng.uniform(179, 180)),
+        (rng.choice([-1, 1]) * rng.uniform(80, 90), rng.uniform(-180, 180)),
+    ][seed % 3]
+    length = 10 ** rng.uniform(4.3, 6.7)
+    width = max(length / 10 ** rng.uniform(0.3, 2.7), 2000)
+    along = np.linspace(-1, 1, 101)
+    headings = rng.uniform(0, 2 * np.pi) + rng.choice([0, 0.2, 1.2]) * along
+    spine = np.cumsum(np.column_stack([np.sin(headings), np.cos(headings)]), axis=0) * length / 101
+    radii = width / 2 * np.sqrt(1.02 - along**2) * (1 + rng.uniform(-0.8, 0.8) * along)
+    discs = shapely.buffer(shapely.points(spine - spine[50]), radii, quad_segs=3)
+    return shapely.union_all(shapely.convex_hull(shapely.union(discs[:-1], discs[1:]))), origin
+
+
+def notice_outline(text, origin):
+    """Return the area within the NAVAREA lines of a notice, on the chart with this origin."""
+    polygons = []
+    for line in re.findall("NAVAREA: (.*)", text):
+        fields = re.findall(r"(\d+)-(\d\d\.\d\d)([NSEW])", line)
+        angles = [(int(d) + float(m) / 60) * (-1 if side in "SW" else 1) for d, m, side in fields]
+        corners = np.reshape(angles, (-1, 2))[:, ::-1]
+        edges = zip(corners, np.roll(corners, -1, axis=0), strict=True)
+        points = np.vstack([[start, *GEOD.npts(*start, *stop, 100)] for start, stop in edges])
+        ones = np.ones(len(points))
+        bearings, _, distances = GEOD.inv(origin[1] * ones, origin[0] * ones, *points.T)
+        bearings = np.radians(bearings)
+        polygons.append(shapely.Polygon((distances * [np.sin(bearings), np.cos(bearings)]).T))
+    return shapely.union_all(shapely.make_valid(polygons))

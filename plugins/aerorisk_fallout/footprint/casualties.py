@@ -20,6 +20,8 @@ from .time_bins import TimeBins
 
 # The smoothing of each adaptive round. The first is wide enough to detect distant people.
 ROUND_SMOOTHINGS = (0.6, 0.3, 0.15)
+# When periods are resolved, each round's kernels are this many times as short as the last one's.
+NARROWING = 4
 # Kernels are used for places that lie near the first round's landings: within this share of the
 # diagonal of their bounding box.
 NEARBY_MARGIN = 0.3
@@ -144,15 +146,22 @@ def adapt_to_people(
     sampler: AdaptiveSampler,
     population: Population,
     emphasis: Callable[[LandingSample, Array], Array],
+    periods: Array | None = None,
 ) -> tuple[NearbyPlaces, list[SampleCasualties]]:
-    """Run the adaptive rounds. `emphasis` gives a factor for each term of a round's sample."""
+    """Run the adaptive rounds. `emphasis` gives a factor for each term of a round's sample.
+
+    If `periods` gives a fraction of each stratum, the kernels of the rounds narrow to resolve it.
+    """
     sample = sampler.draw_first_round()
     nearby = NearbyPlaces.select(population, sample)
     rounds = []
     for index, smoothing in enumerate(ROUND_SMOOTHINGS):
         if index > 0:
             sample = sampler.draw_later_round()
-        casualties = SampleCasualties(sampler.bins, nearby, sample)
+        bins = sampler.bins
+        if periods is not None and index > 0:
+            bins = bins.resolving(periods * NARROWING ** (len(ROUND_SMOOTHINGS) - 1 - index))
+        casualties = SampleCasualties(bins, nearby, sample)
         rounds.append(casualties)
         terms = (
             casualties.contributions(smoothing, with_large=index == 0).by_piece

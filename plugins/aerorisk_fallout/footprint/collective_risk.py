@@ -1,5 +1,6 @@
 """The two collective risks: the expected casualties, and their largest value given a failure."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,8 @@ def _worst_periods_of(sampler: AdaptiveSampler, run: CasualtyRun) -> list[WorstP
     fractions = period_fractions(schedule, period_s)
     used_kernels = terms.sum() > 1.001 * run.contributions.counted.sum()
     if used_kernels and fractions.min() < 1:
-        casualties = SampleCasualties(sampler.bins.resolving(fractions), run.nearby, run.sample)
+        # These kernels are not halved to measure their effect, so they start shorter.
+        casualties = SampleCasualties(sampler.bins.resolving(fractions / 3), run.nearby, run.sample)
         terms = casualties.contributions(SMOOTHINGS[1]).by_piece
     return worst_periods(Periods.of_failures(schedule, period_s), run.sample, terms)
 
@@ -68,8 +70,9 @@ def estimate_conditional_casualties(
     """Return the largest expected casualties, given one failure mode in one period."""
     schedule, population = sampler.model.schedule, people.population
     modes = Periods.of_failures(schedule, period_s)
-    bins = sampler.bins.resolving(period_fractions(schedule, period_s))
-    nearby, rounds = adapt_to_people(sampler, population, lambda *drawn: _emphasis(modes, *drawn))
+    fractions = period_fractions(schedule, period_s)
+    bins = sampler.bins.resolving(fractions)
+    nearby, rounds = adapt_to_people(sampler, population, partial(_emphasis, modes), fractions)
 
     def estimate_of(casualties: SampleCasualties, smoothing: float) -> Estimate:
         terms = casualties.contributions(smoothing).by_piece

@@ -57,10 +57,14 @@ def estimate_individual_risk(sampler: AdaptiveSampler, people: People) -> Answer
     sample = sampler.draw_final_sample(pilot, relative_half_width)
     peaks: list[Estimate] = []
     kernels: Kernels | None = None
+    others = surveyed.best_of_each_place(threshold)
 
     def estimate_at(smoothing: float) -> Estimate:
-        nonlocal candidates, kernels
+        nonlocal candidates, kernels, others
         kernels = _build_kernels(sampler, sample, smoothing)
+        # Few samples land at the other places, so they get the widest kernels.
+        if not peaks and len(others.points):
+            others = replace(others, risks=kernels.field_at(others.points).sum(axis=0))
         # If the field changes with the smoothing, its maximum may move too.
         if len(peaks) > 1:
             improved = local_search(candidates, population, kernels, smoothing, sampler.rng)
@@ -89,11 +93,7 @@ def estimate_individual_risk(sampler: AdaptiveSampler, people: People) -> Answer
                 Candidates(cluster.point, cluster.place, np.ones(1)),
             )
             checks = [cluster.check]
-    others = surveyed.best_of_each_place(threshold)
-    risks = kernels.field_at(others.points).sum(axis=0) if len(others.points) else others.risks
-    details |= location_details(
-        population, maximum, estimate, replace(others, risks=risks), threshold
-    )
+    details |= location_details(population, maximum, estimate, others, threshold)
     details |= dominant_mode_details(sampler.model.schedule, sample, terms)
     return build_answer(sampler.evaluator, estimate, checks, details)
 

@@ -13,6 +13,8 @@ from .sampler import LandingSample
 
 # Intervals are computed for this many periods of a mode: those that could be the highest.
 CANDIDATE_PERIODS = 8
+# A kernel's width in time is its smoothing times at most this many periods.
+KERNEL_PERIODS = 1.5
 # A result lists at most this many periods of one mode. Longer ones then show their highest.
 MAX_LISTED_PERIODS = 2000
 
@@ -114,5 +116,5 @@ def overall(worst: list[WorstPeriod]) -> Estimate:
 
 
 def period_fractions(schedule: Schedule, period_s: float) -> Array:
-    """Return the length of a period as a fraction of each stratum."""
-    return period_s / np.maximum(schedule.stops_s - schedule.starts_s, period_s)
+    """Return the time that the widest kernels may span, as a fraction of each stratum."""
+    return KERNEL_PERIODS * period_s / np.maximum(schedule.stops_s - schedule.starts_s, period_s)

@@ -6,7 +6,7 @@ from aerorisk import Answer, Estimator, Goal, Model, Problem
 
 from ..conditional_casualties import ConditionalGoal, people_at_risk, uses_landing_density
 from ..contour import ContourGoal
-from ..impacts import Impacts
+from ..impacts import Impacts, is_smooth
 
 
 class KernelDensity(Estimator):
@@ -30,7 +30,8 @@ class KernelDensity(Estimator):
 
     @classmethod
     def fitness(cls, model: Model, goal: Goal) -> float:
-        return 5.0
+        assert isinstance(model, Impacts)
+        return 0.0 if is_smooth(model) else 5.0
 
     @classmethod
     def guarantee(cls, model: Model, goal: Goal) -> str:

@@ -1,14 +1,12 @@
 """Contours of hit probability from a plain sample of impact points."""
 
-import math
-
 import numpy as np
 import shapely
 from numpy.random import Generator
 
-from aerorisk import Answer, Array, Check
+from aerorisk import Answer, Array, Check, short
 
-from ..contour import ContourGoal, ContourLevel
+from ..contour import ContourGoal
 from ..footprint.checks import describe_smoothing
 from ..footprint.contours import BASE_NODES, MeshedField, check_precision
 from ..impacts import Impacts
@@ -16,8 +14,6 @@ from .points import CUT_OFF, Points
 
 # The points are divided into this many groups, whose differences give the interval.
 GROUPS = 8
-# A contour is supported only if at least this many points lie outside it.
-MIN_POINTS_OUTSIDE = 10
 
 
 def estimate_contours(points: Points, model: Impacts, goal: ContourGoal, rng: Generator) -> Answer:
@@ -34,13 +30,15 @@ def estimate_contours(points: Points, model: Impacts, goal: ContourGoal, rng: Ge
             ]
         )
 
-    field = MeshedField(
-        field_at, _initial_nodes(points, rng), goal.probabilities, points.bandwidths
-    )
+    # Below the height of one point's kernel, a contour only outlines the single points.
+    lowest = min(goal.probabilities)
+    heights = [masses.max() * points.kernel_peak(each) for each in points.bandwidths]
+    bandwidths = points.bandwidths[: max(sum(height <= lowest for height in heights), 2)]
+    field = MeshedField(field_at, _initial_nodes(points, rng), goal.probabilities, bandwidths)
     found = [field.level(each, sample, model) for each in goal.probabilities]
-    level, largest = found[int(np.argmin(goal.probabilities))]
+    _, largest = found[int(np.argmin(goal.probabilities))]
     checks = [
-        _check_support(points, level),
+        _check_support(len(points), heights[1], lowest),
         describe_smoothing(largest),
         check_precision(largest.estimate, len(points)),
     ]
@@ -59,15 +57,8 @@ def _initial_nodes(points: Points, rng: Generator) -> Array:
     return np.unique(np.vstack([chosen[::2], around, shapely.get_coordinates(frame)]), axis=0)
 
 
-def _check_support(points: Points, level: ContourLevel) -> Check:
-    impacts = points.on_chart[points.sample.hazard_weights > 0]
-    inside = shapely.contains_xy(shapely.geometry.shape(level.geometry), *impacts.T)
-    outside = len(impacts) - int(inside.sum())
-    finding = f"{outside:,} of the {len(points):,} points lie outside the largest contour."
-    needed = math.ceil(len(points) * MIN_POINTS_OUTSIDE / max(outside, 1))
-    remedy = (
-        f"Its edge is then an extrapolation. Give at least {needed:,} points, or ask for a higher "
-        "probability."
-    )
-    is_supported = outside >= MIN_POINTS_OUTSIDE or not len(impacts)
-    return Check("enough-points", is_supported, finding, "more-runs", remedy)
+def _check_support(count: int, height: float, probability: float) -> Check:
+    finding = f"The {count:,} points support contours down to about {short(height, 2)}."
+    needed = count * (height / probability) ** 1.5
+    remedy = f"Ask for a higher probability, or give about {short(needed, 2)} points."
+    return Check("enough-points", bool(height <= probability), finding, "more-runs", remedy)

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from aerorisk import Answer, Array, Check, Estimate
 
 from ..exposure.ground import People
+from ..exposure.population import CITY_DENSITY_PER_M2
 from ..exposure.sample_summary import coarse_cell_details, unknown_ground_details
 from ..footprint.candidates import (
     LISTED_SHARE_OF_LIMIT,
@@ -38,6 +39,8 @@ def estimate_casualties(points: Points, people: People, scale: float) -> Answer:
     centres = points.project(population.centres)
 
     def sum_of(terms: Array, worst_density: float) -> Estimate:
+        if people.unknown_ground:
+            worst_density = max(worst_density, CITY_DENSITY_PER_M2)
         return weighted_count(
             terms.sum(), np.sum(terms**2), weight * largest_area_m2 * worst_density
         )

@@ -1,5 +1,6 @@
 """The first page of a report: the criteria of 14 CFR Part 450, and the conditional casualties."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,8 @@ from ..impacts import Impacts
 from .labels import describe_period
 
 CONDITIONAL_LIMIT = 1e-3
+# In the sample for the total, kernels may share one period's casualties with its neighbour.
+BORROWED_SAMPLE_MARGIN = 2
 # The first page lists the worst period of at most this many failure modes.
 MAX_MODES = 8
 # The paragraph and the criterion for each output. A re-entry has 450.101(b) in place of (a).
@@ -78,14 +81,21 @@ def _conditional_sections(model: Impacts | None, assessment: Assessment) -> Iter
         f"450.101(c)(2) they must be at most {short(CONDITIONAL_LIMIT)}, unless flight abort is "
         "used."
     )
+    is_asked = found[0].kind == "conditional-casualties"
+    if not is_asked:
+        text += ' They come from the sample for the total; kind = "conditional-casualties" refines them.'
     if not found[0].reliable:
         text += " They come from an answer that is unreliable."
     if len(records) > MAX_MODES:
         text += f" Only the worst {MAX_MODES} of the {len(records)} modes are shown here."
-    yield Section(title, text, rows=list(map(_row, records[:MAX_MODES])), first_page=True)
+    margin = 1 if is_asked else BORROWED_SAMPLE_MARGIN
+    rows = [
+        _row(record, margin if found[0].reliable else math.inf) for record in records[:MAX_MODES]
+    ]
+    yield Section(title, text, rows=rows, first_page=True)
 
 
-def _row(record: dict[str, Any]) -> dict[str, str | float]:
+def _row(record: dict[str, Any], margin: float) -> dict[str, str | float]:
     low, high = record["interval"]
     comparison = "Above" if low > CONDITIONAL_LIMIT else "Undecided"
     return {
@@ -93,5 +103,7 @@ def _row(record: dict[str, Any]) -> dict[str, str | float]:
         "Worst period": describe_period(record).capitalize() if record["to_s"] else "-",
         "Casualties": short(record["casualties"], 3),
         "95% interval": f"{short(low, 3)} to {short(high, 3)}",
-        f"Against {short(CONDITIONAL_LIMIT)}": "Below" if high <= CONDITIONAL_LIMIT else comparison,
+        f"Against {short(CONDITIONAL_LIMIT)}": "Below"
+        if high * margin <= CONDITIONAL_LIMIT
+        else comparison,
     }

@@ -123,7 +123,8 @@ def draw_graticule(axes: Axes, view: View) -> None:
     for axis, (ticked, edge) in enumerate(zip((axes.xaxis, axes.yaxis), edges, strict=True)):
         ticks, labels = [], []
         low, high = view.extent_deg[1 - axis]
-        across = np.linspace(low, high, LINE_POINTS)
+        across = low + (high - low) * np.linspace(-0.02, 1.02, LINE_POINTS)
+        across = across if axis else across.clip(-90, 90)
         for value in MaxNLocator(6, steps=[1, 2, 3, 5, 10]).tick_values(*view.extent_deg[axis]):
             if axis and abs(value) >= 90:
                 continue

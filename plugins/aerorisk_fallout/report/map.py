@@ -81,6 +81,7 @@ def _whole_view(
     """Return the view that holds the areas, the flight, and the assets and places near them."""
     chart = model.chart
     shapes = [area.shape for areas in areas_by_result.values() for area in areas]
+    shapes += [each.outline for shape in shapes for each in notice_polygons(shape, chart)]
     shapes += [shapely.MultiPoint(chart.to_plane(*line.T)) for line in lines.values() if len(line)]
     extent = shapely.GeometryCollection(shapes or [_landings(model)]).envelope.buffer(1)
     places = [place for result in with_places for place in result.details["places"][:3]]
@@ -133,7 +134,8 @@ def _draw_map(
     _draw_areas(axes, areas_by_result, model.chart, view, len(areas_by_result) > 1 or bool(lines))
     if getattr(model, "runs", None) is not None:
         points = shapely.get_coordinates(view.moved_here(_landings(model), model.chart))
-        axes.scatter(*points[:MAX_PLACES].T / 1e3, s=2, c="#1b1f24", linewidths=0, label="impacts")
+        east, north = points[:MAX_PLACES].T / 1e3
+        axes.scatter(east, north, s=2, c="#1b1f24", linewidths=0, label="impacts")
     for (label, line), (style, width) in zip(lines.items(), LINE_STYLES, strict=False):
         axes.plot(*view.project(line).T / 1e3, style, color="black", linewidth=width, label=label)
     for index, area in enumerate(ground.cleared):
@@ -205,9 +207,12 @@ def _draw_people(axes: Axes, model: Impacts, view: View, taken: list[Array]) -> 
             continue
         sizes = 1 + 50 * np.sqrt(exposed[places] / exposed[places[0]]) / (1 + len(places) / 100)
         label = people.group.title.strip() or "people"
-        axes.scatter(
-            *points[places].T / 1e3, s=sizes, c=colour, linewidths=0, zorder=2, label=label
-        )
+        east, north = points[places].T / 1e3
+        if not population.is_grid:
+            discs = shapely.buffer(shapely.points(points[places]), population.radii_m[places])
+            for disc in discs[shapely.length(discs) > view.box.length / 100][:MAX_NAMES]:
+                _draw_shape(axes, disc, facecolor=colour + "30", edgecolor=colour)
+        axes.scatter(east, north, s=sizes, c=colour, linewidths=0, zorder=2, label=label)
         towns = [
             each
             for each in places[:500]
@@ -219,8 +224,13 @@ def _draw_people(axes: Axes, model: Impacts, view: View, taken: list[Array]) -> 
     named += [(names[city], points[city]) for city in np.flatnonzero(view.holds(points))]
     room = NAME_SIZE * np.diff(np.reshape(view.box.bounds, (2, 2)), axis=0)[0]
     limit = len(taken) + MAX_NAMES
+    inner = view.box.buffer(-room[1])
     for name, point in named:
-        if len(taken) < limit and all((np.abs(point - other) > room).any() for other in taken):
+        if (
+            len(taken) < limit
+            and shapely.contains_xy(inner, *point)
+            and all((np.abs(point - other) > room).any() for other in taken)
+        ):
             taken.append(point)
             axes.plot(*point / 1e3, ".", color="#1b1f24", markersize=3)
             _write_name(axes, name, point, view, "#1b1f24", below=False)

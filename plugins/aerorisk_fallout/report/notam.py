@@ -32,7 +32,6 @@ MIN_PART_M = 3000.0
 class NoticePolygon(NamedTuple):
     """A polygon around a part of a zone."""
 
-    part: Any
     corners: Array
     """Its rounded longitudes and latitudes."""
     outline: Any
@@ -86,7 +85,22 @@ def _halve(shape: Any) -> list[Any]:
 
 
 def _enclose(part: Any, chart: Chart) -> NoticePolygon | None:
-    """Return one polygon around a shape, or None if the shape is too large for that.
+    if (corners := enclosing_corners(part, chart)) is None:
+        return None
+    outlines = _outlines(np.vstack([corners, corners[:1]]), chart)
+    return NoticePolygon(corners, shapely.union_all(outlines))
+
+
+def _outlines(ring: Array, chart: Chart) -> list[Any]:
+    """Return a ring's polygon on the chart, for each way in which its edges may be read."""
+    boundaries = [_great_circle_points(ring)]
+    if _is_clear_of_poles(ring):
+        boundaries.append(_rhumb_line_points(ring))
+    return [shapely.Polygon(chart.to_plane(*boundary.T)) for boundary in boundaries]
+
+
+def enclosing_corners(part: Any, chart: Chart) -> Array | None:
+    """Return the rounded corners of one polygon around a shape, or None if it is too large.
 
     The corners move outwards until they enclose the shape whether the edges are read as great
     circles or, away from the poles, as straight lines on a Mercator chart.
@@ -99,12 +113,8 @@ def _enclose(part: Any, chart: Chart) -> NoticePolygon | None:
         vertices = _simplify_hull(widened)
         ring = chart.to_globe(np.vstack([vertices, vertices[:1]]))
         ring = np.round(ring * STEPS_PER_DEGREE) / STEPS_PER_DEGREE
-        boundaries = [_great_circle_points(ring)]
-        if _is_clear_of_poles(ring):
-            boundaries.append(_rhumb_line_points(ring))
-        outlines = [shapely.Polygon(chart.to_plane(*boundary.T)) for boundary in boundaries]
-        if all(outline.is_valid and outline.contains(part) for outline in outlines):
-            return NoticePolygon(part, ring[:-1], shapely.union_all(outlines))
+        if all(each.is_valid and each.contains(part) for each in _outlines(ring, chart)):
+            return ring[:-1]
         margin_m *= MARGIN_GROWTH
     return None
 
