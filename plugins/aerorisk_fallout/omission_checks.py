@@ -1,6 +1,6 @@
 """Whether what an answer leaves out could change its verdict.
 
-That is ground with no population, people within a coarse cell, and a simulator's rare outcomes.
+That is the ground for which no population is given, and where people live within a coarse cell.
 """
 
 from collections.abc import Mapping
@@ -84,14 +84,3 @@ def check_resolution(found: Mapping[str, Any], limit: float | None, estimate: Es
         return Check("grid-resolution", True, finding, caution=caution)
     passed = not estimate.high <= limit < highest
     return Check("grid-resolution", passed, finding, "coarse-grid", remedy)
-
-
-def check_exploration(found: Mapping[str, float], limit: float | None, estimate: Estimate) -> Check:
-    """Check that no outcome which the samples could have missed would overturn a pass."""
-    finding = (
-        "The samples could have missed a separate outcome of the model with a probability of up to "
-        f"{short(found['probability'], 1)}. In the worst place, that would add "
-        f"{short(found['could_add'], 1)}."
-    )
-    passed = limit is None or not estimate.high <= limit < estimate.high + found["could_add"]
-    return Check("unexplored", passed, finding, "weak-search", "Raise the budget.")

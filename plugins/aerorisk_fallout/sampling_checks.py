@@ -55,8 +55,6 @@ class PopulationChecks:
             )
         if (found := details.get("coarse_cells")) and not model.ground.is_evenly_spread:
             yield omission_checks.check_resolution(found, limit, estimate)
-        if found := details.get("unexplored"):
-            yield omission_checks.check_exploration(found, limit, estimate)
 
 
 def _wanted_calls(model: Impacts) -> int:

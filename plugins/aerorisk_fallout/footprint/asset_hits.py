@@ -14,7 +14,7 @@ from aerorisk import Answer, Array, Estimate, Event, WeightedSample, sampling
 from ..exposure.assets import Asset
 from .asset_tiles import POINT_AREA_M2, AssetTiles
 from .casualties import sample_casualties
-from .checks import build_answer, unexplored_details
+from .checks import build_answer
 from .evaluator import FallEvaluator
 from .events import as_weighted_sample
 from .failure_modes import dominant_mode_details
@@ -55,7 +55,6 @@ def estimate_asset_hits(
     estimate = Estimate(*np.minimum([run.estimate.value, run.estimate.low, run.estimate.high], 1))
     overlaps = run.contributions.by_piece
     details = dominant_mode_details(model.schedule, run.sample, overlaps)
-    details |= unexplored_details(sampler, model.schedule.total_pieces)
     answer = build_answer(sampler.evaluator, estimate, run.checks, details)
     if sampling.effective_size(overlaps) < MIN_EFFECTIVE_LANDINGS:
         return answer

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from aerorisk import Answer, Array, Check, Estimate, sampling
+from aerorisk import Answer, Array, Check, Estimate, Notice, sampling, short
 
 from ..impacts import is_smooth
 from .evaluator import FallEvaluator
-from .sampler import DETECTION_PROBABILITY, AdaptiveSampler, LandingSample
+from .sampler import AdaptiveSampler, LandingSample
 
 # The kernels' shares of the spread, in the order in which they are tried.
 SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)
@@ -16,6 +17,8 @@ SMOOTHINGS = (0.3, 0.15, 0.075, 0.04)
 SMOOTHING_TOLERANCE = 0.01
 # An answer with fewer effective points than this may be bounded instead of estimated.
 MAX_BOUNDED_SIZE = 200
+# What may have been missed earns a warning if it is more than this share of the estimate.
+NOTABLE_SHARE = 0.5
 
 
 class SmoothedEstimate(NamedTuple):
@@ -53,14 +56,6 @@ def with_counts(smoothed: Estimate, counted: Estimate) -> Estimate:
     return counted if counted.low > smoothed.high else smoothed
 
 
-def unexplored_details(sampler: AdaptiveSampler, worst_case: float) -> dict[str, Any]:
-    """Return what an outcome could add that the samples of an unknown model may have missed."""
-    if is_smooth(sampler.model):
-        return {}
-    probability = sampler.undetected_probability
-    return {"unexplored": {"probability": probability, "could_add": probability * worst_case}}
-
-
 def check_sampling(
     sampler: AdaptiveSampler,
     estimate: Estimate,
@@ -73,14 +68,15 @@ def check_sampling(
 
     `worst_case` is the answer if every piece landed in the worst place. An answer that the samples
     could not have detected needs no precision, and has that bound added to its upper end instead.
+    So has any answer for a model that may have outcomes of which the samples show nothing.
     """
-    size_check = sampling.check_effective_size(terms, sample.groups, sample.replicates)
-    probability = DETECTION_PROBABILITY
-    if not (size_check.passed and terms.any()):
-        probability = sampler.undetected_probability
+    probability = sampler.undetected_probability
     bound = probability * worst_case
-    largest = max(stage.value for stage in [estimate, *earlier])
-    if sampling.effective_size(terms) < MAX_BOUNDED_SIZE and largest <= bound:
+    size_check = sampling.check_effective_size(terms, sample.groups, sample.replicates)
+    is_sparse = sampling.effective_size(terms) < MAX_BOUNDED_SIZE
+    if not is_smooth(sampler.model):
+        is_sparse = not (size_check.passed and terms.any())
+    if is_sparse and max(stage.value for stage in [estimate, *earlier]) <= bound:
         finding = (
             "Hardly any piece landed nearby. The upper end of the interval is what the densest "
             f"place would add if it were hit with a probability of {probability:.1g}, "
@@ -90,7 +86,16 @@ def check_sampling(
         return bounded, [Check("effective-points", True, finding)]
     checks = [size_check]
     checks += [sampling.check_stage_agreement(stage, estimate) for stage in reversed(earlier)]
-    return estimate, checks
+    if is_smooth(sampler.model):
+        return estimate, checks
+    finding = (
+        "The samples could have missed a separate outcome of the model with a probability of up to "
+        f"{short(probability, 1)}. The upper end of the interval allows for one in the worst place."
+    )
+    is_notable = bound > max(estimate.high - estimate.low, NOTABLE_SHARE * estimate.value)
+    caution = Notice("weak-search", f"{finding} A larger budget lowers it.") if is_notable else None
+    checks.append(Check("unexplored", True, finding, caution=caution))
+    return replace(estimate, high=estimate.high + bound), checks
 
 
 def describe_smoothing(smoothed: SmoothedEstimate) -> Check:

@@ -25,7 +25,6 @@ from .checks import (
     check_sampling,
     describe_smoothing,
     reduce_smoothing,
-    unexplored_details,
     with_counts,
 )
 from .failure_modes import casualties_by_mode, dominant_mode_details
@@ -47,7 +46,7 @@ def estimate_casualties(sampler: AdaptiveSampler, people: People) -> Answer:
         if people.group is PUBLIC and (worst := _worst_periods_of(sampler, run)):
             details |= _conditional_details(worst, details["notes"])
     details |= dominant_mode_details(schedule, run.sample, terms)
-    details |= _sample_details(sampler, people, run.sample, 1.0)
+    details |= _sample_details(sampler, people, run.sample)
     return build_answer(sampler.evaluator, run.estimate, run.checks, details)
 
 
@@ -100,7 +99,7 @@ def estimate_conditional_casualties(
     details = _conditional_details(worst, [])
     details["depends_on"] = details["notes"][0]
     details |= casualties.coarse_cells(smoothed.smoothing, schedule.debris_classes, factors)
-    details |= _sample_details(sampler, people, sample, scale)
+    details |= _sample_details(sampler, people, sample)
     return build_answer(
         sampler.evaluator, estimate, [*checks, describe_smoothing(smoothed)], details
     )
@@ -133,10 +132,9 @@ def _describe_worst(record: dict[str, Any]) -> str:
 
 
 def _sample_details(
-    sampler: AdaptiveSampler, people: People, sample: LandingSample, scale: float
+    sampler: AdaptiveSampler, people: People, sample: LandingSample
 ) -> dict[str, Any]:
     """Return what the checks need to know about a model that they cannot afford to call again."""
     if is_smooth(sampler.model):
         return {}
-    details = unexplored_details(sampler, scale * worst_casualties(sample, people.population))
-    return details | unknown_ground_details(people, sample.landings, sample.hazard_weights)
+    return unknown_ground_details(people, sample.landings, sample.hazard_weights)

@@ -25,7 +25,6 @@ from .checks import (
     check_sampling,
     describe_smoothing,
     reduce_smoothing,
-    unexplored_details,
 )
 from .clusters import narrow_cluster
 from .failure_modes import dominant_mode_details
@@ -85,7 +84,6 @@ def estimate_individual_risk(sampler: AdaptiveSampler, people: People) -> Answer
     checks.append(describe_smoothing(smoothed))
     details: dict[str, Any] = {}
     if not is_smooth(sampler.model):
-        details |= unexplored_details(sampler, worst_case)
         details |= unknown_ground_details(people, sample.landings, sample.hazard_weights)
         if cluster := narrow_cluster(sample, population, estimate):
             estimate, maximum = (
