@@ -1,17 +1,25 @@
 """Satellite conjunctions: the model, its methods, triage, screening and avoidance."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from aerorisk import Estimator, InputError, Model, ModelSpec, Result, Section, hookimpl
+from aerorisk import Assessment, Estimator, InputError, Model, ModelSpec, Result, Section, hookimpl
 
+from .avoidance.avoid import avoid
+from .avoidance.outcome import Avoidance
 from .encounter.estimators import Encounter, Foster
+from .events.burn import Burn
+from .events.outcome import Triage
+from .events.triage import triage
 from .model import ConjunctionModel
 from .reading.messages import is_cdm, split_messages
+from .report.triage import USUAL_LIMIT
+from .screening.screen import CloseApproaches, screen
 from .spec import ConjunctionSpec
 
-# The probability at which operators commonly plan an avoidance manoeuvre.
-USUAL_LIMIT = 1e-4
+__all__ = ["Avoidance", "Burn", "CloseApproaches", "Triage", "avoid", "screen", "triage"]
 
 
 @hookimpl
@@ -26,11 +34,22 @@ def risk_estimators() -> dict[str, type[Estimator]]:
 
 @hookimpl
 def risk_commands() -> list[Any]:
-    from .avoidance.command import avoid
-    from .events.command import triage
-    from .screening.command import screen
+    from .avoidance import command as avoidance
+    from .events import command as events
+    from .screening import command as screening
 
-    return [avoid, screen, triage]
+    return [avoidance.avoid, screening.screen, events.triage]
+
+
+@hookimpl
+def risk_operations() -> dict[str, Callable[..., object]]:
+    # A worker process would not follow `risk verify` into the folder of the original run.
+    functions: dict[str, Callable[..., object]] = {
+        "avoid": avoid,
+        "screen": screen,
+        "triage": triage,
+    }
+    return {name: partial(function, workers=1) for name, function in functions.items()}
 
 
 @hookimpl
@@ -65,9 +84,11 @@ def risk_split_file(path: Path, text: str) -> dict[str, dict[str, int]] | None:
 
 
 @hookimpl
-def risk_report_sections(model: Model, result: Result) -> list[Section]:
+def risk_report_sections(model: Model, result: Result, assessment: Assessment) -> list[Section]:
     if not isinstance(model, ConjunctionModel):
         return []
-    from .report.encounter import encounter_sections
+    from .report.encounter import encounter_sections, identity_section
 
-    return encounter_sections(model, result)
+    is_first = result.name == assessment.results[0].name
+    identity = [identity_section(model)] if is_first and "objects" in model.details else []
+    return [*identity, *encounter_sections(model, result)]

@@ -1,10 +1,30 @@
 """Rare-event risk for aerospace. The names below are the public API; see docs/python.md."""
 
 from . import sampling, terminal
-from .api import assess, probability, quantile, zone
+from .api import (
+    Checked,
+    Comparison,
+    Review,
+    SweepResult,
+    Verified,
+    assess,
+    check,
+    compare,
+    expectation,
+    new,
+    plugins,
+    probability,
+    quantile,
+    review,
+    schema,
+    sweep,
+    verify,
+    zone,
+)
 from .core.check import Check
 from .core.derived import DerivedModel
 from .core.digits import short
+from .core.display import Displayed
 from .core.distribution import Distribution, MultivariateNormal
 from .core.glossary import Quantity
 from .core.goal import Bound, Event, Goal
@@ -30,6 +50,7 @@ from .reading.remarks import remark, remarks
 from .reading.settings import Settings
 from .reading.tables import Table
 from .report.folder import OutputFolder, output_folder
+from .report.operation import Operation
 from .report.package import write_report
 from .report.spreadsheet import as_csv
 from .scenario.hooks import hookimpl
@@ -43,9 +64,12 @@ __all__ = [
     "Bound",
     "Chain",
     "Check",
+    "Checked",
     "Column",
+    "Comparison",
     "Context",
     "DerivedModel",
+    "Displayed",
     "Distribution",
     "Estimate",
     "Estimator",
@@ -62,6 +86,7 @@ __all__ = [
     "ModelSpec",
     "MultivariateNormal",
     "Notice",
+    "Operation",
     "OutputFolder",
     "Outputs",
     "Problem",
@@ -69,32 +94,44 @@ __all__ = [
     "Question",
     "Record",
     "Result",
+    "Review",
     "RiskError",
     "Run",
     "Section",
     "Settings",
     "Solver",
+    "SweepResult",
     "Table",
     "Tail",
     "Variable",
+    "Verified",
     "WeightedSample",
     "as_csv",
     "assess",
+    "check",
+    "compare",
     "compiled",
+    "expectation",
     "hookimpl",
     "in_processes",
     "in_threads",
     "located",
+    "new",
     "output_folder",
+    "plugins",
     "probability",
     "quantile",
     "read_text",
     "remark",
     "remarks",
+    "review",
     "sampling",
+    "schema",
     "short",
+    "sweep",
     "terminal",
     "unassessed",
+    "verify",
     "write_report",
     "zone",
 ]

@@ -4,12 +4,13 @@ Control characters in text are replaced before it is printed. Standard output ca
 results; errors and progress go to standard error.
 """
 
+import html
 import json
 import re
 import sys
 import time
 import tomllib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from unicodedata import combining, east_asian_width
@@ -67,6 +68,12 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         click.echo("  ".join(padded).rstrip())
 
 
+def print_rows(rows: Sequence[Mapping[str, str]]) -> None:
+    """Print a table whose rows are keyed by column title, or nothing if it has no rows."""
+    if rows:
+        table(list(rows[0]), [list(row.values()) for row in rows])
+
+
 def _display_width(text: str) -> int:
     """Return the number of terminal columns that the text occupies."""
     return sum(2 if east_asian_width(char) in "WF" else 1 for char in text if not combining(char))
@@ -76,8 +83,12 @@ def _display_width(text: str) -> int:
 def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
     """Yield a callback `(name, done, total)` that updates a progress bar on standard error.
 
-    If standard error is not a terminal, None is yielded instead.
+    In Jupyter the bar is shown in the cell. Anywhere else but a terminal, None is yielded instead.
     """
+    if _is_in_notebook():
+        with _notebook_bar() as advance_in_cell:
+            yield advance_in_cell
+        return
     if not sys.stderr.isatty():
         yield None
         return
@@ -103,6 +114,48 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
                 stack.enter_context(bar)
 
         yield advance
+
+
+def _is_in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")
+
+
+@contextmanager
+def _notebook_bar() -> Iterator[Callable[[str, int, int], None]]:
+    show = sys.modules["IPython.display"].display
+    handles: list[Any] = []
+    next_update = time.monotonic() + DELAY_S
+
+    def advance(name: str, done: int, total: int) -> None:
+        nonlocal next_update
+        if time.monotonic() < next_update:
+            return
+        next_update = time.monotonic() + DELAY_S / 4
+        text = f"{name}: {done:,} of {total:,}"
+        bar = f'<progress value="{done}" max="{total}"></progress> {html.escape(text)}'
+        if not handles:
+            handles.append(show({"text/plain": ""}, raw=True, display_id=True))
+        handles[0].update({"text/html": bar, "text/plain": text}, raw=True)
+
+    try:
+        yield advance
+    finally:
+        for handle in handles:
+            handle.update({"text/plain": ""}, raw=True)
+
+
+def document_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `--document KEY=VALUE` to a click command, which receives the mapping `document`."""
+    import click
+
+    def parse(ctx: click.Context, param: click.Parameter, pairs: list[str]) -> dict[str, str]:
+        return {key.strip(): value for key, _, value in (pair.partition("=") for pair in pairs)}
+
+    help_text = "Set the report's id, revision, author or date. May be repeated."
+    return click.option(
+        "--document", multiple=True, metavar="KEY=VALUE", callback=parse, help=help_text
+    )(command)
 
 
 def set_option(command: Callable[..., None]) -> Callable[..., None]:

@@ -252,3 +252,21 @@ def test_a_plugins_model_needs_only_the_protocol(plugin):
     asked = {"model": model, "inputs": {"a": NORMAL, "b": NORMAL}, "question": [falls.CASUALTIES]}
     assert isinstance(load(asked).model, Impacts)
     assert agrees(solve(asked, budget=10_000), 0.3 * casualties(1500, 50))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.first(1)
+@pytest.mark.parametrize("budget", [1000, 20_000])
+def test_a_cluster_that_is_only_a_few_times_as_risky_as_the_main_scatter(budget, seed):
+    """The risk is 2e-6 in the cluster, and 3.5e-7 at the centre of the other 99% of the falls."""
+    outputs = {
+        "impact_east_m": "where(c > 2.326, 700 + 15.6 * a, 151 * a)",
+        "impact_north_m": "where(c > 2.326, 15.6 * b, 151 * b)",
+        "casualty_area_m2": "where(c > 2.326, 6, 1)",
+    }
+    people = town(100, 150) + town(700, 60).partition("\n")[2]
+    questions = falls.INDIVIDUAL | {"limit": 1e-6}, {"kind": "contour", "probability": 1e-6}
+    keys = {"population": people, "probability": 0.05}
+    asked = scenario(*questions, outputs=outputs, inputs={"c": NORMAL}, **keys)
+    risk, contour = aerorisk.assess(asked, budget=budget, seed=seed).results
+    assert risk.verdict != "pass" and (contour.estimate > 500 or not contour.reliable)

@@ -8,21 +8,31 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from aerorisk import InputError, located, output_folder, read_text, short
+from aerorisk import (
+    InputError,
+    Operation,
+    Section,
+    located,
+    output_folder,
+    read_text,
+    short,
+    write_report,
+)
 
 from ..events.assessment import Assessor, assess_all
 from ..events.burn import Burn
 from ..events.history import Update, build_events
 from ..events.inbox import MessageInfo
 from ..events.outcome import Triage
-from ..events.triage import PathLike, read_events
+from ..events.triage import PathLike, as_paths, read_events
 from ..orbits.ephemeris import Ephemeris
 from ..reading.ephemerides import MAX_EPHEMERIS_BYTES, read_ephemeris
 from ..reading.times import parse_time
-from ..report.avoidance import write_avoidance
+from ..report.avoidance import OEM_NAME, trade_space_sections
+from ..report.triage import ASSUMPTIONS, limit_sentence
 from .outcome import Avoidance
 from .planner import Planner, meets_limit
-from .post_burn import post_burn_oem, require_same_object
+from .post_burn import disagreements, post_burn_oem
 
 MAX_WINDOW = timedelta(days=14)
 
@@ -42,6 +52,7 @@ def avoid(
     upcoming: bool = False,
     keys: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
+    document: Mapping[str, str] | None = None,
     workers: int | None = None,
 ) -> Avoidance:
     """Find the least impulse from `earliest` to `latest` that makes all of an object's events pass.
@@ -52,6 +63,22 @@ def avoid(
     """
     earliest, latest = parse_time(earliest), parse_time(latest)
     present = parse_time(now or datetime.now(UTC))
+    paths = as_paths(paths)
+    arguments = {
+        "paths": paths,
+        "designator": designator,
+        "earliest": earliest,
+        "latest": latest,
+        "limit": limit,
+        "magnitude_error": magnitude_error,
+        "pointing_error_deg": pointing_error_deg,
+        "max_delta_v_mps": max_delta_v_mps,
+        "ephemeris": ephemeris,
+        "now": present,
+        "upcoming": upcoming,
+        "keys": keys,
+        "document": document,
+    }
     if not timedelta(0) <= latest - earliest <= MAX_WINDOW:
         raise InputError(f"the latest time must be 0 to {MAX_WINDOW.days} days after the earliest")
     no_burn = Burn(designator, earliest, (0.0, 0.0, 0.0), magnitude_error, pointing_error_deg)
@@ -83,19 +110,37 @@ def avoid(
             raise InputError(f"no message about the object {designator} can be used{reasons}")
         planner = Planner(updates, assessor, earliest, latest, max_delta_v_mps, no_burn)
         states = [cdm.bodies[0] for cdm in planner.messages]
+        doubts = []
         if own_orbit:
             with located(str(ephemeris)):
-                require_same_object(own_orbit, states)
+                doubts = disagreements(
+                    own_orbit, [each for each in states if each.epoch > earliest]
+                )
         burn, after = no_burn, before
         if failing := [update for update in updates if not meets_limit(update.result)]:
             _require_time_to_act(failing, earliest)
             burn = planner.least_burn() or _refuse(failing, max_delta_v_mps)
             after = assessed(burn)
         oem, source = post_burn_oem(burn, states, own_orbit, earliest)
-        found = Avoidance(burn, before, after, oem)
+        found = Avoidance(burn, before, after, oem, trade_space_sections(planner, burn), doubts)
         if folder:
             files = [*inbox.files, *([Path(ephemeris)] if ephemeris else [])]
-            write_avoidance(folder, found, planner, source, files)
+            outcome = " ".join([found.headline(), limit_sentence(limit), *doubts])
+            operation = Operation(
+                "avoid",
+                arguments,
+                files,
+                found.to_dict(),
+                outcome,
+                found.verdict,
+                [*ASSUMPTIONS, source],
+                document or {},
+            )
+            text = f"The ephemeris with the burn is {OEM_NAME}."
+            first = Section("The events", text, files={OEM_NAME: oem}, rows=found.rows())
+            folder.keep(files)
+            sections = [first, *found.trade_space, *after.sections()]
+            write_report(folder, "Avoidance manoeuvre", sections, operation)
     return found
 
 

@@ -42,6 +42,8 @@ def avoid(paths: Sequence[Path], as_json: bool, **options: Any) -> None:
     if not (found.is_needed or as_json):
         terminal.say(f"{NO_BURN}\n")
     print_triage(found.after, as_json, out)
+    for doubt in found.doubts:
+        terminal.say(f"Inconclusive. {doubt}", aside=as_json, fg="yellow")
     if out:
         message = (
             f"The burn may cause other conjunctions, so give {out / OEM_NAME} to `risk screen`."
@@ -49,4 +51,4 @@ def avoid(paths: Sequence[Path], as_json: bool, **options: Any) -> None:
         terminal.say(message, aside=as_json)
     if as_json:
         terminal.print_json(found.to_dict())
-    raise SystemExit(found.after.exit_status)
+    raise SystemExit(found.exit_status)

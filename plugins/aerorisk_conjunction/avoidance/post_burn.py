@@ -21,8 +21,11 @@ from ..reading.times import parse_time
 STATES_PER_TURN = 96
 # A later message whose state is farther than this from the orbit is taken to be of another one.
 MAX_MISMATCH_M = 500e3
-# The operator's ephemeris must pass within this distance of the state in a message.
-MAX_OWN_MISMATCH_M = 50e3
+# The operator's ephemeris must pass within this distance of the state in each message.
+MAX_OWN_MISMATCH_M = 100e3
+# It agrees with that state within this share of its errors, which count as at least the next size.
+MAX_OWN_MISMATCH_SIGMAS = 0.3
+MIN_OWN_MISMATCH_M = 5.0
 
 Nominal = Callable[[Array], Array]
 """Gives the TEME states without the burn, at increasing times in seconds after it."""
@@ -36,20 +39,33 @@ FROM_EPHEMERIS = (
 )
 
 
-def require_same_object(ephemeris: Ephemeris, states: Sequence[Body]) -> None:
-    """Raise `InputError` unless the ephemeris passes near the satellite's state at some event."""
-    distances_m = [
-        math.dist(ephemeris.state(body.epoch)[:3], to_teme(body.state, body.frame, body.epoch)[:3])
-        for body in states
-        if any(start <= body.epoch <= stop for start, stop in ephemeris.intervals)
-    ]
-    if not distances_m:
-        raise InputError("it covers none of the events; give an ephemeris that reaches them")
-    if min(distances_m) > MAX_OWN_MISMATCH_M:
-        raise InputError(
-            f"it is {min(distances_m) / 1e3:,.0f} km from where the messages put {states[0].name}, "
-            "so it is the orbit of another object; give this satellite's ephemeris"
-        )
+def disagreements(ephemeris: Ephemeris, states: Sequence[Body]) -> list[str]:
+    """Describe each event at which the ephemeris is not where the message puts the satellite.
+
+    Raises `InputError` if it does not reach an event, or is the orbit of another object.
+    """
+    found = []
+    for body in states:
+        ephemeris.covering(body.epoch, body.epoch)
+        state = to_teme(body.state, body.frame, body.epoch)
+        offset = rtn_axes(state).T @ (ephemeris.state(body.epoch) - state)
+        distance_m = math.hypot(*offset[:3])
+        if (
+            max(distance_m, math.hypot(*offset[3:]) * period_s(state) / math.tau)
+            > MAX_OWN_MISMATCH_M
+        ):
+            raise InputError(
+                f"it is far from the state of {body.name} in its message, so it is the orbit of "
+                "another object; give this satellite's ephemeris"
+            )
+        covariance = body.covariance[:3, :3] + MIN_OWN_MISMATCH_M**2 * np.eye(3)
+        if offset[:3] @ np.linalg.solve(covariance, offset[:3]) > MAX_OWN_MISMATCH_SIGMAS**2:
+            found.append(
+                f"At {body.epoch:%Y-%m-%d %H:%M:%S} UTC, the ephemeris is {distance_m:,.0f} m from "
+                "the state in the message, on which the burn was planned. Assess the ephemeris "
+                "with the burn against that event, or have it screened again."
+            )
+    return found
 
 
 def post_burn_oem(

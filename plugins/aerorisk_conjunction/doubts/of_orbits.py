@@ -170,8 +170,8 @@ def _covariance_doubt(passes: Passes, body: Body, source: FileCovariance) -> Dou
         alternatives.append(Alternative(added=start, growth=growth))
     return Doubt(
         "interpolation-error",
-        f"The covariances of {body.name} before and after the conjunction differ, and the one "
-        "between them is interpolated.",
+        f"The covariances of {body.name} before and after the conjunction do not determine the "
+        "one at its time.",
         "Export the covariances with a shorter step, or give an uncertainty.",
         alternatives,
         is_approximation=True,

@@ -54,7 +54,14 @@ class Assessor:
         keys = {**self.keys, "model.message": message.number or 1}
         if self.burn:
             keys |= self.burn.keys_for(message)
-        (result,) = assess(message.path, budget=budget, limit=self.limit, keys=keys).results
+        (result,) = assess(
+            message.path,
+            budget=budget,
+            limit=self.limit,
+            keys=keys,
+            allow_code=False,
+            progress=False,
+        ).results
         kept = ("closest_approach", "hard_body_radius_m")
         return replace(result, details={key: result.details[key] for key in kept})
 

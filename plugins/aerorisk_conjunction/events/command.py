@@ -44,6 +44,7 @@ _OPTIONS = (
         help="Standard deviation of the burn's direction, about each axis. Default 0.",
     ),
     terminal.set_option,
+    terminal.document_option,
     click.option("--json", "as_json", is_flag=True, help="Print the results as lines of JSON."),
     click.option(
         "--out",
@@ -105,11 +106,11 @@ def print_triage(found: Triage, as_json: bool, out: Path | None) -> None:
         for record in found.records():
             terminal.print_json(record)
     else:
-        for rows in filter(None, (report.event_rows(found), report.satellite_rows(found.risks))):
+        for rows in filter(None, (found.rows(), report.satellite_rows(found.risks))):
             terminal.table(list(rows[0]), [list(row.values()) for row in rows])
             terminal.say()
-        for line in report.reasons(found):
+        for line in report.reasons(found.events):
             terminal.say(f"Warning: {line}")
-        terminal.say(report.summary(found), fg="red" if found.errors else None)
+        terminal.say(found.headline(), fg="red" if found.errors else None)
     if out:
         terminal.say(f"The report is {out / 'report.html'}", aside=as_json)

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from aerorisk import InputError, output_folder, terminal
+from aerorisk import InputError, Operation, output_folder, terminal, write_report
 
 from ..reading.times import parse_time
-from ..report.triage import write_triage
+from ..report.triage import ASSUMPTIONS, limit_sentence
 from .assessment import Assessor, assess_all
 from .burn import Burn
 from .history import build_events, group_messages, is_upcoming
@@ -26,17 +26,21 @@ def triage(
     limit: float | None = None,
     now: datetime | str | None = None,
     upcoming: bool = False,
-    burn: Burn | None = None,
+    burn: Burn | Mapping[str, Any] | None = None,
     keys: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
+    document: Mapping[str, str] | None = None,
     workers: int | None = None,
 ) -> Triage:
     """Group the conjunction data messages in files and folders into events, and judge each.
 
     `limit` is on each event's probability, and is 1e-4 by default. `upcoming` leaves out the events
     before `now`, which is by default the present. `burn` is applied to every later event of its
-    satellite. `keys` sets scenario keys for every message, and `out` is a folder for the report.
+    satellite. `keys` sets scenario keys for every message, and `out` is a folder for the report,
+    whose `id`, `revision` and `author` are in `document`.
     """
+    burn = Burn(**burn) if isinstance(burn, Mapping) else burn
+    paths = as_paths(paths)
     present = parse_time(now or datetime.now(UTC))
     assessor = Assessor(limit, keys or {}, burn)
     inbox, groups = read_events(paths, present if upcoming else None)
@@ -51,15 +55,37 @@ def triage(
         events = build_events(groups, results)
         found = Triage(events, [*inbox.errors, *errors], inbox.skipped, present, burn)
         if folder:
-            write_triage(folder, found, inbox.files)
+            arguments: dict[str, Any] = {
+                "paths": paths,
+                "limit": limit,
+                "now": present,
+                "upcoming": upcoming,
+            }
+            arguments |= {"burn": burn, "keys": keys, "document": document}
+            operation = Operation(
+                "triage",
+                arguments,
+                inbox.files,
+                {"events": found.records(), "errors": list(map(str, found.errors))},
+                f"{found.headline()} {limit_sentence(limit)}",
+                found.verdict,
+                ASSUMPTIONS,
+                document or {},
+            )
+            folder.keep(inbox.files)
+            write_report(folder, "Conjunction events", found.sections(), operation)
     return found
+
+
+def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    return list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
 
 
 def read_events(
     paths: PathLike | Iterable[PathLike], earliest: datetime | None
 ) -> tuple[Inbox, list[list[MessageInfo]]]:
     """Return the inbox, and the messages of each event that is not before `earliest`."""
-    inbox = Inbox.read(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    inbox = Inbox.read(as_paths(paths))
     if not inbox.messages:
         reasons = "".join(f"\n{error}" for error in inbox.errors)
         raise InputError(f"no conjunction data message could be read{reasons}")

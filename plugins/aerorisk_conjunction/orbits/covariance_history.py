@@ -16,6 +16,7 @@ from . import j2
 from .body import Body
 from .covariance import fill_velocity_errors, repair_covariance
 from .ephemeris import Ephemeris, Segment
+from .equinoctial import period_s
 from .frames import rtn_axes, to_inertial, to_teme
 
 # A covariance is used up to this long beyond the first or last one of its segment.
@@ -41,19 +42,29 @@ def covariance_at(ephemeris: Ephemeris, time: datetime) -> Interpolated | None:
     before_s, after_s = records.times_s[rows]
     first, second = (_in_rtn_axes(ephemeris, segment, row) for row in rows)
     propagated = _propagated(segment, first, before_s, after_s)
+    ends = [
+        _propagated(segment, first, before_s, time_s),
+        _propagated(segment, second, after_s, time_s),
+    ]
     # Some files hold a covariance constant in RTN axes, or give no velocity errors to propagate.
-    if _discrepancy(propagated, second) <= _discrepancy(first, second):
-        first = _propagated(segment, first, before_s, time_s)
-        second = _propagated(segment, second, after_s, time_s)
+    is_propagated = _discrepancy(propagated, second) <= _discrepancy(first, second)
+    first, second = ends if is_propagated else (first, second)
     fraction = (time_s - before_s) / (after_s - before_s) if after_s > before_s else 0.0
     blended = (1 - fraction) * first + fraction * second
+    gap_s = min(abs(time_s - before_s), abs(time_s - after_s))
+    if gap_s <= REACH_S:
+        ends = [first, second]
+    elif not blended[3:].any():
+        # Without velocity errors, nothing says how the errors turn between the axes in that time.
+        turn = min(2 * np.pi * gap_s / period_s(ephemeris.state(time)), 1.0)
+        nearer = int(fraction > 1 / 2)
+        ends[nearer] = ends[nearer] + turn**2 * np.trace(blended) * np.diag([1.0, 1, 1, 0, 0, 0])
     # The truth may be as the nearer record says. The farther one has less say, the farther it is.
     reaches = min(2 * (1 - fraction), 1), min(2 * fraction, 1)
-    ends = (
-        blended + reach * (end - blended)
-        for reach, end in zip(reaches, (first, second), strict=True)
+    return Interpolated(
+        blended,
+        *(blended + reach * (end - blended) for reach, end in zip(reaches, ends, strict=True)),
     )
-    return Interpolated(blended, *ends)
 
 
 def _in_rtn_axes(ephemeris: Ephemeris, segment: Segment, row: int) -> Array:

@@ -1,19 +1,16 @@
-"""The report of `risk avoid`: the burn, its events, and the trade space."""
+"""The report of `risk avoid`: the trade space."""
 
-from collections.abc import Sequence
 from datetime import timedelta
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from aerorisk import Array, OutputFolder, Section, as_csv, short, write_report
+from aerorisk import Array, Section, as_csv
 
-from ..avoidance.outcome import Avoidance
 from ..avoidance.planner import Planner
+from ..events.burn import Burn
 from ..reading.times import format_time, parse_time
-from . import triage
 
 OEM_NAME = "post-burn.oem"
 NO_BURN = "No burn is needed."
@@ -23,37 +20,17 @@ DEFAULT_SHOWN_MPS = 0.1
 _CSV_COLUMNS = ("time", "size_mps", "radial_mps", "transverse_mps", "normal_mps")
 
 
-def write_avoidance(
-    folder: OutputFolder, found: Avoidance, planner: Planner, source: str, files: Sequence[Path]
-) -> None:
-    folder.keep(files)
-    text = found.burn.describe() if found.is_needed else NO_BURN
-    text += f" The ephemeris with the burn is {OEM_NAME}. {source}"
-    rows = [
-        {
-            "Other object": event[
-                "secondary_name" if event["primary"] == record["object"] else "primary_name"
-            ],
-            "Closest approach": event["tca"][:19].replace("T", " "),
-            "Without the burn": short(event.get("estimate_before"), 3),
-            "With it": short(event["estimate"], 3),
-            "Limit": short(event["limit"], 3),
-            "Verdict": event["verdict"],
-        }
-        for record in [found.to_dict()]
-        for event in record["events"]
-    ]
-    sections = [Section("The burn", text, files={OEM_NAME: found.oem}, rows=rows)]
-    if planner.trade_space.constraints:
-        explanation = (
-            "Each colour marks the burns along the track after which one event would exceed the "
-            "limit, by a linear model. The chosen burn may also have radial and normal parts, and "
-            "was checked with the full model. trade-space.csv has the least burn at each time."
-        )
-        draw = partial(_draw, found, planner)
-        table = {"trade-space.csv": _least_burns(planner)}
-        sections.append(Section("The trade space", explanation, draw, table))
-    write_report(folder, "Avoidance manoeuvre", [*sections, *triage.sections(found.after)])
+def trade_space_sections(planner: Planner, burn: Burn) -> list[Section]:
+    """Return the figure and the table of the burns that each event forbids, if any does."""
+    if not planner.trade_space.constraints:
+        return []
+    explanation = (
+        "Each colour marks the burns along the track after which one event would exceed the "
+        "limit, by a linear model. The chosen burn may also have radial and normal parts, and "
+        "was checked with the full model. trade-space.csv has the least burn at each time."
+    )
+    table = {"trade-space.csv": _least_burns(planner)}
+    return [Section("The trade space", explanation, partial(_draw, burn, planner), table)]
 
 
 def _least_burns(planner: Planner) -> str:
@@ -69,8 +46,8 @@ def _least_burns(planner: Planner) -> str:
     return as_csv(_CSV_COLUMNS, rows)
 
 
-def _draw(found: Avoidance, planner: Planner, axes: Any) -> None:
-    space, burn = planner.trade_space, found.burn
+def _draw(burn: Burn, planner: Planner, axes: Any) -> None:
+    space = planner.trade_space
     hours = space.times_s / 3600
     shown_mps = SHOWN_SIZE_RATIO * np.linalg.norm(burn.delta_v_mps) or DEFAULT_SHOWN_MPS
     along_track = np.array([[0.0], [1.0], [0.0]])
@@ -80,7 +57,7 @@ def _draw(found: Avoidance, planner: Planner, axes: Any) -> None:
         low, high = (np.clip(end[:, 0], -shown_mps, shown_mps) for end in ends)
         if np.any(low < high):
             message = planner.updates[each.event].message
-            other = message.names[message.designators[0] == burn.number].replace("$", "\\$")
+            other = message.names[message.designators[0] == burn.number]
             label = None if each.event in labelled else f"{other}, {message.tca:%m-%d %H:%M}"
             labelled.add(each.event)
             colour = f"C{each.event}"

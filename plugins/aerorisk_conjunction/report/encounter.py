@@ -15,6 +15,22 @@ from ..model import ConjunctionModel
 MIN_RATE_FRACTION = 1e-3
 
 
+def identity_section(model: ConjunctionModel) -> Section:
+    """Return the table on the first page that says which conjunction this is."""
+    details = model.details
+    closest = details["closest_approach"]
+    primary, secondary = details["objects"]
+    row = {
+        "Primary": primary,
+        "Secondary": secondary,
+        "Closest approach (UTC)": closest["time"].replace("T", " ").removesuffix("Z"),
+        "Miss distance": f"{closest['miss_distance_m']:,.1f} m",
+        "Relative speed": f"{closest['relative_speed_mps']:,.5g} m/s",
+        "Hard-body radius": f"{model.radius_m:g} m",
+    }
+    return Section("The conjunction", rows=[row], first_page=True)
+
+
 def encounter_sections(model: ConjunctionModel, result: Result) -> list[Section]:
     """Return the sections that a conjunction adds to the report of one result."""
     sections = []

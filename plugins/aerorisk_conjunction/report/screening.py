@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from datetime import datetime
+from typing import Any
 
 from aerorisk import Section, short
 
@@ -12,6 +14,10 @@ from ..screening.search import Screening
 
 # The report page lists this many of the closest passes.
 MAX_REPORT_ROWS = 200
+ASSUMPTIONS = (
+    "Element sets follow SGP4 and ephemerides are taken as given, with no errors or other burns.",
+    "A screening has no verdict. Assess a pass with its errors to judge it.",
+)
 
 
 def summary(screening: Screening, pass_count: int, omissions: Sequence[Omission]) -> str:
@@ -67,5 +73,18 @@ def sections(
     omission_rows = [asdict(omission) for omission in omissions]
     return [
         Section("The closest passes", text, files=files, rows=pass_rows),
+        *figure_sections(closest),
         Section("Left out", "" if omissions else "Nothing.", rows=omission_rows),
     ]
+
+
+def figure_sections(closest: Sequence[PassRecord]) -> list[Section]:
+    """Return the figure of the closest passes over time, if there are any."""
+
+    def draw(axes: Any) -> None:
+        times = [datetime.fromisoformat(record["tca"]) for record in closest]
+        axes.plot(times, [record["miss_distance_m"] for record in closest], "o", color="#1f4e79")
+        axes.tick_params(axis="x", labelrotation=20)
+        axes.set(xlabel="Closest approach (UTC)", ylabel="Miss distance (m)", ylim=(0, None))
+
+    return [Section("The closest passes over time", draw=draw)] if closest else []

@@ -1,17 +1,14 @@
 """The text, tables and figures of `risk triage`, for the terminal and the report page."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from aerorisk import OutputFolder, Section, as_csv, short, terminal, write_report
+from aerorisk import Section, as_csv, short, terminal
 
 from ..events.history import NEGLIGIBLE_PROBABILITY, CumulativeRisk, Event, Update
-from ..events.outcome import Triage
 
 # A figure takes a tenth of a second, so only this many of the worst events get one.
 MAX_FIGURES = 30
@@ -23,42 +20,31 @@ _CSV_COLUMNS = (
 # These warnings never make an event inconclusive, or have been printed as errors.
 _ROUTINE_CODES = ("dilution", "2d-differs", "not-read")
 
+_MARKERS = {"fail": ("X", "#c0392b"), "inconclusive": ("s", "#e0a030"), "pass": ("o", "#1e7b45")}
+# The probability at which operators commonly plan an avoidance manoeuvre.
+USUAL_LIMIT = 1e-4
+ASSUMPTIONS = (
+    "Each event is judged by its latest message, whose states and covariances are taken as true.",
+    "The errors are Gaussian, and there is no manoeuvre but any that is stated here.",
+)
+
 Row = dict[str, str]
 
 
-def summary(triage: Triage) -> str:
-    """Count the messages, the events and their verdicts."""
-    events = triage.events
-    message_count = sum(len(event.history) for event in events)
-    counts = Counter(event.latest.result.verdict for event in events)
-    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
-    text = f"{message_count:,} message(s) about {len(events):,} event(s): {verdicts}."
-    if not events:
-        text = "Every event is in the past."
-    if triage.errors:
-        text += (
-            f" {len(triage.errors)} could not be used, so an event may be missing or out of date."
-        )
-    if triage.skipped:
-        text += f" {len(triage.skipped)} other file(s) were skipped."
-    return f"{triage.burn.describe()} {text}" if triage.burn else text
-
-
-def reasons(triage: Triage) -> list[str]:
+def reasons(events: Sequence[Event]) -> list[str]:
     """Return the warnings of the inconclusive events, which say how to settle them."""
     return [
         f"{' and '.join(event.objects.values())}: {warning.message}"
-        for event in triage.events
+        for event in events
         if event.latest.result.verdict == "inconclusive"
         for warning in event.latest.result.warnings
         if warning.code not in _ROUTINE_CODES
     ]
 
 
-def event_rows(triage: Triage) -> list[Row]:
+def event_rows(events: Sequence[Event], now: datetime) -> list[Row]:
     rows = []
-    now = triage.now
-    for event in triage.events:
+    for event in events:
         record = event.to_dict()
         latest = event.latest
         cells = terminal.cells(latest.result)
@@ -78,7 +64,7 @@ def event_rows(triage: Triage) -> list[Row]:
                 "Warnings": ", ".join(codes),
             }
         )
-        if any(each.trials for each in triage.events):
+        if any(each.trials for each in events):
             trials = [terminal.cells(update.result)["Estimate"] for update in event.trials]
             rows[-1]["With a trial burn"] = ", ".join(trials)
     return rows
@@ -101,27 +87,22 @@ def satellite_rows(risks: Mapping[str, CumulativeRisk]) -> list[Row]:
     return rows
 
 
-def write_triage(folder: OutputFolder, triage: Triage, files: Sequence[Path]) -> None:
-    folder.keep(files)
-    write_report(folder, "Conjunction events", sections(triage))
-
-
-def sections(triage: Triage) -> list[Section]:
+def sections(
+    events: Sequence[Event],
+    risks: Mapping[str, CumulativeRisk],
+    errors: Sequence[Exception],
+    now: datetime,
+) -> list[Section]:
     """Return the sections of the report page: overview, errors, satellites and each history."""
-    events, risks, errors, now = triage.events, triage.risks, triage.errors, triage.now
     records = [event.to_dict() for event in events]
     table = as_csv(_CSV_COLUMNS, [[record[key] for key in _CSV_COLUMNS] for record in records])
-    overview = f"{summary(triage)} Times are UTC, and the time left is from {_format_minute(now)}."
-    page = [
-        Section(
-            "Events, the worst first",
-            overview,
-            files={"events.csv": table},
-            rows=event_rows(triage),
-        )
-    ]
+    overview = f"Times are UTC, and the time left is from {_format_minute(now)}."
+    files, rows = {"events.csv": table}, event_rows(events, now)
+    page = [Section("Events, the worst first", overview, files=files, rows=rows)]
     if errors:
         page.append(Section("Messages that could not be used", "\n".join(map(str, errors))))
+    if events:
+        page.append(Section("Events over time", draw=partial(_draw_events, events)))
     explanation = (
         "The cumulative probability is that of at least one collision, if a satellite's events are "
         "independent."
@@ -130,6 +111,29 @@ def sections(triage: Triage) -> list[Section]:
     for rank, event in enumerate(events):
         page.append(_history_section(event, with_figure=rank < MAX_FIGURES))
     return page
+
+
+def limit_sentence(limit: float | None) -> str:
+    if limit is None:
+        return f"The limit on each event is {short(USUAL_LIMIT)}, which is aerorisk's default."
+    return f"The limit on each event is {short(limit)}."
+
+
+def _draw_events(events: Sequence[Event], axes: Any) -> None:
+    for verdict, (marker, colour) in _MARKERS.items():
+        updates = [event.latest for event in events if event.latest.result.verdict == verdict]
+        values = [max(update.result.estimate, NEGLIGIBLE_PROBABILITY) for update in updates]
+        if updates:
+            times = [update.message.tca for update in updates]
+            axes.semilogy(times, values, marker, color=colour, label=verdict)
+    if limit := events[0].latest.result.limit:
+        axes.axhline(limit, color="#c0392b", linestyle="--", label="limit")
+    axes.figure.set_figheight(3)
+    axes.tick_params(axis="x", labelrotation=20)
+    axes.set(
+        xlabel="Closest approach (UTC)", ylabel=f"Probability (from {NEGLIGIBLE_PROBABILITY:g})"
+    )
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
 def _history_section(event: Event, with_figure: bool) -> Section:

@@ -86,6 +86,7 @@ def _positive(maximum: float) -> click.FloatRange:
     type=click.IntRange(1, 1024),
     help="Number of processes. Default: one for each core.",
 )
+@terminal.document_option
 def screen(paths: Sequence[Path], start: str, as_json: bool, **options: Any) -> None:
     """Find every close pass among the objects of catalogues and ephemerides."""
 

@@ -2,7 +2,7 @@
 
 import heapq
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -11,9 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
-from aerorisk import Array, InputError, OutputFolder, as_csv, output_folder, terminal, write_report
+from aerorisk import (
+    Array,
+    Displayed,
+    InputError,
+    Operation,
+    OutputFolder,
+    Section,
+    as_csv,
+    output_folder,
+    terminal,
+    write_report,
+)
 
-from ..events.triage import PathLike
+from ..events.triage import PathLike, as_paths
 from ..reading.catalogue import catalogue_number
 from ..reading.ephemerides import aliases
 from ..reading.times import parse_time
@@ -28,8 +39,8 @@ from .sources import Sources
 MAXIMA = {"hours": 744, "within_km": 1000, "radius_m": 1e4, "max_age_days": 1e5}
 
 
-@dataclass(frozen=True)
-class CloseApproaches:
+@dataclass(frozen=True, repr=False)
+class CloseApproaches(Displayed):
     """What a screening found."""
 
     summary: str
@@ -41,6 +52,21 @@ class CloseApproaches:
     omissions: Sequence[Omission] = field(repr=False)
     """The element sets that were left out, with the reasons."""
     warnings: Sequence[str]
+
+    def headline(self) -> str:
+        return self.summary
+
+    def rows(self) -> list[dict[str, str]]:
+        return list(map(report.pass_row, self.closest))
+
+    def records(self) -> list[PassRecord]:
+        return self.passes or self.closest
+
+    def remarks(self) -> Sequence[str]:
+        return self.warnings
+
+    def figures(self) -> list[Section]:
+        return report.figure_sections(self.closest)
 
 
 def screen(
@@ -55,6 +81,7 @@ def screen(
     out: PathLike | None = None,
     scenarios: int = 200,
     errors_m: Sequence[float] | None = None,
+    document: Mapping[str, str] | None = None,
     workers: int | None = None,
     stream: Callable[[list[PassRecord]], None] | None = None,
 ) -> CloseApproaches:
@@ -79,7 +106,7 @@ def screen(
     if errors_m and not (len(errors_m) == 3 and all(error > 0 for error in errors_m)):
         raise InputError("errors_m must be three positive numbers")
     start = parse_time(start)
-    files = list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    files = as_paths(paths)
     sources = Sources(files, start, start + timedelta(hours=hours))
     population, omissions = build_population(
         sources.entries(), sources.ephemerides, start, 3600 * hours, max_age_days
@@ -109,9 +136,20 @@ def screen(
             texts = scenario_files(
                 closest[:scenarios], population, radius_m, age_days, errors_m or (), own_files
             )
-            text = " ".join([summary, report.probability_note(radius_m), *sources.warnings])
+            text = " ".join([report.probability_note(radius_m), *sources.warnings])
+            arguments = {"paths": files, "start": start, "primary": primary, "scenarios": scenarios}
+            operation = Operation(
+                "screen",
+                {**arguments, **values, "errors_m": errors_m, "document": document},
+                files,
+                {"count": count, "closest": closest, "omissions": omissions},
+                summary,
+                assumptions=report.ASSUMPTIONS,
+                document=document or {},
+            )
             folder.keep(files)
-            write_report(folder, "Close passes", report.sections(text, closest, omissions, texts))
+            sections = report.sections(text, closest, omissions, texts)
+            write_report(folder, "Close passes", sections, operation)
     return CloseApproaches(summary, count, passes, closest, omissions, sources.warnings)
 
 

@@ -42,7 +42,8 @@ def estimate_casualties(sampler: AdaptiveSampler, people: People) -> Answer:
     if schedule.modes:
         mode_details, note = casualties_by_mode(schedule, run.sample, terms)
         details |= mode_details
-        details["notes"].insert(0, note)
+        if len(schedule.modes) > 1:
+            details["notes"].insert(0, note)
         if people.group is PUBLIC and (worst := _worst_periods_of(sampler, run)):
             details |= _conditional_details(worst, details["notes"])
     details |= dominant_mode_details(schedule, run.sample, terms)
@@ -119,7 +120,10 @@ def _emphasis(modes: list[Periods], sample: LandingSample, terms: Array) -> Arra
 
 def _conditional_details(worst: list[WorstPeriod], notes: list[str]) -> dict[str, Any]:
     records = [each.record() for each in worst]
-    return {"conditional": records, "notes": [_describe_worst(records[0]), *notes]}
+    note = _describe_worst(records[0])
+    if len(records) == 1 and not records[0]["to_s"]:
+        note = f"Given the failure, {short(records[0]['casualties'], 2)} casualties are expected."
+    return {"conditional": records, "notes": [note, *notes]}
 
 
 def _describe_worst(record: dict[str, Any]) -> str:

@@ -12,8 +12,9 @@ from aerorisk import Answer, Array, Check, Estimate, sampling
 
 from ..contour import ContourGoal, ContourLevel
 from ..geometry.earth import Chart, to_earth_fixed, to_geodetic
-from ..impacts import Impacts
+from ..impacts import Impacts, is_smooth
 from .checks import SMOOTHINGS, SmoothedEstimate, build_answer, describe_smoothing, reduce_smoothing
+from .clusters import Landed, check_contours
 from .kernels import AXES, CENTRE, CUT_OFF, VARIANCES, WEIGHT, Kernels
 from .mesh import Mesh
 from .sampler import AdaptiveSampler, LandingSample
@@ -141,6 +142,8 @@ def estimate_contours(sampler: AdaptiveSampler, goal: ContourGoal) -> Answer:
         check_precision(largest.estimate, len(sample)),
     ]
     levels = [level for level, _ in found]
+    if not is_smooth(sampler.model):
+        checks += check_contours(Landed.of([sample], areas_m2), chart, levels)
     return build_answer(sampler.evaluator, largest.estimate, checks, goal.details, levels)
 
 

@@ -26,7 +26,7 @@ from .checks import (
     describe_smoothing,
     reduce_smoothing,
 )
-from .clusters import narrow_cluster
+from .clusters import Landed, narrow_cluster, with_hit_places
 from .failure_modes import dominant_mode_details
 from .kernels import MINOR_VARIANCE, Kernels
 from .sampler import AdaptiveSampler, LandingSample, sum_of_replicates
@@ -85,7 +85,9 @@ def estimate_individual_risk(sampler: AdaptiveSampler, people: People) -> Answer
     details: dict[str, Any] = {}
     if not is_smooth(sampler.model):
         details |= unknown_ground_details(people, sample.landings, sample.hazard_weights)
-        if cluster := narrow_cluster(sample, population, estimate):
+        landed = Landed.of(sampler.samples)
+        estimate = with_hit_places(landed, population, estimate)
+        if cluster := narrow_cluster(landed, population, estimate):
             estimate, maximum = (
                 cluster.estimate,
                 Candidates(cluster.point, cluster.place, np.ones(1)),

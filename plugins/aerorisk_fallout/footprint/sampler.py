@@ -103,6 +103,8 @@ class AdaptiveSampler:
             EXPLORATION_COMPONENTS if is_smooth(self.model) else BROAD_COMPONENTS
         )
         self._explored = 0.0
+        self.samples: list[LandingSample] = []
+        """Every sample so far, if the model is not known to be smooth."""
         exploration = Proposal.for_exploration(self.bins, self._stratum_pieces, self._shapes)
         self._exploration = Proposal.combine((1, exploration))
         self._proposal = self._exploration
@@ -140,7 +142,10 @@ class AdaptiveSampler:
         ratios = self._proposal.density_ratios(strata, time_fractions, points)
         weights = self._stratum_pieces[strata] / ratios / len(strata)
         landings = self.evaluator(points, strata, time_fractions, weights)
-        return LandingSample(strata, time_fractions, points, weights, landings, replicates)
+        sample = LandingSample(strata, time_fractions, points, weights, landings, replicates)
+        if not is_smooth(self.model):
+            self.samples.append(sample)
+        return sample
 
     def adapt(self, sample: LandingSample, importances: Array) -> None:
         """Centre the proposal on pieces that are resampled in proportion to their importances."""

@@ -69,8 +69,8 @@ def wrap_longitude(degrees: Array) -> Array:
 
 def format_coordinates(latitude_deg: float, longitude_deg: float) -> str:
     """Write a position for the reader, such as `30.2120° N, 74.0380° W`."""
-    north_south = "S" if latitude_deg < 0 else "N"
-    east_west = "W" if longitude_deg < 0 else "E"
+    north_south = "S" if round(latitude_deg, 4) < 0 else "N"
+    east_west = "W" if round(longitude_deg, 4) < 0 else "E"
     return f"{abs(latitude_deg):.4f}° {north_south}, {abs(longitude_deg):.4f}° {east_west}"
 
 

@@ -8,6 +8,7 @@ from aerorisk import Answer, Array, Check, short
 
 from ..contour import ContourGoal
 from ..footprint.checks import describe_smoothing
+from ..footprint.clusters import Landed, check_contours
 from ..footprint.contours import BASE_NODES, MeshedField, check_precision
 from ..impacts import Impacts
 from .points import CUT_OFF, Points
@@ -19,7 +20,8 @@ GROUPS = 8
 def estimate_contours(points: Points, model: Impacts, goal: ContourGoal, rng: Generator) -> Answer:
     """Return the contour of each hit probability. The estimate is the area of the largest."""
     sample = points.sample
-    masses = sample.hazard_weights * np.nan_to_num(goal.hit_areas_m2(sample.landings))
+    areas_m2 = np.nan_to_num(goal.hit_areas_m2(sample.landings))
+    masses = sample.hazard_weights * areas_m2
     groups = np.array_split(rng.permutation(len(points)), GROUPS)
 
     def field_at(bandwidth: float, nodes: Array) -> Array:
@@ -43,6 +45,7 @@ def estimate_contours(points: Points, model: Impacts, goal: ContourGoal, rng: Ge
         check_precision(largest.estimate, len(points)),
     ]
     levels = [each for each, _ in found]
+    checks += check_contours(Landed.of([sample], areas_m2), points.chart, levels)
     return Answer(largest.estimate, points.notices, goal.details, levels, checks=checks)
 
 

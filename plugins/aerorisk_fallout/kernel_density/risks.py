@@ -18,7 +18,7 @@ from ..footprint.candidates import (
     location_details,
 )
 from ..footprint.checks import describe_smoothing, reduce_smoothing, with_counts
-from ..footprint.clusters import narrow_cluster
+from ..footprint.clusters import Landed, narrow_cluster, with_hit_places
 from .points import CUT_OFF, Points, weighted_count
 
 # The worst place for one more point is sought among this many of the densest small places.
@@ -108,7 +108,9 @@ def estimate_individual_risk(points: Points, people: People, rng: Generator) -> 
     checks = [describe_smoothing(smoothed), _describe_support(points)]
     candidates = replace(candidates, risks=risks_at(smoothed.smoothing))
     maximum = candidates.best(1)
-    if cluster := narrow_cluster(sample, population, estimate):
+    landed = Landed.of([sample])
+    estimate = with_hit_places(landed, population, estimate)
+    if cluster := narrow_cluster(landed, population, estimate):
         estimate, maximum = cluster.estimate, Candidates(cluster.point, cluster.place, np.ones(1))
         checks = [cluster.check]
     threshold = LISTED_SHARE_OF_LIMIT * people.group.individual_limit

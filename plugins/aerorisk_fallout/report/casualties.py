@@ -38,7 +38,7 @@ def casualty_sections(result: Result) -> Iterator[Section]:
     timed = [mode for mode in details.get("conditional", ()) if len(mode["by_period"]) > 1]
     if timed:
         text = "Each line gives the casualties that are expected if that mode happens at that time."
-        files = {"conditional-casualties.csv": _periods_csv(details["conditional"])}
+        files = {"conditional-by-period.csv": _periods_csv(details["conditional"])}
         yield Section(
             "Conditional casualties by period", text, partial(_draw_conditional, timed), files
         )

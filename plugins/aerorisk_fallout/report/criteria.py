@@ -23,9 +23,12 @@ _RISKS = {
     PERSONNEL.individual_risk: ("(2)(ii)", "At most 1e-5 for any of the neighbouring personnel"),
 }
 _CONTOURS = {
-    "ship": ("450.133(b)(2), (e)(2)(iv)", "Contours for ships at 1e-5 and 1e-6"),
-    "aircraft": ("450.101(a)(3), 450.133(e)(2)(v)", "Contours for aircraft at 1e-6 and 1e-7"),
-    "person": ("450.133(e)(2)(iii)", "Contours for a person at 1e-5 and 1e-6"),
+    "ship": ("450.133(b)(2), (e)(2)(iv)", "It asks for contours for ships at 1e-5 and 1e-6"),
+    "aircraft": (
+        "450.101(a)(3), 450.133(e)(2)(v)",
+        "It asks for contours for aircraft at 1e-6 and 1e-7",
+    ),
+    "person": ("450.133(e)(2)(iii)", "It asks for contours for a person at 1e-5 and 1e-6"),
 }
 
 
@@ -83,7 +86,9 @@ def _conditional_sections(model: Impacts | None, assessment: Assessment) -> Iter
     )
     is_asked = found[0].kind == "conditional-casualties"
     if not is_asked:
-        text += ' They come from the sample for the total; kind = "conditional-casualties" refines them.'
+        text += (
+            " They come from the sample for the total, and a question of their own refines them."
+        )
     if not found[0].reliable:
         text += " They come from an answer that is unreliable."
     if len(records) > MAX_MODES:

@@ -1,46 +1,62 @@
-"""Assessing a scenario, or asking one question about a function, from Python."""
+"""Assessing a scenario."""
 
-import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .. import terminal
+from ..core.calls import CallRecord
 from ..core.results import Assessment, Result
+from ..core.sections import Section
+from ..execution.call_log import CallLog
 from ..execution.executors import Executor, Serial, executor
 from ..execution.jobs import shared_process
 from ..report.folder import OutputFolder, output_folder
 from ..report.manifest import NAME as MANIFEST
 from ..report.manifest import listed_names
-from ..report.package import unique_names, write_package, write_results
-from ..scenario.load import Overrides, Source, load
+from ..report.package import plugin_sections_of, unique_names, write_package, write_results
+from ..scenario.load import Overrides, Scenario, Source, load
 from ..scenario.resume import open_store
 from ..studies.file_cases import assess_cases, overrides_by_case
 from ..studies.run import run
+from .arguments import Method, PathLike, Seed, about_options, overrides_of
 
 # A Dask worker may be retrying the job of a node that is still dying, so it waits for the folder.
 RETRY_WAIT_S = 120
-
-Function = Callable[..., Any]
 
 
 def assess(
     scenario: Source,
     *,
-    seed: int | None = None,
-    method: str | None = None,
+    seed: Seed = None,
+    method: Method = None,
     budget: int | None = None,
     limit: float | None = None,
     workers: int = 1,
     scheduler: str | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     allow_code: bool = True,
     keys: Mapping[str, Any] | None = None,
+    progress: bool = True,
 ) -> Assessment:
-    """Answer the questions of a scenario file, a file that a plugin reads, or a mapping."""
-    overrides = Overrides(seed=seed, method=method, budget=budget, limit=limit, keys=keys or {})
-    with executor(workers, scheduler) as pool:
-        return assess_source(scenario, overrides, Path(out) if out else None, allow_code, pool)
+    """Answer the questions of a scenario file, a file that a plugin reads, or a mapping.
+
+    `seed`, `method`, `budget` and `limit` replace those of every question, and `keys` sets any
+    other dotted key. The calls are spread over `workers` processes, or over the Dask cluster at
+    `scheduler`. `out` is a folder for the report and the journal. `allow_code=False` refuses a
+    model that runs code, and `progress=False` hides the progress bar of a long run.
+    """
+    overrides = overrides_of(seed, method, budget, limit, keys)
+    with (
+        about_options(),
+        executor(workers, scheduler) as pool,
+        terminal.progress_bar() if progress else nullcontext() as advance,
+    ):
+        folder = Path(out) if out else None
+        return assess_source(scenario, overrides, folder, allow_code, pool, advance)
 
 
 def assess_source(
@@ -61,7 +77,24 @@ def assess_source(
         if folder:
             folder.keep(scenario.watched.folder / name for name in assessment.provenance["files"])
             write_package(folder, scenario, assessment)
+    _attach_figures(scenario, assessment)
     return assessment
+
+
+def _attach_figures(scenario: Scenario, assessment: Assessment) -> None:
+    """Let each result draw the figures of its report. The calls are not kept for that."""
+    scenario = replace(scenario, log=CallLog(), calls=CallRecord(scenario.calls.table))
+    # A copy of the results keeps them out of a cycle, so that their model is freed with them.
+    copy = replace(assessment, results=[replace(result) for result in assessment.results])
+    for result, copied in zip(assessment.results, copy.results, strict=True):
+        vars(result)["_figures"] = partial(_figures, scenario, copied, copy)
+
+
+def _figures(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
+    from ..report.page import result_sections
+
+    sections = result_sections(scenario, result, plugin_sections_of(scenario, result, assessment))
+    return [section for section in sections if section.draw]
 
 
 def _held(out: Path | None) -> AbstractContextManager[OutputFolder | None]:
@@ -93,46 +126,3 @@ def _assess_cases(
                 if names := listed_names(held.path / folder):
                     held._adopt(f"{folder}/{name}" for name in [*names, MANIFEST])
     return assessment
-
-
-def probability(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
-    """Estimate the probability that `function` of the inputs is `above` or `below` a threshold.
-
-    Inputs are scipy distributions, distribution tables or constants. The other keywords are the
-    keys of a question or of a `python` model, `seed`, `correlation`, `workers`, `scheduler`
-    and `out`.
-    """
-    return _answer_question("probability", function, inputs, keys)
-
-
-def quantile(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
-    """Estimate the values that `function` exceeds with probability `exceedance`.
-
-    The inputs and the other keywords are as for `probability`.
-    """
-    return _answer_question("quantile", function, inputs, keys)
-
-
-def zone(function: Function, inputs: Mapping[str, Any], **keys: Any) -> Result:
-    """Estimate the regions outside which a pair of outputs falls with probability `exceedance`.
-
-    `function` returns the two arrays, or a dict from which `outputs` names two. The inputs and
-    the other keywords are as for `probability`.
-    """
-    return _answer_question("zone", function, inputs, {"outputs": ("x", "y")} | keys)
-
-
-def _answer_question(
-    kind: str, function: Function, inputs: Mapping[str, Any], keys: dict[str, Any]
-) -> Result:
-    """Build and assess a scenario with one question, which gets the keys that nothing else uses."""
-
-    def pop_keys(*names: str) -> dict[str, Any]:
-        return {name: keys.pop(name) for name in names if name in keys}
-
-    model: dict[str, Any] = {"kind": "python", "function": function}
-    model |= pop_keys("vectorized", "invalid", "batch_size")
-    model["outputs"] = keys.get("outputs", [])
-    scenario = {"model": model, "inputs": inputs} | pop_keys("seed", "correlation")
-    run_options = pop_keys("workers", "scheduler", "out")
-    return assess(scenario | {"question": [{"kind": kind} | keys]}, **run_options).results[0]

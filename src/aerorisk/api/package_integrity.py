@@ -82,7 +82,7 @@ def _compare_with_result(folder: Path, verification: Verification) -> tuple[list
 
 def _answer_faults(folder: Path, verification: Verification) -> Iterator[str]:
     """Yield a fault for each stored answer that results.csv does not contain."""
-    text = _read_or_empty(folder / "results.csv")
+    text = read_or_empty(folder / "results.csv")
     for result in verification.stored["results"]:
         cells = [result["estimate"], *result["interval"], result["limit"], result["verdict"]]
         if as_csv(cells, []).strip() not in text:
@@ -132,13 +132,13 @@ def _file_faults(
     if rerun:
         regenerated.update(package_files(rerun.scenario, stored))
     for name, text in regenerated.items():
-        actual = _read_or_empty(folder / name)
+        actual = read_or_empty(folder / name)
         expected = text.encode(errors="replace").decode()
         if name == "report.html" and not same_plugins:
             actual = actual.partition(_EVIDENCE_HEADING)[0]
             expected = expected.partition(_EVIDENCE_HEADING)[0]
         is_comparable = same_plugins or name in ("results.csv", "report.html")
-        if is_comparable and not _texts_match(actual, expected):
+        if is_comparable and not texts_match(actual, expected):
             yield f"{name} is not what this result produces"
     if not same_plugins:
         return
@@ -148,11 +148,11 @@ def _file_faults(
             yield f"{name} is not a file that this result produces"
 
 
-def _read_or_empty(path: Path) -> str:
+def read_or_empty(path: Path) -> str:
     return path.read_bytes().decode(errors="replace") if digest(path) != ABSENT else ""
 
 
-def _texts_match(actual: str, expected: str) -> bool:
+def texts_match(actual: str, expected: str) -> bool:
     """Compare two texts, allowing for the rounding of long numbers.
 
     Embedded images are ignored, because they depend on the fonts of the machine.

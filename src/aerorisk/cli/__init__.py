@@ -7,6 +7,7 @@ from .check import check
 from .common import CommandGroup
 from .compare import compare
 from .reference import new, plugins, print_schema
+from .review import review
 from .sweep import sweep
 from .verify import verify
 
@@ -21,5 +22,5 @@ def risk() -> None:
     """
 
 
-for command in (assess, check, compare, sweep, verify, new, plugins, print_schema):
+for command in (assess, check, compare, sweep, review, verify, new, plugins, print_schema):
     risk.add_command(command)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..reading.errors import InputError
+from ..studies.sweep import MAX_POINTS
 
-# The largest number of points in one sweep.
-MAX_POINTS = 10_000
 # The forms of the option, as help texts and error messages quote them.
 VARY_SYNTAX = "KEY=1,2,5 or KEY=LOW:HIGH:COUNT"
 

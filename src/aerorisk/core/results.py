@@ -1,14 +1,17 @@
 """Estimates, warnings, results and verdicts."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from ..reading.remarks import Notice as Notice
+from .cells import answer_cells, flat_record
 from .check import Check
+from .display import Displayed
+from .sections import Section
 
 # The version of the format of `result.json`.
 RESULT_FORMAT = 1
@@ -122,8 +125,8 @@ class ZoneLevel(Record):
     geometry: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Result(Record):
+@dataclass(frozen=True, repr=False)
+class Result(Record, Displayed):
     """The answer to one question, with its verdict."""
 
     name: str
@@ -158,9 +161,52 @@ class Result(Record):
             del record["levels"]
         return record
 
+    def headline(self) -> str:
+        estimate, (title, interval), (_, limit), _ = answer_cells(vars(self)).items()
+        judged = f", {self.verdict} against {limit}" if self.verdict else ""
+        warnings = f", {len(self.warnings)} warning(s)" if self.warnings else ""
+        return f"{self.name}: {estimate[1]} ({title} {interval}){judged}{warnings}"
 
-@dataclass(frozen=True)
-class Assessment:
+    def rows(self) -> list[dict[str, str]]:
+        method = {"Method": self.method, "Calls": f"{self.calls:,}"}
+        return [{"Question": self.name} | answer_cells(vars(self)) | method]
+
+    def records(self) -> list[dict[str, Any]]:
+        """Return one row, or for a question with several levels, a row for each level."""
+        record = flat_record(vars(self))
+        return [record | _flat_level(to_json_value(level)) for level in self.levels or ()] or [
+            record
+        ]
+
+    def remarks(self) -> list[str]:
+        return [f"Warning: {warning.message}" for warning in self.warnings]
+
+    def figures(self) -> list[Section]:
+        of_report = vars(self).get("_figures", list)()
+        return [*of_report, Section("The answer", draw=self._draw_interval)]
+
+    def _draw_interval(self, axes: Any) -> None:
+        axes.plot(self.interval, [0, 0], "|-", color="#1f4e79", label="interval")
+        axes.plot(self.estimate, 0, "o", color="#1f4e79", label="estimate")
+        if self.limit is not None:
+            axes.axvline(self.limit, color="#c0392b", linestyle="--", label="limit")
+        axes.set(yticks=[], xlabel=f"{self.name} {self.details.get('unit', '')}".strip())
+        axes.legend()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the figures, which need the model."""
+        return {key: value for key, value in vars(self).items() if key != "_figures"}
+
+
+def _flat_level(level: Mapping[str, Any]) -> dict[str, Any]:
+    answer = level.get("escape", level)
+    low, high = answer.get("interval", (None, None))
+    estimate = answer.get("estimate", level.get("area"))
+    return numeric_fields(level) | {"estimate": estimate, "low": low, "high": high}
+
+
+@dataclass(frozen=True, repr=False)
+class Assessment(Displayed):
     """The results of all the questions of a scenario, with the record of how they were made."""
 
     title: str
@@ -183,6 +229,31 @@ class Assessment:
             "results": [result.to_dict() for result in self.results],
             "provenance": to_json_value(self.provenance),
         }
+
+    def __getitem__(self, name: str) -> Result:
+        """Return the result of the question with this name, or with this requirement."""
+        for result in self.results:
+            if name in (result.name, result.details.get("requirement", result.name)):
+                return result
+        raise KeyError(f"{name!r} is not among {[result.name for result in self.results]}")
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def headline(self) -> str:
+        return f"{self.title}: {self.verdict or 'no verdict'}, {len(self.results)} question(s)"
+
+    def rows(self) -> list[dict[str, str]]:
+        return [row for result in self.results for row in result.rows()]
+
+    def records(self) -> list[dict[str, Any]]:
+        return [flat_record(vars(result)) for result in self.results]
+
+    def remarks(self) -> list[str]:
+        return list(dict.fromkeys(text for result in self.results for text in result.remarks()))
+
+    def figures(self) -> list[Section]:
+        return [figure for result in self.results for figure in result.figures()]
 
 
 def numeric_fields(level: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .cells import answer_cells
+from .cells import interval_title as interval_title
 from .digits import round_towards_zero, short
 from .glossary import NO_INTERVAL, Glossary, format_with_interval, format_with_unit
 from .opposite import as_estimated
@@ -31,35 +33,7 @@ def cells(result: Result) -> dict[str, str]:
 
     Numbers carry their unit, and only the digits that the interval supports.
     """
-    unit = result.details.get("unit", "")
-    estimate, interval = format_with_interval(result.estimate, result.interval, unit, result.limit)
-    if result.interval == NO_INTERVAL:
-        interval = "none"
-    elif _is_guaranteed(result):
-        interval += " (certain)"
-    return {
-        "Estimate": mark_unreliable(estimate, result.reliable),
-        interval_title(result.confidence, result.details): interval,
-        "Limit": format_limit(result.limit, result.details),
-        "Verdict": result.verdict or "-",
-    }
-
-
-def format_limit(limit: float | None, details: Mapping[str, Any]) -> str:
-    """Return a limit with its unit. A floor that was given as `at_least` says so."""
-    if limit is None:
-        return "-"
-    if details.get("at_least"):
-        return f"at least {format_with_unit(limit, details.get('unit', ''), 15)}"
-    return format_with_unit(limit, details.get("unit", ""))
-
-
-def interval_title(confidence: float, details: Mapping[str, Any]) -> str:
-    """Return the title of a column of intervals, such as "90% one-sided bounds"."""
-    if confidence == 1:
-        return "95% interval"
-    kind = "one-sided bounds" if details.get("one_sided") else "interval"
-    return f"{short(100 * confidence, 10)}% {kind}"
+    return answer_cells(vars(result))
 
 
 def common_title(titles: Sequence[str], intervals: Sequence[str]) -> tuple[str, list[str]]:
@@ -67,11 +41,6 @@ def common_title(titles: Sequence[str], intervals: Sequence[str]) -> tuple[str, 
     if len(set(titles)) == 1:
         return titles[0], list(intervals)
     return "Interval", [f"{cell} ({title})" for cell, title in zip(intervals, titles, strict=True)]
-
-
-def mark_unreliable(estimate: str, reliable: bool) -> str:
-    """Return the text of an estimate, followed by "(unreliable)" unless it is reliable."""
-    return estimate if reliable else f"{estimate} (unreliable)"
 
 
 def _is_guaranteed(result: Result) -> bool:

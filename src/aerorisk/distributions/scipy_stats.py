@@ -23,6 +23,17 @@ def shape_names(family: Any) -> list[str]:
     return (family.shapes or "").replace(",", " ").split()
 
 
+class ClassicInterface:
+    """A random variable of scipy's newer kind, such as `stats.Normal`, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        self.ppf, self.isf = variable.icdf, variable.iccdf
+        self.cdf, self.sf = variable.cdf, variable.ccdf
+        self.support = variable.support
+        if any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__):
+            self.pmf = variable.pmf
+
+
 class ScipyDistribution(Distribution):
     """Any frozen univariate distribution from `scipy.stats`."""
 

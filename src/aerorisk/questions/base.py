@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import (
     Field,
+    PrivateAttr,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -20,7 +21,7 @@ from ..core.confidence import Confidence
 from ..core.goal import Bound, Goal, select
 from ..core.model import Model, Policy
 from ..core.numerics import Array
-from ..core.problem import MAX_BUDGET, Problem, Solver
+from ..core.problem import MAX_BUDGET, Estimator, Problem, Solver
 from ..core.results import CONFIDENCE, Answer, Estimate, Notice
 from ..core.sample import WeightedSample
 from ..reading.errors import InputError, short_repr
@@ -76,6 +77,7 @@ class Question(Settings):
 
     name: str = ""
     kind: str = "probability"
+    requirement: str | None = Field(None, min_length=1, max_length=100)
     limit: float | None = None
     at_least: float | None = None
     confidence: OpenFraction = CONFIDENCE
@@ -84,6 +86,11 @@ class Question(Settings):
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET)
     precision: OpenFraction | None = None
     options: dict[str, Any] = Field(default_factory=dict)
+
+    _estimator: Estimator | None = PrivateAttr(None)
+    """The method, if it was given as an object."""
+    _has_default_limit: bool = PrivateAttr(False)
+    """Whether a model or a plugin chose the limit, and not the user."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **keys: Any) -> None:

@@ -158,7 +158,14 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _numbers(table: Table, names: list[str]) -> tuple[Array, Array]:
-    values = np.column_stack([table.numbers(name, gaps=True) for name in names])
+    try:
+        values = np.column_stack([table.numbers(name, gaps=True) for name in names])
+    except InputError as error:
+        # Removing a run that diverged would favour a pass.
+        advice = "leave it blank if the run crashed"
+        raise InputError(
+            str(error).replace("fix or remove that row", f"fix it, or {advice}")
+        ) from None
     return values, np.array([line for line, _ in table.rows])
 
 

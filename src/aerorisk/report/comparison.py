@@ -36,6 +36,14 @@ def write_comparison(
         folder.write(f"{stem}-variance.png", figure)
 
 
+def draw_estimates(name: str, runs: dict[str, list[float]], axes: Axes) -> None:
+    """Plot the estimate of every run of each method."""
+    for row, estimates in enumerate(runs.values()):
+        axes.plot(estimates, np.full(len(estimates), row), "o", alpha=0.5)
+    axes.set_yticks(range(len(runs)), list(runs))
+    axes.set(xlabel=name, ylim=(-0.5, len(runs) - 0.5))
+
+
 def _map_as_csv(variance_map: VarianceMap) -> str:
     x, y = np.meshgrid(variance_map.x, variance_map.y)
     nodes = np.reshape([x, y, variance_map.inside, variance_map.variance], (4, -1)).T

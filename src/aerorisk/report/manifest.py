@@ -15,6 +15,7 @@ PACKAGE_SUFFIXES = (".html", ".csv", ".kml", ".geojson", ".txt")
 _STATE_FILE = re.compile(r"\.|journal-.*\.sqlite")
 # The start of a comment line that names an unrelated file which was already in the folder.
 _UNRELATED_PREFIX = "# not of this package: "
+_LINE = re.compile(rf"[0-9a-f]{{64}} [ *].+|{_UNRELATED_PREFIX}.+")
 
 
 def write_manifest(folder: Path, names: Iterable[str]) -> None:
@@ -45,6 +46,8 @@ def find_faults(folder: Path, input_names: Collection[str]) -> Iterator[str]:
     for name in _package_like(folder):
         if name not in (*hashes, *input_names) and ascii(name) not in unrelated:
             yield f"{name} is in the package, but {NAME} has no hash of it"
+    if any(not _LINE.fullmatch(line) for line in _read_manifest(folder).splitlines()):
+        yield f"{NAME} was edited"
     if "result.json" not in hashes:
         yield f"{NAME} has no hash of result.json"
 

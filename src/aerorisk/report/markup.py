@@ -26,6 +26,7 @@ def render_template(template: str, **values: Any) -> str:
     )
     environment.globals["format_cell"] = _format_cell
     environment.filters["keep_numbers_whole"] = _keep_numbers_whole
+    environment.filters["css_string"] = _css_string
     return environment.get_template(template).render(values)
 
 
@@ -33,9 +34,20 @@ def _format_cell(value: str | float | None) -> str:
     return value if isinstance(value, str) else short(value, 4)
 
 
+def _css_string(text: str) -> Markup:
+    """Quote text for a style sheet, with every character escaped that is not a letter or digit."""
+    return Markup('"{}"'.format(re.sub(r"[^A-Za-z0-9]", lambda c: f"\\{ord(c[0]):06x}", text)))
+
+
 def _keep_numbers_whole(text: str) -> Markup:
-    """Escape text, and stop the browser from breaking a number such as 7e-11 at its minus sign."""
-    return Markup(re.sub(r"-?[\d.]+e-\d+", r'<span class="short">\g<0></span>', str(escape(text))))
+    """Escape text, and stop the browser from breaking inside a number, such as 7e-11."""
+    return Markup(
+        re.sub(r"(?<![\w#.])-?\d[\d.,]*(e-?\d+)?(?![\w;])", _unbreakable, str(escape(text)))
+    )
+
+
+def _unbreakable(number: re.Match[str]) -> str:
+    return f'<span class="short">{number[0]}</span>' if len(number[0]) > 3 else number[0]
 
 
 def render_figure(section: Section) -> tuple[Section, str | None]:

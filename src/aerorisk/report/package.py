@@ -1,7 +1,6 @@
 """Writing an assessment into a folder as a review package."""
 
 import hashlib
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -16,13 +15,14 @@ from ..core.sections import Section
 from ..scenario.load import Scenario
 from ..scenario.registry import registry
 from .folder import CALLS, OutputFolder, output_folder
+from .operation import Operation, page_frame, result_text
 from .spreadsheet import as_csv
 from .tables import calls_sheet, result_sheets, summary_sheet
 
 
 def write_results(folder: OutputFolder, assessment: Assessment) -> None:
     """Write `result.json` and `results.csv`."""
-    folder.write("result.json", json.dumps(assessment.to_dict(), indent=1, allow_nan=False) + "\n")
+    folder.write("result.json", result_text(assessment.to_dict()))
     summary = summary_sheet(assessment)
     folder.write("results.csv", as_csv(summary.header, summary.rows))
 
@@ -43,7 +43,7 @@ def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[
     """Yield the name and the text of each result's files, and finally those of the report."""
     results = assessment.results
     stems = unique_names([result.name for result in results])
-    plugin_sections = [_plugin_sections(scenario, result, assessment) for result in results]
+    plugin_sections = [plugin_sections_of(scenario, result, assessment) for result in results]
     for stem, result, sections in zip(stems, results, plugin_sections, strict=True):
         for suffix, text in _result_files(result, sections).items():
             yield f"{stem}-{suffix}", text
@@ -52,10 +52,16 @@ def package_files(scenario: Scenario, assessment: Assessment) -> Iterator[tuple[
     yield "report.html", render_report(scenario, assessment, plugin_sections)
 
 
-def write_report(folder: Path | OutputFolder, title: str, sections: Sequence[Section]) -> None:
-    """Write the sections of a plugin's command as `report.html`, with their files beside it.
+def write_report(
+    folder: Path | OutputFolder,
+    title: str,
+    sections: Sequence[Section],
+    operation: Operation | None = None,
+) -> None:
+    """Write the sections of a command as `report.html`, with their files beside it.
 
-    Given a path, it is the whole run as far as that folder is concerned.
+    With an `operation`, the page has a verdict and a signature, and `risk verify` takes the
+    package. Given a path, it is the whole run as far as that folder is concerned.
     """
     from .markup import render_figure, render_template
 
@@ -63,11 +69,17 @@ def write_report(folder: Path | OutputFolder, title: str, sections: Sequence[Sec
     is_held = isinstance(folder, OutputFolder)
     with nullcontext(folder) if is_held else output_folder(Path(str(folder))) as held:
         assert isinstance(held, OutputFolder)
+        frame: dict[str, Any] = {"title": title, "provenance": None, "document": {}}
+        if operation:
+            record = operation.record(title)
+            held._withdraw("report.html")
+            held.write("result.json", result_text(record))
+            frame = page_frame(record)
         for section in sections:
             for name, text in section.files.items():
                 held.write(Path(name).name, text)
         figures = list(map(render_figure, sections))
-        held.write("report.html", render_template("base.html", title=title, sections=figures))
+        held.write("report.html", render_template("command.html", sections=figures, **frame))
 
 
 def _result_files(result: Result, sections: list[Section]) -> dict[str, str]:
@@ -102,7 +114,7 @@ def _write_calls(folder: OutputFolder, text: str) -> None:
     folder.write(CALLS, text)
 
 
-def _plugin_sections(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
+def plugin_sections_of(scenario: Scenario, result: Result, assessment: Assessment) -> list[Section]:
     """Collect the plugins' sections for a result, with a notice for each plugin that failed."""
     model = scenario.model
     worst_case = result.details.get("worst_case")

@@ -20,6 +20,7 @@ from ..reading.errors import short_repr
 from ..scenario.load import Scenario, Task
 from .figures import standard_sections
 from .markup import render_figure, render_template
+from .operation import page_frame
 from .parameters import fit_sections, parameter_sections
 from .runs import index_sections, run_sections
 
@@ -48,15 +49,18 @@ def render_report(
     for result in assessment.results:
         for warning in result.warnings:
             questions_by_warning[warning.message].append(result.name)
+    frame = page_frame(assessment.to_dict())
+    frame["document"] |= scenario.document.document.record()
+    frame["outcome"] = wording.VERDICT_MEANINGS[assessment.verdict]
+    frame["assumptions"] = [*model.details.get("notes", ()), *model.assumptions]
     return render_template(
         "report.html",
-        title=assessment.title,
+        **frame,
         assessment=assessment,
-        meaning=wording.VERDICT_MEANINGS[assessment.verdict],
+        stated_assumptions=scenario.document.assumptions,
         answers=answers,
         warnings=questions_by_warning,
         methods={task.method: _method_description(task) for task in scenario.tasks},
-        assumptions=[*model.details.get("notes", ()), *model.assumptions],
         model={
             key: _format_setting(value)
             for key, value in scenario.epistemic.table["model"].items()
@@ -76,20 +80,27 @@ def _method_description(task: Task) -> str:
     return " ".join(docstring.replace("`", "").split())
 
 
-def _answer_context(
-    scenario: Scenario, task: Task, result: Result, plugin_sections: list[Section]
-) -> dict[str, Any]:
-    """Return everything that the template shows for one question."""
-    first_page = [section for section in plugin_sections if section.first_page]
-    plugin_sections = [section for section in plugin_sections if not section.first_page]
-    plugin_draws_map = any(section.draw or section.files for section in plugin_sections)
-    sections = [
-        *plugin_sections,
+def result_sections(
+    scenario: Scenario, result: Result, plugin_sections: list[Section]
+) -> list[Section]:
+    """Return the figures and tables that are the evidence for one result."""
+    evidence = [section for section in plugin_sections if not section.first_page]
+    plugin_draws_map = any(section.draw or section.files for section in evidence)
+    return [
+        *evidence,
         *parameter_sections(scenario.epistemic, result),
         *run_sections(innermost(scenario.model), result),
         *index_sections(result),
         *standard_sections(as_estimated(result), with_zones=not plugin_draws_map),
     ]
+
+
+def _answer_context(
+    scenario: Scenario, task: Task, result: Result, plugin_sections: list[Section]
+) -> dict[str, Any]:
+    """Return everything that the template shows for one question."""
+    first_page = [section for section in plugin_sections if section.first_page]
+    sections = result_sections(scenario, result, plugin_sections)
     checks = result.details.get("checks", ())
     if result.interval == NO_INTERVAL:
         # With no interval there is nothing to check, and a check that was not made has not passed.
@@ -126,6 +137,10 @@ def _summary_row(
     if result.limit is not None and result.confidence < 1 and "95% interval" not in cells:
         sides = ", one-sided" if result.details.get("one_sided") else ""
         requirement += f", at {short(100 * result.confidence, 10)}% confidence{sides}"
+    if result.details.get("default_limit"):
+        requirement += " (default)"
+    if identifier := result.details.get("requirement"):
+        requirement = f"{identifier}: {requirement}"
     passed_count = sum(check["passed"] for check in checks)
     checks_passed = f"{passed_count} of {len(checks)}" if checks else "None made"
     if not result.reliable:
@@ -179,6 +194,9 @@ def _input_rows(scenario: Scenario) -> dict[str, str]:
     for path in [*(parameter.path for parameter in epistemic.ranges), *epistemic.fits]:
         if path[1] in rows:
             rows[str(path[1])] = _format_setting(epistemic.table[str(path[0])][path[1]])
+    for name, label in scenario.document.labels.items():
+        if label.source and name in rows:
+            rows[name] += f"\nSource: {label.source}"
     rows |= _correlation_rows(scenario)
     titled = {_input_title(name, scenario): rows[name] for name in list(rows)[:MAX_ENTRIES]}
     if len(rows) > MAX_ENTRIES:

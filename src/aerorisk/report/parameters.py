@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
+from ..core.cells import mark_unreliable
 from ..core.digits import short
 from ..core.glossary import (
     PARAMETERS_IN_INPUT_UNIT,
@@ -21,7 +22,7 @@ from ..core.inputs import Inputs
 from ..core.opposite import as_estimated
 from ..core.results import Result
 from ..core.sections import Section
-from ..core.wording import interval_title, mark_unreliable, small_change
+from ..core.wording import interval_title, small_change
 from ..scenario.epistemic_parameters import FIT_RADIUS, EpistemicParameters, dotted_key
 from ..scenario.fitted_inputs import FittedInput
 from ..scenario.parameters import CORRELATION

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 
+from ..core.cells import interval_title
 from ..core.digits import short
 from ..core.glossary import Glossary
 from ..core.numerics import Array
-from ..core.wording import interval_title
+from ..core.sections import Section
 from ..studies.sweep import Point, format_value
 from .drawing import ALERT_COLOUR, BAND_COLOUR, LINE_COLOUR, render_png
 from .folder import OutputFolder
@@ -33,11 +34,19 @@ VERDICT_MARKERS = {
 Series = list[tuple[Point, dict[str, Any]]]
 
 
-def write_sweep(folder: OutputFolder, points: list[Point], solutions: list[Point]) -> None:
-    """Write `sweep.csv` and a figure for each question. `solutions` come from `--solve`."""
+def write_sweep(folder: OutputFolder, points: list[Point], figures: list[Section]) -> None:
+    """Write `sweep.csv`, and the figure of each question as a file."""
     folder.write("sweep.csv", _points_as_csv(points))
-    names = list(dict.fromkeys(result["name"] for point in points for result in point.results))
-    for stem, name in zip(unique_names(names), names, strict=True):
+    for stem, figure in zip(unique_names([each.title for each in figures]), figures, strict=True):
+        assert figure.draw
+        file_name = "sweep.png" if len(figures) == 1 else f"sweep-{stem}.png"
+        folder.write(file_name, render_png(figure.draw))
+
+
+def sweep_figures(points: list[Point], solutions: list[Point]) -> list[Section]:
+    """Return a figure for each question. `solutions` are the points that just pass."""
+    figures = []
+    for name in dict.fromkeys(result["name"] for point in points for result in point.results):
         series = [
             (point, result)
             for point in points
@@ -50,8 +59,8 @@ def write_sweep(folder: OutputFolder, points: list[Point], solutions: list[Point
             draw = partial(_draw_solution_boundary, series, solutions)
         else:
             draw = partial(_draw_heat_map, series)
-        file_name = "sweep.png" if len(names) == 1 else f"sweep-{stem}.png"
-        folder.write(file_name, render_png(draw))
+        figures.append(Section(name, draw=draw))
+    return figures
 
 
 def _points_as_csv(points: list[Point]) -> str:

@@ -14,8 +14,9 @@ from pydantic import Field
 from ..core.distribution import Distribution, GaussianVector
 from ..core.inputs import Inputs, Variable
 from ..core.model import Context, Model, Policy
+from ..core.problem import Estimator
 from ..distributions.parametrisations import BUILT_IN, parse_distribution
-from ..distributions.scipy_stats import ScipyDistribution
+from ..distributions.scipy_stats import ClassicInterface, ScipyDistribution
 from ..questions import Question
 from ..reading.errors import (
     InputError,
@@ -135,7 +136,7 @@ def parse_input(
     entry: object, where: str, context: Context | None = None
 ) -> Variable | float | list[float]:
     """Parse one input: a distribution's table, a scipy distribution, a number or a list."""
-    if hasattr(entry, "ppf"):
+    if hasattr(entry, "ppf") or hasattr(entry, "icdf"):
         return _scipy_variable(entry, where)
     if not isinstance(entry, Mapping):
         return _parse_constant(entry, where)
@@ -143,6 +144,8 @@ def parse_input(
     if "distribution" not in common:
         raise InputError(f'{where}.distribution is missing; add one, such as "normal"')
     keys = InputKeys.parse(common, where)
+    if "source" in rest and not _takes_source(keys.distribution):
+        del rest["source"]
     distribution: Distribution
     files: dict[str, Any] = {}
     if keys.distribution.startswith("scipy."):
@@ -163,8 +166,17 @@ def parse_input(
     return Variable(distribution, distribution.joint_size or keys.size, entry, files=files)
 
 
+def _takes_source(distribution: str) -> bool:
+    """Return whether a plugin's distribution has a key of its own with the name `source`."""
+    kind = registry().offered("distributions").get(distribution)
+    return "source" in getattr(kind, "model_fields", ())
+
+
 def _scipy_variable(frozen: object, where: str) -> Variable:
     """Wrap a frozen scipy distribution, and describe it by a table like a scenario's."""
+    if not hasattr(frozen, "ppf"):
+        adapted = ScipyDistribution.parse({"frozen": ClassicInterface(frozen)}, where)
+        return Variable(adapted, None, {"distribution": f"scipy's {' '.join(str(frozen).split())}"})
     family = getattr(frozen, "dist", frozen)
     name = getattr(family, "name", type(frozen).__name__)
     source = {"distribution": f"scipy.{name}", **getattr(frozen, "kwds", {})}
@@ -242,13 +254,27 @@ def _parse_questions(document: Document, model: Model, overrides: Overrides) -> 
         with located(f"{where}.kind"):
             question_class = registry().find("questions", kind, "kind of question")
         name = kind if is_single else f"{kind}-{index + 1}"
-        question = question_class.parse({"name": name} | overrides.question(table), where)
+        keys = {"name": name} | overrides.question(table)
+        estimator = keys.get("method")
+        if isinstance(estimator, Estimator):
+            keys["method"] = _name_of(estimator)
+        question = question_class.parse(keys, where)
+        if isinstance(estimator, Estimator):
+            question._estimator = estimator
+        is_users = overrides.limit is not None or table in model.required_questions
+        question._has_default_limit = not (document.question or is_users)
         if any(earlier.name == question.name for earlier in questions):
             raise InputError(
                 f"{where}.name {question.name!r} is taken; give each question a different name"
             )
         questions.append(question)
     return questions
+
+
+def _name_of(estimator: Estimator) -> str:
+    """Return the name under which a method is installed, or else the name of its class."""
+    names = {kind: name for name, kind in registry().offered("estimators").items()}
+    return names.get(type(estimator), type(estimator).__name__)
 
 
 def _add_required_question(

@@ -1,6 +1,6 @@
 """A scenario as plain data, read from a file or a mapping, with the caller's overrides applied."""
 
-import os
+import datetime
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,9 +12,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..core.correlation import Family, Measure, StatedCorrelation
+from ..core.problem import Estimator
 from ..reading.errors import InputError, unknown_name_error
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
+from .python_objects import as_plain_value, correlation_table, is_matrix
 from .registry import registry
 
 # The largest scenario file that is read.
@@ -73,10 +75,24 @@ class Correlation(Settings):
 
 
 class Label(Settings):
-    """The name and unit under which an input or an output is displayed."""
+    """How an input or an output is displayed, and where an input comes from."""
 
     label: str | None = Field(None, min_length=1, max_length=100)
     unit: str | None = Field(None, max_length=30)
+    source: str | None = Field(None, max_length=2000)
+
+
+class DocumentControl(Settings):
+    """What identifies a report as a controlled document."""
+
+    id: str | int | None = None
+    revision: str | int | None = None
+    author: str | None = None
+    date: str | datetime.date | None = None
+
+    def record(self) -> dict[str, str]:
+        """Return the keys that are set, as text."""
+        return {key: str(value) for key, value in self if value is not None}
 
 
 class Document(Settings):
@@ -84,6 +100,8 @@ class Document(Settings):
 
     title: str = ""
     seed: int = Field(0, ge=0)
+    document: DocumentControl = Field(default_factory=DocumentControl)
+    assumptions: list[str] = Field(default_factory=list, max_length=1000)
     model: dict[str, Any]
     inputs: dict[str, Any] = Field(default_factory=dict)
     labels: dict[str, Label] = Field(default_factory=dict)
@@ -96,7 +114,7 @@ class Overrides:
     """Values from the caller or the command line that replace those in the scenario."""
 
     seed: int | None = None
-    method: str | None = None
+    method: str | Estimator | None = None
     budget: int | None = None
     limit: float | None = None
     keys: Mapping[str, Any] = field(default_factory=dict)
@@ -110,6 +128,8 @@ class Overrides:
     def document(self, table: Mapping[str, Any]) -> dict[str, Any]:
         """Return a normalised copy of the scenario, with the dotted keys and the seed applied."""
         changed: dict[str, Any] = _copy(table, MAX_DEPTH)
+        if (matrix := table.get("correlation")) is not None and is_matrix(matrix):
+            changed["correlation"] = [correlation_table(matrix, changed.get("inputs", {}))]
         for key in ("question", "correlation"):
             if isinstance(changed.get(key), dict):
                 changed[key] = [changed[key]]
@@ -158,7 +178,7 @@ def parse(path: Path, data: bytes) -> Mapping[str, Any]:
 
 
 def _move_input_labels(table: dict[str, Any]) -> None:
-    """Move each input's `label` and `unit` to `labels`, unless its distribution uses those keys."""
+    """Move each input's `label`, `unit` and `source` to `labels`, unless it uses such a key."""
     distributions = registry().offered("distributions")
     inputs = table.get("inputs")
     if not isinstance(inputs, dict):
@@ -170,19 +190,20 @@ def _move_input_labels(table: dict[str, Any]) -> None:
         other_keys = entry.keys() - set(getattr(kind, "model_fields", ()))
         for key in Label.model_fields.keys() & other_keys:
             _assign(table, f"labels.{name}.{key}", entry.pop(key))
+        if entry.keys() == {"value"}:
+            inputs[name] = entry["value"]
 
 
 def _copy(value: Any, depth: int) -> Any:
     """Return a deep copy in TOML's types, whichever Python containers the caller used."""
     if depth < 0:
         raise InputError(f"the scenario is nested deeper than the limit of {MAX_DEPTH}")
+    value = as_plain_value(value)
     if isinstance(value, Mapping):
         return {key: _copy(item, depth - 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [item if type(item) is float else _copy(item, depth - 1) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return value
 
 
 def _assign(table: Any, dotted: str, value: Any) -> None:

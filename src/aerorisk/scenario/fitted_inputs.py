@@ -1,5 +1,6 @@
 """Inputs that are fitted to a column of measurements."""
 
+import hashlib
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import field_validator
 
 from ..core.distribution import Distribution
 from ..core.model import Context
@@ -53,6 +55,21 @@ class DataKeys(Settings):
     censored: Censoring | bool | None = None
     accept_fit: bool = False
 
+    @field_validator("data", mode="before")
+    @classmethod
+    def _as_text(cls, data: Any) -> Any:
+        """Turn a list of values into the text of a table."""
+        return "\n".join(["value", *map(str, data)]) + "\n" if isinstance(data, list) else data
+
+    @property
+    def is_inline(self) -> bool:
+        return "\n" in self.data
+
+    @property
+    def origin(self) -> str:
+        """What a message calls the data."""
+        return "its data" if self.is_inline else self.data
+
 
 @dataclass(frozen=True)
 class FittedInput:
@@ -86,6 +103,7 @@ class FittedInput:
         return {
             "key": self.key,
             **self.keys.model_dump(include={"distribution", "data", "column"}),
+            "data": self.keys.origin,
             "count": self.fit.count,
             "suspensions": self.fit.count - len(self.fit.values),
             "parameters": self.fit.point_estimate,
@@ -129,7 +147,7 @@ class ColumnReader:
         with located(key):
             table, name, rows = self._read(keys, unit)
             rows = _without_trailing_blanks(rows)
-            with located(keys.data):
+            with located(keys.origin):
                 table.refuse(np.isnan(rows), name, "is blank; give a value")
         return list(rows.tolist())
 
@@ -146,11 +164,11 @@ class ColumnReader:
             if not fit_class:
                 raise InputError(f"only these can be fitted to data: {join_names(FITS)}")
             table, name, rows = self._read(keys, unit)
-            with located(keys.data):
+            with located(keys.origin):
                 if fit_class.positive:
                     table.refuse(rows <= 0, name, "is not positive, as this distribution requires")
                 _check_values(rows[~np.isnan(rows)], name)
-                with remarks_about(keys.data):
+                with remarks_about(keys.origin):
                     is_suspended = _suspensions(table, keys, rows)
                 failures = np.where(is_suspended, np.nan, rows)
                 fit = _fit(
@@ -161,7 +179,7 @@ class ColumnReader:
         if keys.censored is None:
             self.unconfirmed[key] = fitted.path
         if gaps := np.isnan(_without_trailing_blanks(rows)).sum():
-            remark("unused-rows", f"{keys.data}: {gaps} row(s) have no {name}, and are left out.")
+            remark("unused-rows", f"{keys.origin}: {gaps} row(s) have no {name}, and are left out.")
         _warn_if_poor_fit(fitted)
         return fitted
 
@@ -191,17 +209,19 @@ class ColumnReader:
                 table.report_unused()
 
     def _path(self, keys: DataKeys) -> Path:
+        if keys.is_inline:
+            return Path(hashlib.sha256(keys.data.encode(errors="replace")).hexdigest())
         return Path(os.path.realpath(self.context.folder / keys.data.replace("\0", "")))
 
     def _read(self, keys: DataKeys, unit: str | None) -> tuple[Table, str, Array]:
         """Return the parsed data file, the name of the column, and the column's numbers."""
         if (path := self._path(keys)) not in self.tables:
-            data = self.context.read_bytes(keys.data)
-            with located(keys.data), remarks_about(keys.data):
-                table = parse_measurements(table_text(data, keys.data), keys.column)
-            self.tables[path] = keys.data, table
+            data = keys.data.encode() if keys.is_inline else self.context.read_bytes(keys.data)
+            with located(keys.origin), remarks_about(keys.origin):
+                table = parse_measurements(table_text(data, keys.origin), keys.column)
+            self.tables[path] = keys.origin, table
         _, table = self.tables[path]
-        with located(keys.data):
+        with located(keys.origin):
             name, rows = measured_column(table, keys.column)
             title = (table.titles or table.header)[table.header.index(name)]
             if unit and unit_in(title) not in (None, unit):
@@ -261,7 +281,7 @@ def _warn_if_poor_fit(fitted: FittedInput) -> None:
         return
     message = (
         f"{fitted.key}: the {fitted.keys.distribution} distribution is a poor fit to the "
-        f"{fitted.fit.count:,} values of {fitted.keys.data} (the {fitted.test_name} statistic is "
+        f"{fitted.fit.count:,} values of {fitted.keys.origin} (the {fitted.test_name} statistic is "
         f"{fitted.goodness_of_fit():.2f}, and its critical value at the 1% level is "
         f"{fitted.fit.critical_value():.2f}). The confidence interval does not include the error "
         "of a wrong distribution. See the report's probability plot"
@@ -293,7 +313,7 @@ def check_independence(
         if abs(value) > math.tanh(CORRELATION_CRITICAL_Z / math.sqrt(complete_rows.sum() - 3)):
             remark(
                 "correlated-data",
-                f"In {first.keys.data}, {' and '.join(names)} have a correlation of {value:.2f}, "
+                f"In {first.keys.origin}, {' and '.join(names)} have a correlation of {value:.2f}, "
                 "but are treated as independent. Give them a [[correlation]], with a value of 0 if "
                 "they really are independent.",
                 unreliable=True,

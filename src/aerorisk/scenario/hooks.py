@@ -1,6 +1,6 @@
 """The hooks that a plugin may implement. Its entry point must be in the group `aerorisk`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +63,15 @@ def risk_report_sections(
     model: Model, result: Result, assessment: Assessment
 ) -> Iterable[Section] | None:
     """Return the figures, text and files to add to the review package for one result."""
+
+
+@hookspec
+def risk_operations() -> Mapping[str, Callable[..., object]] | None:
+    """Return the functions that `risk verify` calls to repeat an `Operation`, keyed by its name.
+
+    Each takes the operation's arguments and `out` as keywords. The arguments come from a file that
+    anyone could have edited, so they must not be able to make it run code.
+    """
 
 
 @hookspec

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import tomllib
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
@@ -27,7 +28,7 @@ from ..execution.watched import WatchedFiles
 from ..models.runs import RunsModel
 from ..questions import Question
 from ..reading.errors import InputError, join_names, located, unknown_name_error
-from ..reading.files import read_bytes
+from ..reading.files import decode, read_bytes
 from ..reading.remarks import Notice, remark, remarks
 from .build import BuiltScenario, build, build_model, parse_input
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
@@ -157,6 +158,11 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         settings = epistemic.call_settings(np.zeros(epistemic.size))
         earlier = _earlier_calls(built, data_context, settings)
         tasks = _plan_tasks(built)
+    # A plugin wrote the questions for a file in its own format, and so it chose their limits.
+    is_from_plugin = path is not None and path.suffix.lower() != ".toml" and not _is_toml(data)
+    sets_limit = any(key.endswith(("limit", "question")) for key in overrides.given())
+    for task in tasks if is_from_plugin and not sets_limit else ():
+        task.question._has_default_limit = True
     return Scenario(
         title=built.document.title or (path.stem if path else "Scenario"),
         seed=built.document.seed,
@@ -173,6 +179,14 @@ def load(source: Source, overrides: Overrides | None = None, allow_code: bool = 
         epistemic=epistemic,
         rebuild=partial(builder, nominal=model, parsed_inputs={}),
     )
+
+
+def _is_toml(data: bytes) -> bool:
+    try:
+        tomllib.loads(decode(data))
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _earlier_calls(built: BuiltScenario, context: Context, ranged: Collection[str]) -> EarlierCalls:
@@ -264,7 +278,8 @@ def plan(
             question, model, goal, refuted, has_earlier_calls, is_stochastic or has_seed
         )
 
-    kind = registry().find("estimators", method, "method")
+    given = question._estimator
+    kind = type(given) if given else registry().find("estimators", method, "method")
     if obstacle := kind.obstacle(model, goal):
         raise InputError(f'method {method!r} {obstacle}; method = "auto" picks one that can')
     if has_seed and kind.needs_deterministic_model:
@@ -279,13 +294,13 @@ def plan(
             'agree with that protocol; use method = "auto"'
         )
     if isinstance(table := innermost(model), RunsModel):
-        return Task(question, method, kind.parse(question.options, "options"), len(table))
+        return Task(question, method, given or kind.parse(question.options, "options"), len(table))
     budget = question.budget or kind.default_budget
     least_budget = kind.least_budget_for(model) * question._method_runs
     if budget < least_budget:
         raise InputError(f"method {method!r} needs a budget of at least {least_budget:,}")
     budget = affordable_budget(kind, model, budget, flexible=question.precision is not None)
-    return Task(question, method, kind.parse(question.options, "options"), budget)
+    return Task(question, method, given or kind.parse(question.options, "options"), budget)
 
 
 def _choose_method(

@@ -75,7 +75,10 @@ class _SchemaBuilder:
             "properties": {"distribution": {"pattern": r"^scipy\."}},
             "required": ["distribution"],
         }
-        constants = [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]
+        constants: list[Any] = [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]
+        labelled = self.table(Label)
+        labelled["properties"]["value"] = {"anyOf": list(constants)}
+        constants.append(labelled | {"required": ["value"]})
         return {"type": "object", "additionalProperties": {"anyOf": [*constants, *tables, scipy]}}
 
     def questions(self) -> dict[str, Any]:

@@ -88,9 +88,8 @@ def _run_task(
     """Answer one question, over all parameter values if there are ranges or fitted inputs."""
     question = task.question
     if scenario.epistemic.ranges and (isinstance(question, Sobol) or scenario.model._is_table):
-        raise InputError(
-            "Sobol indices and tables of runs take no ranges; give one value, or use risk sweep"
-        )
+        subject = "Sobol indices" if isinstance(question, Sobol) else "tables of runs"
+        raise InputError(f"{subject} take no ranges; give one value, or use risk sweep")
     if scenario.epistemic.fits and isinstance(question, Sobol):
         message = (
             "The indices are those of the best fit to the data, and their intervals leave out the "
@@ -104,7 +103,14 @@ def _run_task(
         result = over_cases(scenario, task, rng, runner, progress)
     else:
         result = answer(scenario, task, rng, runner, progress).with_sensitivity()
-    return _as_asked(result, question) if question._estimates_opposite else result
+    result = _as_asked(result, question) if question._estimates_opposite else result
+    entries = {
+        "requirement": question._host_key("requirement"),
+        "default_limit": question._has_default_limit and result.limit is not None,
+        "limit_is_floor": question.limit_is_floor and result.limit is not None,
+    }
+    details = result.details | {key: value for key, value in entries.items() if value}
+    return replace(result, details=details)
 
 
 def _as_asked(failure: Result, question: Question) -> Result:
@@ -128,16 +134,18 @@ def provenance_of(scenario: Scenario) -> dict[str, Any]:
     """Return the record of the files, overrides and software that a result depends on."""
     scenario_file = {scenario.path.name: scenario.digest} if scenario.path else {}
     model_files = dict(sorted(scenario.watched.files.items()))
-    plugins = {
-        plugin.name: plugin.package for plugin in registry().plugins if plugin.status == "loaded"
-    }
     return {
         "source": str(scenario.path.absolute()) if scenario.path else None,
         "overrides": asdict(scenario.overrides),
         "files": scenario_file | model_files | scenario.data_files,
-        "versions": versions(),
-        "plugins": plugins,
+        **software(),
     }
+
+
+def software() -> dict[str, dict[str, str]]:
+    """Return the versions of the libraries and of the plugins, as a provenance records them."""
+    plugins = {each.name: each.package for each in registry().plugins if each.status == "loaded"}
+    return {"versions": versions(), "plugins": plugins}
 
 
 @cache

@@ -17,10 +17,12 @@ from ..execution.executors import Executor, Serial, in_order
 from ..execution.jobs import WorkerLostError
 from ..reading.errors import RiskError
 from ..reading.files import write_atomically
-from ..scenario.load import Overrides, Scenario, load
+from ..scenario.load import Overrides, Scenario, Source, load
 from ..scenario.resume import open_store
 from .run import provenance_of, run
 
+# The largest number of points in one sweep.
+MAX_POINTS = 10_000
 # The values of the varied keys at one point, by dotted key.
 Values = Mapping[str, Any]
 
@@ -62,7 +64,7 @@ class Point:
 class Sweep:
     """A scenario file and the settings that all points of a sweep share."""
 
-    path: Path
+    path: Source
     overrides: Overrides
     out: Path | None
     allow_code: bool
@@ -137,7 +139,7 @@ class Sweep:
         the journal tracks everything that the model depends on.
         """
         folder = self._point_folder(scenario)
-        is_reusable = folder and not scenario.model.runs_code
+        is_reusable = scenario.path and not scenario.model.runs_code
         if folder and is_reusable and (stored := _stored_assessment(folder, scenario)):
             return stored
         with open_store(scenario, self.out, folder) as store:

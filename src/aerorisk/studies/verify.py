@@ -102,9 +102,9 @@ def verify_result(
     with located(path):
         stored = read_result(path)
         old = _Provenance.parse(stored.get("provenance"), "provenance")
-        source = source or _find_scenario(old.source, path.parent)
+        source = source or find_scenario(old.source, path.parent)
     overrides = Overrides(**old.overrides.model_dump())
-    refusal = _reason_to_refuse_code(source, named_by_user, overrides)
+    refusal = reason_to_refuse_code(source, named_by_user, overrides)
     fresh, reruns = _rerun(source, overrides, allow_code, refusal, executor)
     new = _Provenance.parse(to_json_value(fresh.provenance))
     version_changes = list(_version_changes(old, new))
@@ -150,7 +150,7 @@ def read_result(path: Path) -> dict[str, Any]:
     return dict(stored)
 
 
-def _find_scenario(source: str | None, folder: Path) -> Path:
+def find_scenario(source: str | None, folder: Path) -> Path:
     """Look for the scenario at its recorded path, then beside the result, then one folder up."""
     if not source:
         raise InputError("it was not made from a file; give the scenario with --scenario FILE")
@@ -161,7 +161,7 @@ def _find_scenario(source: str | None, folder: Path) -> Path:
     raise InputError(f"its scenario {source} was not found; give the scenario with --scenario FILE")
 
 
-def _reason_to_refuse_code(source: Path, named_by_user: bool, overrides: Overrides) -> str | None:
+def reason_to_refuse_code(source: Path, named_by_user: bool, overrides: Overrides) -> str | None:
     """Return why the rerun must not run code, or None if it may.
 
     Anyone can edit a result's overrides and its recorded source, so neither is trusted.

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ..core.check import Check
 from ..core.digits import short
 from ..core.numerics import Array, unit
-from ..core.problem import Problem
+from ..core.problem import DEFAULT_BUDGET, Problem
 from ..core.results import Notice
 from ..core.sample import WeightedSample
 from ..search.descents import RAY_BISECTIONS, bisect, failure_test
@@ -28,6 +28,8 @@ CALLS_PER_SEED = RAY_BISECTIONS + POINTS_PER_SEED
 MAX_SHARE = 0.05
 # What the seeds add is itself noisy, and is ignored below this share of the estimate.
 TOLERANCE = 0.02
+# Plain Monte Carlo can show that a limit is met if it allows for this many hits.
+MIN_PLAIN_HITS = 10
 # The trend is fitted to at most this many points.
 TREND_POINTS = 4000
 
@@ -73,11 +75,14 @@ def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Ite
         return
     unseen = MAX_TESTED_SEEDS / len(sample)
     finding = (
-        "The answer assumes that the simulator draws no damaging event of its own with a "
-        f"probability under {short(unseen, 1)}. Only a few of {len(sample):,} seeds would cause "
-        "such an event, which is too few to measure it."
+        "The answer assumes that the simulator has no rare, damaging event of its own. One with a "
+        f"probability under {short(unseen, 1)} could go unnoticed in {len(sample):,} calls."
     )
     could_matter = allowed is not None and estimate.high <= allowed < estimate.high + unseen
+    if could_matter and goal.event and (allowed or 0) * DEFAULT_BUDGET > MIN_PLAIN_HITS:
+        # Plain Monte Carlo can settle such a limit with no assumption, so none is accepted.
+        yield Check(NAME, False, finding, remedy=IF_POSSIBLE)
+        return
     caution = Notice("rare-seeds", f"{finding} {IF_POSSIBLE}") if could_matter else None
     yield Check(NAME, True, finding, caution=caution)
 

@@ -16,7 +16,7 @@ from ...reading.errors import InputError, ModelError, located
 from .. import TEMPLATES
 from ..isolate import CallError, isolate_failures
 from .reference import Reference, describe_error
-from .returned import as_output
+from .returned import as_output, from_pandas
 
 # The default number of samples in one piece of work for a function that is not vectorised.
 SCALAR_BATCH_SIZE = 4
@@ -87,6 +87,7 @@ class PythonModel(Model):
                     "set vectorized = false"
                 ) from None
             raise CallError(describe_error(error)) from None
+        returned = from_pandas(returned, self.vectorized)
         named = returned if isinstance(returned, Mapping) else self._name_outputs(returned)
         columns = {}
         for name, values in named.items():

@@ -14,6 +14,14 @@ _REQUIREMENT = (
 )
 
 
+def from_pandas(returned: Any, vectorized: bool) -> Any:
+    """Return the columns of a data frame, or the labelled entries of one row, as a dictionary."""
+    if not hasattr(returned, "to_numpy"):
+        return returned
+    is_row = not vectorized and all(isinstance(label, str) for label in returned.index)
+    return dict(returned.items()) if hasattr(returned, "columns") or is_row else returned
+
+
 def as_output(name: str, returned: Any, count: int, vectorized: bool) -> Array:
     """Return an output with the shape `(count,)` or `(count, components)`, or raise."""
     try:

@@ -126,9 +126,11 @@ def _scale_factor_question(hull: "Polygon", zone: Zone, exceedance: float) -> Sc
     sides = normals / np.sum(normals * corners[1:], axis=1, keepdims=True)
     keys = {"name": zone.name, "kind": "quantile", "method": zone.method, "outputs": zone.outputs}
     keys |= zone.model_dump(include={"confidence", "one_sided", "given_failure"})
-    return ScaleFactor.parse(
+    question = ScaleFactor.parse(
         keys | {"exceedance": exceedance, "centre": centre, "sides": sides.tolist()}
     )
+    question._estimator = zone._estimator
+    return question
 
 
 def _largest_scale_factor(cases: CaseRunner, question: ScaleFactor, calls: int) -> Extreme:

@@ -1,0 +1,70 @@
+"""Converting the objects that a Python user holds into the plain values of a scenario."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..reading.errors import InputError
+
+
+def as_plain_value(value: Any) -> Any:
+    """Convert an array, a pandas object, a path or a multivariate normal. Leave anything else."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if _is_frame(value):
+        return value.to_numpy().tolist() if _is_square(value) else value.to_csv(index=False)
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy(na_value=np.nan, dtype=float).tolist()
+    if type(value).__name__ == "multivariate_normal_frozen":
+        return {"distribution": "multivariate-normal", "mean": value.mean, "covariance": value.cov}
+    return value
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "to_csv") and hasattr(value, "columns")
+
+
+def _is_square(frame: Any) -> bool:
+    """Return whether a data frame is a matrix, with the same labels on both sides."""
+    return list(frame.index) == list(frame.columns)
+
+
+def is_matrix(value: Any) -> bool:
+    """Return whether a correlation is given as a matrix, and not as tables."""
+    rows = as_plain_value(value)
+    return isinstance(rows, list | tuple) and bool(rows) and np.ndim(rows[0]) == 1
+
+
+def correlation_table(matrix: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `[[correlation]]` table of a matrix.
+
+    Its rows are the uncertain inputs in their order, unless it is a data frame that names them.
+    """
+    if _is_frame(matrix):
+        names = list(matrix.columns)
+    else:
+        names = [name for name, entry in inputs.items() if _is_uncertain(entry)]
+    rows = np.asarray(matrix, float).tolist()
+    if len(rows) != len(names):
+        raise InputError(
+            f"correlation has {len(rows)} rows, but there are {len(names)} uncertain inputs; give "
+            'a row for each, or name them with {"between": [...], "matrix": ...}'
+        )
+    return {"between": names, "matrix": rows}
+
+
+def _is_uncertain(entry: Any) -> bool:
+    if isinstance(entry, Mapping):
+        return "distribution" in entry
+    return not isinstance(entry, int | float | list)
+
+
+def as_seed(seed: "int | np.random.Generator | None") -> int | None:
+    """Return a seed that a result can record. A generator gives one, and so moves on."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**53))
+    return int(seed) if isinstance(seed, np.integer) else seed

@@ -1,0 +1,1 @@
+"""A safety review: the requirements of many scenarios, their totals, and what has changed."""

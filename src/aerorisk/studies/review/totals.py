@@ -1,0 +1,111 @@
+"""Adding the answers of several requirements into a risk budget."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from ...core.check import Check
+from ...core.confidence import STANDARD, Confidence
+from ...core.results import Answer, Estimate
+from ...core.verdict import MISSED_REGIONS, Evidence, Requirement, decide
+from ...reading.errors import InputError, join_names
+from .plan import Total
+from .rows import Row, ends, is_floor, row_of
+
+# These answers are not amounts of anything, so they do not add up.
+_NOT_ADDITIVE = ("quantile", "sobol")
+# An interval that leaves more than this in a tail says too little about one at the standard level.
+MAX_TAIL = 0.25
+
+
+def total_row(total: Total, rows: Mapping[str, Row]) -> Row:
+    """Return the row of a total, given the rows of the requirements before it.
+
+    Its interval adds the ends of theirs, which holds however their errors are correlated.
+    """
+    parts = {name: rows.get(name) for name in total.sum}
+    known = {name: row for name, row in parts.items() if row and not row.get("error")}
+    unit = _common_unit(known)
+    _refuse_double_counting(total, rows)
+    amounts = {name: _amount(name, row) for name, row in known.items()}
+    estimate = Estimate(
+        sum(each.value for each in amounts.values()),
+        sum(each.low for each in amounts.values()),
+        sum(each.high for each in amounts.values()),
+    )
+    doubtful = [name for name, row in parts.items() if not (row and _is_trusted(row))]
+    if len(known) < len(parts):
+        estimate = Estimate(estimate.value, estimate.low, math.inf)
+    finding = "Every part of the total is reliable."
+    if doubtful:
+        finding = (
+            f"The answer for {join_names(doubtful)} is missing, unreliable or of low confidence."
+        )
+    evidence = Evidence().with_checks(
+        [Check(MISSED_REGIONS, not doubtful, finding, "unreliable-part")], [MISSED_REGIONS]
+    )
+    terms = [f"1 − {name}" if "opposite" in row["details"] else name for name, row in known.items()]
+    terms = [f"({term})" if term.startswith("1 −") else term for term in terms]
+    subject = " + ".join([*terms, *(name for name in parts if name not in known)])
+    answer = Answer(estimate, details={"unit": unit, "subject": f"The total of {subject}"})
+    result = decide("total", "total", "sum", 0, answer, Requirement(total.limit), evidence)
+    shares = [
+        {
+            "requirement": name,
+            "estimate": each.value,
+            "high": each.high,
+            "reliable": name not in doubtful,
+        }
+        for name, each in amounts.items()
+    ]
+    where = {"scenario": None, "title": "Total", "folder": None, "sum": total.sum, "parts": shares}
+    return row_of(result.to_dict(), total.requirement) | where
+
+
+def _is_trusted(row: Row) -> bool:
+    return bool(row["reliable"]) and _tail(row) <= MAX_TAIL
+
+
+def _tail(row: Row) -> float:
+    return Confidence(row["confidence"], bool(row["details"].get("one_sided"))).tail
+
+
+def _common_unit(rows: Mapping[str, Row]) -> str:
+    units = {row["details"].get("unit", ""): name for name, row in rows.items()}
+    if len(units) > 1:
+        found = [
+            f"{name} is {f'in {unit}' if unit else 'a pure number'}" for unit, name in units.items()
+        ]
+        raise InputError(f"it adds different units: {', and '.join(found)}")
+    return str(next(iter(units), ""))
+
+
+def _refuse_double_counting(total: Total, rows: Mapping[str, Row]) -> None:
+    def leaves(names: list[str]) -> Iterator[str]:
+        for name in names:
+            yield from leaves(rows[name]["sum"]) if "sum" in rows.get(name, ()) else [name]
+
+    names = list(leaves(total.sum))
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"it counts {join_names(sorted(repeated))} twice, through another total")
+
+
+def _amount(name: str, row: Row) -> Estimate:
+    """Return what a requirement adds, with an interval at no less than the standard level.
+
+    A required probability of success adds its probability of failure.
+    """
+    answer = row["details"].get("opposite", row)
+    if row["kind"] in _NOT_ADDITIVE or (answer is row and is_floor(row)):
+        what = f"a {row['kind']}" if row["kind"] in _NOT_ADDITIVE else "a minimum"
+        raise InputError(f"{name} is {what}, which does not add to a risk; remove it from the sum")
+    value = math.nan if answer["estimate"] is None else answer["estimate"]
+    (low, high), tail = ends(answer), _tail(row)
+    if not STANDARD.tail * 1.001 < tail <= MAX_TAIL:
+        return Estimate(value, low, high)
+    # The first ratio is right for a normal error, and the second for a count of no events.
+    sigmas = Confidence(1 - tail, one_sided=True).sigmas
+    factor = max(STANDARD.sigmas / sigmas, math.log(STANDARD.tail) / math.log(tail))
+    widened = value - factor * (value - low)
+    return Estimate(
+        value, max(widened, 0) if low >= 0 else widened, value + factor * (high - value)
+    )
