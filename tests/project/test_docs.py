@@ -45,6 +45,7 @@ LONG = {
     "heat-shield-deck",
     "rayleigh-20",
     "operations.md",
+    "review.md",
     "what-if.md",
     "validation.md",
 }

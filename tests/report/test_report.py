@@ -390,3 +390,24 @@ def test_a_sensitivity_is_stated_as_a_percentage(parameter, value, slope, senten
     interval = sorted([0.9 * derivative, 1.1 * derivative])
     effect = {"parameter": parameter, "value": value, "derivative": derivative}
     assert _describe_effect(effect | {"interval": interval}, 1e-6) == sentence
+
+
+@pytest.mark.long
+def test_the_matrix_links_to_its_evidence_and_fits_the_printed_page(browser, tmp_path):
+    found = aerorisk.review(SCENARIOS / "review" / "review.toml", out=tmp_path)
+    for row in found.requirements:
+        page = open_report(browser, tmp_path / "report.html")
+        page.get_by_role("link", name=row["requirement"], exact=True).first.click()
+        page.wait_for_load_state()
+        assert (
+            page.url.partition("#")[0]
+            == (tmp_path / (row["folder"] or "") / "report.html").as_uri()
+        )
+        assert row["requirement"] in page.inner_text("body")
+    page = open_report(browser, tmp_path / "report.html")
+    page.set_viewport_size({"width": 658, "height": 800})
+    page.emulate_media(media="print")
+    assert page.evaluate(
+        "[...document.querySelectorAll('td')].every(c => c.getBoundingClientRect().right <= 658)"
+    )
+    assert "HER-FRR-001" in page.inner_text("body")

@@ -56,7 +56,7 @@ class Landed:
         return cls(impacts[weights > 0], weights[weights > 0], areas_m2[weights > 0])
 
     def thinned(self, size: int) -> "Landed":
-        """Return about `size` landings. Light ones are dropped at random, and the rest weigh more."""
+        """Return about `size` landings. Light ones are dropped at random; the rest weigh more."""
         least = self.weights.sum() / size if size < len(self.weights) else 0.0
         is_kept = self.weights > least * np.random.default_rng(0).random(len(self.weights))
         weights = np.maximum(self.weights[is_kept], least)

@@ -260,8 +260,8 @@ def _verify_review(
     if verified.reproduces:
         verified.faults.extend(_matrix_faults(folder, stored, assemble(plan, outcomes, None)))
     verified.notes.append(
-        f"{len(outcomes) - len(errors):,} scenario(s) of {plan.path} were run again. The comparison "
-        "with any baseline was not repeated."
+        f"{len(outcomes) - len(errors):,} scenario(s) of {plan.path} were run again. The "
+        "comparison with any baseline was not repeated."
     )
     return verified
 
