@@ -5,9 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import RISK, cost, figure, main
-
 import aerorisk
+from common import RISK, cost, figure, main
 
 SCENARIO = """
 [model]

@@ -87,5 +87,5 @@ def test_the_table_and_the_page(risk, write, tmp_path):
     assert all(text in done.stdout for text in ("6.0 h", "rising (2)", "Cumulative"))
     assert "notes.txt" in done.stderr and "Error" not in done.stderr
     page = (tmp_path / "in/out/report.html").read_text(encoding="utf-8")
-    assert "<script" not in page and page.count("<img") == 1
+    assert "<script" not in page and page.count("<img") == 2
     assert "'=1+1" in (tmp_path / "in/out/events.csv").read_text()

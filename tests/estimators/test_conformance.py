@@ -1,3 +1,6 @@
+import atexit
+import shutil
+import tempfile
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +45,18 @@ def fall():
     del body["casualty_area_m2"]
     beyond = {"output": "impact_latitude_deg", "above": 0.03}
     return {"model": body, "question": [beyond]}, stats.norm.sf(3)
+
+
+def impact_points():
+    """A small town at the centre of a normal scatter, given as a table of impacts."""
+    points = np.random.default_rng(0).normal(0, 0.01, (2000, 2))
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    np.savetxt(f"{folder}/impacts.csv", points, delimiter=",", header="lat,lon", comments="")
+    model = {"kind": "impacts", "file": f"{folder}/impacts.csv", "casualty_area_m2": 1}
+    model |= {"population": "lat,lon,pop,radius_m\n0,0,100,10"}
+    question = {"kind": "expectation", "output": "casualties"}
+    return {"model": model, "question": [question]}, 100 / (2 * np.pi * 1105.74 * 1113.19)
 
 
 def reentry():
@@ -96,6 +111,7 @@ OWN_CASES = {
     "encounter": crossing(),
     "foster": crossing(),
     "footprint": fall(),
+    "kernel-density": impact_points(),
     "latitude-bands": reentry(),
 }
 

@@ -19,7 +19,7 @@ from aerorisk.densities import gaussian_process
 from aerorisk.estimators.kriging import exploration
 from aerorisk.estimators.kriging.response import Warp
 from aerorisk.scenario.load import load
-from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, solve
+from helpers import NORMAL, SCENARIOS, agrees, codes, formula, half_width, report_html, solve
 from processes import start, until
 
 Q = stats.norm.sf
@@ -224,7 +224,7 @@ def test_the_review_package_has_the_calls_and_the_plots(paid):
     rows = list(csv.DictReader((paid / "calls.csv").read_text().splitlines()))
     x, y, value = (np.array([float(row[key]) for row in rows]) for key in ("x", "y", "value"))
     assert 60 < len(rows) <= 100 and value == pytest.approx(np.exp(x / 3) + y)
-    page = (paid / "report.html").read_text(encoding="utf-8")
+    page = report_html(paid)
     assert 'alt="Audit of the surrogate"' in page and 'alt="The limit state"' in page
 
 

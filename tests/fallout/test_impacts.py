@@ -11,7 +11,7 @@ import generated_falls as falls
 from aerorisk import InputError, Inputs, RiskError
 from aerorisk.scenario.load import load
 from aerorisk_fallout import Chart, GroundSpec, ImpactModel, Impacts, Landings, Schedule
-from helpers import NORMAL, agrees, codes, solve
+from helpers import NORMAL, agrees, codes, report_html, solve
 
 ORIGIN = {"latitude_deg": 0.0, "longitude_deg": 0.0}
 CHART = Chart(0.0, 0.0)
@@ -105,7 +105,7 @@ def test_a_simulators_calls_are_journalled_and_its_report_is_whole(write, risk, 
     assert {"zones-zones.kml", "zones-notices.txt"} <= {
         each.name for each in (tmp_path / "out").iterdir()
     }
-    page = (tmp_path / "out" / "report.html").read_text()
+    page = report_html(tmp_path / "out")
     assert 'alt="Map"' in page and "450.101(a)(1)(i)" in page and "is missing" not in page
 
 

@@ -17,7 +17,7 @@ from aerorisk.scenario.load import load
 from aerorisk_fallout.dynamics.failures import FailureSpec, Schedule
 from aerorisk_fallout.reading.trajectory import read_trajectory
 from generated_falls import CASUALTIES, INDIVIDUAL
-from helpers import NORMAL, SCENARIOS, agrees, codes, solve
+from helpers import NORMAL, SCENARIOS, agrees, codes, report_html, solve
 
 NORTH_M, EAST_M = falls.metres_per_degree(0)
 NORTH_STD_M, EAST_STD_M = 2000, 5000
@@ -249,7 +249,7 @@ def test_speeds_in_the_wrong_unit_are_detected(write):
 def test_the_example_writes_its_map_and_contours(risk, tmp_path):
     done = risk("assess", SCENARIOS / "launch.toml", "--budget", 20_000, "--out", tmp_path)
     assert done.exit_code == 0
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = report_html(tmp_path)
     assert all(word in page for word in ("helter", "blast", "toxic", "burning up", "explosion"))
     (path,) = tmp_path.glob("*ships*.geojson")
     for feature in json.loads(path.read_text(encoding="utf-8"))["features"]:

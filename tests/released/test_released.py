@@ -67,6 +67,10 @@ def test_every_call_is_still_valid(released_surface):
                 [each for each in parameters if each[0] not in NEVER_PUBLIC]
                 for parameters in (before, current)
             )
+        # A keyword that is now named was accepted before, and any other is still accepted.
+        if before and before[-1][1] == "VAR_KEYWORD":
+            assert current[-1][1] == "VAR_KEYWORD", name
+            before, current = before[:-1], current[:-1]
         kept, added = current[: len(before)], current[len(before) :]
         assert [each[:2] for each in kept] == [each[:2] for each in before], name
         assert all(new[2] >= old[2] for new, old in zip(kept, before, strict=True)), name

@@ -12,7 +12,7 @@ from aerorisk.questions.components import MAX_BLOCKS, component_details
 from aerorisk.report.combinations import NO_FAULTS
 from aerorisk.report.figures import standard_sections
 from aerorisk.report.tables import result_sheets
-from helpers import NORMAL, formula, solve
+from helpers import NORMAL, formula, report_html, solve
 
 
 def test_shares_match_the_exact_ones_and_reach_the_package(tmp_path):
@@ -28,7 +28,7 @@ def test_shares_match_the_exact_ones_and_reach_the_package(tmp_path):
 
     with next(tmp_path.glob("*-components.csv")).open() as file:
         assert [float(row["share"]) for row in csv.DictReader(file)] == shares
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = report_html(tmp_path)
     assert 'alt="Which components of life carry the risk"' in page
     assert 'alt="Examples of life in the event"' in page
 

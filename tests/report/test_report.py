@@ -10,11 +10,12 @@ import pytest
 import aerorisk
 from aerorisk.core.wording import margin, small_change
 from aerorisk.report.markup import _keep_numbers_whole
+from aerorisk.report.operation import result_text
 from aerorisk.report.package import write_package
 from aerorisk.report.parameters import _describe_effect
 from aerorisk.scenario.load import load
 from aerorisk.studies.run import run
-from helpers import NORMAL, SCENARIOS, TOML, formula, solve
+from helpers import NORMAL, SCENARIOS, TOML, formula, report_html, solve
 
 HOSTILE = (
     '=1+1 <script>document.title="x"</script><img src="http://127.0.0.1:9/a"> $\\frac{$ {{7*7}} '
@@ -162,7 +163,11 @@ def test_verify_reports_each_kind_of_change(risk, stored, tmp_path):
 def edit_result(path, change):
     record = json.loads(path.read_text())
     change(record)
-    path.write_text(json.dumps(record))
+    old_hash = hashlib.sha256(path.read_bytes()).hexdigest()
+    path.write_text(result_text(record))
+    if (page := path.with_name("report.html")).exists():
+        new_hash = hashlib.sha256(path.read_bytes()).hexdigest()
+        page.write_bytes(page.read_bytes().replace(old_hash.encode(), new_hash.encode()))
     rehash(path.parent)
 
 
@@ -345,7 +350,7 @@ def test_the_report_of_a_zone_over_ranges_states_its_area(tmp_path):
     labels = {"labels": {"a": {"unit": "m"}, "b": {"unit": "m"}}}
     scenario = formula({"a": "x", "b": "y"}, inputs, **keys) | labels
     area = solve(scenario, method="monte-carlo", budget=10_000, out=tmp_path).levels[0].area
-    first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Signature")[0]
+    first = report_html(tmp_path).partition("Signature")[0]
     assert area > 2 * math.pi * math.log(100) and f"covers {area:.4g} m²" in first
 
 
@@ -358,7 +363,7 @@ def test_the_curve_of_a_conditional_mean_shows_the_conditioning_output():
 
 def test_a_form_result_is_reported_with_three_digits_and_no_passed_check(tmp_path):
     solve(formula("x", above=4, limit=1e-3, method="form"), out=tmp_path)
-    first = (tmp_path / "report.html").read_text(encoding="utf-8").partition("Signature")[0]
+    first = report_html(tmp_path).partition("Signature")[0]
     assert "3.17e-5 (unreliable)" in first and "None made" in first
 
 

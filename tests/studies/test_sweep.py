@@ -121,9 +121,9 @@ def test_a_sweep_that_cannot_succeed_prints_one_error(swept, words, status, mess
 
 def test_a_large_grid_uses_the_cores_unless_it_runs_code(swept, write, monkeypatch):
     asked = []
-    monkeypatch.setattr(sys.modules["aerorisk.cli.sweep"], "available_cores", lambda: 4)
+    monkeypatch.setattr(sys.modules["aerorisk.api.sweeps"], "available_cores", lambda: 4)
     monkeypatch.setattr(
-        sys.modules["aerorisk.cli.sweep"], "executor", lambda n, _: asked.append(n) or executor()
+        sys.modules["aerorisk.api.sweeps"], "executor", lambda n, _: asked.append(n) or executor()
     )
     write("m.py", "def f(x, c):\n    return x + c")
     coded = SCENARIO.replace('"expression"\nexpression = "x + c"', '"python"\nfunction = "m.py:f"')

@@ -13,7 +13,7 @@ from aerorisk import InputError
 from aerorisk.densities.distribution_fits import FITS, anderson_darling
 from aerorisk.scenario.build import parse_input
 from aerorisk.scenario.load import load
-from helpers import NORMAL, SCENARIOS, agrees, codes, formula, solve
+from helpers import NORMAL, SCENARIOS, agrees, codes, formula, report_html, solve
 
 Q = stats.norm.sf
 XY = {"x": NORMAL, "y": NORMAL}
@@ -393,7 +393,7 @@ def test_an_invalid_first_value_is_not_taken_for_a_header(coupons, text):
 
 def test_the_report_of_ranges_and_fits(tmp_path):
     (result,) = aerorisk.assess(SCENARIOS / "bracket.toml", out=tmp_path).results
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = report_html(tmp_path)
     assert result.verdict == "pass" and not codes(result)
     for words in (
         "Probability plot",

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -55,3 +56,9 @@ def codes(result):
 def process(*words, **options):
     command = [*RISK, *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+
+
+def report_html(folder):
+    """Return the report in a folder, without the markup that keeps each number on one line."""
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return re.sub(r'<span class="short">([^<]*)</span>', r"\1", page)

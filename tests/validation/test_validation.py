@@ -11,7 +11,7 @@ from shapely.geometry import shape
 import aerorisk
 import generated
 from awkward import PAIR
-from helpers import NORMAL, agrees, codes, formula, solve
+from helpers import NORMAL, agrees, codes, formula, report_html, solve
 from unseen import law, normals
 
 Q = stats.norm.sf
@@ -358,7 +358,7 @@ def test_a_zone_includes_a_rare_distant_lobe_or_is_flagged():
 def test_the_checks_reach_the_result_and_the_report(risk, write, tmp_path):
     path = write("s.toml", risk("new", "expression").stdout_bytes)
     (result, *_) = json.loads(risk("assess", path, "--json", "--out", tmp_path).stdout)["results"]
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = report_html(tmp_path)
     assert {"missed-regions", "effective-points"} <= {
         c["name"] for c in result["details"]["checks"]
     }

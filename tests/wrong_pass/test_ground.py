@@ -15,7 +15,7 @@ from aerorisk_fallout import Chart
 from aerorisk_fallout.reading.trajectory import read_trajectory
 from aerorisk_fallout.reading.wind import read_wind, read_wind_ensemble
 from aerorisk_fallout.report.notam import format_navarea, notice_polygons
-from helpers import agrees, codes, half_width, solve
+from helpers import agrees, codes, half_width, report_html, solve
 
 WORLD = "fallout/world/gpw4_2020_30min.asc"
 ZONE = {"kind": "zone", "outputs": ["east_m", "north_m"], "exceedance": 0.03}
@@ -63,7 +63,7 @@ def test_the_worst_second_of_a_real_launch(second_stage, tmp_path):
     result = ask(second_stage, CONDITIONAL | {"limit": 1e-3})
     assert result.verdict == "fail" and result.estimate == pytest.approx(1.9e-2, rel=0.15)
     ask(second_stage, falls.CASUALTIES, out=tmp_path)
-    first_page = (tmp_path / "report.html").read_text().partition("Signature")[0]
+    first_page = report_html(tmp_path).partition("Signature")[0]
     assert re.search(r"(?s)From 537 to 538 s.*0\.0(1[7-9]|2[01]).*Above", first_page)
 
 
@@ -97,6 +97,9 @@ def test_conditional_casualties_over_a_small_town(write):
     (beside,) = ask(overflight(write), falls.CASUALTIES, budget=30_000).details["conditional"]
     assert beside["from_s"] == 60 and beside["interval"][0] < truth < beside["interval"][1]
     longer = ask(overflight(write), CONDITIONAL | {"period_s": 20}, budget=30_000)
+    assert longer.reliable and agrees(longer, LINE_RISK * stats.norm.cdf(500 / 300) / 20)
+    # At 30,000 calls the sampling error alone is about 5%.
+    longer = ask(overflight(write), CONDITIONAL | {"period_s": 20})
     assert longer.estimate == pytest.approx(LINE_RISK * stats.norm.cdf(500 / 300) / 20, rel=0.05)
 
 

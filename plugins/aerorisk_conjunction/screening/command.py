@@ -28,7 +28,7 @@ def _positive(maximum: float) -> click.FloatRange:
 
 @click.command()
 @click.argument(
-    "paths", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="FILE..."
+    "catalogues", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="FILE..."
 )
 @click.option("--start", required=True, metavar="UTC", help="Start of the window to screen.")
 @click.option(
@@ -87,7 +87,7 @@ def _positive(maximum: float) -> click.FloatRange:
     help="Number of processes. Default: one for each core.",
 )
 @terminal.document_option
-def screen(paths: Sequence[Path], start: str, as_json: bool, **options: Any) -> None:
+def screen(catalogues: Sequence[Path], start: str, as_json: bool, **options: Any) -> None:
     """Find every close pass among the objects of catalogues and ephemerides."""
 
     def print_records(records: list[PassRecord]) -> None:
@@ -96,7 +96,7 @@ def screen(paths: Sequence[Path], start: str, as_json: bool, **options: Any) -> 
 
     with located("--start"):
         start_time = parse_time(start)
-    found = run_screen(paths, start=start_time, stream=print_records, **options)
+    found = run_screen(catalogues, start=start_time, stream=print_records, **options)
     for warning in found.warnings:
         terminal.say(f"Warning: {warning}", aside=True)
     _print_omissions(found.omissions)

@@ -13,8 +13,10 @@ from .sampler import LandingSample
 
 # Intervals are computed for this many periods of a mode: those that could be the highest.
 CANDIDATE_PERIODS = 8
-# A kernel's width in time is its smoothing times at most this many periods.
+# A kernel's width in time is its smoothing times at most this many periods. A period counts as no
+# longer than the second value.
 KERNEL_PERIODS = 1.5
+MAX_KERNEL_PERIOD_S = 1.0
 # A result lists at most this many periods of one mode. Longer ones then show their highest.
 MAX_LISTED_PERIODS = 2000
 
@@ -71,8 +73,20 @@ class Periods:
         rivals = np.sum(values + 2 * errors >= estimates[best].low)
         widening = math.sqrt(1 + math.log(max(rivals, 1)) / 2)
         low = max(values[best] - widening * (values[best] - estimates[best].low), 0)
-        high = max(each.high for each in estimates.values())
+        high = max(
+            self._straddling(sample, terms).high, *(each.high for each in estimates.values())
+        )
         return WorstPeriod(self, best, Estimate(values[best], low, max(high, values[best])), values)
+
+    def _straddling(self, sample: LandingSample, terms: Array) -> Estimate:
+        """Return the casualties of the worst period that is centred on an edge between two.
+
+        Kernels spread a brief overflight across such an edge, which would halve its casualties.
+        """
+        times_s = self.schedule.times_s(sample.strata, sample.time_fractions)
+        indices = np.searchsorted((self.edges_s[:-1] + self.edges_s[1:]) / 2, times_s, "right")
+        worst = np.argmax(np.bincount(indices, terms, len(self) + 1))
+        return sample.estimate_sum(terms * (indices == worst))
 
 
 @dataclass(frozen=True)
@@ -117,4 +131,5 @@ def overall(worst: list[WorstPeriod]) -> Estimate:
 
 def period_fractions(schedule: Schedule, period_s: float) -> Array:
     """Return the time that the widest kernels may span, as a fraction of each stratum."""
+    period_s = min(period_s, MAX_KERNEL_PERIOD_S)
     return KERNEL_PERIODS * period_s / np.maximum(schedule.stops_s - schedule.starts_s, period_s)

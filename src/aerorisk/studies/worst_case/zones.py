@@ -174,7 +174,8 @@ def _zone_result(
     escape = levels[rarest].escape
     worst_case = worst_cases[rarest].record()
     worst_case |= {"estimate": escape.estimate, "interval": escape.interval}
-    details = {key: middle.answered.answer.details[key] for key in _SHARED_DETAILS}
+    own = middle.answered.answer.details
+    details = {key: own[key] for key in _SHARED_DETAILS if key in own}
     details |= cases.task.question._requirement_details
     details |= {**cases.scenario.model.details, "worst_case": worst_case}
     if fits := cases.scenario.epistemic.fits.values():
