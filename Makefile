@@ -6,10 +6,10 @@ BIN := $(VENV)/bin
 # Modules are compiled as they are first imported, which should happen only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-lowest lint bench bench-quick
+.PHONY: demo test test-long test-lowest lint reference site bench bench-quick
 
 demo: $(VENV)/installed
-	$(BIN)/risk assess scenarios/iridium-cosmos.toml
+	$(BIN)/risk assess scenarios/bracket.toml
 
 # Tests run side by side.
 test: $(VENV)/installed-test
@@ -30,6 +30,12 @@ lint: $(VENV)/installed-lint $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/installed
+	$(BIN)/python tools/reference.py
+
+site: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/installed-bench $(VENV)/installed-test
 	for script in $(filter-out benchmarks/common.py benchmarks/quick.py,$(wildcard benchmarks/*.py)); do \

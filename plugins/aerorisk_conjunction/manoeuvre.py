@@ -26,13 +26,16 @@ class Manoeuvre(Settings):
     """An impulse in the primary's radial, transverse and normal axes; one number is transverse."""
 
     before_tca_s: float = Field(gt=0, le=1e7)
+    """The time from the burn to the conjunction, as predicted without the burn."""
     delta_v_mps: tuple[Speed, Speed, Speed] | Speed
+    """The radial, transverse and normal impulse. One number is transverse. To vary one of three,
+    give the list and write `model.manoeuvre.delta_v_mps.1`."""
     object: int | str | None = None
-    """The designator of the message's object that manoeuvres. That object becomes the primary."""
+    """For a CDM, the designator of the object that burns. The default is the first object."""
     magnitude_error: float = Field(0, ge=0, le=1)
-    """The standard deviation of the impulse's magnitude, as a fraction of that magnitude."""
+    """The standard deviation of the impulse, as a fraction of it."""
     pointing_error_deg: float = Field(0, ge=0, le=45)
-    """The standard deviation of the direction, about each axis perpendicular to the impulse."""
+    """The standard deviation of the angle about each axis perpendicular to the impulse."""
 
     @property
     def impulse(self) -> Array:

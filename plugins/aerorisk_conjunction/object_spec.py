@@ -28,10 +28,15 @@ class Uncertainty(Settings):
     """An object's errors: standard deviations on three axes, or a 3×3 or 6×6 covariance."""
 
     axes: Literal["rtn", "inertial"] = "rtn"
+    """The axes of the errors."""
     at: Literal["epoch", "tca"] = "epoch"
+    """The time at which they hold. The default is `"epoch"`, or `"tca"` for an ephemeris."""
     position_m: tuple[Sigma, Sigma, Sigma] | None = None
+    """Three standard deviations of the position."""
     velocity_mps: tuple[Sigma, Sigma, Sigma] = (0, 0, 0)
+    """Three standard deviations of the velocity."""
     covariance: list[list[Number]] | None = None
+    """A 6×6 or 3×3 matrix, in place of the standard deviations."""
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -68,17 +73,29 @@ class ObjectSpec(Settings):
     """One object, from an ephemeris, a two-line element set, an OMM or a state vector."""
 
     name: str = ""
+    """The object's name in the report."""
     tle: str | list[str] | None = None
+    """Two or three lines of an element set, or a catalogue file."""
     omm: str | None = None
+    """An orbit mean-elements message, or a catalogue of them. Its covariance is not used."""
     ephemeris: str | None = None
+    """A CCSDS OEM in KVN or XML, a Starlink file, or an STK `.e` file."""
     select: int | str | None = None
+    """A catalogue number or a name in the file. Of several element sets, the latest is used."""
     epoch: Time | None = None
+    """The time of a state, in UTC."""
     frame: Literal["EME2000", "GCRF", "ITRF", "TEME"] = "EME2000"
+    """The frame of a state."""
     position_m: Vector | None = None
+    """The position of a state."""
     velocity_mps: Vector | None = None
+    """The velocity of a state."""
     uncertainty: Uncertainty | None = None
+    """The errors of the state. An ephemeris with covariances needs none."""
     drag_m2_kg: float | None = Field(None, ge=0, le=100)
+    """For a state, the drag coefficient times the area over the mass."""
     radiation_m2_kg: float | None = Field(None, ge=0, le=100)
+    """For a state, the reflectivity coefficient times the area over the mass."""
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:

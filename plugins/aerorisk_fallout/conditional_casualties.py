@@ -27,6 +27,7 @@ class ConditionalCasualties(Question):
     """The expected casualties given a failure: the largest over modes and periods of flight."""
 
     period_s: float = Field(DEFAULT_PERIOD_S, gt=0)
+    """The longest period into which each failure mode's time is divided."""
 
     def goal(self, model: Model) -> ConditionalGoal:
         if not (isinstance(model, Impacts) and model.ground.people_of(PUBLIC.casualties)):

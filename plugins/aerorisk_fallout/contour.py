@@ -102,12 +102,19 @@ class Contour(Question):
     """Where a target, on the ground or at an altitude, is hit with more than each probability."""
 
     target_area_m2: float | None = Field(None, gt=0, le=1e10)
+    """The area of a ship or an aircraft, seen from above. A piece hits it within (√target +
+    √piece)². Without it the target is a person, and each piece has its casualty area."""
     probability: (
         HitProbability | Annotated[list[HitProbability], Field(min_length=1, max_length=10)]
     )
+    """One hit probability, or a list of up to 10."""
     altitude_m: float | None = Field(None, ge=-1000, le=1e6)
+    """The target's altitude, by default the ground. Only pieces that descend through it count."""
     target_speed_mps: float | None = Field(None, gt=0, le=3000)
+    """The speed at which the target sweeps its front through the pieces."""
     target_front_area_m2: float | None = Field(None, gt=0, le=1e10)
+    """The area of that front. It is multiplied by the target's speed over the pieces' speed of
+    descent."""
 
     @model_validator(mode="after")
     def _check_motion(self) -> Self:

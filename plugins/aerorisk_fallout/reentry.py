@@ -85,9 +85,14 @@ class ReentrySpec(PopulationSpec):
     """An uncontrolled re-entry from a circular orbit, and the pieces that survive it."""
 
     inclination_deg: float = Field(ge=0, le=180)
+    """The inclination of a circular orbit, from any point of which the fall may start."""
     population: str
+    """A world grid of people."""
     casualty_area_m2: Uncertain = None
+    """The casualty area of all that survives."""
     debris: list[DebrisSpec] = Field(default_factory=list, max_length=MAX_CLASSES)
+    """The classes of pieces that survive. Their terminal speed at sea level decides whether they
+    can harm."""
 
     template = Path(__file__).with_name("reentry.toml")
 

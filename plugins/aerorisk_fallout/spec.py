@@ -62,42 +62,78 @@ class Dispersions(Settings):
     """Errors that are added to the trajectory's state at the time of failure."""
 
     latitude_deg: Uncertain = 0.0
+    """The error of the latitude."""
     longitude_deg: Uncertain = 0.0
+    """The error of the longitude."""
     altitude_m: Uncertain = 0.0
+    """The error of the altitude."""
     speed_mps: Uncertain = 0.0
+    """The error of the speed."""
     flight_path_deg: Uncertain = 0.0
+    """The error of the flight path angle."""
     azimuth_deg: Uncertain = 0.0
+    """The error of the azimuth."""
 
 
 class FalloutSpec(GroundSpec):
     """What falls through the atmosphere: a spent stage, or the debris of a launch that fails."""
 
     latitude_deg: Uncertain = None
+    """The geodetic latitude at separation."""
     longitude_deg: Uncertain = None
+    """The longitude at separation."""
     altitude_m: Uncertain = None
+    """The height above the ellipsoid at separation."""
     speed_mps: Uncertain = None
+    """The speed at separation."""
     flight_path_deg: Uncertain = None
+    """The angle of the velocity above the horizon."""
     azimuth_deg: Uncertain = None
+    """The direction of the velocity, clockwise from north."""
     trajectory: str | None = None
+    """A table of states against time, in place of a single state."""
     dispersions: Dispersions | None = None
+    """Errors that are added to the trajectory's state at a failure."""
     failures: list[FailureSpec] = Field(default_factory=list, max_length=MAX_MODES)
+    """The failure modes. Their probabilities add up to at most 1."""
     velocity_frame: Literal["earth-fixed", "inertial"] = "earth-fixed"
+    """Angles are from the geodetic horizon if it is earth-fixed, and from the geocentric one if it
+    is inertial."""
     mass_kg: Uncertain = None
+    """The mass of a single body."""
     area_m2: Uncertain = None
+    """The reference area of its drag coefficient."""
     drag_coefficient: Any = None
+    """A number, rows of `[mach, cd]`, or a CSV file."""
     debris: list[DebrisSpec] = Field(default_factory=list, max_length=MAX_CLASSES)
+    """Classes of pieces, in place of a single body."""
     drag_factor: Uncertain = 1.0
+    """Multiplies the drag coefficient."""
     density_factor: Uncertain = 1.0
+    """Multiplies the air's density."""
     wind_east_mps: Uncertain = 0.0
+    """A wind towards the east at all altitudes, which is added to any profile."""
     wind_north_mps: Uncertain = 0.0
+    """A wind towards the north, likewise."""
     wind_profile: str | Rows | None = None
+    """Rows of `[altitude_m, east_mps, north_mps]`, a CSV file, or a sounding in a format of the
+    University of Wyoming or IGRA 2."""
     wind_time: datetime | None = None
+    """Selects a sounding in an IGRA file. Without it the latest of several is used, and the answers
+    are unreliable."""
     wind_ensemble: bool = False
+    """Makes the file's 2 to 2,000 profiles one discrete input, `wind_member`. They are equally
+    likely, and are numbered in the order of their mean winds."""
     wind_factor: Uncertain = 1.0
+    """Scales the profile."""
     wind_turn_deg: Uncertain = 0.0
+    """Turns the profile clockwise."""
     ground_altitude_m: Uncertain = 0.0
+    """The height of the ground above the ellipsoid."""
     max_flight_time_s: float = Field(86_400, gt=0, le=1e7)
+    """A body that is still aloft after this time is a failed call."""
     casualty_area_m2: Uncertain = 0.0
+    """The area in which a single body harms people."""
 
     template = Path(__file__).with_name("template.toml")
 

@@ -46,7 +46,9 @@ class Lipschitz(Estimator):
     """
 
     order: Literal["probable", "level"] = "probable"
+    """The order in which cubes are split. `"level"` is that of the paper."""
     particles: int = Field(20_000, ge=100, le=10_000_000)
+    """The Metropolis chains that estimate each cube's probability if the model has a `density`."""
 
     needs_deterministic_model = True
 

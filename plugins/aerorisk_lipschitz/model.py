@@ -78,16 +78,27 @@ class LipschitzSpec(ModelSpec):
     """A formula, function or program of bounded inputs, with a known Lipschitz constant."""
 
     constant: float = Field(gt=0)
+    """The bound on the output's slope, in the sup norm and the inputs' units. The inputs must be
+    bounded and independent."""
     expression: str | None = None
+    """The output as a formula."""
     function: Any = Field(None, json_schema_extra={"type": "string"})
+    """The output as a Python function."""
     command: list[str] | None = None
+    """The output as a program that reads CSV. Input decks are not supported."""
     density: str | None = None
+    """A formula for the inputs' density up to a constant factor. Declare them uniform to use it."""
     # The remaining keys are passed to the wrapped model unchanged.
     vectorized: bool = True
+    """As for the `python` model."""
     outputs: list[str] | None = None
+    """As for the `python` or the `command` model."""
     batch_size: int | None = None
+    """As for the `python` or the `command` model."""
     timeout_s: float | None = None
+    """As for the `command` model."""
     retries: int | None = None
+    """As for the `command` model."""
 
     template = Path(__file__).with_name("template.toml")
 

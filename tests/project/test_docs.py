@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -24,10 +25,14 @@ PAGES = {
     path.name: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 }
+GENERATED = {
+    path.name: path.read_text(encoding="utf-8") for path in (ROOT / "docs/reference").glob("*.md")
+}
+EVERYTHING = "".join([*PAGES.values(), *GENERATED.values()])
 QUOTED = set(
     re.findall(
         r"[\w-]+",
-        " ".join(re.findall(r"`([^`]+)`", re.sub(r"(?s)```.*?```", "", "".join(PAGES.values())))),
+        " ".join(re.findall(r"`([^`]+)`", re.sub(r"(?s)```.*?```", "", EVERYTHING))),
     )
 )
 FILES = sorted(path for path in SCENARIOS.iterdir() if path.is_file())
@@ -142,11 +147,18 @@ def test_the_manuals_plugin_works_when_installed(installed, write):
     assert result["details"]["checks"][-1]["name"] == "tension"
 
 
-def test_the_readme_shows_a_real_result():
-    row = re.search(r"^collision .*", PAGES["README.md"], re.MULTILINE)[0].split()
-    assert float(row[1]) == pytest.approx(
-        solve(SCENARIOS / "iridium-cosmos.toml").estimate, rel=0.005
+def test_the_reference_is_that_of_the_code():
+    pages = runpy.run_path(str(ROOT / "tools" / "reference.py"))["pages"]()
+    assert pages == GENERATED, "run `make reference`"
+    assert not re.search(r"(?m)\| +\|$", "".join(pages.values())), "a docstring is missing"
+        "a docstring is missing"
     )
+
+
+def test_the_readme_shows_a_real_result():
+    row = re.search(r"^yields .*", PAGES["README.md"], re.MULTILINE)[0].split()
+    scenario = tomllib.loads(re.search(r"(?s)```toml\n(.*?)```", PAGES["README.md"])[1])
+    assert float(row[1]) == pytest.approx(solve(scenario).estimate, rel=0.005)
 
 
 @pytest.mark.parametrize(

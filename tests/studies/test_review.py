@@ -90,6 +90,43 @@ def test_only_a_changed_scenario_is_run_again_and_the_baseline_names_it(plan, tm
     assert [row["requirement"] for row in found.record["removed"]] == ["D"]
 
 
+def test_a_part_without_a_limit_cannot_hide_its_crashed_runs(plan, write):
+    write(
+        "runs.csv",
+        "x\n" + "\n".join("nan" if n % 10 == 0 else str(n * 37 % 500) for n in range(500)),
+    )
+    part = """
+        model = { kind = "runs", file = "runs.csv", invalid = "no-event" }
+        question = [{ requirement = "A", above = 1000 }]
+    """
+    assert aerorisk.review(plan(["A"], 0.02, a=part))["SUM"]["verdict"] == "inconclusive"
+
+
+def test_a_file_that_appears_is_a_change(plan, write, tmp_path):
+    text = scenario("A").replace('"expression"', '"python"')
+    path = plan(a=text.replace('expression = "x"', 'function = "model.py:f"'))
+    source = """from pathlib import Path
+def f(x):
+    try:
+        return x + float(Path(__file__).with_name("shift.txt").read_text())
+    except FileNotFoundError:
+        return x
+"""
+    write("model.py", source)
+    assert aerorisk.review(path, out=tmp_path / "out").verdict == "pass"
+    assert aerorisk.review(path, out=tmp_path / "out").reused == 1
+    write("shift.txt", "3")
+    assert aerorisk.review(path, out=tmp_path / "out").verdict == "fail"
+
+
+def test_an_easier_threshold_is_marked_against_either_kind_of_baseline(plan, tmp_path):
+    aerorisk.review(plan(["A"], a=scenario("A", above=3.5)), out=tmp_path / "old")
+    path = plan(["A"], a=scenario("A"))
+    found = aerorisk.review(path, baseline=tmp_path / "old")
+    assert found["A"]["status"] == found["SUM"]["status"] == "relaxed"
+    assert aerorisk.review(path, baseline=tmp_path / "old" / "a")["A"]["status"] == "redefined"
+
+
 def test_a_changed_function_is_run_again(plan, write, tmp_path):
     text = scenario("A").replace('"expression"', '"python"')
     path = plan(a=text.replace('expression = "x"', 'function = "model.py:f"'))

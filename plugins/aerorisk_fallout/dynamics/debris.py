@@ -35,12 +35,19 @@ class DebrisSpec(Settings):
     """A class of similar pieces of debris."""
 
     name: str = Field(min_length=1, max_length=100)
+    """The name of the class."""
     count: Uncertain = 1
+    """The number of pieces. Only its mean matters to an expected number of hits."""
     mass_kg: Uncertain
+    """The mass of each piece."""
     area_m2: Uncertain
+    """The reference area of each piece."""
     drag_coefficient: Any
+    """As for a single body."""
     delta_v_mps: Uncertain = 0.0
+    """The speed that the break-up imparts, in a random direction."""
     casualty_area_m2: Uncertain = None
+    """The default is (0.6 m + √`area_m2`)², as in NASA-STD-8719.14."""
 
 
 def parse_drag_table(context: Context, value: Any, key: str) -> Array:

@@ -20,11 +20,17 @@ class FailureSpec(Settings):
     """A failure mode or a planned release, which is spread evenly over its interval of time."""
 
     name: str = Field(min_length=1, max_length=100)
+    """The name of the failure mode."""
     probability: float = Field(1, ge=0, le=1)
+    """It is spread evenly over the mode's time."""
     planned: bool = False
+    """Marks a release that is certain, such as a fairing. It needs no probability."""
     from_s: float | None = None
+    """The start of the mode's time. The default is the start of the trajectory."""
     to_s: float | None = None
+    """The end of that time. Equal times mean a failure at that instant."""
     debris: list[str] | None = Field(None, min_length=1)
+    """The names of the classes that it releases. The default is all."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

@@ -59,10 +59,15 @@ class AreaSpec(Settings):
     """A circle, or the shapes in a GeoJSON file widened by `radius_m`."""
 
     name: str = Field("", max_length=100)
+    """The name of the area."""
     file: str | None = None
+    """A GeoJSON file of its shape."""
     latitude_deg: float | None = Field(None, ge=-90, le=90)
+    """The latitude of a point, in place of `file`."""
     longitude_deg: float | None = Field(None, ge=-360, le=360)
+    """The longitude of that point."""
     radius_m: float = Field(0, ge=0, le=5e6)
+    """Widens the point or the shape."""
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -92,7 +97,9 @@ class AssetSpec(AreaSpec):
     """An area with a name, and perhaps a limit on the probability that it is hit."""
 
     name: str = Field(min_length=1, max_length=100)
+    """Its output is `NAME_distance_m`, which is negative inside it."""
     limit: float | None = Field(None, ge=0, le=1)
+    """The limit on the probability of a hit, which is always judged."""
 
     def build(self, context: Context) -> Asset:
         return replace(super().build(context), limit=self.limit)

@@ -19,10 +19,16 @@ class GroundSpec(PopulationSpec):
     """The keys that say what lies under a fall."""
 
     population_spread: Literal["unknown", "even"] = "unknown"
+    """`"even"` accepts that people are spread evenly over cells that are coarse beside the
+    scatter."""
     cleared: list[AreaSpec] = Field(default_factory=list, max_length=100)
+    """Areas from which the public is removed. The density elsewhere is unchanged."""
     personnel: str | None = None
+    """Neighbouring operations personnel, who may be inside cleared areas."""
     assets: list[AssetSpec] = Field(default_factory=list, max_length=1000)
+    """Property whose probability of being hit is wanted."""
     backdrop: str | None = None
+    """A GeoJSON file to draw under the map."""
 
     @model_validator(mode="after")
     def _check_ground(self) -> Self:

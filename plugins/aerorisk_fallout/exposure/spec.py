@@ -28,9 +28,14 @@ class PopulationSpec(ModelSpec):
     """The keys that say where people are."""
 
     population: str | None = None
+    """An ESRI ASCII grid, a GeoTIFF of one band or a table of towns, as a file or as a string of
+    several lines."""
     population_unit: Literal["people", "people-per-km2"] = "people"
+    """What the cells of a grid hold."""
     population_outside: Literal["unknown", "nobody"] = "unknown"
+    """What lies beyond the edge of a grid."""
     town_radius_m: float | None = Field(None, ge=1, le=1e6)
+    """The radius of any town whose size is not given."""
 
     @property
     def _population_source(self) -> str:

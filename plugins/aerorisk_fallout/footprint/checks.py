@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from aerorisk import Answer, Array, Check, Estimate, Notice, sampling, short
 
 from ..impacts import is_smooth
+from ..rounding import rounding_notices
 from .evaluator import FallEvaluator
 from .sampler import AdaptiveSampler, LandingSample
 
@@ -76,6 +77,8 @@ def check_sampling(
     is_sparse = sampling.effective_size(terms) < MAX_BOUNDED_SIZE
     if not is_smooth(sampler.model):
         is_sparse = not (size_check.passed and terms.any())
+        for doubt in rounding_notices(sample.impacts, sample.hazard_weights):
+            return estimate, [Check(doubt.code, False, doubt.message)]
     if is_sparse and max(stage.value for stage in [estimate, *earlier]) <= bound:
         finding = (
             "Hardly any piece landed nearby. The upper end of the interval is what the densest "

@@ -15,6 +15,7 @@ from ..footprint.evaluator import UNDEFINED_HARM, for_landings
 from ..footprint.sampler import LandingSample
 from ..geometry.earth import Chart, to_geodetic
 from ..impacts import Impacts, ImpactsFromOutputs, land_at
+from ..rounding import rounding_notices
 
 # A simulator is called at most this many times, since the density's cost grows faster than that.
 MAX_DRAWS = 200_000
@@ -53,7 +54,10 @@ class Points:
         weights = np.full(len(x), model.schedule.total_pieces / len(x))
         zeros = np.zeros(len(x), int)
         sample = LandingSample(zeros, zeros, x, weights, landings, 1)
-        return cls(sample, model.chart, [UNDEFINED_HARM] if problem.failures_are_events else [])
+        notices = [UNDEFINED_HARM] if problem.failures_are_events else []
+        if getattr(model, "runs", None) is None:
+            notices += rounding_notices(sample.impacts, sample.hazard_weights)
+        return cls(sample, model.chart, notices)
 
     def __len__(self) -> int:
         return len(self.sample)

@@ -13,6 +13,7 @@ from ..exposure.ground_spec import GroundSpec
 from ..exposure.spec import NOT_MODELLED
 from ..geometry.earth import Chart, to_earth_fixed, to_geodetic
 from ..parameters import VALID_RANGES, Uncertain, parameter_mean, parse_parameter
+from ..rounding import rounding_notices
 from .model import OutsideImpacts
 
 # A file must hold at least this many impact points, and at most the next number.
@@ -24,19 +25,28 @@ class Origin(Settings):
     """The point from which offsets and distances are measured."""
 
     latitude_deg: float = Field(ge=-90, le=90)
+    """The geodetic latitude."""
     longitude_deg: float = Field(ge=-360, le=360)
+    """The longitude."""
 
 
 class ImpactsSpec(GroundSpec):
     """The ground risk of your own simulator, or of a file of impact points."""
 
     simulator: dict[str, Any] | None = None
+    """A model of any kind that gives impact points from the scenario's inputs."""
     file: str | None = None
+    """A table of impact points, in place of a simulator."""
     origin: Origin | None = None
+    """The point from which offsets are measured."""
     probability: float = Field(1, gt=0, le=1)
+    """The probability that the fall happens at all."""
     casualty_area_m2: Uncertain = None
+    """The casualty area, unless an output or a column gives it."""
     random: bool = False
+    """As for the `runs` model."""
     accept_missing: bool = False
+    """As for the `runs` model."""
 
     template = Path(__file__).with_name("template.toml")
 
@@ -96,6 +106,8 @@ def _use_table(model: OutsideImpacts) -> None:
     landed = landings.subset(landings.has_landed)
     if len(landed) < MIN_POINTS:
         raise InputError(f"has {len(landed)} impact point(s); give at least {MIN_POINTS}")
+    points = np.column_stack(landed.coordinates)
+    model.notices = [*model.notices, *rounding_notices(points, np.ones(len(points)))]
     if not model.centre.chart:
         middle = np.median(to_earth_fixed(*landed.coordinates), axis=0, keepdims=True)
         (latitude,), (longitude,) = to_geodetic(middle)

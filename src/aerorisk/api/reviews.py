@@ -20,6 +20,7 @@ from ..report.folder import OutputFolder, output_folder
 from ..report.operation import Operation, result_text
 from ..report.package import unique_names
 from ..scenario.load import Overrides, load
+from ..scenario.resume import open_store
 from ..studies.review.baseline import Baseline, dotted_keys
 from ..studies.review.plan import Plan, read_table
 from ..studies.review.rows import Row, error_rows, rows_of, severity
@@ -259,8 +260,12 @@ def _current_result(path: Path, out: Path, allow_code: bool) -> dict[str, Any] |
             return None
         hashes = {name: digest(path.parent / name) for name in files}
         if any(out.glob("journal-*")):
-            # Only loading a model that runs code shows which files it would use now.
-            hashes |= load(path, allow_code=allow_code).watched.files
+            # Only a model's journal knows of the files that it looked for and did not find.
+            scenario = load(path, allow_code=allow_code)
+            with open_store(scenario, out) as store:
+                if store and not store.has_calls:
+                    return None
+            hashes |= scenario.watched.files
         return record if hashes == files else None
     return None
 

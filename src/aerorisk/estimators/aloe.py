@@ -50,6 +50,7 @@ class Aloe(InMemoryEstimator):
     """
 
     moves: int = Field(10, ge=1)
+    """The kernel's steps for each new particle, on unions that are not half-spaces."""
 
     least_budget = 100
     needs_deterministic_model = True

@@ -66,9 +66,13 @@ class CrossEntropy(InMemoryEstimator):
     """
 
     family: Literal["gaussian", "gaussian-mixture", "laplace"] = "gaussian-mixture"
+    """The parametric family of the proposal."""
     batch: int | None = Field(None, ge=20)
+    """The points in each round. The default follows the budget."""
     keep: OpenFraction = 0.2
+    """The share of points that exceeds each level."""
     defensive: float = DEFENSIVE_SHARE_FIELD
+    """The share of samples from a wide density that covers all directions."""
 
     least_budget = 300
 

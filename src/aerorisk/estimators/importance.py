@@ -154,8 +154,12 @@ class Importance(InMemoryEstimator):
     """
 
     shift: Shift = 0.0
+    """The mean of the proposal, in standard deviations of the inputs: a number, a list, or a table
+    by input."""
     scale: Scale = 1.0
+    """The standard deviation of the proposal, in the same form."""
     defensive: float = DEFENSIVE_SHARE_FIELD
+    """The share of samples from a wide density that covers all directions."""
 
     least_budget = 100
 

@@ -183,8 +183,11 @@ class LastParticle(InMemoryEstimator):
     """
 
     particles: int | None = Field(None, ge=MIN_PARTICLES)
+    """The number of particles. The default follows the budget."""
     moves: int = Field(20, ge=1)
+    """The kernel's steps for each new particle."""
     kernel: KernelName = "gaussian"
+    """The Markov kernel. Each adapts its own step size."""
 
     least_budget = 1000
 

@@ -96,8 +96,11 @@ class _KernelMethod(InMemoryEstimator):
     """The options and the proposal that NAIS and ANAIS share."""
 
     kernel: KernelShape = "gaussian"
+    """The shape of the density's kernel."""
     batch: int | None = Field(None, ge=20)
+    """The points in each round. The default follows the budget."""
     defensive: float = DEFENSIVE_SHARE_FIELD
+    """The share of samples from a wide density that covers all directions."""
 
     least_budget = 300
 
@@ -122,7 +125,9 @@ class Nais(_KernelMethod):
     """
 
     shift: Shift = 0.0
+    """The mean of the starting density, as for `importance`."""
     scale: Scale | None = None
+    """The standard deviation of the starting density."""
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         batch_size = min(self.batch or 3 * default_batch_size(problem), problem.remaining // 4)
@@ -152,6 +157,7 @@ class Anais(_KernelMethod):
     """
 
     keep: OpenFraction = 0.2
+    """The share of points that exceeds each level."""
 
     def run(self, problem: Problem, rng: Generator) -> WeightedSample:
         batch_size = self.batch or default_batch_size(problem)

@@ -41,7 +41,10 @@ class ParticleFilter(Estimator):
     """
 
     potential: str | None = None
+    """A formula of the state, `previous_NAME` and `k`. Values below 1e-15 count as 1e-15. The
+    default is exponential in each step's increase of the predicted final output."""
     resampling: Literal["stratified", "multinomial"] = "stratified"
+    """How paths are copied."""
 
     returns_sample = True
     least_budget = 1000

@@ -170,10 +170,15 @@ class Splitting(InMemoryEstimator):
     """
 
     particles: int | None = Field(None, ge=MIN_PARTICLES)
+    """The points at each level. The default follows the budget."""
     keep: OpenFraction | None = None
+    """The share of points that exceeds each level: 0.2, or 0.1 from about 20,000 calls."""
     levels: list[float] = Field(default_factory=list)
+    """Fixed thresholds of the output, in place of adaptive ones."""
     kernel: KernelName = "gaussian"
+    """The Markov kernel. Each adapts its own step size."""
     moved_share: float = Field(0.1, ge=0, lt=1)
+    """Each step is repeated until this share of the particles has moved."""
 
     least_budget = 200
 

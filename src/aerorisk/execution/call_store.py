@@ -87,6 +87,11 @@ class CallStore:
                 folder,
             )
 
+    @property
+    def has_calls(self) -> bool:
+        """Whether a journal exists for the model and its files as they are now."""
+        return bool(self._journals())
+
     def replay(self, model: Model, x: Array, case: Case) -> tuple[Outputs, Array]:
         """Return the stored outputs for `x`, and the indices of the rows that have none."""
         outputs, missing = Outputs({}), np.arange(len(x))

@@ -59,9 +59,14 @@ class ChainSpec(ModelSpec):
     """A Markov chain. The inputs are sampled anew for its start and for each step `k`."""
 
     start: dict[str, str] = Field(min_length=1)
+    """A formula for each state variable. The inputs are sampled anew for the start and for each
+    step."""
     step: dict[str, str] = Field(min_length=1)
+    """Formulas for the state after step `k`. A variable that is left out keeps its value."""
     steps: int = Field(ge=1)
+    """The number of steps."""
     outputs: dict[str, str] = Field(default_factory=dict)
+    """Formulas of the final state."""
 
     template = TEMPLATES / "chain.toml"
 

@@ -32,7 +32,9 @@ class ExpressionSpec(ModelSpec):
     """Formulas of the inputs. They are parsed, and can run no code."""
 
     expression: str | None = None
+    """One formula, whose output is called `value`."""
     outputs: dict[str, str] | None = Field(None, min_length=1)
+    """Formulas by name. Each may use the outputs before it."""
 
     template = TEMPLATES / "expression.toml"
 

@@ -51,7 +51,11 @@ class HalfspacesSpec(ModelSpec):
     """The largest of normal·x - offset over many rows. With no inputs, x is standard normal."""
 
     normals: str | Annotated[list[Annotated[list[float], Field(min_length=1)]], Field(min_length=1)]
+    """The normals, inline or as a CSV file. A header names either every input once or none, in
+    which case the columns are the inputs in order. With no inputs, x is standard normal."""
     offsets: str | float | list[float]
+    """The offsets, inline or as a CSV file. A first column of labels only pairs the rows of the two
+    files. The output `excess` is max(normal·x − offset)."""
 
     template = TEMPLATES / "halfspaces.toml"
 

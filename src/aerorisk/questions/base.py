@@ -50,9 +50,14 @@ class Condition(Settings):
     """The condition that an output lies strictly above, or strictly below, a threshold."""
 
     output: str | None = None
+    """The output, if the model has several."""
     above: float | None = None
+    """The output is strictly above this value."""
     below: float | None = None
+    """The output is strictly below this value."""
     components: ComponentsKey = "any"
+    """How many components of a vector must be beyond the threshold: `"any"` (the default), `"all"`,
+    or at least this number."""
 
     @model_validator(mode="after")
     def _check_one_side(self) -> Self:
@@ -76,16 +81,29 @@ class Question(Settings):
     """One `[[question]]` of a scenario. Its fields are its keys."""
 
     name: str = ""
+    """The name in tables and file names."""
     kind: str = "probability"
+    """The kind of question. The default is a probability."""
     requirement: str | None = Field(None, min_length=1, max_length=100)
+    """The ID of the requirement, for reports and reviews."""
     limit: float | None = None
+    """The answer must be at most this. For a lower-tail quantile, it must be at least this."""
     at_least: float | None = None
+    """The answer must be at least this. It cannot be combined with `limit`."""
     confidence: OpenFraction = CONFIDENCE
+    """The confidence level of the interval."""
     one_sided: bool = False
+    """Whether each end of the interval holds with that confidence on its own. A one-sided level
+    below 0.5 makes the verdict inconclusive."""
     method: str = "auto"
+    """The method. `auto` chooses one from the model and the budget."""
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET)
+    """The most model calls, including those of validation. The default is 50,000; 100,000 for
+    `encounter` and `foster`; 200,000 for `footprint`; and 300 for `kriging`."""
     precision: OpenFraction | None = None
+    """A relative half-width at which to stop early. A warning says if the budget ends first."""
     options: dict[str, Any] = Field(default_factory=dict)
+    """The options of the method."""
 
     _estimator: Estimator | None = PrivateAttr(None)
     """The method, if it was given as an object."""

@@ -122,8 +122,12 @@ class Expectation(SingleRun):
     """The mean of an output, optionally given an event, or the largest contribution of a place."""
 
     output: str | None = None
+    """The output, if the model has several."""
     given: Condition | None = None
+    """Makes the mean conditional on this condition."""
     largest_by: str | None = None
+    """An output that labels places. The answer is the largest part of the mean that one place
+    adds."""
 
     def goal(self, model: Model) -> Mean:
         check_outputs(model, [self.output])

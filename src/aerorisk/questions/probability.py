@@ -36,15 +36,26 @@ class Probability(SingleRun):
     """The probability of one condition, or of any or all of several, optionally given another."""
 
     output: str | None = None
+    """The output, if the model has several."""
     above: float | None = None
+    """The event is that the output is strictly above this value."""
     below: float | None = None
+    """The event is that the output is strictly below this value."""
     components: ComponentsKey = "any"
+    """How many components of a vector must be beyond the threshold, as in a condition."""
     any: list[Condition] | None = Field(None, min_length=1)
+    """The event is that at least one of these conditions holds."""
     all: list[Condition] | None = Field(None, min_length=1)
+    """The event is that all of these conditions hold."""
     given: Condition | None = None
+    """Makes the probability conditional on this condition."""
     limit: float | None = Field(None, ge=0, le=1)
+    """The probability must be at most this."""
     at_least: float | None = Field(None, ge=0, le=1)
+    """The probability must be at least this."""
     ceiling: bool = False
+    """Confirms that a `limit` of 0.9 or more is a ceiling. Without it the answer is inconclusive,
+    since such a limit is nearly always a floor with the wrong key."""
 
     @model_validator(mode="after")
     def _check_one_event(self) -> Self:

@@ -39,10 +39,16 @@ class Quantile(SingleRun):
     """The values beyond which an output lies with the given probabilities."""
 
     output: str | None = None
+    """The output, if the model has several."""
     exceedance: Exceedance
+    """The probability of lying beyond the quantile, or a list. The rarest one is judged."""
     tail: Literal["upper", "lower"] = "upper"
+    """The side on which that probability lies."""
     estimator: Literal["F1", "F2", "F3", "F4"] = "F2"
+    """One of the estimators of Pastel's equations 2.39 and 2.40. Only `"F2"` suits far tails."""
     components: ComponentsKey = "any"
+    """The quantile of a vector is that of the deciding component. With 2, that is the second
+    largest, or the second smallest for a lower tail."""
 
     @model_validator(mode="after")
     def _check_floor(self) -> Self:

@@ -17,6 +17,7 @@ class Sobol(Question):
     """The first-order and total Sobol index of each input. The answer is the largest index."""
 
     output: str | None = None
+    """The output, if the model has several."""
 
     def goal(self, model: Model) -> VarianceShares:
         check_outputs(model, [self.output])

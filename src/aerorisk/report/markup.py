@@ -42,7 +42,11 @@ def _css_string(text: str) -> Markup:
 def _keep_numbers_whole(text: str) -> Markup:
     """Escape text, and stop the browser from breaking inside a number, such as 7e-11."""
     return Markup(
-        re.sub(r"(?<![\w#.])-?\d[\d.,]*(e-?\d+)?(?![\w;])", _unbreakable, str(escape(text)))
+        re.sub(
+            r"(?<![\w#.])(\d{4}-\d\d-\d\d|-?\d[\d.,]*(e-?\d+)?)(?![\w;])",
+            _unbreakable,
+            str(escape(text)),
+        )
     )
 
 

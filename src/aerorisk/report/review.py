@@ -42,7 +42,9 @@ def outcome(rows: Sequence[Row]) -> str:
         None: "without a limit",
     }
     listing = ", ".join(f"{counts[key]:,} {word}" for key, word in words.items() if counts[key])
-    return f"Of {len(rows):,} requirement(s): {listing}."
+    relaxed = sum(row.get("status") in ("relaxed", "redefined") for row in rows)
+    since = f" Since the baseline, {relaxed:,} were relaxed or redefined." if relaxed else ""
+    return f"Of {len(rows):,} requirement(s): {listing}.{since}"
 
 
 def matrix_row(row: Row) -> dict[str, str]:
@@ -187,7 +189,10 @@ def as_junit(record: Mapping[str, Any]) -> str:
         }
         case, shown = SubElement(suite, "testcase", names), matrix_row(row)
         answer = f"{shown['Answer']} ({shown['95% interval']})"
-        message = f"{row['subject']} is {answer}; the limit is {shown['Limit']}"
+        limit = "it has no limit" if row["limit"] is None else f"the limit is {shown['Limit']}"
+        message = f"{row['subject']} is {answer}; {limit}"
+        if row.get("status") in ("relaxed", "redefined"):
+            message += f"; it was {row['status']} since the baseline"
         tags = {"fail": "failure", "inconclusive": "failure", None: "skipped"}
         if tag := "error" if row.get("error") else tags.get(row["verdict"]):
             counts[tag] += 1

@@ -37,15 +37,22 @@ class ModelKeys(Settings):
     """The keys of `[model]` that every kind of model accepts."""
 
     kind: str
+    """The kind of model."""
     invalid: Policy = "stop"
+    """How a NaN output or a failed call is treated. `"stop"` ends the run and names the inputs.
+    With `"event"` the call meets every `above` or `below` and lies in the tail of a quantile, and
+    with `"no-event"` it does neither."""
     earlier_calls: str | None = None
+    """A table of earlier calls to start from, such as a `calls.csv`."""
 
 
 class InputKeys(Settings):
     """The keys of an input that every distribution accepts."""
 
     distribution: str
+    """The family of the distribution."""
     size: int | None = Field(None, ge=1)
+    """Makes a vector of this many independent copies."""
 
 
 @dataclass(frozen=True)

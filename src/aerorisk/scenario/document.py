@@ -29,11 +29,17 @@ class Correlation(Settings):
     """The correlation of two inputs, or the correlation matrix of several."""
 
     between: list[str] = Field(min_length=2)
+    """The inputs, such as `"y"` or `"x[0]"`."""
     value: float | None = Field(None, gt=-1, lt=1)
+    """The coefficient for two inputs."""
     matrix: list[list[float]] | None = None
+    """The whole matrix, for any number of inputs."""
     measure: Measure = "copula"
+    """What the coefficient measures. `"copula"` is the parameter of the Gaussian copula itself."""
     copula: Family = "gaussian"
+    """The family of the copula."""
     degrees_of_freedom: float | None = Field(None, ge=1, le=1e6)
+    """Those of Student's copula, at least 1."""
 
     @model_validator(mode="after")
     def _check_degrees_of_freedom(self) -> Self:
@@ -78,17 +84,24 @@ class Label(Settings):
     """How an input or an output is displayed, and where an input comes from."""
 
     label: str | None = Field(None, min_length=1, max_length=100)
+    """The name to show. An input may also give these keys in its own table."""
     unit: str | None = Field(None, max_length=30)
+    """It converts no number, so a unit that differs from the model's is an error."""
     source: str | None = Field(None, max_length=2000)
+    """Where an input comes from. Write a constant as `{ value = 48, source = "..." }`."""
 
 
 class DocumentControl(Settings):
     """What identifies a report as a controlled document."""
 
     id: str | int | None = None
+    """The document's number."""
     revision: str | int | None = None
+    """Its revision."""
     author: str | None = None
+    """Who is responsible for it."""
     date: str | datetime.date | None = None
+    """Its date. The default is that of the run."""
 
     def record(self) -> dict[str, str]:
         """Return the keys that are set, as text."""
@@ -99,14 +112,23 @@ class Document(Settings):
     """The top level of a scenario."""
 
     title: str = ""
+    """The title of the report. The default is the file's name."""
     seed: int = Field(0, ge=0)
+    """The same seed gives the same result with any number of workers."""
     document: DocumentControl = Field(default_factory=DocumentControl)
+    """The identity of the report as a controlled document."""
     assumptions: list[str] = Field(default_factory=list, max_length=1000)
+    """Your own assumptions, which the report prints."""
     model: dict[str, Any]
+    """The `kind` of model, with the keys of that kind."""
     inputs: dict[str, Any] = Field(default_factory=dict)
+    """The inputs by name. Each is a distribution, a constant number or a constant list."""
     labels: dict[str, Label] = Field(default_factory=dict)
+    """How the terminal and the report show an input or an output, by name."""
     correlation: list[Correlation] = Field(default_factory=list)
+    """The dependence between inputs."""
     question: list[dict[str, Any]] = Field(default_factory=list, max_length=1000)
+    """The questions to answer. Some models provide default questions."""
 
 
 @dataclass(frozen=True)

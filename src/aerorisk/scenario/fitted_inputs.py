@@ -42,18 +42,26 @@ class Censoring(Settings):
     """The column that gives each row's status, and the statuses that mark a suspension."""
 
     column: str
+    """The column that marks the suspensions."""
     value: str | float | bool | list[str | float]
+    """The mark of a suspension, or a list of such marks."""
 
 
 class DataKeys(Settings):
     """A column of a data file. A `distribution` is fitted to it, or else it is a constant list."""
 
     distribution: str | None = None
+    """The family to fit."""
     data: str
+    """A table of measured values. From Python it may be an array or a series."""
     column: str | None = None
+    """The column of the values. It may be left out if the table has only one."""
     size: int | None = None
+    """Makes a vector of this many independent copies."""
     censored: Censoring | bool | None = None
+    """Which values are suspensions. `false` dismisses a column that looks like a status."""
     accept_fit: bool = False
+    """Accepts a fit that the goodness-of-fit test rejects."""
 
     @field_validator("data", mode="before")
     @classmethod

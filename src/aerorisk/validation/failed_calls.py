@@ -73,7 +73,8 @@ def favoured_failures(problem: Problem, question_has_floor: bool) -> Notice | No
     """Return the doubt about a pass in which failed calls were counted as meeting the requirement.
 
     The policy that does so is "event" for a probability of success and "no-event" for one of
-    failure, so the wrong one is easily chosen. Only floors and tables of runs are doubted.
+    failure, so the wrong one is easily chosen. Only floors, tables of runs and models that derive
+    their outputs from another are doubted. In the last, a crash may have any consequence.
     """
     model, evaluator = innermost(problem.model), problem.evaluator
     if isinstance(model, TableModel):
@@ -82,6 +83,8 @@ def favoured_failures(problem: Problem, question_has_floor: bool) -> Notice | No
         otherwise = "set accept_missing = true in [model]"
     elif question_has_floor:
         otherwise = "ask about the failure instead, with a limit"
+    elif model is not problem.model:
+        otherwise = "make the simulator return a harmless result for them"
     else:
         return None
     safe_policy = "no-event" if evaluator.stated_policy == "event" else "event"

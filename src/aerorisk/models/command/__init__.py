@@ -114,12 +114,20 @@ class CommandSpec(ModelSpec):
     """An external program that exchanges CSV on its standard streams, or reads an input deck."""
 
     command: list[Annotated[str, Field(pattern="^[^\\x00]*$")]] = Field(min_length=1)
+    """The program and its arguments, as a list. No shell is used. `"{python}"` is the running
+    interpreter."""
     outputs: list[str] | dict[str, Reading] = Field(["value"], min_length=1)
+    """The columns to read. For an input deck, it is a table that says how to read each output."""
     templates: dict[str, str] = Field(default_factory=dict)
+    """For a deck, the files to write in each sample's folder, with the template of each."""
     files: list[str] = Field(default_factory=list)
+    """Other files that the program needs. They are hashed, and copied beside a deck."""
     batch_size: int = Field(100, ge=1, le=100_000)
+    """The number of samples for each start of the program. The default is 100, or 1 for a deck."""
     timeout_s: float = Field(3600, gt=0)
+    """The time limit for each start of the program, at which its whole process group is killed."""
     retries: int = Field(1, ge=0, le=10)
+    """How many times a single sample that fails is tried again."""
 
     template = TEMPLATES / "command.toml"
 

@@ -26,8 +26,11 @@ class Reading(Settings):
     """Where to find an output: in a file, or otherwise on standard output."""
 
     pattern: str
+    """A regular expression with one group."""
     file: str | None = None
+    """The file to search. The default is standard output."""
     match: Literal["only", "first", "last", "all"] = "only"
+    """Which match to take. `"only"` requires exactly one, and `"all"` gives a vector."""
 
     @model_validator(mode="after")
     def _check_file_and_pattern(self) -> Self:

@@ -114,9 +114,15 @@ class PythonSpec(ModelSpec):
     """A Python function, called with one array per input by keyword."""
 
     function: Any = Field(json_schema_extra={"type": "string"})
+    """`"file.py:name"` or `"package.module:name"`. It receives one array for each input by keyword,
+    and returns an array or a dict of them."""
     vectorized: bool = True
+    """With `false`, it receives one sample in each call."""
     outputs: list[str] = Field(default_factory=list)
+    """The names for a returned tuple."""
     batch_size: int | None = Field(None, ge=1)
+    """The most samples in one piece of work. The default is 4 if the function is not vectorized,
+    and otherwise no limit."""
 
     template = TEMPLATES / "python.toml"
 

@@ -90,11 +90,22 @@ class RunsSpec(ModelSpec):
     """A table of finished Monte Carlo runs, in which every numeric column is an output."""
 
     file: str | None = None
+    """A table with a header and a row for each run: CSV, JSON Lines as RocketPy writes it, or an
+    Excel workbook. Every numeric column is an output, and a title such as `Miss (m)` becomes
+    `miss_m`."""
     table: str | None = None
+    """The text of a short table, in place of `file`."""
     outputs: dict[str, str] = Field(default_factory=dict)
+    """Formulas of the columns, and of any constants in `[inputs]`."""
     inputs: list[str] = Field(default_factory=list)
+    """The columns that were dispersed. The report ranks them by how well they separate the failing
+    runs from the others."""
     random: bool = False
+    """States that the rows are a plain random sample. That dismisses `not-random`, and makes
+    `duplicate-rows` an ordinary warning."""
     accept_missing: bool = False
+    """States that missing and crashed runs have no bearing on the verdict. That dismisses
+    `missing-runs` and `favoured-failures`."""
 
     template = TEMPLATES / "runs.toml"
 

@@ -72,11 +72,20 @@ class Zone(Question):
     """
 
     outputs: tuple[str, str]
+    """The two outputs that are the coordinates."""
     exceedance: Exceedance
+    """The probability of falling outside the zone, or a list. The rarest one is judged."""
     shape: Literal["minimum-volume", "isoquantile", "circle"] = "minimum-volume"
+    """`"minimum-volume"` is a level set of the kernel density, and may have several pieces and
+    holes. `"isoquantile"` has the quantile in each direction from the centre. `"circle"` has one
+    radius."""
     kernel: KernelShape = "gaussian"
+    """The kernel of a minimum-volume zone's density."""
     centre: tuple[float, float] | None = None
+    """The default is the outputs at the median inputs."""
     given_failure: bool = False
+    """Asks for the zone that holds if the failure happens. The model must have no planned
+    release."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

@@ -19,6 +19,8 @@ MAX_VALUE_LENGTH = 200
 _METHOD_KEYS = ("name", "requirement", "method", "budget", "precision", "options")
 # These say how strict it is, which the rows show too.
 _LIMIT_KEYS = ("limit", "at_least", "confidence", "one_sided")
+# These keys, and those that begin with "accept_", set a doubt aside.
+_WAIVERS = ("invalid", "random", "censored", "population_outside", "population_spread")
 
 
 def dotted_keys(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -115,10 +117,18 @@ class Baseline:
             changed.append("sum")
 
         redefined = [key for key in own if key.split(".")[0] not in (*_METHOD_KEYS, *_LIMIT_KEYS)]
-        status = "redefined" if redefined or "sum" in changed else _strictness(old, new)
+        statuses = {part["status"] for part in parts}
+        # The result of an assessment has no keys, but its subject states the event.
+        has_new_subject = "keys" not in before and old["subject"] != new["subject"]
+        is_redefined = redefined or has_new_subject or "sum" in changed or "redefined" in statuses
+        is_waived = any(map(_is_waiver, changed))
+        status = "redefined" if is_redefined or is_waived else _strictness(old, new)
         has_fewer_parts = not set(old.get("sum", ())) <= set(new.get("sum", ()))
         is_easier = _has_easier_threshold(own_before, own_after, new) and bool(own)
-        if has_fewer_parts or is_easier or _strictness(old, new) == "relaxed":
+        has_easier_part = any(
+            part["status"] == "relaxed" and _is_event_changed(part) for part in parts
+        )
+        if has_fewer_parts or is_easier or has_easier_part or _strictness(old, new) == "relaxed":
             status = "relaxed"
         (old_low, old_high), (low, high) = ends(old), ends(new)
         return {
@@ -127,6 +137,16 @@ class Baseline:
             "status": status,
             "moved": old_high < low or high < old_low,
         }
+
+
+def _is_waiver(key: str) -> bool:
+    name = key.rpartition(".")[2]
+    return name in _WAIVERS or name.startswith("accept_")
+
+
+def _is_event_changed(row: Row) -> bool:
+    """Return whether a row asks about something else than before, and not just more strictly."""
+    return bool(row["previous"]["subject"] != row["subject"] or row.get("sum"))
 
 
 def _checked(row: Row) -> Row:
@@ -192,11 +212,10 @@ def _strictness(old: Row, new: Row) -> str:
 def _has_easier_threshold(before: Mapping[str, Any], after: Mapping[str, Any], row: Row) -> bool:
     """Return whether a threshold moved so that a requirement on a probability is easier to meet."""
     side = -1 if is_floor(row) else 1
-    for key, sign in (("above", side), ("below", -side), ("exceedance", 1)):
-        pair = before.get(key), after.get(key)
-        if (
-            all(isinstance(each, int | float) for each in pair)
-            and sign * (after[key] - before[key]) > 0
-        ):
+    signs = {"above": side, "below": -side, "exceedance": 1}
+    for key, value in after.items():
+        sign = 0 if key.startswith("given.") else signs.get(key.rpartition(".")[2], 0)
+        are_numbers = all(isinstance(each, int | float) for each in (before.get(key), value))
+        if are_numbers and sign * (value - before[key]) > 0:
             return True
     return False

@@ -20,18 +20,26 @@ class Total(Settings):
     """A requirement on the sum of other requirements' answers."""
 
     requirement: str = Field(min_length=1, max_length=100)
+    """The ID of the total."""
     sum: list[str] = Field(min_length=1)
+    """The IDs of its parts, which may include earlier totals."""
     limit: float | None = None
+    """The sum must be at most this."""
 
 
 class ReviewKeys(Settings):
     """The top level of a review's file."""
 
     title: str = ""
+    """The title of the review. The default is the file's name."""
     scenarios: list[str] = Field(min_length=1, max_length=MAX_SCENARIOS)
+    """The scenario files, relative to this one."""
     document: DocumentControl = Field(default_factory=DocumentControl)
+    """The identity of the review as a controlled document."""
     assumptions: list[str] = Field(default_factory=list)
+    """Your own assumptions, which the report prints."""
     total: list[Total] = Field(default_factory=list)
+    """Requirements on sums of other requirements."""
 
 
 @dataclass(frozen=True)
@@ -88,10 +96,10 @@ class Plan:
             later = {each.requirement for each in self.keys.total[index:]}
             with located(f"total {total.requirement}"):
                 for part in total.sum:
-                    if part in later or total.sum.count(part) > 1:
-                        raise InputError(
-                            f"it must name {part} once, and only if that comes before it"
-                        )
+                    if total.sum.count(part) > 1:
+                        raise InputError(f"it names {part} twice; remove one")
+                    if part in later:
+                        raise InputError(f"it names {part}, which is not an earlier total")
                     if part not in owners and is_complete and (is_final or ": " not in part):
                         raise unknown_name_error("requirement", part, owners)
 

@@ -32,17 +32,17 @@ def total_row(total: Total, rows: Mapping[str, Row]) -> Row:
         sum(each.low for each in amounts.values()),
         sum(each.high for each in amounts.values()),
     )
-    doubtful = [name for name, row in parts.items() if not (row and _is_trusted(row))]
     if len(known) < len(parts):
         estimate = Estimate(estimate.value, estimate.low, math.inf)
-    finding = "Every part of the total is reliable."
-    if doubtful:
-        finding = (
-            f"The answer for {join_names(doubtful)} is missing, unreliable or of low confidence."
-        )
-    evidence = Evidence().with_checks(
-        [Check(MISSED_REGIONS, not doubtful, finding, "unreliable-part")], [MISSED_REGIONS]
+    _refuse_offsets(known, amounts)
+    would_pass = total.limit is not None and estimate.high <= total.limit
+    reasons = {name: _doubt(row, rows, would_pass) for name, row in parts.items()}
+    doubtful = {name: reason for name, reason in reasons.items() if reason}
+    finding = " ".join(f"The part {name} {reason}." for name, reason in doubtful.items())
+    check = Check(
+        MISSED_REGIONS, not doubtful, finding or "Every part is reliable.", "unreliable-part"
     )
+    evidence = Evidence().with_checks([check], [MISSED_REGIONS])
     terms = [f"1 − {name}" if "opposite" in row["details"] else name for name, row in known.items()]
     terms = [f"({term})" if term.startswith("1 −") else term for term in terms]
     subject = " + ".join([*terms, *(name for name in parts if name not in known)])
@@ -61,8 +61,28 @@ def total_row(total: Total, rows: Mapping[str, Row]) -> Row:
     return row_of(result.to_dict(), total.requirement) | where
 
 
-def _is_trusted(row: Row) -> bool:
-    return bool(row["reliable"]) and _tail(row) <= MAX_TAIL
+def _doubt(row: Row | None, rows: Mapping[str, Row], would_pass: bool) -> str:
+    """Return why a part cannot support a verdict on its total, or an empty string."""
+    if not row or row.get("error"):
+        return "was not assessed"
+    if not row["reliable"]:
+        return "is unreliable"
+    if _tail(row) > MAX_TAIL:
+        return f"has under {1 - MAX_TAIL:.0%} one-sided confidence, which is too little to add"
+    if would_pass and row["verdict"] != "pass":
+        # Some warnings withhold a pass, which only a limit of the part's own can put to the test.
+        if row["warnings"]:
+            codes = join_names([each["code"] for each in row["warnings"]])
+            return f"has a warning ({codes}), so it must pass a limit of its own"
+        if any(_doubt(rows.get(name), rows, True) for name in row.get("sum", ())):
+            return "has a part with a warning, which must pass a limit of its own"
+    return ""
+
+
+def _refuse_offsets(rows: Mapping[str, Row], amounts: Mapping[str, Estimate]) -> None:
+    if any(row["kind"] == "probability" for row in rows.values()):
+        for name in (name for name, amount in amounts.items() if amount.value < 0):
+            raise InputError(f"{name} is negative, so it cannot be added to a probability")
 
 
 def _tail(row: Row) -> float:

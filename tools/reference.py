@@ -1,0 +1,165 @@
+"""Generate docs/reference from the docstrings. Run `make reference` after changing one."""
+
+import ast
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import click
+
+import aerorisk
+import aerorisk_conjunction
+from aerorisk import Settings, testing
+from aerorisk.cli import risk
+from aerorisk.scenario.build import InputKeys, ModelKeys
+from aerorisk.scenario.document import Document
+from aerorisk.scenario.fitted_inputs import DataKeys
+from aerorisk.scenario.registry import registry
+from aerorisk.studies.review.plan import ReviewKeys
+
+FOLDER = Path(__file__).parents[1] / "docs" / "reference"
+NOTICE = "<!-- This page is generated from the code by `make reference`. -->"
+# The keys of any model or input, which are listed once.
+COMMON = {"Every model": ModelKeys, "Every input": InputKeys, "A fitted input": DataKeys}
+
+
+def definition(item: Any) -> Any:
+    """Return the syntax tree of a class or a function."""
+    return ast.parse(textwrap.dedent(inspect.getsource(item))).body[0]
+
+
+def attribute_docs(kind: type) -> dict[str, str]:
+    """Return the docstrings that follow the attributes of a class and of its base classes."""
+    found = {}
+    for base in reversed(kind.__mro__):
+        if base.__module__.startswith("aerorisk"):
+            for first, second in pairwise(definition(base).body):
+                if isinstance(first, ast.AnnAssign) and isinstance(second, ast.Expr):
+                    text = ast.literal_eval(second.value)
+                    found[ast.unparse(first.target)] = " ".join(text.split())
+    return found
+
+
+def parts_of(annotation: Any) -> Iterator[Any]:
+    """Yield the tables and the fixed choices that a type allows."""
+    if get_origin(annotation) is Literal:
+        yield from get_args(annotation)
+    elif isinstance(annotation, type) and issubclass(annotation, Settings):
+        yield annotation
+    else:
+        for inner in get_args(annotation):
+            yield from parts_of(inner)
+
+
+def key_tables(title: str, kind: type[Settings], seen: set[type]) -> Iterator[str]:
+    """Yield the section on one table of a scenario, and those on the new tables inside it."""
+    yield f"### {title}\n\n{inspect.getdoc(kind)}"
+    docs, rows, inner = attribute_docs(kind), [], []
+    is_question = issubclass(kind, aerorisk.Question) and kind is not aerorisk.Question
+    for name, field in kind.model_fields.items():
+        if is_question and name in aerorisk.Question.model_fields:
+            continue
+        parts = list(parts_of(field.annotation))
+        choices = ", ".join(f"`{json.dumps(each)}`" for each in parts if isinstance(each, str))
+        default = "required" if field.is_required() else ""
+        if isinstance(field.default, int | float | str) and field.default != "":
+            default = f"`{json.dumps(field.default)}`"
+        meaning = docs.get(name, "") + (f" Choices: {choices}." if choices else "")
+        rows.append(f"| `{name}` | {default} | {meaning.strip()} |")
+        inner += [(name, each) for each in parts if isinstance(each, type)]
+    if rows:
+        yield "\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows])
+    for name, each in inner:
+        if each not in seen:
+            seen.add(each)
+            yield from key_tables(f"{title}: `{name}`", each, seen)
+
+
+def keys_page() -> Iterator[str]:
+    seen: set[type] = set()
+    yield "# Keys\n\n## Files"
+    general = {"A scenario": Document, "A review": ReviewKeys, **COMMON}
+    for title, kind in (general | {"Every question": aerorisk.Question}).items():
+        yield from key_tables(title, kind, seen)
+    for category in ("models", "questions"):
+        yield f"## {category.capitalize()}"
+        for name, offered in sorted(registry().offered(category).items()):
+            yield from key_tables(f"`{name}`", offered, seen)
+
+
+def methods_page() -> Iterator[str]:
+    yield "# Methods and their options\n\n## Methods"
+    for name, kind in sorted(registry().offered("estimators").items()):
+        yield from key_tables(f"`{name}`", kind, set())
+
+
+def commands_page() -> Iterator[str]:
+    yield "# Commands"
+    for name, command in sorted((risk.commands | registry().commands()).items()):
+        context = click.Context(command, info_name=f"risk {name}", terminal_width=100)
+        yield f"## `{name}`"
+        flags = [each for each in command.params if isinstance(each, click.Option)]
+        options = [each.get_help_record(context) for each in flags]
+        rows = [f"| `{option[0]}` | {option[1]} |" for option in options if option]
+        usage = " ".join(["risk", name, *command.collect_usage_pieces(context)]).strip()
+        yield f"`{usage}`\n\n{inspect.cleandoc(command.help or '')}"
+        if rows:
+            yield "\n".join(["| Option | Meaning |", "|---|---|", *rows])
+
+
+def signature(function: Any) -> str:
+    tree = definition(function)
+    arguments = ast.unparse(tree.args).removeprefix("self").removeprefix("cls").lstrip(", ")
+    returned = f" -> {ast.unparse(tree.returns)}" if tree.returns else ""
+    return f"{tree.name}({arguments}){returned}"
+
+
+def members(kind: type) -> Iterator[str]:
+    """Yield a list entry for each documented attribute and method that a class defines."""
+    own = dict(vars(kind))
+    for name, text in attribute_docs(kind).items():
+        if name in inspect.get_annotations(kind) and not name.startswith("_"):
+            yield f"- `{name}`: {text}"
+    for name, member in own.items():
+        function = getattr(member, "fget", getattr(member, "__func__", member))
+        if inspect.isfunction(function) and function.__doc__ and not name.startswith("_"):
+            shown = name if isinstance(member, property) else signature(function)
+            yield f"- `{shown}`: {' '.join(function.__doc__.split())}"
+
+
+def functions_page() -> Iterator[str]:
+    yield "# Functions and classes"
+    checks = ["check_estimator", "check_model", "check_question"]
+    modules = [(each, each.__all__) for each in (aerorisk, aerorisk_conjunction)]
+    for module, names in [*modules, (testing, checks)]:
+        yield f"## `{module.__name__}`"
+        for name in sorted(names, key=lambda name: (name[0].isupper(), name)):
+            item = getattr(module, name)
+            if inspect.isfunction(item):
+                yield f"### `{name}`\n\n`{signature(item)}`\n\n{inspect.getdoc(item)}"
+            elif inspect.isclass(item) and item.__module__.startswith("aerorisk"):
+                yield f"### `{name}`\n\n{inspect.getdoc(item)}"
+                yield "\n".join(members(item))
+
+
+def pages() -> dict[str, str]:
+    """Return the text of each generated page, by its file name."""
+    makers = {
+        "keys.md": keys_page,
+        "methods.md": methods_page,
+        "commands.md": commands_page,
+        "functions.md": functions_page,
+    }
+    return {
+        name: "\n\n".join(filter(None, [NOTICE, *make()])) + "\n" for name, make in makers.items()
+    }
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for file_name, page in pages().items():
+        (FOLDER / file_name).write_text(page, encoding="utf-8")
