@@ -151,8 +151,6 @@ def test_the_reference_is_that_of_the_code():
     pages = runpy.run_path(str(ROOT / "tools" / "reference.py"))["pages"]()
     assert pages == GENERATED, "run `make reference`"
     assert not re.search(r"(?m)\| +\|$", "".join(pages.values())), "a docstring is missing"
-        "a docstring is missing"
-    )
 
 
 def test_the_readme_shows_a_real_result():

@@ -153,6 +153,11 @@ class Question(Settings):
         return getattr(self, name) if is_ours else Question.model_fields[name].default
 
     @property
+    def _suits_plain_sampling(self) -> bool:
+        """Whether `auto` should prefer plain Monte Carlo to the general adaptive method."""
+        return False
+
+    @property
     def _floor(self) -> float | None:
         return None if self.at_least is None else self._host_key("at_least")
 

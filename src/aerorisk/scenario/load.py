@@ -329,6 +329,8 @@ def _choose_method(
                     fitness[name] *= EARLIER_CALLS_ADVANTAGE
         except (Exception, SystemExit) as error:
             warn_skipped(f"method {name}", error)
+    if question._suits_plain_sampling and "monte-carlo" in fitness:
+        fitness.pop("mixture", None)
     while True:
         name = max(fitness, key=fitness.__getitem__)
         kind = methods[name]

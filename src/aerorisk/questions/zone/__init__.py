@@ -62,6 +62,8 @@ MIN_POINTS_FOR_SHAPE = 200
 # This share of a table's runs shapes the zone. It is an ellipse unless this many lie outside it.
 SHAPING_SHARE = 0.3
 MIN_RUNS_OUTSIDE = 30
+# With a small budget, `auto` takes plain samples if this many of them would lie outside the zone.
+MIN_PLAIN_ESCAPES = 24
 
 
 class Zone(Question):
@@ -121,6 +123,13 @@ class Zone(Question):
             "The probability of falling outside the zone drawn for "
             f"{short(min(as_list(self.exceedance)))}"
         ) + (", given the failure," if self.given_failure else "")
+
+    @property
+    def _suits_plain_sampling(self) -> bool:
+        """A small budget cannot search all round a zone, but it can count frequent escapes."""
+        budget = self.budget or SURVEY_BUDGET
+        escapes = budget * min(as_list(self.exceedance))
+        return budget < SURVEY_BUDGET and escapes >= MIN_PLAIN_ESCAPES
 
     def _outcomes(self, model: Model) -> float:
         return model.outcomes / ((model.failure_probability or 1) if self.given_failure else 1)
