@@ -219,7 +219,8 @@ def test_workers_do_not_change_the_example_review():
 def test_every_command_writes_a_package_that_verifies(risk, tmp_path, monkeypatch, command):
     monkeypatch.chdir(SCENARIOS)
     out = tmp_path / "out"
-    risk(*command.split(), "--out", out, "--document", "id=DOC-7")
+    identity = "--set=document.id=DOC-7" if "sweep" in command else "--document=id=DOC-7"
+    risk(*command.split(), "--out", out, identity)
     assert "DOC-7" in (out / "report.html").read_text()
     assert risk("verify", out).exit_code == 0
     (out / "report.html").write_text("pass")

@@ -31,7 +31,7 @@ def read_oem(text: str) -> list[StateTable]:
         ]
         first = next(row for row, (_, line) in enumerate(numbered) if "_OEM_VERS" in line.upper())
         line_numbers = [number for number, _ in numbered[first:]]
-        text = "".join(f"{line}\n" for _, line in numbered[first:]).upper()
+        text = "".join(f"{line.strip()}\n" for _, line in numbered[first:]).upper()
     try:
         message = ccsds_ndm.from_str(text)
     except Exception as error:

@@ -146,7 +146,7 @@ def _from_numbers(text: str) -> Layout:
     # The first row of numbers may end with blank cells, which have been dropped.
     if start and len(rows[start - 1][1]) in {len(cells) for _, cells in rows[start:]}:
         width = max(width, len(rows[start - 1][1]))
-    if start > 1 and all(is_unit(cell) for cell in rows[start - 1][1] if cell):
+    if start > 1 and all(is_unit(cell) for cell in rows[start - 1][1] if cell.strip("-")):
         # A row of units stands between the header and the numbers, and `Table` joins the two.
         start -= len(rows[start - 2][1]) == width
     for index in reversed(range(start)):

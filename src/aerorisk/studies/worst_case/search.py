@@ -335,14 +335,15 @@ class Search:
     def _could_see_event(self, calls: int) -> bool:
         """Return whether a run of this size that missed the event shows that it is rarer there.
 
-        It does not if the best case is known only from a larger run. Nor does it if most cases of
-        a fit's error missed the event, since half of their directions make it likelier.
+        It does not if the search never left the larger run that it began with. Nor does it if most
+        cases of a fit's error missed the event, since half of their directions make it likelier.
         """
         small = {self.cases.key(run.point): run for run in self._runs if run.budget <= calls}
         missed = sum(run.answered.missed_the_event for run in small.values())
         if not missed or self._best.answered.missed_the_event:
             return True
-        return self._best.budget <= calls and (self._has_ranges or 2 * missed <= len(small))
+        is_stuck = self._best is self.start and self.start.budget > calls
+        return not is_stuck and (self._has_ranges or 2 * missed <= len(small))
 
     def _final_run(self, peaks: list[_Peak]) -> CaseRun:
         """Make a final run at the highest peak, and at a second one that is as high."""
