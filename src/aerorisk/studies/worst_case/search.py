@@ -374,6 +374,9 @@ class Search:
         if self.converged and self.survey and self.survey.rays:
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
             self.superseded = [run for run in self._runs if not any(run is each for each in rivals)]
+        if self.is_thorough and len(points) > 1:
+            # The verdict rests on these runs, so later searches keep only their reserve.
+            calls = min(self.final_calls, cases.remaining)
         runs = [cases.run(point, calls // len(points), final=True) for point in points]
         final = max(runs, key=self.objective)
         if self.is_thorough and first.run.answered.missed_the_event and final.result.estimate:
