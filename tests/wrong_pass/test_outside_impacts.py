@@ -42,3 +42,21 @@ def test_a_rounded_file(write):
     path = write("impacts.csv", "lat,lon\n" + "\n".join(f"{a},{b}" for a, b in points))
     result = assess({}, file=str(path))
     assert result.verdict == "inconclusive" and "rounded-impacts" in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("drift_m", "verdict"),
+    [([-500, 2500], "inconclusive"), ([-3000, 9000], "inconclusive"), ([-100, 0], "pass")],
+)
+def test_a_range_that_carries_the_impacts_across_a_town(drift_m, verdict):
+    """With a drift of 400 m, the expected casualties are over 0.01."""
+    outputs = {"impact_east_m": "120 * a + drift", "impact_north_m": "120 * b"}
+    model = {"kind": "impacts", "casualty_area_m2": 4, "population": TOWN}
+    model |= {"origin": {"latitude_deg": 0.002, "longitude_deg": 0}}
+    scenario = {
+        "model": model | {"simulator": {"kind": "expression", "outputs": outputs}},
+        "inputs": {"a": NORMAL, "b": NORMAL, "drift": {"between": drift_m}},
+        "question": [QUESTION | {"limit": 3e-3, "budget": 6000}],
+    }
+    allowed = {verdict, "fail"} if verdict == "inconclusive" else {verdict}
+    assert aerorisk.assess(scenario).verdict in allowed

@@ -24,7 +24,9 @@ COLUMNS = {
         {"j|joules?": 1.0, "kj": 1e3, "ft lbf?": 1.3558},
     ),
     "flight_time_s": Column("flight_time_s", "(flight|impact|landing) time", {"s|secs?": 1.0}),
-    "casualty_area_m2": Column("casualty_area_m2", "casualty area", Column.AREA),
+    "casualty_area_m2": Column(
+        "casualty_area_m2", "(casualty|critical|lethal) areas?", Column.AREA
+    ),
 }
 COORDINATES = ("impact_latitude_deg", "impact_longitude_deg")
 OFFSETS = ("impact_east_m", "impact_north_m")

@@ -119,7 +119,8 @@ class Extreme:
         finding += "."
         if not search.converged:
             finding += " The search stopped before it had settled on one case."
-            return Check(name, False, finding, "cases-not-searched", "Raise the budget.")
+            remedy = "Raise the budget, or divide any wide range into narrower ones."
+            return Check(name, False, finding, "cases-not-searched", remedy)
         if not self._could_rank_cases():
             finding += (
                 " The event did not occur in the runs that compare the parameter values, so they "

@@ -234,20 +234,24 @@ class CaseRunner:
     def earlier_run(self, point: Array) -> CaseRun | None:
         return self._runs_by_key.get(self.key(point))
 
-    def margins(self, point: Array, samples: Array, reference: CaseRun) -> Array:
+    def margins(
+        self, point: Array, samples: Array, reference: CaseRun, threshold: float | None = None
+    ) -> Array:
         """Return how far the scores of `samples` exceed the threshold in the case at `point`.
 
-        Unless the question has an event, the threshold is that of the `reference` run. A failed
-        call that would otherwise stop the run has an infinite margin. No sample is evaluated twice.
+        Unless the question has an event, the threshold is by default that of the `reference` run.
+        A failed call that would otherwise stop the run has an infinite margin. No sample is
+        evaluated twice.
         """
         known = self._margins.setdefault((id(reference), self.key(point)), {})
         keys = [sample.tobytes() for sample in samples]
         if rows := [row for row, key in enumerate(keys) if key not in known]:
-            new = self._evaluate(point, samples[rows], reference)
+            level = reference.threshold if threshold is None else threshold
+            new = self._evaluate(point, samples[rows], reference, level)
             known.update(zip([keys[row] for row in rows], new.tolist(), strict=True))
         return np.array([known[key] for key in keys])
 
-    def _evaluate(self, point: Array, samples: Array, reference: CaseRun) -> Array:
+    def _evaluate(self, point: Array, samples: Array, reference: CaseRun, level: float) -> Array:
         if len(samples) > self.remaining:
             raise OutOfCallsError
         built = self.build(point)
@@ -264,7 +268,7 @@ class CaseRunner:
         self.calls += len(samples)
         self._report_progress(self.calls)
         self.probed[self.key(point)] = built.model.outcomes
-        return scores - (goal.event.threshold if goal.event else reference.threshold)
+        return scores - (goal.event.threshold if goal.event else level)
 
     def failures_count(self) -> bool:
         """Return whether a call has failed in any case, and such calls count as the event."""

@@ -19,6 +19,7 @@ from .cases import CaseRun, CaseRunner, OutOfCallsError
 from .modes import Modes
 from .optimiser import Optimum, adjust, coordinate_search, with_coordinate
 from .rays import Rays, is_rare_tail, rays_through_failures, with_single_faults
+from .steps import could_step_over_region
 from .survey import PREDICTION_TOLERANCE, Survey
 
 # The next three constants are differences in the logarithm of a probability.
@@ -330,6 +331,11 @@ class Search:
         noise = min(best.noise * math.sqrt(best.budget / calls), scale)
         self.survey.of_runs(objective, cost, max(NEGLIGIBLE_GAIN * scale, noise) / 2)
         self.converged &= self._tail_side < 0 or self._could_see_event(calls)
+        if self.is_thorough and self._tail_side > 0:
+            # These few calls may come from the reserve for the final run.
+            reserved, cases.reserved = cases.reserved, 0
+            self.converged &= not could_step_over_region(self.survey, self._best)
+            cases.reserved = reserved
         return self._best
 
     def _could_see_event(self, calls: int) -> bool:
