@@ -82,7 +82,7 @@ def key_tables(title: str, kind: type[Settings], seen: set[type]) -> Iterator[st
 def keys_page() -> Iterator[str]:
     seen: set[type] = set()
     yield "# Keys\n\n## Files"
-    general = {"A scenario": Document, "A review": ReviewKeys, **COMMON}
+    general: dict[str, Any] = {"A scenario": Document, "A review": ReviewKeys, **COMMON}
     for title, kind in (general | {"Every question": aerorisk.Question}).items():
         yield from key_tables(title, kind, seen)
     for category in ("models", "questions"):
@@ -99,7 +99,7 @@ def methods_page() -> Iterator[str]:
 
 def commands_page() -> Iterator[str]:
     yield "# Commands"
-    for name, command in sorted((risk.commands | registry().commands()).items()):
+    for name, command in sorted((dict(risk.commands) | registry().commands()).items()):
         context = click.Context(command, info_name=f"risk {name}", terminal_width=100)
         yield f"## `{name}`"
         flags = [each for each in command.params if isinstance(each, click.Option)]

@@ -1,5 +1,6 @@
 """Running the scenarios of a review, and assembling its compliance matrix."""
 
+import gc
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext, redirect_stdout, suppress
@@ -213,6 +214,9 @@ def _assess(
         with redirect_stdout(sys.stderr):
             stored = _current_result(path, out, allow_code) if out else None
             record = stored or assess_source(path, Overrides(), out, allow_code).to_dict()
+        if not stored:
+            # A report's figures hold reference cycles, which would otherwise pile up.
+            gc.collect()
         return outcome_of(record, path, name, out, folder, is_reused=stored is not None)
     except RiskError as error:
         return type(error)(str(error))
