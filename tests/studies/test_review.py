@@ -74,6 +74,7 @@ def test_a_broken_scenario_is_a_row_and_does_not_stop_the_rest(plan, risk, tmp_p
     assert sum(any(each.tag in ("error", "failure") for each in case) for case in cases) == 2
 
 
+@pytest.mark.long
 def test_only_a_changed_scenario_is_run_again_and_the_baseline_names_it(plan, tmp_path):
     out, old = tmp_path / "out", tmp_path / "old"
     aerorisk.review(
@@ -102,6 +103,7 @@ def test_a_part_without_a_limit_cannot_hide_its_crashed_runs(plan, write):
     assert aerorisk.review(plan(["A"], 0.02, a=part))["SUM"]["verdict"] == "inconclusive"
 
 
+@pytest.mark.long
 def test_a_file_that_appears_is_a_change(plan, write, tmp_path):
     text = scenario("A").replace('"expression"', '"python"')
     path = plan(a=text.replace('expression = "x"', 'function = "model.py:f"'))
@@ -119,6 +121,7 @@ def f(x):
     assert aerorisk.review(path, out=tmp_path / "out").verdict == "fail"
 
 
+@pytest.mark.long
 def test_an_easier_threshold_is_marked_against_either_kind_of_baseline(plan, tmp_path):
     aerorisk.review(plan(["A"], a=scenario("A", above=3.5)), out=tmp_path / "old")
     path = plan(["A"], a=scenario("A"))
@@ -147,6 +150,7 @@ def test_a_released_package_is_a_baseline(write, tmp_path):
     assert not any(row["moved"] for row in found.requirements)
 
 
+@pytest.mark.long
 def test_an_edit_to_any_file_fails_verification(plan, tmp_path):
     out = tmp_path / "out"
     aerorisk.review(plan(["A"], a=scenario("A")), out=out, junit=out / "junit.xml")
