@@ -44,7 +44,7 @@ _CURABLE_CODES = {
 
 
 def meets_limit(result: Result | RiskError) -> bool:
-    """Return whether an event needs no more of a burn. No burn can mend a faulty message."""
+    """Return whether an event needs no larger burn. A burn cannot correct a faulty message."""
     if isinstance(result, RiskError):
         return False
     is_curable = any(warning.code in _CURABLE_CODES for warning in result.warnings)
