@@ -15,12 +15,12 @@ from aerorisk import Array, compiled
 CELL_KM = 1500.0
 # The grid wraps around after this many cells, because the radius separates distant orbits anyway.
 CELLS_PER_SIDE = 16
-# Neighbours are tested in groups of this size, for the processor's vector instructions.
-LANES = 16
+# This many consecutive segments are tested together, by the processor's vector instructions.
+BLOCK = 16
 # Those tests use single precision, whose relative rounding error is below this.
 FLOAT32_TOLERANCE = 1e-6
 
-# A segment is a record of numbers. The first six are the two ends of its chord, and then come:
+# A segment is a column of numbers. The first six are the two ends of its chord, and then come:
 PADDING = 6  # the distance around the chord that has to be searched
 LOW = 7  # the lowest radius of the arc
 HIGH = 8  # the highest radius of the arc
@@ -47,15 +47,23 @@ def candidate_pairs(
     """
     # The slice gives numba the type of the empty list.
     values = [0.0][:0]
-    segments = np.empty((len(points), CELL), np.float32)
-    boxes = np.empty((len(points), 6), np.int32)
-    for i in range(len(points)):
-        segments[i, LOW] = low[i]
-        segments[i, HIGH] = high[i] * (1 + FLOAT32_TOLERANCE)
+    count = len(points)
+    controls = np.empty((4, 3, count))
+    segments = np.empty((CELL, count), np.float32)
+    for i in range(count):
+        for k in range(3):
+            for row in range(4):
+                controls[row, k, i] = points[i, row, k]
+            segments[3 + k, i] = points[i, 0, k]
+        rounding = FLOAT32_TOLERANCE * high[i]
+        segments[PADDING, i] = _sag(points, i, steps) + margins[i] + within_km / 2 + rounding
+        segments[LOW, i] = low[i]
+        segments[HIGH, i] = high[i] + rounding
+    boxes = np.empty((6, count), np.int32)
     scratch = np.empty((4, 3))
     for step in range(steps):
         weights = _subdivision_weights(step / steps, (step + 1) / steps)
-        _fill_segments(points, margins, weights, within_km, segments, boxes)
+        _advance_segments(controls, weights[3], CELL_KM + 2 * within_km, segments, boxes)
         objects, table = _sort_by_cell(segments, boxes)
         for a, b in _overlapping_pairs(table):
             i, j = objects[a], objects[b]
@@ -74,45 +82,42 @@ def candidate_pairs(
 
 @compiled
 def _overlapping_pairs(table: Array) -> list[tuple[int, int]]:
-    """Return the pairs of columns whose segments no axis separates for the whole step."""
+    """Return the pairs of columns whose segments no axis separates for the whole step.
+
+    A block of columns is compared with the block one place later, then two places later, and so on
+    until no column has a neighbour left. The compiler vectorises the loop that counts the overlaps.
+    """
     pairs = [(0, 0)][:0]
-    ends = np.empty(table.shape[1] - LANES, np.int64)
-    counts = _count_overlaps(table, ends)
-    for a in range(len(ends)):
-        b = a + 1
-        remaining = counts[a]
-        while remaining and b < ends[a]:
-            if _overlaps(table, a, b):
-                pairs.append((a, b))
-                remaining -= 1
-            b += 1
+    for first in range(0, table.shape[1] - 2 * BLOCK, BLOCK):
+        for offset in range(1, table.shape[1] - first - BLOCK + 1):
+            neighbours = overlaps = np.int32(0)
+            for lane in range(BLOCK):
+                a = np.uint64(first + lane)
+                b = np.uint64(first + lane + offset)
+                neighbours = np.int32(neighbours + _are_neighbours(table, a, b))
+                overlaps = np.int32(overlaps + _overlaps(table, a, b))
+            if not neighbours:
+                break
+            column = first
+            while overlaps:
+                if _overlaps(table, column, column + offset):
+                    pairs.append((column, column + offset))
+                    overlaps -= 1
+                column += 1
     return pairs
 
 
-@compiled
-def _count_overlaps(table: Array, ends: Array) -> Array:
-    """Count the later columns that overlap each column, and write where they stop into `ends`.
-
-    The compiler vectorises the counting loop.
-    """
-    counts = np.zeros(len(ends), np.int32)
-    for a in range(len(ends)):
-        end = a + LANES
-        while table[CELL, end] == table[CELL, a] and table[LOW, end] <= table[HIGH, a]:
-            end += LANES
-        count = np.int32(0)
-        for b in range(a + 1, end + 1):
-            count = np.int32(count + _overlaps(table, np.uint64(a), np.uint64(b)))
-        counts[a] = count
-        ends[a] = end
-    return counts
+@compiled(forceinline=True)
+def _are_neighbours(table: Array, a: int, b: int) -> bool:
+    """Test whether segment `a` and the later segment `b` share a cell and a radius."""
+    return (table[CELL, a] == table[CELL, b]) & (table[LOW, b] <= table[HIGH, a])
 
 
 @compiled(forceinline=True)
 def _overlaps(table: Array, a: int, b: int) -> bool:
     """Test whether two segments share a cell and a radius, and no axis separates their chords."""
     padding = table[PADDING, a] + table[PADDING, b]
-    overlaps = (table[CELL, a] == table[CELL, b]) & (table[LOW, b] <= table[HIGH, a])
+    overlaps = _are_neighbours(table, a, b)
     for k in range(3):
         at_start = table[k, b] - table[k, a]
         at_end = table[3 + k, b] - table[3 + k, a]
@@ -138,40 +143,43 @@ def _subdivision_weights(start: float, stop: float) -> Array:
 
 
 @compiled(forceinline=True)
-def _control_point(points: Array, i: int, weights: Array, row: int, axis: int) -> float:
-    """Return one coordinate of control point `row` of object `i`'s segment."""
-    return (
-        weights[row, 0] * points[i, 0, axis]
-        + weights[row, 1] * points[i, 1, axis]
-        + weights[row, 2] * points[i, 2, axis]
-        + weights[row, 3] * points[i, 3, axis]
-    )
+def _sag(points: Array, i: int, steps: int) -> float:
+    """Bound how far object `i`'s cubic strays from the chord of any one step, along any axis.
+
+    That is an eighth of the second derivative times the squared step. The second derivative of a
+    cubic is largest at an end, where it is six times the second difference of the control points.
+    """
+    largest = 0.0
+    for row in range(2):
+        for k in range(3):
+            difference = points[i, row, k] - 2 * points[i, row + 1, k] + points[i, row + 2, k]
+            largest = max(largest, abs(difference))
+    return 6 * largest / (8 * steps**2)
 
 
 @compiled
-def _fill_segments(
-    points: Array, margins: Array, weights: Array, within_km: float, segments: Array, boxes: Array
+def _advance_segments(
+    controls: Array, weights: Array, cell_km: float, segments: Array, boxes: Array
 ) -> None:
-    """Write each segment's chord and padding, and the first and last cells of its bounding box."""
-    cells_per_km = 1 / (CELL_KM + 2 * within_km)
-    for i in range(len(points)):
-        sag = 0.0
-        for k in range(3):
-            a = _control_point(points, i, weights, 0, k)
-            b = _control_point(points, i, weights, 1, k)
-            c = _control_point(points, i, weights, 2, k)
-            d = _control_point(points, i, weights, 3, k)
-            # The two inner control points together have at most three quarters of the weight.
-            sag = max(sag, abs(3 * b - 2 * a - d) / 4, abs(3 * c - a - 2 * d) / 4)
-            segments[i, k] = a
-            segments[i, 3 + k] = d
-        padding = sag + margins[i] + within_km / 2 + FLOAT32_TOLERANCE * segments[i, HIGH]
-        segments[i, PADDING] = padding
-        for k in range(3):
-            first = math.floor((min(segments[i, k], segments[i, 3 + k]) - padding) * cells_per_km)
-            last = math.floor((max(segments[i, k], segments[i, 3 + k]) + padding) * cells_per_km)
-            boxes[i, k] = first
-            boxes[i, 3 + k] = min(last, first + CELLS_PER_SIDE - 1)
+    """Move each chord on by a step, and write the first and last cells of its bounding box.
+
+    The new end of a chord is the sum of the control points with these weights.
+    """
+    w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
+    cells_per_km = np.float32(1 / cell_km)
+    padding = segments[PADDING]
+    for k in range(3):
+        starts, ends = segments[k], segments[3 + k]
+        for i in range(len(ends)):
+            starts[i] = ends[i]
+        for i in range(len(ends)):
+            inner = w1 * controls[1, k, i] + w2 * controls[2, k, i]
+            ends[i] = w0 * controls[0, k, i] + inner + w3 * controls[3, k, i]
+        for i in range(len(ends)):
+            first = np.int32(np.floor((min(starts[i], ends[i]) - padding[i]) * cells_per_km))
+            last = np.int32(np.floor((max(starts[i], ends[i]) + padding[i]) * cells_per_km))
+            boxes[k, i] = first
+            boxes[3 + k, i] = min(last, first + CELLS_PER_SIDE - 1)
 
 
 @compiled(forceinline=True)
@@ -185,19 +193,20 @@ def _sort_by_cell(segments: Array, boxes: Array) -> tuple[Array, Array]:
     """Make a table with a column for each segment in each cell that it touches.
 
     A counting sort groups the columns by cell, and keeps them in order of radius within a cell.
-    Returns the object of each column, and the table, which ends in `LANES` columns of NaN.
+    Returns the object of each column, and the table, which ends in two blocks of NaN.
     """
     total = 0
-    for box in boxes:
-        total += (box[3] - box[0] + 1) * (box[4] - box[1] + 1) * (box[5] - box[2] + 1)
+    for i in range(boxes.shape[1]):
+        width, depth = boxes[3, i] - boxes[0, i] + 1, boxes[4, i] - boxes[1, i] + 1
+        total += width * depth * (boxes[5, i] - boxes[2, i] + 1)
     cells = np.empty(total, np.int32)
     unsorted_objects = np.empty(total, np.int32)
     starts = np.zeros(CELLS_PER_SIDE**3 + 2, np.int32)
     used = 0
-    for i, box in enumerate(boxes):
-        for x in range(box[0], box[3] + 1):
-            for y in range(box[1], box[4] + 1):
-                for z in range(box[2], box[5] + 1):
+    for i in range(boxes.shape[1]):
+        for x in range(boxes[0, i], boxes[3, i] + 1):
+            for y in range(boxes[1, i], boxes[4, i] + 1):
+                for z in range(boxes[2, i], boxes[5, i] + 1):
                     cells[used] = _cell_index(x, y, z)
                     unsorted_objects[used] = i
                     starts[cells[used] + 2] += 1
@@ -206,7 +215,7 @@ def _sort_by_cell(segments: Array, boxes: Array) -> tuple[Array, Array]:
         starts[cell] += starts[cell - 1]
 
     objects = np.empty(total, np.int32)
-    table = np.empty((CELL + 1, total + LANES), np.float32)
+    table = np.empty((CELL + 1, total + 2 * BLOCK), np.float32)
     table[:, total:] = np.nan
     for k in range(total):
         cell = cells[k]
@@ -214,17 +223,18 @@ def _sort_by_cell(segments: Array, boxes: Array) -> tuple[Array, Array]:
         starts[cell + 1] = column + 1
         objects[column] = unsorted_objects[k]
         table[CELL, column] = cell
-    for k in range(total):
-        for row in range(CELL):
-            table[row, k] = segments[objects[k], row]
+    for row in range(CELL):
+        for k in range(total):
+            table[row, k] = segments[row, np.uint32(objects[k])]
     return objects, table
 
 
 @compiled(forceinline=True)
 def _first_shared_cell(boxes: Array, i: int, j: int) -> int:
     """Return the one cell in which a pair is counted, since its boxes may share several."""
-    a, b = boxes[i], boxes[j]
-    return _cell_index(max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2]))
+    x = max(boxes[0, i], boxes[0, j])
+    y = max(boxes[1, i], boxes[1, j])
+    return _cell_index(x, y, max(boxes[2, i], boxes[2, j]))
 
 
 @compiled(forceinline=True)
@@ -238,9 +248,13 @@ def _nearest_point(
     """
     projection = chord_squared = 0.0
     for k in range(3):
+        a = points[j, 0, k] - points[i, 0, k]
+        b = points[j, 1, k] - points[i, 1, k]
+        c = points[j, 2, k] - points[i, 2, k]
+        d = points[j, 3, k] - points[i, 3, k]
         for row in range(4):
-            first = _control_point(points, i, weights, row, k)
-            relative[row, k] = _control_point(points, j, weights, row, k) - first
+            inner = weights[row, 1] * b + weights[row, 2] * c
+            relative[row, k] = weights[row, 0] * a + inner + weights[row, 3] * d
         projection -= relative[0, k] * (relative[3, k] - relative[0, k])
         chord_squared += (relative[3, k] - relative[0, k]) ** 2
     s = min(max(projection / (chord_squared + 1e-300), 0.0), 1.0)

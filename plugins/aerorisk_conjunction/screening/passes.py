@@ -1,5 +1,6 @@
 """Refinement of candidate pairs into passes, which are local minima of the distance by SGP4."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,17 +80,22 @@ def _receding_at_step_ends(
 ) -> Array:
     """Return two masks of the pairs that are moving apart: at their step's start, and at its end.
 
-    Neighbouring steps share one evaluation of their common end, so that a minimum belongs to
-    exactly one step.
+    Each object is propagated once to each time. Neighbouring steps therefore agree about their
+    common end, and a minimum belongs to exactly one of them.
     """
-    pair_keys = np.sort(pairs) @ [len(population), 1]
-    keys = pair_keys * (step_count + 1) + steps
-    _, unique, inverse = np.unique(
-        np.append(keys, keys + 1), return_index=True, return_inverse=True
-    )
-    times = duration_s * (np.append(steps, steps + 1)[unique] / step_count)
-    states = _relative_states(population, np.tile(pairs, (2, 1))[unique], times)
-    return (range_rate(states) >= 0)[inverse].reshape(2, -1)
+    keys = pairs * (step_count + 1) + steps[:, None]
+    unique, inverse = np.unique(np.append(keys, keys + 1), return_inverse=True)
+    objects, ends = np.divmod(unique, step_count + 1)
+    times = duration_s * (ends / step_count)
+    first, second = inverse.reshape(-1, 2).T
+
+    def relative(rows: Any, shift_s: float) -> Array:
+        needed = np.union1d(first[rows], second[rows])
+        states = np.empty((len(unique), 6))
+        states[needed] = population.states(objects[needed], times[needed] + shift_s)
+        return states[second[rows]] - states[first[rows]]
+
+    return (range_rate(_with_true_velocities(relative)) >= 0).reshape(2, -1)
 
 
 def _relative_states(population: Population, pairs: Array, times: Array) -> Array:
@@ -101,6 +107,14 @@ def _relative_states(population: Population, pairs: Array, times: Array) -> Arra
         )
         return second - first
 
+    return _with_true_velocities(relative)
+
+
+def _with_true_velocities(relative: Callable[[Any, float], Array]) -> Array:
+    """Return relative states, in which the velocities of slow pairs come from their positions.
+
+    `relative` gives the states of some of the pairs, at their own times plus a shift.
+    """
     states = relative(slice(None), 0.0)
     is_slow = np.linalg.norm(states[:, 3:], axis=1) < SLOW_MPS
     change = relative(is_slow, DIFFERENCE_STEP_S) - relative(is_slow, -DIFFERENCE_STEP_S)

@@ -98,7 +98,9 @@ class Screening:
 
     def _filter_by_radius(self, low: Array, high: Array) -> Array:
         """Return the objects in orbit whose range of radius overlaps a primary's, lowest first."""
-        rows = np.argsort(low)[: np.count_nonzero(~np.isnan(low))]
+        # numpy sorts several times faster if there is no NaN.
+        rows = np.flatnonzero(~np.isnan(low))
+        rows = rows[np.argsort(low[rows])]
         if self.is_primary.all():
             return rows
         primaries = rows[self.is_primary[rows]]
