@@ -60,8 +60,8 @@ def astroz():
     theirs = astroz.screen(constellation, 1440, threshold=5, start_time=orbits.START)
     their_s = time.process_time() - start
     figure("CPU seconds for a day", ours)
-    figure("    astroz's over our whole command", their_s / ours, at_least=5)
-    figure("    over ours without start-up and reading", their_s / (ours - fixed), at_least=5)
+    figure("    astroz's over our whole command", their_s / ours, at_least=8)
+    figure("    over ours without start-up and reading", their_s / (ours - fixed), at_least=8)
     found, numbers, lacking = {}, constellation.satnums, 0
     for *pair, time_s, miss_m in orbits.as_tuples(passes):
         found.setdefault(tuple(pair), []).append((time_s, miss_m))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import BPoly
 from sgp4.api import jday
 from sgp4.exporter import export_tle
 
@@ -56,9 +57,9 @@ def test_screening_finds_exactly_the_passes_of_a_brute_force_search(screen, monk
 
 @given(
     st.floats(0, 0.9),
-    st.floats(150, 2000),
+    st.floats(150, 2000) | st.floats(2000, 36_000),
     st.floats(0, 179),
-    st.floats(-20, 20),
+    st.floats(-20, 20) | st.floats(-180, 180),
     st.floats(0, 0.01),
 )
 def test_an_arcs_margin_bounds_its_error(eccentricity, perigee_km, tilt, anomaly, drag):
@@ -72,8 +73,8 @@ def test_an_arcs_margin_bounds_its_error(eccentricity, perigee_km, tilt, anomaly
     (points,), (margin,), (radii,) = bounding_arcs(
         r[None, ::60].copy(), v[None, ::60].copy(), 0, ARC_S
     )
-    curve = np.hstack([(1 - s) ** 3, 3 * s * (1 - s) ** 2, 3 * s**2 * (1 - s), s**3]) @ points
-    assert np.linalg.norm(curve - r, axis=1).max() <= margin < 30
+    curve = BPoly(points[:, None], [0, 1])(s[:, 0])
+    assert np.linalg.norm(curve - r, axis=1).max() <= margin < 30 + 300 * eccentricity**4
     assert (np.abs(np.linalg.norm(curve, axis=1) - radii.mean()) <= np.ptp(radii) / 2 + 1e-9).all()
 
 

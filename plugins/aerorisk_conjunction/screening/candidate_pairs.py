@@ -11,6 +11,8 @@ import numpy as np
 
 from aerorisk import Array, compiled
 
+from .arcs import DEGREE
+
 # A cell is wider than three steps of a low orbit, so that few boxes touch many cells.
 CELL_KM = 1500.0
 # The grid wraps around after this many cells, because the radius separates distant orbits anyway.
@@ -48,11 +50,11 @@ def candidate_pairs(
     # The slice gives numba the type of the empty list.
     values = [0.0][:0]
     count = len(points)
-    controls = np.empty((4, 3, count))
+    controls = np.empty((DEGREE + 1, 3, count))
     segments = np.empty((CELL, count), np.float32)
     for i in range(count):
         for k in range(3):
-            for row in range(4):
+            for row in range(DEGREE + 1):
                 controls[row, k, i] = points[i, row, k]
             segments[3 + k, i] = points[i, 0, k]
         rounding = FLOAT32_TOLERANCE * high[i]
@@ -60,10 +62,10 @@ def candidate_pairs(
         segments[LOW, i] = low[i]
         segments[HIGH, i] = high[i] + rounding
     boxes = np.empty((6, count), np.int32)
-    scratch = np.empty((4, 3))
+    scratch = np.empty((DEGREE + 1, 3))
     for step in range(steps):
         weights = _subdivision_weights(step / steps, (step + 1) / steps)
-        _advance_segments(controls, weights[3], CELL_KM + 2 * within_km, segments, boxes)
+        _advance_segments(controls, weights[DEGREE], CELL_KM + 2 * within_km, segments, boxes)
         objects, table = _sort_by_cell(segments, boxes)
         for a, b in _overlapping_pairs(table):
             i, j = objects[a], objects[b]
@@ -129,32 +131,31 @@ def _overlaps(table: Array, a: int, b: int) -> bool:
 
 @compiled
 def _subdivision_weights(start: float, stop: float) -> Array:
-    """Return the matrix that maps a cubic's control points to a segment's, by blossoming."""
-    weights = np.empty((4, 4))
-    for row in range(4):
-        a = stop if row > 0 else start
-        b = stop if row > 1 else start
-        c = stop if row > 2 else start
-        weights[row, 0] = (1 - a) * (1 - b) * (1 - c)
-        weights[row, 3] = a * b * c
-        weights[row, 2] = a * b + a * c + b * c - 3 * a * b * c
-        weights[row, 1] = 1 - weights[row, 0] - weights[row, 2] - weights[row, 3]
+    """Return the matrix that maps an arc's control points to a segment's, by blossoming."""
+    weights = np.zeros((DEGREE + 1, DEGREE + 1))
+    for row in range(DEGREE + 1):
+        weights[row, 0] = 1
+        for factor in range(DEGREE):
+            s = stop if factor < row else start
+            for column in range(DEGREE, 0, -1):
+                weights[row, column] += s * (weights[row, column - 1] - weights[row, column])
+            weights[row, 0] *= 1 - s
     return weights
 
 
 @compiled(forceinline=True)
 def _sag(points: Array, i: int, steps: int) -> float:
-    """Bound how far object `i`'s cubic strays from the chord of any one step, along any axis.
+    """Bound how far object `i`'s arc strays from the chord of any one step, along any axis.
 
-    That is an eighth of the second derivative times the squared step. The second derivative of a
-    cubic is largest at an end, where it is six times the second difference of the control points.
+    That is an eighth of the second derivative times the squared step. The second derivative is
+    itself a Bézier curve, whose control points are multiples of the arc's second differences.
     """
     largest = 0.0
-    for row in range(2):
+    for row in range(DEGREE - 1):
         for k in range(3):
             difference = points[i, row, k] - 2 * points[i, row + 1, k] + points[i, row + 2, k]
             largest = max(largest, abs(difference))
-    return 6 * largest / (8 * steps**2)
+    return DEGREE * (DEGREE - 1) * largest / (8 * steps**2)
 
 
 @compiled
@@ -165,7 +166,6 @@ def _advance_segments(
 
     The new end of a chord is the sum of the control points with these weights.
     """
-    w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
     cells_per_km = np.float32(1 / cell_km)
     padding = segments[PADDING]
     for k in range(3):
@@ -173,8 +173,10 @@ def _advance_segments(
         for i in range(len(ends)):
             starts[i] = ends[i]
         for i in range(len(ends)):
-            inner = w1 * controls[1, k, i] + w2 * controls[2, k, i]
-            ends[i] = w0 * controls[0, k, i] + inner + w3 * controls[3, k, i]
+            end = 0.0
+            for row in range(DEGREE + 1):
+                end += weights[row] * controls[row, k, i]
+            ends[i] = end
         for i in range(len(ends)):
             first = np.int32(np.floor((min(starts[i], ends[i]) - padding[i]) * cells_per_km))
             last = np.int32(np.floor((max(starts[i], ends[i]) + padding[i]) * cells_per_km))
@@ -248,23 +250,21 @@ def _nearest_point(
     """
     projection = chord_squared = 0.0
     for k in range(3):
-        a = points[j, 0, k] - points[i, 0, k]
-        b = points[j, 1, k] - points[i, 1, k]
-        c = points[j, 2, k] - points[i, 2, k]
-        d = points[j, 3, k] - points[i, 3, k]
-        for row in range(4):
-            inner = weights[row, 1] * b + weights[row, 2] * c
-            relative[row, k] = weights[row, 0] * a + inner + weights[row, 3] * d
-        projection -= relative[0, k] * (relative[3, k] - relative[0, k])
-        chord_squared += (relative[3, k] - relative[0, k]) ** 2
+        for row in range(DEGREE + 1):
+            coordinate = 0.0
+            for column in range(DEGREE + 1):
+                coordinate += weights[row, column] * (points[j, column, k] - points[i, column, k])
+            relative[row, k] = coordinate
+        projection -= relative[0, k] * (relative[DEGREE, k] - relative[0, k])
+        chord_squared += (relative[DEGREE, k] - relative[0, k]) ** 2
     s = min(max(projection / (chord_squared + 1e-300), 0.0), 1.0)
 
     # The chord's nearest point to the origin is the normal of the separating plane.
-    x = relative[0, 0] + s * (relative[3, 0] - relative[0, 0])
-    y = relative[0, 1] + s * (relative[3, 1] - relative[0, 1])
-    z = relative[0, 2] + s * (relative[3, 2] - relative[0, 2])
+    x = relative[0, 0] + s * (relative[DEGREE, 0] - relative[0, 0])
+    y = relative[0, 1] + s * (relative[DEGREE, 1] - relative[0, 1])
+    z = relative[0, 2] + s * (relative[DEGREE, 2] - relative[0, 2])
     clearance = math.inf
-    for row in range(4):
+    for row in range(DEGREE + 1):
         height = x * relative[row, 0] + y * relative[row, 1] + z * relative[row, 2]
         clearance = min(clearance, height)
     if clearance > (within_km + margin) * math.sqrt(x * x + y * y + z * z):
@@ -272,8 +272,11 @@ def _nearest_point(
 
     start_squared = nearest_squared = end_squared = 0.0
     for k in range(3):
-        inner = 3 * s * (1 - s) * ((1 - s) * relative[1, k] + s * relative[2, k])
-        nearest_squared += ((1 - s) ** 3 * relative[0, k] + inner + s**3 * relative[3, k]) ** 2
         start_squared += relative[0, k] ** 2
-        end_squared += relative[3, k] ** 2
+        end_squared += relative[DEGREE, k] ** 2
+        # De Casteljau's algorithm leaves the point at `s` in the first row.
+        for rows in range(DEGREE, 0, -1):
+            for row in range(rows):
+                relative[row, k] += s * (relative[row + 1, k] - relative[row, k])
+        nearest_squared += relative[0, k] ** 2
     return s, math.sqrt(min(start_squared, end_squared)) > math.sqrt(nearest_squared) + 2 * margin

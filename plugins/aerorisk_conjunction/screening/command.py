@@ -92,7 +92,8 @@ def screen(catalogues: Sequence[Path], start: str, as_json: bool, **options: Any
 
     def print_records(records: list[PassRecord]) -> None:
         if as_json:
-            sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+            # One write for the batch, since the stream may be unbuffered.
+            sys.stdout.write("".join(json.dumps(record) + "\n" for record in records))
 
     with located("--start"):
         start_time = parse_time(start)

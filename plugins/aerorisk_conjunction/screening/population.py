@@ -21,9 +21,9 @@ MAX_AXIS_CHANGE = 0.02  # the relative change of its semi-major axis
 MIN_PERIGEE_RADII = 1.03  # its perigee, in Earth radii
 # A decay is looked for in steps of this length, and the arc in which it occurs is not screened.
 DECAY_STEP_S = 30.0
-# Cubic arcs of this length are accurate to about a kilometre in low orbit. Longer ones let too many
-# pairs through the filters, and shorter ones spend the time on SGP4.
-ARC_S = 420.0
+# Quintic arcs of this length are accurate to a few hundred metres in low orbit. Longer ones let too
+# many pairs through the filters, and shorter ones spend the time on SGP4.
+ARC_S = 840.0
 
 
 @dataclass(frozen=True)

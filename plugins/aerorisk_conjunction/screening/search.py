@@ -1,6 +1,6 @@
 """The search for every close pass in a catalogue, divided into jobs that run in parallel.
 
-The window is divided into *arcs*, over each of which an orbit is approximated by a cubic with a
+The window is divided into *arcs*, over each of which an orbit is approximated by a quintic with a
 known error bound, and each arc into *steps*. The pairs that may come close in a step are then
 solved with SGP4 itself.
 """
@@ -8,6 +8,7 @@ solved with SGP4 itself.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,17 +17,14 @@ from aerorisk import Array, in_processes
 from .passes import Passes, find_passes
 from .population import ARC_S, Population
 
-STEPS_PER_ARC = 7
+STEPS_PER_ARC = 14
 # The number of states in one job, which accounts for all the memory that a worker needs.
 STATES_PER_JOB = 250_000
 MIN_ARCS_PER_JOB = 4
-MAX_ARCS_PER_JOB = 288
-# An ephemeris may have manoeuvres, so its distance from each cubic is measured every 10 seconds.
+MAX_ARCS_PER_JOB = 144
+# An ephemeris may have manoeuvres, so its distance from each arc is measured every 10 seconds.
 # The factor covers the kink of an impulse between two of those times.
-_FRACTIONS = np.linspace(0, 1, 43)
-_BERNSTEIN = np.column_stack(
-    [math.comb(3, k) * _FRACTIONS**k * (1 - _FRACTIONS) ** (3 - k) for k in range(4)]
-)
+_FRACTIONS = np.linspace(0, 1, round(ARC_S / 10) + 1)
 MEASURED_GAP_FACTOR = 1.5
 
 
@@ -80,10 +78,11 @@ class Screening:
         arc_s = self.duration_s / self.arc_count
         points, margins, radii = bounding_arcs(positions, velocities, node, arc_s)
         population = self.population
+        bernstein = _bernstein_basis(points.shape[1] - 1)
         for index in range(len(population.ephemerides)):
             row = len(population.element_sets) + index
             states_m = population.ephemeris_states(index, arc_s * (arc + _FRACTIONS))
-            gaps_km = np.linalg.norm(states_m[:, :3] / 1e3 - _BERNSTEIN @ points[row], axis=1)
+            gaps_km = np.linalg.norm(states_m[:, :3] / 1e3 - bernstein @ points[row], axis=1)
             margins[row] += MEASURED_GAP_FACTOR * gaps_km.max() + self.allowances_km[row]
         padding = margins + self.within_km / 2
         low = radii[:, 0] - padding
@@ -107,3 +106,12 @@ class Screening:
         highest_so_far = np.append(-np.inf, np.maximum.accumulate(high[primaries]))
         primaries_below = np.searchsorted(low[primaries], high[rows], "right")
         return rows[highest_so_far[primaries_below] >= low[rows]]
+
+
+@cache
+def _bernstein_basis(degree: int) -> Array:
+    """Return the matrix that maps an arc's control points to its positions at `_FRACTIONS`."""
+    s = _FRACTIONS
+    return np.column_stack(
+        [math.comb(degree, k) * s**k * (1 - s) ** (degree - k) for k in range(degree + 1)]
+    )
