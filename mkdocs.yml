@@ -39,5 +39,7 @@ nav:
       - methods.md
       - reference/keys.md
       - reference/methods.md
+      - reference/checks.md
+      - reference/details.md
       - reference/commands.md
       - reference/functions.md

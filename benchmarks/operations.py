@@ -13,6 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from sgp4.conveniences import jday_datetime
 
 from common import RISK, ROOT, SCENARIOS, cost, figure, main, reference
 
@@ -110,12 +111,31 @@ def brute():
             (path := Path(folder, "catalogue.json")).write_text(json.dumps(own))
             ours = orbits.as_tuples(screened(path, 12, within_km=50)[0])
         truth = orbits.brute_force(own, 12 * 3600, 50)
-        gaps = [abs(a[3] - b[3]) for a, b in zip(ours, truth, strict=False) if a[:2] == b[:2]]
-        same = len(gaps) == len(ours) == len(truth)
-        figure(
-            f"{len(own)} {name} objects, {len(ours):,} passes for {len(truth):,}: the same", same, 1
-        )
+        gaps, lacking = [], []
+        for *pair, time_s, miss_m in truth:
+            of_pair = [each for each in ours if list(each[:2]) == pair]
+            if same := [each for each in of_pair if abs(each[2] - time_s) < 30]:
+                gaps.append(abs(same[0][3] - miss_m))
+            else:
+                lacking.append(dip_m(own, pair, time_s))
+        print(f"{len(own)} {name} objects, {len(ours):,} passes for {len(truth):,}")
+        figure("    passes that brute force lacks", len(ours) - len(gaps), at_most=0)
         figure("    worst miss distance apart, m", max(gaps), at_most=1)
+        figure("    passes that we lack", len(lacking))
+        figure("    the deepest of those minima, m", max(lacking, default=0), at_most=1)
+
+
+def dip_m(rows, pair, time_s):
+    """The depth of a minimum of distance: its lesser rise in the two minutes on either side."""
+    day, fraction = jday_datetime(orbits.START)
+    fractions = fraction + (time_s + np.arange(-120, 121)) / 86_400
+    first, second = (
+        orbits.satellite(row).sgp4_array(np.full(len(fractions), day), fractions)[1]
+        for row in rows
+        if int(row["NORAD_CAT_ID"]) in pair
+    )
+    distances_m = 1e3 * np.linalg.norm(first - second, axis=1)
+    return min(distances_m[:120].max(), distances_m[120:].max()) - distances_m[120]
 
 
 def scaling():

@@ -1,8 +1,10 @@
 """Generate docs/reference from the docstrings. Run `make reference` after changing one."""
 
 import ast
+import importlib
 import inspect
 import json
+import pkgutil
 import textwrap
 from collections.abc import Iterator
 from itertools import pairwise
@@ -13,8 +15,9 @@ import click
 
 import aerorisk
 import aerorisk_conjunction
-from aerorisk import Settings, testing
+from aerorisk import Settings, sampling, terminal, testing, validation
 from aerorisk.cli import risk
+from aerorisk.scenario import hooks
 from aerorisk.scenario.build import InputKeys, ModelKeys
 from aerorisk.scenario.document import Document
 from aerorisk.scenario.fitted_inputs import DataKeys
@@ -25,6 +28,32 @@ FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 NOTICE = "<!-- This page is generated from the code by `make reference`. -->"
 # The keys of any model or input, which are listed once.
 COMMON = {"Every model": ModelKeys, "Every input": InputKeys, "A fitted input": DataKeys}
+# The modules whose docstrings explain how something works to users, by the title of its section.
+TOPICS = {
+    "Sensitivity": "aerorisk.scenario.sensitivity",
+    "Drivers and failure modes": "aerorisk.questions.diagnostics",
+    "The exceedance curve": "aerorisk.questions.exceedance_curve",
+    "Components and histories": "aerorisk.questions.components",
+    "Confidence levels": "aerorisk.core.confidence",
+    "The worst case": "aerorisk.studies.worst_case",
+    "Regions over ranges": "aerorisk.studies.worst_case.envelope",
+    "Uncertainty of fits": "aerorisk.studies.worst_case.fit_limits",
+    "Column titles": "aerorisk.reading.columns",
+    "The store of calls": "aerorisk.execution.call_store",
+    "Output folders": "aerorisk.report.folder",
+    "Locks": "aerorisk.execution.locking",
+    "Clusters": "aerorisk.execution.cluster",
+    "Hazard notices": "aerorisk_fallout.report.notam",
+}
+TERMINAL_FUNCTIONS = [
+    "cells",
+    "complain",
+    "print_json",
+    "progress_bar",
+    "say",
+    "set_option",
+    "table",
+]
 
 
 def definition(item: Any) -> Any:
@@ -89,12 +118,28 @@ def keys_page() -> Iterator[str]:
         yield f"## {category.capitalize()}"
         for name, offered in sorted(registry().offered(category).items()):
             yield from key_tables(f"`{name}`", offered, seen)
+    yield "## Distributions"
+    for name, offered in sorted(registry().offered("distributions").items()):
+        yield f"### `{name}`\n\n{inspect.getdoc(offered)}"
 
 
 def methods_page() -> Iterator[str]:
     yield "# Methods and their options\n\n## Methods"
     for name, kind in sorted(registry().offered("estimators").items()):
         yield from key_tables(f"`{name}`", kind, set())
+
+
+def checks_page() -> Iterator[str]:
+    yield f"# Checks\n\n{validation.__doc__}".strip()
+    for each in pkgutil.iter_modules(validation.__path__):
+        module = importlib.import_module(f"{validation.__name__}.{each.name}")
+        yield f"## {each.name.replace('_', ' ').capitalize()}\n\n{inspect.getdoc(module)}"
+
+
+def details_page() -> Iterator[str]:
+    yield "# How things work"
+    for title, name in TOPICS.items():
+        yield f"## {title}\n\n{inspect.getdoc(importlib.import_module(name))}"
 
 
 def commands_page() -> Iterator[str]:
@@ -126,17 +171,23 @@ def members(kind: type) -> Iterator[str]:
             yield f"- `{name}`: {text}"
     for name, member in own.items():
         function = getattr(member, "fget", getattr(member, "__func__", member))
-        if inspect.isfunction(function) and function.__doc__ and not name.startswith("_"):
+        is_ours = inspect.isfunction(function) and function.__module__.startswith("aerorisk")
+        if is_ours and function.__doc__ and (name == "__call__" or not name.startswith("_")):
             shown = name if isinstance(member, property) else signature(function)
             yield f"- `{shown}`: {' '.join(function.__doc__.split())}"
 
 
 def functions_page() -> Iterator[str]:
     yield "# Functions and classes"
-    checks = ["check_estimator", "check_model", "check_question"]
-    modules = [(each, each.__all__) for each in (aerorisk, aerorisk_conjunction)]
-    for module, names in [*modules, (testing, checks)]:
-        yield f"## `{module.__name__}`"
+    packages = (aerorisk, aerorisk_conjunction, sampling)
+    modules = [
+        *((f"`{each.__name__}`", each, each.__all__) for each in packages),
+        ("`aerorisk.terminal`", terminal, TERMINAL_FUNCTIONS),
+        ("`aerorisk.testing`", testing, ["check_estimator", "check_model", "check_question"]),
+        ("Hooks", hooks, [name for name in vars(hooks) if name.startswith("risk_")]),
+    ]
+    for title, module, names in modules:
+        yield f"## {title}"
         for name in sorted(names, key=lambda name: (name[0].isupper(), name)):
             item = getattr(module, name)
             if inspect.isfunction(item):
@@ -151,6 +202,8 @@ def pages() -> dict[str, str]:
     makers = {
         "keys.md": keys_page,
         "methods.md": methods_page,
+        "checks.md": checks_page,
+        "details.md": details_page,
         "commands.md": commands_page,
         "functions.md": functions_page,
     }

@@ -30,7 +30,51 @@ _RADIUS_KEY = "model.hard_body_radius_m"
 
 
 class ConjunctionSpec(ConjunctionKeys):
-    """Two satellites that pass close: from a CDM, ephemerides, element sets or state vectors."""
+    """Two satellites that pass close: from a CDM, ephemerides, element sets or state vectors.
+
+    An ephemeris may be in EME2000, GCRF, ICRF, TEME, mean or true of date, or ITRF, with
+    covariances also in RTN or TNW axes. Its time system may be UTC, TAI, TT, TDB or GPS. Other
+    central bodies, OPMs, OCMs and files over 128 MB are refused.
+
+    Between two states, the orbit is the J2 orbit of the first, plus a cubic that meets the second.
+    The size of that cubic bounds the error, including that of a manoeuvre inside the step, so the
+    file's advice on interpolation is not needed. The covariances before and after an approach are
+    each carried to it, and averaged with weights that are linear in time. If the file's covariances
+    do not follow from each other, they are held fixed in RTN axes instead. If another covariance
+    that they allow would change the verdict, the answer is inconclusive. They are used at most 60 s
+    beyond the last one.
+
+    For an element set without a burn, SGP4 moves the errors too. Around a pass faster than 1 km/s,
+    and for states that are given at the conjunction as in a CDM, both objects follow two-body
+    motion.
+
+    Each propagator's error is bounded from the forces that it lacks, with the drag and radiation
+    coefficients taken as wholly uncertain. Without them, the bound assumes 0.1 m²/kg, and
+    `"numerical"` uses 0.02 and 0.013.
+
+    The answer is unreliable in each of these cases:
+
+    - A CDM's miss distance, relative speed or one of their components differs from the value that
+      its states give, by more than its rounding plus 1%.
+    - A CDM's covariance is marked `DEFAULT`, or its position errors are equal on all axes.
+    - Only one object has a radius, in a comment, and `hard_body_radius_m` is not given.
+    - A perigee is more than half way to the Earth's centre. Any other one below the surface gives a
+      warning.
+    - An element set is older than `max_age_days`.
+    - The objects may meet beyond the end of an ephemeris.
+    - An object's velocity errors had to be derived, and the duration of the pass plus its time from
+      the epoch of the errors exceeds 2% of an orbit. They are derived if they are missing, or are
+      under a thousandth of what the position errors imply, so that the object follows the orbit:
+      δv_R = -n·δT and δv_T = -n·δR.
+    - The position block of a covariance is badly indefinite. A lesser fault is repaired with a
+      warning, by raising the velocity variances if that block is valid, or else by clipping
+      eigenvalues.
+
+    A scenario is refused if both covariances are missing or are placeholders, if SGP4 finds that an
+    object has decayed, if an ITRF state is paired with an inertial one, or if a span exceeds 3,000
+    orbits. Leap seconds within a span are ignored, and XML entities are never expanded. The windows
+    of a span are chosen for the hard-body radius, whatever threshold a question gives.
+    """
 
     template = Path(__file__).with_name("template.toml")
 

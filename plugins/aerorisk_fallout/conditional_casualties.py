@@ -24,7 +24,11 @@ class ConditionalGoal(Goal):
 
 
 class ConditionalCasualties(Question):
-    """The expected casualties given a failure: the largest over modes and periods of flight."""
+    """The expected casualties given a failure: the largest over modes and periods of flight.
+
+    Each mode's time is divided into equal periods. The upper end of the interval also covers the
+    periods that lie halfway between those. Planned releases are not failures, and are left out.
+    """
 
     period_s: float = Field(DEFAULT_PERIOD_S, gt=0)
     """The longest period into which each failure mode's time is divided."""

@@ -99,7 +99,13 @@ class ContourLevel(Record):
 
 
 class Contour(Question):
-    """Where a target, on the ground or at an altitude, is hit with more than each probability."""
+    """Where a target, on the ground or at an altitude, is hit with more than each probability.
+
+    Each of the result's `levels` has `probability`, `area` in m², its `interval`, `geometry` in the
+    model's `east_m` and `north_m`, and `first_s` and `last_s` on the trajectory's clock. The
+    probability that a piece arrives anywhere in the contour outside those times is less than the
+    contour's `probability`. The estimate is the largest area.
+    """
 
     target_area_m2: float | None = Field(None, gt=0, le=1e10)
     """The area of a ship or an aircraft, seen from above. A piece hits it within (√target +

@@ -22,6 +22,10 @@ class LatitudeBands(Estimator):
 
     The share of time between two latitudes is the difference of asin(sin φ / sin i) / π, where φ
     is the geocentric latitude of the orbit above a place.
+
+    That latitude is taken 78 km above the place, where the break-up is. The interval is ±0.7%, for
+    the orbit's departure from a circle. The `details` have `by_latitude`, `people_per_km2` and
+    `places`.
     """
 
     @classmethod

@@ -76,7 +76,47 @@ class Dispersions(Settings):
 
 
 class FalloutSpec(GroundSpec):
-    """What falls through the atmosphere: a spent stage, or the debris of a launch that fails."""
+    """What falls through the atmosphere: a spent stage, or the debris of a launch that fails.
+
+    A distribution that reaches an impossible value within 8 standard deviations is refused.
+
+    A table of winds has the altitude: above sea level, geopotential, or `AGL`, which is measured
+    from the median `ground_altitude_m`. Then come east and north components, or a speed and the
+    direction that it comes from (or `towards`). ERA5's `pressure_level`, `z`, `u` and `v` are read
+    too. Rows with a missing value are left out.
+
+    A table of drag has Mach and `cd`, or just those two columns with no header. `CD Power-Off` is
+    preferred to `CD`. Coefficients at a repeated Mach number are averaged, and a table that depends
+    on a third variable is refused. Beyond the end of a drag or wind table, its last value is used.
+    There is a warning if 50% more drag, or calm air, in that range would move the impact by more
+    than a quarter of its spread.
+
+    A table of towns has latitude and longitude (or `deg S`, `deg W`), the population or its
+    density, and a radius, diameter or area. GeoJSON points give them as properties, such as
+    `pop_max`. The polygons of an asset must be split at the antimeridian, as RFC 7946 asks, or
+    continue past 180°. An asset's file may be as large as a map of the world's coasts.
+
+    A trajectory's velocity may also be given as north, east and down components, and OpenRocket's
+    exports are read with their altitudes above `ground_altitude_m`. States are interpolated
+    linearly. A trajectory is refused if its times are out of order, if a state is under the ground,
+    or if a failure can happen in a time step over 4 times as long as those around it. If its
+    positions and its velocities disagree by a quarter of the path's length, the answer is
+    unreliable. A piece that reaches orbit hits nothing, and a warning gives the expected number of
+    such pieces.
+
+    The probability of hitting ground of unknown population is estimated with about 12,000
+    trajectories, or up to 30% of the budget. With fewer than 800 the answer is unreliable. That
+    ground is taken to be as dense as the densest place, and to have at least 10,000 people per km².
+    If that could overturn a pass, or change an answer that has no limit by 2%, the answer is
+    unreliable.
+
+    A piece harms the people under its casualty area, and never more people than live there. On a
+    grid, an area smaller than a cell harms only the cell in which its centre lands.
+
+    Longitudes continue from that of the nominal impact with no jump at ±180°, so 179.9° W may be
+    given as 180.1. `east_m` and `north_m` have true distances and bearings from the nominal impact.
+    Distances at right angles to that bearing are stretched by 0.4% at 1,000 km.
+    """
 
     latitude_deg: Uncertain = None
     """The geodetic latitude at separation."""

@@ -43,6 +43,11 @@ class Lipschitz(Estimator):
     The box of inputs is halved repeatedly along every axis. One call at a cube's centre can prove
     that the whole cube lies inside or outside the failure region. The bounds differ by the
     probability of the cubes that remain uncertain.
+
+    Each split costs 2^d calls for d inputs, so it suits a few inputs. If two calls contradict the
+    constant, a warning names them and the bounds do not hold. Only nearby pairs and the first 1,500
+    points are compared, so the absence of this warning does not prove the constant. With a
+    `density`, the interval is the 95% one of Remark 4.6 of Bernard, Cohen, Guyader and Malrieu.
     """
 
     order: Literal["probable", "level"] = "probable"

@@ -33,7 +33,12 @@ from .avoid import avoid as run_avoid
 )
 @inbox_options
 def avoid(paths: Sequence[Path], as_json: bool, **options: Any) -> None:
-    """Find the least burn that brings every event of a satellite under the limit."""
+    """Find the least burn that brings every event of a satellite under the limit.
+
+    A linear model proposes times and directions, and the full model settles the size to 0.5%. If no
+    burn up to the largest suffices, the exit status is 2. The last line of --json has time,
+    delta_v_mps (radial, transverse and normal) and events.
+    """
     for name in ("earliest", "latest", "now"):
         with located(f"--{name}"):
             options[name] = options[name] and parse_time(options[name])

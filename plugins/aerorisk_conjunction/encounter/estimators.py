@@ -84,6 +84,21 @@ class Encounter(_CollisionMethod):
     The method finds each time at which a collision is likely. It samples a time and a point on the
     hard-body sphere, solves for state errors that lead exactly there, and weights each such sample
     by its true probability density. An orbit that enters the sphere several times counts once.
+
+    An overlap at the start of the window counts as a collision. `details.expected_entries` counts
+    every entry, as NASA's 3D value does. A call is one propagation to one time, or one search of
+    the window. For a probability under about 1e-28, the method gives only an upper bound.
+
+    In a span with more than three windows, the three most probable are sampled. Each fast pass in
+    the others adds its 2D value, linearised at the most probable errors that give a collision, and
+    the interval widens by a tenth of their sum.
+
+    When the position error exceeds a quarter of the orbit's radius, no single linearisation holds.
+    The method then takes near misses from plain Monte Carlo and maps them onto the hard body, with
+    exact weights. If that fails, it gives the plain Monte Carlo estimate.
+
+    Its failure regions are usually too small for the search for missed regions, so its answer only
+    has to be uncontradicted.
     """
 
     @classmethod
@@ -117,6 +132,8 @@ class Foster(_CollisionMethod):
 
     Its assumptions are checked against `encounter`. The interval contains both values, and the
     answer is reliable only when they agree.
+
+    They agree if they differ by at most 5%.
     """
 
     def run(self, problem: Problem, rng: Generator) -> Answer:

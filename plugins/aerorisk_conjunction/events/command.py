@@ -83,7 +83,27 @@ def triage(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Group conjunction data messages into events, and judge each by its latest message."""
+    """Group conjunction data messages into events, and judge each by its latest message.
+
+    Messages are about one event if they have the same two designators in either order, times within
+    a sixth of an orbit, and relative speeds within 5% and 20 m/s. Where a designator is not a
+    catalogue number, such as UNKNOWN, the times must be within 30 s. The primary is whichever
+    object the inbox more often names first. If the two latest messages have the same date, the
+    worse result decides. Exact copies count once.
+
+    A message that cannot be used is reported, the others are still assessed, and the exit status is
+    2. If its objects and time can be read and it may be the latest, its event is inconclusive. A
+    CREATION_DATE more than a day after the conjunction is treated as unusable. Subfolders are read,
+    and hidden files are not. Other text files, reports and pictures are listed and skipped. An
+    archive or another binary file is an error.
+
+    Each message first gets 10,000 calls. If its result is unreliable, or within a factor of 1.2 of
+    the limit, it gets the same run as in risk assess.
+
+    With --json, each line is an event with primary, secondary, their names, tca, estimate,
+    interval, verdict, warnings, trend, cumulative and history. The history lists created, estimate
+    and file for each message, oldest first.
+    """
     if len(burns) > 1:
         raise InputError("--burn can be given only once")
     if not burns and (magnitude_error or pointing_error_deg):

@@ -88,7 +88,26 @@ def _positive(maximum: float) -> click.FloatRange:
 )
 @terminal.document_option
 def screen(catalogues: Sequence[Path], start: str, as_json: bool, **options: Any) -> None:
-    """Find every close pass among the objects of catalogues and ephemerides."""
+    """Find every close pass among the objects of catalogues and ephemerides.
+
+    A pass is a local minimum of the distance. A pair that is within the distance at an end of the
+    window, and not closer just inside it, has a pass there. A docked pair has one pass, at the
+    start. With --json, each pass has primary, secondary, their names, tca, miss_distance_m,
+    relative_speed_mps, pc_max, pc_3_to_1, slow and at_end.
+
+    SGP4 gives states every 14 minutes, which are joined by quintic arcs with a bound on their
+    error. For each minute, a spatial grid, a sweep by radius and a separating plane drop only the
+    pairs that stay apart even with that error. The other pairs are solved with SGP4 itself. The
+    resolution is one minute: if the distance of a slow pair turns twice within a minute, that
+    shallow minimum may not be listed, but the lower one that follows or precedes it is.
+
+    If an object has several element sets, the one nearest the window is used. An object that decays
+    inside the window is screened until about 15 minutes before its decay.
+
+    An ephemeris replaces the element set with the same number or name, and a file with no names
+    takes them from its own name. If its interpolation error may exceed 1% of the distance, that
+    error is added to the distance within which its passes are listed.
+    """
 
     def print_records(records: list[PassRecord]) -> None:
         if as_json:

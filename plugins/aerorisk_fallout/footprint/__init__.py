@@ -17,6 +17,24 @@ class Footprint(Estimator):
     adaptive rounds then concentrate the samples there. Hits on a large place are counted. For a
     small place, a person or a ship, each landing is spread into a narrow kernel, whose effect is
     measured and included in the interval. A failure mode's probability is only used as a weight.
+
+    The exploration samples have up to three times the usual scatter, and three adaptive rounds
+    follow. A fresh sample gives the answer. The kernel is exact where the impact is linear in the
+    inputs. Its width is halved until the answer changes little, and the last change is added to the
+    interval and recorded by the check `smoothing`. The checks `effective-points` and
+    `agreement-of-stages` also apply.
+
+    An asset's drivers, sensitivity and curve come from the landings whose kernels overlap it. Hits
+    on an asset over about 200 km across, or on several at once (`all`), are sampled without
+    kernels.
+
+    Pieces that are all thrown at one speed, with no other scatter, pile up at a rim, where the
+    individual risk has a wide interval. A target is modelled as a Gaussian of the same area. Where
+    pieces scatter over less than the target's width, the individual risk's interval widens by a
+    factor of up to e, and a contour fails the check `size-of-target`.
+
+    Another method's risk to people is compared with a short run of this one, which comes out of the
+    budget, and is unreliable if it has missed people.
     """
 
     default_budget = 200_000

@@ -31,7 +31,15 @@ class Origin(Settings):
 
 
 class ImpactsSpec(GroundSpec):
-    """The ground risk of your own simulator, or of a file of impact points."""
+    """The ground risk of your own simulator, or of a file of impact points.
+
+    A simulator's other outputs can be asked about too. One that has the name of an output of this
+    model, such as `distance_m`, gets the prefix `simulator_`. Without an `origin`, offsets count
+    from the impact at the median inputs, which costs one call beyond the budget.
+
+    A file has 30 to 200,000 rows, which cannot have weights. Its columns may also be titled like
+    `Latitude (deg)` or `east (km)`, and a casualty area may be called a critical or a lethal area.
+    """
 
     simulator: dict[str, Any] | None = None
     """A model of any kind that gives impact points from the scenario's inputs."""

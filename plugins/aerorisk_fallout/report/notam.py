@@ -1,4 +1,9 @@
-"""Polygons of a few vertices around a zone, in the notations of NOTAM and NAVAREA notices."""
+"""Polygons of a few vertices around a zone, in the notations of NOTAM and NAVAREA notices.
+
+A long or curved zone gets several polygons, with at most 2.2 times its area unless it is only a few
+hundred metres wide. The corners lie on tenths of a minute, far enough out to enclose the zone
+whether the edges are read as great circles or, below 85° of latitude, as rhumb lines.
+"""
 
 from functools import lru_cache
 from itertools import pairwise

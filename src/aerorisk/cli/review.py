@@ -27,7 +27,17 @@ from . import common
 @common.json_option
 @common.execution_options
 def review(file: Path, as_json: bool, **options: Any) -> None:
-    """Assess all the scenarios of a review, and print its compliance matrix."""
+    """Assess all the scenarios of a review, and print its compliance matrix.
+
+    A scenario that cannot be assessed becomes an inconclusive row, the others still run, and the
+    exit status is that of its error. In the JUnit file, a fail and an inconclusive verdict are
+    failures, and a question without a limit is skipped.
+
+    Against a baseline, a requirement is relaxed if its limit, threshold or confidence became easier
+    to meet, or if a total lost a part. It is redefined if it asks about another event, or if a key
+    that overrules a check has changed, such as invalid or accept_missing. A baseline from risk
+    assess holds no keys, so there a changed threshold is always marked as redefined.
+    """
     found = api.review(file, **options)
     for error in found.errors:
         terminal.complain(error)

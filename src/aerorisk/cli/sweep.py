@@ -42,7 +42,22 @@ def sweep(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Assess a scenario over values of one or two keys, or find the value that just passes."""
+    """Assess a scenario over values of one or two keys, or find the value that just passes.
+
+    Each point is a complete assessment with its own budget, and all points use the same seed. By
+    default a large grid uses every core, unless its model runs code. A point that cannot be
+    assessed is reported, and the others continue. The exit status is the lowest non-zero status of
+    any point.
+
+    --solve scans seven values, and also zero if it lies in the range. It then narrows down the
+    change of verdict that is nearest to zero, until the interval is within 0.2% of the limit. If no
+    value fails, it reports the one whose answer is nearest to the limit. If no value passes, it
+    exits with 3, or with 4 if any value was inconclusive, or with the status of any error.
+
+    --json prints one assessment per line, with "values" added. A solution comes last, with
+    "solution" set to true. --out writes report.html, sweep.csv, a figure for each question, and
+    each point's result under points/.
+    """
     varied_keys = [VariedKey.parse(text) for text in (*vary, *more)]
     _check_varied_keys(varied_keys, solving)
     if (

@@ -2,6 +2,10 @@
 
 Methods and checks always work at the standard level, for which their tolerances were derived. Only
 the reading of an answer from its sample takes place at the level that the question asks for.
+
+A method that gives only a 95% interval, as a plugin's may, has it widened for a higher level by the
+ratio of two quantiles of Student's t with 7 degrees of freedom, which is 1.48 for 99%. It is not
+narrowed for a lower level.
 """
 
 import math

@@ -230,8 +230,13 @@ class Estimator(Settings):
     """A method of estimation.
 
     A subclass defines `run`, and all other members are optional. Its fields are the keys of a
-    question's `options`. Its docstring describes the method in the report, and the first line of
-    that docstring describes it in the list of methods.
+    question's `options`. The first two paragraphs of its docstring describe the method in the
+    report, and the first line describes it in the list of methods.
+
+    A method adds its own `Check` and `Notice` values with `sample.noting(...)`, or as the `checks`
+    and `notices` of an `Answer`. Entries of `details["checks"]` with `name`, `passed` and `finding`
+    count as checks too. A sentence in `details["depends_on"]` appears on the report's first page.
+    For quantiles, an `Answer` gives only the rarest one, in the output's own units and sign.
     """
 
     default_budget: ClassVar[int] = DEFAULT_BUDGET

@@ -35,6 +35,10 @@ class Process(GaussianVector):
 
     With L for `correlation_length`, in steps, the correlation at a lag of k steps is exp(-|k| / L)
     for the exponential kernel and exp(-k² / (2 L²)) for the Gaussian kernel.
+
+    The Gaussian kernel leaves 1e-10 of the variance independent at each step, to keep the matrix
+    invertible. A process cannot appear in a `[[correlation]]`. Its sensitivities are for the mean
+    and the standard deviation only.
     """
 
     mean: float

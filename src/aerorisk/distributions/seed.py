@@ -21,6 +21,10 @@ class Seed(Distribution):
 
     It is a hash of the standard normal coordinate. Any two different coordinates give independent
     uniform seeds, so no method can steer it.
+
+    A Python function receives an integer array, or an `int` if it is not vectorised. Programs and
+    input decks receive the number without a decimal point. A seed cannot be correlated, ranged or
+    fitted, and it is left out of the drivers and sensitivities.
     """
 
     @property

@@ -47,6 +47,9 @@ class Aloe(InMemoryEstimator):
     Each sample's weight is divided by the number of events that hold there. Half-spaces of Gaussian
     inputs are sampled exactly, and the relative error stays bounded however rare they are. For an
     `any` event of other outputs, last-particle splitting samples each event in turn.
+
+    Half-spaces may have probabilities down to 1e-300. `details.bounds` has the largest of them and
+    their sum. On other unions the method is far less accurate than `mixture`.
     """
 
     moves: int = Field(10, ge=1)

@@ -35,6 +35,11 @@ class Enumeration(Estimator):
     If the budget covers them all, the answer is exact. Otherwise the total probability of those
     that were not visited is a certain bound on the error. If that bound is too wide, the remainder
     is sampled with each fault made likely.
+
+    Sampling the remainder needs about 2,000 calls. A quantile or a mean is sampled unless every
+    combination can be run. `details.visited` is the number of combinations that were run, and
+    `details.unvisited` is the probability of the others. An input that is correlated with another,
+    or has more than 64 states, is treated as continuous.
     """
 
     returns_sample = True

@@ -118,6 +118,11 @@ class Form(Estimator):
 
     It treats the limit state as flat at its most probable point. The error of that approximation
     is unknown, so the answer has no interval and is never called reliable.
+
+    The `details` have `reliability_index` and `design_point`. The finite-difference step follows
+    the output's noise, which is measured with 6 calls. Each iteration takes one call for each
+    input. Another design point is searched for only if one of 4 further calls suggests that there
+    is one.
     """
 
     needs_deterministic_model = True
@@ -176,6 +181,8 @@ class Sorm(Form):
     """The second-order approximation of Hohenbichler and Rackwitz, from curvatures.
 
     Its error is unknown, so the answer has no interval and is never called reliable.
+
+    It starts from the design point of `form`, and its `details` also list Breitung's value.
     """
 
     def probability(

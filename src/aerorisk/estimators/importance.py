@@ -151,6 +151,10 @@ class Importance(InMemoryEstimator):
     Both are in standard deviations. Each sample is weighted by the ratio of the inputs' density to
     the proposal density. A defensive share of the samples covers all directions, in case the shift
     misses a failure region.
+
+    A sample with heavy weights is usually too low, and its variance does not show that. The upper
+    bound of every importance sample therefore allows for terms larger than any that were drawn,
+    from a Pareto distribution fitted to the largest ones.
     """
 
     shift: Shift = 0.0

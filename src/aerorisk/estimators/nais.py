@@ -122,6 +122,11 @@ class Nais(_KernelMethod):
 
     The starting density must produce some failure points. Each round adds its failure points to the
     density estimate, and the answer comes from a fresh sample of the last one.
+
+    The density is scikit-learn's `KernelDensity`. Held-out points choose its bandwidth: by
+    likelihood here, and by area for a zone. Gaussian kernels are evaluated by matrix products, and
+    the others by scikit-learn's tree, which is slower. Its cosine kernel is left out, since that
+    does not integrate to one in an even number of dimensions.
     """
 
     shift: Shift = 0.0

@@ -20,6 +20,11 @@ class Runs(Estimator):
     A probability has Clopper and Pearson's exact binomial bounds, and a quantile is bounded by
     order statistics. A mean has Student's interval. A zone is shaped on some runs and sized on the
     others.
+
+    An end of a quantile's interval is infinite if there are too few runs to bound it. A mean is
+    reliable only if the number of runs is at least 25 times the squared skewness. First-order Sobol
+    indices need 50 runs, which are sorted into bins by each column in `inputs`. That column's index
+    is the share of the variance that a straight-line fit within each bin explains.
     """
 
     returns_sample = True

@@ -42,6 +42,11 @@ class Strata(Estimator):
     The most probable combinations are run at the same test points, and those with equal outputs
     are merged. A stratum is then sampled if the event is common in it, and otherwise gets its own
     surrogate. The probability of the combinations that were left out is added to the upper bound.
+
+    `auto` takes it for a probability with at most 1,200 calls. The test points are the median and 2
+    to 12 extreme corners of the continuous inputs, and merged combinations are compared again at
+    the boundary of the event. A fault that acts only in a narrow window of the inputs can still be
+    missed. The `details` are as for `enumeration`.
     """
 
     default_budget = 1000

@@ -58,6 +58,15 @@ class Saltelli(Estimator):
 
     If the calls are too few for that design, they train a Gaussian process, and the design is run
     on that instead. The intervals then include the surrogate's error, from cross-validation.
+
+    Each row of the design takes two calls more than there are inputs. With fewer than 1,024 rows,
+    up to 700 calls train the surrogate. The answer is unreliable if more than 10% of the variance
+    is unexplained. Behaviour that none of the calls met, such as a rare jump, is not covered, and
+    the warning `surrogate` says so.
+
+    Up to 6% of the calls try one input at a time far in its tails. The share of the variance that
+    lies there, or in the single most extreme call, is added to each interval. Above a third, the
+    answer is unreliable. A rare combination of several inputs can still be missed.
     """
 
     least_budget = 20

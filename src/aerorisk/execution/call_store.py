@@ -3,6 +3,12 @@
 The store has one journal for each version of a model's files. The points of a sweep run at the same
 time, possibly on other machines, so each reads the folder's journal and writes its own. The sweep
 merges those into the folder's journal whenever no point is running.
+
+The journals are SQLite files in format 1. A call is identified by the model's keys and files, the
+constants, and the exact values of the inputs. For a function or a program, the inputs'
+distributions are not part of that, and nor is the question. Changing `invalid`, `timeout_s`,
+`retries` or `batch_size` keeps the good calls and tries the failed ones again. A journal from an
+earlier release is replayed for the scenario that wrote it. `risk compare` keeps no journal.
 """
 
 import logging

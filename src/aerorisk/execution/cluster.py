@@ -1,4 +1,13 @@
-"""Running jobs on the workers of a Dask scheduler."""
+"""Running jobs on the workers of a Dask scheduler.
+
+If the cluster has no worker, the work is submitted anyway, which lets an adaptive cluster grow, and
+the run says that it is waiting. Programs run on all the threads of a worker. Other models may keep
+state in a module, so they run one call at a time in each process.
+
+If a worker dies, its work goes to the others, and on Linux and macOS its running programs are
+killed. Work that Dask gives up on is submitted once more. Raise
+`distributed.scheduler.allowed-failures` where workers are often pre-empted.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,11 @@
-"""Locking an output folder, so that only one run uses it at a time."""
+"""Locking an output folder, so that only one run uses it at a time.
+
+The `filelock` library locks the file `.lock`. The operating system releases the lock however the
+run ends, so the file itself may remain, and means nothing. If an NFS or SMB mount does not share
+locks between machines, a run on a second machine is not refused. On a file system with no support
+for `flock`, filelock warns and uses the existence of `.lock` as the lock. Delete it if a killed run
+has left the folder refused.
+"""
 
 import sqlite3
 from collections.abc import Iterator

@@ -205,7 +205,14 @@ class Question(Settings):
 
     @abstractmethod
     def answer(self, problem: Problem, solve: Solver, rng: Generator) -> Answer:
-        """Answer the question by running the method with `solve`, within the problem's budget."""
+        """Answer the question by running the method with `solve`, within the problem's budget.
+
+        `solve(problem, rng)` runs the user's method and validates it. It returns a
+        `WeightedSample`, or an `Answer` with the goal's estimate. To solve for several goals, give
+        each a share of the calls, as in `solve(problem.aiming(goal).within(calls), rng)`. The host
+        keeps the checks and warnings of every run, so a question need not pass them on and cannot
+        drop them.
+        """
 
     def envelope(self, answers: Sequence[Answer], points: Array) -> Answer | None:
         """Combine the answers at several parameter values into one that holds for all of them.
@@ -214,6 +221,10 @@ class Question(Settings):
         default is None, for a single number, whose worst case the host searches for.
 
         Each row of `points` has the parameter values of one answer, scaled to run from -1 to 1.
+
+        Each region is a GeoJSON geometry in the `geometry` field of a level. Without this method,
+        such a question is refused with ranges or fits, since the largest region need not contain
+        the others.
         """
         return None
 
@@ -221,6 +232,12 @@ class Question(Settings):
         """Return whether the estimate adds up over the outcomes that one sample stands for.
 
         If it does, the host multiplies it by `Model.outcomes`. The default is None, for unknown.
+
+        Return True only for an answer that is in proportion to that number, such as an expected
+        cost. For any other, allow for `model.outcomes` in `goal` or `answer`, and return False. A
+        question with a floor must always do so, since a multiplied answer is only an upper bound.
+        If a question does neither, and its answer is not simply its goal's probability, the check
+        `outcomes` fails for a model with several outcomes.
         """
         return None
 

@@ -1,4 +1,20 @@
-"""Which components or times of a vector output carry the risk, and examples of its histories."""
+"""Which components or times of a vector output carry the risk, and examples of its histories.
+
+Each condition on a vector output has an entry in `details.components` and in `details.histories`,
+with its `output`, `side`, `threshold`, the `length` of the output and the number of components that
+are `needed`.
+
+- `shares` has, for each component, the share of the event's probability in which that component is
+  beyond the threshold. The shares can add up to more than 1. A call that failed adds to no share
+  unless it gave that component.
+- `samples` has up to five calls in the event, chosen in proportion to their probability, each with
+  `indices` and `values`.
+
+An output with more than 1,000 components is summarised in blocks of `block` consecutive components.
+A share is then that of any component in the block, and a history keeps the most extreme value of
+each block. These diagnostics have no interval. They are absent for `kriging`, whose sample holds
+the surrogate's predictions, and for methods that give no sample.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

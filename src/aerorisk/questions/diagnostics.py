@@ -1,7 +1,9 @@
 """Diagnostics that are computed from a method's sample without further model calls.
 
-They are the drivers, the failure modes, the exceedance curve, the convergence history and the
-components of vector outputs that carry the risk.
+In a result's `details`, `drivers` has each input's share of the divergence of the failure points
+from the inputs' distribution. `modes` has the most probable evaluated point of each failure mode,
+in which an output with more than 20 components is reduced to its smallest and its largest. `curve`
+is the exceedance curve, and `convergence` is the estimate against the number of calls.
 """
 
 import math

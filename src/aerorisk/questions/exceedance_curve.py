@@ -4,6 +4,9 @@ The final sample is accurate near the event, and wherever else it happens to hav
 The method's first stage covers all lower thresholds, but as in any subset simulation the error of
 its logarithm grows like a random walk. That walk is therefore tied to the final sample wherever
 the final sample is the more accurate, which leaves a Brownian bridge in between.
+
+A point is left out if its interval is wider than a factor of 1.7 each way, so a small budget leaves
+gaps. The curve is not validated, and no verdict rests on it.
 """
 
 import math

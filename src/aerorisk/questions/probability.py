@@ -33,7 +33,21 @@ IMPOSSIBLE_EVENT = Notice(
 
 
 class Probability(SingleRun):
-    """The probability of one condition, or of any or all of several, optionally given another."""
+    """The probability of one condition, or of any or all of several, optionally given another.
+
+    With `given`, the condition's run gets half of the budget and the joint event's run gets the
+    rest. `details.given` and `details.joint` hold their results. The interval runs from the lowest
+    to the highest ratio that their intervals allow, and never exceeds 1. The event's outputs may be
+    NaN where the condition does not hold. If it is never found to hold, the answer is unreliable
+    (`no-given`). The drivers and failure modes are those of the joint event, and there are no
+    sensitivities, exceedance curve or convergence history. If a sample stands for several outcomes,
+    such as pieces of debris, the answer is for one of them.
+
+    For an `at_least` of 0.5 or more, the method estimates the opposite event, because that is the
+    rare one. The result gives one minus that estimate, and its drivers, failure modes and
+    `precision` refer to the opposite event. A floor on a vector output needs `components`, since
+    the default would count one good component as a success.
+    """
 
     output: str | None = None
     """The output, if the model has several."""

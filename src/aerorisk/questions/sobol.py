@@ -14,7 +14,13 @@ METHODS = ("auto", "saltelli", "runs")
 
 
 class Sobol(Question):
-    """The first-order and total Sobol index of each input. The answer is the largest index."""
+    """The first-order and total Sobol index of each input. The answer is the largest index.
+
+    Correlated inputs are refused, because the variance that they cause together cannot be divided
+    between them. A multivariate normal or a process counts as one input. So does every vector, if
+    there are more than 40 components in all. Ranges are refused. A fitted input is taken at its
+    best fit, so a limit is then not judged.
+    """
 
     output: str | None = None
     """The output, if the model has several."""

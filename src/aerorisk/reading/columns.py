@@ -1,4 +1,11 @@
-"""Interpreting column titles. A title is accepted only if every word of it is understood."""
+"""Interpreting column titles. A title is accepted only if every word of it is understood.
+
+The title names the quantity and its unit, in any letter case and punctuation. The units may be in a
+separate row. A multiplier after the unit, as in `m/s x 10`, is refused, because some authors mean
+that the values were multiplied and others that they should be. A file is also refused if a line or
+a comment says `AGL` or `thousands` and the title does not. A line that begins with `#` is a
+comment, unless it is a complete row and the `#` is part of a name, as in `#1 Camp`.
+"""
 
 import re
 import unicodedata

@@ -1,4 +1,12 @@
-"""The rule for output folders: one run at a time, no edited file lost, and no stale file left."""
+"""The rule for output folders: one run at a time, no edited file lost, and no stale file left.
+
+`SHA256SUMS` lists the files of the last run. Those that the next run does not write are deleted,
+unless they were edited, are its inputs, or are named by an edited scenario. Journals and
+`calls.csv` always stay, and so do the subfolders of other scenarios.
+
+An edited file is renamed to `NAME-kept-HASH`, with a note, and so is any file of the same name that
+no run wrote. An edited scenario keeps its name, and the new one is `NAME-new.toml`.
+"""
 
 import hashlib
 import logging

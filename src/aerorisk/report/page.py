@@ -75,9 +75,10 @@ def render_report(
 
 
 def _method_description(task: Task) -> str:
-    """Return the docstring of the task's estimator as one paragraph of plain text."""
+    """Return the first two paragraphs of the estimator's docstring, as plain text."""
     docstring = inspect.cleandoc(type(task.estimator).__doc__ or "")
-    return " ".join(docstring.replace("`", "").split())
+    description = " ".join(docstring.split("\n\n")[:2])
+    return " ".join(description.replace("`", "").split())
 
 
 def result_sections(

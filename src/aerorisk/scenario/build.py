@@ -34,7 +34,18 @@ from .registry import registry
 
 
 class ModelKeys(Settings):
-    """The keys of `[model]` that every kind of model accepts."""
+    """The keys of `[model]` that every kind of model accepts.
+
+    Of the `earlier_calls`, a row is left out if it has other values of the constants, a failed
+    output, or inputs that the distributions cannot produce. With a range on a constant, each case
+    uses the rows that have its value. At most 400 rows are used for training, and the audit never
+    uses an old call. A call whose exact inputs are in a confirmed table is not made again.
+
+    `calls.csv` has the calls of every question and every case. One that failed has blank outputs
+    and a `reason for failure`. The file holds up to two million numbers. For a model that runs no
+    code, it is written only for runs of up to 10,000 calls. If the folder already has a `calls.csv`
+    with rows that the new one lacks, the old file is kept as `calls-HASH.csv`.
+    """
 
     kind: str
     """The kind of model."""

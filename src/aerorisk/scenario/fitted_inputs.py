@@ -48,7 +48,18 @@ class Censoring(Settings):
 
 
 class DataKeys(Settings):
-    """A column of a data file. A `distribution` is fitted to it, or else it is a constant list."""
+    """A column of a data file. A `distribution` is fitted to it, or else it is a constant list.
+
+    A `normal` takes the sample's mean and standard deviation, with n - 1, and a `lognormal` takes
+    those of the logarithms. A `weibull`, `gumbel`, `gamma` or `exponential` is fitted by maximum
+    likelihood, and so are censored data, which need at least 3 different failures. `details.fits`
+    describes each fit.
+
+    The file may have a row of units, and may be an Excel workbook if `aerorisk[excel]` is
+    installed. Blank cells are skipped. Any other text, a value such as `>500`, and a row of totals
+    are refused. So is a column whose title gives a different unit from the input's `unit`. Grouped
+    data are not supported, so a column of counts such as `qty` makes the answer inconclusive.
+    """
 
     distribution: str | None = None
     """The family to fit."""

@@ -32,7 +32,10 @@ def risk_estimators() -> Mapping[str, type[Estimator]] | None:
 
 @hookspec
 def risk_distributions() -> Mapping[str, type[Distribution]] | None:
-    """Return the plugin's distributions, keyed by the value of an input's `distribution`."""
+    """Return the plugin's distributions, keyed by the value of an input's `distribution`.
+
+    A key that names a file beside the scenario arrives as a full path, and the file is hashed.
+    """
 
 
 @hookspec
@@ -42,7 +45,15 @@ def risk_questions() -> Mapping[str, type[Question]] | None:
 
 @hookspec
 def risk_checks() -> Mapping[str, CheckFunction] | None:
-    """Return functions that check every answer before its verdict, keyed by a name for errors."""
+    """Return functions that check every answer before its verdict, keyed by a name for errors.
+
+    A function receives a `Run`, and returns a `Check`, a list of them, or None if it does not
+    apply. One that raises an exception or returns anything else counts as failed. To be sure of
+    having some model calls, give it an attribute `calls`: a number, or a function of the model, the
+    question and the method's name. All checks together get at most 30% of the budget. With ranges
+    or fits, a check that fails in the worst case, the best case or at a limit of a fit counts. If a
+    plugin with this hook fails to load, no answer is reliable until it is fixed or disabled.
+    """
 
 
 @hookspec(firstresult=True)
@@ -62,7 +73,10 @@ def risk_split_file(path: Path, text: str) -> Mapping[str, Mapping[str, Any]] | 
 def risk_report_sections(
     model: Model, result: Result, assessment: Assessment
 ) -> Iterable[Section] | None:
-    """Return the figures, text and files to add to the review package for one result."""
+    """Return the figures, text and files to add to the review package for one result.
+
+    An implementation takes only the arguments that it needs.
+    """
 
 
 @hookspec

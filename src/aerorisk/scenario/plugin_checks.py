@@ -22,11 +22,15 @@ class Run:
     problem: Problem
     """The model, the goal and the calls that are left."""
     question: Question
+    """The question, whose fields are its keys."""
     method: str
+    """The name of the method."""
     answer: Answer
+    """The answer, with its `estimate`."""
     sample: WeightedSample | None
     """The method's last sample, if it gave one."""
     rng: Generator
+    """The generator for any randomness."""
 
 
 CheckFunction = Callable[[Run], Check | Iterable[Check] | None]

@@ -1,4 +1,24 @@
-"""The sensitivity of a probability to the parameters of its inputs, as records and a summary."""
+"""The sensitivity of a probability to the parameters of its inputs, as records and a summary.
+
+The failure points of the sample are reweighted by the ratio of the changed density to the original
+one. `details.sensitivity` has an entry for each parameter as it was written, with the others held
+fixed:
+
+- `input`, `parameter` and `value` name it. All components of a vector input change together. A
+  multivariate normal also has `spread`, a factor on all its standard deviations. The first 20
+  correlations have the `input` "a and b" and the `parameter` "correlation".
+- `derivative` is that of the probability, and `interval` is its sampling error. The derivative with
+  respect to a bound is one-sided, and accurate to about 10%.
+- `elasticity` is the percentage change of the probability for a change of 1% in the parameter.
+- `turns_at`, for the most influential parameters, is the value at which the upper end of the
+  interval reaches the limit.
+- `extrapolated` is true if, at that value, fewer than 100 effective points remain, a bound of the
+  input has been passed, or the probability is over 50 times as large.
+
+The summary names the parameter that is nearest to changing the verdict in each of three groups:
+spreads and shapes, locations, and correlations. It states a change in a lognormal's `mu` as one of
+its median.
+"""
 
 import math
 from collections import Counter

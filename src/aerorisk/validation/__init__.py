@@ -1,4 +1,17 @@
-"""The checks that the host makes on the outcome of every run of a method."""
+"""The checks that the host makes on the outcome of every run of a method.
+
+A check that fails also gives a warning, whose code is in brackets below. If an answer rests on
+several runs, the checks of all of them count, and the result shows each name once: its first
+failure, or else its first pass. A required check that did not run counts as failed (`not-checked`).
+So does an interval that does not contain its estimate (`invalid-interval`), under the name
+`interval`.
+
+An exact method keeps all of its calls, and its own guarantee replaces the checks for missed
+regions, weights and stages. This applies to `monte-carlo` for probabilities and quantiles, `aloe`
+on declared half-spaces, `lipschitz` and `latitude-bands`. For people, assets and contours,
+`footprint` makes its own search. For `enumeration` and `strata`, `combinations` states which
+combinations were run, and whatever was sampled gets the other checks.
+"""
 
 from ..core.audited_sample import AuditedSample
 from ..core.check import Check

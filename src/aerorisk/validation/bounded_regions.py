@@ -2,6 +2,14 @@
 
 Exploration samples are too sparse to land in such a region, so this check follows the output
 towards the event from new starting points.
+
+It uses Newton's method from up to 48 points in each round, or 600 once one bounded region is known.
+`bounded-parts` fails if that reaches a region that the sample lacks (`missed-mode`). If the calls
+run out first, the answer keeps its verdict and has the warning `weak-search`. `mixture` makes this
+search itself.
+
+The search has no stated power. It can miss a region that the output leads to only from a small
+neighbourhood. A surrogate seldom leaves enough calls for it, and can smooth a second target away.
 """
 
 import math

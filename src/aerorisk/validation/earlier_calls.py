@@ -1,4 +1,10 @@
-"""The checks that the model agrees with the user's earlier calls, and that the answer does."""
+"""The checks that the model agrees with the user's earlier calls, and that the answer does.
+
+Three rows of the table are run again. If one differs by over 0.2% of the output's interquartile
+range, the table is dropped with a warning, and only its failures are run again. `earlier-calls`
+fails if the table has a failure at likely input values that lies in none of the answer's failure
+modes (`missed-mode`). `mixture` samples around such failures.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""The check that an answer rests on enough points and independent groups to measure its error."""
+"""The check that an answer rests on enough points and independent groups to measure its error.
+
+`effective-points` fails if the effective sample size is below 30, or below both 100 and a twentieth
+of the sample (`degenerate-weights`). For a probability or a quantile from a method that searched
+for the regions itself, 12 is enough. It also fails if fewer than 6 independent groups carry the
+answer (`few-families`).
+"""
 
 import math
 from collections.abc import Iterator

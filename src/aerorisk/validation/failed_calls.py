@@ -1,4 +1,8 @@
-"""The check that the model, and not the policy for failed calls, determines the answer."""
+"""The check that the model, and not the policy for failed calls, determines the answer.
+
+`failed-calls` fails if more than half of the ordinary samples fail. With `invalid = "no-event"`, it
+also fails if most calls fail just where the output leads into the event (`mostly-failed`).
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,7 @@
-"""The check that every call that counts towards a mean returned a finite value."""
+"""The check that every call that counts towards a mean returned a finite value.
+
+`finite-values` fails if such a call failed or gave infinity (`undefined-mean`).
+"""
 
 from collections.abc import Iterator
 

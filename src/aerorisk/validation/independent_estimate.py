@@ -1,7 +1,14 @@
-"""Does an independent estimate confirm an answer that came without a sample?
+"""The check that an independent estimate confirms an answer that came without a sample.
 
 Such an answer does not say which failure regions it covers, so it cannot be examined region by
 region. The host therefore estimates the same quantity from the regions that its own search finds.
+
+For a probability or a quantile it first samples around their design points. If that settles
+nothing, or for a mean, it runs `mixture` on up to 10,000 of the calls that are left.
+`missed-regions` passes only if that estimate is reliable, and agrees with the method's within 3.1
+standard errors and 0.5%. A smaller missed region would go unnoticed, so the answer's interval is
+widened to cover the host's. A flat limit state is usually confirmed with a budget of 1,000 to 2,000
+calls, and a curved one with 5,000 to 10,000.
 """
 
 import math

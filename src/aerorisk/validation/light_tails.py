@@ -2,6 +2,9 @@
 
 Heaviness is measured by the shape parameter of a generalised Pareto distribution. A distribution
 with shape k has finite moments only of orders below 1/k.
+
+`light-tails` fails if the output's tail may have a shape of 1 or more, or if it is heavy and the
+sample's largest terms have a shape of 0.7 or more (`heavy-tail`).
 """
 
 import math

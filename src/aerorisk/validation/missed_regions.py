@@ -1,4 +1,37 @@
-"""The check that the sample has not missed a significant failure region."""
+"""The check that the sample has not missed a significant failure region.
+
+`missed-regions` is required for every answer. It fails if the search finds a region that the sample
+lacks (`missed-mode`), if its failure points could not be traced (`unexplained-hits`), or if fewer
+than 25 exploration samples could be made (`not-searched`).
+
+1. A significant half-space holds 2% of the probability, or the gap to the limit if that is less.
+   For a mean it is any with a probability down to 1e-9, since a loss can be of any size.
+2. Exploration samples come from a normal distribution so wide that this half-space lies 1.5
+   standard deviations out. About one sample in 18 then falls in it, in any direction and with any
+   number of inputs. 150 samples miss it once in 5,000 runs, and larger budgets make more. Samples
+   in the known event do not count, and the finding states the power that is left. More samples go
+   just beside each known mode, inside it for a conditional mean, and along each input's axis if the
+   event covers most directions. The sample's mirror image through the median reveals the other half
+   of a two-sided event.
+3. A failure point is explained if the sample holds the half-space beyond it, along one of its
+   modes. Any other is traced to its design point, by gradients, or by regression where the output
+   jumps. Once three or more traces in a row have found nothing new, the other points are assumed to
+   be similar, provided that the sample has 100 effective points.
+4. An independent sample measures the region at the design point. The check fails if the method's
+   sample holds significantly less of it, by more than both 0.5% of the answer and a quarter of its
+   interval, or by more than the gap to the limit. Where the output jumps, the limit state is known
+   only roughly. If the method's sample then has less than half of what was found nearby, the region
+   is taken to begin 0.3 standard deviations nearer the median.
+
+`mixture` runs the search early and includes what it finds in its answer. For other methods, the
+warning says where the region is. A zone's final sample must also cover the regions that were found
+while its shape was being fitted.
+
+Without ranges, no input goes more than one standard deviation beyond the significant half-space. A
+call that fails that far out does not stop the run. It is searched as if it were in the event,
+unless `invalid = "no-event"`, so the check fails only if the model fails in a significant region.
+For a mean such a call has no value, and the finding only counts it.
+"""
 
 from collections.abc import Iterator
 

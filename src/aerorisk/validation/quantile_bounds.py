@@ -1,4 +1,9 @@
-"""The check that the sample reaches far enough to bound each quantile on both sides."""
+"""The check that the sample reaches far enough to bound each quantile on both sides.
+
+`quantile-reach` fails if a level of a quantile or a zone has no bound on one side
+(`level-out-of-reach`). A plateau bounds it only if enough points tie there to rule out more beyond
+it.
+"""
 
 import math
 from collections.abc import Iterator

@@ -3,6 +3,10 @@
 A seed that causes such an event shows as a score far above the trend of the other inputs. It fails
 at likelier inputs than the method samples, so the method's weights make it count for too little.
 The seeds farthest above the trend are therefore run again, each near its own limit state.
+
+`rare-seeds` runs up to 16 such seeds again, and fails if they would take the answer beyond its
+interval (`missed-mode`). A pass that assumes no rarer event of that kind has a warning
+(`rare-seeds`). It is withheld if the limit is above 2e-4, where `monte-carlo` can settle it.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,21 @@
-"""The test of whether a model gives the same outputs when it is called again at the same inputs."""
+"""The test of whether a model gives the same outputs when it is called again at the same inputs.
+
+Before the method runs, a `python` or `command` model is called twice at each of three points: a
+typical one, and two at which every input is three standard deviations from its median. These calls
+count towards the first question, and later questions and cases reuse the finding. They take at most
+a tenth of the budget and none of the calls that the method needs, so a budget under 60 tests fewer
+points, and one under 20 tests none. `monte-carlo` is exact for a noisy model too, so it skips the
+test unless all the inputs are discrete.
+
+Differences below 1e-5 of an output's spread count as rounding. Failed calls are ignored, and so are
+the outputs that a probability or a quantile does not use. Noise that appears only at other input
+values, or only in occasional calls, can be missed.
+
+If the outputs differ, the result has the warning `not-repeatable`, and can be reproduced exactly
+only from its journal. `form`, `sorm`, `aloe` and `lipschitz` are then unreliable
+(`stochastic-model`). They are refused for a model with a seed, and `auto` chooses them in neither
+case.
+"""
 
 from collections.abc import Collection, Mapping
 

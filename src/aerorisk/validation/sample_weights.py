@@ -1,4 +1,11 @@
-"""The check that a sample's weights agree with probabilities that are known independently."""
+"""The check that a sample's weights agree with probabilities that are known independently.
+
+`sample-weights` fails if the weights add up to clearly more than 1, or for a mean over everything
+to clearly less. It also fails if up to 60 calls measure a part of the main failure region directly,
+and contradict them (`wrong-weights`). On a flat limit state this detects weights that are a fifth
+too low, but on a ring a third too low can pass. `mixture` does not need it, since the search
+measures its regions.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,12 @@
-"""The check that a pass rests on a search that could have found a reason to fail."""
+"""The check that a pass rests on a search that could have found a reason to fail.
+
+The search is weak with few samples, or where the event lies in most directions. Its power is
+measured as the share of half-spaces, in random directions, that contain a point known to be safe.
+From 1,000 calls, a probability or a quantile passes `search-power` only if that power is at least
+90% against a half-space as large as the gap to the limit, and calls are spent to reach it. Other
+answers keep their verdict, and have the warning `weak-search` if a half-space as large as the
+answer could be missed more than one time in ten.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,9 @@
-"""The check that a method's final sample has not lost probability that its first stage found."""
+"""The check that a method's final sample has not lost probability that its first stage found.
+
+`agreement-of-stages` fails if the first stage found more probability than the final sample, by 3.5
+standard errors or a factor of 15, or found a region that the final sample has lost
+(`stages-disagree`).
+"""
 
 import math
 from collections.abc import Iterator

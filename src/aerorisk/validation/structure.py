@@ -1,4 +1,8 @@
-"""The check that a model really has the structure that a method is about to rely on."""
+"""The check that a model really has the structure that a method is about to rely on.
+
+Before `aloe` or `particle-filter` runs, `structure` compares 24 calls with what the model's
+protocol predicts. If they differ, `auto` takes another method, and a named one is refused.
+"""
 
 import numpy as np
 from numpy.random import Generator

@@ -1,4 +1,15 @@
-"""The checks that a surrogate is accurate enough and has not missed a failure region."""
+"""The checks that a surrogate is accurate enough and has not missed a failure region.
+
+`audit` fails if its correction or the half-width of its interval is over 15% of the answer. It also
+fails if either is over 2%, and its errors are over 10 times the surrogate's own standard deviation
+(`poor-surrogate`). It replaces the checks on points and stages, which are made on the surrogate's
+integration instead.
+
+The surrogate is trained on the exploration samples, and fails if it could not have predicted one of
+their failure points. With 600 calls left, those points are also traced on the model. Below about
+120 calls the answer has the warning `weak-search`, and if the samples would miss a mode more than
+half of the time, it is unreliable.
+"""
 
 from collections.abc import Iterator
 

@@ -21,6 +21,32 @@ class Kriging(Estimator):
     state they are on. The surrogate is then fixed, and integrated without calling the model. The
     last calls count how often it misclassifies a point, which corrects the answer and gives the
     interval. If sampling would do better with the calls that are left, `mixture` takes over.
+
+    1. The first design is a widened Latin hypercube of about a seventh of the calls. The process
+       has a Matérn 5/2 kernel with a length scale for each input, linear and quadratic trends, and
+       a noise term. Maximum likelihood chooses between standard normal space and the inputs' own
+       units, and between the output, its logarithm, its square and its asinh. Each condition of
+       `any` or `all` has its own process.
+    2. Rounds of up to 8 calls (more beyond 80 training points) go where they most reduce the
+       variance along the limit state, and to the design point of every failure mode that a call has
+       found. The size of a round depends on the budget alone, so any number of workers gives the
+       same result.
+    3. After two rounds, the exploration samples join the training points. They take 30% of the
+       calls, and at most 150. If that is too few for a reliable search, opposite corners of the box
+       that holds them are evaluated once the surrogate is accurate.
+    4. The audit spends a fifth of the calls where misclassification is most likely. Each
+       misclassified point counts for the probability that it represents. The interval comes from
+       the sampling error of that correction, or from the prediction errors at those calls if they
+       imply more.
+
+    Training ends at 700 points, or when the probability that is expected to be misclassified is
+    under 0.05% of the answer or half of `precision`, so much of a large budget may be left.
+    `mixture` can take over only if 1,200 calls remain. With over 200 inputs, an output that never
+    varies or a stochastic model, the method switches to sampling at once.
+
+    No surrogate can predict a crash of the model. With `invalid = "event"`, a failed call ends the
+    training, and the remaining calls go to sampling. If there are 1,200 calls or more, all of them
+    go to sampling from the start.
     """
 
     default_budget = 300

@@ -60,10 +60,40 @@ class Mixture(InMemoryEstimator):
     """Importance sampling from a mixture density that is fitted to the model, with no tuning.
 
     Subset simulation finds the event, and further searches add the failure regions that it missed.
-    Densities of several shapes, including products that cover many similar failure modes at once,
-    are fitted to those points and mixed so as to minimise the variance.
+    Densities of several shapes are fitted to those points and mixed so as to minimise the variance.
     The mixture is then fixed, and the answer comes from new quasi-random samples of it, so it is
     unbiased. If no mixture gives even weights, subset simulation gives the answer instead.
+
+    1. Subset simulation ranks points with equal outputs by their distance from the median inputs,
+       which is how every method crosses a plateau.
+    2. The failure points are clustered into separate regions. Gradients give each region's active
+       subspace, the few directions that bound it.
+    3. The search for missed regions adds other failure modes, and Newton's method adds small
+       bounded regions.
+    4. Rounds of importance sampling fit Gaussian mixtures, truncated normal densities and spherical
+       shells. For many similar modes they also fit products of one density for each input, and a
+       half-space for each component of a vector output. Held-out points set the shares. Extreme
+       points at which the density is still low are run, to find other modes.
+    5. The final sample uses the components as control variates. Its interval is Student's, over 8
+       or more Sobol sets.
+
+    With many failure modes, the check `further-modes` fails if the last search outside the proposal
+    found a mode that the interval does not cover (`unexplained-hits`).
+
+    The answer is also unreliable if the calls run out before all small separate regions are
+    measured, or if the Markov chains never left the place where they entered a very thin region
+    (`parts-unweighed`). Chains that covered some of its length pass that test, and the answer can
+    then be too low.
+
+    A thin, curved strip, such as an output within a narrow tolerance, looks like many small
+    regions. Once two pieces are found to join up, the strip is searched for from 40 new starting
+    points. If the sample would not reach where those searches end, the answer is unreliable
+    (`thin-part`). More calls seldom help, so compare it with `splitting` at 50,000 calls. A
+    reliable interval for such an event is somewhat too narrow. Other methods lack this check, and
+    `nais` can be a quarter too low without a warning.
+
+    With only a few thousand calls, the method is also weak on limit states that curve towards the
+    median in many directions.
     """
 
     # Together with the calls for validation, this makes a budget of 300.

@@ -111,7 +111,21 @@ class CommandModel(Model):
 
 
 class CommandSpec(ModelSpec):
-    """An external program that exchanges CSV on its standard streams, or reads an input deck."""
+    """An external program that exchanges CSV on its standard streams, or reads an input deck.
+
+    Text above and below the printed table is ignored. Anything else fails the call, as does more
+    than 32 MB on either stream. The columns of a vector output may come in any order, but without
+    gaps.
+
+    In a deck, a constant that the scenario writes as an integer, or a sampled count, has no decimal
+    point. A number that overflows its field is an error, as is one that is rounded by over 5% of
+    its standard deviation, or a constant by over one part in 10,000. Templates are tried out to 3
+    standard deviations before the run, and checked at every call.
+
+    The journal watches the program, its templates, `files`, and the files that the arguments name,
+    even if they are created later. It does not watch `.log` files or those that the first call
+    creates. With a Python script, it also watches the modules beside the script that it imports.
+    """
 
     command: list[Annotated[str, Field(pattern="^[^\\x00]*$")]] = Field(min_length=1)
     """The program and its arguments, as a list. No shell is used. `"{python}"` is the running

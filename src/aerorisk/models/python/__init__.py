@@ -111,7 +111,21 @@ class PythonModel(Model):
 
 
 class PythonSpec(ModelSpec):
-    """A Python function, called with one array per input by keyword."""
+    """A Python function, called with one array per input by keyword.
+
+    An output has the shape `(n,)`, or `(n, components)` if it is a vector. An array with a column
+    for each sample is refused. A square array could be either, so the function is then called once
+    more, on one sample, to tell.
+
+    Each run loads the function anew, with its own copy of every module that is not installed. It
+    therefore never sees another scenario's modules, an older version of its own, or the caller's.
+    Imports look in the installed packages, then beside the file and the scenario, then on the rest
+    of the path.
+
+    The journal watches every module that the function imports and every file that Python opens for
+    it, on any worker. A file that it reads and then changes itself is not watched. A module that is
+    edited during a run stops the run.
+    """
 
     function: Any = Field(json_schema_extra={"type": "string"})
     """`"file.py:name"` or `"package.module:name"`. It receives one array for each input by keyword,

@@ -87,7 +87,24 @@ class RunsModel(TableModel):
 
 
 class RunsSpec(ModelSpec):
-    """A table of finished Monte Carlo runs, in which every numeric column is an output."""
+    """A table of finished Monte Carlo runs, in which every numeric column is an output.
+
+    These findings make the answer unreliable:
+
+    - `not-random`: the table is a `calls.csv` from a method that steers its calls towards the
+      event, or a column's distribution changes from the first rows to the last. The latter test is
+      skipped if the table is sorted by one of its columns.
+    - `duplicate-rows`: more rows repeat than chance would give with so few digits, or a column
+      repeats a few values, as in a designed experiment. Repeated rows are never dropped.
+    - `missing-runs`: the table may hide crashed runs. The signs are gaps in the run numbers, a row
+      with no run number, emptied rows or comments among the runs, a value such as -9999 or a
+      repeated 0, a result that equals the previous run's, a time-out, a column of text with 2 to 8
+      different values or with a word such as `abort`, and an unused column of flags, exit codes or
+      weights.
+
+    Text in a numeric column is an error, and ranges are refused. `details.runs` holds the
+    distribution of the output and up to 100 of the worst runs.
+    """
 
     file: str | None = None
     """A table with a header and a row for each run: CSV, JSON Lines as RocketPy writes it, or an

@@ -71,6 +71,15 @@ class Zone(Question):
 
     The shape is fitted with one part of the budget and then fixed. Its size is set with fresh
     calls, so a poor shape makes the zone larger but no less safe.
+
+    The shape takes 45% of the budget. The question's method runs both stages, so `monte-carlo`,
+    `anais` and `splitting` give Pastel's three estimators. The escape probability is that of the
+    delivered polygon, which is drawn for up to 4% less than the exceedance. A level is flagged if
+    the sample cannot determine its probability within about a factor of two.
+
+    A zone needs 800 calls. Under 3,000 it is an ellipse, which `auto` sizes by plain Monte Carlo if
+    24 samples would fall outside it. It takes a `limit` and not `at_least`, and `precision` only
+    gives a warning if it is not met. `risk compare --out DIR` maps where repeated runs disagree.
     """
 
     outputs: tuple[str, str]

@@ -1,4 +1,33 @@
-"""Answering a question over all values of the epistemic parameters: ranges and fitted inputs."""
+"""Answering a question over all values of the epistemic parameters: ranges and fitted inputs.
+
+The search maximises a prediction that costs only a few calls in each case. Exploration samples in
+scattered cases find the failure modes, each as a tangent plane of the limit state. Two calls along
+its normal then give a mode's reliability index at any parameter values. The search finds the values
+that are worst for each mode alone. Then every range is scanned through the best point so far, in
+equal steps and, if its ends differ by a factor of 10, also in equal ratios, until no scan finds a
+higher peak. The method is run at the highest peaks, and each run's failure points move the
+parameter values closer to its peak. The final run gets up to 40% of the budget and the usual
+checks. The best case gets no scan.
+
+At 50,000 calls, the scans resolve 0.25% of one range, and 1% of each of ten. With discrete inputs
+or a seed, the prediction follows one failure mode, with each discrete input in turn away from its
+usual state, and small runs of the method make the final choice. Small runs alone rank the cases for
+a mean, a conditional probability, an event that is a narrow band of the inputs, a pass-or-fail
+output, a range on a discrete input, or a method that gives no sample. They also rank them if the
+runs fall far short of the prediction, or if failed calls count as the event. They resolve 5% to 50%
+of a range, and the interval is widened to cover all of theirs. If no pilot run sees the event, it
+is widened up to the predicted peak.
+
+The checks `worst-case` and `fit-error` are required. They fail if the calls end before the search
+has converged, or if the small runs are too small to see the event (`cases-not-searched`). An
+expected harm, such as casualties, is also inconclusive if the impacts near people move by over 1.5
+times their scatter from one case of a scan to the next. The warning `other-cases` says when cases
+that could not be ruled out widen the interval across the limit.
+
+The search calls the model with inputs up to about 12 standard deviations out, and such a call may
+fail without stopping the run. For a quantile with several exceedances, the worst case is that of
+the rarest one.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,20 @@
-"""An answer that holds for all parameter values, for a question whose answer is a region."""
+"""An answer that holds for all parameter values, for a question whose answer is a region.
+
+The question is answered at every corner of the ranges and of the fits' confidence limits, at three
+points along every edge, at the midpoint, and at interior points from a Sobol sequence. One range
+takes 9 runs, two take 27 and three take 59. A fit counts once for each of its parameters, and there
+may be at most 6 in all. The runs share the budget equally, and the envelope is reliable only if
+every run is.
+
+`worst-case` fails if the finer half of those values enlarges the envelope by more than 2%, and also
+by more than the half-width of its interval. An abrupt change that appears only between them can be
+missed.
+
+A contour's envelope is one convex region. It covers the contours at all those values, twice the
+bulge between them that their curvature suggests, and their sampling error. It is unreliable if the
+contour is empty at only some of the values. A zone is instead made convex, and each of its levels
+is enlarged until it holds in the worst case for that level.
+"""
 
 import itertools
 from collections.abc import Mapping

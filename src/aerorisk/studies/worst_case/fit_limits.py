@@ -1,4 +1,12 @@
-"""Widening an answer's interval by the uncertainty in the parameters of fitted inputs."""
+"""Widening an answer's interval by the uncertainty in the parameters of fitted inputs.
+
+That uncertainty is the fiducial distribution of the parameters, mapped to standard normal
+coordinates. The search for the worst case finds the highest and the lowest answer on a sphere in
+those coordinates, whose radius is 1.96 at the default confidence. The runs there give the ends of
+the interval, and `details.fit_limits` describes them. For one normal input, these ends agree with
+the limits from the noncentral t distribution to within 3%. If there are also ranges, the end that
+could violate the limit is the worst over the ranges and the fits together.
+"""
 
 import math
 from dataclasses import dataclass, replace
