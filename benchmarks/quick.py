@@ -91,11 +91,18 @@ def launches():
     print_honesty(len(rows), reliable.sum(), (reliable & covered).sum(), wrong.sum())
 
 
-def start():
-    imports = [sys.executable, "-c", "import numpy, scipy.special, numba"]
-    command = [*RISK, "assess", SCENARIOS / "example.cdm"]
+def time_ratio(command, modules):
+    """The best time of a command over the best time to import some modules, taken in turns."""
+    imports = [sys.executable, "-c", f"import {modules}"]
     ours, bare = np.min([[cost(command)[0], cost(imports)[0]] for _ in range(8)], axis=0)
-    figure("Time of a warm `risk assess` over that of the bare imports", ours / bare)
+    return ours / bare
+
+
+def start():
+    ratio = time_ratio([*RISK, "assess", SCENARIOS / "example.cdm"], "numpy, scipy.special, numba")
+    figure("Time of a warm `risk assess` over that of the bare imports", ratio)
+    ratio = time_ratio([sys.executable, "-c", "import aerorisk"], "numpy, scipy.special, pydantic")
+    figure("Time of `import aerorisk` over that of its three libraries", ratio, at_most=1.8)
 
 
 if __name__ == "__main__":

@@ -122,7 +122,8 @@ def test_examples_run(page, risk, tmp_path, monkeypatch):
             (tmp_path / name).write_text(text)
             assert all(result.reliable for result in aerorisk.assess(name).results)
         elif language == "sh":
-            for line in re.findall(r"^risk (.*)", text, re.MULTILINE):
+            # Lines that need a shell run in `test_install`.
+            for line in re.findall(r"^risk ([^>\n]*)$", text, re.MULTILINE):
                 status = 3 if "fails" in line.partition("#")[2] else 0
                 assert risk(*shlex.split(line, comments=True)).exit_code == status, line
 

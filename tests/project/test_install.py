@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import site
 import subprocess
 import sys
@@ -49,6 +50,23 @@ def test_the_wheel_runs_the_same_job_outside_the_checkout(environment, tmp_path)
     (tmp_path / "event.cdm").write_bytes((SCENARIOS / "example.cdm").read_bytes())
     printed = check(environment / "risk", "assess", "event.cdm", "--json", cwd=tmp_path)
     assert json.loads(printed)["results"] == [solve(SCENARIOS / "example.cdm").to_dict()]
+
+
+@pytest.mark.long
+def test_the_readmes_examples_run_from_the_wheel(environment, tmp_path):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"(?s)```(python|toml)\n(.*?)```", readme))
+    printed = check(environment / "python", "-c", blocks["python"], cwd=tmp_path)
+    assert 0 < float(printed.split()[0]) < 1e-6
+    (tmp_path / "margin.toml").write_text(blocks["toml"])
+    commands = re.findall(r"(?m)^risk .*", readme)
+    assert len(commands) > 2
+    for command in commands:
+        done = subprocess.run(
+            command, shell=True, cwd=tmp_path, env={"PATH": str(environment)}, capture_output=True
+        )
+        assert done.returncode == 0, (command, done.stderr)
+    assert (tmp_path / "report" / "report.html").exists()
 
 
 @pytest.mark.long

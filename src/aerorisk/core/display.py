@@ -1,5 +1,6 @@
 """How a result shows itself in Python: as a line of text, a table, a data frame and figures."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -10,25 +11,25 @@ from .sections import Section
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A notebook shows at most this many rows of a table, and of warnings.
+# A display has at most this many rows of a table, and of warnings.
 MAX_SHOWN_ROWS = 50
 VERDICT_COLOURS = {"pass": "#1e7b45", "fail": "#c0392b", "inconclusive": "#b7791f"}
 
 
-class Displayed:
+class Displayed(ABC):
     """The base class of results. A subclass defines `headline`, `rows` and `records`."""
 
+    @abstractmethod
     def headline(self) -> str:
         """Return one line that states the outcome."""
-        raise NotImplementedError
 
+    @abstractmethod
     def rows(self) -> Sequence[Mapping[str, str]]:
         """Return the main table, formatted for a reader and keyed by column title."""
-        raise NotImplementedError
 
+    @abstractmethod
     def records(self) -> Sequence[Mapping[str, Any]]:
         """Return the main table as numbers, with a mapping for each row."""
-        raise NotImplementedError
 
     def remarks(self) -> Sequence[str]:
         """Return the warnings that belong under the table."""
@@ -64,19 +65,29 @@ class Displayed:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.headline()}>"
 
+    def __str__(self) -> str:
+        (columns, *rows), remarks = self._shown()
+        widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
+        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (columns, *rows)]
+        return "\n".join([self.headline(), *table, *remarks])
+
     def _repr_html_(self) -> str:
+        (columns, *rows), remarks = self._shown()
+        lines = ["".join(f"<th>{escape(column)}</th>" for column in columns)]
+        lines += ["".join(map(_cell, row)) for row in rows]
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        items = "".join(f"<li>{escape(text)}</li>" for text in remarks)
+        headline = escape(self.headline())
+        return f"<p><strong>{headline}</strong></p><table>{table}</table><ul>{items}</ul>"
+
+    def _shown(self) -> tuple[list[list[str]], list[str]]:
+        """Return the header and the first rows of the table, and the first warnings."""
         rows, remarks = self.rows(), list(self.remarks())
         if len(rows) > MAX_SHOWN_ROWS:
             remarks.insert(0, f"These are {MAX_SHOWN_ROWS} of {len(rows):,} rows; see to_frame().")
         columns = list(dict.fromkeys(column for row in rows for column in row))
-        lines = ["".join(f"<th>{escape(column)}</th>" for column in columns)]
-        lines += [
-            "".join(_cell(row.get(key, "")) for key in columns) for row in rows[:MAX_SHOWN_ROWS]
-        ]
-        table = "".join(f"<tr>{line}</tr>" for line in lines)
-        items = "".join(f"<li>{escape(text)}</li>" for text in remarks[:MAX_SHOWN_ROWS])
-        headline = escape(self.headline())
-        return f"<p><strong>{headline}</strong></p><table>{table}</table><ul>{items}</ul>"
+        cells = [[row.get(key, "") for key in columns] for row in rows[:MAX_SHOWN_ROWS]]
+        return [columns, *cells], remarks[:MAX_SHOWN_ROWS]
 
 
 def _cell(text: str) -> str:
