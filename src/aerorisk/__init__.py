@@ -1,26 +1,9 @@
 """Rare-event risk for aerospace. The names below are the public API; see docs/python.md."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from . import sampling, terminal
-from .api import (
-    Checked,
-    Comparison,
-    Review,
-    SweepResult,
-    Verified,
-    assess,
-    check,
-    compare,
-    expectation,
-    new,
-    plugins,
-    probability,
-    quantile,
-    review,
-    schema,
-    sweep,
-    verify,
-    zone,
-)
 from .core.check import Check
 from .core.derived import DerivedModel
 from .core.digits import short
@@ -50,11 +33,45 @@ from .reading.remarks import remark, remarks
 from .reading.settings import Settings
 from .reading.tables import Table
 from .report.folder import OutputFolder, output_folder
-from .report.operation import Operation
-from .report.package import write_report
 from .report.spreadsheet import as_csv
 from .scenario.hooks import hookimpl
 from .scenario.plugin_checks import Run
+
+if TYPE_CHECKING:
+    from .api import (
+        Checked,
+        Comparison,
+        Review,
+        SweepResult,
+        Verified,
+        assess,
+        check,
+        compare,
+        expectation,
+        new,
+        plugins,
+        probability,
+        quantile,
+        review,
+        schema,
+        sweep,
+        verify,
+        zone,
+    )
+    from .report.operation import Operation
+    from .report.package import write_report
+else:
+    # These modules need every method and report, so they are imported when they are first used.
+    _LAZY_MODULES = {"Operation": ".report.operation", "write_report": ".report.package"}
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_LAZY_MODULES.get(name, ".api"), __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "Answer",
