@@ -44,6 +44,9 @@ class ConjunctionSpec(ConjunctionKeys):
     that they allow would change the verdict, the answer is inconclusive. They are used at most 60 s
     beyond the last one.
 
+    A steady difference between a file's velocities and the derivative of its positions, as SGP4
+    gives, is taken out of the velocities.
+
     For an element set without a burn, SGP4 moves the errors too. Around a pass faster than 1 km/s,
     and for states that are given at the conjunction as in a CDM, both objects follow two-body
     motion.

@@ -257,6 +257,26 @@ def test_an_ephemeris_takes_the_place_of_its_element_set_in_a_screening(risk, wr
     assert late.exit_code == 2 and "does not cover" in late.stderr
 
 
+@pytest.mark.parametrize("step_s", [60.0, 120.0])
+def test_sgp4s_inconsistent_velocities_hide_no_slow_pass(risk, write, step_s):
+    own = orbits.element_set(1, 2.006, 0.72, 63.4, 10, 270, 30, 0)
+    others = [
+        orbits.element_set(n, 2.006, 0.72 + n * 4e-6, 63.4 + n * 5e-4, 10, 270, 30 + n * 3e-4, 0)
+        for n in range(2, 6)
+    ]
+    times_s = np.arange(0, 43_201, step_s)
+    days = np.full(len(times_s), 2461110.5), times_s / 86_400
+    states = 1e3 * np.hstack(orbits.satellite(own).sgp4_array(*days)[1:])
+    segment = oem_segment(START, times_s, states, frame="TEME", OBJECT_ID=1)
+    files = write("others.json", json.dumps(others)), write("ours.oem", oem(segment))
+    window = "--start", "2026-03-11", "--hours", 12, "--within-km", 5
+    done = risk("screen", *files, *window, "--primary", 1, "--json")
+    ours = orbits.as_tuples(map(json.loads, done.stdout.splitlines()))
+    expected = [each for each in orbits.brute_force([own, *others], 43_200, 5) if each[0] == 1]
+    assert len(expected) > 8
+    assert [each[3] for each in ours] == pytest.approx([each[3] for each in expected], abs=1)
+
+
 def test_the_probability_may_peak_between_two_distant_covariances(write):
     primary, secondary = read_cdm(orbits.message(700)).bodies
     records = {-60.0: rtn_covariance([3, 3, 3]), 60.0: rtn_covariance([9e4, 9e4, 9e4])}

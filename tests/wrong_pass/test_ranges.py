@@ -8,6 +8,7 @@ from scipy import integrate, optimize, stats
 
 import aerorisk
 from aerorisk.scenario.epistemic_parameters import Range
+from aerorisk.studies.worst_case.search import Search
 from helpers import NORMAL, agrees, codes, formula, solve
 from ranged_problems import ranged_problem
 
@@ -214,3 +215,28 @@ def test_a_model_that_fails_more_often_at_one_end_of_a_range(seed):
     result = solve(scenario, seed=seed, budget=20_000)
     assert result.verdict != "pass"
     assert result.estimate == pytest.approx(1 - Q(-2) * Q(-3.5), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("question", "verdict"),
+    [
+        ({"above": 4, "limit": 1e-4}, "fail"),
+        ({"above": 4, "limit": 1e-2}, "inconclusive"),
+        ({"below": 4, "at_least": 0.9999}, "fail"),
+        ({"below": 4, "at_least": 0.99}, "inconclusive"),
+    ],
+)
+def test_an_unfinished_search_can_fail_but_not_pass(monkeypatch, question, verdict):
+    def stop_early(search):
+        run = finish(search)
+        search.converged = False
+        return run
+
+    finish = Search.run
+    monkeypatch.setattr(Search, "run", stop_early)
+    result = solve(formula("x + p", {"x": NORMAL, "p": between(0, 1)}, **question), budget=20_000)
+    assert result.verdict == verdict
+    if verdict == "fail":
+        truth, open_end = (Q(3), 1) if "above" in question else (1 - Q(3), 0)
+        assert result.estimate == pytest.approx(truth, abs=5e-5)
+        assert open_end in result.interval and "worse-cases" in codes(result)

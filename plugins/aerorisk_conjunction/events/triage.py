@@ -88,6 +88,8 @@ def read_events(
     inbox = Inbox.read(as_paths(paths))
     if not inbox.messages:
         reasons = "".join(f"\n{error}" for error in inbox.errors)
+        if not reasons and any(str(each).endswith(".toml") for each in inbox.skipped):
+            reasons = "; for a scenario, use risk assess, or risk sweep --solve to size a burn"
         raise InputError(f"no conjunction data message could be read{reasons}")
     groups = group_messages(inbox.messages)
     return inbox, [group for group in groups if earliest is None or is_upcoming(group, earliest)]

@@ -1,8 +1,8 @@
 """A nominal orbit that is given by a table of states, and the error of interpolating in it.
 
 Between two states the orbit is the J2 orbit of the first, plus the cubic that makes it meet the
-second. A step therefore depends on no other, and nothing is interpolated across the end of a
-segment. What the cubic has to make up also measures the error.
+second. A manoeuvre therefore disturbs only its own step, and nothing is interpolated across the end
+of a segment. What the cubic has to make up also measures the error.
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,11 @@ from .equinoctial import GM_M3_S2
 TIME_TOLERANCE_S = 2e-3
 # Over steps longer than this angle of the orbit, the neighbouring steps say nothing about a step.
 MAX_SMOOTH_STEP_RAD = 0.7
+# Over steps shorter than this, a change in the forces that J2 lacks moves the orbit by centimetres,
+# so it cannot be mistaken for a bias in the velocities.
+MAX_BIAS_STEP_RAD = 0.15
+# That bias is a median over this many steps, which up to two manoeuvres cannot disturb.
+BIAS_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,8 @@ class Segment:
     def states_at(self, times_s: Array) -> Array:
         steps, s = self._locate(times_s)
         lengths_s = self._lengths_s[steps, None]
-        states = j2.propagate(self.states[steps], times_s - self.times_s[steps], self.oblateness)
+        elapsed_s = times_s - self.times_s[steps]
+        states = j2.propagate(self._consistent_states[steps], elapsed_s, self.oblateness)
         position, velocity = self._mismatches[steps, :3], self._mismatches[steps, 3:]
         s = s[:, None]
         states[:, :3] += s * s * ((3 - 2 * s) * position + (s - 1) * lengths_s * velocity)
@@ -79,9 +85,36 @@ class Segment:
         return np.linalg.norm(self.states[:-1, :3], axis=1)
 
     @cached_property
+    def _angles_rad(self) -> Array:
+        """The angle that a circular orbit would cover in each step."""
+        return self._lengths_s * np.sqrt(GM_M3_S2 / self._radii_m**3)
+
+    @cached_property
+    def _consistent_states(self) -> Array:
+        """The states, with any steady bias taken out of their velocities.
+
+        SGP4's velocity differs from the derivative of its position by up to metres per second. An
+        orbit through such states would ripple once in each step, which hides the true closest
+        approach of a slow pair.
+        """
+        count = len(self._lengths_s)
+        if count < BIAS_STEPS:
+            return self.states
+        mismatches = self._mismatches_of(self.states)
+        biases = mismatches[:, :3] / self._lengths_s[:, None] - mismatches[:, 3:] / 2
+        biases[self._angles_rad > MAX_BIAS_STEP_RAD] = 0
+        first_steps = np.clip(np.arange(count + 1) - BIAS_STEPS // 2, 0, count - BIAS_STEPS)
+        states = self.states.copy()
+        states[:, 3:] += np.median(biases[first_steps[:, None] + np.arange(BIAS_STEPS)], axis=1)
+        return states
+
+    @cached_property
     def _mismatches(self) -> Array:
-        """Each state minus the J2 prediction from the one before."""
-        return self.states[1:] - j2.propagate(self.states[:-1], self._lengths_s, self.oblateness)
+        return self._mismatches_of(self._consistent_states)
+
+    def _mismatches_of(self, states: Array) -> Array:
+        """Return each state minus the J2 prediction from the one before."""
+        return states[1:] - j2.propagate(states[:-1], self._lengths_s, self.oblateness)
 
     @cached_property
     def _step_errors_m(self) -> Array:
@@ -93,7 +126,7 @@ class Segment:
         lengths_s = self._lengths_s[:, None]
         position, velocity = self._mismatches[:, :3], self._mismatches[:, 3:]
         accelerations = velocity / lengths_s, (position - velocity * lengths_s / 2) / lengths_s**2
-        is_short = self._lengths_s * np.sqrt(GM_M3_S2 / self._radii_m**3) < MAX_SMOOTH_STEP_RAD
+        is_short = self._angles_rad < MAX_SMOOTH_STEP_RAD
         middles_s = self.times_s[:-1] + self._lengths_s / 2
         mean, uneven = (
             np.where(is_short, _roughness(middles_s, each), np.linalg.norm(each, axis=1))

@@ -150,9 +150,9 @@ class MeanElements:
             first = int(np.flatnonzero(codes)[0])
             decay_time = self.epoch + timedelta(minutes=minutes[first])
             raise InputError(
-                f"the element set of {self.name} has decayed by {decay_time:%Y-%m-%d} "
+                f"the element set of {self.name} has decayed by {decay_time:%Y-%m-%d %H:%M} "
                 f"({describe_sgp4_error(codes[first])}), so it cannot be used on {time:%Y-%m-%d}; "
-                "get a later element set, if the object is still in orbit"
+                "get an element set nearer that date, if the object is in orbit then"
             )
         if self.decay_date and self.decay_date + timedelta(days=1) < time:
             raise InputError(

@@ -29,10 +29,13 @@ def summary(screening: Screening, pass_count: int, omissions: Sequence[Omission]
         f"{len(population):,} objects, in {screening.duration_s / 3600:g} hours from "
         f"{population.start:%Y-%m-%d %H:%M} UTC."
     )
-    if omissions:
-        counts = Counter(omission.cause for omission in omissions)
+    counts = Counter(omission.cause for omission in omissions)
+    decaying = counts.pop("decays", 0)
+    if counts:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
         text += f" Left out: {causes}."
+    if decaying:
+        text += f" Screened only until they decay: {decaying:,}."
     return text
 
 

@@ -80,8 +80,9 @@ class Summary:
             "pc_max_sigma_scale": scale,
         }
         if scale < 1 and not is_upper_bound:
+            errors = f"errors {scale:.2g} times as large" if scale else "very small errors"
             message = (
-                f"The event is in the dilution region: errors {scale:.2g} times as large would "
+                f"The event is in the dilution region: {errors} would "
                 f"raise the 2D probability to its maximum, {short(pc_max, 2)}. A low value may "
                 "reflect poor tracking, not a safe pass."
             )

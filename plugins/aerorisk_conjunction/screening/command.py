@@ -79,7 +79,7 @@ def _positive(maximum: float) -> click.FloatRange:
     nargs=3,
     type=_positive(1e6),
     metavar="R T N",
-    help="Each object's position errors in those scenarios. Default: wide ranges.",
+    help="Standard deviations of each object's position in those scenarios. Default: ranges.",
 )
 @click.option(
     "--workers",
@@ -90,10 +90,10 @@ def _positive(maximum: float) -> click.FloatRange:
 def screen(catalogues: Sequence[Path], start: str, as_json: bool, **options: Any) -> None:
     """Find every close pass among the objects of catalogues and ephemerides.
 
-    A pass is a local minimum of the distance. A pair that is within the distance at an end of the
-    window, and not closer just inside it, has a pass there. A docked pair has one pass, at the
-    start. With --json, each pass has primary, secondary, their names, tca, miss_distance_m,
-    relative_speed_mps, pc_max, pc_3_to_1, slow and at_end.
+    A pass is a local minimum of the distance within the window, including its two ends: a pair that
+    is already moving apart at the start, or still closing at the end, has a pass there. A docked
+    pair has one pass, at the start. With --json, each pass has primary, secondary, their names,
+    tca, miss_distance_m, relative_speed_mps, pc_max, pc_3_to_1, slow and at_end.
 
     SGP4 gives states every 14 minutes, which are joined by quintic arcs with a bound on their
     error. For each minute, a spatial grid, a sweep by radius and a separating plane drop only the

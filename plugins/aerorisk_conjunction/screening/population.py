@@ -231,7 +231,7 @@ def _validity(
     until_s = times_s[first_error] - DECAY_STEP_S
     screened_until = start + timedelta(seconds=until_s - ARC_S)
     sgp4_error = describe_sgp4_error(codes[first_error])
-    reason = f"it is screened until {screened_until:%Y-%m-%d %H:%M} ({sgp4_error})"
+    reason = f"it is screened at least until {screened_until:%Y-%m-%d %H:%M} ({sgp4_error})"
     return _Validity(until_s, "decays", reason)
 
 

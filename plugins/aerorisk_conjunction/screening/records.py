@@ -54,7 +54,8 @@ class RecordBuilder:
         # The miss of the straight line is used, because a pass that the window cuts off may come
         # closer outside it.
         moments = np.linalg.norm(np.cross(passes.states[:, :3], passes.states[:, 3:]), axis=1)
-        misses = moments / np.maximum(speeds, 1e-9) / self.radius_m
+        errors_m = 1e3 * self.screening.allowances_km[passes.pairs].sum(axis=1)
+        misses = np.maximum(moments / np.maximum(speeds, 1e-9) - errors_m, 0) / self.radius_m
         misses[speeds < MIN_STRAIGHT_SPEED_MPS] = 0
         maxima = unconstrained_maximum(misses), maximum_probability(misses)
         columns = passes.pairs, passes.times_s, passes.distances_m, speeds, passes.at_end, *maxima

@@ -64,10 +64,11 @@ class Sources:
             error_km = _largest_error_m(ephemeris, self.start, self.stop) / 1e3
             allowances.append(error_km if error_km > NEGLIGIBLE_ERROR_SHARE * within_km else 0.0)
             if allowances[-1]:
+                cause = "its Earth-fixed frame or " if ephemeris.is_earth_fixed else ""
                 self.warnings.append(
-                    f"The position of {ephemeris.name} may be off by {error_km:.2g} km, from its "
-                    "step or its Earth-fixed frame, so its passes are listed out to that much "
-                    "farther."
+                    f"The position of {ephemeris.name} may be off by {error_km:.2g} km, because of "
+                    f"{cause}interpolation between its states. Its passes are listed out to that "
+                    "much farther, and their maximum probabilities allow for it."
                 )
         return allowances
 

@@ -147,7 +147,7 @@ def _verify_operation(
         differences = _differences(stored, fresh)
         if not (faults or differences):
             faults += _package_differences(path.parent, stored, Path(scratch), fresh)
-    note = f"The {stored['operation']} was run again, and its report and tables were compared too."
+    note = f"risk {stored['operation']} was run again, and its report and tables were compared."
     return Verified(faults, differences, [note])
 
 

@@ -19,10 +19,11 @@ of a range, and the interval is widened to cover all of theirs. If no pilot run 
 is widened up to the predicted peak.
 
 The checks `worst-case` and `fit-error` are required. They fail if the calls end before the search
-has converged, or if the small runs are too small to see the event (`cases-not-searched`). An
-expected harm, such as casualties, is also inconclusive if the impacts near people move by over 1.5
-times their scatter from one case of a scan to the next. The warning `other-cases` says when cases
-that could not be ruled out widen the interval across the limit.
+has converged, or if the small runs are too small to see the event (`cases-not-searched`). They
+also fail for an expected harm, such as casualties, if the impacts near people move by over 1.5
+times their scatter from one case of a scan to the next. A case that fails settles the verdict
+anyway (`worse-cases`). The warning `other-cases` says when cases that could not be ruled out widen
+the interval across the limit.
 
 The search calls the model with inputs up to about 12 standard deviations out, and such a call may
 fail without stopping the run. For a quantile with several exceedances, the worst case is that of
@@ -33,9 +34,10 @@ from dataclasses import dataclass, replace
 
 from numpy.random import Generator
 
+from ...core.check import Check
 from ...core.evaluator import Progress
 from ...core.glossary import format_with_interval
-from ...core.results import Result
+from ...core.results import Notice, Result
 from ...execution.runner import BatchRunner
 from ...questions.zone import Zone
 from ...reading.errors import InputError
@@ -62,6 +64,12 @@ RANGES_AND_FITS_FACTOR = 0.55
 # The predictions take at least this many calls for each range or fitted parameter.
 MIN_PREDICTION_CALLS = 12
 
+WORSE_CASES = Notice(
+    "worse-cases",
+    "The search for the worst case did not finish, so the interval is open on that side. One case "
+    "already fails. To find how bad the worst is, raise the budget.",
+)
+
 
 def over_cases(
     scenario: Scenario, task: Task, rng: Generator, runner: BatchRunner, progress: Progress | None
@@ -82,7 +90,7 @@ def over_cases(
     refuse_region(task.question, middle.answered.answer)
     if scenario.epistemic.ranges:
         ranges, limits = searches.find_range_extremes(middle)
-        answered = ranges.answer()
+        answered = ranges.answer(is_final=limits is None)
     else:
         ranges, limits = None, searches.find_fit_limits(middle)
         answered = middle.answered
@@ -97,8 +105,11 @@ class _RangeExtremes:
     worst: Extreme
     best: Extreme
 
-    def answer(self) -> Answered:
-        """Return the worst case's answer, with its interval widened and the search as evidence."""
+    def answer(self, is_final: bool) -> Answered:
+        """Return the worst case's answer, with its interval widened and the search as evidence.
+
+        The answer `is_final` unless the uncertainty of fits has yet to be added to it.
+        """
         answered = self.worst.run.answered
         answer = answered.answer
         estimate = replace(self.worst.estimate, value=answer.estimate.value)
@@ -107,6 +118,10 @@ class _RangeExtremes:
             "best_case": self.best.record(),
         }
         check = self.worst.check("worst-case", "the worst case")
+        if not check.passed and self.worst.run.result.verdict == "fail" and is_final:
+            finding = f"{check.finding} One case already fails, so no other can change the verdict."
+            check = Check(check.name, True, finding, caution=WORSE_CASES)
+            estimate = self.worst.unbounded(estimate)
         return replace(
             answered,
             answer=replace(answer, estimate=estimate, details={**answer.details, **records}),

@@ -75,6 +75,12 @@ class Extreme:
         """Whether the run is reliable and the search converged."""
         return self.run.result.reliable and self.search.converged
 
+    def unbounded(self, estimate: Estimate) -> Estimate:
+        """Return the estimate with no bound on the side that was searched."""
+        is_probability = self.run.answered.goal.event and self.run.answered.model.outcomes <= 1
+        low, high = (0.0, 1.0) if is_probability else (-math.inf, math.inf)
+        return replace(estimate, high=high) if self.search.side > 0 else replace(estimate, low=low)
+
     def record(self) -> dict[str, Any]:
         """Return the extreme as an entry of a result's `details`."""
         record = {
