@@ -7,6 +7,7 @@ import json
 import pkgutil
 import textwrap
 from collections.abc import Iterator
+from dataclasses import is_dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -164,11 +165,12 @@ def signature(function: Any) -> str:
 
 
 def members(kind: type) -> Iterator[str]:
-    """Yield a list entry for each documented attribute and method that a class defines."""
+    """Yield a list entry for each field, documented attribute and method that a class defines."""
     own = dict(vars(kind))
-    for name, text in attribute_docs(kind).items():
-        if name in inspect.get_annotations(kind) and not name.startswith("_"):
-            yield f"- `{name}`: {text}"
+    docs = attribute_docs(kind)
+    for name in inspect.get_annotations(kind):
+        if not name.startswith("_") and (name in docs or is_dataclass(kind)):
+            yield f"- `{name}`: {docs[name]}" if name in docs else f"- `{name}`"
     for name, member in own.items():
         function = getattr(member, "fget", getattr(member, "__func__", member))
         is_ours = inspect.isfunction(function) and function.__module__.startswith("aerorisk")

@@ -39,8 +39,8 @@ def zone_meaning(exceedance: float, failure_probability: float) -> str:
     held = max(1 - exceedance / failure_probability, 0)
     return (
         f"The exceedance {short(exceedance)} includes the failure's probability of "
-        f"{short(failure_probability)}. Given the failure, the zone holds everything with a "
-        f"probability of only {short(100 * held, 6)}%."
+        f"{short(failure_probability)}. If the failure happens, the probability that all pieces "
+        f"land inside the zone is {short(100 * held, 6)}%."
     )
 
 

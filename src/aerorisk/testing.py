@@ -91,6 +91,11 @@ def check_model(scenario: Source, samples: int = 24) -> None:
     model = load(scenario).model
     rng = np.random.default_rng(0)
     x = model.inputs.from_normal(rng.standard_normal((samples, model.inputs.dimension)))
+    for name, variable in model.inputs.variables.items():
+        distribution = variable.distribution
+        if distribution.ordered and not distribution.joint_size:
+            values = distribution.from_normal(np.linspace(-5, 5, samples))
+            _require(np.all(np.diff(values) >= 0), f"from_normal of {name} is not increasing")
     order = rng.permutation(samples)
     argument = x.copy()
     try:

@@ -118,7 +118,10 @@ def test_unusable_sets_are_listed_and_the_rest_are_screened(screen):
 def test_an_object_is_screened_until_it_decays(screen):
     sinking = [element_set(n, 16.2, 1e-3, 53, 0, 0, n / 1000, 0.005) for n in (1, 2)]
     passes, done = screen(sinking, hours=700)
-    assert "screened at least until" in done.stderr and "2026-03-11" <= passes[-1]["tca"] < "2026-03-20"
+    assert (
+        "screened at least until" in done.stderr
+        and "2026-03-11" <= passes[-1]["tca"] < "2026-03-20"
+    )
 
 
 def test_every_catalogue_format_gives_the_same_passes(screen):

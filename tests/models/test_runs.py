@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -328,3 +329,13 @@ def test_summary_rows_without_labels_and_time_outs_are_found(ask):
     timed_out = table | {"t_end": np.where(table["run"] % 40 == 7, 600, table["t_end"])}
     for changed in (as_csv(table) + ",300.1,0.51\n,4.02,0.29\n", timed_out):
         assert "missing-runs" in codes(ask(changed, output="miss", above=2, limit=0.1))
+
+
+@pytest.mark.parametrize(("cut", "is_missing"), [(2.0, True), (9.0, False)])
+def test_gaps_in_the_index_of_a_data_frame_show_dropped_runs(write, cut, is_missing):
+    frame = pd.DataFrame({"miss": np.random.default_rng(0).standard_normal(3000)})
+    file = write("runs.csv", frame[frame.miss < cut].to_csv())
+    scenario = {"model": {"kind": "runs", "file": str(file)}, "question": [{"above": 2.5}]}
+    result = solve(scenario)
+    assert ("missing-runs" in codes(result)) == is_missing
+    assert result.estimate == np.mean(frame.miss[frame.miss < cut] > 2.5)

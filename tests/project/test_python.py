@@ -11,7 +11,8 @@ from scipy import stats
 
 import aerorisk
 from aerorisk.scenario.registry import registry
-from helpers import ROOT, SCENARIOS, agrees
+from aerorisk.testing import check_model
+from helpers import NORMAL, ROOT, SCENARIOS, agrees, formula
 
 QUICK = {"budget": 12_000, "precision": 0.02}
 TWO_NORMALS = {"x": stats.norm(), "y": stats.norm()}
@@ -115,3 +116,50 @@ def test_an_editor_completes_the_keywords():
 
     script = jedi.Script("import aerorisk\naerorisk.probability(f, inputs, ")
     assert {"above=", "at_least=", "budget="} <= {each.name for each in script.complete()}
+
+
+def test_a_bare_series_is_not_taken_for_a_constant():
+    inputs = {"strength": pd.Series([510.0, 520.0, 530.0]), "load": stats.norm(500, 5)}
+    with pytest.raises(aerorisk.InputError, match="pandas series"):
+        aerorisk.probability(lambda strength, load: strength - load, inputs, below=0)
+
+
+def test_a_scalar_that_is_not_broadcast_mixes_no_rows():
+    """Both of two strengths are below one load with a probability of exactly a third."""
+    inputs = {"strength": {**NORMAL, "size": 2}, "load": NORMAL}
+    result = aerorisk.probability(
+        lambda strength, load: strength - load,
+        inputs,
+        below=0,
+        components="all",
+        method="monte-carlo",
+        budget=4096,
+    )
+    assert result.estimate == pytest.approx(1 / 3, abs=4 * (2 / 9 / 4096) ** 0.5)
+
+
+def test_a_function_in_place_of_a_scenario_is_explained():
+    with pytest.raises(aerorisk.InputError, match="path or a mapping"):
+        aerorisk.sweep(lambda x: x, {"inputs.x": [1, 2]})
+
+
+def test_plotting_leaves_the_callers_figure_as_it_was():
+    inputs = {"x": NORMAL, "y": NORMAL, "p": {"between": [0, 1]}}
+    result = aerorisk.probability(lambda x, y, p: x + y + p, inputs, above=6, budget=20_000)
+    titles = [each.title for each in result.figures() if each.draw]
+    figure, panels = plt.subplots(len(titles), figsize=(6, 12))
+    for title, panel in zip(titles, panels, strict=True):
+        result.plot(title, ax=panel)
+    assert tuple(figure.get_size_inches()) == (6, 12)
+    assert all(panel.get_position().height < 1 / len(titles) for panel in figure.axes)
+    plt.close(figure)
+
+
+def test_the_conformance_kit_refuses_a_decreasing_distribution(plugin):
+    class Mirrored(aerorisk.Distribution):
+        def from_normal(self, u):
+            return -u
+
+    plugin("distributions", mirrored=Mirrored)
+    with pytest.raises(AssertionError, match="not increasing"):
+        check_model(formula("x", {"x": {"distribution": "mirrored"}}, above=3))

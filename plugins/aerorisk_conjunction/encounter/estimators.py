@@ -97,8 +97,8 @@ class Encounter(_CollisionMethod):
     The method then takes near misses from plain Monte Carlo and maps them onto the hard body, with
     exact weights. If that fails, it gives the plain Monte Carlo estimate.
 
-    Its failure regions are usually too small for the search for missed regions, so its answer only
-    has to be uncontradicted.
+    Its failure regions are usually too small for the search for missed regions, so that search can
+    only refute its answer, and need not confirm it.
     """
 
     @classmethod
@@ -206,7 +206,25 @@ def _sample_windows(
         "time_s": (rate.starts_s + rate.lengths_s / 2)[shown],
         "per_s": np.exp(rate.log_rates)[shown],
     }
-    return sample.noting(*notices, collision_rate=curve)
+    return sample.noting(*notices, collision_rate=curve, notes=_describe_other_passes(motion, rate))
+
+
+def _describe_other_passes(motion: CountedMotion, rate: CollisionRate) -> list[str]:
+    """Say how much of a single window's probability lies far from its most dangerous moment."""
+    if len(motion.model.windows_s) > 1:
+        return []
+    start_s, stop_s = motion.model.windows_s[0]
+    far_s = (stop_s - start_s) / 4
+    weights = np.exp(rate.log_rates - rate.log_rates.max()) * rate.lengths_s
+    is_far = np.abs(rate.starts_s - rate.starts_s[np.argmax(rate.log_rates)]) > far_s
+    share = weights @ is_far / weights.sum()
+    if not share > AGREEMENT_TOLERANCE:
+        return []
+    return [
+        f"About {share:.0%} of the probability comes from over {far_s:,.0f} s before or after the "
+        "main pass, when the objects meet again. The report shows when. A shorter "
+        "model.half_window_s leaves that out, and a longer one may add further passes."
+    ]
 
 
 def _frisbee_bound(pc_2d: float, pc_3d: Estimate, notices: list[Notice]) -> Answer:

@@ -1,7 +1,8 @@
 """One impulse of a satellite, to be applied to all of its events."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
 
@@ -28,6 +29,19 @@ class Burn:
         parse_time(self.time)
         if len(self.delta_v_mps) != 3 or not all(map(math.isfinite, self.delta_v_mps)):
             raise InputError("a burn needs three numbers: radial, transverse and normal, in m/s")
+
+    @classmethod
+    def from_mapping(cls, keys: Mapping[str, Any]) -> "Burn":
+        """Return the burn with these fields. The record of an `Avoidance` will do."""
+        given = {"designator": keys.get("object"), **keys}
+        required = ("designator", "time", "delta_v_mps")
+        if missing := [name for name in required if given.get(name) is None]:
+            raise InputError(f"burn needs {' and '.join(missing)}")
+        names = [field.name for field in fields(cls)]
+        unknown = keys.keys() - {*names, "object"}
+        if unknown and "events" not in keys:
+            raise InputError(f"burn has no field {min(unknown)!r}; it has {', '.join(names)}")
+        return cls(**{name: given[name] for name in names if name in given})
 
     @classmethod
     def parse(cls, text: str, magnitude_error: float, pointing_error_deg: float) -> "Burn":

@@ -39,7 +39,7 @@ def triage(
     satellite. `keys` sets scenario keys for every message, and `out` is a folder for the report,
     whose `id`, `revision` and `author` are in `document`.
     """
-    burn = Burn(**burn) if isinstance(burn, Mapping) else burn
+    burn = Burn.from_mapping(burn) if isinstance(burn, Mapping) else burn
     paths = as_paths(paths)
     present = parse_time(now or datetime.now(UTC))
     assessor = Assessor(limit, keys or {}, burn)

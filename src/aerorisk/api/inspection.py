@@ -155,6 +155,7 @@ def plugins() -> list[dict[str, Any]]:
         }
         for category, kinds in plugin.offers.items():
             record[category] = {name: _describe_settings(kind) for name, kind in kinds.items()}
+        record["checks"] = list(plugin.checks)
         records.append(record)
     return records
 

@@ -22,7 +22,7 @@ from ..report.folder import OutputFolder, output_folder
 from ..report.operation import Operation
 from ..report.package import write_report
 from ..report.sweep_tables import describe_solution, point_rows
-from ..scenario.load import Overrides, Source
+from ..scenario.load import Overrides, Source, as_path
 from ..scenario.python_objects import as_plain_value
 from ..studies.solve import Solution
 from ..studies.solve import solve as solve_for
@@ -122,7 +122,7 @@ def sweep(
     overrides = overrides_of(seed, method, budget, limit, keys)
     _check_keys(varied, solved, overrides)
     if not isinstance(scenario, Mapping):
-        scenario = Path(scenario).absolute() if scheduler else Path(scenario)
+        scenario = as_path(scenario).absolute() if scheduler else as_path(scenario)
     study = Sweep(scenario, overrides, Path(out).absolute() if out else None, allow_code)
     grid = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
     if workers is None:

@@ -32,6 +32,8 @@ def _print_plugin(record: dict[str, Any]) -> None:
             terminal.say(line)
             if description["keys"]:
                 terminal.say(f"      {', '.join(description['keys'])}", dim=True)
+    for name in record["checks"]:
+        terminal.say(f"  check {name}")
 
 
 def _complete_model_kind(ctx: click.Context, param: click.Parameter, prefix: str) -> list[str]:

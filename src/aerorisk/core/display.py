@@ -59,7 +59,12 @@ class Displayed(ABC):
         # Names that the user chose must not be parsed as mathematics.
         with plt.rc_context({"text.parse_math": False}):
             axes = ax or plt.subplots(figsize=(7, 4), layout="constrained")[1]
+            figure = axes.figure.figure
+            size = figure.get_size_inches()
             figures[title or next(reversed(figures))](axes)
+            if ax:
+                # Some drawings fit the figure to their content, which would spoil a caller's grid.
+                figure.set_size_inches(tuple(size))
         return axes
 
     def __repr__(self) -> str:

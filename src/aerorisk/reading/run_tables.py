@@ -32,6 +32,8 @@ class RunTable:
     """The line of the file on which each run stands."""
     has_text: bool = False
     """Whether the file also has columns of text."""
+    index: Array | None = None
+    """The numbers in a first column with no title, which is how pandas writes its index."""
 
 
 def read_runs(text: str) -> RunTable:
@@ -118,6 +120,10 @@ def _read_csv(text: str) -> RunTable:
     if not numeric:
         return RunTable({}, np.empty(0))
 
+    first = head.header[0]
+    has_index = not titles[first] and all(map(is_number, head.texts(first)))
+    if has_index:
+        numeric.insert(0, first)
     blocks = [_numbers(head, numeric)]
     last, first_line = head, HEAD_LINES + 1
     for part, is_last in _blocks(text, len(head_text)):
@@ -132,7 +138,8 @@ def _read_csv(text: str) -> RunTable:
     values = np.concatenate([values.T for values, _ in blocks], axis=1)
     lines_of_runs = np.concatenate([numbers for _, numbers in blocks])
     has_text = len(numeric) < len(head.header)
-    return RunTable(dict(zip(names, values, strict=True)), lines_of_runs, has_text)
+    columns = dict(zip(names, values[-len(names) :], strict=True))
+    return RunTable(columns, lines_of_runs, has_text, values[0] if has_index else None)
 
 
 def _head_table(text: str) -> Table:

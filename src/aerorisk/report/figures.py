@@ -76,11 +76,14 @@ def _draw_exceedance_curve(result: Result, axes: Axes) -> None:
     thresholds = curve["threshold"]
     probabilities = np.array(curve["probability"], dtype=float)
     low, high = np.array(curve["interval"], dtype=float).T
-    # The curve has no points where the samples are too few, and nothing is drawn across such a gap.
+    # The curve has no points where the samples are too few, and only a faint line crosses a gap.
     gaps = np.flatnonzero(-np.diff(np.log10(probabilities)) > MAX_CURVE_STEP_DECADES) + 1
     x, low, y, high = np.insert([thresholds, low, probabilities, high], gaps, np.nan, axis=1)
     axes.fill_between(x, low, high, color=BAND_COLOUR, linewidth=0, label="95% interval")
     axes.plot(x, y, ".-", color=LINE_COLOUR, label="estimate")
+    if len(gaps):
+        label = "too few samples"
+        axes.plot(thresholds, probabilities, color="0.75", linestyle="--", zorder=1, label=label)
     axes.grid(alpha=0.3)
     if result.kind == "probability":
         axes.axhline(result.estimate, color=LINE_COLOUR, linestyle=":", label="the answer")

@@ -103,9 +103,10 @@ def _draw_profiles(result: Result, axes: Axes) -> None:
     assert isinstance(figure, Figure)
     columns = min(len(profiles), 2 if len(profiles) == 4 else 3)
     rows = math.ceil(len(profiles) / columns)
+    cell = axes.get_subplotspec() or figure.add_gridspec()[0]
     axes.remove()
     figure.set_figheight(1.2 + 1.9 * rows)
-    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    panels = cell.subgridspec(rows, columns).subplots(sharey=True, squeeze=False).ravel()
     for panel in panels[len(profiles) :]:
         panel.remove()
     for panel, profile in zip(panels, profiles, strict=False):

@@ -16,7 +16,7 @@ from ..core.problem import Estimator
 from ..reading.errors import InputError, unknown_name_error
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
-from .python_objects import as_plain_value, correlation_table, is_matrix
+from .python_objects import as_plain_value, correlation_table, is_matrix, refuse_bare_columns
 from .registry import registry
 
 # The largest scenario file that is read.
@@ -221,6 +221,8 @@ def _copy(value: Any, depth: int) -> Any:
     if depth < 0:
         raise InputError(f"the scenario is nested deeper than the limit of {MAX_DEPTH}")
     value = as_plain_value(value)
+    if depth == MAX_DEPTH and isinstance(value, Mapping):
+        refuse_bare_columns(value.get("inputs"))
     if isinstance(value, Mapping):
         return {key: _copy(item, depth - 1) for key, item in value.items()}
     if isinstance(value, list | tuple):

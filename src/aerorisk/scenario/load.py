@@ -132,13 +132,23 @@ def in_file(path: Path | None) -> AbstractContextManager[None]:
     return located(path) if path else nullcontext()
 
 
+def as_path(source: object) -> Path:
+    """Return the path of a scenario that is not a mapping."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"scenario must be a path or a mapping, not a {type(source).__name__}. A function goes "
+            'in the mapping, as "model": {"kind": "python", "function": f}'
+        )
+    return Path(source)
+
+
 def load(source: Source, overrides: Overrides | None = None, allow_code: bool = True) -> Scenario:
     """Read a scenario, build its model, and choose a method for each of its questions."""
     overrides = overrides or Overrides()
     path = None
     digest = None
     if not isinstance(source, Mapping):
-        path = Path(source)
+        path = as_path(source)
         with located(path):
             data = read_bytes(path, MAX_SCENARIO_BYTES)
             source = parse(path, data)

@@ -24,6 +24,17 @@ def as_plain_value(value: Any) -> Any:
     return value
 
 
+def refuse_bare_columns(inputs: Any) -> None:
+    """Refuse a pandas series as an input, since measured data would be taken for a constant."""
+    for name, entry in inputs.items() if isinstance(inputs, Mapping) else ():
+        if hasattr(entry, "to_numpy") and hasattr(entry, "to_list"):
+            raise InputError(
+                f"inputs.{name} is a pandas series. To fit a distribution to it, give "
+                '{"distribution": "normal", "data": series}. For a constant vector, give '
+                "series.to_list()"
+            )
+
+
 def _is_frame(value: Any) -> bool:
     return hasattr(value, "to_csv") and hasattr(value, "columns")
 

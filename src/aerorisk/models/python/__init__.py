@@ -62,6 +62,9 @@ class PythonModel(Model):
 
     def _call_piece(self, function: Function, x: Array) -> Outputs:
         """Call the function on the rows of `x`, and make sure that no output is transposed."""
+        if len(x) > 1 and len(x) in self.inputs.sizes.values():
+            # numpy could pair the samples of a scalar with the components of a vector.
+            raise CallError("the batch is as long as a vector input, so it is divided")
         outputs = self._call_once(function, x)
         if any(values.shape == (len(x), len(x)) for values in outputs.values()):
             # A square array does not show which axis holds the samples, but a single sample does.
@@ -128,8 +131,8 @@ class PythonSpec(ModelSpec):
     """
 
     function: Any = Field(json_schema_extra={"type": "string"})
-    """`"file.py:name"` or `"package.module:name"`. It receives one array for each input by keyword,
-    and returns an array or a dict of them."""
+    """`"file.py:name"`, `"package.module:name"`, or from Python the function itself. It receives
+    one array for each input by keyword, and returns an array or a dict of them."""
     vectorized: bool = True
     """With `false`, it receives one sample in each call."""
     outputs: list[str] = Field(default_factory=list)

@@ -30,6 +30,8 @@ PLACEHOLDERS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
     """Yield a phrase for each sign that runs were dropped, or were given made-up results."""
     yield from _signs_in_lines(text, table)
+    if table.index is not None and (missing := _skipped_numbers(table.index)):
+        yield f"the first column skips {missing:,} number(s)"
     for name, values in table.columns.items():
         if missing := _skipped_numbers(values):
             yield f"the column {name} skips {missing:,} number(s)"
