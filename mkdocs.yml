@@ -2,6 +2,8 @@ site_name: aerorisk
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - style.css
 hooks:
   - tools/site_examples.py
 validation:
@@ -40,6 +42,6 @@ nav:
       - reference/keys.md
       - reference/methods.md
       - reference/checks.md
-      - reference/details.md
+      - How things work: reference/details.md
       - reference/commands.md
       - reference/functions.md

@@ -16,12 +16,14 @@ from scipy.special import polygamma
 import aerorisk
 import generated_problems
 import launch
+import system_problems
 from common import RISK, SCENARIOS, confidently_wrong, cost, covers, figure, main, reference
 
 ACCURACY_SEEDS = 6
 FEW_CALLS_SEEDS = 2
 GENERATED_RUNS = {1000: 39, 3000: 195, 10_000: 260, 50_000: 104}
 LAUNCH_CASES = 12
+SYSTEMS = 150
 # The relative error of the reference probabilities themselves.
 REFERENCE_ERROR = 1e-6
 
@@ -70,6 +72,11 @@ def generated():
     print_honesty(*sum(counts.values()))
 
 
+def systems():
+    runs = system_problems.run_all(system_problems.ours, SYSTEMS, 50_000)
+    system_problems.summarise("Generated systems", runs, 50_000)
+
+
 def conjunctions():
     with reference("conjunction/nasa-events.csv").open() as file:
         events = list(csv.DictReader(file))
@@ -108,6 +115,7 @@ def start():
 if __name__ == "__main__":
     main(
         generated=generated,
+        systems=systems,
         launches=launches,
         start=start,
         accuracy=lambda: reference_problems(50_000, ACCURACY_SEEDS),

@@ -40,7 +40,7 @@ def zone_meaning(exceedance: float, failure_probability: float) -> str:
     return (
         f"The exceedance {short(exceedance)} includes the failure's probability of "
         f"{short(failure_probability)}. If the failure happens, the probability that all pieces "
-        f"land inside the zone is {short(100 * held, 6)}%."
+        f"land inside the zone is only {short(100 * held, 6)}%."
     )
 
 

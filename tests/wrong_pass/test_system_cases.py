@@ -103,3 +103,34 @@ def test_sobol_indices_allow_for_a_rare_jump_that_carries_the_variance(seed):
     variance = 1 + 9e4 * stats.norm.sf(3.9) + 600 * stats.norm.pdf(3.9)
     low, high = solve(scenario, seed=seed).interval
     assert low <= variance / (1 + variance) <= high
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_steep_mode_behind_the_outside_of_a_sphere(seed):
+    """Nearly every exploration sample fails, and only its outlying output shows the steep mode."""
+    radius = stats.chi(20).isf(1e-6)
+    inside = integrate.quad(
+        lambda u: stats.norm.pdf(u) * stats.chi2(19).cdf(radius**2 - u**2), 4.4, radius, epsabs=0
+    )[0]
+    expression = f"max(norm(x) - {radius}, 100 * (sum(x) / sqrt(20) - 4.4))"
+    scenario = formula(expression, {"x": {**NORMAL, "size": 20}}, above=0)
+    result = solve(scenario, seed=seed, budget=20_000)
+    assert result.reliable and agrees(result, 1e-6 + inside)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loose_precision_does_not_starve_an_event_with_many_modes(seed):
+    inputs = {
+        "part": {**NORMAL, "size": 30},
+        "gain": {"distribution": "lognormal", "mu": 0, "sigma": 0.1},
+    }
+    truth = integrate.quad(
+        lambda u: (
+            stats.norm.pdf(u) * -np.expm1(30 * np.log1p(-2 * stats.norm.sf(6 / np.exp(u / 10))))
+        ),
+        -6,
+        9,
+        epsabs=0,
+    )[0]
+    result = solve(formula("gain * abs(part)", inputs, above=6, precision=0.05), seed=seed)
+    assert result.reliable and agrees(result, truth)

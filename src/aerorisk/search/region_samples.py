@@ -81,22 +81,12 @@ def sample_regions(
 
     `step` is a step size of the Markov kernel that suits the seeds.
     """
-    if seeds.above(threshold).all() and 1 < len(seeds) < problem.remaining / 4:
-        # Subset simulation often loses one side of a two-sided event.
-        images = problem.probe(-seeds.points)
-        seeds = Batch.join([seeds, images[images.above(threshold)]])
     groups = _group_by_region(problem, seeds, threshold)
     regions = []
     for index, group in enumerate(groups):
         equal_share = problem.within(problem.remaining / (len(groups) - index))
         regions.append(_sample_region(equal_share, group, threshold, step, rng))
     return regions
-
-
-def calls_for_one_gradient(dimension: int) -> float:
-    """Return the fewest calls with which `sample_regions` finds a normal of the limit state."""
-    for_tests = 6 * MIN_CHAINS + OUTWARD_TEST_POINTS
-    return for_tests + (dimension + 4 * MAX_DIRECTIONS) / GRADIENT_SHARE
 
 
 def in_event(problem: Problem, points: Array, threshold: Level) -> Array:

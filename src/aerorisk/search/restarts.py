@@ -94,7 +94,7 @@ def search_bounded_regions(
 
         normals = [each.normals for each in regions] + [each.normals for each in traced_regions]
         starts = _random_starts(problem, count - 1, normals, effort, rng)
-        start = _best_start(problem, starts, known, threshold, effort, any_bounded)
+        start = _best_start(problem, starts, known, threshold, effort.max_relative_rise)
         if first_start is not None:
             start = first_start
             first_start = None
@@ -137,33 +137,14 @@ def _random_starts(
 
 
 def _best_start(
-    problem: Problem,
-    starts: Batch,
-    known: list[Array],
-    threshold: Level,
-    effort: RestartEffort,
-    any_bounded: bool,
-) -> Batch:
-    """Return the most promising start that leads to no known region, or an empty batch."""
-    starts, rises = _starts_leading_elsewhere(
-        problem, starts, known, threshold, effort.max_relative_rise
-    )
-    # The highest score goes first. Near a bounded region, a score that falls towards the region
-    # takes priority, because that is a surer sign than a low rise on any scale of score.
-    penalties = np.maximum(rises, 0) if any_bounded else np.zeros(len(starts))
-    return starts[np.lexsort((-starts.scores, penalties))[:1]]
-
-
-def _starts_leading_elsewhere(
     problem: Problem, starts: Batch, known: list[Array], threshold: Level, max_relative_rise: float
-) -> tuple[Batch, Array]:
-    """Return the starts that lead to no known region, and each one's largest relative rise.
+) -> Batch:
+    """Return the highest start that leads to no known region, or an empty batch.
 
     On a short move towards a region, a concave score would rise by at least `TEST_MOVE_SHARE` of
     its gap to the threshold. The relative rise is the actual rise divided by that amount.
     """
     starts = starts[np.isfinite(starts.scores) & ~starts.above(threshold)]
-    largest_rises = np.full(len(starts), -np.finfo(float).max)
     for region_points in known:
         if not len(starts):
             break
@@ -171,10 +152,8 @@ def _starts_leading_elsewhere(
         rises = problem.probe(starts.points + TEST_MOVE_SHARE * to_region).scores - starts.scores
         with np.errstate(all="ignore"):
             rises /= TEST_MOVE_SHARE * (threshold.score - starts.scores)
-        leads_elsewhere = (rises != 0) & (rises < max_relative_rise)
-        starts = starts[leads_elsewhere]
-        largest_rises = np.maximum(largest_rises, rises)[leads_elsewhere]
-    return starts, largest_rises
+        starts = starts[(rises != 0) & (rises < max_relative_rise)]
+    return starts[np.argsort(-starts.scores, kind="stable")[:1]]
 
 
 def _midpoints(end: Batch, known: list[Array]) -> Array:

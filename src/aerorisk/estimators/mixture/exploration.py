@@ -18,7 +18,7 @@ from ...search.descents import Descents
 from ...search.early import search_early
 from ...search.kernels import GaussianKernel
 from ...search.known_failures import contradicting, table_failures
-from ...search.region_samples import SampledRegion, calls_for_one_gradient, sample_regions
+from ...search.region_samples import SampledRegion, sample_regions
 from ...search.region_search import search_of
 from ...search.regions import FailureRegion
 from ...search.restarts import search_bounded_regions
@@ -32,8 +32,6 @@ TRACING_SHARE = 0.45
 RESTART_SHARE = 0.3
 # A crowded event that shows no sign of a bounded region has better uses for the calls.
 CROWDED_RESTART_SHARE = 0.04
-# With very many inputs, sampling the regions may take this larger share to get one gradient.
-ONE_GRADIENT_SHARE = 0.7
 # The share of the particles that exceeds each level.
 KEEP_SHARE = 0.2
 # The share of the particles that must move at each level, so that they do not collapse to a point.
@@ -113,10 +111,6 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         log_probability = sample[contributions > 0].log_mass
         rows = rng.permutation(resample(contributions, int(KEEP_SHARE * particles), rng))
         for_regions = limited_to(REGION_SAMPLING_SHARE)
-        needed = calls_for_one_gradient(problem.dimension)
-        is_affordable = for_regions.remaining < needed < ONE_GRADIENT_SHARE * problem.remaining
-        if is_affordable and not len(planes.offsets):
-            for_regions = problem.within(needed)
         sampled_regions = sample_regions(
             for_regions, sample.batch[rows], threshold, kernel.step, rng
         )
