@@ -26,6 +26,9 @@ Fails = Callable[[Array], Array]
 RAY_BISECTIONS = 5
 # At most this many modes of single inputs are located, which bounds the time of the later fits.
 MAX_SINGLE_INPUT_MODES = 120
+# A ray varies each input with one of these probabilities. Leaving some out lets it pass the modes
+# that would otherwise always come first.
+VARIED_SHARES = (1.0, 0.75, 0.5)
 # The rays come in two waves if each can have this many descents.
 MIN_WAVE_SIZE = 3
 # This share of the second wave's calls tests whether rays reach the event, which few of them do.
@@ -192,9 +195,10 @@ def _varied_inputs(
         pool_uses[pool] = found.is_essential[:, pool].any(axis=1).sum()
     counted = np.where(rng.random((count, 1)) < 1 / 2, uses, pool_uses)
     avoidance = rng.uniform(0, MAX_AVOIDANCE, (count, 1))
+    shares = 1.0 if len(found.points) else rng.choice(VARIED_SHARES, (count, 1))
     sizes = [columns.stop - columns.start for columns in inputs.columns.values()]
     uniforms = np.repeat(rng.random((count, len(sizes))), sizes, axis=1)
-    return uniforms < (1.0 + counted) ** -avoidance, avoidance[:, 0]
+    return uniforms < shares * (1.0 + counted) ** -avoidance, avoidance[:, 0]
 
 
 def partly_extreme_points(inputs: Inputs, probability: float, count: int, rng: Generator) -> Array:

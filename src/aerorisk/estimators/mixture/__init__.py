@@ -20,15 +20,16 @@ from ..importance import final_sample
 from ..monte_carlo import monte_carlo_sample
 from ..splitting import Splitting, SubsetRun, annotated_sample
 from .adaptation import (
+    NEGLIGIBLE_SHARE,
     adapt,
     extend_to_uncovered,
     measures_bounded_regions,
     sobol_set_count,
 )
 from .exploration import explore
-from .fitting import next_fit
+from .fitting import Adaptation, next_fit
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
-from .uncovered import STILL_FINDING_MODES, UncoveredFailures
+from .uncovered import STILL_FINDING_MODES
 
 # The effort is the number of calls for which exploration and adaptation are sized. Beyond this many
 # a better proposal gains little, so further calls go to the final sample.
@@ -42,8 +43,6 @@ CROWDED_EFFORT = 40_000
 MIN_FALLBACK_CALLS = 8000
 # It takes over if all the rounds together are worth fewer effective samples than this.
 MIN_WORTH = 60
-# A mode that the search outside the proposal found is negligible below this share of the answer.
-NEGLIGIBLE_SHARE = 0.01
 
 FELL_BACK = Notice(
     "fell-back",
@@ -79,7 +78,7 @@ class Mixture(InMemoryEstimator):
     5. The final sample uses the components as control variates. Its interval is Student's, over 8
        or more Sobol sets.
 
-    With many failure modes, the check `further-modes` fails if the search outside the proposal
+    With many failure modes, the check `further-modes` fails if the last search outside the proposal
     found a mode that the interval does not cover (`unexplained-hits`).
 
     The answer is also unreliable if the calls run out before all small separate regions are
@@ -115,24 +114,23 @@ class Mixture(InMemoryEstimator):
             # Many modes need a full adaptation, however low the requested precision is.
             effort = max(effort, min(problem.remaining, CROWDED_EFFORT))
         adaptation = adapt(problem, exploration, effort, rng)
-        uncovered = None
         if adaptation.worth < MIN_WORTH and problem.remaining >= MIN_FALLBACK_CALLS:
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
             # Chains cannot travel along a thin region, so they stay in the pieces where they began.
             is_covered = not exploration.has_thin_region
         else:
             fit = next_fit(problem, exploration, adaptation, rng, final=True)
-            threshold = problem.goal.edge(adaptation.sample).score
-            proposal, uncovered = extend_to_uncovered(
-                problem, exploration, fit, effort, threshold, rng
+            adaptation, fit = extend_to_uncovered(
+                problem, exploration, adaptation, fit, effort, rng
             )
+            proposal = fit.proposal
             is_covered = covers_thin_regions(problem, exploration, adaptation, proposal, rng)
             sets = sobol_set_count(exploration, adaptation)
             sample = final_sample(problem, proposal, rng, calibrate=True, min_sets=sets)
             sample = sample.noting(stage="importance sampling", rounds=adaptation.rounds)
 
         sample = replace(sample, body=exploration.subset_run.sample)
-        if uncovered and _is_still_finding_modes(problem, uncovered, sample):
+        if _is_still_finding_modes(problem, adaptation, sample):
             sample = sample.noting(STILL_FINDING_MODES, *STILL_FINDING_MODES.notices())
         if not is_covered:
             sample = sample.noting(THIN_REGION_NOT_COVERED)
@@ -142,12 +140,14 @@ class Mixture(InMemoryEstimator):
 
 
 def _is_still_finding_modes(
-    problem: Problem, uncovered: UncoveredFailures, sample: WeightedSample
+    problem: Problem, adaptation: Adaptation, sample: WeightedSample
 ) -> bool:
-    """Return whether the search outside the proposal found more than the interval covers."""
+    """Return whether the last search outside the proposal found more than the interval covers."""
+    if adaptation.uncovered is None:
+        return False
     inside = problem.goal.importance(sample) > 0
     half_width = sample.probability(inside).relative_half_width
-    return not uncovered.is_settled(max(half_width, NEGLIGIBLE_SHARE))
+    return not adaptation.uncovered.is_settled(max(half_width, NEGLIGIBLE_SHARE))
 
 
 def _effort(problem: Problem) -> int:

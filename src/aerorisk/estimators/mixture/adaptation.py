@@ -9,14 +9,13 @@ from numpy.random import Generator
 from ...core.numerics import MIN_SOBOL_SETS, effective_size, sobol_layout
 from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
-from ...densities.proposals import Proposal
 from ...search.descents import calls_per_descent
 from ...search.region_search import search_of
 from ..importance import sample_proposal
 from . import many_modes
 from .exploration import Exploration
 from .fitting import FAIR_EFFICIENCY, Adaptation, Fit, next_fit, with_share
-from .uncovered import UncoveredFailures, search_uncovered
+from .uncovered import search_uncovered
 
 # A round takes this share of the effort. If that gives fewer points than a fit needs, the round
 # takes up to twice the share.
@@ -32,8 +31,11 @@ MIN_EFFICIENCY_GROWTH = 1.5
 # Modes that the fit has neglected get at least this many rounds to show their probability.
 ROUNDS_FOR_NEGLECTED_MODES = 4
 
-# Before the final sample, a crowded event is searched outside the proposal. That search takes this
-# share of the effort, or the calls of this many descents if that is more.
+# A crowded event is searched outside the proposal after these rounds, until a search finds no new
+# mode with the share of the answer that follows, and once more before the final sample.
+SEARCHING_ROUNDS = (1, 3)
+NEGLIGIBLE_SHARE = 0.01
+# A search takes this share of the effort, or the calls of this many descents if that is more.
 SEARCH_SHARE = 0.03
 MIN_DESCENTS = 5
 # The ends of its descents get this share of the proposal.
@@ -50,6 +52,11 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
 
     def run_round(adaptation: Adaptation, count: int) -> Adaptation:
         fit = next_fit(problem, exploration, adaptation, rng)
+        is_settled = adaptation.uncovered and adaptation.uncovered.is_settled(NEGLIGIBLE_SHARE)
+        if adaptation.rounds in SEARCHING_ROUNDS and not is_settled:
+            adaptation, fit = extend_to_uncovered(
+                problem, exploration, adaptation, fit, effort, rng
+            )
         count = max(min(count, problem.remaining // 2), 1)
         new_sample = sample_proposal(problem, fit.proposal, count, rng)
         return _add_round(problem, adaptation, fit, new_sample)
@@ -83,26 +90,34 @@ def _has_young_modes(adaptation: Adaptation) -> bool:
 def extend_to_uncovered(
     problem: Problem,
     exploration: Exploration,
+    adaptation: Adaptation,
     fit: Fit,
     effort: int,
-    threshold: float,
     rng: Generator,
-) -> tuple[Proposal, UncoveredFailures | None]:
+) -> tuple[Adaptation, Fit]:
     """Search outside the proposal of a crowded event, and extend it to the failures found."""
-    known = fit.known_modes
-    if not known:
-        return fit.proposal, None
+    if not fit.known_modes:
+        return adaptation, fit
     calls = max(SEARCH_SHARE * effort, MIN_DESCENTS * calls_per_descent(problem.dimension))
-    for_search = problem.within(min(calls, problem.remaining / 4))
     found = search_uncovered(
-        for_search, search_of(problem, rng), known, fit.proposal, problem.remaining, threshold, rng
+        problem.within(min(calls, problem.remaining / 4)),
+        search_of(problem, rng),
+        fit.known_modes,
+        fit.proposal,
+        problem.remaining,
+        problem.goal.edge(adaptation.sample).score,
+        rng,
     )
+    adaptation = replace(adaptation, uncovered=found)
     if not len(found.descents.points):
-        return fit.proposal, found
+        return adaptation, fit
     added = many_modes.proposal_for_descents(
-        problem, found.descents, exploration.normals, known.log_probability, rng
+        problem, found.descents, exploration.normals, fit.known_modes.log_probability, rng
     )
-    return with_share(fit.proposal, DISCOVERY_SHARE, added), found
+    weight = DISCOVERY_SHARE * sum(weight for weight, _ in adaptation.initial_proposals)
+    system_proposals = [*adaptation.system_proposals, (weight, added)]
+    fit = replace(fit, proposal=with_share(fit.proposal, DISCOVERY_SHARE, added))
+    return replace(adaptation, system_proposals=system_proposals), fit
 
 
 def sobol_set_count(exploration: Exploration, adaptation: Adaptation) -> int:

@@ -19,7 +19,7 @@ from . import many_modes
 from .candidates import Candidates, fit_candidates
 from .exploration import Exploration
 from .mixture_weights import HeldOutSet, best_shares
-from .uncovered import KnownModes
+from .uncovered import KnownModes, UncoveredFailures
 
 # The efficiency is the effective sample size per call. Below this, a proposal is still poor.
 FAIR_EFFICIENCY = 0.1
@@ -95,6 +95,8 @@ class Adaptation:
     """The effective sample size per call in the latest round."""
     worth: float = 0.0
     """The sum of the rounds' effective sample sizes."""
+    uncovered: UncoveredFailures | None = None
+    """The latest search outside the proposal."""
 
     @classmethod
     def begin(cls, problem: Problem, exploration: Exploration, rng: Generator) -> "Adaptation":

@@ -36,6 +36,7 @@ REFERENCE_POINTS = 400
 # However badly the modes fit, that ratio must be at least this share of the ideal one.
 MIN_COVERED_RATIO = 1e-5
 # This share of the calls goes to extreme points, and the rest to descents from those that fail.
+# Calls that the descents do not need go to one more batch of extreme points.
 PROBE_SHARE = 0.35
 # The extreme points are chosen from this many times as many, which hold at most so many numbers.
 CANDIDATES_PER_PROBE = 8
@@ -51,6 +52,9 @@ MIN_FOLLOWED = 2
 # They must also be at least this share of all, or else as many as follows.
 MIN_FOLLOWED_SHARE = 0.2
 AMPLE_FOLLOWED = 12
+# A descent in many inputs ends too far out, by about this share for each input up to the maximum.
+EXCESS_PER_INPUT = 0.04
+MAX_EXCESS = 0.12
 
 STILL_FINDING_MODES = Check(
     "further-modes",
@@ -126,10 +130,17 @@ def search_uncovered(
     samples = search.samples
     rows = np.flatnonzero((samples.batch.scores > threshold) & ~samples.is_followed)
     rows = rows[~known.cover(samples.batch.points[rows])]
-    probes = _extreme_points_outside(problem, known, int(PROBE_SHARE * problem.remaining), rng)
-    has_failed = fails(probes)
-    uncovered = np.vstack([samples.batch.points[rows], probes[has_failed]])
-    safe_points = probes[~has_failed]
+    uncovered = samples.batch.points[rows]
+    safe_points = uncovered[:0]
+    count = int(PROBE_SHARE * problem.remaining)
+    for _ in range(2):
+        probes = _extreme_points_outside(problem, known, count, rng)
+        has_failed = fails(probes)
+        uncovered = np.vstack([uncovered, probes[has_failed]])
+        safe_points = np.vstack([safe_points, probes[~has_failed]])
+        count = min(problem.remaining - cost * (2 * len(uncovered) + MIN_FOLLOWED), count)
+        if count < cost:
+            break
 
     # A failure near the median is the most likely to lead to a significant mode.
     order = np.argsort(squared_norm(uncovered) * rng.random(len(uncovered)))
@@ -165,6 +176,9 @@ def _largest_new_share(
     if not len(descents.points):
         return 0.0
     distances = np.linalg.norm(descents.points * descents.is_essential, axis=1)
+    distances *= 1 - np.minimum(
+        EXCESS_PER_INPUT * (descents.is_essential.sum(axis=1) - 1), MAX_EXCESS
+    )
     log_masses = np.maximum(
         math.log(ORTHANT_MULTIPLE) + Orthants.log_probabilities(descents.limits),
         math.log(HALF_SPACE_SHARE) + log_ndtr(-distances),
