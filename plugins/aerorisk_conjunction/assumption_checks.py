@@ -17,6 +17,9 @@ from .orbits.frames import DAY_S
 SHORT_ORBIT_FRACTION = 0.02
 # Below this relative speed, the objects can turn round and meet again within an orbit.
 SLOW_MPS = 10.0
+# An ephemeris whose interpolated velocity swings by more than this share of the relative speed
+# makes false minima of distance.
+MAX_RIPPLE_SHARE = 0.25
 # A stated time is doubted if the objects are then farther apart than the first distance, and do
 # not come within the second one around it.
 MAX_DISTANCE_AT_TCA_M = 2000e3
@@ -113,6 +116,21 @@ def check_velocity_errors(bodies: Sequence[Body], tca: datetime, speed_mps: floa
                 "covariance."
             )
         remark("velocity-errors-assumed", message, unreliable=affects_answer)
+
+
+def check_ripple(bodies: Sequence[Body], time: datetime, speed_mps: float) -> None:
+    """Warn of an ephemeris whose positions are rounded too coarsely for so slow a pass."""
+    for body in bodies:
+        if ephemeris := body.ephemeris:
+            ripple_mps = ephemeris.segment_at(time).ripple_mps(ephemeris.seconds(time))
+            if ripple_mps > MAX_RIPPLE_SHARE * speed_mps:
+                remark(
+                    "rounded-ephemeris",
+                    f"The positions of {body.name} scatter about a smooth orbit, which makes its "
+                    f"velocity swing by {ripple_mps:.2g} m/s in a pass at only {speed_mps:.2g} "
+                    "m/s. Export the ephemeris with more digits, or with a longer step.",
+                    unreliable=True,
+                )
 
 
 def check_stated_probability(stated: float, pc_2d: float) -> None:

@@ -40,12 +40,14 @@ class ConjunctionSpec(ConjunctionKeys):
     The size of that cubic bounds the error, including that of a manoeuvre inside the step, so the
     file's advice on interpolation is not needed. The covariances before and after an approach are
     each carried to it, and averaged with weights that are linear in time. If the file's covariances
-    do not follow from each other, they are held fixed in RTN axes instead. If another covariance
-    that they allow would change the verdict, the answer is inconclusive. They are used at most 60 s
-    beyond the last one.
+    do not follow from each other, they are held fixed in RTN axes instead.
 
-    A steady difference between a file's velocities and the derivative of its positions, as SGP4
-    gives, is taken out of the velocities.
+    The answer is inconclusive if any covariance between those two would change the verdict.
+    Covariances are used at most 60 s beyond the last one.
+
+    Burns that cancel within one step leave no trace in the file, so begin a new segment at each
+    manoeuvre. SGP4's velocities differ from the derivative of its positions. Any such difference
+    that holds over six steps is taken out of the velocities, and counts towards the error.
 
     For an element set without a burn, SGP4 moves the errors too. Around a pass faster than 1 km/s,
     and for states that are given at the conjunction as in a CDM, both objects follow two-body
@@ -64,6 +66,7 @@ class ConjunctionSpec(ConjunctionKeys):
     - A perigee is more than half way to the Earth's centre. Any other one below the surface gives a
       warning.
     - An element set is older than `max_age_days`.
+    - An ephemeris is rounded so coarsely that its velocity swings by a quarter of the pass's speed.
     - The objects may meet beyond the end of an ephemeris.
     - An object's velocity errors had to be derived, and the duration of the pass plus its time from
       the epoch of the errors exceeds 2% of an orbit. They are derived if they are missing, or are
@@ -75,8 +78,10 @@ class ConjunctionSpec(ConjunctionKeys):
 
     A scenario is refused if both covariances are missing or are placeholders, if SGP4 finds that an
     object has decayed, if an ITRF state is paired with an inertial one, or if a span exceeds 3,000
-    orbits. Leap seconds within a span are ignored, and XML entities are never expanded. The windows
-    of a span are chosen for the hard-body radius, whatever threshold a question gives.
+    orbits. Leap seconds within a span are ignored, and XML entities are never expanded.
+
+    Within a span, the approaches that matter are chosen by their probability of a collision, even
+    if a question asks about a larger miss distance.
     """
 
     template = Path(__file__).with_name("template.toml")
@@ -136,6 +141,8 @@ class ConjunctionSpec(ConjunctionKeys):
                 require_covariance(body, tca + timedelta(seconds=time_s))
         assumption_checks.check_perigees(arranged.stated)
         assumption_checks.check_velocity_errors(arranged.stated, tca, approaches[0].speed_mps)
+        closest_time = tca + timedelta(seconds=approaches[0].time_s)
+        assumption_checks.check_ripple(pair.bodies, closest_time, approaches[0].speed_mps)
 
         summary = Summary()
         if self.manoeuvre:

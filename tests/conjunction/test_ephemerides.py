@@ -291,3 +291,38 @@ def test_the_probability_may_peak_between_two_distant_covariances(write):
     model = {"kind": "conjunction", "hard_body_radius_m": 15, **objects}
     result = solve({"model": model, "question": [{"limit": 1e-4}]}, budget=10_000)
     assert result.verdict == "inconclusive" and "interpolation-error" in codes(result)
+
+
+def test_similar_burns_in_consecutive_steps_do_not_explain_each_other():
+    """Each of five steps has an impulse of 1 m/s at its middle."""
+    burns_s = [870.0 + 60 * index for index in range(5)]
+    arcs, starts_s = [ORBIT], [0.0]
+    for burn_s in burns_s:
+        state = arcs[-1](burn_s - starts_s[-1])
+        arcs.append(Orbit(state + rtn(state)[:, 4], 0, 1000))
+        starts_s.append(burn_s)
+
+    def truth(time_s):
+        index = np.searchsorted(burns_s, time_s)
+        return arcs[index](time_s - starts_s[index])
+
+    ephemeris = read_ephemeris(oem(oem_segment(START, TIMES_S, [*map(truth, TIMES_S)])), "ours.oem")
+    for time_s in burns_s:
+        error_m = position_error_m(ephemeris, time_s, truth(time_s))
+        assert 5 < error_m < ephemeris.error_m(START + timedelta(seconds=time_s)) < 20
+
+
+@pytest.mark.parametrize(("digits", "ripples"), [(0, True), (3, False)])
+def test_rounded_positions_cannot_settle_a_slow_pass(write, digits, ripples):
+    times_s, objects = np.arange(0, 1801, 10.0), {}
+    for role, offset in {"primary": np.zeros(6), "secondary": [20, 0, 0, 0, 0, 0.05]}.items():
+        orbit = Orbit(ORBIT(900) + offset, -1000, 1000)
+        states = np.array([orbit(each - 900) for each in times_s])
+        states[:, :3] = states[:, :3].round(digits)
+        file = write(f"{role}.oem", oem(oem_segment(START, times_s, states)))
+        uncertainty = {"position_m": [10, 10, 10], "velocity_mps": [0.01, 0.01, 0.01]}
+        objects[role] = {"ephemeris": str(file), "uncertainty": uncertainty}
+    tca = START + timedelta(seconds=900)
+    model = {"kind": "conjunction", "hard_body_radius_m": 5, "tca": tca, "half_window_s": 300}
+    result = solve({"model": model | objects}, method="monte-carlo", budget=300)
+    assert ("rounded-ephemeris" in codes(result)) == ripples

@@ -339,3 +339,14 @@ def test_gaps_in_the_index_of_a_data_frame_show_dropped_runs(write, cut, is_miss
     result = solve(scenario)
     assert ("missing-runs" in codes(result)) == is_missing
     assert result.estimate == np.mean(frame.miss[frame.miss < cut] > 2.5)
+
+
+@pytest.mark.parametrize("keys", [None, [0, 1, 2]])
+@pytest.mark.parametrize("is_shuffled", [False, True])
+@pytest.mark.parametrize(("cut", "is_missing"), [(2.0, True), (9.0, False)])
+def test_dropped_runs_show_in_joined_data_frames(ask, keys, is_shuffled, cut, is_missing):
+    rng = np.random.default_rng(1)
+    parts = [pd.DataFrame({"miss": rng.standard_normal(count)}) for count in (500, 900, 200)]
+    frame = pd.concat(parts, keys=keys)
+    frame = frame.sample(frac=1, random_state=0) if is_shuffled else frame
+    assert ("missing-runs" in codes(ask(frame[frame.miss < cut].to_csv(), above=3))) == is_missing

@@ -163,3 +163,11 @@ def test_the_conformance_kit_refuses_a_decreasing_distribution(plugin):
     plugin("distributions", mirrored=Mirrored)
     with pytest.raises(AssertionError, match="not increasing"):
         check_model(formula("x", {"x": {"distribution": "mirrored"}}, above=3))
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+@pytest.mark.parametrize("reduce", [np.mean, np.max, np.min])
+def test_a_reduction_without_an_axis_is_refused(reduce, size):
+    inputs = {"strength": {**NORMAL, "size": size}, "load": NORMAL}
+    with pytest.raises(aerorisk.ModelError, match="axis=1"):
+        aerorisk.probability(lambda strength, load: reduce(strength) - load, inputs, below=-5)

@@ -26,6 +26,9 @@ MAX_SMOOTH_STEP_RAD = 0.7
 MAX_BIAS_STEP_RAD = 0.15
 # That bias is a median over this many steps, which up to two manoeuvres cannot disturb.
 BIAS_STEPS = 6
+# Two opposite burns a third of a step apart shift the orbit, which then differs from an even shift
+# by at most this share of the whole.
+SHIFT_SHARE = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,14 @@ class Segment:
         """Return a bound on the error of the interpolated position at each time."""
         steps, s = self._locate(times_s)
         return np.abs(4 * s * (1 - s)) * self._step_errors_m[steps]
+
+    def ripple_mps(self, time_s: float) -> float:
+        """Return how far the interpolated velocity swings within a typical step near this time."""
+        (step,), _ = self._locate(np.array([time_s]))
+        nearby = slice(max(step - BIAS_STEPS, 0), step + BIAS_STEPS)
+        _, uneven = self._accelerations(self._mismatches)
+        swings_mps = 1.5 * np.linalg.norm(uneven[nearby], axis=1) * self._lengths_s[nearby]
+        return float(np.median(swings_mps))
 
     @property
     def unexplained_gravity_share(self) -> float:
@@ -121,18 +132,29 @@ class Segment:
         """The error at the middle of each step.
 
         An impulse Δv anywhere in a step of length h leaves an error under hΔv/4. The cubic follows
-        a smooth force, so only the part that the neighbouring steps do not explain is counted.
+        a smooth force, so only the part that the neighbouring steps do not explain is counted. But
+        similar burns in consecutive steps would explain each other, so whatever exceeds the natural
+        forces is counted in any case.
         """
-        lengths_s = self._lengths_s[:, None]
-        position, velocity = self._mismatches[:, :3], self._mismatches[:, 3:]
-        accelerations = velocity / lengths_s, (position - velocity * lengths_s / 2) / lengths_s**2
         is_short = self._angles_rad < MAX_SMOOTH_STEP_RAD
         middles_s = self.times_s[:-1] + self._lengths_s / 2
+        natural = j2.missing_acceleration_mps2(self._radii_m)
         mean, uneven = (
             np.where(is_short, _roughness(middles_s, each), np.linalg.norm(each, axis=1))
-            for each in accelerations
+            for each in self._accelerations(self._mismatches)
         )
+        given_mean, given_uneven = np.linalg.norm(
+            self._accelerations(self._mismatches_of(self.states)), axis=2
+        )
+        mean = np.maximum(mean, given_mean - natural)
+        uneven = np.maximum(uneven, SHIFT_SHARE * (given_uneven - natural * self._angles_rad))
         return self._lengths_s**2 * (mean / 4 + uneven)
+
+    def _accelerations(self, mismatches: Array) -> tuple[Array, Array]:
+        """Return the mean acceleration that each mismatch implies, and how unevenly that acts."""
+        lengths_s = self._lengths_s[:, None]
+        position, velocity = mismatches[:, :3], mismatches[:, 3:]
+        return velocity / lengths_s, (position - velocity * lengths_s / 2) / lengths_s**2
 
 
 def _roughness(times_s: Array, vectors: Array) -> Array:

@@ -15,6 +15,17 @@ from .frames import rtn_axes
 J2 = 1.08262668e-3  # EGM-96
 # Central-difference steps in the position and the velocity, in m and m/s.
 _DIFFERENCE_STEPS = np.repeat([1.0, 1e-3], 3)
+# The gravity that this motion lacks, at the Earth's surface. The value covers the errors against a
+# 70×70 field over a day, from 350 km to geostationary height.
+MISSING_GRAVITY_MPS2 = 7e-4
+EARTH_RADIUS_M = 6.378e6
+# The tidal acceleration of the Sun and the Moon, for each metre from the Earth's centre.
+TIDE_PER_S2 = 2.6e-13
+
+
+def missing_acceleration_mps2(radii_m: Array) -> Array:
+    """Return a bound on the gravity and the tides that this motion lacks, at each radius."""
+    return MISSING_GRAVITY_MPS2 * (EARTH_RADIUS_M / radii_m) ** 4 + TIDE_PER_S2 * radii_m
 
 
 def propagate(states: Array, durations_s: Array, j2: float = J2) -> Array:

@@ -8,23 +8,27 @@ import numpy as np
 
 from aerorisk import Array
 
+from . import j2
 from .body import Body
 from .equinoctial import GM_M3_S2, mean_motion_and_eccentricity
+from .j2 import EARTH_RADIUS_M, TIDE_PER_S2
 from .mean_elements import DEEP_SPACE_PERIOD_MINUTES
 
-EARTH_RADIUS_M = 6.378e6
 # The acceleration from the gravity terms that each propagator lacks, at the Earth's surface. The
 # values cover the errors against a 70×70 field over a day, from 350 km to geostationary height.
-MISSING_GRAVITY_MPS2 = {"kepler": 4e-2, "j2": 7e-4, "sgp4": 8e-4, "numerical": 8e-5}
+MISSING_GRAVITY_MPS2 = {
+    "kepler": 4e-2,
+    "j2": j2.MISSING_GRAVITY_MPS2,
+    "sgp4": 8e-4,
+    "numerical": 8e-5,
+}
 # SGP4's velocity is not quite the derivative of its position, so a fit to a state is off by this
 # much in a low orbit and in deep space.
 SGP4_VELOCITY_ERRORS_MPS = (0.03, 0.3)
 # The truncated terms of the numerical field are of high degree, and so fall off faster with height.
 FALL_OFF_POWERS = {"numerical": 30}
 DEFAULT_FALL_OFF_POWER = 4
-# The tidal acceleration of the Sun and the Moon, for each metre from the Earth's centre.
-TIDE_PER_S2 = 2.6e-13
-# The numerical propagator has those forces, up to this share from its analytic Sun and Moon.
+# The numerical propagator has the tides, up to this share from its analytic Sun and Moon.
 NUMERICAL_TIDE_SHARE = 0.02
 RADIATION_PRESSURE_PA = 4.56e-6
 # An object whose area is not given is taken to have at most this coefficient times area over mass.

@@ -79,7 +79,7 @@ class Summary:
             "pc_max": pc_max,
             "pc_max_sigma_scale": scale,
         }
-        if scale < 1 and not is_upper_bound:
+        if round(scale, 2) < 1 and not is_upper_bound:
             errors = f"errors {scale:.2g} times as large" if scale else "very small errors"
             message = (
                 f"The event is in the dilution region: {errors} would "

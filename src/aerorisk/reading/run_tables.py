@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 import numpy as np
 
@@ -115,15 +115,18 @@ def _read_csv(text: str) -> RunTable:
     titles = dict(zip(head.header, head.titles, strict=True))
     numeric = [name for name in head.header if titles[name] and _is_numeric(head.texts(name))]
     data_columns = head.data_columns()
-    _report_text_columns([title for name, title in data_columns.items() if name not in numeric])
+    _report_text_columns(
+        [title for name, title in data_columns.items() if title and name not in numeric]
+    )
     names = _names([titles[name] for name in numeric])
     if not numeric:
         return RunTable({}, np.empty(0))
 
-    first = head.header[0]
-    has_index = not titles[first] and all(map(is_number, head.texts(first)))
+    # The innermost level of a data frame's index is the last of the untitled columns at the left.
+    untitled = list(takewhile(lambda name: not titles[name], head.header))
+    has_index = bool(untitled) and all(map(is_number, head.texts(untitled[-1])))
     if has_index:
-        numeric.insert(0, first)
+        numeric.insert(0, untitled[-1])
     blocks = [_numbers(head, numeric)]
     last, first_line = head, HEAD_LINES + 1
     for part, is_last in _blocks(text, len(head_text)):

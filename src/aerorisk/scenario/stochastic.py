@@ -75,7 +75,7 @@ def detect_noise(
         return []
     least_calls = task.estimator.least_calls(model) * task.question._method_runs
     count = repeatability.affordable_points(problem.remaining, least_calls)
-    _test_if_needed(problem.evaluator, runner, count)
+    _test_if_needed(problem.evaluator, runner, count, problem.remaining - least_calls)
     warning = repeatability.warning(
         runner.record.repeatability.differences,
         _used_outputs(task.question, problem.goal, model),
@@ -88,14 +88,18 @@ def detect_noise(
     return [warning]
 
 
-def _test_if_needed(evaluator: Evaluator, runner: RecordingRunner, count: int) -> None:
+def _test_if_needed(
+    evaluator: Evaluator, runner: RecordingRunner, count: int, spare_calls: int
+) -> None:
     """Repeat calls at `count` points, unless an earlier question has tested as many."""
     if count <= runner.record.repeatability.points:
         return
-    # With numbers of their own, both rounds reach the model, and a resumed run replays both.
-    first = _numbered(runner.runner, -2 * repeatability.MAX_POINTS)
-    second = _numbered(runner.runner, -repeatability.MAX_POINTS)
-    found = repeatability.repeat_calls(evaluator, first, second, count)
+
+    def runner_for(round_index: int) -> Runner:
+        # With numbers of their own, all rounds reach the model, and a resumed run replays them.
+        return _numbered(runner.runner, -(round_index + 1) * repeatability.MAX_POINTS)
+
+    found = repeatability.repeat_calls(evaluator, runner_for, count, spare_calls)
     differences = {**runner.record.repeatability.differences, **found.differences}
     runner.record.repeatability = replace(found, differences=differences)
 

@@ -11,13 +11,16 @@ Differences below 1e-5 of an output's spread count as rounding. Failed calls are
 the outputs that a probability or a quantile does not use. Noise that appears only at other input
 values, or only in occasional calls, can be missed.
 
-If the outputs differ, the result has the warning `not-repeatable`, and can be reproduced exactly
-only from its journal. `form`, `sorm`, `aloe` and `lipschitz` are then unreliable
+If an output turns out to depend on the other samples in its batch, the run stops. Finding that out
+takes up to six more calls.
+
+If the outputs differ for another reason, the result has the warning `not-repeatable`, and can be
+reproduced exactly only from its journal. `form`, `sorm`, `aloe` and `lipschitz` are then unreliable
 (`stochastic-model`). They are refused for a model with a seed, and `auto` chooses them in neither
 case.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -25,8 +28,10 @@ from ..core.calls import Repeatability
 from ..core.check import Check
 from ..core.digits import short
 from ..core.evaluator import Evaluator, Runner
+from ..core.model import Outputs
 from ..core.numerics import Array
 from ..core.results import Notice
+from ..reading.errors import ModelError
 
 CODE = "not-repeatable"
 # The test has one typical point and two in opposite tails, and calls the model twice at each.
@@ -34,6 +39,8 @@ MAX_POINTS = 3
 CALLS_PER_POINT = 2
 # The test takes at most this share of a budget.
 MAX_SHARE = 0.1
+# If the method can spare this many calls, two more rounds find out why an output differed.
+MIN_CALLS_FOR_DIAGNOSIS = 100
 # At the points in the tails, every input is this many standard deviations from its median.
 TAIL_SIGMAS = 3.0
 # A difference is rounding if it is below this share of the output's spread over the points. That
@@ -49,16 +56,18 @@ def affordable_points(calls: int, least_calls: int) -> int:
     return min(int(spare_calls / CALLS_PER_POINT), MAX_POINTS)
 
 
-def repeat_calls(evaluator: Evaluator, first: Runner, second: Runner, count: int) -> Repeatability:
-    """Call the model at `count` points through each of two runners, and compare the outputs.
+def repeat_calls(
+    evaluator: Evaluator, runner_for: Callable[[int], Runner], count: int, spare_calls: int
+) -> Repeatability:
+    """Call the model at `count` points in each of two rounds, and compare the outputs.
 
-    Neither runner may answer from the other's calls. A failed call is not evidence either way, and
-    it has no effect on the run, since the points are too improbable.
+    `runner_for` gives each round a runner that cannot answer from the calls of another. A failed
+    call is not evidence either way, and has no effect on the run, since the points are improbable.
     """
     model = evaluator.model
     x = model.inputs.from_normal(_test_points(model.inputs.dimension)[:count])
     evaluator.charge(len(x))
-    before = first(model, x)
+    before = runner_for(0)(model, x)
     has_value = np.zeros(len(x), bool)
     for values in before.values():
         has_value |= np.isfinite(values).reshape(len(x), -1).any(axis=1)
@@ -67,13 +76,44 @@ def repeat_calls(evaluator: Evaluator, first: Runner, second: Runner, count: int
     if not len(rows):
         return Repeatability(count, {})
     evaluator.charge(len(rows))
-    after = second(model, x[rows])
-
-    differences = {}
-    for name, values in before.items():
-        if name in after and (pair := _largest_difference(values[rows], after[name])):
-            differences[name] = pair
+    after = Outputs({})
+    # Calling the typical point alone also reveals outputs that depend on the rest of their batch.
+    for part in (rows[:-1], rows[-1:]):
+        if len(part):
+            after.fill(part, runner_for(1)(model, x[part]), len(x))
+    differences = _differences(before, after)
+    if differences and len(x) > 1 and spare_calls > MIN_CALLS_FOR_DIAGNOSIS:
+        _refuse_mixed_rows(evaluator, runner_for, x, before, differences)
     return Repeatability(count, differences)
+
+
+def _refuse_mixed_rows(
+    evaluator: Evaluator,
+    runner_for: Callable[[int], Runner],
+    x: Array,
+    before: Outputs,
+    names: Collection[str],
+) -> None:
+    """Raise an error if an output repeats in the same batch, but changes with the other rows."""
+    evaluator.charge(len(x))
+    noisy = _differences(before, runner_for(2)(evaluator.model, x))
+    if not (steady := [name for name in names if name not in noisy]):
+        return
+    evaluator.charge(len(x))
+    among_copies = runner_for(3)(evaluator.model, np.repeat(x[:1], len(x), axis=0))
+    for name in steady:
+        changed = np.concatenate([among_copies.get(name, before[name])[:1], before[name][1:]])
+        if pair := _largest_difference(before[name], changed):
+            raise ModelError(
+                f"the output {name} of one sample changed from {short(pair[0])} to "
+                f"{short(pair[1])} when only the other samples in its batch changed. Look for a "
+                "reduction such as np.max(x) or np.mean(x) that needs axis=1"
+            )
+
+
+def _differences(before: Outputs, after: Outputs) -> dict[str, tuple[float, float]]:
+    pairs = {name: _largest_difference(before[name], after[name]) for name in before.keys() & after}
+    return {name: pair for name in before if (pair := pairs.get(name))}
 
 
 def _test_points(dimension: int) -> Array:

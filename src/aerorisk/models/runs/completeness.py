@@ -30,8 +30,8 @@ PLACEHOLDERS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
     """Yield a phrase for each sign that runs were dropped, or were given made-up results."""
     yield from _signs_in_lines(text, table)
-    if table.index is not None and (missing := _skipped_numbers(table.index)):
-        yield f"the first column skips {missing:,} number(s)"
+    if table.index is not None and (missing := _skipped_in_index(table.index)):
+        yield f"the untitled first column skips {missing:,} number(s)"
     for name, values in table.columns.items():
         if missing := _skipped_numbers(values):
             yield f"the column {name} skips {missing:,} number(s)"
@@ -79,11 +79,28 @@ def _skipped_numbers(values: Array) -> int:
     values = values[np.isfinite(values)]
     if len(values) < MIN_DISTINCT_VALUES or np.any(values != np.round(values)):
         return 0
-    steps = np.diff(np.sort(values))
+    steps = np.diff(values if is_counter(values) and _restarts(values) else np.sort(values))
     step = np.median(steps)
     if not step or np.mean(steps == step) < MIN_REGULAR_SHARE:
         return 0
     return int(np.sum(np.maximum(steps // step - 1, 0)))
+
+
+def _restarts(values: Array) -> bool:
+    return len(np.unique(values)) < len(values)
+
+
+def _skipped_in_index(index: Array) -> int:
+    """Return how many rows a data frame has lost, if it was joined from frames that count from 0.
+
+    In any order of the rows, no number can then occur more often than a smaller one.
+    """
+    if not np.all((index >= 0) & (index <= 2 * len(index)) & (index == np.round(index))):
+        return _skipped_numbers(index)
+    counts = np.bincount(index.astype(int))
+    # A count may also begin at 1.
+    counts = counts if counts[0] else counts[1:]
+    return int(np.sum(np.maximum.accumulate(counts[::-1])[::-1] - counts))
 
 
 def _signs_in_lines(text: str, table: RunTable) -> Iterator[str]:
