@@ -114,7 +114,7 @@ def simulate(x):
     """
     path = write("s.toml", text)
     first, again = (aerorisk.assess(path, out=tmp_path / "out").results for _ in range(2))
-    # The questions share one campaign, and the test of repeatability adds two calls to it.
+    # The questions share one campaign, and the test of repeatability adds five calls to it.
     assert first == again and len(log.read_text()) == 1005
     for result, threshold in zip(first, (1, 2), strict=True):
         assert codes(result) == ["not-repeatable"]
