@@ -23,7 +23,7 @@ ACCURACY_SEEDS = 6
 FEW_CALLS_SEEDS = 2
 GENERATED_RUNS = {1000: 39, 3000: 195, 10_000: 260, 50_000: 104}
 LAUNCH_CASES = 12
-SYSTEMS = 150
+SYSTEMS = 100
 # The relative error of the reference probabilities themselves.
 REFERENCE_ERROR = 1e-6
 

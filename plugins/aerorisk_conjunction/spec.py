@@ -46,8 +46,8 @@ class ConjunctionSpec(ConjunctionKeys):
     Covariances are used at most 60 s beyond the last one.
 
     Burns that cancel within one step leave no trace in the file, so begin a new segment at each
-    manoeuvre. SGP4's velocities differ from the derivative of its positions. Any such difference
-    that holds over six steps is taken out of the velocities, and counts towards the error.
+    manoeuvre. A file that SGP4 wrote has velocities that do not quite match its positions. Such
+    velocities are corrected, and the size of the correction is added to the interpolation error.
 
     For an element set without a burn, SGP4 moves the errors too. Around a pass faster than 1 km/s,
     and for states that are given at the conjunction as in a CDM, both objects follow two-body

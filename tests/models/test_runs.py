@@ -350,3 +350,11 @@ def test_dropped_runs_show_in_joined_data_frames(ask, keys, is_shuffled, cut, is
     frame = pd.concat(parts, keys=keys)
     frame = frame.sample(frac=1, random_state=0) if is_shuffled else frame
     assert ("missing-runs" in codes(ask(frame[frame.miss < cut].to_csv(), above=3))) == is_missing
+
+
+@pytest.mark.parametrize("average", [np.mean, np.median])
+def test_blank_results_that_were_filled_with_an_average_are_found(ask, average):
+    miss = np.random.default_rng(2).rayleigh(100, 2000)
+    assert "missing-runs" not in codes(ask({"miss": miss.round()}, above=300))
+    miss[miss > 300] = average(miss[miss <= 300])
+    assert "missing-runs" in codes(ask({"miss": miss}, above=300))

@@ -166,8 +166,17 @@ def test_the_conformance_kit_refuses_a_decreasing_distribution(plugin):
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])
-@pytest.mark.parametrize("reduce", [np.mean, np.max, np.min])
-def test_a_reduction_without_an_axis_is_refused(reduce, size):
+@pytest.mark.parametrize("reduce", [np.mean, np.max, np.min, lambda x: x[0, 0]])
+@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+def test_a_reduction_without_an_axis_is_refused(reduce, size, method):
     inputs = {"strength": {**NORMAL, "size": size}, "load": NORMAL}
     with pytest.raises(aerorisk.ModelError, match="axis=1"):
-        aerorisk.probability(lambda strength, load: reduce(strength) - load, inputs, below=-5)
+        aerorisk.probability(
+            lambda strength, load: reduce(strength) - load, inputs, below=-5, method=method
+        )
+
+
+def test_one_random_error_for_a_whole_batch_is_refused():
+    rng = np.random.default_rng(0)
+    with pytest.raises(aerorisk.ModelError, match="same random error"):
+        aerorisk.probability(lambda x: x + rng.normal(), {"x": NORMAL}, above=3)

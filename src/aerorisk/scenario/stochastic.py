@@ -1,5 +1,6 @@
 """Finding out whether a model draws its own random numbers, and journalling its calls if so."""
 
+import itertools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -16,12 +17,14 @@ from ..core.results import Notice
 from ..distributions.states import discrete_states
 from ..estimators.monte_carlo import MonteCarlo
 from ..execution.runner import BatchRunner
+from ..models.python import PythonModel
 from ..questions import Quantile, Question
 from ..validation import repeatability
 from .load import Task
 
 # Call numbers start below this value, so that they stay exact as floats.
 MAX_FIRST_CALL_NUMBER = 2**52
+LARGE_SAMPLE = 5000
 
 PLAIN_SAMPLING_ADVICE = Notice(
     "try-monte-carlo",
@@ -68,10 +71,7 @@ def detect_noise(
     `rng` is used only in that case, so the test leaves the random numbers of other models alone.
     """
     model = problem.model
-    # Plain Monte Carlo is exact for a noisy model too, and its budget is its sample size. It needs
-    # the test only if its inputs can recur, since the journal must then keep their calls apart.
-    can_recur = len(discrete_states(model.inputs)) == model.inputs.dimension
-    if not model.runs_code or (isinstance(task.estimator, MonteCarlo) and not can_recur):
+    if not model.runs_code or (isinstance(task.estimator, MonteCarlo) and _may_skip_test(problem)):
         return []
     least_calls = task.estimator.least_calls(model) * task.question._method_runs
     count = repeatability.affordable_points(problem.remaining, least_calls)
@@ -88,18 +88,28 @@ def detect_noise(
     return [warning]
 
 
+def _may_skip_test(problem: Problem) -> bool:
+    """Return whether plain Monte Carlo, which is exact for a noisy model too, can save the calls.
+
+    It cannot if inputs can recur, since the journal must then keep their calls apart. Nor does it
+    if a function could mix the rows of a batch, and a few calls hardly change the sample's size.
+    """
+    model = problem.model
+    can_recur = len(discrete_states(model.inputs)) == model.inputs.dimension
+    can_mix = isinstance(model, PythonModel) and model.vectorized
+    return not (can_recur or (can_mix and problem.remaining >= LARGE_SAMPLE))
+
+
 def _test_if_needed(
     evaluator: Evaluator, runner: RecordingRunner, count: int, spare_calls: int
 ) -> None:
     """Repeat calls at `count` points, unless an earlier question has tested as many."""
     if count <= runner.record.repeatability.points:
         return
-
-    def runner_for(round_index: int) -> Runner:
-        # With numbers of their own, all rounds reach the model, and a resumed run replays them.
-        return _numbered(runner.runner, -(round_index + 1) * repeatability.MAX_POINTS)
-
-    found = repeatability.repeat_calls(evaluator, runner_for, count, spare_calls)
+    # With numbers of their own, all batches reach the model, and a resumed run replays them.
+    numbers = itertools.count(-repeatability.COPIES, -repeatability.COPIES)
+    runners = (_numbered(runner.runner, number) for number in numbers)
+    found = repeatability.repeat_calls(evaluator, runners, count, spare_calls)
     differences = {**runner.record.repeatability.differences, **found.differences}
     runner.record.repeatability = replace(found, differences=differences)
 

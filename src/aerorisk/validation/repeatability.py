@@ -4,15 +4,17 @@ Before the method runs, a `python` or `command` model is called twice at each of
 typical one, and two at which every input is three standard deviations from its median. These calls
 count towards the first question, and later questions and cases reuse the finding. They take at most
 a tenth of the budget and none of the calls that the method needs, so a budget under 60 tests fewer
-points, and one under 20 tests none. `monte-carlo` is exact for a noisy model too, so it skips the
-test unless all the inputs are discrete.
+points, and one under 20 tests none. `monte-carlo` is exact for a noisy model too, and its budget
+is its sample size. It makes the test only if all the inputs are discrete, or for a vectorised
+Python function with at least 5,000 calls.
 
 Differences below 1e-5 of an output's spread count as rounding. Failed calls are ignored, and so are
 the outputs that a probability or a quantile does not use. Noise that appears only at other input
 values, or only in occasional calls, can be missed.
 
-If an output turns out to depend on the other samples in its batch, the run stops. Finding that out
-takes up to six more calls.
+The run stops if an output turns out to depend on the other samples in its batch, or to have one
+random error for the whole batch. Finding that out takes up to 25 more calls. A model that both
+mixes its samples and has noise of its own is taken to be merely noisy.
 
 If the outputs differ for another reason, the result has the warning `not-repeatable`, and can be
 reproduced exactly only from its journal. `form`, `sorm`, `aloe` and `lipschitz` are then unreliable
@@ -20,7 +22,7 @@ reproduced exactly only from its journal. `form`, `sorm`, `aloe` and `lipschitz`
 case.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -39,8 +41,11 @@ MAX_POINTS = 3
 CALLS_PER_POINT = 2
 # The test takes at most this share of a budget.
 MAX_SHARE = 0.1
-# If the method can spare this many calls, two more rounds find out why an output differed.
-MIN_CALLS_FOR_DIAGNOSIS = 100
+# If the method can spare this many calls, a few more find out why an output differed.
+MIN_CALLS_FOR_DIAGNOSIS = 200
+# Independent noise is constant within two batches of this many copies, and yet differs between
+# them, at most 3 times in 100,000.
+COPIES = 8
 # At the points in the tails, every input is this many standard deviations from its median.
 TAIL_SIGMAS = 3.0
 # A difference is rounding if it is below this share of the output's spread over the points. That
@@ -57,17 +62,22 @@ def affordable_points(calls: int, least_calls: int) -> int:
 
 
 def repeat_calls(
-    evaluator: Evaluator, runner_for: Callable[[int], Runner], count: int, spare_calls: int
+    evaluator: Evaluator, runners: Iterator[Runner], count: int, spare_calls: int
 ) -> Repeatability:
-    """Call the model at `count` points in each of two rounds, and compare the outputs.
+    """Call the model twice at each of `count` points, and compare the outputs.
 
-    `runner_for` gives each round a runner that cannot answer from the calls of another. A failed
-    call is not evidence either way, and has no effect on the run, since the points are improbable.
+    Each batch takes the next of the `runners`, none of which may answer from another's calls. A
+    failed call is not evidence either way, and has no effect on the run, since the points are
+    improbable.
     """
     model = evaluator.model
+
+    def call(x: Array) -> Outputs:
+        evaluator.charge(len(x))
+        return next(runners)(model, x)
+
     x = model.inputs.from_normal(_test_points(model.inputs.dimension)[:count])
-    evaluator.charge(len(x))
-    before = runner_for(0)(model, x)
+    before = call(x)
     has_value = np.zeros(len(x), bool)
     for values in before.values():
         has_value |= np.isfinite(values).reshape(len(x), -1).any(axis=1)
@@ -75,39 +85,49 @@ def repeat_calls(
     rows = np.flatnonzero(has_value)[::-1]
     if not len(rows):
         return Repeatability(count, {})
-    evaluator.charge(len(rows))
     after = Outputs({})
     # Calling the typical point alone also reveals outputs that depend on the rest of their batch.
     for part in (rows[:-1], rows[-1:]):
         if len(part):
-            after.fill(part, runner_for(1)(model, x[part]), len(x))
+            after.fill(part, call(x[part]), len(x))
     differences = _differences(before, after)
     if differences and len(x) > 1 and spare_calls > MIN_CALLS_FOR_DIAGNOSIS:
-        _refuse_mixed_rows(evaluator, runner_for, x, before, differences)
+        _refuse_mixed_rows(call, x, before, differences)
     return Repeatability(count, differences)
 
 
 def _refuse_mixed_rows(
-    evaluator: Evaluator,
-    runner_for: Callable[[int], Runner],
-    x: Array,
-    before: Outputs,
-    names: Collection[str],
+    call: Callable[[Array], Outputs], x: Array, before: Outputs, names: Collection[str]
 ) -> None:
-    """Raise an error if an output repeats in the same batch, but changes with the other rows."""
-    evaluator.charge(len(x))
-    noisy = _differences(before, runner_for(2)(evaluator.model, x))
-    if not (steady := [name for name in names if name not in noisy]):
-        return
-    evaluator.charge(len(x))
-    among_copies = runner_for(3)(evaluator.model, np.repeat(x[:1], len(x), axis=0))
-    for name in steady:
-        changed = np.concatenate([among_copies.get(name, before[name])[:1], before[name][1:]])
-        if pair := _largest_difference(before[name], changed):
+    """Raise an error if one of these outputs depends on the other rows of its batch."""
+    noisy = _differences(before, call(x))
+    if noisy:
+        _refuse_shared_noise(call, x[0], noisy)
+    steady = [name for name in names if name not in noisy]
+    for row in (0, 1) if steady else ():
+        among_copies = call(np.repeat(x[[row]], len(x), axis=0))
+        for name in steady:
+            changed = before[name].copy()
+            changed[row] = among_copies.get(name, changed)[row]
+            if pair := _largest_difference(before[name], changed):
+                raise ModelError(
+                    f"the output {name} of one sample changed from {short(pair[0])} to "
+                    f"{short(pair[1])} when only the other samples in its batch changed. The "
+                    "first axis of each input holds the samples, so write np.max(x, axis=1) for "
+                    "np.max(x), and x[:, 0] for x[0]"
+                )
+
+
+def _refuse_shared_noise(
+    call: Callable[[Array], Outputs], point: Array, names: Collection[str]
+) -> None:
+    """Raise an error if copies of a point agree within each batch, but differ between batches."""
+    first, second = (call(np.tile(point, (COPIES, 1))) for _ in range(2))
+    for name in _differences(first, second).keys() & set(names):
+        if all(np.all(each[name] == each[name][0]) for each in (first, second)):
             raise ModelError(
-                f"the output {name} of one sample changed from {short(pair[0])} to "
-                f"{short(pair[1])} when only the other samples in its batch changed. Look for a "
-                "reduction such as np.max(x) or np.mean(x) that needs axis=1"
+                f"the output {name} has the same random error for all samples of a batch. Draw "
+                "a number for each sample, as in rng.normal(size=len(x))"
             )
 
 

@@ -160,7 +160,10 @@ def _add_round(
     were fitted to it, would erase the evidence of a mode that is badly covered.
     """
     contributions = problem.goal.contributions(new)
-    worth = max(effective_size(contributions), 1e-9)
+    positive = np.sort(contributions[contributions > 0])
+    worth = 1e-9
+    if len(positive):
+        worth = effective_size(np.minimum(positive, positive[-math.isqrt(len(positive))]))
     total = adaptation.worth + worth
     old = adaptation.sample
     log_weights = np.append(

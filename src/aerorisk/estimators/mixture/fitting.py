@@ -94,7 +94,7 @@ class Adaptation:
     efficiency: float = 0.0
     """The effective sample size per call in the latest round."""
     worth: float = 0.0
-    """The sum of the rounds' effective sample sizes."""
+    """The sum of the rounds' effective sample sizes, each with its largest weights capped."""
     uncovered: UncoveredFailures | None = None
     """The latest search outside the proposal."""
 

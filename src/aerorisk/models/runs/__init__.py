@@ -98,9 +98,9 @@ class RunsSpec(ModelSpec):
       repeats a few values, as in a designed experiment. Repeated rows are never dropped.
     - `missing-runs`: the table may hide crashed runs. The signs are gaps in the run numbers, a row
       with no run number, emptied rows or comments among the runs, a value such as -9999 or a
-      repeated 0, a result that equals the previous run's, a time-out, a column of text with 2 to 8
-      different values or with a word such as `abort`, and an unused column of flags, exit codes or
-      weights.
+      repeated 0, a repeated average, a result that equals the previous run's, a time-out, a column
+      of text with 2 to 8 different values or with a word such as `abort`, and an unused column of
+      flags, exit codes or weights.
 
     Text in a numeric column is an error, and ranges are refused. `details.runs` holds the
     distribution of the output and up to 100 of the worst runs.

@@ -23,6 +23,10 @@ MAX_STATUSES = 8
 # A column counts the runs if it has this many values, and this share of equal steps between them.
 MIN_DISTINCT_VALUES = 10
 MIN_REGULAR_SHARE = 0.75
+# A value stands out if it is this many times as frequent as any other. It is taken for an average
+# if it lies within this many standard deviations of one, which allows for rounding.
+MIN_REPEATS = 5
+AVERAGE_TOLERANCE = 0.01
 # These stand for a missing value if they are over twice as far from zero as any other value.
 PLACEHOLDERS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 
@@ -43,6 +47,8 @@ def signs_of_missing_runs(text: str, table: RunTable) -> Iterator[str]:
             and repeated_extreme(values) == values.max()
         ):
             yield f"several runs have exactly {values.max():g} as {name}, which may be a time-out"
+        if (filler := _repeated_average(values)) is not None:
+            yield f"several runs have {filler:g} as {name}, its average, which may fill blank cells"
         sizes = np.abs(values[np.isfinite(values)])
         largest = sizes.max(initial=0)
         if largest in PLACEHOLDERS and 0 < sizes[sizes < largest].max(initial=0) < largest / 2:
@@ -72,6 +78,19 @@ def repeated_extreme(values: Array) -> float | None:
         if distinct[end].is_integer() and counts[end] > 2 * counts[1:-1].max():
             return float(distinct[end])
     return None
+
+
+def _repeated_average(values: Array) -> float | None:
+    """Return the mean or the median of a column if that recurs, and other values hardly do."""
+    values = values[np.isfinite(values)]
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < MIN_DISTINCT_VALUES:
+        return None
+    value = distinct[np.argmax(counts)]
+    if not value or counts.max() < MIN_REPEATS * np.partition(counts, -2)[-2]:
+        return None
+    gap = min(abs(value - values.mean()), abs(value - np.median(values)))
+    return float(value) if gap < AVERAGE_TOLERANCE * values.std() else None
 
 
 def _skipped_numbers(values: Array) -> int:
