@@ -167,8 +167,7 @@ def test_the_conformance_kit_refuses_a_decreasing_distribution(plugin):
 
 @pytest.mark.parametrize("size", [2, 3, 4])
 @pytest.mark.parametrize("reduce", [np.mean, np.max, np.min, lambda x: x[0, 0]])
-@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
-def test_a_reduction_without_an_axis_is_refused(reduce, size, method):
+def test_a_reduction_without_an_axis_is_refused(reduce, size):
     inputs = {"strength": {**NORMAL, "size": size}, "load": NORMAL}
     with pytest.raises(aerorisk.ModelError, match="axis=1"):
         aerorisk.probability(

@@ -17,14 +17,12 @@ from ..core.results import Notice
 from ..distributions.states import discrete_states
 from ..estimators.monte_carlo import MonteCarlo
 from ..execution.runner import BatchRunner
-from ..models.python import PythonModel
 from ..questions import Quantile, Question
 from ..validation import repeatability
 from .load import Task
 
 # Call numbers start below this value, so that they stay exact as floats.
 MAX_FIRST_CALL_NUMBER = 2**52
-LARGE_SAMPLE = 5000
 
 PLAIN_SAMPLING_ADVICE = Notice(
     "try-monte-carlo",
@@ -71,7 +69,10 @@ def detect_noise(
     `rng` is used only in that case, so the test leaves the random numbers of other models alone.
     """
     model = problem.model
-    if not model.runs_code or (isinstance(task.estimator, MonteCarlo) and _may_skip_test(problem)):
+    # Plain Monte Carlo is exact for a noisy model too, and its budget is its sample size. It needs
+    # the test only if its inputs can recur, since the journal must then keep their calls apart.
+    can_recur = len(discrete_states(model.inputs)) == model.inputs.dimension
+    if not model.runs_code or (isinstance(task.estimator, MonteCarlo) and not can_recur):
         return []
     least_calls = task.estimator.least_calls(model) * task.question._method_runs
     count = repeatability.affordable_points(problem.remaining, least_calls)
@@ -86,18 +87,6 @@ def detect_noise(
     problem.evaluator.stochastic = True
     runner.next_number = int(rng.integers(MAX_FIRST_CALL_NUMBER))
     return [warning]
-
-
-def _may_skip_test(problem: Problem) -> bool:
-    """Return whether plain Monte Carlo, which is exact for a noisy model too, can save the calls.
-
-    It cannot if inputs can recur, since the journal must then keep their calls apart. Nor does it
-    if a function could mix the rows of a batch, and a few calls hardly change the sample's size.
-    """
-    model = problem.model
-    can_recur = len(discrete_states(model.inputs)) == model.inputs.dimension
-    can_mix = isinstance(model, PythonModel) and model.vectorized
-    return not (can_recur or (can_mix and problem.remaining >= LARGE_SAMPLE))
 
 
 def _test_if_needed(

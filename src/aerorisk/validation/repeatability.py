@@ -5,8 +5,7 @@ typical one, and two at which every input is three standard deviations from its 
 count towards the first question, and later questions and cases reuse the finding. They take at most
 a tenth of the budget and none of the calls that the method needs, so a budget under 60 tests fewer
 points, and one under 20 tests none. `monte-carlo` is exact for a noisy model too, and its budget
-is its sample size. It makes the test only if all the inputs are discrete, or for a vectorised
-Python function with at least 5,000 calls.
+is its sample size. It makes the test only if all the inputs are discrete.
 
 Differences below 1e-5 of an output's spread count as rounding. Failed calls are ignored, and so are
 the outputs that a probability or a quantile does not use. Noise that appears only at other input
