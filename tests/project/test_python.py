@@ -170,9 +170,7 @@ def test_the_conformance_kit_refuses_a_decreasing_distribution(plugin):
 def test_a_reduction_without_an_axis_is_refused(reduce, size):
     inputs = {"strength": {**NORMAL, "size": size}, "load": NORMAL}
     with pytest.raises(aerorisk.ModelError, match="axis=1"):
-        aerorisk.probability(
-            lambda strength, load: reduce(strength) - load, inputs, below=-5, method=method
-        )
+        aerorisk.probability(lambda strength, load: reduce(strength) - load, inputs, below=-5)
 
 
 def test_one_random_error_for_a_whole_batch_is_refused():
