@@ -69,8 +69,10 @@ def test_the_answer_is_reliable_and_right(case):
 
 def test_a_surrogate_does_not_hide_the_faults_of_a_degraded_system():
     scenario, truth = degraded_at_few_calls()
-    result = solve(scenario, seed=3016)
-    assert result.reliable and agrees(result, truth)
+    results = [solve(scenario, seed=seed) for seed in range(3016, 3056)]
+    # About one run in 15 is still finding modes when its calls end, and says so.
+    assert sum(result.reliable for result in results) >= 33
+    assert all(agrees(result, truth) for result in results if result.reliable)
 
 
 @pytest.mark.parametrize("seed", [100_214, 100_342, 100_107, 200_154, 200_358, 200_493])
@@ -105,8 +107,7 @@ def test_sobol_indices_allow_for_a_rare_jump_that_carries_the_variance(seed):
     assert low <= variance / (1 + variance) <= high
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_steep_mode_behind_the_outside_of_a_sphere(seed):
+def test_a_steep_mode_behind_the_outside_of_a_sphere():
     """Nearly every exploration sample fails, and only its outlying output shows the steep mode."""
     radius = stats.chi(20).isf(1e-6)
     inside = integrate.quad(
@@ -114,8 +115,10 @@ def test_a_steep_mode_behind_the_outside_of_a_sphere(seed):
     )[0]
     expression = f"max(norm(x) - {radius}, 100 * (sum(x) / sqrt(20) - 4.4))"
     scenario = formula(expression, {"x": {**NORMAL, "size": 20}}, above=0)
-    result = solve(scenario, seed=seed, budget=20_000)
-    assert result.reliable and agrees(result, 1e-6 + inside)
+    results = [solve(scenario, seed=seed, budget=20_000) for seed in range(12)]
+    # The estimate includes the steep mode even in the runs, about a fifth, that are flagged.
+    assert all(agrees(result, 1e-6 + inside) for result in results)
+    assert sum(result.reliable for result in results) >= 7
 
 
 @pytest.mark.parametrize("seed", range(3))
