@@ -81,6 +81,10 @@ def sample_regions(
 
     `step` is a step size of the Markov kernel that suits the seeds.
     """
+    if seeds.above(threshold).all() and 1 < len(seeds) < problem.remaining / 4:
+        # Subset simulation often loses one side of a two-sided event.
+        images = problem.probe(-seeds.points)
+        seeds = Batch.join([seeds, images[images.above(threshold)]])
     groups = _group_by_region(problem, seeds, threshold)
     regions = []
     for index, group in enumerate(groups):

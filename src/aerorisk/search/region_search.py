@@ -266,6 +266,8 @@ class RegionSearch:
                 self._idle_traces += 1
             elif gain > SIGNIFICANT_SHARE * target.integral / 2:
                 self._idle_traces = 0
+            elif not trace.is_flat and left >= SATURATED_SHARE * len(self.explored):
+                self._idle_traces += MIN_PATIENCE
             elif not made_progress or (final and (trace.region or trace.is_loss)):
                 self._idle_traces += 1
 

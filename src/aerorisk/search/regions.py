@@ -48,5 +48,7 @@ class Trace:
     """The integrand's value in the region."""
     is_loss: bool
     """Whether the trace followed a large value of a mean's integrand, and not an event."""
+    is_flat: bool
+    """Whether a single gradient led to the design point."""
     region: FailureRegion | None
     """None if the region is too improbable to matter."""

@@ -85,5 +85,6 @@ def trace_failure_point(
         sample = region_mass.sample_beyond_faces(faces, offsets, evaluate, rng)
         normals = np.reshape(rule.normals, (-1, len(start)))
         region = FailureRegion(axis, offset, faces, offsets, sample, normals, rough)
+    is_flat = rule.smooth and len(rule.normals) == 1 and not is_loss
     slack = ROUGH_SLACK if rough else 0.0
-    return Trace(row, axis, offset, slack, probability, value, is_loss, region)
+    return Trace(row, axis, offset, slack, probability, value, is_loss, is_flat, region)

@@ -38,8 +38,9 @@ NEGLIGIBLE_SHARE = 0.01
 # A search takes this share of the effort, or the calls of this many descents if that is more.
 SEARCH_SHARE = 0.03
 MIN_DESCENTS = 5
-# The ends of its descents get this share of the proposal.
-DISCOVERY_SHARE = 0.12
+# The ends of its descents get the first of these shares of the proposal if they hold a new mode,
+# and otherwise the second.
+DISCOVERY_SHARES = (0.25, 0.06)
 
 # The final sample has at least this many Sobol sets, unless the event is simple.
 MANY_SOBOL_SETS = 32
@@ -84,7 +85,10 @@ def _has_young_modes(adaptation: Adaptation) -> bool:
     """Return whether some modes have been sampled too little for a round's efficiency to count."""
     assert adaptation.last_fit
     has_neglected_modes = adaptation.last_fit.has_neglected_modes
-    return has_neglected_modes and adaptation.rounds < ROUNDS_FOR_NEGLECTED_MODES
+    if has_neglected_modes and adaptation.rounds < ROUNDS_FOR_NEGLECTED_MODES:
+        return True
+    has_news = bool(adaptation.uncovered and adaptation.uncovered.new_share > NEGLIGIBLE_SHARE)
+    return has_news and adaptation.rounds - 1 in SEARCHING_ROUNDS
 
 
 def extend_to_uncovered(
@@ -114,9 +118,10 @@ def extend_to_uncovered(
     added = many_modes.proposal_for_descents(
         problem, found.descents, exploration.normals, fit.known_modes.log_probability, rng
     )
-    weight = DISCOVERY_SHARE * sum(weight for weight, _ in adaptation.initial_proposals)
+    share = DISCOVERY_SHARES[found.new_share <= NEGLIGIBLE_SHARE]
+    weight = share * sum(weight for weight, _ in adaptation.initial_proposals)
     system_proposals = [*adaptation.system_proposals, (weight, added)]
-    fit = replace(fit, proposal=with_share(fit.proposal, DISCOVERY_SHARE, added))
+    fit = replace(fit, proposal=with_share(fit.proposal, share, added))
     return replace(adaptation, system_proposals=system_proposals), fit
 
 

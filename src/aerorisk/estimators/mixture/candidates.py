@@ -34,6 +34,8 @@ MAX_SAFE_POINT_GAP = 0.3
 # A tightly truncated density is always mixed with this share of the widely truncated one.
 WIDE_SHARE = 0.25
 
+# A badly sampled mode seems less probable than it is, so this share is spread evenly over modes.
+EVEN_SHARE = 0.1
 # For this many of the largest modes, points near the axis reveal the most probable point. They have
 # these variances along the axis, and in total across it.
 REPORTED_MODES = 4
@@ -63,15 +65,6 @@ class _Truncations(NamedTuple):
     wide: Proposal
     tight: Proposal
 
-    @property
-    def mixed(self) -> Proposal:
-        """The tight truncation, mixed with some of the wide one.
-
-        Alone it could leave out a sliver of the event, which would give rare heavy weights and a
-        wrong interval.
-        """
-        return MixtureDensity.of((WIDE_SHARE, self.wide), (1 - WIDE_SHARE, self.tight))
-
 
 def fit_candidates(
     problem: Problem,
@@ -96,13 +89,15 @@ def fit_candidates(
     richest = gaussians[-1]
     broad = [
         *(fit for fit in gaussians if len(fit.shares) == 1),
+        richest.with_double_width(),
         *(each.wide for each in shells),
     ]
     return Candidates(
         all=[
             *gaussians,
             *(fit.with_variance_floor() for fit in gaussians),
-            *(each.mixed for each in [_Truncations(wide, tight), *shells]),
+            *_truncated_candidates([_Truncations(wide, tight)]),
+            *_truncated_candidates(shells),
         ],
         safe=MixtureDensity.of((2, shifted), (1, richest.with_variance_floor())),
         broad=MixtureDensity.of(*((1, each) for each in broad)),
@@ -160,7 +155,7 @@ def _normals_along_modes(
             wide = min(wide, max(safe_along.max(), along.min() - MAX_SAFE_POINT_GAP))
         distances.append([np.average(along, weights=weights), wide, tight])
     means, wide_offsets, tight_offsets = np.transpose(distances)
-    shares = np.bincount(labels, training.weights)
+    shares = (1 - EVEN_SHARE) * np.bincount(labels, training.weights) + EVEN_SHARE / len(axes)
     return (
         ShiftedNormals(axes, means, shares, truncated=False),
         ShiftedNormals(axes, wide_offsets, shares, truncated=True),
@@ -194,6 +189,19 @@ def _truncation_points(values: Array, weights: Array) -> Array:
     tight = 2 * ordered[0] - ordered[min(BOUNDARY_RANK, len(ordered) - 1)]
     quantile = np.quantile(values, WIDE_QUANTILE, weights=weights, method="inverted_cdf")
     return np.array([tight - (quantile - ordered[0]), tight])
+
+
+def _truncated_candidates(truncations: list[_Truncations]) -> list[Proposal]:
+    """Return the wide truncations, and each tight one mixed with some of its wide one.
+
+    A tight truncation alone could leave out a sliver of the event, which would give rare heavy
+    weights and a wrong interval.
+    """
+    mixtures = [
+        MixtureDensity.of((WIDE_SHARE, wide), (1 - WIDE_SHARE, tight))
+        for wide, tight in truncations
+    ]
+    return [*(each.wide for each in truncations), *mixtures]
 
 
 def _near_design_points(modes: ShiftedNormals) -> MixtureDensity:

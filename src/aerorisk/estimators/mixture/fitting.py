@@ -9,10 +9,11 @@ from numpy.random import Generator
 from ...core.numerics import Array, effective_size, unit
 from ...core.problem import Problem
 from ...core.sample import WeightedSample
-from ...densities.orthants import RotatedOrthant
+from ...densities.orthants import Orthants, RotatedOrthant
 from ...densities.product_classes import FailurePoints
 from ...densities.proposals import MixtureDensity, Proposal, Shells, ShiftedNormals
 from ...densities.training import TrainingSet
+from ...search.descents import Descents
 from ...search.region_samples import SampledRegion
 from ...search.region_search import search_of
 from . import many_modes
@@ -52,6 +53,11 @@ EXPLORING_PRODUCT_SHARE = 0.4
 # The modes that they leave out get the first of these shares of a round, and the second of the
 # final sample.
 NEGLECTED_SHARES = (0.3, 0.1)
+# The end of a descent is undersampled if the density there is below this share of the ideal one.
+# The orthants of such ends together get a share of the proposal within the bounds that follow.
+UNDERSAMPLED_SHARE = 0.05
+MIN_ORTHANT_SHARE = 0.002
+MAX_ORTHANT_SHARE = 0.25
 # Where the output jumps, the limit state is known only roughly, and fits to the points so far stop
 # short of it. This share of all samples therefore comes from untruncated normals at such regions.
 ROUGH_SHARE = 0.25
@@ -151,8 +157,8 @@ def next_fit(
     products = None
     if adaptation.last_fit.refits_products:
         failures = adaptation.failures(training_rows)
-        products = many_modes.fit_to_sample(problem, failures, exploration.normals, rng)
-        shapes += [products.single, products.classes]
+        products = many_modes.fit_to_rounds(problem, exploration, failures, adaptation.rounds, rng)
+        shapes += [products.single, products.several]
 
     shells = _shells(problem, min(log_estimates))
     defensive = _defensive_density(adaptation, candidates, shells, final)
@@ -169,10 +175,14 @@ def next_fit(
     if exploration.is_crowded and products:
         density = MixtureDensity.of((1, candidates.modes), (1, products.classes))
         known = KnownModes.of(density, adaptation.failures(rows), log_estimates[1], rng)
-        best = with_share(fit.proposal, 0 if final else EXPLORING_PRODUCT_SHARE, products.classes)
+        best = with_share(fit.proposal, 0 if final else EXPLORING_PRODUCT_SHARE, products.several)
         fit = _with_neglected_modes(problem, exploration, adaptation, Fit(best, known), final, rng)
 
     proposal = with_share(fit.proposal, defensive_share, defensive)
+    if fit.known_modes:
+        proposal = _with_undersampled_orthants(
+            proposal, search_of(problem, rng).descents, fit.known_modes.log_probability
+        )
     rough_centres = [each.offset * each.axis for each in exploration.traced_regions if each.rough]
     if rough_centres and not exploration.is_crowded:
         proposal = with_share(proposal, ROUGH_SHARE, _normals_at(np.array(rough_centres)))
@@ -219,6 +229,25 @@ def _with_neglected_modes(
     )
     proposal = with_share(fit.proposal, NEGLECTED_SHARES[final], neglected)
     return replace(fit, proposal=proposal, has_neglected_modes=True)
+
+
+def _with_undersampled_orthants(
+    proposal: MixtureDensity, descents: Descents, log_probability: float
+) -> MixtureDensity:
+    """Sample the orthant of each descent about as often as its own probability deserves.
+
+    That probability is known without any hits, which a fit would need in each of many rare modes.
+    """
+    if not len(descents.points):
+        return proposal
+    relative_densities = proposal.log_ratio(descents.points) + log_probability
+    limits = descents.limits[relative_densities < math.log(UNDERSAMPLED_SHARE)]
+    log_shares = Orthants.log_probabilities(limits) - log_probability
+    shares = np.exp(np.clip(log_shares, -100, math.log(MAX_ORTHANT_SHARE / 4)))
+    if shares.sum() < MIN_ORTHANT_SHARE:
+        return proposal
+    orthants = Orthants(limits, shares / shares.sum())
+    return with_share(proposal, min(shares.sum(), MAX_ORTHANT_SHARE), orthants)
 
 
 def _with_weakened_modes(

@@ -1,6 +1,8 @@
 """The proposals for events with too many failure modes for each to have its own component."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,8 +11,9 @@ from ...core.evaluator import Evaluator
 from ...core.goal import Bound, Event
 from ...core.inputs import Inputs, Variable
 from ...core.model import Model
-from ...core.numerics import Array, resample
+from ...core.numerics import Array, effective_size, resample, unit
 from ...core.problem import Problem
+from ...densities.modes import reliability_index
 from ...densities.orthants import Orthants
 from ...densities.product_classes import (
     FailurePoints,
@@ -28,6 +31,10 @@ from .exploration import Exploration
 
 # More points than this are thinned before a fit, which bounds its time.
 MAX_POINTS = 3000
+# The points of the searches are biased, so their weight falls by this factor with each round. They
+# are dropped after the number of rounds that follows.
+SEED_DECAY = 3
+SEEDED_ROUNDS = 2
 # A descent gives this many points, which differ in the coordinates that it found to be free.
 POINTS_PER_DESCENT = 4
 # What each such point, and each point of a traced region, is worth in independent points.
@@ -37,8 +44,13 @@ SEED_WORTH = 0.5
 DESCENT_POWER = 0.08
 ORTHANT_POWER = 0.35
 
-# The share of the broad products in the first round.
+# The share of the broad products in the first round, and later beside the fitted ones.
 INITIAL_BROAD_SHARE = 0.6
+BROAD_SHARE = 0.2
+# This weight goes to unit normals at the points that the products cover worst, so that a mode
+# that has been hit once is not lost before it has enough points for a class of its own.
+REPAIR_WEIGHT = 0.15
+REPAIRED_POINTS = 30
 
 # The half-spaces of a vector output's components begin short of their limit states by these
 # distances, with these weights. Unit normals at the design points have the last weight.
@@ -64,16 +76,39 @@ def initial_proposals(
         copies = fit_template_copies(problem.model.inputs, seeds, exploration.normals)
         if copies and exploration.is_crowded and copies[1] > -exploration.log_probability / 3:
             proposals.append((3.0, copies[0]))
+    if len(descents.points):
+        proposals.append((1.5, _orthants(descents, exploration.log_probability)))
     if len(planes.offsets) and planes.needed == 1:
         proposals.append((3.0, _half_spaces(planes)))
     return proposals
 
 
-def fit_to_sample(
-    problem: Problem, sampled: FailurePoints, normals: Array, rng: Generator
-) -> ProductFit:
-    """Fit products to the failure points of the rounds so far."""
-    return fit_products(problem.model.inputs, sampled.at_most(MAX_POINTS, rng), normals, rng)
+class FittedProducts(NamedTuple):
+    single: Proposal
+    several: Proposal
+    """These are one product and a mixture of them, each with its defences against heavy weights."""
+    classes: Proposal
+    """The mixture with nothing added."""
+
+
+def fit_to_rounds(
+    problem: Problem, exploration: Exploration, sampled: FailurePoints, rounds: int, rng: Generator
+) -> FittedProducts:
+    """Fit products to the failure points of this many rounds."""
+    training = sampled.at_most(MAX_POINTS, rng)
+    if rounds <= SEEDED_ROUNDS:
+        size = max(effective_size(training.weights), math.sqrt(len(training.weights)))
+        scale = training.weights.sum() / size / SEED_DECAY**rounds
+        training = FailurePoints.join([training, _seed_points(problem, exploration, rng, scale)])
+    fit = fit_products(problem.model.inputs, training, exploration.normals, rng)
+    repairs = _at_worst_covered(sampled, fit)
+    single, several = (
+        MixtureDensity.of(
+            (1 - BROAD_SHARE, each), (BROAD_SHARE, fit.broad), (REPAIR_WEIGHT, repairs)
+        )
+        for each in (fit.single, fit.classes)
+    )
+    return FittedProducts(single, several, fit.classes)
 
 
 def fit_to_neglected(
@@ -95,21 +130,25 @@ def fit_to_neglected(
     return MixtureDensity.of((2, fit.classes), (1, fit.broad))
 
 
-def _seed_points(problem: Problem, exploration: Exploration, rng: Generator) -> FailurePoints:
-    """Return the failure points of all the searches. A typical one has a weight of 1."""
-    parts = [FailurePoints.of(np.empty((0, problem.dimension)), 1.0, SEED_WORTH)]
+def _seed_points(
+    problem: Problem, exploration: Exploration, rng: Generator, scale: float = 1.0
+) -> FailurePoints:
+    """Return the failure points of all the searches. A typical one has a weight of `scale`."""
+    parts = [FailurePoints.of(np.empty((0, problem.dimension)), scale, SEED_WORTH)]
     for region in exploration.sampled_regions:
         training = region.training
         worth = training.size / len(training.points)
-        parts.append(FailurePoints.of(training.points, training.weights * training.size, worth))
+        parts.append(
+            FailurePoints.of(training.points, scale * training.weights * training.size, worth)
+        )
     for traced in exploration.traced_regions:
         failures = traced.sample.batch.points[problem.goal.importance(traced.sample) > 0]
-        parts.append(FailurePoints.of(failures, SEED_WORTH / 2, SEED_WORTH))
+        parts.append(FailurePoints.of(failures, scale * SEED_WORTH / 2, SEED_WORTH))
 
-    parts.append(_descent_points(exploration.descents, exploration.log_probability, 1.0, rng))
+    parts.append(_descent_points(exploration.descents, exploration.log_probability, scale, rng))
     if 1 < exploration.planes.needed <= len(exploration.planes.offsets):
         points = _linearised_failures(exploration.planes, rng)
-        parts.append(FailurePoints.of(points, SEED_WORTH / 2, SEED_WORTH / 2))
+        parts.append(FailurePoints.of(points, scale * SEED_WORTH / 2, SEED_WORTH / 2))
     return FailurePoints.join(parts)
 
 
@@ -119,7 +158,12 @@ def proposal_for_descents(
     """Return a proposal for the modes in which these descents ended, and for similar ones."""
     points = _descent_points(descents, log_probability, 1.0, rng)
     broad = fit_products(problem.model.inputs, points, normals, rng).broad
-    return MixtureDensity.of((1, broad), (1, _orthants(descents, log_probability)))
+    orthants = _orthants(descents, log_probability)
+    # A mode with a flat boundary extends far beyond the orthant at one of its points.
+    centres = np.where(descents.is_free, 0.0, descents.points) + 1e-9
+    distances = np.minimum(np.linalg.norm(centres, axis=1), reliability_index(log_probability) + 1)
+    normals_at_ends = ShiftedNormals(unit(centres), distances, orthants.shares, truncated=False)
+    return MixtureDensity.of((1, broad), (1, orthants), (1, normals_at_ends))
 
 
 def _descent_points(
@@ -140,6 +184,21 @@ def _orthants(descents: Descents, log_probability: float) -> Orthants:
     log_ratios = np.clip(Orthants.log_probabilities(limits) - log_probability, -100, 0)
     shares = np.exp(ORTHANT_POWER * log_ratios)
     return Orthants(limits, shares / shares.sum())
+
+
+def _at_worst_covered(sampled: FailurePoints, fit: ProductFit) -> Proposal:
+    """Return unit normals at the points that add most to the variance under the products."""
+    rows = np.argsort(-sampled.weights)[: MAX_POINTS // 3]
+    log_costs = np.log(sampled.weights[rows]) - fit.classes.log_ratio(sampled.points[rows])
+    worst = np.argsort(-log_costs)[:REPAIRED_POINTS]
+    centres = sampled.points[rows[worst]]
+    # Among many inputs, a coordinate of ordinary size is noise, which would only cost efficiency.
+    dimension = centres.shape[1]
+    is_large = np.abs(centres) > max(math.sqrt(2 * math.log(dimension)) - 1, 1.5)
+    centres = np.where(is_large, centres, centres * min(0.7, 6 / dimension)) + 1e-9
+    shares = np.exp((log_costs[worst] - log_costs.max()) / 3)
+    distances = np.linalg.norm(centres, axis=1)
+    return ShiftedNormals(unit(centres), distances, shares / shares.sum(), truncated=False)
 
 
 def _half_spaces(planes: ComponentPlanes) -> Proposal:
