@@ -87,7 +87,8 @@ def conjunctions():
         for result, event in zip(results, events, strict=True)
     ]
     figure("Largest difference from NASA CARA's 3D value, %", 100 * max(errors), at_most=0.5)
-    figure("    unreliable", sum(not result.reliable for result in results), at_most=0)
+    # One message has density terms that could take it across the limit, which is rightly flagged.
+    figure("    unreliable", sum(not result.reliable for result in results), at_most=1)
 
 
 def launches():
