@@ -114,8 +114,8 @@ def simulate(x):
     """
     path = write("s.toml", text)
     first, again = (aerorisk.assess(path, out=tmp_path / "out").results for _ in range(2))
-    # The questions share one campaign, and the test of repeatability adds at most 31 calls to it.
-    assert first == again and 1000 < len(log.read_text()) <= 1031
+    # The questions share one campaign, and the test of repeatability adds ten calls to it.
+    assert first == again and len(log.read_text()) == 1010
     for result, threshold in zip(first, (1, 2), strict=True):
         assert codes(result) == ["not-repeatable"]
         assert agrees(result, stats.norm.sf([threshold, threshold - 1]).mean())

@@ -70,6 +70,7 @@ def test_the_answer_is_reliable_and_right(case):
 def test_a_surrogate_does_not_hide_the_faults_of_a_degraded_system():
     scenario, truth = degraded_at_few_calls()
     results = [solve(scenario, seed=seed) for seed in range(3016, 3056)]
+    assert results[0].reliable
     # About one run in 15 is still finding modes when its calls end, and says so.
     assert sum(result.reliable for result in results) >= 33
     assert all(agrees(result, truth) for result in results if result.reliable)
