@@ -21,7 +21,7 @@ from common import RISK, ROOT, confidently_wrong, cost, covers, figure, main, re
 sys.path.append(str(ROOT / "tests" / "support"))
 import systems
 
-FIRST_SEED = 100_000
+FIRST_SEED = 200_000
 SHARE = float(os.environ.get("SYSTEM_RUNS", 1))
 # The numbers of runs at each budget, on the tuned blocks and on the held-out ones.
 RUNS = {50_000: (800, 200), 3000: (800, 200)}
