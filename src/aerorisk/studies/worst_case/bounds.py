@@ -53,7 +53,7 @@ class Extreme:
             return run.result.reliable and inner_end(run) - margin > outer_end(final)
 
         beyond = list(filter(is_beyond, others))
-        final = max(beyond, key=search.objective, default=final)
+        final = max(beyond, key=search.history.objective, default=final)
 
         outermost = outer_end(final)
         if final.answered.goal.event:

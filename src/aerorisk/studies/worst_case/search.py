@@ -3,7 +3,7 @@
 A prediction that costs a few calls ranks the cases. A survey maximises it over the whole box, for
 each failure mode alone and for their sum. The method is run at the best peaks, and each run's own
 failure points correct the position of its peak until they predict no further gain. Where there is
-no such prediction, the same survey ranks the cases by small runs of the method.
+no such prediction, `small_runs` ranks the cases with the same survey.
 """
 
 import math
@@ -16,10 +16,11 @@ from ...core.numerics import Array
 from ...distributions.states import discrete_states
 from ...questions.expectation import Mean
 from .cases import CaseRun, CaseRunner, OutOfCallsError
+from .history import NEGLIGIBLE_GAIN, History
 from .modes import Modes
 from .optimiser import Optimum, adjust, coordinate_search, with_coordinate
 from .rays import Rays, is_rare_tail, rays_through_failures, with_single_faults
-from .steps import could_step_over_region
+from .small_runs import RUNS_PER_AXIS, SmallRuns
 from .survey import PREDICTION_TOLERANCE, Survey
 
 # The next three constants are differences in the logarithm of a probability.
@@ -29,8 +30,6 @@ PREDICTION_ERROR = math.log(10)
 REFUTING_ERROR = math.log(1000)
 # A smaller predicted gain than this is taken without another pilot run.
 TRUSTED_GAIN = 0.05
-# A smaller predicted gain than this widens the interval, in place of another final run.
-NEGLIGIBLE_GAIN = 0.01
 MAX_PEAKS = 4
 # The position of a peak is corrected by at most this many runs.
 MAX_CORRECTIONS = 6
@@ -41,21 +40,15 @@ CORRECTION_SPACING = 0.25
 # The other end of a range is run too if its prediction is within this many standard errors.
 RIVAL_SIGMAS = 2.5
 
-# The shares of the remaining calls for a survey by prediction, by runs or of the faults, and for
-# one correction.
+# The shares of the remaining calls for a survey by prediction or of the faults, and for one
+# correction.
 SURVEY_SHARE = 0.6
-RUNS_SHARE = 0.9
 FAULTS_SHARE = 0.25
 CORRECTION_SHARE = 0.25
 # The numbers of failure points for a correction, and the largest number for a survey.
 FAILURE_POINT_RANGE = (2, 96)
 MAX_INTERIOR_FAILURE_POINTS = 300
 SURVEY_FAILURE_POINTS = 12
-# Each run of a survey aims at this relative half-width, with at least this many calls.
-RUN_HALF_WIDTH = 0.02
-MIN_RUN_CALLS = 500
-# A survey by runs makes about this many of them for each axis, besides its scans.
-RUNS_PER_AXIS = 7
 # This share of the final run's budget is kept back for it, whatever the search needs.
 RESERVED_SHARE = 0.25
 # If other searches follow, the final run takes at most this share of the remaining calls.
@@ -94,45 +87,28 @@ class Search:
     """A predicted gain over the final run that no run checked. It widens the interval."""
     superseded: list[CaseRun] = field(default_factory=list)
     """The runs that led to a peak at which a final run was then made."""
-    _runs: list[CaseRun] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        self.history = History(self.cases, self.start, self.side)
 
     def run(self) -> CaseRun:
         """Search, and return the final run."""
         cases = self.cases
         for_later = cases.reserved
         cases.reserved += self._least_final_calls
-        self._runs = [self.start]
         try:
             peaks = self._find_peaks()
         except OutOfCallsError:
             self.converged = False
-            peaks = [_Peak(self._best.point, self._best)]
-            if self.survey and self.survey.peaks and self._best is self.start:
+            peaks = [_Peak(self.history.best.point, self.history.best)]
+            if self.survey and self.survey.peaks and self.history.best is self.start:
                 peaks = [_Peak(self.survey.peaks[0].point, self.start, math.inf)]
         cases.reserved = for_later
         return self._final_run(peaks)
 
-    def objective(self, run: CaseRun) -> float:
-        """Return the value to maximise: `side` times the answer, or the log of a probability."""
-        return self.side * run.rank
-
     @property
     def _least_final_calls(self) -> int:
         return max(int(RESERVED_SHARE * self.final_calls), self.cases.min_calls)
-
-    @property
-    def _best(self) -> CaseRun:
-        return max(self._runs, key=self.objective)
-
-    @property
-    def _tail_side(self) -> float:
-        """1 if a likelier tail is better for the search, which for a lower quantile it is not."""
-        goal = self.start.answered.goal
-        return self.side * (goal.sign or 1) if goal.exceedances else self.side
-
-    def _run_case(self, point: Array, calls: int, final: bool = False) -> CaseRun:
-        self._runs.append(self.cases.run(point, calls, final))
-        return self._runs[-1]
 
     def _find_peaks(self) -> list[_Peak]:
         if self.is_thorough and self.start.answered.goal.exceedances:
@@ -150,7 +126,10 @@ class Search:
             return peaks
         if needs_runs:
             self._survey_faults()
-        best = self._survey_by_runs()
+        small_runs = SmallRuns(self.history, self.axes, self.is_thorough)
+        self.survey = small_runs.survey
+        self.converged &= small_runs.rank()
+        best = self.history.best
         return (needs_runs and self._correct_rivals([best])) or [_Peak(best.point, best)]
 
     @property
@@ -159,14 +138,18 @@ class Search:
 
     def _correct_rivals(self, runs: list[CaseRun]) -> list[_Peak]:
         """Correct each of the runs that may be the best. Return no peak if a correction fails."""
-        margin = math.log(2) * self._best.answer_scale
-        rivals = [run for run in runs if self.objective(run) >= self.objective(self._best) - margin]
-        peaks = [self._correct(run) for run in rivals or [self._best]]
+        margin = math.log(2) * self.history.best.answer_scale
+        rivals = [
+            run
+            for run in runs
+            if self.history.objective(run) >= self.history.objective(self.history.best) - margin
+        ]
+        peaks = [self._correct(run) for run in rivals or [self.history.best]]
         return [peak for peak in peaks if peak] if all(peaks) else []
 
     def _survey_by_prediction(self, is_thorough: bool) -> list[Optimum]:
         """Return the predicted peaks, the highest first, or none if nothing predicts them."""
-        cases, run = self.cases, self._best
+        cases, run = self.cases, self.history.best
         calls = SURVEY_SHARE * cases.remaining
         count = min(self._failure_point_count(), SURVEY_FAILURE_POINTS)
         rays = rays_through_failures(cases, run, count)
@@ -178,21 +161,21 @@ class Search:
         if modes:
             optima = survey.of_modes(modes)
         else:
-            optima = survey.of_rays(rays, self._tail_side) if rays else []
+            optima = survey.of_rays(rays, self.history.tail_side) if rays else []
         return optima[: MAX_PEAKS if is_thorough else 1]
 
     def _survey_faults(self) -> None:
         """Scan the ranges densely with each single fault present, and run the peaks."""
-        cases, run = self.cases, self._best
+        cases, run = self.cases, self.history.best
         if rays := rays_through_failures(cases, run, FAILURE_POINT_RANGE[0]):
             self.survey = Survey(cases, run.point, self.axes, FAULTS_SHARE * cases.remaining, True)
-            optima = self.survey.of_rays(with_single_faults(rays), self._tail_side)
+            optima = self.survey.of_rays(with_single_faults(rays), self.history.tail_side)
             self._run_peaks(optima[:MAX_PEAKS], may_be_final=False)
 
     def _log_probability_reached(self) -> float:
         """Return what the best run gives for the log-probability that the survey predicts."""
         assert self.survey and self.survey.rays
-        best, threshold = self._best, self.survey.rays.reference.threshold
+        best, threshold = self.history.best, self.survey.rays.reference.threshold
         sample = best.answered.sample
         probability = best.result.estimate
         if not best.answered.goal.event:
@@ -201,7 +184,7 @@ class Search:
 
     def _is_refuted(self, highest: Optimum) -> bool:
         """Return whether runs that saw the event fall far short of the highest predicted peak."""
-        if not (self.is_thorough and self._tail_side > 0):
+        if not (self.is_thorough and self.history.tail_side > 0):
             return False
         return -math.inf < self._log_probability_reached() < min(highest.value, 0) - REFUTING_ERROR
 
@@ -211,14 +194,20 @@ class Search:
         has_tail = goal.event or goal.exceedances or (isinstance(goal, Mean) and not goal.region)
         if not (has_tail and run.answered.sample and math.isfinite(run.threshold)):
             return False
-        return self._tail_side > 0 and not _has_states(run) and self.cases.samples_carry_over(run)
+        return (
+            self.history.tail_side > 0
+            and not _has_states(run)
+            and self.cases.samples_carry_over(run)
+        )
 
     def _run_peaks(self, optima: list[Optimum], may_be_final: bool) -> list[CaseRun]:
         """Run the method at each peak that may be the highest, in view of the runs before it."""
         runs: list[CaseRun] = []
         for optimum in optima:
             if runs:
-                reached = self._log_probability_reached() if self._tail_side > 0 else math.inf
+                reached = (
+                    self._log_probability_reached() if self.history.tail_side > 0 else math.inf
+                )
                 if optimum.value < min(reached, optima[0].value) - PREDICTION_ERROR:
                     break
             is_alone = all(other.value < optimum.value - PREDICTION_ERROR for other in optima[1:])
@@ -229,14 +218,14 @@ class Search:
         """Make a pilot run at a peak, or at once a final run if the peak is at a corner."""
         cases = self.cases
         is_corner = np.isin(point[list(self.axes)], [-1, 0, 1]).all()
-        if may_be_final and is_corner and is_rare_tail(self._best):
+        if may_be_final and is_corner and is_rare_tail(self.history.best):
             reserve = self._least_final_calls
             for_correction = 2 * FAILURE_POINT_RANGE[0] * (len(self.axes) + 2)
             calls = min(self.final_calls, cases.remaining + reserve - for_correction)
             if calls >= cases.min_calls:
                 cases.reserved -= reserve
-                return self._run_case(point, calls, final=True)
-        return self._run_case(point, cases.pilot_calls)
+                return self.history.run(point, calls, final=True)
+        return self.history.run(point, cases.pilot_calls)
 
     def _failure_point_count(self, interior_axes: int = 0) -> int:
         """Return how many failure points a correction can afford."""
@@ -250,7 +239,9 @@ class Search:
     def _correct(self, run: CaseRun) -> _Peak | None:
         """Follow the runs' own failure points to a peak. Return None if they cannot predict it."""
         assert self.survey
-        if run.answered.missed_the_event and not any(each.result.estimate for each in self._runs):
+        if run.answered.missed_the_event and not any(
+            each.result.estimate for each in self.history.runs
+        ):
             return _Peak(run.point, run)
         for _ in range(MAX_CORRECTIONS):
             interior_axes = int(np.sum(np.abs(run.point[list(self.axes)]) < 1))
@@ -262,11 +253,11 @@ class Search:
             is_inside = np.any((peak.point != run.point) & (np.abs(peak.point) < 1))
             if peak.gain < (NEGLIGIBLE_GAIN if run.final or is_inside else TRUSTED_GAIN):
                 return peak
-            new = self._run_case(peak.point, self.cases.pilot_calls)
-            if self.objective(new) < self.objective(run) - new.noise - run.noise:
+            new = self.history.run(peak.point, self.cases.pilot_calls)
+            if self.history.objective(new) < self.history.objective(run) - new.noise - run.noise:
                 # The step was too long, so the peak lies before its end.
-                halfway = self._run_case((run.point + new.point) / 2, self.cases.pilot_calls)
-                best = max(run, halfway, key=self.objective)
+                halfway = self.history.run((run.point + new.point) / 2, self.cases.pilot_calls)
+                best = max(run, halfway, key=self.history.objective)
                 return _Peak(best.point, best) if peak.gain < math.log(2) else None
             run = new
         self.converged = False
@@ -285,7 +276,7 @@ class Search:
 
         def prediction(point: Array) -> float:
             gain, error = rays.log_ratio(point)
-            return self._tail_side * gain - error
+            return self.history.tail_side * gain - error
 
         point, ends = run.point, {}
         if self.is_thorough and self.survey.rays and len(self.survey.rays.indices) > 1:
@@ -293,7 +284,9 @@ class Search:
             ends = {axis: (-1.0, 1.0) for axis in self.survey.range_axes if abs(point[axis]) == 1}
             point = coordinate_search(prediction, point, ends, None, NEGLIGIBLE_GAIN).point
         rivals = [with_coordinate(point, axis, -point[axis]) for axis in ends]
-        bounds = [np.dot(rays.log_ratio(each), (self._tail_side, RIVAL_SIGMAS)) for each in rivals]
+        bounds = [
+            np.dot(rays.log_ratio(each), (self.history.tail_side, RIVAL_SIGMAS)) for each in rivals
+        ]
         has_rival = max(bounds, default=-math.inf) > prediction(point) + NEGLIGIBLE_GAIN
         # The axes of a fit are coupled, so they take more than one pass.
         for _ in range(1 + len(self.axes) - len(self.survey.range_axes)):
@@ -307,49 +300,7 @@ class Search:
         if has_rival:
             axis = list(ends)[np.argmax(bounds)]
             rival = with_coordinate(point, axis, -point[axis])
-        return _Peak(point, run, self._tail_side * rays.log_ratio(point)[0], rival)
-
-    def _survey_by_runs(self) -> CaseRun:
-        """Rank the cases by small runs with common random numbers, and return the best."""
-        cases, run = self.cases, self._best
-        allowance = RUNS_SHARE * cases.remaining
-        # The half-width is inversely proportional to the square root of the number of calls.
-        wanted = run.budget * (run.estimate.relative_half_width / RUN_HALF_WIDTH) ** 2
-        affordable = allowance / (RUNS_PER_AXIS * (len(self.axes) + 1))
-        least = max(MIN_RUN_CALLS * cases.task.question._method_runs, cases.task.least_budget)
-        calls = int(min(max(np.fmin(wanted, affordable), least), cases.pilot_calls))
-
-        def objective(point: Array) -> float:
-            return self.objective(self._run_case(point, calls))
-
-        self.survey = Survey(cases, run.point, self.axes, allowance, self.is_thorough)
-        cost = min(calls, run.result.calls)
-        for point in self.survey.scattered(cost):
-            objective(point)
-        # The error of the runs that matter is that of the best, however small it is elsewhere.
-        best, scale = self._best, self._best.answer_scale
-        noise = min(best.noise * math.sqrt(best.budget / calls), scale)
-        self.survey.of_runs(objective, cost, max(NEGLIGIBLE_GAIN * scale, noise) / 2)
-        self.converged &= self._tail_side < 0 or self._could_see_event(calls)
-        if self.is_thorough and self._tail_side > 0:
-            # These few calls may come from the reserve for the final run.
-            reserved, cases.reserved = cases.reserved, 0
-            self.converged &= not could_step_over_region(self.survey, self._best)
-            cases.reserved = reserved
-        return self._best
-
-    def _could_see_event(self, calls: int) -> bool:
-        """Return whether a run of this size that missed the event shows that it is rarer there.
-
-        It does not if the search never left the larger run that it began with. Nor does it if most
-        cases of a fit's error missed the event, since half of their directions make it likelier.
-        """
-        small = {self.cases.key(run.point): run for run in self._runs if run.budget <= calls}
-        missed = sum(run.answered.missed_the_event for run in small.values())
-        if not missed or self._best.answered.missed_the_event:
-            return True
-        is_stuck = self._best is self.start and self.start.budget > calls
-        return not is_stuck and (self._has_ranges or 2 * missed <= len(small))
+        return _Peak(point, run, self.history.tail_side * rays.log_ratio(point)[0], rival)
 
     def _final_run(self, peaks: list[_Peak]) -> CaseRun:
         """Make a final run at the highest peak, and at a second one that is as high."""
@@ -357,7 +308,9 @@ class Search:
         self.converged &= self.survey is not None and self.survey.converged
 
         def height(peak: _Peak) -> float:
-            return self.objective(peak.run) + (peak.gain if peak.run.answered.goal.event else 0)
+            return self.history.objective(peak.run) + (
+                peak.gain if peak.run.answered.goal.event else 0
+            )
 
         first, *others = sorted(peaks, key=height, reverse=True)
         calls = min(self.final_calls, cases.remaining)
@@ -368,23 +321,27 @@ class Search:
             self.skipped_gain = min(first.gain, TRUSTED_GAIN)
             if first.rival is None or calls < cases.min_calls:
                 return first.run
-            return max(first.run, cases.run(first.rival, calls, final=True), key=self.objective)
+            return max(
+                first.run, cases.run(first.rival, calls, final=True), key=self.history.objective
+            )
         ties = [peak for peak in others[:1] if height(peak) + peak.run.noise > height(first)]
         tied = [first, *ties] if calls >= 2 * cases.pilot_calls else [first]
         points = [peak.point for peak in tied]
         # A correction that led away from the best pilot run may have gone the wrong way.
-        for rival in (self._best.point if self.is_thorough else None, first.rival):
+        for rival in (self.history.best.point if self.is_thorough else None, first.rival):
             is_new = rival is not None and cases.key(rival) not in map(cases.key, points)
             if rival is not None and is_new and calls >= (len(points) + 1) * cases.pilot_calls:
                 points.append(rival)
         if self.converged and self.survey and self.survey.rays:
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
-            self.superseded = [run for run in self._runs if not any(run is each for each in rivals)]
+            self.superseded = [
+                run for run in self.history.runs if not any(run is each for each in rivals)
+            ]
         if self.is_thorough and len(points) > 1:
             # The verdict rests on these runs, so later searches keep only their reserve.
             calls = min(self.final_calls, cases.remaining)
         runs = [cases.run(point, calls // len(points), final=True) for point in points]
-        final = max(runs, key=self.objective)
+        final = max(runs, key=self.history.objective)
         if self.is_thorough and first.run.answered.missed_the_event and final.result.estimate:
             self.skipped_gain = self._unchecked_gain(final)
         return final
