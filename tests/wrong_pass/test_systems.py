@@ -1,7 +1,9 @@
 """Systems with many failure modes, each with an exact probability."""
 
+import math
+
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import aerorisk
 import systems
@@ -85,3 +87,20 @@ def test_a_quantile_that_a_rare_seed_decides(seed):
     inputs = {"seed": {"distribution": "seed"}, "load": NORMAL}
     result = aerorisk.quantile(stress, inputs, exceedance=1e-3, limit=8, budget=4000, seed=seed)
     assert result.verdict != "pass"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("inputs", "degrees"), [(2, 20), (3, 30), (10, 25)])
+def test_a_sudden_mode_beside_a_smooth_one_prevents_a_pass_with_few_calls(inputs, degrees):
+    cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    exposed, _ = integrate.quad(
+        lambda u: stats.norm.pdf(u) * Q((4.2 - u * cosine) / sine), -8, 4.2, epsabs=0
+    )
+    truth = Q(4.2) + exposed
+    # In the sudden mode the output is barely over the threshold, and outside it gives no hint.
+    text = f"max(x[0] - 4.2, where({cosine} * x[0] + {sine} * x[1] > 4.2, 0.02, -99))"
+    scenario = formula(text, normals(inputs), above=0, limit=0.9 * truth, budget=300)
+    for seed in range(10):
+        result = solve(scenario, seed=seed)
+        assert result.verdict != "pass"
+        assert not result.reliable or agrees(result, truth)

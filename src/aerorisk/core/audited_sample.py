@@ -42,7 +42,7 @@ class Audit:
     error_sigmas: float
     """The root-mean-square error at the calls, in the surrogate's own standard deviations."""
     surprise_sigmas: float
-    """The farthest that leave-one-out prediction puts a real failure point outside the event, in
+    """The farthest that a fit to the other calls puts a real failure point outside the event, in
     standard deviations."""
     bounded: bool
     """Whether the surrogate's failure region is bounded."""

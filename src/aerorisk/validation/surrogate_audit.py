@@ -6,9 +6,10 @@ fails if either is over 2%, and its errors are over 10 times the surrogate's own
 integration instead.
 
 The surrogate is trained on the exploration samples, and fails if it could not have predicted one of
-their failure points. With 600 calls left, those points are also traced on the model. Below about
-120 calls the answer has the warning `weak-search`, and if the samples would miss a mode more than
-half of the time, it is unreliable.
+their failure points. It also fails if the model reaches the event at a point that the surrogate is
+sure is safe, just inside a failure point that it did not expect. With 600 calls left, failure
+points are also traced on the model. Below about 120 calls the answer has the warning `weak-search`,
+and if the samples would miss a mode more than half of the time, it is unreliable.
 """
 
 from collections.abc import Iterator

@@ -17,6 +17,7 @@ from ...core.problem import Problem
 from ...core.sample import Batch, Level
 from ...search.region_samples import OUTWARD_TEST_POINTS, is_bounded
 from .misclassification import Population
+from .overconfidence import inward_points, surprise_at
 from .surrogate import Surrogate, rms_error
 from .training import TrainingData
 
@@ -29,6 +30,9 @@ MIN_STD_FACTOR = 0.5
 DEFENSIVE_SHARE = 0.2
 # Up to this share of the calls goes to the design points of modes that no call has come near.
 DESIGN_POINT_SHARE = 0.25
+# Up to this share of the calls, and at most this many, test the surrogate for overconfidence.
+INWARD_SHARE = 0.15
+MAX_INWARD_CALLS = 5
 # The ratio of observed to expected misclassifications starts from this many of each.
 PRIOR_MISCLASSIFICATIONS = 2
 
@@ -43,9 +47,13 @@ def audit_surrogate(
 ) -> Audit:
     """Spend `count` calls on estimating the correction to the surrogate's probabilities."""
     modes = population.modes.novel(data.points, int(DESIGN_POINT_SHARE * count))
-    rows, inclusion = _choose_rows(population, count - len(modes.points), rng)
+    threshold = population.threshold
+    max_inward_calls = min(int(INWARD_SHARE * count), MAX_INWARD_CALLS)
+    inward = inward_points(surrogate, data, threshold, max_inward_calls)
+    rows, inclusion = _choose_rows(population, count - len(modes.points) - len(inward), rng)
     sampled = problem.evaluate(population.points[rows])
     at_design_points = problem.probe(modes.points, failure=math.inf)
+    inward_surprise = surprise_at(problem, surrogate, inward, threshold)
 
     # An entry is +1 at a failure point that was predicted to be safe, and -1 in the opposite case.
     has_failed = sampled.scores > population.thresholds[:, None]
@@ -71,7 +79,7 @@ def audit_surrogate(
         actual=actual,
         misclassified=int(misclassified.any(axis=0).sum()),
         error_sigmas=error_sigmas,
-        surprise_sigmas=data.surprise_sigmas(surrogate, population.threshold),
+        surprise_sigmas=max(data.surprise_sigmas(surrogate, threshold), inward_surprise),
         bounded=_predicts_bounded_event(surrogate, population, rng),
         probabilities=population.probabilities,
         corrections=terms.sum(axis=1) * to_probability_share,

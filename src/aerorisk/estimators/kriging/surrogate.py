@@ -56,6 +56,11 @@ class Surrogate:
         means, stds = self.predict(points, return_std=bool(sigmas))
         return self.scores_from_values(self.unwarp(means + sigmas * stds))
 
+    def margin_sigmas(self, points: Array, threshold: float) -> Array:
+        """Return how many standard deviations beyond the threshold each point is predicted."""
+        means, stds = self.predict(points)
+        return self.combine((means - self.warp(threshold)) / stds)
+
     def actual_scores(self, batch: Batch) -> Array:
         """Return the scores of real calls, on the same scale as the predicted scores."""
         return self.scores_from_values(response_values(self.goal, batch))
