@@ -8,6 +8,7 @@ import numpy as np
 from ...core.numerics import Array
 from ...reading.cells import MISSING, is_comment
 from ...reading.columns import search_words, title_words
+from ...reading.errors import short_repr
 from ...reading.run_tables import RunTable, lines_of
 from .randomness import is_counter
 
@@ -148,6 +149,11 @@ def _signs_in_lines(text: str, table: RunTable) -> Iterator[str]:
     common = frozenset.intersection(*first_lines or [frozenset()])
     for words, number in reversed(first_lines.items()):
         is_status = 1 < len(first_lines) <= MAX_STATUSES
-        if is_status or re.search(_CRASH_WORDS, " ".join(words - common)):
-            yield f"the text on line {number} differs from that of other runs, and may be a status"
+        distinctive = " ".join(sorted(words - common))
+        if is_status or re.search(_CRASH_WORDS, distinctive):
+            quoted = f" ({short_repr(distinctive)})" if distinctive else ""
+            yield (
+                f"the text on line {number}{quoted} differs from that of other runs, and may be a "
+                "status"
+            )
             return
