@@ -240,3 +240,45 @@ def test_an_unfinished_search_can_fail_but_not_pass(monkeypatch, question, verdi
         truth, open_end = (Q(3), 1) if "above" in question else (1 - Q(3), 0)
         assert result.estimate == pytest.approx(truth, abs=5e-5)
         assert open_end in result.interval and "worse-cases" in codes(result)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(
+    ("other_mode", "size", "truth"),
+    [
+        ("x + 1.5 * share - 6.3", 100, 100 * Q(4.8)),
+        ("norm(x) + share - 7.3", 12, stats.chi.sf(6.3, 12)),
+    ],
+    ids=["many-parts", "sphere"],
+)
+def test_a_mode_that_one_plane_understates_decides_the_worst_end(other_mode, size, truth, seed):
+    scenario = {
+        "model": {"kind": "expression", "outputs": {"a": "y - 1.5 * share", "b": other_mode}},
+        "inputs": {"x": NORMAL | {"size": size}, "y": NORMAL, "share": between(0, 1)},
+        "question": [
+            {"any": [{"output": "a", "above": 4.2}, {"output": "b", "above": 0}], "limit": 5e-5}
+        ],
+    }
+    result = solve(scenario, seed=seed)
+    assert result.verdict == "fail" and agrees(result, truth + Q(5.7), 0.01)
+
+
+def resonance_behind_two_faults(budget):
+    fault = {"distribution": "bernoulli", "p": 3e-3}
+    inputs = {"x": NORMAL, "a": fault, "b": fault, "g": between(0, 1)}
+    text = "x - 0.2 * g + 6 * a * b * exp(-((g - 0.62) / 0.08)**2)"
+    return formula(text, inputs, above=5, limit=3.7e-6, budget=budget)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
+def test_a_resonance_behind_two_faults_prevents_a_pass(seed):
+    """At the resonance the probability is 9e-6 * Q(-0.876) + Q(5.124), which is 7.4e-6."""
+    assert solve(resonance_behind_two_faults(10_000), seed=seed).verdict != "pass"
+
+
+@pytest.mark.long
+def test_a_pass_that_rests_on_a_coarse_scan_has_a_warning():
+    result = solve(resonance_behind_two_faults(1000))
+    assert result.verdict != "pass" or "coarse-scan" in codes(result)

@@ -16,6 +16,8 @@ from .survey import Survey
 
 # An interval that other cases widen by more than this factor is explained.
 MAX_QUIET_WIDENING = 2
+# A pass has a warning if the scans divided each range into fewer intervals than this.
+MIN_QUIET_INTERVALS = 8
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,23 @@ class Extreme:
             return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
         if search.survey and search.survey.scanned is not None:
             finding += " " + _describe_resolution(search.survey)
-        return Check(name, True, finding, caution=self._explain_width())
+        return Check(name, True, finding, caution=self._explain_width() or self._coarse_scan())
+
+    def _coarse_scan(self) -> Notice | None:
+        """Return a warning if a pass rests on a scan that could step over a broad peak."""
+        survey = self.search.survey
+        if not (survey and survey.scanned is not None and self.run.result.verdict == "pass"):
+            return None
+        ranges = survey.cases.scenario.epistemic.ranges
+        has_gaps = any(not ranges[axis].is_integer for axis in survey.range_axes)
+        if survey.intervals >= MIN_QUIET_INTERVALS or not has_gaps:
+            return None
+        message = (
+            f"The scan of the ranges took steps of {short(100 / survey.intervals, 2)}% of a range, "
+            "so it could miss a narrower peak. If the answer can peak inside a range, raise the "
+            "budget."
+        )
+        return Notice("coarse-scan", message)
 
     def _explain_width(self) -> Notice | None:
         """Return a warning if other cases, and not the final run, set the width of the interval."""

@@ -8,7 +8,7 @@ no such prediction, `small_runs` ranks the cases with the same survey.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from .cases import CaseRun, CaseRunner, OutOfCallsError
 from .history import NEGLIGIBLE_GAIN, History
 from .modes import Modes
 from .optimiser import Optimum, adjust, coordinate_search, with_coordinate
-from .rays import Rays, is_rare_tail, rays_through_failures, with_single_faults
+from .outweighed_modes import run_outweighed_modes
+from .rays import Rays, is_rare_tail, rays_through_failures, with_faults
 from .small_runs import RUNS_PER_AXIS, SmallRuns
 from .survey import PREDICTION_TOLERANCE, Survey
 
@@ -63,7 +64,8 @@ class _Peak:
     run: CaseRun
     gain: float = 0.0
     rival: Array | None = None
-    """A case at the other end of one range, which the prediction could not tell from this one."""
+    """A case at the other end of one range, which the prediction could not tell from this one, or
+    a higher predicted peak whose run did not see the event."""
 
 
 @dataclass
@@ -90,6 +92,9 @@ class Search:
 
     def __post_init__(self) -> None:
         self.history = History(self.cases, self.start, self.side)
+        self._outweighed: list[CaseRun] = []
+        # The predicted peaks whose runs were too small to see the event.
+        self._unseen_peaks: list[Optimum] = []
 
     def run(self) -> CaseRun:
         """Search, and return the final run."""
@@ -104,7 +109,12 @@ class Search:
             if self.survey and self.survey.peaks and self.history.best is self.start:
                 peaks = [_Peak(self.survey.peaks[0].point, self.start, math.inf)]
         cases.reserved = for_later
-        return self._final_run(peaks)
+        final = self._final_run(peaks)
+        if final.result.estimate and (unseen := self._highest_unseen_peak(final)):
+            # No pilot run has confirmed the height of that peak or corrected its position.
+            gain = min(unseen.value, 0) - math.log(final.estimate.high)
+            self.skipped_gain = max(self.skipped_gain, gain)
+        return final
 
     @property
     def _least_final_calls(self) -> int:
@@ -118,7 +128,12 @@ class Search:
         # show that a fault is dangerous in another part of a range.
         needs_runs = self.is_thorough and self._has_ranges and _has_states(self.start)
         optima = self._survey_by_prediction(self.is_thorough and not needs_runs)
-        runs = self._run_peaks(optima, may_be_final=not needs_runs)
+        may_be_final = not needs_runs
+        if self.is_thorough and self._has_ranges and self.survey and self.survey.modes:
+            self._outweighed = run_outweighed_modes(self.history, self.survey.modes, optima[0])
+        if self._outweighed:
+            may_be_final &= self._log_probability_reached() < optima[0].value - math.log(2)
+        runs = [*self._run_peaks(optima, may_be_final), *self._outweighed]
         peaks = self._correct_rivals(runs) if runs else []
         # No prediction follows the inputs at which the model fails, where those count as the event.
         misses_failures = self.is_thorough and self._has_ranges and self.cases.failures_count()
@@ -138,14 +153,14 @@ class Search:
 
     def _correct_rivals(self, runs: list[CaseRun]) -> list[_Peak]:
         """Correct each of the runs that may be the best. Return no peak if a correction fails."""
-        margin = math.log(2) * self.history.best.answer_scale
-        rivals = [
-            run
-            for run in runs
-            if self.history.objective(run) >= self.history.objective(self.history.best) - margin
-        ]
+        rivals = list(filter(self._is_close_to_best, runs))
         peaks = [self._correct(run) for run in rivals or [self.history.best]]
         return [peak for peak in peaks if peak] if all(peaks) else []
+
+    def _is_close_to_best(self, run: CaseRun) -> bool:
+        """Return whether a run is within a factor of two of the best."""
+        objective, best = self.history.objective, self.history.best
+        return objective(run) >= objective(best) - math.log(2) * best.answer_scale
 
     def _survey_by_prediction(self, is_thorough: bool) -> list[Optimum]:
         """Return the predicted peaks, the highest first, or none if nothing predicts them."""
@@ -165,11 +180,11 @@ class Search:
         return optima[: MAX_PEAKS if is_thorough else 1]
 
     def _survey_faults(self) -> None:
-        """Scan the ranges densely with each single fault present, and run the peaks."""
+        """Scan the ranges densely with each likely fault present, and run the peaks."""
         cases, run = self.cases, self.history.best
         if rays := rays_through_failures(cases, run, FAILURE_POINT_RANGE[0]):
             self.survey = Survey(cases, run.point, self.axes, FAULTS_SHARE * cases.remaining, True)
-            optima = self.survey.of_rays(with_single_faults(rays), self.history.tail_side)
+            optima = self.survey.of_rays(with_faults(rays), self.history.tail_side)
             self._run_peaks(optima[:MAX_PEAKS], may_be_final=False)
 
     def _log_probability_reached(self) -> float:
@@ -212,6 +227,8 @@ class Search:
                     break
             is_alone = all(other.value < optimum.value - PREDICTION_ERROR for other in optima[1:])
             runs.append(self._run_peak(optimum.point, may_be_final and is_alone and not runs))
+            if self.is_thorough and runs[-1].answered.missed_the_event:
+                self._unseen_peaks.append(optimum)
         return runs
 
     def _run_peak(self, point: Array, may_be_final: bool) -> CaseRun:
@@ -313,6 +330,8 @@ class Search:
             )
 
         first, *others = sorted(peaks, key=height, reverse=True)
+        if (unseen := self._highest_unseen_peak(first.run)) and first.run.result.estimate:
+            first = replace(first, rival=unseen.point)
         calls = min(self.final_calls, cases.remaining)
         if cases.reserved:
             calls = min(calls, max(int(MAX_FINAL_SHARE * cases.remaining), cases.min_calls))
@@ -334,6 +353,8 @@ class Search:
                 points.append(rival)
         if self.converged and self.survey and self.survey.rays:
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
+            # Nothing else bounds the modes that were run for being outweighed, and not followed.
+            rivals += [run for run in self._outweighed if not self._is_close_to_best(run)]
             self.superseded = [
                 run for run in self.history.runs if not any(run is each for each in rivals)
             ]
@@ -341,20 +362,15 @@ class Search:
             # The verdict rests on these runs, so later searches keep only their reserve.
             calls = min(self.final_calls, cases.remaining)
         runs = [cases.run(point, calls // len(points), final=True) for point in points]
-        final = max(runs, key=self.history.objective)
-        if self.is_thorough and first.run.answered.missed_the_event and final.result.estimate:
-            self.skipped_gain = self._unchecked_gain(final)
-        return final
+        return max(runs, key=self.history.objective)
 
-    def _unchecked_gain(self, final: CaseRun) -> float:
-        """Return how far the prediction exceeds a final run, where no pilot run saw the event.
-
-        Nothing has then confirmed the order of the peaks or corrected their positions.
-        """
-        survey = self.survey
-        if not (survey and survey.rays and final.answered.goal.event and self.side > 0):
-            return 0.0
-        return max(min(survey.peaks[0].value, 0) - math.log(final.estimate.high), 0)
+    def _highest_unseen_peak(self, run: CaseRun) -> Optimum | None:
+        """Return the highest of the unseen peaks that are predicted above a run."""
+        if not (run.answered.goal.event and self.side > 0):
+            return None
+        reached = math.log(max(run.estimate.high, 1e-300)) if run.result.estimate else -math.inf
+        higher = [peak for peak in self._unseen_peaks if min(peak.value, 0) > reached]
+        return max(higher, key=lambda peak: peak.value, default=None)
 
 
 def _has_states(run: CaseRun) -> bool:

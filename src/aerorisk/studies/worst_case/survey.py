@@ -68,6 +68,8 @@ class Survey:
     """The point through which the last scans went."""
     rays: Rays | None = None
     """The prediction that they scanned, or None if they ran the method."""
+    modes: Modes | None = None
+    """The failure modes of that prediction, each in its own worst case, if it is made of modes."""
     peaks: list[Optimum] = field(default_factory=list)
     """The peaks that have been found so far, the highest first."""
     _nodes: dict[int, list[float]] = field(init=False)
@@ -89,6 +91,7 @@ class Survey:
 
     def of_modes(self, modes: Modes) -> list[Optimum]:
         """Find each mode's own worst case, and from there the peaks of the sum over the modes."""
+        self.modes = modes
         per_mode = CALLS_PER_MODE * (
             len(self.scattered(CALLS_PER_MODE)) + MAX_STARTS * CASES_PER_AXIS * len(self.axes)
         )
