@@ -104,3 +104,11 @@ def test_a_sudden_mode_beside_a_smooth_one_prevents_a_pass_with_few_calls(inputs
         result = solve(scenario, seed=seed)
         assert result.verdict != "pass"
         assert not result.reliable or agrees(result, truth)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [3267, 200_237])
+def test_a_proposal_that_accounts_for_few_of_the_failure_points_is_not_trusted(seed):
+    system = systems.system(seed)
+    result = solve(system.scenario, seed=seed, budget=3000)
+    assert not result.reliable or agrees(result, system.truth)

@@ -42,6 +42,10 @@ NEW_TRACES_TO_REPEAT = 2
 PROGRESS_SHARE = 0.1
 # If this share of the samples are unexplained failure points, the event has very many modes.
 SATURATED_SHARE = 0.15
+# If more than this share of the failure points are unexplained, they are assumed to be like the
+# others only if the search would miss a further mode with at most the probability that follows.
+MAX_UNEXPLAINED_SHARE = 0.5
+MAX_MISS_PROBABILITY = 0.5
 # Unit normals around design points that are closer than this cover each other's regions.
 SAME_DESIGN_POINT = 1.0
 # With fewer inputs than this, a few Gaussians can cover any number of modes.
@@ -209,6 +213,10 @@ class RegionSearch:
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
             is_dense = effective_size(contributions) >= AMPLE_EFFECTIVE_SIZE
             settled = bool(target.is_loss or not final or is_dense)
+        miss_probability = float(np.prod(1 - power))
+        is_mostly_unexplained = unexplained.sum() > MAX_UNEXPLAINED_SHARE * failures.sum()
+        if final and is_mostly_unexplained and miss_probability > MAX_MISS_PROBABILITY:
+            settled &= target.is_loss or self._exceeds_limit(target)
 
         shortfalls = [
             shortfall(region, target.sample, target.integrand, target.gap_to_limit)
@@ -217,13 +225,19 @@ class RegionSearch:
         return Findings(
             target=target,
             samples=len(self.explored),
-            miss_probability=float(np.prod(1 - power)),
+            miss_probability=miss_probability,
             failures=int(failures.sum()),
             traced=len(self.traces),
             unexplained=int(unexplained.sum()),
             settled=settled,
             missed=[pair for pair in zip(regions, shortfalls, strict=True) if pair[1]],
         )
+
+    def _exceeds_limit(self, target: SearchTarget) -> bool:
+        """Return whether a probability is over its limit, so that no further mode can matter."""
+        if self.limit is None or not self.problem.goal.event:
+            return False
+        return target.integrand.estimate.low > self.limit
 
     def unexplained(self, target: SearchTarget, axes: list[Array]) -> Array:
         """Return a mask of the failure points that no mode, trace or proposal accounts for."""

@@ -4,19 +4,23 @@
 lacks (`missed-mode`), if its failure points could not be traced (`unexplained-hits`), or if fewer
 than 25 exploration samples could be made (`not-searched`).
 
-1. A significant half-space holds 2% of the probability, or the gap to the limit if that is less.
-   For a mean it is any with a probability down to 1e-9, since a loss can be of any size.
-2. Exploration samples come from a normal distribution so wide that this half-space lies 1.5
-   standard deviations out. About one sample in 18 then falls in it, in any direction and with any
-   number of inputs. 150 samples miss it once in 5,000 runs, and larger budgets make more. Samples
-   in the known event do not count, and the finding states the power that is left. More samples go
-   just beside each known mode, inside it for a conditional mean, and along each input's axis if the
-   event covers most directions. The sample's mirror image through the median reveals the other half
-   of a two-sided event.
-3. A failure point is explained if the sample holds the half-space beyond it, along one of its
-   modes. Any other is traced to its design point, by gradients, or by regression where the output
-   jumps. Once three or more traces in a row have found nothing new, the other points are assumed to
-   be similar, provided that the sample has 100 effective points.
+1. The search looks for half-spaces, which are failure regions with a flat boundary in standard
+   normal space. One is significant if it holds 2% of the probability, or the gap to the limit if
+   that is less. For a mean it is any with a probability down to 1e-9, since a loss can be of any
+   size.
+2. Exploration samples are random inputs with an exaggerated spread. It is chosen so that about one
+   sample in 18 falls in a significant half-space, in any direction and with any number of inputs.
+   150 samples miss it once in 5,000 runs, and larger budgets make more. Samples in the known event
+   do not count, and the finding states the power that is left. Further samples go where these are
+   blind. They lie just outside each known mode, which can hide a similar one, or inside it if the
+   question is a conditional mean. If nearly all extreme inputs fail, they vary one input at a time.
+   The sample's mirror image through the median reveals the other half of a two-sided event.
+3. A failure point needs no more attention if it lies beyond one of the modes that the method has
+   already sampled. Any other is traced to its design point, by gradients, or by regression where
+   the output jumps. Once three or more traces in a row have found nothing new, the other points are
+   assumed to be similar, provided that the sample has 100 effective points. They are not if they
+   are the majority of the failure points and the search has a power under 50%, unless the answer
+   already fails.
 4. An independent sample measures the region at the design point. The check fails if the method's
    sample holds significantly less of it, by more than both 0.5% of the answer and a quarter of its
    interval, or by more than the gap to the limit. Where the output jumps, the limit state is known
