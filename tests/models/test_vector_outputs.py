@@ -94,10 +94,10 @@ def test_a_single_column_is_a_scalar():
         (lambda x: x.T, {}, "transpose it"),
         (lambda x: x.T, {"batch_size": 3}, "transpose it"),
         (lambda x: [row[: 2 + int(row[0] > 0)] for row in x], {}, "different lengths"),
-        (lambda x: x[:, :0], {}, r"shape \(256, 0\)"),
+        (lambda x: x[:, :0], {}, r"shape \(16, 0\)"),
         (lambda x: (x[0], x[1]), {"vectorized": False}, "name them with outputs"),
         (lambda x: x[: 2 + int(x[0] > 0)], {"vectorized": False}, "2 components in one call and 3"),
-        (lambda x: x[:, : 2 + (len(x) > 100)], {}, "3 components in one call and 2"),
+        (lambda x: x[:, : 2 + (len(x) < 50)], {}, "3 components in one call and 2"),
         (lambda x: x if x[0] < 1 else 0.0, {"vectorized": False}, "a single number in one call"),
     ],
 )
@@ -272,6 +272,7 @@ def test_a_program_gives_the_result_of_the_formula(write, keys):
     assert result.interval == reference(budget=30, above=0).interval
 
 
+@pytest.mark.long
 def test_workers_resume_and_verify_agree(scenario_file, tmp_path, risk):
     body = '{"life": x if x[0] < 2 else np.nan}'
     path = scenario_file(body, 'vectorized = false\ninvalid = "no-event"\nbatch_size = 50')

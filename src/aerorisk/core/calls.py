@@ -34,6 +34,8 @@ class Repeatability:
     """The number of points that were tested."""
     differences: Mapping[str, tuple[float, float]]
     """For each output that did not repeat, two values that it had at the same inputs."""
+    draws_random_numbers: bool = False
+    """Whether every call left the model's random number generators in a new state."""
 
 
 @dataclass

@@ -13,7 +13,7 @@ from .model import Model, Outputs, Policy
 from .numerics import Array
 from .results import Notice
 from .sample import Batch
-from .vectors import changed_length_error, describe_nan, from_columns, with_shape
+from .vectors import changed_length_error, describe_nan, from_columns, with_shape, without_mask
 
 Runner = Callable[[Model, Array], Outputs]
 """A function that calls a model on a batch of inputs, in this process or in others."""
@@ -45,7 +45,7 @@ def _as_output(name: str, returned: Any, count: int) -> Array:
     """Return an output with the shape `(count,)` or `(count, components)`, or raise."""
     requirement = "the model must give one number per sample, or one row of components"
     try:
-        values = np.asarray(returned, dtype=float)
+        values = np.asarray(without_mask(returned), dtype=float)
     except (TypeError, ValueError):
         raise ModelError(
             f"output {name!r} is {short_repr(returned)}; {requirement}, all of the same length"

@@ -151,6 +151,10 @@ class Model(ABC):
         `Outputs` to give the reason for each failure.
         """
 
+    def _random_state(self) -> bytes:
+        """Return the state of any random number generators that the model is seen to keep."""
+        return b""
+
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> Sequence[Notice]:
         """Return warnings for one answer, where an assumption of the model could change it.
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -91,6 +92,13 @@ def component_order(name: str, indices: Iterable[int]) -> list[int]:
                 "from 0, without gaps"
             )
     return order
+
+
+def without_mask(values: Any) -> Any:
+    """Replace the masked values of a masked array by NaN, and return anything else unchanged."""
+    if type(values).__module__.startswith("numpy.ma") and values.dtype.kind in "biuf":
+        return values.astype(float).filled(np.nan)
+    return values
 
 
 def from_columns(columns: Array) -> Array:

@@ -14,6 +14,7 @@ from ..core.numerics import Array
 from ..core.problem import Estimator, Problem
 from ..core.results import Estimate
 from ..core.sample import Batch, WeightedSample
+from .batch_effects import draw_and_compare_batches
 
 # The size of a chunk of samples, and of the samples stored for each stratum of scores. Both count
 # array elements and not points, so that memory does not grow with the dimension.
@@ -29,6 +30,9 @@ class MonteCarlo(Estimator):
     """Crude Monte Carlo sampling, with an exact binomial interval.
 
     It assumes nothing about the model, and needs about 400/p calls for ±10% on a probability p.
+
+    The calls must be independent. A vectorised function is therefore called in several batches, and
+    the run stops if a rank test shows that they differ.
     """
 
     returns_sample = True
@@ -150,9 +154,12 @@ def monte_carlo_sample(problem: Problem, rng: Generator) -> CountedSample:
 def _draw_first_chunk(problem: Problem, rng: Generator) -> Batch:
     """Draw the first chunk in two parts, because its size depends on the lengths of the outputs."""
     largest_chunk = max(CHUNK_ELEMENTS // (problem.dimension + 3), 1)
-    opening = problem.draw(min(problem.remaining, largest_chunk, OPENING_SAMPLES), rng)
+    count = min(problem.remaining, largest_chunk, OPENING_SAMPLES)
+    opening = draw_and_compare_batches(problem, count, rng)
     rest = min(problem.remaining, CHUNK_ELEMENTS // _elements_per_point(opening) - len(opening))
-    return Batch.join([opening, problem.draw(rest, rng)]) if rest > 0 else opening
+    if rest <= 0:
+        return opening
+    return Batch.join([opening, draw_and_compare_batches(problem, rest, rng)])
 
 
 def _elements_per_point(batch: Batch) -> int:

@@ -21,12 +21,18 @@ class RuntimeEstimate:
     seconds: float = 0.0
     warned: bool = False
     _started_at: float = 0.0
+    _workers_have_started: bool = False
 
     def start(self) -> None:
         self._started_at = time.monotonic()
 
     def record(self, calls: int, workers: int) -> None:
         """Count the calls that have finished since `start` or the previous `record`."""
+        if workers > 1 and not self._workers_have_started:
+            # The first result also had to wait for its worker to start.
+            self._workers_have_started = True
+            self.start()
+            return
         self.seconds += time.monotonic() - self._started_at
         self.calls += calls
         self.start()

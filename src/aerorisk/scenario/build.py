@@ -142,6 +142,11 @@ def build_model(table: Mapping[str, Any], context: Context) -> Model:
         with located("model"):
             raise unknown_name_error("key", key, [*kind.model_fields, *ModelKeys.model_fields])
     model: Model = kind.parse(rest, "model").build(context)
+    if not hasattr(model, "inputs"):
+        raise RiskError(
+            f"the model {type(model).__name__} has no inputs; its plugin must set self.inputs, "
+            "usually to context.inputs"
+        )
     if strays := set(model.additive_outputs or ()) - set(model.outputs):
         raise RiskError(
             f"the model's additive_outputs has {join_names(sorted(strays))}, which its outputs do "

@@ -16,7 +16,13 @@ from ..core.problem import Estimator
 from ..reading.errors import InputError, unknown_name_error
 from ..reading.files import MEGABYTE, decode
 from ..reading.settings import Settings
-from .python_objects import as_plain_value, correlation_table, is_matrix, refuse_bare_columns
+from .python_objects import (
+    as_plain_value,
+    correlation_table,
+    is_matrix,
+    refuse_bare_columns,
+    with_labels_applied,
+)
 from .registry import registry
 
 # The largest scenario file that is read.
@@ -224,7 +230,7 @@ def _copy(value: Any, depth: int) -> Any:
     if depth == MAX_DEPTH and isinstance(value, Mapping):
         refuse_bare_columns(value.get("inputs"))
     if isinstance(value, Mapping):
-        return {key: _copy(item, depth - 1) for key, item in value.items()}
+        return {key: _copy(item, depth - 1) for key, item in with_labels_applied(value).items()}
     if isinstance(value, list | tuple):
         return [item if type(item) is float else _copy(item, depth - 1) for item in value]
     return value

@@ -77,8 +77,13 @@ class DataKeys(Settings):
     @field_validator("data", mode="before")
     @classmethod
     def _as_text(cls, data: Any) -> Any:
-        """Turn a list of values into the text of a table."""
-        return "\n".join(["value", *map(str, data)]) + "\n" if isinstance(data, list) else data
+        """Turn a list of values into the text of a table, with a blank cell for a missing one."""
+        if not isinstance(data, list):
+            return data
+        if any(isinstance(value, list) for value in data):
+            raise ValueError("give the values as one column, and not as a two-dimensional array")
+        cells = ("" if value is None or str(value) == "nan" else str(value) for value in data)
+        return "\n".join(["value", *cells]) + "\n"
 
     @property
     def is_inline(self) -> bool:
@@ -193,7 +198,8 @@ class ColumnReader:
                 fit = _fit(
                     keys.distribution or "", failures[~np.isnan(failures)], rows[is_suspended]
                 )
-                fitted = FittedInput(key, keys, fit, failures, self._path(keys))
+                in_place = _with_blank_lines(failures, keys)
+                fitted = FittedInput(key, keys, fit, in_place, self._path(keys))
         self.fitted_paths.add(fitted.path)
         if keys.censored is None:
             self.unconfirmed[key] = fitted.path
@@ -310,6 +316,24 @@ def _warn_if_poor_fit(fitted: FittedInput) -> None:
     remark("poor-fit", f"{message}.", unreliable=not fitted.keys.accept_fit)
 
 
+def _may_be_paired(first: FittedInput, second: FittedInput) -> bool:
+    """Return whether two inputs may be different measurements of the same items."""
+    # Nothing says where arrays came from, so any of the same length may be columns of one table.
+    are_arrays = first.keys.is_inline and second.keys.is_inline
+    is_one_table = first.path == second.path or (are_arrays and len(first.rows) == len(second.rows))
+    return is_one_table and not np.array_equal(first.rows, second.rows, equal_nan=True)
+
+
+def _with_blank_lines(rows: Array, keys: DataKeys) -> Array:
+    """Put NaN back for the missing values of an array, whose lines the reader has skipped."""
+    is_filled = np.array([bool(line) for line in keys.data.splitlines()[1:]], bool)
+    if not keys.is_inline or is_filled.sum() != len(rows):
+        return rows
+    restored = np.full(len(is_filled), np.nan)
+    restored[is_filled] = rows
+    return restored
+
+
 def check_independence(
     fits: Iterable[FittedInput], correlations: Iterable[tuple[Any, ...]]
 ) -> None:
@@ -317,8 +341,7 @@ def check_independence(
     stated_pairs = {frozenset(pair[:2]) for pair in correlations}
     for first, second in combinations(fits, 2):
         names = [fitted.key.rpartition(".")[2] for fitted in (first, second)]
-        paired = first.path == second.path and not np.array_equal(first.rows, second.rows, True)
-        if not paired or frozenset(names) in stated_pairs:
+        if not _may_be_paired(first, second) or frozenset(names) in stated_pairs:
             continue
         complete_rows = ~np.isnan(first.rows + second.rows)
         if complete_rows.sum() < MIN_VALUES:

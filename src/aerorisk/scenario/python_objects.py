@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..reading.errors import InputError
+from ..core.numerics import Array
+from ..reading.errors import InputError, join_names
 
 
 def as_plain_value(value: Any) -> Any:
@@ -16,12 +17,59 @@ def as_plain_value(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if _is_frame(value):
-        return value.to_numpy().tolist() if _is_square(value) else value.to_csv(index=False)
+        return _matrix(value).tolist() if _is_square(value) else value.to_csv(index=False)
     if hasattr(value, "to_numpy"):
         return value.to_numpy(na_value=np.nan, dtype=float).tolist()
     if type(value).__name__ == "multivariate_normal_frozen":
         return {"distribution": "multivariate-normal", "mean": value.mean, "covariance": value.cov}
     return value
+
+
+def with_labels_applied(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a scenario's table without losing what the labels of its pandas objects say.
+
+    A table of runs keeps its index, whose gaps show dropped runs. Vectors and matrices with the
+    same labels are put in one order, which is that of `between` or else of the first of them.
+    """
+    changed = dict(table)
+    order = table.get("between") if "matrix" in table else None
+    for key, value in table.items():
+        if not hasattr(value, "loc") or key == "data":
+            continue
+        if key == "file":
+            raise InputError("file takes the path of a file; give a data frame as table")
+        if key == "table":
+            changed[key] = value.to_csv(index=list(value.index) != list(range(len(value))))
+        elif all(isinstance(label, str) for label in _labels(value)):
+            order = _labels(value) if order is None else list(order)
+            changed[key] = _in_order(value, order, key)
+    return changed
+
+
+def _labels(value: Any) -> list[Any]:
+    return list(value.columns if _is_frame(value) else value.index)
+
+
+def _in_order(value: Any, order: list[str], key: str) -> Any:
+    """Put a labelled vector or matrix in this order, unless its labels are all different ones."""
+    labels = _labels(value)
+    if set(labels).isdisjoint(order):
+        return value
+    if sorted(labels) != sorted(order):
+        raise InputError(
+            f"{key} has the labels {join_names(labels)}, but needs {join_names(order)}"
+        )
+    rows = [labels.index(label) for label in order]
+    if not _is_frame(value):
+        return value.to_numpy()[rows]
+    if len(value) != len(labels):
+        return value
+    return _matrix(value)[np.ix_(rows, rows)]
+
+
+def _matrix(frame: Any) -> Array:
+    """Return the values of a data frame, with its rows in the order of its columns if it can."""
+    return np.asarray(frame.loc[list(frame.columns)] if _is_square(frame) else frame, float)
 
 
 def refuse_bare_columns(inputs: Any) -> None:
@@ -41,13 +89,14 @@ def _is_frame(value: Any) -> bool:
 
 def _is_square(frame: Any) -> bool:
     """Return whether a data frame is a matrix, with the same labels on both sides."""
-    return list(frame.index) == list(frame.columns)
+    return len(frame) == len(frame.columns) and set(frame.index) == set(frame.columns)
 
 
 def is_matrix(value: Any) -> bool:
     """Return whether a correlation is given as a matrix, and not as tables."""
     rows = as_plain_value(value)
-    return isinstance(rows, list | tuple) and bool(rows) and np.ndim(rows[0]) == 1
+    is_nested = isinstance(rows, list | tuple) and bool(rows) and np.ndim(rows[0]) == 1
+    return is_nested or _is_frame(value)
 
 
 def correlation_table(matrix: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,7 +105,7 @@ def correlation_table(matrix: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
     Its rows are the uncertain inputs in their order, unless it is a data frame that names them.
     """
     if _is_frame(matrix):
-        names = list(matrix.columns)
+        names, matrix = list(matrix.columns), _matrix(matrix)
     else:
         names = [name for name, entry in inputs.items() if _is_uncertain(entry)]
     rows = np.asarray(matrix, float).tolist()

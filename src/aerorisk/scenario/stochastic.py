@@ -83,7 +83,9 @@ def detect_noise(
         has_seed=bool(model.inputs.unordered.any()),
     )
     if warning is None:
-        return []
+        found = runner.record.repeatability
+        is_unexplained = found.draws_random_numbers and not found.differences
+        return [repeatability.OCCASIONAL_NOISE] if is_unexplained else []
     problem.evaluator.stochastic = True
     runner.next_number = int(rng.integers(MAX_FIRST_CALL_NUMBER))
     return [warning]

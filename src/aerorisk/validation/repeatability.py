@@ -9,11 +9,13 @@ is its sample size. It makes the test only if all the inputs are discrete.
 
 Differences below 1e-5 of an output's spread count as rounding. Failed calls are ignored, and so are
 the outputs that a probability or a quantile does not use. Noise that appears only at other input
-values, or only in occasional calls, can be missed.
+values, or only in occasional calls, can be missed. If a Python function is then seen to draw from a
+global generator or one of its own module, which is possible without workers, the result has the
+warning `rare-seeds`.
 
-The run stops if an output turns out to depend on the other samples in its batch, or to have one
-random error for the whole batch. Finding that out takes up to 25 more calls. A model that both
-mixes its samples and has noise of its own is taken to be merely noisy.
+The run stops if the other samples in its batch change an output by over 1% of its spread, or if it
+has one random error for the whole batch. Finding that out takes up to 28 more calls. A model that
+both mixes its samples and has noise of its own is taken to be merely noisy.
 
 If the outputs differ for another reason, the result has the warning `not-repeatable`, and can be
 reproduced exactly only from its journal. `form`, `sorm`, `aloe` and `lipschitz` are then unreliable
@@ -50,8 +52,18 @@ TAIL_SIGMAS = 3.0
 # A difference is rounding if it is below this share of the output's spread over the points. That
 # allows for single precision, and at 4σ it changes a probability by less than 0.1%.
 SPREAD_TOLERANCE = 1e-5
+# The other samples of a batch may change an output by this share of its spread, as they do when a
+# solver shares its steps between them. Such a difference is treated as noise.
+MIXING_TOLERANCE = 0.01
 # An output that hardly varies may also differ by this share of its size.
 SIZE_TOLERANCE = 1e-12
+
+OCCASIONAL_NOISE = Notice(
+    "rare-seeds",
+    "The function draws random numbers of its own, although repeated calls gave the same outputs. "
+    "If a rare draw can cause the event, the answer may be far too low. Make that draw an input, "
+    'such as a bernoulli, or use method = "monte-carlo".',
+)
 
 
 def affordable_points(calls: int, least_calls: int) -> int:
@@ -70,10 +82,13 @@ def repeat_calls(
     improbable.
     """
     model = evaluator.model
+    random_states = []
 
     def call(x: Array) -> Outputs:
         evaluator.charge(len(x))
-        return next(runners)(model, x)
+        outputs = next(runners)(model, x)
+        random_states.append(model._random_state())
+        return outputs
 
     x = model.inputs.from_normal(_test_points(model.inputs.dimension)[:count])
     before = call(x)
@@ -91,29 +106,37 @@ def repeat_calls(
             after.fill(part, call(x[part]), len(x))
     differences = _differences(before, after)
     if differences and len(x) > 1 and spare_calls > MIN_CALLS_FOR_DIAGNOSIS:
-        _refuse_mixed_rows(call, x, before, differences)
-    return Repeatability(count, differences)
+        (high,) = model.inputs.from_normal(np.full((1, model.inputs.dimension), TAIL_SIGMAS))
+        _refuse_mixed_rows(call, x, high, before, differences)
+    return Repeatability(count, differences, len(set(random_states)) == len(random_states))
 
 
 def _refuse_mixed_rows(
-    call: Callable[[Array], Outputs], x: Array, before: Outputs, names: Collection[str]
+    call: Callable[[Array], Outputs], x: Array, high: Array, before: Outputs, names: Collection[str]
 ) -> None:
-    """Raise an error if one of these outputs depends on the other rows of its batch."""
+    """Raise an error if one of these outputs depends on the other rows of its batch.
+
+    `high` is a point at which every input is far above its median.
+    """
     noisy = _differences(before, call(x))
     if noisy:
         _refuse_shared_noise(call, x[0], noisy)
     steady = [name for name in names if name not in noisy]
-    for row in (0, 1) if steady else ():
-        among_copies = call(np.repeat(x[[row]], len(x), axis=0))
+    # The test points are symmetric about the median, so their mean might not show without `high`.
+    for row, other in [(0, x[0]), (1, x[1]), (0, high)] if steady else ():
+        batch = np.tile(other, (len(x), 1))
+        batch[row] = x[row]
+        among_others = call(batch)
         for name in steady:
             changed = before[name].copy()
-            changed[row] = among_copies.get(name, changed)[row]
-            if pair := _largest_difference(before[name], changed):
+            changed[row] = among_others.get(name, changed)[row]
+            if pair := _largest_difference(before[name], changed, MIXING_TOLERANCE):
                 raise ModelError(
                     f"the output {name} of one sample changed from {short(pair[0])} to "
                     f"{short(pair[1])} when only the other samples in its batch changed. The "
                     "first axis of each input holds the samples, so write np.max(x, axis=1) for "
-                    "np.max(x), and x[:, 0] for x[0]"
+                    "np.max(x), and x[:, 0] for x[0]. If the function needs one sample at a time, "
+                    "as it does to start a generator from a seed, set vectorized = false"
                 )
 
 
@@ -142,7 +165,9 @@ def _test_points(dimension: int) -> Array:
     return np.array([typical, tail, -tail])
 
 
-def _largest_difference(before: Array, after: Array) -> tuple[float, float] | None:
+def _largest_difference(
+    before: Array, after: Array, tolerance: float = SPREAD_TOLERANCE
+) -> tuple[float, float] | None:
     """Return the two values of one output that differ most, or None if all agree to rounding."""
     is_finite = np.isfinite(before) & np.isfinite(after)
     before, after = before[is_finite], after[is_finite]
@@ -152,7 +177,7 @@ def _largest_difference(before: Array, after: Array) -> tuple[float, float] | No
     spread = np.ptp(before) if len(is_finite) > 1 else size
     differences = np.abs(after - before)
     index = np.argmax(differences)
-    if differences[index] <= SPREAD_TOLERANCE * spread + SIZE_TOLERANCE * size:
+    if differences[index] <= tolerance * spread + SIZE_TOLERANCE * size:
         return None
     return float(before[index]), float(after[index])
 

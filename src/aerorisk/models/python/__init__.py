@@ -15,6 +15,7 @@ from ...core.numerics import Array
 from ...reading.errors import InputError, ModelError, located
 from .. import TEMPLATES
 from ..isolate import CallError, isolate_failures
+from .generators import HostGenerators, refuse_continued_draws, states, visible_state
 from .reference import Reference, describe_error
 from .returned import as_output, from_pandas
 
@@ -44,21 +45,39 @@ class PythonModel(Model):
         self.vectorized = spec.vectorized
         self.stop_at_failure = stop_at_failure
         self.batch_size = spec.batch_size or (None if spec.vectorized else SCALAR_BATCH_SIZE)
+        self._host: HostGenerators | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send the generators of this process along, so that a worker can recognise copies."""
+        self._host = self._host or HostGenerators.here()
+        return vars(self)
 
     def __call__(self, x: Array) -> Outputs:
+        host = self._host if self._host and self._host.are_copies else None
         if not isinstance(self.function, Reference):
-            return self._evaluate(self.function, x)
+            return self._evaluate(self.function, x, host.generators if host else [])
         namespace, function = self.function.load()
+        copied = host.twins_among(self.function.generators()) if host else []
         with namespace.active():
-            outputs = self._evaluate(function, x)
+            outputs = self._evaluate(function, x, copied)
         outputs.files = self.function.files()
         return outputs
 
-    def _evaluate(self, function: Function, x: Array) -> Outputs:
-        piece_size = len(x) if self.vectorized else 1
-        return isolate_failures(
-            partial(self._call_piece, function), x, piece_size, self.stop_at_failure
-        )
+    def _random_state(self) -> bytes:
+        function = self.function
+        return visible_state(function.load()[1] if isinstance(function, Reference) else function)
+
+    def _evaluate(self, function: Function, x: Array, copied_generators: list[object]) -> Outputs:
+        def evaluate(rows: Array) -> Outputs:
+            piece_size = len(rows) if self.vectorized else 1
+            call = partial(self._call_piece, function)
+            return isolate_failures(call, rows, piece_size, self.stop_at_failure)
+
+        before = states(copied_generators)
+        outputs = evaluate(x)
+        if states(copied_generators) != before:
+            refuse_continued_draws(copied_generators, partial(evaluate, x[:1]))
+        return outputs
 
     def _call_piece(self, function: Function, x: Array) -> Outputs:
         """Call the function on the rows of `x`, and make sure that no output is transposed."""
@@ -116,9 +135,12 @@ class PythonModel(Model):
 class PythonSpec(ModelSpec):
     """A Python function, called with one array per input by keyword.
 
-    An output has the shape `(n,)`, or `(n, components)` if it is a vector. An array with a column
-    for each sample is refused. A square array could be either, so the function is then called once
-    more, on one sample, to tell.
+    Each input and output has the shape `(n,)`, or `(n, components)` if it is a vector. That holds
+    for constants too, so a lookup table is simpler to keep in the function than to pass in. A
+    masked value counts as NaN.
+
+    An output with a column for each sample is refused. A square array could be either, so the
+    function is then called once more, on one sample, to tell.
 
     Each run loads the function anew, with its own copy of every module that is not installed. It
     therefore never sees another scenario's modules, an older version of its own, or the caller's.
@@ -128,6 +150,9 @@ class PythonSpec(ModelSpec):
     The journal watches every module that the function imports and every file that Python opens for
     it, on any worker. A file that it reads and then changes itself is not watched. A module that is
     edited during a run stops the run.
+
+    With workers, the run stops if the function draws from a generator of numpy or of the standard
+    library that starts in the same state on all of them.
     """
 
     function: Any = Field(json_schema_extra={"type": "string"})
@@ -175,3 +200,16 @@ def _check_signature(function: Callable[..., Any], inputs: Inputs) -> None:
             f"it is called with {', '.join(inputs.sizes)} by keyword, but {error}; "
             "make its arguments and the inputs match"
         ) from None
+    # With **kwargs, a misspelt input would be accepted and its argument would keep its default.
+    keywords = set(map(_keyword, inputs.sizes))
+    unfilled = {
+        name.casefold(): name
+        for name, parameter in signature.parameters.items()
+        if name not in keywords and parameter.default is not parameter.empty
+    }
+    for name in keywords - signature.parameters.keys():
+        if intended := unfilled.get(name.casefold()):
+            raise InputError(
+                f"it has the argument {intended}, and the input is named {name}; make their "
+                "letter case match"
+            )

@@ -17,6 +17,7 @@ from ...core.model import Context
 from ...reading.errors import InputError, unknown_name_error
 from ...reading.files import WORKING_FOLDER, real_hashes
 from ..imports import imported_files
+from .generators import live_generators
 from .namespace import Namespace
 
 # The module name under which a model's file is executed.
@@ -59,6 +60,10 @@ class Reference:
         """Return the namespace and the function, loading them on first use in this process."""
         return _load(self)
 
+    def generators(self) -> list[object]:
+        """Return the random number generators that this process had after loading the function."""
+        return _generators_after_loading(self)
+
     def files(self, keep: bool = False) -> dict[str, str]:
         """Return the hashes of the function's modules and of the data that it recently read.
 
@@ -75,6 +80,12 @@ def _relative(path: str, folder: Path) -> str:
     with suppress(ValueError):
         return os.path.relpath(path, folder) if path != WORKING_FOLDER else path
     return path
+
+
+@lru_cache(CACHED_RUNS)
+def _generators_after_loading(reference: Reference) -> list[object]:
+    reference.load()
+    return live_generators()
 
 
 @lru_cache(CACHED_RUNS)

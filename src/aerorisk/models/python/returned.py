@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.numerics import Array
-from ...core.vectors import from_columns
+from ...core.vectors import from_columns, without_mask
 from ...reading.errors import ModelError, short_repr
 
 _REQUIREMENT = (
@@ -18,14 +18,27 @@ def from_pandas(returned: Any, vectorized: bool) -> Any:
     """Return the columns of a data frame, or the labelled entries of one row, as a dictionary."""
     if not hasattr(returned, "to_numpy"):
         return returned
+    if vectorized and _is_shuffled(returned.index):
+        raise ModelError(
+            "the function returned its rows in another order than the samples; undo any sorting "
+            "with sort_index()"
+        )
     is_row = not vectorized and all(isinstance(label, str) for label in returned.index)
     return dict(returned.items()) if hasattr(returned, "columns") or is_row else returned
+
+
+def _is_shuffled(index: Any) -> bool:
+    """Return whether a pandas index numbers its rows from zero, but not in order."""
+    labels = np.asarray(index)
+    if labels.dtype.kind not in "iu" or index.is_monotonic_increasing:
+        return False
+    return np.array_equal(np.sort(labels), np.arange(len(labels)))
 
 
 def as_output(name: str, returned: Any, count: int, vectorized: bool) -> Array:
     """Return an output with the shape `(count,)` or `(count, components)`, or raise."""
     try:
-        values = np.asarray(returned)
+        values = np.asarray(without_mask(returned))
     except ValueError:
         raise ModelError(
             f"the rows of the output {name!r} have different lengths; give it the same length for "
@@ -47,4 +60,9 @@ def as_output(name: str, returned: Any, count: int, vectorized: bool) -> Array:
 
     hint = "; if it takes one sample per call, set vectorized = false" if vectorized else ""
     found = f"an array of shape {values.shape}" if values.ndim > 1 else short_repr(returned)
+    if values.dtype.kind == "c":
+        found, hint = "complex", "; look for the root or the logarithm of a negative number"
+    elif vectorized and values.ndim == 1 and 1 < len(values) < count:
+        found = f"an array of {len(values):,} values"
+        hint = "; if it drops samples, give NaN for them instead"
     raise ModelError(f"{_REQUIREMENT}, but for {count} sample(s) {name!r} was {found}{hint}")

@@ -71,12 +71,12 @@ def _is_status(name: str, values: Array) -> bool:
 
 
 def repeated_extreme(values: Array) -> float | None:
-    """Return a whole number that recurs at one end of a column whose other values hardly do."""
+    """Return a value that recurs at one end of a column whose other values hardly do."""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if len(distinct) < MIN_DISTINCT_VALUES:
         return None
     for end in (0, -1):
-        if distinct[end].is_integer() and counts[end] > 2 * counts[1:-1].max():
+        if counts[end] > 2 * counts[1:-1].max():
             return float(distinct[end])
     return None
 
