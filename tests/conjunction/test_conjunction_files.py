@@ -107,6 +107,7 @@ def test_several_files_make_one_table_worst_first(risk, write):
     assert risk("assess", paths[0], paths[2], "--json").stdout.count("\n") == 2
 
 
+@pytest.mark.long
 def test_iridium_and_cosmos():
     result = solve(IRIDIUM)
     approach = result.details["closest_approach"]

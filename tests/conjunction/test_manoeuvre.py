@@ -86,6 +86,7 @@ def test_a_burn_inside_the_encounter_is_inconclusive(write):
     assert "burn-too-late" in codes(result) and result.verdict == "inconclusive"
 
 
+@pytest.mark.long
 def test_solving_for_the_smallest_burn_tries_both_directions(risk, write):
     """The secondary passes above, so braking half an orbit earlier, to go lower, costs less."""
     done = risk(

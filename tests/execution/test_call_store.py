@@ -108,6 +108,7 @@ def test_a_killed_sweep_resumes_to_the_identical_result(scenario, tmp_path, work
     assert len(logged(scenario)) < 2.01 * whole
 
 
+@pytest.mark.long
 def test_a_point_whose_worker_dies_is_named_and_the_rest_go_on(scenario, tmp_path):
     done = process("sweep", scenario, "--vary=inputs.c=1,13,2,3", "--workers=2", "--out", tmp_path)
     errors = [bool(row["error"]) for row in table(tmp_path / "sweep.csv")]
@@ -115,6 +116,7 @@ def test_a_point_whose_worker_dies_is_named_and_the_rest_go_on(scenario, tmp_pat
     assert done.returncode == 1 and "at inputs.c = 13: a worker process died" in done.stderr
 
 
+@pytest.mark.long
 def test_the_table_of_a_range_has_every_call_and_serves_its_cases(scenario, tmp_path):
     keys = {"inputs.c": {"between": [4, 5]}}
     solve(scenario, keys=keys, method="mixture", budget=4000, out=tmp_path / "out")
@@ -155,6 +157,7 @@ def test_a_failure_in_the_table_prevents_a_pass(scenario, resonant, method, seed
     assert solve(scenario, keys=resonant, method=method, budget=budget, seed=seed).verdict != "pass"
 
 
+@pytest.mark.long
 def test_the_default_sampler_starts_from_the_failures_in_the_table(scenario, resonant):
     result = solve(scenario, keys=resonant, method="mixture", budget=10_000)
     assert result.verdict == "fail" and agrees(result, Q(0.99) - Q(1.01))

@@ -102,6 +102,7 @@ def test_results_are_the_same_on_every_executor_even_if_a_worker_is_lost(scenari
     assert [json.loads(running.communicate(timeout=120)[0])["results"]] == alone
 
 
+@pytest.mark.long
 def test_long_lived_workers_run_the_edited_code(write, cluster):
     write("model.py", "def f(x, y):\n    import physics\n    return x + physics.SHIFT")
     text = PYTHON.replace("vectorized = false", "").replace("above = 9", "above = 5")

@@ -267,6 +267,7 @@ def test_notam_and_navarea_notations():
     assert format_navarea(corner) == "05-59.90N 074-02.30W."
 
 
+@pytest.mark.long
 def test_out_writes_the_zones(risk, tmp_path):
     name = "<b>&]]>\x07/../x"
     done = risk(

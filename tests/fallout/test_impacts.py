@@ -78,6 +78,7 @@ def test_probability_energy_and_casualty_area():
     assert agrees(total, 0.01 * casualties(300, 800)) and agrees(conditional, casualties(300, 800))
 
 
+@pytest.mark.long
 def test_a_simulators_calls_are_journalled_and_its_report_is_whole(write, risk, tmp_path):
     write(
         "drone.py",
@@ -164,6 +165,7 @@ def test_a_file_gives_the_same_risks_in_either_coordinates(points):
         assert second.estimate == pytest.approx(first.estimate, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_file_claims_nothing_rarer_than_its_points(points):
     contour = {"kind": "contour", "target_area_m2": 100}
     asked = scenario(

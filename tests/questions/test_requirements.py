@@ -82,6 +82,7 @@ def test_monte_carlo_bounds_are_exact_at_any_level(level, one_sided):
     )
 
 
+@pytest.mark.long
 def test_a_weighted_sample_has_a_wider_interval_at_a_higher_level():
     intervals = [
         solve(formula("x", above=4, budget=3000, confidence=level)).interval

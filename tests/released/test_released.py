@@ -136,6 +136,7 @@ def test_a_result_keeps_its_keys(risk, package):
         assert old.keys() <= new.keys() and old["details"].keys() <= new["details"].keys()
 
 
+@pytest.mark.long
 def test_a_review_package_is_verified_and_its_calls_are_reused(risk, tmp_path):
     review = shutil.copytree(RELEASED / "0.2.0" / "review", tmp_path / "review")
     done = risk("verify", review / "result.json")

@@ -52,6 +52,7 @@ def test_the_worst_comes_first_and_a_total_holds_the_exact_sum(plan):
     assert found.exit_status == 3
 
 
+@pytest.mark.long
 def test_parts_that_pass_can_exceed_their_budget(plan):
     found = aerorisk.review(plan(["A", "B"], 5e-5, a=scenario("A"), b=scenario("B")))
     assert [row["verdict"] for row in found.requirements] == ["fail", "pass", "pass"]
@@ -130,6 +131,7 @@ def test_an_easier_threshold_is_marked_against_either_kind_of_baseline(plan, tmp
     assert aerorisk.review(path, baseline=tmp_path / "old" / "a")["A"]["status"] == "redefined"
 
 
+@pytest.mark.long
 def test_a_changed_function_is_run_again(plan, write, tmp_path):
     text = scenario("A").replace('"expression"', '"python"')
     path = plan(a=text.replace('expression = "x"', 'function = "model.py:f"'))
@@ -139,6 +141,7 @@ def test_a_changed_function_is_run_again(plan, write, tmp_path):
     assert aerorisk.review(path, out=tmp_path / "out").verdict == "fail"
 
 
+@pytest.mark.long
 def test_a_released_package_is_a_baseline(write, tmp_path):
     old = ROOT / "tests" / "released" / "0.2.0" / "review"
     for name in ("review.toml", "model.py"):

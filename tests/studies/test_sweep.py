@@ -33,6 +33,7 @@ def swept(risk, write):
     return swept
 
 
+@pytest.mark.long
 def test_a_grid_on_workers_continues_past_invalid_points(swept, tmp_path):
     words = "--vary", "inputs.c=0:1:3", "--vary", "inputs.x.std=1,-1,0.9"
     done, lines = swept(*words, "--workers", 2, "--out", tmp_path / "out")
@@ -48,6 +49,7 @@ def test_a_grid_on_workers_continues_past_invalid_points(swept, tmp_path):
     assert [each["results"] for each in swept(*words)[1]] == [each["results"] for each in lines]
 
 
+@pytest.mark.long
 def test_a_sweep_resumes_unless_its_scenario_has_changed(swept, tmp_path, monkeypatch):
     runs, run, out = [], sweep.run, ("--out", tmp_path / "out")
     monkeypatch.setattr(sweep, "run", lambda *given: runs.append(1) or run(*given))

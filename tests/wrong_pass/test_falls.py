@@ -83,6 +83,7 @@ def test_an_asset_hit_by_footprint_is_explained_like_any_probability(radius_m):
     assert curve["probability"] == pytest.approx(hit(np.array(curve["threshold"])), rel=0.5)
 
 
+@pytest.mark.long
 def test_a_contour_holds_at_the_longest_range_between_two_sampled_angles():
     def scenario(angle_deg, speed_mps):
         model = {"kind": "fallout", "latitude_deg": 0, "longitude_deg": 0, "altitude_m": 30_000}

@@ -99,6 +99,7 @@ def test_triage_applies_one_burn_to_every_later_event(risk, tmp_path):
     assert len(upcoming.stdout.splitlines()) == len(events) - 1
 
 
+@pytest.mark.long
 def test_avoid_finds_the_least_burn_and_writes_its_orbit(risk, tmp_path):
     inbox = Inbox(3, most_hours=12)
     folder, out = inbox.write(tmp_path / "inbox"), tmp_path / "out"
