@@ -282,3 +282,25 @@ def test_a_resonance_behind_two_faults_prevents_a_pass(seed):
 def test_a_pass_that_rests_on_a_coarse_scan_has_a_warning():
     result = solve(resonance_behind_two_faults(1000))
     assert result.verdict != "pass" or "coarse-scan" in codes(result)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("size", "needed", "lowest"), [(3, 2, 2.2), (24, 3, 2.6)])
+def test_a_range_that_acts_through_a_count_prevents_a_pass(size, needed, lowest, seed):
+    inputs = {"bolt": NORMAL | {"mean": between(lowest, 4.5), "size": size}, "latch": NORMAL}
+    text = f"where(sum(bolt < 0) >= {needed}, -1, latch + 3.9)"
+    assert stats.binom.sf(needed - 1, size, Q(lowest)) > 1e-4
+    assert solve(formula(text, inputs, below=0, limit=1e-4), seed=seed).verdict != "pass"
+
+
+@pytest.mark.long
+def test_the_uncertainty_of_a_fit_counts_behind_a_fault():
+    """By the noncentral t distribution, the upper confidence limit is 7.2e-6."""
+    inputs = {
+        "bolt": NORMAL | {"mean": 5},
+        "fault": {"distribution": "bernoulli", "p": 0.003},
+        "backup": {"distribution": "normal", "data": [7.2, 5.6, 8.4, 6.35, 7.6, 6.85]},
+    }
+    result = solve(formula("min(bolt, where(fault > 0.5, backup, 9))", inputs, below=0, limit=1e-6))
+    assert result.verdict == "inconclusive" and result.interval[1] > 0.9 * 7.2e-6

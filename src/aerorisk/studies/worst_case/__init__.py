@@ -6,19 +6,23 @@ its normal then give a mode's reliability index at any parameter values. The sea
 that are worst for each mode alone. Then every range is scanned through the best point so far, in
 equal steps and, if its ends differ by a factor of 10, also in equal ratios, until no scan finds a
 higher peak. The method is run at the highest peaks, and each run's failure points move the
-parameter values closer to its peak. A plane may stand for many similar parts or for a curved limit
-state, so up to three more runs go to the values that are worst for the modes that seem minor. The
-final run gets up to 40% of the budget and the usual checks. The best case gets no scan.
+parameter values closer to its peak. The prediction can understate a mode that has many similar
+parts or a curved limit state. So the method is also run where each such mode is at its worst, in up
+to three more cases. The final run gets up to 40% of the budget and the usual checks. The best case
+gets no scan.
 
 At 50,000 calls, the scans take steps of 0.25% of one range, and 1% of each of ten. With discrete
 inputs or a seed, the prediction follows one failure mode under the 24 likeliest single and double
-faults, and small runs of the method make the final choice. Small runs alone rank the cases for a
-mean, a conditional probability, an event that is a narrow band of the inputs, a pass-or-fail
-output, a range on a discrete input, or a method that gives no sample. They also rank them if the
-runs fall far short of the prediction, or if failed calls count as the event. Their steps are much
-longer, from 5% to 50% of a range, and the answer's interval is widened to cover the interval of
-every small run. It is also widened up to any predicted peak whose pilot run did not see the event.
-A pass that rests on steps of over an eighth of a range has the warning `coarse-scan`.
+faults, and small runs of the method make the final choice. They also make it if one of the modes is
+a step in the output, such as a count of failed parts, and none of them may then miss a mode.
+
+Small runs alone rank the cases for a mean, a conditional probability, an event that is a narrow
+band of the inputs, a pass-or-fail output, a range on a discrete input, or a method that gives no
+sample. They also rank them if the runs fall far short of the prediction, or if failed calls count
+as the event. Their steps are much longer, from 5% to 50% of a range, and the answer's interval is
+widened to cover the interval of every small run. It is also widened up to any predicted peak whose
+pilot run did not see the event. A pass that rests on steps of over an eighth of a range has the
+warning `coarse-scan`.
 
 The checks `worst-case` and `fit-error` are required. They fail if the calls end before the search
 has converged, or if the small runs are too small to see the event (`cases-not-searched`). They

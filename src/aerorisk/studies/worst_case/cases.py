@@ -19,7 +19,7 @@ from ...core.inputs import Inputs
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Estimate, Result
-from ...core.verdict import Evidence, Stage
+from ...core.verdict import MISSED_REGIONS, Evidence, Stage
 from ...distributions.states import discrete_states
 from ...execution.call_store import Case
 from ...execution.runner import BatchRunner
@@ -72,6 +72,12 @@ class CaseRun:
     @property
     def estimate(self) -> Estimate:
         return Estimate(self.result.estimate, *self.result.interval)
+
+    @property
+    def may_lack_a_mode(self) -> bool:
+        """Whether the run failed its check for missed failure regions."""
+        checks = self.answered.evidence.checks
+        return any(check.name == MISSED_REGIONS and not check.passed for check in checks)
 
     @cached_property
     def threshold(self) -> float:

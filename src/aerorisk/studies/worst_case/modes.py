@@ -58,6 +58,8 @@ class Modes:
     gradient_calls: float
     """The calls that may still be spent on gradients."""
     known: list[Mode] = field(default_factory=list)
+    has_step: bool = False
+    """Whether a failure point was found where the score is flat, so that no plane can follow it."""
 
     def rays(self, modes: Sequence[Mode]) -> Rays:
         normals = np.array([mode.normal for mode in modes])
@@ -147,7 +149,10 @@ class Modes:
         self.gradient_calls -= len(sample) + 1
         stencil = np.vstack([sample, sample + DIFFERENCE * np.eye(len(sample))])
         margins = self.cases.margins(point, stencil, self.reference)
-        if not (np.abs(margins).max() < 1e150 and np.ptp(margins)):
+        if not np.abs(margins).max() < 1e150:
+            return None
+        if not np.ptp(margins):
+            self.has_step |= bool(margins[0] > 0)
             return None
         gradient = (margins[1:] - margins[0]) / DIFFERENCE
         normal = unit(gradient)

@@ -128,6 +128,7 @@ class Search:
         # show that a fault is dangerous in another part of a range.
         needs_runs = self.is_thorough and self._has_ranges and _has_states(self.start)
         optima = self._survey_by_prediction(self.is_thorough and not needs_runs)
+        needs_runs |= self.is_thorough and bool(optima) and self._is_blind(optima[0].point)
         may_be_final = not needs_runs
         if self.is_thorough and self._has_ranges and self.survey and self.survey.modes:
             self._outweighed = run_outweighed_modes(self.history, self.survey.modes, optima[0])
@@ -139,13 +140,32 @@ class Search:
         misses_failures = self.is_thorough and self._has_ranges and self.cases.failures_count()
         if peaks and not (needs_runs or misses_failures or self._is_refuted(optima[0])):
             return peaks
-        if needs_runs:
+        if needs_runs and _has_states(self.start):
             self._survey_faults()
+        has_step = bool(self.survey and self.survey.modes and self.survey.modes.has_step)
         small_runs = SmallRuns(self.history, self.axes, self.is_thorough)
         self.survey = small_runs.survey
         self.converged &= small_runs.rank()
+        # Only the runs can measure a mode that is a step, so none of them may have missed a mode.
+        self.converged &= not (has_step and any(run.may_lack_a_mode for run in self.history.runs))
         best = self.history.best
         return (needs_runs and self._correct_rivals([best])) or [_Peak(best.point, best)]
+
+    def _is_blind(self, point: Array) -> bool:
+        """Return whether there is a sign of a failure mode that the prediction does not follow.
+
+        One sign is a step in the score. The other is a parameter with no effect on the prediction,
+        which may act only when a fault is present.
+        """
+        assert self.survey and self.survey.rays
+        if self.survey.modes:
+            return self.survey.modes.has_step
+        prediction = self.survey.rays.log_total
+        return _has_states(self.start) and any(
+            prediction(with_coordinate(point, axis, -1))
+            == prediction(with_coordinate(point, axis, 1))
+            for axis in self.axes
+        )
 
     @property
     def _has_ranges(self) -> bool:
