@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import aerorisk
 from aerorisk import InputError, ModelError
@@ -40,11 +40,14 @@ def test_a_covariance_takes_the_order_of_its_mean():
 
 
 @pytest.mark.long
-def test_correlated_columns_are_noticed_as_separate_series():
+@pytest.mark.parametrize("clean", ["copy", "dropna", "sort_values"])
+def test_correlated_columns_are_noticed_as_separate_series(clean):
     values = np.random.default_rng(2).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 200)
     frame = pd.DataFrame(values, columns=["a", "b"])
     frame.loc[7, "a"] = np.nan
-    inputs = {name: {"distribution": "normal", "data": frame[name]} for name in frame}
+    inputs = {
+        name: {"distribution": "normal", "data": getattr(frame[name], clean)()} for name in frame
+    }
     result = aerorisk.probability(lambda a, b: a + b, inputs, above=5.3, limit=1e-3, budget=10_000)
     assert result.verdict == "inconclusive" and "correlated-data" in codes(result)
 
@@ -83,3 +86,16 @@ def test_a_masked_value_is_a_failed_call():
 def test_values_that_would_reach_the_wrong_place_are_refused(function, error, message):
     with pytest.raises(error, match=message):
         aerorisk.probability(function, {"x": NORMAL, "Y": NORMAL}, above=4, **FEW)
+
+
+@pytest.mark.long
+def test_a_fit_to_a_time_series_is_doubted_unless_it_is_shuffled_or_sorted():
+    def is_doubted(values):
+        inputs = {"gust": {"distribution": "normal", "data": values}}
+        result = aerorisk.probability(lambda gust: gust, inputs, above=12, budget=10_000)
+        return "correlated-data" in codes(result)
+
+    rng = np.random.default_rng(0)
+    record = signal.lfilter([1], [1, -0.95], rng.normal(size=200))
+    assert is_doubted(record)
+    assert not is_doubted(rng.permutation(record)) and not is_doubted(np.sort(record))

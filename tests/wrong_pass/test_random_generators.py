@@ -10,7 +10,8 @@ from scipy import integrate, stats
 
 import aerorisk
 from aerorisk import ModelError
-from aerorisk.estimators.batch_effects import kruskal_wallis
+from aerorisk.core.rank_tests import kruskal_wallis
+from aerorisk.execution import runner
 from helpers import NORMAL, agrees, codes
 
 Q = stats.norm.sf
@@ -89,3 +90,26 @@ def test_a_solver_that_shares_its_steps_between_samples_is_accepted():
     result = aerorisk.probability(decay, X, above=0.55, budget=10_000)
     truth = stats.norm.cdf(np.log(-np.log(0.55) / 2) / 0.3)
     assert result.estimate == pytest.approx(truth, rel=0.03)
+
+
+class Simulator(aerorisk.Model):
+    """A model that keeps a generator, and draws a rare fault from it."""
+
+    runs_code = True
+
+    def __init__(self, inputs=None):
+        self.inputs = inputs
+        self.rng = np.random.default_rng(0)
+
+    def fly(self, x):
+        return x + 3 * (self.rng.random(len(x)) < 1e-4)
+
+    def __call__(self, x):
+        return {"value": self.fly(x[:, 0])}
+
+
+def test_a_generator_in_an_attribute_is_seen():
+    result = aerorisk.probability(Simulator().fly, X, above=4, budget=1000, method="mixture")
+    assert "rare-seeds" in codes(result)
+    with pytest.raises(ModelError, match="repeat the same numbers"):
+        runner._call_copy(Simulator(), np.zeros((4, 1)))

@@ -283,4 +283,10 @@ class Inputs:
                 f"correlation: {label} belongs to a multivariate input with a covariance of its "
                 "own; put both inputs in one multivariate-normal input instead"
             )
+        low, high = self.law(label).from_normal(np.array([-1.0, 1.0]))
+        if low > high:
+            raise InputError(
+                f"correlation: the from_normal of {label}'s distribution decreases, which would "
+                "reverse the correlation; its plugin must make it increase"
+            )
         return self.labels.index(label)

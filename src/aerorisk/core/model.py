@@ -14,6 +14,7 @@ from ..reading.errors import CodeRefusedError, InputError, located
 from ..reading.files import ABSENT, DEFAULT_LIMIT, decode, digest, read_bytes
 from ..reading.remarks import remarks_about
 from ..reading.settings import Settings
+from .generators import visible_state
 from .glossary import Quantity
 from .inputs import Inputs, Variable
 from .numerics import Array
@@ -72,7 +73,8 @@ class Model(ABC):
 
     A subclass sets `inputs` and defines `__call__`. All other members are optional. The outputs of
     a row must not depend on the rest of the batch, and the model must be picklable, because rows
-    may be regrouped and sent to other processes.
+    may be regrouped and sent to other processes. For the same reason, random numbers must come from
+    the inputs, and not from a generator that the model keeps.
     """
 
     inputs: Inputs
@@ -153,7 +155,7 @@ class Model(ABC):
 
     def _random_state(self) -> bytes:
         """Return the state of any random number generators that the model is seen to keep."""
-        return b""
+        return visible_state(self)
 
     def doubts(self, question: Mapping[str, Any], estimate: Estimate) -> Sequence[Notice]:
         """Return warnings for one answer, where an assumption of the model could change it.

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.derived import DerivedModel
 from ..core.evaluator import call_model
+from ..core.generators import call_with_copied_generators, held_generators
 from ..core.model import Model, Outputs
 from ..core.numerics import Array
 from .blas import single_blas_thread
@@ -73,7 +74,8 @@ class BatchRunner:
             outputs = _call(model, x)
             self._track(outputs, len(x), 1)
             return outputs
-        with closing(executor.run(_call, [(model, x[rows]) for rows in pieces])) as finished:
+        call = _call if isinstance(executor, Serial) else _call_copy
+        with closing(executor.run(call, [(model, x[rows]) for rows in pieces])) as finished:
             for index, piece_outputs in finished:
                 rows = pieces[index]
                 self._track(piece_outputs, len(rows), workers)
@@ -107,6 +109,11 @@ def _call(model: Model, x: Array) -> Outputs:
         single_blas_thread() if model.runs_code or model.parallel else nullcontext(),
     ):
         return call_model(model, x)
+
+
+def _call_copy(model: Model, x: Array) -> Outputs:
+    """Call a worker's copy of a model, whose generators are in the same state in every copy."""
+    return call_with_copied_generators(partial(_call, model), x, held_generators(model))
 
 
 def _split_evenly(rows: Array, workers: int, max_size: int | None) -> list[Array]:

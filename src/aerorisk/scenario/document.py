@@ -252,7 +252,10 @@ def _assign(table: Any, dotted: str, value: Any) -> None:
             _reject_wrong_case(last, table)
             table[last] = value
         else:
-            raise InputError(f"{parents[-1]} is one value in the scenario, not a list or table")
+            message = f"{parents[-1]} is one value in the scenario, not a list or table"
+            if hasattr(table, "cdf"):
+                message += "; to vary a parameter, give the distribution as a dict of its keys"
+            raise InputError(message)
     except InputError as error:
         raise InputError(f"--set {dotted}: {error}") from None
     except (ValueError, IndexError, TypeError, AttributeError):

@@ -1,11 +1,9 @@
 """Inputs that are fitted to a column of measurements."""
 
 import hashlib
-import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +32,6 @@ MIN_FAILURES = 3
 MAX_VALUES = 200_000
 # A spread below this fraction of the values' magnitude is only the rounding of a single number.
 MIN_RELATIVE_SPREAD = 1e-6
-# The critical value of Fisher's z test. Independent columns exceed it once in 1,000 times.
-CORRELATION_CRITICAL_Z = 3.3
 
 
 class Censoring(Settings):
@@ -72,7 +68,7 @@ class DataKeys(Settings):
     censored: Censoring | bool | None = None
     """Which values are suspensions. `false` dismisses a column that looks like a status."""
     accept_fit: bool = False
-    """Accepts a fit that the goodness-of-fit test rejects."""
+    """Accepts a fit that fails the test of goodness of fit or of serial correlation."""
 
     @field_validator("data", mode="before")
     @classmethod
@@ -316,14 +312,6 @@ def _warn_if_poor_fit(fitted: FittedInput) -> None:
     remark("poor-fit", f"{message}.", unreliable=not fitted.keys.accept_fit)
 
 
-def _may_be_paired(first: FittedInput, second: FittedInput) -> bool:
-    """Return whether two inputs may be different measurements of the same items."""
-    # Nothing says where arrays came from, so any of the same length may be columns of one table.
-    are_arrays = first.keys.is_inline and second.keys.is_inline
-    is_one_table = first.path == second.path or (are_arrays and len(first.rows) == len(second.rows))
-    return is_one_table and not np.array_equal(first.rows, second.rows, equal_nan=True)
-
-
 def _with_blank_lines(rows: Array, keys: DataKeys) -> Array:
     """Put NaN back for the missing values of an array, whose lines the reader has skipped."""
     is_filled = np.array([bool(line) for line in keys.data.splitlines()[1:]], bool)
@@ -332,31 +320,3 @@ def _with_blank_lines(rows: Array, keys: DataKeys) -> Array:
     restored = np.full(len(is_filled), np.nan)
     restored[is_filled] = rows
     return restored
-
-
-def check_independence(
-    fits: Iterable[FittedInput], correlations: Iterable[tuple[Any, ...]]
-) -> None:
-    """Warn if two columns of one file are correlated but the scenario gives them no correlation."""
-    stated_pairs = {frozenset(pair[:2]) for pair in correlations}
-    for first, second in combinations(fits, 2):
-        names = [fitted.key.rpartition(".")[2] for fitted in (first, second)]
-        if not _may_be_paired(first, second) or frozenset(names) in stated_pairs:
-            continue
-        complete_rows = ~np.isnan(first.rows + second.rows)
-        if complete_rows.sum() < MIN_VALUES:
-            continue
-        scores = [
-            fitted.distribution().to_normal(fitted.rows[complete_rows])
-            for fitted in (first, second)
-        ]
-        with np.errstate(all="ignore"):
-            value = float(np.corrcoef(scores)[0, 1])
-        if abs(value) > math.tanh(CORRELATION_CRITICAL_Z / math.sqrt(complete_rows.sum() - 3)):
-            remark(
-                "correlated-data",
-                f"In {first.keys.origin}, {' and '.join(names)} have a correlation of {value:.2f}, "
-                "but are treated as independent. Give them a [[correlation]], with a value of 0 if "
-                "they really are independent.",
-                unreliable=True,
-            )

@@ -34,7 +34,7 @@ from .build import BuiltScenario, build, build_model, parse_input
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .earlier_calls import EarlierCalls, read_calls
 from .epistemic_parameters import EpistemicParameters
-from .fitted_inputs import check_independence
+from .fit_independence import check_independence
 from .memory import affordable_budget
 from .registry import registry, warn_skipped
 from .shared_campaign import Campaign

@@ -31,7 +31,7 @@ def with_labels_applied(table: Mapping[str, Any]) -> dict[str, Any]:
     A table of runs keeps its index, whose gaps show dropped runs. Vectors and matrices with the
     same labels are put in one order, which is that of `between` or else of the first of them.
     """
-    changed = dict(table)
+    changed = dict(table) | _fits_on_one_index(table)
     order = table.get("between") if "matrix" in table else None
     for key, value in table.items():
         if not hasattr(value, "loc") or key == "data":
@@ -44,6 +44,31 @@ def with_labels_applied(table: Mapping[str, Any]) -> dict[str, Any]:
             order = _labels(value) if order is None else list(order)
             changed[key] = _in_order(value, order, key)
     return changed
+
+
+def _fits_on_one_index(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the inputs that are fitted to series, with the values of each label in the same row.
+
+    Their correlation can then be tested although one of them was sorted or has lost some rows.
+    """
+    series = {
+        name: entry["data"]
+        for name, entry in inputs.items()
+        if isinstance(entry, Mapping) and "distribution" in entry and _is_series(entry.get("data"))
+    }
+    series = {name: each for name, each in series.items() if each.index.is_unique}
+    if len(series) < 2:
+        return {}
+    labels = list(dict.fromkeys(label for each in series.values() for label in each.index))
+    aligned = {}
+    for name, each in series.items():
+        by_label = dict(zip(each.index, as_plain_value(each), strict=True))
+        aligned[name] = {**inputs[name], "data": [by_label.get(label) for label in labels]}
+    return aligned
+
+
+def _is_series(value: Any) -> bool:
+    return hasattr(value, "to_numpy") and hasattr(value, "to_list") and hasattr(value, "loc")
 
 
 def _labels(value: Any) -> list[Any]:

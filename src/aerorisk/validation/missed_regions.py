@@ -18,9 +18,9 @@ than 25 exploration samples could be made (`not-searched`).
 3. A failure point needs no more attention if it lies beyond one of the modes that the method has
    already sampled. Any other is traced to its design point, by gradients, or by regression where
    the output jumps. Once three or more traces in a row have found nothing new, the other points are
-   assumed to be similar, provided that the sample has 100 effective points. They are not if they
-   are the majority of the failure points and the search has a power under 50%, unless the answer
-   already fails.
+   assumed to be similar, provided that the sample has 100 effective points. If most of the failure
+   points remain unexplained and the search is weak, with a power under 50%, the answer is
+   unreliable unless it is already over its limit.
 4. An independent sample measures the region at the design point. The check fails if the method's
    sample holds significantly less of it, by more than both 0.5% of the answer and a quarter of its
    interval, or by more than the gap to the limit. Where the output jumps, the limit state is known

@@ -6,7 +6,8 @@ The seeds farthest above the trend are therefore run again, each near its own li
 
 `rare-seeds` runs up to 16 such seeds again, and fails if they would take the answer beyond its
 interval (`missed-mode`). A pass that assumes no rarer event of that kind has a warning
-(`rare-seeds`). It is withheld if the limit is above 2e-4, where `monte-carlo` can settle it.
+(`rare-seeds`). If the model has a seed input and the limit is above 2e-4, the answer is
+inconclusive instead, because `monte-carlo` can settle it.
 """
 
 from collections.abc import Iterator

@@ -10,8 +10,8 @@ is its sample size. It makes the test only if all the inputs are discrete.
 Differences below 1e-5 of an output's spread count as rounding. Failed calls are ignored, and so are
 the outputs that a probability or a quantile does not use. Noise that appears only at other input
 values, or only in occasional calls, can be missed. If a Python function is then seen to draw from a
-global generator or one of its own module, which is possible without workers, the result has the
-warning `rare-seeds`.
+generator that it keeps, which can be seen only without workers, the result has the warning
+`rare-seeds`.
 
 The run stops if the other samples in its batch change an output by over 1% of its spread, or if it
 has one random error for the whole batch. Finding that out takes up to 28 more calls. A model that

@@ -9,13 +9,13 @@ from typing import Any
 
 from pydantic import Field
 
+from ...core.generators import HostGenerators, call_with_copied_generators, visible_state
 from ...core.inputs import Inputs
 from ...core.model import Context, Model, ModelSpec, Outputs
 from ...core.numerics import Array
 from ...reading.errors import InputError, ModelError, located
 from .. import TEMPLATES
 from ..isolate import CallError, isolate_failures
-from .generators import HostGenerators, refuse_continued_draws, states, visible_state
 from .reference import Reference, describe_error
 from .returned import as_output, from_pandas
 
@@ -73,11 +73,7 @@ class PythonModel(Model):
             call = partial(self._call_piece, function)
             return isolate_failures(call, rows, piece_size, self.stop_at_failure)
 
-        before = states(copied_generators)
-        outputs = evaluate(x)
-        if states(copied_generators) != before:
-            refuse_continued_draws(copied_generators, partial(evaluate, x[:1]))
-        return outputs
+        return call_with_copied_generators(evaluate, x, copied_generators)
 
     def _call_piece(self, function: Function, x: Array) -> Outputs:
         """Call the function on the rows of `x`, and make sure that no output is transposed."""

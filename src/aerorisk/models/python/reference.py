@@ -13,11 +13,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ...core.generators import live_generators
 from ...core.model import Context
 from ...reading.errors import InputError, unknown_name_error
 from ...reading.files import WORKING_FOLDER, real_hashes
 from ..imports import imported_files
-from .generators import live_generators
 from .namespace import Namespace
 
 # The module name under which a model's file is executed.

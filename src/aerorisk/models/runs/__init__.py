@@ -111,7 +111,7 @@ class RunsSpec(ModelSpec):
     Excel workbook. Every numeric column is an output, and a title such as `Miss (m)` becomes
     `miss_m`."""
     table: str | None = None
-    """The text of a short table, in place of `file`."""
+    """The text of a short table, in place of `file`. From Python it may be a data frame."""
     outputs: dict[str, str] = Field(default_factory=dict)
     """Formulas of the columns, and of any constants in `[inputs]`."""
     inputs: list[str] = Field(default_factory=list)

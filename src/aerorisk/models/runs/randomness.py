@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, pdtrc
 
 from ...core.numerics import Array
+from ...core.rank_tests import equal_sizes, kruskal_wallis
 from ...reading.errors import InputError
 from ...reading.files import read_text
 from ...reading.remarks import remark
@@ -195,10 +196,8 @@ def check_row_order(table: RunTable) -> None:
 
 
 def _drift_probability(values: Array) -> float:
-    _, labels, counts = np.unique(values, return_inverse=True, return_counts=True)
+    _, counts = np.unique(values, return_counts=True)
     # The chi-squared approximation fails far out if a column has a few rare values.
     if counts.max() > len(values) - BLOCKS * MIN_BLOCK_ROWS:
         return 1.0
-    ranks = (np.cumsum(counts) - counts / 2)[labels]
-    blocks = np.array_split((ranks - ranks.mean()) / ranks.std(), BLOCKS)
-    return float(chdtrc(BLOCKS - 1, sum(block.sum() ** 2 / len(block) for block in blocks)))
+    return float(chdtrc(BLOCKS - 1, kruskal_wallis(values, equal_sizes(len(values), BLOCKS))))
