@@ -99,3 +99,10 @@ def test_a_fit_to_a_time_series_is_doubted_unless_it_is_shuffled_or_sorted():
     record = signal.lfilter([1], [1, -0.95], rng.normal(size=200))
     assert is_doubted(record)
     assert not is_doubted(rng.permutation(record)) and not is_doubted(np.sort(record))
+
+
+def test_durations_are_not_fitted_in_nanoseconds():
+    lives = pd.Series(pd.to_timedelta([900, 4000, 2500, 18_000, 7000], unit="h"))
+    inputs = {"life": {"distribution": "exponential", "data": lives}}
+    with pytest.raises(InputError, match="durations have no unit"):
+        aerorisk.probability(lambda life: life, inputs, below=1000)

@@ -304,3 +304,13 @@ def test_the_uncertainty_of_a_fit_counts_behind_a_fault():
     }
     result = solve(formula("min(bolt, where(fault > 0.5, backup, 9))", inputs, below=0, limit=1e-6))
     assert result.verdict == "inconclusive" and result.interval[1] > 0.9 * 7.2e-6
+
+
+@pytest.mark.long
+def test_inputs_that_are_fitted_to_the_same_values_share_the_error_of_the_fit():
+    lives = np.random.default_rng(1).exponential(1e5, 12)
+    unit = {"distribution": "exponential", "data": lives.tolist()}
+    shortest_mean = 2 * lives.sum() / stats.chi2.ppf(0.975, 2 * len(lives))
+    upper_limit = stats.expon.cdf(1000, scale=shortest_mean) ** 2
+    result = solve(formula("max(a, b)", {"a": unit, "b": unit}, below=1000))
+    assert result.interval[1] == pytest.approx(upper_limit, rel=0.05)

@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -138,15 +138,25 @@ class EpistemicParameters:
     @property
     def size(self) -> int:
         """The number of coordinates in a point."""
-        return len(self.ranges) + sum(fitted.fit.parameter_count for fitted in self.fits.values())
+        return len(self.ranges) + sum(map(len, self.fit_coordinates))
 
     @property
     def fit_coordinates(self) -> list[range]:
-        """The indices of the coordinates that belong to each fitted input."""
-        ends = np.cumsum(
-            [len(self.ranges), *(fitted.fit.parameter_count for fitted in self.fits.values())]
-        )
-        return [range(start, stop) for start, stop in pairwise(ends)]
+        """The indices of the coordinates that belong to each distinct fit."""
+        return list(dict.fromkeys(self._coordinates_of_inputs))
+
+    @cached_property
+    def _coordinates_of_inputs(self) -> list[range]:
+        """The coordinates of each fitted input. Inputs with the same fit share its one error."""
+        by_fit: dict[object, range] = {}
+        coordinates = []
+        start = len(self.ranges)
+        for fitted in self.fits.values():
+            fit = fitted.fit
+            key = fitted.keys.distribution, fit.count, np.sort(fit.values).tobytes()
+            coordinates.append(by_fit.setdefault(key, range(start, start + fit.parameter_count)))
+            start = max(start, coordinates[-1].stop)
+        return coordinates
 
     def validate(self, build: Callable[[dict[str, Any]], object]) -> Self:
         """Check that the scenario builds at the midpoint and at both ends of every range.
@@ -226,7 +236,7 @@ class EpistemicParameters:
             return [None] * len(self.fits)
         u = np.zeros(self.size)
         u[len(self.ranges) :] = self.fit_radius * unit(direction)
-        return [u[indices] for indices in self.fit_coordinates]
+        return [u[indices] for indices in self._coordinates_of_inputs]
 
 
 def _unit_of(table: Mapping[str, Any], path: KeyPath) -> str | None:

@@ -12,6 +12,11 @@ from ..reading.errors import InputError, join_names
 
 def as_plain_value(value: Any) -> Any:
     """Convert an array, a pandas object, a path or a multivariate normal. Leave anything else."""
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        raise InputError(
+            "dates and durations have no unit as numbers; convert them first, as in "
+            'durations / np.timedelta64(1, "h")'
+        )
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, os.PathLike):

@@ -1,7 +1,7 @@
 """The check for rare events inside a stochastic simulator, which no method can steer towards.
 
-A seed that causes such an event shows as a score far above the trend of the other inputs. It fails
-at likelier inputs than the method samples, so the method's weights make it count for too little.
+A seed that causes such an event shows as a score far above the trend of the other inputs. With that
+seed the model fails at ordinary inputs, which the method seldom samples, so the answer is too low.
 The seeds farthest above the trend are therefore run again, each near its own limit state.
 
 `rare-seeds` runs up to 16 such seeds again, and fails if they would take the answer beyond its

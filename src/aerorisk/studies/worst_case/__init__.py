@@ -13,8 +13,9 @@ gets no scan.
 
 At 50,000 calls, the scans take steps of 0.25% of one range, and 1% of each of ten. With discrete
 inputs or a seed, the prediction follows one failure mode under the 24 likeliest single and double
-faults, and small runs of the method make the final choice. They also make it if one of the modes is
-a step in the output, such as a count of failed parts, and none of them may then miss a mode.
+faults, and small runs of the method make the final choice. Small runs also decide if one of the
+modes is a step in the output, such as a count of failed parts. The search then counts as finished
+only if all of them pass their check for missed regions.
 
 Small runs alone rank the cases for a mean, a conditional probability, an event that is a narrow
 band of the inputs, a pass-or-fail output, a range on a discrete input, or a method that gives no
