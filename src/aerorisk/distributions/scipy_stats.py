@@ -109,7 +109,9 @@ class ScipyDistribution(Distribution):
     def _refine_far_quantiles(self, tails: Array, guesses: Array) -> Array:
         """Return the quantiles with these upper tails, correcting guesses that `sf` contradicts."""
         fallback = self.frozen.isf(np.maximum(tails, 2.0**-52))
-        quantiles = np.where(np.isfinite(guesses), guesses, fallback)
+        # A table of values answers with its lowest one where rounding takes 1 - q beyond its sum.
+        least = self.frozen.isf(FAR_TAIL)
+        quantiles = np.maximum(np.where(np.isfinite(guesses), guesses, fallback), least)
         if not self._implements_sf():
             return quantiles
         with np.errstate(all="ignore"):

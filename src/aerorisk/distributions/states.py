@@ -67,14 +67,14 @@ def discrete_states(inputs: Inputs) -> dict[int, States]:
         correlated = {label for pair in inputs.correlations for label in pair[:2]}
         found: dict[int, States] = {}
         for name, variable in inputs.variables.items():
-            if states := _find_states(variable.distribution):
+            if states := find_states(variable.distribution):
                 columns = range(inputs.dimension)[inputs.columns[name]]
                 found |= {k: states for k in columns if inputs.labels[k] not in correlated}
         _known_states[inputs] = found
     return _known_states[inputs]
 
 
-def _find_states(distribution: Distribution) -> States | None:
+def find_states(distribution: Distribution) -> States | None:
     """Return the states of any distribution that has only a few, and otherwise None.
 
     They are read from `from_normal`, so a plugin's distribution needs to declare nothing.

@@ -30,6 +30,7 @@ from . import (
     missed_regions,
     quantile_bounds,
     rare_seeds,
+    rare_states,
     sample_weights,
     search_power,
     stage_agreement,
@@ -64,6 +65,7 @@ def run_checks(
 
     if not guarantee:
         checks += rare_seeds.check(problem, outcome, search)
+        checks += rare_states.check(problem, outcome)
         checks += missed_regions.check(problem, outcome, search)
         if all(check.passed for check in checks):
             checks += search_power.check(outcome, search)
@@ -105,6 +107,7 @@ def _surrogate_checks(problem: SearchedProblem, sample: AuditedSample) -> list[C
         checks += bounded_regions.check(problem, sample, search, bounded=True)
     if all(check.passed for check in checks):
         checks += search_power.check(sample, search)
+    checks += rare_states.check(problem, sample)
     checks += quantile_bounds.check(problem, sample)
 
     surrogate_problem, surrogate_sample = sample.integration

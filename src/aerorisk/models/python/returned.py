@@ -62,6 +62,8 @@ def as_output(name: str, returned: Any, count: int, vectorized: bool) -> Array:
     found = f"an array of shape {values.shape}" if values.ndim > 1 else short_repr(returned)
     if values.dtype.kind == "c":
         found, hint = "complex", "; look for the root or the logarithm of a negative number"
+    elif values.ndim > 2:
+        hint = "; reshape it to (samples, components)"
     elif returned is None:
         hint = "; return NaN for a call that fails"
     elif vectorized and values.ndim == 1 and 1 < len(values) < count:
