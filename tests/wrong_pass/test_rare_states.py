@@ -42,3 +42,20 @@ def test_the_state_prevents_the_pass_of_a_mean(seed):
         return np.maximum(excess(state, margin), 0)
 
     assert aerorisk.expectation(loss, INPUTS, limit=1e-6, seed=seed).verdict != "pass"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("rare_state", "verdict"), [(1, "inconclusive"), (2, "fail")])
+def test_a_pair_of_rare_states_prevents_a_pass_however_they_are_numbered(rare_state, verdict):
+    """Twelve channels each have both states with a probability of 1e-7, so the answer is 1.2e-6."""
+
+    def unit(rare):
+        probabilities = [0.99 - rare, 0.01]
+        probabilities.insert(rare_state, rare)
+        return VALVE | {"values": [0, 1, 2], "probabilities": probabilities, "size": 12}
+
+    def error(noise, sensor, monitor):
+        return noise + 8 * np.any((sensor == rare_state) & (monitor == rare_state), axis=1)
+
+    inputs = {"noise": stats.norm(), "sensor": unit(1e-4), "monitor": unit(1e-3)}
+    assert aerorisk.probability(error, inputs, above=6, limit=1e-7).verdict == verdict

@@ -65,7 +65,7 @@ def run_checks(
 
     if not guarantee:
         checks += rare_seeds.check(problem, outcome, search)
-        checks += rare_states.check(problem, outcome)
+        checks += rare_states.check(problem, outcome, search)
         checks += missed_regions.check(problem, outcome, search)
         if all(check.passed for check in checks):
             checks += search_power.check(outcome, search)
@@ -107,7 +107,7 @@ def _surrogate_checks(problem: SearchedProblem, sample: AuditedSample) -> list[C
         checks += bounded_regions.check(problem, sample, search, bounded=True)
     if all(check.passed for check in checks):
         checks += search_power.check(sample, search)
-    checks += rare_states.check(problem, sample)
+    checks += rare_states.check(problem, sample, search)
     checks += quantile_bounds.check(problem, sample)
 
     surrogate_problem, surrogate_sample = sample.integration

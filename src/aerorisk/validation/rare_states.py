@@ -5,6 +5,10 @@ a probability or a quantile, the methods try the states of independent inputs on
 cannot do so for a correlated input, nor for a mean. `rare-states` then fails (`missed-mode`) if the
 state could affect the answer, is expected in fewer than 100 plain samples of the budget, and the
 method's sample holds less than half of its probability.
+
+Nor are such states tried reliably in combination with other faults. A state that is less than half
+as probable as both of its neighbours therefore prevents a pass, if its combinations with other
+faults are probable enough to take the answer over the limit. `enumeration` and `strata` are exempt.
 """
 
 from collections.abc import Iterator
@@ -16,8 +20,10 @@ from ..core.digits import short
 from ..core.numerics import Array
 from ..core.problem import Problem
 from ..core.sample import WeightedSample
-from ..distributions.states import States, find_states
+from ..distributions.states import States, discrete_states, find_states
 from ..search.coverage import SIGNIFICANT_SHARE
+from ..search.power import gap_to_limit
+from ..search.region_search import RegionSearch
 
 NAME = "rare-states"
 # A state is thin if the states on each side of it are together this many times as probable.
@@ -26,12 +32,46 @@ THIN_RATIO = 100
 AMPLE_VISITS = 100
 
 REMEDY = (
-    "Give that state the highest or the lowest value of the input, or make it a bernoulli input "
-    "of its own."
+    "Number the states of the input from the likeliest to the rarest, or make the rare state a "
+    "bernoulli input of its own."
 )
 
 
-def check(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
+def check(problem: Problem, sample: WeightedSample, search: RegionSearch) -> Iterator[Check]:
+    """Yield a failed check if a rare state could be missed, alone or with another fault."""
+    yield from _check_single_states(problem, sample)
+    yield from _check_combinations(problem, sample, search)
+
+
+def _check_combinations(
+    problem: Problem, sample: WeightedSample, search: RegionSearch
+) -> Iterator[Check]:
+    inputs = problem.model.inputs
+    all_states = discrete_states(inputs)
+    hidden = {column: _hidden_probability(states) for column, states in all_states.items()}
+    if not (any(hidden.values()) and (gap := gap_to_limit(search, sample))):
+        return
+    faults = {column: 1 - states.probabilities.max() for column, states in all_states.items()}
+    any_fault = sum(faults.values())
+    combined = sum(hidden[column] * min(any_fault - faults[column], 1) for column in hidden)
+    if combined > gap.probability:
+        label = inputs.labels[max(hidden, key=hidden.__getitem__)]
+        finding = (
+            f"The input {label} has a rare state between likelier ones. The search can miss such "
+            "states where they act together with another fault, and those combinations have a "
+            f"probability of up to {short(combined, 2)}, which could exceed the limit."
+        )
+        yield Check(NAME, False, finding, "missed-mode", REMEDY)
+
+
+def _hidden_probability(states: States) -> float:
+    """Return the probability of the states that are less than half as likely as both neighbours."""
+    probabilities = states.probabilities
+    inner = probabilities[1:-1]
+    return float(inner[2 * inner < np.minimum(probabilities[:-2], probabilities[2:])].sum())
+
+
+def _check_single_states(problem: Problem, sample: WeightedSample) -> Iterator[Check]:
     """Yield a failed check for the first thin state that the sample lacks."""
     inputs, goal = problem.model.inputs, problem.goal
     correlated = {label for pair in inputs.correlations for label in pair[:2]}
