@@ -147,6 +147,9 @@ class WeightedSample:
     """Further output for the reader, which is passed on to the result's `details`."""
     checks: Sequence[Check] = field(default=(), kw_only=True)
     """The checks that the method made itself. All must pass for a verdict."""
+    unreached: float | None = field(default=None, kw_only=True)
+    """The probability of the event that lies where the sample could have no point, as a share of
+    what it holds, if the method has measured that. It raises the upper bound of a probability."""
 
     known_law: ClassVar[bool] = False
     """Whether `probability` uses a known sampling distribution, such as the binomial.
@@ -250,7 +253,8 @@ class WeightedSample:
         scale = float(np.exp(log_weights.max()))
         estimate = intervals.log_symmetric(float(total * scale), width)
         unseen = scale * self._unseen_tail(terms, inside)
-        return replace(estimate, high=min(estimate.high + unseen, 1.0))
+        high = (estimate.high + unseen) * (1 + (self.unreached or 0))
+        return replace(estimate, high=min(high, 1.0))
 
     def mean(self, values: Array, inside: Array, conditional: bool) -> Estimate:
         """Estimate the mean of `values`, which has an entry for each point.

@@ -32,11 +32,14 @@ FIRST_ESTIMATE_LEEWAY = 4
 # failure points, or until only the number that follows are left.
 GOOD_PROGRESS_SHARE = 0.25
 FEW_FAILURE_POINTS = 4
-# Traces or descents must follow this many failure points before those can stand for the rest.
+# Traces must follow this many failure points before those can stand for the rest.
 ENOUGH_FOLLOWED = 5
-# In a crowded event, descents and further traces each get this share of the calls for tracing.
-DESCENT_SHARE = 0.2
-CROWDED_TRACING_SHARE = 0.2
+# In a crowded event, descents and further traces together get this share of the calls for tracing.
+# The descents take half of it, or as much as it takes to make the number that follows.
+CROWDED_SHARE = 0.4
+WANTED_DESCENTS = 8
+# With calls for fewer descents than this, an event is traced however many modes it has.
+MIN_DESCENTS = 2
 # The search for modes that faults weaken may take this share of them. It seldom needs as many.
 WEAKENED_SHARE = 0.4
 # This share of the descents starts from exploration samples, and the rest from new rays.
@@ -79,8 +82,11 @@ def search_early(
     if search.is_crowded:
         # The method will search outside its own proposal, which leaves validation little to trace.
         for_validation = min(for_validation, budget.tracing_calls // 2)
-        _descend(search, problem.within(DESCENT_SHARE * tracing_calls), targets[0], axes)
-        tracing = problem.within(CROWDED_TRACING_SHARE * tracing_calls)
+        calls = CROWDED_SHARE * tracing_calls
+        wanted = WANTED_DESCENTS * calls_per_descent(problem.dimension)
+        for_descents = float(np.clip(wanted, calls / 2, calls))
+        _descend(search, problem.within(for_descents), targets[0], axes)
+        tracing = problem.within(calls - for_descents)
     account.hold(for_validation)
     tracing = problem.within(min(tracing.remaining, problem.remaining * 2 / 3))
     findings = [search.examine(tracing, target, final=False) for target in targets]
@@ -120,10 +126,10 @@ def _is_crowded(
         return True
     is_saturated = search.is_saturated(target)
     trace_count = problem.remaining / calls_per_trace(problem.dimension)
-    descent_count = DESCENT_SHARE * problem.remaining / calls_per_descent(problem.dimension)
-    if descent_count < ENOUGH_FOLLOWED and trace_count >= MIN_PATIENCE:
+    descent_count = CROWDED_SHARE * problem.remaining / calls_per_descent(problem.dimension)
+    if descent_count < MIN_DESCENTS and trace_count >= MIN_PATIENCE:
         return False
-    if is_saturated and trace_count < ENOUGH_FOLLOWED:
+    if is_saturated and (trace_count < ENOUGH_FOLLOWED or descent_count < 2 * WANTED_DESCENTS):
         return True
     with suppress(OutOfCallsError):
         missing = target.unexplained_mass(search.explored, axes, search.traces)

@@ -101,7 +101,7 @@ class RegionSearch:
         self.is_crowded = False
         """Whether the event was found to have too many modes for each to be traced."""
         self.is_covered: Callable[[Array], Array] | None = None
-        """In a crowded event, the method's own test of which points its proposal accounts for."""
+        """For an event with many modes, the method's own test of which points it accounts for."""
         # Holds `target.is_loss` for each kind of target that already has its placed samples.
         self._placed_for: set[bool] = set()
         self._idle_traces = 0
@@ -122,13 +122,17 @@ class RegionSearch:
         is_mean = any(integrand.threshold is None for integrand in integrands)
         return [SearchTarget.of(sample, each, self.limit, is_mean, self.rng) for each in integrands]
 
+    @property
+    def allows_descents(self) -> bool:
+        """Whether descents could take the place of tracing, in the search for an event."""
+        problem = self.problem
+        has_faults = bool(discrete_states(problem.model.inputs))
+        has_room = problem.dimension >= MIN_CROWDED_DIMENSION or has_faults
+        return has_room and not problem.is_stochastic
+
     def may_be_crowded(self, target: SearchTarget) -> bool:
         """Return whether descents could take the place of tracing for this target."""
-        problem = self.problem
-        has_room = problem.dimension >= MIN_CROWDED_DIMENSION or discrete_states(
-            problem.model.inputs
-        )
-        return bool(has_room) and not (target.is_loss or problem.is_stochastic)
+        return self.allows_descents and not target.is_loss
 
     def is_saturated(self, target: SearchTarget) -> bool:
         """Return whether most exploration samples lie in the event."""
@@ -207,7 +211,9 @@ class RegionSearch:
             # A failure point of a new region reveals it only if it is among those traced.
             power = power * len(self.traces) / (len(self.traces) + unexplained.sum())
 
-        settled = not unexplained.any() or (self.is_covered is not None and not target.is_loss)
+        # In a crowded event, the method follows the failure points that it does not cover itself.
+        is_left_to_method = self.is_crowded and self.is_covered is not None and not target.is_loss
+        settled = not unexplained.any() or is_left_to_method
         if not settled and self._idle_traces >= MIN_PATIENCE:
             # Only a sample with many effective points can be trusted to cover the untraced ones.
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
@@ -247,8 +253,8 @@ class RegionSearch:
         missing = target.unexplained_mass(self.explored, axes, self.traces)
         if self.is_crowded and not target.is_loss:
             missing[self.samples.is_followed] = 0
-            if self.is_covered:
-                missing[missing > 0] *= ~self.is_covered(self.explored.points[missing > 0])
+        if self.is_covered and missing.any() and not target.is_loss:
+            missing[missing > 0] *= ~self.is_covered(self.explored.points[missing > 0])
         return missing
 
     def trace_unexplained(

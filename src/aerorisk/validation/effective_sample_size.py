@@ -2,8 +2,8 @@
 
 `effective-points` fails if the effective sample size is below 30, or below both 100 and a twentieth
 of the sample (`degenerate-weights`). For a probability or a quantile from a method that searched
-for the regions itself, 12 is enough. It also fails if fewer than 6 independent groups carry the
-answer (`few-families`).
+for the regions itself, 12 is enough, and 6 if it has also measured what its sample could not reach.
+The check also fails if fewer than 6 independent groups carry the answer (`few-families`).
 """
 
 import math
@@ -43,7 +43,8 @@ def check(problem: Problem, sample: WeightedSample, has_searched: bool = False) 
     if sample.known_law and problem.goal.terms(sample.batch) is None:
         return
     if has_searched and problem.goal.terms(sample.batch) is None:
-        yield _compare(contributions, sample.groups, sample.group_count, MIN_SIZE_AFTER_SEARCH)
+        needed = MIN_SIZE_AFTER_SEARCH if sample.unreached is None else MIN_GROUPS
+        yield _compare(contributions, sample.groups, sample.group_count, needed)
     else:
         yield check_effective_size(contributions, sample.groups, sample.group_count)
 

@@ -1,8 +1,8 @@
 """The default method: find the event, fit a mixture to it, and sample that mixture independently.
 
 `exploration` finds the failure regions, and `adaptation` runs rounds in which `fitting` mixes the
-shapes of `candidates` and `many_modes`. `uncovered` and `thin_regions` look for what the mixture
-leaves out.
+shapes of `candidates` and `many_modes`. `uncovered`, `unreached` and `thin_regions` look for what
+the mixture leaves out.
 """
 
 import math
@@ -30,6 +30,7 @@ from .exploration import explore
 from .fitting import Adaptation, next_fit
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
 from .uncovered import STILL_FINDING_MODES
+from .unreached import calls_for_chains, with_unreached_share
 
 # The effort is the number of calls for which exploration and adaptation are sized. Beyond this many
 # a better proposal gains little, so further calls go to the final sample.
@@ -66,7 +67,8 @@ class Mixture(InMemoryEstimator):
     unbiased. If no mixture gives even weights, subset simulation gives the answer instead.
 
     1. Subset simulation ranks points with equal outputs by their distance from the median inputs,
-       which is how every method crosses a plateau.
+       which is how every method crosses a plateau. The most probable combinations of faults are
+       then added to its particles.
     2. The failure points are clustered into separate regions. Gradients give each region's active
        subspace, the few directions that bound it.
     3. The search for missed regions adds other failure modes, and Newton's method adds small
@@ -79,7 +81,10 @@ class Mixture(InMemoryEstimator):
        or more Sobol sets.
 
     With many failure modes, the check `further-modes` fails if the last search outside the proposal
-    found a mode that the interval does not cover (`unexplained-hits`).
+    found a mode that the interval does not cover (`unexplained-hits`). Markov chains also start
+    from the final sample's failure points. The share of their time that they spend where the
+    proposal would place no point raises the upper bound, and the check `reach` fails if most of
+    them stay there (`degenerate-weights`).
 
     The answer is also unreliable if the calls run out before all small separate regions are
     measured, or if the Markov chains never left the place where they entered a very thin region
@@ -113,7 +118,7 @@ class Mixture(InMemoryEstimator):
         if exploration.is_crowded:
             # Many modes need a full adaptation, however low the requested precision is.
             effort = max(effort, min(problem.remaining, CROWDED_EFFORT))
-        adaptation = adapt(problem, exploration, effort, rng)
+        exploration, adaptation = adapt(problem, exploration, effort, rng)
         if adaptation.worth < MIN_WORTH and problem.remaining >= MIN_FALLBACK_CALLS:
             sample = Splitting().run(problem, rng).noting(FELL_BACK, stage="splitting")
             # Chains cannot travel along a thin region, so they stay in the pieces where they began.
@@ -126,7 +131,10 @@ class Mixture(InMemoryEstimator):
             proposal = fit.proposal
             is_covered = covers_thin_regions(problem, exploration, adaptation, proposal, rng)
             sets = sobol_set_count(exploration, adaptation)
-            sample = final_sample(problem, proposal, rng, calibrate=True, min_sets=sets)
+            for_chains = calls_for_chains(problem) if exploration.is_crowded else 0
+            for_sample = problem.within(problem.remaining - for_chains)
+            sample = final_sample(for_sample, proposal, rng, calibrate=True, min_sets=sets)
+            sample = with_unreached_share(problem.within(for_chains), sample, proposal, rng)
             sample = sample.noting(stage="importance sampling", rounds=adaptation.rounds)
 
         sample = replace(sample, body=exploration.subset_run.sample)

@@ -28,6 +28,8 @@ FINAL_SHARE = 0.4
 # less than the growth factor.
 GOOD_EFFICIENCY = 0.3
 MIN_EFFICIENCY_GROWTH = 1.5
+# If two rounds in a row are less efficient than this, a few modes cannot describe the event.
+CROWDED_EFFICIENCY = 0.02
 # Modes that the fit has neglected get at least this many rounds to show their probability.
 ROUNDS_FOR_NEGLECTED_MODES = 4
 
@@ -48,8 +50,13 @@ MANY_SOBOL_SETS = 32
 MIN_POINTS_IN_REGION = 5
 
 
-def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generator) -> Adaptation:
-    """Run rounds of importance sampling until the proposal is efficient or the calls run low."""
+def adapt(
+    problem: Problem, exploration: Exploration, effort: int, rng: Generator
+) -> tuple[Exploration, Adaptation]:
+    """Run rounds of importance sampling until the proposal is efficient or the calls run low.
+
+    The rounds may show that the event is crowded, so the exploration is returned too.
+    """
 
     def run_round(adaptation: Adaptation, count: int) -> Adaptation:
         fit = next_fit(problem, exploration, adaptation, rng)
@@ -69,6 +76,8 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
         previous_efficiency = adaptation.efficiency
         adaptation = run_round(adaptation, round_size)
         efficiency = adaptation.efficiency
+        if max(previous_efficiency, efficiency) < CROWDED_EFFICIENCY and problem.goal.event:
+            exploration = exploration.as_crowded(search_of(problem, rng))
         has_stalled = FAIR_EFFICIENCY < efficiency < MIN_EFFICIENCY_GROWTH * previous_efficiency
         if (efficiency > GOOD_EFFICIENCY or has_stalled) and not _has_young_modes(adaptation):
             break
@@ -78,7 +87,7 @@ def adapt(problem: Problem, exploration: Exploration, effort: int, rng: Generato
     spare_calls = problem.remaining - math.prod(layout)
     if spare_calls > round_size / 2 and not problem.precision:
         adaptation = run_round(adaptation, min(spare_calls, effort))
-    return adaptation
+    return exploration, adaptation
 
 
 def _has_young_modes(adaptation: Adaptation) -> bool:
@@ -112,6 +121,8 @@ def extend_to_uncovered(
         problem.goal.edge(adaptation.sample).score,
         rng,
     )
+    if adaptation.uncovered and adaptation.uncovered.new_share <= NEGLIGIBLE_SHARE:
+        found = replace(found, followed_before=adaptation.uncovered.followed)
     adaptation = replace(adaptation, uncovered=found)
     if not len(found.descents.points):
         return adaptation, fit

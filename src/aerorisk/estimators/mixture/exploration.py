@@ -1,11 +1,12 @@
 """The first stage of the mixture method, which finds the regions that contribute to the answer.
 
-It runs subset simulation and linearises the components of a vector output. The search for missed
-regions that validation also uses comes next, and last a multistart search for bounded regions.
+It runs subset simulation, adds faults to its particles, and linearises the components of a vector
+output. The search for missed regions that validation also uses comes next, and last a multistart
+search for bounded regions.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -13,21 +14,23 @@ from numpy.random import Generator
 from ...core.numerics import Array, resample, unit
 from ...core.problem import Problem
 from ...densities.training import MAX_DIRECTIONS
+from ...search.added_faults import with_added_faults
 from ...search.components import ComponentPlanes, find_component_planes
 from ...search.descents import Descents
 from ...search.early import search_early
 from ...search.kernels import GaussianKernel
 from ...search.known_failures import contradicting, table_failures
 from ...search.region_samples import SampledRegion, sample_regions
-from ...search.region_search import search_of
+from ...search.region_search import RegionSearch, search_of
 from ...search.regions import FailureRegion
 from ...search.restarts import search_bounded_regions
 from ..splitting import SubsetRun, subset_simulation
 
 # The largest share of the remaining calls that each step may take. Most steps need far less.
 SUBSET_SIMULATION_SHARE = 0.45
+ADDED_FAULTS_SHARE = 0.1
 COMPONENT_SHARE = 0.35
-REGION_SAMPLING_SHARE = 0.3
+REGION_SAMPLING_SHARE = 0.2
 TRACING_SHARE = 0.45
 RESTART_SHARE = 0.3
 # A crowded event that shows no sign of a bounded region has better uses for the calls.
@@ -79,6 +82,17 @@ class Exploration:
     def has_thin_region(self) -> bool:
         return any(region.is_thin_piece for region in self.sampled_regions)
 
+    def as_crowded(self, search: RegionSearch) -> "Exploration":
+        """Return the record of a crowded event, unless the event has a bounded region.
+
+        Exploration samples seldom reach an event that needs many conditions to hold at once, and
+        then cannot tell how many modes it has.
+        """
+        if any(each.bounded for each in self.sampled_regions) or not search.allows_descents:
+            return self
+        search.is_crowded = True
+        return replace(self, is_crowded=True)
+
     @property
     def normals(self) -> Array:
         """The normals of all regions, except rough ones.
@@ -101,7 +115,7 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     particles = _particle_count(effort)
     for_levels = problem.within(SUBSET_SIMULATION_SHARE * problem.remaining)
     run = subset_simulation(for_levels, kernel, particles, rng, KEEP_SHARE, MIN_MOVED_SHARE)
-    sample = run.sample
+    sample = with_added_faults(limited_to(ADDED_FAULTS_SHARE), run.sample, rng)
     threshold = problem.goal.edge(sample)
     contributions = problem.goal.contributions(sample)
 
@@ -143,8 +157,11 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         is_crowded = search.is_crowded and not any(each.bounded for each in sampled_regions)
         for_restarts = limited_to(CROWDED_RESTART_SHARE if is_crowded else RESTART_SHARE)
         sampled_regions, finished = search_bounded_regions(
-            for_restarts, sampled_regions, traced_regions, run.cloud.batch, threshold, rng
+            for_restarts, sampled_regions, traced_regions, sample.batch, threshold, rng
         )
+        if is_crowded and not any(each.bounded for each in sampled_regions):
+            # If the particles stopped short of such an event, the descents still reach it.
+            finished |= len(search.descents.points) > 0
     return Exploration(
         run,
         sampled_regions,

@@ -101,14 +101,18 @@ class UncoveredFailures:
     """The largest share of the answer that a mode which the proposal would miss could hold."""
     unfollowed: int
     """The number of uncovered failure points for whose descents there were no calls."""
+    followed_before: int = 0
+    """The number of descents of the searches just before this one, which found nothing new."""
+
+    @property
+    def followed(self) -> int:
+        return self.followed_before + len(self.descents.points)
 
     def is_settled(self, tolerance: float) -> bool:
         """Return whether enough failures were followed, and none led to a share this large."""
-        followed = len(self.descents.points)
-        needed = np.clip(
-            MIN_FOLLOWED_SHARE * (followed + self.unfollowed), MIN_FOLLOWED, AMPLE_FOLLOWED
-        )
-        followed_enough = bool(not self.unfollowed or followed >= needed)
+        share = MIN_FOLLOWED_SHARE * (self.followed + self.unfollowed)
+        needed = np.clip(share, MIN_FOLLOWED, AMPLE_FOLLOWED)
+        followed_enough = bool(not self.unfollowed or self.followed >= needed)
         return followed_enough and self.new_share <= tolerance
 
 
