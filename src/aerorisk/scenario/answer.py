@@ -127,7 +127,8 @@ def _answer(
     is_guarded = not question.limit_is_floor or (
         problem.goal.exceedances and problem.goal.sign == -1
     )
-    solver = ValidatedSolver(task.estimator, question.limit if is_guarded else None, evidence)
+    limit = question.limit if is_guarded else None
+    solver = ValidatedSolver(task.estimator, limit, evidence, regions=list(task.known_regions))
     found = _ask(question, _without_calls_for_checks(problem, task), solver, rng)
     reports_goal = _reports_goal(question, solver, problem.goal, found)
     if has_outcomes:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
@@ -30,6 +30,7 @@ from ..questions import Question
 from ..reading.errors import InputError, join_names, located, unknown_name_error
 from ..reading.files import decode, read_bytes
 from ..reading.remarks import Notice, remark, remarks
+from ..search.regions import FailureRegion
 from .build import BuiltScenario, build, build_model, parse_input
 from .document import MAX_SCENARIO_BYTES, Document, Overrides, parse
 from .earlier_calls import EarlierCalls, read_calls
@@ -58,6 +59,8 @@ class Task:
     method: str
     estimator: Estimator
     budget: int
+    known_regions: Sequence[FailureRegion] = ()
+    """Failure regions that were found before the run, and that its answer must include."""
 
     @property
     def least_budget(self) -> int:

@@ -24,7 +24,6 @@ from .region_mass import shortfall
 from .region_search import RegionSearch
 from .regions import FailureRegion
 from .tracing import calls_per_trace
-from .weakened_modes import weakened_modes
 
 # A method's first estimate may be this many times too high.
 FIRST_ESTIMATE_LEEWAY = 4
@@ -73,9 +72,11 @@ def search_early(
     account.release()
     search.explore(problem.within(budget.total - for_validation), targets, FIRST_ESTIMATE_LEEWAY)
     account.hold(for_validation)
-    search.weakened_regions += weakened_modes(
-        problem.within(WEAKENED_SHARE * max_tracing_calls), targets[0], axes, search.rng
-    )
+    threshold, significant = targets[0].integrand.threshold, targets[0].significant_probability
+    if threshold is not None:
+        for_faults = problem.within(WEAKENED_SHARE * max_tracing_calls)
+        search.weakened.try_variants(for_faults, threshold, significant)
+        search.weakened.try_axes(for_faults, threshold, targets[0].probability, significant, axes)
     tracing = problem.within(max_tracing_calls)
     tracing_calls = tracing.remaining
     search.is_crowded = _is_crowded(search, tracing, targets[0], axes)
@@ -86,6 +87,9 @@ def search_early(
         wanted = WANTED_DESCENTS * calls_per_descent(problem.dimension)
         for_descents = float(np.clip(wanted, calls / 2, calls))
         _descend(search, problem.within(for_descents), targets[0], axes)
+        assert threshold is not None
+        for_faults = problem.within(WEAKENED_SHARE * max_tracing_calls)
+        search.weakened.try_descents(for_faults, threshold, significant, search.descents)
         tracing = problem.within(calls - for_descents)
     account.hold(for_validation)
     tracing = problem.within(min(tracing.remaining, problem.remaining * 2 / 3))

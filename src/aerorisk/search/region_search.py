@@ -29,6 +29,7 @@ from .explored import ExplorationSamples, OutOfCallsError, probe
 from .region_mass import mirror_image, shortfall
 from .regions import FailureRegion, Trace
 from .tracing import trace_failure_point
+from .weakened_modes import WeakenedModes
 
 # A batch of less than this share of the wanted samples adds too little power to be worth making.
 MIN_BATCH_SHARE = 0.1
@@ -89,12 +90,12 @@ class RegionSearch:
         self.power_rng = rng.spawn(1)[0]
         """A stream for what depends on the limit, so that a new limit repeats the other calls."""
         self.limit = limit
-        self.known_regions = [_rescore(region, problem) for region in known_regions]
+        rescored = [_rescore(region, problem) for region in known_regions]
+        self.known_regions = [region for region in rescored if not region.is_orthant]
         """The regions that earlier runs for the same question found."""
         self.samples = ExplorationSamples(problem.dimension, rng)
         self.traces: list[Trace] = []
-        self.weakened_regions: list[FailureRegion] = []
-        """The regions in which faults weaken a known mode, which is the first face of each."""
+        self.weakened = WeakenedModes([region for region in rescored if region.is_orthant], rng)
         self.descents = Descents.none(problem.dimension)
         self.method_axes: list[Array] | None = None
         """The directions of the method's own modes, if the method has used the search."""
@@ -116,7 +117,7 @@ class RegionSearch:
     def regions(self) -> list[FailureRegion]:
         """All regions that are known, from this run and from earlier ones."""
         traced = [trace.region for trace in self.traces if trace.region]
-        return [*self.known_regions, *self.weakened_regions, *traced]
+        return [*self.known_regions, *self.weakened.regions, *traced]
 
     def targets(self, sample: WeightedSample, integrands: list[Integrand]) -> list[SearchTarget]:
         is_mean = any(integrand.threshold is None for integrand in integrands)

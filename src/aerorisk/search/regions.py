@@ -25,6 +25,8 @@ class FailureRegion:
     """The normals of the limit state at the points that led to the design point."""
     rough: bool = False
     """Whether the normals come from regression, because the output jumps, and not gradients."""
+    is_orthant: bool = False
+    """Whether the faces are perpendicular: the axis of a mode, and then one for each fault."""
 
     def contains(self, points: Array, slack: float = 0.0) -> Array:
         """Return a mask of the points that lie in the region, or within `slack` of each face."""

@@ -16,6 +16,7 @@ from ...core.model import Model
 from ...core.problem import InMemoryEstimator, Problem
 from ...core.results import Notice
 from ...core.sample import WeightedSample
+from ...search.region_search import search_of
 from ..importance import final_sample
 from ..monte_carlo import monte_carlo_sample
 from ..splitting import Splitting, SubsetRun, annotated_sample
@@ -29,7 +30,7 @@ from .adaptation import (
 from .exploration import explore
 from .fitting import Adaptation, next_fit
 from .thin_regions import THIN_REGION_NOT_COVERED, covers_thin_regions
-from .uncovered import STILL_FINDING_MODES
+from .uncovered import with_unknown_modes
 from .unreached import calls_for_chains, with_unreached_share
 
 # The effort is the number of calls for which exploration and adaptation are sized. Beyond this many
@@ -44,7 +45,15 @@ CROWDED_EFFORT = 40_000
 MIN_FALLBACK_CALLS = 8000
 # It takes over if all the rounds together are worth fewer effective samples than this.
 MIN_WORTH = 60
+# The rounds' estimates are unbiased, so their mean is seldom this many times the upper bound.
+MAX_ROUND_EXCESS = 3
 
+LOST_PROBABILITY = Notice(
+    "stages-disagree",
+    "The trial samples to which the method fitted its density found far more probability than its "
+    "final sample did, so the final sample may have lost a failure mode. Raise the budget.",
+    unreliable=True,
+)
 FELL_BACK = Notice(
     "fell-back",
     "No importance sampling density with even weights was found, so the answer comes from subset "
@@ -81,7 +90,8 @@ class Mixture(InMemoryEstimator):
        or more Sobol sets.
 
     With many failure modes, the check `further-modes` fails if the last search outside the proposal
-    found a mode that the interval does not cover (`unexplained-hits`). Markov chains also start
+    found a mode that the interval does not cover (`unexplained-hits`). If the probability is
+    already over its limit, it fails anyway, with no upper bound (`may-be-higher`). Markov chains also start
     from the final sample's failure points. The share of their time that they spend where the
     proposal would place no point raises the upper bound, and the check `reach` fails if most of
     them stay there (`degenerate-weights`).
@@ -139,7 +149,9 @@ class Mixture(InMemoryEstimator):
 
         sample = replace(sample, body=exploration.subset_run.sample)
         if _is_still_finding_modes(problem, adaptation, sample):
-            sample = sample.noting(STILL_FINDING_MODES, *STILL_FINDING_MODES.notices())
+            sample = with_unknown_modes(problem, sample, search_of(problem, rng).limit)
+        if _has_lost_probability(problem, adaptation, sample):
+            sample = sample.noting(LOST_PROBABILITY)
         if not is_covered:
             sample = sample.noting(THIN_REGION_NOT_COVERED)
         if not measures_bounded_regions(exploration, adaptation):
@@ -153,9 +165,16 @@ def _is_still_finding_modes(
     """Return whether the last search outside the proposal found more than the interval covers."""
     if adaptation.uncovered is None:
         return False
-    inside = problem.goal.importance(sample) > 0
-    half_width = sample.probability(inside).relative_half_width
-    return not adaptation.uncovered.is_settled(max(half_width, NEGLIGIBLE_SHARE))
+    estimate = sample.probability(problem.goal.importance(sample) > 0)
+    return not adaptation.uncovered.is_settled(max(estimate.relative_half_width, NEGLIGIBLE_SHARE))
+
+
+def _has_lost_probability(problem: Problem, adaptation: Adaptation, sample: WeightedSample) -> bool:
+    """Return whether the rounds found far more of an event than the final sample allows for."""
+    if not problem.goal.event:
+        return False
+    high = sample.probability(problem.goal.event.holds(sample)).high
+    return bool(np.mean(adaptation.estimates) > MAX_ROUND_EXCESS * high)
 
 
 def _effort(problem: Problem) -> int:

@@ -9,12 +9,13 @@ from numpy.random import Generator
 from ...core.numerics import MIN_SOBOL_SETS, effective_size, sobol_layout
 from ...core.problem import Problem
 from ...core.sample import Batch, WeightedSample
+from ...search.coverage import SIGNIFICANT_SHARE
 from ...search.descents import calls_per_descent
 from ...search.region_search import search_of
 from ..importance import sample_proposal
 from . import many_modes
 from .exploration import Exploration
-from .fitting import FAIR_EFFICIENCY, Adaptation, Fit, next_fit, with_share
+from .fitting import FAIR_EFFICIENCY, Adaptation, Fit, next_fit, with_share, with_weakened_modes
 from .uncovered import search_uncovered
 
 # A round takes this share of the effort. If that gives fewer points than a fit needs, the round
@@ -112,14 +113,10 @@ def extend_to_uncovered(
     if not fit.known_modes:
         return adaptation, fit
     calls = max(SEARCH_SHARE * effort, MIN_DESCENTS * calls_per_descent(problem.dimension))
+    search, threshold = search_of(problem, rng), problem.goal.edge(adaptation.sample).score
+    for_search = problem.within(min(calls, problem.remaining / 4))
     found = search_uncovered(
-        problem.within(min(calls, problem.remaining / 4)),
-        search_of(problem, rng),
-        fit.known_modes,
-        fit.proposal,
-        problem.remaining,
-        problem.goal.edge(adaptation.sample).score,
-        rng,
+        for_search, search, fit.known_modes, fit.proposal, problem.remaining, threshold, rng
     )
     if adaptation.uncovered and adaptation.uncovered.new_share <= NEGLIGIBLE_SHARE:
         found = replace(found, followed_before=adaptation.uncovered.followed)
@@ -132,7 +129,14 @@ def extend_to_uncovered(
     share = DISCOVERY_SHARES[found.new_share <= NEGLIGIBLE_SHARE]
     weight = share * sum(weight for weight, _ in adaptation.initial_proposals)
     system_proposals = [*adaptation.system_proposals, (weight, added)]
-    fit = replace(fit, proposal=with_share(fit.proposal, share, added))
+
+    log_probability, known_count = fit.known_modes.log_probability, len(search.weakened.regions)
+    for_faults = problem.within(min(calls, problem.remaining / 4))
+    significant = SIGNIFICANT_SHARE * math.exp(log_probability)
+    search.weakened.try_descents(for_faults, threshold, significant, found.descents)
+    proposal = with_share(fit.proposal, share, added)
+    proposal = with_weakened_modes(proposal, search.weakened.regions[known_count:], log_probability)
+    fit = replace(fit, proposal=proposal)
     return replace(adaptation, system_proposals=system_proposals), fit
 
 
@@ -196,4 +200,5 @@ def _add_round(
         rounds=adaptation.rounds + 1,
         efficiency=effective_size(contributions) / len(new),
         worth=total,
+        estimates=(*adaptation.estimates, float(new.weights @ (contributions > 0))),
     )

@@ -16,6 +16,7 @@ from ...densities.training import TrainingSet
 from ...search.descents import Descents
 from ...search.region_samples import SampledRegion
 from ...search.region_search import search_of
+from ...search.regions import FailureRegion
 from . import many_modes
 from .candidates import Candidates, fit_candidates
 from .exploration import Exploration
@@ -101,6 +102,8 @@ class Adaptation:
     """The effective sample size per call in the latest round."""
     worth: float = 0.0
     """The sum of the rounds' effective sample sizes, each with its largest weights capped."""
+    estimates: tuple[float, ...] = ()
+    """The probability that each round alone gives to the points that contribute."""
     uncovered: UncoveredFailures | None = None
     """The latest search outside the proposal."""
 
@@ -137,11 +140,12 @@ def next_fit(
 ) -> Fit:
     """Fit the proposal for the next round, or for the `final` sample, to all the points so far."""
     rows = np.flatnonzero(adaptation.contributions)
+    weakened = search_of(problem, rng).weakened.regions
     if not (len(rows) and adaptation.last_fit):
         initial = MixtureDensity.of(*adaptation.initial_proposals)
         shells = _shells(problem, exploration.log_probability)
         initial = with_share(initial, MIN_DEFENSIVE_SHARE, shells)
-        return Fit(_with_weakened_modes(initial, problem, exploration.log_probability, rng))
+        return Fit(with_weakened_modes(initial, weakened, exploration.log_probability))
 
     log_estimates = exploration.log_probability, adaptation.sample[rows].log_mass
     training_rows, held_out_rows = _split_rows(adaptation, rows, rng)
@@ -186,7 +190,7 @@ def next_fit(
     rough_centres = [each.offset * each.axis for each in exploration.traced_regions if each.rough]
     if rough_centres and not exploration.is_crowded:
         proposal = with_share(proposal, ROUGH_SHARE, _normals_at(np.array(rough_centres)))
-    proposal = _with_weakened_modes(proposal, problem, log_estimates[1], rng)
+    proposal = with_weakened_modes(proposal, weakened, log_estimates[1])
     share_of_candidates = shares[: len(candidates.all)].sum()
     are_unused = share_of_candidates < MIN_SHARE_TO_REFIT and adaptation.rounds > 1
     needs_products = exploration.is_crowded or adaptation.efficiency < FAIR_EFFICIENCY
@@ -250,15 +254,15 @@ def _with_undersampled_orthants(
     return with_share(proposal, min(shares.sum(), MAX_ORTHANT_SHARE), orthants)
 
 
-def _with_weakened_modes(
-    proposal: MixtureDensity, problem: Problem, log_probability: float, rng: Generator
+def with_weakened_modes(
+    proposal: MixtureDensity, regions: list[FailureRegion], log_probability: float
 ) -> MixtureDensity:
     """Sample each region in which faults weaken a mode about as often as its probability deserves.
 
     Each region is widened along its mode, whose axis is known only roughly.
     """
     orthants = []
-    for region in search_of(problem, rng).weakened_regions:
+    for region in regions:
         exact = RotatedOrthant(region.faces, region.offsets)
         share = math.exp(np.clip(exact.log_probability - log_probability, -100, 0))
         for margin, weight in WEAKENED_MARGINS:

@@ -6,16 +6,19 @@ calling the model, and only those at which the proposal's density is low are run
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr
 
+from ...core import confidence
 from ...core.check import Check
 from ...core.numerics import Array, resample, squared_norm
 from ...core.problem import Problem
+from ...core.results import Notice
+from ...core.sample import WeightedSample
 from ...densities.orthants import Orthants
 from ...densities.product_classes import FailurePoints
 from ...densities.proposals import Proposal
@@ -64,6 +67,24 @@ STILL_FINDING_MODES = Check(
     "unexplained-hits",
     "Raise the budget.",
 )
+MAY_BE_HIGHER = Notice(
+    "may-be-higher",
+    "The search for failure modes was still finding new ones, so the interval has no upper bound. "
+    "The modes that were found already exceed the limit. To find the whole probability, raise the "
+    "budget.",
+)
+
+
+def with_unknown_modes(
+    problem: Problem, sample: WeightedSample, limit: float | None
+) -> WeightedSample:
+    """Mark a sample that may lack failure modes. They cannot undo a probability's failure."""
+    event = problem.goal.event
+    if event and limit is not None:
+        with confidence.computing_at(confidence.requested()):
+            if sample.probability(event.holds(sample)).low > limit:
+                return replace(sample, unreached=math.inf).noting(MAY_BE_HIGHER)
+    return sample.noting(STILL_FINDING_MODES, *STILL_FINDING_MODES.notices())
 
 
 @dataclass(frozen=True)
@@ -189,4 +210,4 @@ def _largest_new_share(
     )
     log_hits = math.log(max(sample_size, 1)) + log_masses + proposal.log_ratio(descents.points)
     is_new = ~known.cover(descents.points) & (log_hits < math.log(MIN_EXPECTED_HITS))
-    return math.exp(min(log_masses[is_new].max(initial=-np.inf) - known.log_probability, 0))
+    return math.exp(min(log_masses[is_new].max(initial=-np.inf) - known.log_probability, 50))

@@ -53,12 +53,12 @@ def with_unreached_share(
     problem: Problem, sample: WeightedSample, proposal: Proposal, rng: Generator
 ) -> WeightedSample:
     """Spend the problem's calls on chains, and return the sample with the allowance they give."""
-    assert problem.goal.event
-    threshold = problem.goal.event.threshold
-    failures = sample.batch.points[sample.scores > threshold]
     count = int(CALL_SHARE_WITHIN_REACH * problem.remaining / STEPS_WITHIN_REACH)
-    if not (count and len(failures)):
+    event = problem.goal.event
+    if not (count and event and event.holds(sample).any()):
         return sample
+    threshold = event.threshold
+    failures = sample.batch.points[event.holds(sample)]
     log_weights = -proposal.log_ratio(failures)
     weights = np.exp(log_weights - log_weights.max())
     rows = resample(weights**START_POWER, count, rng)

@@ -4,20 +4,24 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from ...core.check import Check
 from ...core.digits import short
 from ...core.results import Estimate, Notice, Result, to_json_value
 from ...questions import Probability
 from ...reading.remarks import RAISE_BUDGET
 from ...scenario.epistemic_parameters import dotted_key
+from ...search.power import REQUIRED_POWER
 from .cases import CaseRun
 from .search import Search
-from .survey import Survey
 
 # An interval that other cases widen by more than this factor is explained.
 MAX_QUIET_WIDENING = 2
 # A pass has a warning if the scans divided each range into fewer intervals than this.
 MIN_QUIET_INTERVALS = 8
+# The answer along a range is reported if it is known at this many values.
+MIN_PROFILE_POINTS = 3
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,8 @@ class Extreme:
         for axis in survey.range_axes if has_answers else ():
             span = survey.cases.scenario.epistemic.ranges[axis]
             coordinates, answers = survey.profile(axis, self.run)
+            if np.isfinite(answers).sum() < MIN_PROFILE_POINTS:
+                continue
             by_value = dict(zip(map(span.at, coordinates), answers.tolist(), strict=True))
             profiles.append(
                 {
@@ -115,7 +121,7 @@ class Extreme:
                     "logarithmic": span.spans_decades,
                 }
             )
-        return dict(to_json_value({"resolution": 1 / survey.intervals, "profiles": profiles}))
+        return dict(to_json_value({"resolution": 1 / self.search.intervals, "profiles": profiles}))
 
     def check(self, name: str, target: str) -> Check:
         """Return the check on the search. `target` says what was sought, as in "the worst case"."""
@@ -136,7 +142,7 @@ class Extreme:
             )
             return Check(name, False, finding, "cases-not-searched", RAISE_BUDGET)
         if search.survey and search.survey.scanned is not None:
-            finding += " " + _describe_resolution(search.survey)
+            finding += " " + _describe_resolution(search)
         return Check(name, True, finding, caution=self._explain_width() or self._coarse_scan())
 
     def _coarse_scan(self) -> Notice | None:
@@ -146,10 +152,19 @@ class Extreme:
             return None
         ranges = survey.cases.scenario.epistemic.ranges
         has_gaps = any(not ranges[axis].is_integer for axis in survey.range_axes)
-        if survey.intervals >= MIN_QUIET_INTERVALS or not has_gaps:
+        screening = self.search.screening
+        if screening and screening.is_useful and screening.power < REQUIRED_POWER:
+            message = (
+                f"The scans of the ranges tried only {int(100 * screening.power)}% of the ways in "
+                "which faults and extreme inputs could combine, so they could miss a failure mode "
+                "that exists in only a part of a range. If the model can have such a mode, also "
+                "assess it at that value."
+            )
+            return Notice("coarse-scan", message)
+        if self.search.intervals >= MIN_QUIET_INTERVALS or not has_gaps:
             return None
         message = (
-            f"The scan of the ranges took steps of {short(100 / survey.intervals, 2)}% of a range, "
+            f"The scan of the ranges took steps of {short(100 / self.search.intervals, 2)}% of a range, "
             "so it could miss a narrower peak. If the answer can peak inside a range, raise the "
             "budget."
         )
@@ -189,18 +204,27 @@ def _is_conditional(run: CaseRun) -> bool:
     return isinstance(question, Probability) and question.given is not None
 
 
-def _describe_resolution(survey: Survey) -> str:
+def _describe_resolution(search: Search) -> str:
     """Say how narrow a peak the scans would have found."""
+    survey, screening = search.survey, search.screening
+    assert survey
     ranges = survey.cases.scenario.epistemic.ranges
     text = (
-        "It scanned each range through the worst case, and would have found a peak as narrow as "
-        f"{short(100 / survey.intervals, 2)}% of the range"
+        "It scanned each range, and would have found a peak as narrow as "
+        f"{short(100 / search.intervals, 2)}% of the range"
     )
     if any(ranges[axis].spans_decades for axis in survey.range_axes):
         text += ", on a linear or a logarithmic scale"
     text += ". A narrower one could be missed"
     if len(survey.range_axes) > 1:
         text += ", and so could one that needs particular values inside several ranges at once"
+    if screening and screening.is_useful:
+        text += (
+            f". The scans ran {screening.point_count:,} extreme combinations of the inputs in each "
+            "case. If a failure mode existed only within such a peak, and had a probability of "
+            f"{short(screening.probability, 2)} there, they would have found it about "
+            f"{int(100 * screening.power)}% of the time"
+        )
     return text + "."
 
 

@@ -15,10 +15,12 @@ from numpy.random import Generator
 
 from ...core.calls import CallRecord, unscored_batch
 from ...core.evaluator import Evaluator, Progress
+from ...core.goal import Goal
 from ...core.inputs import Inputs
 from ...core.numerics import Array
 from ...core.problem import Problem
 from ...core.results import Estimate, Result
+from ...core.sample import Batch
 from ...core.verdict import MISSED_REGIONS, Evidence, Stage
 from ...distributions.states import discrete_states
 from ...execution.call_store import Case
@@ -29,6 +31,7 @@ from ...scenario.answer import Answered, answer
 from ...scenario.build import BuiltScenario
 from ...scenario.load import Scenario, Task
 from ...search.budget import MAX_SEARCH_SHARE
+from ...search.regions import FailureRegion
 from ...validation.repeatability import CODE as NOT_REPEATABLE
 
 # The parameter values of a case. Different points can have the same values, as when a range is
@@ -45,6 +48,9 @@ SURROGATE_PILOT_CALLS = 100
 MIN_RUN_CALLS = 10
 # A pilot run does not aim for a smaller relative half-width than this.
 PILOT_PRECISION = 0.03
+# A run is told of the known failure regions if it has this many calls, since measuring them in its
+# case takes up to a few hundred.
+MIN_CALLS_FOR_REGIONS = 1200
 # The built scenarios of this many cases are cached.
 MAX_CACHED_SCENARIOS = 64
 # The log-probability by which a run is ranked if the event did not occur in it.
@@ -98,6 +104,18 @@ class CaseRun:
         if goal.event or not sample:
             return self.result.estimate
         return float(sample.weights @ (sample.scores > self.threshold))
+
+    def probability_above(self, threshold: float) -> float:
+        """Return the probability of the event, or of a score above `threshold` if there is none."""
+        sample = self.answered.sample
+        if self.answered.goal.event:
+            return self.result.estimate
+        return float(sample.weights @ (sample.scores > threshold)) if sample else 1.0
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether the model gave the same outputs when it was called again with the same inputs."""
+        return not any(warning.code == NOT_REPEATABLE for warning in self.result.warnings)
 
     @property
     def rank(self) -> float:
@@ -156,6 +174,8 @@ class CaseRunner:
     runs: list[CaseRun] = field(default_factory=list)
     probed: dict[CaseKey, float] = field(default_factory=dict)
     """For each case in which `margins` was called, the outcomes that one sample stands for."""
+    known_regions: Callable[[Array], list[FailureRegion]] | None = None
+    """Measures, in any case, the failure regions that the searches have found."""
     _keys: dict[bytes, CaseKey] = field(default_factory=dict)
     _margins: dict[tuple[int, CaseKey], dict[bytes, float]] = field(default_factory=dict)
     _runs_by_key: dict[CaseKey, CaseRun] = field(default_factory=dict)
@@ -217,6 +237,11 @@ class CaseRunner:
         if budget > self.remaining:
             raise OutOfCallsError
 
+        regions, calls_before = [], self.calls
+        if self.known_regions and budget >= MIN_CALLS_FOR_REGIONS:
+            regions = self.known_regions(point)
+        calls = budget - (self.calls - calls_before)
+
         built = self.build(point)
         question = self.question_in(built)
         if question.precision and not final:
@@ -227,7 +252,7 @@ class CaseRunner:
         with self._located_at(point):
             answered = answer(
                 scenario,
-                replace(self.task, question=question, budget=budget),
+                replace(self.task, question=question, budget=calls, known_regions=regions),
                 self.rng.spawn(1)[0] if final else np.random.default_rng(self._pilot_seed),
                 self.runner_at(point),
                 lambda done, _: self._report_progress(calls_before + done),
@@ -253,28 +278,33 @@ class CaseRunner:
         keys = [sample.tobytes() for sample in samples]
         if rows := [row for row, key in enumerate(keys) if key not in known]:
             level = reference.threshold if threshold is None else threshold
-            new = self._evaluate(point, samples[rows], reference, level)
+            goal = self.goal(point, reference)
+            scores = self.probe(point, samples[rows], goal).scores
+            new = scores - (goal.event.threshold if goal.event else level)
             known.update(zip([keys[row] for row in rows], new.tolist(), strict=True))
         return np.array([known[key] for key in keys])
 
-    def _evaluate(self, point: Array, samples: Array, reference: CaseRun, level: float) -> Array:
+    def probe(self, point: Array, samples: Array, goal: Goal) -> Batch:
+        """Call the model in one case. A failed call that would stop a run has an infinite score."""
         if len(samples) > self.remaining:
             raise OutOfCallsError
         built = self.build(point)
-        question = self.question_in(built)
-        goal = question.goal(built.model)
-        reference_event = reference.answered.goal.event
-        if goal.event and reference_event:
-            goal.event.scale_like(reference_event)
-        evaluator = Evaluator(
-            built.model, len(samples), question._policy(built.keys.invalid), self.runner_at(point)
-        )
+        policy = self.question_in(built)._policy(built.keys.invalid)
+        evaluator = Evaluator(built.model, len(samples), policy, self.runner_at(point))
         with self._located_at(point):
-            scores = Problem(evaluator, goal).probe(samples, math.inf).scores
+            batch = Problem(evaluator, goal).probe(samples, math.inf)
         self.calls += len(samples)
         self._report_progress(self.calls)
         self.probed[self.key(point)] = built.model.outcomes
-        return scores - (goal.event.threshold if goal.event else level)
+        return batch
+
+    def goal(self, point: Array, reference: CaseRun) -> Goal:
+        """Return the goal in one case, with its scores on the scale of the `reference` run."""
+        built = self.build(point)
+        goal = self.question_in(built).goal(built.model)
+        if goal.event and (reference_event := reference.answered.goal.event):
+            goal.event.scale_like(reference_event)
+        return goal
 
     def failures_count(self) -> bool:
         """Return whether a call has failed in any case, and such calls count as the event."""
@@ -339,21 +369,29 @@ class CaseRunner:
     def samples_carry_over(self, run: CaseRun) -> bool:
         """Return whether a run's samples show how the answer changes in other cases.
 
-        They do not if the model draws its own noise, or if a range may change the probabilities of
-        discrete states. Nor do they if an integer, such as a chain's number of steps, changes what
-        their coordinates mean.
+        They do not if the model draws its own noise, or if a range changes what their coordinates
+        mean. A setting of the model may change the probabilities of its own discrete inputs.
         """
         ranges = self.scenario.epistemic.ranges
+        has_setting = any(span.path[0] == "model" for span in ranges)
+        if (has_setting and discrete_states(run.answered.model.inputs)) or not run.is_repeatable:
+            return False
+        return all(self.keeps_inputs(axis, run) for axis in range(len(ranges)))
+
+    def keeps_inputs(self, axis: int, run: CaseRun) -> bool:
+        """Return whether a range leaves the discrete inputs and the list of all inputs unchanged.
+
+        An integer, such as a chain's number of steps, can change that list.
+        """
+        span = self.scenario.epistemic.ranges[axis]
         inputs = run.answered.model.inputs
         labels = inputs.labels
-        discrete = {labels[column].partition("[")[0] for column in discrete_states(inputs)}
-        if discrete and any(span.path[0] == "model" or span.path[1] in discrete for span in ranges):
+        if span.path[1] in {labels[column].partition("[")[0] for column in discrete_states(inputs)}:
             return False
-        if any(warning.code == NOT_REPEATABLE for warning in run.result.warnings):
-            return False
-        integer_axes = [axis for axis, span in enumerate(ranges) if span.is_integer]
-        ends = np.eye(len(run.point))[integer_axes]
-        return all(self.build(end).model.inputs.labels == labels for end in [*ends, *-ends])
+        end = np.eye(len(run.point))[axis]
+        return not span.is_integer or all(
+            self.build(each).model.inputs.labels == labels for each in (end, -end)
+        )
 
     def _scenario_of(self, built: BuiltScenario, point: Array) -> Scenario:
         """Return the scenario of one case, with the earlier calls and warnings that apply to it."""

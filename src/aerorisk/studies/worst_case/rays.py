@@ -7,7 +7,6 @@ state. The ray stands for a half-space at that distance, and the half-spaces' pr
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -26,8 +25,6 @@ OUTWARD_STEP = 0.3
 # score rises outwards at all but this share of them.
 MAX_TAIL_PROBABILITY = 0.1
 MAX_IRREGULAR_SHARE = 1 / 8
-# A scan follows at most this many combinations of faults.
-MAX_FAULTS = 24
 # Planes whose normals have a larger cosine than this count once in a plot.
 OVERLAP_COSINE = 0.5
 # Below this log-probability the prediction is compressed, so that tolerances become relative.
@@ -175,39 +172,6 @@ def rays_through_failures(cases: CaseRunner, run: CaseRun, count: int) -> Rays |
         MIN_SLOPE_SHARE * slopes[regular] * scales,
         origins[regular],
         np.log(weights[regular]),
-    )
-
-
-def with_faults(rays: Rays) -> Rays:
-    """Add a copy of the first ray for each of the likeliest single and double faults."""
-    assert rays.origins is not None
-    origin, log_weights = rays.origins[0], np.broadcast_to(rays.log_weights, rays.indices.shape)
-    # A fault is its probability relative to the usual state, and the coordinates that it changes.
-    single_faults = [
-        (states.probabilities[state] / states.probabilities[states.usual], {column: coordinate})
-        for column, states in discrete_states(rays.reference.answered.model.inputs).items()
-        for state, coordinate in enumerate(states.coordinates)
-        if state != states.index(origin[column]) and states.probabilities[state] > 0
-    ]
-    faults = sorted(single_faults, key=lambda fault: -fault[0])[:MAX_FAULTS]
-    faults += [
-        (first_ratio * second_ratio, first | second)
-        for (first_ratio, first), (second_ratio, second) in combinations(faults, 2)
-        if first.keys() != second.keys()
-    ]
-    faults = sorted(faults, key=lambda fault: -fault[0])[:MAX_FAULTS]
-    origins = np.tile(origin, (len(faults), 1))
-    for row, (_, changes) in enumerate(faults):
-        origins[row, list(changes)] = list(changes.values())
-    rows = [*range(len(rays.indices)), *[0] * len(faults)]
-    return Rays(
-        rays.cases,
-        rays.reference,
-        rays.directions[rows],
-        rays.indices[rows],
-        rays.min_slopes[rows],
-        np.vstack([rays.origins, origins]),
-        np.append(log_weights, np.log([ratio for ratio, _ in faults])),
     )
 
 

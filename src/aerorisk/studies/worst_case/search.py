@@ -20,7 +20,9 @@ from .history import NEGLIGIBLE_GAIN, History
 from .modes import Modes
 from .optimiser import Optimum, adjust, coordinate_search, with_coordinate
 from .outweighed_modes import run_outweighed_modes
-from .rays import Rays, is_rare_tail, rays_through_failures, with_faults
+from .rays import Rays, is_rare_tail, rays_through_failures
+from .screened_runs import screen
+from .screening import Resolution, screened_axes
 from .small_runs import RUNS_PER_AXIS, SmallRuns
 from .survey import PREDICTION_TOLERANCE, Survey
 
@@ -41,10 +43,10 @@ CORRECTION_SPACING = 0.25
 # The other end of a range is run too if its prediction is within this many standard errors.
 RIVAL_SIGMAS = 2.5
 
-# The shares of the remaining calls for a survey by prediction or of the faults, and for one
+# The shares of the remaining calls for a survey by prediction, for small runs, and for one
 # correction.
 SURVEY_SHARE = 0.6
-FAULTS_SHARE = 0.25
+SMALL_RUNS_SHARE = 0.9
 CORRECTION_SHARE = 0.25
 # The numbers of failure points for a correction, and the largest number for a survey.
 FAILURE_POINT_RANGE = (2, 96)
@@ -85,6 +87,8 @@ class Search:
     converged: bool = True
     survey: Survey | None = None
     """The survey whose resolution holds for the result."""
+    screening: Resolution | None = None
+    """The resolution of the screening that followed the survey, if there was one."""
     skipped_gain: float = 0.0
     """A predicted gain over the final run that no run checked. It widens the interval."""
     superseded: list[CaseRun] = field(default_factory=list)
@@ -117,6 +121,15 @@ class Search:
         return final
 
     @property
+    def intervals(self) -> int:
+        """The number of steps along each range that the scans can vouch for."""
+        intervals = self.survey.intervals if self.survey else 2
+        if not (self.screening and self.screening.is_useful):
+            return intervals
+        is_by_runs = self.survey and self.survey.rays is None
+        return max(self.screening.intervals, intervals if is_by_runs else 2)
+
+    @property
     def _least_final_calls(self) -> int:
         return max(int(RESERVED_SHARE * self.final_calls), self.cases.min_calls)
 
@@ -124,9 +137,11 @@ class Search:
         if self.is_thorough and self.start.answered.goal.exceedances:
             # A quantile is ranked at its own value, which should first be near the worst.
             self._run_peaks(self._survey_by_prediction(is_thorough=False)[:1], may_be_final=False)
-        # A prediction stays in the states of the failure points that it began with. Only runs can
-        # show that a fault is dangerous in another part of a range.
+        # A prediction stays in the states of the failure points that it began with, and cannot show
+        # that a fault is dangerous in another part of a range.
         needs_runs = self.is_thorough and self._has_ranges and _has_states(self.start)
+        if needs_runs and len(axes := self._screened_axes()) == len(self.axes):
+            return self._screen(axes)
         optima = self._survey_by_prediction(self.is_thorough and not needs_runs)
         needs_runs |= self.is_thorough and bool(optima) and self._is_blind(optima[0].point)
         may_be_final = not needs_runs
@@ -140,16 +155,29 @@ class Search:
         misses_failures = self.is_thorough and self._has_ranges and self.cases.failures_count()
         if peaks and not (needs_runs or misses_failures or self._is_refuted(optima[0])):
             return peaks
-        if needs_runs and _has_states(self.start):
-            self._survey_faults()
+        if axes := self._screened_axes():
+            return self._screen(axes)
         has_step = bool(self.survey and self.survey.modes and self.survey.modes.has_step)
-        small_runs = SmallRuns(self.history, self.axes, self.is_thorough)
+        calls = SMALL_RUNS_SHARE * self.cases.remaining
+        small_runs = SmallRuns(self.history, self.axes, self.is_thorough, calls)
         self.survey = small_runs.survey
         self.converged &= small_runs.rank()
         # Only the runs can measure a mode that is a step, so none of them may have missed a mode.
         self.converged &= not (has_step and any(run.may_lack_a_mode for run in self.history.runs))
         best = self.history.best
         return (needs_runs and self._correct_rivals([best])) or [_Peak(best.point, best)]
+
+    def _screened_axes(self) -> list[int]:
+        if not self.is_thorough or self.history.tail_side < 0:
+            return []
+        return screened_axes(self.cases, self.history.best, self.axes)
+
+    def _screen(self, axes: list[int]) -> list[_Peak]:
+        outcome = screen(self.history, axes, self.axes)
+        self.screening, self.survey = outcome.resolution, outcome.survey
+        self.converged &= outcome.converged
+        self._unseen_peaks += outcome.least_peaks
+        return [_Peak(run.point, run) for run in outcome.runs]
 
     def _is_blind(self, point: Array) -> bool:
         """Return whether there is a sign of a failure mode that the prediction does not follow.
@@ -199,22 +227,10 @@ class Search:
             optima = survey.of_rays(rays, self.history.tail_side) if rays else []
         return optima[: MAX_PEAKS if is_thorough else 1]
 
-    def _survey_faults(self) -> None:
-        """Scan the ranges densely with each likely fault present, and run the peaks."""
-        cases, run = self.cases, self.history.best
-        if rays := rays_through_failures(cases, run, FAILURE_POINT_RANGE[0]):
-            self.survey = Survey(cases, run.point, self.axes, FAULTS_SHARE * cases.remaining, True)
-            optima = self.survey.of_rays(with_faults(rays), self.history.tail_side)
-            self._run_peaks(optima[:MAX_PEAKS], may_be_final=False)
-
     def _log_probability_reached(self) -> float:
         """Return what the best run gives for the log-probability that the survey predicts."""
         assert self.survey and self.survey.rays
-        best, threshold = self.history.best, self.survey.rays.reference.threshold
-        sample = best.answered.sample
-        probability = best.result.estimate
-        if not best.answered.goal.event:
-            probability = float(sample.weights @ (sample.scores > threshold)) if sample else 1.0
+        probability = self.history.best.probability_above(self.survey.rays.reference.threshold)
         return math.log(probability) if probability > 0 else -math.inf
 
     def _is_refuted(self, highest: Optimum) -> bool:
@@ -371,7 +387,7 @@ class Search:
             is_new = rival is not None and cases.key(rival) not in map(cases.key, points)
             if rival is not None and is_new and calls >= (len(points) + 1) * cases.pilot_calls:
                 points.append(rival)
-        if self.converged and self.survey and self.survey.rays:
+        if self.converged and self.survey and (self.survey.rays or self.screening):
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
             # Nothing else bounds the modes that were run for being outweighed, and not followed.
             rivals += [run for run in self._outweighed if not self._is_close_to_best(run)]

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.numerics import Array
+from ...distributions.states import discrete_states
 from .history import NEGLIGIBLE_GAIN, History
 from .steps import could_step_over_region
 from .survey import Survey
 
-# The survey takes this share of the remaining calls.
-SURVEY_SHARE = 0.9
 # Each run aims at this relative half-width, with at least this many calls.
 RUN_HALF_WIDTH = 0.02
 MIN_RUN_CALLS = 500
+# A smaller run than this seldom finds an event that needs both faults and extreme inputs.
+MIN_CALLS_WITH_FAULTS = 1200
 # The survey makes about this many runs for each axis, besides its scans.
 RUNS_PER_AXIS = 7
 
@@ -22,13 +23,16 @@ RUNS_PER_AXIS = 7
 class SmallRuns:
     """A survey by runs of equal size with common random numbers. They join the search's history."""
 
-    def __init__(self, history: History, axes: Sequence[int], is_thorough: bool) -> None:
+    def __init__(
+        self, history: History, axes: Sequence[int], is_thorough: bool, allowance: float
+    ) -> None:
         cases, best = history.cases, history.best
-        allowance = SURVEY_SHARE * cases.remaining
         # The half-width is inversely proportional to the square root of the number of calls.
         wanted = best.budget * (best.estimate.relative_half_width / RUN_HALF_WIDTH) ** 2
         affordable = allowance / (RUNS_PER_AXIS * (len(axes) + 1))
         least = max(MIN_RUN_CALLS * cases.task.question._method_runs, cases.task.least_budget)
+        if 0 < len(discrete_states(inputs := best.answered.model.inputs)) < inputs.dimension:
+            least = max(least, MIN_CALLS_WITH_FAULTS)
         self.history = history
         self.is_thorough = is_thorough
         self.calls = int(min(max(np.fmin(wanted, affordable), least), cases.pilot_calls))

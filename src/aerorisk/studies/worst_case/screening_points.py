@@ -1,0 +1,162 @@
+"""The choice of screening points: inputs that are extreme, and yet safe in the worst case so far.
+
+A screening point that fails in another case reveals a failure mode that is likelier there. Each
+point is run in every scanned case, so few must reveal as many modes as possible. They are chosen to
+cover hypothetical modes, each of which is a combination of faults together with a half-space of the
+continuous inputs. The share of further such modes that they cover is the power of the screening.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from ...core.inputs import Inputs
+from ...core.numerics import Array, unit
+from ...distributions.combinations import most_probable
+from ...distributions.faults import Faults
+from ...distributions.states import discrete_states
+from ...search.descents import Fails
+
+# The hypothetical modes take their faults from at most this many combinations.
+MAX_COMBINATIONS = 5000
+MAX_POINTS = 120
+# The point that stands for a hypothetical mode lies this many standard deviations inside it.
+DEPTH = 0.3
+# A candidate has the faults of up to this many hypothetical modes at once.
+MAX_MERGED_MODES = 64
+# Its continuous inputs lie at a corner, between these multiples of the farthest mode's distance.
+WIDTH_RANGE = (0.4, 1.6)
+# A candidate that fails is shrunk by this factor, up to this number of times.
+INWARD_FACTOR = 0.82
+INWARD_STEPS = 4
+# A mode that a chosen point already covers keeps this share of its value. One fault can mask
+# another, so a second point on the same mode is not wasted.
+REPEAT_VALUE = 0.25
+
+
+@dataclass(frozen=True)
+class _HypotheticalModes:
+    """Failure modes of equal probability. Each needs its faults, and the half-space on its axis."""
+
+    has_fault: Array
+    axes: Array
+    distances: Array
+
+    @classmethod
+    def draw(
+        cls, inputs: Inputs, faults: Faults, probability: float, count: int, rng: Generator
+    ) -> Self:
+        """Draw modes with each possible number of faults equally often."""
+        has_fault, probabilities = np.zeros((1, 0), bool), np.ones(1)
+        if states := discrete_states(inputs):
+            combinations = most_probable(states, MAX_COMBINATIONS)
+            listed = slice(max(np.count_nonzero(combinations.probabilities >= probability), 1))
+            probabilities = combinations.probabilities[listed]
+            medians = np.zeros((len(probabilities), inputs.dimension))
+            has_fault = faults.present(combinations.placed_in(medians, listed))
+        fault_counts = has_fault.sum(axis=1)
+        shares = 1 / np.bincount(fault_counts)[fault_counts]
+        rows = rng.choice(len(shares), count, p=shares / shares.sum())
+
+        # Half of the modes depend on a single continuous input, and the others on all of them.
+        axes = rng.standard_normal((count, inputs.dimension)) * faults.is_continuous
+        is_largest = np.abs(axes) == np.abs(axes).max(axis=1, keepdims=True)
+        axes = unit(axes * (is_largest | (rng.random((count, 1)) < 1 / 2)))
+        distances = -ndtri(np.minimum(probability / probabilities[rows], 1 / 2))
+        return cls(has_fault[rows], axes, distances * faults.is_continuous.any())
+
+    def joined(self, other: Self) -> Self:
+        return type(self)(
+            np.vstack([self.has_fault, other.has_fault]),
+            np.vstack([self.axes, other.axes]),
+            np.append(self.distances, other.distances),
+        )
+
+    def select(self, rows: Array | slice) -> Self:
+        return type(self)(self.has_fault[rows], self.axes[rows], self.distances[rows])
+
+    def points(self, faults: Faults) -> Array:
+        """Return a point just inside each mode."""
+        return faults.placed(self.has_fault) + (self.distances[:, None] + DEPTH) * self.axes
+
+    def contain(self, points: Array, faults: Faults) -> Array:
+        """Return a mask with a row for each point, of the modes in which it lies."""
+        lacking = (1.0 - faults.present(points)) @ self.has_fault.T
+        return (lacking == 0) & (points @ self.axes.T >= self.distances)
+
+
+@dataclass(frozen=True)
+class ScreeningPoints:
+    """Safe points in order of falling value."""
+
+    points: Array
+    powers: Array
+    """The share of hypothetical modes that the first point covers, the first two, and so on."""
+    failures: Array
+    """The points of the hypothetical modes that turned out to lie in the event."""
+
+
+def choose_screening_points(
+    fails: Fails, inputs: Inputs, sought: float, required: float, calls: int, rng: Generator
+) -> ScreeningPoints:
+    """Return safe points that cover modes down to the `sought` probability, from `calls` calls.
+
+    Their power is measured on modes of the `required` probability, which is no smaller.
+    """
+    faults = Faults.of(inputs)
+    training, also_training, held_out = (
+        _HypotheticalModes.draw(inputs, faults, probability, calls // 6, rng)
+        for probability in (sought, required, required)
+    )
+    # A mode that is already part of the event is not what these points look for.
+    failures = faults.usual[None][:0]
+    groups = []
+    for modes in (training.joined(also_training), held_out):
+        is_known = fails(modes.points(faults))
+        failures = np.vstack([failures, modes.points(faults)[is_known]])
+        groups.append(modes.select(~is_known))
+    training, held_out = groups
+    if not (len(training.distances) and len(held_out.distances)):
+        return ScreeningPoints(failures[:0], np.empty(0), failures)
+
+    merged = _merged_points(training, faults, calls // 3, rng)
+    has_failed = fails(merged)
+    candidates = np.unique(np.vstack([merged[~has_failed], training.points(faults)]), axis=0)
+    covers = training.contain(candidates, faults).astype(float)
+    values = np.ones(covers.shape[1])
+    chosen = []
+    for _ in range(min(MAX_POINTS, len(candidates))):
+        chosen.append(int(np.argmax(covers @ values)))
+        values[covers[chosen[-1]] > 0] *= REPEAT_VALUE
+        covers[chosen[-1]] = -1
+
+    # The widest safe candidates all point away from the model's real modes, which a fault is most
+    # likely to weaken. Every other point is therefore one that failed, moved inwards.
+    inner = _moved_inwards(fails, merged[has_failed][: calls // 6 // INWARD_STEPS], faults)
+    order = np.argsort(np.append(np.arange(len(chosen)), np.arange(len(inner))), kind="stable")
+    points = np.vstack([candidates[chosen], inner])[order]
+    powers = np.logical_or.accumulate(held_out.contain(points, faults)).mean(axis=1)
+    return ScreeningPoints(points, powers, np.unique(failures, axis=0))
+
+
+def _merged_points(modes: _HypotheticalModes, faults: Faults, count: int, rng: Generator) -> Array:
+    """Return points with the faults of several modes, at corners of the continuous inputs."""
+    mode_count = len(modes.distances)
+    merged_counts = MAX_MERGED_MODES ** rng.random((count, 1))
+    is_merged = rng.random((count, mode_count)) < merged_counts / mode_count
+    widths = max(modes.distances.max(), 1) * rng.uniform(*WIDTH_RANGE, (count, 1))
+    corners = widths * rng.choice([-1.0, 1.0], (count, len(faults.usual))) * faults.is_continuous
+    return faults.placed(is_merged @ modes.has_fault) + corners
+
+
+def _moved_inwards(fails: Fails, points: Array, faults: Faults) -> Array:
+    """Return those of the failure points that become safe when their continuous inputs shrink."""
+    points = points.copy()
+    is_failing = np.ones(len(points), bool)
+    for _ in range(INWARD_STEPS):
+        points[is_failing] *= np.where(faults.is_continuous, INWARD_FACTOR, 1)
+        is_failing[is_failing] = fails(points[is_failing])
+    return points[~is_failing]
