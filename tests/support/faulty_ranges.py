@@ -2,7 +2,7 @@
 
 Each of up to three modes has its own continuous inputs and its own group of redundant units. When
 enough of those units have failed, the mode loses margin. A range changes that loss, or the mode's
-own margin, linearly or through a peak. Further faults have no effect, or fail the system in numbers.
+own margin, linearly or through a peak. Spare units have no effect, unless three fail.
 """
 
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ MAX_FAILURE_POINTS = 200
 def with_added_faults(
     problem: Problem, particles: WeightedSample, rng: Generator
 ) -> WeightedSample:
-    """Return the particles, and any failure points that they lack and that faults lead to."""
+    """Return particles that stopped short of the event, and any that faults carry into it."""
     states = discrete_states(problem.model.inputs)
     count = int(JUMP_SHARE * problem.remaining)
     if not (0 < len(states) < problem.dimension and problem.goal.event and count > 1):
@@ -33,16 +33,15 @@ def with_added_faults(
     threshold = problem.goal.event.threshold
     ordered = particles[particles.batch.order()[::-1]]
     tails = np.cumsum(ordered.weights)
-    known = float(particles.weights @ (particles.scores > threshold))
     if not np.isfinite(ordered.scores).all():
         return particles
 
     # The jumps are measured at a particle that is halfway to the highest, in log-probability.
     combinations = most_probable(states, count)
-    base = ordered.batch.points[[np.searchsorted(tails, np.sqrt(max(known, tails[0])))]]
+    base = ordered.batch.points[[np.searchsorted(tails, np.sqrt(tails[0]))]]
     scores, masses = np.empty(0), np.zeros(1)
     while (first := len(scores)) < len(combinations):
-        if combinations.probabilities[first] < SIGNIFICANT_SHARE * max(known, masses.sum()):
+        if combinations.probabilities[first] < SIGNIFICANT_SHARE * masses.sum():
             break
         rows = np.arange(first, min(first + BATCH_SIZE, len(combinations)))
         points = combinations.placed_in(np.repeat(base, len(rows), axis=0), rows)
@@ -50,7 +49,7 @@ def with_added_faults(
         jumps = np.nan_to_num(scores - scores[0])
         failing_counts = np.searchsorted(-ordered.scores, jumps - threshold) * (jumps > 0)
         masses = combinations.probabilities[: len(scores)] * np.append(0, tails)[failing_counts]
-    if masses.sum() <= known:
+    if not masses.any():
         return particles
 
     rows = resample(masses, min(problem.remaining, MAX_FAILURE_POINTS), rng)

@@ -76,12 +76,12 @@ class Mixture(InMemoryEstimator):
     unbiased. If no mixture gives even weights, subset simulation gives the answer instead.
 
     1. Subset simulation ranks points with equal outputs by their distance from the median inputs,
-       which is how every method crosses a plateau. The most probable combinations of faults are
-       then added to its particles.
+       which is how every method crosses a plateau. If it stops short of the event, the most
+       probable combinations of faults are added to its particles.
     2. The failure points are clustered into separate regions. Gradients give each region's active
        subspace, the few directions that bound it.
     3. The search for missed regions adds other failure modes, and Newton's method adds small
-       bounded regions.
+       bounded regions. Each mode that is found is also tried under the probable faults.
     4. Rounds of importance sampling fit Gaussian mixtures, truncated normal densities and spherical
        shells. For many similar modes they also fit products of one density for each input, and a
        half-space for each component of a vector output. Held-out points set the shares. Extreme
@@ -90,16 +90,18 @@ class Mixture(InMemoryEstimator):
        or more Sobol sets.
 
     With many failure modes, the check `further-modes` fails if the last search outside the proposal
-    found a mode that the interval does not cover (`unexplained-hits`). If the probability is
-    already over its limit, it fails anyway, with no upper bound (`may-be-higher`). Markov chains also start
-    from the final sample's failure points. The share of their time that they spend where the
-    proposal would place no point raises the upper bound, and the check `reach` fails if most of
-    them stay there (`degenerate-weights`).
+    found a mode that the interval does not cover (`unexplained-hits`). A probability that is
+    already over its limit fails anyway, and its interval has no upper bound (`may-be-higher`).
+
+    Markov chains also start from the final sample's failure points. The time that they spend where
+    the proposal would place no point measures the probability there, which raises the upper bound.
+    The check `reach` fails if most of them stay there (`degenerate-weights`). The answer is also
+    unreliable if the rounds found three times its upper bound (`stages-disagree`).
 
     The answer is also unreliable if the calls run out before all small separate regions are
     measured, or if the Markov chains never left the place where they entered a very thin region
-    (`parts-unweighed`). Chains that covered some of its length pass that test, and the answer can
-    then be too low.
+    (`parts-unweighed`). If they moved along only a part of that region, there is no warning, and
+    the answer can be too low.
 
     A thin, curved strip, such as an output within a narrow tolerance, looks like many small
     regions. Once two pieces are found to join up, the strip is searched for from 40 new starting

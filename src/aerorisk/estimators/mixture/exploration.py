@@ -115,7 +115,9 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
     particles = _particle_count(effort)
     for_levels = problem.within(SUBSET_SIMULATION_SHARE * problem.remaining)
     run = subset_simulation(for_levels, kernel, particles, rng, KEEP_SHARE, MIN_MOVED_SHARE)
-    sample = with_added_faults(limited_to(ADDED_FAULTS_SHARE), run.sample, rng)
+    sample = run.sample
+    if not problem.goal.importance(sample).any():
+        sample = with_added_faults(limited_to(ADDED_FAULTS_SHARE), sample, rng)
     threshold = problem.goal.edge(sample)
     contributions = problem.goal.contributions(sample)
 

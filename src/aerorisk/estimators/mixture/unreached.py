@@ -36,8 +36,8 @@ CALL_RANGE = (80, 2000)
 MOSTLY_UNREACHED = Check(
     "reach",
     False,
-    "Most of the Markov chains that started from the sample's failure points moved to a part of the "
-    "event in which the sample could have no point, and stayed there. The answer is too low.",
+    "Most of the Markov chains that started from the sample's failure points moved to a part of "
+    "the event in which the sample could have no point, and stayed there. The answer is too low.",
     "degenerate-weights",
     "Raise the budget.",
 )

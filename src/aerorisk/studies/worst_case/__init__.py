@@ -11,19 +11,27 @@ parts or a curved limit state. So the method is also run where each such mode is
 to three more cases. The final run gets up to 40% of the budget and the usual checks. The best case
 gets no scan.
 
-At 50,000 calls, the scans take steps of 0.25% of one range, and 1% of each of ten. With discrete
-inputs or a seed, the prediction follows one failure mode under the 24 likeliest single and double
-faults, and small runs of the method make the final choice. Small runs also decide if one of the
-modes is a step in the output, such as a count of failed parts. The search then counts as finished
-only if all of them pass their check for missed regions.
+At 50,000 calls, the scans take steps of 0.25% of one range, and 1% of each of ten.
 
-Small runs alone rank the cases for a mean, a conditional probability, an event that is a narrow
-band of the inputs, a pass-or-fail output, a range on a discrete input, or a method that gives no
-sample. They also rank them if the runs fall far short of the prediction, or if failed calls count
-as the event. Their steps are much longer, from 5% to 50% of a range, and the answer's interval is
-widened to cover the interval of every small run. It is also widened up to any predicted peak whose
-pilot run did not see the event. A pass that rests on steps of over an eighth of a range has the
-warning `coarse-scan`.
+That prediction needs a smooth output. With discrete inputs, a seed, a pass-or-fail output or a mode
+that is a count, the ranges are screened instead. They are also screened if the runs fall far short
+of the prediction, or if failed calls count as the event.
+
+1. Up to a few hundred screening points are chosen. Each has many faults and extreme inputs, and yet
+   is safe in the worst case so far. Together they cover at least 90% of the ways in which probable
+   faults could combine with a flat limit state, if that is possible. Others lie just short of the
+   known modes.
+2. Every screening point is run along each range, at 50,000 calls in steps of 0.25% to 1%.
+3. Where one fails, the faults and extreme inputs that it does not need are removed. What is left is
+   a failure mode, which is followed to its own worst case.
+4. The method is run in up to four of those cases, and is told of the modes that were found.
+
+Where neither applies, small runs of the method compare the cases. That is so for a mean without a
+smooth tail, a conditional probability, an event that is a narrow band of the inputs, a range on a
+discrete input's own parameter, and a model that does not repeat itself. The steps are then much
+longer, from 5% to 50% of a range. The answer's interval is widened to cover the interval of every
+such run, and up to any predicted peak that its run did not confirm. A pass has the warning
+`coarse-scan` if the steps were over an eighth of a range, or the screening covered under 90%.
 
 The checks `worst-case` and `fit-error` are required. They fail if the calls end before the search
 has converged, or if the small runs are too small to see the event (`cases-not-searched`). They

@@ -133,7 +133,7 @@ class ModeRay:
         return bool(is_parallel) and np.array_equal(self.origin, other.origin)
 
     def standing_for_run(self) -> Self:
-        """Return the ray with the probability of the reference run, whose failure point it holds."""
+        """Return a ray through a typical failure point, with the reference run's probability."""
         scale = self.scale(self.reference.point)
         log_probability = math.log(self.reference.tail_probability)
         index = max(

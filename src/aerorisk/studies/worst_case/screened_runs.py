@@ -115,7 +115,7 @@ def _run_peaks(history: History, screening: Screening, peaks: list[ModePeak]) ->
 
 
 def _combined(peak: ModePeak, others: list[ModePeak], base: Array) -> Array:
-    """Return a mode's worst case, with the parameters that it ignores at the worst for the others."""
+    """Return a mode's worst case, with the parameters that it ignores at the others' worst."""
     point = peak.point
     tried = {point.tobytes()}
     for other in others:

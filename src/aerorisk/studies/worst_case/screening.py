@@ -179,7 +179,7 @@ class Screening:
         return calls_per_descent(len(self.faults.usual)) + 2 * BISECTIONS
 
     def _typical_rays(self) -> list[ModeRay]:
-        """Return rays through those of a few typical failure points that have a safe origin."""
+        """Return rays through a few typical failure points, except those whose faults suffice."""
         count = int(np.clip(self._affordable_points / 4, *TYPICAL_POINT_RANGE))
         rays = [
             ModeRay.through(self.cases, self.reference, self.faults, sample)

@@ -383,7 +383,11 @@ class Search:
         tied = [first, *ties] if calls >= 2 * cases.pilot_calls else [first]
         points = [peak.point for peak in tied]
         # A correction that led away from the best pilot run may have gone the wrong way.
-        for rival in (self.history.best.point if self.is_thorough else None, first.rival):
+        best = self.history.best.point
+        has_left_best = self.is_thorough and not (
+            self.survey and self.survey.is_near(best, first.point)
+        )
+        for rival in (best if has_left_best else None, first.rival):
             is_new = rival is not None and cases.key(rival) not in map(cases.key, points)
             if rival is not None and is_new and calls >= (len(points) + 1) * cases.pilot_calls:
                 points.append(rival)
