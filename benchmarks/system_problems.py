@@ -1,6 +1,6 @@
 """Accuracy, honesty and cost on systems that are composed at random, with exact answers.
 
-No choice in the methods rests on these seeds; the tuning used seeds under 300,000. The blocks of
+No choice in the methods rests on these seeds; the tuning used seeds under 400,000. The blocks of
 the held-out systems were kept out of the tuning too.
 
 Set SYSTEM_RUNS to a share, such as 0.1, for a shorter run.
@@ -23,7 +23,7 @@ from common import RISK, ROOT, confidently_wrong, cost, covers, figure, main, re
 sys.path.append(str(ROOT / "tests" / "support"))
 import systems
 
-FIRST_SEED = 300_000
+FIRST_SEED = 400_000
 SHARE = float(os.environ.get("SYSTEM_RUNS", 1))
 # The numbers of runs at each budget, on the tuned blocks and on the held-out ones.
 RUNS = {50_000: (800, 200), 3000: (800, 200)}

@@ -64,6 +64,29 @@ def generated():
     figure("median error, %", 100 * np.median(np.abs(errors)))
 
 
+def one_with_faults(seed, limit_ratio):
+    sys.path.append(str(ROOT / "tests" / "support"))
+    from faulty_ranges import faulty_ranged_problem
+
+    problem = faulty_ranged_problem(seed)
+    problem.scenario["question"][0]["limit"] = limit_ratio * problem.truth
+    result = aerorisk.assess(problem.scenario, seed=seed).results[0]
+    if limit_ratio < 1 and result.verdict == "pass":
+        print(f"    wrong pass: seed {seed}, {result.estimate:.3g} for {problem.truth:.3g}")
+    return result.verdict, abs(result.estimate / problem.truth - 1)
+
+
+def faults():
+    """Systems with ranges and faults. The screening was tuned on seeds under 1,000."""
+    for limit_ratio, seeds in ((0.7, range(1000, 1150)), (3, range(2000, 2050))):
+        rows = Parallel(-1)(delayed(one_with_faults)(seed, limit_ratio) for seed in seeds)
+        verdicts, errors = zip(*rows, strict=True)
+        print(f"{len(rows)} systems with a limit of {limit_ratio} times the worst case")
+        for verdict in ("pass", "fail", "inconclusive"):
+            figure(f"    {verdict}", verdicts.count(verdict))
+        figure("    median error, %", 100 * np.median(errors))
+
+
 def one_set(name, count, seed):
     values = SOURCES[name].rvs(count, random_state=np.random.default_rng([count, seed]))
     with tempfile.TemporaryDirectory() as folder:
@@ -85,4 +108,4 @@ def coverage():
 
 
 if __name__ == "__main__":
-    main(cantilever=cantilever, ten=ten, generated=generated, coverage=coverage)
+    main(cantilever=cantilever, ten=ten, generated=generated, faults=faults, coverage=coverage)

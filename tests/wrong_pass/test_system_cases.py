@@ -138,3 +138,10 @@ def test_a_loose_precision_does_not_starve_an_event_with_many_modes(seed):
     )[0]
     result = solve(formula("gain * abs(part)", inputs, above=6, precision=0.05), seed=seed)
     assert result.reliable and agrees(result, truth)
+
+
+def test_a_vote_among_subsystems_does_not_pass_on_one_of_its_combinations():
+    """Exploration samples hardly ever reach this event, so it does not look crowded."""
+    system = systems.system(300_269)
+    system.scenario["question"][0]["limit"] = 0.9 * system.truth
+    assert all(solve(system.scenario, seed=seed).verdict != "pass" for seed in (300_269, 1, 2))

@@ -10,6 +10,7 @@ from ..core.problem import Problem
 from ..core.sample import Batch, Level
 from ..densities.modes import MAX_MODES, find_modes, snap_to_normals
 from ..densities.training import MAX_DIRECTIONS, TrainingSet, orthonormal_basis
+from ..distributions.states import discrete_states
 from .design_point import gradient
 from .kernels import GaussianKernel
 
@@ -103,10 +104,16 @@ def in_event(problem: Problem, points: Array, threshold: Level) -> Array:
     return problem.probe(points).above(threshold)
 
 
+def moved_outwards(problem: Problem, points: Array) -> Array:
+    """Return points whose continuous inputs are more extreme. Discrete ones keep their states."""
+    is_discrete = np.isin(range(problem.dimension), list(discrete_states(problem.model.inputs)))
+    return points * np.where(is_discrete, 1, OUTWARD_FACTOR)
+
+
 def is_bounded(problem: Problem, points: Array, threshold: Level) -> bool:
     """Return whether the event ends beyond these failure points, by testing a few of them."""
     rows = np.linspace(0, len(points) - 1, OUTWARD_TEST_POINTS).astype(int)
-    return not in_event(problem, OUTWARD_FACTOR * points[rows], threshold).any()
+    return not in_event(problem, moved_outwards(problem, points[rows]), threshold).any()
 
 
 def _group_by_region(problem: Problem, seeds: Batch, threshold: Level) -> list[Batch]:
@@ -119,7 +126,7 @@ def _group_by_region(problem: Problem, seeds: Batch, threshold: Level) -> list[B
         midpoints = (seeds.points[1:] + seeds.points[0]) / 2
         in_group = np.append(True, in_event(problem, midpoints, threshold))
         if not groups and not in_group.all():
-            moved_out = OUTWARD_FACTOR * seeds.points[~in_group]
+            moved_out = moved_outwards(problem, seeds.points[~in_group])
             in_group[~in_group] = in_event(problem, moved_out, threshold)
         groups.append(seeds[in_group])
         seeds = seeds[~in_group]

@@ -14,7 +14,7 @@ from ..core.problem import Problem
 from ..core.sample import Batch, Level
 from ..densities.training import orthonormal_basis
 from .design_point import DesignPoint, find_design_point
-from .region_samples import OUTWARD_FACTOR, SampledRegion, in_event, sample_regions
+from .region_samples import SampledRegion, in_event, moved_outwards, sample_regions
 from .regions import FailureRegion
 from .step_rules import NewtonAscent
 
@@ -106,7 +106,7 @@ def search_bounded_regions(
         test_points = _midpoints(end, known)
         if not any_bounded:
             # Another unbounded region is left to the exploration samples, which cost less.
-            test_points = np.vstack([test_points, OUTWARD_FACTOR * end.points])
+            test_points = np.vstack([test_points, moved_outwards(problem, end.points)])
         needed_calls = len(test_points) if depth else newton_step_calls(problem)
         out_of_calls = problem.remaining <= needed_calls
 

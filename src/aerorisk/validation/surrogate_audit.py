@@ -119,7 +119,7 @@ def _check_without_tracing(problem: Problem, probability: float, search: RegionS
         message = (
             "With so few calls, a failure mode that the output gives no hint of would be missed "
             f"about {miss_probability:.0%} of the time, and a small one more often. If the model "
-            "can have such a mode, use 200 calls or more."
+            "can have such a mode, raise the budget."
         )
         caution = Notice("weak-search", message)
     return Check(MISSED_REGIONS, True, finding, caution=caution)

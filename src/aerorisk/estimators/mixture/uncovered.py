@@ -6,7 +6,9 @@ calling the model, and only those at which the proposal's density is low are run
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -154,12 +156,13 @@ def search_uncovered(
     fails = failure_test(problem, threshold)
     samples = search.samples
     rows = np.flatnonzero((samples.batch.scores > threshold) & ~samples.is_followed)
-    rows = rows[~known.cover(samples.batch.points[rows])]
+    is_known = partial(_is_known, known, search)
+    rows = rows[~is_known(samples.batch.points[rows])]
     uncovered = samples.batch.points[rows]
     safe_points = uncovered[:0]
     count = int(PROBE_SHARE * problem.remaining)
     for _ in range(2):
-        probes = _extreme_points_outside(problem, known, count, rng)
+        probes = _extreme_points_outside(problem, known.log_probability, is_known, count, rng)
         has_failed = fails(probes)
         uncovered = np.vstack([uncovered, probes[has_failed]])
         safe_points = np.vstack([safe_points, probes[~has_failed]])
@@ -180,15 +183,33 @@ def search_uncovered(
     return UncoveredFailures(descents, new_share, len(uncovered) - len(followed))
 
 
+def _is_known(known: KnownModes, search: RegionSearch, points: Array) -> Array:
+    """Return a mask of the points in a fitted mode, or in one that the search has measured.
+
+    Following such a point would most probably lead to that mode again, however small it is.
+    """
+    is_known = known.cover(points)
+    for region in search.weakened.regions:
+        is_known |= region.contains(points)
+    limits = search.descents.limits
+    if len(points) and len(limits := limits[limits.any(axis=1)]):
+        is_known |= Orthants(limits, np.ones(len(limits))).log_ratio(points) > -1e299
+    return is_known
+
+
 def _extreme_points_outside(
-    problem: Problem, known: KnownModes, count: int, rng: Generator
+    problem: Problem,
+    log_probability: float,
+    is_known: Callable[[Array], Array],
+    count: int,
+    rng: Generator,
 ) -> Array:
     """Return up to `count` extreme points that the known modes do not cover."""
     affordable = MAX_CANDIDATE_NUMBERS // problem.dimension
     candidate_count = max(min(CANDIDATES_PER_PROBE * count, affordable), count, 1)
-    significant = SIGNIFICANT_SHARE * math.exp(known.log_probability)
+    significant = SIGNIFICANT_SHARE * math.exp(log_probability)
     candidates = partly_extreme_points(problem.model.inputs, significant, candidate_count, rng)
-    candidates = candidates[~known.cover(candidates)]
+    candidates = candidates[~is_known(candidates)]
     # The farther a point lies from the median, the more modes it can reveal.
     priorities = squared_norm(candidates) * rng.random(len(candidates))
     return candidates[np.argsort(-priorities)[:count]]

@@ -11,17 +11,19 @@ parts or a curved limit state. So the method is also run where each such mode is
 to three more cases. The final run gets up to 40% of the budget and the usual checks. The best case
 gets no scan.
 
-At 50,000 calls, the scans take steps of 0.25% of one range, and 1% of each of ten.
+At 50,000 calls, the scans take steps of 0.25% of one range, and 1% of each of ten. A failure mode
+that exists in only a part of the ranges is looked for in 48 scattered cases.
 
-That prediction needs a smooth output. With discrete inputs, a seed, a pass-or-fail output or a mode
-that is a count, the ranges are screened instead. They are also screened if the runs fall far short
-of the prediction, or if failed calls count as the event.
+That prediction needs a smooth output. With discrete inputs, a seed, a pass-or-fail output, or a
+mode that is a count or needs several conditions at once, the ranges are screened instead. They are
+also screened if the runs fall far short of the prediction, or if failed calls count as the event.
 
-1. Up to a few hundred screening points are chosen. Each has many faults and extreme inputs, and yet
-   is safe in the worst case so far. Together they cover at least 90% of the ways in which probable
-   faults could combine with a flat limit state, if that is possible. Others lie just short of the
-   known modes.
-2. Every screening point is run along each range, at 50,000 calls in steps of 0.25% to 1%.
+1. Up to a few hundred screening points are chosen. Each has faults and extreme inputs, and yet is
+   safe in the worst case so far. They are tested against imagined failure modes, each of which
+   needs some probable faults and a load in a random direction. Points are added until 90% of those
+   modes contain one. Further points lie just short of the known modes.
+2. Every screening point is run along each range, at 50,000 calls in steps of 0.25% to 2%. With
+   several ranges, it is also run in cases that are scattered over all of them.
 3. Where one fails, the faults and extreme inputs that it does not need are removed. What is left is
    a failure mode, which is followed to its own worst case.
 4. The method is run in up to four of those cases, and is told of the modes that were found.
@@ -31,7 +33,8 @@ smooth tail, a conditional probability, an event that is a narrow band of the in
 discrete input's own parameter, and a model that does not repeat itself. The steps are then much
 longer, from 5% to 50% of a range. The answer's interval is widened to cover the interval of every
 such run, and up to any predicted peak that its run did not confirm. A pass has the warning
-`coarse-scan` if the steps were over an eighth of a range, or the screening covered under 90%.
+`coarse-scan` if the steps were over an eighth of a range, or if the screening points reached under
+90% of the imagined modes.
 
 The checks `worst-case` and `fit-error` are required. They fail if the calls end before the search
 has converged, or if the small runs are too small to see the event (`cases-not-searched`). They

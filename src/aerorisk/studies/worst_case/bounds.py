@@ -15,6 +15,7 @@ from ...scenario.epistemic_parameters import dotted_key
 from ...search.power import REQUIRED_POWER
 from .cases import CaseRun
 from .search import Search
+from .survey import CALLS_PER_MODE
 
 # An interval that other cases widen by more than this factor is explained.
 MAX_QUIET_WIDENING = 2
@@ -164,9 +165,9 @@ class Extreme:
         if self.search.intervals >= MIN_QUIET_INTERVALS or not has_gaps:
             return None
         message = (
-            f"The scan of the ranges took steps of {short(100 / self.search.intervals, 2)}% of a range, "
-            "so it could miss a narrower peak. If the answer can peak inside a range, raise the "
-            "budget."
+            f"The scan of the ranges took steps of {short(100 / self.search.intervals, 2)}% of a "
+            "range, so it could miss a narrower peak. If the answer can peak inside a range, raise "
+            "the budget."
         )
         return Notice("coarse-scan", message)
 
@@ -218,6 +219,9 @@ def _describe_resolution(search: Search) -> str:
     text += ". A narrower one could be missed"
     if len(survey.range_axes) > 1:
         text += ", and so could one that needs particular values inside several ranges at once"
+    if survey.modes:
+        count = len(survey.scattered(CALLS_PER_MODE))
+        text += f". Failure modes that exist in only some cases were looked for in {count} of them"
     if screening and screening.is_useful:
         text += (
             f". The scans ran {screening.point_count:,} extreme combinations of the inputs in each "

@@ -14,13 +14,19 @@ from typing import Any
 
 from ...core.digits import short
 from ...core.inputs import Inputs
-from ...core.results import Estimate, Result
+from ...core.results import Estimate, Notice, Result
 from ...core.verdict import Evidence
 from ...questions import Probability, Quantile
 from ...scenario.answer import Answered
 from .bounds import Extreme, with_notes
 
 Interval = tuple[float, float]
+
+OPEN_BETTER_END = Notice(
+    "other-cases",
+    "Too few calls were left to find how favourable the answer could be within the uncertainty of "
+    "the fit, so the interval is open on that side. Raise the budget.",
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,8 @@ class FitLimits:
         open_end = lowest if worse.search.side > 0 else math.inf
 
         def cover(at_fit: Interval, at_worse: Interval, at_better: Interval) -> Interval:
-            ends = [*at_fit, *at_worse, *(at_better if better.is_reliable else [open_end])]
+            better_end = at_better[worse.search.side < 0] if better.is_reliable else open_end
+            ends = [*at_fit, *at_worse, better_end]
             return min(ends), max(ends)
 
         levels = answer.levels
@@ -70,6 +77,9 @@ class FitLimits:
         check = worse.check("fit-error", "the confidence limit of the fit")
         evidence = answered.evidence + self._evidence_at_worse_limit(answered.evidence)
         evidence = evidence.with_checks([check], required=[check.name])
+        limit = answered.question.limit
+        if not better.is_reliable and limit is not None and interval[0] <= limit <= interval[1]:
+            evidence = evidence.with_notices([OPEN_BETTER_END])
         return replace(answered, answer=answer, evidence=evidence)
 
     def add_note(self, result: Result, before_widening: Answered) -> Result:

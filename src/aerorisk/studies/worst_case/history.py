@@ -1,5 +1,7 @@
 """The runs that one search has made, and how they compare."""
 
+import math
+
 from ...core.numerics import Array
 from .cases import CaseRun, CaseRunner
 
@@ -29,6 +31,11 @@ class History:
     @property
     def best(self) -> CaseRun:
         return max(self.runs, key=self.objective)
+
+    def is_close_to_best(self, run: CaseRun) -> bool:
+        """Return whether a run is within a factor of two of the best."""
+        best = self.best
+        return self.objective(run) >= self.objective(best) - math.log(2) * best.answer_scale
 
     @property
     def tail_side(self) -> float:

@@ -162,10 +162,12 @@ class ModeRay:
     def least_log_probability(self, point: Array) -> float:
         """Return the log-probability of the least region that the mode can be expected to fill."""
         scale = self.scale(point)
+        # An input that a descent found to be free may still rule out half of the region.
+        log_share = -math.log(2)
         if self.is_half_space or scale in (0, math.inf):
-            return self.log_probability(point)
+            return log_share + self.log_probability(point)
         limits = scale * np.abs(self.direction[self.direction != 0])
-        return self.log_fault_probability + float(log_ndtr(-limits).sum())
+        return log_share + self.log_fault_probability + float(log_ndtr(-limits).sum())
 
     def _bisect(self, point: Array) -> float:
         def fails(*scales: float) -> Array:

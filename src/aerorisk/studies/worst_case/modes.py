@@ -6,6 +6,7 @@ higher than the known planes predict.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -49,6 +50,15 @@ class Mode:
     """The ray is not evaluated farther out than this, since the model may not be valid there."""
 
 
+class Stray(NamedTuple):
+    """A failure point that may need several conditions at once, of which a plane sees only one."""
+
+    surprise: float
+    """How much higher its score is than that on the ray of its own tangent plane."""
+    point: Array
+    sample: Array
+
+
 @dataclass
 class Modes:
     """The known failure modes, and the means to find and update them within a number of calls."""
@@ -60,6 +70,8 @@ class Modes:
     known: list[Mode] = field(default_factory=list)
     has_step: bool = False
     """Whether a failure point was found where the score is flat, so that no plane can follow it."""
+    strays: list[Stray] = field(default_factory=list)
+    """The failure points that no plane explains."""
 
     def rays(self, modes: Sequence[Mode]) -> Rays:
         normals = np.array([mode.normal for mode in modes])
@@ -129,6 +141,11 @@ class Modes:
         while is_open.any() and len(self.known) < MAX_MODES:
             row = np.flatnonzero(is_open)[np.argmax(margins[is_open])]
             new = self._linearise(point, samples[row])
+            if new and margins[row] > 0:
+                on_ray = (samples[row] @ new.normal + MIN_SURPRISE) * new.normal
+                surprise = margins[row] - self.cases.margins(point, on_ray[None], self.reference)[0]
+                if surprise > 0:
+                    self.strays.append(Stray(surprise, point, samples[row]))
             if new is None or not self._is_new(new):
                 return
             self.known.append(new)

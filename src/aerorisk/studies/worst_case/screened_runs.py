@@ -85,7 +85,10 @@ def screen(history: History, axes: list[int], all_axes: Sequence[int]) -> Screen
             runs += _run_peaks(history, again, again.find_peaks(seeks_new_modes=False)[:1])
         best = history.best.point
         survey = Survey(cases, best, axes, 0, True, converged=True, scanned=best)
-    distinct = list({id(run): run for run in runs or [history.best]}.values())
+    # Only a ray through its own failure points shows that another case is worse than the reference.
+    if not any(peak.ray.is_typical for peak in peaks):
+        runs = [*runs, screening.reference]
+    distinct = list({id(run): run for run in [*runs, history.best]}.values())
     return ScreenedCases(distinct, least_peaks, resolution, survey, converged)
 
 

@@ -14,13 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.numerics import Array, log_sum_exp, resample
+from ...core.numerics import Array, log_sum_exp, resample, unit
 from ...distributions.faults import Faults
 from ...search.descents import calls_per_descent
 from ...search.power import REQUIRED_POWER
 from .cases import CaseRun, CaseRunner
 from .history import NEGLIGIBLE_GAIN
 from .mode_rays import BISECTIONS, MAX_SCALE, ModeRay
+from .modes import SAME_MODE_COSINE
 from .optimiser import COARSE_NODES, coordinate_search, highest_peak, with_coordinate
 from .screening_points import choose_screening_points
 from .survey import SCAN_INTERVALS, SHARED_INTERVALS
@@ -42,14 +43,22 @@ MIN_POWER = 0.5
 SPARE_POINTS_FACTOR = 5
 # This many typical failure points of the reference run, at least and at most, are followed.
 TYPICAL_POINT_RANGE = (1, 5)
-# A mode often has several variants, such as the pairs among four units, and each has only a share of
-# its probability. A pass must exclude modes that are this many times smaller than the gap to the
-# limit. The points are also chosen for modes that are its square smaller than the answer.
+# A mode often has variants, such as the pairs among four units, which share its probability. A pass
+# must therefore exclude modes that are this many times smaller than the gap to the limit. The
+# points are also chosen for modes that are smaller than the answer by the square of this factor.
 VARIANTS = 5
 # Without a limit or an answer, it looks for modes of this probability.
 DEFAULT_PROBABILITY = 1e-9
 # A mode is followed at this many nodes of the stretch in which its screening point failed.
 STRETCH_NODES = 4
+# With several ranges, as many cases as this number of scans has are scattered over the box. Each
+# has one range inside, and puts each other range at an end with the probability that follows.
+SCATTERED_LINES = 2
+END_SHARE = 0.6
+# For each screening point, this many of its failures in those cases are followed.
+FAILURES_PER_POINT = 2
+# A mode that they reveal is first moved by this much along each axis.
+FIRST_STEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -89,12 +98,19 @@ class _Stretch:
     """Successive cases of a scan in all of which one screening point failed."""
 
     sample: Array
-    axis: int
+    axis: int | None
+    """The axis of the scan, or None for a single one of the scattered cases."""
     nodes: Array
     """The coordinates of those cases, and of their neighbours on either side."""
     point: Array
     """The case with the highest score, or the middle one of several."""
     known_ray: ModeRay | None
+
+    def may_lead_to(self, peak: ModePeak, ray: ModeRay) -> bool:
+        """Return whether a known peak may also be that of `ray`, the mode behind this stretch."""
+        if self.axis is None:
+            return bool(abs(unit(ray.direction) @ unit(peak.ray.direction)) > SAME_MODE_COSINE)
+        return bool(self.nodes[0] <= peak.point[self.axis] <= self.nodes[-1])
 
 
 def screened_axes(cases: CaseRunner, run: CaseRun, axes: Sequence[int]) -> list[int]:
@@ -155,14 +171,17 @@ class Screening:
                 for axis in self.axes
                 for stretch in self._scan(axis, np.array(samples), known_rays, intervals)
             ]
+            if new_points and len(self.axes) > 1:
+                stretches += self._scatter(np.array(new_points), SCATTERED_LINES * intervals)
             peaks += self._climb(self._modes_behind(stretches), stretches)
         return sorted(peaks, key=lambda peak: -peak.log_probability)
 
     @cached_property
     def _lines(self) -> int:
-        """The number of scans. A range that is also scanned in equal ratios counts twice."""
+        """The cost in scans. A range that is also scanned in equal ratios counts twice."""
         ranges = self.cases.scenario.epistemic.ranges
-        return sum(1 + ranges[axis].spans_decades for axis in self.axes)
+        lines = sum(1 + ranges[axis].spans_decades for axis in self.axes)
+        return lines + (SCATTERED_LINES if len(self.axes) > 1 else 0)
 
     def _intervals(self, point_count: int) -> int:
         affordable = SCAN_SHARE * self.cases.remaining / point_count / self._lines
@@ -200,7 +219,7 @@ class Screening:
         return ModePeak(ordered[len(ordered) // 2], self.base)
 
     def _sought_probabilities(self, answer: float) -> tuple[float, float]:
-        """Return the probability of the modes to look for, and of those that a pass must exclude."""
+        """Return the probability of the modes to look for, and of those to exclude for a pass."""
         limit = self.reference.answered.question.limit
         gap = answer or DEFAULT_PROBABILITY
         if self.reference.answered.goal.event and limit and answer <= limit:
@@ -261,6 +280,23 @@ class Screening:
                 known_ray = known_rays[row] if row < len(known_rays) else None
                 yield _Stretch(sample, axis, nodes, points[highest[len(highest) // 2]], known_ray)
 
+    def _scatter(self, samples: Array, count: int) -> Iterator[_Stretch]:
+        """Run the samples in cases all over the box, and yield the worst failures of each.
+
+        A mode may need several ranges to be away from the base, most often at one of their ends.
+        """
+        rng, shape = self.cases.rng, (count, len(self.axes))
+        strata = rng.permuted(np.tile(np.arange(count), (len(self.axes), 1)), axis=1).T
+        coordinates = (2 * strata + 1) / count - 1
+        is_at_end = rng.random(shape) < END_SHARE
+        is_at_end[np.arange(count), np.arange(count) % len(self.axes)] = False
+        points = np.tile(self.base, (count, 1))
+        points[:, self.axes] = np.where(is_at_end, rng.choice([-1.0, 1.0], shape), coordinates)
+        margins = np.array([self.cases.margins(each, samples, self.reference) for each in points])
+        for sample, own in zip(samples, margins.T, strict=True):
+            for row in np.argsort(-own)[: min(np.sum(own > 0), FAILURES_PER_POINT)]:
+                yield _Stretch(sample, None, np.empty(0), points[row], None)
+
     def _modes_behind(self, stretches: list[_Stretch]) -> list[tuple[ModeRay, _Stretch]]:
         """Return the mode behind each stretch, for as many as the calls allow.
 
@@ -289,11 +325,7 @@ class Screening:
         for ray, stretch in found:
             peak = ModePeak(ray, stretch.point)
             # Most stretches repeat one whose peak has been found.
-            near = [
-                other.point
-                for other in peaks
-                if stretch.nodes[0] <= other.point[stretch.axis] <= stretch.nodes[-1]
-            ]
+            near = [other.point for other in peaks if stretch.may_lead_to(other, ray)]
             if self.cases.remaining > floor:
                 if near and peak.is_reached_at(near[0]):
                     peak = ModePeak(ray, near[0])
@@ -307,6 +339,8 @@ class Screening:
     ) -> ModePeak:
         """Move a mode to the peak of its stretch, and to the best node of each other axis."""
         point, axis = stretch.point, stretch.axis
+        if axis is None:
+            return self._climb_from(ray, point)
         near = np.argsort(np.abs(stretch.nodes - point[axis]), kind="stable")[:3]
         spread = np.linspace(0, len(stretch.nodes) - 1, STRETCH_NODES).round().astype(int)
         nodes = stretch.nodes[np.union1d(near, spread)]
@@ -320,6 +354,18 @@ class Screening:
             moved = with_coordinate(point, moved_axis, t)
             if ray.log_probability(moved) > ray.log_probability(point) + NEGLIGIBLE_GAIN:
                 point = moved
+        return ModePeak(ray, point)
+
+    def _climb_from(self, ray: ModeRay, point: Array) -> ModePeak:
+        """Move a mode from one of the scattered cases to its peak, along one axis at a time."""
+        for axis in self.axes:
+            near = np.clip(point[axis] + FIRST_STEP * np.array([-1, 0, 1]), -1, 1)
+            nodes = np.union1d(near, [-1, self.base[axis], 1])
+            t = highest_peak(ray.log_probability, point, axis, nodes, NEGLIGIBLE_GAIN)
+            # An axis that the mode ignores returns to the base, which is worst for the others.
+            for moved in (with_coordinate(point, axis, each) for each in (t, self.base[axis])):
+                if ModePeak(ray, point).is_reached_at(moved):
+                    point = moved
         return ModePeak(ray, point)
 
 

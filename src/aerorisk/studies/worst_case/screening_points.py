@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from ...core.inputs import Inputs
 from ...core.numerics import Array, unit
+from ...densities.product_fit import find_pools
 from ...distributions.combinations import most_probable
 from ...distributions.faults import Faults
 from ...distributions.states import discrete_states
@@ -23,6 +24,8 @@ from ...search.descents import Fails
 # The hypothetical modes take their faults from at most this many combinations.
 MAX_COMBINATIONS = 5000
 MAX_POINTS = 120
+# A hypothetical mode with faults needs one of these numbers of other faults to be absent.
+MASKING_FAULT_COUNTS = (0, 0, 0, 1, 2, 3)
 # The point that stands for a hypothetical mode lies this many standard deviations inside it.
 DEPTH = 0.3
 # A candidate has the faults of up to this many hypothetical modes at once.
@@ -32,8 +35,8 @@ WIDTH_RANGE = (0.4, 1.6)
 # A candidate that fails is shrunk by this factor, up to this number of times.
 INWARD_FACTOR = 0.82
 INWARD_STEPS = 4
-# A mode that a chosen point already covers keeps this share of its value. One fault can mask
-# another, so a second point on the same mode is not wasted.
+# A mode that a chosen point already covers keeps this share of its value, since a real mode may
+# need more conditions than a hypothetical one.
 REPEAT_VALUE = 0.25
 
 
@@ -42,6 +45,8 @@ class _HypotheticalModes:
     """Failure modes of equal probability. Each needs its faults, and the half-space on its axis."""
 
     has_fault: Array
+    lacks_fault: Array
+    """A mask of the faults that must be absent, as when a second failure restores a balance."""
     axes: Array
     distances: Array
 
@@ -66,17 +71,23 @@ class _HypotheticalModes:
         is_largest = np.abs(axes) == np.abs(axes).max(axis=1, keepdims=True)
         axes = unit(axes * (is_largest | (rng.random((count, 1)) < 1 / 2)))
         distances = -ndtri(np.minimum(probability / probabilities[rows], 1 / 2))
-        return cls(has_fault[rows], axes, distances * faults.is_continuous.any())
+        distances *= faults.is_continuous.any()
+        return cls(
+            has_fault[rows], _masking_faults(inputs, faults, has_fault[rows], rng), axes, distances
+        )
 
     def joined(self, other: Self) -> Self:
         return type(self)(
             np.vstack([self.has_fault, other.has_fault]),
+            np.vstack([self.lacks_fault, other.lacks_fault]),
             np.vstack([self.axes, other.axes]),
             np.append(self.distances, other.distances),
         )
 
     def select(self, rows: Array | slice) -> Self:
-        return type(self)(self.has_fault[rows], self.axes[rows], self.distances[rows])
+        return type(self)(
+            self.has_fault[rows], self.lacks_fault[rows], self.axes[rows], self.distances[rows]
+        )
 
     def points(self, faults: Faults) -> Array:
         """Return a point just inside each mode."""
@@ -84,8 +95,21 @@ class _HypotheticalModes:
 
     def contain(self, points: Array, faults: Faults) -> Array:
         """Return a mask with a row for each point, of the modes in which it lies."""
-        lacking = (1.0 - faults.present(points)) @ self.has_fault.T
-        return (lacking == 0) & (points @ self.axes.T >= self.distances)
+        is_present = 1.0 * faults.present(points)
+        mismatches = (1 - is_present) @ self.has_fault.T + is_present @ self.lacks_fault.T
+        return (mismatches == 0) & (points @ self.axes.T >= self.distances)
+
+
+def _masking_faults(inputs: Inputs, faults: Faults, has_fault: Array, rng: Generator) -> Array:
+    """Choose, for some of the modes, a few faults that prevent them. Similar faults come first."""
+    is_similar = np.zeros(has_fault.shape, bool)
+    for pool in find_pools(inputs):
+        in_pool = np.isin(faults.columns, pool)
+        is_similar[:, in_pool] = has_fault[:, in_pool].any(axis=1, keepdims=True)
+    priorities = rng.random(has_fault.shape) + is_similar - 3 * has_fault
+    ranks = np.argsort(np.argsort(-priorities, axis=1), axis=1)
+    counts = rng.choice(MASKING_FAULT_COUNTS, (len(has_fault), 1))
+    return (ranks < counts) & ~has_fault & has_fault.any(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 A prediction that costs a few calls ranks the cases. A survey maximises it over the whole box, for
 each failure mode alone and for their sum. The method is run at the best peaks, and each run's own
 failure points correct the position of its peak until they predict no further gain. Where there is
-no such prediction, `small_runs` ranks the cases with the same survey.
+no such prediction, `screening` scans the ranges, or else `small_runs` ranks the cases.
 """
 
 import math
@@ -13,61 +13,41 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.numerics import Array
+from ...distributions.faults import Faults
 from ...distributions.states import discrete_states
 from ...questions.expectation import Mean
+from ...search.descents import calls_per_descent
 from .cases import CaseRun, CaseRunner, OutOfCallsError
+from .corrections import FAILURE_POINT_RANGE, TRUSTED_GAIN, Corrections, Peak, failure_point_count
 from .history import NEGLIGIBLE_GAIN, History
+from .mode_rays import ModeRay
 from .modes import Modes
-from .optimiser import Optimum, adjust, coordinate_search, with_coordinate
+from .optimiser import Optimum, with_coordinate
 from .outweighed_modes import run_outweighed_modes
-from .rays import Rays, is_rare_tail, rays_through_failures
+from .rays import is_rare_tail, rays_through_failures
 from .screened_runs import screen
 from .screening import Resolution, screened_axes
-from .small_runs import RUNS_PER_AXIS, SmallRuns
-from .survey import PREDICTION_TOLERANCE, Survey
+from .small_runs import SmallRuns
+from .survey import Survey
 
-# The next three constants are differences in the logarithm of a probability.
+# The next two constants are differences in the logarithm of a probability.
 # Peaks that are predicted within this distance of the best run are run, up to the number of peaks.
 PREDICTION_ERROR = math.log(10)
 # A prediction that exceeds every run by this much is refuted. Its peaks may hide the real ones.
 REFUTING_ERROR = math.log(1000)
-# A smaller predicted gain than this is taken without another pilot run.
-TRUSTED_GAIN = 0.05
 MAX_PEAKS = 4
-# The position of a peak is corrected by at most this many runs.
-MAX_CORRECTIONS = 6
-# A correction begins with steps of this share of a scan's. Where an input moves a peak, each
-# failure point sees a narrower peak than the probability has.
-CORRECTION_SPACING = 0.25
-
-# The other end of a range is run too if its prediction is within this many standard errors.
-RIVAL_SIGMAS = 2.5
-
-# The shares of the remaining calls for a survey by prediction, for small runs, and for one
-# correction.
+# The shares of the remaining calls for a survey by prediction, and for small runs.
 SURVEY_SHARE = 0.6
 SMALL_RUNS_SHARE = 0.9
-CORRECTION_SHARE = 0.25
-# The numbers of failure points for a correction, and the largest number for a survey.
-FAILURE_POINT_RANGE = (2, 96)
-MAX_INTERIOR_FAILURE_POINTS = 300
+# Up to this many failure points that no plane explains are followed, with this share of the calls.
+MAX_STRAYS = 5
+STRAY_SHARE = 0.03
+# A survey follows at most this many failure points.
 SURVEY_FAILURE_POINTS = 12
 # This share of the final run's budget is kept back for it, whatever the search needs.
 RESERVED_SHARE = 0.25
 # If other searches follow, the final run takes at most this share of the remaining calls.
 MAX_FINAL_SHARE = 0.7
-
-
-@dataclass(frozen=True)
-class _Peak:
-    """A local optimum, the last run near it, and the gain that is predicted over that run."""
-
-    point: Array
-    run: CaseRun
-    gain: float = 0.0
-    rival: Array | None = None
-    """A case at the other end of one range, which the prediction could not tell from this one, or
-    a higher predicted peak whose run did not see the event."""
 
 
 @dataclass
@@ -88,7 +68,7 @@ class Search:
     survey: Survey | None = None
     """The survey whose resolution holds for the result."""
     screening: Resolution | None = None
-    """The resolution of the screening that followed the survey, if there was one."""
+    """The resolution of the screening, if the ranges were screened."""
     skipped_gain: float = 0.0
     """A predicted gain over the final run that no run checked. It widens the interval."""
     superseded: list[CaseRun] = field(default_factory=list)
@@ -109,9 +89,9 @@ class Search:
             peaks = self._find_peaks()
         except OutOfCallsError:
             self.converged = False
-            peaks = [_Peak(self.history.best.point, self.history.best)]
+            peaks = [Peak(self.history.best.point, self.history.best)]
             if self.survey and self.survey.peaks and self.history.best is self.start:
-                peaks = [_Peak(self.survey.peaks[0].point, self.start, math.inf)]
+                peaks = [Peak(self.survey.peaks[0].point, self.start, math.inf)]
         cases.reserved = for_later
         final = self._final_run(peaks)
         if final.result.estimate and (unseen := self._highest_unseen_peak(final)):
@@ -133,7 +113,7 @@ class Search:
     def _least_final_calls(self) -> int:
         return max(int(RESERVED_SHARE * self.final_calls), self.cases.min_calls)
 
-    def _find_peaks(self) -> list[_Peak]:
+    def _find_peaks(self) -> list[Peak]:
         if self.is_thorough and self.start.answered.goal.exceedances:
             # A quantile is ranked at its own value, which should first be near the worst.
             self._run_peaks(self._survey_by_prediction(is_thorough=False)[:1], may_be_final=False)
@@ -165,29 +145,29 @@ class Search:
         # Only the runs can measure a mode that is a step, so none of them may have missed a mode.
         self.converged &= not (has_step and any(run.may_lack_a_mode for run in self.history.runs))
         best = self.history.best
-        return (needs_runs and self._correct_rivals([best])) or [_Peak(best.point, best)]
+        return (needs_runs and self._correct_rivals([best])) or [Peak(best.point, best)]
 
     def _screened_axes(self) -> list[int]:
         if not self.is_thorough or self.history.tail_side < 0:
             return []
         return screened_axes(self.cases, self.history.best, self.axes)
 
-    def _screen(self, axes: list[int]) -> list[_Peak]:
+    def _screen(self, axes: list[int]) -> list[Peak]:
         outcome = screen(self.history, axes, self.axes)
         self.screening, self.survey = outcome.resolution, outcome.survey
         self.converged &= outcome.converged
         self._unseen_peaks += outcome.least_peaks
-        return [_Peak(run.point, run) for run in outcome.runs]
+        return [Peak(run.point, run) for run in outcome.runs]
 
     def _is_blind(self, point: Array) -> bool:
         """Return whether there is a sign of a failure mode that the prediction does not follow.
 
-        One sign is a step in the score. The other is a parameter with no effect on the prediction,
-        which may act only when a fault is present.
+        One sign is a step in the score, and another a failure point that no plane explains. The
+        last is a parameter with no effect on the prediction, which may act only with a fault.
         """
         assert self.survey and self.survey.rays
         if self.survey.modes:
-            return self.survey.modes.has_step
+            return self.survey.modes.has_step or self._strays_matter(self.survey.modes, point)
         prediction = self.survey.rays.log_total
         return _has_states(self.start) and any(
             prediction(with_coordinate(point, axis, -1))
@@ -195,26 +175,37 @@ class Search:
             for axis in self.axes
         )
 
+    def _strays_matter(self, modes: Modes, peak: Array) -> bool:
+        """Return whether a stray point leads to a mode that is far likelier than predicted."""
+        if not self._has_ranges:
+            return False
+        prediction = modes.rays(modes.known).log_total
+        faults = Faults.of(modes.reference.answered.model.inputs)
+        affordable = STRAY_SHARE * self.cases.remaining / calls_per_descent(len(faults.usual))
+        strays = sorted(modes.strays, key=lambda stray: -stray.surprise)
+        for _, point, sample in strays[: int(min(affordable, MAX_STRAYS))]:
+            ray = ModeRay.descended(self.cases, modes.reference, faults, point, sample)
+            least = max(prediction(point) + PREDICTION_ERROR, prediction(peak) - REFUTING_ERROR)
+            if ray.least_log_probability(point) > least:
+                return True
+        return False
+
     @property
     def _has_ranges(self) -> bool:
         return any(axis < len(self.cases.scenario.epistemic.ranges) for axis in self.axes)
 
-    def _correct_rivals(self, runs: list[CaseRun]) -> list[_Peak]:
-        """Correct each of the runs that may be the best. Return no peak if a correction fails."""
-        rivals = list(filter(self._is_close_to_best, runs))
-        peaks = [self._correct(run) for run in rivals or [self.history.best]]
-        return [peak for peak in peaks if peak] if all(peaks) else []
-
-    def _is_close_to_best(self, run: CaseRun) -> bool:
-        """Return whether a run is within a factor of two of the best."""
-        objective, best = self.history.objective, self.history.best
-        return objective(run) >= objective(best) - math.log(2) * best.answer_scale
+    def _correct_rivals(self, runs: list[CaseRun]) -> list[Peak]:
+        assert self.survey
+        corrections = Corrections(self.history, self.survey, self.axes, self.is_thorough)
+        peaks = corrections.of_rivals(runs)
+        self.converged &= corrections.converged
+        return peaks
 
     def _survey_by_prediction(self, is_thorough: bool) -> list[Optimum]:
         """Return the predicted peaks, the highest first, or none if nothing predicts them."""
         cases, run = self.cases, self.history.best
         calls = SURVEY_SHARE * cases.remaining
-        count = min(self._failure_point_count(), SURVEY_FAILURE_POINTS)
+        count = min(failure_point_count(cases, len(self.axes)), SURVEY_FAILURE_POINTS)
         rays = rays_through_failures(cases, run, count)
         self.survey = survey = Survey(cases, run.point, self.axes, calls, is_thorough)
         is_regular = rays or not is_rare_tail(run)
@@ -280,87 +271,12 @@ class Search:
                 return self.history.run(point, calls, final=True)
         return self.history.run(point, cases.pilot_calls)
 
-    def _failure_point_count(self, interior_axes: int = 0) -> int:
-        """Return how many failure points a correction can afford."""
-        case_count = 2 + 2 * len(self.axes) + RUNS_PER_AXIS * min(interior_axes, 2)
-        affordable = CORRECTION_SHARE * self.cases.remaining / (2 * case_count)
-        least, most = FAILURE_POINT_RANGE
-        return int(
-            np.clip(affordable, least, MAX_INTERIOR_FAILURE_POINTS if interior_axes else most)
-        )
-
-    def _correct(self, run: CaseRun) -> _Peak | None:
-        """Follow the runs' own failure points to a peak. Return None if they cannot predict it."""
-        assert self.survey
-        if run.answered.missed_the_event and not any(
-            each.result.estimate for each in self.history.runs
-        ):
-            return _Peak(run.point, run)
-        for _ in range(MAX_CORRECTIONS):
-            interior_axes = int(np.sum(np.abs(run.point[list(self.axes)]) < 1))
-            rays = rays_through_failures(self.cases, run, self._failure_point_count(interior_axes))
-            if rays is None:
-                return _Peak(run.point, run) if self._was_predicted(run) else None
-            peak = self._predicted_peak(run, rays)
-            # A step to a corner is complete, but one inside a range may fall short of the peak.
-            is_inside = np.any((peak.point != run.point) & (np.abs(peak.point) < 1))
-            if peak.gain < (NEGLIGIBLE_GAIN if run.final or is_inside else TRUSTED_GAIN):
-                return peak
-            new = self.history.run(peak.point, self.cases.pilot_calls)
-            if self.history.objective(new) < self.history.objective(run) - new.noise - run.noise:
-                # The step was too long, so the peak lies before its end.
-                halfway = self.history.run((run.point + new.point) / 2, self.cases.pilot_calls)
-                best = max(run, halfway, key=self.history.objective)
-                return _Peak(best.point, best) if peak.gain < math.log(2) else None
-            run = new
-        self.converged = False
-        return _Peak(run.point, run)
-
-    def _was_predicted(self, run: CaseRun) -> bool:
-        """Return whether the survey's tangent planes gave a run's probability closely."""
-        rays = self.survey and self.survey.rays
-        if not (rays and rays.origins is None and run.answered.goal.event):
-            return False
-        predicted = min(rays.log_total(run.point), 0)
-        return abs(predicted - run.rank) < NEGLIGIBLE_GAIN + min(2 * run.noise, TRUSTED_GAIN)
-
-    def _predicted_peak(self, run: CaseRun, rays: Rays) -> _Peak:
-        assert self.survey
-
-        def prediction(point: Array) -> float:
-            gain, error = rays.log_ratio(point)
-            return self.history.tail_side * gain - error
-
-        point, ends = run.point, {}
-        if self.is_thorough and self.survey.rays and len(self.survey.rays.indices) > 1:
-            # Several modes can make both ends of a range peaks, and planes may rank them wrongly.
-            ends = {axis: (-1.0, 1.0) for axis in self.survey.range_axes if abs(point[axis]) == 1}
-            point = coordinate_search(prediction, point, ends, None, NEGLIGIBLE_GAIN).point
-        rivals = [with_coordinate(point, axis, -point[axis]) for axis in ends]
-        bounds = [
-            np.dot(rays.log_ratio(each), (self.history.tail_side, RIVAL_SIGMAS)) for each in rivals
-        ]
-        has_rival = max(bounds, default=-math.inf) > prediction(point) + NEGLIGIBLE_GAIN
-        # The axes of a fit are coupled, so they take more than one pass.
-        for _ in range(1 + len(self.axes) - len(self.survey.range_axes)):
-            before = prediction(point)
-            spacings = self.survey.spacings(point, self.axes)
-            spacings = {axis: CORRECTION_SPACING * each for axis, each in spacings.items()}
-            point = adjust(prediction, point, spacings, PREDICTION_TOLERANCE)
-            if prediction(point) < before + NEGLIGIBLE_GAIN:
-                break
-        rival = None
-        if has_rival:
-            axis = list(ends)[np.argmax(bounds)]
-            rival = with_coordinate(point, axis, -point[axis])
-        return _Peak(point, run, self.history.tail_side * rays.log_ratio(point)[0], rival)
-
-    def _final_run(self, peaks: list[_Peak]) -> CaseRun:
+    def _final_run(self, peaks: list[Peak]) -> CaseRun:
         """Make a final run at the highest peak, and at a second one that is as high."""
         cases = self.cases
         self.converged &= self.survey is not None and self.survey.converged
 
-        def height(peak: _Peak) -> float:
+        def height(peak: Peak) -> float:
             return self.history.objective(peak.run) + (
                 peak.gain if peak.run.answered.goal.event else 0
             )
@@ -383,18 +299,19 @@ class Search:
         tied = [first, *ties] if calls >= 2 * cases.pilot_calls else [first]
         points = [peak.point for peak in tied]
         # A correction that led away from the best pilot run may have gone the wrong way.
-        best = self.history.best.point
-        has_left_best = self.is_thorough and not (
-            self.survey and self.survey.is_near(best, first.point)
+        best = self.history.best
+        is_higher = (
+            self.history.objective(best) > self.history.objective(first.run) + NEGLIGIBLE_GAIN
         )
-        for rival in (best if has_left_best else None, first.rival):
+        has_left_best = self.is_thorough and (best is first.run or is_higher)
+        for rival in (best.point if has_left_best else None, first.rival):
             is_new = rival is not None and cases.key(rival) not in map(cases.key, points)
             if rival is not None and is_new and calls >= (len(points) + 1) * cases.pilot_calls:
                 points.append(rival)
         if self.converged and self.survey and (self.survey.rays or self.screening):
             rivals = [peak.run for peak in others[len(tied) - 1 :]]
             # Nothing else bounds the modes that were run for being outweighed, and not followed.
-            rivals += [run for run in self._outweighed if not self._is_close_to_best(run)]
+            rivals += [run for run in self._outweighed if not self.history.is_close_to_best(run)]
             self.superseded = [
                 run for run in self.history.runs if not any(run is each for each in rivals)
             ]

@@ -198,7 +198,7 @@ class Survey:
             after = self.peaks[0]
             # The scan of a single axis has covered every case, so another would only sharpen it.
             is_complete = len(self.axes) == 1 and self._calls_left < self.intervals * cost
-            has_moved = not self.is_near(after.point, before.point)
+            has_moved = not self._is_near(after.point, before.point)
             if is_complete or not has_moved or after.value - before.value <= tolerance:
                 self.rays, self.converged = rays, after.converged
                 break
@@ -260,7 +260,7 @@ class Survey:
                 optima.append(coordinate_search(objective, start, self._nodes, None, tolerance))
                 continue
             optimum = coordinate_search(objective, start, self._nodes, self._spacing, tolerance)
-            if any(self.is_near(optimum.point, other.point) for other in optima):
+            if any(self._is_near(optimum.point, other.point) for other in optima):
                 continue
             is_inside = not np.isin(optimum.point[continuous], COARSE_NODES).all()
             if is_inside and len(continuous) > 1 and self._can_follow_ridges:
@@ -293,7 +293,7 @@ class Survey:
             t, SCAN_INTERVALS if self._is_smooth else max(self.intervals, 16)
         )
 
-    def is_near(self, point: Array, other: Array) -> bool:
+    def _is_near(self, point: Array, other: Array) -> bool:
         """Return whether a scan through one point also stands for the other."""
         ranges = self.cases.scenario.epistemic.ranges
         intervals = SCAN_INTERVALS if self.scanned is None else min(self.intervals, SCAN_INTERVALS)
