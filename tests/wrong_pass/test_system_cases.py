@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import aerorisk
 import systems
-from helpers import NORMAL, agrees, formula, solve
+from helpers import NORMAL, agrees, codes, formula, solve
 from ranged_problems import ranged_problem
 
 pytestmark = pytest.mark.long
@@ -145,3 +145,20 @@ def test_a_vote_among_subsystems_does_not_pass_on_one_of_its_combinations():
     system = systems.system(300_269)
     system.scenario["question"][0]["limit"] = 0.9 * system.truth
     assert all(solve(system.scenario, seed=seed).verdict != "pass" for seed in (300_269, 1, 2))
+
+
+def test_parts_that_each_have_their_own_load_and_their_own_fault():
+    inputs = {"x": NORMAL | {"size": 6}, "d": {"distribution": "bernoulli", "p": 1e-3, "size": 6}}
+    truth = stats.binom.sf(0, 6, 0.999 * stats.norm.sf(5) + 0.001 * stats.norm.sf(5 / 1.6))
+    scenario = formula("x * (1 + 0.6 * d)", inputs, above=5, limit=0.85 * truth, budget=2000)
+    results = [solve(scenario, seed=seed) for seed in range(8)]
+    assert all(result.verdict != "pass" and agrees(result, truth) for result in results)
+    assert np.median([result.estimate for result in results]) == pytest.approx(truth, rel=0.15)
+
+
+def test_unvisited_combinations_that_outweigh_the_estimate_give_a_warning_and_no_advice():
+    inputs = {"x": NORMAL, "d": {"distribution": "bernoulli", "p": 0.02, "size": 12}}
+    scenario = formula("x + 4 * (sum(d) >= 3)", inputs, above=6, limit=1e-4, budget=1000)
+    result = solve(scenario, seed=0)
+    assert result.interval[1] > stats.binom.sf(2, 12, 0.02) * stats.norm.sf(2)
+    assert "unvisited-combinations" in codes(result) and "sensitivity" not in result.details

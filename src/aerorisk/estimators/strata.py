@@ -12,6 +12,7 @@ from ..core.inputs import Inputs
 from ..core.model import Model, Outputs
 from ..core.numerics import Array, resample
 from ..core.problem import Estimator, Problem
+from ..core.results import Notice
 from ..core.sample import Batch, WeightedSample
 from ..core.stratified_sample import StratifiedSample, Stratum
 from ..distributions.combinations import Combinations, most_probable
@@ -42,6 +43,7 @@ class Strata(Estimator):
     The most probable combinations are run at the same test points, and those with equal outputs
     are merged. A stratum is then sampled if the event is common in it, and otherwise gets its own
     surrogate. The probability of the combinations that were left out is added to the upper bound.
+    If it exceeds the estimate, the answer has the warning `unvisited-combinations`.
 
     `auto` takes it for a probability with at most 1,200 calls. The test points are the median and 2
     to 12 extreme corners of the continuous inputs, and merged combinations are compared again at
@@ -119,6 +121,14 @@ class Strata(Estimator):
             parts, 0, unvisited=unvisited, strata=strata, coverage=coverage
         )
         _share_limit(search_of(problem, rng).limit, problem.goal.estimates(sample)[0].high, strata)
+        if unvisited > problem.goal.estimates(sample)[0].value:
+            message = (
+                "The combinations of faults that could not be run have a probability of "
+                f"{short(unvisited, 2)}, which is more than the estimate. The true value may lie "
+                f"anywhere in the interval. With {2 * MIN_SAMPLING_CALLS:,} calls or more, they "
+                "are sampled."
+            )
+            sample = sample.noting(Notice("unvisited-combinations", message))
         return sample.noting(stage="strata", visited=len(combinations), unvisited=unvisited)
 
 

@@ -14,6 +14,7 @@ from ..core.model import Model
 from ..core.problem import Problem
 from ..core.results import Answer, Fallback, Result
 from ..core.sample import WeightedSample
+from ..core.stratified_sample import StratifiedSample
 from ..core.verdict import Evidence, Requirement, decide
 from ..estimators.monte_carlo import MonteCarlo
 from ..questions import Probability, Quantile
@@ -74,6 +75,9 @@ class Answered:
         """
         event, sample = self.goal.event, self.sample
         if not (event and sample and self.result.estimate > 0) or self.model._is_table:
+            return self.result
+        # If most of the probability may lie outside the sample, its trends say nothing.
+        if isinstance(sample, StratifiedSample) and sample.unvisited > self.result.estimate:
             return self.result
         failures = sample[event.holds(sample) & (sample.weights > 0)]
         # With no failure point in the sample, the estimate is a count of the first plain samples.

@@ -19,6 +19,7 @@ from .descents import (
     single_input_modes,
 )
 from .explored import OutOfCallsError
+from .mode_copies import copy_modes
 from .power import expected_gap, strengthen
 from .region_mass import shortfall
 from .region_search import RegionSearch
@@ -41,6 +42,8 @@ WANTED_DESCENTS = 8
 MIN_DESCENTS = 2
 # The search for modes that faults weaken may take this share of them. It seldom needs as many.
 WEAKENED_SHARE = 0.4
+# Testing the copies of the modes at other positions may take this share.
+COPIES_SHARE = 0.1
 # This share of the descents starts from exploration samples, and the rest from new rays.
 FROM_SAMPLES_SHARE = 0.25
 # Up to this share of the method's calls raises the power to the value that follows. It exceeds what
@@ -90,6 +93,13 @@ def search_early(
         assert threshold is not None
         for_faults = problem.within(WEAKENED_SHARE * max_tracing_calls)
         search.weakened.try_descents(for_faults, threshold, significant, search.descents)
+        search.descents += copy_modes(
+            failure_test(problem, threshold),
+            problem.model.inputs,
+            search.descents,
+            search.weakened.regions,
+            problem.within(COPIES_SHARE * tracing_calls).remaining,
+        )
         tracing = problem.within(calls - for_descents)
     account.hold(for_validation)
     tracing = problem.within(min(tracing.remaining, problem.remaining * 2 / 3))

@@ -11,7 +11,6 @@ from scipy.special import ndtr, ndtri
 
 from ..core.inputs import Inputs
 from ..core.numerics import Array
-from ..densities.copies import MIN_LENGTH
 from ..densities.product_fit import find_pools
 from .kernels import Kernel
 
@@ -35,7 +34,8 @@ class SystemKernel(Kernel):
         for index, pool in enumerate(self.pools):
             self.pool_of[pool] = index
         self.moves = [self._move_ordinary, self._move_pool, self._exchange, self._move_all]
-        if max(map(len, self.pools)) >= MIN_LENGTH:
+        self.vectors = [pool for pool in self.pools if len(pool) > 1]
+        if self.vectors:
             self.moves.append(self._rotate_pool)
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Array]:
@@ -83,13 +83,19 @@ class SystemKernel(Kernel):
         return candidates
 
     def _rotate_pool(self, points: Array, rng: Generator) -> Array:
-        """Shift a long pool cyclically, which moves the peak of a time history to another step."""
+        """Shift a pool cyclically, which moves a failure to another part or another time step.
+
+        Half of the time, all pools of that length are shifted together, since each may hold one
+        property of the same parts.
+        """
         candidates = points.copy()
-        long_pools = [pool for pool in self.pools if len(pool) >= MIN_LENGTH]
-        for row, index in enumerate(rng.integers(len(long_pools), size=len(points))):
-            pool = long_pools[index]
+        for row, index in enumerate(rng.integers(len(self.vectors), size=len(points))):
+            chosen = self.vectors[index]
+            alike = [pool for pool in self.vectors if len(pool) == len(chosen)]
+            columns = np.array(alike if rng.random() < 1 / 2 else [chosen])
             sign = -1 if rng.random() < ACROSS_POOLS_SHARE else 1
-            candidates[row, pool] = sign * np.roll(points[row, pool], rng.integers(1, len(pool)))
+            shift = rng.integers(1, len(chosen))
+            candidates[row, columns] = sign * np.roll(points[row, columns], shift, axis=1)
         return candidates
 
 

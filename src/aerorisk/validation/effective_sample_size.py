@@ -65,7 +65,8 @@ def _compare(terms: Array, groups: Array, group_count: int, needed_points: float
     finding = (
         "The effective sample size, which is the equivalent number of equally weighted samples, "
         f"is {math.floor(points + 1e-6):,}; at least {math.ceil(needed_points)} are needed to "
-        "measure the answer's error. The effective number of independent groups of samples is "
+        "measure the answer's error. The samples are made in independent batches, and the "
+        "effective number of batches that carry the answer is "
         f"{math.floor(10 * effective_groups + 1e-6) / 10:,g}; at least {needed_groups:g} are "
         "needed."
     )

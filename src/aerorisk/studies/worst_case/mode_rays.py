@@ -25,6 +25,10 @@ from .optimiser import with_coordinate
 # probability of a mode at 5 standard deviations to about 2%.
 MAX_SCALE = 1.5
 BISECTIONS = 11
+# A descent begins this share of a ray beyond its crossing.
+START_DEPTH = 0.05
+# A ray along a gradient has at least this length, in standard deviations.
+MIN_INDEX = 3.0
 # The log-probability of a mode whose ray does not reach the event.
 ABSENT = -1000.0
 
@@ -73,6 +77,9 @@ class ModeRay:
         def margins(samples: Array) -> Array:
             return cases.margins(point, samples, reference)
 
+        # With its faults kept, the point first moves in until only the nearest mode is left.
+        outer = cls.through(cases, reference, faults, failure)
+        failure = outer.origin + np.clip(outer.scale(point) + START_DEPTH, 0, 1) * outer.direction
         ends = descend_from(lambda samples: margins(samples) > 0, failure[None], cases.rng)
         end, is_free = ends.points[0], ends.is_free[0]
         for column in faults.columns[faults.present(end[None])[0]]:
@@ -87,23 +94,26 @@ class ModeRay:
             rays = [cls.through(cases, reference, faults, end)]
 
         columns = np.flatnonzero(faults.is_continuous)
-        if rays[0].direction.any() and 2 * len(columns) < cases.remaining:
+        if 0 < 2 * len(columns) < cases.remaining:
             values = margins(np.vstack([end, end + DIFFERENCE * np.eye(len(end))[columns]]))
             if np.abs(values).max() < 1e150 and np.ptp(values):
                 gradient = np.zeros(len(end))
                 gradient[columns] = values[1:] - values[0]
-                direction = rays[0].index * gradient / np.linalg.norm(gradient)
-                rays.append(replace(rays[0], direction=direction, is_half_space=True))
+                index = max(rays[0].index, MIN_INDEX)
+                along = replace(rays[0], direction=index * unit(gradient), index=index)
+                rays.append(replace(along, is_half_space=True))
         if len(rays) == 1:
             return replace(rays[0], is_rough=bool(rays[0].direction.any()))
+        if rays[0].scale(point) <= 0:
+            # The faults suffice at the median, so only the gradient shows by how much.
+            return rays[1]
         return max(rays, key=lambda ray: ray.log_probability(point))
 
     def region(self, point: Array, faults: Faults) -> FailureRegion:
         """Return the mode's region in a case in which it exists, with a new sample of it."""
-        crossing = self.scale(point) * self.direction
-        axes = np.eye(len(crossing))
-        parts = [crossing] if self.is_half_space else list(axes * crossing)
-        planes = [(unit(part), float(np.linalg.norm(part))) for part in parts if part.any()]
+        scale, axes = self.scale(point), np.eye(len(self.direction))
+        parts = [self.direction] if self.is_half_space else list(axes * self.direction)
+        planes = [(unit(each), scale * np.linalg.norm(each)) for each in parts if each.any()]
         for fault in np.flatnonzero(faults.present(self.origin[None])[0]):
             column = faults.columns[fault]
             is_above = faults.coordinates[fault] > faults.usual[column]
@@ -113,7 +123,7 @@ class ModeRay:
         evaluate = partial(self.cases.probe, point, goal=self.cases.goal(point, self.reference))
         sample = sample_beyond_faces(faces, offsets, evaluate, self.cases.rng)
         corner = np.maximum(offsets, 0) @ faces
-        normals = faces[:1] if self.is_half_space and crossing.any() else faces[:0]
+        normals = faces[:1] if self.is_half_space and self.direction.any() else faces[:0]
         return FailureRegion(
             unit(corner),
             float(np.linalg.norm(corner)),
@@ -143,7 +153,10 @@ class ModeRay:
         return replace(self, index=index / scale, log_fault_probability=log_weight, is_typical=True)
 
     def scale(self, point: Array) -> float:
-        """Return the scale at which the ray enters the event in a case, or infinity if at none."""
+        """Return the scale at which the ray enters the event in a case, or infinity if at none.
+
+        It is negative if the faults cause the event even at the median of the other inputs.
+        """
         if (key := point.tobytes()) not in self._scales:
             self._scales[key] = self._bisect(point)
         return self._scales[key]
@@ -157,14 +170,16 @@ class ModeRay:
         scale = self.scale(point)
         if scale == math.inf:
             return ABSENT
-        return self.log_fault_probability + (float(log_ndtr(-scale * self.index)) if scale else 0.0)
+        if not self.direction.any():
+            return self.log_fault_probability
+        return self.log_fault_probability + float(log_ndtr(-scale * self.index))
 
     def least_log_probability(self, point: Array) -> float:
         """Return the log-probability of the least region that the mode can be expected to fill."""
         scale = self.scale(point)
         # An input that a descent found to be free may still rule out half of the region.
         log_share = -math.log(2)
-        if self.is_half_space or scale in (0, math.inf):
+        if self.is_half_space or not 0 < scale < math.inf:
             return log_share + self.log_probability(point)
         limits = scale * np.abs(self.direction[self.direction != 0])
         return log_share + self.log_fault_probability + float(log_ndtr(-limits).sum())
@@ -175,10 +190,13 @@ class ModeRay:
             return self.cases.margins(point, samples, self.reference) > 0
 
         if fails(0.0)[0]:
-            return 0.0
-        # The event may be bounded, so the sample that gave the ray is tried before a farther one.
-        failing = next((scale for scale in (1.0, MAX_SCALE) if fails(scale)[0]), math.inf)
-        safe = 0.0
+            if not self.direction.any() or fails(-MAX_SCALE)[0]:
+                return -MAX_SCALE
+            safe, failing = -MAX_SCALE, 0.0
+        else:
+            # The event may be bounded, so the sample that gave the ray is tried before any other.
+            safe = 0.0
+            failing = next((scale for scale in (1.0, MAX_SCALE) if fails(scale)[0]), math.inf)
         while MAX_SCALE / 2**BISECTIONS < failing - safe < math.inf:
             middle = (safe + failing) / 2
             safe, failing = (safe, middle) if fails(middle)[0] else (middle, failing)

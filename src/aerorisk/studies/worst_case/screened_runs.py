@@ -89,7 +89,9 @@ def screen(history: History, axes: list[int], all_axes: Sequence[int]) -> Screen
     if not any(peak.ray.is_typical for peak in peaks):
         runs = [*runs, screening.reference]
     distinct = list({id(run): run for run in [*runs, history.best]}.values())
-    return ScreenedCases(distinct, least_peaks, resolution, survey, converged)
+    return ScreenedCases(
+        distinct, least_peaks, resolution, survey, converged and screening.is_complete
+    )
 
 
 def _run_peaks(history: History, screening: Screening, peaks: list[ModePeak]) -> list[CaseRun]:
@@ -134,9 +136,9 @@ def _regions_in_case(modes: list[ModeRay], faults: Faults, point: Array) -> list
     """Measure the regions of the modes that are the most probable in one case."""
     modes = sorted(modes, key=lambda mode: -mode.log_probability(point))[:MAX_REGIONS]
     least = modes[0].log_probability(point) + math.log(MIN_SHARE)
-    # A mode with no fault and no distance from the median would be the whole space.
+    # A run needs no help to find a mode that holds most of the probability.
     return [
         mode.region(point, faults)
         for mode in modes
-        if least < mode.log_probability(point) < 0 and mode.scale(point) < math.inf
+        if least < mode.log_probability(point) < math.log(1 / 2) and mode.scale(point) < math.inf
     ]

@@ -27,12 +27,14 @@ from .screening_points import choose_screening_points
 from .survey import SCAN_INTERVALS, SHARED_INTERVALS
 
 # The shares of the remaining calls for each step: choosing the points, descending to the modes that
-# already exist, scanning, descending from the failures of the scans, and following those modes.
+# already exist, scanning, and following the modes that the scans reveal to their peaks.
 CHOICE_SHARE = 0.06
 KNOWN_MODES_SHARE = 0.03
 SCAN_SHARE = 0.3
-DESCENT_SHARE = 0.12
 CLIMB_SHARE = 0.12
+# Descents from the failures of the scans take the first share, or up to the second if they need it
+# to visit every place at which a point failed.
+DESCENT_SHARES = (0.12, 0.4)
 # The choice of the points takes this many calls at least and at most.
 CHOICE_CALL_RANGE = (48, 1500)
 # With fewer calls than this, there is no screening.
@@ -104,7 +106,19 @@ class _Stretch:
     """The coordinates of those cases, and of their neighbours on either side."""
     point: Array
     """The case with the highest score, or the middle one of several."""
+    margin: float
+    """How far that score exceeds the threshold."""
     known_ray: ModeRay | None
+
+    def has_same_peak(self, other: "_Stretch") -> bool:
+        """Return whether each of two stretches holds the other's highest case."""
+        if self.axis is None or self.axis != other.axis:
+            return False
+        pairs = (self, other.point[self.axis]), (other, self.point[self.axis])
+        return all(
+            stretch.nodes[0] < t < stretch.nodes[-1] or t == stretch.point[self.axis]
+            for stretch, t in pairs
+        )
 
     def may_lead_to(self, peak: ModePeak, ray: ModeRay) -> bool:
         """Return whether a known peak may also be that of `ray`, the mode behind this stretch."""
@@ -140,6 +154,8 @@ class Screening:
     resolution: Resolution | None = None
     modes: list[ModeRay] = field(default_factory=list)
     """The distinct modes in which descents have ended."""
+    is_complete: bool = True
+    """Whether a descent was made from every place at which a scan found a failure."""
 
     def __post_init__(self) -> None:
         self.faults = Faults.of(self.reference.answered.model.inputs)
@@ -158,7 +174,7 @@ class Screening:
             new_points = self._choose_points(len(known_rays), answer)
         known_rays += self.modes
         peaks += [ModePeak(ray, self.base) for ray in self.modes]
-        known_rays = [ray for ray in known_rays if 0 < ray.scale(self.base) < math.inf]
+        known_rays = [ray for ray in known_rays if -MAX_SCALE < ray.scale(self.base) < math.inf]
         samples = [*(ray.last_safe_sample(self.base) for ray in known_rays), *new_points]
         if samples:
             intervals = self._intervals(len(samples))
@@ -195,7 +211,7 @@ class Screening:
 
     @property
     def _descent_calls(self) -> int:
-        return calls_per_descent(len(self.faults.usual)) + 2 * BISECTIONS
+        return calls_per_descent(len(self.faults.usual)) + 3 * BISECTIONS
 
     def _typical_rays(self) -> list[ModeRay]:
         """Return rays through a few typical failure points, except those whose faults suffice."""
@@ -278,7 +294,9 @@ class Screening:
                 highest = first + np.flatnonzero(scores == scores.max())
                 nodes = grid[max(first - 1, 0) : stop + 1]
                 known_ray = known_rays[row] if row < len(known_rays) else None
-                yield _Stretch(sample, axis, nodes, points[highest[len(highest) // 2]], known_ray)
+                yield _Stretch(
+                    sample, axis, nodes, points[highest[len(highest) // 2]], scores.max(), known_ray
+                )
 
     def _scatter(self, samples: Array, count: int) -> Iterator[_Stretch]:
         """Run the samples in cases all over the box, and yield the worst failures of each.
@@ -295,24 +313,34 @@ class Screening:
         margins = np.array([self.cases.margins(each, samples, self.reference) for each in points])
         for sample, own in zip(samples, margins.T, strict=True):
             for row in np.argsort(-own)[: min(np.sum(own > 0), FAILURES_PER_POINT)]:
-                yield _Stretch(sample, None, np.empty(0), points[row], None)
+                yield _Stretch(sample, None, np.empty(0), points[row], own[row], None)
 
     def _modes_behind(self, stretches: list[_Stretch]) -> list[tuple[ModeRay, _Stretch]]:
         """Return the mode behind each stretch, for as many as the calls allow.
 
-        Each descent begins at the stretch that is farthest from those that have been followed.
+        Each descent begins at the stretch that is farthest from those that have been followed. The
+        descents get more calls for as long as some place on a scan has had none.
         """
         found = [(each.known_ray, each) for each in stretches if each.known_ray]
-        waiting = [each for each in stretches if not each.known_ray]
+        waiting = sorted(
+            (each for each in stretches if not each.known_ray), key=lambda each: -each.margin
+        )
         points = np.array([each.point for each in waiting])
         crowding = np.zeros(len(waiting))
-        calls = max(DESCENT_SHARE * self.cases.remaining, 2 * self._descent_calls)
-        floor = max(self.cases.remaining - calls, 0) + self._descent_calls
-        while np.isfinite(crowding).any() and self.cases.remaining >= floor:
-            row = int(np.argmin(crowding))
+        is_new_place = np.array([each.axis is not None for each in waiting], bool)
+        available = self.cases.remaining
+        while np.isfinite(crowding).any():
+            share = DESCENT_SHARES[int(is_new_place.any())]
+            allowance = min(max(share * available, 2 * self._descent_calls), available)
+            if available - self.cases.remaining + self._descent_calls > allowance:
+                break
+            row = int(np.argmin(crowding - len(waiting) * is_new_place))
+            stretch = waiting[row]
+            found.append((self._descend(stretch.point, stretch.sample), stretch))
             crowding += 1 / (1 + SCAN_INTERVALS * np.abs(points - points[row]).sum(axis=1))
             crowding[row] = math.inf
-            found.append((self._descend(points[row], waiting[row].sample), waiting[row]))
+            is_new_place &= [not each.has_same_peak(stretch) for each in waiting]
+        self.is_complete = not is_new_place.any()
         return found
 
     def _climb(
