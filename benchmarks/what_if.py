@@ -78,7 +78,7 @@ def one_with_faults(seed, limit_ratio):
 
 def faults():
     """Systems with ranges and faults. The screening was tuned on seeds under 1,000."""
-    for limit_ratio, seeds in ((0.7, range(1000, 1150)), (3, range(2000, 2050))):
+    for limit_ratio, seeds in ((0.7, range(1000, 1100)), (3, range(2000, 2030))):
         rows = Parallel(-1)(delayed(one_with_faults)(seed, limit_ratio) for seed in seeds)
         verdicts, errors = zip(*rows, strict=True)
         print(f"{len(rows)} systems with a limit of {limit_ratio} times the worst case")

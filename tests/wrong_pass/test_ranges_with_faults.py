@@ -136,3 +136,17 @@ def test_a_mode_that_needs_the_end_of_one_range_and_the_inside_of_another():
     scenario["question"][0]["limit"] = 0.6 * truth
     result = solve(scenario, seed=1)
     assert result.verdict == "fail" and agrees(result, truth, slack=0.02)
+
+
+@pytest.mark.long
+def test_a_peak_that_is_the_highest_only_at_the_top_of_a_range_of_fault_probabilities():
+    inputs = {
+        "g": NORMAL,
+        "h": NORMAL,
+        "ice": fault({"between": [2e-4, 2e-3]}, size=2),
+        "mach": {"between": [0.4, 0.9]},
+    }
+    margin = "max(g - 2.6 - 5 * mach, h - 7 + 9 * min(ice) * exp(-((mach - 0.82) / 0.03)**2))"
+    truth = 2e-3**2 * Q(-2)
+    result = solve(formula(margin, inputs, above=0, limit=0.75 * truth), seed=0)
+    assert result.verdict == "fail" and agrees(result, truth, slack=0.02)

@@ -188,7 +188,9 @@ class ValidatedSolver:
             if reference and independent_estimate.exceeds(reference, claimed):
                 return latest, claimed
             if reference and latest.passed:
-                check, supported = latest, independent_estimate.widen(claimed, reference)
+                widened = independent_estimate.widen(claimed, reference)
+                if not check.passed or widened.high < supported.high:
+                    check, supported = latest, widened
                 if supported.high - supported.low <= MAX_WIDENING * (claimed.high - claimed.low):
                     break
             elif not check.passed:

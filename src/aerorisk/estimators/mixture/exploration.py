@@ -161,9 +161,6 @@ def explore(problem: Problem, effort: int, rng: Generator) -> Exploration:
         sampled_regions, finished = search_bounded_regions(
             for_restarts, sampled_regions, traced_regions, sample.batch, threshold, rng
         )
-        if is_crowded and not any(each.bounded for each in sampled_regions):
-            # If the particles stopped short of such an event, the descents still reach it.
-            finished |= len(search.descents.points) > 0
     return Exploration(
         run,
         sampled_regions,

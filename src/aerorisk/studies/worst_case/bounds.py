@@ -182,8 +182,8 @@ class Extreme:
         if not self.estimate.low <= limit <= self.estimate.high:
             return None
         message = (
-            "The worst case that was found lies on one side of the limit, but the interval is "
-            "wider, because too few calls were left to rule out other values of the ranges. Raise "
+            "The worst case that was found would give a verdict. The interval still includes the "
+            "limit, because too few calls were left to rule out other values of the ranges. Raise "
             "the budget."
         )
         return Notice("other-cases", message)

@@ -10,10 +10,10 @@ import numpy as np
 from ...core.numerics import Array
 from ...distributions.faults import Faults
 from ...search.regions import FailureRegion
-from .cases import CaseRun
+from .cases import CaseRun, CaseRunner
 from .history import History
 from .mode_rays import ModeRay
-from .optimiser import Optimum
+from .optimiser import Optimum, with_coordinate
 from .rays import rays_through_failures
 from .screening import ModePeak, Resolution, Screening
 from .small_runs import SmallRuns
@@ -55,7 +55,11 @@ class ScreenedCases:
 def screen(history: History, axes: list[int], all_axes: Sequence[int]) -> ScreenedCases:
     """Find the worst cases along these axes by screening, and then along all of them."""
     cases = history.cases
-    screening = Screening(cases, history.best, axes)
+    reference = history.best
+    point = _with_likeliest_faults(cases, reference.point, [k for k in all_axes if k not in axes])
+    if not np.array_equal(point, reference.point):
+        reference = history.run(point, cases.pilot_calls)
+    screening = Screening(cases, reference, axes)
     peaks = screening.find_peaks()
     runs = _run_peaks(history, screening, peaks)
     least_peaks = [
@@ -92,6 +96,22 @@ def screen(history: History, axes: list[int], all_axes: Sequence[int]) -> Screen
     return ScreenedCases(
         distinct, least_peaks, resolution, survey, converged and screening.is_complete
     )
+
+
+def _with_likeliest_faults(cases: CaseRunner, point: Array, axes: list[int]) -> Array:
+    """Move each range on the probability of a fault to the end at which the fault is likelier.
+
+    The screening cannot vary such a range, and would otherwise rank that fault's modes too low.
+    """
+
+    def expected_faults(case: Array) -> float:
+        return float(np.exp(Faults.of(cases.build(case).model.inputs).log_probabilities).sum())
+
+    for axis in axes:
+        if axis < len(cases.scenario.epistemic.ranges):
+            ends = [with_coordinate(point, axis, end) for end in (-1, 1)]
+            point = max([point, *ends], key=expected_faults)
+    return point
 
 
 def _run_peaks(history: History, screening: Screening, peaks: list[ModePeak]) -> list[CaseRun]:
