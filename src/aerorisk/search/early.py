@@ -23,7 +23,7 @@ from .mode_copies import copy_modes
 from .power import expected_gap, strengthen
 from .region_mass import shortfall
 from .region_search import RegionSearch
-from .regions import FailureRegion
+from .regions import FailureRegion, Trace
 from .tracing import calls_per_trace
 
 # A method's first estimate may be this many times too high.
@@ -32,6 +32,8 @@ FIRST_ESTIMATE_LEEWAY = 4
 # failure points, or until only the number that follows are left.
 GOOD_PROGRESS_SHARE = 0.25
 FEW_FAILURE_POINTS = 4
+# An input takes part in a mode if its element of the unit normal exceeds this.
+MIN_AXIS_ELEMENT = 0.05
 # Traces must follow this many failure points before those can stand for the rest.
 ENOUGH_FOLLOWED = 5
 # In a crowded event, descents and further traces together get this share of the calls for tracing.
@@ -143,16 +145,24 @@ def _is_crowded(
     descent_count = CROWDED_SHARE * problem.remaining / calls_per_descent(problem.dimension)
     if descent_count < MIN_DESCENTS and trace_count >= MIN_PATIENCE:
         return False
-    if is_saturated and (trace_count < ENOUGH_FOLLOWED or descent_count < 2 * WANTED_DESCENTS):
+    if is_saturated and trace_count < ENOUGH_FOLLOWED:
         return True
     with suppress(OutOfCallsError):
         missing = target.unexplained_mass(search.explored, axes, search.traces)
         while (before := np.count_nonzero(missing)) > FEW_FAILURE_POINTS:
             missing = search.trace_one(problem, target, missing)
+            # With few calls, descents locate an oblique plane too roughly to replace its trace.
             if np.count_nonzero(missing) > (1 - GOOD_PROGRESS_SHARE) * before:
-                return True
+                return descent_count >= 2 * WANTED_DESCENTS or not _is_oblique_plane(
+                    search.traces[-1]
+                )
         return is_saturated
     return True
+
+
+def _is_oblique_plane(trace: Trace) -> bool:
+    """Return whether a trace ended on a flat limit state that depends on more than two inputs."""
+    return trace.is_flat and np.count_nonzero(np.abs(trace.axis) > MIN_AXIS_ELEMENT) > 2
 
 
 def _descend(

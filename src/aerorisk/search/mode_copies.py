@@ -31,7 +31,7 @@ def copy_modes(
     modes = modes[np.argsort(-Orthants.log_probabilities(modes))]
     known: set[bytes] = set()
 
-    copies = []
+    copies: list[Array] = []
     for mode in modes:
         for copy in _shifted_copies(inputs, mode):
             if (pattern := (np.sign(copy) + 0.0).tobytes()) not in known and len(copies) < calls:

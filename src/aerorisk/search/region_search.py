@@ -102,7 +102,7 @@ class RegionSearch:
         self.is_crowded = False
         """Whether the event was found to have too many modes for each to be traced."""
         self.is_covered: Callable[[Array], Array] | None = None
-        """For an event with many modes, the method's own test of which points it accounts for."""
+        """In a crowded event, the method's own test of which points its proposal accounts for."""
         # Holds `target.is_loss` for each kind of target that already has its placed samples.
         self._placed_for: set[bool] = set()
         self._idle_traces = 0
@@ -212,9 +212,7 @@ class RegionSearch:
             # A failure point of a new region reveals it only if it is among those traced.
             power = power * len(self.traces) / (len(self.traces) + unexplained.sum())
 
-        # In a crowded event, the method follows the failure points that it does not cover itself.
-        is_left_to_method = self.is_crowded and self.is_covered is not None and not target.is_loss
-        settled = not unexplained.any() or is_left_to_method
+        settled = not unexplained.any() or (self.is_covered is not None and not target.is_loss)
         if not settled and self._idle_traces >= MIN_PATIENCE:
             # Only a sample with many effective points can be trusted to cover the untraced ones.
             contributions = target.sample.weights * target.integrand.values(target.sample.batch)
@@ -254,8 +252,8 @@ class RegionSearch:
         missing = target.unexplained_mass(self.explored, axes, self.traces)
         if self.is_crowded and not target.is_loss:
             missing[self.samples.is_followed] = 0
-        if self.is_covered and missing.any() and not target.is_loss:
-            missing[missing > 0] *= ~self.is_covered(self.explored.points[missing > 0])
+            if self.is_covered:
+                missing[missing > 0] *= ~self.is_covered(self.explored.points[missing > 0])
         return missing
 
     def trace_unexplained(

@@ -53,10 +53,6 @@ def run_kriging(problem: Problem, rng: Generator) -> WeightedSample:
     is_trusted = sample is not None and sample.audit.passed and sample.audit.failures_predicted
     if sample is None or (not is_trusted and problem.remaining >= MIN_SAMPLING_CALLS):
         return _fall_back_to_sampling(problem, rng)
-    if trained and search_of(sample.integration[0], rng).is_crowded:
-        # No few modes can explain such an event's failure points, but the surrogate may.
-        surrogate, threshold = trained.surrogate, trained.population.threshold
-        search_of(problem, rng).is_covered = lambda points: surrogate.scores(points) > threshold
     return sample.noting(earlier_calls=len(earlier))
 
 
