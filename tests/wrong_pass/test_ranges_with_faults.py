@@ -150,3 +150,16 @@ def test_a_peak_that_is_the_highest_only_at_the_top_of_a_range_of_fault_probabil
     truth = 2e-3**2 * Q(-2)
     result = solve(formula(margin, inputs, above=0, limit=0.75 * truth), seed=0)
     assert result.verdict == "fail" and agrees(result, truth, slack=0.02)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("each, strength", [(0.4, 5.9), (0.1, 5.6)])
+def test_any_three_of_many_engines_although_each_three_are_negligible(each, strength):
+    """Every engine that is out also adds a little to the load, at any time."""
+    inputs = {"load": NORMAL, "out": fault(2e-3, size=27), "t": {"between": [0, 160]}}
+    transient = "5 * (sum(out) >= 3) * exp(-((t - 149) / 2)**2)"
+    load = f"load + {each} * sum(out) + exp(-((t - 70) / 20)**2) + {transient}"
+    counts = np.arange(28)
+    truth = stats.binom.pmf(counts, 27, 2e-3) @ Q(strength - each * counts - 5 * (counts >= 3))
+    result = solve(formula(load, inputs, above=strength, limit=0.8 * truth), seed=0)
+    assert result.verdict == "fail" and agrees(result, truth, slack=0.02)

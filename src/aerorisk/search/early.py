@@ -162,7 +162,7 @@ def _is_crowded(
 
 def _is_oblique_plane(trace: Trace) -> bool:
     """Return whether a trace ended on a flat limit state that depends on more than two inputs."""
-    return trace.is_flat and np.count_nonzero(np.abs(trace.axis) > MIN_AXIS_ELEMENT) > 2
+    return trace.is_flat and int(np.sum(np.abs(trace.axis) > MIN_AXIS_ELEMENT)) > 2
 
 
 def _descend(

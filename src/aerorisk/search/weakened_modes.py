@@ -7,7 +7,7 @@ ended far out is tried too. Group tests first show which faults act on it.
 """
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -197,12 +197,7 @@ def _columns_that_act(fails: Fails, faults: Faults, offset: Array, significant: 
         needed: list[int] = []
         before = candidates
         while before and not fails_with(needed, offset):
-            test = partial(
-                lambda n, kept, rest: fails_with(kept + rest[: n + 1], offset),
-                kept=needed,
-                rest=before,
-            )
-            last = bisect_left(range(len(before) - 1), True, key=test)
+            last = _shortest_prefix(partial(fails_with, shift=offset), needed, before) - 1
             needed, before = [*needed, before[last]], before[:last]
         if not (needed and fails_with(needed, 0 * offset)):
             return faults.columns[needed]
@@ -210,6 +205,13 @@ def _columns_that_act(fails: Fails, faults: Faults, offset: Array, significant: 
         likeness = faults.log_probabilities[needed[0]]
         candidates = [each for each in candidates if faults.log_probabilities[each] != likeness]
     return faults.columns[:0]
+
+
+def _shortest_prefix(
+    fails_with: Callable[[list[int]], bool], kept: list[int], rest: list[int]
+) -> int:
+    """Return how many of the first of `rest` must join `kept` to fail. All of them suffice."""
+    return bisect_left(range(len(rest)), True, lo=1, key=lambda n: fails_with(kept + rest[:n]))
 
 
 def _is_minimal(combinations: Combinations, rows: Array, rays: Array) -> Array:

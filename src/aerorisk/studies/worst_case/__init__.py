@@ -20,8 +20,9 @@ also screened if the runs fall far short of the prediction, or if failed calls c
 
 1. Up to a few hundred screening points are chosen. Each has faults and extreme inputs, and yet is
    safe in the worst case so far. They are tested against imagined failure modes, each of which
-   needs some probable faults and a load in a random direction. Points are added until 90% of those
-   modes contain one. Further points lie just short of the known modes.
+   needs a load in a random direction and some faults: particular ones, or any k of n similar ones,
+   as many as are probable enough to affect the verdict. Points are added until 90% of those modes
+   contain one. Further points lie just short of the known modes.
 2. Every screening point is run along each range, at 50,000 calls in steps of 0.25% to 2%. With
    several ranges, it is also run in cases that are scattered over all of them.
 3. Where one fails, the faults and extreme inputs that it does not need are removed. What is left is

@@ -216,9 +216,6 @@ def _describe_resolution(search: Search) -> str:
     )
     if any(ranges[axis].spans_decades for axis in survey.range_axes):
         text += ", on a linear or a logarithmic scale"
-    text += ". A narrower one could be missed"
-    if len(survey.range_axes) > 1:
-        text += ", and so could one that needs particular values inside several ranges at once"
     if survey.modes:
         count = len(survey.scattered(CALLS_PER_MODE))
         text += f". Failure modes that exist in only some cases were looked for in {count} of them"
@@ -229,6 +226,9 @@ def _describe_resolution(search: Search) -> str:
             f"{short(screening.probability, 2)} there, they would have found it about "
             f"{int(100 * screening.power)}% of the time"
         )
+    text += ". A narrower peak could be missed"
+    if len(survey.range_axes) > 1:
+        text += ", and so could one that needs particular values inside several ranges at once"
     return text + "."
 
 

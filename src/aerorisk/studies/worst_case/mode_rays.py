@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from ...core.numerics import Array, unit
+from ...densities.product_fit import find_pools
 from ...distributions.faults import Faults
 from ...search.descents import descend_from
 from ...search.region_mass import sample_beyond_faces
@@ -27,6 +28,8 @@ MAX_SCALE = 1.5
 BISECTIONS = 11
 # A descent begins this share of a ray beyond its crossing.
 START_DEPTH = 0.05
+# This many exchanges of a mode's faults for similar ones are tested.
+TESTED_VARIANTS = 6
 # A ray along a gradient has at least this length, in standard deviations.
 MIN_INDEX = 3.0
 # The log-probability of a mode whose ray does not reach the event.
@@ -108,6 +111,32 @@ class ModeRay:
             # The faults suffice at the median, so only the gradient shows by how much.
             return rays[1]
         return max(rays, key=lambda ray: ray.log_probability(point))
+
+    def with_variants(self, point: Array, faults: Faults) -> Self:
+        """Return the ray with the probability of all the faults that could take its faults' place.
+
+        Any three of 27 engines are 2,925 times as probable as three particular ones. Random
+        exchanges among similar inputs show what share of the combinations acts alike.
+        """
+        is_faulty = np.isin(
+            range(len(self.origin)), faults.columns[faults.present(self.origin[None])[0]]
+        )
+        pools = [
+            pool
+            for pool in find_pools(self.reference.answered.model.inputs)
+            if is_faulty[pool].any()
+        ]
+        count = math.prod(math.comb(len(pool), int(is_faulty[pool].sum())) for pool in pools)
+        if count == 1 or self.scale(point) == math.inf:
+            return self
+        variants = np.tile(self.origin, (TESTED_VARIANTS, 1))
+        for pool in pools:
+            variants[:, pool] = self.cases.rng.permuted(variants[:, pool], axis=1)
+        is_other = (variants != self.origin).any(axis=1)
+        samples = variants[is_other] + (self.scale(point) + START_DEPTH) * self.direction
+        alike = np.count_nonzero(self.cases.margins(point, samples, self.reference) > 0)
+        log_count = math.log(1 + (count - 1) * alike / max(len(samples), 1))
+        return replace(self, log_fault_probability=min(self.log_fault_probability + log_count, 0))
 
     def region(self, point: Array, faults: Faults) -> FailureRegion:
         """Return the mode's region in a case in which it exists, with a new sample of it."""

@@ -53,10 +53,12 @@ VARIANTS = 5
 DEFAULT_PROBABILITY = 1e-9
 # A mode is followed at this many nodes of the stretch in which its screening point failed.
 STRETCH_NODES = 4
-# With several ranges, as many cases as this number of scans has are scattered over the box. Each
-# has one range inside, and puts each other range at an end with the probability that follows.
+# With several ranges, the calls of this many scans go to cases that are scattered over the box. The
+# points take turns, so that there are as many times more cases as the next number says.
 SCATTERED_LINES = 2
-END_SHARE = 0.6
+SCATTERED_TURNS = 4
+# Each case has one range inside, and puts each other range at an end with this probability.
+END_SHARE = 0.5
 # For each screening point, this many of its failures in those cases are followed.
 FAILURES_PER_POINT = 2
 # A mode that they reveal is first moved by this much along each axis.
@@ -188,7 +190,9 @@ class Screening:
                 for stretch in self._scan(axis, np.array(samples), known_rays, intervals)
             ]
             if new_points and len(self.axes) > 1:
-                stretches += self._scatter(np.array(new_points), SCATTERED_LINES * intervals)
+                stretches += self._scatter(
+                    np.array(new_points), SCATTERED_LINES * SCATTERED_TURNS * intervals
+                )
             peaks += self._climb(self._modes_behind(stretches), stretches)
         return sorted(peaks, key=lambda peak: -peak.log_probability)
 
@@ -274,6 +278,7 @@ class Screening:
     def _descend(self, point: Array, failure: Array) -> ModeRay:
         """Return the mode in which a failure point lies, and keep it if it is new."""
         ray = ModeRay.descended(self.cases, self.reference, self.faults, point, failure)
+        ray = ray.with_variants(point, self.faults)
         same = next(filter(ray.is_like, self.modes), None)
         if same and same.log_probability(point) >= ray.log_probability(point) - math.log(2):
             return same
@@ -310,7 +315,10 @@ class Screening:
         is_at_end[np.arange(count), np.arange(count) % len(self.axes)] = False
         points = np.tile(self.base, (count, 1))
         points[:, self.axes] = np.where(is_at_end, rng.choice([-1.0, 1.0], shape), coordinates)
-        margins = np.array([self.cases.margins(each, samples, self.reference) for each in points])
+        margins = np.full((count, len(samples)), -np.inf)
+        for row, point in enumerate(points):
+            turn = rng.permutation(len(samples))[: math.ceil(len(samples) / SCATTERED_TURNS)]
+            margins[row, turn] = self.cases.margins(point, samples[turn], self.reference)
         for sample, own in zip(samples, margins.T, strict=True):
             for row in np.argsort(-own)[: min(np.sum(own > 0), FAILURES_PER_POINT)]:
                 yield _Stretch(sample, None, np.empty(0), points[row], own[row], None)

@@ -6,12 +6,13 @@ cover hypothetical modes, each of which is a combination of faults together with
 continuous inputs. The share of further such modes that they cover is the power of the screening.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtri
+from scipy.special import bdtrc, ndtri
 
 from ...core.inputs import Inputs
 from ...core.numerics import Array, unit
@@ -26,6 +27,8 @@ MAX_COMBINATIONS = 5000
 MAX_POINTS = 120
 # A hypothetical mode with faults needs one of these numbers of other faults to be absent.
 MASKING_FAULT_COUNTS = (0, 0, 0, 1, 2, 3)
+# This share of the modes needs any k of some similar faults, where that is probable enough.
+VOTE_SHARE = 0.3
 # The point that stands for a hypothetical mode lies this many standard deviations inside it.
 DEPTH = 0.3
 # A candidate has the faults of up to this many hypothetical modes at once.
@@ -45,6 +48,9 @@ class _HypotheticalModes:
     """Failure modes of equal probability. Each needs its faults, and the half-space on its axis."""
 
     has_fault: Array
+    """A mask of the faults in one combination that causes each mode."""
+    counts_fault: Array
+    """A mask of the faults of which any as many would do, as when k of n units must fail."""
     lacks_fault: Array
     """A mask of the faults that must be absent, as when a second failure restores a balance."""
     axes: Array
@@ -54,40 +60,31 @@ class _HypotheticalModes:
     def draw(
         cls, inputs: Inputs, faults: Faults, probability: float, count: int, rng: Generator
     ) -> Self:
-        """Draw modes with each possible number of faults equally often."""
-        has_fault, probabilities = np.zeros((1, 0), bool), np.ones(1)
-        if states := discrete_states(inputs):
-            combinations = most_probable(states, MAX_COMBINATIONS)
-            listed = slice(max(np.count_nonzero(combinations.probabilities >= probability), 1))
-            probabilities = combinations.probabilities[listed]
-            medians = np.zeros((len(probabilities), inputs.dimension))
-            has_fault = faults.present(combinations.placed_in(medians, listed))
-        fault_counts = has_fault.sum(axis=1)
-        shares = 1 / np.bincount(fault_counts)[fault_counts]
-        rows = rng.choice(len(shares), count, p=shares / shares.sum())
+        """Draw modes with particular faults, and some that count the faults of similar units."""
+        has_fault, probabilities = _particular_faults(inputs, faults, probability, count, rng)
+        counts_fault = has_fault.copy()
+        lacks_fault = _masking_faults(inputs, faults, has_fault, rng)
+        votes = list(_probable_votes(inputs, faults, probability))
+        for row in np.flatnonzero(rng.random(count) < VOTE_SHARE) if votes else ():
+            members, needed, probabilities[row] = votes[rng.integers(len(votes))]
+            has_fault[row] = counts_fault[row] = lacks_fault[row] = False
+            counts_fault[row, members] = True
+            has_fault[row, rng.choice(members, needed, replace=False)] = True
 
         # Half of the modes depend on a single continuous input, and the others on all of them.
         axes = rng.standard_normal((count, inputs.dimension)) * faults.is_continuous
         is_largest = np.abs(axes) == np.abs(axes).max(axis=1, keepdims=True)
         axes = unit(axes * (is_largest | (rng.random((count, 1)) < 1 / 2)))
-        distances = -ndtri(np.minimum(probability / probabilities[rows], 1 / 2))
+        distances = -ndtri(np.minimum(probability / probabilities, 1 / 2))
         distances *= faults.is_continuous.any()
-        return cls(
-            has_fault[rows], _masking_faults(inputs, faults, has_fault[rows], rng), axes, distances
-        )
+        return cls(has_fault, counts_fault, lacks_fault, axes, distances)
 
     def joined(self, other: Self) -> Self:
-        return type(self)(
-            np.vstack([self.has_fault, other.has_fault]),
-            np.vstack([self.lacks_fault, other.lacks_fault]),
-            np.vstack([self.axes, other.axes]),
-            np.append(self.distances, other.distances),
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(np.concatenate(pair) for pair in pairs))
 
-    def select(self, rows: Array | slice) -> Self:
-        return type(self)(
-            self.has_fault[rows], self.lacks_fault[rows], self.axes[rows], self.distances[rows]
-        )
+    def select(self, rows: Array) -> Self:
+        return type(self)(*(array[rows] for array in vars(self).values()))
 
     def points(self, faults: Faults) -> Array:
         """Return a point just inside each mode."""
@@ -96,8 +93,48 @@ class _HypotheticalModes:
     def contain(self, points: Array, faults: Faults) -> Array:
         """Return a mask with a row for each point, of the modes in which it lies."""
         is_present = 1.0 * faults.present(points)
-        mismatches = (1 - is_present) @ self.has_fault.T + is_present @ self.lacks_fault.T
-        return (mismatches == 0) & (points @ self.axes.T >= self.distances)
+        has_enough = is_present @ self.counts_fault.T >= self.has_fault.sum(axis=1)
+        is_masked = is_present @ self.lacks_fault.T > 0
+        return has_enough & ~is_masked & (points @ self.axes.T >= self.distances)
+
+
+def _particular_faults(
+    inputs: Inputs, faults: Faults, probability: float, count: int, rng: Generator
+) -> tuple[Array, Array]:
+    """Draw combinations that are at least this probable, with each number of faults equally often.
+
+    Returns a mask of their faults, and their probabilities.
+    """
+    has_fault, probabilities = np.zeros((1, 0), bool), np.ones(1)
+    if states := discrete_states(inputs):
+        combinations = most_probable(states, MAX_COMBINATIONS)
+        listed = slice(max(np.count_nonzero(combinations.probabilities >= probability), 1))
+        probabilities = combinations.probabilities[listed]
+        medians = np.zeros((len(probabilities), inputs.dimension))
+        has_fault = faults.present(combinations.placed_in(medians, listed))
+    fault_counts = has_fault.sum(axis=1)
+    shares = 1 / np.bincount(fault_counts)[fault_counts]
+    rows = rng.choice(len(shares), count, p=shares / shares.sum())
+    return has_fault[rows], probabilities[rows]
+
+
+def _probable_votes(
+    inputs: Inputs, faults: Faults, probability: float
+) -> Iterator[tuple[Array, int, float]]:
+    """Yield the faults of similar units, a number of them, and the probability of that many.
+
+    It can be large although each combination is negligible. The units are those of one pool, or
+    all that there are.
+    """
+    groups = [np.isin(faults.columns, pool) for pool in find_pools(inputs)]
+    for in_group in np.unique([*groups, np.ones(len(faults.columns), bool)], axis=0):
+        # Each unit takes part with its first fault.
+        members = np.flatnonzero(in_group)
+        members = members[np.unique(faults.columns[members], return_index=True)[1]]
+        mean = np.exp(faults.log_probabilities[in_group]).sum() / max(len(members), 1)
+        for needed in range(2, len(members)):
+            if (tail := float(bdtrc(needed - 1, len(members), min(mean, 1)))) >= probability:
+                yield members, needed, tail
 
 
 def _masking_faults(inputs: Inputs, faults: Faults, has_fault: Array, rng: Generator) -> Array:
