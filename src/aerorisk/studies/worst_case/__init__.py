@@ -35,7 +35,7 @@ discrete input's own parameter, and a model that does not repeat itself. The ste
 longer, from 5% to 50% of a range. The answer's interval is widened to cover the interval of every
 such run, and up to any predicted peak that its run did not confirm. A pass has the warning
 `coarse-scan` if the steps were over an eighth of a range, or if the screening points reached under
-90% of the imagined modes.
+90% in step 1.
 
 The checks `worst-case` and `fit-error` are required. They fail if the calls end before the search
 has converged, or if the small runs are too small to see the event (`cases-not-searched`). They
@@ -56,14 +56,14 @@ from numpy.random import Generator
 from ...core.check import Check
 from ...core.evaluator import Progress
 from ...core.glossary import format_with_interval
-from ...core.results import Notice, Result
+from ...core.results import Result
 from ...execution.runner import BatchRunner
 from ...questions.zone import Zone
 from ...reading.errors import InputError
 from ...scenario.answer import Answered
 from ...scenario.epistemic_parameters import dotted_key
 from ...scenario.load import Scenario, Task
-from .bounds import Extreme, with_notes
+from .bounds import WORSE_CASES, Extreme, with_notes
 from .cases import CaseRun, CaseRunner
 from .envelope import envelope_over_cases, has_envelope, refuse_region
 from .fit_limits import FitLimits
@@ -82,12 +82,6 @@ LATER_SHARE = 0.07
 RANGES_AND_FITS_FACTOR = 0.55
 # The predictions take at least this many calls for each range or fitted parameter.
 MIN_PREDICTION_CALLS = 12
-
-WORSE_CASES = Notice(
-    "worse-cases",
-    "The search for the worst case did not finish, so the interval is open on that side. One case "
-    "already fails. To find how bad the worst is, raise the budget.",
-)
 
 
 def over_cases(

@@ -24,6 +24,12 @@ MIN_QUIET_INTERVALS = 8
 # The answer along a range is reported if it is known at this many values.
 MIN_PROFILE_POINTS = 3
 
+WORSE_CASES = Notice(
+    "worse-cases",
+    "The search for the worst case did not finish, so the interval is open on that side. One case "
+    "already fails. To find how bad the worst is, raise the budget.",
+)
+
 
 @dataclass(frozen=True)
 class Extreme:
@@ -179,6 +185,8 @@ class Extreme:
         limit = self.run.answered.question.limit
         if limit is None or own.low <= limit <= own.high:
             return None
+        if self.run.answered.goal.event and own.low > limit and self.estimate.high == 1:
+            return WORSE_CASES
         if not self.estimate.low <= limit <= self.estimate.high:
             return None
         message = (
